@@ -258,18 +258,18 @@ impl<'a> Editor<'a> {
             if element.length_width == 0 {
                 continue;
             }
+            let place = element.length_at..element.length_at + element.length_width;
+            let content_len = element.content_len.checked_add_signed(element.growth);
+            let content_len = content_len.ok_or_else(|| ErrorKind::BadEdit.at(self.source))?;
+            if element.length_width == 1 && content_len < 0x80 {
+                self.splice(place, &[content_len as u8], None)?;
+                continue;
+            }
             let was_shortest =
                 LengthOctets::shortest(element.content_len).as_slice().len() == element.length_width;
-            let content_len = element.content_len.checked_add_signed(element.growth);
-            let length = LengthOctets::at_least(
-                if was_shortest { 1 } else { element.length_width },
-                content_len.ok_or_else(|| ErrorKind::BadEdit.at(self.source))?,
-            );
-            self.splice(
-                element.length_at..element.length_at + element.length_width,
-                length.as_slice(),
-                None,
-            )?;
+            let length =
+                LengthOctets::at_least(if was_shortest { 1 } else { element.length_width }, content_len);
+            self.splice(place, length.as_slice(), None)?;
             for outer in
                 self.splices.resized.as_mut_slice().iter_mut().filter(|outer| outer.end > element.start)
             {
@@ -356,14 +356,14 @@ impl<T: Copy + Default, const N: usize> Stack<T, N> {
     /// Equal items keep the order in which they came.
     #[inline(always)]
     fn insert_sorted<K: Ord>(&mut self, item: T, key: impl Fn(&T) -> K) -> Option<()> {
-        let items = self.items.get_mut(..self.len.checked_add(1)?)?;
-        let (last, earlier) = items.split_last_mut()?;
-        *last = item;
-        let last = key(last);
-        if earlier.last().is_some_and(|previous| key(previous) > last) {
-            let place = earlier.partition_point(|other| key(other) <= last);
-            items.get_mut(place..)?.rotate_right(1);
+        let mut items = self.items.get_mut(..self.len.checked_add(1)?)?;
+        while let [.., previous, hole] = items
+            && key(previous) > key(&item)
+        {
+            *hole = *previous;
+            items = items.split_last_mut()?.1;
         }
+        *items.last_mut()? = item;
         self.len += 1;
         Some(())
     }

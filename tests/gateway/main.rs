@@ -43,6 +43,7 @@ mod mediation_table;
 mod mirror_faults;
 mod mirrors;
 mod oracles;
+mod ordering;
 mod outage;
 mod outbound;
 mod overload;

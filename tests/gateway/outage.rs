@@ -11,7 +11,7 @@ fn waiting_pair() -> String {
 }
 
 /// Components that tell one message from the next.
-fn numbered(number: u8) -> String {
+pub(crate) fn numbered(number: u8) -> String {
     components(&[&invoke(number, 55, "")])
 }
 

@@ -2,12 +2,23 @@
 
 use std::time::Duration;
 
+use capgate::link::{AssociationId, LinkId};
+
 use crate::random::Random;
 
-/// Of the peers, by their links. The switches come first.
+/// The switches come first.
 pub(crate) const POINT_CODES: [u32; 5] = [10, 11, 201, 202, 203];
 pub(crate) const SWITCHES: usize = 2;
 pub(crate) const GATEWAY: u32 = 100;
+
+/// The second is there only for the first [`Frame::twinned`] peers.
+pub(crate) fn links_of(peer: usize) -> [LinkId; 2] {
+    [peer, POINT_CODES.len() + peer].map(LinkId::new)
+}
+
+pub(crate) fn peer_at(id: AssociationId) -> usize {
+    id.link().index() % POINT_CODES.len()
+}
 
 pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -21,6 +32,8 @@ pub(crate) struct Frame {
     pub workers: usize,
     pub max_open: usize,
     pub retries_on_timeout: bool,
+    /// How many peers have a second link.
+    pub twinned: usize,
 }
 
 impl Frame {
@@ -29,7 +42,7 @@ impl Frame {
     }
 
     pub(crate) fn edition(self, random: &mut Random) -> String {
-        let Self { workers, max_open, retries_on_timeout } = self;
+        let Self { workers, max_open, retries_on_timeout, twinned } = self;
         let (title, idle) = (global_title(GATEWAY), IDLE_TIMEOUT.as_secs());
         let lost = random.pick(&["keep", "release", "abort"]);
         let mut text = format!(
@@ -39,11 +52,11 @@ impl Frame {
             health = {{ slow_start = "off", lost_dialogues = "{lost}", lost_after = "2s" }}
             "#
         );
-        for code in POINT_CODES {
-            let (port, wait) = (12000 + code, random.pick(&["off", "300ms", "2s"]));
+        for (link, code) in POINT_CODES.iter().chain(&POINT_CODES[..twinned]).enumerate() {
+            let (port, wait) = (12000 + link, random.pick(&["off", "300ms", "2s"]));
             text += &format!(
                 r#"
-                [link.to-{code}]
+                [link.l{link}-to-{code}]
                 listen = "tcp://127.0.0.1:{port}"
                 point_codes = {code}
                 heartbeat = "off"

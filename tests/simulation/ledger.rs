@@ -76,8 +76,6 @@ pub(crate) struct Ledger {
     balance: Balance,
     /// The drops that this process has reported.
     reported: u64,
-    /// By peer. A dialogue that changes between a link's associations can overtake what is queued for the other.
-    pub shares_load: Vec<bool>,
     pub may_retry_on_timeout: bool,
     pub totals: Totals,
 }
@@ -123,7 +121,7 @@ impl Ledger {
         entry.receivers.push(heard.peer);
         if heard.kind == Kind::Begin {
             entry.attempts.extend(heard.otid);
-        } else if !self.shares_load[heard.peer] {
+        } else {
             let way = (entry.said.own_id.value(), entry.said.other_id.map(|id| id.value()), entry.by.0);
             assert!(self.latest.insert(way, mark) < Some(mark), "reordered: {heard:?}");
         }

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use capgate::link::{AssociationId, LinkId};
+use capgate::link::AssociationId;
 use capgate::state::{Folder, Order, Record, Restoration};
 use capgate::time::Time;
 use tempfile::TempDir;
 
-use crate::configuration::{Frame, IDLE_TIMEOUT, POINT_CODES};
+use crate::configuration::{Frame, IDLE_TIMEOUT, POINT_CODES, links_of, peer_at};
 use crate::ledger::{Ledger, Totals};
 use crate::messages::{Heard, Utterance};
 use crate::peers::Peers;
@@ -69,14 +69,14 @@ impl World {
         let mut random = Random::new(seed);
         let [loss, duplication, delay, flap, reload, stop, kill] =
             [20, 15, 10, 100, 300, 1000, 1000].map(|often| random.pick(&[0, often, often * 3]));
-        let frame =
-            Frame { workers: 0, max_open: 0, retries_on_timeout: random.one_in(3) }.resized(&mut random);
+        let (retries_on_timeout, twinned) = (random.one_in(3), random.below(POINT_CODES.len() + 1));
+        let frame = Frame { workers: 0, max_open: 0, retries_on_timeout, twinned }.resized(&mut random);
         let (directory, mut ledger) = (tempfile::tempdir().unwrap(), Ledger::default());
         let mut associations = Vec::new();
-        for link in (0..POINT_CODES.len()).map(LinkId::new) {
-            let count = 1 + random.below(2);
-            ledger.shares_load.push(count > 1);
-            let ids = (0..count).map(|slot| AssociationId::new(link, slot));
+        for peer in 0..POINT_CODES.len() {
+            let counts = [random.pick(&[1, 1, 2, 3]), usize::from(peer < twinned)];
+            let of_link = |(link, count)| (0..count).map(move |slot| AssociationId::new(link, slot));
+            let ids = links_of(peer).into_iter().zip(counts).flat_map(of_link);
             associations.extend(ids.map(|id| Association {
                 id,
                 stalled_until: None,
@@ -216,12 +216,13 @@ impl World {
             Packet::Said(said) => (said.peer, said.own_id.value() as usize),
             Packet::Returned(heard) | Packet::ToPeer(heard) => (heard.peer, 0),
         };
-        if LinkId::new(peer).worker(self.process.engines.len()) != worker {
+        let ids = self.associations.iter().map(|it| it.id).filter(|&id| peer_at(id) == peer);
+        let open = Vec::from_iter(ids.filter(|&id| self.process.is_open(id)));
+        let by = share.checked_rem(open.len()).map(|index| open[index]);
+        if by.is_some_and(|id| self.process.worker_of(id) != worker) {
             return;
         }
-        let ids = self.associations.iter().map(|it| it.id).filter(|id| id.link().index() == peer);
-        let open = Vec::from_iter(ids.filter(|&id| self.process.is_open(id)));
-        match (self.packets.remove(&key).unwrap(), share.checked_rem(open.len()).map(|index| open[index])) {
+        match (self.packets.remove(&key).unwrap(), by) {
             (Packet::ToPeer(heard), _) => {
                 self.peers.hear(&heard, self.ledger.sender_of(&heard), &mut self.random)
             }
@@ -240,8 +241,7 @@ impl World {
     }
 
     fn read(&mut self, id: AssociationId) {
-        for heard in self.process.flush(id).iter().filter_map(|frame| Heard::parse(id.link().index(), frame))
-        {
+        for heard in self.process.flush(id).iter().filter_map(|frame| Heard::parse(peer_at(id), frame)) {
             self.narrate(format_args!("out by {id:?}: {heard:?}"));
             self.ledger.leave(&heard, &self.peers);
             let is_returned = !heard.is_return && self.random.one_in(self.odds.loss);
@@ -270,7 +270,7 @@ impl World {
     /// Tells whether the gateway, which is at rest, could be audited: it cannot while it may hold a message.
     fn audit(&mut self) -> bool {
         let shared = &self.process.shared;
-        let are_all_up = (0..POINT_CODES.len()).all(|link| shared.active_associations(LinkId::new(link)) > 0);
+        let are_all_up = self.associations.iter().all(|it| shared.active_associations(it.id.link()) > 0);
         if are_all_up && !self.has_settled {
             self.come_to_rest();
             self.has_settled = true;

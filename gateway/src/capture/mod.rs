@@ -28,5 +28,5 @@ mod writer;
 
 pub use item::{Content, Fault, Item, Message, Skip, Skipped, Summary};
 pub use reader::{Options, Reader};
-pub(crate) use writer::OWNER_ONLY;
 pub use writer::{Direction, Writer};
+pub(crate) use writer::{OWNER_ONLY, whole_packets};

@@ -78,7 +78,18 @@ impl<W: Write> Writer<W> {
         m3ua_frame: &[u8],
     ) -> io::Result<()> {
         let interface = self.interface(link)?;
-        let nanos = u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
+        self.write_on(interface, u64::try_from(time.as_nanos()).unwrap_or(u64::MAX), direction, m3ua_frame)
+    }
+
+    /// The same for a link whose [number](Self::interface) is known.
+    #[inline]
+    pub fn write_on(
+        &mut self,
+        interface: u32,
+        nanos: u64,
+        direction: Direction,
+        m3ua_frame: &[u8],
+    ) -> io::Result<()> {
         let len = u32::try_from(M3UA_TAGS.len() + m3ua_frame.len()).map_err(io::Error::other)?;
         let dropped = std::mem::take(&mut self.dropped);
         let total = PACKET_BLOCK_LEN + len.next_multiple_of(4) + if dropped > 0 { 12 } else { 0 };
@@ -126,6 +137,19 @@ impl<W: Write> Writer<W> {
         self.interfaces.insert(link.to_owned(), number);
         Ok(number)
     }
+}
+
+/// How many packets are whole in the start of a writer's output, and where the last of them ends.
+pub(crate) fn whole_packets(blocks: &[u8]) -> (usize, usize) {
+    let word = |at: usize| Some(u32::from_ne_bytes(*blocks.get(at..)?.first_chunk()?));
+    let (mut count, mut end, mut at) = (0, 0, 0);
+    while let Some(next) = word(at + 4).map(|len| at + len as usize).filter(|&next| next <= blocks.len()) {
+        if word(at) == Some(ENHANCED_PACKET) {
+            (count, end) = (count + 1, next);
+        }
+        at = next;
+    }
+    (count, end)
 }
 
 fn io_error(error: PcapNgWriteError) -> io::Error {

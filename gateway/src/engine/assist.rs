@@ -18,16 +18,20 @@ impl Turn<'_> {
     /// Notes the ids in a backend's message, which has been queued in this turn.
     #[inline(never)]
     pub(super) fn await_assists(&mut self, slot: Slot, message: &Message<'_>) {
+        let connections = |message| invokes(message, Operation::ESTABLISH_TEMPORARY_CONNECTION);
         let dialogue = &self.table[slot];
-        let Some(protocol) = dialogue.protocol else { return };
+        let (Some(protocol), Some(_)) = (dialogue.protocol, connections(message.components()).next()) else {
+            return;
+        };
         let backend = usize::from(dialogue.backend);
         let settings = &self.cx.editions.get(dialogue.edition).backends[backend];
-        let connections = |message| invokes(message, Operation::ESTABLISH_TEMPORARY_CONNECTION);
         // One that was refused or cut off brings no assist, and its id would contest another backend's.
         let (protocol, carried) = match dialogue.is_mediated {
             true => (
                 self.mediation.memory(slot.index()).contexts()[1].protocol(),
-                self.mediation.translation().map_or(0, |sent| connections(sent.components()).count()),
+                self.mediation
+                    .translation()
+                    .map_or(usize::MAX, |sent| connections(sent.components()).count()),
             ),
             false => (protocol, usize::MAX),
         };

@@ -27,13 +27,25 @@ pub(super) struct Leg {
     pub point_code: u32,
     /// Used for as long as it is active, which keeps the messages in order.
     pub via: AssociationId,
-    /// `via` was chosen in place of a lost one, and the peer has not been heard from since.
-    pub has_moved: bool,
+    pub course: Course,
+}
+
+/// How a leg came by its association. It tells whether a change could put a message ahead of an earlier one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Course {
+    /// The peer has been heard from since it was chosen.
+    Settled,
+    /// The dialogue was restored, and has sent nothing since.
+    Guessed,
+    /// It stands in for a lost one, and has had only the messages that were stranded there.
+    Salvaged,
+    /// It is a guess or a stand-in, and has had a new message.
+    Moved,
 }
 
 impl Leg {
-    pub(super) fn move_to(&mut self, way: Hop) {
-        (self.point_code, self.via, self.has_moved) = (way.point_code, way.via, true);
+    pub(super) fn move_to(&mut self, way: Hop, course: Course) {
+        (self.point_code, self.via, self.course) = (way.point_code, way.via, course);
     }
 }
 
@@ -125,7 +137,7 @@ impl Dialogue {
     ///
     /// Point code, link and address may all change within a dialogue, so they rule a message out only when
     /// they are plainly those of the other peer.
-    #[inline]
+    #[inline(always)]
     pub(super) fn admits(&self, from: Side, inbound: &Inbound<'_>, otid: Option<TransactionId>) -> bool {
         let (sender, receiver) = (self.leg(from), self.leg(from.other()));
         let is_from = |leg: &Leg| {

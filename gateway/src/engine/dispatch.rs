@@ -47,7 +47,7 @@ impl Turn<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn receive_whole(&mut self, inbound: &Inbound<'_>) {
         if self.egress.passing.is_diverting() && self.divert(inbound) {
             return;
@@ -93,7 +93,7 @@ impl Turn<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn locate(&self, id: Option<TransactionId>) -> Whereabouts {
         let Some((serial, side)) =
             id.and_then(Serial::of).filter(|&(serial, _)| self.egress.passing.may_know(serial))

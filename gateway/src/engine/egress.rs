@@ -4,6 +4,7 @@ use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::{Delivery, Envelope, Format, MAX_DATA_LEN, Segments};
 
+use super::detours::Detours;
 use super::network::Watch;
 use super::passing::Passing;
 use super::paths::Paths;
@@ -34,7 +35,7 @@ pub(super) struct Hop {
 
 impl Hop {
     #[inline(always)]
-    fn label(self, cx: &Context<'_>) -> Label {
+    pub(super) fn label(self, cx: &Context<'_>) -> Label {
         Label {
             opc: cx.config.node.point_code,
             dpc: self.point_code,
@@ -59,6 +60,7 @@ pub(super) struct Egress {
     /// By worker.
     pub outboxes: Box<[FrameQueue]>,
     pub paths: Paths,
+    pub detours: Detours,
     pub tap: Tap,
     pub passing: Passing,
     pub saving: Option<Box<Saving>>,
@@ -84,6 +86,7 @@ impl Egress {
                 .map(|other| FrameQueue::new(if other == worker { 0 } else { OUTBOX_LEN }))
                 .collect(),
             paths: Paths::new(config.links.len(), topology),
+            detours: Detours::default(),
             tap: Tap::new(config, worker),
             passing: Passing::new(config),
             saving: None,
@@ -131,7 +134,7 @@ impl Egress {
         Ok(hop.via)
     }
 
-    /// Takes the hop as it is, and tells no mirror.
+    /// Looks for no other link, and tells no mirror.
     #[inline(always)]
     pub(super) fn send_by(
         &mut self,
@@ -140,6 +143,9 @@ impl Egress {
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
     ) -> Result<(), DropReason> {
+        if !self.detours.is_empty() {
+            return self.send_in_order(cx, hop, envelope, data);
+        }
         self.send_labelled(cx, hop.via, hop.label(cx), envelope, data)
     }
 
@@ -265,8 +271,15 @@ fn write_frame(
     sccp_len: usize,
     data: &Edited<'_>,
 ) {
-    let is_written = header.write(frame, sccp_len).is_ok_and(|sccp| {
-        envelope.write(sccp, data.encoded_len()).is_ok_and(|slot| data.write(slot).is_ok())
-    });
+    match header.write(frame, sccp_len) {
+        Ok(sccp) => write_sccp(sccp, envelope, data),
+        Err(_) => debug_assert!(false, "each layer has measured itself"),
+    }
+}
+
+#[inline(always)]
+pub(super) fn write_sccp(out: &mut [u8], envelope: &Envelope<'_>, data: &Edited<'_>) {
+    let is_written =
+        matches!(envelope.write(out, data.encoded_len()).map(|slot| data.write(slot)), Ok(Ok(_)));
     debug_assert!(is_written, "each layer has measured itself");
 }

@@ -12,7 +12,7 @@ use super::journal::Journal;
 use super::mediation::Mediation;
 use super::{Context, Event};
 use crate::link::AssociationId;
-use crate::rewrite::{Applied, Failure, Ids, Obstacle, Rewriter, Rewrites, Roots};
+use crate::rewrite::{Applied, Failure, Ids, Obstacle, Pass, Rewriter, Rewrites, Roots};
 use crate::stats::DropReason;
 
 /// The parts of the engine that sending needs, apart from the table that the dialogue lies in.
@@ -99,25 +99,39 @@ pub(super) fn send(
 
 /// Gives `emit` the rewritten message, and tells whether events were rearmed. `None` if no rule is for the
 /// message or one cannot be applied: then it is to go as it came.
-#[inline(never)]
+#[inline(always)]
 #[expect(clippy::too_many_arguments)]
-pub(super) fn rewrite<T>(
+pub(super) fn rewrite<'r, T>(
     cx: &Context<'_>,
     rewriter: &mut Rewriter,
     journal: &mut Journal,
-    sets: Sets<'_>,
+    sets: Sets<'r>,
     protocol: Protocol,
     ids: &Ids,
     tcap: (&[u8], &Message<'_>),
     emit: impl FnOnce(&Edited<'_>) -> Result<T, DropReason>,
 ) -> Option<Result<(T, bool), DropReason>> {
-    if sets.into_iter().flatten().all(Rewrites::is_empty) {
+    let [first, second] = sets.map(|set| set.filter(|set| !set.is_empty()));
+    let roots = first.or(second).map(|_| Roots::of(tcap.1.components(), protocol))?;
+    let passes_of = |set: Option<&'r Rewrites>| set.map_or(&[][..], |set| set.passes_for(protocol, roots));
+    let passes = [passes_of(first), passes_of(second)];
+    if passes.iter().all(|passes| passes.is_empty()) {
         return None;
     }
-    let roots = Roots::of(tcap.1.components(), protocol);
-    let passes = sets.into_iter().flatten().flat_map(|rewrites| rewrites.passes(protocol, roots));
-    passes.clone().next()?;
+    apply(cx, rewriter, journal, (passes, roots), ids, tcap, emit)
+}
 
+#[inline(never)]
+fn apply<T>(
+    cx: &Context<'_>,
+    rewriter: &mut Rewriter,
+    journal: &mut Journal,
+    ([first, second], roots): ([&[Pass]; 2], Roots),
+    ids: &Ids,
+    tcap: (&[u8], &Message<'_>),
+    emit: impl FnOnce(&Edited<'_>) -> Result<T, DropReason>,
+) -> Option<Result<(T, bool), DropReason>> {
+    let passes = first.iter().chain(second).filter(|pass| pass.is_for(roots));
     let mut applied = Applied::new();
     let failure = match rewriter.rewrite(tcap, passes, ids, &mut applied, emit) {
         Ok(Ok(emitted)) => {

@@ -7,7 +7,7 @@ use capgate_parser::m3ua::Label;
 use capgate_parser::sccp::{self, Address, Envelope, Format, Variant};
 use capgate_parser::tcap::TransactionId;
 
-use super::dialogue::Leg;
+use super::dialogue::{Course, Leg};
 use super::egress::Hop;
 use crate::address::StoredAddress;
 use crate::config::Node;
@@ -83,7 +83,7 @@ impl<'a> Inbound<'a> {
             network_indicator,
             point_code,
             via,
-            has_moved: false,
+            course: Course::Settled,
         })
     }
 }

@@ -22,11 +22,17 @@ impl Host for Engine {
         }
     }
 
-    #[inline]
     fn handle_frame(&mut self, now: Time, id: AssociationId, frame: &[u8]) {
-        match self.egress.association(id).and_then(|association| association.accept(now, frame)) {
-            Some(data) => self.turn(now).receive(id, data),
-            None => self.turn(now).receive_link_management(id, frame),
+        self.turn(now).receive_frame(id, frame);
+    }
+
+    #[inline]
+    fn frame_handler(&mut self, now: Time, id: AssociationId) -> impl FnMut(&[u8]) {
+        let mut turn = self.borrow_apart(now);
+        move |frame| {
+            turn.follow_paths();
+            turn.receive_frame(id, frame);
+            turn.stop_watching();
         }
     }
 
@@ -77,6 +83,14 @@ impl Host for Engine {
 }
 
 impl Turn<'_> {
+    #[inline(never)]
+    fn receive_frame(&mut self, id: AssociationId, frame: &[u8]) {
+        match self.egress.association(id).and_then(|association| association.accept(self.cx.now, frame)) {
+            Some(data) => self.receive(id, data),
+            None => self.receive_link_management(id, frame),
+        }
+    }
+
     #[cold]
     fn receive_link_management(&mut self, id: AssociationId, frame: &[u8]) {
         let link = id.link();

@@ -26,7 +26,8 @@ pub(super) struct Mediation {
     translator: Translator,
     /// A message after the sender's rewrites, and after its translation.
     stages: [[u8; MAX_DATA_LEN]; 2],
-    translated_len: usize,
+    /// `None` if translation left the latest message as it was.
+    translated_len: Option<usize>,
     /// What is left to do about the latest message.
     sequel: Option<Sequel>,
 }
@@ -46,7 +47,7 @@ impl Mediation {
             memories,
             translator,
             stages: [[0; MAX_DATA_LEN]; 2],
-            translated_len: 0,
+            translated_len: None,
             sequel: None,
         });
         mediation.make_room_for(config, worker);
@@ -99,9 +100,9 @@ impl Mediation {
         if let Some(Sequel::Refuse(refusal)) = self.sequel.take() { Some(refusal) } else { None }
     }
 
-    /// What the latest message became.
+    /// What the latest message became, if translation changed it.
     pub(super) fn translation(&self) -> Option<Message<'_>> {
-        Message::parse(&self.stages[1][..self.translated_len]).ok()
+        Message::parse(&self.stages[1][..self.translated_len?]).ok()
     }
 }
 
@@ -151,8 +152,15 @@ impl Emitter<'_> {
             Ok(_) => translator.refusal.map(|(refusal, _)| Sequel::Refuse(refusal)),
             Err(Broken) => Some(Sequel::BreakOff),
         };
-        let data = outcome.or(Err(DropReason::Untranslatable))?;
-        let message = Message::parse(data).or(Err(DropReason::Untranslatable))?;
+        let (untranslated, data) = (data, outcome.or(Err(DropReason::Untranslatable))?);
+        let parsed;
+        let message = match std::ptr::eq(data, tcap.0) {
+            true => tcap.1,
+            false => {
+                parsed = Message::parse(data).or(Err(DropReason::Untranslatable))?;
+                &parsed
+            }
+        };
         if let Some((_, label)) = translator.refusal {
             cx.stats.labels[usize::from(label)].refusals.increment();
             journal.record(cx, Event::Untranslatable { route: passage.route, label });
@@ -174,14 +182,15 @@ impl Emitter<'_> {
             hop,
             envelope,
             ids,
-            (data, &message),
+            (data, message),
         );
         // Its sender kept to the limits, so it would wait for an answer that cannot come.
         if matches!(sent, Err(DropReason::TooLong)) {
             *sequel = Some(Sequel::BreakOff);
         }
         let sent = sent?;
-        (memories[index], *translated_len) = (memory, data.len());
+        (memories[index], *translated_len) =
+            (memory, (!std::ptr::eq(data, untranslated)).then_some(data.len()));
         for &label in &translator.losses {
             cx.stats.labels[usize::from(label)].losses.increment();
             journal.note(cx, Event::Lost { label });

@@ -17,6 +17,7 @@ mod call_gap;
 mod choice;
 mod controls;
 mod destinations;
+mod detours;
 mod dialogue;
 mod dispatch;
 mod editions;
@@ -282,10 +283,9 @@ impl Engine {
 
     #[inline]
     fn turn(&mut self, now: Time) -> Turn<'_> {
-        if self.egress.paths.refresh(&self.shared.board, &self.shared.topology) {
-            self.borrow_apart(now).resend_waiting();
-        }
-        self.borrow_apart(now)
+        let mut turn = self.borrow_apart(now);
+        turn.follow_paths();
+        turn
     }
 
     #[inline]

@@ -6,7 +6,7 @@ use super::announcer::Announcer;
 use super::destinations::{Destinations, Noted, Question};
 use super::reports::{RESTRICTED, Topic, UNAVAILABLE};
 use super::topology::Topology;
-use super::{Context, Event, Turn};
+use super::{Event, Turn};
 use crate::config::Config;
 use crate::link::{Affected, AssociationId, LinkId, Role, Ssnm, Statement};
 use crate::stats::Notice;
@@ -79,12 +79,12 @@ impl Turn<'_> {
 
     /// Tells every worker of what has changed.
     pub(super) fn publish_reports(&mut self, link: LinkId) {
-        let Context { board, topology, .. } = self.cx;
+        let board = self.cx.board;
         let watch = self.egress.watches[link.index()].as_mut();
         let is_changed =
             watch.and_then(|watch| watch.destinations.take_changed()).map(|all| board.set_reports(link, all));
-        if is_changed.is_some() && self.egress.paths.refresh(board, topology) {
-            self.resend_waiting();
+        if is_changed.is_some() {
+            self.follow_paths();
         }
     }
 
@@ -148,6 +148,7 @@ impl Turn<'_> {
             egress.watches[link.index()] = Some(watch);
             self.publish_reports(link);
         }
+        self.egress.sweep_detours();
         self.expire_waiting();
     }
 }

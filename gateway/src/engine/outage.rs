@@ -6,6 +6,7 @@ use capgate_parser::m3ua::{Data, Label};
 use capgate_parser::sccp::{self, Delivery, Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{Kind, Remnant, TransactionId};
 
+use super::dialogue::Course;
 use super::dispatch::Whereabouts;
 use super::egress::{Egress, Hop};
 use super::waiting::{Fate, Lane, Record};
@@ -40,6 +41,14 @@ impl Egress {
 }
 
 impl Turn<'_> {
+    /// Takes note of what any worker has published about its links.
+    #[inline(always)]
+    pub(super) fn follow_paths(&mut self) {
+        if self.egress.paths.refresh(self.cx.board, self.cx.topology) {
+            self.resend_waiting();
+        }
+    }
+
     /// Has to follow every change of the paths at once, or a later message could overtake.
     #[cold]
     pub(super) fn resend_waiting(&mut self) {
@@ -80,7 +89,7 @@ impl Turn<'_> {
         if let Whereabouts::Here(slot, side) = self.locate(Remnant::of(message.data()).otid)
             && way.via != hop.via
         {
-            self.table[slot].leg_mut(side).move_to(way);
+            self.table[slot].leg_mut(side).move_to(way, Course::Moved);
         }
         Some(Fate::Sent)
     }
@@ -115,32 +124,40 @@ impl Turn<'_> {
     }
 
     fn try_salvage(&mut self, via: AssociationId, frame: &[u8], data: Data<'_>) -> Option<()> {
-        let (message, hop) = (sccp::Message::parse(data.payload()).ok()?, hop_of(via, data));
+        let (message, mut hop) = (sccp::Message::parse(data.payload()).ok()?, hop_of(via, data));
         let (envelope, remnant) = (message.envelope(), Remnant::of(message.data()));
         if !is_of_live_dialogue(&envelope, &remnant) || envelope.segmentation.is_some() {
             return None;
         }
         // Nothing follows an End or an Abort.
+        let mut leg = None;
         if remnant.kind == Some(Kind::Continue) {
-            match self.locate(remnant.otid) {
+            let (slot, side) = match self.locate(remnant.otid) {
                 Whereabouts::Worker(owner) => {
                     return super::handoff::write_stranded(&mut self.egress.outboxes[owner], via, frame);
                 }
-                Whereabouts::Here(slot, side) => {
-                    let (dialogue, leg) = (&self.table[slot], self.table[slot].leg(side));
-                    let is_own = leg.peer_id == remnant.dtid
-                        && envelope.calling == dialogue.own_address(side, &self.cx);
-                    let has_stayed = leg.via == via && !leg.has_moved && !self.egress.paths.is_active(via);
-                    (is_own && has_stayed).then_some(())?;
-                }
+                Whereabouts::Here(slot, side) => (slot, side),
                 Whereabouts::Unknown => return None,
-            }
+            };
+            let dialogue = &mut self.table[slot];
+            let (own, is_own) =
+                (dialogue.leg(side), envelope.calling == dialogue.own_address(side, &self.cx));
+            let is_latest = match own.course {
+                Course::Settled => own.via == via && !self.egress.paths.is_active(via),
+                Course::Salvaged => own.via.link() != via.link(),
+                Course::Guessed | Course::Moved => false,
+            };
+            (is_own && own.peer_id == remnant.dtid && is_latest).then_some(())?;
+            hop = Hop { priority: hop.priority, ..dialogue.hop(side) };
+            leg = Some(dialogue.leg_mut(side));
         }
         let data = Edited::unchanged(message.data());
-        match self.egress.paths.way_for(&self.cx, hop, envelope.called) {
-            Some(way) => self.egress.send_by(&self.cx, way, &envelope, &data).ok(),
-            None => self.egress.keep(&self.cx, Lane::Stranded, hop, &envelope, &data).ok(),
-        }
+        let Some(way) = self.egress.paths.way_for(&self.cx, hop, envelope.called) else {
+            return self.egress.keep(&self.cx, Lane::Stranded, hop, &envelope, &data).ok();
+        };
+        self.egress.send_by(&self.cx, way, &envelope, &data).ok()?;
+        leg.into_iter().for_each(|leg| leg.move_to(way, Course::Salvaged));
+        Some(())
     }
 }
 

@@ -172,11 +172,9 @@ impl Paths {
     /// frames went that were already on their way.
     #[inline(never)]
     pub(super) fn way_for(&self, cx: &Context<'_>, hop: Hop, called: &[u8]) -> Option<Hop> {
-        let on_its_link =
-            || if self.is_active(hop.via) { Some(hop.via) } else { self.sibling(hop.via, hop.sls) };
         let is_available = self.reports[hop.via.link().index()].is_available(hop.point_code);
         let via = is_available
-            .then(on_its_link)
+            .then(|| self.on_link_of(hop.via, hop.sls))
             .flatten()
             .or_else(|| self.way_to(cx.topology, hop.point_code, hop.sls));
         via.map(|via| Hop { via, ..hop }).or_else(|| self.way_by_mate(cx, hop, called))
@@ -198,6 +196,11 @@ impl Paths {
             Some(Hop { point_code, via: self.way_to(cx.topology, point_code, hop.sls)?, ..hop })
         });
         ways.nth(usize::from(hop.sls).checked_rem(ways.clone().count())?)
+    }
+
+    /// The association itself for as long as it is active, or else a sibling.
+    pub(super) fn on_link_of(&self, own: AssociationId, sls: u8) -> Option<AssociationId> {
+        if self.is_active(own) { Some(own) } else { self.sibling(own, sls) }
     }
 
     /// Another association of the same link, in place of one that is no longer active.

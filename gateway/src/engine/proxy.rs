@@ -5,7 +5,7 @@ use capgate_parser::tcap::{AbortCause, Diagnostic, Kind, Message, Source};
 
 use super::Turn;
 use super::call_gap::may_hold_call_gap;
-use super::dialogue::Dialogue;
+use super::dialogue::{Course, Dialogue};
 use super::dispatch::Whereabouts;
 use super::egress::Hop;
 use super::emit::{Emitter, Passage, Sent};
@@ -46,7 +46,8 @@ impl Turn<'_> {
         if is_first_answer && self.table[slot].pending.is_some() && is_refusal(message) {
             return self.retry_refused(slot, inbound, message);
         }
-        if is_first_answer || leg.has_moved || !self.egress.paths.is_active(leg.via) {
+        let is_in_doubt = leg.course != Course::Settled || !self.egress.paths.is_active(leg.via);
+        if is_first_answer || (is_in_doubt && !self.keeps_way(slot, from, inbound)) {
             self.learn(slot, from, inbound, message);
         }
 
@@ -67,12 +68,9 @@ impl Turn<'_> {
             (Kind::Abort, Side::Backend) => self.end(slot, Ending::AbortByBackend),
             // It is the switch's state that is followed, and its own messages show that even if they are lost.
             _ if sent.is_ok() || (from == Side::Network && !is_first_answer) => {
-                let mut progress = dialogue.progress;
-                let may_ask_for_assist = progress.observe(message.components());
                 // Of a translated message, what the switch got has been followed.
-                if !is_mediated || from == Side::Network {
-                    dialogue.progress = progress;
-                }
+                let is_followed = is_mediated && from == Side::Backend;
+                let may_ask_for_assist = is_followed || dialogue.progress.observe(message.components());
                 let is_finished = dialogue.progress.looks_finished();
                 self.table.touch(self.cx.now.into(), slot, is_finished);
                 self.note_change(slot);
@@ -95,6 +93,24 @@ impl Turn<'_> {
         }
     }
 
+    /// Whether a leg stays where its earlier messages may still be queued, wherever the peer has been heard from.
+    #[cold]
+    fn keeps_way(&mut self, slot: Slot, side: Side, inbound: &Inbound<'_>) -> bool {
+        let (hop, leg) = (self.table[slot].hop(side), self.table[slot].leg_mut(side));
+        let way = self.egress.paths.way_for(&self.cx, hop, leg.address.as_slice()).map(|way| way.via);
+        match (leg.course, way) {
+            (Course::Guessed, _) | (_, None) => false,
+            (Course::Moved, Some(via)) if via == hop.via => {
+                leg.course = Course::Settled;
+                true
+            }
+            // Within a link, `detours` keeps the order.
+            (_, Some(via)) => {
+                via == hop.via || (via.link() == hop.via.link() && via.link() != inbound.arrival.via.link())
+            }
+        }
+    }
+
     /// Notes where a peer answers from: at its first answer, and when its way is lost.
     #[inline]
     fn learn(&mut self, slot: Slot, from: Side, inbound: &Inbound<'_>, message: &Message<'_>) {
@@ -113,8 +129,8 @@ impl Turn<'_> {
         {
             let Hop { point_code, via, network_indicator, .. } = inbound.way_back(&calling);
             let (old_link, has_changed) = (leg.via.link(), (leg.point_code, leg.via) != (point_code, via));
-            (leg.point_code, leg.via, leg.network_indicator, leg.has_moved) =
-                (point_code, via, network_indicator, false);
+            (leg.point_code, leg.via, leg.network_indicator, leg.course) =
+                (point_code, via, network_indicator, Course::Settled);
             if has_changed && !is_first_answer {
                 let (id, way) = (dialogue.serial.id_for(from), dialogue.hop(from));
                 self.redirect_waiting(old_link, id, way);
@@ -208,10 +224,10 @@ impl Emitter<'_> {
         if has_rearmed {
             dialogue.progress.await_any_event();
         }
-        if via != hop.via
-            && let Some(way) = self.egress.paths.way_for(self.cx, hop, dialogue.leg(to).address.as_slice())
-        {
-            dialogue.leg_mut(to).move_to(way);
+        let leg = dialogue.leg_mut(to);
+        if via != hop.via || leg.course != Course::Settled {
+            let way = self.egress.paths.way_for(self.cx, hop, leg.address.as_slice());
+            leg.move_to(way.unwrap_or(hop), Course::Moved);
         }
         Ok(())
     }

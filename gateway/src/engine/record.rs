@@ -65,6 +65,7 @@ impl<'a> Record<'a> {
         FrameQueue::split(records).filter_map(Self::parse)
     }
 
+    #[inline(always)]
     fn parse(record: &'a [u8]) -> Option<Self> {
         let (header, frame) = record.split_first_chunk::<HEADER_LEN>()?;
         let half = |at: usize| u16::from_ne_bytes([header[at], header[at + 1]]);
@@ -102,7 +103,7 @@ impl<'a> Record<'a> {
     }
 
     /// Adds the record with room for a frame of `len` octets, which the caller fills.
-    #[inline]
+    #[inline(always)]
     pub fn reserve<'q>(&self, queue: &'q mut FrameQueue, len: usize) -> Option<&'q mut [u8]> {
         let (header, frame) = queue.reserve(HEADER_LEN + len)?.split_first_chunk_mut::<HEADER_LEN>()?;
         let Subject { key, opened, route, protocols, traces } = self.subject;

@@ -38,16 +38,13 @@ impl Turn<'_> {
 
     /// Queues the frames of a message for `via` or, if that is no longer active, for another association of its
     /// link. Only their dialogue can tell whether they may move to another link.
-    pub(super) fn queue_frames(&mut self, mut via: AssociationId, frames: &[u8]) {
-        if !self.egress.paths.is_active(via) {
-            let sls =
-                FrameQueue::split(frames).next().and_then(data_in).map_or(0, |data| data.header().label.sls);
-            via = self.egress.paths.sibling(via, sls).unwrap_or(via);
-        }
-        match self.egress.reserve(&self.cx, via, frames.len(), FrameQueue::split(frames).count()) {
-            Ok(room) => room.copy_from_slice(frames),
-            Err(DropReason::LinkDown) => FrameQueue::split(frames).for_each(|frame| self.salvage(via, frame)),
-            Err(reason) => {
+    pub(super) fn queue_frames(&mut self, via: AssociationId, frames: &[u8]) {
+        match self.egress.queue_in_order(&self.cx, via, frames) {
+            Ok(()) => {}
+            Err((_, DropReason::LinkDown)) => {
+                FrameQueue::split(frames).for_each(|frame| self.salvage(via, frame))
+            }
+            Err((via, reason)) => {
                 for frame in FrameQueue::split(frames) {
                     self.count_unsent(via, reason);
                     self.receive_unsent(via, frame);
@@ -58,6 +55,7 @@ impl Turn<'_> {
 
     /// Deals with what a closed association had not sent.
     pub(super) fn requeue(&mut self, via: AssociationId, queue: &FrameQueue) {
+        self.egress.detours.forget(via);
         for frame in queue.frames().filter(|frame| data_in(frame).is_some()) {
             // A probe's copies bear the ids and addresses of live dialogues, and must not be taken for their messages.
             match self.cx.config.links[via.link().index()].is_probe {

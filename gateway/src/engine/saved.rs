@@ -6,7 +6,7 @@ use capgate_parser::cap::Protocol;
 use capgate_parser::tcap::TransactionId;
 use foldhash::HashMap;
 
-use super::dialogue::{Dialogue, Leg};
+use super::dialogue::{Course, Dialogue, Leg};
 use super::fallback::Form;
 use super::progress::Progress;
 use super::topology::Topology;
@@ -77,7 +77,7 @@ pub(super) struct SavedLeg {
 impl SavedLeg {
     #[inline]
     pub(super) fn of(leg: &Leg, names: &Names) -> Self {
-        let Leg { address, peer_id, own_ssn, network_indicator, point_code, via, has_moved: _ } = *leg;
+        let Leg { address, peer_id, own_ssn, network_indicator, point_code, via, course: _ } = *leg;
         let (peer_id_len, peer_id) = peer_id.map_or((0, 0), |id| (id.octets().len() as u8, id.value()));
         let link = names.links.of(via.link().index());
         Self { address, peer_id_len, peer_id, own_ssn, network_indicator, point_code, link }
@@ -89,7 +89,7 @@ impl SavedLeg {
         let peer_id = TransactionId::new(&octets[4usize.checked_sub(peer_id_len.into())?..]).ok();
         let via = AssociationId::new(topology.link_for(link, point_code), 0);
         // Its associations are new ones, so the peer's next message shows which to take.
-        Some(Leg { address, peer_id, own_ssn, network_indicator, point_code, via, has_moved: true })
+        Some(Leg { address, peer_id, own_ssn, network_indicator, point_code, via, course: Course::Guessed })
     }
 }
 

@@ -293,7 +293,7 @@ mod tests {
 
     use proptest::prelude::*;
 
-    use super::super::dialogue::Leg;
+    use super::super::dialogue::{Course, Leg};
     use super::super::progress::Progress;
     use super::*;
     use crate::address::StoredAddress;
@@ -308,7 +308,7 @@ mod tests {
             network_indicator: 0,
             point_code: 0,
             via,
-            has_moved: false,
+            course: Course::Settled,
         };
         let (serial, progress) = (table.next_serial()?, Progress::new(false));
         table.insert(

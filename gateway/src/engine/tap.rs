@@ -2,6 +2,8 @@
 //!
 //! One dialogue at a time is watched, and all that is sent meanwhile counts as its.
 
+use std::num::NonZero;
+
 use capgate_parser::cap::Protocol;
 use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{DataHeader, Label};
@@ -9,6 +11,7 @@ use capgate_parser::sccp::{Envelope, Format};
 
 use super::Context;
 use super::dialogue::Leg;
+use super::egress::write_sccp;
 use super::id::Side;
 use super::inbound::Inbound;
 use super::record::{Happening, Record, Subject};
@@ -212,10 +215,7 @@ impl Tap {
         }
         let Some(len) = envelope.encoded_len(data_len) else { return };
         let happening = Happening::Sent(if is_to_switch { Side::Network } else { Side::Backend });
-        self.note(cx, happening, via, label, len, |sccp| {
-            let is_written = envelope.write(sccp, data_len).is_ok_and(|slot| data.write(slot).is_ok());
-            debug_assert!(is_written, "each layer has measured itself");
-        });
+        self.note(cx, happening, via, label, len, |sccp| write_sccp(sccp, &envelope, data));
     }
 
     #[inline(always)]
@@ -230,17 +230,14 @@ impl Tap {
     ) {
         let Some(Current { watch, .. }) = &mut self.current else { return };
         let record = Record { subject: watch.subject, ..Record::bare(happening, cx.now, via.link()) };
-        let mut push = |index: usize, limit: usize| {
-            let queue = &mut self.queues[index];
-            queue.len() < limit && push_message(cx, queue, &record, label, sccp_len, &write_sccp)
-        };
         for (bit, index) in mirrors_of(cx, watch) {
-            let mirror = &cx.config.mirrors[index];
+            let (mirror, queue) = (&cx.config.mirrors[index], &mut self.queues[index]);
             if !is_wanted(&mirror.target, happening) {
                 continue;
             }
             let limit = if watch.begun & bit == 0 { QUEUE_LEN / 2 } else { QUEUE_LEN / 8 * 7 };
-            if watch.cut & bit == 0 && push(index, limit) {
+            let may_push = watch.cut & bit == 0 && queue.len() < limit;
+            if may_push && push_message(cx, queue, &record, label, sccp_len, &write_sccp) {
                 watch.begun |= bit;
                 continue;
             }
@@ -250,7 +247,9 @@ impl Tap {
                 cx.stats.mirrors[index].drops(MirrorDrop::Backlog).increment();
             }
         }
-        if watch.subject.traces & cx.traces.attached() != 0 && !push(TRACER, QUEUE_LEN) {
+        if watch.subject.traces & cx.traces.attached() != 0
+            && !push_message(cx, &mut self.queues[TRACER], &record, label, sccp_len, &write_sccp)
+        {
             cx.stats.mirrors[TRACER].drops(MirrorDrop::Backlog).increment();
         }
     }
@@ -269,10 +268,12 @@ impl Tap {
 
 /// The bit and the index of each that has chosen it, and is still there.
 fn mirrors_of<'a>(cx: &Context<'a>, watch: &Watch) -> impl Iterator<Item = (u32, usize)> + use<'a> {
-    let (roll, Watch { chosen_by, edition, .. }) = (&cx.config.roster.mirrors, *watch);
-    let chosen = (0..cx.config.mirrors.len())
-        .map(|index| (1 << index, index))
-        .filter(move |(bit, _)| chosen_by & bit != 0);
+    let (roll, Watch { mut chosen_by, edition, .. }) = (&cx.config.roster.mirrors, *watch);
+    let chosen = std::iter::from_fn(move || {
+        let index = NonZero::new(chosen_by)?.trailing_zeros();
+        chosen_by ^= 1 << index;
+        Some((1 << index, index as usize))
+    });
     chosen.filter(move |&(_, index)| roll.has_served_since(index, edition))
 }
 

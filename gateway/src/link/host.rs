@@ -10,6 +10,10 @@ use crate::time::Time;
 pub trait Host {
     fn handle_open(&mut self, now: Time, id: AssociationId, peer: SocketAddr);
     fn handle_frame(&mut self, now: Time, id: AssociationId, frame: &[u8]);
+    /// Takes the frames of one read, for a host that saves work by that.
+    fn frame_handler(&mut self, now: Time, id: AssociationId) -> impl FnMut(&[u8]) {
+        move |frame| self.handle_frame(now, id, frame)
+    }
     /// The association's queue has been offered to its socket.
     fn handle_flushed(&mut self, _now: Time, _id: AssociationId) {}
     /// One address of an SCTP peer has stopped answering, or answers again.

@@ -32,7 +32,7 @@ pub const DEFAULT_HEARTBEAT: Duration = Duration::from_secs(10);
 const RECOVERY: Duration = Duration::from_secs(2);
 
 /// A link, by its index in the configuration.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct LinkId(u16);
 
 impl LinkId {

@@ -13,11 +13,13 @@ pub struct FrameQueue {
     /// The first octet that has not left.
     start: usize,
     end: usize,
+    /// How many octets have ever left.
+    left: u64,
 }
 
 impl FrameQueue {
     pub fn new(limit: usize) -> Self {
-        Self { buffer: vec![0; 2 * limit].into(), head: 0, start: 0, end: 0 }
+        Self { buffer: vec![0; 2 * limit].into(), head: 0, start: 0, end: 0, left: 0 }
     }
 
     pub fn len(&self) -> usize {
@@ -37,17 +39,22 @@ impl FrameQueue {
     }
 
     /// Adds `len` octets for the caller to fill with one frame.
-    #[inline]
+    #[inline(always)]
     pub fn reserve(&mut self, len: usize) -> Option<&mut [u8]> {
         if len > self.room() {
             return None;
         }
         if self.end + len > self.buffer.len() {
-            self.buffer.copy_within(self.head..self.end, 0);
-            (self.head, self.start, self.end) = (0, self.start - self.head, self.len());
+            self.move_to_front();
         }
         self.end += len;
         Some(&mut self.buffer[self.end - len..self.end])
+    }
+
+    #[cold]
+    fn move_to_front(&mut self) {
+        self.buffer.copy_within(self.head..self.end, 0);
+        (self.head, self.start, self.end) = (0, self.start - self.head, self.len());
     }
 
     /// Adds one frame, and tells whether there was room.
@@ -74,8 +81,19 @@ impl FrameQueue {
         std::iter::from_fn(move || octets.split_off(..declared_len(octets)?))
     }
 
+    /// The place behind all that it holds now.
+    pub fn mark(&self) -> u64 {
+        self.left + self.unsent().len() as u64
+    }
+
+    /// Whether all that it held at a [`mark`](Self::mark) has left.
+    pub fn has_passed(&self, mark: u64) -> bool {
+        self.left >= mark
+    }
+
     /// Notes that `len` more octets have left.
     pub fn consume(&mut self, len: usize) {
+        self.left += len as u64;
         self.start += len;
         if self.start == self.end {
             (self.head, self.start, self.end) = (0, 0, 0);

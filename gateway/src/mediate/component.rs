@@ -23,6 +23,36 @@ pub(super) const EARLY_CONTINUE_WITH_ARGUMENT: Operation = Operation(56);
 /// The answer to a component, and its label.
 type Refused = (Refusal, u16);
 
+/// An Invoke in the draft, up to its argument. Its id and its code are known only when that has been written.
+#[derive(Clone, Copy)]
+struct Head {
+    tag: Tag,
+    linked_id: Option<i32>,
+    start: usize,
+    end: usize,
+}
+
+impl Head {
+    const BLANK_INTEGER: [u8; 3] = [0x02, 1, 0];
+
+    #[inline(always)]
+    fn write(draft: &mut Draft, tag: Tag, linked_id: Option<i32>) -> Self {
+        let start = draft.open(tag);
+        draft.raw(&Self::BLANK_INTEGER);
+        linked_id.inspect(|&id| draft.integer(LINKED_ID, id.into()));
+        draft.raw(&Self::BLANK_INTEGER);
+        Self { tag, linked_id, start, end: draft.mark() }
+    }
+
+    #[inline(always)]
+    fn close(self, draft: &mut Draft, id: i8, operation: Operation) {
+        debug_assert!(i8::try_from(operation.0).is_ok(), "every code of CAP is one octet");
+        draft.set(self.start + Self::BLANK_INTEGER.len() - 1, id as u8);
+        draft.set(self.end - 1, operation.0 as u8);
+        draft.close(self.start);
+    }
+}
+
 impl Job<'_> {
     /// Adds its translation to the draft: none, one or several components. A refused one leaves no trace.
     pub(super) fn component(
@@ -80,6 +110,8 @@ impl Job<'_> {
         };
         let (short_id, mark) = (i8::try_from(id).or(Err(mistyped))?, self.draft.mark());
         self.invoke_id = short_id;
+        let linked_id = invoke.linked_id.map(|id| self.receivers_invokes().original_of(id));
+        let head = Head::write(self.draft, element.tag(), linked_id);
         let stop = match self.argument(plan, invoke) {
             Err(Stop::Unfit(label)) => self.give_up(plan.fate, label).err(),
             Err(Stop::Emptied)
@@ -93,7 +125,7 @@ impl Job<'_> {
             Err(stop) => Some(stop),
             Ok(preferred) => {
                 let target = preferred.unwrap_or(target);
-                self.write_invokes(mark, element.tag(), (short_id, operation), invoke.linked_id, target);
+                self.finish_invokes(head, (short_id, operation), target);
                 operations::note_passed(self, operation);
                 return Ok(());
             }
@@ -133,15 +165,10 @@ impl Job<'_> {
         }
     }
 
-    /// Makes an Invoke of each argument that was written since `mark`, or one without an argument.
-    fn write_invokes(
-        &mut self,
-        mark: usize,
-        tag: Tag,
-        (id, operation): (i8, Operation),
-        linked_id: Option<i32>,
-        mut target: Operation,
-    ) {
+    /// Makes an Invoke of each argument that was written behind `head`, or one without an argument.
+    #[inline(always)]
+    fn finish_invokes(&mut self, head: Head, (id, operation): (i8, Operation), mut target: Operation) {
+        let mark = head.end;
         if target == Operation::CONTINUE_WITH_ARGUMENT && self.way.pair.to == Protocol::CapV3 {
             // The releases of v3 disagree on this operation's code, but not on that of Continue.
             if Tlv::parse(self.draft.since(mark)).is_ok_and(|(argument, _)| argument.content().is_empty()) {
@@ -151,23 +178,19 @@ impl Job<'_> {
                 target = EARLY_CONTINUE_WITH_ARGUMENT;
             }
         }
-        let linked_id = linked_id.map(|id| self.receivers_invokes().original_of(id));
         let invokes = &mut self.memory.invokes[usize::from(self.way.is_to_scf)];
-        let lead = |draft: &mut Draft, id: i8| {
-            draft.integer(Tag::INTEGER, id.into());
-            linked_id.inspect(|&id| draft.integer(LINKED_ID, id.into()));
-            draft.integer(Tag::INTEGER, target.0.into());
-        };
         let first_id = invokes.begin(id, operation);
         if Tlv::parse(self.draft.since(mark)).ok().is_none_or(|(_, others)| others.is_empty()) {
-            return self.draft.wrap_behind(mark, tag, |draft| lead(draft, first_id));
+            return head.close(self.draft, first_id, target);
         }
         self.draft.rework(mark, |draft, arguments| {
             for (part, argument) in Reader::new(arguments).flatten().enumerate() {
-                let start = draft.open(tag);
-                lead(draft, if part == 0 { first_id } else { invokes.add_part(id, operation) });
+                let (head, sent_as) = match part {
+                    0 => (head, first_id),
+                    _ => (Head::write(draft, head.tag, head.linked_id), invokes.add_part(id, operation)),
+                };
                 draft.raw(argument.raw());
-                draft.close(start);
+                head.close(draft, sent_as, target);
             }
         });
     }

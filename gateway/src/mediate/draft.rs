@@ -38,6 +38,11 @@ impl Draft {
         self.octets.extend_from_slice(octets);
     }
 
+    /// Changes an octet that was written before its value was known.
+    pub(super) fn set(&mut self, at: usize, octet: u8) {
+        self.octets[at] = octet;
+    }
+
     pub(super) fn element(&mut self, tag: Tag, content: &[u8]) {
         let start = self.open(tag);
         self.raw(content);
@@ -59,11 +64,10 @@ impl Draft {
     /// Begins an element, and gives the start of its content for [`close`](Self::close).
     #[inline(always)]
     pub(super) fn open(&mut self, tag: Tag) -> usize {
-        let form = (tag.class() as u8) << 6 | u8::from(tag.is_constructed()) << 5;
-        match tag.number() {
-            low @ ..0x1f => self.raw(&[form | low as u8, 0]),
-            high @ ..0x80 => self.raw(&[form | 0x1f, high as u8, 0]),
-            _ => self.open_with_long_tag(tag),
+        match identifier(tag) {
+            Some([first, 0]) => self.raw(&[first, 0]),
+            Some([first, number]) => self.raw(&[first, number, 0]),
+            None => self.open_with_long_tag(tag),
         }
         self.mark()
     }
@@ -95,15 +99,8 @@ impl Draft {
 
     /// Makes all that was written since `mark` the content of one element.
     pub(super) fn wrap(&mut self, mark: usize, tag: Tag) {
-        self.wrap_behind(mark, tag, |_| {});
-    }
-
-    /// The same, behind what `lead` writes.
-    #[inline(always)]
-    pub(super) fn wrap_behind(&mut self, mark: usize, tag: Tag, lead: impl FnOnce(&mut Self)) {
         let end = self.mark();
         let header_len = self.open(tag) - end;
-        lead(self);
         self.move_back(mark, end);
         self.close(mark + header_len);
     }
@@ -160,5 +157,16 @@ impl Draft {
             }
         });
         present
+    }
+}
+
+/// The octets of a tag, if it has no more than two. The second is 0 if it has one.
+#[inline(always)]
+pub(super) fn identifier(tag: Tag) -> Option<[u8; 2]> {
+    let form = (tag.class() as u8) << 6 | u8::from(tag.is_constructed()) << 5;
+    match tag.number() {
+        low @ ..0x1f => Some([form | low as u8, 0]),
+        high @ ..0x80 => Some([form | 0x1f, high as u8]),
+        _ => None,
     }
 }

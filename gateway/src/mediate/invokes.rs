@@ -36,7 +36,12 @@ pub(super) struct Invokes {
 
 impl Invokes {
     /// Notes a new invoke, and gives the id that it goes on with.
+    #[inline]
     pub(super) fn begin(&mut self, id: i8, operation: Operation) -> i8 {
+        let is_new = |id| self.all().iter().all(|invoke| invoke.original != id && invoke.sent_as != id);
+        if usize::from(self.len) < KEPT && is_new(id) {
+            return self.push(id, id, operation);
+        }
         // Its sender would not use the id again if the earlier operation were still open.
         self.remove(|invoke| invoke.original == id);
         self.add_part(id, operation)
@@ -59,8 +64,12 @@ impl Invokes {
                 .sent_as;
             self.remove(|invoke| invoke.sent_as == oldest);
         }
+        self.push(id, sent_as, operation)
+    }
+
+    fn push(&mut self, original: i8, sent_as: i8, operation: Operation) -> i8 {
         self.entries[usize::from(self.len)] =
-            Invoke { original: id, sent_as, code: operation.0 as u8, is_answered: false };
+            Invoke { original, sent_as, code: operation.0 as u8, is_answered: false };
         self.len += 1;
         sent_as
     }

@@ -2,6 +2,7 @@
 
 use capgate_parser::Error;
 use capgate_parser::ber::{Reader, Tag, Tlv};
+use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{Child, Field, Format, Member, Path, Shape, Value};
 use smallvec::SmallVec;
 
@@ -9,7 +10,7 @@ use super::draft::Draft;
 use super::memory::Memory;
 use super::plan::{Entry, Step, is_cause, is_composite};
 use super::rule::Fate;
-use super::{Quirk, Way};
+use super::{Quirk, Way, verbatim};
 
 /// Why a translation does not go on, with the label to count that under.
 #[derive(Clone, Copy, Debug)]
@@ -48,7 +49,26 @@ pub(super) struct Job<'a> {
 
 impl Job<'_> {
     /// Writes `field` as the target has it, or deals with it by its fate.
+    #[inline(always)]
     pub(super) fn carry(&mut self, entry: &Entry, field: &Field<'_>) -> Outcome {
+        let element = field.element().raw();
+        if entry.is_report != self.way.is_to_scf || !verbatim::passes(&entry.forms, element, &self.way) {
+            return self.work_out(entry, field);
+        }
+        debug_assert!(self.would_copy(entry, field), "{:?}: {}", entry.pair, hex::encode(element));
+        self.draft.raw(element);
+        Ok(())
+    }
+
+    /// Whether working `field` out gives the same octets, and loses and remembers nothing.
+    fn would_copy(&mut self, entry: &Entry, field: &Field<'_>) -> bool {
+        let (mark, losses, call) = (self.draft.mark(), self.losses.len(), self.memory.call);
+        let is_same = self.work_out(entry, field).is_ok() && self.draft.since(mark) == field.element().raw();
+        self.draft.rewind(mark);
+        is_same && self.losses.len() == losses && self.memory.call == call
+    }
+
+    fn work_out(&mut self, entry: &Entry, field: &Field<'_>) -> Outcome {
         let (mark, losses) = (self.draft.mark(), self.losses.len());
         let outcome = match &entry.step {
             Step::Convert(hook) => hook(self, entry, field),
@@ -137,13 +157,7 @@ impl Job<'_> {
                 continue;
             };
             let target_tag = below.target.and_then(Member::tag);
-            match below.step {
-                // Most members, without a call.
-                Step::Copy if target_tag == Some(child.element().tag()) => {
-                    self.draft.raw(child.element().raw())
-                }
-                _ => self.carry(below, &child)?,
-            }
+            self.carry(below, &child)?;
             if self.draft.mark() > start {
                 let bit = 1 << below.target_index;
                 // A hook may write any members, or several.
@@ -198,20 +212,8 @@ impl Job<'_> {
 
     /// Writes the content of a plain value, if the target has room and a name for it.
     fn fit(&mut self, entry: &Entry, target: &'static Member, field: &Field<'_>) -> Outcome {
-        let (content, to) = (field.element().content(), entry.pair.to);
-        let size = match (target.of().shape(), field.value()?) {
-            (Shape::Enumerated(known), Value::Enumerated(value, _)) => {
-                known
-                    .iter()
-                    .find(|known| known.value == value && known.protocols.contains(to))
-                    .ok_or(Stop::Unfit(entry.label))?
-                    .value
-            }
-            (Shape::Integer(_), Value::Integer(value)) => value,
-            (_, Value::Bits(_, count)) => count as i64,
-            _ => content.len() as i64,
-        };
-        match (target.of().bounds(to).is_none_or(|bounds| bounds.contains(&size)), content) {
+        let content = field.element().content();
+        match (fits(field, target, entry.pair.to)?, content) {
             (true, _) => self.draft.raw(content),
             // Q.850: without the extension bit, an octet for the recommendation comes before the value.
             (false, [location @ 0x80..=0xff, value, _, ..] | [location @ 0..=0x7f, _, value, ..])
@@ -315,6 +317,23 @@ impl Entry {
             .find(|member| member.is_in(self.pair.to) && member.name() == name)
             .ok_or(Stop::Unfit(self.label))
     }
+}
+
+/// Whether `target` has room and a name for a plain value.
+pub(super) fn fits(field: &Field<'_>, target: &Member, to: Protocol) -> Outcome<bool> {
+    let size = match (target.of().shape(), field.value()?) {
+        (Shape::Enumerated(known), Value::Enumerated(value, _))
+            if !known.iter().any(|known| known.value == value && known.protocols.contains(to)) =>
+        {
+            return Ok(false);
+        }
+        (Shape::Enumerated(_), Value::Enumerated(value, _)) | (Shape::Integer(_), Value::Integer(value)) => {
+            value
+        }
+        (_, Value::Bits(_, count)) => count as i64,
+        _ => field.element().content().len() as i64,
+    };
+    Ok(target.of().bounds(to).is_none_or(|bounds| bounds.contains(&size)))
 }
 
 /// The field at the end of `names`.

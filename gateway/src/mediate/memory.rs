@@ -10,7 +10,7 @@ use super::{Broken, counterpart};
 use crate::state::{read_counted, write_counted};
 
 /// Up to `N` octets.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Kept<const N: usize> {
     len: u8,
     octets: [u8; N],
@@ -48,7 +48,7 @@ impl<const N: usize> BorshDeserialize for Kept<N> {
 }
 
 /// What an ApplyCharging of CAP v4 was for.
-#[derive(Clone, Copy, Debug, Default, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) enum ChargingAddress {
     #[default]
     Unnamed,
@@ -59,7 +59,7 @@ pub(super) enum ChargingAddress {
 
 /// One party's ApplyChargings that await their reports, the oldest first. There are two when the call's period
 /// is granted in the message that ends an announcement's.
-#[derive(Clone, Copy, Debug, Default, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) struct Periods {
     len: u8,
     /// With their invoke ids. The first stays when none is left, for a report that was not asked for.
@@ -105,7 +105,7 @@ pub(super) enum Resource {
 }
 
 /// What the operations tell. Arrays are by leg, from 1.
-#[derive(Clone, Copy, Debug, Default, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) struct Call {
     pub periods: [Periods; 2],
     /// How much has been reported since answer or the last tariff switch, in 100 ms.

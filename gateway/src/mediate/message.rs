@@ -68,26 +68,26 @@ impl Default for Translator {
 }
 
 impl Translator {
-    /// Writes the translation of `data` at the start of `out`, and gives it.
+    /// Gives the translation of `data`: that itself if nothing changes, or else the start of `out`.
     pub fn translate<'out>(
         &mut self,
         (plans, way): (&Plans, Way<'_>),
         memory: &mut Memory,
-        data: &[u8],
+        data: &'out [u8],
         splices: &mut Splices,
         out: &'out mut [u8],
     ) -> Result<&'out [u8], Broken> {
         self.losses.clear();
         self.refusal = None;
         let (message, whole, mut editor) = (Message::parse(data)?, Tlv::parse(data)?.0, splices.edit(data));
-        let (mut dialogue, mut components) = (None, None);
-        for element in whole.children().flatten() {
-            match element.tag() {
-                DIALOGUE_PORTION => dialogue = Some(element),
-                COMPONENT_PORTION => components = Some(element),
-                _ => {}
-            }
-        }
+        // The portions stand in this order behind the ids.
+        let last_id = message.dtid_element().or(message.otid_element());
+        let ids_len =
+            last_id.map_or(0, |id| id.raw().as_ptr_range().end.addr() - whole.content().as_ptr().addr());
+        let mut portions = Reader::new(&whole.content()[ids_len..]);
+        let (dialogue, components) =
+            (portions.optional(DIALOGUE_PORTION)?, portions.optional(COMPONENT_PORTION)?);
+        let has_no_context = dialogue.is_none() && message.kind() != Kind::Begin;
         swap_context(&message, dialogue, components, way, memory, &mut editor)?;
 
         if let Some(portion) = components {
@@ -97,6 +97,7 @@ impl Translator {
             self.refusal = job.components(plans.of(way.pair), portion, message.kind());
             match job.draft.since(0) {
                 [] => editor.remove(portion)?,
+                same if same == portion.content() && has_no_context => return Ok(data),
                 same if same == portion.content() => {}
                 translated => editor.set_content(portion, translated)?,
             }
@@ -187,6 +188,12 @@ fn swap_context(
 /// The element in `portion` whose content `oid` is.
 fn element_of<'a>(mut element: Tlv<'a>, oid: Oid<'_>) -> Result<Tlv<'a>, Broken> {
     let start = oid.content().as_ptr();
+    // Unless its length is padded, it starts two octets earlier.
+    let offset = start.addr().wrapping_sub(element.raw().as_ptr().addr() + 2);
+    let guess = element.raw().get(offset..).and_then(|rest| Reader::new(rest).required(Tag::OID).ok());
+    if let Some(guess) = guess.filter(|guess| std::ptr::eq(guess.content(), oid.content())) {
+        return Ok(guess);
+    }
     while element.content().as_ptr() != start {
         element = Reader::new(element.content())
             .flatten()

@@ -17,6 +17,7 @@ mod message;
 mod operations;
 mod plan;
 mod rule;
+mod verbatim;
 
 pub use answer::Refusal;
 use capgate_parser::cap::Protocol;

@@ -6,7 +6,8 @@ use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::{ErrorType, Format, Member, OperationType, Path, Shape};
 use foldhash::HashMap;
 
-use super::rule::{Fate, Hook, Test, Treatment};
+use super::rule::{Bypass, Fate, Hook, Test, Treatment};
+use super::verbatim::{self, Form};
 use super::{Pair, operations};
 use crate::rewrite::ByProtocol;
 
@@ -43,6 +44,12 @@ pub(super) struct Entry {
     pub step: Step,
     pub fate: Fate,
     pub complete: Option<Hook>,
+    /// One for each hook.
+    pub bypasses: Vec<Bypass>,
+    /// Those in which it passes unchanged.
+    pub forms: Box<[Form]>,
+    /// It belongs to an operation for the SCF, or to the result of one for the switch.
+    pub is_report: bool,
     /// By the index of the source's members.
     pub children: Vec<Option<Entry>>,
     /// A bit for the index of each member that the target has to have.
@@ -195,7 +202,7 @@ impl Compiler {
                     let place = Place { name: other.name().to_owned(), ..Place::root(name, "", is_report) };
                     plan.preferred = source.argument().map(|argument| {
                         let entry = self.entry(&place, argument, other.argument(), Fate::Spoil, pair);
-                        (other.operation(), test, Entry { complete: Some(hook), ..entry })
+                        (other.operation(), test, Entry { complete: Some(hook), forms: [].into(), ..entry })
                     });
                 }
                 Treatment::Convert(_) | Treatment::Complete(_) => continue,
@@ -214,7 +221,7 @@ impl Compiler {
         pair: Pair,
     ) -> Entry {
         let label = self.label(place.operation, &place.shown);
-        let (children, says) = Default::default();
+        let (bypasses, forms, children, says) = Default::default();
         let mut entry = Entry {
             pair,
             label,
@@ -224,6 +231,9 @@ impl Compiler {
             step: Step::GiveUp,
             fate,
             complete: None,
+            bypasses,
+            forms,
+            is_report: place.is_report,
             children,
             mandatory: 0,
             says,
@@ -257,9 +267,12 @@ impl Compiler {
                 Treatment::IfUnfit(fate) => entry.fate = fate,
                 Treatment::Become(..) | Treatment::Prefer(..) => continue,
             }
+            if matches!(rule.treatment, Treatment::Complete(_) | Treatment::Convert(_)) {
+                entry.bypasses.push(rule.bypass);
+            }
             entry.says.push(rule.says);
         }
-        entry
+        Entry { forms: verbatim::forms_of(&entry), ..entry }
     }
 
     fn add_children(&mut self, entry: &mut Entry, place: &Place) {

@@ -3,9 +3,9 @@
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::Field;
 
-use super::Pair;
 use super::job::{Job, Outcome};
 use super::plan::Entry;
+use super::{Pair, Quirk};
 
 pub(super) type Hook = fn(&mut Job<'_>, &Entry, &Field<'_>) -> Outcome;
 
@@ -55,12 +55,25 @@ pub(super) enum Treatment {
     Prefer(Operation, Test, Hook),
 }
 
+/// When a hook would leave its field as it came and remember nothing, provided that all the members
+/// [pass unchanged](super::verbatim). It is then not called.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Bypass {
+    Never,
+    Always,
+    /// If neither peer has the quirk.
+    Without(Quirk),
+    /// If the members with these names, or else the field itself, are one octet that passes the test.
+    Values(&'static [&'static str], fn(&Entry, &str, u8) -> bool),
+}
+
 pub(super) struct Rule {
     /// The end of the field's name. A list's element is `list[]`.
     pub field: &'static str,
     pub from: Set,
     pub to: Set,
     pub treatment: Treatment,
+    pub bypass: Bypass,
     /// For the manual.
     pub says: &'static str,
 }
@@ -72,10 +85,14 @@ pub(super) const fn rule(
     treatment: Treatment,
     says: &'static str,
 ) -> Rule {
-    Rule { field, from, to, treatment, says }
+    Rule { field, from, to, treatment, bypass: Bypass::Never, says }
 }
 
 impl Rule {
+    pub(super) const fn bypassed(self, bypass: Bypass) -> Self {
+        Self { bypass, ..self }
+    }
+
     pub(super) fn is_for(&self, name: &str, Pair { from, to }: Pair) -> bool {
         let is_named =
             || name.strip_suffix(self.field).is_some_and(|start| start.is_empty() || start.ends_with('.'));

@@ -1,15 +1,15 @@
 //! A folder of rotating pcapng files. Each ends with a whole packet, even when the disk has filled up.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};
 
 use super::alarm::Alarm;
 use super::pseudonyms::Pseudonyms;
-use super::{Context, Sink, make_folder, messages};
-use crate::capture::{OWNER_ONLY, Writer};
+use super::{Context, Sink, direction_of, make_folder, messages};
+use crate::capture::{OWNER_ONLY, Writer, whole_packets};
 use crate::config::Capture;
 use crate::engine::Record;
 use crate::stats::MirrorDrop;
@@ -17,6 +17,9 @@ use crate::time::Time;
 
 /// More than a packet's block and the description of its link add to its frame.
 const PACKET_OVERHEAD: usize = 256;
+
+/// Packets are held back for a tick at most, because the kernel takes larger writes at little over half the cost.
+const WRITE_LEN: usize = 256 << 10;
 
 const STAMP: &str = "20260102T030405.000000Z";
 const LONGEST_BETWEEN_SWEEPS: Duration = Duration::from_secs(60);
@@ -38,6 +41,8 @@ struct Open {
     len: u64,
     unwritten: Writer<Vec<u8>>,
     unwritten_packets: usize,
+    /// By link, for one batch of records: a reload may give an index to another name.
+    interfaces: Vec<Option<u32>>,
 }
 
 impl Files {
@@ -67,9 +72,27 @@ impl Files {
         let stamp = humantime::format_rfc3339_micros(UNIX_EPOCH + date).to_string().replace(['-', ':'], "");
         let path = self.settings.folder.join(format!("{}{stamp}.pcapng", self.prefix));
         let file = OpenOptions::new().write(true).create_new(true).mode(OWNER_ONLY).open(&path)?;
-        Ok(Open { file, path, since, len: 0, unwritten: Writer::new(Vec::new())?, unwritten_packets: 0 })
+        Ok(Open {
+            file,
+            path,
+            since,
+            len: 0,
+            unwritten: Writer::new(Vec::new())?,
+            unwritten_packets: 0,
+            interfaces: Vec::new(),
+        })
     }
 
+    #[inline(always)]
+    fn add_or_count(&mut self, cx: &Context<'_>, record: &Record<'_>) {
+        let is_added = self.alarm.allows_try(cx.now)
+            && self.add(cx, record).map_or_else(|error| self.alarm.note(cx.now, Err(error)), |()| true);
+        if !is_added {
+            cx.count_drops(MirrorDrop::Disk, 1);
+        }
+    }
+
+    #[inline(always)]
     fn add(&mut self, cx: &Context<'_>, record: &Record<'_>) -> io::Result<()> {
         let room = self.settings.max_file_bytes - (record.frame.len() + PACKET_OVERHEAD) as u64;
         if self.open.as_mut().is_some_and(|open| open.len + open.unwritten.output().len() as u64 > room) {
@@ -84,7 +107,20 @@ impl Files {
                 self.open.insert(open)
             }
         };
-        cx.write_packet(&mut open.unwritten, record).map(|()| open.unwritten_packets += 1)
+        let link = record.link.index();
+        if open.interfaces.len() <= link {
+            open.interfaces.resize(link + 1, None);
+        }
+        let interface = match open.interfaces[link] {
+            Some(known) => known,
+            None => {
+                *open.interfaces[link].insert(open.unwritten.interface(&cx.shared.config.links[link].name)?)
+            }
+        };
+        let nanos = (cx.origin.as_nanos() as u64).saturating_add(record.time.nanos());
+        open.unwritten.write_on(interface, nanos, direction_of(record), record.frame)?;
+        open.unwritten_packets += 1;
+        Ok(())
     }
 
     fn write(&mut self, cx: &Context<'_>) {
@@ -95,9 +131,15 @@ impl Files {
             octets.clear();
             return cx.stats().messages.add(packets as u64);
         }
-        cx.count_drops(MirrorDrop::Disk, packets);
+        let written = open.file.stream_position().map_or(0, |end| end.saturating_sub(open.len) as usize);
+        let (kept, kept_len) = whole_packets(&octets[..written.min(octets.len())]);
+        cx.stats().messages.add(kept as u64);
+        cx.count_drops(MirrorDrop::Disk, packets - kept);
         // If this fails too, readers still get all but the last packet.
-        let _ = if open.len == 0 { fs::remove_file(&open.path) } else { open.file.set_len(open.len) };
+        let _ = match open.len + kept_len as u64 {
+            0 => fs::remove_file(&open.path),
+            len => open.file.set_len(len),
+        };
         self.open = None;
     }
 
@@ -129,23 +171,25 @@ impl Files {
 
 impl Sink for Files {
     fn take(&mut self, cx: &mut Context<'_>, records: &[u8]) {
+        self.open.iter_mut().for_each(|open| open.interfaces.clear());
         for record in messages(records) {
-            let masked = match self.pseudonyms.as_ref().map(|pseudonyms| pseudonyms.mask(&record)) {
-                Some(None) => {
-                    cx.count_drops(MirrorDrop::Unreadable, 1);
-                    continue;
-                }
-                masked => masked.flatten(),
-            };
-            let record = Record { frame: masked.as_deref().unwrap_or(record.frame), ..record };
-            let is_added = self.alarm.allows_try(cx.now)
-                && self.add(cx, &record).map_or_else(|error| self.alarm.note(cx.now, Err(error)), |()| true);
-            cx.count_drops(MirrorDrop::Disk, usize::from(!is_added));
+            match self.pseudonyms.as_ref().map(|pseudonyms| pseudonyms.mask(&record)) {
+                None => self.add_or_count(cx, &record),
+                Some(Some(masked)) => self.add_or_count(cx, &Record { frame: &masked, ..record }),
+                Some(None) => cx.count_drops(MirrorDrop::Unreadable, 1),
+            }
         }
+        if self.open.as_mut().is_some_and(|open| open.unwritten.output().len() >= WRITE_LEN) {
+            self.write(cx);
+        }
+    }
+
+    fn close(&mut self, cx: &mut Context<'_>) {
         self.write(cx);
     }
 
     fn tick(&mut self, cx: &mut Context<'_>) {
+        self.write(cx);
         let Capture { max_file_time, max_files, max_age, .. } = self.settings;
         self.open.take_if(|open| cx.now.since(open.since) >= max_file_time.min(max_age));
         if cx.now >= self.next_sweep {

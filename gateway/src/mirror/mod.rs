@@ -28,7 +28,7 @@ pub trait Sink: Send {
     /// Takes whole records from one worker.
     fn take(&mut self, cx: &mut Context<'_>, records: &[u8]);
 
-    /// Runs its timers. It is called many times a second.
+    /// Runs its timers. It is called many times a second, and once more when the process ends.
     fn tick(&mut self, _cx: &mut Context<'_>) {}
 
     /// A reload has removed it.
@@ -115,15 +115,17 @@ impl<'a> Context<'a> {
     }
 
     fn write_packet<W: Write>(&self, writer: &mut Writer<W>, record: &Record<'_>) -> io::Result<()> {
-        let direction =
-            if let Happening::Sent(_) = record.happening { Direction::Outbound } else { Direction::Inbound };
         writer.write(
             self.date(record.time),
             &self.shared.config.links[record.link.index()].name,
-            direction,
+            direction_of(record),
             record.frame,
         )
     }
+}
+
+fn direction_of(record: &Record<'_>) -> Direction {
+    if let Happening::Sent(_) = record.happening { Direction::Outbound } else { Direction::Inbound }
 }
 
 /// The layers of a record's frame.

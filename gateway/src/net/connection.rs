@@ -62,7 +62,7 @@ impl Connection {
                 self.readable = count == capacity || self.hung_up;
                 match count {
                     0 => Err(CloseCause::ByPeer),
-                    _ if framer.advance(count, |frame| host.handle_frame(now, id, frame)) => Ok(()),
+                    _ if framer.advance(count, host.frame_handler(now, id)) => Ok(()),
                     _ => Err(CloseCause::Unframeable),
                 }
             }

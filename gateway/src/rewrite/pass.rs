@@ -14,7 +14,7 @@ pub struct Roots(u128);
 
 impl Roots {
     /// Those of a message, up to its first malformed component.
-    #[inline]
+    #[inline(never)]
     pub fn of(components: Components<'_>, protocol: Protocol) -> Self {
         components
             .map_while(Result::ok)
@@ -46,6 +46,11 @@ pub struct Pass {
 }
 
 impl Pass {
+    #[inline]
+    pub fn is_for(&self, roots: Roots) -> bool {
+        self.roots.meets(roots)
+    }
+
     pub(super) fn run(
         &self,
         components: Components<'_>,
@@ -74,6 +79,8 @@ impl Pass {
 #[derive(Debug, Default)]
 pub struct Rewrites {
     passes: ByProtocol<Vec<Pass>>,
+    /// Those of all passes.
+    roots: ByProtocol<Roots>,
     has_any: bool,
 }
 
@@ -81,6 +88,9 @@ impl Rewrites {
     pub fn new(mut rules: ByProtocol<Vec<Rule>>) -> Self {
         let has_any = Protocol::ALL.iter().any(|&protocol| !rules.get(protocol).is_empty());
         Self {
+            roots: ByProtocol::from_fn(|protocol| {
+                rules.get(protocol).iter().map(|rule| rule.path.root()).collect()
+            }),
             passes: ByProtocol::from_fn(|protocol| group(std::mem::take(rules.get_mut(protocol)))),
             has_any,
         }
@@ -98,9 +108,15 @@ impl Rewrites {
         }
     }
 
+    /// All passes, if any of them has a rule for one of `roots`.
+    #[inline]
+    pub fn passes_for(&self, protocol: Protocol, roots: Roots) -> &[Pass] {
+        if self.roots.get(protocol).meets(roots) { self.passes.get(protocol) } else { &[] }
+    }
+
     /// The passes that have a rule for one of `roots`.
     pub fn passes(&self, protocol: Protocol, roots: Roots) -> impl Iterator<Item = &Pass> + Clone {
-        self.passes.get(protocol).iter().filter(move |pass| pass.roots.meets(roots))
+        self.passes.get(protocol).iter().filter(move |pass| pass.is_for(roots))
     }
 }
 

@@ -39,6 +39,7 @@ impl Mailbox {
 
     /// Moves records out of `outbox` while there are buffers. It never waits: the rest stays for the next call.
     pub fn post(&self, sender: usize, outbox: &mut FrameQueue) {
+        let waiting = outbox.len();
         while !outbox.is_empty()
             && let Some(mut batch) = self.empty.pop()
         {
@@ -49,7 +50,8 @@ impl Mailbox {
             batch.extend_from_slice(&outbox.unsent()[..len]);
             outbox.consume(len);
             self.full.push((sender, batch)).expect("each queue has room for every buffer");
-
+        }
+        if outbox.len() < waiting {
             // With the fence in `doze`: either the receiver sees the batch, or this sees it asleep.
             fence(SeqCst);
             if self.is_sleeping.load(Relaxed) && self.is_sleeping.swap(false, Relaxed) {

@@ -137,7 +137,7 @@ fn run(common: &Common, mirror: usize, parker: &Parker) {
         if has_taken {
             continue;
         } else if is_last {
-            return;
+            return server.with_sink(|sink, cx| sink.tick(cx));
         } else if server.outboxes.iter().any(|outbox| !outbox.is_empty()) {
             thread::sleep(BACKLOG_PAUSE);
         } else {

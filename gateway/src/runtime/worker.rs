@@ -98,7 +98,7 @@ impl Worker {
         for (queue, mailbox) in
             self.engine.mirror_queues().iter_mut().zip(self.common.mirrors.iter().map(|place| &place.mailbox))
         {
-            if !queue.is_empty() && (is_due || queue.len() >= MAX_HANDOFF_LEN / 2) {
+            if !queue.is_empty() && (is_due || queue.len() >= 2 * MAX_HANDOFF_LEN) {
                 mailbox.post(self.index, queue);
                 self.mirrors_fed = now;
             }

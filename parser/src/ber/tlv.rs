@@ -13,7 +13,17 @@ const END_OF_CONTENTS: [u8; 2] = [0, 0];
 /// Whether an identifier is this one octet. Universal 0 is no identifier.
 #[inline(always)]
 fn is_low(first: u8) -> bool {
-    first & HIGH_NUMBER != HIGH_NUMBER && first & 0xdf != 0
+    // One load, where the arithmetic takes six instructions for every element.
+    #[expect(clippy::indexing_slicing, reason = "it is evaluated by the compiler")]
+    const IS_LOW: [bool; 256] = {
+        let (mut table, mut octet) = ([false; 256], 0);
+        while octet < table.len() {
+            table[octet] = octet as u8 & HIGH_NUMBER != HIGH_NUMBER && octet & 0xdf != 0;
+            octet += 1;
+        }
+        table
+    };
+    IS_LOW.get(usize::from(first)) == Some(&true)
 }
 
 /// The identifier and length octets of an element.

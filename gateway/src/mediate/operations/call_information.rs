@@ -17,8 +17,10 @@ pub(super) const RULES: &[Rule] = &[
         "Gains leg 2 if it names none",
     ),
     rule("callInformationReport", V4, V2 | V3, Complete(spell_out_leg), "Gains leg 2 if it names none"),
-    rule("callInformationRequest", V2 | V3, ANY, Complete(reconcile_leg), RECONCILED),
-    rule("callInformationReport", V2 | V3, CAP, Complete(reconcile_leg), RECONCILED),
+    rule("callInformationRequest", V2 | V3, ANY, Complete(reconcile_leg), RECONCILED)
+        .bypassed(Bypass::Without(Quirk::InformationOnCaller)),
+    rule("callInformationReport", V2 | V3, CAP, Complete(reconcile_leg), RECONCILED)
+        .bypassed(Bypass::Without(Quirk::InformationOnCaller)),
     rule(
         "callInformationRequest.legID",
         CAP,

@@ -28,12 +28,16 @@ pub(super) const RULES: &[Rule] = &[
         Always(Omit),
         "Moves into na-Info; above 7 octets dropped, or refused if strict",
     ),
-    rule("connect", V3 | V4, V2, Complete(fold), "Gains na-Info"),
-    rule("establishTemporaryConnection", V3 | V4, V2, Complete(fold), "Gains na-Info"),
+    rule("connect", V3 | V4, V2, Complete(fold), "Gains na-Info").bypassed(Bypass::Always),
+    rule("establishTemporaryConnection", V3 | V4, V2, Complete(fold), "Gains na-Info")
+        .bypassed(Bypass::Always),
     rule("na-Info", V2 | V3, V3 | V4, Always(Omit), "Becomes carrier, naOliInfo and chargeNumber"),
-    rule("connect", V2 | V3, V3 | V4, Complete(unfold), "Gains the members of na-Info"),
-    rule("establishTemporaryConnection", V2 | V3, V3 | V4, Complete(unfold), "Gains the members of na-Info"),
-    rule("continueWithArgument", V3, V4, Complete(unfold), "Gains the members of na-Info"),
+    rule("connect", V2 | V3, V3 | V4, Complete(unfold), "Gains the members of na-Info")
+        .bypassed(Bypass::Always),
+    rule("establishTemporaryConnection", V2 | V3, V3 | V4, Complete(unfold), "Gains the members of na-Info")
+        .bypassed(Bypass::Always),
+    rule("continueWithArgument", V3, V4, Complete(unfold), "Gains the members of na-Info")
+        .bypassed(Bypass::Always),
 ];
 
 pub(super) fn fold(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {

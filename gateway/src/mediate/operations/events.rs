@@ -17,15 +17,20 @@ pub(super) const RULES: &[Rule] = &[
         CAP,
         Convert(split),
         "Split into several if it has too many events",
-    ),
-    rule("bcsmEvents", V4 | CS1, CAP, Convert(any_number), "Not sent if no event is left"),
+    )
+    .bypassed(Bypass::Always),
+    rule("bcsmEvents", V4 | CS1, CAP, Convert(any_number), "Not sent if no event is left")
+        .bypassed(Bypass::Always),
     rule(
         "bcsmEvents[]",
         ANY,
         ANY,
         Convert(event),
         "An event that the target cannot arm is dropped; if it would interrupt, refused if strict",
-    ),
+    )
+    .bypassed(Bypass::Values(&["eventTypeBCSM", "monitorMode"], |entry, name, value| {
+        name == "monitorMode" || can_arm(entry, value.into())
+    })),
     rule("bcsmEvents[]", CAP, CS1, Complete(spell_out_leg), "Gains the default leg"),
     rule(
         "bcsmEvents[].dpSpecificCriteria",
@@ -42,23 +47,28 @@ fn event(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     else {
         return Err(Stop::Malformed);
     };
-    let to = entry.pair.to;
-    let is_known = entry.target()?.of().member_named("eventTypeBCSM", to).is_some_and(|member| {
-        let Shape::Enumerated(all) = member.of().shape() else { return false };
-        all.iter().any(|known| known.value == event && known.protocols.contains(to))
-    });
-    let is_only_trigger = match CallEvent(event as u8) {
-        CallEvent::COLLECTED_INFO => !matches!(to, Protocol::CapV4 | Protocol::InapCs1),
-        CallEvent::ANALYZED_INFORMATION | CallEvent::TERM_ATTEMPT_AUTHORIZED => to != Protocol::InapCs1,
-        _ => false,
-    };
     let fate = match mode {
-        _ if is_known && !is_only_trigger => return job.transcribe(entry, field),
+        _ if can_arm(entry, event) => return job.transcribe(entry, field),
         INTERRUPTED => Lose,
         TRANSPARENT => Omit,
         _ => Drop,
     };
     job.give_up(fate, entry.label_of("eventTypeBCSM"))
+}
+
+fn can_arm(entry: &Entry, event: i64) -> bool {
+    let to = entry.pair.to;
+    let is_known =
+        entry.target.and_then(|target| target.of().member_named("eventTypeBCSM", to)).is_some_and(|member| {
+            let Shape::Enumerated(all) = member.of().shape() else { return false };
+            all.iter().any(|known| known.value == event && known.protocols.contains(to))
+        });
+    let is_only_trigger = match CallEvent(event as u8) {
+        CallEvent::COLLECTED_INFO => !matches!(to, Protocol::CapV4 | Protocol::InapCs1),
+        CallEvent::ANALYZED_INFORMATION | CallEvent::TERM_ATTEMPT_AUTHORIZED => to != Protocol::InapCs1,
+        _ => false,
+    };
+    is_known && !is_only_trigger
 }
 
 /// Leaves the count of events to [`split`].

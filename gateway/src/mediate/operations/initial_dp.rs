@@ -15,7 +15,8 @@ pub(super) const RULES: &[Rule] = &[
         V1 | V2,
         Convert(old_trigger),
         "Only triggers 2 and 12 pass, and 3 with `analyzed-as-collected`; others are refused",
-    ),
+    )
+    .bypassed(Bypass::Values(&[], |_, _, event| is_old_trigger(CallEvent(event)))),
     rule("initialDP.eventTypeBCSM", CS1, V3 | V4, IfUnfit(Refuse), "Refused if the target lacks the trigger"),
     rule("initialDP.eventTypeBCSM", V4, V3 | CS1, IfUnfit(Refuse), "Refused if the target lacks the trigger"),
     rule("initialDPSMS.eventTypeSMS", V4, V3, IfUnfit(Refuse), "Refused if mobile-terminated"),
@@ -52,15 +53,18 @@ pub(super) const RULES: &[Rule] = &[
         V2,
         Complete(carrier::fold_into_extension),
         "Gains naCarrierInformation from carrier",
-    ),
-    rule("initialDP", ANY, V4, Complete(complete_for_v4), "Gains supportedCamelPhases with `wants-phases`"),
+    )
+    .bypassed(Bypass::Always),
+    rule("initialDP", ANY, V4, Complete(complete_for_v4), "Gains supportedCamelPhases with `wants-phases`")
+        .bypassed(Bypass::Without(Quirk::WantsPhases)),
     rule(
         "initialDP",
         V2,
         V3,
         Complete(carrier::unfold_from_extension),
         "Gains carrier from naCarrierInformation",
-    ),
+    )
+    .bypassed(Bypass::Always),
     rule(
         "assistRequestInstructions",
         CS1,
@@ -70,9 +74,13 @@ pub(super) const RULES: &[Rule] = &[
     ),
 ];
 
+fn is_old_trigger(event: CallEvent) -> bool {
+    matches!(event, CallEvent::COLLECTED_INFO | CallEvent::TERM_ATTEMPT_AUTHORIZED)
+}
+
 fn old_trigger(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     let event = match scalar(field, &[])?.and_then(|event| event.try_into().ok()).map(CallEvent) {
-        Some(event @ (CallEvent::COLLECTED_INFO | CallEvent::TERM_ATTEMPT_AUTHORIZED)) => event,
+        Some(event) if is_old_trigger(event) => event,
         Some(CallEvent::ANALYZED_INFORMATION) if job.way.receiver_has(Quirk::AnalyzedAsCollected) => {
             CallEvent::COLLECTED_INFO
         }

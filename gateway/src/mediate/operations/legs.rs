@@ -6,9 +6,14 @@ use super::prelude::*;
 
 const LEG: &str = "On the side that the operation has; a leg above 2 is refused";
 
+const SIDES: [&str; 2] = ["sendingSideID", "receivingSideID"];
+
+const USUAL_LEG: Bypass =
+    Bypass::Values(&SIDES, |leg, side, number| side == SIDES[usize::from(leg.is_report)] && number <= 2);
+
 pub(super) const RULES: &[Rule] = &[
-    rule("partyToCharge", V4 | CS1, ANY, Convert(leg), LEG),
-    rule("legID", V1 | V4 | CS1, ANY, Convert(leg), LEG),
+    rule("partyToCharge", V4 | CS1, ANY, Convert(leg), LEG).bypassed(USUAL_LEG),
+    rule("legID", V1 | V4 | CS1, ANY, Convert(leg), LEG).bypassed(USUAL_LEG),
     rule("callSegmentID", V4, ANY, Convert(first_segment), "Left out if 1; else refused"),
     rule("legToBeConnected", V4, ANY, Convert(called_leg), "Left out if leg 2; else refused"),
     rule("extensions[]", ANY, CS1, IfUnfit(Drop), "Dropped if named by an OID; refused if also marked abort"),
@@ -30,7 +35,7 @@ pub(super) fn leg_in(field: &Field<'_>, names: &[&str]) -> Outcome<Option<u8>> {
 
 /// Writes the content of `leg`, on the side that goes with the message's direction.
 pub(super) fn write_side(job: &mut Job<'_>, entry: &Entry, leg: &Member, number: u8) -> Outcome {
-    job.put_octets(entry, leg, if job.way.is_to_scf { "receivingSideID" } else { "sendingSideID" }, &[number])
+    job.put_octets(entry, leg, SIDES[usize::from(job.way.is_to_scf)], &[number])
 }
 
 pub(super) fn leg(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {

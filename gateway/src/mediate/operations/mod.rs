@@ -31,7 +31,7 @@ mod prelude {
     pub(super) use crate::mediate::plan::Entry;
     pub(super) use crate::mediate::rule::Fate::{Drop, Lose, Omit, Refuse};
     pub(super) use crate::mediate::rule::Treatment::{Always, Become, Complete, Convert, IfUnfit, Prefer};
-    pub(super) use crate::mediate::rule::{ANY, CAP, CS1, Rule, V1, V2, V3, V4, rule};
+    pub(super) use crate::mediate::rule::{ANY, Bypass, CAP, CS1, Rule, V1, V2, V3, V4, rule};
 }
 
 /// Of two rules of one kind for a field, the later holds.

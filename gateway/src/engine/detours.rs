@@ -1,0 +1,111 @@
+//! Keeps a dialogue in order when messages of it were queued for another association of their link than their own.
+//!
+//! M3UA has no changeover. So until those have left, its later messages join them there.
+
+use capgate_parser::edit::Edited;
+use capgate_parser::sccp::{self, Envelope, MAX_DATA_LEN};
+use capgate_parser::tcap::{Remnant, TransactionId};
+use foldhash::HashMap;
+
+use super::Context;
+use super::egress::{Egress, Hop};
+use super::returns::data_in;
+use crate::link::{AssociationId, FrameQueue, LinkId, State};
+use crate::stats::DropReason;
+
+/// A dialogue as its receiver knows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Receiver {
+    link: LinkId,
+    point_code: u32,
+    id: TransactionId,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Detour {
+    via: AssociationId,
+    /// It is over when the association's queue has passed this [mark](FrameQueue::mark).
+    until: u64,
+}
+
+/// Each has a message in a send queue or had one at the last tick, which bounds them. Only a failure adds any.
+#[derive(Debug, Default)]
+pub(super) struct Detours(HashMap<Receiver, Detour>);
+
+impl Detours {
+    #[inline(always)]
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Its queue is gone, and the next in its slot counts anew.
+    pub(super) fn forget(&mut self, closed: AssociationId) {
+        self.0.retain(|_, detour| detour.via != closed);
+    }
+}
+
+impl Egress {
+    /// Sends a message behind the earlier ones of its dialogue.
+    #[cold]
+    pub(super) fn send_in_order(
+        &mut self,
+        cx: &Context<'_>,
+        hop: Hop,
+        envelope: &Envelope<'_>,
+        data: &Edited<'_>,
+    ) -> Result<(), DropReason> {
+        let id = data.write(&mut [0; MAX_DATA_LEN]).ok().and_then(|data| Remnant::of(data).dtid);
+        let receiver = id.map(|id| Receiver { link: hop.via.link(), point_code: hop.point_code, id });
+        let via = self.detour_to(receiver).unwrap_or(hop.via);
+        self.send_labelled(cx, via, hop.label(cx), envelope, data)?;
+        self.note_way(receiver, hop.via, via);
+        Ok(())
+    }
+
+    /// The same for ready frames that are for `own`, which may no longer be active. Gives where they found no room.
+    pub(super) fn queue_in_order(
+        &mut self,
+        cx: &Context<'_>,
+        own: AssociationId,
+        frames: &[u8],
+    ) -> Result<(), (AssociationId, DropReason)> {
+        let (mut via, mut receiver) = (own, None);
+        if !(self.paths.is_active(own) && self.detours.is_empty())
+            && let Some(data) = FrameQueue::split(frames).next().and_then(data_in)
+        {
+            let label = data.header().label;
+            let id = sccp::Message::parse(data.payload()).ok().and_then(|it| Remnant::of(it.data()).dtid);
+            receiver = id.map(|id| Receiver { link: own.link(), point_code: label.dpc, id });
+            via = self.detour_to(receiver).or_else(|| self.paths.on_link_of(own, label.sls)).unwrap_or(own);
+        }
+        let room = self.reserve(cx, via, frames.len(), FrameQueue::split(frames).count());
+        room.map_err(|reason| (via, reason))?.copy_from_slice(frames);
+        self.note_way(receiver, own, via);
+        Ok(())
+    }
+
+    pub(super) fn sweep_detours(&mut self) {
+        let mut detours = std::mem::take(&mut self.detours);
+        detours.0.retain(|_, &mut detour| self.is_in_use(detour));
+        self.detours = detours;
+    }
+
+    fn detour_to(&mut self, receiver: Option<Receiver>) -> Option<AssociationId> {
+        let detour = *self.detours.0.get(&receiver?)?;
+        self.is_in_use(detour).then_some(detour.via)
+    }
+
+    fn is_in_use(&mut self, Detour { via, until }: Detour) -> bool {
+        self.association(via).is_some_and(|it| it.state() == State::Active && !it.queue().has_passed(until))
+    }
+
+    /// A message for `own` has just been queued for `via`.
+    fn note_way(&mut self, receiver: Option<Receiver>, own: AssociationId, via: AssociationId) {
+        if let Some(receiver) = receiver
+            && (via != own || self.detour_to(Some(receiver)).is_some())
+            && let Some(until) = self.association(via).map(|it| it.queue().mark())
+        {
+            self.detours.0.insert(receiver, Detour { via, until });
+        }
+    }
+}
