@@ -167,10 +167,23 @@ fn a_list_is_summed_up_and_a_short_entry_draws_a_warning() {
 }
 
 #[test]
-fn an_error_does_not_show_the_token() {
-    for line in ["tokn = \"secret-0123456789\"", "token = '${secret_0123456789}'"] {
-        let (is_valid, output) = check(&format!("{EXAMPLE}\n[admin]\n{line}\n"), b"00101\n");
-        assert!(!is_valid && !output.contains("secret"), "{output}");
+fn an_error_shows_neither_the_token_nor_the_password_of_a_store() {
+    const SECRET: &str = "7654321987654321";
+    let cluster = |keys: &str| format!("[cluster]\nnodes = '127.0.0.1:19147'\n{keys}");
+    for section in [
+        "[admin]\ntokn = \"SECRET\"".to_owned(),
+        "[admin]\ntoken = '${SECRET}'".to_owned(),
+        "[admin]\ntoken = SECRET".to_owned(),
+        "[admin]\ntoken = xSECRET".to_owned(),
+        "[admin]\n\"token\" = '$SECRET'".to_owned(),
+        cluster("store = 'redis://:SECRET@127.0.0.1:port'"),
+        cluster("store = 'capgate:SECRET@127.0.0.1'"),
+        cluster("store = 'redis://calls'\nsentinel = 'redis://:SECRET@127.0.0.1'"),
+        "[cluster]\nstore = 'redis://calls'\nnodes = 'redis://:SECRET@127.0.0.1'".to_owned(),
+    ] {
+        let (is_valid, output) =
+            check(&format!("{EXAMPLE}\n{}\n", section.replace("SECRET", SECRET)), b"00101\n");
+        assert!(!is_valid && output.contains("****") && !output.contains(SECRET), "{output}");
     }
 }
 

@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use capgate_parser::cap::Protocol;
 use toml::Spanned;
 
+use super::masking;
+
 #[derive(Clone, Copy)]
 pub(super) struct Source<'a> {
     pub path: &'a Path,
@@ -121,11 +123,12 @@ impl Problem {
             Self::At { span, cause, fix } => (span, cause, fix),
             Self::Toml(error) => {
                 let span = error.span().unwrap_or_default();
-                let (cause, fix) = explain(error.message(), span.is_empty() && span.start == 0);
+                let message = without_token(error.message(), source.text, &span);
+                let (cause, fix) = explain(&message, span.is_empty() && span.start == 0);
                 (span, cause, fix)
             }
         };
-        let place = Some(place_of(source.text, span));
+        let (place, cause) = (Some(place_of(source.text, span)), masking::urls(&cause));
         Diagnostic(Box::new(Details { severity, path: source.path.to_owned(), place, cause, fix }))
     }
 }
@@ -142,18 +145,34 @@ impl From<Diagnostic> for Problem {
     }
 }
 
+/// `serde` quotes a value of the wrong type, such as a token of digits that lacks its quotes.
+fn without_token(message: &str, text: &str, span: &Range<usize>) -> String {
+    let (_, head, _) = line_at(text, span.start);
+    match text.get(span.clone()) {
+        Some(value) if message.starts_with("invalid type") && masking::may_hold_token(head) => {
+            message.replace(value, &masking::stars(value))
+        }
+        _ => message.to_owned(),
+    }
+}
+
+/// The number of the line with this offset, and its text before and from there.
+fn line_at(text: &str, offset: usize) -> (usize, &str, &str) {
+    let (before, after) = text.split_at_checked(offset).unwrap_or((text, ""));
+    let (head, tail) = (before.rsplit('\n').next(), after.lines().next());
+    (before.matches('\n').count() + 1, head.unwrap_or_default(), tail.unwrap_or_default())
+}
+
 fn place_of(text: &str, span: Range<usize>) -> Place {
     const LONGEST_EXCERPT: usize = 200;
-    let (before, after) = text.split_at_checked(span.start).unwrap_or((text, ""));
-    let head = before.rsplit('\n').next().unwrap_or_default();
-    let tail = after.lines().next().unwrap_or_default();
+    let (line, head, tail) = line_at(text, span.start);
     let start = head.chars().count().min(LONGEST_EXCERPT);
     let width = tail.char_indices().take_while(|&(index, _)| index < span.len()).count();
     let printable = head.chars().chain(tail.chars()).map(|c| if c.is_control() { ' ' } else { c });
     Place {
-        line: before.matches('\n').count() + 1,
+        line,
         columns: start..(start + width).min(LONGEST_EXCERPT),
-        text: without_secret(printable.take(LONGEST_EXCERPT).collect()),
+        text: masking::line(&String::from_iter(printable)).chars().take(LONGEST_EXCERPT).collect(),
     }
 }
 
@@ -171,20 +190,6 @@ pub(super) fn suggest(what: &str, name: &str, known: &[&str]) -> String {
             format!("the nearest of {} is `{nearest}`", known.len())
         }
         Some(_) => format!("choose from `{}`", known.join("`, `")),
-    }
-}
-
-/// Hides what is in quotes on a line that may hold the admin token.
-fn without_secret(line: String) -> String {
-    let is_secret =
-        line.split(['=', '.', ' ', '{', ',']).any(|word| strsim::damerau_levenshtein(word, "token") <= 1);
-    let hide = |(index, part): (usize, &str)| {
-        if index % 2 == 1 { "*".repeat(part.chars().count()) } else { part.to_owned() }
-    };
-    if is_secret {
-        line.split(['"', '\'']).enumerate().map(hide).collect::<Vec<_>>().join("\"")
-    } else {
-        line
     }
 }
 

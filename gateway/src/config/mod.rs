@@ -10,6 +10,7 @@ mod file;
 mod health;
 mod links;
 mod lints;
+mod masking;
 mod mirrors;
 mod nodes;
 mod overload;
