@@ -143,6 +143,15 @@ fn what_is_relayed_refused_late_or_without_a_begin_is_accounted_for() {
 }
 
 #[test]
+fn an_end_that_comes_again_and_again_is_accounted_for() {
+    const REPEATS: usize = 5000;
+    let call = whole_call(MSC.3, "64", "5c");
+    let frames = call.iter().chain([&call[3]; REPEATS]).cloned();
+    let (_, totals) = lines(&replay(RULES, &at_once(frames), "--json --totals").2);
+    assert_eq!(totals["dropped"], json!({ "unknown_transaction": REPEATS }));
+}
+
+#[test]
 fn a_link_can_be_left_down_and_a_failed_rule_is_shown() {
     let frames = at_once(whole_call(MSC.3, "05", "5c"));
     assert!(replay(RULES, &frames, "--down scf-b").2.contains("route gold, not forwarded: no_backend"));

@@ -108,8 +108,11 @@ impl Dialogues {
             .or_else(|| candidates.find(|(number, _)| !self.by_number[number].is_over))
     }
 
+    /// A further End changes nothing: in the queue twice, a dialogue could push itself out while in use.
     pub(super) fn end(&mut self, number: u64) {
-        self.get(number).is_over = true;
+        if std::mem::replace(&mut self.get(number).is_over, true) {
+            return;
+        }
         self.ended.push_back(number);
         if let Some(oldest) = self.ended.front().copied().filter(|_| self.ended.len() > Self::MAX_ENDED) {
             self.ended.pop_front();
