@@ -18,6 +18,7 @@ use super::{Config, links, secrets, sheet};
 pub const MAX_NODES: usize = 8;
 
 const DEFAULT_LEASE: Duration = Duration::from_secs(2);
+const SHORTEST_LEASE: Duration = Duration::from_millis(500);
 const LONGEST_LEASE: Duration = Duration::from_secs(10);
 
 #[derive(Deserialize)]
@@ -119,8 +120,7 @@ pub(super) fn resolve(file: &Section, node: &file::Node, folder: &Path) -> Resul
         return Err(Problem::at(file.nodes.place(), "off loopback, anyone could pose as a node", fix));
     }
     let lease = values::duration(&file.lease, DEFAULT_LEASE)?;
-    if let Some(value) = file.lease.as_ref().filter(|_| !(DEFAULT_LEASE / 4..=LONGEST_LEASE).contains(&lease))
-    {
+    if let Some(value) = file.lease.as_ref().filter(|_| !(SHORTEST_LEASE..=LONGEST_LEASE).contains(&lease)) {
         return Err(Problem::at(
             value,
             "this lease is out of range",

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::error::Problem;
 use super::file::Value;
-use super::values::{duration, integer, optional_integer, text};
+use super::values::{duration, integer, optional_integer, time, unless_off};
 
 /// `[health]`, and a backend's own `health`.
 #[derive(Default, Deserialize)]
@@ -78,20 +78,10 @@ impl Section {
             sample_size: optional_integer(&self.sample_size, 1..=1_000_000)?.unwrap_or(base.sample_size),
             trial_interval: duration(&self.trial_interval, base.trial_interval)?,
             trials: optional_integer(&self.trials, 1..=1000)?.unwrap_or(base.trials),
-            slow_start: unless_off(&self.slow_start, base.slow_start, |_| {
-                duration(&self.slow_start, Duration::ZERO)
-            })?,
+            slow_start: unless_off(&self.slow_start, base.slow_start, time)?,
             lost_dialogues: self.lost_dialogues.unwrap_or(base.lost_dialogues),
             lost_after: duration(&self.lost_after, base.lost_after)?,
             lost_rate: optional_integer(&self.lost_rate, 1..=1_000_000)?.unwrap_or(base.lost_rate),
         })
     }
-}
-
-fn unless_off<T>(
-    value: &Option<Value>,
-    default: Option<T>,
-    read: impl FnOnce(&Value) -> Result<T, Problem>,
-) -> Result<Option<T>, Problem> {
-    value.as_ref().map_or(Ok(default), |value| (text(value) != "off").then(|| read(value)).transpose())
 }

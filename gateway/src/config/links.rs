@@ -97,13 +97,12 @@ fn duration_or_off(
     default: Duration,
     what: &str,
 ) -> Result<Option<Duration>, Problem> {
-    match value {
-        Some(value) if text(value) == "off" => Ok(None),
-        Some(value) if matches!(text(value), "0" | "0s" | "false" | "none" | "never") => {
+    values::unless_off(value, Some(default), |value| match text(value) {
+        "0" | "0s" | "false" | "none" | "never" => {
             Err(Problem::at(value, format!("this is no {what}"), "write \"off\" for none"))
         }
-        value => duration(value, default).map(Some),
-    }
+        _ => values::time(value),
+    })
 }
 
 /// What a TDM link further on can carry: a signalling information field of 272 octets, less the routing label.
@@ -217,7 +216,7 @@ pub(super) fn reachable_point_code(value: &Value, node: &Node, links: &[Link]) -
     }
 }
 
-/// The rules of the file, and then one for every title if the network has only one point code.
+/// The rules of the file. With none, one for every title if the network has only one point code.
 pub(super) fn outbound(
     rules: &[file::Outbound],
     node: &Node,

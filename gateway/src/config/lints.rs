@@ -4,13 +4,20 @@ use capgate_parser::cap::Protocol;
 
 use super::error::Problem;
 use super::file::{File, in_order};
-use super::values::text;
 use super::{Backend, Pool, Route};
 use crate::mediate::Quirk;
-use crate::routing::{Balance, Condition};
+use crate::routing::{Balance, Condition, Member};
 
 pub(super) fn all(file: &File, backends: &[Backend], pools: &[Pool], routes: &[Route]) -> Vec<Problem> {
     let mut warnings = Vec::new();
+    of_routes(file, routes, &mut warnings);
+    of_outbound(file, &mut warnings);
+    of_pools(file, pools, routes, &mut warnings);
+    of_backends(file, backends, pools, &mut warnings);
+    warnings
+}
+
+fn of_routes(file: &File, routes: &[Route], warnings: &mut Vec<Problem>) {
     if let Some(catch_all) = routes.iter().position(|route| route.conditions.is_empty()) {
         let first = &routes[catch_all].name;
         warnings.extend(file.route[catch_all + 1..].iter().map(|route| {
@@ -35,12 +42,18 @@ pub(super) fn all(file: &File, backends: &[Backend], pools: &[Pool], routes: &[R
             ));
         }
     }
+}
+
+fn of_outbound(file: &File, warnings: &mut Vec<Problem>) {
     for rule in file.outbound.iter().skip_while(|rule| rule.called_gt.is_some()).skip(1) {
         let fix = "move the rule without `called_gt` to the end";
         warnings.push(Problem::at(rule.point_codes.place(), "this rule is never reached", fix));
     }
-    for (index, ((name, section), pool)) in in_order(&file.pool).into_iter().zip(pools).enumerate() {
-        let weights = || section.weights.values().map(text);
+}
+
+fn of_pools(file: &File, pools: &[Pool], routes: &[Route], warnings: &mut Vec<Problem>) {
+    for (index, ((name, _), pool)) in in_order(&file.pool).into_iter().zip(pools).enumerate() {
+        let weights = || pool.members.iter().map(Member::weight);
         let mut warn_if =
             |is_so: bool, cause, fix| warnings.extend(is_so.then(|| Problem::at(name, cause, fix)));
         warn_if(
@@ -49,12 +62,12 @@ pub(super) fn all(file: &File, backends: &[Backend], pools: &[Pool], routes: &[R
             "add a [[route]], or remove the pool",
         );
         warn_if(
-            weights().filter(|&weight| weight == "0").count() == pool.members.len(),
+            weights().all(|weight| weight == 0),
             "every weight is 0, so every dialogue gets the fallback",
             "give one backend a weight",
         );
         warn_if(
-            pool.balance == Balance::Priority && weights().any(|weight| !matches!(weight, "0" | "1")),
+            pool.balance == Balance::Priority && weights().any(|weight| weight > 1),
             "`priority` ignores weights above 0",
             "put `backends` in the order of preference",
         );
@@ -64,6 +77,9 @@ pub(super) fn all(file: &File, backends: &[Backend], pools: &[Pool], routes: &[R
             "raise `retries`",
         );
     }
+}
+
+fn of_backends(file: &File, backends: &[Backend], pools: &[Pool], warnings: &mut Vec<Problem>) {
     for (index, ((name, _), backend)) in in_order(&file.backend).into_iter().zip(backends).enumerate() {
         let mut members = pools.iter().flat_map(|pool| &pool.members);
         if !backend.is_only_shadow && !members.any(|member| usize::from(member.backend) == index) {
@@ -80,7 +96,6 @@ pub(super) fn all(file: &File, backends: &[Backend], pools: &[Pool], routes: &[R
             ));
         }
     }
-    warnings
 }
 
 /// Causes and fixes.

@@ -88,7 +88,7 @@ pub struct Config {
     pub lists: Vec<String>,
 }
 
-/// What is worth saying about a valid file.
+/// What the sections gather for the whole file, beside their own results.
 #[derive(Default)]
 struct Remarks {
     warnings: Vec<Problem>,
@@ -209,7 +209,7 @@ pub struct Pool {
     pub retries: u8,
     pub retry_on_timeout: bool,
     pub all_failing: AllFailing,
-    /// Whether any member has.
+    /// Whether any of its backends has limits.
     pub has_limits: bool,
 }
 
@@ -318,7 +318,7 @@ impl Config {
         Ok(Self { roster: Roster::first(&config), ..config })
     }
 
-    /// Whether they outlast the process, on a disk or in a store.
+    /// Whether dialogues outlast the process, on a disk or in a store.
     pub fn keeps_dialogues(&self) -> bool {
         self.node.state_dir.is_some() || self.cluster.is_some()
     }

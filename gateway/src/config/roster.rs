@@ -12,7 +12,7 @@ struct Tenure {
     until: Option<u64>,
 }
 
-/// Of one list.
+/// The places of one list.
 #[derive(Clone, Debug, Default)]
 pub struct Roll {
     edition: u64,

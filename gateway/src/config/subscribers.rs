@@ -69,7 +69,7 @@ pub(super) fn pattern(kind: Kind, cell: &str) -> Result<NumberPattern, (String, 
     {
         Err((format!("`{cell}` is not an IMSI, which has up to 15 decimal digits"), fix))
     } else if first.len() == 13 && digits.starts_with('1') {
-        // No country code starts with 1, so this is one of 001 that was taken for a number.
+        // No mobile country code starts with 1, so this is 001 after a spreadsheet took it for a number.
         Err((format!("`{cell}` has lost its leading zeros"), FORMAT_AS_TEXT))
     } else {
         Ok(pattern)
@@ -170,10 +170,10 @@ fn entry(kind: Kind, row: &Row, column: usize, width: usize) -> Result<NumberPat
 
 /// The index of the column to read: the one asked for, the one headed so, or the only one with numbers.
 fn column(kind: Kind, heading: Option<&Row>, first: &Row, wanted: Option<&str>) -> Result<usize, Problem> {
-    let headings: Vec<String> = heading.iter().flat_map(|row| row.cells()).map(str::to_lowercase).collect();
     if let Some(wanted) = wanted {
         return sheet::column_named(wanted, heading, first);
     }
+    let headings: Vec<String> = heading.iter().flat_map(|row| row.cells()).map(str::to_lowercase).collect();
     let keyword = if kind == Kind::Imsi { "imsi" } else { "msisdn" };
     let only = |mut indexes: Vec<usize>| indexes.pop().filter(|_| indexes.is_empty());
     let headed = |test: &dyn Fn(&str) -> bool| {

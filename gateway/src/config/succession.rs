@@ -29,30 +29,35 @@ impl Config {
             cluster.node.get_or_insert(old.node_number());
         }
         self.refuse_changes_that_need_a_restart(old)?;
-        let (roster, any) = (&old.roster, (in_use.oldest_edition, |_| true));
+        let roster = &old.roster;
+        // Whether a retired place is free. Only backends and routes can be held by more than an edition.
+        let always = |_| true;
         macro_rules! by_name {
-            ($list:ident, $free:expr, $retire:expr) => {{
+            ($list:ident, $is_free:expr, $retire:expr) => {{
                 let indexes: HashMap<_, _> = old.$list.iter().map(|it| &it.name).zip(0..).collect();
                 roster.$list.succeed(
                     (&old.$list, &mut self.$list),
                     |it| indexes.get(&it.name).copied(),
-                    $free,
+                    (in_use.oldest_edition, $is_free),
                     $retire,
                 )
             }};
         }
-        let links =
-            by_name!(links, any, |it| Link { point_codes: Vec::new(), default_route: false, ..it.clone() });
-        let rules = by_name!(rules, any, Clone::clone);
+        let links = by_name!(links, always, |it| Link {
+            point_codes: Vec::new(),
+            default_route: false,
+            ..it.clone()
+        });
+        let rules = by_name!(rules, always, Clone::clone);
         self.backends.iter_mut().for_each(|backend| renumber(&mut backend.rewrites, &rules));
-        let backends = by_name!(backends, (any.0, |index| !(in_use.has_backend)(index)), |it| Backend {
+        let backends = by_name!(backends, |index| !(in_use.has_backend)(index), |it| Backend {
             relayed: false,
             ..it.clone()
         });
         for member in self.pools.iter_mut().flat_map(|pool| &mut pool.members) {
             member.backend = backends.index_of(member.backend.into()) as u16;
         }
-        let pools = by_name!(pools, any, Clone::clone);
+        let pools = by_name!(pools, always, Clone::clone);
         for mirror in &mut self.mirrors {
             move_links(&mut mirror.conditions, &links);
             match &mut mirror.target {
@@ -72,7 +77,7 @@ impl Config {
             target: it.target.clone(),
         };
         let mirrors =
-            roster.mirrors.succeed((&old.mirrors, &mut self.mirrors), continued, (u64::MAX, any.1), retire);
+            roster.mirrors.succeed((&old.mirrors, &mut self.mirrors), continued, (u64::MAX, always), retire);
         for route in &mut self.routes {
             move_links(&mut route.conditions, &links);
             renumber(&mut route.rewrites, &rules);
@@ -80,8 +85,8 @@ impl Config {
                 (pools.index_of(route.pool), route.standby.map(|pool| pools.index_of(pool)));
             route.mirrors.iter_mut().for_each(|mirror| *mirror = mirrors.index_of((*mirror).into()) as u8);
         }
-        let routes = by_name!(routes, (any.0, |index| !(in_use.has_route)(index)), Route::without_conditions);
-        let switches = by_name!(switches, any, |it| Switch {
+        let routes = by_name!(routes, |index| !(in_use.has_route)(index), Route::without_conditions);
+        let switches = by_name!(switches, always, |it| Switch {
             name: it.name.clone(),
             calling_gt: None,
             point_codes: None,

@@ -3,12 +3,12 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use humantime::{format_duration, parse_duration};
+use humantime::format_duration;
 use serde::Deserialize;
 
 use super::error::Problem;
 use super::file::{self, Value};
-use super::values::{optional_integer, text};
+use super::values::{optional_integer, time_within, unless_off};
 use crate::net::{SctpTimers, TcpTimers, Timers, Transport};
 
 type Bounds = RangeInclusive<Duration>;
@@ -89,12 +89,7 @@ fn tcp(table: &Tcp) -> Result<TcpTimers, Problem> {
 }
 
 fn time(value: &Option<Value>, bounds: Bounds) -> Result<Option<Duration>, Problem> {
-    let Some(value) = value else { return Ok(None) };
-    parse_duration(text(value)).ok().filter(|time| bounds.contains(time)).map(Some).ok_or_else(|| {
-        let (least, most) = (format_duration(*bounds.start()), format_duration(*bounds.end()));
-        let fix = format!("write a time with its unit, from \"{least}\" to \"{most}\"");
-        Problem::at(value, format!("`{}` is not a duration in range", text(value)), fix)
-    })
+    value.as_ref().map(|value| within(value, &bounds)).transpose()
 }
 
 fn time_or_off(
@@ -102,8 +97,10 @@ fn time_or_off(
     bounds: Bounds,
     default: Option<Duration>,
 ) -> Result<Option<Duration>, Problem> {
-    match value {
-        Some(value) if text(value) == "off" => Ok(None),
-        value => Ok(time(value, bounds)?.or(default)),
-    }
+    unless_off(value, default, |value| within(value, &bounds))
+}
+
+fn within(value: &Value, bounds: &Bounds) -> Result<Duration, Problem> {
+    let (least, most) = (format_duration(*bounds.start()), format_duration(*bounds.end()));
+    time_within(value, bounds, &format!("from \"{least}\" to \"{most}\""))
 }

@@ -89,15 +89,26 @@ impl List {
         ))
     }
 
+    /// Each item as a list of its own.
+    pub(super) fn singly(&self) -> impl Iterator<Item = Self> {
+        self.0.get_ref().iter().map(|item| Self::at(item.span(), vec![item.get_ref().clone()]))
+    }
+
     pub(super) fn place(&self) -> &Spanned<Vec<Value>> {
         &self.0
     }
 
-    /// Reads each item. An empty list is refused, since it could mean "all" as well as "none".
-    pub(super) fn map<T>(&self, read: impl FnMut(&Value) -> Result<T, Problem>) -> Result<Vec<T>, Problem> {
+    /// An empty list could mean "all" as well as "none".
+    pub(super) fn refuse_if_empty(&self) -> Result<(), Problem> {
         if self.0.get_ref().is_empty() {
             return Err(Problem::at(&self.0, "the list is empty", "add a value, or remove the key"));
         }
+        Ok(())
+    }
+
+    /// Reads each item, of which there has to be one.
+    pub(super) fn map<T>(&self, read: impl FnMut(&Value) -> Result<T, Problem>) -> Result<Vec<T>, Problem> {
+        self.refuse_if_empty()?;
         self.0.get_ref().iter().map(read).collect()
     }
 }
@@ -153,12 +164,33 @@ fn bounded<T: FromStr + PartialOrd + Display>(
 }
 
 pub(super) fn duration(value: &Option<Value>, default: Duration) -> Result<Duration, Problem> {
+    value.as_ref().map_or(Ok(default), time)
+}
+
+pub(super) fn time(value: &Value) -> Result<Duration, Problem> {
     const BOUNDS: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_secs(30 * 86_400);
-    let Some(value) = value else { return Ok(default) };
-    humantime::parse_duration(text(value)).ok().filter(|span| BOUNDS.contains(span)).ok_or_else(|| {
-        let fix = "write a time with its unit, from \"100ms\" to \"30d\", such as \"5s\" or \"2h\"";
+    time_within(value, &BOUNDS, "from \"100ms\" to \"30d\", such as \"5s\" or \"2h\"")
+}
+
+/// `range` says the bounds in words.
+pub(super) fn time_within(
+    value: &Value,
+    bounds: &RangeInclusive<Duration>,
+    range: &str,
+) -> Result<Duration, Problem> {
+    humantime::parse_duration(text(value)).ok().filter(|time| bounds.contains(time)).ok_or_else(|| {
+        let fix = format!("write a time with its unit, {range}");
         Problem::at(value, format!("`{}` is not a duration in range", text(value)), fix)
     })
+}
+
+/// `None` for `"off"`.
+pub(super) fn unless_off<T>(
+    value: &Option<Value>,
+    default: Option<T>,
+    read: impl FnOnce(&Value) -> Result<T, Problem>,
+) -> Result<Option<T>, Problem> {
+    value.as_ref().map_or(Ok(default), |value| (text(value) != "off").then(|| read(value)).transpose())
 }
 
 /// A number, or three fields with dashes: of 3, 8 and 3 bits for ITU, and of 8 bits each for ANSI.

@@ -12,7 +12,7 @@ use super::field::Paths;
 use super::literal::{self, Fault};
 use super::number;
 use crate::config::error::Problem;
-use crate::config::file::{Name, Value};
+use crate::config::file::Name;
 use crate::config::subscribers::{self, Kind};
 use crate::config::values::{List, Scalar, text};
 use crate::rewrite::{Action, ByProtocol, Expectation, Test};
@@ -114,38 +114,29 @@ pub(in crate::config) fn tests(
         let paths = Paths::resolve(name, field)?;
         paths.check_in_message_of(beside, name)?;
         let paths = if property == Some("present") { paths } else { paths.of_values() };
+        list.refuse_if_empty()?;
         // Each value has to be right in some protocol. In another it just never matches.
-        for value in list.place().get_ref() {
-            let alone = List::at(value.span(), vec![value.get_ref().clone()]);
-            if !paths.iter().any(|path| expectation(path, property, &alone).is_ok()) {
-                expectation(paths.newest(), property, &alone)?;
+        for value in list.singly() {
+            if !paths.iter().any(|path| expectation(path, property, &value).is_ok()) {
+                expectation(paths.newest(), property, &value)?;
             }
         }
         let wants_absence =
             matches!(expectation(paths.newest(), property, list), Ok(Expectation::Present(false)));
-        list.map(|_| Ok(()))?;
         for &protocol in Protocol::ALL {
-            let test = paths.get(protocol).and_then(|path| {
-                let suits = |value: &&Value| {
-                    expectation(path, property, &List::at(value.span(), vec![value.get_ref().clone()]))
-                        .is_ok()
-                };
-                let suitable = list
-                    .place()
-                    .get_ref()
-                    .iter()
-                    .filter(suits)
-                    .map(|value| value.get_ref().clone())
-                    .collect();
-                Some(Test::Field(
-                    (*path).into(),
-                    expectation(path, property, &List::at(name.span(), suitable)).ok()?,
-                ))
-            });
+            let test = paths.get(protocol).and_then(|path| test_of_suitable(path, property, list));
             tests.get_mut(protocol).push(test.unwrap_or(Test::Always(wants_absence)));
         }
     }
     Ok(tests)
+}
+
+/// A test for those of the values that the field can have in its protocol. `None` if it can have none.
+fn test_of_suitable(field: &Path, property: Option<&str>, list: &List) -> Option<Test> {
+    let values = list.place().get_ref().iter().zip(list.singly());
+    let suitable = values.filter(|(_, alone)| expectation(field, property, alone).is_ok());
+    let list = List::at(list.place().span(), suitable.map(|(value, _)| value.get_ref().clone()).collect());
+    Some(Test::Field((*field).into(), expectation(field, property, &list).ok()?))
 }
 
 fn expectation(field: &Path, property: Option<&str>, list: &List) -> Result<Expectation, Problem> {

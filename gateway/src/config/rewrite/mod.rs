@@ -8,8 +8,9 @@ mod lookup;
 mod number;
 
 use std::path::Path;
+use std::sync::Arc;
 
-use capgate_parser::cap::{Protocol, Service};
+use capgate_parser::cap::{Operation, Protocol, Service};
 use capgate_parser::schema::{self, Root, Shape};
 pub(super) use conditions::{Conditions, tests};
 pub(super) use file::Rule;
@@ -18,6 +19,7 @@ use self::field::Paths;
 use self::literal::Literal;
 use self::lookup::Lookup;
 use super::error::Problem;
+use super::file::Value;
 use super::values::{self, text};
 use super::{Remarks, RuleName};
 use crate::rewrite::{self, Action, ByProtocol, Obstacle, Rewrites, Source};
@@ -30,7 +32,7 @@ pub(super) fn all(
     owner: &str,
     folder: &Path,
     remarks: &mut Remarks,
-) -> Result<std::sync::Arc<Rewrites>, Problem> {
+) -> Result<Arc<Rewrites>, Problem> {
     let mut rules = ByProtocol::<Vec<_>>::default();
     for (file, position) in files.iter().zip(1..) {
         let name = file.name.as_ref().map_or(Ok(format!("{owner}.{position}")), values::name)?;
@@ -88,6 +90,7 @@ fn one(file: &Rule, id: u16, folder: &Path, remarks: &mut Remarks) -> Result<Vec
             "if that is meant, name the versions that it is for in `protocol`",
         ));
     }
+    // The field that is copied, or that is the key of a lookup. Without one, the target serves.
     let other = file.copy.as_ref().or(file.lookup.as_ref().and_then(|lookup| lookup.key.as_ref()));
     let others = other.map(|name| Paths::resolve(name, name.get_ref()).map(Paths::of_values)).transpose()?;
     let others = others.as_ref().unwrap_or(&targets);
@@ -113,19 +116,17 @@ fn one(file: &Rule, id: u16, folder: &Path, remarks: &mut Remarks) -> Result<Vec
         problem.with_fix("limit the rule with `protocol`, or such messages will pass without their rewrites")
     }));
 
-    let [mut when, mut unless] = [&file.when, &file.unless]
-        .map(|conditions| conditions.as_ref().map(|conditions| tests(conditions, root)).transpose());
-    let take = |tests: &mut Result<Option<ByProtocol<_>>, _>, protocol| {
-        tests.as_mut().ok()?.as_mut().map(|tests| std::mem::take(tests.get_mut(protocol)))
+    let resolve = |conditions: &Option<Conditions>| {
+        conditions.as_ref().map_or_else(|| Ok(ByProtocol::default()), |conditions| tests(conditions, root))
     };
+    let (mut when, mut unless) = (resolve(&file.when)?, resolve(&file.unless)?);
+    let obstacle = if file.remove.is_some() { Obstacle::Mandatory } else { Obstacle::OutOfBounds };
     let rule = |(path, action): (schema::Path, Option<Action>)| {
         let [when, unless] =
-            [&mut when, &mut unless].map(|tests| take(tests, path.protocol()).unwrap_or_default());
-        let obstacle = if file.remove.is_some() { Obstacle::Mandatory } else { Obstacle::OutOfBounds };
+            [&mut when, &mut unless].map(|tests| std::mem::take(tests.get_mut(path.protocol())));
         rewrite::Rule { id, path, when, unless, action: action.unwrap_or(Action::Fail(obstacle)) }
     };
-    let rules = outcomes.into_iter().map(rule).collect();
-    when.and(unless).map(|_| rules)
+    Ok(outcomes.into_iter().map(rule).collect())
 }
 
 fn action(
@@ -235,12 +236,12 @@ impl Rule {
 }
 
 /// The name of an operation, an error or a field, without wrappers and positions. It may differ between protocols.
-pub(super) fn plain_names(value: &super::file::Value) -> Result<Vec<String>, Problem> {
-    let name = super::values::text(value);
-    if capgate_parser::cap::Operation::KNOWN.iter().any(|operation| operation.name() == Some(name)) {
+pub(super) fn plain_names(value: &Value) -> Result<Vec<String>, Problem> {
+    let name = text(value);
+    if Operation::KNOWN.iter().any(|operation| operation.name() == Some(name)) {
         return Ok(vec![name.to_owned()]);
     }
-    let plain = |path: &capgate_parser::schema::Path| {
+    let plain = |path: &schema::Path| {
         let members = path.steps().iter().map(|step| step.member());
         let named = members.filter(|member| !member.is_inline() && !member.name().is_empty());
         name.split('.').take(1).chain(named.map(|member| member.name())).collect::<Vec<_>>().join(".")
