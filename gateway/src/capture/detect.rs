@@ -30,7 +30,7 @@ pub(super) fn whole(octets: &[u8]) -> Option<Layer> {
         packet.missing == 0 && (trailer_len <= ETHERNET_CHECK_LEN || octets.len() <= MIN_ETHERNET_LEN)
     };
     let is_exported = || {
-        octets.starts_with(&[0, 12])
+        octets.starts_with(&link::DISSECTOR_NAME.to_be_bytes())
             && link::exported(octets).is_some_and(|(_, inner)| sigtran::is_whole(inner))
     };
     Some(match IP_LINKS.into_iter().find(|&link_type| ip(link_type, octets).is_some_and(is_filled)) {
@@ -59,7 +59,7 @@ pub(super) fn likely(octets: &[u8], variant: Variant) -> Option<Layer> {
         None if sctp::carries_sigtran(octets) => Layer::Link(link::SCTP),
         None if has_tcap_tag(octets) => Layer::Tcap,
         None if has_component_tag(octets) => Layer::Components,
-        None if matches!(octets, [0x09 | 0x0a | 0x11..=0x14, ..]) => Layer::Link(link::SCCP),
+        None if sccp::has_connectionless_type(octets) => Layer::Link(link::SCCP),
         None => return None,
     })
 }
@@ -90,7 +90,7 @@ fn ip(link_type: u16, frame: &[u8]) -> Option<Packet<'_>> {
     is_likely.then_some(packet)
 }
 
-/// Those of ITU, and ANSI's.
+/// The message types of ITU and of ANSI.
 fn has_tcap_tag(octets: &[u8]) -> bool {
     matches!(octets, [0x61 | 0x62 | 0x64 | 0x65 | 0x67 | 0xe1..=0xe6 | 0xf6, ..])
 }

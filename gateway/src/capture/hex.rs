@@ -85,6 +85,7 @@ struct Cutter<F> {
     odd_line: Option<(Vec<u8>, Mistake)>,
     /// Lines that are no hex. If a dump follows, they were its caption.
     caption: Vec<Mistake>,
+    /// tshark heads a frame `Frame (N bytes):` if dumps of what it has reassembled follow.
     has_frame_captions: bool,
     is_next_dump_derived: bool,
 }

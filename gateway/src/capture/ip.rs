@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use etherparse::{IpNumber, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice};
 
 use super::ip_fragments::{Datagrams, Fragment};
-use super::output::addresses;
+use super::output::extent;
 use super::sccp::Ss7;
 use super::{Skip, sctp, tcp};
 
@@ -126,7 +126,7 @@ impl Network {
             }
             Some(fragment) => {
                 let Some(payload) = self.datagrams.add(&packet, fragment, &mut ss7.output) else { return };
-                ss7.output.unit = addresses(payload);
+                ss7.output.unit = extent(payload);
                 match (Packet { fragment: None, payload, ..packet }).past_extensions() {
                     Some(whole @ Packet { fragment: None, .. }) => whole,
                     _ => return ss7.output.fault(LAYER, payload, "illegal extension header"),

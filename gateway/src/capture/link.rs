@@ -29,7 +29,7 @@ const VLAN_ETHER_TYPES: [u16; 3] = [0x8100, 0x88a8, 0x9100];
 const IP_FAMILIES: [u8; 4] = [2, 24, 28, 30];
 
 const END_OF_TAGS: u16 = 0;
-const DISSECTOR_NAME: u16 = 12;
+pub(super) const DISSECTOR_NAME: u16 = 12;
 
 pub(super) enum NoIp {
     Truncated,

@@ -32,16 +32,17 @@ pub(super) struct Output<'c> {
     pub stamp: Stamp,
     /// Tells apart the interfaces and connections on which one message may be seen.
     pub path: u64,
-    /// The addresses of the frame or reassembled unit that offsets count in.
+    /// The [`extent`] of the frame or reassembled unit that offsets count in.
     pub unit: Range<usize>,
     callback: &'c mut dyn FnMut(Item<'_>) -> anyhow::Result<()>,
-    refusal: Option<anyhow::Error>,
+    callback_error: Option<anyhow::Error>,
     summary: Summary,
     skip: Option<Skip>,
     has_item: bool,
 }
 
-pub(super) fn addresses(unit: &[u8]) -> Range<usize> {
+/// Where it lies in memory.
+pub(super) fn extent(unit: &[u8]) -> Range<usize> {
     unit.as_ptr().addr()..unit.as_ptr().addr() + unit.len()
 }
 
@@ -52,7 +53,7 @@ impl<'c> Output<'c> {
             path: 0,
             unit: 0..0,
             callback,
-            refusal: None,
+            callback_error: None,
             summary: Summary::default(),
             skip: None,
             has_item: false,
@@ -62,7 +63,7 @@ impl<'c> Output<'c> {
     pub(super) fn begin_frame(&mut self, time: Option<Duration>, interface: u64, frame: &[u8]) {
         self.summary.frames += 1;
         self.stamp = Stamp { frame: self.summary.frames, time };
-        (self.path, self.unit, self.skip, self.has_item) = (interface, addresses(frame), None, false);
+        (self.path, self.unit, self.skip, self.has_item) = (interface, extent(frame), None, false);
     }
 
     /// Gives the caller's error, if there was one.
@@ -70,11 +71,11 @@ impl<'c> Output<'c> {
         if !self.has_item {
             self.summary.skipped.add(self.skip.unwrap_or(Skip::Control));
         }
-        self.refusal.take().map_or(Ok(()), Err)
+        self.callback_error.take().map_or(Ok(()), Err)
     }
 
     pub(super) fn finish(self) -> anyhow::Result<Summary> {
-        self.refusal.map_or(Ok(self.summary), Err)
+        self.callback_error.map_or(Ok(self.summary), Err)
     }
 
     pub(super) fn skip(&mut self, reason: Skip) {
@@ -129,8 +130,8 @@ impl<'c> Output<'c> {
     }
 
     fn give(&mut self, item: Item<'_>) {
-        if self.refusal.is_none() {
-            self.refusal = (self.callback)(item).err();
+        if self.callback_error.is_none() {
+            self.callback_error = (self.callback)(item).err();
         }
     }
 }

@@ -17,13 +17,13 @@ const SECTION: u32 = 0x0a0d_0d0a;
 const INTERFACE: u32 = 1;
 const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
-const ENHANCED_PACKET: u32 = 6;
+pub(super) const ENHANCED_PACKET: u32 = 6;
 /// Journal entries and custom blocks, to which Wireshark gives frame numbers.
 const OTHER_RECORDS: [u32; 3] = [9, 0x0000_0bad, 0x4000_0bad];
 
 const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
 const END_OF_OPTIONS: u16 = 0;
-const DROP_COUNT: u16 = 4;
+pub(super) const DROP_COUNT: u16 = 4;
 const TIME_RESOLUTION: u16 = 9;
 const TIME_OFFSET: u16 = 14;
 

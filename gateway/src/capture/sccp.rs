@@ -19,6 +19,11 @@ pub(super) fn parses(octets: &[u8]) -> bool {
     Message::parse(octets).is_ok()
 }
 
+/// UDT, XUDT, LUDT or one of their returns.
+pub(super) fn has_connectionless_type(octets: &[u8]) -> bool {
+    matches!(octets, [0x09 | 0x0a | 0x11..=0x14, ..])
+}
+
 /// Whether the type is connectionless, and the first pointer leads just past the pointers.
 pub(super) fn has_header(octets: &[u8]) -> bool {
     matches!(octets, [0x09 | 0x0a, _, 3, ..] | [0x11 | 0x12, _, _, 4, ..] | [0x13 | 0x14, _, _, 7, 0, ..])
@@ -59,7 +64,7 @@ impl Partial {
             && self.early.iter().all(|(held, _)| held.remaining != segment.remaining)
     }
 
-    /// Tells whether that was the end of it.
+    /// Tells whether the message is done with: whole, or beyond joining.
     fn add(&mut self, segmentation: Segmentation, share: &[u8], output: &mut Output<'_>) -> bool {
         self.early.push((segmentation, share.to_vec()));
         while let Some(index) = self.early.iter().position(|(held, _)| held.remaining == self.expected) {

@@ -7,7 +7,7 @@ use foldhash::quality::FixedState;
 
 use super::Skip;
 use super::ip::Addresses;
-use super::output::{Output, addresses};
+use super::output::{Output, extent};
 use super::sccp::Ss7;
 use super::sctp_fragments::Fragments;
 use super::sigtran::{self, Adaptation};
@@ -26,11 +26,19 @@ const MAX_FLOWS: usize = 4096;
 /// How many TSNs back a retransmission is recognised.
 const HISTORY_LEN: usize = 16384;
 
+/// What the fragments of one message share.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct MessageKey {
+    stream: u16,
+    is_unordered: bool,
+    /// Only I-DATA has one.
+    id: u32,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Chunk<'a> {
     tsn: u32,
-    /// What the fragments of one message share.
-    pub message: (u16, bool, u32),
+    pub message: MessageKey,
     /// Fragments follow each other in this number.
     pub position: u32,
     pub is_first: bool,
@@ -51,7 +59,7 @@ impl<'a> Chunk<'a> {
             (_, true) => (word(12)?, 0, word(16)?, chunk.get(20..)?),
             (_, false) => (word(12)?, word(16)?, 0, chunk.get(20..)?),
         };
-        let message = (stream, flags & UNORDERED != 0, message_id);
+        let message = MessageKey { stream, is_unordered: flags & UNORDERED != 0, id: message_id };
         Some(Self { tsn, message, position, is_first, is_last, protocol_id, data })
     }
 }
@@ -194,7 +202,7 @@ impl Associations {
             return sigtran::read(claim, chunk.data, ss7);
         }
         if let Some((claim, message)) = flow.fragments.add(chunk, claim, &mut ss7.output) {
-            let frame = std::mem::replace(&mut ss7.output.unit, addresses(&message));
+            let frame = std::mem::replace(&mut ss7.output.unit, extent(&message));
             sigtran::read(claim, &message, ss7);
             ss7.output.unit = frame;
         }
@@ -210,7 +218,7 @@ mod tests {
     use super::*;
 
     fn repeats(history: &mut History, tsn: u32, data: &[u8]) -> bool {
-        let message = (0, false, 0);
+        let message = MessageKey::default();
         history.repeats(&Chunk {
             tsn,
             message,

@@ -2,7 +2,7 @@
 
 use super::Skip;
 use super::output::{Output, Place};
-use super::sctp::{Chunk, LAYER};
+use super::sctp::{Chunk, LAYER, MessageKey};
 use super::sigtran::{self, Adaptation};
 
 const MAX_OPEN: usize = 64;
@@ -11,7 +11,7 @@ const MAX_HELD_LEN: usize = 64 << 10;
 /// Fragments that follow each other, already joined.
 struct Run {
     since: Place,
-    message: (u16, bool, u32),
+    message: MessageKey,
     start: u32,
     end: u32,
     has_first: bool,

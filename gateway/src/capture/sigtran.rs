@@ -65,6 +65,7 @@ pub(super) fn is_whole(octets: &[u8]) -> bool {
     has_header(octets) && m3ua::Message::parse(octets).is_ok()
 }
 
+/// `claim` is what the port or the payload protocol id says that the octets are.
 pub(super) fn read(claim: Option<Adaptation>, octets: &[u8], ss7: &mut Ss7<'_>) {
     let message = match (m3ua::Message::parse(octets), claim) {
         (Ok(message), _) => message,

@@ -14,6 +14,7 @@ impl<K: Hash + Eq, V> Table<K, V> {
         Self { entries: LinkedHashMap::new(), capacity }
     }
 
+    /// This counts as a use.
     pub(super) fn get(&mut self, key: &K) -> Option<&mut V> {
         self.entries.to_back(key)
     }

@@ -9,7 +9,7 @@ use foldhash::quality::FixedState;
 
 use super::Skip;
 use super::ip::{Addresses, Packet};
-use super::output::{Place, addresses};
+use super::output::{Place, extent};
 use super::sccp::Ss7;
 use super::sigtran::Adaptation;
 use super::table::Table;
@@ -107,7 +107,7 @@ impl Stream {
         {
             self.early_len -= early.data.len();
             let stamp = ss7.output.stamp;
-            let unit = std::mem::replace(&mut ss7.output.unit, addresses(&early.data));
+            let unit = std::mem::replace(&mut ss7.output.unit, extent(&early.data));
             if keeps_frames {
                 ss7.output.stamp = early.place.stamp;
                 ss7.output.unit.start = ss7.output.unit.start.saturating_sub(early.place.offset);

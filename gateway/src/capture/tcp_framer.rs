@@ -3,7 +3,7 @@
 use capgate_parser::m3ua::{self, HEADER_LEN, Kind};
 
 use super::Skip;
-use super::output::{Place, addresses};
+use super::output::{Place, extent};
 use super::sccp::Ss7;
 use super::sigtran::{self, Adaptation, VERSION};
 
@@ -70,7 +70,7 @@ impl Framer {
 
     fn cut_held(&mut self, may_wait: bool, ss7: &mut Ss7<'_>) {
         let mut held = std::mem::take(&mut self.held);
-        let frame = std::mem::replace(&mut ss7.output.unit, addresses(&held));
+        let frame = std::mem::replace(&mut ss7.output.unit, extent(&held));
         let used = held.len() - self.cut(&held, may_wait, ss7).len();
         ss7.output.unit = frame;
         held.drain(..used);

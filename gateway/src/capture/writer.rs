@@ -14,15 +14,17 @@ use pcap_file::pcapng::blocks::interface_description::{
 use pcap_file::pcapng::{PcapNgWriteError, PcapNgWriter};
 use pcap_file::{DataLink, Endianness};
 
+use super::pcapng::{DROP_COUNT, ENHANCED_PACKET};
+
 /// The tag that names the dissector, and the end of the tags.
 const M3UA_TAGS: &[u8] = b"\0\x0c\0\x04m3ua\0\0\0\0";
 
-/// The type of a block, its length without its packet and its count of drops, and the codes of its options.
-const ENHANCED_PACKET: u32 = 6;
+/// Without its packet and its count of drops.
 const PACKET_BLOCK_LEN: u32 = 44;
-const END_OF_OPTIONS: u32 = 0;
+const DROP_COUNT_OPTION_LEN: u32 = 12;
 const FLAGS: u16 = 2;
-const DROP_COUNT: u16 = 4;
+/// The code and the length of that option.
+const END_OF_OPTIONS: u32 = 0;
 
 /// Captures hold subscribers' numbers and locations.
 pub(crate) const OWNER_ONLY: u32 = 0o600;
@@ -81,7 +83,8 @@ impl<W: Write> Writer<W> {
         let nanos = u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
         let len = u32::try_from(M3UA_TAGS.len() + m3ua_frame.len()).map_err(io::Error::other)?;
         let dropped = std::mem::take(&mut self.dropped);
-        let total = PACKET_BLOCK_LEN + len.next_multiple_of(4) + if dropped > 0 { 12 } else { 0 };
+        let total =
+            PACKET_BLOCK_LEN + len.next_multiple_of(4) + if dropped > 0 { DROP_COUNT_OPTION_LEN } else { 0 };
         let option = |code: u16, len: u16| [code, len].map(u16::to_ne_bytes);
 
         // By hand, as the crate's general way takes longer than proxying the message.

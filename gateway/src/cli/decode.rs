@@ -1,6 +1,6 @@
 //! `capgate decode`.
 
-use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -106,17 +106,6 @@ impl std::fmt::Display for CannotPrint {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
-    match decode(arguments) {
-        Err(error)
-            if error.downcast_ref().is_some_and(|it: &io::Error| it.kind() == ErrorKind::BrokenPipe) =>
-        {
-            Ok(ExitCode::SUCCESS)
-        }
-        outcome => outcome,
-    }
-}
-
-fn decode(arguments: &Arguments) -> Result<ExitCode> {
     let settings = arguments.settings();
     let options = Options { variant: settings.variant, progress: true };
     let (mut session, mut notes) = (Session::new(settings), String::new());

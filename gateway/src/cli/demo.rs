@@ -20,7 +20,8 @@ use crate::runtime::Gateway;
 use crate::sim::{self, Identity, Limit, Pace, Peer, Plan, Report, Scenario, Scf, Ssf, Version};
 use crate::stats::{DropReason, Verdict};
 
-const START_PATIENCE: Duration = Duration::from_secs(10);
+/// For the SCFs' links, and for the shadow's last verdicts.
+const PATIENCE: Duration = Duration::from_secs(10);
 const MISGRANT_EVERY: u64 = 1000;
 
 #[derive(Args)]
@@ -60,6 +61,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
             scf.misgrant_every = backend.is_only_shadow.then_some(MISGRANT_EVERY);
             (backend.is_only_shadow, scope.spawn(move || sim::run(&identity, scf, stop_scfs)))
         };
+        // Only the live SCFs have to succeed: the shadow is meant to differ.
         let (_shadows, scfs): (Vec<_>, Vec<_>) = backends.map(start).partition(|(is_shadow, _)| *is_shadow);
         let switch = play_switch(gateway, arguments, &stop);
         let verdicts = await_verdicts(&shared);
@@ -71,10 +73,10 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
         ))
     });
     gateway.stop()?;
-    let (switch, [agreed, shadowed, abandoned], scfs) = reports?;
+    let (switch, Verdicts { agreed, compared, abandoned }, scfs) = reports?;
     writeln!(io::stdout(), "\n{switch}")?;
-    let percent = 100.0 * agreed as f64 / shadowed.max(1) as f64;
-    writeln!(io::stdout(), "\nscf-new decided as the live SCFs on {percent:.2}% of {shadowed} calls.")?;
+    let percent = 100.0 * agreed as f64 / compared.max(1) as f64;
+    writeln!(io::stdout(), "\nscf-new decided as the live SCFs on {percent:.2}% of {compared} calls.")?;
     if abandoned > 0 {
         writeln!(io::stdout(), "The mirror fell behind, and left {abandoned} more uncompared.")?;
     }
@@ -93,23 +95,28 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Gives the calls on which the shadow has agreed, all that were compared, and the rest.
-fn await_verdicts(Shared { stats, .. }: &Shared) -> [u64; 3] {
+/// Counts of the shadow's calls.
+struct Verdicts {
+    agreed: u64,
+    compared: u64,
+    abandoned: u64,
+}
+
+fn await_verdicts(Shared { stats, .. }: &Shared) -> Verdicts {
     let (count, started) = (|verdict| stats.sum_mirror(0, |it| it.verdicts(verdict)), Instant::now());
     let shadowed = stats.sum_mirror(0, |it| &it.dialogues);
-    while Verdict::ALL.iter().copied().map(count).sum::<u64>() < shadowed
-        && started.elapsed() < START_PATIENCE
-    {
+    while Verdict::ALL.iter().copied().map(count).sum::<u64>() < shadowed && started.elapsed() < PATIENCE {
         thread::sleep(POLL_INTERVAL);
     }
-    [count(Verdict::Agreed), shadowed - count(Verdict::Abandoned), count(Verdict::Abandoned)]
+    let abandoned = count(Verdict::Abandoned);
+    Verdicts { agreed: count(Verdict::Agreed), compared: shadowed - abandoned, abandoned }
 }
 
 fn play_switch(gateway: &Gateway, arguments: &Arguments, stop: &AtomicBool) -> Result<Report> {
     let (shared, started) = (&*gateway.shared(), Instant::now());
     let node = &shared.config.node;
     while !(0..shared.config.backends.len()).all(|backend| shared.is_backend_up(backend)) {
-        ensure!(started.elapsed() < START_PATIENCE, "the simulated SCFs did not connect");
+        ensure!(started.elapsed() < PATIENCE, "the simulated SCFs did not connect");
         thread::sleep(POLL_INTERVAL);
     }
     let address = NodeAddress::new(node.variant, 10, "447700900010".parse().ok(), None, node.address.ssn());

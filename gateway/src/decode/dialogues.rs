@@ -72,7 +72,8 @@ impl Dialogue {
         self.begin.is_some()
     }
 
-    /// How well a message from `side` fits, if it can.
+    /// How well a message from `side` fits, if it can. Ids that both agree and like addresses add to it, and
+    /// an open dialogue wins a tie.
     fn fit(&self, side: Side, message: &Transaction<'_>, passage: Passage) -> Option<u32> {
         let (from, to) = (&self.ends[side], &self.ends[1 - side]);
         let (sender, receiver) = (from.likeness(passage.sender), to.likeness(passage.receiver));

@@ -9,6 +9,7 @@ use capgate_parser::{Digits, Result};
 use crate::routing::{Number, NumberSet};
 
 /// Each part that is there has to match.
+#[derive(Default)]
 pub(crate) struct Filter {
     pub imsi: Option<NumberSet>,
     /// The calling or the called number.

@@ -8,7 +8,7 @@ use capgate_parser::tcap::Component;
 
 use super::component::{Part, Sound, parts};
 use super::flaw::Flaw;
-use super::record::Record;
+use super::record::{CALLED, CALLING, Record};
 use super::walk::{Leaf, Node, Place, UNREADABLE, Walk};
 use super::{names, text, tree};
 
@@ -18,6 +18,7 @@ pub(super) const MAX_HELD: usize = 32 << 20;
 /// How many messages an ended dialogue waits for stragglers, such as the return of its End.
 const LINGER: u64 = 256;
 
+/// In columns: between the two lines, and before the first.
 const GAP: usize = 22;
 const MARGIN: usize = 19;
 const NOTE_WIDTH: usize = 72;
@@ -132,7 +133,7 @@ impl Ladder {
             text.push_str("  ");
             text::harmless(&mut text, file);
         }
-        let mut names = [0, 1].map(|index| name(record, index));
+        let mut names = [CALLING, CALLED].map(|party| name(record, party));
         names.rotate_left(origin(record));
         put!(&mut text, "\n  frame   seconds  {:GAP$} {}", names[0], names[1]);
         text.truncate(text.trim_end().len());
@@ -174,7 +175,7 @@ impl Ladder {
     fn notes(&mut self, path: &mut String, record: &Record<'_>) -> (String, u64) {
         let (mut notes, transaction) = (String::new(), &record.transaction);
         let (out, mut flaws) = (&mut notes, Vec::new());
-        let sender = name(record, 0);
+        let sender = name(record, CALLING);
         if let Some(cause) = record.return_cause() {
             out.push_str("RETURNED: ");
             text::code(out, cause.0, cause.name());
@@ -227,10 +228,10 @@ fn origin(record: &Record<'_>) -> usize {
     if record.return_cause().is_some() { 1 - side } else { side }
 }
 
-/// The calling (0) or the called (1) party, in short.
-fn name(record: &Record<'_>, index: usize) -> String {
-    let address = record.address(index);
-    let point_code = address.and_then(|address| address.point_code).or(record.point_code(index));
+/// The [`CALLING`] or the [`CALLED`] party, in short.
+fn name(record: &Record<'_>, party: usize) -> String {
+    let address = record.address(party);
+    let point_code = address.and_then(|address| address.point_code).or(record.point_code(party));
     match (address.and_then(|address| address.global_title?.digits()), point_code) {
         (Some(digits), _) => digits.to_string(),
         (None, Some(point_code)) => format!("PC {point_code}"),

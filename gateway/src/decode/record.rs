@@ -10,8 +10,12 @@ use super::transaction::Transaction;
 use super::version::Version;
 use crate::capture::{Content, Message};
 
+/// The places of the parties in a record.
+pub(super) const CALLING: usize = 0;
+pub(super) const CALLED: usize = 1;
+
 pub(super) struct Record<'a> {
-    /// Set if there are several.
+    /// Set if there are several files.
     pub file: Option<&'a str>,
     pub message: Message<'a>,
     /// The calling and the called party.
@@ -76,16 +80,17 @@ impl<'a> Record<'a> {
         self.transaction.flaw.is_some() || self.message.envelope.is_some_and(|it| it.segmentation.is_some())
     }
 
-    pub(super) fn address(&self, index: usize) -> Option<&Address<'a>> {
-        self.addresses.as_ref()?[index].address.as_ref().ok()
+    pub(super) fn address(&self, party: usize) -> Option<&Address<'a>> {
+        self.addresses.as_ref()?[party].address.as_ref().ok()
     }
 
-    pub(super) fn point_code(&self, index: usize) -> Option<u32> {
-        self.message.label.map(|label| [label.opc, label.dpc][index])
+    pub(super) fn point_code(&self, party: usize) -> Option<u32> {
+        self.message.label.map(|label| [label.opc, label.dpc][party])
     }
 
     pub(super) fn passage(&self) -> Passage {
-        let [calling, called] = [0, 1].map(|index| Party::new(self.address(index), self.point_code(index)));
+        let [calling, called] =
+            [CALLING, CALLED].map(|party| Party::new(self.address(party), self.point_code(party)));
         match self.return_cause() {
             Some(_) => Passage { sender: called, receiver: calling, is_returned: true },
             None => Passage { sender: calling, receiver: called, is_returned: false },

@@ -14,8 +14,9 @@ use super::version::{Basis, Version};
 use super::{Filter, json, tree};
 use crate::capture::{Item, Message};
 
-/// A dialogue may be set up before its trigger is sent. So many wait for the filter, each with so many messages.
+/// A dialogue may be set up before its trigger is sent, and the filter cannot judge it until then.
 const MAX_WAITING: usize = 4096;
+/// The messages that are kept for each such dialogue.
 const MAX_KEPT: usize = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,7 +41,7 @@ pub(crate) struct Session {
     waiting: LinkedHashMap<u64, Vec<Kept>>,
     spare: Vec<u8>,
     messages: u64,
-    /// Those that the filter could not judge.
+    /// Messages that the filter could not judge.
     without_start: u64,
 }
 

@@ -11,6 +11,10 @@ use crate::link::LinkId;
 use crate::mediate::Memory;
 use crate::routing::Number;
 
+/// The places of a dialogue's two peers.
+pub(super) const OPENER: usize = 0;
+pub(super) const ANSWERER: usize = 1;
+
 /// What tells a node from others that use the same transaction id.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Identity {
@@ -41,7 +45,7 @@ pub(super) struct Dialogue {
     pub protocols: Option<[Protocol; 2]>,
     /// For translating the captured answers into the protocol of the backend.
     pub stand_in: Option<Box<Memory>>,
-    /// The one that opened it, and the one that answers.
+    /// The [`OPENER`] and the [`ANSWERER`].
     pub peers: [Peer; 2],
     /// Of its latest message: the hash of the data, and the point codes.
     pub latest: (u64, [u32; 2]),
@@ -69,9 +73,9 @@ impl Dialogues {
             self.forget(self.oldest);
         }
         self.count += 1;
-        let id = dialogue.peers[0].id;
+        let id = dialogue.peers[OPENER].id;
         self.by_number.insert(self.count, dialogue);
-        id.inspect(|&(id, identity)| self.name(self.count, 0, id, identity));
+        id.inspect(|&(id, identity)| self.note_id(self.count, OPENER, id, identity));
         self.count
     }
 
@@ -79,8 +83,8 @@ impl Dialogues {
         self.by_number.get_mut(&number).expect("an index holds only the dialogues that are kept")
     }
 
-    /// Notes the id of one peer. A node that uses an id again is done with its last dialogue.
-    pub(super) fn name(&mut self, number: u64, side: usize, id: TransactionId, identity: Identity) {
+    /// A node that uses an id again is done with its last dialogue.
+    pub(super) fn note_id(&mut self, number: u64, side: usize, id: TransactionId, identity: Identity) {
         if let Some((earlier, _)) = self.owned_by(id, identity).filter(|&(earlier, _)| earlier != number) {
             self.forget(earlier);
         }

@@ -20,7 +20,7 @@ use capgate_parser::tcap::{self, Kind, Remnant};
 use foldhash::fast::FixedState;
 pub use report::{Step, Totals};
 
-use self::follow::{Dialogue, Dialogues, Identity, Peer, Seat};
+use self::follow::{ANSWERER, Dialogue, Dialogues, Identity, OPENER, Peer, Seat};
 use self::offline::{Offline, Output};
 use self::report::FailedRule;
 use crate::address::title_of;
@@ -180,12 +180,9 @@ impl Replay {
 
         // What follows a relayed Begin does not pass the gateway.
         let seat = seat_in(&output).filter(|_| !self.was_relayed(&output));
-        let sent = output
-            .messages
-            .first()
-            .and_then(|sent| tcap::Message::parse(&sent.data).ok()?.dialogue().ok()??.context().ok()?);
-        let protocols = protocol.map(|own| [own, sent.and_then(Context::of).map_or(own, Context::protocol)]);
-        let contexts = sent.and_then(Context::of).zip(facts.as_ref().and_then(|facts| facts.known_context));
+        let sent = output.messages.first().and_then(|sent| context_of(&sent.data));
+        let protocols = protocol.map(|own| [own, sent.map_or(own, Context::protocol)]);
+        let contexts = sent.zip(facts.as_ref().and_then(|facts| facts.known_context));
         let stand_in = contexts
             .filter(|(sent, own)| sent != own)
             .map(|(sent, own)| Memory::new(sent, own, false).into());
@@ -194,7 +191,7 @@ impl Replay {
             Dialogue { protocols, stand_in, peers, latest: begin.mark(), is_over: false },
             config.dialogues.max_open,
         );
-        Ok(Played { output, to: 1, input: begin.data.to_vec() })
+        Ok(Played { output, to: ANSWERER, input: begin.data.to_vec() })
     }
 
     fn play_later(&mut self, now: Time, later: &Captured<'_>, step: &mut Step) -> Result<Played, Omission> {
@@ -211,7 +208,7 @@ impl Replay {
         let (is_new, seat) = (id.is_none(), seat.clone());
         match otid {
             Some(otid) if is_new => {
-                self.dialogues.name(number, 1 - to, otid, identity(&later.calling, later.label.opc))
+                self.dialogues.note_id(number, 1 - to, otid, identity(&later.calling, later.label.opc))
             }
             None if kind != Some(Kind::Continue) => self.dialogues.end(number),
             _ => {}
@@ -243,7 +240,7 @@ impl Replay {
     /// first, so that they stand for what that backend would say.
     fn in_senders_protocol(&mut self, number: u64, to: usize, data: &[u8]) -> Result<Vec<u8>, Omission> {
         let dialogue = self.dialogues.get(number);
-        let (0, Some([from, backend]), Some(memory)) = (to, dialogue.protocols, &mut dialogue.stand_in)
+        let (OPENER, Some([from, backend]), Some(memory)) = (to, dialogue.protocols, &mut dialogue.stand_in)
         else {
             return Ok(data.to_vec());
         };
@@ -262,8 +259,8 @@ impl Replay {
         translated.ok().filter(|_| self.translator.refusal.is_none()).ok_or("not_in_backends_protocol")
     }
 
-    /// The link that lists the point code; else the operator's choice, a default route, or the first that leads
-    /// to anything but backends.
+    /// The operator's choice, unless the point code is a backend's. Else the link that lists it, a default route,
+    /// or the first that leads to anything but backends.
     fn link_of(&self, point_code: u32) -> Option<LinkId> {
         let (shared, config) = (&self.offline.shared, &self.offline.shared.config);
         let is_backend = |code: &u32| {
@@ -288,6 +285,7 @@ impl Replay {
         output.events.iter().any(|event| matches!(event, Event::Routed { route, .. } if is_relay(route)))
     }
 
+    /// Adds to `step` what the engine has reported, and how the message has changed.
     fn describe(&mut self, played: &Played, step: &mut Step) {
         let output = &played.output;
         let config = &self.offline.shared.config;
@@ -336,6 +334,10 @@ impl Replay {
         }
         Ok(())
     }
+}
+
+fn context_of(tcap: &[u8]) -> Option<&'static Context> {
+    Context::of(tcap::Message::parse(tcap).ok()?.dialogue().ok()??.context().ok()??)
 }
 
 /// Where the engine has sent a Begin or a Continue, seen from there.

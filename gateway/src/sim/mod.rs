@@ -38,7 +38,7 @@ const DRAIN_PATIENCE: Duration = Duration::from_secs(1);
 pub struct Identity {
     pub socket: net::Settings,
     pub routing_context: Option<u32>,
-    /// Without it, that of any link.
+    /// `None` for a link's default.
     pub heartbeat: Option<Duration>,
     pub point_code: u32,
     pub address: NodeAddress,
@@ -69,6 +69,11 @@ pub trait Behaviour {
     fn needs_link(&self) -> bool;
     fn open_calls(&self) -> usize;
     fn tally(&mut self) -> &mut Tally;
+}
+
+/// The id that a message is for, if it can be one of a simulator's, which all have four octets.
+fn own_id(message: &Message<'_>) -> Option<u32> {
+    message.dtid().filter(|id| id.octets().len() == 4).map(TransactionId::value)
 }
 
 /// Runs a simulator until it is done or `stop` is set. A switch then finishes its open calls.

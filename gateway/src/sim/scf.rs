@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use super::report::{Failure, Tally};
 use super::script::{Call, Line, VOICEMAIL, Version};
 use super::wire::{Peer, Wire};
-use super::{Behaviour, Limit};
+use super::{Behaviour, Limit, own_id};
 use crate::time::Time;
 
 /// Calls whose switch has gone are forgotten after one to two of these.
@@ -70,6 +70,7 @@ impl Scf {
         };
         let is_misgranted =
             line == Line::Grant && self.misgrant_every.is_some_and(|every| imsi.is_multiple_of(every));
+        // The time follows from the IMSI, so this grants another.
         let told = Call { imsi: imsi + 10 * u64::from(is_misgranted), ..call };
         let portions = |w: &mut Writer<'_>| {
             write::dialogue_accept(w, context.oid());
@@ -112,7 +113,7 @@ impl Scf {
 
 impl Behaviour for Scf {
     fn handle_message(&mut self, now: Time, wire: &mut Wire, from: Peer, message: &Message<'_>) {
-        let id = message.dtid().filter(|id| id.octets().len() == 4).map(TransactionId::value);
+        let id = own_id(message);
         let outcome = match message.kind() {
             Kind::Begin => self.serve(now, wire, from, message).map(|()| false).ok_or(Failure::WrongMessage),
             _ => id.ok_or(Failure::Stray).and_then(|id| self.follow(wire, id, message)),

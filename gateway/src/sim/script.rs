@@ -311,6 +311,7 @@ const fn tag(number: u32) -> Tag {
     Tag::context(number)
 }
 
+/// A constructed context tag.
 const fn wrapper(number: u32) -> Tag {
     Tag::context(number).constructed()
 }

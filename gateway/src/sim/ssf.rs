@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use super::report::{Failure, Tally};
 use super::script::{Call, Line, Scenario, Version};
 use super::wire::{Peer, Wire};
-use super::{Behaviour, Limit};
+use super::{Behaviour, Limit, own_id};
 use crate::time::Time;
 
 /// A stopping switch hangs up this many calls at a time, as all at once could fill any queue.
@@ -27,6 +27,7 @@ pub enum Pace {
 /// Scenarios and versions are taken in turn, so that every pairing occurs.
 #[derive(Clone, Debug)]
 pub struct Plan {
+    /// Where Begins go.
     pub service: Peer,
     pub scenarios: Vec<Scenario>,
     pub versions: Vec<Version>,
@@ -184,7 +185,7 @@ impl Ssf {
         }
     }
 
-    /// Gives the time of the next one.
+    /// Hangs up the calls that are due, and gives the time of the next.
     fn hang_up(&mut self, now: Time, wire: &mut Wire, most_waiting: usize) -> Option<Time> {
         if let Some(established) = self.plan.established {
             while self.talking.len() > established {
@@ -230,10 +231,10 @@ impl Ssf {
 }
 
 impl OpenCall {
-    /// In a Continue if the dialogue goes on under `own_id`, else in an End.
-    fn say(&self, wire: &mut Wire, own_id: Option<u32>, line: Line) {
+    /// In a Continue if the dialogue goes on under `otid`, else in an End.
+    fn say(&self, wire: &mut Wire, otid: Option<u32>, line: Line) {
         let Some(peer_id) = self.peer_id else { return };
-        wire.send(&self.peer, |w| match own_id {
+        wire.send(&self.peer, |w| match otid {
             Some(id) => write::continue_(w, id.into(), peer_id, |w| {
                 write::components(w, |w| self.call.write(line, w))
             }),
@@ -244,7 +245,7 @@ impl OpenCall {
 
 impl Behaviour for Ssf {
     fn handle_message(&mut self, now: Time, wire: &mut Wire, from: Peer, message: &Message<'_>) {
-        let id = message.dtid().filter(|id| id.octets().len() == 4).map(TransactionId::value);
+        let id = own_id(message);
         match id.ok_or(Failure::Stray).and_then(|id| self.follow(now, wire, id, from, message)) {
             Ok(false) => return,
             Ok(true) => self.tally.complete(now),

@@ -17,7 +17,7 @@ use crate::link::{
 use crate::time::Time;
 
 const NATIONAL_NETWORK: u8 = 2;
-const HELD_LEN: usize = 64 << 20;
+const MAX_HELD_LEN: usize = 64 << 20;
 
 /// Where a dialogue's messages go.
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +38,7 @@ pub struct Wire {
 
 impl Wire {
     pub(super) fn new(settings: link::Settings, point_code: u32, address: StoredAddress) -> Self {
-        Self { link: Link::new(settings), point_code, address, held: FrameQueue::new(HELD_LEN), sent: 0 }
+        Self { link: Link::new(settings), point_code, address, held: FrameQueue::new(MAX_HELD_LEN), sent: 0 }
     }
 
     fn active(&self) -> impl Iterator<Item = (usize, &Association)> {

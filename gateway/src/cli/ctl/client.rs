@@ -53,15 +53,11 @@ impl Target {
 
 impl Client {
     pub(super) fn get(&self, path: &str) -> Result<serde_json::Value> {
-        Ok(serde_json::from_reader(BufReader::new(
-            self.request(path, None, Some(PATIENCE))?.into_body().into_reader(),
-        ))?)
+        self.ask(path, None)
     }
 
     pub(super) fn post(&self, path: &str, body: &serde_json::Value) -> Result<serde_json::Value> {
-        Ok(serde_json::from_reader(BufReader::new(
-            self.request(path, Some(body), Some(PATIENCE))?.into_body().into_reader(),
-        ))?)
+        self.ask(path, Some(body))
     }
 
     /// The answer may take any time to end.
@@ -69,6 +65,12 @@ impl Client {
         self.request(path, Some(body), None)
     }
 
+    fn ask(&self, path: &str, body: Option<&serde_json::Value>) -> Result<serde_json::Value> {
+        let answer = self.request(path, body, Some(PATIENCE))?.into_body().into_reader();
+        Ok(serde_json::from_reader(BufReader::new(answer))?)
+    }
+
+    /// A POST if it has a body, else a GET.
     fn request(
         &self,
         path: &str,

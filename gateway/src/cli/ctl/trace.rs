@@ -47,8 +47,8 @@ pub(super) fn run(
     let response =
         client.stream("trace", &serde_json::json!({ "imsi": imsi, "number": number, "route": route }))?;
     let is_ansi = response.headers().get("capgate-variant").is_some_and(|variant| variant == "ansi");
-    let (variant, mut stream) =
-        (if is_ansi { Variant::Ansi } else { Variant::Itu }, UntilClosed(response.into_body().into_reader()));
+    let variant = if is_ansi { Variant::Ansi } else { Variant::Itu };
+    let mut stream = UntilClosed(response.into_body().into_reader());
     writeln!(io::stderr(), "tracing new dialogues; Ctrl-C ends")?;
     if *pcapng {
         let mut buffer = vec![0; 64 << 10];
@@ -56,17 +56,10 @@ pub(super) fn run(
             io::stdout().write_all(&buffer[..len]).and_then(|()| io::stdout().flush())?;
         }
     } else {
-        let (form, filter) = (
-            if is_json { Form::Json } else { Form::Tree },
-            Filter { imsi: None, number: None, service_key: None },
-        );
+        let form = if is_json { Form::Json } else { Form::Tree };
+        let mut session = Session::new(Settings { form, variant, protocol: None, filter: Filter::default() });
         let reader = Reader::new(stream, None, Options { variant, progress: false })?;
-        crate::cli::decode::read(
-            &mut Session::new(Settings { form, variant, protocol: None, filter }),
-            reader,
-            None,
-            0,
-        )?;
+        crate::cli::decode::read(&mut session, reader, None, 0)?;
     }
     bail!("the gateway has closed the connection")
 }
