@@ -69,7 +69,10 @@ pub(crate) fn play_scf(stream: &TcpStream, calls: u64) -> Result<()> {
         let before_request = frame.split(&request).next().unwrap_or_default();
         let gateway_id = &before_request[before_request.len() - ANY_ID.len()..];
         let answer = continue_(&id(serial), gateway_id, &instruction());
-        send(stream, &label(SCF, GATEWAY, &udt(RETURN_ON_ERROR, &address(GATEWAY), &address(SCF), &answer)))?;
+        send(
+            stream,
+            &bare_data(SCF, GATEWAY, &udt(RETURN_ON_ERROR, &address_of(GATEWAY), &address_of(SCF), &answer)),
+        )?;
     }
     Ok(())
 }
@@ -78,16 +81,16 @@ pub(crate) fn play_scf(stream: &TcpStream, calls: u64) -> Result<()> {
 fn fault(serial: u64) -> (&'static str, String) {
     // An id of one octet keeps the answers to these apart from those of the calls.
     let sound = begin("01", &call(SERVICE_KEY, "001010000000001"));
-    let (gateway, switch) = (address(GATEWAY), address(SWITCH));
+    let (gateway, switch) = (address_of(GATEWAY), address_of(SWITCH));
     let segment = |index: usize| {
         let reference = format!("{:06x}", serial % (1 << 24));
-        label(SWITCH, GATEWAY, &segments(2, &reference, &gateway, &switch, &sound)[index])
+        bare_data(SWITCH, GATEWAY, &segments(2, &reference, &gateway, &switch, &sound)[index])
     };
     match serial % 11 {
         0 => ("bad_m3ua", m3ua("0101", &[])),
         1 => ("not_sccp", from_switch(&sound).replace("03020005", "05020005")),
-        2 => ("wrong_point_code", label(SWITCH, 99, &udt(RETURN_ON_ERROR, &gateway, &switch, &sound))),
-        3 => ("bad_sccp", label(SWITCH, GATEWAY, "0981030e")),
+        2 => ("wrong_point_code", bare_data(SWITCH, 99, &udt(RETURN_ON_ERROR, &gateway, &switch, &sound))),
+        3 => ("bad_sccp", bare_data(SWITCH, GATEWAY, "0981030e")),
         4 => ("reassembly", segment(0)),
         5 => ("reassembly", segment(1)),
         6 => ("bad_tcap", from_switch(&sound[..40])),
@@ -110,16 +113,12 @@ fn id(serial: u64) -> String {
     format!("{:08x}", serial as u32)
 }
 
-fn address(point_code: u32) -> String {
-    title(&format!("447700900{point_code:03}"), 146)
-}
-
 fn from_switch(tcap: &str) -> String {
-    label(SWITCH, GATEWAY, &udt(RETURN_ON_ERROR, &address(GATEWAY), &address(SWITCH), tcap))
+    bare_data(SWITCH, GATEWAY, &udt(RETURN_ON_ERROR, &address_of(GATEWAY), &address_of(SWITCH), tcap))
 }
 
 /// DATA without a routing context.
-fn label(opc: u32, dpc: u32, sccp: &str) -> String {
+fn bare_data(opc: u32, dpc: u32, sccp: &str) -> String {
     m3ua("0101", &[("0210", &format!("{opc:08x}{dpc:08x}03020005{sccp}"))])
 }
 

@@ -9,7 +9,7 @@ use capgate_parser::cap::Protocol;
 use crate::input::{joined, parts};
 use crate::samples::calls::{self, Said};
 use crate::samples::{self, octets, operations};
-use crate::script::{POINT_CODES, SWITCH, Script, Step, address};
+use crate::script::{POINT_CODES, SWITCH, Script, Step};
 use crate::wire;
 
 pub fn check(input: &[u8]) -> Option<()> {
@@ -38,7 +38,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let management = samples::m3ua_management(2, POINT_CODES[1]);
     scripts.extend(management.iter().map(|frame| between(Step::M3ua.of(1, frame))));
     scripts.extend(samples::sccp().iter().map(|sccp| between(Step::Sccp.of(SWITCH, sccp))));
-    let unusual = samples::tcap().into_iter().rev().take(7);
+    let unusual = samples::unusual_tcap().into_iter().rev();
     scripts.extend(unusual.enumerate().map(|(peer, tcap)| between(Step::Tcap.of(peer % 2, &tcap))));
     let mut components = operations::components(Protocol::CapV4);
     components.retain(|(is_to_scf, _)| !is_to_scf);
@@ -47,7 +47,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
         components.chunks(4).map(|some| [call[..2].to_vec(), some.iter().map(midway).collect()].concat()),
     );
     let begin = hex::encode(&call[0][2..]);
-    let segments = wire::segments(3, "010203", &address(100), &address(POINT_CODES[SWITCH]), &begin);
+    let segments =
+        wire::segments(3, "010203", &wire::address_of(100), &wire::address_of(POINT_CODES[SWITCH]), &begin);
     scripts.push(segments.iter().map(|segment| Step::Sccp.of(SWITCH, &octets(segment))).collect());
     (0..).zip(scripts).map(|(index, steps)| joined([vec![index % 3]].into_iter().chain(steps))).collect()
 }
@@ -62,9 +63,8 @@ pub(crate) fn calls() -> Vec<(usize, Vec<Vec<u8>>)> {
             let step = |(own, other): (&Said, &Said)| match own.is_to_scf {
                 true => Step::Tcap.of(SWITCH, &own.tcap),
                 // The second backend speaks Core INAP, with the charging of CAP v2.
-                false if scf == 2 => {
-                    Step::Tcap.of(scf, &octets(&hex::encode(&other.tcap).replace(wire::CAP_V2, CS1_CALL)))
-                }
+                false if scf == 2 => Step::Tcap
+                    .of(scf, &octets(&hex::encode(&other.tcap).replace(wire::CAP_V2, wire::CS1_CALL))),
                 false => Step::Tcap.of(scf, &other.tcap),
             };
             scripts.push((scf, switch.messages.iter().zip(&answers.messages).map(step).collect()));
@@ -72,5 +72,3 @@ pub(crate) fn calls() -> Vec<(usize, Vec<Vec<u8>>)> {
     }
     scripts
 }
-
-const CS1_CALL: &str = "04000101010000";

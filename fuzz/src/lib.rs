@@ -18,12 +18,12 @@ mod input;
 mod samples;
 mod script;
 
-#[allow(dead_code)]
+#[allow(dead_code, reason = "other tests use the rest")]
 #[path = "../../tests/captures/build.rs"]
 mod capture_files;
 #[path = "../../tests/simulation/process.rs"]
 mod process;
-#[allow(dead_code)]
+#[allow(dead_code, reason = "other tests use the rest")]
 #[path = "../../tests/support/wire.rs"]
 pub(crate) mod wire;
 

@@ -51,10 +51,6 @@ const GATEWAY: u32 = 100;
 /// Longer than every timer of the configuration.
 const LONGEST_TIMER: Duration = Duration::from_secs(100);
 
-pub(crate) fn address(point_code: u32) -> String {
-    wire::title(&format!("447700900{point_code:03}"), 146)
-}
-
 fn config(workers: usize, changes: u8) -> String {
     let edits = [
         ("mode = \"proxy\"", "mode = \"relay\""),
@@ -179,7 +175,7 @@ impl Script {
     fn send_tcap(&mut self, peer: usize, tcap: &[u8]) -> Option<()> {
         let is_outbound = peer != SWITCH && Remnant::of(tcap).kind == Some(Kind::Begin);
         let called = if is_outbound { POINT_CODES[SWITCH] } else { GATEWAY };
-        let [called, calling] = [called, POINT_CODES[peer]].map(|code| octets(&address(code)));
+        let [called, calling] = [called, POINT_CODES[peer]].map(|code| octets(&wire::address_of(code)));
         let mut envelope = Envelope::new(&called, &calling);
         envelope.delivery = Delivery::Forward { in_sequence: true, return_on_error: true };
         if envelope.encoded_len(tcap.len()).is_none() {
@@ -188,15 +184,18 @@ impl Script {
         let sccp = enveloped(&envelope, tcap)?;
         self.portions.iter_mut().for_each(|all| all.extend(component_portion(tcap).map(<[u8]>::to_vec)));
 
-        let before = self.traces();
+        let before = self.outcomes();
         self.send_sccp(peer, &sccp);
         self.settle();
-        assert!(self.traces() > before || !self.process.is_open(association(peer)), "a message has vanished");
+        assert!(
+            self.outcomes() > before || !self.process.is_open(association(peer)),
+            "a message has vanished"
+        );
         Some(())
     }
 
     /// A sum that every message raises, whether it is forwarded or not.
-    fn traces(&self) -> u64 {
+    fn outcomes(&self) -> u64 {
         let stats = &self.process.shared.stats;
         let links = stats.workers.iter().flat_map(|worker| &worker.links);
         links.map(|link| link.sent.get() + link.waited.get()).sum::<u64>()

@@ -114,11 +114,9 @@ fn stops_at_the_callers_error() {
 
 #[test]
 fn agrees_with_tshark_on_the_public_captures() {
-    let Some(folder) = std::env::var_os("CAPGATE_CORPUS") else {
-        return corpus::skip("CAPGATE_CORPUS to name the corpus folder");
-    };
+    let Some(folder) = corpus::folder() else { return };
     let mut count = 0;
-    for entry in std::fs::read_dir(Path::new(&folder).join("captures")).unwrap() {
+    for entry in std::fs::read_dir(folder.join("captures")).unwrap() {
         let path = entry.unwrap().path();
         let (variant, standard) = match path.file_stem().unwrap().to_str().unwrap() {
             "ansi_map_win" => (Variant::Ansi, "ANSI"),

@@ -1,6 +1,6 @@
 //! Reading and writing captures, with tshark as the judge.
 
-#[allow(dead_code)]
+#[allow(dead_code, reason = "other tests use the rest")]
 #[path = "../support/mod.rs"]
 mod support;
 

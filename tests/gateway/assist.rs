@@ -7,8 +7,6 @@ use capgate::config::Config;
 use crate::support::rig::*;
 use crate::support::wire::*;
 
-const V2_ASSIST: &str = "04000001003301";
-const CS1_CALL: &str = "04000101010000";
 const SRF_ADDRESS: &str = "447700900900";
 
 /// A node that plays announcements. With two workers, the switch's link is on the first and its link on the second.
@@ -43,7 +41,7 @@ fn instructions_wanted(id: &str) -> String {
 }
 
 fn assist(id: &str) -> String {
-    request(V2_ASSIST) + &instructions_wanted(id)
+    request(CAP_V2_ASSIST) + &instructions_wanted(id)
 }
 
 /// Opens a call, which `scf` answers with `operations`.
@@ -83,7 +81,7 @@ fn an_assist_goes_to_the_scf_and_the_route_of_its_call_and_is_carried_to_its_end
         let [msc, _a, b, srf] = rig.peers([MSC, SCF_A, SCF_B, SRF]);
         answer_call(&msc, &b, FOR_B, &[&connection("00123")]);
         let towards_scf = reaches(&srf, &assist("00123"), &b);
-        let announcement = accept(V2_ASSIST) + &components(&[&invoke(1, 47, "3009a007a005a003800101")]);
+        let announcement = accept(CAP_V2_ASSIST) + &components(&[&invoke(1, 47, "3009a007a005a003800101")]);
         b.send(&continue_("5d", &towards_scf, &announcement));
         let towards_srf = srf.expect(&continue_(ANY_ID, "a1", &announcement));
         srf.send(&end(&towards_srf, ""));
@@ -101,9 +99,9 @@ fn every_assist_and_srf_context_finds_a_call_of_any_version() {
         let [msc, _a, b, srf] = rig.peers([MSC, SCF_A, SCF_B, SRF]);
         let contexts =
             ["04000001003401", "04000001150306", "0400000114030e", "04000001170306", "0400000116030e"];
-        let contexts = contexts.into_iter().chain([V2_ASSIST, "04000101010100", "04000101010200"]);
+        let contexts = contexts.into_iter().chain([CAP_V2_ASSIST, "04000101010100", "04000101010200"]);
         for portion in contexts.map(request).chain([String::new()]) {
-            for call in [CAP_V2, "04000001150304", CAP_V4, CS1_CALL] {
+            for call in [CAP_V2, CAP_V3, CAP_V4, CS1_CALL] {
                 answer_call(&msc, &b, (call, "64"), &[&connection("4711")]);
                 reaches(&srf, &(portion.clone() + &instructions_wanted("4711")), &b);
             }
@@ -143,7 +141,7 @@ fn what_cannot_be_read_is_counted_and_passes_as_it_came() {
         answer_call(&msc, &b, FOR_B, &[&empty, &binary, &cut, &invoke(8, 17, ""), &connection("5")]);
         rig.expect("backend_correlation_ids_total scf-b unreadable", 4);
         for argument in ["", "3000", "3003800100", "0400"] {
-            reaches(&srf, &(request(V2_ASSIST) + &components(&[&invoke(1, 16, argument)])), &a);
+            reaches(&srf, &(request(CAP_V2_ASSIST) + &components(&[&invoke(1, 16, argument)])), &a);
         }
         rig.expect("assists_total unreadable", 4);
         reaches(&srf, &(request(MAP_ANY_TIME_INFO) + &instructions_wanted("5")), &a);

@@ -2,11 +2,11 @@
 
 use capgate::stats::{BackendState, StateCause};
 
-use crate::fallback::{CAP_V3, assert_pycrate_reads, assert_tshark_reads, call_in, reasoned_abort};
 use crate::health::{assert_status, is_turned_away, serve, spread};
 use crate::limits::{MSC_2, TWO_SWITCHES};
 use crate::support::rig::*;
 use crate::support::wire::*;
+use crate::support::{pycrate, tshark};
 
 const ON_SERVICE: &str = "a203800164";
 const MANUAL: &str = "820101";
@@ -225,8 +225,8 @@ fn a_route_that_sheds_a_call_gaps_each_v3_and_v4_switch_and_renews_that_halfway(
         rig.expect("route_call_gaps_total all", 3);
     });
     let fields = "camel.gapOnService_element camel.serviceKey camel.gapIndicatorsDuration camel.gapInterval camel.controlType";
-    assert_tshark_reads(&gapping(CAP_V4), fields, "1 100 20 200 0");
-    assert_pycrate_reads([&gapping(CAP_V4)], ["41"]);
+    tshark::assert_reads(&gapping(CAP_V4), fields, "1 100 20 200 0");
+    pycrate::assert_reads([&gapping(CAP_V4)], ["41"]);
 }
 
 #[test]
@@ -243,6 +243,6 @@ fn capgates_gap_can_name_its_scf_and_comes_before_an_abort_too() {
         msc.expect_answer(&gapping);
         msc.expect_answer(&abort("01020304", &reasoned_abort(5)));
     });
-    assert_tshark_reads(&gapping, "camel.serviceKey camel.scfID", "100 91447700091000");
-    assert_pycrate_reads([&gapping], ["41"]);
+    tshark::assert_reads(&gapping, "camel.serviceKey camel.scfID", "100 91447700091000");
+    pycrate::assert_reads([&gapping], ["41"]);
 }

@@ -47,7 +47,7 @@ fn each_dialogue_has_its_own_ladder() {
     let mut messages = prepaid_call();
     let refused = begin("0c", &call("07", "001010000000002"));
     messages.insert(1, sent(11, 100, &refused));
-    messages.insert(3, data(1, 100, 11, &udts(3, &node(11), &node(100), &refused)));
+    messages.insert(3, data(1, 100, 11, &udts(3, &address_of(11), &address_of(100), &refused)));
     assert_eq!(decode(capture(&messages).path(), "--ladder").0, include_str!("decode_ladder.txt"));
 }
 
@@ -115,7 +115,7 @@ fn answers_aborts_returns_and_management_are_named() {
         sent(201, 10, &abort("01", &reason)),
         sent(201, 10, &provider_abort("07", 1)),
         sent(201, 10, &abort("08", &refuse_context(CAP_V2))),
-        data(1, 201, 10, &udts(1, &node(10), &node(201), &end("02", &release()))),
+        data(1, 201, 10, &udts(1, &address_of(10), &address_of(201), &end("02", &release()))),
         data(1, 201, 10, &udt(0, &management, &management, "0292c90000")),
     ]);
     let expected = [
@@ -217,7 +217,7 @@ fn text_from_the_wire_cannot_steer_a_terminal() {
 #[test]
 fn hex_may_start_at_any_layer() {
     let tcap = begin("01", &any_call());
-    let sccp = udt(0, &node(201), &node(10), &tcap);
+    let sccp = udt(0, &address_of(201), &address_of(10), &tcap);
     for hex in [initial_dp("64", "001010000000001"), tcap, sccp.clone(), data(1, 10, 201, &sccp)] {
         let (status, out, _) = run(&["--hex", &hex]);
         assert_eq!(status, Some(0));

@@ -8,10 +8,6 @@ fn later_charging() -> String {
     components(&[&invoke(1, 35, "300b8009a00780020bb88101ff")])
 }
 
-fn opening(context: &str) -> String {
-    request(context) + &components(&[&initial_dp("64", "001010000000001")])
-}
-
 /// The dialogue, the protocol and its source of each message that is shown.
 fn followed(messages: &[String], flags: &str) -> Vec<String> {
     let lines =
@@ -29,8 +25,8 @@ const SECOND_V4: &str = "2 cap-v4 context";
 #[test]
 fn nodes_that_choose_the_same_ids_are_kept_apart() {
     let messages = [
-        sent(10, 100, &begin("01", &opening(CAP_V2))),
-        sent(11, 100, &begin("01", &opening(CAP_V4))),
+        sent(10, 100, &begin("01", &call_in(CAP_V2))),
+        sent(11, 100, &begin("01", &call_in(CAP_V4))),
         // Each answer comes from another address than the one that was called.
         sent(201, 10, &continue_("01", "01", "")),
         sent(202, 11, &continue_("01", "01", "")),
@@ -46,11 +42,11 @@ fn nodes_that_choose_the_same_ids_are_kept_apart() {
 #[test]
 fn an_id_that_is_used_again_opens_a_new_dialogue() {
     let messages = [
-        sent(10, 201, &begin("01", &opening(CAP_V2))),
+        sent(10, 201, &begin("01", &call_in(CAP_V2))),
         sent(201, 10, &continue_("02", "01", "")),
-        sent(10, 201, &begin("01", &opening(CAP_V4))),
+        sent(10, 201, &begin("01", &call_in(CAP_V4))),
         sent(201, 10, &end("01", &later_charging())),
-        sent(10, 201, &begin("01", &opening(CAP_V4))),
+        sent(10, 201, &begin("01", &call_in(CAP_V4))),
     ];
     assert_eq!(followed(&messages, ""), [FIRST_V2, FIRST_V2, SECOND_V4, SECOND_V4, "3 cap-v4 context"]);
 }
@@ -58,8 +54,8 @@ fn an_id_that_is_used_again_opens_a_new_dialogue() {
 #[test]
 fn the_legs_of_a_proxy_are_two_dialogues() {
     let messages = [
-        sent(10, 100, &begin("01", &opening(CAP_V2))),
-        sent(100, 201, &begin("01", &opening(CAP_V4))),
+        sent(10, 100, &begin("01", &call_in(CAP_V2))),
+        sent(100, 201, &begin("01", &call_in(CAP_V4))),
         sent(201, 100, &continue_("07", "01", "")),
         sent(100, 10, &continue_("07", "01", "")),
         sent(10, 100, &end("07", "")),
@@ -71,14 +67,14 @@ fn the_legs_of_a_proxy_are_two_dialogues() {
 #[test]
 fn copies_on_both_sides_of_an_stp_and_returns_stay_in_their_dialogue() {
     const STP: u32 = 50;
-    let (first, last) = (begin("01", &opening(CAP_V2)), end("01", &release()));
+    let (first, last) = (begin("01", &call_in(CAP_V2)), end("01", &release()));
     let national = title("07700900010", 146);
     let messages = [
-        data(1, 10, STP, &udt(0, &node(100), &node(10), &first)),
-        data(1, STP, 201, &udt(0, "4292", &node(10), &first)),
-        data(1, 201, STP, &udt(0, &node(10), &node(201), &last)),
-        data(1, STP, 10, &udt(0, &national, &node(201), &last)),
-        data(1, STP, 201, &udts(3, &node(201), &node(10), &last)),
+        data(1, 10, STP, &udt(0, &address_of(100), &address_of(10), &first)),
+        data(1, STP, 201, &udt(0, "4292", &address_of(10), &first)),
+        data(1, 201, STP, &udt(0, &address_of(10), &address_of(201), &last)),
+        data(1, STP, 10, &udt(0, &national, &address_of(201), &last)),
+        data(1, STP, 201, &udts(3, &address_of(201), &address_of(10), &last)),
     ];
     assert_eq!(followed(&messages, ""), [FIRST_V2; 5]);
 }

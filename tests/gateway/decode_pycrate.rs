@@ -1,14 +1,13 @@
 //! `decode --json` against values that pycrate generates and encodes from its own ASN.1.
 
 use std::collections::BTreeSet;
-use std::process::Command;
 
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{ErrorType, Member, OperationType, Path, Root};
 use serde_json::Value;
 
 use crate::decode_support::*;
-use crate::support::process::has_tool;
+use crate::support::pycrate;
 use crate::support::wire::*;
 
 const SEED: &str = "29078";
@@ -49,17 +48,8 @@ fn agrees(ours: &Value, theirs: &Value) -> bool {
 
 #[test]
 fn json_agrees_with_pycrate_on_every_operation_result_and_error() {
-    if !has_tool(&["python3", "-c", "import pycrate_asn1dir"]) {
-        return;
-    }
-    let generator = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/tools/generate_cap.py");
-    let output = Command::new("python3").args([generator, SEED, ROUNDS]).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let rows: Vec<Value> = str::from_utf8(&output.stdout)
-        .unwrap()
-        .lines()
-        .map(|line| serde_json::from_str(line).unwrap())
-        .collect();
+    let Some(rows) = pycrate::read("generate_cap.py", [SEED, ROUNDS]) else { return };
+    let rows: Vec<Value> = rows.iter().map(|line| serde_json::from_str(line).unwrap()).collect();
     let messages: Vec<_> = rows.iter().enumerate().map(|(number, row)| message(number, row)).collect();
 
     let (lines, faults): (Vec<_>, Vec<_>) =

@@ -14,14 +14,9 @@ use crate::support::wire::*;
 /// 2026-01-02 03:04:05 UTC.
 const START: Duration = Duration::from_secs(1_767_323_045);
 
-/// A node whose global title ends with its point code.
-pub(crate) fn node(point_code: u32) -> String {
-    title(&format!("447700900{point_code:03}"), 146)
-}
-
-/// An M3UA message between two such nodes.
+/// An M3UA message between two point codes.
 pub(crate) fn sent(from: u32, to: u32, tcap: &str) -> String {
-    let (called, calling) = (node(to), node(from));
+    let (called, calling) = (address_of(to), address_of(from));
     let sccp = match len(tcap) {
         ..256 => udt(RETURN_ON_ERROR, &called, &calling, tcap),
         _ => ludt(&called, &calling, tcap),
@@ -60,10 +55,10 @@ pub(crate) fn json_lines(file: &Path, flags: &str) -> Vec<Value> {
 pub(crate) fn context_for(operation: u64, phase: u64) -> &'static str {
     match (operation, phase) {
         (70..=83, _) => CAP_V3_GPRS,
-        (60..=67, 4) => "0400000117033d",
+        (60..=67, 4) => CAP_V4_SMS,
         (60..=67, _) => CAP_V3_SMS,
         (_, 2) => CAP_V2,
-        (_, 3) => "04000001150304",
+        (_, 3) => CAP_V3,
         _ => CAP_V4,
     }
 }

@@ -1,12 +1,12 @@
 //! `decode --json` against tshark, leaf by leaf, on the CAP in the corpus.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use serde_json::Value;
 
 use crate::decode_support::*;
-use crate::support::corpus::{rows, skip};
+use crate::support::corpus::{self, rows};
 use crate::support::process::has_tool;
 use crate::support::wire::*;
 
@@ -231,9 +231,7 @@ fn json_agrees_with_tshark_on_whole_messages() {
 
 #[test]
 fn json_agrees_with_tshark_on_captures() {
-    let Some(corpus) = std::env::var_os("CAPGATE_CORPUS").map(PathBuf::from) else {
-        return skip("CAPGATE_CORPUS to name the corpus folder");
-    };
+    let Some(corpus) = corpus::folder() else { return };
     let captures = [("camel.pcap", [41, 54, 0], &[(1, OCTET_3A, 1)][..]), ("camel2.pcap", [41, 55, 0], &[])];
     for (file, counts, known) in captures {
         if let Some(found) = Comparison::of(&corpus.join("captures").join(file)) {

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::process::{Daemon, Process, eventually};
+use crate::support::process::{Daemon, Process, metric};
 use crate::support::rig::config;
 
 const CALLS: &str = "--scenario prepaid,redirect,sms --cap v2,v3,v4 --duration 2m --timeout 50s";
@@ -12,12 +12,6 @@ const FAILOVER: &str = "
     health = { trial_interval = '300ms', slow_start = '500ms', lost_after = '300ms', lost_dialogues = 'abort' }
     pool.all = { balance = 'imsi-hash', answer_timeout = '1s' }
 ";
-
-#[track_caller]
-fn await_more(daemon: &Daemon, query: &str, more: u64) {
-    let target = daemon.metric(query) + more;
-    eventually(query, || (daemon.metric(query) >= target).then_some(()));
-}
 
 /// Stops the switch, whose failed calls have to be exactly those that capgate has counted under `causes`.
 #[track_caller]
@@ -40,7 +34,7 @@ fn an_scf_is_killed() {
     let daemon = Daemon::start(&config(&FAILOVER.replace("'1s'", "'4s'")));
     let [a, b] = ['a', 'b'].map(|letter| daemon.scf(letter));
     let switch = daemon.switch(&format!("{CALLS} --rate 400 --hold 30s"));
-    await_more(&daemon, "backend_dialogues_total scf-a", 150);
+    daemon.await_more("backend_dialogues_total scf-a", 150);
     a.signal("KILL");
     daemon.await_metric("backend_state scf-a down", 1);
     daemon.await_metric("backend_open_dialogues scf-a", 0);
@@ -49,7 +43,7 @@ fn an_scf_is_killed() {
 
     let _a = daemon.scf('a');
     daemon.await_metric("backend_share_percent scf-a", 100);
-    await_more(&daemon, "backend_dialogues_total scf-a", 30);
+    daemon.await_more("backend_dialogues_total scf-a", 30);
     // The switch aborts a call whose report comes back to it.
     let report = settle(&daemon, switch, &["backend_lost", "timeout", "abort_by_network"]);
     let served = daemon.metric("route_endings_total end_by_backend")
@@ -64,33 +58,27 @@ fn an_scf_is_frozen_and_thaws() {
     let daemon = Daemon::start(&config(&FAILOVER.replace("'abort'", "'keep'")));
     let [a, _b] = ['a', 'b'].map(|letter| daemon.scf(letter));
     let switch = daemon.switch(&format!("{CALLS} --rate 400 --hold 100ms"));
-    await_more(&daemon, "backend_dialogues_total scf-a", 50);
+    daemon.await_more("backend_dialogues_total scf-a", 50);
     a.signal("STOP");
     daemon.await_metric("backend_state scf-a down", 1);
     let regular = || {
         let page = daemon.get("/metrics", "").1;
-        let [all, trials] = ["dialogues", "trials"]
-            .map(|it| crate::support::process::metric(&page, &format!("backend_{it}_total scf-a")));
+        let [all, trials] =
+            ["dialogues", "trials"].map(|it| metric(&page, &format!("backend_{it}_total scf-a")));
         all - trials
     };
-    await_more(&daemon, "backend_trials_total scf-a", 1);
+    daemon.await_more("backend_trials_total scf-a", 1);
     let before = regular();
-    await_more(&daemon, "backend_trials_total scf-a", 2);
+    daemon.await_more("backend_trials_total scf-a", 2);
     assert!(regular().abs_diff(before) <= 1 && daemon.metric("backend_up scf-a") == 1, "it gets only trials");
 
     a.signal("CONT");
     daemon.await_metric("backend_share_percent scf-a", 100);
-    await_more(&daemon, "backend_endings_total scf-a end_by_backend", 30);
+    daemon.await_more("backend_endings_total scf-a end_by_backend", 30);
     let report = settle(&daemon, switch, &["timeout"]);
     assert_eq!(report["failures"]["aborted"], daemon.metric("route_fallbacks_total"), "{report}");
     assert_eq!(report["failed"], daemon.metric("route_endings_total timeout"), "{report}");
     assert!(daemon.process.stderr().contains("the backend is down backend=\"scf-a\" cause=\"failures\""));
-}
-
-fn resident_kib(process: &Process) -> u64 {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", process.id())).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
-    line.trim().trim_end_matches(" kB").parse().unwrap()
 }
 
 #[test]
@@ -100,10 +88,10 @@ fn ten_times_the_limit_is_offered() {
         Daemon::start(&config(&format!("node.workers = 2\npool.all.balance = 'imsi-hash'\n{limits}")));
     let scfs = ['a', 'b'].map(|letter| daemon.scf(letter));
     let switch = daemon.switch(&format!("{CALLS} --rate 5000 --hold 100ms"));
-    await_more(&daemon, "route_endings_total limited", 4000);
-    let before = resident_kib(&daemon.process);
-    await_more(&daemon, "route_endings_total limited", 14_000);
-    let growth = resident_kib(&daemon.process).saturating_sub(before);
+    daemon.await_more("route_endings_total limited", 4000);
+    let before = daemon.process.memory_kib("RssAnon");
+    daemon.await_more("route_endings_total limited", 14_000);
+    let growth = daemon.process.memory_kib("RssAnon").saturating_sub(before);
     assert!(growth < 1500, "{growth} KiB: a table entry kept for each shed call would be more");
 
     let report = settle(&daemon, switch, &["limited"]);

@@ -1,46 +1,8 @@
 //! The forms of what capgate says in an SCF's place, as tshark and pycrate read them.
 
-use std::process::Command;
-
-use crate::support::process::has_tool;
 use crate::support::rig::*;
-use crate::support::tshark;
 use crate::support::wire::*;
-
-pub(crate) const CAP_V3: &str = "04000001150304";
-
-fn information(syntax: &str, value: &str) -> String {
-    tlv("be", &tlv("28", &(tlv("06", syntax) + &tlv("a0", value))))
-}
-
-/// A user abort with a CAP-U-ABORT-REASON.
-pub(crate) fn reasoned_abort(reason: u8) -> String {
-    dialogue(&tlv("64", &format!("800100{}", information("04000001010202", &format!("0a01{reason:02x}")))))
-}
-
-pub(crate) fn call_in(context: &str) -> String {
-    request(context) + &components(&[&initial_dp("64", "001010000000001")])
-}
-
-/// What tshark finds in `fields` of a message to the switch.
-#[track_caller]
-pub(crate) fn assert_tshark_reads(tcap: &str, fields: &str, expected: &str) {
-    let frame = hex::decode(data(1, 100, 10, &udt(NO_RETURN, "4292", "4292", tcap))).unwrap();
-    if let Some(lines) = tshark::read_frames(&[frame], "", "tcap", fields) {
-        assert_eq!(lines.concat().replace('\t', " "), expected);
-    }
-}
-
-/// The operations and the user information that pycrate finds in each message.
-#[track_caller]
-pub(crate) fn assert_pycrate_reads<const N: usize>(messages: [&str; N], expected: [&str; N]) {
-    if has_tool(&["python3", "-c", "import pycrate_asn1dir"]) {
-        let output =
-            Command::new("python3").arg("tests/tools/decode_cap.py").args(messages).output().unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        assert_eq!(Vec::from_iter(String::from_utf8_lossy(&output.stdout).lines().map(str::trim)), expected);
-    }
-}
+use crate::support::{pycrate, tshark};
 
 #[test]
 fn a_release_bears_the_routes_causes() {
@@ -54,14 +16,14 @@ fn a_release_bears_the_routes_causes() {
         msc.send(&begin("02", &(request(CAP_V3_SMS) + &components(&[&initial_dp_sms()]))));
         msc.expect_answer(&end("02", &(accept(CAP_V3_SMS) + &components(&[&invoke(1, 66, "040129")]))));
     });
-    assert_tshark_reads(&released, "camel.cause_indicator", "42");
+    tshark::assert_reads(&released, "camel.cause_indicator", "42");
 }
 
 /// pycrate has the standard's explicit tags, and tshark implicit ones.
 #[test]
 fn the_answer_to_a_data_session_bears_its_reference_in_the_senders_form() {
     let head = format!("80020780a1090607{CAP_V3_GPRS}");
-    let reference = |members: &str| information("04000001010502", &tlv("30", members));
+    let reference = |members: &str| user_information("04000001010502", &tlv("30", members));
     let forms = [
         ("release", "a10602047fffff01", "a00602047fffff01a103020101", invoke(1, 79, "3003800100")),
         ("continue", "81047fffff01", "80047fffff01810101", invoke(1, 75, "3000")),
@@ -81,8 +43,11 @@ fn the_answer_to_a_data_session_bears_its_reference_in_the_senders_form() {
         );
         answer
     });
-    assert_pycrate_reads([&explicit], ["79 {'destinationReference': 2147483393, 'originationReference': 1}"]);
-    assert_tshark_reads(&implicit, "camel.destinationReference camel.originationReference", "2147483393 1");
+    pycrate::assert_reads(
+        [&explicit],
+        ["79 {'destinationReference': 2147483393, 'originationReference': 1}"],
+    );
+    tshark::assert_reads(&implicit, "camel.destinationReference camel.originationReference", "2147483393 1");
 }
 
 #[test]
@@ -106,6 +71,6 @@ fn an_abort_gives_its_reason_to_the_contexts_that_know_one() {
         msc.expect_answer(&abort("02", &reasoned_abort(2)));
     });
     let [congested, expired] = [5, 2].map(|reason| abort("01", &reasoned_abort(reason)));
-    assert_tshark_reads(&congested, "camel.CAP_U_ABORT_REASON", "5");
-    assert_pycrate_reads([&congested, &expired], ["congestion", "application-timer-expired"]);
+    tshark::assert_reads(&congested, "camel.CAP_U_ABORT_REASON", "5");
+    pycrate::assert_reads([&congested, &expired], ["congestion", "application-timer-expired"]);
 }

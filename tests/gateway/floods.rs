@@ -37,7 +37,7 @@ impl Switch {
     }
 
     fn addresses(self) -> [String; 2] {
-        [100, self.0].map(|point_code| title(&format!("447700900{point_code:03}"), 146))
+        [100, self.0.into()].map(address_of)
     }
 
     fn frame(self, sccp: &str) -> Vec<u8> {
@@ -76,9 +76,7 @@ impl Busy {
     }
 
     fn await_more_calls(&self) {
-        let ended = || self.daemon.metric("backend_endings_total scf-a end_by_backend");
-        let before = ended();
-        eventually("calls to go on", || (ended() >= before + 20).then_some(()));
+        self.daemon.await_more("backend_endings_total scf-a end_by_backend", 20);
     }
 
     fn connect(&self, port: u16) -> TcpStream {
@@ -121,9 +119,7 @@ impl Busy {
     }
 
     fn peak_memory(&self) -> usize {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.daemon.process.id())).unwrap();
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-        1024 * peak.trim_end_matches("kB").trim().parse::<usize>().unwrap()
+        1024 * self.daemon.process.memory_kib("VmHWM")
     }
 }
 

@@ -2,11 +2,10 @@
 
 use std::io::Write;
 use std::net::TcpStream;
-use std::path::Path;
 
 use serde_json::{Value, json};
 
-use crate::support::corpus::skip;
+use crate::support::corpus;
 use crate::support::process::{Daemon, eventually};
 use crate::support::rig::config;
 use crate::support::wire::m3ua;
@@ -21,10 +20,8 @@ pub(crate) fn assert_completed(report: &Value, calls: u64) {
 /// The example lies beside the corpus.
 #[test]
 fn the_balance_example_works_as_its_comments_say() {
-    let Some(corpus) = std::env::var_os("CAPGATE_CORPUS") else {
-        return skip("CAPGATE_CORPUS to name the corpus folder");
-    };
-    let example = std::fs::read_to_string(Path::new(&corpus).join("../examples/balance.toml")).unwrap();
+    let Some(corpus) = corpus::folder() else { return };
+    let example = std::fs::read_to_string(corpus.join("../examples/balance.toml")).unwrap();
     let mut shares = Vec::new();
     for workers in [1, 2] {
         let daemon = Daemon::start(&example.replace("workers = 1", &format!("workers = {workers}")));

@@ -1,6 +1,5 @@
 //! The dialogues of a backend that is gone for good.
 
-use crate::fallback::reasoned_abort;
 use crate::health::{TOUCHY, ignore};
 use crate::support::rig::*;
 use crate::support::wire::*;
@@ -51,7 +50,7 @@ fn each_is_released_in_its_own_form_and_no_other_backends_is_touched() {
             &(request(CAP_V3_GPRS) + &components(&[&initial_dp_gprs()])),
             &accept(CAP_V3_GPRS),
         );
-        open(&msc, "05", &a, &crate::routing::map_query(), &accept(MAP_ANY_TIME_INFO));
+        open(&msc, "05", &a, &map_query(), &accept(MAP_ANY_TIME_INFO));
         open(&msc, "06", &a, &any_call(), &(accept(CAP_V2) + &components(&[&invoke(1, 31, "")])));
         a.disconnect();
         rig.pass("62s");

@@ -2,11 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::Path;
 use std::process::Command;
 
 use crate::mediation_lab::*;
-use crate::support::corpus::skip;
+use crate::support::corpus;
 use crate::support::process::CAPGATE;
 use crate::support::rig::config;
 use crate::support::tshark;
@@ -356,15 +355,12 @@ fn a_short_message_is_charged_between_v3_and_v4() {
 
 #[test]
 fn the_v2_calls_of_the_corpus_reach_a_v4_scf_with_their_values() {
-    let Some(corpus) = std::env::var_os("CAPGATE_CORPUS") else {
-        return skip("CAPGATE_CORPUS to name the corpus folder");
-    };
+    let Some(corpus) = corpus::folder() else { return };
     let options = "-o camel.tcap.ssn:146,152,200";
     let fields = "camel.local camel.serviceKey e212.imsi camel.gmscAddress camel.eventTypeBCSM camel.maxCallPeriodDuration";
     // The last two messages of the first belong to a call whose Begin was not captured.
     for (name, count) in [("camel.pcap", 3), ("camel2.pcap", 4)] {
-        let (folder, capture) =
-            (tempfile::tempdir().unwrap(), Path::new(&corpus).join("captures").join(name));
+        let (folder, capture) = (tempfile::tempdir().unwrap(), corpus.join("captures").join(name));
         fs::write(folder.path().join("gateway.toml"), config("backend.scf-a.protocol = 'cap-v4'")).unwrap();
         let mut replay = Command::new(CAPGATE);
         replay.args(["replay", "--write", "out.pcapng", "gateway.toml"]).arg(&capture).current_dir(&folder);

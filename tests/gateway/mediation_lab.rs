@@ -4,13 +4,11 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
-use std::process::Command;
 
 pub(crate) use self::Version::*;
-use crate::support::process::has_tool;
 use crate::support::rig::*;
-use crate::support::tshark;
 use crate::support::wire::*;
+use crate::support::{pycrate, tshark};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Version {
@@ -36,10 +34,10 @@ impl Version {
         match (service, self) {
             (Service::Call, V1) => "04000001003200",
             (Service::Call, V2) => CAP_V2,
-            (Service::Call, V3) => "04000001150304",
+            (Service::Call, V3) => CAP_V3,
             (Service::Call, V4) => CAP_V4,
-            (Service::Call, Cs1) => "04000101010000",
-            (Service::Assist, V2) => "04000001003301",
+            (Service::Call, Cs1) => CS1_CALL,
+            (Service::Assist, V2) => CAP_V2_ASSIST,
             (Service::Assist, V3) => "04000001150306",
             (Service::Assist, V4) => "04000001170306",
             (Service::Assist, Cs1) => "04000101010100",
@@ -48,7 +46,7 @@ impl Version {
             (Service::Resource, V4) => "0400000116030e",
             (Service::Resource, Cs1) => "04000101010200",
             (Service::Sms, V3) => CAP_V3_SMS,
-            (Service::Sms, V4) => "0400000117033d",
+            (Service::Sms, V4) => CAP_V4_SMS,
             _ => panic!("{self:?} has no context for {service:?}"),
         }
     }
@@ -269,10 +267,7 @@ impl Delivered {
 
 /// The lines `name=value` for all that pycrate finds in TCAP messages of CAP v4. `None` if it is missing.
 pub(crate) fn pycrate_values(messages: impl IntoIterator<Item = String>) -> Option<Vec<String>> {
-    has_tool(&["python3", "-c", "import pycrate_asn1dir"]).then_some(())?;
-    let output = Command::new("python3").arg("tests/tools/cap_values.py").args(messages).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    Some(String::from_utf8_lossy(&output.stdout).lines().map(str::to_owned).collect())
+    pycrate::read("cap_values.py", messages)
 }
 
 pub(crate) struct Lab<'a> {

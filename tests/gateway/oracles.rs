@@ -3,17 +3,16 @@
 use std::collections::BTreeSet;
 use std::io::Write;
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
-use std::process::Command;
 use std::sync::Mutex;
 use std::thread;
 
 use crate::load::{EVERY_KIND, assert_completed};
 use crate::routing::fallbacks;
 use crate::support::harness::read_frame;
-use crate::support::process::{Daemon, has_tool, simulator};
+use crate::support::process::{Daemon, simulator};
 use crate::support::rig::config;
-use crate::support::tshark;
 use crate::support::wire::*;
+use crate::support::{pycrate, tshark};
 
 /// Every frame on one link of a gateway, in both directions and in order.
 fn tapped(frames: &Mutex<Vec<Vec<u8>>>, listener: &TcpListener, gateway: SocketAddr) {
@@ -91,9 +90,6 @@ fn tshark_does_find_a_fault() {
 
 #[test]
 fn pycrate_decodes_cap_v4_and_the_fallbacks_to_the_last_member() {
-    if !has_tool(&["python3", "-c", "import pycrate_asn1dir"]) {
-        return;
-    }
     let [frames, _] = record("--scenario prepaid,redirect,busy,sms --cap v4", 4);
     let Some(mut messages) = tshark::read_frames(&frames, "--disable-protocol tcap", "sccp", "data.data")
     else {
@@ -101,19 +97,13 @@ fn pycrate_decodes_cap_v4_and_the_fallbacks_to_the_last_member() {
     };
     // The routing tests show that these are the octets that the gateway sends.
     messages.extend(["release", "continue"].into_iter().flat_map(fallbacks).map(|(_, end)| end));
-    let judge = |messages: &[String]| {
-        Command::new("python3").arg("tests/tools/decode_cap.py").args(messages).output().unwrap()
-    };
-
-    let output = judge(&messages);
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let Some(lines) = pycrate::read("decode_cap.py", messages) else { return };
     let operations = "0 23,35,31 24 36,24 22 0 20 0 23,35,31 36,24 22 60 63,65 64 22 66 79 31 65 75";
-    assert_eq!(
-        String::from_utf8_lossy(&output.stdout).split_whitespace().collect::<Vec<_>>().join(" "),
-        operations
-    );
-    assert!(
-        !judge(&[end("01", &components(&[&invoke(1, 20, "3003800100")]))]).status.success(),
-        "a Connect with no address"
-    );
+    assert_eq!(Vec::from_iter(lines.iter().flat_map(|line| line.split_whitespace())).join(" "), operations);
+}
+
+#[test]
+fn pycrate_does_find_a_fault() {
+    let without_address = end("01", &components(&[&invoke(1, 20, "3003800100")]));
+    assert!(pycrate::run("decode_cap.py", [without_address]).is_none_or(|output| !output.status.success()));
 }

@@ -1,6 +1,5 @@
 //! Dialogues that a backend opens.
 
-use crate::routing::map_query;
 use crate::support::rig::*;
 use crate::support::wire::*;
 

@@ -68,7 +68,7 @@ fn an_assist_reaches_its_backend_though_that_is_a_standby_that_drains_has_no_wei
         rig.shared().drain(1);
         rig.shared().set_weight(1, 1, Some(0)).unwrap();
 
-        let assist = request("04000001003301") + &components(&[&invoke(1, 16, "300a80050004132143820100")]);
+        let assist = request(CAP_V2_ASSIST) + &components(&[&invoke(1, 16, "300a80050004132143820100")]);
         msc.send(&begin("a1", &assist));
         b.expect(&begin(ANY_ID, &assist));
     });

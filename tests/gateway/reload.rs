@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use crate::load::{EVERY_KIND, assert_completed};
 use crate::mediation_lab::{APPLY_CHARGING, ber, op};
 use crate::mirrors::{captured, mirrored};
-use crate::support::process::{Daemon, eventually};
+use crate::support::process::Daemon;
 use crate::support::rig::*;
 use crate::support::wire::*;
 
@@ -45,10 +45,7 @@ fn a_hundred_reloads_under_load_lose_no_call() {
     let calls = EVERY_KIND.replace("v2,v3,v4", "v2,v3");
     let switch = daemon.switch(&format!("{calls} --rate 1000 --hold 300ms --duration 3m --timeout 50s"));
     for number in 1..=100 {
-        let carried = daemon.metric("link_messages_total msc in");
-        eventually("more traffic", || {
-            (daemon.metric("link_messages_total msc in") > carried + 20).then_some(())
-        });
+        daemon.await_more("link_messages_total msc in", 21);
         if number % 2 == 0 {
             daemon.reload(&edition(number)).unwrap();
         } else {

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::support::corpus::skip;
+use crate::support::corpus;
 use crate::support::process::CAPGATE;
 use crate::support::rig::{MSC, config};
 use crate::support::tshark;
@@ -202,13 +202,10 @@ fn mistakes_are_refused() {
 
 #[test]
 fn the_calls_of_the_corpus_pass_with_their_operations_unchanged() {
-    let Some(corpus) = std::env::var_os("CAPGATE_CORPUS") else {
-        return skip("CAPGATE_CORPUS to name the corpus folder");
-    };
+    let Some(corpus) = corpus::folder() else { return };
     // The last two messages of the first belong to a call whose Begin was not captured.
     for (name, count) in [("camel.pcap", 3), ("camel2.pcap", 4)] {
-        let (folder, capture) =
-            (tempfile::tempdir().unwrap(), Path::new(&corpus).join("captures").join(name));
+        let (folder, capture) = (tempfile::tempdir().unwrap(), corpus.join("captures").join(name));
         fs::write(folder.path().join("gateway.toml"), config("")).unwrap();
         let mut command = Command::new(CAPGATE);
         let output = command

@@ -1,9 +1,6 @@
 //! Rewrite rules and conditions on fields, through the binary.
 
-use std::path::Path;
-
-use crate::routing::map_query;
-use crate::support::corpus::skip;
+use crate::support::corpus;
 use crate::support::rig::*;
 use crate::support::wire::*;
 
@@ -62,13 +59,9 @@ fn table(content: &str) -> tempfile::NamedTempFile {
 /// The example lies beside the corpus. Its other sections belong to other features.
 #[test]
 fn the_rewrites_of_the_migration_example_work() {
-    let Some(corpus) = std::env::var_os("CAPGATE_CORPUS") else {
-        return skip("CAPGATE_CORPUS to name the corpus folder");
-    };
-    let example: toml::Table = std::fs::read_to_string(Path::new(&corpus).join("../examples/migrate.toml"))
-        .unwrap()
-        .parse()
-        .unwrap();
+    let Some(corpus) = corpus::folder() else { return };
+    let example: toml::Table =
+        std::fs::read_to_string(corpus.join("../examples/migrate.toml")).unwrap().parse().unwrap();
     let rules = example["route"].as_array().unwrap().iter().find_map(|route| route.get("rewrite")).unwrap();
     let location = "bf340c020100810791447700090001";
     let foreign = "8306041333211111";
@@ -197,13 +190,13 @@ fn the_forms_of_early_v3_are_met() {
     scenario(&route(rules), |rig| {
         // tshark knows neither.
         rig.tshark_options.set(None);
-        let (v3, [msc, scf]) = ("04000001150304", rig.peers([MSC, SCF_A]));
+        let [msc, scf] = rig.peers([MSC, SCF_A]);
         let with_na_info = invoke(1, 20, "300da0050403041021bf3903810100");
         for (before, after) in
             [(invoke(1, 56, "3000"), invoke(1, 56, "30038c010d")), (with_na_info.clone(), with_na_info)]
         {
-            msc.send(&begin("01", &trigger(v3, "800101")));
-            scf.send(&end(&scf.expect(&begin(ANY_ID, &trigger(v3, "800101"))), &components(&[&before])));
+            msc.send(&begin("01", &trigger(CAP_V3, "800101")));
+            scf.send(&end(&scf.expect(&begin(ANY_ID, &trigger(CAP_V3, "800101"))), &components(&[&before])));
             msc.expect(&end("01", &components(&[&after])));
         }
         rig.expect("rewrites_total route.all.2 failed", 1);
@@ -437,5 +430,5 @@ fn a_table_may_have_its_columns_either_way_names_for_keys_and_a_plus() {
 fn an_access_point_is_written_by_name() {
     let rules = "{ field = 'connectGPRS.accessPointName', set = 'a.example', when = { connectGPRS.accessPointName = 'old' } }";
     let connect = |name| invoke(1, 74, &tlv("30", &tlv("80", name)));
-    assert_answers(rules, &[("04000001150332", connect("036f6c64"), connect("0161076578616d706c65"))]);
+    assert_answers(rules, &[(CAP_V3_GPRS, connect("036f6c64"), connect("0161076578616d706c65"))]);
 }

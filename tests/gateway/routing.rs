@@ -26,11 +26,6 @@ fn gprs() -> String {
     request(CAP_V3_GPRS) + &components(&[&initial_dp_gprs()])
 }
 
-pub(crate) fn map_query() -> String {
-    request(MAP_ANY_TIME_INFO)
-        + &components(&[&invoke(1, 71, "3019a00a800800010100000000f1a1028000830791447700092010")])
-}
-
 #[test]
 fn by_service_key_and_imsi_together() {
     let cases = [
@@ -47,7 +42,7 @@ fn by_service_key_and_imsi_together() {
 
 #[test]
 fn by_the_fields_of_short_messages_data_sessions_and_core_inap() {
-    let inap = request("04000101010000") + &components(&[&invoke(1, 0, "3003800109")]);
+    let inap = request(CS1_CALL) + &components(&[&invoke(1, 0, "3003800109")]);
     assert_matches(
         "service_key = '7-9'",
         &[(true, sms()), (true, gprs()), (true, inap.clone()), (false, any_call())],

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::process::Command;
 
 use crate::load::{EVERY_KIND, assert_completed};
-use crate::support::process::{Daemon, eventually, simulator};
+use crate::support::process::{Daemon, simulator};
 use crate::support::rig::config;
 
 fn ip(arguments: &str) {
@@ -26,16 +26,12 @@ pub(crate) fn lose_one_path_of_two() {
     let switch = simulator(&format!(
         "ssf --connect sctp://127.0.1.1,127.0.2.1:2905 --bind sctp://127.0.1.2,127.0.2.2:0 {EVERY_KIND} --rate 40 --hold 500ms --duration 1m --timeout 50s"
     ));
-    let await_calls = |more| {
-        let enough = daemon.metric("route_endings_total") + more;
-        eventually("calls to complete", || (daemon.metric("route_endings_total") >= enough).then_some(()));
-    };
-    await_calls(40);
+    daemon.await_more("route_endings_total", 40);
     assert_eq!(association_retransmits_on(2905), ["20"]);
 
     ip("route add blackhole 127.0.1.0/24 table local");
     daemon.await_metric("link_lost_paths", 2);
-    await_calls(20);
+    daemon.await_more("route_endings_total", 20);
     ip("route del blackhole 127.0.1.0/24 table local");
     daemon.await_metric("link_lost_paths", 0);
 

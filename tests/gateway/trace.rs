@@ -70,8 +70,7 @@ fn a_trace_does_not_inherit_the_dialogues_of_an_earlier_one_and_outlasts_the_req
 
 #[test]
 fn a_trace_needs_the_token_a_known_route_and_a_free_place_and_no_web_page_gets_one() {
-    let refusal =
-        |mut process: Process| if process.wait().success() { String::new() } else { process.stderr() };
+    let refusal = |process: Process| process.answer().unwrap_err();
     let guarded = Daemon::start(&config("admin.token = '0123456789abcdef'"));
     let without_token = format!("ctl --admin {} trace --route all", guarded.config.admin.listen);
     assert!(refusal(Process::start(CAPGATE, &without_token)).contains("wants its token"));

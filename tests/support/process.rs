@@ -96,6 +96,18 @@ impl Process {
         fs::read_to_string(self.folder.path().join("err")).unwrap()
     }
 
+    /// What it prints by its end: its answer, or else its complaint.
+    pub(crate) fn answer(mut self) -> Result<String, String> {
+        if self.wait().success() { Ok(self.stdout()) } else { Err(self.stderr()) }
+    }
+
+    /// `kind` is a key of its status in `/proc`, such as `RssAnon`.
+    pub(crate) fn memory_kib(&self, kind: &str) -> usize {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let value = status.lines().find_map(|line| line.strip_prefix(kind)?.strip_prefix(':')).unwrap();
+        value.trim_end_matches("kB").trim().parse().unwrap()
+    }
+
     /// The report of a simulator, whose exit status has to agree with it.
     pub(crate) fn report(mut self) -> Value {
         let status = self.wait();
@@ -180,6 +192,13 @@ impl Daemon {
         eventually(&format!("{query} to be {expected}"), || (self.metric(query) == expected).then_some(()));
     }
 
+    /// Waits until the metric has grown by at least `more`.
+    #[track_caller]
+    pub(crate) fn await_more(&self, query: &str, more: u64) {
+        let target = self.metric(query) + more;
+        eventually(&format!("{query} to reach {target}"), || (self.metric(query) >= target).then_some(()));
+    }
+
     pub(crate) fn socket(&self, port: u16) -> SocketAddr {
         (self.address, port).into()
     }
@@ -196,10 +215,8 @@ impl Daemon {
         )
     }
 
-    /// What `ctl` prints: its answer, or else its complaint.
     pub(crate) fn ask(&self, arguments: &str) -> Result<String, String> {
-        let mut ctl = self.ctl(arguments);
-        if ctl.wait().success() { Ok(ctl.stdout()) } else { Err(ctl.stderr()) }
+        self.ctl(arguments).answer()
     }
 
     pub(crate) fn edit(&self, config: &str) {
@@ -210,15 +227,15 @@ impl Daemon {
     pub(crate) fn reload(&self, config: &str) -> Result<String, String> {
         self.edit(config);
         // The file may be one that `ctl` cannot read either.
-        let mut ctl = Process::start(CAPGATE, &format!("ctl --admin {} reload", self.config.admin.listen));
-        if ctl.wait().success() { Ok(ctl.stdout()) } else { Err(ctl.stderr()) }
+        Process::start(CAPGATE, &format!("ctl --admin {} reload", self.config.admin.listen)).answer()
     }
 
     pub(crate) fn scf_with(&self, letter: char, arguments: &str) -> Process {
         let number = letter as u16 - 'a' as u16 + 1;
         let (socket, context) = (self.socket(12905 + number), 1 + number);
         let scf = simulator(&format!(
-            "scf --connect tcp://{socket} --routing-context {context} --point-code 20{number} --global-title 44770090020{number} {arguments}"
+            "scf --connect tcp://{socket} --routing-context {context} \
+             --point-code 20{number} --global-title 44770090020{number} {arguments}"
         ));
         self.await_metric(&format!("backend_up scf-{letter}"), 1);
         scf

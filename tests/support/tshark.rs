@@ -4,6 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 use super::process::has_tool;
+use super::wire::{NO_RETURN, data, udt};
 
 /// A filter for the frames that tshark finds fault with.
 pub(crate) const FAULTY: &str = "_ws.malformed || _ws.expert.severity >= warning || !m3ua";
@@ -44,6 +45,15 @@ pub(crate) fn assert_sound(frames: &[Vec<u8>], options: &str) {
     if let Some(complaint) = complaints.first() {
         let number: usize = complaint.split('\t').next().unwrap().parse().unwrap();
         panic!("tshark: {complaint} in {}", hex::encode(&frames[number - 1]));
+    }
+}
+
+/// What it finds in `fields` of a TCAP message to the switch.
+#[track_caller]
+pub(crate) fn assert_reads(tcap: &str, fields: &str, expected: &str) {
+    let frame = hex::decode(data(1, 100, 10, &udt(NO_RETURN, "4292", "4292", tcap))).unwrap();
+    if let Some(lines) = read_frames(&[frame], "", "tcap", fields) {
+        assert_eq!(lines.concat().replace('\t', " "), expected);
     }
 }
 

@@ -4,8 +4,12 @@
 pub(crate) const ANY_ID: &str = "????????";
 
 pub(crate) const CAP_V2: &str = "04000001003201";
+pub(crate) const CAP_V3: &str = "04000001150304";
 pub(crate) const CAP_V4: &str = "04000001170304";
+pub(crate) const CS1_CALL: &str = "04000101010000";
+pub(crate) const CAP_V2_ASSIST: &str = "04000001003301";
 pub(crate) const CAP_V3_SMS: &str = "0400000115033d";
+pub(crate) const CAP_V4_SMS: &str = "0400000117033d";
 pub(crate) const CAP_V3_GPRS: &str = "04000001150332";
 pub(crate) const MAP_ANY_TIME_INFO: &str = "04000001001d03";
 
@@ -56,6 +60,11 @@ pub(crate) fn data(routing_context: u32, opc: u32, dpc: u32, sccp: &str) -> Stri
 /// An ITU address that is routed on its global title.
 pub(crate) fn title(digits: &str, ssn: u8) -> String {
     format!("12{ssn:02x}001{}04{}", 2 - digits.len() % 2, packed(digits, '0'))
+}
+
+/// That of a node whose global title ends with its point code.
+pub(crate) fn address_of(point_code: u32) -> String {
+    title(&format!("447700900{point_code:03}"), 146)
 }
 
 fn parts(called: &str, calling: &str) -> String {
@@ -153,6 +162,16 @@ pub(crate) fn user_abort() -> String {
     dialogue("6403800100")
 }
 
+/// A user abort with a CAP-U-ABORT-REASON.
+pub(crate) fn reasoned_abort(reason: u8) -> String {
+    let reason = user_information("04000001010202", &format!("0a01{reason:02x}"));
+    dialogue(&tlv("64", &format!("800100{reason}")))
+}
+
+pub(crate) fn user_information(syntax: &str, value: &str) -> String {
+    tlv("be", &tlv("28", &(tlv("06", syntax) + &tlv("a0", value))))
+}
+
 pub(crate) fn components(each: &[&str]) -> String {
     tlv("6c", &each.concat())
 }
@@ -188,6 +207,17 @@ pub(crate) fn call(service_key: &str, imsi: &str) -> String {
 
 pub(crate) fn any_call() -> String {
     call("64", "001010000000001")
+}
+
+/// The same call under another context.
+pub(crate) fn call_in(context: &str) -> String {
+    request(context) + &components(&[&initial_dp("64", "001010000000001")])
+}
+
+/// The portions of a Begin that is not CAP.
+pub(crate) fn map_query() -> String {
+    request(MAP_ANY_TIME_INFO)
+        + &components(&[&invoke(1, 71, "3019a00a800800010100000000f1a1028000830791447700092010")])
 }
 
 /// Arms oDisconnect, grants five minutes, and lets the call go on.

@@ -19,13 +19,19 @@ pub(crate) fn written(write: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {
     writer.finish().unwrap().to_vec()
 }
 
-/// Its content.
+/// Without its tag and length.
 pub(crate) fn component_portion(tcap: &[u8]) -> Option<&[u8]> {
     let portion = Tlv::parse(tcap).ok()?.0.children().member(Tag::application(12).constructed()).ok()??;
     Some(portion.content())
 }
 
 pub(crate) fn tcap() -> Vec<Vec<u8>> {
+    let calls = calls::of(Version::V2).into_iter().chain(calls::of(Version::V4));
+    calls.flat_map(|call| call.messages).map(|message| message.tcap).chain(unusual_tcap()).collect()
+}
+
+/// What the simulators never say.
+pub(crate) fn unusual_tcap() -> Vec<Vec<u8>> {
     let answers = ["a203020101", "a20a02010130050201308000", "a30902010102010c0a0100", "a406020101810102"];
     let answers = wire::components(&answers);
     let unusual = [
@@ -37,9 +43,7 @@ pub(crate) fn tcap() -> Vec<Vec<u8>> {
         wire::begin("01", &wire::components(&[&wire::initial_dp_gprs()])),
         wire::indefinite("62", &("480107".to_owned() + &wire::indefinite("6c", &wire::bulk(3)))),
     ];
-    let calls = calls::of(Version::V2).into_iter().chain(calls::of(Version::V4));
-    let messages = calls.flat_map(|call| call.messages).map(|message| message.tcap);
-    messages.chain(unusual.iter().map(|hex| octets(hex))).collect()
+    unusual.iter().map(|hex| octets(hex)).collect()
 }
 
 pub(crate) fn sccp() -> Vec<Vec<u8>> {
