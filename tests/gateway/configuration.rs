@@ -37,7 +37,7 @@ fn each_mistake_is_located_and_explained() {
         ("127.0.0.1:2905", "0.0.0.0:2905", "needs an `allow` list", "allow = ["),
         ("127.0.0.1:2907", "127.0.0.1:2906", "link `scf-a` listens here too", "its own port"),
         ("tcp://127.0.0.1:2905", "127.0.0.1:2905", "127.0.0.1:2905", "tcp://"),
-        ("\"200-299\"", "\"299-200\"", "299-200", "help:"),
+        ("\"200-299\"", "\"299-200\"", "`299-200` runs backwards", "lower end first"),
         ("service_key = [100, \"200-299\"]", "imsi = [00101]", "zero", "in quotes"),
         (
             "service_key = [100, \"200-299\"]",
@@ -45,7 +45,7 @@ fn each_mistake_is_located_and_explained() {
             "unknown operation",
             "did you mean `initialDP`?",
         ),
-        ("balance = \"imsi-hash\"", "answer_timeout = 5", "5", "5s"),
+        ("balance = \"imsi-hash\"", "answer_timeout = 5", "`5` is not a duration", "5s"),
         ("point_code = 100", "point_code = 0-12-4", "needs quotes", "\"0-12-4\""),
         ("service_key = [100, \"200-299\"]", "called_gt = \"44*\"", "no wildcard", "prefix"),
         ("service_key = [100, \"200-299\"]", "event_type = \"DP2\"", "unknown event type", "choose from"),
@@ -271,7 +271,7 @@ fn a_wrong_rule_is_refused_at_its_last_line_or_its_field() {
         (
             "field = 'initialDP.iMSI'; remove = true; when = { initialDP.eventTypeBCSM = [2, 'busy'] }",
             "`busy`",
-            "help:",
+            "did you mean `tBusy`?",
         ),
     ] {
         let config = with_rule(keys);

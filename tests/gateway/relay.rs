@@ -68,13 +68,26 @@ fn a_later_message_is_returned_at_the_hop_limit_and_never_waits() {
 
 #[test]
 fn one_backend_can_serve_relayed_and_proxied_calls() {
-    scenario(
-        "route = [{ name = 'relay', service_key = 5, pool = 'all', mode = 'relay' }, { name = 'all', pool = 'all' }]",
-        |rig| {
-            let [msc, scf] = rig.peers([MSC, SCF_A]);
-            msc.hang_up("01", &scf, &msc.establish("01", &scf));
-        },
-    );
+    let routes = "route = [
+        { name = 'relay', service_key = 5, pool = 'all', mode = 'relay' },
+        { name = 'all', pool = 'all' },
+    ]";
+    scenario(routes, |rig| {
+        let [msc, scf] = rig.peers([MSC, SCF_A]);
+        let proxied = msc.establish("01", &scf);
+
+        // The two now speak to each other's own addresses.
+        let (mut near, mut far) = (msc.clone(), scf.clone());
+        (near.gateway, far.gateway) = (scf.address.clone(), msc.address.clone());
+        let relayed = begin("02", &call("05", "001010000000001"));
+        msc.send(&relayed);
+        far.expect(&relayed);
+        far.send(&continue_("5c", "02", &grant()));
+        near.expect(&continue_("5c", "02", &grant()));
+        near.hang_up("02", &far, &("5c".into(), "02".into()));
+
+        msc.hang_up("01", &scf, &proxied);
+    });
 }
 
 #[test]
