@@ -1,4 +1,5 @@
-//! The CPU time and memory of `capgate decode --json`, beside `tshark -T ek`, on a capture of simulated calls.
+//! The CPU time and memory of `capgate decode --json`, beside `tshark -T ek`,
+//! on a capture of simulated calls.
 //!
 //! An argument sets the count of messages. Needs `tshark`.
 

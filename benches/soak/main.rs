@@ -1,7 +1,7 @@
 //! Runs the real binary under a steady mix of calls and bad messages: `cargo bench --bench soak [-- 5m]`.
 //!
-//! It fails unless memory is flat after the warm-up, every good call completes, every bad message is counted under
-//! its reason, and the table ends empty.
+//! It fails unless memory is flat after the warm-up, every good call completes,
+//! every bad message is counted under its reason, and the table ends empty.
 
 mod processes;
 mod scripted;
@@ -31,8 +31,8 @@ const WARM_UP: Duration = Duration::from_secs(60);
 const SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
 const SAMPLES_PER_ROW: usize = 60;
 
-/// A queue keeps the pages of its longest backlog, so a process that has been kept waiting is a little larger.
-/// Over 20 minutes this is less than one octet for each call.
+/// A queue keeps the pages of its longest backlog, so a process that has been kept waiting is a little
+/// larger. Over 20 minutes this is less than one octet for each call.
 const ALLOWED_GROWTH_KIB: u64 = 2048;
 
 #[derive(Parser)]
@@ -58,8 +58,9 @@ fn main() -> Result<()> {
     let Arguments { length, .. } = Arguments::parse();
     ensure!(length >= 2 * WARM_UP, "a soak takes {} s or more", 2 * WARM_UP.as_secs());
     println!(
-        "Each second: {SIMULATED_CALLS_PER_SECOND} simulated calls, {PREARRANGED_CALLS_PER_SECOND} that end by \
-         prearrangement, and {BAD_MESSAGES_PER_SECOND} bad messages.\n"
+        "Each second: {SIMULATED_CALLS_PER_SECOND} simulated calls, \
+         {PREARRANGED_CALLS_PER_SECOND} that end by prearrangement, \
+         and {BAD_MESSAGES_PER_SECOND} bad messages.\n"
     );
     let gateway = Gateway::start()?;
     let (traffic, resident_kib) = soak(&gateway, length)?;
@@ -100,7 +101,8 @@ fn soak(gateway: &Gateway, length: Duration) -> Result<(Traffic, Vec<u64>)> {
         anyhow::Ok((join(caller)?, resident_kib))
     })?;
     let switch = switch.report()?;
-    // The last prearranged ends and unfinished segments have yet to time out. If they never do, the counts say so.
+    // The last prearranged ends and unfinished segments have yet to time out.
+    // If they never do, the counts say so.
     let _ = gateway.comes_to("route_open_dialogues", 0)
         && gateway.comes_to("link_drops_total", faults.values().sum());
     let scfs = scfs.iter_mut().map(Process::stop_and_report).collect::<Result<_>>()?;
@@ -178,8 +180,8 @@ fn check_memory(resident_kib: &[u64]) -> bool {
     let (warm, peak) = (resident_kib[0], resident_kib.iter().copied().fold(0, u64::max));
     let is_flat = peak - warm <= ALLOWED_GROWTH_KIB;
     println!(
-        "Resident memory was {warm} KiB after the warm-up, and then grew by {} KiB at most; {ALLOWED_GROWTH_KIB} are \
-         allowed.{}",
+        "Resident memory was {warm} KiB after the warm-up, and then grew by {} KiB at most; \
+         {ALLOWED_GROWTH_KIB} are allowed.{}",
         peak - warm,
         if is_flat { "" } else { "  FAILED" }
     );

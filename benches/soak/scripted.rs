@@ -1,5 +1,5 @@
-//! A switch and an SCF for what the simulators do not play: calls that stop by prearranged end, and bad messages
-//! among them.
+//! A switch and an SCF for what the simulators do not play:
+//! calls that stop by prearranged end, and bad messages among them.
 
 use std::collections::BTreeMap;
 use std::io::{BufReader, Read, Write};
@@ -27,7 +27,8 @@ pub(crate) fn activate(address: SocketAddr) -> Result<TcpStream> {
     Ok(stream)
 }
 
-/// Spreads `calls` Begins and `faults` bad messages evenly over `length`. Counts the bad ones by their reason.
+/// Spreads `calls` Begins and `faults` bad messages evenly over `length`.
+/// Counts the bad ones by their reason.
 pub(crate) fn play_switch(
     stream: &TcpStream,
     length: Duration,

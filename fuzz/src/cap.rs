@@ -1,5 +1,5 @@
-//! Components under the schema: a valid value can be read to its last leaf, a number survives being written, and
-//! the quick reader of triggers agrees with the schema.
+//! Components under the schema: a valid value can be read to its last leaf, a number survives being written,
+//! and the quick reader of triggers agrees with the schema.
 //!
 //! An input is an octet that chooses the protocol, and the content of a component portion.
 

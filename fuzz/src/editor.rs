@@ -1,5 +1,5 @@
-//! Splicing gives what encoding the edited tree afresh gives, so every untouched octet stays. An edit within what
-//! another has taken out is refused.
+//! Splicing gives what encoding the edited tree afresh gives, so every untouched octet stays.
+//! An edit within what another has taken out is refused.
 //!
 //! An input has two parts: three octets for each edit (element, kind, size), and the elements.
 
@@ -80,7 +80,8 @@ fn tree<'a>(content: &'a [u8], edits: &[[u8; 3]], count: &mut usize, depth: usiz
             }
         });
         // Nothing in place of nothing is no edit, and conflicts with none.
-        let is_idle = |change: &Change| matches!(change, Change::SetContent(new) if new.is_empty() && element.content().is_empty());
+        let is_empty = element.content().is_empty();
+        let is_idle = |it: &Change| matches!(it, Change::SetContent(new) if is_empty && new.is_empty());
         Some(Node { element, change: change.filter(|change| !is_idle(change)), children })
     };
     Reader::new(content).map(node).collect()

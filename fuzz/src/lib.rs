@@ -1,7 +1,7 @@
 //! The bodies of the fuzz targets, as plain functions, so that the ordinary tests and lints cover them.
 //!
-//! In each target's module, `check` panics if a property fails, and gives `None` for an input that is refused before
-//! there is much to check. `seeds` gives inputs that are not.
+//! In each target's module, `check` panics if a property fails, and gives `None` for an input that is refused
+//! before there is much to check. `seeds` gives inputs that are not.
 
 pub mod ber;
 pub mod cap;

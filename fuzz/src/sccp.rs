@@ -1,4 +1,5 @@
-//! Envelopes, addresses and management messages read the same when written again, and segments join to the whole.
+//! Envelopes, addresses and management messages read the same when written again,
+//! and segments join to the whole.
 
 use capgate_parser::sccp::{Address, Envelope, Management, Message, Reassembly, Segments, Variant};
 

@@ -160,7 +160,8 @@ impl Script {
         assert!(!self.process.has_waiting());
     }
 
-    /// A destination id of the seeds stands for the latest that the gateway gave; its last octet counts further back.
+    /// A destination id of the seeds stands for the latest that the gateway gave;
+    /// its last octet counts further back.
     fn with_ids(&self, peer: usize, octets: &[u8]) -> Vec<u8> {
         let mut octets = octets.to_vec();
         let is_seed = |id: &[u8]| [SWITCH_ID, SCF_ID].iter().any(|seed| id[..3] == seed.to_be_bytes()[..3]);

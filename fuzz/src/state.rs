@@ -1,9 +1,9 @@
-//! A state file is read, its dialogues are restored, and they go on through a [script](crate::script). The file gives
-//! the latest record of each open dialogue and nothing that was not written, each is restored or counted, and what
-//! is saved again can be read.
+//! A state file is read, its dialogues are restored, and they go on through a [script](crate::script). The
+//! file gives the latest record of each open dialogue and nothing that was not written, each is restored or
+//! counted, and what is saved again can be read.
 //!
-//! An input has a part with the number of workers and the damage to the file, a part for each record, an empty part,
-//! and the steps. Lengths and checksums are added here, or the fuzzer would never get past them.
+//! An input has a part with the number of workers and the damage to the file, a part for each record, an
+//! empty part, and the steps. Lengths and checksums are added here, or the fuzzer would never get past them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;

@@ -88,6 +88,7 @@ impl fmt::Debug for Digits<'_> {
 #[cfg(test)]
 mod tests {
     use hex_literal::hex;
+    use proptest::collection::vec;
 
     use super::*;
 
@@ -102,7 +103,7 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn the_word_has_the_first_16_digits(octets in proptest::collection::vec(0..=255u8, 0..12), odd: bool) {
+        fn the_word_has_the_first_16_digits(octets in vec(0..=255u8, 0..12), odd: bool) {
             let digits = Digits::packed(&octets, odd);
             assert_eq!(format!("{:016X}", digits.first_16()), format!("{:F<16.16}", digits.to_string()));
         }

@@ -55,7 +55,8 @@ fn m3ua_rows_have_their_expected_values() {
                     .then(|| found.flat_map(|parameter| parameter.words().unwrap()).collect())
             };
             let status = message.word(m3ua::Tag::STATUS)?;
-            let affected = words(m3ua::Tag::AFFECTED_POINT_CODE);
+            let without_masks = |codes: Vec<u32>| Vec::from_iter(codes.iter().map(|code| code & 0xff_ffff));
+            let affected = words(m3ua::Tag::AFFECTED_POINT_CODE).map(without_masks);
             let is_data = message.kind() == m3ua::Kind::DATA;
             let label =
                 is_data.then(|| m3ua::Data::parse(message)).transpose()?.map(|data| data.header().label);
@@ -71,7 +72,7 @@ fn m3ua_rows_have_their_expected_values() {
                 "error_code": message.word(m3ua::Tag::ERROR_CODE)?,
                 "status_type": status.map(|status| status >> 16),
                 "status_info": status.map(|status| status & 0xffff),
-                "affected_pcs": affected.map(|codes| codes.iter().map(|code| code & 0xff_ffff).collect::<Vec<_>>()),
+                "affected_pcs": affected,
                 "opc": label.map(|label| label.opc),
                 "dpc": label.map(|label| label.dpc),
                 "si": label.map(|label| label.service_indicator),
@@ -112,6 +113,25 @@ fn assert_address(row: &Value, expected: &Value, wire: &[u8], network: Variant) 
     assert_fields(row, &expected, actual);
 }
 
+fn segmentation_fields(segment: sccp::Segmentation) -> Value {
+    json!({
+        "first": u8::from(segment.first),
+        "class": u8::from(segment.in_sequence),
+        "remaining": segment.remaining,
+        "slr": segment.reference,
+    })
+}
+
+fn management_fields(message: Management) -> Value {
+    json!({
+        "message_type": message.kind.0,
+        "ssn": message.ssn,
+        "pc": message.point_code,
+        "smi": message.multiplicity,
+        "congestion": message.congestion,
+    })
+}
+
 #[test]
 fn sccp_rows_have_their_expected_values() {
     for (row, wire) in corpus::rows("sccp.jsonl") {
@@ -130,7 +150,8 @@ fn sccp_rows_have_their_expected_values() {
         let delivery = match envelope.delivery {
             Delivery::Returned(cause) => json!({ "type": format!("{name}S"), "return_cause": cause.0 }),
             Delivery::Forward { in_sequence, return_on_error } => {
-                json!({ "type": name, "class": u8::from(in_sequence), "handling": 8 * u8::from(return_on_error) })
+                let (class, handling) = (u8::from(in_sequence), 8 * u8::from(return_on_error));
+                json!({ "type": name, "class": class, "handling": handling })
             }
         };
         assert_fields(&row, &row, delivery);
@@ -140,13 +161,9 @@ fn sccp_rows_have_their_expected_values() {
             "hops": (envelope.format != Format::Unitdata).then_some(envelope.hops),
             "importance": envelope.importance(),
             "data_hex": hex::encode(message.data()),
-            "segmentation": envelope.segmentation.map(|s| {
-                json!({ "first": u8::from(s.first), "class": u8::from(s.in_sequence), "remaining": s.remaining, "slr": s.reference })
-            }),
+            "segmentation": envelope.segmentation.map(segmentation_fields),
         });
-        let management = management.map_or(json!({ "message_type": null }), |m| {
-            json!({ "message_type": m.kind.0, "ssn": m.ssn, "pc": m.point_code, "smi": m.multiplicity, "congestion": m.congestion })
-        });
+        let management = management.map_or(json!({ "message_type": null }), management_fields);
         assert_fields(&row, &row["scmg"], management);
         assert_fields(&row, &row, actual);
         assert_address(&row, &row["called"], envelope.called, network);

@@ -13,7 +13,8 @@ const MESSAGE: [u8; 150] = hex!(
     "01000101 00000096 00060008 00000001 02100086 0000000a 00000064 03020007"
     "11 81 0f 040f1369 0b1292001204447700091000 04430a0092 56"
     "6280 480107 6b1e281c060700118605010101a011600f80020780a109060704000001003201"
-    "6c80 a122 020101 020100 3080 800164 83080413447700090010 9f320800010100000000f1 0000 a203020101 a300 0000 0000"
+    "6c80 a122 020101 020100 3080 800164 83080413447700090010 9f320800010100000000f1 0000"
+    "a203020101 a300 0000 0000"
     "1004c0010203 00"
 );
 
@@ -81,10 +82,17 @@ fn the_undamaged_message_reads_to_the_end() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 30_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 30_000,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
-    fn damage_gives_errors_with_a_place(damage in prop::collection::vec((0..MESSAGE.len(), any::<u8>()), 1..4)) {
+    fn damage_gives_errors_with_a_place(
+        damage in prop::collection::vec((0..MESSAGE.len(), any::<u8>()), 1..4),
+    ) {
         let mut input = MESSAGE;
         for (index, octet) in damage {
             input[index] = octet;

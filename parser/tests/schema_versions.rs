@@ -261,13 +261,20 @@ fn elements() -> impl Strategy<Value = Vec<u8>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 400, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 400,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
-    fn what_is_valid_can_be_read_and_every_fault_has_a_place(members in prop::collection::vec(elements(), 0..4)) {
+    fn what_is_valid_can_be_read_and_every_fault_has_a_place(
+        members in prop::collection::vec(elements(), 0..4),
+    ) {
         let content = members.concat();
         for &protocol in Protocol::ALL {
-            let operations = OperationType::all(protocol).flat_map(|entry| [entry.argument(), entry.result()]);
+            let operations = OperationType::all(protocol).flat_map(|it| [it.argument(), it.result()]);
             for root in operations.chain(ErrorType::all(protocol).map(ErrorType::parameter)).flatten() {
                 let input = match root.tag() {
                     Some(tag) => {
@@ -276,9 +283,8 @@ proptest! {
                     }
                     None => content.clone(),
                 };
-                let Ok(field) = Tlv::parse(&input).and_then(|(element, _)| Field::new(root, element, protocol)) else {
-                    continue;
-                };
+                let Ok((element, _)) = Tlv::parse(&input) else { continue };
+                let Ok(field) = Field::new(root, element, protocol) else { continue };
                 let (checked, read) = (field.validate(), leaves(field, "", &mut Vec::new()));
                 prop_assert!(checked.is_err() || read.is_ok());
                 for fault in checked.err().into_iter().chain(read.err()) {

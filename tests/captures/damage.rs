@@ -41,9 +41,11 @@ proptest! {
         let pieces = [reassembly::each_kind(), streams::untidy()].concat();
         let links = layers::each_link().into_iter().map(|(link_type, frame)| (link_type, vec![frame]));
         for (link_type, frames) in links.chain([(ETHERNET, pieces)]) {
-            let variants = |frame: Vec<u8>| edits.chunks(2).map(move |edits| damaged(frame.clone(), edits, cut));
+            let variants =
+                |frame: Vec<u8>| edits.chunks(2).map(move |edits| damaged(frame.clone(), edits, cut));
             let frames: Vec<_> = frames.into_iter().flat_map(variants).collect();
-            assert_accounted_for(Reader::open(saved(&pcap(link_type, &frames)).path(), Options::default()).unwrap());
+            let file = saved(&pcap(link_type, &frames));
+            assert_accounted_for(Reader::open(file.path(), Options::default()).unwrap());
             if let Ok(reader) = Reader::from_hex(&hex::encode(&frames[0]), Options::default()) {
                 assert_accounted_for(reader);
             }

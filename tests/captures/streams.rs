@@ -127,7 +127,8 @@ proptest! {
         let overlapping = spans.clone().map(|span| span.start / 2..span.end);
         let mut shuffled: Vec<_> = turns.iter().zip(spans.chain(overlapping.take(5))).collect();
         shuffled.sort_by_key(|(turn, _)| **turn);
-        let frames: Vec<_> = [syn()].into_iter().chain(shuffled.into_iter().map(|(_, span)| segment(&stream, span))).collect();
+        let segments = shuffled.into_iter().map(|(_, span)| segment(&stream, span));
+        let frames: Vec<_> = [syn()].into_iter().chain(segments).collect();
         let outcome = Outcome::of_frames(&frames);
         prop_assert_eq!((outcome.ids(), outcome.complaints()), (vec![1, 2, 3, 4, 5, 6], vec![]));
     }

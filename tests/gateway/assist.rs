@@ -9,14 +9,16 @@ use crate::support::wire::*;
 
 const SRF_ADDRESS: &str = "447700900900";
 
-/// A node that plays announcements. With two workers, the switch's link is on the first and its link on the second.
+/// A node that plays announcements.
+/// With two workers, the switch's link is on the first and its link on the second.
 const SRF: Identity = (3, 4, 203, SRF_ADDRESS);
 
 /// Calls with the service key 100 are for scf-b. Whatever else comes is for scf-a.
 const ROUTES: &str = "
     backend.scf-c = 'unset'
     pool.all.backends = ['scf-a', 'scf-b']
-    pool.calls = { backends = ['scf-b', 'scf-a'], balance = 'priority', answer_timeout = '1m', retry_on_timeout = true }
+    pool.calls = { backends = ['scf-b', 'scf-a'], balance = 'priority', answer_timeout = '1m', \
+        retry_on_timeout = true }
     route = [{ name = 'calls', service_key = 100, pool = 'calls' }, { name = 'all', pool = 'all' }]
 ";
 

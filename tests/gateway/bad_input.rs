@@ -1,5 +1,6 @@
 //! Bad input is counted, answered as the protocol says, and disturbs no other dialogue.
 
+use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::Index;
 
@@ -110,43 +111,58 @@ fn a_subsystem_test_is_answered() {
     });
 }
 
+/// Which sample is sent, and the places in it that get other octets.
+type Damage = (Index, Vec<(Index, u8)>);
+
+fn play_damaged(workers: usize, damage: &[Damage]) {
+    let routes = "route = [
+        { name = 'relay', service_key = 5, pool = 'all', mode = 'relay' },
+        { name = 'all', imsi = '00101', pool = 'all' },
+    ]";
+    let rig = Rig::new(Box::new(Virtual::new(&config(&format!("node.workers = {workers}\n{routes}")))));
+    let [msc, scf] = rig.peers([MSC, SCF_A]);
+    let target = msc.establish("01", &scf);
+    // Far from the target's slot, so that no few octets turn one id into the other.
+    (0..300).for_each(|_| drop(msc.call("02", &scf)));
+    let live = msc.establish("77777777", &scf);
+
+    let long =
+        begin("03", &(request(CAP_V2) + &components(&[&initial_dp("64", "001010000000001"), &bulk(6)])));
+    let mut samples = vec![
+        (&msc, msc.frame(&begin("03", &any_call()))),
+        (&msc, msc.frame(&begin("03", &call("05", "001010000000001")))),
+        (&msc, msc.frame(&continue_("01", &target.0, &final_report()))),
+        (&msc, data(1, 10, 100, &ludt(&msc.gateway, &msc.address, &long))),
+        (&scf, scf.frame(&continue_("5c", &target.1, &grant()))),
+        (&scf, data(2, 201, 100, &udts(1, &scf.gateway, &scf.address, &continue_(&target.1, "5c", "")))),
+        (&scf, data(2, 201, 100, &udt(RETURN_ON_ERROR, &msc.address, &scf.address, &begin("04", "")))),
+    ];
+    samples.extend(
+        segments(2, "000001", &msc.gateway, &msc.address, &long)
+            .iter()
+            .map(|segment| (&msc, data(1, 10, 100, segment))),
+    );
+    for (sample, changes) in damage {
+        let (peer, frame) = sample.get(&samples);
+        let mut frame = hex::decode(frame).unwrap();
+        changes.iter().for_each(|(place, octet)| *place.get_mut(&mut frame[4..]) = *octet);
+        peer.send_frame(&hex::encode(frame));
+    }
+    rig.pass("2m");
+    msc.drain();
+    scf.drain();
+    msc.hang_up("77777777", &scf, &live);
+    rig.finish();
+}
+
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(48))]
 
     #[test]
     fn damaged_frames_keep_the_counts_right_and_leave_a_live_call_alone(
-        workers in 1..=2,
-        damage in prop::collection::vec((any::<Index>(), prop::collection::vec((any::<Index>(), any::<u8>()), 0..4)), 200),
+        workers in 1..=2_usize,
+        damage in vec((any::<Index>(), vec(any::<(Index, u8)>(), 0..4)), 200),
     ) {
-        let routes = "route = [{ name = 'relay', service_key = 5, pool = 'all', mode = 'relay' }, { name = 'all', imsi = '00101', pool = 'all' }]";
-        let rig = Rig::new(Box::new(Virtual::new(&config(&format!("node.workers = {workers}\n{routes}")))));
-        let [msc, scf] = rig.peers([MSC, SCF_A]);
-        let target = msc.establish("01", &scf);
-        // Far from the target's slot, so that no few octets turn one id into the other.
-        (0..300).for_each(|_| drop(msc.call("02", &scf)));
-        let live = msc.establish("77777777", &scf);
-
-        let long = begin("03", &(request(CAP_V2) + &components(&[&initial_dp("64", "001010000000001"), &bulk(6)])));
-        let mut samples = vec![
-            (&msc, msc.frame(&begin("03", &any_call()))),
-            (&msc, msc.frame(&begin("03", &call("05", "001010000000001")))),
-            (&msc, msc.frame(&continue_("01", &target.0, &final_report()))),
-            (&msc, data(1, 10, 100, &ludt(&msc.gateway, &msc.address, &long))),
-            (&scf, scf.frame(&continue_("5c", &target.1, &grant()))),
-            (&scf, data(2, 201, 100, &udts(1, &scf.gateway, &scf.address, &continue_(&target.1, "5c", "")))),
-            (&scf, data(2, 201, 100, &udt(RETURN_ON_ERROR, &msc.address, &scf.address, &begin("04", "")))),
-        ];
-        samples.extend(segments(2, "000001", &msc.gateway, &msc.address, &long).iter().map(|segment| (&msc, data(1, 10, 100, segment))));
-        for (sample, changes) in &damage {
-            let (peer, frame) = sample.get(&samples);
-            let mut frame = hex::decode(frame).unwrap();
-            changes.iter().for_each(|(place, octet)| *place.get_mut(&mut frame[4..]) = *octet);
-            peer.send_frame(&hex::encode(frame));
-        }
-        rig.pass("2m");
-        msc.drain();
-        scf.drain();
-        msc.hang_up("77777777", &scf, &live);
-        rig.finish();
+        play_damaged(workers, &damage);
     }
 }

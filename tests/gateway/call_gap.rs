@@ -224,7 +224,8 @@ fn a_route_that_sheds_a_call_gaps_each_v3_and_v4_switch_and_renews_that_halfway(
         shed(&first, CAP_V4, true);
         rig.expect("route_call_gaps_total all", 3);
     });
-    let fields = "camel.gapOnService_element camel.serviceKey camel.gapIndicatorsDuration camel.gapInterval camel.controlType";
+    let fields = "camel.gapOnService_element camel.serviceKey camel.gapIndicatorsDuration camel.gapInterval \
+        camel.controlType";
     tshark::assert_reads(&gapping(CAP_V4), fields, "1 100 20 200 0");
     pycrate::assert_reads([&gapping(CAP_V4)], ["41"]);
 }

@@ -252,7 +252,8 @@ fn a_wrong_rule_is_refused_at_its_last_line_or_its_field() {
         ("field = 'initialDP.calledPartyNumber'; set = '*100#'", "has no `*`", "nibble"),
         ("field = 'initialDP.iMSI'; set = '0010100000000012'", "15 decimal digits", "check the number"),
         (
-            "field = 'initialDP.iMSI'; remove = true; when.initialDP.calledPartyNumber.presentation = 'allowed'",
+            "field = 'initialDP.iMSI'; remove = true; \
+             when.initialDP.calledPartyNumber.presentation = 'allowed'",
             "no place",
             "remove it",
         ),
@@ -264,7 +265,8 @@ fn a_wrong_rule_is_refused_at_its_last_line_or_its_field() {
             "content",
         ),
         (
-            "field = 'initialDP.iMSI'; remove = true; when.initialDP.serviceKey = 1; when.initialDP.imsy = '1'",
+            "field = 'initialDP.iMSI'; remove = true; when.initialDP.serviceKey = 1; \
+             when.initialDP.imsy = '1'",
             "`imsy`",
             "did you mean `iMSI`?",
         ),

@@ -146,8 +146,15 @@ fn what_the_schema_lacks_is_shown_by_its_tags() {
     ]);
     let expected = [
         "not CAP\n",
-        "      operation(22)\n        SEQUENCE\n          [0]\n            [0]: 07\n          [1]: 81ff\n          NULL: (empty)\n",
-        "aChBillingChargingCharacteristics.timeDurationCharging.[9]: aa\n        [99]: 01\n        [99]#2: 02\n",
+        "      operation(22)
+        SEQUENCE
+          [0]
+            [0]: 07
+          [1]: 81ff
+          NULL: (empty)\n",
+        "aChBillingChargingCharacteristics.timeDurationCharging.[9]: aa
+        [99]: 01
+        [99]#2: 02\n",
         "not ITU TCAP\n    [PRIVATE 2]\n      [PRIVATE 7]: 010203\n",
     ];
     assert_has(&out, &expected);

@@ -88,7 +88,8 @@ struct Comparison {
     details: usize,
     /// tshark shows nothing for the value of an extension that it does not know.
     extension_values: usize,
-    /// For each component that has any: its frame, and the names of the leaves that differ or that only one has.
+    /// For each component that has any:
+    /// its frame, and the names of the leaves that differ or that only one has.
     differences: Vec<(u64, Vec<String>)>,
 }
 
@@ -188,7 +189,8 @@ impl Comparison {
         }
     }
 
-    /// `counts` are the leaves, details and extension values. Each of `known` has its frame and its count of leaves.
+    /// `counts` are the leaves, details and extension values.
+    /// Each of `known` has its frame and its count of leaves.
     #[track_caller]
     fn assert(&self, counts: [usize; 3], known: &[(u64, Difference, usize)]) {
         let found: Vec<_> = self.differences.iter().map(|(frame, names)| (*frame, names.len())).collect();

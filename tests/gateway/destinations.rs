@@ -292,7 +292,8 @@ fn a_backends_begin_avoids_a_congested_stp_and_is_returned_from_a_prohibited_sub
 
 #[test]
 fn ansi_point_codes_have_24_bits_in_labels_reports_and_management() {
-    let ansi = "node = { variant = 'ansi', point_code = '250-1-2' }\nbackend.scf-a = { point_code = '251-3-4', global_title = 'unset' }";
+    let ansi = "node = { variant = 'ansi', point_code = '250-1-2' }\n\
+        backend.scf-a = { point_code = '251-3-4', global_title = 'unset' }";
     virtual_scenario(&format!("{PAIR}{ansi}"), |rig| {
         rig.tshark_options.set(Some("-o mtp3.standard:ANSI"));
         let [stp] = rig.peers([STP_1]);
@@ -327,7 +328,8 @@ fn ansi_point_codes_have_24_bits_in_labels_reports_and_management() {
 
 #[test]
 fn a_listener_tells_its_asps_of_a_destination_that_stays_lost_and_of_its_return() {
-    let changes = "link.scf-a.announce_destinations = 'unset'\nlink.msc = { outage_wait = '2s', announce_destinations = 'unset' }";
+    let changes = "link.scf-a.announce_destinations = 'unset'\n\
+        link.msc = { outage_wait = '2s', announce_destinations = 'unset' }";
     virtual_scenario(changes, |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         rig.pass("1s");

@@ -9,7 +9,8 @@ const CALLS: &str = "--scenario prepaid,redirect,sms --cap v2,v3,v4 --duration 2
 
 const FAILOVER: &str = "
     node.workers = 2
-    health = { trial_interval = '300ms', slow_start = '500ms', lost_after = '300ms', lost_dialogues = 'abort' }
+    health = { trial_interval = '300ms', slow_start = '500ms', lost_after = '300ms', \
+        lost_dialogues = 'abort' }
     pool.all = { balance = 'imsi-hash', answer_timeout = '1s' }
 ";
 

@@ -1,4 +1,5 @@
-//! Floods at the real binary: each is refused and counted within a cap on memory, while calls on other links go on.
+//! Floods at the real binary:
+//! each is refused and counted within a cap on memory, while calls on other links go on.
 
 use std::io::{self, Write};
 use std::net::TcpStream;
@@ -16,10 +17,11 @@ const MEMORY_CAP: usize = 48 << 20;
 const ADMIN_PORT: u16 = 19146;
 const CLUSTER_PORT: u16 = 19147;
 
-/// The one worker has all links, so a flood shares its tables and its time with the calls. Service key 1 leads to
-/// scf-b, which no simulator plays.
+/// The one worker has all links, so a flood shares its tables and its time with the calls.
+/// Service key 1 leads to scf-b, which no simulator plays.
 const FLOODED: &str = "
-    link.flooder = { listen = 'tcp://127.0.0.1:12911', point_codes = [11], heartbeat = 'off', send_queue_bytes = 1048576, tcp.user_timeout = 'off' }
+    link.flooder = { listen = 'tcp://127.0.0.1:12911', point_codes = [11], heartbeat = 'off', \
+        send_queue_bytes = 1048576, tcp.user_timeout = 'off' }
     link.bystander = { listen = 'tcp://127.0.0.1:12912', point_codes = [12], heartbeat = 'off' }
     route = [{ name = 'b', service_key = 1, pool = 'b' }, { name = 'all', pool = 'all' }]
 ";

@@ -221,11 +221,13 @@ fn every_call_runs_between_every_two_protocols() {
         for_v4,
         &[
             "code=35 maxCallPeriodDuration=3000 tariffSwitchInterval=120 sendingSideID=01",
-            "code=35 maxCallPeriodDuration=600 releaseIfdurationExceeded=True tariffSwitchInterval=30 tone=True sendingSideID=01",
+            "code=35 maxCallPeriodDuration=600 releaseIfdurationExceeded=True tariffSwitchInterval=30 \
+             tone=True sendingSideID=01",
             "code=36 receivingSideID=01 timeSinceTariffSwitch=1800 tariffSwitchInterval=1200",
             "code=36 receivingSideID=01 timeSinceTariffSwitch=300 tariffSwitchInterval=2100 legActive=False",
             "code=34 freeFormatData=c0ffee sendingSideID=01",
-            "code=17 assistingSSPIPRoutingAddress=000413447700097077 correlationID=002143 scfID=0102 bothwayThroughConnectionInd=bothwayPathNotRequired",
+            "code=17 assistingSSPIPRoutingAddress=000413447700097077 correlationID=002143 scfID=0102 \
+             bothwayThroughConnectionInd=bothwayPathNotRequired",
             "present=2 code=49 allAnnouncementsComplete=0",
             "code=48 digitsResponse=002143",
         ],
@@ -357,7 +359,8 @@ fn a_short_message_is_charged_between_v3_and_v4() {
 fn the_v2_calls_of_the_corpus_reach_a_v4_scf_with_their_values() {
     let Some(corpus) = corpus::folder() else { return };
     let options = "-o camel.tcap.ssn:146,152,200";
-    let fields = "camel.local camel.serviceKey e212.imsi camel.gmscAddress camel.eventTypeBCSM camel.maxCallPeriodDuration";
+    let fields = "camel.local camel.serviceKey e212.imsi camel.gmscAddress camel.eventTypeBCSM \
+        camel.maxCallPeriodDuration";
     // The last two messages of the first belong to a call whose Begin was not captured.
     for (name, count) in [("camel.pcap", 3), ("camel2.pcap", 4)] {
         let (folder, capture) = (tempfile::tempdir().unwrap(), corpus.join("captures").join(name));

@@ -30,7 +30,8 @@ fn report(kind: u8, information: &str) -> String {
 fn a_trigger_loses_the_members_that_came_later() {
     lab(|lab| {
         let newer = format!(
-            "83({CALLING}) 870101 880100 9c0102 91(8090) bf20(820101) 9f2d0101 9f2e(00010002) 9f2f00 9f32({IMSI}) 9f3a00"
+            "83({CALLING}) 870101 880100 9c0102 91(8090) bf20(820101) 9f2d0101 9f2e(00010002) 9f2f00 \
+             9f32({IMSI}) 9f3a00"
         );
         for from in [V3, V4] {
             lab.trigger(from, V2, &newer, &format!("83({CALLING}) 880100 9c0102 9f32({IMSI}) 9f3a00"));

@@ -270,10 +270,12 @@ fn a_routes_rewrites_see_the_switchs_version_and_a_backends_its_own() {
     let setup = Setup {
         routes: "rewrite = [
             { field = 'initialDP.serviceKey', set = 8 },
-            { field = 'applyCharging.tariffSwitchInterval', set = 30, when = { applyCharging.maxCallPeriodDuration = '1m' } },
+            { field = 'applyCharging.tariffSwitchInterval', set = 30, \
+              when = { applyCharging.maxCallPeriodDuration = '1m' } },
         ],",
         backends: "backend.v4.rewrite = [
-            { field = 'initialDP.initialDPArgExtension.forwardingDestinationNumber', copy = 'initialDP.calledPartyNumber', when = { initialDP.serviceKey = 8 } },
+            { field = 'initialDP.initialDPArgExtension.forwardingDestinationNumber', \
+              copy = 'initialDP.calledPartyNumber', when = { initialDP.serviceKey = 8 } },
             { field = 'applyCharging.maxCallPeriodDuration', set = '1m' },
             { field = 'applyCharging.audibleIndicator.tone', set = true },
         ]",

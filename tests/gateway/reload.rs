@@ -10,7 +10,8 @@ use crate::support::rig::*;
 use crate::support::wire::*;
 
 /// The link `new` at port 12910, as the fifth of the file, and its backend.
-const NEW: &str = "link.new = { listen = 'tcp://127.0.0.1:12910', routing_context = 5, point_codes = 205, heartbeat = 'off' }
+const NEW: &str = "link.new = { listen = 'tcp://127.0.0.1:12910', routing_context = 5, point_codes = 205, \
+    heartbeat = 'off' }
     backend.new = { point_code = 205, global_title = '447700900205' }\n";
 const SCF_NEW: Identity = (4, 5, 205, "447700900205");
 
@@ -67,7 +68,8 @@ fn a_hundred_reloads_under_load_lose_no_call() {
 fn an_open_dialogue_keeps_its_rewrites_its_translation_and_its_backend() {
     let route = |name: &str, pool: &str, seconds: u8| {
         format!(
-            "route = [{{ name = '{name}', pool = '{pool}', rewrite = [{{ field = 'applyCharging.maxCallPeriodDuration', set = '{seconds}s' }}] }}]\n"
+            "route = [{{ name = '{name}', pool = '{pool}', \
+             rewrite = [{{ field = 'applyCharging.maxCallPeriodDuration', set = '{seconds}s' }}] }}]\n"
         )
     };
     let granted = |tenths: u8, release: &str| {
@@ -179,7 +181,8 @@ fn a_dialogue_whose_link_is_removed_goes_on_by_one_that_is_added() {
     scenario("", |rig| {
         let [switch, a] = rig.peers([MSC, SCF_A]);
         let ids = switch.establish("01", &a);
-        let moved = "link.moved = { listen = 'tcp://127.0.0.1:12906', routing_context = 2, point_codes = 201, heartbeat = 'off' }";
+        let moved = "link.moved = { listen = 'tcp://127.0.0.1:12906', routing_context = 2, \
+            point_codes = 201, heartbeat = 'off' }";
         rig.reload(&format!("link.scf-a = 'unset'\n{moved}")).unwrap();
         a.forget();
         let [a] = rig.peers([(3, 2, 201, SCF_A.3)]);

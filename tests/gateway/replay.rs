@@ -95,7 +95,8 @@ dialogues: 1
         "{output}"
     );
 
-    let fields = "frame.time_epoch frame.interface_name m3ua.protocol_data_dpc camel.local camel.serviceKey camel.maxCallPeriodDuration";
+    let fields = "frame.time_epoch frame.interface_name m3ua.protocol_data_dpc camel.local camel.serviceKey \
+        camel.maxCallPeriodDuration";
     let Some(sent) = tshark::read(&folder.path().join("out.pcapng"), "", "!_ws.malformed", fields) else {
         return;
     };
@@ -155,7 +156,8 @@ fn an_end_that_comes_again_and_again_is_accounted_for() {
 fn a_link_can_be_left_down_and_a_failed_rule_is_shown() {
     let frames = at_once(whole_call(MSC.3, "05", "5c"));
     assert!(replay(RULES, &frames, "--down scf-b").2.contains("route gold, not forwarded: no_backend"));
-    let rule = "backend.scf-a.rewrite = [{ name = 'long', field = 'initialDP.callingPartyNumber', add_prefix = '12345' }]";
+    let rule = "backend.scf-a.rewrite = [{ name = 'long', field = 'initialDP.callingPartyNumber', \
+        add_prefix = '12345' }]";
     assert!(
         replay(rule, &frames, "")
             .2

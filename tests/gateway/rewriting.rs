@@ -96,7 +96,8 @@ fn absent_members_are_inserted_in_the_order_of_the_standard() {
 fn rules_see_what_earlier_ones_did() {
     let rules = "{ field = 'initialDP.originalCalledPartyID', copy = 'initialDP.calledPartyBCDNumber' },
         { field = 'initialDP.calledPartyBCDNumber', strip_prefix = '00', nature = 'international' },
-        { field = 'initialDP.calledPartyBCDNumber', replace_prefix = { from = '0', to = '44' }, nature = 'international' },
+        { field = 'initialDP.calledPartyBCDNumber', replace_prefix = { from = '0', to = '44' }, \
+          nature = 'international' },
         { field = 'initialDP.calledPartyNumber', copy = 'initialDP.calledPartyBCDNumber', add_prefix = 'D1' },
         { field = 'initialDP.serviceKey', set = 2, when = { initialDP.calledPartyNumber = 'D144' } }";
     let after = |original| format!("800102820904101d447700095055{original}9f380791447700095055");
@@ -112,9 +113,11 @@ fn rules_see_what_earlier_ones_did() {
 
 #[test]
 fn conditions_choose_the_messages() {
-    let when = "{ initialDP.serviceKey = [1, '5-9'], 'initialDP.callingPartyNumber.nature' = 'international', initialDP.iMSI.present = false }";
+    let when = "{ initialDP.serviceKey = [1, '5-9'], \
+        'initialDP.callingPartyNumber.nature' = 'international', initialDP.iMSI.present = false }";
     let rules = format!(
-        "{{ field = 'initialDP.callingPartyNumber', presentation = 'restricted', when = {when}, unless = {{ initialDP.eventTypeBCSM = 'collectedInfo' }} }}"
+        "{{ field = 'initialDP.callingPartyNumber', presentation = 'restricted', when = {when}, \
+            unless = {{ initialDP.eventTypeBCSM = 'collectedInfo' }} }}"
     );
     assert_triggers(
         &rules,
@@ -134,7 +137,9 @@ fn tables_port_numbers_and_map_imsis() {
     let imsis = table("001020000000001,001010000000001\n");
     let [ported_path, imsis_path] = [&ported, &imsis].map(|file| file.path().display());
     let rules = format!(
-        "{{ field = 'initialDP.calledPartyNumber', lookup = {{ file = '{ported_path}', key_column = 1, value_column = 'routing number', longest_prefix = true, as_prefix = true }} }},
+        "{{ field = 'initialDP.calledPartyNumber', \
+            lookup = {{ file = '{ported_path}', key_column = 1, value_column = 'routing number', \
+            longest_prefix = true, as_prefix = true }} }},
         {{ field = 'initialDP.iMSI', lookup = {{ file = '{imsis_path}' }} }}"
     );
     assert_triggers(
@@ -152,8 +157,10 @@ fn tables_port_numbers_and_map_imsis() {
 
 #[test]
 fn a_grant_is_capped_in_each_versions_own_form() {
-    let rules = "{ field = 'applyCharging.maxCallPeriodDuration', set = '10s', when = { applyCharging.maxCallPeriodDuration = '101-864000' } },
-        { field = 'applyCharging.releaseIfdurationExceeded', set = true, when = { applyCharging.tariffSwitchInterval.present = false } },
+    let rules = "{ field = 'applyCharging.maxCallPeriodDuration', set = '10s', \
+        when = { applyCharging.maxCallPeriodDuration = '101-864000' } },
+        { field = 'applyCharging.releaseIfdurationExceeded', set = true, \
+          when = { applyCharging.tariffSwitchInterval.present = false } },
         { field = 'applyCharging.releaseIfdurationExceeded.tone', set = true }";
     let charge = |members: &str| invoke(1, 35, &tlv("30", &tlv("80", &tlv("a0", members))));
     assert_answers(
@@ -169,7 +176,8 @@ fn a_grant_is_capped_in_each_versions_own_form() {
 
 #[test]
 fn causes_results_and_errors_are_rewritten() {
-    let rules = "{ field = 'releaseCall.allCallSegments', set = 21, when = { releaseCall.allCallSegments = '30-31' } },
+    let rules = "{ field = 'releaseCall.allCallSegments', set = 21, \
+        when = { releaseCall.allCallSegments = '30-31' } },
         { field = 'taskRefused', set = 'congestion' },
         { field = 'promptAndCollectUserInformation.result.digitsResponse', add_prefix = '9' }";
     let result = |digits| tlv("a2", &format!("020101{}", tlv("30", &format!("020130{}", tlv("80", digits)))));
@@ -186,7 +194,8 @@ fn causes_results_and_errors_are_rewritten() {
 
 #[test]
 fn the_forms_of_early_v3_are_met() {
-    let rules = "{ field = 'continueWithArgument.callingPartysCategory', set = 13 }, { field = 'connect.naOliInfo', set_hex = '3d' }";
+    let rules = "{ field = 'continueWithArgument.callingPartysCategory', set = 13 }, \
+        { field = 'connect.naOliInfo', set_hex = '3d' }";
     scenario(&route(rules), |rig| {
         // tshark knows neither.
         rig.tshark_options.set(None);
@@ -207,10 +216,12 @@ fn the_forms_of_early_v3_are_met() {
 fn a_condition_in_a_list_means_the_same_element() {
     let events = "requestReportBCSMEvent.bcsmEvents";
     let rules = format!(
-        "{{ field = '{events}.dpSpecificCriteria.applicationTimer', set = 20, when = {{ {events}.eventTypeBCSM = 'oNoAnswer' }} }},
+        "{{ field = '{events}.dpSpecificCriteria.applicationTimer', set = 20, \
+            when = {{ {events}.eventTypeBCSM = 'oNoAnswer' }} }},
         {{ field = '{events}[*]', remove = true, when = {{ {events}.eventTypeBCSM = 'oAbandon' }} }},
         {{ field = 'connect.destinationRoutingAddress', strip_digits = 2, nature = 'national' }},
-        {{ field = 'connect.genericNumbers[*]', remove = true, when = {{ connect.genericNumbers.qualifier = 6 }} }}"
+        {{ field = 'connect.genericNumbers[*]', remove = true, \
+          when = {{ connect.genericNumbers.qualifier = 6 }} }}"
     );
     let arm = |events: &str| invoke(1, 23, &tlv("30", &tlv("a0", events)));
     let (no_answer, answer, abandon) = ("3006800106810100", "3006800107810101", "300680010a810101");
@@ -276,7 +287,8 @@ fn a_relayed_begin_gets_a_new_service_key_and_other_tcap_is_left_alone() {
 
 #[test]
 fn an_edit_that_cannot_be_applied_leaves_the_message_whole_and_is_counted() {
-    let rules = "{ field = 'initialDP.serviceKey', set = 2 }, { name = 'long', field = 'initialDP.callingPartyNumber', add_prefix = '12345' }";
+    let rules = "{ field = 'initialDP.serviceKey', set = 2 }, \
+        { name = 'long', field = 'initialDP.callingPartyNumber', add_prefix = '12345' }";
     scenario(&route(rules), |rig| {
         rig.tshark_options.set(None);
         let [msc, scf] = rig.peers([MSC, SCF_A]);
@@ -316,7 +328,8 @@ fn a_message_that_a_rewrite_makes_too_long_is_segmented_or_sent_as_ludt() {
 
 #[test]
 fn a_route_matches_on_any_field() {
-    let when = "{ initialDP.locationInformation.vlr-number = '44770090001', initialDP.callForwardingSS-Pending = false, initialDP.bearerCapability.bearerCap = '8090' }";
+    let when = "{ initialDP.locationInformation.vlr-number = '44770090001', \
+        initialDP.callForwardingSS-Pending = false, initialDP.bearerCapability.bearerCap = '8090' }";
     scenario(
         &format!("route = [{{ name = 'it', when = {when}, pool = 'b' }}, {{ name = 'all', pool = 'all' }}]"),
         |rig| {
@@ -362,7 +375,8 @@ fn a_call_whose_events_were_rearmed_is_not_taken_for_finished() {
 
 #[test]
 fn a_condition_sees_the_default_of_an_absent_group() {
-    let rules = "{ field = 'applyCharging.maxCallPeriodDuration', set = 1, when = { applyCharging.partyToCharge.sendingSideID = 1 } }";
+    let rules = "{ field = 'applyCharging.maxCallPeriodDuration', set = 1, \
+        when = { applyCharging.partyToCharge.sendingSideID = 1 } }";
     let charge =
         |time: &str, leg| invoke(1, 35, &tlv("30", &(tlv("80", &tlv("a0", &tlv("80", time))) + leg)));
     let cases = [("", "01"), ("a203800101", "01"), ("a203800102", "7f")];
@@ -394,7 +408,8 @@ fn no_alternative_is_replaced_and_no_draft_member_added_but_a_list_can_grow() {
 
 #[test]
 fn a_plus_makes_a_number_international_and_one_without_digits_counts_as_absent() {
-    let rules = "{ field = 'initialDP.callingPartyNumber', replace_prefix = { from = '0', to = '+44' }, when = { initialDP.callingPartyNumber.nature = 3 } },
+    let rules = "{ field = 'initialDP.callingPartyNumber', replace_prefix = { from = '0', to = '+44' }, \
+        when = { initialDP.callingPartyNumber.nature = 3 } },
         { field = 'initialDP.callingPartyNumber', add_prefix = '44', when = { initialDP.serviceKey = 2 } },
         { field = 'initialDP.callingPartyNumber', set = '447700900001', when = { initialDP.serviceKey = 3 } },
         { field = 'initialDP.callingPartyNumber', copy = 'initialDP.locationNumber' }";
@@ -417,8 +432,10 @@ fn a_table_may_have_its_columns_either_way_names_for_keys_and_a_plus() {
         (table("to,from\n+44,07700900001\n"), table("collectedInfo,7\ntermAttemptAuthorized,8\n"));
     let [numbers_path, keys_path] = [&numbers, &keys].map(|file| file.path().display());
     let rules = format!(
-        "{{ field = 'initialDP.callingPartyNumber', strip_digits = 1, add_prefix = 'D1', lookup = {{ file = '{numbers_path}', key_column = 'from', as_prefix = true }} }},
-        {{ field = 'initialDP.serviceKey', lookup = {{ file = '{keys_path}', key = 'initialDP.eventTypeBCSM' }} }}"
+        "{{ field = 'initialDP.callingPartyNumber', strip_digits = 1, add_prefix = 'D1', \
+            lookup = {{ file = '{numbers_path}', key_column = 'from', as_prefix = true }} }},
+        {{ field = 'initialDP.serviceKey', \
+          lookup = {{ file = '{keys_path}', key = 'initialDP.eventTypeBCSM' }} }}"
     );
     assert_triggers(
         &rules,
@@ -428,7 +445,8 @@ fn a_table_may_have_its_columns_either_way_names_for_keys_and_a_plus() {
 
 #[test]
 fn an_access_point_is_written_by_name() {
-    let rules = "{ field = 'connectGPRS.accessPointName', set = 'a.example', when = { connectGPRS.accessPointName = 'old' } }";
+    let rules = "{ field = 'connectGPRS.accessPointName', set = 'a.example', \
+        when = { connectGPRS.accessPointName = 'old' } }";
     let connect = |name| invoke(1, 74, &tlv("30", &tlv("80", name)));
     assert_answers(rules, &[(CAP_V3_GPRS, connect("036f6c64"), connect("0161076578616d706c65"))]);
 }

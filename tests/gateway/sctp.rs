@@ -22,7 +22,8 @@ const NAME: &str = "sctp::calls_complete_over_sctp_through_osmo_stp_and_with_one
 const IS_INSIDE: &str = "CAPGATE_TEST_INSIDE";
 const CALLS: u64 = 120;
 
-/// Each ASP's name, which is also that of its application server, with its port, routing context and point code.
+/// Each ASP's name, which is also that of its application server, with its port,
+/// routing context and point code.
 const ASPS: [(&str, u16, u32, &str); 3] =
     [("msc", 3010, 1, "0.1.2"), ("gateway", 3100, 2, "0.12.4"), ("scf", 3201, 3, "0.25.1")];
 
@@ -65,7 +66,8 @@ fn carry_calls() {
     fs::write("stp.cfg", stp_config()).unwrap();
     let stp = Process::start("osmo-stp", "-c stp.cfg");
 
-    let links = "link.msc = { listen = 'unset', connect = 'sctp://127.0.0.1:2905', bind = 'sctp://127.0.0.1:3100', routing_context = 2, point_codes = [10, 201], audit_interval = '1h' }
+    let links = "link.msc = { listen = 'unset', connect = 'sctp://127.0.0.1:2905', \
+        bind = 'sctp://127.0.0.1:3100', routing_context = 2, point_codes = [10, 201], audit_interval = '1h' }
         link.scf-a.point_codes = [1]
         link.scf-b.listen = 'sctp://127.0.0.2,127.0.0.3:2906'";
     let daemon = Daemon::start_at(
@@ -74,7 +76,8 @@ fn carry_calls() {
     );
     let scfs = [
         "--connect sctp://127.0.0.1:2905 --bind sctp://127.0.0.1:3201 --routing-context 3",
-        "--connect sctp://127.0.0.2,127.0.0.3:2906 --bind sctp://127.0.0.4,127.0.0.5:3202 --point-code 202 --global-title 447700900202",
+        "--connect sctp://127.0.0.2,127.0.0.3:2906 --bind sctp://127.0.0.4,127.0.0.5:3202 --point-code 202 \
+         --global-title 447700900202",
     ];
     let scfs = scfs.map(|arguments| simulator(&format!("scf {arguments} --calls {}", CALLS / 2)));
     daemon.await_metric("backend_up", 2);
@@ -95,7 +98,8 @@ fn carry_calls() {
     );
     scfs.into_iter().for_each(|scf| assert_completed(&scf.report(), CALLS / 2));
     assert_eq!(daemon.metric("link_drops_total"), 0);
-    // The SCF has left the STP, which says so. A later audit would undo that: osmo-stp answers DAVA for any route.
+    // The SCF has left the STP, which says so.
+    // A later audit would undo that: osmo-stp answers DAVA for any route.
     daemon.await_metric("destination_available msc 201", 0);
     assert_eq!((daemon.metric("backend_up scf-a"), daemon.metric("link_up msc")), (0, 1));
     for tool in [&mut trace, &mut capture] {
@@ -130,7 +134,8 @@ fn assert_batched(trace: &str) {
     }
 }
 
-/// This is the one capture of a kernel's SCTP, with its bundling and its several addresses, that `decode` meets.
+/// This is the one capture of a kernel's SCTP, with its bundling and its several addresses,
+/// that `decode` meets.
 fn assert_decoded(capture: &Path) {
     let Some(frames) = tshark::read(capture, "", "sccp", "sccp.message_type") else { return };
     let output = Command::new(CAPGATE).args(["decode", "--json"]).arg(capture).output().unwrap();

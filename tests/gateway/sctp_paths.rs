@@ -24,7 +24,8 @@ pub(crate) fn lose_one_path_of_two() {
     let daemon = Daemon::start_at(Ipv4Addr::LOCALHOST, &config(&format!("node.workers = 2\n{links}")));
     daemon.await_metric("backend_up scf-a", 1);
     let switch = simulator(&format!(
-        "ssf --connect sctp://127.0.1.1,127.0.2.1:2905 --bind sctp://127.0.1.2,127.0.2.2:0 {EVERY_KIND} --rate 40 --hold 500ms --duration 1m --timeout 50s"
+        "ssf --connect sctp://127.0.1.1,127.0.2.1:2905 --bind sctp://127.0.1.2,127.0.2.2:0 {EVERY_KIND} \
+         --rate 40 --hold 500ms --duration 1m --timeout 50s"
     ));
     daemon.await_more("route_endings_total", 40);
     assert_eq!(association_retransmits_on(2905), ["20"]);

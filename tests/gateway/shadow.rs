@@ -56,7 +56,8 @@ impl Stage<'_> {
             .collect()
     }
 
-    /// A call that both SCFs supervise. Gives capgate's ids towards the switch and the live SCF, and the shadow.
+    /// A call that both SCFs supervise.
+    /// Gives capgate's ids towards the switch and the live SCF, and the shadow.
     fn establish(&self) -> ((String, String), String) {
         let (ids, id) =
             (self.switch.establish("01", &self.live), self.shadow.expect(&begin(ANY_ID, &any_call())));
@@ -458,7 +459,8 @@ fn operation_destination_time_release_cause_and_events_each_make_one() {
 
 #[test]
 fn a_shadow_of_another_version_is_compared_by_what_the_switch_would_have_been_told() {
-    let changes = "backend.scf-c.protocol = 'cap-v4'\nbackend.scf-c.rewrite = [{ field = 'initialDP.serviceKey', set = 7 }]";
+    let changes = "backend.scf-c.protocol = 'cap-v4'\n\
+        backend.scf-c.rewrite = [{ field = 'initialDP.serviceKey', set = 7 }]";
     stage("", changes, |stage @ Stage { rig, switch, live, shadow, .. }| {
         let in_v2 = accept(CAP_V2)
             + &portion(&(op(1, APPLY_CHARGING, "30(80(a0(80020bb8 a1(0101ff))))") + &op(2, CONTINUE, "")));

@@ -11,7 +11,8 @@ use crate::support::rig::config;
 use crate::support::tshark;
 
 const ROUTES: &str = "node.workers = 2
-    route = [{ name = 'gold', service_key = 5, pool = 'all' }, { name = 'all', service_key = 100, pool = 'all' }]";
+    route = [{ name = 'gold', service_key = 5, pool = 'all' }, \
+        { name = 'all', service_key = 100, pool = 'all' }]";
 
 fn json_lines(trace: &Process, count: usize) -> Vec<Value> {
     let text = eventually("the trace's lines", || {

@@ -1,7 +1,7 @@
 //! Cuts a text of hex into messages.
 //!
-//! A dump is one message. Plain lines are joined until they parse whole, since a line break may wrap a message
-//! or end it.
+//! A dump is one message. Plain lines are joined until they parse whole,
+//! since a line break may wrap a message or end it.
 
 use anyhow::{bail, ensure};
 use capgate_parser::sccp::Variant;

@@ -45,7 +45,8 @@ impl<'a> Line<'a> {
         self.mistake(rest, format_args!("{:?} is not a hex digit", rest.chars().next().unwrap_or(' ')))
     }
 
-    /// Appends the value of each digit. Only a line of one unbroken run may have an odd count, as it may be wrapped.
+    /// Appends the value of each digit.
+    /// Only a line of one unbroken run may have an odd count, as it may be wrapped.
     pub(super) fn digits(self, digits: &mut Vec<u8>) -> Result<(), Mistake> {
         let (mut rest, mut runs, mut odd_run) = (self.text, 0, None);
         loop {

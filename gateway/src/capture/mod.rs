@@ -1,7 +1,7 @@
 //! Reads SCCP messages out of capture files and pasted hex, and writes M3UA messages as pcapng.
 //!
-//! A frame goes up through one file for each layer: `link` → `ip` → `sctp` or `tcp` → `sigtran` → `mtp` → `sccp`.
-//! Each tells `output` what it found. Only a fragment is copied, and every table of them is bounded.
+//! A frame goes up through one file for each layer: `link` → `ip` → `sctp` or `tcp` → `sigtran` → `mtp` →
+//! `sccp`. Each tells `output` what it found. Only a fragment is copied, and every table of them is bounded.
 
 mod detect;
 mod hex;

@@ -1,7 +1,7 @@
 //! The blocks of a pcapng file.
 //!
-//! `pcap-file` is not used here: it allocates for a packet's options, and refuses a packet or a whole interface
-//! over a comment that is not UTF-8 or a clock finer than a nanosecond.
+//! `pcap-file` is not used here: it allocates for a packet's options, and refuses a packet or a whole
+//! interface over a comment that is not UTF-8 or a clock finer than a nanosecond.
 
 use std::time::Duration;
 

@@ -89,7 +89,8 @@ pub(super) fn is_whole(packet: &[u8]) -> bool {
     chunks(packet).all(|chunk| chunk.is_ok()) && carries_sigtran(packet)
 }
 
-/// A digest of the data of each recent TSN, or 0. The TSN alone would not do: some probes make up the headers.
+/// A digest of the data of each recent TSN, or 0.
+/// The TSN alone would not do: some probes make up the headers.
 #[derive(Default)]
 struct History {
     oldest: u32,

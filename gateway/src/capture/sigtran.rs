@@ -1,7 +1,8 @@
 //! M3UA (RFC 4666), M2UA (RFC 3331) and M2PA (RFC 4165).
 //!
-//! They share a common header, and each has its own class for traffic. So the class decides how a message is
-//! read; a port or a payload protocol id only says that a bad message is a fault rather than another protocol.
+//! They share a common header, and each has its own class for traffic. So the class decides how a
+//! message is read; a port or a payload protocol id only says that a bad message is a fault rather than
+//! another protocol.
 
 use capgate_parser::m3ua::{self, HEADER_LEN, Kind, Tag};
 

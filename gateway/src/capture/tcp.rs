@@ -1,4 +1,5 @@
-//! Puts the segments of each TCP stream in order (RFC 9293), once each, and gives up on those the capture lost.
+//! Puts the segments of each TCP stream in order (RFC 9293), once each,
+//! and gives up on those the capture lost.
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;

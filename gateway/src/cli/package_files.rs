@@ -1,4 +1,5 @@
-//! Man pages and shell completions, made from the definitions of the command line so that they cannot go stale.
+//! Man pages and shell completions,
+//! made from the definitions of the command line so that they cannot go stale.
 
 use std::fs;
 use std::path::Path;

@@ -75,7 +75,8 @@ pub(super) struct SsfArguments {
     /// How long an answered call lasts
     #[arg(long, default_value = "0s", value_name = "TIME", value_parser = parse_duration)]
     hold: Duration,
-    /// Keep up to this many answered calls beside the window: each further one ends another at random, before --hold
+    /// Keep up to this many answered calls beside the window:
+    /// each further one ends another at random, before --hold
     #[arg(long, value_name = "N")]
     established: Option<usize>,
     /// How long to wait for each answer

@@ -105,7 +105,8 @@ fn duration_or_off(
     })
 }
 
-/// What a TDM link further on can carry: a signalling information field of 272 octets, less the routing label.
+/// What a TDM link further on can carry:
+/// a signalling information field of 272 octets, less the routing label.
 fn narrowband_sccp_length(node: &Node) -> usize {
     272 - if node.variant.point_code_bits() > 16 { 7 } else { 4 }
 }

@@ -1,7 +1,8 @@
 //! Which places in the configuration's lists are in use, and since which edition.
 //!
-//! Dialogues, queues and counters know a link, a backend or a route by its index. So a name keeps its index through
-//! every reload, and what a reload removes stays in its place, retired, until nothing can name it any more.
+//! Dialogues, queues and counters know a link, a backend or a route by its index. So a name keeps its
+//! index through every reload, and what a reload removes stays in its place, retired, until nothing can
+//! name it any more.
 
 use super::Config;
 
@@ -97,8 +98,8 @@ impl Roll {
         self.order[position].into()
     }
 
-    /// Puts each item of `new` in the place of the one that it continues, else in a place that `is_free` and has been
-    /// retired since before `oldest_in_use`, else at the end.
+    /// Puts each item of `new` in the place of the one that it continues,
+    /// else in a place that `is_free` and has been retired since before `oldest_in_use`, else at the end.
     pub(super) fn succeed<T>(
         &self,
         (old, new): (&[T], &mut Vec<T>),

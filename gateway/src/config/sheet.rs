@@ -28,7 +28,8 @@ pub(super) fn load(path: &Name, folder: &Path) -> Result<(PathBuf, String), Prob
     Ok((full_path, content))
 }
 
-/// The heading, if there is one, and the rows of data, which start at the first with a number or with a cell that `is_data`.
+/// The heading, if there is one, and the rows of data,
+/// which start at the first with a number or with a cell that `is_data`.
 pub(super) fn split(
     content: &str,
     is_data: impl Fn(&str) -> bool,

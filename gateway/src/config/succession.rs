@@ -99,7 +99,8 @@ impl Config {
         self.check_room().map(|()| self)
     }
 
-    /// Restored dialogues are of earlier editions that are not at hand, and may need what the file no longer has.
+    /// Restored dialogues are of earlier editions that are not at hand,
+    /// and may need what the file no longer has.
     pub fn provide_for_restored_dialogues(&mut self) {
         self.plans = Plans::get(true);
         if let Some(route) = self.routes.first().map(Route::without_conditions) {

@@ -1,4 +1,5 @@
-//! One ladder for each dialogue: an arrow for each message, and beside it the fields that tell the call's story.
+//! One ladder for each dialogue:
+//! an arrow for each message, and beside it the fields that tell the call's story.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;

@@ -27,8 +27,8 @@ impl Party {
         self.ssn
     }
 
-    /// How much speaks for the two being one node: the title outweighs the point code, and that the subsystem.
-    /// `None` if they are different nodes.
+    /// How much speaks for the two being one node:
+    /// the title outweighs the point code, and that the subsystem. `None` if they are different nodes.
     pub(super) fn likeness(self, other: Self) -> Option<u32> {
         let same_point_code = self.point_code.zip(other.point_code).map(|(own, other)| own == other);
         let by_title = match (self.title, other.title) {

@@ -2,8 +2,8 @@
 
 use capgate_parser::ber::{MAX_DEPTH, Tlv};
 
-/// Fills `mended` with the whole elements of `message`, at their own offsets, and closes the ones around them.
-/// Gives how many octets of `message` that covers.
+/// Fills `mended` with the whole elements of `message`, at their own offsets,
+/// and closes the ones around them. Gives how many octets of `message` that covers.
 pub(super) fn mend(message: &[u8], mended: &mut Vec<u8>) -> usize {
     let mut open = Vec::new();
     let mut rest = message;

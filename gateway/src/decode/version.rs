@@ -40,7 +40,8 @@ impl Version {
         if let Self::Cap(protocol, _) = self { Some(protocol) } else { None }
     }
 
-    /// The version of a dialogue after one more message. `flag` is what the user says of those without a start.
+    /// The version of a dialogue after one more message.
+    /// `flag` is what the user says of those without a start.
     pub(super) fn after(self, message: &Transaction<'_>, passage: Passage, flag: Option<Protocol>) -> Self {
         let is_settled = matches!(self, Self::NotCap | Self::Cap(_, Basis::Context | Basis::InitialDp));
         // A refusal names the context that the peer would prefer.

@@ -236,8 +236,8 @@ impl Replay {
         Ok(Played { output, to, input })
     }
 
-    /// The captured SCF spoke the switch's protocol. For a backend that speaks another, its answers are translated
-    /// first, so that they stand for what that backend would say.
+    /// The captured SCF spoke the switch's protocol. For a backend that speaks another,
+    /// its answers are translated first, so that they stand for what that backend would say.
     fn in_senders_protocol(&mut self, number: u64, to: usize, data: &[u8]) -> Result<Vec<u8>, Omission> {
         let dialogue = self.dialogues.get(number);
         let (OPENER, Some([from, backend]), Some(memory)) = (to, dialogue.protocols, &mut dialogue.stand_in)
@@ -259,8 +259,8 @@ impl Replay {
         translated.ok().filter(|_| self.translator.refusal.is_none()).ok_or("not_in_backends_protocol")
     }
 
-    /// The operator's choice, unless the point code is a backend's. Else the link that lists it, a default route,
-    /// or the first that leads to anything but backends.
+    /// The operator's choice, unless the point code is a backend's.
+    /// Else the link that lists it, a default route, or the first that leads to anything but backends.
     fn link_of(&self, point_code: u32) -> Option<LinkId> {
         let (shared, config) = (&self.offline.shared, &self.offline.shared.config);
         let is_backend = |code: &u32| {

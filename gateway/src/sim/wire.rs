@@ -45,7 +45,8 @@ impl Wire {
         self.link.associations().filter(|(_, association)| association.state() == State::Active)
     }
 
-    /// As an STP shares the load among the nodes of a cluster. Two simulators choose apart, as two STPs would.
+    /// As an STP shares the load among the nodes of a cluster.
+    /// Two simulators choose apart, as two STPs would.
     fn queue_for(&mut self, sls: u8) -> &mut FrameQueue {
         let choice = (usize::from(sls) + self.point_code as usize).checked_rem(self.active().count());
         let slot = choice.and_then(|choice| self.active().nth(choice)).map(|(slot, _)| slot);

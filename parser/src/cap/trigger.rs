@@ -220,7 +220,8 @@ mod tests {
     fn reads_a_call_that_is_not_the_first_component() {
         let wire = hex!(
             "a106 020101 020137"
-            "a12c 020180 020100 3024 80047fffffff 83080413447700090010 9c0102 9f32060001012143f5 9f38058170070990"
+            "a12c 020180 020100 3024 80047fffffff 83080413447700090010 9c0102"
+            "9f32060001012143f5 9f38058170070990"
         );
         let numbers = ["00101012345", "447700900001", "07709009"].map(str::to_owned);
         assert_eq!(fields(trigger(&wire)), (Some(0x7fff_ffff), Some(2), numbers));

@@ -293,8 +293,8 @@ impl NumberBuf {
 
     /// Takes the digits of `number`, and its nature, plan and presentation as far as both formats have them.
     ///
-    /// Fails if this format has no code for that nature or plan. Nibbles above 9 mean other things in ISUP than
-    /// elsewhere, so they are not carried across either.
+    /// Fails if this format has no code for that nature or plan.
+    /// Nibbles above 9 mean other things in ISUP than elsewhere, so they are not carried across either.
     pub fn copy_from(&mut self, number: Number<'_>) -> Result<()> {
         let source = Self::of(number)?;
 

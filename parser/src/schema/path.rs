@@ -10,9 +10,9 @@ use crate::tcap::Component;
 
 /// A field's place in one protocol.
 ///
-/// It is written as an operation or an error, then members, with dots between them. `result` after an operation
-/// leads into its result. An [inline](Member::is_inline) member may be left out. A list stands for each of its
-/// elements; `bcsmEvents[2]` is the second, and `bcsmEvents[*]` each one rather than the list.
+/// It is written as an operation or an error, then members, with dots between them. `result` after an
+/// operation leads into its result. An [inline](Member::is_inline) member may be left out. A list stands for
+/// each of its elements; `bcsmEvents[2]` is the second, and `bcsmEvents[*]` each one rather than the list.
 #[derive(Clone, Copy, Debug)]
 pub struct Path {
     root: Root,

@@ -235,7 +235,8 @@ impl Rule {
     }
 }
 
-/// The name of an operation, an error or a field, without wrappers and positions. It may differ between protocols.
+/// The name of an operation, an error or a field, without wrappers and positions.
+/// It may differ between protocols.
 pub(super) fn plain_names(value: &Value) -> Result<Vec<String>, Problem> {
     let name = text(value);
     if Operation::KNOWN.iter().any(|operation| operation.name() == Some(name)) {

@@ -1,6 +1,7 @@
 use core::fmt;
 
-/// A point with a circle of uncertainty (TS 23.032 7.3.2). `Display` prints it as `45.00000, -90.00000 within 16 m`.
+/// A point with a circle of uncertainty (TS 23.032 7.3.2).
+/// `Display` prints it as `45.00000, -90.00000 within 16 m`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Position {
     latitude: i32,
