@@ -132,6 +132,18 @@ fn conditions_choose_the_messages() {
 }
 
 #[test]
+fn a_list_of_both_truths_always_holds() {
+    for field in ["iMSI.present", "callForwardingSS-Pending"] {
+        for list in ["[true, false]", "[false, true]"] {
+            let rule =
+                format!("{{ field = 'initialDP.serviceKey', set = 2, when.initialDP.{field} = {list} }}");
+            let case = |rest| (format!("800101{rest}"), format!("800102{rest}"));
+            assert_triggers(&rule, &[case(""), case(&format!("{IMSI}9f3a00"))]);
+        }
+    }
+}
+
+#[test]
 fn tables_port_numbers_and_map_imsis() {
     let ported = table("\u{feff}Number;Operator;Routing number\r\n4477009005;B;D1\r\n447700900555;C;D22\r\n");
     let imsis = table("001020000000001,001010000000001\n");

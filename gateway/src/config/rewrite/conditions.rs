@@ -121,10 +121,14 @@ pub(in crate::config) fn tests(
                 expectation(paths.newest(), property, &value)?;
             }
         }
-        let wants_absence =
-            matches!(expectation(paths.newest(), property, list), Ok(Expectation::Present(false)));
+        let [wants_presence, wants_absence] = [true, false].map(|wanted| {
+            let mut each = list.singly().map(|value| expectation(paths.newest(), property, &value));
+            each.any(|one| matches!(one, Ok(Expectation::Present(present)) if present == wanted))
+        });
         for &protocol in Protocol::ALL {
-            let test = paths.get(protocol).and_then(|path| test_of_suitable(path, property, list));
+            // A list of both `true` and `false` holds whatever the message has.
+            let tested = paths.get(protocol).filter(|_| !(wants_presence && wants_absence));
+            let test = tested.and_then(|path| test_of_suitable(path, property, list));
             tests.get_mut(protocol).push(test.unwrap_or(Test::Always(wants_absence)));
         }
     }
