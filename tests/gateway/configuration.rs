@@ -37,7 +37,7 @@ fn each_mistake_is_located_and_explained() {
         ("127.0.0.1:2905", "0.0.0.0:2905", "needs an `allow` list", "allow = ["),
         ("127.0.0.1:2907", "127.0.0.1:2906", "link `scf-a` listens here too", "its own port"),
         ("tcp://127.0.0.1:2905", "127.0.0.1:2905", "127.0.0.1:2905", "tcp://"),
-        ("\"200-299\"", "\"299-200\"", "299-200", "help:"),
+        ("\"200-299\"", "\"299-200\"", "`299-200` runs backwards", "lower end first"),
         ("service_key = [100, \"200-299\"]", "imsi = [00101]", "zero", "in quotes"),
         (
             "service_key = [100, \"200-299\"]",
@@ -45,7 +45,7 @@ fn each_mistake_is_located_and_explained() {
             "unknown operation",
             "did you mean `initialDP`?",
         ),
-        ("balance = \"imsi-hash\"", "answer_timeout = 5", "5", "5s"),
+        ("balance = \"imsi-hash\"", "answer_timeout = 5", "`5` is not a duration", "5s"),
         ("point_code = 100", "point_code = 0-12-4", "needs quotes", "\"0-12-4\""),
         ("service_key = [100, \"200-299\"]", "called_gt = \"44*\"", "no wildcard", "prefix"),
         ("service_key = [100, \"200-299\"]", "event_type = \"DP2\"", "unknown event type", "choose from"),
@@ -167,10 +167,23 @@ fn a_list_is_summed_up_and_a_short_entry_draws_a_warning() {
 }
 
 #[test]
-fn an_error_does_not_show_the_token() {
-    for line in ["tokn = \"secret-0123456789\"", "token = '${secret_0123456789}'"] {
-        let (is_valid, output) = check(&format!("{EXAMPLE}\n[admin]\n{line}\n"), b"00101\n");
-        assert!(!is_valid && !output.contains("secret"), "{output}");
+fn an_error_shows_neither_the_token_nor_the_password_of_a_store() {
+    const SECRET: &str = "7654321987654321";
+    let cluster = |keys: &str| format!("[cluster]\nnodes = '127.0.0.1:19147'\n{keys}");
+    for section in [
+        "[admin]\ntokn = \"SECRET\"".to_owned(),
+        "[admin]\ntoken = '${SECRET}'".to_owned(),
+        "[admin]\ntoken = SECRET".to_owned(),
+        "[admin]\ntoken = xSECRET".to_owned(),
+        "[admin]\n\"token\" = '$SECRET'".to_owned(),
+        cluster("store = 'redis://:SECRET@127.0.0.1:port'"),
+        cluster("store = 'capgate:SECRET@127.0.0.1'"),
+        cluster("store = 'redis://calls'\nsentinel = 'redis://:SECRET@127.0.0.1'"),
+        "[cluster]\nstore = 'redis://calls'\nnodes = 'redis://:SECRET@127.0.0.1'".to_owned(),
+    ] {
+        let (is_valid, output) =
+            check(&format!("{EXAMPLE}\n{}\n", section.replace("SECRET", SECRET)), b"00101\n");
+        assert!(!is_valid && output.contains("****") && !output.contains(SECRET), "{output}");
     }
 }
 
@@ -239,7 +252,8 @@ fn a_wrong_rule_is_refused_at_its_last_line_or_its_field() {
         ("field = 'initialDP.calledPartyNumber'; set = '*100#'", "has no `*`", "nibble"),
         ("field = 'initialDP.iMSI'; set = '0010100000000012'", "15 decimal digits", "check the number"),
         (
-            "field = 'initialDP.iMSI'; remove = true; when.initialDP.calledPartyNumber.presentation = 'allowed'",
+            "field = 'initialDP.iMSI'; remove = true; \
+             when.initialDP.calledPartyNumber.presentation = 'allowed'",
             "no place",
             "remove it",
         ),
@@ -251,14 +265,15 @@ fn a_wrong_rule_is_refused_at_its_last_line_or_its_field() {
             "content",
         ),
         (
-            "field = 'initialDP.iMSI'; remove = true; when.initialDP.serviceKey = 1; when.initialDP.imsy = '1'",
+            "field = 'initialDP.iMSI'; remove = true; when.initialDP.serviceKey = 1; \
+             when.initialDP.imsy = '1'",
             "`imsy`",
             "did you mean `iMSI`?",
         ),
         (
             "field = 'initialDP.iMSI'; remove = true; when = { initialDP.eventTypeBCSM = [2, 'busy'] }",
             "`busy`",
-            "help:",
+            "did you mean `tBusy`?",
         ),
     ] {
         let config = with_rule(keys);

@@ -1,4 +1,5 @@
-//! Floods at the real binary: each is refused and counted within a cap on memory, while calls on other links go on.
+//! Floods at the real binary:
+//! each is refused and counted within a cap on memory, while calls on other links go on.
 
 use std::io::{self, Write};
 use std::net::TcpStream;
@@ -16,10 +17,11 @@ const MEMORY_CAP: usize = 48 << 20;
 const ADMIN_PORT: u16 = 19146;
 const CLUSTER_PORT: u16 = 19147;
 
-/// The one worker has all links, so a flood shares its tables and its time with the calls. Service key 1 leads to
-/// scf-b, which no simulator plays.
+/// The one worker has all links, so a flood shares its tables and its time with the calls.
+/// Service key 1 leads to scf-b, which no simulator plays.
 const FLOODED: &str = "
-    link.flooder = { listen = 'tcp://127.0.0.1:12911', point_codes = [11], heartbeat = 'off', send_queue_bytes = 1048576, tcp.user_timeout = 'off' }
+    link.flooder = { listen = 'tcp://127.0.0.1:12911', point_codes = [11], heartbeat = 'off', \
+        send_queue_bytes = 1048576, tcp.user_timeout = 'off' }
     link.bystander = { listen = 'tcp://127.0.0.1:12912', point_codes = [12], heartbeat = 'off' }
     route = [{ name = 'b', service_key = 1, pool = 'b' }, { name = 'all', pool = 'all' }]
 ";
@@ -37,7 +39,7 @@ impl Switch {
     }
 
     fn addresses(self) -> [String; 2] {
-        [100, self.0].map(|point_code| title(&format!("447700900{point_code:03}"), 146))
+        [100, self.0.into()].map(address_of)
     }
 
     fn frame(self, sccp: &str) -> Vec<u8> {
@@ -76,9 +78,7 @@ impl Busy {
     }
 
     fn await_more_calls(&self) {
-        let ended = || self.daemon.metric("backend_endings_total scf-a end_by_backend");
-        let before = ended();
-        eventually("calls to go on", || (ended() >= before + 20).then_some(()));
+        self.daemon.await_more("backend_endings_total scf-a end_by_backend", 20);
     }
 
     fn connect(&self, port: u16) -> TcpStream {
@@ -121,9 +121,7 @@ impl Busy {
     }
 
     fn peak_memory(&self) -> usize {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.daemon.process.id())).unwrap();
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-        1024 * peak.trim_end_matches("kB").trim().parse::<usize>().unwrap()
+        1024 * self.daemon.process.memory_kib("VmHWM")
     }
 }
 

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::support::corpus::skip;
+use crate::support::corpus;
 use crate::support::process::CAPGATE;
 use crate::support::rig::{MSC, config};
 use crate::support::tshark;
@@ -95,7 +95,8 @@ dialogues: 1
         "{output}"
     );
 
-    let fields = "frame.time_epoch frame.interface_name m3ua.protocol_data_dpc camel.local camel.serviceKey camel.maxCallPeriodDuration";
+    let fields = "frame.time_epoch frame.interface_name m3ua.protocol_data_dpc camel.local camel.serviceKey \
+        camel.maxCallPeriodDuration";
     let Some(sent) = tshark::read(&folder.path().join("out.pcapng"), "", "!_ws.malformed", fields) else {
         return;
     };
@@ -143,10 +144,20 @@ fn what_is_relayed_refused_late_or_without_a_begin_is_accounted_for() {
 }
 
 #[test]
+fn an_end_that_comes_again_and_again_is_accounted_for() {
+    const REPEATS: usize = 5000;
+    let call = whole_call(MSC.3, "64", "5c");
+    let frames = call.iter().chain([&call[3]; REPEATS]).cloned();
+    let (_, totals) = lines(&replay(RULES, &at_once(frames), "--json --totals").2);
+    assert_eq!(totals["dropped"], json!({ "unknown_transaction": REPEATS }));
+}
+
+#[test]
 fn a_link_can_be_left_down_and_a_failed_rule_is_shown() {
     let frames = at_once(whole_call(MSC.3, "05", "5c"));
     assert!(replay(RULES, &frames, "--down scf-b").2.contains("route gold, not forwarded: no_backend"));
-    let rule = "backend.scf-a.rewrite = [{ name = 'long', field = 'initialDP.callingPartyNumber', add_prefix = '12345' }]";
+    let rule = "backend.scf-a.rewrite = [{ name = 'long', field = 'initialDP.callingPartyNumber', \
+        add_prefix = '12345' }]";
     assert!(
         replay(rule, &frames, "")
             .2
@@ -193,13 +204,10 @@ fn mistakes_are_refused() {
 
 #[test]
 fn the_calls_of_the_corpus_pass_with_their_operations_unchanged() {
-    let Some(corpus) = std::env::var_os("CAPGATE_CORPUS") else {
-        return skip("CAPGATE_CORPUS to name the corpus folder");
-    };
+    let Some(corpus) = corpus::folder() else { return };
     // The last two messages of the first belong to a call whose Begin was not captured.
     for (name, count) in [("camel.pcap", 3), ("camel2.pcap", 4)] {
-        let (folder, capture) =
-            (tempfile::tempdir().unwrap(), Path::new(&corpus).join("captures").join(name));
+        let (folder, capture) = (tempfile::tempdir().unwrap(), corpus.join("captures").join(name));
         fs::write(folder.path().join("gateway.toml"), config("")).unwrap();
         let mut command = Command::new(CAPGATE);
         let output = command

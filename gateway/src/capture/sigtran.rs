@@ -1,7 +1,8 @@
 //! M3UA (RFC 4666), M2UA (RFC 3331) and M2PA (RFC 4165).
 //!
-//! They share a common header, and each has its own class for traffic. So the class decides how a message is
-//! read; a port or a payload protocol id only says that a bad message is a fault rather than another protocol.
+//! They share a common header, and each has its own class for traffic. So the class decides how a
+//! message is read; a port or a payload protocol id only says that a bad message is a fault rather than
+//! another protocol.
 
 use capgate_parser::m3ua::{self, HEADER_LEN, Kind, Tag};
 
@@ -65,6 +66,7 @@ pub(super) fn is_whole(octets: &[u8]) -> bool {
     has_header(octets) && m3ua::Message::parse(octets).is_ok()
 }
 
+/// `claim` is what the port or the payload protocol id says that the octets are.
 pub(super) fn read(claim: Option<Adaptation>, octets: &[u8], ss7: &mut Ss7<'_>) {
     let message = match (m3ua::Message::parse(octets), claim) {
         (Ok(message), _) => message,

@@ -17,7 +17,7 @@ use crate::link::{
 use crate::time::Time;
 
 const NATIONAL_NETWORK: u8 = 2;
-const HELD_LEN: usize = 64 << 20;
+const MAX_HELD_LEN: usize = 64 << 20;
 
 /// Where a dialogue's messages go.
 #[derive(Clone, Copy, Debug)]
@@ -38,14 +38,15 @@ pub struct Wire {
 
 impl Wire {
     pub(super) fn new(settings: link::Settings, point_code: u32, address: StoredAddress) -> Self {
-        Self { link: Link::new(settings), point_code, address, held: FrameQueue::new(HELD_LEN), sent: 0 }
+        Self { link: Link::new(settings), point_code, address, held: FrameQueue::new(MAX_HELD_LEN), sent: 0 }
     }
 
     fn active(&self) -> impl Iterator<Item = (usize, &Association)> {
         self.link.associations().filter(|(_, association)| association.state() == State::Active)
     }
 
-    /// As an STP shares the load among the nodes of a cluster. Two simulators choose apart, as two STPs would.
+    /// As an STP shares the load among the nodes of a cluster.
+    /// Two simulators choose apart, as two STPs would.
     fn queue_for(&mut self, sls: u8) -> &mut FrameQueue {
         let choice = (usize::from(sls) + self.point_code as usize).checked_rem(self.active().count());
         let slot = choice.and_then(|choice| self.active().nth(choice)).map(|(slot, _)| slot);
