@@ -8,6 +8,9 @@ use capgate_parser::sccp::{Address, GlobalTitle, Variant};
 use crate::routing::Number;
 use crate::state::{read_counted, write_counted};
 
+/// The subsystem of CAP (TS 23.003 8.2).
+pub(crate) const CAP_SSN: u8 = 146;
+
 /// An encoded party address, small enough to sit in a dialogue's record.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct StoredAddress {

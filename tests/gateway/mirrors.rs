@@ -9,7 +9,7 @@ use capgate::config::Config;
 
 use crate::load::{EVERY_KIND, assert_completed};
 use crate::mediation_lab::{CALLED, Service, Version, ber, op};
-use crate::support::corpus::skip;
+use crate::support::corpus;
 use crate::support::process::{Daemon, eventually, simulator};
 use crate::support::rig::*;
 use crate::support::tshark;
@@ -284,10 +284,8 @@ fn mistakes_in_mirrors_are_refused_with_their_cause() {
 /// The example lies beside the corpus.
 #[test]
 fn the_mirrors_of_the_migration_example_work() {
-    let Some(corpus) = std::env::var_os("CAPGATE_CORPUS") else {
-        return skip("CAPGATE_CORPUS to name the corpus folder");
-    };
-    let example = fs::read_to_string(Path::new(&corpus).join("../examples/migrate.toml")).unwrap();
+    let Some(corpus) = corpus::folder() else { return };
+    let example = fs::read_to_string(corpus.join("../examples/migrate.toml")).unwrap();
     let daemon = Daemon::start(&example);
     let scf =
         |port: u16, arguments| simulator(&format!("scf --connect tcp://{} {arguments}", daemon.socket(port)));

@@ -10,7 +10,7 @@ use clap::{Args, Subcommand, ValueEnum, value_parser};
 use humantime::parse_duration;
 use ipnet::IpNet;
 
-use crate::address::NodeAddress;
+use crate::address::{CAP_SSN, NodeAddress};
 use crate::config::{parse_network, parse_point_code};
 use crate::net::{self, Endpoint};
 use crate::routing::Number;
@@ -127,7 +127,7 @@ struct Common {
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     heartbeat: Option<Duration>,
     /// The subsystem number in both addresses
-    #[arg(long, default_value_t = 146, value_name = "N", value_parser = value_parser!(u8).range(2..=254))]
+    #[arg(long, default_value_t = CAP_SSN, value_name = "N", value_parser = value_parser!(u8).range(2..=254))]
     ssn: u8,
     /// The layout of point codes and SCCP addresses
     #[arg(long, default_value = "itu")]

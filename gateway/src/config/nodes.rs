@@ -11,11 +11,10 @@ use super::error::Problem;
 use super::file::{self, Sections, Value, in_order};
 use super::values::{self, List, duration, optional_integer};
 use super::{Admin, Backend, Dialogues, Health, Link, MAX_WORKERS, Node, Priority, overload};
-use crate::address::NodeAddress;
+use crate::address::{CAP_SSN, NodeAddress};
 use crate::engine::MAX_DIALOGUES;
 use crate::routing::AddressLayout;
 
-const CAP_SSN: u8 = 146;
 const MAX_BACKENDS: usize = 1024;
 const SHORTEST_TOKEN: usize = 16;
 

@@ -1,16 +1,15 @@
 //! Which version of CAP a message speaks. Its operations and tags alone do not say.
 
-use capgate_parser::ber::Class;
-use capgate_parser::cap::{Context, Operation, Protocol};
-use capgate_parser::schema::{Field, Root};
-use capgate_parser::tcap::{Component, Kind};
+use capgate_parser::cap::{Context, Protocol};
+use capgate_parser::schema::Field;
+use capgate_parser::tcap::Kind;
 
 use super::component::{Part, Sound, parts};
 use super::dialogues::Passage;
 use super::transaction::Transaction;
 use super::walk::{Leaf, Node, Place, Walk};
-
-const CAP_SSN: u8 = 146;
+use crate::address::CAP_SSN;
+use crate::routing::implied_protocol;
 
 /// HLR, VLR, MSC, EIR, AuC; GMLC, gsmSCF, SIWF, SGSN, GGSN (TS 23.003 8).
 const MAP_SSNS: [u8; 10] = [6, 7, 8, 9, 10, 145, 147, 148, 149, 150];
@@ -94,16 +93,8 @@ fn sounds(components: &[u8], protocol: Option<Protocol>) -> impl Iterator<Item =
         .filter_map(|part| if let Part::Sound(sound) = part { Some(sound) } else { None })
 }
 
-/// CAP's own members start at tag 50.
 fn of_initial_dp(components: &[u8]) -> Option<Protocol> {
-    let is_initial_dp =
-        |it: &Sound<'_>| Root::of(&it.component) == Some(Root::Argument(Operation::INITIAL_DP));
-    let Component::Invoke(invoke) = sounds(components, None).find(is_initial_dp)?.component else {
-        return None;
-    };
-    let mut tags = invoke.argument().ok()??.children().flatten().map(|member| member.tag());
-    let is_cap = tags.any(|tag| tag.class() == Class::Context && tag.number() >= 50);
-    Some(if is_cap { Protocol::CapV2 } else { Protocol::InapCs1 })
+    sounds(components, None).find_map(|sound| implied_protocol(&sound.component))
 }
 
 fn validates(components: &[u8], protocol: Protocol) -> bool {

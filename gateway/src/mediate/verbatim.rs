@@ -231,3 +231,59 @@ fn element_with<T>([first, number]: [u8; 2], value: u8, look: impl FnOnce(Tlv<'_
     let octets: &[u8] = if number == 0 { &[first, 1, value] } else { &[first, number, 1, value] };
     Tlv::parse(octets).ok().map(|(element, _)| look(element))
 }
+
+#[cfg(test)]
+mod tests {
+    use capgate_parser::cap::{Operation, Protocol};
+
+    use super::super::{Pair, Plans, Policy};
+    use super::*;
+
+    fn wrapped(tag: &str, content: &str) -> String {
+        format!("{tag}{:02x}{content}", content.len() / 2)
+    }
+
+    fn is_copied(operation: Operation, members: &str, backend_quirks: &[Quirk]) -> bool {
+        let (is_to_scf, [old, new]) = (operation.is_for_scf(), [Protocol::CapV2, Protocol::CapV4]);
+        let pair = if is_to_scf { Pair { from: old, to: new } } else { Pair { from: new, to: old } };
+        let plan = Plans::get(true).of(pair).operations[operation.0 as usize].as_ref().unwrap();
+        let way = Way { pair, is_to_scf, policy: &Policy::default(), backend_quirks };
+        passes(&plan.argument.as_ref().unwrap().forms, &hex::decode(wrapped("30", members)).unwrap(), &way)
+    }
+
+    fn are_events_copied(event: &str, count: usize) -> bool {
+        is_copied(
+            Operation::REQUEST_REPORT_BCSM_EVENT,
+            &wrapped("a0", &wrapped("30", event).repeat(count)),
+            &[],
+        )
+    }
+
+    #[test]
+    fn events_pass_only_if_the_switch_can_arm_them_as_they_are() {
+        assert!(are_events_copied("800109810100a203800102", 1) && are_events_copied("800107810101", 10));
+        assert!(!are_events_copied("800107810101", 11) && !are_events_copied("", 0));
+        for (event, fault) in [
+            ("800108810100", "oMidCall is of v4"),
+            ("800102810100", "collectedInfo is only a trigger"),
+            ("800109810100a203800103", "leg 3"),
+            ("800109810100a203810102", "the wrong side"),
+            ("800109810100a206800101800102", "two alternatives"),
+            ("800109", "no mode"),
+            ("810100800109", "the wrong order"),
+            ("800109800109810100", "a member twice"),
+            ("8001098101009f3200", "automaticRearm is of v4"),
+            ("80810109810100", "a padded length"),
+            ("8001098102", "cut short"),
+        ] {
+            assert!(!are_events_copied(event, 1), "{fault}");
+        }
+    }
+
+    #[test]
+    fn a_quirk_keeps_its_hook_from_being_bypassed() {
+        let members = "8001649c01029f320800010100000000f1";
+        assert!(is_copied(Operation::INITIAL_DP, members, &[]));
+        assert!(!is_copied(Operation::INITIAL_DP, members, &[Quirk::WantsPhases]));
+    }
+}

@@ -2,10 +2,10 @@
 
 use std::cell::OnceCell;
 
-use capgate_parser::ber::Oid;
-use capgate_parser::cap::{Context, Protocol, Service, Trigger};
+use capgate_parser::ber::{Class, Oid};
+use capgate_parser::cap::{Context, Operation, Protocol, Service, Trigger};
 use capgate_parser::sccp::Address;
-use capgate_parser::tcap::{Component, Components, Invoke, Message, Problem, Reject};
+use capgate_parser::tcap::{Code, Component, Components, Message, Problem, Reject};
 use capgate_parser::{Digits, Error, ErrorKind};
 
 use super::Number;
@@ -87,20 +87,11 @@ impl<'a> Facts<'a> {
         self.known_context.is_some() || self.service().is_some()
     }
 
-    /// Without a context, an InitialDP is taken for CAP v2 if it has a member that Core INAP lacks.
     #[inline]
     pub fn protocol(&self) -> Option<Protocol> {
         self.known_context.map(Context::protocol).or_else(|| {
-            let is_cap = |invoke: Invoke<'_>| {
-                invoke.required_argument().is_ok_and(|argument| {
-                    argument.children().flatten().any(|member| member.tag().number() >= 50)
-                })
-            };
-            let has_cap_member = self
-                .components
-                .clone()
-                .any(|component| matches!(component, Ok(Component::Invoke(invoke)) if is_cap(invoke)));
-            self.service().map(|_| if has_cap_member { Protocol::CapV2 } else { Protocol::InapCs1 })
+            let implied = self.components.clone().flatten().find_map(|it| implied_protocol(&it));
+            self.service().map(|_| implied.unwrap_or(Protocol::InapCs1))
         })
     }
 
@@ -160,4 +151,14 @@ impl<'a> Facts<'a> {
         let reject = Reject { id: Some(trigger.invoke_id()), problem: Problem::MISTYPED_PARAMETER };
         read(trigger).map_err(|error| Unreadable { error, reject })
     }
+}
+
+/// What an InitialDP without a context is taken for: CAP v2 if it has one of CAP's own members, which start at tag 50.
+pub fn implied_protocol(component: &Component<'_>) -> Option<Protocol> {
+    let Component::Invoke(invoke) = component else { return None };
+    let argument =
+        invoke.argument().ok()?.filter(|_| invoke.operation == Code::Local(Operation::INITIAL_DP.0))?;
+    let mut tags = argument.children().flatten().map(|member| member.tag());
+    let is_cap = tags.any(|tag| tag.class() == Class::Context && tag.number() >= 50);
+    Some(if is_cap { Protocol::CapV2 } else { Protocol::InapCs1 })
 }

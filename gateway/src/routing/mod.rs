@@ -12,7 +12,7 @@ pub(crate) use balance::mix;
 pub use balance::{Balance, Balancer, FULL_SHARE, Member};
 pub use condition::{Condition, ContextPattern, OperationPattern};
 pub use correlation::{AddressLayout, CorrelationId};
-pub use facts::{Facts, Unreadable};
+pub use facts::{Facts, Unreadable, implied_protocol};
 pub use number::Number;
 pub use number_set::{NumberPattern, NumberSet};
 pub use sieve::Sieve;

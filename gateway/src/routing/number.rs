@@ -1,3 +1,5 @@
+//! A number or a prefix as routing compares it: its digits in one word.
+
 use std::fmt;
 use std::str::FromStr;
 

@@ -303,7 +303,7 @@ impl Type {
             Shape::Null => Tag::NULL,
             Shape::Boolean => Tag::BOOLEAN,
             Shape::Integer(_) => Tag::INTEGER,
-            Shape::Enumerated(_) => Tag::new(Class::Universal, 10),
+            Shape::Enumerated(_) => Tag::ENUMERATED,
             Shape::Bits(_) => Tag::new(Class::Universal, 3),
             Shape::Octets(_) | Shape::Containing(_) => Tag::OCTET_STRING,
             Shape::Text => Tag::new(Class::Universal, 22),
