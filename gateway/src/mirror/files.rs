@@ -12,6 +12,7 @@ use super::{Context, Sink, make_folder, messages};
 use crate::capture::{OWNER_ONLY, Writer};
 use crate::config::Capture;
 use crate::engine::Record;
+use crate::state::is_disk_full;
 use crate::stats::MirrorDrop;
 use crate::time::Time;
 
@@ -53,11 +54,7 @@ impl Files {
         // A full disk may pass, and must not keep the gateway from starting. A wrong path does not pass.
         match files.create(Time::ZERO, UNIX_EPOCH.elapsed().unwrap_or_default()) {
             Ok(trial) => fs::remove_file(trial.path).map(|()| files),
-            Err(error)
-                if matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) =>
-            {
-                Ok(files)
-            }
+            Err(error) if is_disk_full(&error) => Ok(files),
             Err(error) => Err(error),
         }
     }

@@ -4,12 +4,12 @@ use std::io;
 use std::sync::atomic::Ordering::Acquire;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam::sync::Parker;
 
 use super::exchange::Mailbox;
-use super::{Common, lock};
+use super::{Common, lock, wait_until};
 use crate::engine::Shared;
 use crate::link::FrameQueue;
 use crate::mirror::{Change, Context, Sink};
@@ -68,10 +68,7 @@ pub(super) fn tell(common: &Common, shared: &Arc<Shared>, changes: Vec<Change>) 
 /// Lets them deal with what the workers have left.
 pub(super) fn finish(common: &Common) {
     let is_running = |place: &Place| lock(&place.thread).as_ref().is_some_and(|thread| !thread.is_finished());
-    let since = Instant::now();
-    while common.mirrors.iter().any(is_running) && since.elapsed() < LONGEST_FAREWELL {
-        thread::sleep(BACKLOG_PAUSE);
-    }
+    wait_until(LONGEST_FAREWELL, || !common.mirrors.iter().any(is_running));
 }
 
 struct Server<'a> {

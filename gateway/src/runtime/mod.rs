@@ -18,7 +18,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use arc_swap::ArcSwap;
@@ -42,6 +42,9 @@ const LOG_QUEUE_LEN: usize = 4096;
 
 /// A worker runs its timers many times a second.
 const STALLED_AFTER: Duration = Duration::from_secs(5);
+
+/// How often a thread looks again while it waits for another.
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// What every thread holds. No worker takes a lock of it.
 struct Common {
@@ -83,6 +86,15 @@ impl Common {
 /// What these locks guard is whole after any step, so a panic leaves it usable.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Tells whether it was done in time.
+fn wait_until(patience: Duration, is_done: impl Fn() -> bool) -> bool {
+    let since = Instant::now();
+    while !is_done() && since.elapsed() < patience {
+        thread::sleep(POLL_INTERVAL);
+    }
+    is_done()
 }
 
 pub struct Gateway {

@@ -163,6 +163,11 @@ impl Folder {
     }
 }
 
+/// Unlike a wrong path, this may pass.
+pub fn is_disk_full(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+}
+
 fn lock(path: &Path) -> Result<File> {
     let shown = path.display();
     DirBuilder::new()

@@ -10,7 +10,7 @@ mod format;
 mod record;
 
 pub use custody::{Custody, Order, Restoration, Role, Standing};
-pub use folder::{Folder, Recovered};
+pub use folder::{Folder, Recovered, is_disk_full};
 pub use format::{FORMAT, Owner};
 pub use record::{Letter, Name, Record};
 pub(crate) use record::{read_counted, write_counted};

@@ -12,6 +12,7 @@ use crate::capture::OWNER_ONLY;
 use crate::config::Shadow;
 use crate::mirror::alarm::Alarm;
 use crate::mirror::make_folder;
+use crate::state::is_disk_full;
 use crate::time::Time;
 
 /// How an operator finds the call again.
@@ -48,11 +49,7 @@ impl Report {
             alarm: Alarm::new(mirror),
         };
         match report.open() {
-            Err(error)
-                if !matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) =>
-            {
-                Err(error)
-            }
+            Err(error) if !is_disk_full(&error) => Err(error),
             _ => Ok(report),
         }
     }

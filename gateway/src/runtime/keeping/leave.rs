@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::intake::Intake;
 use super::keeping;
 use crate::runtime::worker::Worker;
-use crate::runtime::{Common, errands};
+use crate::runtime::{Common, POLL_INTERVAL, errands};
 use crate::state::{Order, Role};
 
 /// For a peer that does not read, or does not answer.
@@ -18,7 +18,6 @@ const PEER_PATIENCE: Duration = Duration::from_secs(1);
 const STRAGGLING: Duration = Duration::from_millis(50);
 
 const SAVING_PATIENCE: Duration = Duration::from_secs(6);
-const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 pub(super) trait Keeper<'a> {
     /// Stores the next records and does what is due. It waits for them for `patience` at most.

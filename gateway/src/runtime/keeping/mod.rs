@@ -15,7 +15,7 @@ use std::net::TcpListener;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use capgate_parser::sccp::Variant;
@@ -24,17 +24,15 @@ use crossbeam::sync::Parker;
 pub(super) use duty::Duty;
 
 use super::exchange::Mailbox;
-use super::{Common, errands, lock, seed};
+use super::{Common, errands, lock, seed, wait_until};
 use crate::cluster::Roll;
 use crate::config::{Config, MAX_NODES};
 use crate::engine::Engine;
-use crate::state::{Custody, Folder, Order, Owner, Recovered, Restoration, Role};
+use crate::state::{Custody, Folder, Order, Owner, Recovered, Restoration, Role, is_disk_full};
 use crate::time::Time;
 
 /// A disk or a store that hangs must not keep the process from ending.
 const LONGEST_STOP: Duration = Duration::from_secs(12);
-
-const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Wish {
@@ -120,9 +118,7 @@ impl Prospect {
                 self.damage += *octets as u64;
             }
             match folder.begin_file() {
-                Err(error)
-                    if matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) =>
-                {
+                Err(error) if is_disk_full(&error) => {
                     *is_full = true;
                     recovered.drop_letters();
                 }
@@ -236,14 +232,6 @@ fn spawn<T: Send + 'static>(
 ) -> io::Result<JoinHandle<T>> {
     let common = common.clone();
     thread::Builder::new().name(name.to_owned()).spawn(move || run(&common))
-}
-
-fn wait_until(patience: Duration, is_done: impl Fn() -> bool) -> bool {
-    let since = Instant::now();
-    while !is_done() && since.elapsed() < patience {
-        thread::sleep(POLL_INTERVAL);
-    }
-    is_done()
 }
 
 type Restorations = [u64; Restoration::ALL.len()];
