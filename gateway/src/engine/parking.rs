@@ -153,8 +153,7 @@ impl Turn<'_> {
 
     /// Stops when the queues need a flush, and tells whether more could go at once.
     pub(super) fn release_parked(&mut self, standing: Standing, may_release_parked: bool) -> bool {
-        let has_link =
-            self.cx.topology.carrying.iter().any(|&link| self.egress.paths.first_active(link).is_some());
+        let has_link = self.active_links().next().is_some();
         let (now, parking) = (self.cx.now, &mut self.egress.passing.parking);
         parking.is_holding_all = parking.grace.is_some()
             && (!has_link || (parking.is_holding_all && !parking.is_empty(Bay::Held)));

@@ -32,7 +32,7 @@ pub(super) struct Passing {
     /// By node.
     outboxes: [FrameQueue; MAX_NODES],
     pub parking: Parking,
-    /// It lasts until the links are back, or until this time.
+    /// `Some` until all links are up, or until the deadline that the first of them sets.
     settling: Option<Option<Time>>,
     /// No message may go to a dialogue.
     is_diverting: bool,
@@ -99,7 +99,7 @@ impl Engine {
             self.settle();
         }
         let mut turn = self.turn(now);
-        turn.follow_links();
+        turn.follow_settling();
         let passing = &mut turn.egress.passing;
         let may_release = match standing.order {
             Order::Serve => passing.is_serving() && !standing.has_orphans,
@@ -216,14 +216,16 @@ impl Turn<'_> {
         }
     }
 
-    fn follow_links(&mut self) {
-        let Some(deadline) = &mut self.egress.passing.settling else { return };
-        let is_up = |&link: &LinkId| self.egress.paths.first_active(link).is_some();
-        let links = &self.cx.topology.carrying;
-        let is_over =
-            links.iter().any(is_up) && *deadline.get_or_insert(self.cx.now + LONGEST_SETTLING) <= self.cx.now;
-        if is_over || links.iter().all(is_up) {
-            self.egress.passing.settling = None;
-        }
+    /// By this worker's paths, which its messages will take. The board may be ahead of those.
+    pub(super) fn active_links(&self) -> impl Iterator<Item = &LinkId> {
+        self.cx.topology.carrying.iter().filter(|&&link| self.egress.paths.first_active(link).is_some())
+    }
+
+    fn follow_settling(&mut self) {
+        let Some(mut deadline) = self.egress.passing.settling else { return };
+        let (now, active) = (self.cx.now, self.active_links().count());
+        let is_over = active == self.cx.topology.carrying.len()
+            || (active > 0 && *deadline.get_or_insert(now + LONGEST_SETTLING) <= now);
+        self.egress.passing.settling = (!is_over).then_some(deadline);
     }
 }

@@ -47,7 +47,7 @@ impl Shared {
     }
 
     /// Whether an active link leads to the backend, and its subsystem is in service.
-    pub(super) fn reaches_backend(&self, backend: usize) -> bool {
+    pub fn is_backend_up(&self, backend: usize) -> bool {
         self.ways_to(backend).next().is_some() && !self.is_backend_prohibited(backend)
     }
 

@@ -78,9 +78,9 @@ impl Shared {
         self.board.link(link).active.count_ones()
     }
 
-    /// Whether an active link leads to the backend, and its subsystem is in service.
-    pub fn is_backend_up(&self, backend: usize) -> bool {
-        self.reaches_backend(backend)
+    /// A probe's does not count.
+    pub fn has_active_link(&self) -> bool {
+        self.topology.carrying.iter().any(|&link| self.active_associations(link) > 0)
     }
 
     pub fn open_on_backend(&self, backend: usize) -> u64 {

@@ -9,7 +9,6 @@ use crossbeam::sync::Parker;
 use super::intake::Intake;
 use super::leave::{Keeper, leave};
 use super::loading::Loading;
-use super::sender::has_links;
 use super::{Wish, has_heir, keeping, owner};
 use crate::cluster::{Life, Roll, Session, Store, StoreError, View};
 use crate::config::{Cluster, Config, Isolation, MAX_NODES};
@@ -240,7 +239,7 @@ impl<'a> Member<'a> {
         if self.loading.is_none() && !to_load.is_empty() {
             self.loading = Some(Loading::new(self.common, to_load));
         }
-        let may_adopt = self.is_serving(asked) && has_links(self.common);
+        let may_adopt = self.is_serving(asked) && self.common.shared().has_active_link();
         for (other, life) in others {
             let is_free = match life {
                 Life::Live => {
@@ -317,7 +316,7 @@ impl<'a> Member<'a> {
         let has_way_out = self.store.is_some() && has_heir(self.common);
         if !has_way_out
             || !self.is_serving(now)
-            || has_links(self.common)
+            || self.common.shared().has_active_link()
             || self.common.shared().stats.open_dialogues() == 0
         {
             self.last_linked = now;

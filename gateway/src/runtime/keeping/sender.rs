@@ -14,7 +14,7 @@ use super::keeping;
 use super::receiver::{HANDSHAKE_PATIENCE, deliver};
 use crate::cluster::Credentials;
 use crate::engine::MAX_HANDOFF_LEN;
-use crate::link::{FrameQueue, LinkId};
+use crate::link::FrameQueue;
 use crate::runtime::exchange::Mailbox;
 use crate::runtime::{Common, lock};
 use crate::state::{Custody, Order, Record};
@@ -113,7 +113,7 @@ impl Sender<'_> {
             let now = self.common.clock.now();
             let is_serving = self.custody.standing(now).order == Order::Serve;
             if told.replace(is_serving) != Some(is_serving) || now >= next_beat {
-                let has_links = has_links(self.common);
+                let has_links = self.common.shared().has_active_link();
                 let beat = lock(&keeping(self.common).roll).beat_for(self.node, now, is_serving, has_links);
                 Record::Beat(&borsh::to_vec(&beat)?).push_to(&mut self.queue);
                 next_beat = now + interval;
@@ -149,12 +149,4 @@ impl Sender<'_> {
 fn has_closed(stream: &TcpStream) -> bool {
     let read = SockRef::from(stream).recv_with_flags(&mut [MaybeUninit::uninit()], libc::MSG_DONTWAIT);
     !read.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
-}
-
-pub(super) fn has_links(common: &Common) -> bool {
-    let shared = common.shared();
-    shared
-        .config
-        .current_links()
-        .any(|(index, link)| !link.is_probe && shared.active_associations(LinkId::new(index)) > 0)
 }
