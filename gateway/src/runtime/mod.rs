@@ -110,10 +110,15 @@ pub struct Gateway {
 impl Gateway {
     /// Every port is bound before any thread starts, so a gateway runs whole or not at all.
     pub fn start(mut config: Config) -> Result<Self> {
-        let mut prospect = Prospect::of(&mut config)?;
         let (workers, readers) = (config.node.workers, Arc::<Readers>::default());
-        let changes = mirror::changes(&config, None, &readers)?;
         let mut drivers = (0..workers).map(|_| Driver::new()).collect::<io::Result<Vec<_>>>()?;
+        let wakers =
+            drivers.iter().map(|driver| driver.waker().map(Arc::new)).collect::<io::Result<Vec<_>>>()?;
+        // A worker that is not woken finds its mail at the next tick.
+        let mailboxes =
+            || wakers.iter().cloned().map(|waker| Mailbox::new(move || _ = waker.wake())).collect();
+        let (mut prospect, keeping) = Prospect::of(&mut config, mailboxes)?.unzip();
+        let changes = mirror::changes(&config, None, &readers)?;
         let mut sockets = Vec::new();
         for (index, link) in config.current_links() {
             let (id, prepared) = (LinkId::new(index), Prepared::new(&link.socket, std::iter::empty()));
@@ -130,15 +135,9 @@ impl Gateway {
             .current_links()
             .for_each(|(index, link)| announce(link, &endpoints[index], LinkId::new(index).worker(workers)));
 
-        let wakers =
-            drivers.iter().map(|driver| driver.waker().map(Arc::new)).collect::<io::Result<Vec<_>>>()?;
-        // A worker that is not woken finds its mail at the next tick.
-        let mailboxes =
-            || wakers.iter().cloned().map(|waker| Mailbox::new(move || _ = waker.wake())).collect();
-        let (keeping, inheritance) =
-            prospect.as_mut().map(|it| it.begin(&config, mailboxes())).transpose()?.unzip();
         let (shared, clock) = (Shared::new(config), Clock::start());
         shared.custody.follow_clock(clock.origin());
+        let inheritance = prospect.as_mut().map(|it| it.begin(&shared.custody)).transpose()?.flatten();
         let common = Arc::new(Common {
             shared: shared.clone().into(),
             clock,
@@ -157,10 +156,9 @@ impl Gateway {
         mirrors::start(&common, &changes)?;
         mirrors::tell(&common, &shared, changes);
         let logger = log::Logger::spawn(common.clone())?;
-        prospect.iter().for_each(|prospect| prospect.brief_workers(&shared.custody));
         let threads = drivers
             .into_iter()
-            .zip(std::iter::repeat_n(inheritance.flatten(), workers))
+            .zip(std::iter::repeat_n(inheritance, workers))
             .enumerate()
             .map(|(index, (driver, inheritance))| spawn_worker(index, driver, inheritance, common.clone()))
             .collect::<io::Result<_>>()?;

@@ -71,7 +71,7 @@ pub struct Custody {
     pub has_gap: AtomicBool,
     origin_millis: AtomicU64,
 
-    /// `None` if dialogues are not kept.
+    /// `None`, which reads as serving, until a keeper has anything else to say.
     pub role: AtomicCell<Option<Role>>,
     pub is_failing: AtomicBool,
     pub failures: AtomicU64,

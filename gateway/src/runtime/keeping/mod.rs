@@ -26,7 +26,7 @@ pub(super) use duty::Duty;
 use super::exchange::Mailbox;
 use super::{Common, errands, lock, seed, wait_until};
 use crate::cluster::Roll;
-use crate::config::{Config, MAX_NODES};
+use crate::config::Config;
 use crate::engine::Engine;
 use crate::state::{Custody, Folder, Order, Owner, Recovered, Restoration, Role, is_disk_full};
 use crate::time::Time;
@@ -73,92 +73,86 @@ impl Inheritance {
 }
 
 enum Place {
-    Disk { folder: Folder, recovered: Recovered, is_full: bool },
-    Cluster(TcpListener),
+    Disk {
+        folder: Folder,
+        recovered: Recovered,
+        is_full: bool,
+    },
+    /// With a parker for the thread that sends to each node.
+    Cluster {
+        listener: TcpListener,
+        senders: Vec<Parker>,
+    },
 }
 
 /// A keeper that is yet to start.
 pub(super) struct Prospect {
     place: Place,
-    /// One for each node, and then the keeper's.
-    parkers: Vec<Parker>,
-    damage: u64,
+    parker: Parker,
 }
 
 impl Prospect {
-    /// Changes no file. `None` if dialogues are not kept.
-    pub(super) fn of(config: &mut Config) -> Result<Option<Self>> {
-        let place = if let Some(cluster) = &config.cluster {
+    /// Changes no file. `None` if dialogues are not kept. `from_nodes` makes a mailbox for each worker.
+    pub(super) fn of(
+        config: &mut Config,
+        from_nodes: impl FnOnce() -> Box<[Mailbox]>,
+    ) -> Result<Option<(Self, Keeping)>> {
+        let (place, to_nodes, lease) = if let Some(cluster) = &config.cluster {
             let address = cluster.listen_address(config.node_number());
-            Place::Cluster(
-                TcpListener::bind(address)
-                    .with_context(|| format!("[cluster] cannot listen on {address}"))?,
-            )
+            let listener = TcpListener::bind(address)
+                .with_context(|| format!("[cluster] cannot listen on {address}"))?;
+            let (to_nodes, senders) = cluster.nodes.iter().map(|_| Mailbox::with_parker()).unzip();
+            (Place::Cluster { listener, senders }, to_nodes, cluster.lease)
         } else if let Some(path) = &config.node.state_dir {
             let (folder, recovered) = Folder::open(path, owner(config))?;
-            Place::Disk { folder, recovered, is_full: false }
+            (Place::Disk { folder, recovered, is_full: false }, Vec::new(), Duration::ZERO)
         } else {
             return Ok(None);
         };
         config.provide_for_restored_dialogues();
-        Ok(Some(Self { place, parkers: Vec::new(), damage: 0 }))
-    }
-
-    /// For a gateway that has all its ports, and so will run.
-    pub(super) fn begin(
-        &mut self,
-        config: &Config,
-        from_nodes: Box<[Mailbox]>,
-    ) -> Result<(Keeping, Option<Inheritance>)> {
-        let mut inheritance = None;
-        if let Place::Disk { folder, recovered, is_full } = &mut self.place {
-            for (path, octets) in &recovered.damage {
-                let file = path.display();
-                tracing::warn!(%file, octets, "a torn or damaged part of a state file is dropped");
-                self.damage += *octets as u64;
-            }
-            match folder.begin_file() {
-                Err(error) if is_disk_full(&error) => {
-                    *is_full = true;
-                    recovered.drop_letters();
-                }
-                outcome => outcome.context("cannot write to `state_dir`")?,
-            }
-            inheritance = Some(Inheritance(std::mem::take(recovered).into()));
-        }
-        let (nodes, lease) =
-            config.cluster.as_ref().map_or((0, Duration::ZERO), |it| (it.nodes.len(), it.lease));
         let (records, parker) = Mailbox::with_parker();
-        let (to_nodes, parkers): (Vec<_>, Vec<_>) = (0..nodes).map(|_| Mailbox::with_parker()).unzip();
-        self.parkers = parkers.into_iter().chain([parker]).collect();
         let (wish, roll) = (Wish::Serve.into(), Roll::new(lease).into());
-        Ok((Keeping { records, to_nodes: to_nodes.into(), from_nodes, wish, roll }, inheritance))
+        let keeping = Keeping { records, to_nodes: to_nodes.into(), from_nodes: from_nodes(), wish, roll };
+        Ok(Some((Self { place, parker }, keeping)))
     }
 
-    /// Has to come before they start.
-    pub(super) fn brief_workers(&self, custody: &Custody) {
-        let is_single = matches!(self.place, Place::Disk { .. });
-        custody.order.store(if is_single { Order::Serve } else { Order::Withdraw });
-        custody.role.store(Some(if is_single { Role::Serving } else { Role::Withdrawn }));
-        custody.is_sure.store(is_single, SeqCst);
-        custody.damaged_bytes.store(self.damage, SeqCst);
+    /// For a gateway that has all its ports, and so will run. It has to come before the workers start.
+    pub(super) fn begin(&mut self, custody: &Custody) -> Result<Option<Inheritance>> {
+        let Place::Disk { folder, recovered, is_full } = &mut self.place else {
+            custody.order.store(Order::Withdraw);
+            custody.role.store(Some(Role::Withdrawn));
+            return Ok(None);
+        };
+        for (path, octets) in &recovered.damage {
+            let file = path.display();
+            tracing::warn!(%file, octets, "a torn or damaged part of a state file is dropped");
+            custody.damaged_bytes.fetch_add(*octets as u64, SeqCst);
+        }
+        match folder.begin_file() {
+            Err(error) if is_disk_full(&error) => {
+                *is_full = true;
+                recovered.drop_letters();
+            }
+            outcome => outcome.context("cannot write to `state_dir`")?,
+        }
+        custody.order.store(Order::Serve);
+        custody.is_sure.store(true, SeqCst);
+        Ok(Some(Inheritance(std::mem::take(recovered).into())))
     }
 
     /// The keeper's outcome is whether it has left all dialogues in good hands.
-    pub(super) fn spawn(mut self, common: &Arc<Common>) -> Result<JoinHandle<bool>> {
-        let (parker, custody) =
-            (self.parkers.pop().context("it has not begun")?, common.shared().custody.clone());
-        match self.place {
+    pub(super) fn spawn(self, common: &Arc<Common>) -> Result<JoinHandle<bool>> {
+        let (Self { place, parker }, shared) = (self, common.shared());
+        match place {
             Place::Disk { folder, is_full, .. } => {
+                // A worker takes its first errand when it has restored its dialogues.
                 errands::on_each(common, |_| ())?;
-                report_restorations(&custody, [0; _]);
+                report_restorations(&shared.custody, [0; _]);
                 Ok(spawn("disk", common, move |common| disk::run(common, &parker, folder, is_full))?)
             }
-            Place::Cluster(listener) => {
-                let own = common.shared().config.node_number();
-                for (parker, node) in
-                    self.parkers.into_iter().zip(0..MAX_NODES as u8).filter(|(_, node)| *node != own)
-                {
+            Place::Cluster { listener, senders } => {
+                let own = shared.config.node_number();
+                for (parker, node) in senders.into_iter().zip(0..).filter(|(_, node)| *node != own) {
                     spawn(&format!("to-node-{node}"), common, move |common| {
                         sender::run(common, node, &parker)
                     })?;
@@ -166,7 +160,7 @@ impl Prospect {
                 spawn("nodes", common, move |common| receiver::listen(common, &listener))?;
                 let keeper = spawn("store", common, move |common| member::run(common, &parker))?;
                 // Peers that dial are turned away until then. If it takes longer, the log says why.
-                wait_until(Duration::from_secs(1), || custody.role() == Role::Serving);
+                wait_until(Duration::from_secs(1), || shared.custody.role() == Role::Serving);
                 Ok(keeper)
             }
         }
