@@ -101,7 +101,7 @@ impl Process {
     pub(crate) fn begin_turn(&mut self, worker: usize) {
         let (now, engine) = (self.now, &mut self.engines[worker]);
         if !Arc::ptr_eq(engine.shared(), &self.shared) {
-            engine.adopt(now, self.shared.clone());
+            engine.reconfigure(now, self.shared.clone());
         }
         engine.handle_standing(now, self.shared.custody.standing(now));
         for from in 0..self.engines.len() {

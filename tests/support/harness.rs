@@ -205,7 +205,7 @@ impl Harness for Virtual {
 
     fn adopt(&mut self, config: &str) {
         self.shared = self.shared.succeed(Config::parse(config, Path::new("gateway.toml")).unwrap()).unwrap();
-        self.engines.iter_mut().for_each(|engine| engine.adopt(self.now, self.shared.clone()));
+        self.engines.iter_mut().for_each(|engine| engine.reconfigure(self.now, self.shared.clone()));
         self.settle();
     }
 

@@ -120,7 +120,7 @@ impl Pending {
     }
 
     /// Makes room for new pools, and lets `mend` see each attempt.
-    pub(super) fn adopt(&mut self, pools: usize, mut mend: impl FnMut(&mut Attempt)) {
+    pub(super) fn reconfigure(&mut self, pools: usize, mut mend: impl FnMut(&mut Attempt)) {
         self.by_pool =
             self.by_pool.iter().copied().chain(std::iter::repeat(List::EMPTY)).take(pools).collect();
         let mut is_free = vec![false; self.entries.len()];

@@ -28,11 +28,11 @@ impl Engine {
 
     /// The links that `shared` removes or opens anew must have been closed. A new link may be opened only when every
     /// worker has come this far, because its messages can go to any of them.
-    pub fn adopt(&mut self, now: Time, shared: Arc<Shared>) {
+    pub fn reconfigure(&mut self, now: Time, shared: Arc<Shared>) {
         let old = std::mem::replace(&mut self.shared, shared);
         let (config, roster) = (&self.shared.config, &self.shared.config.roster);
-        self.egress.adopt(&self.shared, self.worker);
-        self.pending.adopt(config.pools.len(), |attempt| reseat(attempt, &old.config, config));
+        self.egress.reconfigure(&self.shared, self.worker);
+        self.pending.reconfigure(config.pools.len(), |attempt| reseat(attempt, &old.config, config));
         self.balancers = config.pools.iter().map(|pool| Balancer::new(pool.balance, &pool.members)).collect();
         self.load = roster.backends.carry(take(&mut self.load), |_| 0);
         self.watches = roster.backends.carry(take(&mut self.watches), |_| BackendWatch::default());
@@ -43,7 +43,7 @@ impl Engine {
 }
 
 impl Egress {
-    fn adopt(&mut self, Shared { config, topology, .. }: &Shared, worker: usize) {
+    fn reconfigure(&mut self, Shared { config, topology, .. }: &Shared, worker: usize) {
         let roll = &config.roster.links;
         let is_own = |index| LinkId::new(index).worker(config.node.workers) == worker;
         self.links = roll.carry(take(&mut self.links), |_| None);

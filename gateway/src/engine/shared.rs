@@ -45,7 +45,7 @@ impl Shared {
         })
     }
 
-    /// The next edition, for the workers to [`adopt`](super::Engine::adopt). All must have adopted this one.
+    /// The next edition, for [`reconfigure`](super::Engine::reconfigure). All workers must have this one.
     pub fn succeed(&self, config: Config) -> anyhow::Result<Arc<Self>> {
         let in_use = InUse {
             oldest_edition: self.editions.oldest_in_use(),

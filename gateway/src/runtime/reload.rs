@@ -68,7 +68,7 @@ fn apply(common: &Arc<Common>, old: &Shared, sockets: &mut Sockets) -> Result<Ve
             closing.iter().map(|&index| LinkId::new(index)).filter(|link| link.worker(workers) == worker);
         let (own, new) = (Vec::from_iter(own), new.clone());
         move |worker: &mut Worker| {
-            adopt(worker, &own, &new);
+            reconfigure(worker, &own, &new);
             Some(())
         }
     })?;
@@ -95,7 +95,7 @@ fn apply(common: &Arc<Common>, old: &Shared, sockets: &mut Sockets) -> Result<Ve
     Ok(config.warnings.iter().map(ToString::to_string).collect())
 }
 
-fn adopt(worker: &mut Worker, closing: &[LinkId], new: &Arc<Shared>) {
+fn reconfigure(worker: &mut Worker, closing: &[LinkId], new: &Arc<Shared>) {
     let now = worker.common.clock.now();
     closing.iter().for_each(|&link| worker.engine.shut_down_link(link));
     worker.flush(now);
@@ -103,5 +103,5 @@ fn adopt(worker: &mut Worker, closing: &[LinkId], new: &Arc<Shared>) {
     for (index, link) in new.config.current_links() {
         worker.driver.update(now, LinkId::new(index), &link.socket, &mut worker.engine);
     }
-    worker.engine.adopt(now, new.clone());
+    worker.engine.reconfigure(now, new.clone());
 }
