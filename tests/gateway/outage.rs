@@ -1,6 +1,10 @@
 //! Messages of live dialogues wait through a short outage, in order and within bounds.
 
+use tempfile::TempDir;
+
 use crate::destinations::{DAVA, DUNA, PAIR, STP_1, STP_2, behind, say};
+use crate::restart::{start, switch_and_scf};
+use crate::support::harness::Real;
 use crate::support::rig::*;
 use crate::support::wire::*;
 
@@ -77,6 +81,49 @@ fn a_first_answer_that_waits_in_vain_ends_its_dialogue() {
         scf.expect_answer(&provider_abort("5c", 4));
         rig.expect("route_endings_total undeliverable", 1);
     });
+}
+
+#[test]
+fn a_stop_counts_and_returns_what_waits() {
+    for workers in [1, 2] {
+        let changes = format!("node.workers = {workers}\nlink.msc.outage_wait = '1m'");
+        let rig = Rig::new(Box::new(Real::new(&config(&changes))));
+        // With two workers, the returns leave by the other's link.
+        let [msc, scf] = rig.peers([MSC, SCF_A]);
+        let ids = msc.establish("01", &scf);
+        msc.disconnect();
+        let sent = [1, 2].map(|number| continue_("5c", &ids.1, &numbered(number)));
+        sent.iter().for_each(|message| scf.send(message));
+        rig.expect("link_outage_messages_total msc", 2);
+
+        assert_eq!(rig.end("TERM").matches(r#"link="msc" reason="outage""#).count(), 2);
+        sent.iter().for_each(|message| drop(scf.expect_sccp(&udts(5, &scf.address, &scf.gateway, message))));
+    }
+}
+
+#[test]
+fn a_stop_gives_up_what_waits_before_it_leaves_its_links_and_saves() {
+    let folder = TempDir::new().unwrap();
+    let rig = start(folder.path(), "node.workers = 2\nlink.msc.outage_wait = '1m'");
+    let [msc, scf] = switch_and_scf(&rig);
+    let ids = msc.establish("01", &scf);
+    let first_answer = continue_("5d", &msc.call("02", &scf), &grant());
+    msc.disconnect();
+    let sent = [continue_("5c", &ids.1, &numbered(1)), first_answer];
+    sent.iter().for_each(|message| scf.send(message));
+    rig.expect("link_outage_messages_total msc", 2);
+
+    assert_eq!(rig.end("TERM").matches(r#"link="msc" reason="outage""#).count(), 2);
+    sent.iter().for_each(|message| drop(scf.expect_sccp(&udts(5, &scf.address, &scf.gateway, message))));
+    scf.expect_answer(&provider_abort("5d", 4));
+    // ASP Inactive Ack.
+    scf.expect_frame(&m3ua("0404", &[("0006", "00000002")]));
+
+    let rig = start(folder.path(), "");
+    let [msc, scf] = switch_and_scf(&rig);
+    assert_eq!(rig.metric("route_open_dialogues"), 1);
+    msc.hang_up("01", &scf, &ids);
+    rig.finish();
 }
 
 #[test]

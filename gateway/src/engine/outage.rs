@@ -9,9 +9,21 @@ use capgate_parser::tcap::{Kind, Remnant, TransactionId};
 use super::dispatch::Whereabouts;
 use super::egress::{Egress, Hop};
 use super::waiting::{Fate, Lane, Record};
-use super::{Context, Turn};
+use super::{Context, Engine, Turn};
 use crate::link::{AssociationId, LinkId, MAX_FRAME_LEN};
 use crate::stats::DropReason;
+use crate::time::Time;
+
+impl Engine {
+    /// For a stop: all that waits has waited in vain. Tells whether it got through before a flush was needed.
+    #[cold]
+    pub fn give_up_waiting(&mut self, now: Time) -> bool {
+        let mut turn = self.turn(now);
+        turn.egress.waiting.iter_mut().for_each(|waiting| waiting.review(|_| Fate::GivenUp));
+        turn.expire_waiting();
+        turn.egress.waiting.iter().all(|waiting| waiting.is_empty())
+    }
+}
 
 impl Egress {
     /// Keeps a message that has no way, if it is one of a live dialogue. A Begin is better off at another backend.

@@ -98,6 +98,8 @@ impl Engine {
         if before.order != Order::Serve && standing.order == Order::Serve {
             self.settle();
         }
+        // Now, while there are links for the returns, and before the dialogues that it ends are saved.
+        let is_giving_up = standing.order == Order::Leave && !self.give_up_waiting(now);
         let mut turn = self.turn(now);
         turn.follow_settling();
         let passing = &mut turn.egress.passing;
@@ -110,7 +112,7 @@ impl Engine {
         let has_more = turn.release_parked(standing, may_release);
         // A single node has parked all its input, so all that is new has to queue behind that.
         turn.egress.passing.is_diverting |= has_more && turn.egress.passing.node.is_none();
-        has_more
+        has_more || is_giving_up
     }
 }
 

@@ -31,6 +31,15 @@ where
         .collect()
 }
 
+/// Whether `test` holds for every worker twice over: one look can miss what is on its way between two.
+pub(super) fn holds_twice(common: &Common, test: fn(&mut Worker) -> bool) -> Result<bool> {
+    Ok(holds(common, test)? && holds(common, test)?)
+}
+
+pub(super) fn holds(common: &Common, test: fn(&mut Worker) -> bool) -> Result<bool> {
+    Ok(on_each(common, test)?.into_iter().all(|it| it))
+}
+
 /// For work that takes one round.
 pub(super) fn on_each<T: Send + 'static>(
     common: &Common,

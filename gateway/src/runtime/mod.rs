@@ -43,6 +43,9 @@ const LOG_QUEUE_LEN: usize = 4096;
 /// A worker runs its timers many times a second.
 const STALLED_AFTER: Duration = Duration::from_secs(5);
 
+/// Under load, the workers may never be without hand-offs.
+const LONGEST_GIVING_UP: Duration = Duration::from_millis(500);
+
 /// How often a thread looks again while it waits for another.
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
@@ -195,6 +198,9 @@ impl Gateway {
             (self.shared().stats.open_dialogues(), !self.has_failed() && !self.has_stalled());
         let has_keeper_failed = self.keeper.as_ref().is_some_and(JoinHandle::is_finished);
         let are_kept = self.keeper.is_some_and(|keeper| is_sound && keeping::stop(&self.common, keeper));
+        if is_sound {
+            give_up_waiting(&self.common);
+        }
         self.common.is_stopping.store(true, Relaxed);
         self.common.mailboxes.iter().for_each(Mailbox::wake);
         let outcomes: Vec<_> = self.workers.into_iter().map(JoinHandle::join).collect();
@@ -208,6 +214,18 @@ impl Gateway {
         })?;
         ensure!(!has_keeper_failed, "the thread that keeps dialogues failed");
         Ok(if are_kept { 0 } else { open })
+    }
+}
+
+/// Empties the outage queues before any worker closes its links, as a return may leave by another's.
+fn give_up_waiting(common: &Common) {
+    let is_through = |worker: &mut Worker| {
+        worker.engine.give_up_waiting(worker.common.clock.now())
+            && !worker.engine.has_handoffs()
+            && worker.common.mailboxes[worker.index].is_empty()
+    };
+    if common.shared().stats.sum_links(|link| &link.waiting_bytes) > 0 {
+        wait_until(LONGEST_GIVING_UP, || errands::holds_twice(common, is_through).unwrap_or(true));
     }
 }
 

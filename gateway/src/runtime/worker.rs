@@ -42,6 +42,7 @@ impl Worker {
         while self.common.clock.now().since(since)
             < if self.engine.has_output() { LONGEST_FAREWELL } else { SHORTEST_FAREWELL }
         {
+            self.engine.give_up_waiting(self.common.clock.now());
             self.serve()?;
         }
         Ok(())

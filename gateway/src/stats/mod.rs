@@ -291,6 +291,11 @@ impl Stats {
         routes.map(|route| pick(route).get()).sum()
     }
 
+    /// A counter of each link, over all workers.
+    pub fn sum_links(&self, pick: impl Fn(&LinkStats) -> &Counter) -> u64 {
+        self.workers.iter().flat_map(|worker| &worker.links).map(|link| pick(link).get()).sum()
+    }
+
     pub fn open_dialogues(&self) -> u64 {
         self.sum_routes(|route| &route.traffic.open)
     }

@@ -20,7 +20,7 @@ pub(in crate::runtime) struct Duty {
     last_post: Time,
     /// When the worker has to come back at the latest.
     pub due: Option<Time>,
-    /// Parked messages are ready to go on.
+    /// Messages that have waited are ready to go on, or to be given up.
     pub has_parked: bool,
 }
 

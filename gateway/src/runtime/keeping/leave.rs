@@ -33,14 +33,11 @@ pub(super) fn leave<'a>(common: &Common, keeper: &mut impl Keeper<'a>) -> Result
     custody.role.store(Some(Role::Leaving));
     custody.order.store(Order::Leave);
     keeping(common).to_nodes.iter().for_each(|sender| sender.wake());
-    let holds_for_all =
-        |test: fn(&mut Worker) -> bool| Ok(errands::on_each(common, test)?.into_iter().all(|it| it));
 
-    // One look can miss what is on its way from one worker to another.
-    let is_quiet = || holds_for_all(|it| !it.engine.has_output() && it.common.mailboxes[it.index].is_empty());
-    tend_until(keeper, PEER_PATIENCE, |_| Ok(is_quiet()? && is_quiet()?))?;
+    let is_quiet = |it: &mut Worker| !it.engine.has_output() && it.common.mailboxes[it.index].is_empty();
+    tend_until(keeper, PEER_PATIENCE, |_| errands::holds_twice(common, is_quiet))?;
     errands::on_each(common, |worker| worker.engine.take_leave())?;
-    tend_until(keeper, PEER_PATIENCE, |_| holds_for_all(|worker| worker.engine.has_left()))?;
+    tend_until(keeper, PEER_PATIENCE, |_| errands::holds(common, |worker| worker.engine.has_left()))?;
     tend_until(keeper, STRAGGLING, |_| Ok(false))?;
 
     keeper.intake().finished_workers = 0;
