@@ -1,9 +1,12 @@
-//! A cluster under load, through the loss of a node, of the network and of the store.
+//! A cluster under load, through the loss of a node, of the network and of the store; then single calls.
 
 use std::sync::atomic::Ordering::SeqCst;
 
 use crate::cluster_lab::*;
+use crate::state_files::{MEDIATING, finish_calls, open_calls};
 use crate::support::process::eventually;
+use crate::support::rig::{MSC, SCF_A, SCF_B, SCF_C};
+use crate::support::wire::*;
 
 const ALL: &[usize] = &[0, 1, 2];
 const SURVIVORS: &[usize] = &[0, 2];
@@ -177,4 +180,57 @@ fn a_node_that_has_lost_only_the_store_keeps_its_calls() {
     assert_eq!((lab.stop_load(), lab.sum(ALL, "cluster_adoptions_total")), (0, 0));
     lab.hang_up();
     lab.finish();
+}
+
+#[test]
+fn the_adopter_of_a_mediated_call_goes_on_with_its_translation() {
+    if !has_store() {
+        return;
+    }
+    for (signal, workers) in [("KILL", [1, 2]), ("TERM", [2, 1])] {
+        let (store, [first, adopter]) = scripted_cluster(workers, MEDIATING);
+        let [at_first, at_adopter] = [&first, &adopter].map(|rig| rig.peers([MSC, SCF_A, SCF_B, SCF_C]));
+        let ids = open_calls(&at_first);
+        eventually("the calls to be stored", || (store.count() == 2).then_some(()));
+        first.end(signal);
+        adopter.expect("route_open_dialogues", 2);
+        finish_calls(&at_adopter, &ids);
+        adopter.finish();
+    }
+}
+
+#[test]
+fn an_assist_finds_the_node_and_the_scf_of_its_call() {
+    const V2_ASSIST: &str = "04000001003301";
+    const SRF: &str = "447700900900";
+    let routes = "backend.scf-c = 'unset'
+        pool.all.backends = ['scf-a']
+        route = [{ name = 'calls', service_key = 100, pool = 'b' }, { name = 'all', pool = 'all' }]";
+    let Some((_store, nodes)) = has_store().then(|| scripted_cluster([1, 1, 2], routes)) else { return };
+    let peers = nodes.each_ref().map(|rig| rig.peers([MSC, SCF_A, SCF_B, (3, 4, 203, SRF)]));
+    let [[.., far_srf], [_, middle_a, middle_b, _], [msc, _, b, srf]] = &peers;
+    let (address, id) = (packed(SRF, '0'), packed("4711", '0'));
+    let connection = tlv("80", &format!("000413{address}")) + &tlv("81", &format!("00{id}"));
+    let answer = accept(CAP_V2) + &components(&[&invoke(1, 17, &tlv("30", &connection))]);
+    b.send(&continue_("5c", &msc.call("01", b), &answer));
+    msc.expect(&continue_(ANY_ID, "01", &answer));
+
+    // It passes a node that does not know it. Whichever node its messages reach, they leave by the call's.
+    let argument = tlv("80", &format!("000413{id}")) + "820100";
+    let assist = request(V2_ASSIST) + &components(&[&invoke(1, 16, &tlv("30", &argument))]);
+    far_srf.send(&begin("a1", &assist));
+    let towards_scf = b.expect(&begin(ANY_ID, &assist));
+    let announcement = accept(V2_ASSIST) + &components(&[&invoke(1, 47, "3009a007a005a003800101")]);
+    middle_b.send(&continue_("5d", &towards_scf, &announcement));
+    far_srf.send(&end(&srf.expect(&continue_(ANY_ID, "a1", &announcement)), ""));
+    b.expect(&end("5d", ""));
+    nodes[2].expect("route_dialogues_total calls", 2);
+
+    // The id is used up, so the last node to be asked gives this one to its routes.
+    srf.send(&begin("a2", &assist));
+    middle_a.expect(&begin(ANY_ID, &assist));
+    nodes[1].expect("assists_total unknown", 1);
+    nodes[2].expect("assists_total matched", 1);
+    assert_eq!(nodes.each_ref().map(|rig| rig.metric("assists_total")), [0, 1, 1]);
+    nodes.iter().for_each(|rig| rig.finish());
 }

@@ -16,8 +16,9 @@ use capgate_parser::{m3ua, sccp, tcap};
 use tempfile::TempDir;
 
 use crate::load::assert_completed;
-use crate::support::harness::read_frame;
+use crate::support::harness::{Real, read_frame};
 use crate::support::process::{Daemon, Process, eventually, has_tool, own_address, simulator};
+use crate::support::rig::{Rig, config};
 
 /// Calls that are established at the start, and last until the end.
 pub(crate) const HELD: u64 = 3000;
@@ -62,6 +63,22 @@ impl Redis {
         let sum = "local n = 0 for _, key in ipairs(redis.call('KEYS', '*:dialogues:*')) do n = n + redis.call('HLEN', key) end return n";
         self.ask(&["EVAL", sum, "0"]).parse().unwrap()
     }
+}
+
+/// Nodes with these numbers of workers, for a script whose peers connect to each. All are linked on return.
+pub(crate) fn scripted_cluster<const N: usize>(workers: [usize; N], changes: &str) -> (Redis, [Rig; N]) {
+    let store = Redis::start((own_address(), STORE_PORT).into(), "", "");
+    let nodes = workers.map(|_| format!("{}:{NODE_PORT}", own_address()));
+    let rigs = std::array::from_fn(|node| {
+        let own = format!(
+            "node.workers = {}
+            cluster = {{ node = {node}, nodes = {nodes:?}, store = 'redis://{}', lease = '3s' }}",
+            workers[node], store.address
+        );
+        Rig::new(Box::new(Real::new(&config(&format!("{own}\n{changes}")))))
+    });
+    rigs.iter().for_each(|rig| rig.expect("cluster_peers", N as u64 - 1));
+    (store, rigs)
 }
 
 #[derive(Default)]

@@ -18,11 +18,11 @@ const FORMAT_1_IDS: [(&str, &str); 2] = [("02700000", "12700000"), ("00200001", 
 const FIRST_FILE: &str = "dialogues-00000001.state";
 
 /// Service key 101 goes to an SCF that speaks CAP v4.
-const MEDIATING: &str = "backend.scf-b.protocol = 'cap-v4'
+pub(crate) const MEDIATING: &str = "backend.scf-b.protocol = 'cap-v4'
     route = [{ name = 'new', service_key = 101, pool = 'b' }, { name = 'all', pool = 'all' }]";
 
 /// A plain call, and a mediated one whose SCF expects its charging address back in the report.
-fn open_calls([switch, scf_a, scf_b, _]: &[Peer<'_>; 4]) -> [(String, String); 2] {
+pub(crate) fn open_calls([switch, scf_a, scf_b, _]: &[Peer<'_>; 4]) -> [(String, String); 2] {
     let plain = switch.establish("01", scf_a);
     switch.send(&begin("02", &call("65", "001010000000002")));
     let frame = scf_b.read().unwrap();
@@ -32,7 +32,7 @@ fn open_calls([switch, scf_a, scf_b, _]: &[Peer<'_>; 4]) -> [(String, String); 2
     [plain, (switch.expect(&continue_(ANY_ID, "02", &(accept(CAP_V2) + &grant("")))), towards_scf)]
 }
 
-fn finish_calls(
+pub(crate) fn finish_calls(
     [switch, scf_a, scf_b, _]: &[Peer<'_>; 4],
     [plain, (towards_switch, towards_scf)]: &[(String, String); 2],
 ) {
