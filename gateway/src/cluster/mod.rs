@@ -11,6 +11,6 @@ mod session;
 mod store;
 
 pub use handshake::Credentials;
-pub use roll::{Beat, Roll};
+pub use roll::{Beat, RollCall};
 pub use session::Session;
-pub use store::{Life, Store, StoreError, View};
+pub use store::{SessionState, Store, StoreError, View};

@@ -29,7 +29,7 @@ pub struct Beat {
 }
 
 #[derive(Debug)]
-pub struct Roll {
+pub struct RollCall {
     lease: Duration,
     /// This node's own.
     pub session: Option<Session>,
@@ -41,7 +41,7 @@ pub struct Roll {
     condemned: Vec<(Session, bool)>,
 }
 
-impl Roll {
+impl RollCall {
     pub fn new(lease: Duration) -> Self {
         Self { lease, session: None, is_lost: false, latest: [None; MAX_NODES], condemned: Vec::new() }
     }
@@ -129,9 +129,9 @@ mod tests {
     }
 
     /// The second has heard the first at 1 s, which by the first's own clock was 50 s.
-    fn pair() -> [Roll; 2] {
+    fn pair() -> [RollCall; 2] {
         let [first, mut second] =
-            [0, 1].map(|node| Roll { session: Some(Session { node, id: 1 }), ..Roll::new(LEASE) });
+            [0, 1].map(|node| RollCall { session: Some(Session { node, id: 1 }), ..RollCall::new(LEASE) });
         second.hear(0, at(1000), first.beat_for(1, at(50_000), true, true));
         [first, second]
     }

@@ -58,7 +58,7 @@ impl fmt::Display for StoreError {
 
 /// How another session stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Life {
+pub enum SessionState {
     Live,
     Lapsed,
     Left,
@@ -67,7 +67,7 @@ pub enum Life {
 
 #[derive(Debug)]
 pub struct View {
-    pub others: Vec<(Session, Life)>,
+    pub others: Vec<(Session, SessionState)>,
     /// Some node has adopted dialogues, and has not loaded them yet.
     pub has_unloaded: bool,
     /// The estates that this one has to load, the oldest first.
@@ -94,7 +94,7 @@ impl Store {
         Ok(Self { connection: open(settings, info, timeout)?, prefix, lease_millis })
     }
 
-    /// The one that the node's last process did not have.
+    /// The life, a bit of the ids, that the node's last process did not have.
     pub fn next_life(&mut self, node: u8) -> Result<bool> {
         let last: Option<bool> =
             redis::cmd("HGET").arg(self.key("lives")).arg(node).query(&mut self.connection)?;
@@ -141,11 +141,15 @@ impl Store {
             promises.iter().map(|(session, left)| (session.to_string(), left.as_millis() as u64 + 1));
         let (others, unloaded, mut to_load): (Vec<Vec<String>>, usize, Vec<String>) =
             self.step("renew", session, (self.lease_millis, Vec::from_iter(promises)))?;
-        let lives =
-            [("live", Life::Live), ("lapsed", Life::Lapsed), ("left", Life::Left), ("lost", Life::Lost)];
+        let states = [
+            ("live", SessionState::Live),
+            ("lapsed", SessionState::Lapsed),
+            ("left", SessionState::Left),
+            ("lost", SessionState::Lost),
+        ];
         let read = |pair: &Vec<String>| {
-            let [session, life] = pair.first_chunk()?;
-            Some((Session::parse(session)?, lives.iter().find(|(name, _)| name == life)?.1))
+            let [session, state] = pair.first_chunk()?;
+            Some((Session::parse(session)?, states.iter().find(|(name, _)| name == state)?.1))
         };
         to_load.sort_by_key(|estate| age_rank(estate));
         Ok(View { others: others.iter().filter_map(read).collect(), has_unloaded: unloaded > 0, to_load })

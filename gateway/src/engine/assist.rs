@@ -33,12 +33,13 @@ impl Turn<'_> {
         };
         for component in connections(message.components()).take(carried) {
             let id = id_of_connection(&component, protocol, &settings.assist_addresses);
-            let outcome = id.map_or_else(|lack| lack, |id| self.note(id, dialogue.route, dialogue.backend));
+            let outcome =
+                id.map_or_else(|lack| lack, |id| self.await_assist(id, dialogue.route, dialogue.backend));
             self.cx.stats.backends[backend].correlation_ids(outcome).increment();
         }
     }
 
-    fn note(&self, id: CorrelationId, route: u16, backend: u16) -> IdOutcome {
+    fn await_assist(&self, id: CorrelationId, route: u16, backend: u16) -> IdOutcome {
         let (now, config) = (self.cx.now, self.cx.config);
         let route = if route != OUTBOUND { Some(route) } else { self.route_to(backend) };
         let Some(route) = route else { return IdOutcome::NoRoute };

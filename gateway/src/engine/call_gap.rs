@@ -11,7 +11,7 @@ use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::schema::{Child, Field, Root, Value};
 use capgate_parser::tcap::{Component, Components, Kind, Message};
 
-use super::gaps::{Basis, Call, Criteria, Order};
+use super::gaps::{Basis, Call, Criteria, GapOrder};
 use super::id::Side;
 use super::inbound::{Inbound, Parties};
 use super::table::Slot;
@@ -133,7 +133,7 @@ fn remove_gaps<'a>(
     editor.finish()?.write(buffer)
 }
 
-fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<Order> {
+fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<GapOrder> {
     const MANUALLY_INITIATED: i64 = 1;
     let argument = Field::of(invoke, protocol).ok()??;
     let (form, indicators) =
@@ -175,7 +175,7 @@ fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<Order> {
         [0x80..=0xff, value, ..] | [0..0x80, _, value, ..] => Some(value & 0x7f),
         _ => None,
     });
-    Some(Order { criteria, duration, interval_millis, release_cause })
+    Some(GapOrder { criteria, duration, interval_millis, release_cause })
 }
 
 /// A field that cannot be read matches no gap. A forwarded call is known by its redirecting number.

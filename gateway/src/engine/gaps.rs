@@ -35,7 +35,7 @@ pub(super) struct Criteria {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Order {
+pub(super) struct GapOrder {
     pub criteria: Criteria,
     /// Zero removes the gap.
     pub duration: Duration,
@@ -123,7 +123,7 @@ impl Gaps {
         now.micros() < self.until_micros.load(Relaxed)
     }
 
-    pub(super) fn obey(&self, now: Time, order: &Order) -> GapOutcome {
+    pub(super) fn obey(&self, now: Time, order: &GapOrder) -> GapOutcome {
         let words = order.criteria.to_words();
         let outcome = self.write(|| {
             let same = self.gaps.iter().find(|gap| gap.is_active(now) && gap.words() == words);

@@ -20,7 +20,7 @@ const SHORTEST_SAMPLE: Duration = Duration::from_secs(1);
 
 /// One worker's state for one backend.
 #[derive(Debug, Default)]
-pub(super) struct Watch {
+pub(super) struct BackendWatch {
     outcomes: Outcomes,
     /// Where in the table the search for its lost dialogues has got to.
     pub next_lost: usize,
@@ -50,7 +50,7 @@ struct CaseFile {
     reported: Option<(BackendState, Option<StateCause>)>,
 }
 
-impl Watch {
+impl BackendWatch {
     pub(super) fn note_failure(&mut self) {
         self.outcomes.failed += 1;
     }

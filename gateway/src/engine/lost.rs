@@ -39,14 +39,14 @@ impl Turn<'_> {
                     if !control.farewells.take(self.cx.now, rate) {
                         return;
                     }
-                    self.take_leave(slot, health.lost_dialogues);
+                    self.end_lost_dialogue(slot, health.lost_dialogues);
                 }
             }
             self.watches[index].next_lost = place + 1;
         }
     }
 
-    fn take_leave(&mut self, slot: Slot, policy: LostDialogues) {
+    fn end_lost_dialogue(&mut self, slot: Slot, policy: LostDialogues) {
         let dialogue = self.table[slot];
         // A short message can be released only while it waits (TS 29.078 12.6.2.1).
         let can_release =

@@ -94,7 +94,7 @@ use self::egress::Egress;
 use self::emit::Emitter;
 use self::faults::Faults;
 use self::handoff::Handoff;
-use self::health::Watch;
+use self::health::BackendWatch;
 use self::id::Layout;
 use self::journal::Journal;
 use self::mediation::Mediation;
@@ -128,7 +128,7 @@ pub struct Engine {
     /// This worker's open dialogues, by backend.
     load: Box<[u32]>,
     /// By backend.
-    watches: Box<[Watch]>,
+    watches: Box<[BackendWatch]>,
     /// By route.
     throttled: Box<[Throttled]>,
     rewriter: Box<Rewriter>,
@@ -165,7 +165,7 @@ struct Turn<'a> {
     reassembler: &'a mut Reassembler,
     balancers: &'a mut [Balancer],
     load: &'a mut [u32],
-    watches: &'a mut [Watch],
+    watches: &'a mut [BackendWatch],
     throttled: &'a mut [Throttled],
     rewriter: &'a mut Rewriter,
     mediation: &'a mut Mediation,
@@ -189,7 +189,7 @@ impl Engine {
             reassembler: Reassembler::new(),
             balancers: config.pools.iter().map(|pool| Balancer::new(pool.balance, &pool.members)).collect(),
             load: vec![0; config.backends.len()].into(),
-            watches: config.backends.iter().map(|_| Watch::default()).collect(),
+            watches: config.backends.iter().map(|_| BackendWatch::default()).collect(),
             throttled: config.routes.iter().map(Throttled::new).collect(),
             rewriter: Rewriter::new(),
             mediation: Mediation::new(config, worker),

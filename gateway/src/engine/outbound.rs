@@ -40,7 +40,7 @@ impl Turn<'_> {
             let caller = inbound.sender(&parties.calling, id, ssn_or_own(&parties.called, &config.node));
             let (caller, address) =
                 caller.zip(StoredAddress::new(inbound.envelope.called)).ok_or(DropReason::BadSccp)?;
-            let point_code = self.translate(inbound, &parties.called)?;
+            let point_code = self.point_code_for(inbound, &parties.called)?;
             let via = self.egress.paths.way_to_open(self.cx.topology, point_code, parties.called.ssn)?;
             // The called node tells a CAP client from a MAP client by the subsystem.
             let own_ssn = ssn_or_own(&parties.calling, &config.node);
@@ -69,7 +69,11 @@ impl Turn<'_> {
     }
 
     /// The point code that a backend's message goes to.
-    pub(super) fn translate(&self, inbound: &Inbound<'_>, called: &Address<'_>) -> Result<u32, DropReason> {
+    pub(super) fn point_code_for(
+        &self,
+        inbound: &Inbound<'_>,
+        called: &Address<'_>,
+    ) -> Result<u32, DropReason> {
         let (config, label) = (self.cx.config, inbound.arrival.label);
         if let Some(named) = [Some(label.dpc), called.point_code]
             .into_iter()

@@ -84,7 +84,7 @@ impl Attempt {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Waiting {
+pub(super) struct Unanswered {
     pub arrival: Arrival,
     pub sccp: Octets,
     pub attempt: Attempt,
@@ -94,7 +94,7 @@ pub(super) struct Waiting {
     neighbours: Neighbours,
 }
 
-impl Listed for Waiting {
+impl Listed for Unanswered {
     fn neighbours(&mut self) -> &mut Neighbours {
         &mut self.neighbours
     }
@@ -107,7 +107,7 @@ pub(super) struct Ticket(NonZeroU32);
 #[derive(Debug)]
 pub(super) struct Pending {
     capacity: usize,
-    entries: Vec<Waiting>,
+    entries: Vec<Unanswered>,
     free: Vec<u32>,
     /// The oldest first. A pool has one timeout, so that is also the order of their deadlines.
     by_pool: Box<[List]>,
@@ -148,7 +148,7 @@ impl Pending {
         let arrival = begin.arrival;
         let index = self.free.pop().unwrap_or_else(|| {
             let (sccp, neighbours) = Default::default();
-            self.entries.push(Waiting { arrival, sccp, attempt, since, slot, pool, neighbours });
+            self.entries.push(Unanswered { arrival, sccp, attempt, since, slot, pool, neighbours });
             self.entries.len() as u32 - 1
         });
         let entry = &mut self.entries[index as usize];
@@ -162,14 +162,14 @@ impl Pending {
 
     /// The entry stays readable until the next one is inserted.
     #[inline]
-    pub(super) fn remove(&mut self, Ticket(number): Ticket) -> &Waiting {
+    pub(super) fn remove(&mut self, Ticket(number): Ticket) -> &Unanswered {
         let index = number.get() - 1;
         self.by_pool[self.entries[index as usize].pool].remove(&mut self.entries, index);
         self.free.push(index);
         &self.entries[index as usize]
     }
 
-    pub(super) fn get(&self, Ticket(number): Ticket) -> &Waiting {
+    pub(super) fn get(&self, Ticket(number): Ticket) -> &Unanswered {
         &self.entries[number.get() as usize - 1]
     }
 

@@ -85,7 +85,7 @@ impl Turn<'_> {
     }
 
     pub(super) fn relay_to_network(&mut self, inbound: &Inbound<'_>, parties: &Parties<'_>) {
-        let point_code = self.translate(inbound, &parties.called);
+        let point_code = self.point_code_for(inbound, &parties.called);
         if let Err(reason) = point_code.and_then(|code| self.pass(inbound, parties, code)) {
             self.turn_back(inbound, reason);
         }

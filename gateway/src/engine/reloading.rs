@@ -4,7 +4,7 @@ use std::mem::take;
 use std::sync::Arc;
 
 use super::egress::Egress;
-use super::health::Watch as BackendWatch;
+use super::health::BackendWatch;
 use super::network::Watch as LinkWatch;
 use super::paths::Paths;
 use super::pending::{Attempt, Seat};

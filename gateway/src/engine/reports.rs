@@ -65,14 +65,14 @@ impl Report {
 /// A sorted copy of a [`Bulletin`].
 #[derive(Debug, Default)]
 pub(super) struct Reports {
-    edition: u64,
+    revision: u64,
     sorted: Vec<Report>,
 }
 
 impl Reports {
     /// For a worker, which must not allocate later.
     pub(super) fn with_room() -> Self {
-        Self { edition: 0, sorted: Vec::with_capacity(MAX_REPORTS) }
+        Self { revision: 0, sorted: Vec::with_capacity(MAX_REPORTS) }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -118,15 +118,15 @@ impl Reports {
             .count()
     }
 
-    /// Never waits for the writer: it starts again only if that has finished another edition meanwhile.
+    /// Never waits for the writer: it starts again only if that has finished another revision meanwhile.
     pub(super) fn update(&mut self, bulletin: &Bulletin) {
         loop {
-            let edition = bulletin.edition.load(Acquire);
-            if edition == self.edition {
+            let revision = bulletin.revision.load(Acquire);
+            if revision == self.revision {
                 return;
             }
-            let page = &bulletin.pages[edition as usize % 2];
-            self.edition = edition;
+            let page = &bulletin.pages[revision as usize % 2];
+            self.revision = revision;
             self.sorted.clear();
             self.sorted
                 .extend(page.words[..page.len.load(Relaxed)].iter().map(|word| Report(word.load(Relaxed))));
@@ -135,10 +135,10 @@ impl Reports {
     }
 }
 
-/// The reports of a link, written by its worker. Each edition goes on the page that the last one is not on.
+/// The reports of a link, written by its worker. Each revision goes on the page that the last one is not on.
 #[derive(Debug)]
 pub(super) struct Bulletin {
-    edition: AtomicU64,
+    revision: AtomicU64,
     pages: [Page; 2],
 }
 
@@ -151,13 +151,13 @@ struct Page {
 impl Bulletin {
     pub(super) fn new() -> Self {
         let page = |_| Page { len: 0.into(), words: (0..MAX_REPORTS).map(|_| AtomicU64::new(0)).collect() };
-        Self { edition: 0.into(), pages: std::array::from_fn(page) }
+        Self { revision: 0.into(), pages: std::array::from_fn(page) }
     }
 
     pub(super) fn write(&self, sorted: impl Iterator<Item = Report>) {
-        let edition = self.edition.load(Relaxed) + 1;
-        let page = &self.pages[edition as usize % 2];
-        // A reader that sees any of these words also sees that the edition it was copying has gone.
+        let revision = self.revision.load(Relaxed) + 1;
+        let page = &self.pages[revision as usize % 2];
+        // A reader that sees any of these words also sees that the revision it was copying has gone.
         fence(Release);
         let mut len = 0;
         for (word, report) in page.words.iter().zip(sorted) {
@@ -165,7 +165,7 @@ impl Bulletin {
             len += 1;
         }
         page.len.store(len, Relaxed);
-        self.edition.store(edition, Release);
+        self.revision.store(revision, Release);
     }
 
     /// For those who watch the workers.
@@ -181,7 +181,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_reader_never_keeps_a_mix_of_two_editions() {
+    fn a_reader_never_keeps_a_mix_of_two_revisions() {
         let bulletin = Bulletin::new();
         std::thread::scope(|scope| {
             let writer = scope.spawn(|| {

@@ -109,8 +109,7 @@ impl Worker {
     fn wait(&mut self, now: Time) -> io::Result<()> {
         let mailboxes = [&self.common.mailboxes[self.index], &self.common.from_mirrors[self.index]];
         let letters = self.common.keeping.as_ref().map(|keeping| &keeping.from_nodes[self.index]);
-        let has_input =
-            self.driver.has_input() || self.duty.has_parked || letters.is_some_and(|it| !it.doze());
+        let has_input = self.driver.has_input() || self.duty.has_more || letters.is_some_and(|it| !it.doze());
         let until_tick = self
             .duty
             .due

@@ -21,7 +21,7 @@ pub(in crate::runtime) struct Duty {
     /// When the worker has to come back at the latest.
     pub due: Option<Time>,
     /// Messages that have waited are ready to go on, or to be given up.
-    pub has_parked: bool,
+    pub has_more: bool,
 }
 
 impl Worker {
@@ -31,7 +31,7 @@ impl Worker {
         }
         let standing = self.engine.shared().custody.standing(now);
         let before = self.duty.order.replace(standing.order);
-        self.duty.has_parked = self.engine.handle_standing(now, standing);
+        self.duty.has_more = self.engine.handle_standing(now, standing);
         if before != Some(standing.order) {
             // Peers that have been told of a leave need a new start.
             if standing.order == Order::Withdraw || before == Some(Order::Leave) {

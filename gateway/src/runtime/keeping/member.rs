@@ -10,7 +10,7 @@ use super::intake::Intake;
 use super::leave::{Keeper, leave};
 use super::loading::Loading;
 use super::{Wish, has_heir, keeping, owner};
-use crate::cluster::{Life, Roll, Session, Store, StoreError, View};
+use crate::cluster::{RollCall, Session, SessionState, Store, StoreError, View};
 use crate::config::{Cluster, Config, Isolation, MAX_NODES};
 use crate::engine::ids_of;
 use crate::runtime::{Common, errands, lock, seed};
@@ -123,7 +123,7 @@ impl<'a> Keeper<'a> for Member<'a> {
 }
 
 impl<'a> Member<'a> {
-    fn roll(&self) -> MutexGuard<'a, Roll> {
+    fn roll(&self) -> MutexGuard<'a, RollCall> {
         lock(&keeping(self.common).roll)
     }
 
@@ -224,13 +224,13 @@ impl<'a> Member<'a> {
         let (asked, lease) = (self.common.clock.now(), self.cluster.lease);
         let promises = Vec::from_iter(self.roll().promises(asked));
         let View { others, has_unloaded, to_load } = store.renew(session, &promises)?;
-        self.custody.confirm_until(Roll::confirmed_until(lease, asked));
+        self.custody.confirm_until(RollCall::confirmed_until(lease, asked));
         self.last_renewed = asked;
         if self.last_error.is_none() {
             self.last_level = asked;
         }
-        let has_estates =
-            has_unloaded || others.iter().any(|(_, life)| matches!(life, Life::Lapsed | Life::Left));
+        let has_estates = has_unloaded
+            || others.iter().any(|(_, state)| matches!(state, SessionState::Lapsed | SessionState::Left));
         if self.custody.has_estates.swap(has_estates, SeqCst) && !has_estates {
             self.wake_all();
         }
@@ -240,23 +240,25 @@ impl<'a> Member<'a> {
             self.loading = Some(Loading::new(self.common, to_load));
         }
         let may_adopt = self.is_serving(asked) && self.common.shared().has_active_link();
-        for (other, life) in others {
-            let is_free = match life {
-                Life::Live => {
+        for (other, state) in others {
+            let is_free = match state {
+                SessionState::Live => {
                     self.listed |= u8::from(other.node != session.node) << other.node;
                     self.roll().pardon(other);
                     false
                 }
-                Life::Lost => {
+                SessionState::Lost => {
                     self.roll().note_adopted(other);
                     false
                 }
-                Life::Left => may_adopt,
+                SessionState::Left => may_adopt,
                 // If it was the store that was away, the other needs time to find it again.
-                Life::Lapsed => may_adopt && asked >= joined + lease && self.roll().condemn(other, asked),
+                SessionState::Lapsed => {
+                    may_adopt && asked >= joined + lease && self.roll().condemn(other, asked)
+                }
             };
             if is_free && store.adopt(session, other)? {
-                let has_left = life == Life::Left;
+                let has_left = state == SessionState::Left;
                 tracing::info!(session = %other, has_left, "adopting the dialogues of node {}", other.node);
                 self.roll().note_adopted(other);
                 self.custody.adoptions.fetch_add(1, Relaxed);
@@ -329,7 +331,7 @@ impl<'a> Member<'a> {
             self.withdraw();
         } else if self.session.is_some() {
             tracing::error!("the dialogues could not be handed over, so this node serves on");
-            keeping(self.common).wish(Wish::Drain, Wish::Serve);
+            keeping(self.common).change_wish(Wish::Drain, Wish::Serve);
             // A worker that does not answer ends the process.
             let _ = errands::on_each(self.common, |worker| worker.engine.resume_saving());
             self.custody.order.store(Order::Serve);

@@ -25,7 +25,7 @@ pub(super) use duty::Duty;
 
 use super::exchange::Mailbox;
 use super::{Common, errands, lock, seed, wait_until};
-use crate::cluster::Roll;
+use crate::cluster::RollCall;
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::state::{Custody, Folder, Order, Owner, Recovered, Restoration, Role, is_disk_full};
@@ -49,11 +49,11 @@ pub(super) struct Keeping {
     /// By worker.
     pub from_nodes: Box<[Mailbox]>,
     wish: AtomicCell<Wish>,
-    roll: Mutex<Roll>,
+    roll: Mutex<RollCall>,
 }
 
 impl Keeping {
-    fn wish(&self, from: Wish, to: Wish) {
+    fn change_wish(&self, from: Wish, to: Wish) {
         if self.wish.compare_exchange(from, to).is_ok() {
             self.records.wake();
         }
@@ -111,7 +111,7 @@ impl Prospect {
         };
         config.provide_for_restored_dialogues();
         let (records, parker) = Mailbox::with_parker();
-        let (wish, roll) = (Wish::Serve.into(), Roll::new(lease).into());
+        let (wish, roll) = (Wish::Serve.into(), RollCall::new(lease).into());
         let keeping = Keeping { records, to_nodes: to_nodes.into(), from_nodes: from_nodes(), wish, roll };
         Ok(Some((Self { place, parker }, keeping)))
     }
@@ -182,7 +182,7 @@ pub(super) fn drain(common: &Common) -> Result<()> {
         ensure!(!custody.is_behind(), "the store is failing, so no node could adopt this one's dialogues");
         ensure!(has_heir(common), "no other node is serving with an active link");
     }
-    keeping.wish(Wish::Serve, Wish::Drain);
+    keeping.change_wish(Wish::Serve, Wish::Drain);
     wait_until(LONGEST_STOP, || custody.role() == Role::Drained || keeping.wish.load() != Wish::Drain);
     ensure!(
         custody.role() == Role::Drained,
@@ -193,7 +193,7 @@ pub(super) fn drain(common: &Common) -> Result<()> {
 
 /// Returns when the node serves again.
 pub(super) fn enable(common: &Common) -> Result<()> {
-    of_cluster(common)?.wish(Wish::Drain, Wish::Serve);
+    of_cluster(common)?.change_wish(Wish::Drain, Wish::Serve);
     let is_serving = wait_until(LONGEST_STOP, || common.shared().custody.role() == Role::Serving);
     ensure!(is_serving, "the node does not serve yet, and goes on trying; its log says why");
     Ok(())
