@@ -120,7 +120,9 @@ pub enum Event {
 }
 
 impl Event {
-    const KINDS: usize = 17 + DropReason::ALL.len();
+    /// Each reason for a drop is a kind of its own, after all the others.
+    const FIRST_DROP: usize = 18;
+    const KINDS: usize = Self::FIRST_DROP + DropReason::ALL.len();
 
     /// Its kind, and how many of that kind a window admits. A flood of one kind hides no other.
     fn allowance(&self) -> (usize, u32) {
@@ -128,7 +130,6 @@ impl Event {
             Self::Connected { .. } => (0, 100),
             Self::Closed { .. } => (1, 100),
             Self::Activity { .. } | Self::Path { .. } => (2, 100),
-            Self::Destination { .. } => (Self::KINDS, 100),
             Self::Congestion { .. } => (3, 10),
             Self::Trouble { .. } => (4, 10),
             Self::PeerError { .. } => (5, 10),
@@ -143,8 +144,9 @@ impl Event {
             Self::Limited { .. } => (14, 10),
             Self::CallGapReceived { .. } => (15, 10),
             Self::CallGapSent { .. } => (16, 10),
-            Self::Unrouted { .. } => (17 + DropReason::NoRoute as usize, 10),
-            Self::Dropped { reason, .. } => (17 + *reason as usize, 10),
+            Self::Destination { .. } => (17, 100),
+            Self::Unrouted { .. } => (Self::FIRST_DROP + DropReason::NoRoute as usize, 10),
+            Self::Dropped { reason, .. } => (Self::FIRST_DROP + *reason as usize, 10),
         }
     }
 }
@@ -166,8 +168,7 @@ struct Window {
 #[derive(Debug)]
 pub(super) struct Journal {
     entries: VecDeque<Entry>,
-    /// The last is for the state of destinations.
-    windows: [Window; Event::KINDS + 1],
+    windows: [Window; Event::KINDS],
     pub is_complete: bool,
 }
 
@@ -175,7 +176,7 @@ impl Journal {
     pub(super) fn new() -> Self {
         Self {
             entries: VecDeque::with_capacity(CAPACITY),
-            windows: [Window::default(); Event::KINDS + 1],
+            windows: [Window::default(); Event::KINDS],
             is_complete: false,
         }
     }

@@ -16,7 +16,7 @@ pub const FORMAT: u32 = 1;
 
 const MAGIC: &[u8; 8] = b"capgate\0";
 const HEADER_LEN: usize = 24;
-pub(super) const BLOCK_HEADER_LEN: usize = 8;
+const BLOCK_HEADER_LEN: usize = 8;
 
 /// The signalling point whose dialogues a file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

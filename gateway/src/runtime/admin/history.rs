@@ -54,16 +54,15 @@ pub(super) async fn record(admin: Arc<Admin>) {
 
 impl Totals {
     fn of(Shared { stats, .. }: &Shared, time: Time) -> Self {
-        let links = || stats.workers.iter().flat_map(|worker| &worker.links);
-        let faults = || DropReason::ALL.iter().filter(|reason| reason.is_fault());
+        let faults = DropReason::ALL.iter().filter(|reason| reason.is_fault());
         let backends = || stats.workers.iter().flat_map(|worker| &worker.backends);
         Self {
             time,
             counts: [
-                links().map(|link| link.received.get()).sum(),
+                stats.sum_links(|link| &link.received),
                 stats.sum_routes(|route| &route.traffic.dialogues),
                 stats.sum_routes(|route| &route.fallbacks),
-                links().flat_map(|link| faults().map(|&reason| link.drops(reason).get())).sum(),
+                faults.map(|&reason| stats.sum_links(|link| link.drops(reason))).sum(),
             ],
             answers: std::array::from_fn(|bucket| {
                 backends().map(|it| it.answer_time.buckets[bucket].get()).sum()

@@ -122,13 +122,10 @@ fn mirror(Shared { stats, .. }: &Shared, (index, mirror): (usize, &Mirror)) -> V
 }
 
 fn drops(Shared { stats, .. }: &Shared) -> Vec<Value> {
-    let count = |reason| {
-        stats.workers.iter().flat_map(|it| &it.links).map(|link| link.drops(reason).get()).sum::<u64>()
-    };
     let counts = DropReason::ALL
         .iter()
         .filter(|reason| reason.is_fault())
-        .map(|&reason| (reason.label(), count(reason)));
+        .map(|&reason| (reason.label(), stats.sum_links(|link| link.drops(reason))));
     counts
         .filter(|&(_, count)| count > 0)
         .map(|(name, count)| json!({ "name": name, "count": count }))

@@ -44,9 +44,3 @@ impl Loading {
         Ok(false)
     }
 }
-
-impl From<anyhow::Error> for StoreError {
-    fn from(error: anyhow::Error) -> Self {
-        Self::Failed(error.to_string())
-    }
-}
