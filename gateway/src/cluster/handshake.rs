@@ -1,4 +1,4 @@
-//! How a connection between two nodes begins: each proves that it has the secret, which does not cross the wire.
+//! How a connection between two nodes begins: each proves that it has the secret, without sending it.
 //!
 //! ```text
 //! dialler   "capgate", 0 | format: 4 | cluster: 8 | from | to | nonce: 16

@@ -1,7 +1,7 @@
 //! What a node has heard from the others, and what it has promised them.
 //!
-//! To echo a beat is to promise not to adopt its session for a lease. The sender may then serve for most of that
-//! lease, counted on its own clock from when it sent the beat. No clock is compared with another.
+//! To echo a beat is to promise not to adopt its session for a lease. The sender may then serve for most of
+//! that lease, counted on its own clock from when it sent the beat. No clock is compared with another.
 
 use std::time::Duration;
 
@@ -46,7 +46,7 @@ impl RollCall {
         Self { lease, session: None, is_lost: false, latest: [None; MAX_NODES], condemned: Vec::new() }
     }
 
-    /// How long a node may serve on a confirmation that it asked for at `asked`. The rest of the lease is a margin.
+    /// How long a node may serve on a confirmation that it `asked` for. The rest of the lease is a margin.
     pub fn confirmed_until(lease: Duration, asked: Time) -> Time {
         asked + lease * 3 / 4
     }

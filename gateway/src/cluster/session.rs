@@ -1,4 +1,4 @@
-//! A node's time in the cluster, from its joining until it leaves or loses its dialogues. It never comes back.
+//! A node's time in the cluster, from joining until it leaves or loses its dialogues. None is ever resumed.
 
 use std::fmt;
 

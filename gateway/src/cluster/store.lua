@@ -61,7 +61,7 @@ function steps.join(format, owner, node, life, millis)
   return 1
 end
 
--- The further arguments are the sessions that this node hears, each with the time for which it vouches for it.
+-- The further arguments are the sessions that this node hears, each with how long it vouches for it.
 function steps.renew(millis)
   redis.call('SET', lease(session), 1, 'PX', millis)
   local others, own = {}, {}

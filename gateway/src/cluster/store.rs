@@ -18,7 +18,7 @@ use crate::state::{FORMAT, Owner, Record};
 
 static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("store.lua")));
 
-/// Dialogues in one call. Lua's stack takes 8,000 values, and no call should keep the store from others for long.
+/// Dialogues in one call. Lua's stack takes 8,000 values, and other nodes wait while a call runs.
 const BATCH: usize = 1000;
 
 type Result<T> = std::result::Result<T, StoreError>;
@@ -190,7 +190,7 @@ impl Store {
         self.step("adopt", session, other.to_string())
     }
 
-    /// Adds the records of those dialogues that `is_wanted`, and gives the next cursor. The first and the last is 0.
+    /// Adds the records of the wanted dialogues, and gives the next cursor. A scan begins and ends with 0.
     pub fn read(
         &mut self,
         estate: &str,

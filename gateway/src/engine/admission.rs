@@ -75,7 +75,7 @@ impl Places {
 }
 
 impl Turn<'_> {
-    /// Calls `offer` if the limits of the switch and of the route allow. A Begin that it fails on uses up neither.
+    /// Calls `offer` if the limits of the switch and of the route allow. If it fails, neither is used up.
     #[inline]
     pub(super) fn within_limits(
         &mut self,

@@ -1,4 +1,4 @@
-//! What a link's peers are told of the destinations that they reach through capgate: unasked, or after a DAUD.
+//! What a link's peers are told of the destinations behind capgate: unasked, or after a DAUD.
 
 use std::time::Duration;
 

@@ -1,8 +1,8 @@
-//! The assist dialogues that backends wait for: one table for all workers, in which none ever waits for another.
+//! The assist dialogues that backends wait for: one table for all workers, without a lock.
 //!
-//! A hand-off would not do, because the assist could overtake it. A note is written in the turn that queues its
-//! EstablishTemporaryConnection, so it is there before that leaves. A place that is being written can therefore be
-//! passed over: its assist does not exist yet.
+//! A hand-off would not do, because the assist could overtake it. A note is written in the turn that queues
+//! its EstablishTemporaryConnection, so it is there before that leaves. A place that is being written can
+//! therefore be passed over: its assist does not exist yet.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64, fence};
@@ -35,7 +35,7 @@ pub(super) enum Claim {
     Unknown,
 }
 
-/// From the top: a generation, which tells a place's notes apart, two flags, and the deadline in milliseconds.
+/// From the top: a generation that tells a place's notes apart, two flags, and the deadline in milliseconds.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct State(u64);
 
@@ -134,7 +134,7 @@ impl Awaited {
         }
     }
 
-    /// Uses up the oldest note of `id`. A contested one goes too, so the id is free once all its assists have come.
+    /// Uses up the oldest note of `id`, even if contested, so the id is free once all its assists have come.
     pub(super) fn claim(&self, now: Time, id: CorrelationId) -> Claim {
         // It goes round again only when another worker has just marked or used up the note.
         loop {

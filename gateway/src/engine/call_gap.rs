@@ -1,6 +1,6 @@
 //! A backend's CallGap: capgate takes it out of the message and obeys it, for that backend alone.
 //!
-//! A switch knows only capgate's address, so it would hold back the calls of every backend (TS 29.078 11.5.1.1).
+//! A switch knows only capgate's address, so it would hold back every backend's calls (TS 29.078 11.5.1.1).
 
 use std::time::Duration;
 
@@ -63,7 +63,7 @@ impl Turn<'_> {
         }
     }
 
-    /// Core INAP may open a dialogue for nothing but CallGap, and ends it by prearrangement. Tells whether this is one.
+    /// Core INAP may open a dialogue just for CallGap, with a prearranged end. Tells whether this is one.
     pub(super) fn take_gap_dialogue(
         &mut self,
         inbound: &Inbound<'_>,

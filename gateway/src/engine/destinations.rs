@@ -1,4 +1,4 @@
-//! The record of what one link's peer has said about destinations, with its timers. The link's worker keeps it.
+//! What one link's peer has said about destinations, with its timers. The link's worker keeps it.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! The rules of each edition of the configuration, kept for as long as a dialogue that began under them is open.
+//! The rules of each edition of the configuration, kept while a dialogue that began under them is open.
 
 use std::sync::Arc;
 

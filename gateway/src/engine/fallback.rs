@@ -1,4 +1,4 @@
-//! A route's fallback: release, continue or abort, in the form that a call, a short message or a data session takes.
+//! A route's fallback: release, continue or abort, in the form for a call, a short message or a data session.
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::ber::{Tag, Writer};
@@ -119,7 +119,7 @@ impl Turn<'_> {
     }
 }
 
-/// The dialogue portion of a first answer. An SGSN finds its session by the reference in it (TS 29.078 14.1.4.1.2).
+/// A first answer's dialogue portion. Its reference leads an SGSN to its session (TS 29.078 14.1.4.1.2).
 pub(super) fn write_acceptance(portions: &mut Writer<'_>, opening: &Opening<'_>) {
     let Some(context) = opening.facts.context else { return };
     let is_gprs = opening.facts.known_context == Some(ApplicationContext::V3_GPRS);

@@ -1,6 +1,6 @@
 //! The call gaps that one backend has asked for, kept as a switch would keep them (TS 29.078 11.5.2.1).
 //!
-//! Any worker may write, and none waits: a version is odd during a write, and a reader that has met one reads again.
+//! Any worker may write, and none waits: the version is odd during a write, and a reader then tries again.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -80,7 +80,7 @@ impl Criteria {
         }
     }
 
-    /// Of the gaps that cover a call, only the highest applies. The two kinds of called address rank by length first.
+    /// Only the highest gap that covers a call applies. Both kinds of called address rank by length first.
     fn rank(&self) -> impl Ord + use<> {
         let kind = (self.basis as u8).min(Basis::Called as u8);
         (self.has_scf_id, kind, self.digits.len(), self.basis as u8, self.is_manual)
@@ -154,7 +154,7 @@ impl Gaps {
         }
     }
 
-    /// Lets the call through and starts an interval, or stops it and gives the release cause that was asked for.
+    /// Lets the call through and starts an interval, or stops it and gives the gap's release cause.
     pub(super) fn pass(&self, now: Time, call: &Call) -> Result<(), Option<u8>> {
         let read = |_| {
             let version = self.version.load(SeqCst);

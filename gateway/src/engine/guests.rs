@@ -1,4 +1,4 @@
-//! Dialogues that were restored or adopted. Another table has given out their ids, so those do not say where they lie.
+//! Dialogues that were restored or adopted. Their ids are another table's, and do not say where they lie.
 
 use foldhash::{HashMap, HashSet};
 

@@ -6,8 +6,8 @@
 //! | node: 3 |    1    | 1 | mirror: 5 | number: 22   |    towards a shadow
 //! ```
 //!
-//! `n` is the width of `dialogues.max_open`. Slots are dealt out to the workers in turn. The life changes with each
-//! start, so a new dialogue cannot get an id that a peer has from the process before.
+//! `n` is the width of `dialogues.max_open`. Slots are dealt out to the workers in turn. The life changes
+//! with each start, so a new dialogue cannot get an id that a peer has from the process before.
 
 use capgate_parser::tcap::TransactionId;
 
@@ -38,7 +38,7 @@ pub fn ids_of(node: u8, life: bool) -> std::ops::RangeInclusive<u32> {
     prefix..=prefix | mask
 }
 
-/// The id of a dialogue with a shadow. It locates no live dialogue, so nothing that bears it can reach a switch.
+/// The id of a dialogue with a shadow. It locates no live dialogue, so it cannot lead to a switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ShadowId(u32);
 

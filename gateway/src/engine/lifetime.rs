@@ -11,15 +11,15 @@ use super::table::Slot;
 use crate::routing::Number;
 use crate::stats::Ending;
 
-/// A dialogue that looks finished keeps its place this long even in a full table: its last reports may follow.
+/// A dialogue that looks finished stays this long even in a full table: its last reports may follow.
 const RECLAIM_AFTER: Duration = Duration::from_secs(5);
 
 /// The longest that one round of the search for idle dialogues takes.
 const LONGEST_SWEEP: Duration = Duration::from_secs(60);
 
 impl Turn<'_> {
-    /// Whether the table has room for `begin`. A dialogue that looks finished makes way only when every worker's
-    /// table has been found full.
+    /// Whether the table has room for `begin`. A dialogue that looks finished makes way only when every
+    /// worker's table has been found full.
     #[inline]
     pub(super) fn make_room(&mut self, begin: &Inbound<'_>) -> bool {
         if self.table.next_serial().is_some() {

@@ -1,4 +1,4 @@
-//! A doubly linked list through the entries of a slice: order and removal in constant time, with no allocation.
+//! A doubly linked list through the entries of a slice: order and removal in constant time, no allocation.
 
 const NONE: u32 = u32::MAX;
 

@@ -21,8 +21,8 @@ impl Turn<'_> {
         }
     }
 
-    /// Q.774 3.3.4: the sender gets an Abort if its id can be read, and a dialogue that the message belongs to
-    /// ends, as its peers no longer agree on what was said.
+    /// Q.774 3.3.4: the sender gets an Abort if its id can be read, and a dialogue that the message belongs
+    /// to ends, as its peers no longer agree on what was said.
     fn receive_malformed(&mut self, inbound: &Inbound<'_>, error: Error) {
         let Remnant { kind, otid, dtid, .. } = Remnant::of(inbound.data);
         if self.divert_to_shadow(inbound, dtid) {

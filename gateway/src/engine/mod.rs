@@ -247,7 +247,7 @@ impl Engine {
         self.next_tick = if is_through { now + TICK } else { now };
     }
 
-    /// From now on every event is given, and the routing of each dialogue too. They have to be polled after each input.
+    /// From now on every event is given, each dialogue's routing too. Poll them after each input.
     pub fn report_everything(&mut self) {
         self.journal.is_complete = true;
     }

@@ -39,7 +39,7 @@ impl Turn<'_> {
             Statement::SccpUnavailable => (Notice::Dupu, Topic::SCCP, 1),
         };
         self.cx.stats.links[link.index()].notices(notice).increment();
-        // A report may come ahead of the ASP Active Ack (RFC 4666 4.5.1), but a standby does not speak for the rest.
+        // A report may precede the ASP Active Ack (RFC 4666 4.5.1), but a standby speaks for no other.
         if !paths.is_active(id) && paths.first_active(link).is_some() {
             return;
         }

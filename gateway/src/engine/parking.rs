@@ -1,8 +1,8 @@
 //! Messages that wait: for a restarted gateway's links, or for a dialogue that is between two nodes.
 //!
-//! When a node goes, the STPs share the load anew, so two messages of one dialogue can be parked on two nodes. The
-//! adopter therefore holds the messages of adopted dialogues until the others have sent theirs, and then takes all in
-//! the order in which they reached the cluster.
+//! When a node goes, the STPs share the load anew, so two messages of one dialogue can be parked on two
+//! nodes. The adopter therefore holds the messages of adopted dialogues until the others have sent theirs,
+//! and then takes all in the order in which they reached the cluster.
 
 use std::time::Duration;
 

@@ -1,7 +1,7 @@
-//! Messages whose dialogue is not here: they are passed to another node, or [parked](super::parking) until it has one.
+//! Messages whose dialogue is not here go to another node, or are [parked](super::parking) until one has it.
 //!
-//! An id names the node that gave it out, which is asked first. If that lacks the dialogue, another has adopted it,
-//! so the others are asked in turn. The last one answers that the id is unknown.
+//! An id names the node that gave it out, which is asked first. If that lacks the dialogue, another has
+//! adopted it, so the others are asked in turn. The last one answers that the id is unknown.
 
 use std::num::NonZero;
 use std::time::Duration;
@@ -34,7 +34,7 @@ pub(super) struct Passing {
     pub parking: Parking,
     /// `Some` until all links are up, or until the deadline that the first of them sets.
     settling: Option<Option<Time>>,
-    /// No message may go to a dialogue.
+    /// Every message has to go through `divert` first.
     is_diverting: bool,
 }
 
@@ -87,7 +87,7 @@ impl Engine {
         }
     }
 
-    /// Until its links are up, a single node holds all input back, and one of a cluster leaves Begins to the others.
+    /// Until its links are up, a single node holds all input back, and one of a cluster passes Begins on.
     pub fn settle(&mut self) {
         self.egress.passing.settling = Some(None);
     }
@@ -129,8 +129,8 @@ impl Turn<'_> {
         } else if peers == 0 {
             self.discard(inbound, DropReason::Withdrawn);
         } else {
-            // It has visited none: any may yet adopt its dialogue, and one that takes this node for serving must not
-            // think that all have been asked. One SLS takes one way, to keep its order.
+            // It has visited none: any may yet adopt its dialogue, and one that takes this node for serving
+            // must not think that all have been asked. One SLS takes one way, to keep its order.
             let nodes = (0..MAX_NODES as u8).filter(|node| peers >> node & 1 == 1);
             nodes
                 .cycle()

@@ -9,7 +9,7 @@ use crate::link::LinkId;
 pub struct LinkReach {
     /// Each point code of the configuration that the link leads to.
     pub destinations: Vec<DestinationState>,
-    /// The point codes and ranges that its peer has called unavailable, whether the configuration names them or not.
+    /// The point codes and ranges that its peer has called unavailable, in the configuration or not.
     pub unavailable: usize,
 }
 

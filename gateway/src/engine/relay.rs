@@ -59,8 +59,8 @@ impl Turn<'_> {
         }
     }
 
-    /// Forwards the later messages of a relayed dialogue, which come this way when capgate is a backend's only
-    /// link to the network. Tells whether the message was one.
+    /// Forwards the later messages of a relayed dialogue, which come this way when capgate is a backend's
+    /// only link to the network. Tells whether the message was one.
     pub(super) fn pass_through(&mut self, inbound: &Inbound<'_>) -> bool {
         let config = self.cx.config;
         let Ok(parties) = inbound.parties(config.node.variant) else { return false };
@@ -132,7 +132,7 @@ impl Turn<'_> {
             envelope.hops =
                 envelope.hops.checked_sub(1).filter(|&left| left > 0).ok_or(DropReason::HopLimit)?;
         }
-        // The label will bear capgate's point code, so an address that relied on the label needs the sender's.
+        // The label will bear capgate's point code, so an address that relied on it needs the sender's.
         let mut calling = parties.calling;
         if calling.route_on_ssn && calling.point_code.is_none() {
             calling.point_code = Some(label.opc);

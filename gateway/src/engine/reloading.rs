@@ -26,8 +26,8 @@ impl Engine {
         self.egress.links[link.index()].iter_mut().for_each(|link| link.shut_down());
     }
 
-    /// The links that `shared` removes or opens anew must have been closed. A new link may be opened only when every
-    /// worker has come this far, because its messages can go to any of them.
+    /// The links that `shared` removes or opens anew must have been closed. A new link may be opened only
+    /// when every worker has come this far, because its messages can go to any of them.
     pub fn reconfigure(&mut self, now: Time, shared: Arc<Shared>) {
         let old = std::mem::replace(&mut self.shared, shared);
         let (config, roster) = (&self.shared.config, &self.shared.config.roster);

@@ -1,4 +1,4 @@
-//! Takes in the dialogues of an earlier process or of another node, and gives up those that another has taken.
+//! Takes in the dialogues of an earlier process or another node, and gives up those that a node has adopted.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -17,7 +17,7 @@ use crate::stats::{DropReason, Ending};
 use crate::time::{Moment, Time};
 
 impl Engine {
-    /// Every worker has to be given the same records, and takes its share. A dialogue that is open stays as it is.
+    /// Every worker has to get the same records, and takes its share. An open dialogue stays as it is.
     pub fn restore(&mut self, now: Time, records: &[u8]) {
         let (mut turn, mut outcomes) = (self.turn(now), [0; Restoration::ALL.len()]);
         for record in Record::split(records) {

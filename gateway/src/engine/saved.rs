@@ -1,5 +1,5 @@
-//! A dialogue as it is stored. This and the types that it holds are [format 1](crate::state::FORMAT): a change to
-//! any of them needs a new format, and a reader for this one.
+//! A dialogue as it is stored. This and the types that it holds are [format 1](crate::state::FORMAT): a
+//! change to any of them needs a new format, and a reader for this one.
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::cap::Protocol;

@@ -1,4 +1,4 @@
-//! Writes a worker's dialogues as records. A message only marks its dialogue; the record follows within [`DELAY`].
+//! Writes a worker's dialogues as records. A message only marks its own; the record follows within [`DELAY`].
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::SeqCst;
@@ -95,8 +95,8 @@ impl Engine {
         self.egress.saving.as_mut().map(|saving| &mut saving.queue)
     }
 
-    /// Writes some of what is due, and tells when to call again at the latest. A round goes on only if the disk or
-    /// the store `is_keeping_up`, so that it holds up no change.
+    /// Writes some of what is due, and tells when to call again at the latest. A round goes on only if the
+    /// disk or the store `is_keeping_up`, so that it holds up no change.
     pub fn save(&mut self, now: Time, is_keeping_up: bool) -> Option<Time> {
         let mut saving = self.egress.saving.take()?;
         let due = self.borrow_apart(now).save(&mut saving, is_keeping_up);

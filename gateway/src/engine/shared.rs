@@ -1,5 +1,5 @@
-//! What all workers, and those who watch them, have in common: one edition of the configuration, and the state
-//! that outlasts it.
+//! What all workers, and those who watch them, have in common: one edition of the configuration, and the
+//! state that outlasts it.
 
 use std::sync::Arc;
 

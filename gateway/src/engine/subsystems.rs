@@ -55,8 +55,8 @@ impl Turn<'_> {
         }
     }
 
-    /// 5.3.3. The SSP may have come by the other STP of a pair, and so to another worker. Any SSA also shows that
-    /// the node's SCCP is back.
+    /// 5.3.3. The SSP may have come by the other STP of a pair, and so to another worker. Any SSA also shows
+    /// that the node's SCCP is back.
     fn allow(&mut self, inbound: &Inbound<'_>, links: &[LinkId], point_code: u32, ssn: u8) {
         let mut told = 1u64 << self.cx.worker;
         for &link in links {

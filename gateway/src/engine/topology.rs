@@ -137,8 +137,8 @@ impl Topology {
         self.by_backend[usize::from(backend)]
     }
 
-    /// Whether the peer on `link` can reach `point_code` through capgate: a backend the network, or the network a
-    /// backend that is relayed to.
+    /// Whether the peer on `link` can reach `point_code` through capgate: a backend the network, or the
+    /// network a backend that is relayed to.
     pub(super) fn carries(&self, config: &Config, link: LinkId, point_code: u32) -> bool {
         let has_link = |set: &LinkSetId| self.link_sets[set.0].contains(&link);
         let is_relayed =

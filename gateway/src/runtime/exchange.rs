@@ -37,7 +37,7 @@ impl Mailbox {
         (Self::new(move || unparker.unpark()), parker)
     }
 
-    /// Moves records out of `outbox` while there are buffers. It never waits: the rest stays for the next call.
+    /// Moves records out of `outbox` while there are buffers. It never waits: the rest stays there.
     pub fn post(&self, sender: usize, outbox: &mut FrameQueue) {
         while !outbox.is_empty()
             && let Some(mut batch) = self.empty.pop()

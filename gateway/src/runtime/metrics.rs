@@ -1,4 +1,4 @@
-//! The workers' counters, added up as metrics. Every series exists from the start, but for those of mediation.
+//! The workers' counters, added up as metrics. All series but those of mediation exist from the start.
 
 mod keeping;
 mod network;

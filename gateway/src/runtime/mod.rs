@@ -250,7 +250,7 @@ fn spawn_worker(
     })
 }
 
-/// Another one each time.
+/// A random number, another at each call.
 fn seed() -> u32 {
     RandomState::new().hash_one(()) as u32
 }

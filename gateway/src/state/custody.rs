@@ -1,4 +1,4 @@
-//! What the threads that keep dialogues tell the workers, and what they count. A worker reads it once in a loop.
+//! What the threads that keep dialogues tell the workers between rounds of input, and what they count.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
@@ -58,9 +58,11 @@ pub struct Custody {
     confirmed_until: AtomicU64,
     /// No other node can have adopted its dialogues, or the operator takes that risk.
     pub is_sure: AtomicBool,
-    /// These three have a bit for each other node.
+    /// A bit for each other node whose beats say that it serves.
     pub heard: AtomicU8,
+    /// The same for those that this node can send to.
     pub connected: AtomicU8,
+    /// The same for those that may have dialogues. One that stays out of reach is struck off.
     pub members: AtomicU8,
     /// The store has dialogues that no living session has loaded.
     pub has_estates: AtomicBool,

@@ -1,4 +1,4 @@
-//! The files in `node.state_dir`. Records are appended to the newest, and a later record overrides an earlier one.
+//! The files in `node.state_dir`. Records are appended to the newest, and override earlier ones.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, Write};
@@ -28,7 +28,7 @@ pub struct Folder {
 /// What the process before has left.
 #[derive(Debug, Default)]
 pub struct Recovered {
-    /// The one for this process.
+    /// The bit that sets this process's ids apart from the last one's.
     pub life: bool,
     /// The latest record of each open dialogue, and then the letters.
     pub records: Vec<u8>,
@@ -144,7 +144,7 @@ impl Folder {
         }
     }
 
-    /// Work for another thread, as a disk can take seconds over it. If the newest file `is_whole`, the others go.
+    /// Work for another thread, as a disk can take seconds. If the newest file `is_whole`, the others go.
     pub fn sync(&mut self, is_whole: bool) -> impl FnOnce() -> io::Result<()> + Send + use<> {
         let outdated = if is_whole { self.files.len().saturating_sub(1) } else { 0 };
         let paths: Vec<_> = self.files[..outdated].iter().map(|&(number, _)| self.path_of(number)).collect();

@@ -1,8 +1,9 @@
-//! Dialogues that outlast their process: the records that hold them, the files of one node, and what the threads
-//! that keep them tell the workers.
+//! Dialogues that outlast their process: the records that hold them, the files of one node, and what the
+//! threads that keep them tell the workers.
 //!
-//! Workers write each change as a record, behind the message path. A *round* writes every open dialogue again, after
-//! which all that was stored before it can go. That bounds the store, and mends it after any failure.
+//! Workers write each change as a record, behind the message path. A *round* writes every open dialogue
+//! again, after which all that was stored before it can go. That bounds the store, and mends it after any
+//! failure.
 
 mod custody;
 mod folder;

@@ -1,7 +1,8 @@
 //! A second SCF that is given the switch's messages, and whose instructions are compared with the live SCF's.
 //!
-//! Each `trial` takes the switch's messages through `invokes` and `conversion` to its `peer`. What comes back is
-//! converted as if for the switch, and its `meaning` goes to the `comparison`. Nothing here can send to a switch.
+//! Each `trial` takes the switch's messages through `invokes` and `conversion` to its `peer`. What comes back
+//! is converted as if for the switch, and its `meaning` goes to the `comparison`. Nothing here can send to a
+//! switch.
 
 mod comparison;
 mod conversion;

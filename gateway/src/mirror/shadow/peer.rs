@@ -1,4 +1,4 @@
-//! The way to a shadow. It always sees capgate's address: with the switch's it could answer the switch itself.
+//! The way to a shadow. It always sees capgate's address: with the switch's it could answer the switch.
 
 use capgate_parser::ber::Writer;
 use capgate_parser::m3ua::{DataHeader, Label};

@@ -202,7 +202,7 @@ impl Trial {
         self.deadline.get_or_insert(bench.cx.now + bench.settings.answer_timeout);
     }
 
-    /// The shadow has missed a message, or the mirror one of its. Any difference now would be the mirror's own.
+    /// A message to or from the shadow is lost, so any difference now would be the mirror's own.
     pub(super) fn give_up(&mut self, bench: &mut Bench<'_, '_>, reason: MirrorDrop) {
         let is_unserved = self.is_unanswered() && reason == MirrorDrop::Unreachable;
         self.spoil(bench, if is_unserved { Verdict::Unanswered } else { Verdict::Abandoned }, reason);
@@ -383,7 +383,7 @@ impl Trial {
         self.close(bench, reason);
     }
 
-    /// A shadow that has not answered yet is aborted when it does. `reason` is for the messages that were held.
+    /// A shadow that has not answered yet is aborted when it does. `reason` is for the held messages.
     fn close(&mut self, bench: &mut Bench<'_, '_>, reason: MirrorDrop) {
         bench.cx.count_drops(reason, self.held.drain(..).count());
         // After a prearranged end the shadow may have given its id to another dialogue.

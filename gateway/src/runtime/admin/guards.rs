@@ -28,8 +28,8 @@ pub(super) async fn require_token(State(admin): State<Arc<Admin>>, request: Requ
     next.run(request).await
 }
 
-/// A browser names the page behind every POST. A page that has had its own name resolved to this address could
-/// still read, so without a token the host has to be one that no page can own.
+/// A browser names the page behind every POST. A page that has had its own name resolved to this address
+/// could still read, so without a token the host has to be one that no page can own.
 pub(super) async fn refuse_web_pages(
     State(admin): State<Arc<Admin>>,
     request: Request,

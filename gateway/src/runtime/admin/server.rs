@@ -49,7 +49,7 @@ pub(super) async fn serve(listener: TcpListener, router: Router, evictions: Arc<
             continue;
         };
         open.retain(|(_, task)| !task.is_finished());
-        // Were the new one to wait, idle clients could fail a health check and have a sound gateway restarted.
+        // If the new one waited, idle clients could fail a health check and have a sound gateway restarted.
         if open.len() == MAX_CONNECTIONS {
             evictions.increment();
             let Some(oldest) = open.iter().position(|(deadline, _)| !deadline.is_lifted()) else { continue };

@@ -1,4 +1,4 @@
-//! The keeper of a single node: it appends to the state files, and replaces them before they outgrow the dialogues.
+//! The keeper of a single node: it appends to the state files, and replaces them when they grow too large.
 
 use std::io;
 use std::sync::Arc;

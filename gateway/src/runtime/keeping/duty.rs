@@ -8,7 +8,7 @@ use crate::runtime::worker::Worker;
 use crate::state::Order;
 use crate::time::Time;
 
-/// Each batch may cost a system call to wake the keeper, and one more to write it, so small ones wait this long.
+/// Each batch may cost system calls to wake the keeper and to write it, so small ones wait this long.
 const POST_INTERVAL: Duration = Duration::from_millis(5);
 
 /// How soon a worker looks again when a mailbox has had no room.

@@ -12,7 +12,7 @@ use crate::state::{Custody, Record};
 /// What is taken at a time, at most.
 const TURN_LEN: usize = 256 << 10;
 
-/// While records keep coming they are fetched this often, which spares the workers waking the keeper for each batch.
+/// While records keep coming they are fetched this often, so that the workers need not wake the keeper.
 const BUSY_PAUSE: Duration = Duration::from_millis(4);
 
 /// A guess, until records have been seen.
@@ -22,9 +22,9 @@ pub(super) struct Intake<'a> {
     common: &'a Common,
     parker: &'a Parker,
     custody: Arc<Custody>,
-    /// Those of the latest turn.
+    /// What the latest `collect` has taken.
     pub records: Vec<u8>,
-    /// Its number, and the workers that are still at it.
+    /// The number of the round that is under way, and how many workers are still at it.
     round: Option<(u32, usize)>,
     /// The workers that have given their last record.
     pub finished_workers: usize,

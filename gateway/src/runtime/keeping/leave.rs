@@ -1,5 +1,5 @@
-//! How a node stops serving without losing a message: it brings its dialogues to rest, lets its peers fall silent,
-//! and only then writes its last records.
+//! How a node stops serving without losing a message: it brings its dialogues to rest, lets its peers fall
+//! silent, and only then writes its last records.
 
 use std::time::{Duration, Instant};
 

@@ -26,7 +26,7 @@ const RETRY_INTERVAL_WHEN_FULL: Duration = Duration::from_secs(1);
 /// After this long, the copy in a full store is worth less than the room that it takes.
 const STALE_AFTER: Duration = Duration::from_secs(600);
 
-/// For how many leases messages wait for a node that nobody has adopted, or for an adoption that the store holds up.
+/// For how many leases messages wait for an adoption that nobody makes, or that the store holds up.
 const PATIENCE_IN_LEASES: u32 = 5;
 
 struct Member<'a> {
@@ -35,10 +35,10 @@ struct Member<'a> {
     cluster: &'a Cluster,
     custody: Arc<Custody>,
     intake: Intake<'a>,
-    /// That of the ids of this process, once the workers have it.
+    /// The bit that sets this process's ids apart from the last one's, once the workers have it.
     life: Option<bool>,
     session: Option<Session>,
-    /// It has been joined, at this time.
+    /// With the time at which the session last joined it.
     store: Option<(Store, Time)>,
     /// When to connect, or else to renew the lease.
     next_contact: Time,
@@ -164,7 +164,7 @@ impl<'a> Member<'a> {
         }
     }
 
-    /// The first that is proposed stays.
+    /// Has the workers start saving. The first life that is proposed stays.
     fn settle_life(&mut self, proposed: bool) -> anyhow::Result<bool> {
         if self.life.is_none() {
             errands::on_each(self.common, move |worker| worker.engine.start_saving(proposed, seed()))?;
@@ -263,7 +263,7 @@ impl<'a> Member<'a> {
                 self.roll().note_adopted(other);
                 self.custody.adoptions.fetch_add(1, Relaxed);
                 self.next_contact = Time::ZERO;
-                // One that is under way has written to the estate before the new one.
+                // A round that is under way has written to the earlier estate, so it cannot fill the new one.
                 self.intake.begin_round();
             }
         }
@@ -366,7 +366,7 @@ impl<'a> Member<'a> {
         }
     }
 
-    /// For a change of standing, which they would else find at their next tick.
+    /// For a change of standing, which workers and senders would otherwise find at their next tick.
     fn wake_all(&self) {
         self.common.mailboxes.iter().chain(&keeping(self.common).to_nodes).for_each(|mailbox| mailbox.wake());
     }

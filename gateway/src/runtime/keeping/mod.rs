@@ -1,5 +1,5 @@
-//! The threads that let dialogues outlast the process. One *keeper* takes the workers' records: `disk` on a single
-//! node, `member` in a cluster, where `sender` and `receiver` also link the nodes.
+//! The threads that let dialogues outlast the process. One *keeper* takes the workers' records: `disk` on a
+//! single node, `member` in a cluster, where `sender` and `receiver` also link the nodes.
 
 mod disk;
 mod duty;
@@ -42,7 +42,7 @@ enum Wish {
 }
 
 pub(super) struct Keeping {
-    /// The keeper's.
+    /// From the workers to the keeper.
     records: Mailbox,
     /// By node.
     to_nodes: Box<[Mailbox]>,

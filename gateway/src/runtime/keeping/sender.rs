@@ -109,7 +109,7 @@ impl Sender<'_> {
             if is_closed {
                 bail!("it has closed the connection");
             }
-            // The other has to know that this node no longer serves before it gets the letters that are due to that.
+            // The other has to hear that this node no longer serves before it gets the letters due to that.
             let now = self.common.clock.now();
             let is_serving = self.custody.standing(now).order == Order::Serve;
             if told.replace(is_serving) != Some(is_serving) || now >= next_beat {
