@@ -190,6 +190,24 @@ fn a_node_that_cannot_reach_the_store_starts_to_serve_only_if_it_is_told_to() {
 }
 
 #[test]
+fn each_cause_of_a_failure_of_the_store_is_logged_once() {
+    if !has_store() {
+        return;
+    }
+    let address = SocketAddr::from((own_address(), 16379));
+    let keys = format!("nodes = ['127.0.0.1:19147']\nstore = 'redis://:another@{address}'");
+    let node = node(own_address(), &keys, "");
+    await_line(&node, "Connection refused");
+    let store = Redis::start(address, "requirepass made-up-password", "");
+    await_line(&node, "WRONGPASS");
+    let attempts = || store.ask(&["-a", "made-up-password", "INFO", "errorstats"]);
+    for before in std::iter::repeat_with(attempts).take(2) {
+        eventually("another attempt", || (attempts() != before).then_some(()));
+    }
+    assert_eq!(node.process.stderr().matches("WRONGPASS").count(), 1);
+}
+
+#[test]
 fn mistakes_in_the_section_and_in_the_flag_are_named() {
     let sound = "nodes = ['127.0.0.1:19147', '127.0.0.1:19148']\nstore = 'redis://127.0.0.1:16379'";
     for (changes, cause) in [

@@ -1,5 +1,6 @@
 //! The keeper of a node in a cluster: it holds the session, replicates the workers' records, and adopts.
 
+use std::mem::discriminant;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
@@ -29,6 +30,8 @@ const STALE_AFTER: Duration = Duration::from_secs(600);
 /// For how many leases messages wait for an adoption that nobody makes, or that the store holds up.
 const PATIENCE_IN_LEASES: u32 = 5;
 
+const MAX_LOGGED_CAUSES: usize = 8;
+
 struct Member<'a> {
     common: &'a Common,
     config: &'a Config,
@@ -43,6 +46,8 @@ struct Member<'a> {
     /// When to connect, or else to renew the lease.
     next_contact: Time,
     last_error: Option<StoreError>,
+    /// Since the errors have been of its kind.
+    logged_causes: Vec<String>,
     /// When the store last answered, and when it last had all.
     last_renewed: Time,
     last_level: Time,
@@ -71,6 +76,7 @@ pub(super) fn run(common: &Common, parker: &Parker) -> bool {
         store: None,
         next_contact: Time::ZERO,
         last_error: None,
+        logged_causes: Vec::new(),
         last_renewed: Time::ZERO,
         last_level: Time::ZERO,
         loading: None,
@@ -294,10 +300,7 @@ impl<'a> Member<'a> {
     fn fail(&mut self, error: StoreError) {
         let pause = if matches!(error, StoreError::Full) { RETRY_INTERVAL_WHEN_FULL } else { RETRY_INTERVAL };
         (self.store, self.loading, self.next_contact) = (None, None, self.common.clock.now() + pause);
-        let is_news = self
-            .last_error
-            .as_ref()
-            .is_none_or(|last| std::mem::discriminant(last) != std::mem::discriminant(&error));
+        let is_news = self.is_news(&error);
         match &error {
             StoreError::Lost => {
                 tracing::warn!("{error}; it gives them up, and joins anew");
@@ -311,6 +314,17 @@ impl<'a> Member<'a> {
         }
         self.custody.note_failure();
         self.last_error = Some(error);
+    }
+
+    /// A timeout must not hide the wrong password behind it, nor causes that take turns flood the log.
+    fn is_news(&mut self, error: &StoreError) -> bool {
+        if self.last_error.as_ref().is_none_or(|last| discriminant(last) != discriminant(error)) {
+            self.logged_causes.clear();
+        }
+        let cause = error.to_string();
+        let is_news = self.logged_causes.len() < MAX_LOGGED_CAUSES && !self.logged_causes.contains(&cause);
+        self.logged_causes.extend(is_news.then_some(cause));
+        is_news
     }
 
     /// Its dialogues' messages reach it through other nodes, but it cannot send them on.
