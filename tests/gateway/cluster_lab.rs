@@ -77,7 +77,10 @@ pub(crate) fn scripted_cluster<const N: usize>(workers: [usize; N], changes: &st
         );
         Rig::new(Box::new(Real::new(&config(&format!("{own}\n{changes}")))))
     });
-    rigs.iter().for_each(|rig| rig.expect("cluster_peers", N as u64 - 1));
+    for rig in &rigs {
+        rig.expect("cluster_peers", N as u64 - 1);
+        rig.expect("node_state serving", 1);
+    }
     (store, rigs)
 }
 

@@ -92,6 +92,14 @@ impl RollCall {
             .any(|node| nodes >> node & 1 == 1 && self.latest[node].is_some_and(|(beat, _)| beat.has_links))
     }
 
+    /// Whether each of `nodes` has echoed a beat that this session sent at `since` or later.
+    pub fn is_echoed_by(&self, nodes: u8, since: Time) -> bool {
+        (0..MAX_NODES).filter(|node| nodes >> node & 1 == 1).all(|node| {
+            let echo = self.latest[node].and_then(|(beat, _)| beat.echo);
+            echo.is_some_and(|(session, nanos)| Some(session) == self.session && nanos >= since.nanos())
+        })
+    }
+
     /// Tells whether the session may be adopted. If so, it gets no more echoes.
     pub fn condemn(&mut self, session: Session, now: Time) -> bool {
         let is_free = self.promises(now).all(|(promised, _)| promised != session);
@@ -142,6 +150,17 @@ mod tests {
         assert_eq!(first.hear(1, at(51_400), second.beat_for(0, at(1100), true, true)), Some(at(51_500)));
         assert!(!second.condemn(FIRST, at(2999)));
         assert!(second.condemn(FIRST, at(3000)));
+    }
+
+    #[test]
+    fn an_echo_shows_who_has_heard_which_beat() {
+        let [mut first, second] = pair();
+        assert!(first.is_echoed_by(0, at(50_000)) && !first.is_echoed_by(0b10, at(50_000)));
+        first.hear(1, at(50_100), second.beat_for(0, at(1100), true, true));
+        assert!(first.is_echoed_by(0b10, at(50_000)));
+        assert!(!first.is_echoed_by(0b10, at(50_001)) && !first.is_echoed_by(0b110, at(50_000)));
+        first.begin(Some(Session { node: 0, id: 2 }));
+        assert!(!first.is_echoed_by(0b10, at(50_000)));
     }
 
     #[test]

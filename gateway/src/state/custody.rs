@@ -58,6 +58,8 @@ pub struct Custody {
     confirmed_until: AtomicU64,
     /// No other node can have adopted its dialogues, or the operator takes that risk.
     pub is_sure: AtomicBool,
+    /// It keeps its links closed, as the others could not yet pass it the messages of its dialogues.
+    pub is_joining: AtomicBool,
     /// A bit for each other node whose beats say that it serves.
     pub heard: AtomicU8,
     /// The same for those that this node can send to.

@@ -1,5 +1,6 @@
 //! A worker's part in keeping dialogues. Without a keeper, each step is one test.
 
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use crate::engine::MAX_HANDOFF_LEN;
@@ -17,6 +18,7 @@ const BACKLOG_PAUSE: Duration = Duration::from_millis(1);
 #[derive(Debug, Default)]
 pub(in crate::runtime) struct Duty {
     order: Option<Order>,
+    is_admitting: Option<bool>,
     last_post: Time,
     /// When the worker has to come back at the latest.
     pub due: Option<Time>,
@@ -32,12 +34,15 @@ impl Worker {
         let standing = self.engine.shared().custody.standing(now);
         let before = self.duty.order.replace(standing.order);
         self.duty.has_more = self.engine.handle_standing(now, standing);
-        if before != Some(standing.order) {
-            // Peers that have been told of a leave need a new start.
-            if standing.order == Order::Withdraw || before == Some(Order::Leave) {
-                self.driver.close_all(now, &mut self.engine);
-            }
-            self.driver.set_admitting(standing.order == Order::Serve);
+        // Peers that have been told of a leave need a new start.
+        let has_to_close = standing.order == Order::Withdraw || before == Some(Order::Leave);
+        if has_to_close && before != Some(standing.order) {
+            self.driver.close_all(now, &mut self.engine);
+        }
+        let is_admitting =
+            standing.order == Order::Serve && !self.engine.shared().custody.is_joining.load(SeqCst);
+        if self.duty.is_admitting.replace(is_admitting) != Some(is_admitting) {
+            self.driver.set_admitting(is_admitting);
         }
     }
 

@@ -41,6 +41,8 @@ struct Member<'a> {
     /// The bit that sets this process's ids apart from the last one's, once the workers have it.
     life: Option<bool>,
     session: Option<Session>,
+    /// When the session began to serve, until the others have heard of that.
+    joining_since: Option<Time>,
     /// With the time at which the session last joined it.
     store: Option<(Store, Time)>,
     /// When to connect, or else to renew the lease.
@@ -73,6 +75,7 @@ pub(super) fn run(common: &Common, parker: &Parker) -> bool {
         intake: Intake::new(common, parker),
         life: None,
         session: None,
+        joining_since: None,
         store: None,
         next_contact: Time::ZERO,
         last_error: None,
@@ -98,7 +101,7 @@ pub(super) fn run(common: &Common, parker: &Parker) -> bool {
             _ => {}
         }
         member.custody.role.store(Some(match member.custody.standing(common.clock.now()).order {
-            Order::Serve => Role::Serving,
+            Order::Serve if member.joining_since.is_none() => Role::Serving,
             _ if wish == Wish::Drain && member.session.is_none() => Role::Drained,
             _ => Role::Withdrawn,
         }));
@@ -115,6 +118,7 @@ impl<'a> Keeper<'a> for Member<'a> {
             self.fail(error);
         }
         self.count_members();
+        self.finish_joining();
     }
 
     /// A session that is lost has nothing to store.
@@ -162,11 +166,26 @@ impl<'a> Member<'a> {
             (self.session, self.last_linked) = (Some(session), self.common.clock.now());
             self.roll().begin(self.session);
             self.count_members();
+            self.custody.is_joining.store(true, SeqCst);
             self.custody.order.store(Order::Serve);
+            self.joining_since = Some(self.common.clock.now());
             self.wake_all();
+            self.finish_joining();
             let deed =
                 if self.store.is_some() { "has joined the cluster" } else { "serves without the store" };
             tracing::info!(%session, "this node {deed}");
+        }
+    }
+
+    /// A node that echoes a beat can pass messages to this one. One that does not may have crashed.
+    fn finish_joining(&mut self) {
+        let Some(since) = self.joining_since else { return };
+        if self.roll().is_echoed_by(self.listed, since)
+            || self.common.clock.now() >= since + self.cluster.lease / 4
+        {
+            self.joining_since = None;
+            self.custody.is_joining.store(false, SeqCst);
+            self.wake_all();
         }
     }
 
