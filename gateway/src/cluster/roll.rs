@@ -1,7 +1,7 @@
 //! What a node has heard from the others, and what it has promised them.
 //!
-//! To echo a beat is to promise not to adopt its session for a lease. The sender may then serve for most of that
-//! lease, counted on its own clock from when it sent the beat. No clock is compared with another.
+//! To echo a beat is to promise not to adopt its session for a lease. The sender may then serve for most of
+//! that lease, counted on its own clock from when it sent the beat. No clock is compared with another.
 
 use std::time::Duration;
 
@@ -29,7 +29,7 @@ pub struct Beat {
 }
 
 #[derive(Debug)]
-pub struct Roll {
+pub struct RollCall {
     lease: Duration,
     /// This node's own.
     pub session: Option<Session>,
@@ -41,12 +41,12 @@ pub struct Roll {
     condemned: Vec<(Session, bool)>,
 }
 
-impl Roll {
+impl RollCall {
     pub fn new(lease: Duration) -> Self {
         Self { lease, session: None, is_lost: false, latest: [None; MAX_NODES], condemned: Vec::new() }
     }
 
-    /// How long a node may serve on a confirmation that it asked for at `asked`. The rest of the lease is a margin.
+    /// How long a node may serve on a confirmation that it `asked` for. The rest of the lease is a margin.
     pub fn confirmed_until(lease: Duration, asked: Time) -> Time {
         asked + lease * 3 / 4
     }
@@ -92,6 +92,14 @@ impl Roll {
             .any(|node| nodes >> node & 1 == 1 && self.latest[node].is_some_and(|(beat, _)| beat.has_links))
     }
 
+    /// Whether each of `nodes` has echoed a beat that this session sent at `since` or later.
+    pub fn is_echoed_by(&self, nodes: u8, since: Time) -> bool {
+        (0..MAX_NODES).filter(|node| nodes >> node & 1 == 1).all(|node| {
+            let echo = self.latest[node].and_then(|(beat, _)| beat.echo);
+            echo.is_some_and(|(session, nanos)| Some(session) == self.session && nanos >= since.nanos())
+        })
+    }
+
     /// Tells whether the session may be adopted. If so, it gets no more echoes.
     pub fn condemn(&mut self, session: Session, now: Time) -> bool {
         let is_free = self.promises(now).all(|(promised, _)| promised != session);
@@ -129,9 +137,9 @@ mod tests {
     }
 
     /// The second has heard the first at 1 s, which by the first's own clock was 50 s.
-    fn pair() -> [Roll; 2] {
+    fn pair() -> [RollCall; 2] {
         let [first, mut second] =
-            [0, 1].map(|node| Roll { session: Some(Session { node, id: 1 }), ..Roll::new(LEASE) });
+            [0, 1].map(|node| RollCall { session: Some(Session { node, id: 1 }), ..RollCall::new(LEASE) });
         second.hear(0, at(1000), first.beat_for(1, at(50_000), true, true));
         [first, second]
     }
@@ -142,6 +150,17 @@ mod tests {
         assert_eq!(first.hear(1, at(51_400), second.beat_for(0, at(1100), true, true)), Some(at(51_500)));
         assert!(!second.condemn(FIRST, at(2999)));
         assert!(second.condemn(FIRST, at(3000)));
+    }
+
+    #[test]
+    fn an_echo_shows_who_has_heard_which_beat() {
+        let [mut first, second] = pair();
+        assert!(first.is_echoed_by(0, at(50_000)) && !first.is_echoed_by(0b10, at(50_000)));
+        first.hear(1, at(50_100), second.beat_for(0, at(1100), true, true));
+        assert!(first.is_echoed_by(0b10, at(50_000)));
+        assert!(!first.is_echoed_by(0b10, at(50_001)) && !first.is_echoed_by(0b110, at(50_000)));
+        first.begin(Some(Session { node: 0, id: 2 }));
+        assert!(!first.is_echoed_by(0b10, at(50_000)));
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! A backend's CallGap: capgate takes it out of the message and obeys it, for that backend alone.
 //!
-//! A switch knows only capgate's address, so it would hold back the calls of every backend (TS 29.078 11.5.1.1).
+//! A switch knows only capgate's address, so it would hold back every backend's calls (TS 29.078 11.5.1.1).
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::schema::{Child, Field, Root, Value};
 use capgate_parser::tcap::{Component, Components, Kind, Message};
 
-use super::gaps::{Basis, Call, Criteria, Order};
+use super::gaps::{Basis, Call, Criteria, GapOrder};
 use super::id::Side;
 use super::inbound::{Inbound, Parties};
 use super::table::Slot;
@@ -63,7 +63,7 @@ impl Turn<'_> {
         }
     }
 
-    /// Core INAP may open a dialogue for nothing but CallGap, and ends it by prearrangement. Tells whether this is one.
+    /// Core INAP may open a dialogue just for CallGap, with a prearranged end. Tells whether this is one.
     pub(super) fn take_gap_dialogue(
         &mut self,
         inbound: &Inbound<'_>,
@@ -133,7 +133,7 @@ fn remove_gaps<'a>(
     editor.finish()?.write(buffer)
 }
 
-fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<Order> {
+fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<GapOrder> {
     const MANUALLY_INITIATED: i64 = 1;
     let argument = Field::of(invoke, protocol).ok()??;
     let (form, indicators) =
@@ -175,7 +175,7 @@ fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<Order> {
         [0x80..=0xff, value, ..] | [0..0x80, _, value, ..] => Some(value & 0x7f),
         _ => None,
     });
-    Some(Order { criteria, duration, interval_millis, release_cause })
+    Some(GapOrder { criteria, duration, interval_millis, release_cause })
 }
 
 /// A field that cannot be read matches no gap. A forwarded call is known by its redirecting number.

@@ -1,8 +1,8 @@
 //! Messages that wait: for a restarted gateway's links, or for a dialogue that is between two nodes.
 //!
-//! When a node goes, the STPs share the load anew, so two messages of one dialogue can be parked on two nodes. The
-//! adopter therefore holds the messages of adopted dialogues until the others have sent theirs, and then takes all in
-//! the order in which they reached the cluster.
+//! When a node goes, the STPs share the load anew, so two messages of one dialogue can be parked on two
+//! nodes. The adopter therefore holds the messages of adopted dialogues until the others have sent theirs,
+//! and then takes all in the order in which they reached the cluster.
 
 use std::time::Duration;
 
@@ -153,8 +153,7 @@ impl Turn<'_> {
 
     /// Stops when the queues need a flush, and tells whether more could go at once.
     pub(super) fn release_parked(&mut self, standing: Standing, may_release_parked: bool) -> bool {
-        let has_link =
-            self.cx.topology.carrying.iter().any(|&link| self.egress.paths.first_active(link).is_some());
+        let has_link = self.active_links().next().is_some();
         let (now, parking) = (self.cx.now, &mut self.egress.passing.parking);
         parking.is_holding_all = parking.grace.is_some()
             && (!has_link || (parking.is_holding_all && !parking.is_empty(Bay::Held)));

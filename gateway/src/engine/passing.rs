@@ -1,7 +1,7 @@
-//! Messages whose dialogue is not here: they are passed to another node, or [parked](super::parking) until it has one.
+//! Messages whose dialogue is not here go to another node, or are [parked](super::parking) until one has it.
 //!
-//! An id names the node that gave it out, which is asked first. If that lacks the dialogue, another has adopted it,
-//! so the others are asked in turn. The last one answers that the id is unknown.
+//! An id names the node that gave it out, which is asked first. If that lacks the dialogue, another has
+//! adopted it, so the others are asked in turn. The last one answers that the id is unknown.
 
 use std::num::NonZero;
 use std::time::Duration;
@@ -32,9 +32,9 @@ pub(super) struct Passing {
     /// By node.
     outboxes: [FrameQueue; MAX_NODES],
     pub parking: Parking,
-    /// It lasts until the links are back, or until this time.
+    /// `Some` until all links are up, or until the deadline that the first of them sets.
     settling: Option<Option<Time>>,
-    /// No message may go to a dialogue.
+    /// Every message has to go through `divert` first.
     is_diverting: bool,
 }
 
@@ -87,7 +87,7 @@ impl Engine {
         }
     }
 
-    /// Until its links are up, a single node holds all input back, and one of a cluster leaves Begins to the others.
+    /// Until its links are up, a single node holds all input back, and one of a cluster passes Begins on.
     pub fn settle(&mut self) {
         self.egress.passing.settling = Some(None);
     }
@@ -98,8 +98,10 @@ impl Engine {
         if before.order != Order::Serve && standing.order == Order::Serve {
             self.settle();
         }
+        // Now, while there are links for the returns, and before the dialogues that it ends are saved.
+        let is_giving_up = standing.order == Order::Leave && !self.give_up_waiting(now);
         let mut turn = self.turn(now);
-        turn.follow_links();
+        turn.follow_settling();
         let passing = &mut turn.egress.passing;
         let may_release = match standing.order {
             Order::Serve => passing.is_serving() && !standing.has_orphans,
@@ -110,7 +112,7 @@ impl Engine {
         let has_more = turn.release_parked(standing, may_release);
         // A single node has parked all its input, so all that is new has to queue behind that.
         turn.egress.passing.is_diverting |= has_more && turn.egress.passing.node.is_none();
-        has_more
+        has_more || is_giving_up
     }
 }
 
@@ -127,8 +129,8 @@ impl Turn<'_> {
         } else if peers == 0 {
             self.discard(inbound, DropReason::Withdrawn);
         } else {
-            // It has visited none: any may yet adopt its dialogue, and one that takes this node for serving must not
-            // think that all have been asked. One SLS takes one way, to keep its order.
+            // It has visited none: any may yet adopt its dialogue, and one that takes this node for serving
+            // must not think that all have been asked. One SLS takes one way, to keep its order.
             let nodes = (0..MAX_NODES as u8).filter(|node| peers >> node & 1 == 1);
             nodes
                 .cycle()
@@ -216,14 +218,16 @@ impl Turn<'_> {
         }
     }
 
-    fn follow_links(&mut self) {
-        let Some(deadline) = &mut self.egress.passing.settling else { return };
-        let is_up = |&link: &LinkId| self.egress.paths.first_active(link).is_some();
-        let links = &self.cx.topology.carrying;
-        let is_over =
-            links.iter().any(is_up) && *deadline.get_or_insert(self.cx.now + LONGEST_SETTLING) <= self.cx.now;
-        if is_over || links.iter().all(is_up) {
-            self.egress.passing.settling = None;
-        }
+    /// By this worker's paths, which its messages will take. The board may be ahead of those.
+    pub(super) fn active_links(&self) -> impl Iterator<Item = &LinkId> {
+        self.cx.topology.carrying.iter().filter(|&&link| self.egress.paths.first_active(link).is_some())
+    }
+
+    fn follow_settling(&mut self) {
+        let Some(mut deadline) = self.egress.passing.settling else { return };
+        let (now, active) = (self.cx.now, self.active_links().count());
+        let is_over = active == self.cx.topology.carrying.len()
+            || (active > 0 && *deadline.get_or_insert(now + LONGEST_SETTLING) <= now);
+        self.egress.passing.settling = (!is_over).then_some(deadline);
     }
 }

@@ -9,7 +9,7 @@ use crate::link::LinkId;
 pub struct LinkReach {
     /// Each point code of the configuration that the link leads to.
     pub destinations: Vec<DestinationState>,
-    /// The point codes and ranges that its peer has called unavailable, whether the configuration names them or not.
+    /// The point codes and ranges that its peer has called unavailable, in the configuration or not.
     pub unavailable: usize,
 }
 
@@ -47,7 +47,7 @@ impl Shared {
     }
 
     /// Whether an active link leads to the backend, and its subsystem is in service.
-    pub(super) fn reaches_backend(&self, backend: usize) -> bool {
+    pub fn is_backend_up(&self, backend: usize) -> bool {
         self.ways_to(backend).next().is_some() && !self.is_backend_prohibited(backend)
     }
 

@@ -1,5 +1,5 @@
-//! What all workers, and those who watch them, have in common: one edition of the configuration, and the state
-//! that outlasts it.
+//! What all workers, and those who watch them, have in common: one edition of the configuration, and the
+//! state that outlasts it.
 
 use std::sync::Arc;
 
@@ -45,7 +45,7 @@ impl Shared {
         })
     }
 
-    /// The next edition, for the workers to [`adopt`](super::Engine::adopt). All must have adopted this one.
+    /// The next edition, for [`reconfigure`](super::Engine::reconfigure). All workers must have this one.
     pub fn succeed(&self, config: Config) -> anyhow::Result<Arc<Self>> {
         let in_use = InUse {
             oldest_edition: self.editions.oldest_in_use(),
@@ -78,9 +78,9 @@ impl Shared {
         self.board.link(link).active.count_ones()
     }
 
-    /// Whether an active link leads to the backend, and its subsystem is in service.
-    pub fn is_backend_up(&self, backend: usize) -> bool {
-        self.reaches_backend(backend)
+    /// A probe's does not count.
+    pub fn has_active_link(&self) -> bool {
+        self.topology.carrying.iter().any(|&link| self.active_associations(link) > 0)
     }
 
     pub fn open_on_backend(&self, backend: usize) -> u64 {

@@ -18,7 +18,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use arc_swap::ArcSwap;
@@ -42,6 +42,12 @@ const LOG_QUEUE_LEN: usize = 4096;
 
 /// A worker runs its timers many times a second.
 const STALLED_AFTER: Duration = Duration::from_secs(5);
+
+/// Under load, the workers may never be without hand-offs.
+const LONGEST_GIVING_UP: Duration = Duration::from_millis(500);
+
+/// How often a thread looks again while it waits for another.
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// What every thread holds. No worker takes a lock of it.
 struct Common {
@@ -85,6 +91,15 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Tells whether it was done in time.
+fn wait_until(patience: Duration, is_done: impl Fn() -> bool) -> bool {
+    let since = Instant::now();
+    while !is_done() && since.elapsed() < patience {
+        thread::sleep(POLL_INTERVAL);
+    }
+    is_done()
+}
+
 pub struct Gateway {
     common: Arc<Common>,
     workers: Vec<JoinHandle<io::Result<()>>>,
@@ -98,10 +113,15 @@ pub struct Gateway {
 impl Gateway {
     /// Every port is bound before any thread starts, so a gateway runs whole or not at all.
     pub fn start(mut config: Config) -> Result<Self> {
-        let mut prospect = Prospect::of(&mut config)?;
         let (workers, readers) = (config.node.workers, Arc::<Readers>::default());
-        let changes = mirror::changes(&config, None, &readers)?;
         let mut drivers = (0..workers).map(|_| Driver::new()).collect::<io::Result<Vec<_>>>()?;
+        let wakers =
+            drivers.iter().map(|driver| driver.waker().map(Arc::new)).collect::<io::Result<Vec<_>>>()?;
+        // A worker that is not woken finds its mail at the next tick.
+        let mailboxes =
+            || wakers.iter().cloned().map(|waker| Mailbox::new(move || _ = waker.wake())).collect();
+        let (mut prospect, keeping) = Prospect::of(&mut config, mailboxes)?.unzip();
+        let changes = mirror::changes(&config, None, &readers)?;
         let mut sockets = Vec::new();
         for (index, link) in config.current_links() {
             let (id, prepared) = (LinkId::new(index), Prepared::new(&link.socket, std::iter::empty()));
@@ -118,15 +138,9 @@ impl Gateway {
             .current_links()
             .for_each(|(index, link)| announce(link, &endpoints[index], LinkId::new(index).worker(workers)));
 
-        let wakers =
-            drivers.iter().map(|driver| driver.waker().map(Arc::new)).collect::<io::Result<Vec<_>>>()?;
-        // A worker that is not woken finds its mail at the next tick.
-        let mailboxes =
-            || wakers.iter().cloned().map(|waker| Mailbox::new(move || _ = waker.wake())).collect();
-        let (keeping, inheritance) =
-            prospect.as_mut().map(|it| it.begin(&config, mailboxes())).transpose()?.unzip();
         let (shared, clock) = (Shared::new(config), Clock::start());
         shared.custody.follow_clock(clock.origin());
+        let inheritance = prospect.as_mut().map(|it| it.begin(&shared.custody)).transpose()?.flatten();
         let common = Arc::new(Common {
             shared: shared.clone().into(),
             clock,
@@ -145,10 +159,9 @@ impl Gateway {
         mirrors::start(&common, &changes)?;
         mirrors::tell(&common, &shared, changes);
         let logger = log::Logger::spawn(common.clone())?;
-        prospect.iter().for_each(|prospect| prospect.brief_workers(&shared.custody));
         let threads = drivers
             .into_iter()
-            .zip(std::iter::repeat_n(inheritance.flatten(), workers))
+            .zip(std::iter::repeat_n(inheritance, workers))
             .enumerate()
             .map(|(index, (driver, inheritance))| spawn_worker(index, driver, inheritance, common.clone()))
             .collect::<io::Result<_>>()?;
@@ -185,6 +198,9 @@ impl Gateway {
             (self.shared().stats.open_dialogues(), !self.has_failed() && !self.has_stalled());
         let has_keeper_failed = self.keeper.as_ref().is_some_and(JoinHandle::is_finished);
         let are_kept = self.keeper.is_some_and(|keeper| is_sound && keeping::stop(&self.common, keeper));
+        if is_sound {
+            give_up_waiting(&self.common);
+        }
         self.common.is_stopping.store(true, Relaxed);
         self.common.mailboxes.iter().for_each(Mailbox::wake);
         let outcomes: Vec<_> = self.workers.into_iter().map(JoinHandle::join).collect();
@@ -198,6 +214,18 @@ impl Gateway {
         })?;
         ensure!(!has_keeper_failed, "the thread that keeps dialogues failed");
         Ok(if are_kept { 0 } else { open })
+    }
+}
+
+/// Empties the outage queues before any worker closes its links, as a return may leave by another's.
+fn give_up_waiting(common: &Common) {
+    let is_through = |worker: &mut Worker| {
+        worker.engine.give_up_waiting(worker.common.clock.now())
+            && !worker.engine.has_handoffs()
+            && worker.common.mailboxes[worker.index].is_empty()
+    };
+    if common.shared().stats.sum_links(|link| &link.waiting_bytes) > 0 {
+        wait_until(LONGEST_GIVING_UP, || errands::holds_twice(common, is_through).unwrap_or(true));
     }
 }
 
@@ -222,7 +250,7 @@ fn spawn_worker(
     })
 }
 
-/// Another one each time.
+/// A random number, another at each call.
 fn seed() -> u32 {
     RandomState::new().hash_one(()) as u32
 }

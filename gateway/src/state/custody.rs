@@ -1,4 +1,4 @@
-//! What the threads that keep dialogues tell the workers, and what they count. A worker reads it once in a loop.
+//! What the threads that keep dialogues tell the workers between rounds of input, and what they count.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
@@ -58,9 +58,13 @@ pub struct Custody {
     confirmed_until: AtomicU64,
     /// No other node can have adopted its dialogues, or the operator takes that risk.
     pub is_sure: AtomicBool,
-    /// These three have a bit for each other node.
+    /// It keeps its links closed, as the others could not yet pass it the messages of its dialogues.
+    pub is_joining: AtomicBool,
+    /// A bit for each other node whose beats say that it serves.
     pub heard: AtomicU8,
+    /// The same for those that this node can send to.
     pub connected: AtomicU8,
+    /// The same for those that may have dialogues. One that stays out of reach is struck off.
     pub members: AtomicU8,
     /// The store has dialogues that no living session has loaded.
     pub has_estates: AtomicBool,
@@ -71,7 +75,7 @@ pub struct Custody {
     pub has_gap: AtomicBool,
     origin_millis: AtomicU64,
 
-    /// `None` if dialogues are not kept.
+    /// `None`, which reads as serving, until a keeper has anything else to say.
     pub role: AtomicCell<Option<Role>>,
     pub is_failing: AtomicBool,
     pub failures: AtomicU64,

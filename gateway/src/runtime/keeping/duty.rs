@@ -1,5 +1,6 @@
 //! A worker's part in keeping dialogues. Without a keeper, each step is one test.
 
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use crate::engine::MAX_HANDOFF_LEN;
@@ -8,7 +9,7 @@ use crate::runtime::worker::Worker;
 use crate::state::Order;
 use crate::time::Time;
 
-/// Each batch may cost a system call to wake the keeper, and one more to write it, so small ones wait this long.
+/// Each batch may cost system calls to wake the keeper and to write it, so small ones wait this long.
 const POST_INTERVAL: Duration = Duration::from_millis(5);
 
 /// How soon a worker looks again when a mailbox has had no room.
@@ -17,11 +18,12 @@ const BACKLOG_PAUSE: Duration = Duration::from_millis(1);
 #[derive(Debug, Default)]
 pub(in crate::runtime) struct Duty {
     order: Option<Order>,
+    is_admitting: Option<bool>,
     last_post: Time,
     /// When the worker has to come back at the latest.
     pub due: Option<Time>,
-    /// Parked messages are ready to go on.
-    pub has_parked: bool,
+    /// Messages that have waited are ready to go on, or to be given up.
+    pub has_more: bool,
 }
 
 impl Worker {
@@ -31,13 +33,16 @@ impl Worker {
         }
         let standing = self.engine.shared().custody.standing(now);
         let before = self.duty.order.replace(standing.order);
-        self.duty.has_parked = self.engine.handle_standing(now, standing);
-        if before != Some(standing.order) {
-            // Peers that have been told of a leave need a new start.
-            if standing.order == Order::Withdraw || before == Some(Order::Leave) {
-                self.driver.close_all(now, &mut self.engine);
-            }
-            self.driver.set_admitting(standing.order == Order::Serve);
+        self.duty.has_more = self.engine.handle_standing(now, standing);
+        // Peers that have been told of a leave need a new start.
+        let has_to_close = standing.order == Order::Withdraw || before == Some(Order::Leave);
+        if has_to_close && before != Some(standing.order) {
+            self.driver.close_all(now, &mut self.engine);
+        }
+        let is_admitting =
+            standing.order == Order::Serve && !self.engine.shared().custody.is_joining.load(SeqCst);
+        if self.duty.is_admitting.replace(is_admitting) != Some(is_admitting) {
+            self.driver.set_admitting(is_admitting);
         }
     }
 

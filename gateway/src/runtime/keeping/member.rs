@@ -1,5 +1,6 @@
 //! The keeper of a node in a cluster: it holds the session, replicates the workers' records, and adopts.
 
+use std::mem::discriminant;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
@@ -9,9 +10,8 @@ use crossbeam::sync::Parker;
 use super::intake::Intake;
 use super::leave::{Keeper, leave};
 use super::loading::Loading;
-use super::sender::has_links;
 use super::{Wish, has_heir, keeping, owner};
-use crate::cluster::{Life, Roll, Session, Store, StoreError, View};
+use crate::cluster::{RollCall, Session, SessionState, Store, StoreError, View};
 use crate::config::{Cluster, Config, Isolation, MAX_NODES};
 use crate::engine::ids_of;
 use crate::runtime::{Common, errands, lock, seed};
@@ -27,8 +27,10 @@ const RETRY_INTERVAL_WHEN_FULL: Duration = Duration::from_secs(1);
 /// After this long, the copy in a full store is worth less than the room that it takes.
 const STALE_AFTER: Duration = Duration::from_secs(600);
 
-/// For how many leases messages wait for a node that nobody has adopted, or for an adoption that the store holds up.
+/// For how many leases messages wait for an adoption that nobody makes, or that the store holds up.
 const PATIENCE_IN_LEASES: u32 = 5;
+
+const MAX_LOGGED_CAUSES: usize = 8;
 
 struct Member<'a> {
     common: &'a Common,
@@ -36,14 +38,18 @@ struct Member<'a> {
     cluster: &'a Cluster,
     custody: Arc<Custody>,
     intake: Intake<'a>,
-    /// That of the ids of this process, once the workers have it.
+    /// The bit that sets this process's ids apart from the last one's, once the workers have it.
     life: Option<bool>,
     session: Option<Session>,
-    /// It has been joined, at this time.
+    /// When the session began to serve, until the others have heard of that.
+    joining_since: Option<Time>,
+    /// With the time at which the session last joined it.
     store: Option<(Store, Time)>,
     /// When to connect, or else to renew the lease.
     next_contact: Time,
     last_error: Option<StoreError>,
+    /// Since the errors have been of its kind.
+    logged_causes: Vec<String>,
     /// When the store last answered, and when it last had all.
     last_renewed: Time,
     last_level: Time,
@@ -69,9 +75,11 @@ pub(super) fn run(common: &Common, parker: &Parker) -> bool {
         intake: Intake::new(common, parker),
         life: None,
         session: None,
+        joining_since: None,
         store: None,
         next_contact: Time::ZERO,
         last_error: None,
+        logged_causes: Vec::new(),
         last_renewed: Time::ZERO,
         last_level: Time::ZERO,
         loading: None,
@@ -93,7 +101,7 @@ pub(super) fn run(common: &Common, parker: &Parker) -> bool {
             _ => {}
         }
         member.custody.role.store(Some(match member.custody.standing(common.clock.now()).order {
-            Order::Serve => Role::Serving,
+            Order::Serve if member.joining_since.is_none() => Role::Serving,
             _ if wish == Wish::Drain && member.session.is_none() => Role::Drained,
             _ => Role::Withdrawn,
         }));
@@ -110,6 +118,7 @@ impl<'a> Keeper<'a> for Member<'a> {
             self.fail(error);
         }
         self.count_members();
+        self.finish_joining();
     }
 
     /// A session that is lost has nothing to store.
@@ -124,7 +133,7 @@ impl<'a> Keeper<'a> for Member<'a> {
 }
 
 impl<'a> Member<'a> {
-    fn roll(&self) -> MutexGuard<'a, Roll> {
+    fn roll(&self) -> MutexGuard<'a, RollCall> {
         lock(&keeping(self.common).roll)
     }
 
@@ -157,15 +166,30 @@ impl<'a> Member<'a> {
             (self.session, self.last_linked) = (Some(session), self.common.clock.now());
             self.roll().begin(self.session);
             self.count_members();
+            self.custody.is_joining.store(true, SeqCst);
             self.custody.order.store(Order::Serve);
+            self.joining_since = Some(self.common.clock.now());
             self.wake_all();
+            self.finish_joining();
             let deed =
                 if self.store.is_some() { "has joined the cluster" } else { "serves without the store" };
             tracing::info!(%session, "this node {deed}");
         }
     }
 
-    /// The first that is proposed stays.
+    /// A node that echoes a beat can pass messages to this one. One that does not may have crashed.
+    fn finish_joining(&mut self) {
+        let Some(since) = self.joining_since else { return };
+        if self.roll().is_echoed_by(self.listed, since)
+            || self.common.clock.now() >= since + self.cluster.lease / 4
+        {
+            self.joining_since = None;
+            self.custody.is_joining.store(false, SeqCst);
+            self.wake_all();
+        }
+    }
+
+    /// Has the workers start saving. The first life that is proposed stays.
     fn settle_life(&mut self, proposed: bool) -> anyhow::Result<bool> {
         if self.life.is_none() {
             errands::on_each(self.common, move |worker| worker.engine.start_saving(proposed, seed()))?;
@@ -225,13 +249,13 @@ impl<'a> Member<'a> {
         let (asked, lease) = (self.common.clock.now(), self.cluster.lease);
         let promises = Vec::from_iter(self.roll().promises(asked));
         let View { others, has_unloaded, to_load } = store.renew(session, &promises)?;
-        self.custody.confirm_until(Roll::confirmed_until(lease, asked));
+        self.custody.confirm_until(RollCall::confirmed_until(lease, asked));
         self.last_renewed = asked;
         if self.last_error.is_none() {
             self.last_level = asked;
         }
-        let has_estates =
-            has_unloaded || others.iter().any(|(_, life)| matches!(life, Life::Lapsed | Life::Left));
+        let has_estates = has_unloaded
+            || others.iter().any(|(_, state)| matches!(state, SessionState::Lapsed | SessionState::Left));
         if self.custody.has_estates.swap(has_estates, SeqCst) && !has_estates {
             self.wake_all();
         }
@@ -240,29 +264,31 @@ impl<'a> Member<'a> {
         if self.loading.is_none() && !to_load.is_empty() {
             self.loading = Some(Loading::new(self.common, to_load));
         }
-        let may_adopt = self.is_serving(asked) && has_links(self.common);
-        for (other, life) in others {
-            let is_free = match life {
-                Life::Live => {
+        let may_adopt = self.is_serving(asked) && self.common.shared().has_active_link();
+        for (other, state) in others {
+            let is_free = match state {
+                SessionState::Live => {
                     self.listed |= u8::from(other.node != session.node) << other.node;
                     self.roll().pardon(other);
                     false
                 }
-                Life::Lost => {
+                SessionState::Lost => {
                     self.roll().note_adopted(other);
                     false
                 }
-                Life::Left => may_adopt,
+                SessionState::Left => may_adopt,
                 // If it was the store that was away, the other needs time to find it again.
-                Life::Lapsed => may_adopt && asked >= joined + lease && self.roll().condemn(other, asked),
+                SessionState::Lapsed => {
+                    may_adopt && asked >= joined + lease && self.roll().condemn(other, asked)
+                }
             };
             if is_free && store.adopt(session, other)? {
-                let has_left = life == Life::Left;
+                let has_left = state == SessionState::Left;
                 tracing::info!(session = %other, has_left, "adopting the dialogues of node {}", other.node);
                 self.roll().note_adopted(other);
                 self.custody.adoptions.fetch_add(1, Relaxed);
                 self.next_contact = Time::ZERO;
-                // One that is under way has written to the estate before the new one.
+                // A round that is under way has written to the earlier estate, so it cannot fill the new one.
                 self.intake.begin_round();
             }
         }
@@ -293,10 +319,7 @@ impl<'a> Member<'a> {
     fn fail(&mut self, error: StoreError) {
         let pause = if matches!(error, StoreError::Full) { RETRY_INTERVAL_WHEN_FULL } else { RETRY_INTERVAL };
         (self.store, self.loading, self.next_contact) = (None, None, self.common.clock.now() + pause);
-        let is_news = self
-            .last_error
-            .as_ref()
-            .is_none_or(|last| std::mem::discriminant(last) != std::mem::discriminant(&error));
+        let is_news = self.is_news(&error);
         match &error {
             StoreError::Lost => {
                 tracing::warn!("{error}; it gives them up, and joins anew");
@@ -312,12 +335,23 @@ impl<'a> Member<'a> {
         self.last_error = Some(error);
     }
 
+    /// A timeout must not hide the wrong password behind it, nor causes that take turns flood the log.
+    fn is_news(&mut self, error: &StoreError) -> bool {
+        if self.last_error.as_ref().is_none_or(|last| discriminant(last) != discriminant(error)) {
+            self.logged_causes.clear();
+        }
+        let cause = error.to_string();
+        let is_news = self.logged_causes.len() < MAX_LOGGED_CAUSES && !self.logged_causes.contains(&cause);
+        self.logged_causes.extend(is_news.then_some(cause));
+        is_news
+    }
+
     /// Its dialogues' messages reach it through other nodes, but it cannot send them on.
     fn is_stranded(&mut self, now: Time) -> bool {
         let has_way_out = self.store.is_some() && has_heir(self.common);
         if !has_way_out
             || !self.is_serving(now)
-            || has_links(self.common)
+            || self.common.shared().has_active_link()
             || self.common.shared().stats.open_dialogues() == 0
         {
             self.last_linked = now;
@@ -330,7 +364,7 @@ impl<'a> Member<'a> {
             self.withdraw();
         } else if self.session.is_some() {
             tracing::error!("the dialogues could not be handed over, so this node serves on");
-            keeping(self.common).wish(Wish::Drain, Wish::Serve);
+            keeping(self.common).change_wish(Wish::Drain, Wish::Serve);
             // A worker that does not answer ends the process.
             let _ = errands::on_each(self.common, |worker| worker.engine.resume_saving());
             self.custody.order.store(Order::Serve);
@@ -365,7 +399,7 @@ impl<'a> Member<'a> {
         }
     }
 
-    /// For a change of standing, which they would else find at their next tick.
+    /// For a change of standing, which workers and senders would otherwise find at their next tick.
     fn wake_all(&self) {
         self.common.mailboxes.iter().chain(&keeping(self.common).to_nodes).for_each(|mailbox| mailbox.wake());
     }
