@@ -1,7 +1,8 @@
 //! Two workers beside one, fed from memory. With two, half of all messages cross from one to the other.
 //!
-//! Each worker has a link to a switch and one to an SCF, and also plays those peers, by putting ids into ready frames.
-//! One worker alone has all four links. `cargo bench --bench workers -- N` has one worker carry N messages, for a profiler.
+//! Each worker has a link to a switch and one to an SCF, and also plays those peers, by putting ids into
+//! ready frames. One worker alone has all four links. `cargo bench --bench workers -- N` has one worker carry
+//! N messages, for a profiler.
 
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
@@ -195,7 +196,8 @@ impl Turn {
     }
 }
 
-/// Millions of messages a second, and the share of them that crossed. It runs until `is_done` with those so far.
+/// Millions of messages a second, and the share of them that crossed. It runs until `is_done` with those so
+/// far.
 fn run(workers: usize, is_done: impl Fn(Duration, u64) -> bool) -> [f64; 2] {
     let node = format!("node = {{ point_code = 100, global_title = '447700900100', workers = {workers} }}");
     let turn = Turn {

@@ -34,7 +34,8 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// Messages pass limits, cross workers, are rewritten and have their dialogues saved. Those for scf-a are translated, and those for scf-b are segmented.
+/// Messages pass limits, cross workers, are rewritten and have their dialogues saved. Those for scf-a are
+/// translated, and those for scf-b are segmented.
 const CONFIG: &str = r#"
     node = { point_code = 100, global_title = "447700900100", workers = 2, pin_workers = false, state_dir = "state" }
     admin = { listen = "127.0.0.1:0" }

@@ -30,7 +30,8 @@ pub(crate) fn measure(bench: &Bench) -> Result<()> {
         way.await_metric("capgate_backend_messages_total", 3.0 * f64::from(dialogues))?;
         let each = (way.proxy()?.resident_bytes()? - empty) / f64::from(dialogues);
         println!(
-            "{dialogues:>8} {kind:<8} dialogues: {each:.0} bytes each, over {:.1} MB; idle, {idle_when_empty:.2}% of a core without them and {:.2}% with them",
+            "{dialogues:>8} {kind:<8} dialogues: {each:.0} bytes each, over {:.1} MB; idle, \
+             {idle_when_empty:.2}% of a core without them and {:.2}% with them",
             empty / 1e6,
             idle(&mut way)?
         );

@@ -116,7 +116,8 @@ impl<'a> Way<'a> {
         let (port, transport) = (self.front.port(), if self.bench.scheme == "tcp" { " tcp" } else { "" });
         let asp = |(name, host, context, point_code): (&str, u8, u8, &str)| {
             format!(
-                " asp {name} 0 {port} m3ua{transport}\n  local-ip 127.0.0.1\n  remote-ip 127.0.0.{host}\n  role sg\n  transport-role server\n  no shutdown\n \
+                " asp {name} 0 {port} m3ua{transport}\n  local-ip 127.0.0.1\n  remote-ip \
+                 127.0.0.{host}\n  role sg\n  transport-role server\n  no shutdown\n \
                  as {name} m3ua\n  asp {name}\n  routing-key {context} {point_code}\n"
             )
         };
@@ -129,7 +130,8 @@ impl<'a> Way<'a> {
         fs::write(
             &path,
             format!(
-                "log stderr\n logging level set-all error\n{vty}cs7 instance 0\n point-code 0.0.1\n network-indicator national\n{asps}{listen}"
+                "log stderr\n logging level set-all error\n{vty}cs7 instance 0\n point-code 0.0.1\n \
+                 network-indicator national\n{asps}{listen}"
             ),
         )?;
         let mut way = self.with_proxy(&program.to_string_lossy(), &format!("-c {}", path.display()))?;

@@ -1,7 +1,8 @@
-//! The messages of one dialogue, translated. Each result parses and keeps its kind and ids, what was valid is valid in
-//! the target, a refusal can be sent, and the dialogue's memory survives being stored.
+//! The messages of one dialogue, translated. Each result parses and keeps its kind and ids, what was valid is
+//! valid in the target, a refusal can be sent, and the dialogue's memory survives being stored.
 //!
-//! The first part of an input chooses the contexts and the quirks. Each other is a direction and a TCAP message.
+//! The first part of an input chooses the contexts and the quirks. Each other is a direction and a TCAP
+//! message.
 
 use capgate::mediate::{Memory, Pair, Plans, Policy, Quirk, Translator, Way};
 use capgate_parser::cap::{Context, Operation, Protocol};

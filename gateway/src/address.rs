@@ -60,7 +60,8 @@ impl BorshDeserialize for StoredAddress {
     }
 }
 
-/// The address of a node in the configuration: routed on its global title if it has one, else on its point code.
+/// The address of a node in the configuration: routed on its global title if it has one, else on its point
+/// code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NodeAddress {
     encoded: StoredAddress,

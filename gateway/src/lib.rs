@@ -3,8 +3,8 @@
 //!
 //! Dependencies point one way: [`cli`] → [`runtime`] → [`engine`] → [`routing`], [`link`] → the parser.
 //! [`net`] moves frames between sockets and links, for the runtime and for the simulators in [`sim`].
-//! The engine plans its edits with [`rewrite`] and [`mediate`], and feeds [`mirror`]. [`state`] and [`cluster`]
-//! keep its dialogues. [`capture`], [`decode`] and [`replay`] are the offline tools.
+//! The engine plans its edits with [`rewrite`] and [`mediate`], and feeds [`mirror`]. [`state`] and
+//! [`cluster`] keep its dialogues. [`capture`], [`decode`] and [`replay`] are the offline tools.
 
 #![deny(unsafe_code)]
 

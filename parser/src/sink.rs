@@ -66,7 +66,8 @@ pub(crate) fn put_fixed<const N: usize>(out: &mut &mut [u8], octets: [u8; N]) ->
 #[inline(always)]
 pub(crate) fn put(out: &mut &mut [u8], octets: &[u8]) -> Option<()> {
     let slot = out.split_off_mut(..octets.len())?;
-    // Lengths, ids and addresses are shorter than a call of `memcpy` is worth: two moves that overlap cover them.
+    // Lengths, ids and addresses are shorter than a call of `memcpy` is worth: two moves that overlap cover
+    // them.
     match octets.len() {
         4..8 => copy_ends::<4>(slot, octets),
         8..=16 => copy_ends::<8>(slot, octets),

@@ -60,7 +60,8 @@ impl Redis {
 
     /// The records of dialogues.
     pub(crate) fn count(&self) -> u64 {
-        let sum = "local n = 0 for _, key in ipairs(redis.call('KEYS', '*:dialogues:*')) do n = n + redis.call('HLEN', key) end return n";
+        let sum = "local n = 0 for _, key in ipairs(redis.call('KEYS', '*:dialogues:*')) do n = n + \
+            redis.call('HLEN', key) end return n";
         self.ask(&["EVAL", sum, "0"]).parse().unwrap()
     }
 }
@@ -86,7 +87,8 @@ pub(crate) fn scripted_cluster<const N: usize>(workers: [usize; N], changes: &st
 
 #[derive(Default)]
 struct Heard {
-    /// Each with the port of its simulator, and without capgate's own id, which a doubled Begin would not share.
+    /// Each with the port of its simulator, and without capgate's own id, which a doubled Begin would not
+    /// share.
     messages: Mutex<HashSet<(u16, Vec<u8>)>>,
     repeats: AtomicU64,
 }
@@ -229,7 +231,8 @@ impl Lab {
 
     /// `timeout` has to outlast the fault, so that no call is begun in the place of one that it has cost.
     pub(crate) fn start_load(&mut self, timeout: &str) {
-        let own = "--point-code 11 --global-title 447700900011 --service-key 101 --imsi 001011 --subscribers 100000000";
+        let own = "--point-code 11 --global-title 447700900011 --service-key 101 --imsi 001011 \
+            --subscribers 100000000";
         self.busy =
             Some(self.switch(
                 12902,

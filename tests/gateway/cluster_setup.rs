@@ -45,7 +45,8 @@ fn a_store_with_tls_and_a_password() {
         "-subj /CN=issuer -keyout ca.key -out ca.pem".to_owned(),
         "-subj /CN=other -keyout other.key -out other.pem".to_owned(),
         format!(
-            "-subj /CN=store -keyout store.key -out store.pem -CA ca.pem -CAkey ca.key -addext subjectAltName=IP:{ip} -addext basicConstraints=CA:FALSE"
+            "-subj /CN=store -keyout store.key -out store.pem -CA ca.pem -CAkey ca.key -addext \
+             subjectAltName=IP:{ip} -addext basicConstraints=CA:FALSE"
         ),
     ] {
         let made = Command::new("openssl")
@@ -141,7 +142,8 @@ fn strangers_and_doubles_are_refused() {
     let keys = |number: u8, secret: &str| {
         let (secret, store) = (folder.path().join(secret), store.address);
         format!(
-            "node = {number}\nnodes = ['{first}:19147', '{second}:19147']\nstore = 'redis://{store}'\nsecret_file = '{}'\n",
+            "node = {number}\nnodes = ['{first}:19147', '{second}:19147']\nstore = \
+             'redis://{store}'\nsecret_file = '{}'\n",
             secret.display()
         )
     };

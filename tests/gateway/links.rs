@@ -8,7 +8,8 @@ use crate::support::process::{Daemon, PATIENCE, eventually, own_address};
 use crate::support::rig::*;
 use crate::support::wire::*;
 
-const DIAL: &str = "link.scf-a = { listen = 'unset', connect = 'tcp://127.0.0.1:12906', traffic_mode = 'override', asp_identifier = 9, audit_interval = 'off' }";
+const DIAL: &str = "link.scf-a = { listen = 'unset', connect = 'tcp://127.0.0.1:12906', traffic_mode = \
+    'override', asp_identifier = 9, audit_interval = 'off' }";
 
 /// Each answer as its class and type, and an error with its code. Notifications are left out.
 fn answers(peer: &Peer<'_>) -> String {
@@ -18,7 +19,8 @@ fn answers(peer: &Peer<'_>) -> String {
     peer.drain().iter().map(name).filter(|name| name != "0001").collect::<Vec<_>>().join(" ")
 }
 
-/// A message, and then the answers to it in the states down, inactive and active; `+` if it is active afterwards.
+/// A message, and then the answers to it in the states down, inactive and active; `+` if it is active
+/// afterwards.
 type Row = (&'static str, [&'static str; 3]);
 
 const IN_BOTH_ROLES: &[Row] = &[

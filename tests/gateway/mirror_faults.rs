@@ -1,4 +1,5 @@
-//! A mirror in trouble under load: no live call is lost, what is dropped is counted, and it recovers by itself.
+//! A mirror in trouble under load: no live call is lost, what is dropped is counted, and it recovers by
+//! itself.
 
 use std::fs;
 use std::io::{Read, Write};
@@ -46,7 +47,8 @@ fn a_full_disk() {
         mirrored("capture = '/mnt/captures', max_files = 2, max_file_bytes = 400000") + "node.workers = 2";
     let daemon = Daemon::start_by(own_address(), &config(&changes), |path| {
         let script = format!(
-            "mount -t tmpfs -o size=1m none /mnt && head -c 900000 /dev/zero > /mnt/filler && exec {CAPGATE} run {}",
+            "mount -t tmpfs -o size=1m none /mnt && head -c 900000 /dev/zero > /mnt/filler && exec \
+             {CAPGATE} run {}",
             path.display()
         );
         fs::write(path.with_extension("sh"), script).unwrap();

@@ -21,7 +21,8 @@ pub(crate) const PROBE: &str =
 /// The one route has the mirror `m`, with these keys.
 pub(crate) fn mirrored(keys: &str) -> String {
     format!(
-        "pool.all.backends = ['scf-a']\nroute = [{{ name = 'all', pool = 'all', mirror = 'm' }}]\nmirror.m = {{ {keys} }}\n"
+        "pool.all.backends = ['scf-a']\nroute = [{{ name = 'all', pool = 'all', mirror = 'm' \
+         }}]\nmirror.m = {{ {keys} }}\n"
     )
 }
 
@@ -152,7 +153,8 @@ fn pseudonyms_are_consistent_keyed_and_leave_no_number_behind() {
     let folder = tempfile::tempdir().unwrap();
     let (captures, key) = (folder.path().join("c"), folder.path().join("key"));
     let keys = format!("capture = '{}', pseudonym_key_file = '{}'", captures.display(), key.display());
-    let national = "backend.scf-a.rewrite = [{ field = 'initialDP.callingPartyNumber', replace_prefix = { from = '44', to = '0' } }]";
+    let national = "backend.scf-a.rewrite = [{ field = 'initialDP.callingPartyNumber', replace_prefix \
+        = { from = '44', to = '0' } }]";
     let (in_clear, seen) = (packed("7700900555", 'f'), std::cell::RefCell::new(Vec::new()));
     let hidden = [
         op(1, 34, &format!("04(a0(80({in_clear})))")),
@@ -185,7 +187,8 @@ fn pseudonyms_are_consistent_keyed_and_leave_no_number_behind() {
             let octets = hex::encode(fs::read(&files(&captures)[0]).unwrap());
             let clear = ["7700095055", "7700090010", "70079000", "00000000f1"];
             assert_eq!(clear.iter().find(|&digits| octets.contains(digits)), None);
-            let fields = "e212.imsi e164.calling_party_number.digits gsm_a.dtap.cld_party_bcd_num e164.called_party_number.digits";
+            let fields = "e212.imsi e164.calling_party_number.digits gsm_a.dtap.cld_party_bcd_num \
+                e164.called_party_number.digits";
             let Some(lines) = captured(&captures, fields) else { return };
             let cell = |line: usize, cell: usize| lines[line].split('\t').nth(cell).unwrap().to_owned();
             let (imsi, calling, called) = (cell(0, 1), cell(0, 2), cell(0, 3));

@@ -148,7 +148,7 @@ fn a_second_reload_does_not_mistake_another_backend_for_the_one_that_the_first_r
         let [switch, a, b, c] = rig.peers([MSC, SCF_A, SCF_B, SCF_C]);
         b.stall(true);
         a.send(&provider_abort(&switch.call("01", &a), 4));
-        (0..2).for_each(|_| rig.adopt("pool.all.backends = ['scf-a', 'scf-c']"));
+        (0..2).for_each(|_| rig.reconfigure("pool.all.backends = ['scf-a', 'scf-c']"));
         b.disconnect();
         c.expect(&begin(ANY_ID, &any_call()));
     });

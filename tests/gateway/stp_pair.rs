@@ -21,8 +21,8 @@ const OPC_AT: usize = 12;
 const DPC_AT: usize = 16;
 const SLS_AT: usize = 23;
 
-/// Both STPs. They pass the SCFs' messages by point code, and translate titles to and from the switch, so that the
-/// gateway sees their own point codes in its place.
+/// Both STPs. They pass the SCFs' messages by point code, and translate titles to and from the switch, so
+/// that the gateway sees their own point codes in its place.
 #[derive(Default)]
 struct Network {
     /// By point code. Under that of an STP is its link to the gateway.
@@ -123,7 +123,8 @@ fn one_stp_of_a_pair_is_lost_and_every_call_completes_or_is_counted() {
     let report = first.report();
     daemon.await_metric("route_open_dialogues", 0);
 
-    // Only a call with a message inside the STP can fail. Half of those that were up had a leg there, and go on.
+    // Only a call with a message inside the STP can fail. Half of those that were up had a leg there, and go
+    // on.
     let count = |field: &str| report[field].as_u64().unwrap();
     let failed = count("started") - count("completed");
     assert_eq!((count("started"), count("unfinished")), (1000, 0), "{report}");

@@ -1,7 +1,7 @@
 //! Every message that has gone into the gateway, against all that has come out or been counted.
 //!
-//! A message gets its mark as it enters, so the network's copies have marks of their own and only the gateway can
-//! double one.
+//! A message gets its mark as it enters, so the network's copies have marks of their own and only the gateway
+//! can double one.
 
 use std::collections::BTreeMap;
 

@@ -1,5 +1,5 @@
-//! The engines in virtual time, between peers and a network that lose, double and reorder messages, through link
-//! flaps, reloads and restarts. All of a run follows from its seed.
+//! The engines in virtual time, between peers and a network that lose, double and reorder messages, through
+//! link flaps, reloads and restarts. All of a run follows from its seed.
 //!
 //! `CAPGATE_SEEDS` names one seed, as in `17`, or a range, as in `0..5000`.
 

@@ -11,7 +11,8 @@ use crate::random::Random;
 
 pub(crate) struct Transaction {
     pub peer: usize,
-    /// The id of the transaction that began the call. A doubled or retried Begin gives a call several answerers.
+    /// The id of the transaction that began the call. A doubled or retried Begin gives a call several
+    /// answerers.
     pub call: u32,
     /// The transaction whose Begin or first answer it has accepted.
     pub partner: Option<u32>,

@@ -1,5 +1,5 @@
-//! The engines of one process in virtual time, with each of the runtime's steps in the caller's hands. The fuzz
-//! targets use it too.
+//! The engines of one process in virtual time, with each of the runtime's steps in the caller's hands. The
+//! fuzz targets use it too.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ pub(crate) const OWNER: Owner = Owner { point_code: 100, is_ansi: false };
 pub(crate) const FIRST_START: Duration = Duration::from_secs(1_800_000_000);
 
 pub(crate) struct Process {
-    /// The latest edition, which a worker adopts at its next turn.
+    /// The latest edition, which a worker takes up at its next turn.
     pub shared: Arc<Shared>,
     pub engines: Vec<Engine>,
     pub now: Time,
@@ -58,7 +58,7 @@ impl Process {
         Self { shared, engines, now: Time::ZERO }
     }
 
-    /// Does nothing while a worker is yet to adopt the edition before.
+    /// Does nothing while a worker is yet to take up the edition before.
     pub(crate) fn reload(&mut self, config: &str) {
         if self.engines.iter().all(|engine| Arc::ptr_eq(engine.shared(), &self.shared)) {
             self.shared = self.shared.succeed(parse(config)).unwrap();

@@ -106,7 +106,8 @@ impl World {
 
     pub(crate) fn run(mut self) -> Totals {
         (0..STEPS).for_each(|_| self.step());
-        // The peers fall silent in the midst of their dialogues. The search for idle ones may take a while longer.
+        // The peers fall silent in the midst of their dialogues. The search for idle ones may take a while
+        // longer.
         for _ in 0..2 * IDLE_TIMEOUT.as_secs() {
             self.pass(Duration::from_secs(1));
             self.come_to_rest();
@@ -312,16 +313,12 @@ impl World {
         // The round that began with the process is over, so the newest file has all.
         self.folder.as_mut().unwrap().sync(true)().unwrap();
 
-        let (open, is_holding) = (self.process.dialogues().len() as u64, self.process.has_waiting());
+        let open = self.process.dialogues().len() as u64;
         self.restart();
         let outcomes =
             Restoration::ALL.iter().map(|&it| self.process.shared.custody.restorations(it).load(Relaxed));
         assert_eq!(outcomes.sum::<u64>(), open, "a clean stop has lost dialogues, or kept ended ones");
         self.ledger.totals.count("stops", 1);
-        // Messages that wait for the end of an outage are not saved.
-        if is_holding {
-            self.ledger.lose_track();
-        }
     }
 
     fn kill(&mut self) {

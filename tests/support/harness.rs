@@ -31,7 +31,7 @@ pub(crate) trait Harness {
     fn shared(&self) -> Arc<Shared> {
         panic!("the binary is another process");
     }
-    fn adopt(&mut self, _config: &str) {
+    fn reconfigure(&mut self, _config: &str) {
         panic!("the binary reloads its file");
     }
     fn daemon(&mut self) -> &mut Daemon {
@@ -203,7 +203,7 @@ impl Harness for Virtual {
         self.shared.clone()
     }
 
-    fn adopt(&mut self, config: &str) {
+    fn reconfigure(&mut self, config: &str) {
         self.shared = self.shared.succeed(Config::parse(config, Path::new("gateway.toml")).unwrap()).unwrap();
         self.engines.iter_mut().for_each(|engine| engine.reconfigure(self.now, self.shared.clone()));
         self.settle();

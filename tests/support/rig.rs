@@ -139,9 +139,9 @@ impl Rig {
     }
 
     /// The same for the engines, whose links have to stay as they are.
-    pub(crate) fn adopt(&self, changes: &str) {
+    pub(crate) fn reconfigure(&self, changes: &str) {
         let workers = format!("workers = {}", self.shared().config.node.workers);
-        self.harness.borrow_mut().adopt(&config(changes).replace("workers = 1", &workers));
+        self.harness.borrow_mut().reconfigure(&config(changes).replace("workers = 1", &workers));
     }
 
     pub(crate) fn pass(&self, time: &str) {
@@ -281,7 +281,8 @@ impl Peer<'_> {
         scf.expect(&begin(ANY_ID, &any_call()))
     }
 
-    /// Opens a call that `scf` supervises under the id 5c, and gives capgate's ids towards the switch and the SCF.
+    /// Opens a call that `scf` supervises under the id 5c, and gives capgate's ids towards the switch and the
+    /// SCF.
     #[track_caller]
     pub(crate) fn establish(&self, id: &str, scf: &Peer<'_>) -> (String, String) {
         let towards_scf = self.call(id, scf);

@@ -47,7 +47,7 @@ use self::error::{Problem, Source};
 use crate::address::NodeAddress;
 use crate::mediate::{Plans, Policy, Quirk};
 use crate::rewrite::Rewrites;
-use crate::routing::{AddressLayout, Balance, Condition, Member, NumberSet};
+use crate::routing::{AddressLayout, Balance, Condition, Member, Number, NumberSet};
 use crate::{link, net};
 
 pub const MAX_WORKERS: usize = 64;
@@ -345,6 +345,12 @@ impl Config {
     #[inline]
     pub fn current_mirrors(&self) -> impl Iterator<Item = (usize, &Mirror)> + Clone {
         self.roster.mirrors.current(&self.mirrors)
+    }
+
+    /// The first that is for a called party with this global title.
+    pub fn outbound_rule(&self, title: Option<Number>) -> Option<&Outbound> {
+        let mut rules = self.outbound.iter();
+        rules.find(|rule| rule.called_gt.as_ref().is_none_or(|set| title.is_some_and(|it| set.contains(it))))
     }
 
     /// Also for [`OUTBOUND`].

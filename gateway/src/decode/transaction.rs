@@ -2,16 +2,14 @@
 
 use capgate_parser::ber::{Class, Oid, Tag, Tlv};
 use capgate_parser::tcap::{
-    AbortCause, Diagnostic, Dialogue, DialogueKind, Kind, Message, Remnant, Source, TransactionId,
+    AbortCause, COMPONENT_PORTION, DIALOGUE_PORTION, Diagnostic, Dialogue, DialogueKind, Kind, Message,
+    Remnant, Source, TransactionId,
 };
 use capgate_parser::{Error, ErrorKind};
 
 use super::flaw::{Cause, Flaw, behind};
 use super::salvage;
 use super::walk::{Node, Place, Walk};
-
-const DIALOGUE_PORTION: Tag = Tag::application(11).constructed();
-const COMPONENT_PORTION: Tag = Tag::application(12).constructed();
 
 /// 0.4.0.0.1.1.2.2, the abstract syntax of CAP-U-ABORT-REASON.
 const ABORT_REASON: &[u8] = &[4, 0, 0, 1, 1, 2, 2];

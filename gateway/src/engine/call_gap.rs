@@ -4,12 +4,12 @@
 
 use std::time::Duration;
 
-use capgate_parser::ber::{Tag, Tlv};
+use capgate_parser::ber::Tlv;
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::edit::Splices;
 use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::schema::{Child, Field, Root, Value};
-use capgate_parser::tcap::{Component, Components, Kind, Message};
+use capgate_parser::tcap::{COMPONENT_PORTION, Component, Components, Kind, Message};
 
 use super::gaps::{Basis, Call, Criteria, GapOrder};
 use super::id::Side;
@@ -22,8 +22,6 @@ use crate::stats::{DropReason, GapOutcome};
 
 /// What the standard leaves to the network. It also stands in for Core INAP's "for ever".
 const NETWORK_DURATION: Duration = Duration::from_secs(60);
-
-const COMPONENT_PORTION: Tag = Tag::application(12).constructed();
 
 /// However its length is written, the operation code has this octet. Most messages lack it, and are not read.
 #[inline]

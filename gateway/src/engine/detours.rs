@@ -1,4 +1,5 @@
-//! Keeps a dialogue in order when messages of it were queued for another association of their link than their own.
+//! Keeps a dialogue in order when messages of it were queued for another association of their link than their
+//! own.
 //!
 //! M3UA has no changeover. So until those have left, its later messages join them there.
 
@@ -28,7 +29,8 @@ struct Detour {
     until: u64,
 }
 
-/// Each has a message in a send queue or had one at the last tick, which bounds them. Only a failure adds any.
+/// Each has a message in a send queue or had one at the last tick, which bounds them. Only a failure adds
+/// any.
 #[derive(Debug, Default)]
 pub(super) struct Detours(HashMap<Receiver, Detour>);
 
@@ -62,7 +64,8 @@ impl Egress {
         Ok(())
     }
 
-    /// The same for ready frames that are for `own`, which may no longer be active. Gives where they found no room.
+    /// The same for ready frames that are for `own`, which may no longer be active. Gives where they found no
+    /// room.
     pub(super) fn queue_in_order(
         &mut self,
         cx: &Context<'_>,

@@ -1,4 +1,5 @@
-//! A message on its way through: its new ids and the rewrites of its route and its backend, as one list of splices.
+//! A message on its way through: its new ids and the rewrites of its route and its backend, as one list of
+//! splices.
 
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::edit::Edited;

@@ -1,4 +1,5 @@
-//! Dialogues whose peers speak different protocols: each message is translated, and what cannot be is answered.
+//! Dialogues whose peers speak different protocols: each message is translated, and what cannot be is
+//! answered.
 
 use capgate_parser::cap::{Context as ApplicationContext, Protocol};
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
@@ -107,7 +108,8 @@ impl Mediation {
 }
 
 impl Emitter<'_> {
-    /// The sender's rewrites, then the translation, then the receiver's: each set of rules sees its own version.
+    /// The sender's rewrites, then the translation, then the receiver's: each set of rules sees its own
+    /// version.
     #[inline(never)]
     pub(super) fn send_mediated(
         &mut self,
@@ -164,7 +166,8 @@ impl Emitter<'_> {
         if let Some((_, label)) = translator.refusal {
             cx.stats.labels[usize::from(label)].refusals.increment();
             journal.record(cx, Event::Untranslatable { route: passage.route, label });
-            // The switch's dialogue ends here, and the SCF has no use for an empty message before it is told so.
+            // The switch's dialogue ends here, and the SCF has no use for an empty message before it is told
+            // so.
             if is_to_scf
                 && (message.kind() == Kind::Begin
                     || (message.kind() == Kind::Continue && message.components().next().is_none()))

@@ -136,7 +136,8 @@ impl Turn<'_> {
         }
     }
 
-    /// Whether a backend that is only a shadow names an id that no mirror gave it, and that a live call may have.
+    /// Whether a backend that is only a shadow names an id that no mirror gave it, and that a live call may
+    /// have.
     #[inline(always)]
     pub(super) fn is_stray_of_shadow(&self, inbound: &Inbound<'_>) -> bool {
         let config = self.cx.config;

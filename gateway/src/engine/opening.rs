@@ -139,7 +139,8 @@ impl Turn<'_> {
         }
     }
 
-    /// Gives a Begin that finds no room here to the next worker. It goes round twice: for a free slot, then for one to reclaim.
+    /// Gives a Begin that finds no room here to the next worker. It goes round twice: for a free slot, then
+    /// for one to reclaim.
     pub(super) fn pass_on(&mut self, inbound: &Inbound<'_>) -> bool {
         let (workers, passes) = (self.cx.config.node.workers, inbound.arrival.passes + 1);
         let is_any_left = usize::from(passes) < 2 * workers - 1;
@@ -193,8 +194,8 @@ impl Turn<'_> {
         })
     }
 
-    /// Ends a backend's part in a dialogue that it has not answered. The Begin goes to the next backend, if it
-    /// may and can; else `give_up` answers the switch.
+    /// Ends a backend's part in a dialogue that it has not answered. The Begin goes to the next backend, if
+    /// it may and can; else `give_up` answers the switch.
     #[cold]
     pub(super) fn retry_or(
         &mut self,

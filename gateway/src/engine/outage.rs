@@ -1,5 +1,5 @@
-//! Messages of live dialogues that have no way to go: they wait on their dialogue's worker, which sends them before
-//! anything later as soon as it learns of a way.
+//! Messages of live dialogues that have no way to go: they wait on their dialogue's worker, which sends them
+//! before anything later as soon as it learns of a way.
 
 use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{Data, Label};
@@ -27,7 +27,8 @@ impl Engine {
 }
 
 impl Egress {
-    /// Keeps a message that has no way, if it is one of a live dialogue. A Begin is better off at another backend.
+    /// Keeps a message that has no way, if it is one of a live dialogue. A Begin is better off at another
+    /// backend.
     #[cold]
     pub(super) fn keep(
         &mut self,
@@ -69,8 +70,8 @@ impl Turn<'_> {
         }
     }
 
-    /// The peer that capgate knows as `id` has been heard from by another way, which its next message will take.
-    /// Those that wait on `link` go there first, or never.
+    /// The peer that capgate knows as `id` has been heard from by another way, which its next message will
+    /// take. Those that wait on `link` go there first, or never.
     #[cold]
     pub(super) fn redirect_waiting(&mut self, link: LinkId, id: TransactionId, way: Hop) {
         self.review_waiting(link, |turn, record| match record.otid == id.value() {
@@ -123,8 +124,8 @@ impl Turn<'_> {
         }
     }
 
-    /// Deals with a frame that was queued for `via` when that failed. It takes another way, or waits for one, only
-    /// if no later message of its dialogue can have gone ahead.
+    /// Deals with a frame that was queued for `via` when that failed. It takes another way, or waits for one,
+    /// only if no later message of its dialogue can have gone ahead.
     #[cold]
     pub(super) fn salvage(&mut self, via: AssociationId, frame: &[u8]) {
         let is_saved =

@@ -82,11 +82,7 @@ impl Turn<'_> {
         {
             return Ok(named);
         }
-        let title = title_of(called);
-        let mut rules = config.outbound.iter();
-        let rule = rules.find(|rule| {
-            rule.called_gt.as_ref().is_none_or(|set| title.is_some_and(|title| set.contains(title)))
-        });
+        let rule = config.outbound_rule(title_of(called));
         let codes = rule.ok_or(DropReason::NoTranslation)?.point_codes.iter().copied();
         let mut reachable = codes.filter(|&code| self.egress.paths.reaches(self.cx.topology.set_to(code)));
         let share = usize::from(label.sls).checked_rem(reachable.clone().count());

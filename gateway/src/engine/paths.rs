@@ -1,4 +1,5 @@
-//! One worker's view of the ways out: which associations are active, where they lead, and which of them to use.
+//! One worker's view of the ways out: which associations are active, where they lead, and which of them to
+//! use.
 
 use capgate_parser::sccp::Address;
 
@@ -168,8 +169,8 @@ impl Paths {
         })
     }
 
-    /// The hop's own association for as long as that leads there. A sibling comes next, because that is where the
-    /// frames went that were already on their way.
+    /// The hop's own association for as long as that leads there. A sibling comes next, because that is where
+    /// the frames went that were already on their way.
     #[inline(never)]
     pub(super) fn way_for(&self, cx: &Context<'_>, hop: Hop, called: &[u8]) -> Option<Hop> {
         let is_available = self.reports[hop.via.link().index()].is_available(hop.point_code);
@@ -185,12 +186,7 @@ impl Paths {
     fn way_by_mate(&self, cx: &Context<'_>, hop: Hop, called: &[u8]) -> Option<Hop> {
         let called =
             Address::parse(called, cx.config.node.variant).ok().filter(|called| !called.route_on_ssn)?;
-        let title = title_of(&called)?;
-        let rule = cx
-            .config
-            .outbound
-            .iter()
-            .find(|rule| rule.called_gt.as_ref().is_none_or(|set| set.contains(title)));
+        let rule = cx.config.outbound_rule(Some(title_of(&called)?));
         let mates = &rule.filter(|rule| rule.point_codes.contains(&hop.point_code))?.point_codes;
         let mut ways = mates.iter().filter_map(|&point_code| {
             Some(Hop { point_code, via: self.way_to(cx.topology, point_code, hop.sls)?, ..hop })

@@ -66,7 +66,8 @@ impl Turn<'_> {
             (Kind::End, Side::Backend) => self.end(slot, Ending::EndByBackend),
             (Kind::Abort, Side::Network) => self.end(slot, Ending::AbortByNetwork),
             (Kind::Abort, Side::Backend) => self.end(slot, Ending::AbortByBackend),
-            // It is the switch's state that is followed, and its own messages show that even if they are lost.
+            // It is the switch's state that is followed, and its own messages show that even if they are
+            // lost.
             _ if sent.is_ok() || (from == Side::Network && !is_first_answer) => {
                 // Of a translated message, what the switch got has been followed.
                 let is_followed = is_mediated && from == Side::Backend;
@@ -93,7 +94,8 @@ impl Turn<'_> {
         }
     }
 
-    /// Whether a leg stays where its earlier messages may still be queued, wherever the peer has been heard from.
+    /// Whether a leg stays where its earlier messages may still be queued, wherever the peer has been heard
+    /// from.
     #[cold]
     fn keeps_way(&mut self, slot: Slot, side: Side, inbound: &Inbound<'_>) -> bool {
         let (hop, leg) = (self.table[slot].hop(side), self.table[slot].leg_mut(side));
@@ -249,6 +251,7 @@ pub fn is_refusal(answer: &Message<'_>) -> bool {
 
 /// The context is not supported, or the backend knows no dialogue portion at all.
 fn refuses_version(abort: &Message<'_>) -> bool {
+    let diagnostic = abort.dialogue().ok().flatten().and_then(|dialogue| dialogue.diagnostic().ok()?);
     abort.abort_cause() == Some(AbortCause::INCORRECT_TRANSACTION_PORTION)
-        || matches!(abort.dialogue(), Ok(Some(dialogue)) if matches!(dialogue.diagnostic(), Ok(Some(Diagnostic { reason: 2, .. }))))
+        || matches!(diagnostic, Some(Diagnostic { reason: 2, .. }))
 }

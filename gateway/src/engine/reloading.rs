@@ -50,7 +50,7 @@ impl Egress {
         self.watches = roll.carry(take(&mut self.watches), |_| None);
         self.waiting = roll.carry(take(&mut self.waiting), |index| Waiting::new(&config.links[index]));
         for (index, settings) in config.links.iter().enumerate() {
-            self.waiting[index].adopt(settings);
+            self.waiting[index].reconfigure(settings);
             if is_own(index) {
                 let link = self.links[index].take().filter(|link| *link.settings() == settings.m3ua);
                 self.links[index] = link.or_else(|| Some(Link::new(settings.m3ua).into()));
@@ -63,7 +63,7 @@ impl Egress {
             }
         }
         self.paths = Paths::new(config.links.len(), topology);
-        self.tap.adopt(config);
+        self.tap.reconfigure(config);
     }
 }
 

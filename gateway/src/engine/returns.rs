@@ -36,8 +36,8 @@ impl Turn<'_> {
         self.discard(inbound, DropReason::Returned);
     }
 
-    /// Queues the frames of a message for `via` or, if that is no longer active, for another association of its
-    /// link. Only their dialogue can tell whether they may move to another link.
+    /// Queues the frames of a message for `via` or, if that is no longer active, for another association of
+    /// its link. Only their dialogue can tell whether they may move to another link.
     pub(super) fn queue_frames(&mut self, via: AssociationId, frames: &[u8]) {
         match self.egress.queue_in_order(&self.cx, via, frames) {
             Ok(()) => {}
@@ -57,7 +57,8 @@ impl Turn<'_> {
     pub(super) fn requeue(&mut self, via: AssociationId, queue: &FrameQueue) {
         self.egress.detours.forget(via);
         for frame in queue.frames().filter(|frame| data_in(frame).is_some()) {
-            // A probe's copies bear the ids and addresses of live dialogues, and must not be taken for their messages.
+            // A probe's copies bear the ids and addresses of live dialogues, and must not be taken for their
+            // messages.
             match self.cx.config.links[via.link().index()].is_probe {
                 true => self.count_unsent(via, DropReason::LinkDown),
                 false => self.queue_frames(via, frame),
@@ -103,8 +104,8 @@ impl Turn<'_> {
         remnant.kind == Some(kind) && remnant.dtid == dialogue.leg(side).peer_id
     }
 
-    /// Tells the sender of a message that `side` never got, if `envelope` is a return. Without its Begin or its
-    /// first answer a dialogue cannot go on.
+    /// Tells the sender of a message that `side` never got, if `envelope` is a return. Without its Begin or
+    /// its first answer a dialogue cannot go on.
     fn note_loss(&mut self, slot: Slot, side: Side, envelope: Envelope<'_>, data: &[u8], cause: Ending) {
         self.watch(slot);
         let dialogue = self.table[slot];

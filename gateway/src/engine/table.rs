@@ -185,7 +185,8 @@ impl Table {
         self.guests.by_serial.len()
     }
 
-    /// Brings a place into the cache. Several such loads overlap, where those of real work would wait for each other.
+    /// Brings a place into the cache. Several such loads overlap, where those of real work would wait for
+    /// each other.
     #[inline(always)]
     pub(super) fn fetch(&self, place: usize) {
         if let Some((entry, tag)) = self.entries.get(place).zip(self.tags.get(place)) {

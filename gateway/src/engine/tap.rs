@@ -1,4 +1,5 @@
-//! Copies the messages of chosen dialogues into a queue for each mirror. That is all that a mirror costs a worker.
+//! Copies the messages of chosen dialogues into a queue for each mirror. That is all that a mirror costs a
+//! worker.
 //!
 //! One dialogue at a time is watched, and all that is sent meanwhile counts as its.
 
@@ -75,11 +76,11 @@ impl Tap {
             phases: [0; MAX_MIRRORS],
             next_key: worker as u64,
         };
-        tap.adopt(config);
+        tap.reconfigure(config);
         tap
     }
 
-    pub(super) fn adopt(&mut self, config: &Config) {
+    pub(super) fn reconfigure(&mut self, config: &Config) {
         let new = config.current_mirrors().filter(|&(index, _)| config.roster.mirrors.is_new(index));
         new.for_each(|(index, _)| self.queues[index] = FrameQueue::new(QUEUE_LEN));
     }
@@ -181,7 +182,8 @@ impl Tap {
             let record = Record { subject: watch.subject, ..Record::bare(happening, cx.now, LinkId::new(0)) };
             match watch.begun & bit {
                 0 => cx.stats.mirrors[index].verdicts(Verdict::Abandoned).increment(),
-                // Should even this find no room, the mirror gives the dialogue up when it has been idle for long.
+                // Should even this find no room, the mirror gives the dialogue up when it has been idle for
+                // long.
                 _ => _ = record.push_to(&mut self.queues[index]),
             }
         }

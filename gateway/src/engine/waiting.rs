@@ -74,7 +74,7 @@ impl Waiting {
     }
 
     /// A new size holds only if nothing waits.
-    pub(super) fn adopt(&mut self, link: &config::Link) {
+    pub(super) fn reconfigure(&mut self, link: &config::Link) {
         self.wait = link.outage_wait;
         if self.is_empty() {
             *self = Self::new(link);
@@ -99,7 +99,8 @@ impl Waiting {
         self.lanes.iter().all(FrameQueue::is_empty)
     }
 
-    /// `None` if there is no room. The message is kept whole, since the link that it leaves by decides its form.
+    /// `None` if there is no room. The message is kept whole, since the link that it leaves by decides its
+    /// form.
     pub(super) fn push(
         &mut self,
         now: Time,

@@ -118,7 +118,8 @@ impl Association {
         self.close_cause
     }
 
-    /// Takes the frame if it is DATA that can go on. Any other is for [`Link::receive`](super::Link::receive).
+    /// Takes the frame if it is DATA that can go on. Any other is for
+    /// [`Link::receive`](super::Link::receive).
     #[inline(always)]
     pub fn accept<'a>(&mut self, now: Time, frame: &'a [u8]) -> Option<Data<'a>> {
         self.last_heard = now;

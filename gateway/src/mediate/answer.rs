@@ -37,7 +37,8 @@ impl Refusal {
             .unwrap_or(Self::reject(Some(id), UNRECOGNIZED_OPERATION))
     }
 
-    /// For a value that the receiver has no form for, and in place of an error that `protocol` does not allow.
+    /// For a value that the receiver has no form for, and in place of an error that `protocol` does not
+    /// allow.
     pub(super) fn of_value(id: i32, operation: Operation, protocol: Protocol, cancelled: i8) -> Self {
         let codes = match operation {
             // cancelFailed has to name an invoke, and the Cancel may have named none.

@@ -114,7 +114,8 @@ impl Draft {
         self.octets[to..to + len].copy_from_slice(&moved[..len]);
     }
 
-    /// Moves the content of the element with `tag`, among those since `mark`, to the end, and gives its start.
+    /// Moves the content of the element with `tag`, among those since `mark`, to the end, and gives its
+    /// start.
     pub(super) fn reopen(&mut self, mark: usize, tag: Tag) -> usize {
         let mut reopened = mark;
         self.rework(mark, |draft, old| {

@@ -1,4 +1,5 @@
-//! What the translation of one dialogue has to remember. Plain data, and part of the [stored format](crate::state::FORMAT).
+//! What the translation of one dialogue has to remember. Plain data, and part of the [stored
+//! format](crate::state::FORMAT).
 
 use std::io;
 
@@ -57,8 +58,8 @@ pub(super) enum ChargingAddress {
     SrfConnection,
 }
 
-/// One party's ApplyChargings that await their reports, the oldest first. There are two when the call's period
-/// is granted in the message that ends an announcement's.
+/// One party's ApplyChargings that await their reports, the oldest first. There are two when the call's
+/// period is granted in the message that ends an announcement's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) struct Periods {
     len: u8,
@@ -149,8 +150,8 @@ impl Memory {
         }
     }
 
-    /// For a Begin whose context is `named` or else `implied`, and a backend that speaks `wanted`. `None` if there is
-    /// nothing to translate. Fails if the backend has no context for the dialogue.
+    /// For a Begin whose context is `named` or else `implied`, and a backend that speaks `wanted`. `None` if
+    /// there is nothing to translate. Fails if the backend has no context for the dialogue.
     pub fn between(
         named: Option<&'static Context>,
         implied: &'static Context,

@@ -3,16 +3,15 @@
 use capgate_parser::ber::{Oid, Reader, Tag, Tlv, Writer};
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::edit::{Editor, Splices};
-use capgate_parser::tcap::{Code, Component, Components, Invoke, Kind, Message, write};
+use capgate_parser::tcap::{
+    COMPONENT_PORTION, Code, Component, Components, DIALOGUE_PORTION, Invoke, Kind, Message, write,
+};
 
 use super::component::EARLY_CONTINUE_WITH_ARGUMENT;
 use super::draft::Draft;
 use super::job::{Job, Losses};
 use super::plan::Plan;
 use super::{Memory, Plans, Refusal, Way};
-
-const DIALOGUE_PORTION: Tag = Tag::application(11).constructed();
-const COMPONENT_PORTION: Tag = Tag::application(12).constructed();
 
 /// The abstract syntax of CAP v4's reason for an abort, 0.4.0.0.1.1.2.2.
 const ABORT_REASON: &[u8] = &[4, 0, 0, 1, 1, 2, 2];
@@ -41,7 +40,8 @@ const SETTLING: &[Operation] = &[
     Operation::CALL_INFORMATION_REPORT,
 ];
 
-/// The dialogue cannot go on: an answer names another context than was proposed, or cannot be read or written.
+/// The dialogue cannot go on: an answer names another context than was proposed, or cannot be read or
+/// written.
 #[derive(Clone, Copy, Debug)]
 pub struct Broken;
 
@@ -136,10 +136,8 @@ impl<'a> Job<'a> {
 }
 
 fn invokes_any(element: Tlv<'_>, operations: &[Operation]) -> bool {
-    matches!(
-        Components::new(element.raw()).next(),
-        Some(Ok(Component::Invoke(Invoke { operation: Code::Local(code), .. }))) if operations.contains(&Operation(code))
-    )
+    let Some(Ok(Component::Invoke(invoke))) = Components::new(element.raw()).next() else { return false };
+    matches!(invoke.operation, Code::Local(code) if operations.contains(&Operation(code)))
 }
 
 /// Each side hears of its own context only.

@@ -1,9 +1,9 @@
 //! Translates between versions of CAP, and between CAP and Core INAP.
 //!
 //! A member has one name in every protocol, so most of the work follows from the schema: it is retagged,
-//! put in the target's order, checked against the target's bounds, or given up. `operations` has the rules for
-//! all that does not. Both are compiled into a `plan` for each pair of protocols. A `job` takes one argument
-//! through its plan, and `message` splices the results into the message.
+//! put in the target's order, checked against the target's bounds, or given up. `operations` has the rules
+//! for all that does not. Both are compiled into a `plan` for each pair of protocols. A `job` takes one
+//! argument through its plan, and `message` splices the results into the message.
 
 mod answer;
 mod component;

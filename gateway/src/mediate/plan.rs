@@ -1,4 +1,5 @@
-//! The schema and the rules, compiled into what to do with each member on the way from one protocol to another.
+//! The schema and the rules, compiled into what to do with each member on the way from one protocol to
+//! another.
 
 use std::sync::LazyLock;
 

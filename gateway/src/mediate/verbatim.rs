@@ -1,7 +1,7 @@
 //! Tells in one look that a field is the same octets in the target, as most are. A job then copies it whole.
 //!
-//! The forms follow from the plan, and admit only what a job would write back unchanged. A debug build does the
-//! job's work as well, and compares.
+//! The forms follow from the plan, and admit only what a job would write back unchanged. A debug build does
+//! the job's work as well, and compares.
 
 use capgate_parser::ber::{Tag, Tlv};
 use capgate_parser::schema::{Field, Shape};

@@ -1,4 +1,5 @@
-//! A mirror's trouble with its disk: one log line when it starts, one when it ends, and a pause between tries.
+//! A mirror's trouble with its disk: one log line when it starts, one when it ends, and a pause between
+//! tries.
 
 use std::io;
 use std::time::Duration;

@@ -19,7 +19,8 @@ use crate::time::Time;
 /// More than a packet's block and the description of its link add to its frame.
 const PACKET_OVERHEAD: usize = 256;
 
-/// Packets are held back for a tick at most, because the kernel takes larger writes at little over half the cost.
+/// Packets are held back for a tick at most, because the kernel takes larger writes at little over half the
+/// cost.
 const WRITE_LEN: usize = 256 << 10;
 
 const STAMP: &str = "20260102T030405.000000Z";

@@ -1,16 +1,18 @@
-//! Replaces the IMSIs and the numbers in a message by others of the same length, and blanks what may hide one.
+//! Replaces the IMSIs and the numbers in a message by others of the same length, and blanks what may hide
+//! one.
 
 use capgate_parser::ber::{MAX_DEPTH, Tag, Tlv};
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{Child, Field, Format, Number, NumberBuf, NumberFormat, Root, Shape, Value};
-use capgate_parser::tcap::{Component, Components, Message};
+use capgate_parser::tcap::{COMPONENT_PORTION, Component, Components, Message};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
 use super::unwrap;
 use crate::engine::{Happening, Record};
 
-/// They are replaced apart from the rest, so a number has the same in its national and its international form.
+/// They are replaced apart from the rest, so a number has the same in its national and its international
+/// form.
 const LAST_DIGITS: usize = 9;
 
 /// A country code or a prefix; in an IMSI, the network.
@@ -22,8 +24,6 @@ const ROUNDS: u8 = 10;
 /// Members whose content is the operator's or the subscriber's own.
 const FREE_FORM: [&str; 6] =
     ["freeFormatData", "uui", "messageContent", "iA5Response", "displayInformation", "pDPAddress"];
-
-const COMPONENT_PORTION: Tag = Tag::application(12).constructed();
 
 pub(super) struct Pseudonyms(Hmac<Sha256>);
 

@@ -13,7 +13,8 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    /// If one of `leaving` listens at the same endpoint, its socket is shared, as it could not be bound again.
+    /// If one of `leaving` listens at the same endpoint, its socket is shared, as it could not be bound
+    /// again.
     pub fn new<'a>(settings: &Settings, mut leaving: impl Iterator<Item = &'a Self>) -> io::Result<Self> {
         let (listener, endpoint) = match settings {
             Settings::Listen { local, timers, .. } => {

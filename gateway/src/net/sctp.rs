@@ -46,7 +46,8 @@ const SCTP_ADDR_POTENTIALLY_FAILED: c_int = 6;
 
 pub(super) fn configure(socket: &Socket, timers: &SctpTimers) -> io::Result<()> {
     let millis = |time: Duration| time.as_millis() as u32;
-    // struct sctp_initmsg: streams out and in, attempts, and the longest wait. Zero keeps a default, here and below.
+    // struct sctp_initmsg: streams out and in, attempts, and the longest wait. Zero keeps a default, here and
+    // below.
     let init = [STREAMS, 0, 0, millis(timers.rto_max) as u16];
     set_option(socket, libc::SCTP_INITMSG, init.map(u16::to_ne_bytes).as_flattened())?;
     // struct sctp_rtoinfo, which like the next two starts with an association's id.
@@ -65,8 +66,8 @@ pub(super) fn configure(socket: &Socket, timers: &SctpTimers) -> io::Result<()> 
     put(&mut paths, PATH_FLAGS_AT, &(SPP_HB_ENABLE | sack).to_ne_bytes());
     set_option(socket, libc::SCTP_PEER_ADDR_PARAMS, &paths)?;
 
-    // struct sctp_event_subscribe: no data events, but those of the association, which tell of a peer's restart,
-    // and those of its addresses.
+    // struct sctp_event_subscribe: no data events, but those of the association, which tell of a peer's
+    // restart, and those of its addresses.
     set_option(socket, libc::SCTP_EVENTS, &[0, 1, 1])?;
     set_option(socket, libc::SCTP_NODELAY, &c_int::to_ne_bytes(1))
 }

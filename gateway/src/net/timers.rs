@@ -1,4 +1,5 @@
-//! How soon a transport gives a path or a peer up. The kernel's own defaults take minutes, and a call waits seconds.
+//! How soon a transport gives a path or a peer up. The kernel's own defaults take minutes, and a call waits
+//! seconds.
 
 use std::time::Duration;
 

@@ -1,7 +1,8 @@
 //! Changes fields of CAP and INAP messages in place, by splices.
 //!
-//! Rules take effect in their order. Those that do not depend on each other share a [`Pass`] over the message,
-//! and the last pass shares its splices with the transaction ids, so most messages are still written only once.
+//! Rules take effect in their order. Those that do not depend on each other share a [`Pass`] over the
+//! message, and the last pass shares its splices with the transaction ids, so most messages are still written
+//! only once.
 
 mod lookup;
 mod number;
@@ -113,8 +114,8 @@ impl Rewriter {
         Box::new(Self { splices: Splices::new(), stages: [[0; MAX_DATA_LEN]; 2], element: [0; MAX_DATA_LEN] })
     }
 
-    /// Gives `emit` the message with every rule applied and with its new ids. If one rule fails, none is applied
-    /// and `emit` is not called.
+    /// Gives `emit` the message with every rule applied and with its new ids. If one rule fails, none is
+    /// applied and `emit` is not called.
     pub fn rewrite<'p, T>(
         &mut self,
         (data, message): (&[u8], &Message<'_>),

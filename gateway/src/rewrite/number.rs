@@ -27,8 +27,8 @@ pub struct NumberEdit {
 }
 
 impl NumberEdit {
-    /// Strips, then adds `prefix`, then its own digits. False if the number lacks what is to be stripped: then
-    /// the rule is not for it.
+    /// Strips, then adds `prefix`, then its own digits. False if the number lacks what is to be stripped:
+    /// then the rule is not for it.
     #[inline]
     pub fn apply(&self, number: &mut NumberBuf, prefix: &[u8]) -> Result<bool> {
         let stripped = match &self.strip {
@@ -56,7 +56,8 @@ pub fn put_digits(number: &mut NumberBuf, count: usize, digits: &[u8]) -> Result
     number.replace_start(count, digits)
 }
 
-/// The octets of `number`, if `field` may hold it. One without digits leads nowhere, whatever the bounds allow.
+/// The octets of `number`, if `field` may hold it. One without digits leads nowhere, whatever the bounds
+/// allow.
 pub fn written<'out>(number: &NumberBuf, field: &Path, out: &'out mut [u8]) -> Option<&'out [u8]> {
     let (digits, content) = (number.digits(), number.write(out).ok()?);
     let is_sound = !is_imsi(field.member())

@@ -172,8 +172,8 @@ fn element_at<'a>(step: &Step, position: usize, child: Child<'a>) -> Option<Fiel
 }
 
 /// Whether the field can be added without saying more than the rule does. One alternative never replaces
-/// another, and none is chosen for the sake of what it holds. Nor is a parent added whose mere presence is a flag,
-/// as is v2's releaseIfdurationExceeded, which other protocols have as a BOOLEAN.
+/// another, and none is chosen for the sake of what it holds. Nor is a parent added whose mere presence is a
+/// flag, as is v2's releaseIfdurationExceeded, which other protocols have as a BOOLEAN.
 fn may_create(parent: &Field<'_>, missing: &[Step]) -> bool {
     let holders = [parent.type_()].into_iter().chain(missing.iter().map(|step| step.member().of()));
     let is_neutral = |(holder, step): (&Type, &Step)| {

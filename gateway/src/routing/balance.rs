@@ -92,8 +92,8 @@ impl Balancer {
         }
     }
 
-    /// Those of `slow` that may have this dialogue, each by the `share` of its backend. A subscriber's draw is fixed,
-    /// so a growing share brings each subscriber back once, and moves no other.
+    /// Those of `slow` that may have this dialogue, each by the `share` of its backend. A subscriber's draw
+    /// is fixed, so a growing share brings each subscriber back once, and moves no other.
     pub fn within_share(&mut self, slow: u64, subscriber: Option<Number>, share: impl Fn(u16) -> u32) -> u64 {
         self.draws += 1;
         let lot = mix(!subscriber.map_or(self.draws, Number::word));

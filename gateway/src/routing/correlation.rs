@@ -2,7 +2,8 @@
 
 use std::str::FromStr;
 
-/// The digits of a correlation id, whatever their coding was. Each nibble is a digit plus one, so zeros count.
+/// The digits of a correlation id, whatever their coding was. Each nibble is a digit plus one, so zeros
+/// count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CorrelationId(pub u128);
 

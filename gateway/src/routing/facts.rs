@@ -153,7 +153,8 @@ impl<'a> Facts<'a> {
     }
 }
 
-/// What an InitialDP without a context is taken for: CAP v2 if it has one of CAP's own members, which start at tag 50.
+/// What an InitialDP without a context is taken for: CAP v2 if it has one of CAP's own members, which start
+/// at tag 50.
 pub fn implied_protocol(component: &Component<'_>) -> Option<Protocol> {
     let Component::Invoke(invoke) = component else { return None };
     let argument =

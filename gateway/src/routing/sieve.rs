@@ -1,7 +1,8 @@
 //! Narrows many routes down to the few that a Begin could match, so that their number hardly counts.
 //!
-//! For each field that routes compare with numbers, its values are cut into intervals, and each interval has a bit for
-//! every route that may match there. The bits err only towards "may": the routes that are left are still tested in order.
+//! For each field that routes compare with numbers, its values are cut into intervals, and each interval has
+//! a bit for every route that may match there. The bits err only towards "may": the routes that are left are
+//! still tested in order.
 
 use std::ops::RangeInclusive;
 
@@ -136,7 +137,8 @@ impl Sieve {
         }
     }
 
-    /// The position of the first route whose `conditions` all hold, or the first fault that testing them in order meets.
+    /// The position of the first route whose `conditions` all hold, or the first fault that testing them in
+    /// order meets.
     #[inline]
     pub fn first_match<'a>(
         &self,

@@ -1,4 +1,5 @@
-//! A thread for each mirror. It is started with the first mirror in its place, and serves any later one there.
+//! A thread for each mirror. It is started with the first mirror in its place, and serves any later one
+//! there.
 
 use std::io;
 use std::sync::atomic::Ordering::Acquire;
@@ -53,7 +54,7 @@ pub(super) fn start(common: &Arc<Common>, changes: &[Change]) -> io::Result<()> 
     Ok(())
 }
 
-/// Must come before any worker adopts `shared`, so that no record is newer than its mirror.
+/// Must come before any worker takes up `shared`, so that no record is newer than its mirror.
 pub(super) fn tell(common: &Common, shared: &Arc<Shared>, changes: Vec<Change>) {
     for (place, change) in
         common.mirrors.iter().zip(changes).filter(|(place, _)| lock(&place.thread).is_some())

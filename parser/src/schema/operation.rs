@@ -194,7 +194,8 @@ impl Root {
 }
 
 impl<'a> Field<'a> {
-    /// The argument, result or parameter of a component; `None` if it has none, or none that `protocol` knows.
+    /// The argument, result or parameter of a component; `None` if it has none, or none that `protocol`
+    /// knows.
     pub fn of(component: &Component<'a>, protocol: Protocol) -> Result<Option<Self>> {
         match Root::of(component).and_then(|root| root.member(protocol)) {
             Some(member) => Self::carried_by(component, member, protocol),

@@ -50,7 +50,8 @@ pub enum Source {
 pub struct Diagnostic {
     /// Who gave it.
     pub source: Source,
-    /// 0: none. 1: no reason given. 2: context not supported (user), or no common dialogue portion (provider).
+    /// 0: none. 1: no reason given. 2: context not supported (user), or no common dialogue portion
+    /// (provider).
     pub reason: u8,
 }
 

@@ -7,8 +7,11 @@ use crate::{ErrorKind, Result};
 pub(super) const OTID: Tag = Tag::application(8);
 pub(super) const DTID: Tag = Tag::application(9);
 pub(super) const ABORT_CAUSE: Tag = Tag::application(10);
-pub(super) const DIALOGUE_PORTION: Tag = Tag::application(11).constructed();
-pub(super) const COMPONENT_PORTION: Tag = Tag::application(12).constructed();
+
+/// The tag of the dialogue portion.
+pub const DIALOGUE_PORTION: Tag = Tag::application(11).constructed();
+/// The tag of the component portion.
+pub const COMPONENT_PORTION: Tag = Tag::application(12).constructed();
 
 /// The type of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

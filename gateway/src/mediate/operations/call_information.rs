@@ -6,7 +6,8 @@ use super::legs::{number_of, write_side};
 use super::prelude::*;
 
 const CALLED_ADDRESS: i64 = 3;
-const RECONCILED: &str = "With `information-on-caller` on one side: gains its sender's default leg if it names none; CS1 refuses leg 1";
+const RECONCILED: &str = "With `information-on-caller` on one side: gains its sender's default leg if \
+    it names none; CS1 refuses leg 1";
 
 pub(super) const RULES: &[Rule] = &[
     rule(

@@ -1,4 +1,5 @@
-//! FurnishChargingInformation. CAP v2 has 40 octets of free format data for each leg, and can only overwrite them.
+//! FurnishChargingInformation. CAP v2 has 40 octets of free format data for each leg, and can only overwrite
+//! them.
 
 use capgate_parser::cap::CallEvent;
 

@@ -25,14 +25,16 @@ pub(super) const RULES: &[Rule] = &[
         V3 | V4,
         V1 | V2 | CS1,
         Become(Operation::CONTINUE, lose_members),
-        "Becomes Continue. Each parameter is dropped, or refused if strict; another leg or segment is refused",
+        "Becomes Continue. Each parameter is dropped, or refused if strict; another leg or segment is \
+         refused",
     ),
     rule(
         "continueWithArgument",
         V3 | V4,
         V1 | V2,
         Prefer(Operation::CONNECT, may_connect, connect_unchanged),
-        "With `connects-unchanged`, at the trigger: becomes Connect to the dialled number, if that keeps a parameter",
+        "With `connects-unchanged`, at the trigger: becomes Connect to the dialled number, if that \
+         keeps a parameter",
     ),
     rule(
         "continueWithArgumentArgExtension",

@@ -76,7 +76,8 @@ fn any_number(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     job.transcribe(entry, field)
 }
 
-/// Writes several arguments if need be. They go out side by side, so all stand before the operation that resumes.
+/// Writes several arguments if need be. They go out side by side, so all stand before the operation that
+/// resumes.
 fn split(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     let (mark, to) = (job.draft.mark(), entry.pair.to);
     job.transcribe(entry, field)?;

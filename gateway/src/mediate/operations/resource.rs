@@ -31,7 +31,8 @@ fn effect_of(operation: Operation) -> Option<Resource> {
     }
 }
 
-/// A period is granted ahead of the operation that makes its connection, so the rest of the message decides first.
+/// A period is granted ahead of the operation that makes its connection, so the rest of the message decides
+/// first.
 fn address_resource(job: &mut Job<'_>, entry: &Entry, _: &Field<'_>) -> Outcome {
     if !job.way.sender_has(Quirk::TimesResources) {
         return Ok(());

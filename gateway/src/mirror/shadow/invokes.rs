@@ -1,15 +1,14 @@
 //! The switch answers the live SCF's invokes. The shadow has given its own the same meaning, but other ids.
 
-use capgate_parser::ber::{Tag, Tlv};
+use capgate_parser::ber::Tlv;
 use capgate_parser::cap::Operation;
 use capgate_parser::edit::Splices;
 use capgate_parser::sccp::MAX_DATA_LEN;
-use capgate_parser::tcap::{Code, Component, Components, Invoke, Problem};
+use capgate_parser::tcap::{COMPONENT_PORTION, Code, Component, Components, Invoke, Problem};
 
 use super::comparison::Scf;
 
 const MAX_KEPT: usize = 32;
-const COMPONENT_PORTION: Tag = Tag::application(12).constructed();
 
 #[derive(Debug)]
 struct Pair {
