@@ -40,7 +40,11 @@ impl Worker {
         self.engine.shut_down();
         let since = self.common.clock.now();
         while self.common.clock.now().since(since)
-            < if self.engine.has_output() { LONGEST_FAREWELL } else { SHORTEST_FAREWELL }
+            < if self.engine.has_output() || self.has_mirrored() {
+                LONGEST_FAREWELL
+            } else {
+                SHORTEST_FAREWELL
+            }
         {
             self.engine.give_up_waiting(self.common.clock.now());
             self.serve()?;
@@ -101,12 +105,19 @@ impl Worker {
         {
             if !queue.is_empty() && (is_due || queue.len() >= 2 * MAX_HANDOFF_LEN) {
                 mailbox.post(self.index, queue);
-                self.mirrors_fed = now;
             }
+        }
+        if is_due {
+            self.mirrors_fed = now;
         }
     }
 
+    fn has_mirrored(&mut self) -> bool {
+        self.engine.mirror_queues().iter().any(|queue| !queue.is_empty())
+    }
+
     fn wait(&mut self, now: Time) -> io::Result<()> {
+        let has_mirrored = self.has_mirrored();
         let mailboxes = [&self.common.mailboxes[self.index], &self.common.from_mirrors[self.index]];
         let letters = self.common.keeping.as_ref().map(|keeping| &keeping.from_nodes[self.index]);
         let has_input = self.driver.has_input() || self.duty.has_more || letters.is_some_and(|it| !it.doze());
@@ -115,7 +126,6 @@ impl Worker {
             .due
             .map_or(self.engine.poll_timeout(), |due| due.min(self.engine.poll_timeout()))
             .since(now);
-        let has_mirrored = self.engine.mirror_queues().iter().any(|queue| !queue.is_empty());
         let has_errand = self.errand.is_some() || !self.common.errands[self.index].is_empty();
         let timeout = if has_errand
             || (has_input && self.engine.wants_input())

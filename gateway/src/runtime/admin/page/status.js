@@ -29,7 +29,7 @@ function number(value) {
 const toned = (tone, text) => element("span", tone, text);
 const alarming = (value) => toned(value > 0 ? "bad" : "", number(value));
 
-function span(seconds) {
+function duration(seconds) {
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.floor(seconds / size)} ${unit}`;
 }
@@ -164,7 +164,7 @@ function show(status) {
   const { cluster, number: place, peers } = status.node;
   const member = cluster && `node ${place} of ${cluster}, linked to ${peers.length} more`;
   const address = [`point code ${status.point_code}`, status.global_title, member].filter(Boolean);
-  byId("node").textContent = [...address, `version ${status.version}`, `up for ${span(status.uptime_seconds)}`].join(" · ");
+  byId("node").textContent = [...address, `version ${status.version}`, `up for ${duration(status.uptime_seconds)}`].join(" · ");
   setVerdict(tone, verdict, status.reload_error && `The last reload was refused:\n${status.reload_error}`);
 
   const latest = history.at(-1) ?? {};
