@@ -85,18 +85,19 @@ fn a_hundred_thousand_messages_allocate_nothing() {
 
     let mut simulators =
         vec![simulator(1, "scf"), simulator(2, "scf --point-code 202 --global-title 447700900202")];
-    wait_for(&|| shared.is_backend_up(0) && shared.is_backend_up(1));
+    let is_up = wait_for(&|| shared.is_backend_up(0) && shared.is_backend_up(1));
     simulators.push(simulator(
         0,
         "ssf --scenario prepaid,redirect,busy,sms --cap v2,v3,v4 --window 1024 --hold 30ms",
     ));
-    wait_for(&|| forwarded() > 5_000);
+    let is_warm = wait_for(&|| forwarded() > 5_000);
     let (before, start) = (ALLOCATIONS.load(Relaxed), forwarded());
     let is_carried = wait_for(&|| forwarded() > start + 100_000);
     let after = ALLOCATIONS.load(Relaxed);
 
     simulators.iter_mut().for_each(|simulator| drop(simulator.kill().and_then(|()| simulator.wait())));
-    assert!(is_carried && before > 0 && shared.stats.sum(|worker| &worker.rules[2].applied) > 10_000);
+    assert!(is_up && is_warm && is_carried);
+    assert!(before > 0 && shared.stats.sum(|worker| &worker.rules[2].applied) > 10_000);
     assert!(shared.stats.sum_mirror(0, |mirror| &mirror.messages) > 10_000);
     assert!(shared.stats.sum(|worker| &worker.custody.saved) > 100);
     assert_eq!(after - before, 0);

@@ -116,8 +116,8 @@ impl<'a> Way<'a> {
         let (port, transport) = (self.front.port(), if self.bench.scheme == "tcp" { " tcp" } else { "" });
         let asp = |(name, host, context, point_code): (&str, u8, u8, &str)| {
             format!(
-                " asp {name} 0 {port} m3ua{transport}\n  local-ip 127.0.0.1\n  remote-ip \
-                 127.0.0.{host}\n  role sg\n  transport-role server\n  no shutdown\n \
+                " asp {name} 0 {port} m3ua{transport}\n  local-ip 127.0.0.1\n  \
+                 remote-ip 127.0.0.{host}\n  role sg\n  transport-role server\n  no shutdown\n \
                  as {name} m3ua\n  asp {name}\n  routing-key {context} {point_code}\n"
             )
         };

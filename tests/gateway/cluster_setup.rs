@@ -142,8 +142,8 @@ fn strangers_and_doubles_are_refused() {
     let keys = |number: u8, secret: &str| {
         let (secret, store) = (folder.path().join(secret), store.address);
         format!(
-            "node = {number}\nnodes = ['{first}:19147', '{second}:19147']\nstore = \
-             'redis://{store}'\nsecret_file = '{}'\n",
+            "node = {number}\nnodes = ['{first}:19147', '{second}:19147']\n\
+             store = 'redis://{store}'\nsecret_file = '{}'\n",
             secret.display()
         )
     };

@@ -121,6 +121,7 @@ fn a_slow_trace_reader() {
     eventually("the gap to be reported", || {
         let mut decode = Process::start(CAPGATE, &arguments);
         decode.wait();
-        (!decode.stderr().contains(" 0 faults")).then_some(())
+        let log = decode.stderr();
+        (log.contains(" fault") && !log.contains(" 0 faults")).then_some(())
     });
 }

@@ -21,8 +21,8 @@ pub(crate) const PROBE: &str =
 /// The one route has the mirror `m`, with these keys.
 pub(crate) fn mirrored(keys: &str) -> String {
     format!(
-        "pool.all.backends = ['scf-a']\nroute = [{{ name = 'all', pool = 'all', mirror = 'm' \
-         }}]\nmirror.m = {{ {keys} }}\n"
+        "pool.all.backends = ['scf-a']\nroute = [{{ name = 'all', pool = 'all', mirror = 'm' }}]\n\
+         mirror.m = {{ {keys} }}\n"
     )
 }
 
@@ -203,8 +203,11 @@ fn pseudonyms_are_consistent_keyed_and_leave_no_number_behind() {
             seen.borrow_mut().push([imsi, calling, called]);
         });
     }
-    if let [first, again, other, _] = &seen.into_inner()[..] {
-        assert!(first == again && first.iter().zip(other).all(|(first, other)| first != other));
+    match &seen.into_inner()[..] {
+        [first, again, other, _] => {
+            assert!(first == again && first.iter().zip(other).all(|(first, other)| first != other))
+        }
+        without_tshark => assert!(without_tshark.is_empty()),
     }
 }
 

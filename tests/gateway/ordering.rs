@@ -1,7 +1,7 @@
 //! A dialogue that changes its association never gets ahead of what it has queued for another.
 
 use crate::destinations::{DUNA, PAIR, STP_1, STP_2, say};
-use crate::outage::numbered;
+use crate::outage::{come_back, numbered};
 use crate::support::rig::*;
 use crate::support::wire::*;
 
@@ -26,7 +26,7 @@ fn later_messages_follow_displaced_ones_until_those_have_left() {
 }
 
 #[test]
-fn a_dialogue_that_has_moved_stays_when_its_peer_speaks_elsewhere() {
+fn a_dialogue_follows_its_peer_only_when_its_stand_in_has_long_been_clear() {
     virtual_scenario("", |rig| {
         let [msc, first] = rig.peers([MSC, SCF_A]);
         let ids = msc.establish("01", &first);
@@ -36,11 +36,19 @@ fn a_dialogue_that_has_moved_stays_when_its_peer_speaks_elsewhere() {
         msc.send(&continue_("01", &ids.0, &numbered(1)));
 
         let [again] = rig.peers([SCF_A]);
-        again.send(&continue_("5c", &ids.1, ""));
-        msc.expect(&continue_(&ids.0, "01", ""));
-        msc.send(&continue_("01", &ids.0, &numbered(2)));
+        let exchange = |number| {
+            again.send(&continue_("5c", &ids.1, ""));
+            msc.expect(&continue_(&ids.0, "01", ""));
+            msc.send(&continue_("01", &ids.0, &numbered(number)));
+        };
+        rig.pass("2s");
+        exchange(2);
         sibling.stall(false);
-        (1..=2).for_each(|number| drop(sibling.expect(&continue_(&ids.1, "5c", &numbered(number)))));
+        exchange(3);
+        (1..=3).for_each(|number| drop(sibling.expect(&continue_(&ids.1, "5c", &numbered(number)))));
+        rig.pass("2s");
+        exchange(4);
+        again.expect(&continue_(&ids.1, "5c", &numbered(4)));
     });
 }
 
@@ -58,5 +66,44 @@ fn a_dialogue_stays_with_what_was_saved_to_the_mate_of_its_stp() {
         scf.send(&continue_("5c", &ids.1, &numbered(3)));
         one.stall(false);
         (1..=3).for_each(|number| drop(one.expect(&continue_(&ids.0, "01", &numbered(number)))));
+    });
+}
+
+#[test]
+fn a_dialogue_follows_a_peer_that_speaks_elsewhere_after_duna() {
+    virtual_scenario("link.msc.outage_wait = '1m'", |rig| {
+        let [msc, scf, elsewhere] = rig.peers([MSC, SCF_A, (3, 4, 11, MSC.3)]);
+        let ids = msc.establish("01", &scf);
+        say(&msc, DUNA, &[10]);
+        scf.send(&continue_("5c", &ids.1, &numbered(1)));
+        elsewhere.send(&continue_("01", &ids.0, ""));
+        elsewhere.expect(&continue_(&ids.0, "01", &numbered(1)));
+        scf.expect(&continue_(&ids.1, "5c", ""));
+        elsewhere.hang_up("01", &scf, &ids);
+    });
+}
+
+#[test]
+fn what_was_queued_survives_the_loss_of_one_association_after_the_other() {
+    virtual_scenario("link.scf-a.outage_wait = '1m'", |rig| {
+        let [msc, first] = rig.peers([MSC, SCF_A]);
+        let (live, ended) = (msc.establish("01", &first), msc.establish("02", &first));
+        let [sibling] = rig.peers([SCF_A]);
+        [&first, &sibling].iter().for_each(|scf| scf.stall(true));
+        msc.send(&continue_("01", &live.0, &numbered(1)));
+        first.disconnect();
+        sibling.disconnect();
+        let scf = come_back(rig, SCF_A);
+        scf.expect(&continue_(&live.1, "5c", &numbered(1)));
+
+        // The report of a dialogue that has ended since still goes ahead of its End.
+        scf.stall(true);
+        msc.send(&continue_("02", &ended.0, &final_report()));
+        msc.send(&end(&ended.0, ""));
+        scf.disconnect();
+        let scf = come_back(rig, SCF_A);
+        scf.expect(&continue_(&ended.1, "5c", &final_report()));
+        scf.expect(&end("5c", ""));
+        rig.expect("link_drops_total", 0);
     });
 }

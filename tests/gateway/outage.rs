@@ -20,7 +20,7 @@ pub(crate) fn numbered(number: u8) -> String {
 }
 
 /// A link that becomes active again. What has waited follows the acknowledgement.
-fn come_back(rig: &Rig, identity: Identity) -> Peer<'_> {
+pub(crate) fn come_back(rig: &Rig, identity: Identity) -> Peer<'_> {
     let peer = rig.connect(identity);
     peer.send_frame(&m3ua("0301", &[]));
     peer.drain();

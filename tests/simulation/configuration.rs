@@ -11,7 +11,7 @@ pub(crate) const POINT_CODES: [u32; 5] = [10, 11, 201, 202, 203];
 pub(crate) const SWITCHES: usize = 2;
 pub(crate) const GATEWAY: u32 = 100;
 
-/// The second is there only for the first [`Frame::twinned`] peers.
+/// The second is there only for the first [`Setup::twinned`] peers.
 pub(crate) fn links_of(peer: usize) -> [LinkId; 2] {
     [peer, POINT_CODES.len() + peer].map(LinkId::new)
 }
@@ -28,7 +28,7 @@ pub(crate) fn global_title(point_code: u32) -> String {
 
 /// What takes a restart to change, and whether a Begin may be repeated after a timeout.
 #[derive(Clone, Copy)]
-pub(crate) struct Frame {
+pub(crate) struct Setup {
     pub workers: usize,
     pub max_open: usize,
     pub retries_on_timeout: bool,
@@ -36,7 +36,7 @@ pub(crate) struct Frame {
     pub twinned: usize,
 }
 
-impl Frame {
+impl Setup {
     pub(crate) fn resized(self, random: &mut Random) -> Self {
         Self { workers: 1 + random.below(3), max_open: random.pick(&[12, 64, 500]), ..self }
     }

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use capgate::link::AssociationId;
+use capgate::link::{AssociationId, Host};
 use capgate::state::{Folder, Order, Record, Restoration};
 use capgate::time::Time;
 use tempfile::TempDir;
 
-use crate::configuration::{Frame, IDLE_TIMEOUT, POINT_CODES, links_of, peer_at};
+use crate::configuration::{IDLE_TIMEOUT, POINT_CODES, Setup, links_of, peer_at};
 use crate::ledger::{Ledger, Totals};
 use crate::messages::{Heard, Utterance};
 use crate::peers::Peers;
@@ -45,7 +45,7 @@ struct Association {
 pub(crate) struct World {
     random: Random,
     odds: Odds,
-    frame: Frame,
+    setup: Setup,
     process: Process,
     /// When the process started, from the Unix epoch.
     origin: Duration,
@@ -70,7 +70,7 @@ impl World {
         let [loss, duplication, delay, flap, reload, stop, kill] =
             [20, 15, 10, 100, 300, 1000, 1000].map(|often| random.pick(&[0, often, often * 3]));
         let (retries_on_timeout, twinned) = (random.one_in(3), random.below(POINT_CODES.len() + 1));
-        let frame = Frame { workers: 0, max_open: 0, retries_on_timeout, twinned }.resized(&mut random);
+        let setup = Setup { workers: 0, max_open: 0, retries_on_timeout, twinned }.resized(&mut random);
         let (directory, mut ledger) = (tempfile::tempdir().unwrap(), Ledger::default());
         let mut associations = Vec::new();
         for peer in 0..POINT_CODES.len() {
@@ -83,12 +83,12 @@ impl World {
                 down_until: Duration::ZERO,
             }));
         }
-        ledger.may_retry_on_timeout = frame.retries_on_timeout;
-        let (process, folder) = start(&directory, frame, FIRST_START, &mut random);
+        ledger.may_retry_on_timeout = setup.retries_on_timeout;
+        let (process, folder) = start(&directory, setup, FIRST_START, &mut random);
         Self {
             random,
             odds: Odds { loss, duplication, delay, flap, reload, stop, kill },
-            frame,
+            setup,
             process,
             origin: FIRST_START,
             has_settled: false,
@@ -151,7 +151,7 @@ impl World {
             let (index, until) = (self.random.below(self.associations.len()), self.random.millis_below(400));
             self.associations[index].stalled_until = Some(self.now() + until);
         } else if self.random.one_in(self.odds.reload) {
-            let edition = self.frame.edition(&mut self.random);
+            let edition = self.setup.edition(&mut self.random);
             self.narrate(format_args!("reload: {edition}"));
             self.process.reload(&edition);
             self.ledger.totals.count("reloads", 1);
@@ -189,8 +189,9 @@ impl World {
         due.into_iter().for_each(|key| self.deliver(key, worker));
         self.unwritten.extend(self.process.end_turn(worker));
         for index in own {
-            if self.associations[index].stalled_until.is_none() {
-                self.read(self.associations[index].id);
+            match self.associations[index] {
+                Association { id, stalled_until: None, .. } => self.read(id),
+                Association { id, .. } => self.process.engines[worker].handle_flushed(self.process.now, id),
             }
         }
         while let Some(entry) = self.process.engines[worker].poll_event() {
@@ -332,10 +333,10 @@ impl World {
         self.origin = self.now() + self.random.millis_below(1500);
         self.folder = None;
         if self.random.one_in(2) {
-            self.frame = self.frame.resized(&mut self.random);
+            self.setup = self.setup.resized(&mut self.random);
         }
-        self.narrate(format_args!("restart with {} workers", self.frame.workers));
-        let (process, folder) = start(&self.directory, self.frame, self.origin, &mut self.random);
+        self.narrate(format_args!("restart with {} workers", self.setup.workers));
+        let (process, folder) = start(&self.directory, self.setup, self.origin, &mut self.random);
         (self.process, self.folder, self.has_settled) = (process, Some(folder), false);
         for association in &mut self.associations {
             (association.stalled_until, association.down_until) =
@@ -348,8 +349,8 @@ impl World {
     }
 }
 
-fn start(directory: &TempDir, frame: Frame, origin: Duration, random: &mut Random) -> (Process, Folder) {
+fn start(directory: &TempDir, setup: Setup, origin: Duration, random: &mut Random) -> (Process, Folder) {
     let (mut folder, recovered) = Folder::open(directory.path(), OWNER).unwrap();
     folder.begin_file().unwrap();
-    (Process::start(&frame.edition(random), origin, random.below(1 << 32) as u32, &recovered), folder)
+    (Process::start(&setup.edition(random), origin, random.below(1 << 32) as u32, &recovered), folder)
 }

@@ -23,7 +23,7 @@ const M3UA_TAGS: &[u8] = b"\0\x0c\0\x04m3ua\0\0\0\0";
 const PACKET_BLOCK_LEN: u32 = 44;
 const DROP_COUNT_OPTION_LEN: u32 = 12;
 const FLAGS: u16 = 2;
-/// The code and the length of that option.
+/// Code 0 and length 0, as one word.
 const END_OF_OPTIONS: u32 = 0;
 
 /// Captures hold subscribers' numbers and locations.

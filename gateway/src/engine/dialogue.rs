@@ -5,6 +5,7 @@ use capgate_parser::tcap::TransactionId;
 
 use super::Context;
 use super::admission::Places;
+use super::course::Course;
 use super::egress::Hop;
 use super::fallback::Form;
 use super::id::{Serial, Side};
@@ -25,22 +26,9 @@ pub(super) struct Leg {
     pub own_ssn: u8,
     pub network_indicator: u8,
     pub point_code: u32,
-    /// Used for as long as it is active, which keeps the messages in order.
+    /// Used for as long as it leads to the peer, which keeps the messages in order.
     pub via: AssociationId,
     pub course: Course,
-}
-
-/// How a leg came by its association. It tells whether a change could put a message ahead of an earlier one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Course {
-    /// The peer has been heard from since it was chosen.
-    Settled,
-    /// The dialogue was restored, and has sent nothing since.
-    Guessed,
-    /// It stands in for a lost one, and has had only the messages that were stranded there.
-    Salvaged,
-    /// It is a guess or a stand-in, and has had a new message.
-    Moved,
 }
 
 impl Leg {

@@ -8,6 +8,7 @@ use capgate_parser::tcap::{self, Kind, TransactionId};
 use super::handoff::{self, Handoff};
 use super::id::{Serial, Side};
 use super::inbound::{Arrival, Inbound};
+use super::outage::Behind;
 use super::table::Slot;
 use super::{Event, Turn};
 use crate::link::AssociationId;
@@ -87,8 +88,8 @@ impl Turn<'_> {
                     self.dispatch(inbound);
                 }
             }
-            Handoff::Frames(via, frames) => self.queue_frames(via, frames),
-            Handoff::Stranded(via, frame) => self.salvage(via, frame),
+            Handoff::Frames(via, frames) => self.queue_frames(via, frames, Behind::Unknown),
+            Handoff::Stranded(via, frame) => self.salvage(via, frame, Behind::Unknown),
             Handoff::Unsent(via, frame) => self.receive_unsent(via, frame),
         }
     }

@@ -7,7 +7,8 @@ use capgate_parser::m3ua::Label;
 use capgate_parser::sccp::{self, Address, Envelope, Format, Variant};
 use capgate_parser::tcap::TransactionId;
 
-use super::dialogue::{Course, Leg};
+use super::course::Course;
+use super::dialogue::Leg;
 use super::egress::Hop;
 use crate::address::StoredAddress;
 use crate::config::Node;

@@ -10,7 +10,7 @@ use super::inbound::Inbound;
 use super::record::{Happening, Record, Subject};
 use super::table::Slot;
 use super::{Engine, Shared, Turn};
-use crate::link::{AssociationId, FrameQueue, LinkId};
+use crate::link::{FrameQueue, LinkId};
 use crate::routing::Facts;
 use crate::stats::{DropReason, MirrorDrop};
 use crate::time::Time;
@@ -181,7 +181,7 @@ impl Turn<'_> {
         let link = self.cx.config.links.get(record.link.index()).ok_or(MirrorDrop::Unreachable)?;
         let mut label = data.header().label;
         label.network_indicator = link.network_indicator.unwrap_or(label.network_indicator);
-        let via = self.egress.paths.sibling(AssociationId::new(record.link, 0), label.sls);
+        let via = self.egress.paths.active_on(record.link, label.sls);
         let sent = via.ok_or(MirrorDrop::Unreachable).and_then(|via| {
             // Live traffic may share the association, which counts as congested only from twice this.
             if self.egress.association(via).is_none_or(|it| it.backlog() > link.m3ua.send_queue_len / 4) {

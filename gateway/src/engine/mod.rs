@@ -16,6 +16,7 @@ mod board;
 mod call_gap;
 mod choice;
 mod controls;
+mod course;
 mod destinations;
 mod detours;
 mod dialogue;

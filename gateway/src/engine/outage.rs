@@ -6,7 +6,7 @@ use capgate_parser::m3ua::{Data, Label};
 use capgate_parser::sccp::{self, Delivery, Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{Kind, Remnant, TransactionId};
 
-use super::dialogue::Course;
+use super::course::Course;
 use super::dispatch::Whereabouts;
 use super::egress::{Egress, Hop};
 use super::waiting::{Fate, Lane, Record};
@@ -24,6 +24,14 @@ impl Engine {
         turn.expire_waiting();
         turn.egress.waiting.iter().all(|waiting| waiting.is_empty())
     }
+}
+
+/// What follows a stranded message in its dialogue.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Behind {
+    /// The rest, up to the End or Abort, was stranded with it.
+    End,
+    Unknown,
 }
 
 impl Egress {
@@ -127,16 +135,22 @@ impl Turn<'_> {
     /// Deals with a frame that was queued for `via` when that failed. It takes another way, or waits for one,
     /// only if no later message of its dialogue can have gone ahead.
     #[cold]
-    pub(super) fn salvage(&mut self, via: AssociationId, frame: &[u8]) {
-        let is_saved =
-            super::returns::data_in(frame).is_some_and(|data| self.try_salvage(via, frame, data).is_some());
+    pub(super) fn salvage(&mut self, via: AssociationId, frame: &[u8], behind: Behind) {
+        let is_saved = super::returns::data_in(frame)
+            .is_some_and(|data| self.try_salvage(via, frame, data, behind).is_some());
         if !is_saved {
             self.count_unsent(via, DropReason::LinkDown);
             self.receive_unsent(via, frame);
         }
     }
 
-    fn try_salvage(&mut self, via: AssociationId, frame: &[u8], data: Data<'_>) -> Option<()> {
+    fn try_salvage(
+        &mut self,
+        via: AssociationId,
+        frame: &[u8],
+        data: Data<'_>,
+        behind: Behind,
+    ) -> Option<()> {
         let (message, mut hop) = (sccp::Message::parse(data.payload()).ok()?, hop_of(via, data));
         let (envelope, remnant) = (message.envelope(), Remnant::of(message.data()));
         if !is_of_live_dialogue(&envelope, &remnant) || envelope.segmentation.is_some() {
@@ -144,7 +158,7 @@ impl Turn<'_> {
         }
         // Nothing follows an End or an Abort.
         let mut leg = None;
-        if remnant.kind == Some(Kind::Continue) {
+        if remnant.kind == Some(Kind::Continue) && behind != Behind::End {
             let (slot, side) = match self.locate(remnant.otid) {
                 Whereabouts::Worker(owner) => {
                     return super::handoff::write_stranded(&mut self.egress.outboxes[owner], via, frame);
@@ -156,7 +170,10 @@ impl Turn<'_> {
             let (own, is_own) =
                 (dialogue.leg(side), envelope.calling == dialogue.own_address(side, &self.cx));
             let is_latest = match own.course {
-                Course::Settled => own.via == via && !self.egress.paths.is_active(via),
+                Course::Settled => {
+                    own.via.link() == via.link()
+                        && [own.via, via].iter().all(|&it| !self.egress.paths.is_active(it))
+                }
                 Course::Salvaged => own.via.link() != via.link(),
                 Course::Guessed | Course::Moved => false,
             };

@@ -196,13 +196,13 @@ impl Paths {
 
     /// The association itself for as long as it is active, or else a sibling.
     pub(super) fn on_link_of(&self, own: AssociationId, sls: u8) -> Option<AssociationId> {
-        if self.is_active(own) { Some(own) } else { self.sibling(own, sls) }
+        if self.is_active(own) { Some(own) } else { self.active_on(own.link(), sls) }
     }
 
-    /// Another association of the same link, in place of one that is no longer active.
-    pub(super) fn sibling(&self, lost: AssociationId, sls: u8) -> Option<AssociationId> {
-        let active = self.links[lost.link().index()].active;
-        associations(lost.link(), active).nth(u32::from(sls).checked_rem(active.count_ones())? as usize)
+    /// The active association of a link that this SLS takes.
+    pub(super) fn active_on(&self, link: LinkId, sls: u8) -> Option<AssociationId> {
+        let active = self.links[link.index()].active;
+        associations(link, active).nth(u32::from(sls).checked_rem(active.count_ones())? as usize)
     }
 }
 

@@ -5,7 +5,8 @@ use capgate_parser::tcap::{AbortCause, Diagnostic, Kind, Message, Source};
 
 use super::Turn;
 use super::call_gap::may_hold_call_gap;
-use super::dialogue::{Course, Dialogue};
+use super::course::Course;
+use super::dialogue::Dialogue;
 use super::dispatch::Whereabouts;
 use super::egress::Hop;
 use super::emit::{Emitter, Passage, Sent};
@@ -46,7 +47,7 @@ impl Turn<'_> {
         if is_first_answer && self.table[slot].pending.is_some() && is_refusal(message) {
             return self.retry_refused(slot, inbound, message);
         }
-        let is_in_doubt = leg.course != Course::Settled || !self.egress.paths.is_active(leg.via);
+        let is_in_doubt = leg.course != Course::Settled || !self.egress.paths.is_plain(leg.via);
         if is_first_answer || (is_in_doubt && !self.keeps_way(slot, from, inbound)) {
             self.learn(slot, from, inbound, message);
         }
@@ -91,25 +92,6 @@ impl Turn<'_> {
         }
         if let Err(reason) = sent {
             self.turn_back(inbound, reason);
-        }
-    }
-
-    /// Whether a leg stays where its earlier messages may still be queued, wherever the peer has been heard
-    /// from.
-    #[cold]
-    fn keeps_way(&mut self, slot: Slot, side: Side, inbound: &Inbound<'_>) -> bool {
-        let (hop, leg) = (self.table[slot].hop(side), self.table[slot].leg_mut(side));
-        let way = self.egress.paths.way_for(&self.cx, hop, leg.address.as_slice()).map(|way| way.via);
-        match (leg.course, way) {
-            (Course::Guessed, _) | (_, None) => false,
-            (Course::Moved, Some(via)) if via == hop.via => {
-                leg.course = Course::Settled;
-                true
-            }
-            // Within a link, `detours` keeps the order.
-            (_, Some(via)) => {
-                via == hop.via || (via.link() == hop.via.link() && via.link() != inbound.arrival.via.link())
-            }
         }
     }
 

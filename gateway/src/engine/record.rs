@@ -1,7 +1,8 @@
 //! What passes between a worker and a mirror's thread, as records in a [`FrameQueue`]:
 //!
 //! ```text
-//! | kind | detail | link: 2 | length: 4 | time: 8 | key: 8 | opened: 8 | route: 2 | protocols: 2 | traces | 3 | frame |
+//! | kind | detail | link: 2 | length: 4 | time: 8 | key: 8 | opened: 8 |
+//! | route: 2 | protocols: 2 | traces | unused: 3 | frame |
 //! ```
 
 use capgate_parser::cap::Protocol;

@@ -5,12 +5,14 @@ use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{self, Data};
 use capgate_parser::sccp::{self, Delivery, Envelope, ReturnCause};
 use capgate_parser::tcap::{AbortCause, Kind, Message, Remnant, TransactionId, write};
+use foldhash::HashSet;
 
 use super::dialogue::Dialogue;
 use super::dispatch::Whereabouts;
 use super::id::Side;
 use super::inbound::Inbound;
 use super::opening::Retry;
+use super::outage::Behind;
 use super::table::Slot;
 use super::{Turn, handoff};
 use crate::link::{AssociationId, FrameQueue};
@@ -38,11 +40,11 @@ impl Turn<'_> {
 
     /// Queues the frames of a message for `via` or, if that is no longer active, for another association of
     /// its link. Only their dialogue can tell whether they may move to another link.
-    pub(super) fn queue_frames(&mut self, via: AssociationId, frames: &[u8]) {
+    pub(super) fn queue_frames(&mut self, via: AssociationId, frames: &[u8], behind: Behind) {
         match self.egress.queue_in_order(&self.cx, via, frames) {
             Ok(()) => {}
             Err((_, DropReason::LinkDown)) => {
-                FrameQueue::split(frames).for_each(|frame| self.salvage(via, frame))
+                FrameQueue::split(frames).for_each(|frame| self.salvage(via, frame, behind))
             }
             Err((via, reason)) => {
                 for frame in FrameQueue::split(frames) {
@@ -56,22 +58,35 @@ impl Turn<'_> {
     /// Deals with what a closed association had not sent.
     pub(super) fn requeue(&mut self, via: AssociationId, queue: &FrameQueue) {
         self.egress.detours.forget(via);
-        for frame in queue.frames().filter(|frame| data_in(frame).is_some()) {
-            // A probe's copies bear the ids and addresses of live dialogues, and must not be taken for their
-            // messages.
-            match self.cx.config.links[via.link().index()].is_probe {
-                true => self.count_unsent(via, DropReason::LinkDown),
-                false => self.queue_frames(via, frame),
-            }
+        let frames = Vec::from_iter(queue.frames().filter(|frame| data_in(frame).is_some()));
+        // A probe's copies bear the ids and addresses of live dialogues, and must not be taken for their
+        // messages.
+        if self.cx.config.links[via.link().index()].is_probe {
+            return frames.iter().for_each(|_| self.count_unsent(via, DropReason::LinkDown));
+        }
+        let receiver_of = |frame, kinds: &[Kind]| {
+            let message = sccp_in(frame).filter(|it| it.envelope().segmentation.is_none())?;
+            let Remnant { kind, dtid, .. } = Remnant::of(message.data());
+            kinds.contains(&kind?).then_some((
+                data_in(frame)?.header().label.dpc,
+                message.envelope().called,
+                dtid?,
+            ))
+        };
+        let ended =
+            HashSet::from_iter(frames.iter().filter_map(|it| receiver_of(it, &[Kind::End, Kind::Abort])));
+        let is_later_segment =
+            |frame| sccp_in(frame).and_then(|it| it.envelope().segmentation).is_some_and(|it| !it.first);
+        for message in frames.chunk_by(|_, next| is_later_segment(next)) {
+            let is_ended = receiver_of(message[0], &[Kind::Continue]).is_some_and(|it| ended.contains(&it));
+            self.queue_frames(via, &message.concat(), if is_ended { Behind::End } else { Behind::Unknown });
         }
     }
 
     /// A frame that will never be sent is as good as returned.
     #[cold]
     pub(super) fn receive_unsent(&mut self, via: AssociationId, frame: &[u8]) {
-        let Some(message) = data_in(frame).and_then(|data| sccp::Message::parse(data.payload()).ok()) else {
-            return;
-        };
+        let Some(message) = sccp_in(frame) else { return };
         let (mut envelope, remnant) = (message.envelope(), Remnant::of(message.data()));
         let is_start = envelope.segmentation.is_none_or(|segmentation| segmentation.first);
         let (true, Delivery::Forward { return_on_error, .. }) = (is_start, envelope.delivery) else { return };
@@ -157,6 +172,10 @@ impl Turn<'_> {
 
 pub(super) fn data_in(frame: &[u8]) -> Option<Data<'_>> {
     m3ua::Message::parse(frame).and_then(Data::parse).ok()
+}
+
+fn sccp_in(frame: &[u8]) -> Option<sccp::Message<'_>> {
+    sccp::Message::parse(data_in(frame)?.payload()).ok()
 }
 
 /// The ids are all that the sender's TCAP needs to tell its user of the return.

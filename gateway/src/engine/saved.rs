@@ -6,7 +6,8 @@ use capgate_parser::cap::Protocol;
 use capgate_parser::tcap::TransactionId;
 use foldhash::HashMap;
 
-use super::dialogue::{Course, Dialogue, Leg};
+use super::course::Course;
+use super::dialogue::{Dialogue, Leg};
 use super::fallback::Form;
 use super::progress::Progress;
 use super::topology::Topology;
@@ -88,7 +89,7 @@ impl SavedLeg {
         let octets = peer_id.to_be_bytes();
         let peer_id = TransactionId::new(&octets[4usize.checked_sub(peer_id_len.into())?..]).ok();
         let via = AssociationId::new(topology.link_for(link, point_code), 0);
-        // Its associations are new ones, so the peer's next message shows which to take.
+        // Its associations are new ones, so the peer has to show which to take.
         Some(Leg { address, peer_id, own_ssn, network_indicator, point_code, via, course: Course::Guessed })
     }
 }

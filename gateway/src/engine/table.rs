@@ -294,7 +294,8 @@ mod tests {
 
     use proptest::prelude::*;
 
-    use super::super::dialogue::{Course, Leg};
+    use super::super::course::Course;
+    use super::super::dialogue::Leg;
     use super::super::progress::Progress;
     use super::*;
     use crate::address::StoredAddress;

@@ -1,6 +1,6 @@
 //! The errors and rejects that capgate itself gives.
 
-use capgate_parser::ber::{Class, Tag, Writer};
+use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::OperationType;
 use capgate_parser::tcap::{Problem, Reject, write};
@@ -10,7 +10,6 @@ const SYSTEM_FAILURE: i32 = 11;
 const TASK_REFUSED: i32 = 12;
 const UNEXPECTED_DATA_VALUE: i32 = 15;
 
-const ENUMERATED: Tag = Tag::new(Class::Universal, 10);
 pub(super) const RETURN_ERROR: Tag = Tag::context(3).constructed();
 
 pub(super) const UNRECOGNIZED_OPERATION: Problem = Problem::Invoke(1);
@@ -72,7 +71,7 @@ impl Refusal {
                 members.integer(Tag::INTEGER, code.into());
                 match code {
                     // "Generic", and "resources unavailable".
-                    TASK_REFUSED | SYSTEM_FAILURE => members.integer(ENUMERATED, 0),
+                    TASK_REFUSED | SYSTEM_FAILURE => members.integer(Tag::ENUMERATED, 0),
                     CANCEL_FAILED => members.nested(Tag::SEQUENCE, |members| {
                         members.integer(Tag::context(0), NOT_CANCELLABLE);
                         members.integer(Tag::context(1), cancelled.into());

@@ -17,7 +17,6 @@ use super::{Quirk, operations};
 
 const UNKNOWN_LABEL: u16 = 0;
 const LINKED_ID: Tag = Tag::context(0);
-const RESULT_NOT_LAST: Tag = Tag::context(7).constructed();
 pub(super) const EARLY_CONTINUE_WITH_ARGUMENT: Operation = Operation(56);
 
 /// The answer to a component, and its label.
@@ -197,7 +196,7 @@ impl Job<'_> {
 
     fn result(&mut self, plan: &Plan, element: Tlv<'_>, result: &ReturnResult<'_>) -> Result<(), Refused> {
         // A part cannot be translated by itself, and TS 29.078 14.1.1.4.1 has every receiver reject it.
-        if element.tag() == RESULT_NOT_LAST {
+        if !result.last {
             return Err((Refusal::reject(Some(result.id), MISTYPED_RESULT), UNKNOWN_LABEL));
         }
         let (mark, id) = (self.draft.mark(), self.receivers_invokes().original_of(result.id));

@@ -340,9 +340,17 @@ pub(super) fn fits(field: &Field<'_>, target: &Member, to: Protocol) -> Outcome<
 #[inline(always)]
 pub(super) fn find<'f>(field: &Field<'f>, names: &[&str]) -> Outcome<Option<Field<'f>>> {
     let mut field = *field;
-    for name in names {
-        let Some(child) = field.child(name)? else { return Ok(None) };
-        field = child;
+    // Not by `Field::child`: handing a field back through memory costs more than finding it.
+    'names: for &name in names {
+        for child in field.children()? {
+            if let Child::Known(child) = child?
+                && child.member().name() == name
+            {
+                field = child;
+                continue 'names;
+            }
+        }
+        return Ok(None);
     }
     Ok(Some(field))
 }

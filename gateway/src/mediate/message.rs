@@ -4,7 +4,7 @@ use capgate_parser::ber::{Oid, Reader, Tag, Tlv, Writer};
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::edit::{Editor, Splices};
 use capgate_parser::tcap::{
-    COMPONENT_PORTION, Code, Component, Components, DIALOGUE_PORTION, Invoke, Kind, Message, write,
+    COMPONENT_PORTION, Code, Component, Components, DIALOGUE_PORTION, Kind, Message, write,
 };
 
 use super::component::EARLY_CONTINUE_WITH_ARGUMENT;
@@ -87,7 +87,7 @@ impl Translator {
         let mut portions = Reader::new(&whole.content()[ids_len..]);
         let (dialogue, components) =
             (portions.optional(DIALOGUE_PORTION)?, portions.optional(COMPONENT_PORTION)?);
-        let has_no_context = dialogue.is_none() && message.kind() != Kind::Begin;
+        let has_nothing_to_swap = dialogue.is_none() && message.kind() != Kind::Begin;
         swap_context(&message, dialogue, components, way, memory, &mut editor)?;
 
         if let Some(portion) = components {
@@ -97,7 +97,7 @@ impl Translator {
             self.refusal = job.components(plans.of(way.pair), portion, message.kind());
             match job.draft.since(0) {
                 [] => editor.remove(portion)?,
-                same if same == portion.content() && has_no_context => return Ok(data),
+                same if same == portion.content() && has_nothing_to_swap => return Ok(data),
                 same if same == portion.content() => {}
                 translated => editor.set_content(portion, translated)?,
             }

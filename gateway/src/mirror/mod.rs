@@ -31,7 +31,7 @@ pub trait Sink: Send {
     /// Runs its timers. It is called many times a second, and once more when the process ends.
     fn tick(&mut self, _cx: &mut Context<'_>) {}
 
-    /// A reload has removed it.
+    /// A reload has removed or replaced it.
     fn close(&mut self, _cx: &mut Context<'_>) {}
 }
 

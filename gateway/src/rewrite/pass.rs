@@ -8,7 +8,7 @@ use capgate_parser::tcap::Components;
 use super::rule::Rule;
 use super::{Applied, ByProtocol, Failure, Obstacle, walk};
 
-/// A rough set of roots: a bit for each operation, which errors and unknown codes share.
+/// A rough set of roots: a bit for each operation's code modulo 128. All errors share the last.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Roots(u128);
 

@@ -5,6 +5,7 @@ use capgate_parser::schema::Member;
 use super::prelude::*;
 
 const FOLDED: &str = "Moves into na-Info";
+const FOLDED_IF_SHORT: &str = "Moves into na-Info; above 7 octets dropped, or refused if strict";
 const LONGEST_CHARGE_NUMBER: usize = 7;
 
 pub(super) const RULES: &[Rule] = &[
@@ -12,22 +13,10 @@ pub(super) const RULES: &[Rule] = &[
     rule("initialDPArgExtension.naCarrierInformation", V2, V3 | V4, Always(Omit), "Becomes carrier"),
     rule("connect.carrier", V3 | V4, V2, Always(Omit), FOLDED),
     rule("connect.naOliInfo", V3 | V4, V2, Always(Omit), FOLDED),
-    rule(
-        "connect.chargeNumber",
-        V3 | V4,
-        V2,
-        Always(Omit),
-        "Moves into na-Info; above 7 octets dropped, or refused if strict",
-    ),
+    rule("connect.chargeNumber", V3 | V4, V2, Always(Omit), FOLDED_IF_SHORT),
     rule("establishTemporaryConnection.carrier", V3 | V4, V2, Always(Omit), FOLDED),
     rule("establishTemporaryConnection.naOliInfo", V3 | V4, V2, Always(Omit), FOLDED),
-    rule(
-        "establishTemporaryConnection.chargeNumber",
-        V3 | V4,
-        V2,
-        Always(Omit),
-        "Moves into na-Info; above 7 octets dropped, or refused if strict",
-    ),
+    rule("establishTemporaryConnection.chargeNumber", V3 | V4, V2, Always(Omit), FOLDED_IF_SHORT),
     rule("connect", V3 | V4, V2, Complete(fold), "Gains na-Info").bypassed(Bypass::Always),
     rule("establishTemporaryConnection", V3 | V4, V2, Complete(fold), "Gains na-Info")
         .bypassed(Bypass::Always),

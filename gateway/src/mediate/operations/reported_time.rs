@@ -7,8 +7,9 @@ use capgate_parser::cap::CallEvent;
 
 use super::prelude::*;
 use crate::mediate::job::shorten;
+use crate::mediate::rule::Set;
 
-const CHARGING: u8 = V2 | V3 | V4 | CS1;
+const CHARGING: Set = V2 | V3 | V4 | CS1;
 /// 24 hours, in 100 ms.
 const MAX_TIME: u32 = 864_000;
 

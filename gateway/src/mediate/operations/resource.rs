@@ -12,8 +12,7 @@ pub(super) const RULES: &[Rule] = &[rule(
     V4,
     Complete(address_resource),
     "With `times-resources`: gains srfConnection if it is for a resource",
-)
-.bypassed(Bypass::Without(Quirk::TimesResources))];
+)];
 
 /// What an operation leaves of the connection, if it changes that.
 fn effect_of(operation: Operation) -> Option<Resource> {
