@@ -107,3 +107,24 @@ fn what_was_queued_survives_the_loss_of_one_association_after_the_other() {
         rig.expect("link_drops_total", 0);
     });
 }
+
+/// An End names only its receiver, and a doubled Begin gives that two dialogues.
+#[test]
+fn the_end_of_a_twin_does_not_part_a_dialogue_from_what_was_saved() {
+    virtual_scenario(PAIR, |rig| {
+        let [one, two, scf] = rig.peers([STP_1, STP_2, SCF_B]);
+        [&one, &two].iter().for_each(|stp| say(stp, DUNA, &[201]));
+        let (live, twin) = (two.establish("01", &scf), two.establish("01", &scf));
+        [&one, &two].iter().for_each(|stp| stp.stall(true));
+        scf.send(&continue_("5c", &live.1, &numbered(1)));
+        scf.send(&end(&twin.1, ""));
+        two.disconnect();
+
+        rig.peers([STP_2]);
+        scf.send(&continue_("5c", &live.1, &numbered(2)));
+        one.stall(false);
+        one.expect(&continue_(&live.0, "01", &numbered(1)));
+        one.expect(&end("01", ""));
+        one.expect(&continue_(&live.0, "01", &numbered(2)));
+    });
+}

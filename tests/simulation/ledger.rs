@@ -3,7 +3,7 @@
 //! A message gets its mark as it enters, so the network's copies have marks of their own and only the gateway
 //! can double one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use capgate::engine::Event;
 use capgate::link::AssociationId;
@@ -73,6 +73,8 @@ pub(crate) struct Ledger {
     unserved: Vec<TransactionId>,
     /// The latest mark from a transaction, by its ids and the association that it came in by.
     latest: BTreeMap<(u32, Option<u32>, u16), usize>,
+    /// The transactions that have been sent an End or an Abort, each with its sender.
+    ends: BTreeSet<(u32, Option<u32>)>,
     balance: Balance,
     /// The drops that this process has reported.
     reported: u64,
@@ -107,6 +109,7 @@ impl Ledger {
 
     pub(crate) fn leave(&mut self, heard: &Heard, peers: &Peers) {
         self.check_receiver(heard, peers);
+        let is_stray = self.note_end(heard);
         let Some(mark) = heard.mark.filter(|_| !heard.is_return) else { return };
         let entry = &mut self.entries[mark];
         if let Some(attempt) = entry.attempts.last() {
@@ -123,8 +126,21 @@ impl Ledger {
             entry.attempts.extend(heard.otid);
         } else {
             let way = (entry.said.own_id.value(), entry.said.other_id.map(|id| id.value()), entry.by.0);
-            assert!(self.latest.insert(way, mark) < Some(mark), "reordered: {heard:?}");
+            assert!(self.latest.insert(way, mark) < Some(mark) || is_stray, "reordered: {heard:?}");
         }
+    }
+
+    /// Tells whether another sender has already ended the receiver, as the twin from a doubled Begin can. The
+    /// receiver then discards the message, in whatever order it comes.
+    fn note_end(&mut self, heard: &Heard) -> bool {
+        let Some(id) = heard.dtid.filter(|_| !heard.is_return).map(TransactionId::value) else {
+            return false;
+        };
+        let sender = self.sender_of(heard);
+        if heard.kind != Kind::Continue {
+            self.ends.insert((id, sender));
+        }
+        self.ends.range((id, None)..(id + 1, None)).any(|&(_, ender)| ender != sender)
     }
 
     fn check_receiver(&self, heard: &Heard, peers: &Peers) {

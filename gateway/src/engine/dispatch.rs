@@ -89,7 +89,10 @@ impl Turn<'_> {
                 }
             }
             Handoff::Frames(via, frames) => self.queue_frames(via, frames, Behind::Unknown),
-            Handoff::Stranded(via, frame) => self.salvage(via, frame, Behind::Unknown),
+            Handoff::Stranded { via, frame, is_ended } => {
+                let behind = if is_ended { Behind::End { keeper: self.cx.worker } } else { Behind::Unknown };
+                self.salvage(via, frame, behind)
+            }
             Handoff::Unsent(via, frame) => self.receive_unsent(via, frame),
         }
     }

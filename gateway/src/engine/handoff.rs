@@ -37,7 +37,7 @@ pub(super) enum Handoff<'a> {
     /// A frame of one of the receiver's dialogues, which the association could not send.
     Unsent(AssociationId, &'a [u8]),
     /// The same, but not given up yet.
-    Stranded(AssociationId, &'a [u8]),
+    Stranded { via: AssociationId, frame: &'a [u8], is_ended: bool },
 }
 
 impl<'a> Handoff<'a> {
@@ -46,7 +46,7 @@ impl<'a> Handoff<'a> {
         let via = AssociationId(u16::from_be_bytes([high, low]));
         match kind {
             FRAMES => Some(Self::Frames(via, body)),
-            STRANDED => Some(Self::Stranded(via, body)),
+            STRANDED => Some(Self::Stranded { via, frame: body, is_ended: flags != 0 }),
             UNSENT => Some(Self::Unsent(via, body)),
             _ => {
                 let (
@@ -95,8 +95,13 @@ pub(super) fn write_unsent(outbox: &mut FrameQueue, via: AssociationId, frame: &
     reserve(outbox, UNSENT, 0, via, frame.len()).map(|body| body.copy_from_slice(frame))
 }
 
-pub(super) fn write_stranded(outbox: &mut FrameQueue, via: AssociationId, frame: &[u8]) -> Option<()> {
-    reserve(outbox, STRANDED, 0, via, frame.len()).map(|body| body.copy_from_slice(frame))
+pub(super) fn write_stranded(
+    outbox: &mut FrameQueue,
+    via: AssociationId,
+    frame: &[u8],
+    is_ended: bool,
+) -> Option<()> {
+    reserve(outbox, STRANDED, is_ended.into(), via, frame.len()).map(|body| body.copy_from_slice(frame))
 }
 
 fn reserve(

@@ -10,7 +10,7 @@ use super::course::Course;
 use super::dispatch::Whereabouts;
 use super::egress::{Egress, Hop};
 use super::waiting::{Fate, Lane, Record};
-use super::{Context, Engine, Turn};
+use super::{Context, Engine, Turn, handoff};
 use crate::link::{AssociationId, LinkId, MAX_FRAME_LEN};
 use crate::stats::DropReason;
 use crate::time::Time;
@@ -29,8 +29,11 @@ impl Engine {
 /// What follows a stranded message in its dialogue.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Behind {
-    /// The rest, up to the End or Abort, was stranded with it.
-    End,
+    /// The rest, up to an End or Abort for its receiver, was stranded with it. One worker saves them all, in
+    /// order: the dialogue's, since that lives on if the End is from the twin that a doubled Begin gave it.
+    End {
+        keeper: usize,
+    },
     Unknown,
 }
 
@@ -156,16 +159,18 @@ impl Turn<'_> {
         if !is_of_live_dialogue(&envelope, &remnant) || envelope.segmentation.is_some() {
             return None;
         }
-        // Nothing follows an End or an Abort.
+        let whereabouts = self.locate(remnant.otid);
+        let keeper = match (behind, &whereabouts) {
+            (Behind::End { keeper }, _) | (Behind::Unknown, &Whereabouts::Worker(keeper)) => keeper,
+            (Behind::Unknown, Whereabouts::Unknown) if remnant.kind == Some(Kind::Continue) => return None,
+            (Behind::Unknown, _) => self.cx.worker,
+        };
+        if keeper != self.cx.worker {
+            let is_ended = behind != Behind::Unknown;
+            return handoff::write_stranded(&mut self.egress.outboxes[keeper], via, frame, is_ended);
+        }
         let mut leg = None;
-        if remnant.kind == Some(Kind::Continue) && behind != Behind::End {
-            let (slot, side) = match self.locate(remnant.otid) {
-                Whereabouts::Worker(owner) => {
-                    return super::handoff::write_stranded(&mut self.egress.outboxes[owner], via, frame);
-                }
-                Whereabouts::Here(slot, side) => (slot, side),
-                Whereabouts::Unknown => return None,
-            };
+        if let Whereabouts::Here(slot, side) = whereabouts {
             let dialogue = &mut self.table[slot];
             let (own, is_own) =
                 (dialogue.leg(side), envelope.calling == dialogue.own_address(side, &self.cx));

@@ -5,7 +5,7 @@ use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{self, Data};
 use capgate_parser::sccp::{self, Delivery, Envelope, ReturnCause};
 use capgate_parser::tcap::{AbortCause, Kind, Message, Remnant, TransactionId, write};
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::dialogue::Dialogue;
 use super::dispatch::Whereabouts;
@@ -64,22 +64,24 @@ impl Turn<'_> {
         if self.cx.config.links[via.link().index()].is_probe {
             return frames.iter().for_each(|_| self.count_unsent(via, DropReason::LinkDown));
         }
-        let receiver_of = |frame, kinds: &[Kind]| {
-            let message = sccp_in(frame).filter(|it| it.envelope().segmentation.is_none())?;
-            let Remnant { kind, dtid, .. } = Remnant::of(message.data());
-            kinds.contains(&kind?).then_some((
-                data_in(frame)?.header().label.dpc,
-                message.envelope().called,
-                dtid?,
-            ))
-        };
-        let ended =
-            HashSet::from_iter(frames.iter().filter_map(|it| receiver_of(it, &[Kind::End, Kind::Abort])));
+        let ended = HashSet::from_iter(
+            frames.iter().filter_map(|it| receiver_of(it)).filter(|(_, otid)| otid.is_none()).map(|it| it.0),
+        );
+        let mut keepers = HashMap::default();
         let is_later_segment =
             |frame| sccp_in(frame).and_then(|it| it.envelope().segmentation).is_some_and(|it| !it.first);
         for message in frames.chunk_by(|_, next| is_later_segment(next)) {
-            let is_ended = receiver_of(message[0], &[Kind::Continue]).is_some_and(|it| ended.contains(&it));
-            self.queue_frames(via, &message.concat(), if is_ended { Behind::End } else { Behind::Unknown });
+            let behind = match receiver_of(message[0]).filter(|(receiver, _)| ended.contains(receiver)) {
+                Some((receiver, otid)) => {
+                    let keeper = *keepers.entry(receiver).or_insert_with(|| match self.locate(otid) {
+                        Whereabouts::Worker(owner) => owner,
+                        _ => self.cx.worker,
+                    });
+                    Behind::End { keeper }
+                }
+                None => Behind::Unknown,
+            };
+            self.queue_frames(via, &message.concat(), behind);
         }
     }
 
@@ -176,6 +178,16 @@ pub(super) fn data_in(frame: &[u8]) -> Option<Data<'_>> {
 
 fn sccp_in(frame: &[u8]) -> Option<sccp::Message<'_>> {
     sccp::Message::parse(data_in(frame)?.payload()).ok()
+}
+
+/// A transaction by its point code, address and id.
+type Receiver<'a> = (u32, &'a [u8], TransactionId);
+
+/// Of a whole Continue, End or Abort, with the sender's id that only a Continue has.
+fn receiver_of(frame: &[u8]) -> Option<(Receiver<'_>, Option<TransactionId>)> {
+    let message = sccp_in(frame).filter(|it| it.envelope().segmentation.is_none())?;
+    let Remnant { otid, dtid, .. } = Remnant::of(message.data());
+    Some(((data_in(frame)?.header().label.dpc, message.envelope().called, dtid?), otid))
 }
 
 /// The ids are all that the sender's TCAP needs to tell its user of the return.
