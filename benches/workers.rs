@@ -22,7 +22,8 @@ use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::write;
 
-const ROUNDS: usize = 21;
+/// A shared core changes its speed from one turn to the next, so the median needs many.
+const ROUNDS: usize = 101;
 const TURN: Duration = Duration::from_millis(500);
 
 /// For each switch.

@@ -30,7 +30,8 @@ pub(crate) fn measure(bench: &Bench) -> Result<()> {
         let other = answer_time(&Way::new(bench)?.haproxy()?)?;
         let columns = |at: usize| {
             let (own, other) = (own[at] - direct[at], other[at] - direct[at]);
-            [direct[at], own, other, own / other]
+            // Noise can put HAProxy below the direct time, and such a round must not count for capgate.
+            [direct[at], own, other, own / other.max(1.0)]
         };
         Ok([columns(0), columns(1)].concat())
     })
