@@ -4,7 +4,8 @@ pub(crate) mod calls;
 pub(crate) mod operations;
 
 use capgate::sim::Version;
-use capgate_parser::ber::{Tag, Tlv, Writer};
+use capgate_parser::ber::{Tlv, Writer};
+use capgate_parser::tcap::COMPONENT_PORTION;
 
 use crate::wire::{self, RETURN_ON_ERROR};
 
@@ -21,7 +22,7 @@ pub(crate) fn written(write: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {
 
 /// Without its tag and length.
 pub(crate) fn component_portion(tcap: &[u8]) -> Option<&[u8]> {
-    let portion = Tlv::parse(tcap).ok()?.0.children().member(Tag::application(12).constructed()).ok()??;
+    let portion = Tlv::parse(tcap).ok()?.0.children().member(COMPONENT_PORTION).ok()??;
     Some(portion.content())
 }
 

@@ -4,13 +4,13 @@
 //! M3UA has no changeover. So until those have left, its later messages join them there.
 
 use capgate_parser::edit::Edited;
-use capgate_parser::sccp::{self, Envelope, MAX_DATA_LEN};
+use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{Remnant, TransactionId};
 use foldhash::HashMap;
 
 use super::Context;
 use super::egress::{Egress, Hop};
-use super::returns::data_in;
+use super::returns::{data_in, sccp_in};
 use crate::link::{AssociationId, FrameQueue, LinkId, State};
 use crate::stats::DropReason;
 
@@ -74,10 +74,11 @@ impl Egress {
     ) -> Result<(), (AssociationId, DropReason)> {
         let (mut via, mut receiver) = (own, None);
         if !(self.paths.is_active(own) && self.detours.is_empty())
-            && let Some(data) = FrameQueue::split(frames).next().and_then(data_in)
+            && let Some(first) = FrameQueue::split(frames).next()
+            && let Some(data) = data_in(first)
         {
             let label = data.header().label;
-            let id = sccp::Message::parse(data.payload()).ok().and_then(|it| Remnant::of(it.data()).dtid);
+            let id = sccp_in(first).and_then(|it| Remnant::of(it.data()).dtid);
             receiver = id.map(|id| Receiver { link: own.link(), point_code: label.dpc, id });
             via = self.detour_to(receiver).or_else(|| self.paths.on_link_of(own, label.sls)).unwrap_or(own);
         }

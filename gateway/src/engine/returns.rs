@@ -176,7 +176,7 @@ pub(super) fn data_in(frame: &[u8]) -> Option<Data<'_>> {
     m3ua::Message::parse(frame).and_then(Data::parse).ok()
 }
 
-fn sccp_in(frame: &[u8]) -> Option<sccp::Message<'_>> {
+pub(super) fn sccp_in(frame: &[u8]) -> Option<sccp::Message<'_>> {
     sccp::Message::parse(data_in(frame)?.payload()).ok()
 }
 
