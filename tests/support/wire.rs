@@ -147,11 +147,11 @@ pub(crate) fn dialogue(pdu: &str) -> String {
 }
 
 pub(crate) fn request(context: &str) -> String {
-    dialogue(&tlv("60", &format!("80020780a1090607{context}")))
+    dialogue(&tlv("60", &format!("80020780{}", tlv("a1", &tlv("06", context)))))
 }
 
 pub(crate) fn accept(context: &str) -> String {
-    dialogue(&tlv("61", &format!("80020780a1090607{context}a203020100a305a103020100")))
+    dialogue(&tlv("61", &format!("80020780{}a203020100a305a103020100", tlv("a1", &tlv("06", context)))))
 }
 
 pub(crate) fn refuse_context(context: &str) -> String {

@@ -13,8 +13,9 @@ use clap::{ArgGroup, Args, ValueEnum};
 use indicatif::ProgressBar;
 
 use crate::capture::{Options, Reader};
+use crate::config::load_contexts;
 use crate::decode::{Filter, Form, Session, Settings};
-use crate::routing::{NumberPattern, NumberSet};
+use crate::routing::{Declaration, NumberPattern, NumberSet};
 
 /// How much text is gathered for one write.
 const BATCH: usize = 64 << 10;
@@ -49,6 +50,12 @@ pub(super) struct Arguments {
     /// The version of dialogues whose start is not in the input [default: a guess]
     #[arg(long, value_parser = protocols())]
     protocol: Option<Protocol>,
+    /// Read a vendor's application context as a protocol, as in 1.3.12.2.1107.*=inap-cs1; may be repeated
+    #[arg(long, value_name = "OID=PROTOCOL")]
+    context: Vec<Declaration>,
+    /// Take such declarations from the [contexts] of a gateway's configuration
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -72,9 +79,13 @@ fn service_keys(text: &str) -> Result<RangeInclusive<u32>, String> {
 }
 
 impl Arguments {
-    fn settings(&self) -> Settings {
+    fn settings(&self) -> Result<Settings> {
+        let mut contexts = self.config.as_deref().map(load_contexts).transpose()?.unwrap_or_default();
+        for declaration in &self.context {
+            contexts.declare(declaration.clone()).map_err(anyhow::Error::msg)?;
+        }
         let set = |patterns: &Option<Vec<NumberPattern>>| patterns.clone().map(NumberSet::from_iter);
-        Settings {
+        Ok(Settings {
             form: match (self.json, self.ladder) {
                 (true, _) => Form::Json,
                 (_, true) => Form::Ladder,
@@ -86,12 +97,13 @@ impl Arguments {
                 Standard::Japan => Variant::Japan,
             },
             protocol: self.protocol,
+            contexts,
             filter: Filter {
                 imsi: set(&self.imsi),
                 number: set(&self.number),
                 service_key: self.service_key.clone(),
             },
-        }
+        })
     }
 }
 
@@ -106,7 +118,7 @@ impl std::fmt::Display for CannotPrint {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
-    let settings = arguments.settings();
+    let settings = arguments.settings()?;
     let options = Options { variant: settings.variant, progress: true };
     let (mut session, mut notes) = (Session::new(settings), String::new());
     let (mut inputs_read, mut status) = (0, ExitCode::SUCCESS);

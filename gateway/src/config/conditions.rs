@@ -9,9 +9,9 @@ use super::file::{Name, Value};
 use super::rewrite::Conditions;
 use super::subscribers::{self, Kind};
 use super::values::{self, List, index_of, named, text};
-use super::{Link, Remarks, rewrite};
+use super::{Link, Remarks, contexts, rewrite};
 use crate::link::LinkId;
-use crate::routing::{Condition, ContextPattern, NumberSet, OperationPattern};
+use crate::routing::{Condition, ContextPattern, DIALECTS, NumberSet, OperationPattern};
 
 /// Adds the keys to a section. `#[serde(flatten)]` would lose their places in the text, and unknown keys.
 macro_rules! with_conditions {
@@ -122,27 +122,18 @@ fn is_numeric(value: &Value) -> bool {
 }
 
 fn context(value: &Value) -> Result<ContextPattern, Problem> {
-    if !is_numeric(value) {
-        let protocols =
-            Protocol::ALL.iter().map(|&protocol| (protocol.name(), ContextPattern::Protocol(protocol)));
-        let contexts = Context::ALL.iter().map(|&context| (context.name(), ContextPattern::Named(context)));
-        return named(
-            value,
-            "context",
-            protocols.chain(contexts).chain(["none"].map(|name| (name, ContextPattern::Absent))),
-        );
+    if is_numeric(value) || text(value).starts_with('{') {
+        return contexts::pattern(value).map(ContextPattern::Oid);
     }
-    let (dotted, pattern): (_, fn(_) -> _) = match text(value).strip_suffix(".*") {
-        Some(head) => (head, ContextPattern::Below),
-        None => (text(value), ContextPattern::Exact),
-    };
-    let arcs =
-        dotted.split('.').map(str::parse).collect::<Result<Vec<u64>, _>>().ok().filter(|arcs| arcs.len() > 1);
-    arcs.map(pattern).ok_or_else(|| {
-        let fix =
-            "write \"cap-v2\", \"0.4.0.0.1.0.50.1\" or, for every version of a context, \"0.4.0.0.1.0.29.*\"";
-        Problem::at(value, format!("`{}` is not an object identifier", text(value)), fix)
-    })
+    let protocols =
+        Protocol::ALL.iter().map(|&protocol| (protocol.name(), ContextPattern::Protocol(protocol)));
+    let standard = Context::ALL.iter().map(|&context| (context.name(), ContextPattern::Named(context)));
+    let dialects = DIALECTS.iter().map(|dialect| (dialect.name, ContextPattern::Oid(dialect.pattern())));
+    named(
+        value,
+        "context",
+        protocols.chain(standard).chain(dialects).chain([("none", ContextPattern::Absent)]),
+    )
 }
 
 fn operation(value: &Value) -> Result<OperationPattern, Problem> {

@@ -30,6 +30,8 @@ pub(super) struct File {
     pub node: Node,
     pub cluster: Option<super::cluster::Section>,
     #[serde(default)]
+    pub contexts: Sections<List>,
+    #[serde(default)]
     pub dialogues: Dialogues,
     #[serde(default)]
     pub health: health::Section,

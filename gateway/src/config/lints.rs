@@ -6,11 +6,18 @@ use super::error::Problem;
 use super::file::{File, in_order};
 use super::{Backend, Pool, Route};
 use crate::mediate::Quirk;
-use crate::routing::{Balance, Condition, Member};
+use crate::routing::{Balance, Condition, ContextPattern, Contexts, Member};
 
-pub(super) fn all(file: &File, backends: &[Backend], pools: &[Pool], routes: &[Route]) -> Vec<Problem> {
+pub(super) fn all(
+    file: &File,
+    contexts: &Contexts,
+    backends: &[Backend],
+    pools: &[Pool],
+    routes: &[Route],
+) -> Vec<Problem> {
     let mut warnings = Vec::new();
     of_routes(file, routes, &mut warnings);
+    of_contexts(file, contexts, routes, &mut warnings);
     of_outbound(file, &mut warnings);
     of_pools(file, pools, routes, &mut warnings);
     of_backends(file, backends, pools, &mut warnings);
@@ -41,6 +48,36 @@ fn of_routes(file: &File, routes: &[Route], warnings: &mut Vec<Problem>) {
                 "give the route service keys of its own",
             ));
         }
+    }
+}
+
+/// Only CAP and INAP have fields that conditions and rules can read.
+fn of_contexts(file: &File, contexts: &Contexts, routes: &[Route], warnings: &mut Vec<Problem>) {
+    use Condition::*;
+    for (section, route) in file.route.iter().zip(routes) {
+        let reads_field = |condition: &Condition| {
+            matches!(
+                condition,
+                ServiceKey(_) | EventType(_) | Imsi(_) | CallingNumber(_) | CalledNumber(_) | Fields(_)
+            )
+        };
+        if route.rewrites.is_empty() && !route.conditions.iter().any(reads_field) {
+            continue;
+        }
+        let patterns = route.conditions.iter().flat_map(|condition| match condition {
+            Context(patterns) => patterns.as_slice(),
+            _ => &[],
+        });
+        warnings.extend(patterns.filter_map(|pattern| match pattern {
+            ContextPattern::Oid(oid) if !contexts.knows_any_of(oid) => Some(Problem::at(
+                &section.get_ref().name,
+                format!(
+                    "the context {oid} is not known as CAP or INAP, so this route cannot read its fields"
+                ),
+                format!("declare it in [contexts], as in `inap-cs1 = [\"{oid}\"]`"),
+            )),
+            _ => None,
+        }));
     }
 }
 

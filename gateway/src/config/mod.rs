@@ -5,6 +5,7 @@
 
 mod cluster;
 mod conditions;
+mod contexts;
 mod error;
 mod file;
 mod health;
@@ -33,6 +34,7 @@ use std::time::Duration;
 use capgate_parser::cap::Protocol;
 use capgate_parser::sccp::Variant;
 pub use cluster::{Cluster, Isolation, MAX_NODES, Store};
+pub use contexts::load_contexts;
 pub use error::{Diagnostic, Severity};
 pub use file::{CallingAddress, Fallback, Legs, LogFormat, LogLevel, Mode};
 pub use health::{AllFailing, Health, LostDialogues};
@@ -47,7 +49,7 @@ use self::error::{Problem, Source};
 use crate::address::NodeAddress;
 use crate::mediate::{Plans, Policy, Quirk};
 use crate::rewrite::Rewrites;
-use crate::routing::{AddressLayout, Balance, Condition, Member, Number, NumberSet};
+use crate::routing::{AddressLayout, Balance, Condition, Contexts, Member, Number, NumberSet};
 use crate::{link, net};
 
 pub const MAX_WORKERS: usize = 64;
@@ -70,6 +72,7 @@ pub struct Config {
     pub roster: Roster,
     pub node: Node,
     pub cluster: Option<Cluster>,
+    pub contexts: Contexts,
     pub dialogues: Dialogues,
     pub admin: Admin,
     pub log: Log,
@@ -277,6 +280,7 @@ impl Config {
         let folder = source.path.parent().unwrap_or(Path::new(""));
         let node = nodes::node(&file.node, folder)?;
         let cluster = file.cluster.as_ref().map(|it| cluster::resolve(it, &file.node, folder)).transpose()?;
+        let contexts = contexts::resolve(&file.contexts)?;
         let admin = nodes::admin(&file.admin)?;
         let links = links::all(&file.link, &mirrors::probes(&file.mirror), &node, &admin)?;
         let health = file.health.over(Health::default())?;
@@ -293,7 +297,7 @@ impl Config {
         let switches = overload::switches(&file.switch, &node, &routes)?;
         let outbound = links::outbound(&file.outbound, &node, &links, &backends)?;
         let Remarks { mut warnings, lists, rules } = remarks;
-        warnings.extend(lints::all(&file, &backends, &pools, &routes));
+        warnings.extend(lints::all(&file, &contexts, &backends, &pools, &routes));
 
         let config = Self {
             path: source.path.to_owned(),
@@ -304,6 +308,7 @@ impl Config {
             warnings: warnings.into_iter().map(|warning| warning.locate(source, Severity::Warning)).collect(),
             node,
             cluster,
+            contexts,
             admin,
             links,
             backends,

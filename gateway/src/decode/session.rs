@@ -13,6 +13,7 @@ use super::record::Record;
 use super::version::{Basis, Version};
 use super::{Filter, json, tree};
 use crate::capture::{Item, Message};
+use crate::routing::Contexts;
 
 /// A dialogue may be set up before its trigger is sent, and the filter cannot judge it until then.
 const MAX_WAITING: usize = 4096;
@@ -31,6 +32,7 @@ pub(crate) struct Settings {
     pub variant: Variant,
     /// For dialogues whose start is not in the input.
     pub protocol: Option<Protocol>,
+    pub contexts: Contexts,
     pub filter: Filter,
 }
 
@@ -96,7 +98,7 @@ impl Session {
     }
 
     fn message(&mut self, file: Option<&str>, message: Message<'_>) {
-        let Settings { variant, protocol, ref filter, .. } = self.settings;
+        let Settings { variant, protocol, ref contexts, ref filter, .. } = self.settings;
         self.messages += 1;
         self.printer.ladders.advance(&mut self.printer.out);
         let mut record = Record::read(file, message, variant, &mut self.spare);
@@ -106,13 +108,13 @@ impl Session {
             false => Some(true),
         };
         let Some((dialogue, side)) = self.dialogues.follow(&record.transaction, passage) else {
-            record.version = Version::Unknown.after(&record.transaction, passage, protocol);
+            record.version = Version::Unknown.after(&record.transaction, passage, contexts, protocol);
             if verdict(&record) == Some(true) {
                 self.printer.print(&record, false);
             }
             return;
         };
-        dialogue.version = dialogue.version.after(&record.transaction, passage, protocol);
+        dialogue.version = dialogue.version.after(&record.transaction, passage, contexts, protocol);
         (record.dialogue, record.version) = (Some((dialogue.number, side)), dialogue.version);
         if dialogue.is_selected.is_none() {
             dialogue.is_selected = verdict(&record);

@@ -1,6 +1,5 @@
 //! A message as an indented tree.
 
-use capgate_parser::cap::Context;
 use capgate_parser::sccp::{Delivery, Envelope, Format};
 use capgate_parser::tcap::Component;
 
@@ -12,6 +11,7 @@ use super::version::{Basis, Version};
 use super::walk::{Node, Place, UNREADABLE, Walk};
 use super::{names, text};
 use crate::capture::Fault;
+use crate::routing::context_name;
 
 struct Tree<'t> {
     out: &'t mut String,
@@ -82,8 +82,8 @@ pub(super) fn version(out: &mut String, version: Version) {
 /// The dialogue portion on one line, without its user information.
 pub(super) fn dialogue_portion(out: &mut String, portion: &DialoguePortion<'_>) {
     put!(out, "dialogue {}", names::dialogue_kind(portion.kind));
-    match portion.context.map(|oid| (oid, Context::of(oid))) {
-        Some((oid, Some(context))) => put!(out, ", context {} ({oid})", context.name()),
+    match portion.context.map(|oid| (oid, context_name(oid))) {
+        Some((oid, Some(name))) => put!(out, ", context {name} ({oid})"),
         Some((oid, None)) => put!(out, ", context {oid}"),
         None => {}
     }

@@ -1,15 +1,15 @@
 //! Which version of CAP a message speaks. Its operations and tags alone do not say.
 
-use capgate_parser::cap::{Context, Protocol};
+use capgate_parser::cap::Protocol;
 use capgate_parser::schema::Field;
-use capgate_parser::tcap::Kind;
+use capgate_parser::tcap::{Components, Kind};
 
 use super::component::{Part, Sound, parts};
 use super::dialogues::Passage;
 use super::transaction::Transaction;
 use super::walk::{Leaf, Node, Place, Walk};
 use crate::address::CAP_SSN;
-use crate::routing::implied_protocol;
+use crate::routing::{Contexts, implied_protocol};
 
 /// HLR, VLR, MSC, EIR, AuC; GMLC, gsmSCF, SIWF, SGSN, GGSN (TS 23.003 8).
 const MAP_SSNS: [u8; 10] = [6, 7, 8, 9, 10, 145, 147, 148, 149, 150];
@@ -41,12 +41,19 @@ impl Version {
 
     /// The version of a dialogue after one more message.
     /// `flag` is what the user says of those without a start.
-    pub(super) fn after(self, message: &Transaction<'_>, passage: Passage, flag: Option<Protocol>) -> Self {
+    pub(super) fn after(
+        self,
+        message: &Transaction<'_>,
+        passage: Passage,
+        contexts: &Contexts,
+        flag: Option<Protocol>,
+    ) -> Self {
         let is_settled = matches!(self, Self::NotCap | Self::Cap(_, Basis::Context | Basis::InitialDp));
         // A refusal names the context that the peer would prefer.
         let portion = message.dialogue.as_ref().filter(|it| !is_settled || it.accepted != Some(false));
         if let Some(context) = portion.and_then(|portion| portion.context) {
-            return Context::of(context).map_or(Self::NotCap, |it| Self::Cap(it.protocol(), Basis::Context));
+            let known = contexts.of(context, Components::new(message.components));
+            return known.map_or(Self::NotCap, |it| Self::Cap(it.protocol(), Basis::Context));
         }
         let ssns = [passage.sender.ssn(), passage.receiver.ssn()];
         let is_bare_begin = message.kind == Some(Kind::Begin) && message.dialogue.is_none();

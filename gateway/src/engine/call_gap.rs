@@ -70,7 +70,8 @@ impl Turn<'_> {
         backend: u16,
     ) -> bool {
         let is_taken = has_only_gaps(message)
-            && Facts::new(inbound.arrival.via.link(), &parties.called, &parties.calling, message)
+            && self
+                .facts(inbound, parties, message)
                 .is_ok_and(|facts| facts.protocol().is_some_and(|own| self.obey_gaps(backend, own, message)));
         if is_taken {
             self.discard(inbound, DropReason::CallGap);

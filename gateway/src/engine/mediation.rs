@@ -33,7 +33,7 @@ pub(super) struct Mediation {
     sequel: Option<Sequel>,
 }
 
-const _: () = assert!(size_of::<Memory>() <= 280, "docs/limits.md states this size");
+const _: () = assert!(size_of::<Memory>() <= 304, "docs/limits.md states this size");
 
 #[derive(Clone, Copy, Debug)]
 enum Sequel {
@@ -81,6 +81,8 @@ impl Mediation {
             Memory::between(facts.known_context, implied, protocol).or(Err(DropReason::Untranslatable))?;
         dialogue.is_mediated = memory.is_some();
         if let Some(memory) = memory {
+            let memory =
+                memory.with_alias(Memory::SWITCH, facts.context).or(Err(DropReason::Untranslatable))?;
             dialogue.protocol = Some(memory.contexts()[0].protocol());
             self.remember(place, memory);
         }

@@ -67,7 +67,7 @@ impl Turn<'_> {
                 return self.open_outbound(inbound, message, parties, backend);
             }
         }
-        let facts = Facts::new(inbound.arrival.via.link(), &parties.called, &parties.calling, message);
+        let facts = self.facts(inbound, parties, message);
         let facts = match &facts {
             Ok(facts) => facts,
             Err(error) => return self.refuse_dialogue_portion(inbound, message, *error),
@@ -90,6 +90,18 @@ impl Turn<'_> {
                 self.reject(&opening, unreadable)
             }
         }
+    }
+
+    /// Fails if the application context is there but cannot be read.
+    #[inline(always)]
+    pub(super) fn facts<'m>(
+        &self,
+        inbound: &Inbound<'_>,
+        parties: &'m Parties<'m>,
+        message: &Message<'m>,
+    ) -> capgate_parser::Result<Facts<'m>> {
+        let (contexts, link) = (&self.cx.config.contexts, inbound.arrival.via.link());
+        Facts::new(contexts, link, &parties.called, &parties.calling, message)
     }
 
     #[inline]
@@ -221,7 +233,7 @@ impl Turn<'_> {
             let inbound = Inbound::parse(waiting.arrival, &waiting.sccp)?;
             let (message, parties) =
                 (Message::parse(inbound.data)?, inbound.parties(self.cx.config.node.variant)?);
-            let facts = Facts::new(inbound.arrival.via.link(), &parties.called, &parties.calling, &message)?;
+            let facts = self.facts(&inbound, &parties, &message)?;
             let opening = Opening { inbound: &inbound, message: &message, parties: &parties, facts: &facts };
             let retries_left = attempt.retries_left.checked_sub(1).filter(|_| retry != Retry::Never);
             if retries_left.is_none_or(|retries_left| {

@@ -31,7 +31,7 @@ impl Turn<'_> {
         let (route, sls) = (OUTBOUND, inbound.arrival.label.sls);
         let traffic = &self.cx.stats.route(route).traffic;
         traffic.dialogues.increment();
-        let facts = Facts::new(inbound.arrival.via.link(), &parties.called, &parties.calling, message).ok();
+        let facts = self.facts(inbound, parties, message).ok();
         self.stop_watching();
         facts.iter().for_each(|facts| self.watch_opening(inbound, facts, Some(route)));
 

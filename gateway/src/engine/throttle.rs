@@ -42,10 +42,11 @@ impl Turn<'_> {
     pub(super) fn throttle(&mut self, opening: &Opening<'_>, index: u16) -> bool {
         let Opening { inbound, message, facts, .. } = *opening;
         let (now, route) = (self.cx.now, &self.cx.config.routes[usize::from(index)]);
-        let context = facts.known_context.filter(|&context| {
+        let is_gappable = facts.known_context.is_some_and(|context| {
             facts.service() == Some(Service::Call)
                 && [ApplicationContext::V3_CALL, ApplicationContext::V4_CALL].contains(&context)
         });
+        let context = facts.context.filter(|_| is_gappable);
         let (Some(gap), Some(context), Some(id)) = (&route.call_gap, context, message.otid()) else {
             return false;
         };
@@ -65,7 +66,7 @@ impl Turn<'_> {
         let cause = (route.fallback == Fallback::Release).then_some(route.release_causes.call);
         self.answer(inbound, |writer| {
             write::continue_(writer, own_id, id, |portions| {
-                write::dialogue_accept(portions, context.oid());
+                write::dialogue_accept(portions, context);
                 write::components(portions, |w| {
                     write::invoke(w, 1, Operation::CALL_GAP.0, |w| write_argument(w, gap, service_key, cause))
                 });

@@ -4,6 +4,7 @@
 use std::io;
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use capgate_parser::ber::Oid;
 use capgate_parser::cap::{Context, Protocol};
 
 use super::invokes::Invokes;
@@ -124,10 +125,17 @@ pub(super) struct Call {
     pub cancelled_invoke: i8,
 }
 
+/// The most octets of a context that is not a standard one. An arc that is a UUID fits.
+const MAX_ALIAS_LEN: usize = 22;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Memory {
     pub(super) switch_context: &'static Context,
     pub(super) backend_context: &'static Context,
+    /// The object identifier that one peer uses in place of its standard context's. Empty if neither does.
+    alias: Kept<MAX_ALIAS_LEN>,
+    /// That peer's index in [`contexts`](Self::contexts).
+    aliased: u8,
     /// The switch's Begin had no dialogue portion, so none may go back.
     pub is_context_implied: bool,
     /// Those of the backend, and those of the switch.
@@ -136,6 +144,10 @@ pub struct Memory {
 }
 
 impl Memory {
+    /// The indexes of the peers in [`contexts`](Self::contexts).
+    pub const SWITCH: u8 = 0;
+    pub const BACKEND: u8 = 1;
+
     pub fn new(
         switch_context: &'static Context,
         backend_context: &'static Context,
@@ -144,6 +156,8 @@ impl Memory {
         Self {
             switch_context,
             backend_context,
+            alias: Kept::default(),
+            aliased: Self::SWITCH,
             is_context_implied,
             invokes: Default::default(),
             call: Call::default(),
@@ -166,12 +180,41 @@ impl Memory {
     pub fn contexts(&self) -> [&'static Context; 2] {
         [self.switch_context, self.backend_context]
     }
+
+    /// Notes that `peer` calls its context `oid`, if it names one. Fails if that is too long to keep.
+    pub fn with_alias(self, peer: u8, oid: Option<Oid<'_>>) -> Result<Self, Broken> {
+        match oid.filter(|&oid| oid != self.contexts()[usize::from(peer)].oid()) {
+            Some(oid) => {
+                Ok(Self { alias: Kept::default().with(oid.content()).ok_or(Broken)?, aliased: peer, ..self })
+            }
+            None => Ok(self),
+        }
+    }
+
+    fn alias_of(&self, peer: u8) -> &[u8] {
+        if peer == self.aliased { self.alias.get() } else { &[] }
+    }
+
+    /// The contexts as the switch and the backend name them on the wire.
+    pub fn oids(&self) -> [Oid<'_>; 2] {
+        [(Self::SWITCH, self.switch_context), (Self::BACKEND, self.backend_context)].map(|(peer, context)| {
+            match self.alias_of(peer) {
+                [] => context.oid(),
+                alias => Oid::parse(alias).unwrap_or(context.oid()),
+            }
+        })
+    }
 }
 
-/// A context is stored as its object identifier.
+/// A context as it is stored: its object identifier, followed by its alias if it has one.
+type StoredContext = Kept<{ 16 + MAX_ALIAS_LEN }>;
+
 impl BorshSerialize for Memory {
     fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
-        self.contexts().iter().try_for_each(|context| write_counted(context.oid().content(), writer))?;
+        for (context, peer) in self.contexts().into_iter().zip(0..) {
+            let stored = StoredContext::default().with(context.oid().content());
+            stored.and_then(|it| it.with(self.alias_of(peer))).unwrap_or_default().serialize(writer)?;
+        }
         (self.is_context_implied, &self.invokes, &self.call).serialize(writer)
     }
 }
@@ -179,16 +222,24 @@ impl BorshSerialize for Memory {
 impl BorshDeserialize for Memory {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
         let (oids, is_context_implied, invokes, call) =
-            <([Kept<16>; 2], _, _, Call)>::deserialize_reader(reader)?;
-        let known = oids.map(|oid| Context::ALL.iter().copied().find(|it| it.oid().content() == oid.get()));
+            <([StoredContext; 2], _, _, Call)>::deserialize_reader(reader)?;
+        let known = oids.each_ref().map(|stored| {
+            Context::ALL.iter().find_map(|&context| {
+                let alias = stored.get().strip_prefix(context.oid().content())?;
+                Some((context, if alias.is_empty() { None } else { Some(Oid::parse(alias).ok()?) }))
+            })
+        });
         let is_sound = call.periods.iter().all(|periods| usize::from(periods.len) <= periods.entries.len());
         match known {
-            [Some(switch), Some(backend)]
+            [Some((switch, switch_alias)), Some((backend, backend_alias))]
                 if is_sound
                     && switch != backend
                     && counterpart(switch, backend.protocol()) == Some(backend) =>
             {
-                Ok(Self { invokes, call, ..Self::new(switch, backend, is_context_implied) })
+                Self { invokes, call, ..Self::new(switch, backend, is_context_implied) }
+                    .with_alias(Self::SWITCH, switch_alias)
+                    .and_then(|memory| memory.with_alias(Self::BACKEND, backend_alias))
+                    .or(Err(io::ErrorKind::InvalidData.into()))
             }
             _ => Err(io::ErrorKind::InvalidData.into()),
         }

@@ -149,26 +149,26 @@ fn swap_context(
     memory: &Memory,
     editor: &mut Editor<'_>,
 ) -> Result<(), Broken> {
-    let [switch, backend] = memory.contexts();
+    let [switch, backend] = memory.oids();
     let (own, other) = if way.is_to_scf { (switch, backend) } else { (backend, switch) };
     let (Some(portion), Some(dialogue)) = (portion, message.dialogue()?) else {
         if let (Kind::Begin, Some(components)) = (message.kind(), components) {
             let mut buffer = [0; 64];
             let mut writer = Writer::new(&mut buffer);
-            write::dialogue_request(&mut writer, other.oid());
+            write::dialogue_request(&mut writer, other);
             editor.insert_before(components, writer.finish()?)?;
         }
         return Ok(());
     };
     let named = dialogue.context()?;
-    if named.is_some_and(|named| named != own.oid()) && message.kind() != Kind::Abort {
+    if named.is_some_and(|named| named != own) && message.kind() != Kind::Abort {
         return Err(Broken);
     }
     if memory.is_context_implied && !way.is_to_scf {
         return Ok(editor.remove(portion)?);
     }
     if let Some(named) = named {
-        editor.set_content(element_of(portion, named)?, other.oid().content())?;
+        editor.set_content(element_of(portion, named)?, other.content())?;
     }
     if let Ok(Some(information)) = dialogue.user_information()
         && way.pair.to != Protocol::CapV4

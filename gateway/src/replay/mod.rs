@@ -31,7 +31,7 @@ use crate::engine::Event;
 use crate::link::LinkId;
 use crate::mediate::{Memory, Pair, Policy, Quirk, Translator, Way};
 use crate::rewrite::Ids;
-use crate::routing::Facts;
+use crate::routing::{Contexts, Facts};
 use crate::stats::DropReason;
 use crate::time::Time;
 
@@ -171,8 +171,9 @@ impl Replay {
             .ok_or("malformed")?;
 
         let message = tcap::Message::parse(begin.data).ok();
-        let facts =
-            message.and_then(|message| Facts::new(link, &begin.called, &begin.calling, &message).ok());
+        let facts = message.and_then(|message| {
+            Facts::new(&config.contexts, link, &begin.called, &begin.calling, &message).ok()
+        });
         let protocol = facts.as_ref().and_then(Facts::protocol);
         step.service_key = facts.as_ref().and_then(|facts| facts.service_key().ok()?);
         step.imsi = facts.as_ref().and_then(|facts| facts.imsi().ok()?).map(|imsi| format!("{imsi:?}"));
@@ -180,12 +181,15 @@ impl Replay {
 
         // What follows a relayed Begin does not pass the gateway.
         let seat = seat_in(&output).filter(|_| !self.was_relayed(&output));
-        let sent = output.messages.first().and_then(|sent| context_of(&sent.data));
+        let sent = output.messages.first().and_then(|sent| context_of(&config.contexts, &sent.data));
         let protocols = protocol.map(|own| [own, sent.map_or(own, Context::protocol)]);
         let contexts = sent.zip(facts.as_ref().and_then(|facts| facts.known_context));
         let stand_in = contexts
             .filter(|(sent, own)| sent != own)
-            .map(|(sent, own)| Memory::new(sent, own, false).into());
+            .and_then(|(sent, own)| {
+                Memory::new(sent, own, false).with_alias(Memory::BACKEND, facts.as_ref()?.context).ok()
+            })
+            .map(Box::new);
         let peers = [Peer { id: begin.ids.otid.map(|id| (id, sender)), seat: None }, Peer { id: None, seat }];
         step.dialogue = self.dialogues.begin(
             Dialogue { protocols, stand_in, peers, latest: begin.mark(), is_over: false },
@@ -336,8 +340,9 @@ impl Replay {
     }
 }
 
-fn context_of(tcap: &[u8]) -> Option<&'static Context> {
-    Context::of(tcap::Message::parse(tcap).ok()?.dialogue().ok()??.context().ok()??)
+fn context_of(contexts: &Contexts, tcap: &[u8]) -> Option<&'static Context> {
+    let message = tcap::Message::parse(tcap).ok()?;
+    contexts.of(message.dialogue().ok()??.context().ok()??, message.components())
 }
 
 /// Where the engine has sent a Begin or a Continue, seen from there.

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use capgate_parser::cap::{Context, Operation, Protocol, Service};
 use capgate_parser::tcap::{Code, Component};
 
-use super::{Facts, Number, NumberSet, Unreadable};
+use super::{Facts, Number, NumberSet, OidPattern, Unreadable};
 use crate::address::title_of;
 use crate::link::LinkId;
 use crate::rewrite::{ByProtocol, Test};
@@ -33,8 +33,7 @@ pub enum ContextPattern {
     Absent,
     Protocol(Protocol),
     Named(&'static Context),
-    Exact(Vec<u64>),
-    Below(Vec<u64>),
+    Oid(OidPattern),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -78,10 +77,7 @@ impl ContextPattern {
                 facts.known_context.is_some_and(|known| known.protocol() == *protocol)
             }
             Self::Named(context) => facts.known_context == Some(context),
-            Self::Exact(arcs) => facts.context.is_some_and(|oid| oid.arcs().eq(arcs.iter().copied())),
-            Self::Below(arcs) => {
-                facts.context.is_some_and(|oid| oid.arcs().take(arcs.len()).eq(arcs.iter().copied()))
-            }
+            Self::Oid(pattern) => facts.context.is_some_and(|oid| pattern.matches(oid)),
         }
     }
 }

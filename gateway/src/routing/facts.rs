@@ -8,7 +8,7 @@ use capgate_parser::sccp::Address;
 use capgate_parser::tcap::{Code, Component, Components, Message, Problem, Reject};
 use capgate_parser::{Digits, Error, ErrorKind};
 
-use super::Number;
+use super::{Contexts, Number};
 use crate::link::LinkId;
 
 /// A component that routing needs but cannot read, and the Reject that says so.
@@ -38,7 +38,7 @@ pub struct Facts<'a> {
     pub called: &'a Address<'a>,
     pub calling: &'a Address<'a>,
     pub context: Option<Oid<'a>>,
-    /// `None` for TCAP that is neither CAP nor Core INAP.
+    /// The standard context that `context` is treated as. `None` for TCAP that is neither CAP nor INAP.
     pub known_context: Option<&'static Context>,
     pub components: Components<'a>,
     trigger: Fact<Trigger<'a>>,
@@ -52,13 +52,14 @@ impl<'a> Facts<'a> {
     /// Fails if the application context is there but cannot be read.
     #[inline(always)]
     pub fn new(
+        contexts: &Contexts,
         link: LinkId,
         called: &'a Address<'a>,
         calling: &'a Address<'a>,
         message: &Message<'a>,
     ) -> Result<Self, Error> {
         let context = message.dialogue()?.map(|dialogue| dialogue.context()).transpose()?.flatten();
-        let known_context = context.and_then(Context::of);
+        let known_context = context.and_then(|oid| contexts.of(oid, message.components()));
         let trigger = match (context, known_context) {
             (_, Some(_)) => Trigger::find(message.components()).map_err(Unreadable::component),
             (Some(_), None) => Ok(None),

@@ -2,6 +2,7 @@
 
 mod balance;
 mod condition;
+mod contexts;
 mod correlation;
 mod facts;
 mod number;
@@ -11,6 +12,7 @@ mod sieve;
 pub(crate) use balance::mix;
 pub use balance::{Balance, Balancer, FULL_SHARE, Member};
 pub use condition::{Condition, ContextPattern, OperationPattern};
+pub use contexts::{Contexts, DIALECTS, Declaration, Meaning, OidPattern, context_name};
 pub use correlation::{AddressLayout, CorrelationId};
 pub use facts::{Facts, Unreadable, implied_protocol};
 pub use number::Number;

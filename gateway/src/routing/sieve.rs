@@ -235,7 +235,7 @@ mod tests {
                 let len = writer.finish().unwrap().len();
                 damage.into_iter().for_each(|(at, octet)| buffer[at] = octet);
                 let Ok(message) = Message::parse(&buffer[..len]) else { continue };
-                let Ok(facts) = Facts::new(LinkId::new(0), &address, &address, &message) else { continue };
+                let Ok(facts) = Facts::new(&Default::default(), LinkId::new(0), &address, &address, &message) else { continue };
                 let outcome = |sieve: &Sieve| sieve.first_match(&facts, |route| routes[route]).map_err(|it| it.error);
                 prop_assert_eq!(outcome(&sieve), outcome(&plain));
             }

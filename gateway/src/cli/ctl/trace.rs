@@ -10,6 +10,7 @@ use clap::{ArgGroup, Args};
 use super::client::Client;
 use crate::capture::{Options, Reader};
 use crate::decode::{Filter, Form, Session, Settings};
+use crate::routing::Contexts;
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("choice").required(true).multiple(true))]
@@ -48,6 +49,11 @@ pub(super) fn run(
         client.stream("trace", &serde_json::json!({ "imsi": imsi, "number": number, "route": route }))?;
     let is_ansi = response.headers().get("capgate-variant").is_some_and(|variant| variant == "ansi");
     let variant = if is_ansi { Variant::Ansi } else { Variant::Itu };
+    let mut contexts = Contexts::default();
+    let declared = response.headers().get("capgate-contexts").and_then(|header| header.to_str().ok());
+    for declaration in declared.unwrap_or_default().split_whitespace() {
+        declaration.parse().and_then(|it| contexts.declare(it)).map_err(anyhow::Error::msg)?;
+    }
     let mut stream = UntilClosed(response.into_body().into_reader());
     writeln!(io::stderr(), "tracing new dialogues; Ctrl-C ends")?;
     if *pcapng {
@@ -57,7 +63,8 @@ pub(super) fn run(
         }
     } else {
         let form = if is_json { Form::Json } else { Form::Tree };
-        let mut session = Session::new(Settings { form, variant, protocol: None, filter: Filter::default() });
+        let mut session =
+            Session::new(Settings { form, variant, protocol: None, contexts, filter: Filter::default() });
         let reader = Reader::new(stream, None, Options { variant, progress: false })?;
         crate::cli::decode::read(&mut session, reader, None, 0)?;
     }

@@ -5,7 +5,6 @@ mod value;
 
 use std::time::Duration;
 
-use capgate_parser::cap::Context;
 use capgate_parser::sccp::{Address, Delivery, Envelope, Format, Management};
 use capgate_parser::tcap::{Code, Component};
 
@@ -18,6 +17,7 @@ use super::version::Version;
 use super::walk::{Node, Place, UNREADABLE, Walk};
 use super::{names, text};
 use crate::capture::Fault;
+use crate::routing::context_name;
 
 struct Line<'l, 'a> {
     record: &'l Record<'a>,
@@ -191,7 +191,7 @@ fn dialogue_portion(object: &mut Object<'_>, portion: &DialoguePortion<'_>) {
     object.word("type", names::dialogue_kind(portion.kind));
     if let Some(oid) = portion.context {
         object.quoted("context", |out| put!(out, "{oid}"));
-        object.word("context_name", Context::of(oid).map(Context::name));
+        object.word("context_name", context_name(oid));
     }
     portion.accepted.inspect(|&accepted| object.boolean("accepted", accepted));
     object.word("source", portion.abort_source.or(portion.diagnostic.map(|it| it.source)).map(names::source));

@@ -109,12 +109,14 @@ impl Trial {
 
     pub(super) fn begin(&mut self, bench: &mut Bench<'_, '_>, begin: &Message<'_>, data: &[u8]) {
         let named = begin.dialogue().ok().flatten().and_then(|dialogue| dialogue.context().ok()?);
-        let backend = &bench.cx.shared.config.backends[usize::from(bench.settings.backend)];
-        let own = named.and_then(capgate_parser::cap::Context::of);
-        match backend
-            .protocol
-            .map_or(Ok(None), |wanted| Memory::between(own, implied_context(self.protocol), wanted))
-        {
+        let config = &bench.cx.shared.config;
+        let own = named.and_then(|oid| config.contexts.of(oid, begin.components()));
+        let memory =
+            config.backends[usize::from(bench.settings.backend)].protocol.map_or(Ok(None), |wanted| {
+                let memory = Memory::between(own, implied_context(self.protocol), wanted)?;
+                memory.map(|memory| memory.with_alias(Memory::SWITCH, named)).transpose()
+            });
+        match memory {
             Ok(memory) => {
                 (self.has_context, self.memory) = (named.is_some() || memory.is_some(), memory.map(Box::new));
                 self.deliver(bench, data);

@@ -48,7 +48,13 @@ pub(super) async fn attach(
     deadline.lift();
     tracing::info!(place, "trace attached");
     let variant = if shared.config.node.variant == Variant::Ansi { "ansi" } else { "itu" };
-    let headers = [(CONTENT_TYPE.as_str(), "application/x-pcapng"), ("capgate-variant", variant)];
+    let contexts =
+        Vec::from_iter(shared.config.contexts.declared().iter().map(ToString::to_string)).join(" ");
+    let headers = [
+        (CONTENT_TYPE.as_str(), "application/x-pcapng"),
+        ("capgate-variant", variant),
+        ("capgate-contexts", &contexts),
+    ];
     Ok((headers, Body::new(Stream { common, place, chunks })).into_response())
 }
 

@@ -1,0 +1,46 @@
+//! `[contexts]`: the application contexts that the operator declares to be CAP or INAP.
+
+use std::path::Path;
+
+use super::error::{Diagnostic, Problem, Severity, Source};
+use super::file::{Sections, Value, in_order};
+use super::text;
+use super::values::{self, List};
+use crate::routing::{Contexts, Declaration, Meaning, OidPattern};
+
+/// Each key is a protocol or a standard context, and lists the contexts that are treated as that.
+pub(super) fn resolve(section: &Sections<List>) -> Result<Contexts, Problem> {
+    let mut contexts = Contexts::default();
+    for (name, list) in in_order(section) {
+        let key = name.get_ref();
+        if key.starts_with(|first: char| first.is_ascii_digit()) {
+            let fix = "put the protocol on the left, as in `inap-cs1 = [\"1.3.12.2.1107.*\"]`";
+            return Err(Problem::at(name, "the keys of [contexts] are protocols", fix));
+        }
+        let meaning = Meaning::all().find(|meaning| meaning.name().eq_ignore_ascii_case(key));
+        let meaning = meaning.ok_or_else(|| {
+            Problem::unknown(name, "protocol or context", key, Meaning::all().map(Meaning::name))
+        })?;
+        list.map(|value| {
+            let declaration = Declaration { pattern: pattern(value)?, meaning };
+            contexts.declare(declaration).map_err(|cause| Problem::at(value, cause, "remove it here"))
+        })?;
+    }
+    Ok(contexts)
+}
+
+pub(super) fn pattern(value: &Value) -> Result<OidPattern, Problem> {
+    values::parse(value, "write \"0.4.0.0.1.0.50.1\" or, for all that start alike, \"0.4.0.0.1.0.29.*\"")
+}
+
+/// Reads this section alone, so that `decode` needs none of the files that a configuration names.
+pub fn load_contexts(path: &Path) -> Result<Contexts, Diagnostic> {
+    #[derive(serde::Deserialize)]
+    struct Part {
+        #[serde(default)]
+        contexts: Sections<List>,
+    }
+    let text = text::read(path)?;
+    let read = || resolve(&toml::from_str::<Part>(&text)?.contexts);
+    read().map_err(|problem| problem.locate(Source { path, text: &text }, Severity::Error))
+}
