@@ -43,6 +43,7 @@ mod mediation_quirks;
 mod mediation_table;
 mod mirror_faults;
 mod mirrors;
+mod operation;
 mod oracles;
 mod ordering;
 mod outage;

@@ -79,11 +79,16 @@ pub fn main() -> ExitCode {
         if error.downcast_ref().is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;
         }
-        let prefix = if error.is::<Diagnostic>() { "" } else { "error: " };
-        // There is nowhere left to report a failure of this.
-        let _ = writeln!(io::stderr(), "{prefix}{error:#}");
+        report(&error, io::stderr());
         ExitCode::FAILURE
     })
+}
+
+/// Writes the error that ends a command, in one piece.
+fn report(error: &anyhow::Error, mut stderr: impl Write) {
+    let prefix = if error.is::<Diagnostic>() { "" } else { "error: " };
+    // There is nowhere left to report a failure of this.
+    let _ = stderr.write_all(format!("{prefix}{error:#}\n").as_bytes());
 }
 
 fn check(path: &Path) -> Result<ExitCode> {

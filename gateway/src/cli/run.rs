@@ -1,34 +1,66 @@
 //! `capgate run`: the gateway, its signals, and what it tells a service manager.
 
+use std::io;
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
 use anyhow::Result;
 use sd_notify::NotifyState;
-use signal_hook::consts::{SIGHUP, SIGUSR1, SIGUSR2, SIGXFSZ};
+use signal_hook::consts::{SIGALRM, SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGUSR2, SIGXFSZ};
 use signal_hook::flag;
 
-use super::{POLL_INTERVAL, stop_on_signal};
+use super::{POLL_INTERVAL, report, stop_on_signal};
 use crate::config::Config;
-use crate::runtime::{self, Gateway};
+use crate::runtime::{self, Gateway, QueuedStderr};
 
 pub(super) fn run(path: &Path, node: Option<u8>) -> Result<ExitCode> {
+    let signals = Signals::register()?;
+    QueuedStderr::start()?;
+    let outcome = serve(path, node, &signals);
+    if let Err(error) = &outcome {
+        report(error, QueuedStderr);
+    }
+    QueuedStderr::drain();
+    Ok(if outcome.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// The flags that the signal handlers share with the main thread.
+struct Signals {
+    /// While the configuration is read there is nothing to save, so SIGTERM and SIGINT end the process at once.
+    is_loading: Arc<AtomicBool>,
+    stop: Arc<AtomicBool>,
+    /// A SIGHUP during the start or a reload stays noted, since its change may have come too late for that.
+    hung_up: Arc<AtomicBool>,
+}
+
+impl Signals {
+    /// This has to come first, because long lists take seconds to read.
+    fn register() -> io::Result<Self> {
+        let (hung_up, is_loading) = (Arc::<AtomicBool>::default(), Arc::new(AtomicBool::new(true)));
+        flag::register(SIGHUP, hung_up.clone())?;
+        // By default these would end the process, and every call with it.
+        for ignored in [SIGUSR1, SIGUSR2, SIGALRM, SIGXFSZ] {
+            flag::register(ignored, Arc::default())?;
+        }
+        for signal in [SIGINT, SIGTERM] {
+            flag::register_conditional_shutdown(signal, 0, is_loading.clone())?;
+        }
+        Ok(Self { is_loading, stop: stop_on_signal()?, hung_up })
+    }
+}
+
+fn serve(path: &Path, node: Option<u8>, Signals { is_loading, stop, hung_up }: &Signals) -> Result<()> {
     let mut config = Config::load(path)?;
     config.choose_node(node)?;
     runtime::init_log(config.log);
     config.warnings.iter().for_each(|warning| tracing::warn!("{}", warning.summary()));
     config.lists.iter().for_each(|list| tracing::info!("{list}"));
-    let (stop, hung_up) = (stop_on_signal()?, Arc::new(AtomicBool::new(false)));
-    flag::register(SIGHUP, hung_up.clone())?;
-    // By default these would end the process, and every call with it.
-    for ignored in [SIGUSR1, SIGUSR2, SIGXFSZ] {
-        flag::register(ignored, Arc::default())?;
-    }
+    is_loading.store(false, SeqCst);
 
     let gateway = Gateway::start(config)?;
     notify(NotifyState::Ready);
@@ -48,7 +80,7 @@ pub(super) fn run(path: &Path, node: Option<u8>) -> Result<ExitCode> {
     notify(NotifyState::Stopping);
     let lost_dialogues = gateway.stop()?;
     tracing::info!(lost_dialogues, "stopped");
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 /// Does nothing unless a service manager has asked to be told.

@@ -1,6 +1,8 @@
-//! Turns the workers' events into log lines, on a thread of its own, so that a slow reader holds up no call.
+//! Turns the workers' events into log lines, on a thread of its own, so that no worker has to format one.
 
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::io;
+use std::panic::{self, PanicHookInfo};
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
@@ -8,7 +10,7 @@ use std::time::Duration;
 
 use tracing::{Level, debug, info, warn};
 
-use super::Common;
+use super::{Common, QueuedStderr};
 use crate::config::{Config, Log, LogFormat, LogLevel};
 use crate::engine::{Entry, Event};
 use crate::link::LinkId;
@@ -16,7 +18,7 @@ use crate::stats::{BackendState, DropReason, Scope, StateCause};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// Sends the log to standard error.
+/// Sends the log, and the messages of panics, to [`QueuedStderr`].
 pub fn init(settings: Log) {
     let level = match settings.level {
         LogLevel::Error => Level::ERROR,
@@ -26,7 +28,7 @@ pub fn init(settings: Log) {
     };
     // An internal error would be reported on the stream that has just failed.
     let builder = tracing_subscriber::fmt()
-        .with_writer(io::stderr)
+        .with_writer(|| QueuedStderr)
         .with_max_level(level)
         .with_target(false)
         .log_internal_errors(false);
@@ -34,6 +36,23 @@ pub fn init(settings: Log) {
         LogFormat::Text => builder.init(),
         LogFormat::Json => builder.json().flatten_event(true).init(),
     }
+    panic::set_hook(Box::new(log_panic));
+}
+
+/// The default hook writes to standard error itself. If that blocked, the thread would never be seen to end.
+fn log_panic(panic: &PanicHookInfo<'_>) {
+    let backtrace = Backtrace::capture();
+    tracing::error!(
+        thread = thread::current().name(),
+        place = panic.location().map(ToString::to_string),
+        cause = panic
+            .payload()
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(panic.payload().downcast_ref().copied()),
+        backtrace = (backtrace.status() == BacktraceStatus::Captured).then(|| backtrace.to_string()),
+        "a thread has panicked"
+    );
 }
 
 pub(super) struct Logger {

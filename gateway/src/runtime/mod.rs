@@ -9,6 +9,7 @@ mod log;
 mod metrics;
 mod mirrors;
 mod reload;
+mod stderr;
 mod worker;
 
 use std::hash::{BuildHasher, RandomState};
@@ -26,6 +27,7 @@ use crossbeam::queue::{ArrayQueue, SegQueue};
 pub use exchange::Mailbox;
 pub use log::init as init_log;
 pub use metrics::render as render_metrics;
+pub use stderr::QueuedStderr;
 
 use self::errands::Errand;
 use self::keeping::{Duty, Inheritance, Keeping, Prospect};

@@ -1,0 +1,79 @@
+//! The process among its neighbours: a reader of the log that stalls, and signals at awkward times.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use crate::support::process::{CAPGATE, Daemon, Process, eventually, own_address};
+use crate::support::rig::config;
+
+fn named_pipe(folder: &Path, name: &str) -> PathBuf {
+    let path = folder.join(name);
+    assert!(Command::new("mkfifo").arg(&path).status().unwrap().success());
+    path
+}
+
+/// A pipe that is full, and the handle that keeps it open.
+fn stalled_pipe(folder: &Path) -> (PathBuf, File) {
+    let path = named_pipe(folder, "log");
+    let mut pipe = File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open(&path).unwrap();
+    while pipe.write(b"\n").is_ok() {}
+    (path, pipe)
+}
+
+fn run_with_log(config: &Path, log: &Path) -> Process {
+    let script = log.with_extension("sh");
+    fs::write(&script, format!("exec {CAPGATE} run {} 2>{}", config.display(), log.display())).unwrap();
+    Process::start("sh", &script.display().to_string())
+}
+
+#[test]
+fn a_stalled_log_delays_neither_the_start_nor_a_reload_nor_the_stop() {
+    let folder = TempDir::new().unwrap();
+    let (log, _pipe) = stalled_pipe(folder.path());
+    let text = config(&format!("node.state_dir = '{}'", folder.path().join("state").display()));
+    let mut daemon = Daemon::start_by(own_address(), &text, |path| run_with_log(path, &log));
+    daemon.ask("drain scf-a").unwrap();
+    daemon.reload(&text).unwrap();
+    assert_eq!(daemon.get("/healthz", "").0, 200);
+    daemon.end("TERM");
+
+    let mut refused = run_with_log(&folder.path().join("missing.toml"), &log);
+    assert_eq!(refused.wait().code(), Some(1));
+}
+
+/// Starts a gateway whose configuration is a pipe, and gives the pipe once the gateway waits to read it.
+fn start_slowly(folder: &Path) -> (Process, PathBuf, File) {
+    let path = named_pipe(folder, "gateway.toml");
+    let process = Process::start(CAPGATE, &format!("run {}", path.display()));
+    let pipe = eventually("the file to be opened", || {
+        File::options().write(true).custom_flags(libc::O_NONBLOCK).open(&path).ok()
+    });
+    (process, path, pipe)
+}
+
+#[test]
+fn a_sighup_during_the_start_reloads_the_file_that_has_changed_meanwhile() {
+    let (folder, address) = (TempDir::new().unwrap(), format!("{}:", own_address()));
+    let (process, path, mut pipe) = start_slowly(folder.path());
+    fs::remove_file(&path).unwrap();
+    let changed = config("link.added = { listen = 'tcp://127.0.0.1:12950', point_codes = [77] }");
+    fs::write(&path, changed.replace("127.0.0.1:", &address)).unwrap();
+    ["HUP", "USR1", "USR2", "ALRM"].into_iter().for_each(|signal| process.signal(signal));
+    pipe.write_all(config("").replace("127.0.0.1:", &address).as_bytes()).unwrap();
+    drop(pipe);
+    eventually("the reload", || process.stderr().contains("reloaded").then_some(()));
+    assert!(process.stderr().contains("link=\"added\""));
+}
+
+#[test]
+fn a_sigterm_while_the_configuration_is_read_ends_the_process_cleanly() {
+    let folder = TempDir::new().unwrap();
+    let (mut process, _, _pipe) = start_slowly(folder.path());
+    process.signal("TERM");
+    assert_eq!(process.wait().code(), Some(0));
+}
