@@ -14,8 +14,8 @@ pub(crate) const STP_2: Identity = (3, 4, 10, MSC.3);
 
 pub(crate) const DUNA: &str = "0201";
 pub(crate) const DAVA: &str = "0202";
-const DAUD: &str = "0203";
-const SCON: &str = "0204";
+pub(crate) const DAUD: &str = "0203";
+pub(crate) const SCON: &str = "0204";
 const DUPU: &str = "0205";
 const DRST: &str = "0206";
 
@@ -27,7 +27,7 @@ pub(crate) fn behind<'a>(stp: &Peer<'a>, (_, _, point_code, digits): Identity) -
 }
 
 /// `affected` has its mask in the highest octet.
-fn ssnm(peer: &Peer<'_>, kind: &str, affected: &[u32], more: &[(&str, &str)]) -> String {
+pub(crate) fn ssnm(peer: &Peer<'_>, kind: &str, affected: &[u32], more: &[(&str, &str)]) -> String {
     let list: String = affected.iter().map(|entry| format!("{entry:08x}")).collect();
     m3ua(kind, &[&[("0006", &*format!("{:08x}", peer.routing_context)), ("0012", &list)], more].concat())
 }
@@ -141,38 +141,7 @@ fn a_restricted_route_is_the_last_choice() {
 }
 
 #[test]
-fn congestion_keeps_new_calls_off_a_backend_and_decays_level_by_level() {
-    virtual_scenario(PAIR, |rig| {
-        let [stp, b] = rig.peers([STP_1, SCF_B]);
-        let a = behind(&stp, SCF_A);
-        let live = stp.establish("01", &a);
-        stp.send_frame(&ssnm(&stp, SCON, &[201], &[("0205", "00000002")]));
-        say(&stp, DAVA, &[201]);
-        stp.hang_up("01", &a, &live);
-        for level in [2, 1] {
-            assert_eq!(rig.metric("destination_congestion_level msc 201"), level);
-            stp.call("02", &b);
-            rig.pass("1s");
-        }
-        stp.call("03", &a);
-
-        say(&stp, SCON, &[201, 202]);
-        say(&b, SCON, &[202]);
-        stp.send(&begin("04", &any_call()));
-        stp.expect_answer(&abort("04", &user_abort()));
-        assert_eq!((rig.metric("route_endings_total overload"), rig.metric("backend_up scf-a")), (1, 1));
-        stp.send_frame(&ssnm(&stp, SCON, &[201], &[("0205", "00000000")]));
-        stp.call("05", &a);
-
-        a.send_sccp(&udt(0, "43640001", "43c90001", "0601c9000004"));
-        rig.expect("destination_congestion_level msc 201", 1);
-        rig.pass("1s");
-        stp.call("06", &a);
-    });
-}
-
-#[test]
-fn an_asp_audits_when_it_becomes_active_and_while_a_destination_is_lost() {
+fn an_asp_audits_its_backends_but_not_the_stp_when_it_becomes_active_and_while_a_destination_is_lost() {
     let dial = "link.msc = { listen = 'unset', connect = 'tcp://127.0.0.1:12905', point_codes";
     virtual_scenario(&PAIR.replace("link.msc = { point_codes", dial), |rig| {
         for is_lost_early in [true, false] {
@@ -183,7 +152,7 @@ fn an_asp_audits_when_it_becomes_active_and_while_a_destination_is_lost() {
                 say(&stp, DUNA, &[201]);
             }
             stp.send_frame(&m3ua("0403", &[]));
-            assert_eq!(stp.drain(), [1, 201, 203].map(|code| ssnm(&stp, DAUD, &[code], &[])));
+            assert_eq!(stp.drain(), [201, 203].map(|code| ssnm(&stp, DAUD, &[code], &[])));
             assert_eq!(rig.metric("backend_up scf-a"), u64::from(!is_lost_early));
 
             say(&stp, DUNA, &[201]);
@@ -212,13 +181,16 @@ fn a_flood_of_reports_leaves_room_for_the_configured_destinations() {
 fn a_report_for_another_server_or_without_its_parameters_is_refused() {
     scenario(PAIR, |rig| {
         let [stp] = rig.peers([STP_1]);
-        stp.send_frame(&m3ua(DUNA, &[("0006", "00000009"), ("0012", "000000c9")]));
-        stp.expect_frame(&m3ua("0000", &[("000c", "00000019"), ("0006", "00000009")]));
+        let others = ("0006", "0000000800000009");
+        stp.send_frame(&m3ua(DUNA, &[others, ("0012", "000000c9")]));
+        stp.expect_frame(&m3ua("0000", &[("000c", "00000019"), others]));
+        stp.send_frame(&ssnm(&stp, DUPU, &[1 << 24 | 201], &[("0204", "00020003")]));
+        stp.expect_frame(&m3ua("0000", &[("000c", "00000011")]));
         for incomplete in [m3ua(DUNA, &[]), ssnm(&stp, DUPU, &[201], &[])] {
             stp.send_frame(&incomplete);
             stp.expect_frame(&m3ua("0000", &[("000c", "00000016")]));
         }
-        assert_eq!((rig.metric("backend_up scf-a"), rig.metric("link_drops_total bad_m3ua")), (1, 2));
+        assert_eq!((rig.metric("backend_up scf-a"), rig.metric("link_drops_total bad_m3ua")), (1, 3));
     });
 }
 
@@ -278,7 +250,7 @@ fn a_backends_begin_avoids_a_congested_stp_and_is_returned_from_a_prohibited_sub
         let [one, two, b] = rig.peers([STP_1, STP_2, SCF_B]);
         let (switch, query) = ("430a0092", begin("5c", &request(CAP_V4)));
         let ask = || b.send_sccp(&udt(RETURN_ON_ERROR, switch, &b.address, &query));
-        say(&one, SCON, &[10]);
+        one.send_frame(&ssnm(&one, SCON, &[10], &[("0205", "00000003")]));
         for _ in 0..2 {
             ask();
             two.expect_sccp(&udt(RETURN_ON_ERROR, switch, &two.gateway, &begin(ANY_ID, &request(CAP_V4))));

@@ -25,7 +25,7 @@ type Row = (&'static str, [&'static str; 3]);
 
 const IN_BOTH_ROLES: &[Row] = &[
     ("0000", ["", "", "+"]),
-    ("0001", ["", "", "+"]),
+    ("0001", ["ERR16", "ERR16", "ERR16+"]),
     ("0201", ["", "", "+"]),
     ("0202", ["", "", "+"]),
     ("0203", ["", "0202", "0202+"]),
@@ -77,7 +77,7 @@ fn an_asp_answers_every_message_in_every_state() {
         ("0101", ["ERR06", "", "+"]),
         ("0301", ["0304", "0304", "0304+"]),
         ("0401", ["0403", "0403", "0403+"]),
-        ("0304", ["0401", "", "0401 ERR06"]),
+        ("0304", ["0401", "", "ERR06 0401"]),
         ("0305", ["", "", ""]),
         ("0403", ["ERR06", "+", "+"]),
         ("0404", ["ERR06", "", ""]),
@@ -108,6 +108,111 @@ fn an_asp_repeats_its_requests_and_stands_by_while_another_is_active() {
     });
 }
 
+/// A link of [`DIAL`] that the peer has brought up and made active.
+fn activated(rig: &Rig) -> Peer<'_> {
+    let peer = rig.connect(SCF_A);
+    ["0304", "0403"].iter().for_each(|ack| peer.send_frame(&m3ua(ack, &[])));
+    assert_eq!(answers(&peer), "0301 0401");
+    peer
+}
+
+#[test]
+fn an_error_carries_what_its_code_calls_for() {
+    virtual_scenario("", |rig| {
+        rig.tshark_options.set(None);
+        let asp = rig.connect(SCF_A);
+        let error = |code: u32, detail| m3ua("0000", &[("000c", &format!("{code:08x}")), detail]);
+        let contexts = ("0006", "0000000200000008");
+        for kind in ["0401", "0402", "0403"] {
+            asp.send_frame(&m3ua(kind, &[contexts]));
+            asp.expect_frame(&error(0x06, contexts));
+        }
+        let (short, long) = (m3ua("0363", &[]), m3ua("0901", &[("0004", &"41".repeat(60))]));
+        for (frame, code, quoted) in [(&short, 0x04, 8), (&long, 0x03, 40)] {
+            asp.send_frame(frame);
+            asp.expect_frame(&error(code, ("0007", &frame[..2 * quoted])));
+        }
+
+        asp.send_frame(&m3ua("0301", &[]));
+        asp.drain();
+        for (request, code, ack) in [("0401", 0x1a, "0403"), ("0402", 0x19, "0404")] {
+            asp.send_frame(&m3ua(request, &[contexts]));
+            assert_eq!(
+                asp.drain()[..2],
+                [error(code, ("0006", "00000008")), m3ua(ack, &[("0006", "00000002")])]
+            );
+        }
+    });
+}
+
+#[test]
+fn what_is_said_of_another_routing_context_leaves_an_asp_as_it_is() {
+    virtual_scenario(DIAL, |rig| {
+        let stp = activated(rig);
+        let (other, both) = (("0006", "00000008"), ("0006", "0000000800000002"));
+        let (displaced, pending) = (("000d", "00020002"), ("000d", "00010004"));
+        let assert_refused = |frame: String, code, is_up| {
+            stp.send_frame(&frame);
+            assert_eq!(stp.drain(), [m3ua("0000", &[("000c", code), other])]);
+            assert_eq!(rig.metric("link_up scf-a"), is_up, "{frame}");
+        };
+        assert_refused(m3ua("0404", &[other]), "00000019", 1);
+        assert_refused(m3ua("0402", &[other]), "00000019", 1);
+        assert_refused(m3ua("0401", &[other]), "0000001a", 1);
+        assert_refused(m3ua("0001", &[displaced, other]), "00000019", 1);
+        stp.send_frame(&m3ua("0001", &[displaced, both]));
+        assert_refused(m3ua("0001", &[pending, other]), "00000019", 0);
+        assert_refused(m3ua("0403", &[other]), "00000019", 0);
+        stp.send_frame(&m3ua("0001", &[pending, both]));
+        assert_eq!(answers(&stp), "0401");
+    });
+}
+
+#[test]
+fn a_peer_that_has_made_itself_active_gets_no_data_from_its_withdrawal_until_it_returns() {
+    for (withdrawal, ack, regrants) in
+        [("0402", "0404", &[][..]), ("0301", "0304", &[]), ("0302", "0305", &["0304", "0403"])]
+    {
+        virtual_scenario(DIAL, |rig| {
+            let ([msc, b], scf) = (rig.peers([MSC, SCF_B]), activated(rig));
+            ["0301", "0401"].iter().for_each(|request| scf.send_frame(&m3ua(request, &[])));
+            assert_eq!(answers(&scf), "0304 0403");
+            msc.call("01", &scf);
+
+            scf.send_frame(&m3ua(withdrawal, &[]));
+            assert_eq!(answers(&scf), ack);
+            rig.pass("3s");
+            regrants.iter().for_each(|grant| scf.send_frame(&m3ua(grant, &[])));
+            assert_eq!(answers(&scf), if regrants.is_empty() { "" } else { "0301 0401" });
+            msc.call("02", &b);
+
+            scf.send_frame(&m3ua("0401", &[]));
+            assert_eq!(answers(&scf), "0403");
+            msc.call("03", &scf);
+        });
+    }
+}
+
+#[test]
+fn a_standby_is_told_at_once_that_the_server_is_pending_and_which_asp_has_failed() {
+    virtual_scenario("", |rig| {
+        let (active, standby) = (rig.connect(SCF_A), rig.connect(SCF_A));
+        let (up, pending) = (m3ua("0301", &[("0011", "00000007")]), ("000d", "00010004"));
+        standby.send_frame(&m3ua("0301", &[]));
+        active.send_frame(&up);
+        let activate = || {
+            active.send_frame(&m3ua("0401", &[]));
+            standby.drain();
+        };
+        activate();
+        active.send_frame(&up);
+        standby.expect_frame(&m3ua("0001", &[pending, ("0006", "00000002")]));
+        activate();
+        active.forget();
+        standby.expect_frame(&m3ua("0001", &[pending, ("0011", "00000007"), ("0006", "00000002")]));
+    });
+}
+
 #[test]
 fn a_server_notifies_and_the_last_overriding_asp_gets_the_traffic() {
     scenario("link.scf-a.traffic_mode = 'override'", |rig| {
@@ -117,7 +222,7 @@ fn a_server_notifies_and_the_last_overriding_asp_gets_the_traffic() {
         assert_eq!(first.drain(), [m3ua("0304", &[]), notice("00010002")]);
         first.send_frame(&m3ua("0401", &[("000b", "00000002")]));
         first.send_frame(&m3ua("0401", &[("0006", "00000007")]));
-        assert_eq!(answers(&first), "ERR05 ERR19");
+        assert_eq!(answers(&first), "ERR05 ERR1a");
         first.send_frame(&m3ua("0401", &[("0006", "00000002")]));
         assert_eq!(first.drain(), [m3ua("0403", &[("0006", "00000002")]), notice("00010003")]);
 

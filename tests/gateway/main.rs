@@ -11,6 +11,7 @@ mod cluster_lab;
 mod cluster_setup;
 mod commands;
 mod configuration;
+mod congestion;
 mod contexts;
 mod control;
 mod decode;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use capgate_parser::m3ua::Kind;
 
 use super::paths::Paths;
+use super::reports::scon_level;
 use super::topology::{LinkSetId, Topology};
 use super::{Context, Turn};
 use crate::config::Config;
@@ -122,7 +123,13 @@ impl Turn<'_> {
         let reaches = |code| {
             code == own || (topology.carries(config, link, code) && paths.way_to(topology, code, 0).is_some())
         };
-        let mut answer = |affected, is_reachable| {
+        let mut answer = |affected: Affected, is_reachable| {
+            if is_reachable && affected.mask == 0 && affected.point_code != own {
+                match paths.least_congestion(topology, affected.point_code) {
+                    0 => {}
+                    steps => peer.send_scon(affected, scon_level(steps)),
+                }
+            }
             peer.send_ssnm(if is_reachable { Kind::DAVA } else { Kind::DUNA }, affected);
             watch.announcer.note_answer(id.slot(), affected, is_reachable);
         };

@@ -31,6 +31,10 @@ impl Turn<'_> {
         attempt: &mut Attempt,
         mut send: impl FnMut(&mut Self, Attempt, u16) -> Result<(), DropReason>,
     ) -> Result<(), DropReason> {
+        if self.egress.paths.is_shedding() {
+            let belongs_to_live_call = self.entrant(opening, attempt).is_none();
+            self.egress.paths.draw_tolerance(belongs_to_live_call);
+        }
         let mut failure = None;
         loop {
             let backend = match self.choose_plainly(attempt) {

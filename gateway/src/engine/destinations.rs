@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::reports::{MAX_REPORTS, Report, Topic};
+use super::reports::{CONGESTION_STEPS, MAX_REPORTS, Report, STEPS_OF_SCON_LEVEL, Topic, scon_level};
 use crate::config;
 use crate::link::Affected;
 use crate::time::Time;
@@ -10,11 +10,15 @@ use crate::time::Time;
 /// An STP may report on its whole network. The rest of the room is for the point codes in the configuration.
 const MAX_UNCONFIGURED: usize = MAX_REPORTS / 2;
 
+/// Ta of Q.714 5.2.4. An STP repeats its SCON every few messages, so one burst must count as one step.
+const ATTACK_INTERVAL: Duration = Duration::from_millis(300);
+
 #[derive(Clone, Copy, Debug)]
 struct Entry {
     topic: Topic,
     affected: Affected,
     level: u8,
+    reported: Time,
     /// When to audit, to test or to lower the level.
     due: Time,
     is_tested: bool,
@@ -68,9 +72,34 @@ impl Destinations {
         (self.entries, self.is_changed) = (old.entries, old.is_changed);
     }
 
-    /// Those to audit when the link becomes active.
-    pub(super) fn to_audit(&self) -> &[u32] {
-        if self.audit_interval.is_some() { &self.configured } else { &[] }
+    /// The steps of congestion after an SCON with this level, or `None` if it changes nothing. An SCON
+    /// without a level adds one step (Q.714 5.2.4).
+    pub(super) fn steps_after_scon(
+        &self,
+        now: Time,
+        topic: Topic,
+        affected: Affected,
+        level: Option<u8>,
+    ) -> Option<u8> {
+        match (level, self.narrowest_around(topic, affected)) {
+            (Some(level), _) => {
+                STEPS_OF_SCON_LEVEL.get(usize::from(level)).copied().or(Some(CONGESTION_STEPS))
+            }
+            (None, Some(entry)) if entry.level > 0 => (now.since(entry.reported) >= ATTACK_INTERVAL)
+                .then_some(CONGESTION_STEPS.min(entry.level + 1)),
+            (None, _) => Some(1),
+        }
+    }
+
+    /// The steps of congestion after an SSC with this level, or `None` if it changes nothing. Only the timer
+    /// lowers them (Q.714 5.2.7).
+    pub(super) fn steps_after_ssc(&self, topic: Topic, affected: Affected, level: u8) -> Option<u8> {
+        let steps = level.clamp(1, CONGESTION_STEPS);
+        self.narrowest_around(topic, affected).is_none_or(|entry| entry.level <= steps).then_some(steps)
+    }
+
+    fn narrowest_around(&self, topic: Topic, affected: Affected) -> Option<&Entry> {
+        self.entries.iter().find(|entry| entry.topic == topic && entry.affected.covers(affected))
     }
 
     /// A report replaces those within its range, and is an exception to any around it.
@@ -96,7 +125,7 @@ impl Destinations {
                 (Topic::Route | Topic::Subsystem(_), Some(same)) => same.due,
                 _ => now + self.interval(topic),
             };
-            let entry = Entry { topic, affected, level, due, is_tested: false };
+            let entry = Entry { topic, affected, level, reported: now, due, is_tested: false };
             self.entries.insert(self.entries.partition_point(|other| other.report() < entry.report()), entry);
         }
         let is_known = match same {
@@ -116,6 +145,13 @@ impl Destinations {
         });
     }
 
+    /// The congestion of an ASP ends with it, and is not passed on to the next one in its slot.
+    pub(super) fn forget_congestion(&mut self, slots: u16) {
+        self.forget(|entry| {
+            matches!(entry.topic, Topic::Congestion(slot) | Topic::AspCongestion(slot) if slots >> slot & 1 == 1)
+        });
+    }
+
     pub(super) fn forget_all(&mut self) {
         self.forget(|_| true);
     }
@@ -129,7 +165,7 @@ impl Destinations {
     fn interval(&self, topic: Topic) -> Duration {
         match topic {
             Topic::Route => self.audit_interval.unwrap_or(Duration::MAX),
-            Topic::Congestion | Topic::NodeCongestion => self.decay,
+            Topic::Congestion(_) | Topic::AspCongestion(_) | Topic::NodeCongestion => self.decay,
             Topic::Subsystem(_) => self.test_interval,
         }
     }
@@ -143,7 +179,7 @@ impl Destinations {
     ) {
         // Ranges first, since the answer for one replaces what is known of its members.
         for index in (0..self.entries.len()).rev() {
-            let Entry { topic, affected, level, due, is_tested } = self.entries[index];
+            let Entry { topic, affected, level, due, is_tested, .. } = self.entries[index];
             if now < due {
                 continue;
             }
@@ -152,9 +188,15 @@ impl Destinations {
                     ask(Question::Audit(affected));
                     false
                 }
-                Topic::Congestion | Topic::NodeCongestion => {
-                    (self.entries[index].level, self.is_changed) = (level.saturating_sub(1), true);
-                    level <= 1
+                Topic::Congestion(_) | Topic::AspCongestion(_) | Topic::NodeCongestion => {
+                    let lower = match topic {
+                        Topic::Congestion(_) => {
+                            STEPS_OF_SCON_LEVEL[usize::from(scon_level(level).saturating_sub(1))]
+                        }
+                        _ => level.saturating_sub(1),
+                    };
+                    (self.entries[index].level, self.is_changed) = (lower, true);
+                    lower == 0
                 }
                 // Q.714 5.3.4.2: an SCCP whose test draws no new DUPU has restarted.
                 Topic::SCCP if is_tested => true,
@@ -195,7 +237,7 @@ mod tests {
             let mut destinations = Destinations {
                 audit_interval: None, test_interval: second, decay: second, configured, entries, is_changed: false,
             };
-            let (topics, mut model) = ([Topic::Route, Topic::Congestion], [[0; 64]; 2]);
+            let (topics, mut model) = ([Topic::Route, Topic::Congestion(0)], [[0; 64]; 2]);
             for (which, point_code, mask, level) in said {
                 destinations.note(Time::ZERO, topics[usize::from(which)], Affected::new(point_code, mask), level);
                 destinations.take_changed().into_iter().for_each(|reports| bulletin.write(reports));

@@ -65,7 +65,7 @@ impl Host for Engine {
 
     fn handle_trouble(&mut self, now: Time, link: LinkId, trouble: Trouble) {
         let turn = self.turn(now);
-        if matches!(trouble, Trouble::NotAllowed(_) | Trouble::TooManyPeers(_)) {
+        if matches!(trouble, Trouble::NotAllowed(_) | Trouble::TooManyPeers(_) | Trouble::TooFewStreams(_)) {
             turn.cx.stats.links[link.index()].refused_connections.increment();
         }
         turn.journal.record(&turn.cx, Event::Trouble { link, trouble });
@@ -106,6 +106,7 @@ impl Turn<'_> {
                         ErrorCode::UNSUPPORTED_CLASS
                             | ErrorCode::UNSUPPORTED_TYPE
                             | ErrorCode::MISSING_PARAMETER
+                            | ErrorCode::INVALID_PARAMETER_VALUE
                     );
                 let reason = if is_malformed { DropReason::BadM3ua } else { DropReason::UnexpectedM3ua };
                 self.cx.stats.links[link.index()].drops(reason).increment();

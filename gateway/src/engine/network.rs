@@ -6,7 +6,7 @@ use super::announcer::Announcer;
 use super::destinations::{Destinations, Noted, Question};
 use super::reports::{RESTRICTED, Topic, UNAVAILABLE};
 use super::topology::Topology;
-use super::{Event, Turn};
+use super::{Context, Event, Turn};
 use crate::config::Config;
 use crate::link::{Affected, AssociationId, LinkId, Role, Ssnm, Statement};
 use crate::stats::Notice;
@@ -35,7 +35,7 @@ impl Turn<'_> {
             Statement::Available => (Notice::Dava, Topic::Route, 0),
             Statement::Restricted => (Notice::Drst, Topic::Route, RESTRICTED),
             Statement::Unavailable => (Notice::Duna, Topic::Route, UNAVAILABLE),
-            Statement::Congested(level) => (Notice::Scon, Topic::Congestion, level),
+            Statement::Congested(_) => (Notice::Scon, Topic::Congestion(id.slot() as u8), 0),
             Statement::SccpUnavailable => (Notice::Dupu, Topic::SCCP, 1),
         };
         self.cx.stats.links[link.index()].notices(notice).increment();
@@ -43,19 +43,42 @@ impl Turn<'_> {
         if !paths.is_active(id) && paths.first_active(link).is_some() {
             return;
         }
-        // 3.4.5: a DUPU has no mask.
-        let widest =
-            if notice == Notice::Dupu { 0 } else { self.cx.config.node.variant.point_code_bits() as u8 };
+        let widest = self.cx.config.node.variant.point_code_bits() as u8;
         for Affected { point_code, mask } in message.affected() {
             let affected = Affected::new(point_code, mask.min(widest));
-            if let (Notice::Duna | Notice::Dupu, Some(watch)) =
-                (notice, &mut self.egress.watches[link.index()])
-            {
-                watch.destinations.forget_subsystems(affected, Some(topic));
+            let Some(Watch { destinations, .. }) = self.egress.watches[link.index()].as_deref_mut() else {
+                return;
+            };
+            let level = match message.statement {
+                Statement::Congested(said) => {
+                    destinations.steps_after_scon(self.cx.now, topic, affected, said)
+                }
+                Statement::Unavailable | Statement::SccpUnavailable => {
+                    destinations.forget_subsystems(affected, Some(topic));
+                    Some(level)
+                }
+                _ => Some(level),
+            };
+            if let Some(level) = level {
+                self.note_report(link, notice, topic, affected, level);
             }
-            self.note_report(link, notice, topic, affected, level);
         }
         self.publish_reports(link);
+    }
+
+    /// An SSC is about a whole node, unless it comes from one of several ASPs that share the node's work.
+    pub(super) fn receive_ssc(&mut self, id: AssociationId, point_code: u32, level: u8) {
+        let (link, affected) = (id.link(), Affected::one(point_code));
+        let is_shared = self.cx.board.link(link).active.count_ones() > 1
+            && self.cx.config.links[link.index()].point_codes.contains(&point_code);
+        let topic = if is_shared { Topic::AspCongestion(id.slot() as u8) } else { Topic::NodeCongestion };
+        let watch = self.egress.watches[link.index()].as_ref();
+        if let Some(steps) =
+            watch.and_then(|watch| watch.destinations.steps_after_ssc(topic, affected, level))
+        {
+            self.note_report(link, Notice::Ssc, topic, affected, steps);
+            self.publish_reports(link);
+        }
     }
 
     /// Does nothing on a link of another worker's.
@@ -88,40 +111,45 @@ impl Turn<'_> {
         }
     }
 
-    /// What was said before an outage does not hold after it, so an ASP asks (RFC 4666 4.5.3).
+    /// `old` and `new` have a bit for each association of the link that was active, and that is.
     pub(super) fn follow_activity(&mut self, link: LinkId, old: u16, new: u16) {
-        let (Some(watch), Some(own)) =
-            (&mut self.egress.watches[link.index()], &mut self.egress.links[link.index()])
-        else {
+        if old == 0 && new != 0 {
+            self.audit_backends(link);
+        } else if old & !new != 0 {
+            self.forget_peers(link, old & !new);
+        }
+    }
+
+    /// What was said before an outage does not hold after it, so an ASP asks (RFC 4666 4.5.3). It asks only
+    /// about backends with a point code of their own. Any other may be that of the STP itself, and osmo-stp
+    /// answers DUNA for its own point code because it has no route there.
+    fn audit_backends(&mut self, link: LinkId) {
+        let Context { config, topology, .. } = self.cx;
+        let settings = &config.links[link.index()];
+        if settings.m3ua.role != Role::Asp || settings.audit_interval.is_none() {
             return;
+        }
+        let Some(association) = self.egress.association(AssociationId::new(link, 0)) else { return };
+        let is_backend = |&code: &u32| {
+            config.backends.iter().any(|backend| backend.point_code == code && !backend.shared_point_code)
         };
-        watch.announcer.forget(old & !new);
-        if old == 0
-            && new != 0
-            && own.settings().role == Role::Asp
-            && let Some(association) = own.association(0)
-        {
-            for &point_code in watch.destinations.to_audit() {
-                association.send_ssnm(Kind::DAUD, Affected::one(point_code));
-            }
-        } else if old != 0 && new == 0 {
-            self.forget_reports(link);
+        for point_code in topology.behind(link).filter(is_backend) {
+            association.send_ssnm(Kind::DAUD, Affected::one(point_code));
         }
     }
 
     /// A peer may have spoken, and been answered, without ever becoming active.
     pub(super) fn follow_close(&mut self, id: AssociationId) {
-        if let Some(watch) = &mut self.egress.watches[id.link().index()] {
-            watch.announcer.forget(1 << id.slot());
-        }
-        if self.egress.paths.first_active(id.link()).is_none() {
-            self.forget_reports(id.link());
-        }
+        self.forget_peers(id.link(), 1 << id.slot());
     }
 
-    fn forget_reports(&mut self, link: LinkId) {
-        if let Some(watch) = &mut self.egress.watches[link.index()] {
-            watch.destinations.forget_all();
+    /// Forgets what the peers in these slots have said and been told, and all reports if no peer is left.
+    fn forget_peers(&mut self, link: LinkId, slots: u16) {
+        let Some(watch) = &mut self.egress.watches[link.index()] else { return };
+        watch.announcer.forget(slots);
+        match self.egress.paths.first_active(link) {
+            Some(_) => watch.destinations.forget_congestion(slots),
+            None => watch.destinations.forget_all(),
         }
         self.publish_reports(link);
     }
@@ -158,10 +186,11 @@ fn change(link: LinkId, notice: Option<Notice>, topic: Topic, affected: Affected
         (Topic::Route, 0) => ("available", None),
         (Topic::Route, RESTRICTED) => ("restricted", None),
         (Topic::Route, _) => ("unavailable", None),
-        (Topic::Congestion | Topic::NodeCongestion, 0) => ("uncongested", None),
-        (Topic::Congestion | Topic::NodeCongestion, _) => ("congested", None),
         (Topic::Subsystem(ssn), 0) => ("allowed", Some(ssn)),
         (Topic::Subsystem(ssn), _) => ("prohibited", Some(ssn)),
+        (Topic::Congestion(_) | Topic::AspCongestion(_) | Topic::NodeCongestion, _) => {
+            (if level == 0 { "uncongested" } else { "congested" }, None)
+        }
     };
     Event::Destination { link, affected, ssn, state, is_well: level == 0, notice }
 }

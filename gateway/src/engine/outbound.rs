@@ -1,5 +1,6 @@
 //! A Begin from a backend to the network, such as an InitiateCallAttempt or a MAP query.
 
+use capgate_parser::cap::Context;
 use capgate_parser::sccp::Address;
 use capgate_parser::tcap::{AbortCause, Message};
 
@@ -41,7 +42,11 @@ impl Turn<'_> {
             let (caller, address) =
                 caller.zip(StoredAddress::new(inbound.envelope.called)).ok_or(DropReason::BadSccp)?;
             let point_code = self.point_code_for(inbound, &parties.called)?;
-            let via = self.egress.paths.way_to_open(self.cx.topology, point_code, parties.called.ssn)?;
+            // An SCF opens a GPRS dialogue only to go on with a session, perhaps to release it.
+            let is_live =
+                facts.as_ref().is_some_and(|it| it.known_context == Some(Context::V3_GPRS_FROM_SCF));
+            let via =
+                self.egress.paths.way_to_open(self.cx.topology, point_code, parties.called.ssn, is_live)?;
             // The called node tells a CAP client from a MAP client by the subsystem.
             let own_ssn = ssn_or_own(&parties.calling, &config.node);
             let legs = [Leg { address, peer_id: None, own_ssn, point_code, via, ..caller }, caller];

@@ -6,21 +6,69 @@ use capgate_parser::sccp::Address;
 use super::Context;
 use super::board::{Board, LinkState};
 use super::egress::Hop;
-use super::reports::{RESTRICTED, Reports, Topic};
+use super::reports::{CONGESTION_STEPS, RESTRICTED, Reports, Topic};
 use super::topology::{LinkSetId, Target, Topology};
 use crate::address::title_of;
 use crate::link::{AssociationId, LinkId, MAX_ASSOCIATIONS};
 use crate::stats::DropReason;
+
+/// 2^32 divided by the golden ratio. Its multiples spread evenly, and follow no short period of the traffic.
+const GOLDEN_STEP: u32 = 0x9e37_79b9;
+
+/// An association that new dialogues may take, with what has been reported about its destination.
+#[derive(Clone, Copy, Debug)]
+struct Candidate {
+    via: AssociationId,
+    /// The level of [`Topic::Route`].
+    route: u8,
+    /// The steps to shed.
+    congestion: u8,
+}
+
+impl Candidate {
+    /// `node_congestion` is the highest that any link has reported of the destination's SCCP.
+    fn new(via: AssociationId, reports: &[Reports], point_code: u32, node_congestion: u8) -> Self {
+        let reports = &reports[via.link().index()];
+        let congestion = reports.congestion(via.slot(), point_code).max(node_congestion);
+        Self { via, route: reports.level(Topic::Route, point_code), congestion }
+    }
+}
 
 /// The associations to one destination.
 #[derive(Debug)]
 struct Choice {
     /// Those that lead there.
     active: Vec<AssociationId>,
-    /// Those of them that new dialogues may take.
-    uncongested: Vec<AssociationId>,
+    /// Those of them whose send queues have room for new dialogues.
+    candidates: Vec<Candidate>,
+    /// The lowest congestion of any candidate, or more than any dialogue tolerates if there is none.
+    least_congestion: u8,
     is_prohibited: bool,
     turn: usize,
+}
+
+impl Choice {
+    /// The next candidate that is congested by at most `tolerance` steps, as `judge` finds it. A restricted
+    /// route gets a new dialogue only when no other takes it.
+    #[inline]
+    fn next_in_turn(
+        &mut self,
+        tolerance: u8,
+        judge: impl Fn(Candidate) -> Candidate,
+    ) -> Option<AssociationId> {
+        let mut restricted = None;
+        for _ in 0..self.candidates.len() {
+            self.turn = if self.turn + 1 < self.candidates.len() { self.turn + 1 } else { 0 };
+            match judge(self.candidates[self.turn]) {
+                Candidate { congestion, .. } if congestion > tolerance => {}
+                Candidate { route: 0, via, .. } => return Some(via),
+                Candidate { route: RESTRICTED, .. } => restricted = restricted.or(Some(self.turn)),
+                Candidate { .. } => {}
+            }
+        }
+        self.turn = restricted?;
+        Some(self.candidates[self.turn].via)
+    }
 }
 
 #[derive(Debug)]
@@ -30,14 +78,26 @@ pub(super) struct Paths {
     reports: Box<[Reports]>,
     plain: Box<[u16]>,
     choices: Box<[Choice]>,
+    /// Whether any candidate is congested.
+    is_shedding: bool,
+    /// How many steps of congestion the new dialogue in hand gets through.
+    tolerance: u8,
+    /// Where the sequence of tolerances stands.
+    draw: u32,
 }
 
 impl Paths {
     /// Nothing is reachable until a link says so.
     pub(super) fn new(links: usize, topology: &Topology) -> Self {
         let choice = |set: &Vec<LinkId>| {
-            let room = || Vec::with_capacity(set.len() * MAX_ASSOCIATIONS);
-            Choice { active: room(), uncongested: room(), is_prohibited: false, turn: 0 }
+            let room = set.len() * MAX_ASSOCIATIONS;
+            Choice {
+                active: Vec::with_capacity(room),
+                candidates: Vec::with_capacity(room),
+                least_congestion: u8::MAX,
+                is_prohibited: false,
+                turn: 0,
+            }
         };
         Self {
             version: 0,
@@ -45,6 +105,9 @@ impl Paths {
             reports: (0..links).map(|_| Reports::with_room()).collect(),
             plain: vec![0; links].into(),
             choices: topology.link_sets.iter().map(choice).collect(),
+            is_shedding: false,
+            tolerance: 0,
+            draw: 0,
         }
     }
 
@@ -66,6 +129,7 @@ impl Paths {
             self.reports[index].update(board.bulletin(LinkId::new(index)));
             self.plain[index] = if self.reports[index].is_empty() { self.links[index].active } else { 0 };
         }
+        self.is_shedding = false;
         for ((choice, set), target) in self.choices.iter_mut().zip(&topology.link_sets).zip(&topology.targets)
         {
             let said = |link: LinkId| &self.reports[link.index()];
@@ -73,21 +137,25 @@ impl Paths {
             choice.is_prohibited = target.is_some_and(|Target { point_code, ssn }| {
                 set.iter().any(|&link| said(link).prohibits(point_code, ssn))
             });
-            let is_shut =
-                choice.is_prohibited || set.iter().any(|&link| level(link, Topic::NodeCongestion) > 0);
+            let node_congestion = target.map_or(0, |it| node_congestion(&self.reports, set, it.point_code));
             choice.active.clear();
-            choice.uncongested.clear();
-            // A restricted route gets new dialogues only when no other takes them.
+            choice.candidates.clear();
             for route in [0, RESTRICTED] {
-                let is_needed = !is_shut && choice.uncongested.is_empty();
                 for &link in set.iter().filter(|&&link| level(link, Topic::Route) == route) {
                     let LinkState { active, congested } = self.links[link.index()];
                     choice.active.extend(associations(link, active));
-                    if is_needed && level(link, Topic::Congestion) == 0 {
-                        choice.uncongested.extend(associations(link, active & !congested));
-                    }
+                    let open = if choice.is_prohibited { 0 } else { active & !congested };
+                    choice.candidates.extend(associations(link, open).map(|via| match target {
+                        Some(target) => {
+                            Candidate::new(via, &self.reports, target.point_code, node_congestion)
+                        }
+                        None => Candidate { via, route, congestion: 0 },
+                    }));
                 }
             }
+            choice.least_congestion =
+                choice.candidates.iter().map(|it| it.congestion).min().unwrap_or(u8::MAX);
+            self.is_shedding |= choice.candidates.iter().any(|it| it.congestion > 0);
         }
     }
 
@@ -119,16 +187,37 @@ impl Paths {
         !self.choices[set.0].active.is_empty() && !self.choices[set.0].is_prohibited
     }
 
+    /// Whether a peer has reported congestion on the way to a point code of the configuration.
+    #[inline]
+    pub(super) fn is_shedding(&self) -> bool {
+        self.is_shedding
+    }
+
+    /// Settles how much congestion the next new dialogue gets through. Every backend judges it by the same
+    /// draw, so a pool whose members each report two steps sheds two steps as a whole.
+    pub(super) fn draw_tolerance(&mut self, belongs_to_live_call: bool) {
+        if belongs_to_live_call {
+            self.tolerance = CONGESTION_STEPS;
+        } else {
+            self.tolerance = ((u64::from(self.draw) * u64::from(CONGESTION_STEPS)) >> u32::BITS) as u8;
+            self.draw = self.draw.wrapping_add(GOLDEN_STEP);
+        }
+    }
+
+    /// Whether any association of the set takes the new dialogue in hand.
     pub(super) fn takes_new_dialogues(&self, set: LinkSetId) -> bool {
-        !self.choices[set.0].uncongested.is_empty()
+        self.choices[set.0].least_congestion <= self.tolerance
+    }
+
+    /// Whether this association of the set takes the new dialogue in hand.
+    pub(super) fn takes_new_dialogue_on(&self, set: LinkSetId, via: AssociationId) -> bool {
+        self.choices[set.0].candidates.iter().any(|it| it.via == via && it.congestion <= self.tolerance)
     }
 
     /// For a new dialogue. Taking turns shares the load even when the switch uses one SLS for everything.
     #[inline]
     pub(super) fn next_in_turn(&mut self, set: LinkSetId) -> Option<AssociationId> {
-        let choice = &mut self.choices[set.0];
-        choice.turn = if choice.turn + 1 < choice.uncongested.len() { choice.turn + 1 } else { 0 };
-        choice.uncongested.get(choice.turn).copied()
+        self.choices[set.0].next_in_turn(self.tolerance, |candidate| candidate)
     }
 
     /// The same for a Begin from a backend, whose destination the configuration need not name.
@@ -137,26 +226,28 @@ impl Paths {
         topology: &Topology,
         point_code: u32,
         ssn: Option<u8>,
+        belongs_to_live_call: bool,
     ) -> Result<AssociationId, DropReason> {
         let set = topology.set_to(point_code);
+        let links = &topology.link_sets[set.0];
         self.way_to(topology, point_code, 0).ok_or(DropReason::Unreachable)?;
-        let mut said = topology.link_sets[set.0].iter().map(|link| &self.reports[link.index()]);
-        if said.clone().any(|reports| reports.prohibits(point_code, ssn)) {
+        if links.iter().any(|link| self.reports[link.index()].prohibits(point_code, ssn)) {
             return Err(DropReason::Prohibited);
-        } else if said.any(|reports| reports.level(Topic::NodeCongestion, point_code) > 0) {
-            return Err(DropReason::Congested);
         }
-        let mut restricted = None;
-        for _ in 0..self.choices[set.0].uncongested.len() {
-            let via = self.next_in_turn(set).ok_or(DropReason::Congested)?;
+        self.draw_tolerance(belongs_to_live_call);
+        let node_congestion = node_congestion(&self.reports, links, point_code);
+        let judge = |it: Candidate| Candidate::new(it.via, &self.reports, point_code, node_congestion);
+        self.choices[set.0].next_in_turn(self.tolerance, judge).ok_or(DropReason::Congested)
+    }
+
+    /// The steps that an SCON has reported on the least congested way to the point code.
+    pub(super) fn least_congestion(&self, topology: &Topology, point_code: u32) -> u8 {
+        let steps = self.choices[topology.set_to(point_code).0].active.iter().filter_map(|via| {
             let reports = &self.reports[via.link().index()];
-            match (reports.level(Topic::Route, point_code), reports.level(Topic::Congestion, point_code)) {
-                (0, 0) => return Ok(via),
-                (RESTRICTED, 0) => restricted = Some(via),
-                _ => {}
-            }
-        }
-        restricted.ok_or(DropReason::Congested)
+            let steps = reports.level(Topic::Congestion(via.slot() as u8), point_code);
+            reports.is_available(point_code).then_some(steps)
+        });
+        steps.min().unwrap_or(0)
     }
 
     /// For a message without a dialogue here. One SLS takes one way, which keeps its messages in order.
@@ -204,6 +295,10 @@ impl Paths {
         let active = self.links[link.index()].active;
         associations(link, active).nth(u32::from(sls).checked_rem(active.count_ones())? as usize)
     }
+}
+
+fn node_congestion(reports: &[Reports], links: &[LinkId], point_code: u32) -> u8 {
+    links.iter().map(|link| reports[link.index()].level(Topic::NodeCongestion, point_code)).max().unwrap_or(0)
 }
 
 fn associations(link: LinkId, mask: u16) -> impl Iterator<Item = AssociationId> {

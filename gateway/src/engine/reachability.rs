@@ -1,7 +1,7 @@
 //! The state of links, destinations and subsystems, for those who watch the workers.
 
 use super::Shared;
-use super::reports::Topic;
+use super::reports::scon_level;
 use crate::link::LinkId;
 
 /// What is known of the network behind one link.
@@ -29,9 +29,7 @@ impl Shared {
             point_code,
             is_available: self.active_associations(link) > 0 && reports.is_available(point_code),
             is_restricted: reports.is_restricted(point_code),
-            congestion_level: reports
-                .level(Topic::Congestion, point_code)
-                .max(reports.level(Topic::NodeCongestion, point_code)),
+            congestion_level: scon_level(reports.highest_congestion(point_code)),
         };
         LinkReach {
             destinations: self.topology.behind(link).map(state).collect(),

@@ -32,6 +32,10 @@ impl Turn<'_> {
                 backend.point_code,
                 &mut calling,
             )?;
+            // The SLS fixes the association, because the dialogue's later messages have to find the same ASP.
+            if !turn.egress.paths.takes_new_dialogue_on(turn.cx.topology.set_to_backend(index), hop.via) {
+                return Err(DropReason::Overload);
+            }
             let passage = Passage {
                 edition: turn.cx.editions.current,
                 route: attempt.route,

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, fence};
 
 use capgate_parser::sccp::Management;
 
-use crate::link::Affected;
+use crate::link::{Affected, MAX_ASSOCIATIONS};
 
 /// For each link.
 pub(super) const MAX_REPORTS: usize = 2048;
@@ -14,13 +14,27 @@ pub(super) const MAX_REPORTS: usize = 2048;
 pub(super) const RESTRICTED: u8 = 1;
 pub(super) const UNAVAILABLE: u8 = 2;
 
+/// The level of a congestion topic is a number of steps, each of which sheds one in this many new dialogues.
+/// SCCP has as many congestion levels (Q.714 5.2.7).
+pub(super) const CONGESTION_STEPS: u8 = 8;
+
+/// The steps that each level of an SCON stands for.
+pub(super) const STEPS_OF_SCON_LEVEL: [u8; 4] = [0, 2, 5, CONGESTION_STEPS];
+
+/// The lowest SCON level that sheds at least `steps`.
+pub(super) fn scon_level(steps: u8) -> u8 {
+    STEPS_OF_SCON_LEVEL.partition_point(|&shed| shed < steps) as u8
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Topic {
     /// DUNA, DRST and DAVA.
     Route,
-    /// SCON.
-    Congestion,
-    /// SSC. This and the next are about the node itself, so they hold for every link to it.
+    /// SCON, from the peer in this slot of the link.
+    Congestion(u8),
+    /// SSC from the ASP in this slot, where several ASPs share the work of one node.
+    AspCongestion(u8),
+    /// Any other SSC. This and the next are about the node itself, so they hold for every link to it.
     NodeCongestion,
     /// SSP and SSA.
     Subsystem(u8),
@@ -34,8 +48,9 @@ impl Topic {
         match self {
             Self::Subsystem(ssn) => ssn.into(),
             Self::Route => 256,
-            Self::Congestion => 257,
-            Self::NodeCongestion => 258,
+            Self::NodeCongestion => 257,
+            Self::Congestion(slot) => 512 + u64::from(slot),
+            Self::AspCongestion(slot) => 768 + u64::from(slot),
         }
     }
 }
@@ -100,6 +115,18 @@ impl Reports {
 
     pub(super) fn is_restricted(&self, point_code: u32) -> bool {
         self.level(Topic::Route, point_code) == RESTRICTED
+    }
+
+    /// The steps to shed on the way through the peer in `slot`. Of several reports the highest holds.
+    pub(super) fn congestion(&self, slot: usize, point_code: u32) -> u8 {
+        [Topic::Congestion(slot as u8), Topic::AspCongestion(slot as u8), Topic::NodeCongestion]
+            .into_iter()
+            .fold(0, |steps, topic| steps.max(self.level(topic, point_code)))
+    }
+
+    /// The steps to shed on the link's most congested association.
+    pub(super) fn highest_congestion(&self, point_code: u32) -> u8 {
+        (0..MAX_ASSOCIATIONS).fold(0, |steps, slot| steps.max(self.congestion(slot, point_code)))
     }
 
     /// Whether the node's SCCP, or its subsystem `ssn`, is out of service.

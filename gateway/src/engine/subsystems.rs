@@ -22,7 +22,7 @@ impl Turn<'_> {
         let (notice, topic) = match kind {
             ManagementKind::ALLOWED => (Notice::Ssa, None),
             ManagementKind::PROHIBITED => (Notice::Ssp, Some(Topic::Subsystem(ssn))),
-            ManagementKind::CONGESTED => (Notice::Ssc, Some(Topic::NodeCongestion)),
+            ManagementKind::CONGESTED => (Notice::Ssc, None),
             ManagementKind::STATUS_TEST => (Notice::Sst, None),
             _ => return self.discard(inbound, DropReason::Management),
         };
@@ -47,6 +47,9 @@ impl Turn<'_> {
             // Only the way to a node can speak for it.
             _ if point_code == config.node.point_code || !links.contains(&link) => {}
             (Notice::Ssa, _) => self.allow(inbound, links, point_code, ssn),
+            (Notice::Ssc, _) => {
+                self.receive_ssc(inbound.arrival.via, point_code, message.congestion.unwrap_or_default())
+            }
             (_, Some(topic)) => {
                 self.note_report(link, notice, topic, Affected::one(point_code), 1);
                 self.publish_reports(link);

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
+use capgate_parser::Error;
 use capgate_parser::m3ua::{Data, DataHeader, ErrorCode, Kind, Message, Status, Tag, TrafficMode, Writer};
-use capgate_parser::{Error, ErrorKind};
 
-use super::transitions::step;
+use super::transitions::{PeerExchange, step};
 use super::{CloseCause, FrameQueue, MAX_FRAME_LEN, Role, Settings, Ssnm, State};
 use crate::time::Time;
 
@@ -20,9 +20,6 @@ const SILENT_INTERVALS: u32 = 3;
 
 /// The part of the send queue that DATA may not fill, so that a full link can still be managed.
 const MANAGEMENT_RESERVE: usize = 2 * MAX_FRAME_LEN;
-
-/// How much of a bad message goes back as diagnostic information (3.8.1).
-const DIAGNOSTIC_LEN: usize = 40;
 
 /// The data of the heartbeat that follows a leave.
 const FAREWELL: u32 = u32::MAX;
@@ -42,6 +39,7 @@ pub enum Received<'a> {
 pub struct Association {
     settings: Settings,
     state: State,
+    peer_exchange: PeerExchange,
     queue: FrameQueue,
     last_heard: Time,
     last_beat: Time,
@@ -69,6 +67,7 @@ impl Association {
         let mut association = Self {
             settings,
             state: State::Down,
+            peer_exchange: PeerExchange::Unused,
             queue: FrameQueue::new(settings.send_queue_len),
             last_heard: now,
             last_beat: now,
@@ -87,8 +86,12 @@ impl Association {
         association
     }
 
+    /// The association is active when it may be sent DATA.
     pub fn state(&self) -> State {
-        self.state
+        match (self.state, self.peer_exchange) {
+            (State::Active, PeerExchange::Inactive) => State::Inactive,
+            (state, _) => state,
+        }
     }
 
     pub(super) fn settings(&self) -> &Settings {
@@ -139,15 +142,10 @@ impl Association {
         self.last_heard = now;
         let outcome = Message::parse(frame).and_then(|message| match message.kind() {
             Kind::DATA => {
-                let header = Data::parse(message)?.header();
-                Ok(match self.objection_to(&header).unwrap_or(ErrorCode::UNEXPECTED_MESSAGE) {
-                    code @ ErrorCode::INVALID_NETWORK_APPEARANCE => {
-                        self.refuse(code, header.network_appearance)
-                    }
-                    code => self.refuse(code, header.routing_context),
-                })
+                let objection = self.objection_to(&Data::parse(message)?.header());
+                Ok(self.refuse(objection.unwrap_or(ErrorCode::UNEXPECTED_MESSAGE), message))
             }
-            _ => self.receive_management(now, message, mode),
+            _ => self.receive_management(now, message, frame, mode),
         });
         outcome.unwrap_or_else(|error| self.refuse_malformed(frame, error))
     }
@@ -173,13 +171,14 @@ impl Association {
         &mut self,
         now: Time,
         message: Message<'a>,
+        frame: &[u8],
         mode: Option<TrafficMode>,
     ) -> Result<Received<'a>, Error> {
         if self.is_leaving && self.settings.role == Role::Server {
             match message.kind() {
                 Kind::ASP_ACTIVE => {
                     // The peer is right to ask, so this is not counted against it.
-                    self.refuse(ErrorCode::MANAGEMENT_BLOCKING, None);
+                    self.refuse(ErrorCode::MANAGEMENT_BLOCKING, message);
                     return Ok(Received::Management);
                 }
                 // What the peer sent before it knew has arrived.
@@ -189,60 +188,78 @@ impl Association {
                 _ => {}
             }
         }
-        let (next, ack, error) = step(self.settings.role, self.state, message.kind());
+        let (role, kind) = (self.settings.role, message.kind());
+        let (next, ack, error) = step(role, self.state, self.peer_exchange, kind);
+        if let Some(code @ (ErrorCode::UNSUPPORTED_CLASS | ErrorCode::UNSUPPORTED_TYPE)) = error {
+            return Ok(self.refuse_quoting(code, frame, None));
+        }
         if error.is_none() || ack.is_some() {
             message.parameters().try_for_each(|parameter| parameter.map(drop))?;
         }
+        let refusal = match kind {
+            _ if error.is_some() => None,
+            Kind::ASP_ACTIVE | Kind::ASP_INACTIVE => self.check_request(message, mode)?,
+            Kind::ASP_ACTIVE_ACK | Kind::ASP_INACTIVE_ACK | Kind::NOTIFY => self.check_contexts(message)?,
+            _ => None,
+        };
+        if let Some(refusal) = refusal {
+            return Ok(refusal);
+        }
         if let Some(ack) = ack {
-            if let Some(refusal) = self.check_request(message, mode)? {
-                return Ok(refusal);
-            }
             if ack == Kind::ASP_UP_ACK {
                 self.identifier = message.word(Tag::ASP_IDENTIFIER).unwrap_or(None);
             }
+            if role == Role::Asp {
+                self.peer_exchange = self.peer_exchange.after(kind);
+            }
             self.acknowledge(ack, message);
         }
-        self.enter(now, next, message.kind());
-        Ok(match (error, message.kind()) {
-            (Some(code), _) => self.refuse(code, None),
+        // 4.3.4.1: the error goes before any request that the new state calls for.
+        let refusal = error.map(|code| self.refuse(code, message));
+        self.enter(now, next, kind);
+        Ok(match (refusal, kind) {
+            (Some(refusal), _) => refusal,
             (_, Kind::ERROR) => Received::PeerError(ErrorCode(message.word(Tag::ERROR_CODE)?.unwrap_or(0))),
             (_, kind) if kind.class() == Kind::DAUD.class() && self.state != State::Down => {
                 self.receive_ssnm(message)?
             }
-            (_, Kind::NOTIFY) => self.notice(now, message.word(Tag::STATUS)?.map(Status)),
+            (_, Kind::NOTIFY) => match message.word(Tag::STATUS)? {
+                Some(status) => self.notice(now, Status(status)),
+                None => self.refuse(ErrorCode::MISSING_PARAMETER, message),
+            },
             _ => Received::Management,
         })
     }
 
-    /// Checks the routing contexts and the traffic mode of ASP Active and ASP Inactive (4.3.4.3).
+    /// Checks the routing contexts and the traffic mode of ASP Active and ASP Inactive. Each unknown context
+    /// gets an error, and the request is refused if it names no other (4.3.4.3, 4.3.4.4).
     fn check_request(
         &mut self,
         request: Message<'_>,
         in_use: Option<TrafficMode>,
     ) -> Result<Option<Received<'static>>, Error> {
-        if self.settings.role != Role::Server
-            || !matches!(request.kind(), Kind::ASP_ACTIVE | Kind::ASP_INACTIVE)
-        {
-            return Ok(None);
-        }
+        let is_activation = request.kind() == Kind::ASP_ACTIVE;
         if let Some(contexts) = request.parameter(Tag::ROUTING_CONTEXT)? {
-            let (mut has_ours, mut refusal) = (false, None);
+            let code =
+                if is_activation { ErrorCode::NO_CONFIGURED_AS } else { ErrorCode::INVALID_ROUTING_CONTEXT };
+            let mut has_ours = false;
             for context in contexts.words()? {
                 match self.is_foreign(context) {
-                    true => refusal = Some(self.refuse(ErrorCode::INVALID_ROUTING_CONTEXT, Some(context))),
+                    true => self.send_error(code, Some((Tag::ROUTING_CONTEXT, &context.to_be_bytes()))),
                     false => has_ours = true,
                 }
             }
             if !has_ours {
-                return Ok(refusal);
+                return Ok(Some(Received::Refused(code, None)));
             }
         }
-        if request.kind() == Kind::ASP_ACTIVE {
+        if is_activation && self.settings.role == Role::Server {
             let required = self.settings.traffic_mode.or(in_use);
-            let mode = request.word(Tag::TRAFFIC_MODE)?.map(TrafficMode).or(required);
+            let own = self.traffic_mode.filter(|_| self.state == State::Active);
+            let mode = request.word(Tag::TRAFFIC_MODE)?.map(TrafficMode).or(required).or(own);
             let is_offered = matches!(mode, None | Some(TrafficMode::OVERRIDE | TrafficMode::LOADSHARE));
             if !is_offered || required.is_some_and(|required| mode != Some(required)) {
-                return Ok(Some(self.refuse(ErrorCode::UNSUPPORTED_TRAFFIC_MODE, None)));
+                return Ok(Some(self.refuse(ErrorCode::UNSUPPORTED_TRAFFIC_MODE, request)));
             }
             (self.traffic_mode, self.overrides) = (mode, mode == Some(TrafficMode::OVERRIDE));
         }
@@ -251,7 +268,7 @@ impl Association {
 
     /// Echoes the parameters that the acknowledgement shares with its request.
     fn acknowledge(&mut self, ack: Kind, request: Message<'_>) {
-        let own_context = self.settings.routing_context.filter(|_| self.settings.role == Role::Server);
+        let own_context = self.settings.routing_context;
         self.send(ack, |writer| {
             for parameter in request.parameters().flatten() {
                 match (ack, parameter.tag(), own_context) {
@@ -285,15 +302,15 @@ impl Association {
     }
 
     /// An ASP stands by while another has taken its traffic, until the server is left without one (4.3.4.3).
-    fn notice(&mut self, now: Time, status: Option<Status>) -> Received<'static> {
+    fn notice(&mut self, now: Time, status: Status) -> Received<'static> {
         match (self.settings.role, self.state, status) {
-            (Role::Asp, State::Active, Some(Status::ALTERNATE_ASP_ACTIVE)) => {
+            (Role::Asp, State::Active, Status::ALTERNATE_ASP_ACTIVE) => {
                 (self.state, self.next_request) = (State::Inactive, None);
             }
             (
                 Role::Asp,
                 State::Inactive,
-                Some(Status::AS_PENDING | Status::AS_INACTIVE | Status::INSUFFICIENT_ASPS),
+                Status::AS_PENDING | Status::AS_INACTIVE | Status::INSUFFICIENT_ASPS,
             ) => {
                 self.next_request.get_or_insert(now);
                 self.request(now);
@@ -353,9 +370,9 @@ impl Association {
         }
     }
 
-    pub(super) fn notify_server_state(&mut self, status: Status) {
+    pub(super) fn notify_server_state(&mut self, status: Status, failed: Option<u32>) {
         if self.state != State::Down && self.notified.replace(status) != Some(status) {
-            self.notify(status, None);
+            self.notify(status, failed);
         }
     }
 
@@ -396,39 +413,6 @@ impl Association {
     #[inline(always)]
     pub(super) fn is_foreign_network(&self, appearance: Option<u32>) -> bool {
         appearance.is_some_and(|named| self.settings.network_appearance.is_some_and(|own| own != named))
-    }
-
-    /// `culprit` is the routing context or, if that is what `code` objects to, the network appearance.
-    #[cold]
-    pub(super) fn refuse(&mut self, code: ErrorCode, culprit: Option<u32>) -> Received<'static> {
-        let is_network = code == ErrorCode::INVALID_NETWORK_APPEARANCE;
-        self.send(Kind::ERROR, |writer| {
-            writer.word(Tag::ERROR_CODE, code.0);
-            writer.optional_word(
-                if is_network { Tag::NETWORK_APPEARANCE } else { Tag::ROUTING_CONTEXT },
-                culprit,
-            );
-        });
-        Received::Refused(code, None)
-    }
-
-    #[cold]
-    fn refuse_malformed(&mut self, frame: &[u8], error: Error) -> Received<'static> {
-        let code = match error.kind() {
-            ErrorKind::BadVersion => ErrorCode::INVALID_VERSION,
-            ErrorKind::Missing => ErrorCode::MISSING_PARAMETER,
-            ErrorKind::Unexpected => ErrorCode::UNEXPECTED_PARAMETER,
-            _ if Message::parse(frame).is_ok() => ErrorCode::PARAMETER_FIELD_ERROR,
-            _ => ErrorCode::PROTOCOL_ERROR,
-        };
-        // 3.8.1: an error is never answered by an error.
-        if frame.get(2..4) != Some(&Kind::ERROR.0.to_be_bytes()) {
-            self.send(Kind::ERROR, |writer| {
-                writer.word(Tag::ERROR_CODE, code.0);
-                writer.parameter(Tag::DIAGNOSTIC, &frame[..frame.len().min(DIAGNOSTIC_LEN)]);
-            });
-        }
-        Received::Refused(code, Some(error))
     }
 
     /// A peer that has left even the reserve unread gets nothing more.

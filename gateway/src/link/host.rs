@@ -34,6 +34,8 @@ pub enum Trouble {
     AcceptFailed(io::ErrorKind),
     NotAllowed(IpAddr),
     TooManyPeers(IpAddr),
+    /// The peer takes only SCTP stream 0, on which DATA must not be sent (RFC 4666 1.4.7).
+    TooFewStreams(IpAddr),
 }
 
 impl fmt::Display for Trouble {
@@ -43,6 +45,9 @@ impl fmt::Display for Trouble {
             Self::AcceptFailed(error) => write!(f, "accepting failed: {error}"),
             Self::NotAllowed(peer) => write!(f, "{peer} is not in `allow`"),
             Self::TooManyPeers(peer) => write!(f, "no slot is free for {peer}"),
+            Self::TooFewStreams(peer) => {
+                write!(f, "{peer} takes only one SCTP stream, and M3UA needs two: raise its inbound streams")
+            }
         }
     }
 }

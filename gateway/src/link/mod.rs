@@ -2,6 +2,7 @@
 
 mod association;
 mod close;
+mod errors;
 mod framer;
 mod host;
 mod queue;
@@ -145,7 +146,7 @@ impl Link {
     /// Gives the association back, with what it had not sent.
     pub fn close(&mut self, now: Time, slot: usize) -> Option<Association> {
         let closed = self.associations[slot].take();
-        self.announce(now);
+        self.announce(now, closed.as_ref().and_then(|closed| closed.identifier));
         closed
     }
 
@@ -154,20 +155,18 @@ impl Link {
         let mode = self.active().find_map(|(other, peer)| peer.traffic_mode.filter(|_| other != slot));
         let Some(association) = &mut self.associations[slot] else { return Received::Management };
         let received = association.receive(now, frame, mode);
-        if matches!(received, Received::Management) {
-            if association.take_override() {
-                let by = association.identifier;
-                let others = self.associations.iter_mut().enumerate().filter(|(other, _)| *other != slot);
-                others.filter_map(|(_, other)| other.as_mut()).for_each(|other| other.displace(by));
-            }
-            self.announce(now);
+        if association.take_override() {
+            let by = association.identifier;
+            let others = self.associations.iter_mut().enumerate().filter(|(other, _)| *other != slot);
+            others.filter_map(|(_, other)| other.as_mut()).for_each(|other| other.displace(by));
         }
+        self.announce(now, None);
         received
     }
 
     pub fn tick(&mut self, now: Time) {
         self.associations.iter_mut().flatten().for_each(|association| association.tick(now));
-        self.announce(now);
+        self.announce(now, None);
     }
 
     /// Takes leave of the peers before the process ends.
@@ -180,7 +179,8 @@ impl Link {
     }
 
     /// Works out the server's state, and notifies each ASP that is up and does not know it (4.3.4.5).
-    fn announce(&mut self, now: Time) {
+    /// `failed` is the identifier of an ASP whose loss has caused the change.
+    fn announce(&mut self, now: Time, failed: Option<u32>) {
         if self.settings.role != Role::Server {
             return;
         }
@@ -199,6 +199,6 @@ impl Link {
         self.associations
             .iter_mut()
             .flatten()
-            .for_each(|association| association.notify_server_state(status));
+            .for_each(|association| association.notify_server_state(status, failed));
     }
 }

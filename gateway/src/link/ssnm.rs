@@ -6,7 +6,6 @@ use capgate_parser::m3ua::{ErrorCode, Kind, Label, Message, Parameter, Tag};
 use super::{Association, Received};
 
 const POINT_CODE_BITS: u8 = 24;
-const HIGHEST_CONGESTION: u8 = 3;
 
 /// A point code, or all that differ from it only in their `mask` lowest bits (3.4.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,8 +35,8 @@ pub enum Statement {
     Available,
     Restricted,
     Unavailable,
-    /// From 0, which ends a congestion, to 3.
-    Congested(u8),
+    /// Level 0 ends a congestion. A network without levels gives none (3.4.4).
+    Congested(Option<u8>),
     SccpUnavailable,
 }
 
@@ -58,43 +57,49 @@ impl Association {
     pub(super) fn receive_ssnm<'a>(&mut self, message: Message<'a>) -> Result<Received<'a>, Error> {
         let appearance = message.word(Tag::NETWORK_APPEARANCE)?;
         if self.is_foreign_network(appearance) {
-            return Ok(self.refuse(ErrorCode::INVALID_NETWORK_APPEARANCE, appearance));
+            return Ok(self.refuse(ErrorCode::INVALID_NETWORK_APPEARANCE, message));
         }
-        if let Some(contexts) = message.parameter(Tag::ROUTING_CONTEXT)?
-            && contexts.words()?.all(|context| self.is_foreign(context))
-        {
-            return Ok(self.refuse(ErrorCode::INVALID_ROUTING_CONTEXT, contexts.words()?.next()));
+        if let Some(refusal) = self.check_contexts(message)? {
+            return Ok(refusal);
         }
         let Some(affected) = message.parameter(Tag::AFFECTED_POINT_CODE)? else {
-            return Ok(self.refuse(ErrorCode::MISSING_PARAMETER, None));
+            return Ok(self.refuse(ErrorCode::MISSING_PARAMETER, message));
         };
-        affected.words().map(drop)?;
+        let has_mask = affected.words()?.any(|word| word >> POINT_CODE_BITS != 0);
         let statement = match message.kind() {
             Kind::DAUD => Statement::Audit,
             Kind::DAVA => Statement::Available,
             Kind::DRST => Statement::Restricted,
             Kind::DUNA => Statement::Unavailable,
-            // 3.4.4: a network without levels leaves the parameter out.
-            Kind::SCON => Statement::Congested(
-                message.word(Tag::CONGESTION)?.map_or(1, |word| (word as u8).min(HIGHEST_CONGESTION)),
-            ),
+            Kind::SCON => Statement::Congested(message.word(Tag::CONGESTION)?.map(|word| word as u8)),
+            // 3.4.5, 3.8.1: a DUPU cannot name a range.
+            _ if has_mask => return Ok(self.refuse(ErrorCode::INVALID_PARAMETER_VALUE, message)),
             // 3.4.5: the cause is in the high half, and the user part in the low.
             _ => match message.word(Tag::USER_CAUSE)? {
                 Some(word) if word as u16 == u16::from(Label::SCCP) => Statement::SccpUnavailable,
                 Some(_) => return Ok(Received::Management),
-                None => return Ok(self.refuse(ErrorCode::MISSING_PARAMETER, None)),
+                None => return Ok(self.refuse(ErrorCode::MISSING_PARAMETER, message)),
             },
         };
         Ok(Received::Ssnm(Ssnm { statement, affected }))
     }
 
     /// Sends a DUNA, DAVA or DAUD. Each names one destination, since not every peer reads a list.
-    pub fn send_ssnm(&mut self, kind: Kind, Affected { point_code, mask }: Affected) {
+    pub fn send_ssnm(&mut self, kind: Kind, affected: Affected) {
+        self.send_report(kind, affected, None);
+    }
+
+    pub fn send_scon(&mut self, affected: Affected, level: u8) {
+        self.send_report(Kind::SCON, affected, Some(level));
+    }
+
+    fn send_report(&mut self, kind: Kind, Affected { point_code, mask }: Affected, congestion: Option<u8>) {
         let settings = *self.settings();
         self.send(kind, |writer| {
             writer.optional_word(Tag::NETWORK_APPEARANCE, settings.network_appearance);
             writer.optional_word(Tag::ROUTING_CONTEXT, settings.routing_context);
             writer.word(Tag::AFFECTED_POINT_CODE, u32::from(mask) << 24 | point_code);
+            writer.optional_word(Tag::CONGESTION, congestion.map(u32::from));
         });
     }
 }

@@ -17,11 +17,33 @@ pub enum State {
     Active,
 }
 
+/// The requests that the peer of a dialling link makes for its own direction of traffic, as an IPSP of the
+/// double exchange model does (4.3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum PeerExchange {
+    /// The peer has not asked to be active, so capgate's requests stand for both directions.
+    Unused,
+    Active,
+    /// The peer has taken its ASP Active back, and gets no DATA until it sends another.
+    Inactive,
+}
+
+impl PeerExchange {
+    /// The state after a request of the peer's has been acknowledged.
+    pub(super) fn after(self, request: Kind) -> Self {
+        match (self, request) {
+            (_, Kind::ASP_ACTIVE) => Self::Active,
+            (Self::Active, Kind::ASP_INACTIVE | Kind::ASP_DOWN | Kind::ASP_UP) => Self::Inactive,
+            _ => self,
+        }
+    }
+}
+
 /// What a message does: the next state, then the acknowledgement and the error to send, in that order.
 pub(super) type Step = (State, Option<Kind>, Option<ErrorCode>);
 
 /// The step for every message but DATA.
-pub(super) fn step(role: Role, state: State, message: Kind) -> Step {
+pub(super) fn step(role: Role, state: State, peer: PeerExchange, message: Kind) -> Step {
     use Role::{Asp, Server};
     use State::{Active, Down, Inactive};
     const UNEXPECTED: Option<ErrorCode> = Some(ErrorCode::UNEXPECTED_MESSAGE);
@@ -46,6 +68,9 @@ pub(super) fn step(role: Role, state: State, message: Kind) -> Step {
         (Server, Inactive | Active, Kind::ASP_ACTIVE) => (Active, Some(Kind::ASP_ACTIVE_ACK), None),
         (Asp, Inactive | Active, Kind::ASP_ACTIVE_ACK) => (Active, None, None),
         // 4.3.4.4
+        (Asp, _, Kind::ASP_INACTIVE) if peer != PeerExchange::Unused => {
+            (state, Some(Kind::ASP_INACTIVE_ACK), None)
+        }
         (_, Inactive | Active, Kind::ASP_INACTIVE) => (Inactive, Some(Kind::ASP_INACTIVE_ACK), None),
         (Asp, Inactive | Active, Kind::ASP_INACTIVE_ACK) => (Inactive, None, None),
         // 4.3.4.1.2: a peer of the double exchange model makes its own requests beside ours.

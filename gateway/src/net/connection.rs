@@ -1,7 +1,7 @@
 //! An established connection: frames in, frames out.
 
 use std::io::{self, Read};
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use capgate_parser::m3ua::{Data, HEADER_LEN, Message};
 use smallvec::SmallVec;
@@ -12,9 +12,12 @@ use super::sctp::{self, Inbox, Incoming};
 use crate::link::{AssociationId, CloseCause, FrameQueue, Framer, Host, MAX_FRAME_LEN};
 use crate::time::Time;
 
+/// Stream 0 is for management, so DATA needs another (RFC 4666 1.4.7).
+const MIN_STREAMS: u16 = 2;
+
 pub(super) struct Connection {
     socket: Socket,
-    pub peer: IpAddr,
+    pub peer: SocketAddr,
     framing: Framing,
     /// Readiness is edge-triggered, so it is kept until a call finds it spent.
     pub readable: bool,
@@ -31,7 +34,7 @@ enum Framing {
 }
 
 impl Connection {
-    pub(super) fn new(socket: Socket, transport: Transport, peer: IpAddr) -> io::Result<Self> {
+    pub(super) fn new(socket: Socket, transport: Transport, peer: SocketAddr) -> io::Result<Self> {
         let framing = match transport {
             Transport::Tcp => Framing::Tcp(Framer::default()),
             Transport::Sctp => Framing::Sctp {
@@ -42,6 +45,10 @@ impl Connection {
             },
         };
         Ok(Self { socket, peer, framing, readable: true, writable: true, hung_up: false, calls: 0 })
+    }
+
+    pub(super) fn can_carry_data(&self) -> bool {
+        !matches!(self.framing, Framing::Sctp { streams: ..MIN_STREAMS, .. })
     }
 
     /// Reads once, so that no peer can keep the others waiting.
@@ -66,7 +73,7 @@ impl Connection {
                     _ => Err(CloseCause::Unframeable),
                 }
             }
-            Framing::Sctp { inbox, parts, lost_paths, .. } => {
+            Framing::Sctp { inbox, streams, parts, lost_paths } => {
                 let Some(batch) = attempt(inbox.receive(&self.socket), &mut self.readable)? else {
                     return Ok(());
                 };
@@ -88,7 +95,17 @@ impl Connection {
                             host.handle_path(now, id, address, is_reachable);
                         }
                         Incoming::Path { .. } | Incoming::OtherNotification => {}
-                        Incoming::PeerRestarted => return Err(CloseCause::PeerRestarted),
+                        // RFC 4666 4.3.3: M3UA starts again from ASP-DOWN, and the association stays.
+                        Incoming::PeerRestarted => {
+                            *streams = sctp::outbound_streams(&self.socket)
+                                .ok()
+                                .filter(|&streams| streams >= MIN_STREAMS)
+                                .ok_or(CloseCause::PeerRestarted)?;
+                            parts.clear();
+                            lost_paths.clear();
+                            host.handle_close(now, id, CloseCause::PeerRestarted);
+                            host.handle_open(now, id, self.peer);
+                        }
                         Incoming::End => return Err(CloseCause::ByPeer),
                     }
                 }
@@ -138,7 +155,7 @@ fn join(parts: &mut Vec<u8>, part: &[u8], is_last: bool, deliver: impl FnOnce(&[
 /// RFC 4666 1.4.7: management on stream 0, and DATA on the others by SLS, which keeps a dialogue in order.
 fn stream_of(frame: &[u8], streams: u16) -> u16 {
     match Message::parse(frame).and_then(Data::parse) {
-        Ok(data) if streams > 1 => 1 + u16::from(data.header().label.sls) % (streams - 1),
-        _ => 0,
+        Ok(data) => 1 + u16::from(data.header().label.sls) % (streams - 1),
+        Err(_) => 0,
     }
 }

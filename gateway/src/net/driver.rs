@@ -51,6 +51,29 @@ enum Phase {
 }
 
 impl Dialler {
+    /// Takes the next step that is due, and gives the connection once that is made.
+    fn advance(&mut self, now: Time, poll: &Poll) -> io::Result<Option<Connection>> {
+        match &mut self.phase {
+            Phase::Waiting { until } if *until <= now => {
+                let socket = socket::prepare(&self.remote, self.local.as_ref(), &self.timers)?;
+                socket::dial(&socket, &self.remote)?;
+                register(poll, &socket, self.id.index())?;
+                self.phase = Phase::Connecting { socket, until: now + CONNECT_TIMEOUT, settled: false };
+            }
+            Phase::Connecting { socket, settled: true, .. } => {
+                socket.take_error()?.map_or(Ok(()), Err)?;
+                if let Phase::Connecting { socket, .. } =
+                    std::mem::replace(&mut self.phase, Phase::Connected { since: now })
+                {
+                    return Connection::new(socket, self.remote.transport(), self.remote.primary()).map(Some);
+                }
+            }
+            Phase::Connecting { until, .. } if *until <= now => return Err(io::ErrorKind::TimedOut.into()),
+            _ => {}
+        }
+        Ok(None)
+    }
+
     fn back_off(&mut self, now: Time) {
         if matches!(self.phase, Phase::Connected { since } if now.since(since) >= STABLE_AFTER) {
             self.delay = FIRST_DELAY;
@@ -139,7 +162,12 @@ impl Driver {
                     .iter_mut()
                     .filter(|it| it.link == link)
                     .for_each(|it| it.allow.clone_from(allow));
-                self.close_where(now, link, |connection| !is_allowed(allow, connection.peer), host);
+                self.close_where(
+                    now,
+                    link,
+                    |connection| !is_allowed(allow, connection.peer.ip().to_canonical()),
+                    host,
+                );
             }
             Settings::Dial { max_delay, .. } => {
                 self.diallers
@@ -225,10 +253,10 @@ impl Driver {
         }
         for index in 0..self.diallers.len() {
             if self.is_admitting
-                && let Err(error) = self.dial(now, index, host)
+                && let Err(trouble) = self.dial(now, index, host)
             {
                 self.diallers[index].back_off(now);
-                host.handle_trouble(now, self.diallers[index].id.link(), Trouble::DialFailed(error.kind()));
+                host.handle_trouble(now, self.diallers[index].id.link(), trouble);
             }
         }
         for _ in 0..self.connections.len() {
@@ -320,11 +348,12 @@ impl Driver {
             return Err(Trouble::NotAllowed(address));
         }
         let id = self.free_slot(now, link, host).ok_or(Trouble::TooManyPeers(address))?;
-        socket
+        let connection = socket
             .set_nonblocking(true)
             .and_then(|()| register(&self.poll, &socket, id.index()))
-            .and_then(|()| self.open(now, id, Connection::new(socket, transport, address), peer, host))
-            .map_err(|error| Trouble::AcceptFailed(error.kind()))
+            .and_then(|()| Connection::new(socket, transport, peer))
+            .map_err(|error| Trouble::AcceptFailed(error.kind()))?;
+        self.open(now, id, connection, host)
     }
 
     /// A free slot, or else that of the oldest connection without ASP Up: those must not lock a peer out.
@@ -341,40 +370,26 @@ impl Driver {
         })
     }
 
-    fn dial(&mut self, now: Time, index: usize, host: &mut impl Host) -> io::Result<()> {
+    fn dial(&mut self, now: Time, index: usize, host: &mut impl Host) -> Result<(), Trouble> {
         let dialler = &mut self.diallers[index];
-        match &mut dialler.phase {
-            Phase::Waiting { until } if *until <= now => {
-                let socket = socket::prepare(&dialler.remote, dialler.local.as_ref(), &dialler.timers)?;
-                socket::dial(&socket, &dialler.remote)?;
-                register(&self.poll, &socket, dialler.id.index())?;
-                dialler.phase = Phase::Connecting { socket, until: now + CONNECT_TIMEOUT, settled: false };
-            }
-            Phase::Connecting { socket, settled: true, .. } => {
-                socket.take_error()?.map_or(Ok(()), Err)?;
-                if let Phase::Connecting { socket, .. } =
-                    std::mem::replace(&mut dialler.phase, Phase::Connected { since: now })
-                {
-                    let (id, peer) = (dialler.id, dialler.remote.primary());
-                    let connection = Connection::new(socket, dialler.remote.transport(), peer.ip());
-                    self.open(now, id, connection, peer, host)?;
-                }
-            }
-            Phase::Connecting { until, .. } if *until <= now => return Err(io::ErrorKind::TimedOut.into()),
-            _ => {}
-        }
-        Ok(())
+        let id = dialler.id;
+        let connection =
+            dialler.advance(now, &self.poll).map_err(|error| Trouble::DialFailed(error.kind()))?;
+        connection.map_or(Ok(()), |connection| self.open(now, id, connection, host))
     }
 
     fn open(
         &mut self,
         now: Time,
         id: AssociationId,
-        connection: io::Result<Connection>,
-        peer: SocketAddr,
+        connection: Connection,
         host: &mut impl Host,
-    ) -> io::Result<()> {
-        self.connections.push((id, connection?));
+    ) -> Result<(), Trouble> {
+        let peer = connection.peer;
+        if !connection.can_carry_data() {
+            return Err(Trouble::TooFewStreams(peer.ip().to_canonical()));
+        }
+        self.connections.push((id, connection));
         host.handle_open(now, id, peer);
         Ok(())
     }

@@ -44,6 +44,10 @@ impl Endpoint {
         self.hosts.iter().map(|&host| (host, self.port).into())
     }
 
+    pub fn is_multihomed(&self) -> bool {
+        self.hosts.len() > 1
+    }
+
     pub fn is_loopback(&self) -> bool {
         self.hosts.iter().all(IpAddr::is_loopback)
     }

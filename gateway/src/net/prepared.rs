@@ -3,6 +3,7 @@
 use std::io;
 
 use socket2::Socket;
+use tracing::warn;
 
 use super::{Endpoint, Settings, socket};
 
@@ -27,11 +28,18 @@ impl Prepared {
                 let port = listener.local_addr()?.as_socket().map_or(0, |address| address.port());
                 (Some(listener), local.with_port(port))
             }
-            // A missing protocol or a foreign local address is reported now, not at every attempt.
+            // A missing protocol or the lack of any local address is reported now, not at every attempt.
             Settings::Dial { remote, local, timers, .. } => {
                 socket::prepare(remote, local.as_ref(), timers).map(|_| (None, remote.clone()))?
             }
         };
+        if let (_, Some(local), _) = settings.sockets()
+            && local.is_multihomed()
+        {
+            for address in socket::missing_addresses(local) {
+                warn!(%address, endpoint = %local, "local address is missing; the link uses its others");
+            }
+        }
         Ok(Self { settings: settings.clone(), listener, endpoint })
     }
 

@@ -1,6 +1,7 @@
 //! Opens sockets. All are non-blocking, and send at once.
 
 use std::io;
+use std::net::{IpAddr, UdpSocket};
 
 use socket2::{Domain, Protocol, Socket, TcpKeepalive, Type};
 
@@ -46,13 +47,33 @@ fn bound(transport: Transport, ipv6: bool, local: Option<&Endpoint>, timers: &Ti
     configure(&socket, transport, timers)?;
     if let Some(local) = local {
         socket.set_reuse_address(true)?;
-        socket.bind(&local.primary().into())?;
-        if local.addresses().nth(1).is_some() {
-            let port = socket.local_addr()?.as_socket().map_or(0, |address| address.port());
-            sctp::bind_more(&socket, local.with_port(port).addresses().skip(1))?;
+        match local.is_multihomed() {
+            true => bind_multihomed(&socket, local)?,
+            false => socket.bind(&local.primary().into())?,
         }
     }
     Ok(socket)
+}
+
+/// Binds every address, also those that the host lacks at present, provided that it has one of them. The peer
+/// then learns of all, and its heartbeats bring a path into use when the address returns (RFC 9260 5.4, 8.3).
+/// An address that was left out could not join a running association.
+fn bind_multihomed(socket: &Socket, local: &Endpoint) -> io::Result<()> {
+    if missing_addresses(local).count() == local.addresses().count() {
+        return Err(io::Error::from_raw_os_error(libc::EADDRNOTAVAIL));
+    }
+    // Linux applies this option to the IPv6 addresses of a socket too.
+    socket.set_freebind_v4(true)?;
+    socket.bind(&local.primary().into())?;
+    let port = socket.local_addr()?.as_socket().map_or(0, |address| address.port());
+    sctp::bind_more(socket, local.with_port(port).addresses().skip(1))
+}
+
+/// The addresses of the endpoint that no interface of this host has.
+pub(super) fn missing_addresses(local: &Endpoint) -> impl Iterator<Item = IpAddr> {
+    local.addresses().map(|address| address.ip()).filter(|&address| {
+        UdpSocket::bind((address, 0)).is_err_and(|error| error.kind() == io::ErrorKind::AddrNotAvailable)
+    })
 }
 
 /// An accepted socket inherits these from its listener.
