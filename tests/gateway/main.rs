@@ -51,6 +51,7 @@ mod outage;
 mod outbound;
 mod overload;
 mod overrides;
+mod ownership;
 mod passing;
 mod proxy;
 mod relay;

@@ -230,14 +230,14 @@ pub(super) fn outbound(
             point_codes: rule.point_codes.map(|value| reachable_point_code(value, node, links))?,
         })
     };
-    let mut outbound = rules.iter().map(resolve).collect::<Result<Vec<_>, Problem>>()?;
+    let outbound = rules.iter().map(resolve).collect::<Result<Vec<_>, Problem>>()?;
+    Ok(if outbound.is_empty() { implied_outbound(links, backends) } else { outbound })
+}
 
+pub(super) fn implied_outbound(links: &[Link], backends: &[Backend]) -> Vec<Outbound> {
     let is_backend = |code: &u32| backends.iter().any(|b| b.point_code == *code && !b.shared_point_code);
     let mut network: Vec<u32> =
         links.iter().flat_map(|link| &link.point_codes).copied().filter(|c| !is_backend(c)).collect();
     network.dedup();
-    if outbound.is_empty() && network.len() == 1 {
-        outbound.push(Outbound { called_gt: None, point_codes: network });
-    }
-    Ok(outbound)
+    Vec::from_iter((network.len() == 1).then_some(Outbound { called_gt: None, point_codes: network }))
 }

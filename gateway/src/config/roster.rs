@@ -1,8 +1,12 @@
 //! Which places in the configuration's lists are in use, and since which edition.
 //!
-//! Dialogues, queues and counters know a link, a backend or a route by its index. So a name keeps its
-//! index through every reload, and what a reload removes stays in its place, retired, until nothing can
-//! name it any more.
+//! Dialogues, queues and counters know a link, a backend or a route by its index. So each keeps its index
+//! through every reload, and what a reload removes stays in its place, retired, until nothing refers to it
+//! any more. A link or a backend is recognised by its peer, and anything else by its name.
+
+use std::collections::VecDeque;
+
+use foldhash::HashSet;
 
 use super::Config;
 
@@ -88,6 +92,18 @@ impl Roll {
         (0..self.tenures.len()).map(next).collect()
     }
 
+    /// Gives a retired item another name if an item in the file or another retired one has its own.
+    pub(super) fn rename_namesakes<T>(&self, items: &mut [T], name: fn(&mut T) -> &mut String) {
+        let mut taken =
+            HashSet::from_iter(self.order.iter().map(|&index| name(&mut items[usize::from(index)]).clone()));
+        for (index, item) in items.iter_mut().enumerate().filter(|&(index, _)| self.is_retired(index)) {
+            let name = name(item);
+            if !taken.insert(name.clone()) {
+                *name = format!("{name} (former {index})");
+            }
+        }
+    }
+
     /// Adds a place that is never given to another.
     pub(super) fn add_retired(&mut self) {
         self.tenures.push(Tenure { since: self.edition, until: Some(u64::MAX) });
@@ -98,17 +114,32 @@ impl Roll {
         self.order[position].into()
     }
 
-    /// Puts each item of `new` in the place of the one that it continues,
+    /// For each item of `new`, the index of the item of `old` that it continues. The `tests` are tried in their
+    /// order, each on the items that the earlier ones have left. Items in the file come before retired ones.
+    pub(super) fn pair<T>(&self, old: &[T], new: &[T], tests: &[fn(&T, &T) -> bool]) -> Vec<Option<usize>> {
+        let retired =
+            (0..old.len()).filter(|&index| self.tenures[index].until.is_some_and(|it| it != u64::MAX));
+        let mut left = VecDeque::from_iter(self.order.iter().map(|&index| usize::from(index)).chain(retired));
+        let mut places = vec![None; new.len()];
+        for test in tests {
+            for (item, place) in new.iter().zip(&mut places).filter(|(_, place)| place.is_none()) {
+                *place =
+                    left.iter().position(|&index| test(item, &old[index])).and_then(|at| left.remove(at));
+            }
+        }
+        places
+    }
+
+    /// Puts each item of `new` in the place of the one that it continues, which `places` gives,
     /// else in a place that `is_free` and has been retired since before `oldest_in_use`, else at the end.
     pub(super) fn succeed<T>(
         &self,
         (old, new): (&[T], &mut Vec<T>),
-        continued: impl Fn(&T) -> Option<usize>,
+        places: &[Option<usize>],
         (oldest_in_use, is_free): (u64, impl Fn(usize) -> bool),
         retire: impl Fn(&T) -> T,
     ) -> Self {
         let (edition, mut tenures) = (self.edition + 1, self.tenures.clone());
-        let places: Vec<_> = new.iter().map(continued).collect();
         let mut items: Vec<Option<T>> = old.iter().map(|_| None).collect();
         let is_vacant = |&index: &usize| {
             self.tenures[index].until.is_some_and(|until| until < oldest_in_use)
@@ -116,7 +147,7 @@ impl Roll {
                 && is_free(index)
         };
         let (mut vacant, mut order) = ((0..old.len()).filter(is_vacant), Vec::new());
-        for (item, &place) in new.drain(..).zip(&places) {
+        for (item, &place) in new.drain(..).zip(places) {
             let index = place.or_else(|| vacant.next()).unwrap_or(items.len());
             if index == items.len() {
                 items.push(None);
@@ -148,8 +179,8 @@ mod tests {
             [("cb", 0, "abc", [2, 1]), ("db", 1, "abcd", [3, 1]), ("ce", 2, "ebcd", [2, 0])]
         {
             let mut new: Vec<_> = file.chars().collect();
-            let continued = |name: &char| list.iter().position(|old| old == name);
-            roll = roll.succeed((&list, &mut new), continued, (oldest_in_use, |_| true), |&name| name);
+            let continued = roll.pair(&list, &new, &[char::eq]);
+            roll = roll.succeed((&list, &mut new), &continued, (oldest_in_use, |_| true), |&name| name);
             list = new;
             assert_eq!((String::from_iter(&list), &roll.order[..]), (places.to_owned(), &order[..]));
         }

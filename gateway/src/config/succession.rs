@@ -12,12 +12,15 @@ use super::{
 };
 use crate::link::{LinkId, MAX_ASSOCIATIONS};
 use crate::mediate::Plans;
+use crate::net::Settings;
 use crate::rewrite::Rewrites;
 use crate::routing::Condition;
 
 /// What open dialogues may still name.
 pub struct InUse<'a> {
     pub oldest_edition: u64,
+    /// Whether messages wait for the link.
+    pub has_link: &'a dyn Fn(usize) -> bool,
     pub has_route: &'a dyn Fn(usize) -> bool,
     pub has_backend: &'a dyn Fn(usize) -> bool,
 }
@@ -30,30 +33,24 @@ impl Config {
         }
         self.refuse_changes_that_need_a_restart(old)?;
         let roster = &old.roster;
-        // Whether a retired place is free. Only backends and routes can be held by more than an edition.
+        // Whether a retired place is free, for the lists whose places only an edition can hold.
         let always = |_| true;
         macro_rules! by_name {
             ($list:ident, $is_free:expr, $retire:expr) => {{
                 let indexes: HashMap<_, _> = old.$list.iter().map(|it| &it.name).zip(0..).collect();
-                roster.$list.succeed(
-                    (&old.$list, &mut self.$list),
-                    |it| indexes.get(&it.name).copied(),
-                    (in_use.oldest_edition, $is_free),
-                    $retire,
-                )
+                let places = Vec::from_iter(self.$list.iter().map(|it| indexes.get(&it.name).copied()));
+                let lists = (&old.$list[..], &mut self.$list);
+                roster.$list.succeed(lists, &places, (in_use.oldest_edition, $is_free), $retire)
             }};
         }
-        let links = by_name!(links, always, |it| Link {
-            point_codes: Vec::new(),
-            default_route: false,
-            ..it.clone()
-        });
+        let links = self.succeed_links(old, in_use);
         let rules = by_name!(rules, always, Clone::clone);
         self.backends.iter_mut().for_each(|backend| renumber(&mut backend.rewrites, &rules));
-        let backends = by_name!(backends, |index| !(in_use.has_backend)(index), |it| Backend {
-            relayed: false,
-            ..it.clone()
-        });
+        let backends = self.succeed_backends(old, in_use);
+        // The point code of a removed backend must not count as a second one of the network.
+        if self.outbound.is_empty() {
+            self.outbound = super::links::implied_outbound(&self.links, &self.backends);
+        }
         for member in self.pools.iter_mut().flat_map(|pool| &mut pool.members) {
             member.backend = backends.index_of(member.backend.into()) as u16;
         }
@@ -70,6 +67,7 @@ impl Config {
         let continued = |new: &Mirror| {
             roster.mirrors.current(&old.mirrors).find(|(_, it)| new.continues(it)).map(|(index, _)| index)
         };
+        let places = Vec::from_iter(self.mirrors.iter().map(continued));
         let retire = |it: &Mirror| Mirror {
             name: it.name.clone(),
             conditions: Vec::new(),
@@ -77,7 +75,7 @@ impl Config {
             target: it.target.clone(),
         };
         let mirrors =
-            roster.mirrors.succeed((&old.mirrors, &mut self.mirrors), continued, (u64::MAX, always), retire);
+            roster.mirrors.succeed((&old.mirrors, &mut self.mirrors), &places, (u64::MAX, always), retire);
         for route in &mut self.routes {
             move_links(&mut route.conditions, &links);
             renumber(&mut route.rewrites, &rules);
@@ -99,10 +97,50 @@ impl Config {
         self.check_room().map(|()| self)
     }
 
+    /// A link is recognised by its connections, else by its endpoint, else by its name and a destination.
+    fn succeed_links(&mut self, old: &Self, in_use: &InUse<'_>) -> Roll {
+        let tests: [fn(&Link, &Link) -> bool; 5] = [
+            |new, old| new.name == old.name && new.keeps_connections_of(old),
+            Link::keeps_connections_of,
+            |new, old| new.name == old.name && new.has_endpoint_of(old),
+            Link::has_endpoint_of,
+            |new, old| new.name == old.name && new.shares_a_destination_with(old),
+        ];
+        let places = old.roster.links.pair(&old.links, &self.links, &tests);
+        let is_free = (in_use.oldest_edition, |index| !(in_use.has_link)(index));
+        let roll = old.roster.links.succeed((&old.links, &mut self.links), &places, is_free, Link::retired);
+        roll.rename_namesakes(&mut self.links, |link| &mut link.name);
+        roll
+    }
+
+    /// A backend is recognised by its point code and address. With another of either it is another node.
+    fn succeed_backends(&mut self, old: &Self, in_use: &InUse<'_>) -> Roll {
+        let tests: [fn(&Backend, &Backend) -> bool; 2] =
+            [|new, old| new.name == old.name && new.is_at_address_of(old), Backend::is_at_address_of];
+        let places = old.roster.backends.pair(&old.backends, &self.backends, &tests);
+        // Relayed dialogues leave no state, so nothing tells when the last of them has ended. Only a backend
+        // that comes to see the switch's address is cut off, as its proxied answers would be taken for theirs.
+        for (backend, place) in self.backends.iter_mut().zip(&places) {
+            backend.relayed |= place.is_some_and(|index| old.backends[index].relayed)
+                && backend.calling_address != CallingAddress::Switch;
+        }
+        let is_free = |index: usize| !(in_use.has_backend)(index) && !old.backends[index].relayed;
+        let lists = (&old.backends[..], &mut self.backends);
+        let roll =
+            old.roster.backends.succeed(lists, &places, (in_use.oldest_edition, is_free), Clone::clone);
+        roll.rename_namesakes(&mut self.backends, |backend| &mut backend.name);
+        roll
+    }
+
     /// Restored dialogues are of earlier editions that are not at hand,
     /// and may need what the file no longer has.
     pub fn provide_for_restored_dialogues(&mut self) {
         self.plans = Plans::get(true);
+        // This link is never opened. It holds the legs to whose peer no link is known to lead.
+        if let Some(link) = self.links.iter().find(|link| !link.is_probe) {
+            self.links.push(Link { name: REMOVED.to_owned(), ..link.retired() });
+            self.roster.links.add_retired();
+        }
         if let Some(route) = self.routes.first().map(Route::without_conditions) {
             let (name, (limits, policy, rewrites)) = (REMOVED.to_owned(), Default::default());
             self.routes.push(Route { name, limits, policy, rewrites, call_gap: None, ..route });
@@ -212,6 +250,32 @@ impl Route {
 impl Link {
     /// Whether the connections of `old` can be kept.
     pub fn keeps_connections_of(&self, old: &Self) -> bool {
-        self.m3ua == old.m3ua && self.socket.has_sockets_of(&old.socket)
+        self.m3ua == old.m3ua && self.is_probe == old.is_probe && self.socket.has_sockets_of(&old.socket)
+    }
+
+    /// A probe's link never continues a live one, because its copies would act as real messages there.
+    fn has_endpoint_of(&self, old: &Self) -> bool {
+        self.is_probe == old.is_probe
+            && match (&self.socket, &old.socket) {
+                (Settings::Listen { local: new, .. }, Settings::Listen { local: old, .. })
+                | (Settings::Dial { remote: new, .. }, Settings::Dial { remote: old, .. }) => new == old,
+                _ => false,
+            }
+    }
+
+    fn shares_a_destination_with(&self, old: &Self) -> bool {
+        (self.is_probe && old.is_probe)
+            || (self.default_route && old.default_route)
+            || self.point_codes.iter().any(|code| old.point_codes.contains(code))
+    }
+
+    fn retired(&self) -> Self {
+        Self { point_codes: Vec::new(), default_route: false, ..self.clone() }
+    }
+}
+
+impl Backend {
+    fn is_at_address_of(&self, old: &Self) -> bool {
+        (self.point_code, self.address) == (old.point_code, old.address)
     }
 }

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use capgate_parser::m3ua::Kind;
+use foldhash::HashMap;
 
 use super::paths::Paths;
 use super::reports::scon_level;
 use super::topology::{LinkSetId, Topology};
 use super::{Context, Turn};
-use crate::config::Config;
+use crate::config;
 use crate::link::{Affected, AssociationId, Link, LinkId, MAX_ASSOCIATIONS, Ssnm, State};
 use crate::stats::Notice;
 use crate::time::Time;
@@ -26,7 +27,7 @@ struct Beyond {
     told_lost: u16,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Announcer {
     beyond: Box<[Beyond]>,
     /// The version of the paths for which nothing is left to tell.
@@ -34,39 +35,21 @@ pub(super) struct Announcer {
 }
 
 impl Announcer {
-    pub(super) fn new(config: &Config, topology: &Topology, link: LinkId) -> Self {
-        // A backend behind the proxy is addressed as capgate, which stays to give the fallback.
-        let is_addressed = |code| {
-            let mut there = config
-                .roster
-                .backends
-                .current(&config.backends)
-                .map(|(_, backend)| backend)
-                .filter(|backend| backend.point_code == code);
-            there.clone().next().is_none()
-                || there.any(|backend| backend.relayed || backend.shared_point_code)
-        };
-        let beyond = |point_code| {
-            let links = topology.link_sets[topology.set_to(point_code).0].iter();
-            let grace = links.map(|link| config.links[link.index()].outage_wait).max().unwrap_or_default();
-            Beyond { point_code, grace, lost_since: None, told_lost: 0 }
-        };
-        let codes = topology.point_codes.iter().copied().filter(|&code| {
-            config.links[link.index()].announce_destinations
-                && !config.links[link.index()].is_probe
-                && is_addressed(code)
-                && topology.carries(config, link, code)
-        });
-        Self { beyond: codes.map(beyond).collect(), settled: None }
-    }
-
-    /// A peer that was told of a loss has to be told of the return.
-    pub(super) fn inherit(&mut self, old: &Self) {
-        for beyond in &mut self.beyond {
-            if let Some(old) = old.beyond.iter().find(|old| old.point_code == beyond.point_code) {
-                (beyond.lost_since, beyond.told_lost) = (old.lost_since, old.told_lost);
-            }
+    pub(super) fn reconfigure(&mut self, settings: &config::Link, topology: &Topology, link: LinkId) {
+        let is_announcing = settings.announce_destinations && !settings.is_probe;
+        let wanted = is_announcing.then(|| topology.carried_for(link)).into_iter().flatten();
+        self.settled = None;
+        if wanted.clone().eq(self.beyond.iter().map(|it| (it.point_code, it.grace))) {
+            return;
         }
+        // A peer that was told of a loss has to be told of the return.
+        let old =
+            HashMap::from_iter(self.beyond.iter().map(|it| (it.point_code, (it.lost_since, it.told_lost))));
+        let beyond = |(point_code, grace)| {
+            let (lost_since, told_lost) = old.get(&point_code).copied().unwrap_or_default();
+            Beyond { point_code, grace, lost_since, told_lost }
+        };
+        self.beyond = wanted.map(beyond).collect();
     }
 
     /// These associations are no longer active.
@@ -120,9 +103,8 @@ impl Turn<'_> {
         ) else {
             return;
         };
-        let reaches = |code| {
-            code == own || (topology.carries(config, link, code) && paths.way_to(topology, code, 0).is_some())
-        };
+        let reaches =
+            |code| code == own || (topology.carries(link, code) && paths.way_to(topology, code, 0).is_some());
         let mut answer = |affected: Affected, is_reachable| {
             if is_reachable && affected.mask == 0 && affected.point_code != own {
                 match paths.least_congestion(topology, affected.point_code) {

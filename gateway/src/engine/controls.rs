@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::gaps::Gaps;
 use super::gate::{Bucket, Gate};
-use crate::config::{Config, Pool, Roll};
+use crate::config::{Backend, Config, Pool, Roll};
 use crate::routing::FULL_SHARE;
 use crate::time::Time;
 
@@ -21,20 +21,40 @@ pub(super) struct Controls {
 }
 
 impl Controls {
-    /// What keeps its name from the `old` edition keeps its state.
+    /// What continues from the `old` edition keeps its state. A backend that has been given another address is
+    /// a new one, but takes over what the operator has set for its name.
     pub(super) fn new(config: &Config, old: Option<(&Config, &Self)>) -> Self {
         fn carry<T: Default>(roll: &Roll, old: Option<&[Arc<T>]>) -> Box<[Arc<T>]> {
             roll.carry(old.unwrap_or_default().iter().cloned(), |_| Arc::default())
         }
+        let predecessor = |index: usize| {
+            let (old, _) = old?;
+            let is_namesake = |(_, it): &(usize, &Backend)| it.name == config.backends[index].name;
+            match config.roster.backends.is_new(index) {
+                true => old.roster.backends.current(&old.backends).find(is_namesake).map(|(index, _)| index),
+                false => Some(index),
+            }
+        };
+        let backend = |index| {
+            let (control, before) = (BackendControl::default(), old.zip(predecessor(index)));
+            control.set(
+                Mark::Draining,
+                before.is_some_and(|((_, old), at)| old.backends[at].is(Mark::Draining)),
+            );
+            Arc::new(control)
+        };
         let pool = |(index, pool)| {
             let control = PoolControl::new(pool);
             if let Some((old_config, old)) = old.filter(|_| !config.roster.pools.is_new(index)) {
-                control.inherit(pool, &old_config.pools[index], &old.pools[index]);
+                control.inherit(pool, &old_config.pools[index], &old.pools[index], predecessor);
             }
             control
         };
         Self {
-            backends: carry(&config.roster.backends, old.map(|(_, old)| &*old.backends)),
+            backends: config
+                .roster
+                .backends
+                .carry(old.iter().flat_map(|(_, old)| &old.backends).cloned(), backend),
             pools: config.pools.iter().enumerate().map(pool).collect(),
             routes: carry(&config.roster.routes, old.map(|(_, old)| &*old.routes)),
             switches: carry(&config.roster.switches, old.map(|(_, old)| &*old.switches)),
@@ -122,9 +142,15 @@ impl PoolControl {
     }
 
     /// The operator's weight holds until the file gives that member another than it had.
-    fn inherit(&self, pool: &Pool, old_pool: &Pool, old: &Self) {
+    fn inherit(
+        &self,
+        pool: &Pool,
+        old_pool: &Pool,
+        old: &Self,
+        predecessor: impl Fn(usize) -> Option<usize>,
+    ) {
         for (position, member) in pool.members.iter().enumerate() {
-            let before = old_pool.position_of(member.backend.into());
+            let before = predecessor(member.backend.into()).and_then(|backend| old_pool.position_of(backend));
             if let Some(before) =
                 before.filter(|&before| old_pool.members[before].weight() == member.weight())
             {

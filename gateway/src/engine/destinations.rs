@@ -44,32 +44,28 @@ pub(super) enum Noted {
     NoRoom,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Destinations {
     audit_interval: Option<Duration>,
     test_interval: Duration,
     decay: Duration,
     /// The point codes of the configuration that the link leads to.
-    configured: Box<[u32]>,
+    configured: Vec<u32>,
     /// In the order of their reports.
     entries: Vec<Entry>,
     is_changed: bool,
 }
 
 impl Destinations {
-    pub(super) fn new(link: &config::Link, configured: Box<[u32]>) -> Self {
-        Self {
-            audit_interval: link.audit_interval,
-            test_interval: link.subsystem_test_interval,
-            decay: link.congestion_decay,
-            configured,
-            entries: Vec::with_capacity(MAX_REPORTS),
-            is_changed: false,
-        }
+    pub(super) fn with_room() -> Self {
+        Self { entries: Vec::with_capacity(MAX_REPORTS), ..Self::default() }
     }
 
-    pub(super) fn inherit(&mut self, old: Self) {
-        (self.entries, self.is_changed) = (old.entries, old.is_changed);
+    /// What the peer has said stays.
+    pub(super) fn reconfigure(&mut self, link: &config::Link, configured: &[u32]) {
+        (self.audit_interval, self.test_interval, self.decay) =
+            (link.audit_interval, link.subsystem_test_interval, link.congestion_decay);
+        configured.clone_into(&mut self.configured);
     }
 
     /// The steps of congestion after an SCON with this level, or `None` if it changes nothing. An SCON

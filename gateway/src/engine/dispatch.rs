@@ -3,7 +3,7 @@
 use capgate_parser::Error;
 use capgate_parser::m3ua::{Data, Label};
 use capgate_parser::sccp::Delivery;
-use capgate_parser::tcap::{self, Kind, TransactionId};
+use capgate_parser::tcap::{self, Kind, Remnant, TransactionId};
 
 use super::handoff::{self, Handoff};
 use super::id::{Serial, Side};
@@ -19,6 +19,12 @@ pub(super) enum Whereabouts {
     Here(Slot, Side),
     Worker(usize),
     Unknown,
+}
+
+/// The id by which a message names a dialogue of its receiver's. A returned message was the receiver's own.
+pub(super) fn own_id_in(inbound: &Inbound<'_>) -> Option<TransactionId> {
+    let Remnant { otid, dtid, .. } = Remnant::of(inbound.data);
+    if let Delivery::Returned(_) = inbound.envelope.delivery { otid } else { dtid }
 }
 
 impl Turn<'_> {
@@ -53,17 +59,64 @@ impl Turn<'_> {
         if self.egress.passing.is_diverting() && self.divert(inbound) {
             return;
         }
-        if self.is_stray_of_shadow(inbound) {
-            return self.refuse_stray(inbound);
-        }
+        self.screen(inbound);
+    }
+
+    /// Takes out what is not for capgate's own TCAP: relayed messages, and those that may go nowhere.
+    #[inline(always)]
+    fn screen(&mut self, inbound: &Inbound<'_>) {
+        let topology = self.cx.topology;
         let is_for_another_node = inbound.arrival.label.dpc != self.cx.config.node.point_code;
-        if (is_for_another_node || !self.cx.topology.relayed.is_empty()) && self.pass_through(inbound) {
+        let is_stray = self.is_stray_of_shadow(inbound);
+        let may_be_relayed = !topology.relayed.is_empty();
+        // A dialogue goes on although a reload has made its backend a shadow, or one that is relayed to.
+        if (is_stray || (may_be_relayed && topology.shows_switches))
+            && self.dispatch_if_from_backend_leg(inbound)
+        {
             return;
         }
-        if is_for_another_node && !self.is_from_backend(inbound) {
-            return self.discard(inbound, DropReason::WrongPointCode);
+        if may_be_relayed && self.pass_through(inbound) {
+            return;
         }
-        self.dispatch(inbound);
+        if is_stray {
+            if !self.seek_elsewhere(inbound, own_id_in(inbound).filter(|&id| self.is_unknown(id))) {
+                self.refuse_stray(inbound);
+            }
+        } else if !is_for_another_node || self.is_from_backend(inbound) {
+            self.dispatch(inbound);
+        } else if !self.dispatch_if_from_backend_leg(inbound) {
+            self.discard(inbound, DropReason::WrongPointCode);
+        }
+    }
+
+    /// Dispatches a message if the backend of an open dialogue has sent it in that dialogue, whatever the file
+    /// says of the sender today. A removed backend, for one, may know capgate by the switch's point code. Tells whether it has done so, or left the decision to the dialogue's worker.
+    #[inline(never)]
+    fn dispatch_if_from_backend_leg(&mut self, inbound: &Inbound<'_>) -> bool {
+        match self.locate(own_id_in(inbound)) {
+            Whereabouts::Worker(owner) => self.hand_over(owner, inbound),
+            Whereabouts::Here(slot, Side::Backend) if self.is_from_backend_leg(slot, inbound) => {
+                self.dispatch(inbound)
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    fn is_from_backend_leg(&self, slot: Slot, inbound: &Inbound<'_>) -> bool {
+        let (config, dialogue, opc) = (self.cx.config, &self.table[slot], inbound.arrival.label.opc);
+        let (leg, backend) = (dialogue.leg(Side::Backend), &config.backends[usize::from(dialogue.backend)]);
+        // A relayed message bears the switch's id, which may look like one of capgate's.
+        if backend.relayed && inbound.envelope.called != dialogue.own_address(Side::Backend, &self.cx) {
+            return false;
+        }
+        let sender = || self.sending_backend(inbound, &inbound.parties(config.node.variant).ok()?);
+        (opc == leg.point_code && inbound.envelope.calling == leg.address.as_slice())
+            || sender().map_or(opc == leg.point_code, |sender| sender == dialogue.backend)
+    }
+
+    fn is_unknown(&self, id: TransactionId) -> bool {
+        matches!(self.locate(Some(id)), Whereabouts::Unknown)
     }
 
     fn dispatch(&mut self, inbound: &Inbound<'_>) {
@@ -85,7 +138,7 @@ impl Turn<'_> {
         match handoff {
             Handoff::Message(arrival, sccp) => {
                 if let Ok(inbound) = &Inbound::parse(arrival, sccp) {
-                    self.dispatch(inbound);
+                    self.screen(inbound);
                 }
             }
             Handoff::Frames(via, frames) => self.queue_frames(via, frames, Behind::Unknown),

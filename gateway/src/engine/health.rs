@@ -88,6 +88,9 @@ impl Turn<'_> {
     fn judge(&mut self, backend: u16, control: &BackendControl) {
         let (now, index) = (self.cx.now, usize::from(backend));
         let is_reachable = self.reaches_backend(backend);
+        // A reload may have taken its point code off the link by which its open dialogues still reach it.
+        let reaches_dialogues =
+            is_reachable || self.reaches_by_former_way(self.cx.config.backends[index].point_code);
         let (health, file) = (&self.cx.config.backends[index].health, &mut self.watches[index].file);
         let news =
             Outcomes { served: control.served.swap(0, Relaxed), failed: control.failed.swap(0, Relaxed) };
@@ -99,7 +102,7 @@ impl Turn<'_> {
         }
         let is_silent =
             file.is_silent(now, health, is_failing.then(|| heard(self.cx.all_stats, index)), news);
-        let is_unreachable_for_good = file.follow_reach(now, health, control, is_reachable);
+        let is_unreachable_for_good = file.follow_reach(now, health, control, reaches_dialogues);
         // Silence alone proves nothing: a Begin has to have gone unanswered at the end of it.
         let is_lost = is_unreachable_for_good || (is_silent && (was_lost || news.failed > 0));
         let is_lost = is_lost && health.lost_dialogues != LostDialogues::Keep;

@@ -17,6 +17,7 @@ impl Host for Engine {
         let turn = self.turn(now);
         if let Some(link) = &mut turn.egress.links[id.link().index()] {
             link.open(now, id.slot());
+            turn.cx.topology.former_ways.note_connection(id);
             turn.cx.stats.links[id.link().index()].connections.increment();
             turn.journal.record(&turn.cx, Event::Connected { id, peer });
         }
@@ -86,7 +87,12 @@ impl Turn<'_> {
     #[inline(never)]
     fn receive_frame(&mut self, id: AssociationId, frame: &[u8]) {
         match self.egress.association(id).and_then(|association| association.accept(self.cx.now, frame)) {
-            Some(data) => self.receive(id, data),
+            Some(data) => {
+                if !self.cx.topology.former_ways.is_empty() {
+                    self.confirm_former_way(id, data.header().label.opc);
+                }
+                self.receive(id, data)
+            }
             None => self.receive_link_management(id, frame),
         }
     }

@@ -5,6 +5,7 @@ use capgate_parser::m3ua::{self, Data};
 use capgate_parser::sccp::{self, Delivery};
 use capgate_parser::tcap::{AbortCause, Message, Remnant, TransactionId};
 
+use super::dispatch::own_id_in;
 use super::id::{ShadowId, Side, home_of};
 use super::inbound::Inbound;
 use super::record::{Happening, Record, Subject};
@@ -148,10 +149,9 @@ impl Turn<'_> {
 
     #[inline(never)]
     fn is_stray(&self, inbound: &Inbound<'_>) -> bool {
-        let (config, Remnant { otid, dtid, .. }) = (self.cx.config, Remnant::of(inbound.data));
-        let named = if let Delivery::Returned(_) = inbound.envelope.delivery { otid } else { dtid };
+        let config = self.cx.config;
         let sender = || self.sending_backend(inbound, &inbound.parties(config.node.variant).ok()?);
-        named.is_some_and(|id| ShadowId::of(id).is_none())
+        own_id_in(inbound).is_some_and(|id| ShadowId::of(id).is_none())
             && sender().is_some_and(|backend| config.backends[usize::from(backend)].is_only_shadow)
     }
 

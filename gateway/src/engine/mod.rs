@@ -26,6 +26,7 @@ mod egress;
 mod emit;
 mod fallback;
 mod faults;
+mod former_ways;
 mod gaps;
 mod gate;
 mod guests;

@@ -20,10 +20,15 @@ pub(super) struct Watch {
 
 impl Watch {
     pub(super) fn new(config: &Config, topology: &Topology, link: LinkId) -> Self {
-        Self {
-            destinations: Destinations::new(&config.links[link.index()], topology.behind(link).collect()),
-            announcer: Announcer::new(config, topology, link),
-        }
+        let mut watch = Self { destinations: Destinations::with_room(), announcer: Announcer::default() };
+        watch.reconfigure(config, topology, link);
+        watch
+    }
+
+    pub(super) fn reconfigure(&mut self, config: &Config, topology: &Topology, link: LinkId) {
+        let settings = &config.links[link.index()];
+        self.destinations.reconfigure(settings, topology.behind(link));
+        self.announcer.reconfigure(settings, topology, link);
     }
 }
 
@@ -133,7 +138,7 @@ impl Turn<'_> {
         let is_backend = |&code: &u32| {
             config.backends.iter().any(|backend| backend.point_code == code && !backend.shared_point_code)
         };
-        for point_code in topology.behind(link).filter(is_backend) {
+        for point_code in topology.behind(link).iter().copied().filter(is_backend) {
             association.send_ssnm(Kind::DAUD, Affected::one(point_code));
         }
     }

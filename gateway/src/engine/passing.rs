@@ -195,7 +195,7 @@ impl Turn<'_> {
     /// As if it had come by this node's own link of that name.
     pub(super) fn arrival_of(&self, letter: Letter) -> Arrival {
         let Letter { opc, dpc, network_indicator, priority, sls, is_reassembled, visited, .. } = letter;
-        let first = AssociationId::new(self.cx.topology.link_for(letter.link, opc), 0);
+        let first = AssociationId::new(self.cx.link_for(letter.link, opc), 0);
         let via = self.egress.paths.active_on(first.link(), sls).unwrap_or(first);
         let label = Label { opc, dpc, service_indicator: Label::SCCP, network_indicator, priority, sls };
         // A clock that is far off must not make a message expire, or keep it from that.

@@ -6,6 +6,7 @@ use capgate_parser::sccp::Address;
 use super::Context;
 use super::board::{Board, LinkState};
 use super::egress::Hop;
+use super::former_ways::Slots;
 use super::reports::{CONGESTION_STEPS, RESTRICTED, Reports, Topic};
 use super::topology::{LinkSetId, Target, Topology};
 use crate::address::title_of;
@@ -35,7 +36,7 @@ impl Candidate {
 }
 
 /// The associations to one destination.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Choice {
     /// Those that lead there.
     active: Vec<AssociationId>,
@@ -74,10 +75,10 @@ impl Choice {
 #[derive(Debug)]
 pub(super) struct Paths {
     version: u64,
-    links: Box<[LinkState]>,
-    reports: Box<[Reports]>,
-    plain: Box<[u16]>,
-    choices: Box<[Choice]>,
+    links: Vec<LinkState>,
+    reports: Vec<Reports>,
+    plain: Vec<u16>,
+    choices: Vec<Choice>,
     /// Whether any candidate is congested.
     is_shedding: bool,
     /// How many steps of congestion the new dialogue in hand gets through.
@@ -89,25 +90,36 @@ pub(super) struct Paths {
 impl Paths {
     /// Nothing is reachable until a link says so.
     pub(super) fn new(links: usize, topology: &Topology) -> Self {
-        let choice = |set: &Vec<LinkId>| {
-            let room = set.len() * MAX_ASSOCIATIONS;
-            Choice {
-                active: Vec::with_capacity(room),
-                candidates: Vec::with_capacity(room),
-                least_congestion: u8::MAX,
-                is_prohibited: false,
-                turn: 0,
-            }
-        };
-        Self {
-            version: 0,
-            links: vec![LinkState::default(); links].into(),
-            reports: (0..links).map(|_| Reports::with_room()).collect(),
-            plain: vec![0; links].into(),
-            choices: topology.link_sets.iter().map(choice).collect(),
+        let (version, (states, reports, plain, choices)) = (0, Default::default());
+        let mut paths = Self {
+            version,
+            links: states,
+            reports,
+            plain,
+            choices,
             is_shedding: false,
             tolerance: 0,
             draw: 0,
+        };
+        paths.reconfigure(links, topology);
+        paths
+    }
+
+    /// Makes room for `links` links and for the sets of `topology`, and has the next refresh fill it.
+    pub(super) fn reconfigure(&mut self, links: usize, topology: &Topology) {
+        self.version = u64::MAX;
+        self.links.resize(links, LinkState::default());
+        self.plain.resize(links, 0);
+        // The index of a removed link may have been given to another, whose revisions count anew.
+        self.reports.iter_mut().for_each(Reports::forget);
+        self.reports.resize_with(links, Reports::with_room);
+        self.choices.resize_with(topology.link_sets.len(), Choice::default);
+        for (choice, set) in self.choices.iter_mut().zip(&topology.link_sets) {
+            choice.active.clear();
+            choice.active.reserve_exact(set.len() * MAX_ASSOCIATIONS);
+            choice.candidates.clear();
+            choice.candidates.reserve_exact(set.len() * MAX_ASSOCIATIONS);
+            choice.least_congestion = u8::MAX;
         }
     }
 
@@ -127,7 +139,9 @@ impl Paths {
         for index in 0..self.links.len() {
             self.links[index] = board.link(LinkId::new(index));
             self.reports[index].update(board.bulletin(LinkId::new(index)));
-            self.plain[index] = if self.reports[index].is_empty() { self.links[index].active } else { 0 };
+            let is_plain =
+                self.reports[index].is_empty() && !topology.former_ways.has_link(LinkId::new(index));
+            self.plain[index] = if is_plain { self.links[index].active } else { 0 };
         }
         self.is_shedding = false;
         for ((choice, set), target) in self.choices.iter_mut().zip(&topology.link_sets).zip(&topology.targets)
@@ -163,7 +177,7 @@ impl Paths {
         self.version
     }
 
-    /// Whether the association is active, and its peer has no reports that would need looking up.
+    /// Whether the association is active, and there are no reports or former ways to look up for it.
     #[inline]
     pub(super) fn is_plain(&self, id: AssociationId) -> bool {
         self.plain[id.link().index()] >> id.slot() & 1 == 1
@@ -265,10 +279,11 @@ impl Paths {
     #[inline(never)]
     pub(super) fn way_for(&self, cx: &Context<'_>, hop: Hop, called: &[u8]) -> Option<Hop> {
         let is_available = self.reports[hop.via.link().index()].is_available(hop.point_code);
-        let via = is_available
-            .then(|| self.on_link_of(hop.via, hop.sls))
-            .flatten()
-            .or_else(|| self.way_to(cx.topology, hop.point_code, hop.sls));
+        let Slots { preferred, last_resort } = cx.topology.slots_towards(hop.via.link(), hop.point_code);
+        let on_own_link = |slots| self.among(hop.via, if is_available { slots } else { 0 }, hop.sls);
+        let via = on_own_link(preferred)
+            .or_else(|| self.way_to(cx.topology, hop.point_code, hop.sls))
+            .or_else(|| on_own_link(last_resort));
         via.map(|via| Hop { via, ..hop }).or_else(|| self.way_by_mate(cx, hop, called))
     }
 
@@ -287,14 +302,23 @@ impl Paths {
 
     /// The association itself for as long as it is active, or else a sibling.
     pub(super) fn on_link_of(&self, own: AssociationId, sls: u8) -> Option<AssociationId> {
-        if self.is_active(own) { Some(own) } else { self.active_on(own.link(), sls) }
+        self.among(own, u16::MAX, sls)
+    }
+
+    /// The same among the associations of its link that have a bit in `slots`.
+    fn among(&self, own: AssociationId, slots: u16, sls: u8) -> Option<AssociationId> {
+        let active = self.links[own.link().index()].active & slots;
+        if active >> own.slot() & 1 == 1 { Some(own) } else { by_sls(own.link(), active, sls) }
     }
 
     /// The active association of a link that this SLS takes.
     pub(super) fn active_on(&self, link: LinkId, sls: u8) -> Option<AssociationId> {
-        let active = self.links[link.index()].active;
-        associations(link, active).nth(u32::from(sls).checked_rem(active.count_ones())? as usize)
+        by_sls(link, self.links[link.index()].active, sls)
     }
+}
+
+fn by_sls(link: LinkId, mask: u16, sls: u8) -> Option<AssociationId> {
+    associations(link, mask).nth(u32::from(sls).checked_rem(mask.count_ones())? as usize)
 }
 
 fn node_congestion(reports: &[Reports], links: &[LinkId], point_code: u32) -> u8 {

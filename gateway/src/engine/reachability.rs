@@ -32,7 +32,7 @@ impl Shared {
             congestion_level: scon_level(reports.highest_congestion(point_code)),
         };
         LinkReach {
-            destinations: self.topology.behind(link).map(state).collect(),
+            destinations: self.topology.behind(link).iter().copied().map(state).collect(),
             unavailable: reports.count_unavailable(),
         }
     }

@@ -74,7 +74,9 @@ impl Turn<'_> {
         if !is_later || self.is_own_address(inbound, &parties.called) {
             return false;
         }
-        if let Some(backend) = self.sending_backend(inbound, &parties) {
+        let removed =
+            || self.cx.topology.relayed_backend_at(config, inbound.arrival.label.opc, &parties.calling);
+        if let Some(backend) = self.sending_backend(inbound, &parties).or_else(removed) {
             let is_relayed = config.backends[usize::from(backend)].relayed;
             if is_relayed {
                 self.relay_to_network(inbound, &parties);

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::egress::Egress;
 use super::health::BackendWatch;
 use super::network::Watch as LinkWatch;
-use super::paths::Paths;
 use super::pending::{Attempt, Seat};
 use super::throttle::Throttled;
 use super::waiting::Waiting;
@@ -36,7 +35,8 @@ impl Engine {
         self.balancers = config.pools.iter().map(|pool| Balancer::new(pool.balance, &pool.members)).collect();
         self.load = roster.backends.carry(take(&mut self.load), |_| 0);
         self.watches = roster.backends.carry(take(&mut self.watches), |_| BackendWatch::default());
-        self.throttled = config.routes.iter().map(Throttled::new).collect();
+        self.throttled = roster.routes.carry(take(&mut self.throttled), |_| Throttled::default());
+        self.throttled.iter_mut().zip(&config.routes).for_each(|(it, route)| it.reconfigure(route));
         self.mediation.make_room_for(config, self.worker);
         drop(self.turn(now));
     }
@@ -54,33 +54,31 @@ impl Egress {
             if is_own(index) {
                 let link = self.links[index].take().filter(|link| *link.settings() == settings.m3ua);
                 self.links[index] = link.or_else(|| Some(Link::new(settings.m3ua).into()));
-                let mut watch = LinkWatch::new(config, topology, LinkId::new(index));
-                if let Some(old) = self.watches[index].take() {
-                    watch.destinations.inherit(old.destinations);
-                    watch.announcer.inherit(&old.announcer);
+                match &mut self.watches[index] {
+                    Some(watch) => watch.reconfigure(config, topology, LinkId::new(index)),
+                    none => *none = Some(LinkWatch::new(config, topology, LinkId::new(index)).into()),
                 }
-                self.watches[index] = Some(watch.into());
             }
         }
-        self.paths = Paths::new(config.links.len(), topology);
+        self.paths.reconfigure(config.links.len(), topology);
         self.tap.reconfigure(config);
     }
 }
 
 /// An attempt knows backends by their positions in its route's pools. None may get a Begin twice.
 fn reseat(attempt: &mut Attempt, old: &Config, new: &Config) {
-    let seats = |config: &Config| -> Vec<(Seat, u16)> {
-        let pools = config.routes[usize::from(attempt.route)].pools().zip([false, true]);
-        let of_pool = |(pool, is_standby): (usize, bool)| {
-            config.pools[pool]
-                .members
-                .iter()
-                .zip(0..)
-                .map(move |(member, position)| (Seat { is_standby, position }, member.backend))
-        };
-        pools.flat_map(of_pool).collect()
-    };
-    let (before, after, was) = (seats(old), seats(new), *attempt);
+    fn seats(config: &Config, route: u16) -> impl Iterator<Item = (Seat, u16)> {
+        let pools = config.routes[usize::from(route)].pools().zip([false, true]);
+        pools.flat_map(|(pool, is_standby)| {
+            let members = config.pools[pool].members.iter().zip(0..);
+            members.map(move |(member, position)| (Seat { is_standby, position }, member.backend))
+        })
+    }
+    let was = *attempt;
+    if seats(old, was.route).eq(seats(new, was.route)) {
+        return;
+    }
+    let [before, after] = [old, new].map(|config| Vec::from_iter(seats(config, was.route)));
     let is_tried = |seat: Seat| was.untried(seat.is_standby) >> seat.position & 1 == 0;
     let latest =
         before.iter().find(|(seat, _)| *seat == was.seat && !was.is_displaced).map(|(_, backend)| *backend);

@@ -90,6 +90,12 @@ impl Reports {
         Self { revision: 0, sorted: Vec::with_capacity(MAX_REPORTS) }
     }
 
+    /// Makes it a copy of a bulletin that has never been written.
+    pub(super) fn forget(&mut self) {
+        self.revision = 0;
+        self.sorted.clear();
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.sorted.is_empty()
     }

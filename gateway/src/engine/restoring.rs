@@ -88,11 +88,11 @@ impl Turn<'_> {
         Restoration::Restored
     }
 
-    /// It goes on under today's rules for the names that it has.
+    /// The dialogue goes on under the present rules of its route's name and of the backend at its address.
     fn dialogue_of(&self, serial: Serial, saved: &Saved) -> Option<Dialogue> {
-        let (topology, names) = (self.cx.topology, &self.cx.topology.names);
-        let legs = [saved.legs[0].restore(topology)?, saved.legs[1].restore(topology)?];
-        let (route, backend) = (names.find_route(saved.route)?, names.backends.find(saved.backend)?);
+        let legs = [saved.legs[0].restore(&self.cx)?, saved.legs[1].restore(&self.cx)?];
+        let route = self.cx.topology.names.find_route(saved.route)?;
+        let backend = self.cx.backend_for(saved, &legs[Side::Backend as usize])?;
         let mut dialogue = Dialogue::new(serial, legs, route, backend, saved.sls, saved.progress);
         (dialogue.edition, dialogue.protocol) = (self.cx.editions.current, saved.protocol.restore()?);
         (dialogue.form, dialogue.is_mediated) = (saved.form, saved.memory.is_some());

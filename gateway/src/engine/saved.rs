@@ -3,16 +3,18 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::cap::Protocol;
+use capgate_parser::sccp::Address;
 use capgate_parser::tcap::TransactionId;
 use foldhash::HashMap;
 
+use super::Context;
 use super::course::Course;
 use super::dialogue::{Dialogue, Leg};
 use super::fallback::Form;
+use super::id::Side;
 use super::progress::Progress;
-use super::topology::Topology;
-use crate::address::StoredAddress;
-use crate::config::{Config, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Roll};
+use crate::address::{StoredAddress, title_of};
+use crate::config::{Backend, Config, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Roll};
 use crate::link::{AssociationId, LinkId};
 use crate::mediate::Memory;
 use crate::state::Name;
@@ -77,21 +79,46 @@ pub(super) struct SavedLeg {
 
 impl SavedLeg {
     #[inline]
-    pub(super) fn of(leg: &Leg, names: &Names) -> Self {
-        let Leg { address, peer_id, own_ssn, network_indicator, point_code, via, course: _ } = *leg;
+    fn of(leg: &Leg, link: Name) -> Self {
+        let Leg { address, peer_id, own_ssn, network_indicator, point_code, .. } = *leg;
         let (peer_id_len, peer_id) = peer_id.map_or((0, 0), |id| (id.octets().len() as u8, id.value()));
-        let link = names.links.of(via.link().index());
         Self { address, peer_id_len, peer_id, own_ssn, network_indicator, point_code, link }
     }
 
-    pub(super) fn restore(&self, topology: &Topology) -> Option<Leg> {
+    /// By [`Side`].
+    #[inline]
+    pub(super) fn both_of(dialogue: &Dialogue, Context { config, topology, .. }: &Context<'_>) -> [Self; 2] {
+        let backend = &config.backends[usize::from(dialogue.backend)];
+        [Side::Network, Side::Backend].map(|side| {
+            let leg @ &Leg { via, point_code, .. } = dialogue.leg(side);
+            let is_as_configured =
+                (side == Side::Network || is_peer_of(leg, backend, config) || backend.name == REMOVED)
+                    && (topology.leads_to(via.link(), point_code)
+                        || topology.is_former_way(via.link(), point_code)
+                        || config.roster.links.is_retired(via.link().index()));
+            let names = if is_as_configured { &topology.names.link_hints } else { &topology.names.links };
+            Self::of(leg, names.of(via.link().index()))
+        })
+    }
+
+    pub(super) fn restore(&self, cx: &Context<'_>) -> Option<Leg> {
         let Self { address, peer_id_len, peer_id, own_ssn, network_indicator, point_code, link } = *self;
         let octets = peer_id.to_be_bytes();
         let peer_id = TransactionId::new(&octets[4usize.checked_sub(peer_id_len.into())?..]).ok();
-        let via = AssociationId::new(topology.link_for(link, point_code), 0);
+        let via = AssociationId::new(cx.link_for(link, point_code), 0);
         // Its associations are new ones, so the peer has to show which to take.
         Some(Leg { address, peer_id, own_ssn, network_indicator, point_code, via, course: Course::Guessed })
     }
+}
+
+/// Whether the leg has the backend's point code, and its title where the point code is shared.
+#[inline]
+fn is_peer_of(leg: &Leg, backend: &Backend, config: &Config) -> bool {
+    let has_title = || {
+        let address = Address::parse(leg.address.as_slice(), config.node.variant).ok();
+        address.and_then(|address| title_of(&address)).is_some_and(|title| backend.address.has_title(title))
+    };
+    leg.point_code == backend.point_code && (!backend.shared_point_code || has_title())
 }
 
 /// Between the indexes of one list of the configuration and its stored names.
@@ -105,10 +132,14 @@ pub(super) struct Register {
 
 impl Register {
     fn new<'a>(roll: &Roll, names: impl Iterator<Item = &'a String>) -> Self {
+        Self::with_suffix(roll, names, "")
+    }
+
+    fn with_suffix<'a>(roll: &Roll, names: impl Iterator<Item = &'a String>, suffix: &str) -> Self {
         let mut register = Self::default();
         for (name, index) in names.zip(0u16..) {
             register.removed = register.removed.or((name == REMOVED).then_some(index));
-            let name = Name::of(name);
+            let name = Name::of(&format!("{name}{suffix}"));
             register.names.push(name);
             register.indexes.extend((!roll.is_retired(index.into())).then_some((name, index)));
         }
@@ -120,15 +151,24 @@ impl Register {
         self.names[index]
     }
 
+    fn current(&self, name: Name) -> Option<u16> {
+        self.indexes.get(&name).copied()
+    }
+
     pub(super) fn find(&self, name: Name) -> Option<u16> {
-        self.indexes.get(&name).copied().or(self.removed)
+        self.current(name).or(self.removed)
     }
 }
 
 #[derive(Debug)]
 pub(super) struct Names {
     pub links: Register,
-    pub backends: Register,
+    /// A second name for each link. A leg is saved under it if the file accounts for its peer, so that any
+    /// later file finds that peer by its address, and the name is only a hint. Under the first name are the
+    /// legs for which a name is all there is to go by, such as those of a switch that the file does not list.
+    /// A reader that knows no second names takes a link that leads to the point code, which is right too.
+    link_hints: Register,
+    backends: Register,
     pub switches: Register,
     routes: Register,
     outbound: Name,
@@ -138,6 +178,11 @@ impl Names {
     pub(super) fn new(config @ Config { roster, .. }: &Config) -> Self {
         Self {
             links: Register::new(&roster.links, config.links.iter().map(|it| &it.name)),
+            link_hints: Register::with_suffix(
+                &roster.links,
+                config.links.iter().map(|it| &it.name),
+                " (hint)",
+            ),
             backends: Register::new(&roster.backends, config.backends.iter().map(|it| &it.name)),
             switches: Register::new(&roster.switches, config.switches.iter().map(|it| &it.name)),
             routes: Register::new(&roster.routes, config.routes.iter().map(|it| &it.name)),
@@ -158,12 +203,43 @@ impl Names {
     }
 }
 
-impl Topology {
-    /// The link of that name, or else one that leads to the point code. A probe's is neither.
+impl Context<'_> {
+    /// The link to the peer at `point_code`, which was behind the link with this stored name. The name may
+    /// have been given to another link since, so it decides only where the file has nothing against it.
     pub(super) fn link_for(&self, name: Name, point_code: u32) -> LinkId {
-        let named = self.names.links.find(name).map(|index| LinkId::new(index.into()));
-        let named = named.filter(|link| self.carrying.contains(link));
-        let leading = || self.link_sets[self.set_to(point_code).0].first().or(self.carrying.first()).copied();
-        named.or_else(leading).unwrap_or(LinkId::new(0))
+        let (config, topology, names) = (self.config, self.topology, &self.topology.names);
+        let leading = &topology.link_sets[topology.set_to(point_code).0];
+        let find = |register: &Register| register.current(name).map(|index| LinkId::new(index.into()));
+        let is_plausible = |&link: &LinkId| match leading.first() {
+            _ if leading.contains(&link) => true,
+            _ if config.links[link.index()].is_probe => false,
+            None => true,
+            Some(first) => {
+                let is_by_default = !config.links[first.index()].point_codes.contains(&point_code);
+                is_by_default && !topology.leads_to_a_backend(link)
+            }
+        };
+        (find(&names.link_hints).filter(|link| leading.contains(link)))
+            .or_else(|| find(&names.links).filter(is_plausible))
+            .or(leading.first().copied())
+            .unwrap_or(LinkId::new(names.links.removed.unwrap_or(0).into()))
+    }
+
+    /// The backend that is the peer of `leg`, which is the restored backend leg of `saved`.
+    pub(super) fn backend_for(&self, saved: &Saved, leg: &Leg) -> Option<u16> {
+        let (config, topology, names) = (self.config, self.topology, &self.topology.names);
+        let address = Address::parse(leg.address.as_slice(), config.node.variant).ok();
+        let at_address = address.and_then(|address| topology.backend_at(config, leg.point_code, &address));
+        let backend = |index: u16| &config.backends[usize::from(index)];
+        let has_title = |index| {
+            address.and_then(|it| title_of(&it)).is_some_and(|title| backend(index).address.has_title(title))
+        };
+        // An SCF may answer from an address that the file does not have. Then its name has to decide.
+        let is_by_name = names.links.current(saved.legs[Side::Backend as usize].link).is_some();
+        let named = names.backends.current(saved.backend).filter(|&named| match at_address {
+            Some(other) if has_title(other) && !has_title(named) => false,
+            _ => is_by_name || is_peer_of(leg, backend(named), config),
+        });
+        named.or(at_address).or(names.backends.removed)
     }
 }

@@ -231,7 +231,7 @@ impl Turn<'_> {
             protocol: SavedProtocol::of(dialogue.protocol),
             form: dialogue.form,
             progress: dialogue.progress,
-            legs: dialogue.legs.each_ref().map(|leg| SavedLeg::of(leg, names)),
+            legs: SavedLeg::both_of(dialogue, &self.cx),
             memory: dialogue.is_mediated.then(|| self.mediation.memory(place)),
         };
         let mut buffer = [0; MAX_SAVED_LEN];

@@ -49,12 +49,12 @@ impl Shared {
     pub fn succeed(&self, config: Config) -> anyhow::Result<Arc<Self>> {
         let in_use = InUse {
             oldest_edition: self.editions.oldest_in_use(),
+            has_link: &|link| self.stats.sum(|worker| &worker.links[link].waiting_bytes) > 0,
             has_route: &|route| self.open_on_route(route) > 0,
             has_backend: &|backend| self.open_on_backend(backend) > 0,
         };
         let config = config.succeed(&self.config, &in_use)?;
-        let mut topology = Topology::new(&config);
-        topology.shows_switches |= self.topology.shows_switches;
+        let topology = self.topology.succeed(&config, in_use.oldest_edition);
         Ok(Arc::new(Self {
             stats: Stats::new(&config, Some(&self.stats)),
             traces: self.traces.clone(),

@@ -18,12 +18,18 @@ use crate::time::Time;
 const PLACES: usize = 256;
 
 /// One worker's memory of the switches that one route has told: a hash, and when to tell that switch again.
-#[derive(Debug)]
-pub(super) struct Throttled(Box<[(u64, Time)]>);
+#[derive(Debug, Default)]
+pub(super) struct Throttled(Vec<(u64, Time)>);
 
 impl Throttled {
     pub(super) fn new(route: &Route) -> Self {
-        Self(vec![(0, Time::ZERO); if route.call_gap.is_some() { PLACES } else { 0 }].into())
+        let mut throttled = Self::default();
+        throttled.reconfigure(route);
+        throttled
+    }
+
+    pub(super) fn reconfigure(&mut self, route: &Route) {
+        self.0.resize(if route.call_gap.is_some() { PLACES } else { 0 }, (0, Time::ZERO));
     }
 
     fn renew(&mut self, now: Time, key: u64, until: Time) -> bool {

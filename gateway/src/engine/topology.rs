@@ -1,11 +1,14 @@
 //! What the configuration says about the network: which links lead where, and which nodes are backends.
 
-use capgate_parser::sccp::Address;
-use foldhash::HashMap;
+use std::time::Duration;
 
+use capgate_parser::sccp::Address;
+use foldhash::{HashMap, HashSet};
+
+use super::former_ways::FormerWays;
 use super::saved::Names;
 use crate::address::{StoredAddress, title_of};
-use crate::config::{CallingAddress, Config, Link};
+use crate::config::{CallingAddress, Config};
 use crate::link::LinkId;
 use crate::routing::Sieve;
 
@@ -25,6 +28,13 @@ pub(super) struct Target {
     pub ssn: Option<u8>,
 }
 
+/// What one link leads to.
+#[derive(Clone, Debug, Default)]
+struct Destinations {
+    point_codes: Vec<u32>,
+    has_backend: bool,
+}
+
 #[derive(Debug)]
 pub(super) struct Topology {
     /// After the default set there is one for each point code, and one for each backend.
@@ -35,15 +45,20 @@ pub(super) struct Topology {
     pub point_codes: Vec<u32>,
     /// The links of the file, but for those of probes.
     pub carrying: Vec<LinkId>,
+    pub former_ways: FormerWays,
     pub names: Names,
     /// Those of the file, in its order.
     pub routes: Vec<u16>,
     pub sieve: Sieve,
     listed: HashMap<u32, LinkSetId>,
     by_backend: Vec<LinkSetId>,
+    by_link: Vec<Destinations>,
     backends_at: HashMap<u32, Vec<u16>>,
-    /// The backends that a relay route leads to.
+    /// The backends that a relay route leads to, or has led to since the start.
     pub relayed: Vec<u16>,
+    relayed_point_codes: HashSet<u32>,
+    /// The point codes that peers address through capgate, each with the longest `outage_wait` of its links.
+    addressed: Vec<(u32, Duration)>,
     /// Whether any backend sees the switch's calling address, so that a looped Begin does not bear capgate's.
     pub shows_switches: bool,
     /// capgate's address with each subsystem number, ready to be copied.
@@ -52,7 +67,7 @@ pub(super) struct Topology {
 
 impl Topology {
     pub(super) fn new(config: &Config) -> Self {
-        let (point_codes, listed, by_backend, backends_at, relayed) = Default::default();
+        let (point_codes, listed, by_backend, backends_at, relayed, relayed_point_codes) = Default::default();
         let shows_switches =
             config.backends.iter().any(|backend| backend.calling_address == CallingAddress::Switch);
         let own_addresses = Box::new(std::array::from_fn(|ssn| config.node.address.with_ssn(ssn as u8)));
@@ -65,6 +80,7 @@ impl Topology {
                 .filter(|(_, it)| !it.is_probe)
                 .map(|(index, _)| LinkId::new(index))
                 .collect(),
+            former_ways: FormerWays::default(),
             names: Names::new(config),
             routes: config.current_routes().map(|(index, _)| index as u16).collect(),
             sieve: Sieve::new(&Vec::from_iter(
@@ -72,24 +88,29 @@ impl Topology {
             )),
             listed,
             by_backend,
+            by_link: vec![Destinations::default(); config.links.len()],
             backends_at,
             relayed,
+            relayed_point_codes,
+            addressed: Vec::new(),
             shows_switches,
             own_addresses,
         };
-        let links_where = |leads: &dyn Fn(&Link) -> bool| -> Vec<LinkId> {
-            (0..config.links.len()).filter(|&index| leads(&config.links[index])).map(LinkId::new).collect()
-        };
-        topology.link_sets[LinkSetId::DEFAULT.0] = links_where(&|link| link.default_route);
+        let mut listing = HashMap::<u32, Vec<LinkId>>::default();
+        for (link, id) in config.links.iter().zip((0..).map(LinkId::new)) {
+            topology.link_sets[LinkSetId::DEFAULT.0].extend(link.default_route.then_some(id));
+            link.point_codes.iter().for_each(|&code| listing.entry(code).or_default().push(id));
+        }
         let listed = config.links.iter().flat_map(|link| &link.point_codes);
         let translated = config.outbound.iter().flat_map(|rule| &rule.point_codes);
         for &point_code in
             listed.chain(translated).chain(config.backends.iter().map(|backend| &backend.point_code))
         {
-            if !topology.listed.contains_key(&point_code) {
-                let links = Some(links_where(&|link| link.point_codes.contains(&point_code)))
-                    .filter(|links| !links.is_empty());
-                let links = links.unwrap_or_else(|| links_where(&|link| link.default_route));
+            if !topology.names_point_code(point_code) {
+                let by_default = || topology.link_sets[LinkSetId::DEFAULT.0].clone();
+                let mut links = listing.remove(&point_code).unwrap_or_else(by_default);
+                links.dedup();
+                links.iter().for_each(|link| topology.by_link[link.index()].point_codes.push(point_code));
                 let set = topology.add_set(Target { point_code, ssn: None }, links);
                 topology.listed.insert(point_code, set);
                 topology.point_codes.push(point_code);
@@ -97,18 +118,42 @@ impl Topology {
         }
         for (backend, index) in config.backends.iter().zip(0u16..) {
             let target = Target { point_code: backend.point_code, ssn: Some(backend.address.ssn()) };
-            let set =
-                topology.add_set(target, topology.link_sets[topology.set_to(backend.point_code).0].clone());
+            let links = topology.link_sets[topology.set_to(backend.point_code).0].clone();
+            links.iter().for_each(|link| topology.by_link[link.index()].has_backend = true);
+            let set = topology.add_set(target, links);
             topology.by_backend.push(set);
-            // A removed backend's answers are known by their ids, unless they are addressed to the switch.
-            if !config.roster.backends.is_retired(index.into())
-                || backend.calling_address == CallingAddress::Switch
-            {
+            if !config.roster.backends.is_retired(index.into()) {
                 topology.backends_at.entry(backend.point_code).or_default().push(index);
             }
             topology.relayed.extend(backend.relayed.then_some(index));
+            topology.relayed_point_codes.extend(backend.relayed.then_some(backend.point_code));
         }
+        topology.addressed = topology.find_addressed(config);
         topology
+    }
+
+    /// A backend behind the proxy is not among them: it is addressed as capgate, which stays to give the fallback.
+    fn find_addressed(&self, config: &Config) -> Vec<(u32, Duration)> {
+        let is_addressed = |code: &&u32| {
+            let is_visible = |&index: &u16| {
+                let backend = &config.backends[usize::from(index)];
+                backend.relayed || backend.shared_point_code
+            };
+            self.backends_at.get(code).is_none_or(|backends| backends.iter().any(is_visible))
+        };
+        let with_wait = |&code: &u32| {
+            let links = self.link_sets[self.set_to(code).0].iter();
+            (code, links.map(|link| config.links[link.index()].outage_wait).max().unwrap_or_default())
+        };
+        self.point_codes.iter().filter(is_addressed).map(with_wait).collect()
+    }
+
+    /// The topology of the next edition, which remembers what open dialogues need of this one.
+    pub(super) fn succeed(&self, config: &Config, oldest_in_use: u64) -> Self {
+        let mut next = Self::new(config);
+        next.shows_switches |= self.shows_switches;
+        next.former_ways = FormerWays::after(self, &next, config, oldest_in_use);
+        next
     }
 
     fn add_set(&mut self, target: Target, links: Vec<LinkId>) -> LinkSetId {
@@ -118,11 +163,20 @@ impl Topology {
     }
 
     /// The point codes of the configuration that `link` leads to.
-    pub(super) fn behind(&self, link: LinkId) -> impl Iterator<Item = u32> {
-        self.point_codes
-            .iter()
-            .copied()
-            .filter(move |&code| self.link_sets[self.set_to(code).0].contains(&link))
+    pub(super) fn behind(&self, link: LinkId) -> &[u32] {
+        &self.by_link[link.index()].point_codes
+    }
+
+    pub(super) fn names_point_code(&self, point_code: u32) -> bool {
+        self.listed.contains_key(&point_code)
+    }
+
+    pub(super) fn leads_to(&self, link: LinkId, point_code: u32) -> bool {
+        self.link_sets[self.set_to(point_code).0].contains(&link)
+    }
+
+    pub(super) fn leads_to_a_backend(&self, link: LinkId) -> bool {
+        self.by_link[link.index()].has_backend
     }
 
     pub(super) fn own_address(&self, ssn: u8) -> &[u8] {
@@ -139,33 +193,51 @@ impl Topology {
 
     /// Whether the peer on `link` can reach `point_code` through capgate: a backend the network, or the
     /// network a backend that is relayed to.
-    pub(super) fn carries(&self, config: &Config, link: LinkId, point_code: u32) -> bool {
-        let has_link = |set: &LinkSetId| self.link_sets[set.0].contains(&link);
-        let is_relayed =
-            self.relayed.iter().any(|&index| config.backends[usize::from(index)].point_code == point_code);
-        !has_link(&self.set_to(point_code)) && (is_relayed || self.by_backend.iter().any(has_link))
+    pub(super) fn carries(&self, link: LinkId, point_code: u32) -> bool {
+        (self.leads_to_a_backend(link) || self.relayed_point_codes.contains(&point_code))
+            && !self.leads_to(link, point_code)
     }
 
-    /// The same for the point codes that the configuration does not name.
+    /// The point codes whose state concerns the peer on `link`, each with how long its messages can wait.
+    pub(super) fn carried_for(&self, link: LinkId) -> impl Iterator<Item = (u32, Duration)> + Clone {
+        let carries_any = self.leads_to_a_backend(link) || !self.relayed.is_empty();
+        let candidates = if carries_any { &self.addressed[..] } else { &[] };
+        candidates.iter().copied().filter(move |&(code, _)| self.carries(link, code))
+    }
+
+    /// Whether it [`carries`](Self::carries) the point codes that the configuration does not name.
     pub(super) fn carries_default_route(&self, link: LinkId) -> bool {
-        let has_link = |set: &LinkSetId| self.link_sets[set.0].contains(&link);
-        !has_link(&LinkSetId::DEFAULT) && self.by_backend.iter().any(has_link)
+        self.leads_to_a_backend(link) && !self.link_sets[LinkSetId::DEFAULT.0].contains(&link)
     }
 
-    /// The backend that is at this point code and address. Its title decides where the point code cannot.
+    /// The backend of the file that is at this point code and address.
     #[inline]
     pub(super) fn backend_at(&self, config: &Config, point_code: u32, address: &Address<'_>) -> Option<u16> {
-        let mut candidates = self
-            .backends_at
-            .get(&point_code)?
-            .iter()
-            .map(|&index| (index, &config.backends[usize::from(index)]));
-        let title = title_of(address);
-        let by_title = candidates
-            .clone()
-            .find(|(_, backend)| title.is_some_and(|title| backend.address.has_title(title)));
-        by_title
-            .or_else(|| candidates.find(|(_, backend)| !backend.shared_point_code))
-            .map(|(index, _)| index)
+        backend_among(config, self.backends_at.get(&point_code)?.iter().copied(), address)
     }
+
+    /// The same among the backends that have been relayed to, whether or not the file still has them.
+    pub(super) fn relayed_backend_at(
+        &self,
+        config: &Config,
+        point_code: u32,
+        address: &Address<'_>,
+    ) -> Option<u16> {
+        let is_there = |&index: &u16| config.backends[usize::from(index)].point_code == point_code;
+        backend_among(config, self.relayed.iter().copied().filter(is_there), address)
+    }
+}
+
+/// Of the backends at one point code, the one with the title of `address`, or else one that has the point
+/// code to itself.
+#[inline]
+fn backend_among(
+    config: &Config,
+    mut indexes: impl Iterator<Item = u16> + Clone,
+    address: &Address<'_>,
+) -> Option<u16> {
+    let (backend, title) = (|index: u16| &config.backends[usize::from(index)], title_of(address));
+    let by_title =
+        title.and_then(|title| indexes.clone().find(|&index| backend(index).address.has_title(title)));
+    by_title.or_else(|| indexes.find(|&index| !backend(index).shared_point_code))
 }

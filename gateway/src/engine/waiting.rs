@@ -59,30 +59,25 @@ impl<'a> Record<'a> {
     }
 }
 
+/// Every worker has one for every link, so the lanes get their memory only at the link's first outage.
 #[derive(Debug)]
 pub(super) struct Waiting {
     wait: Duration,
+    limit: usize,
     lanes: [FrameQueue; 2],
 }
 
 impl Waiting {
     pub(super) fn new(link: &config::Link) -> Self {
-        Self::with_limits(
-            link.outage_wait,
-            if link.outage_wait.is_zero() { 0 } else { link.outage_queue_len },
-        )
+        Self::with_limits(link.outage_wait, limit_of(link))
     }
 
-    /// A new size holds only if nothing waits.
     pub(super) fn reconfigure(&mut self, link: &config::Link) {
-        self.wait = link.outage_wait;
-        if self.is_empty() {
-            *self = Self::new(link);
-        }
+        (self.wait, self.limit) = (link.outage_wait, limit_of(link));
     }
 
-    fn with_limits(wait: Duration, len: usize) -> Self {
-        Self { wait, lanes: [FrameQueue::new(len), FrameQueue::new(len)] }
+    fn with_limits(wait: Duration, limit: usize) -> Self {
+        Self { wait, limit, lanes: [FrameQueue::new(0), FrameQueue::new(0)] }
     }
 
     /// Leaves one without room in its place, which costs no allocation.
@@ -117,6 +112,10 @@ impl Waiting {
             DataHeader::new(None, Label { dpc, network_indicator, priority, sls, ..Label::default() });
         let sccp_len = envelope.encoded_len(data.len())?;
         let len = HEADER_LEN + header.encoded_len(sccp_len);
+        // A new size holds from the next time that nothing waits.
+        if self.is_empty() && self.lanes[0].limit() != self.limit {
+            self.lanes = [FrameQueue::new(self.limit), FrameQueue::new(self.limit)];
+        }
         if self.len() + len > self.lanes[0].limit() {
             return None;
         }
@@ -164,4 +163,8 @@ impl Waiting {
         }
         None
     }
+}
+
+fn limit_of(link: &config::Link) -> usize {
+    if link.outage_wait.is_zero() { 0 } else { link.outage_queue_len }
 }

@@ -1,13 +1,17 @@
 use capgate_parser::m3ua::declared_len;
 
+/// How many more octets of its memory a queue takes into use at a time.
+const GROWTH: usize = 4096;
+
 /// A bounded queue of frames, each with its length where M3UA has it, in one run of memory.
 ///
 /// Frames are written in place, and leave in one system call or one copy.
 #[derive(Debug)]
 pub struct FrameQueue {
-    /// Twice the limit, so that moving the content to the front costs at most one copy of each octet.
-    /// The kernel backs only the pages that get used.
-    buffer: Box<[u8]>,
+    /// Its capacity is twice the limit, so that moving the content to the front costs at most one copy of each
+    /// octet. Its length grows within that as the queue fills, so memory that is never needed is never touched.
+    buffer: Vec<u8>,
+    limit: usize,
     /// The first frame that has not wholly left.
     head: usize,
     /// The first octet that has not left.
@@ -19,7 +23,7 @@ pub struct FrameQueue {
 
 impl FrameQueue {
     pub fn new(limit: usize) -> Self {
-        Self { buffer: vec![0; 2 * limit].into(), head: 0, start: 0, end: 0, left: 0 }
+        Self { buffer: Vec::with_capacity(2 * limit), limit, head: 0, start: 0, end: 0, left: 0 }
     }
 
     pub fn len(&self) -> usize {
@@ -31,7 +35,7 @@ impl FrameQueue {
     }
 
     pub fn limit(&self) -> usize {
-        self.buffer.len() / 2
+        self.limit
     }
 
     pub fn room(&self) -> usize {
@@ -45,16 +49,20 @@ impl FrameQueue {
             return None;
         }
         if self.end + len > self.buffer.len() {
-            self.move_to_front();
+            self.make_room(len);
         }
         self.end += len;
         Some(&mut self.buffer[self.end - len..self.end])
     }
 
     #[cold]
-    fn move_to_front(&mut self) {
-        self.buffer.copy_within(self.head..self.end, 0);
-        (self.head, self.start, self.end) = (0, self.start - self.head, self.len());
+    fn make_room(&mut self, len: usize) {
+        if self.end + len > 2 * self.limit {
+            self.buffer.copy_within(self.head..self.end, 0);
+            (self.head, self.start, self.end) = (0, self.start - self.head, self.len());
+        }
+        let wanted = (self.end + len).next_multiple_of(GROWTH).min(2 * self.limit);
+        self.buffer.resize(wanted.max(self.buffer.len()), 0);
     }
 
     /// Adds one frame, and tells whether there was room.

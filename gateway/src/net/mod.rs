@@ -18,7 +18,7 @@ pub use prepared::Prepared;
 pub use timers::{SctpTimers, TcpTimers, Timers};
 
 /// How a link gets its connections.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Settings {
     /// An empty `allow` admits every peer.
     Listen {

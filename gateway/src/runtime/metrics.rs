@@ -20,6 +20,16 @@ pub fn render(shared: &Shared) -> prometheus::Result<String> {
     for (index, link) in config.current_links() {
         page.link(shared, index, &link.name);
     }
+    // The messages of open dialogues still wait for a removed link, and are dropped under its name.
+    for (index, link) in config.links.iter().enumerate() {
+        if config.roster.links.is_retired(index)
+            && stats.sum(|worker| &worker.links[index].waited)
+                + stats.sum(|worker| worker.links[index].drops(DropReason::Unreachable))
+                > 0
+        {
+            page.link_drops(stats, index, &link.name);
+        }
+    }
     page.network(shared);
     for (index, name) in shared.routes() {
         page.traffic(stats, ("route", name), |worker| &worker.route(index).traffic);
@@ -156,12 +166,16 @@ impl Page {
                 count,
             );
         }
+        self.link_drops(stats, index, name);
+    }
+
+    fn link_drops(&mut self, stats: &Stats, index: usize, name: &str) {
         for &reason in DropReason::ALL {
             let count = stats.sum(|worker| worker.links[index].drops(reason));
             self.counter(
                 "link_drops_total",
                 "Messages that were not forwarded.",
-                &[label, ("reason", reason.label())],
+                &[("link", name), ("reason", reason.label())],
                 count,
             );
         }

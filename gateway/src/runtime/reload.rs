@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 
 use super::worker::Worker;
 use super::{Common, errands, lock, mirrors};
-use crate::config::Config;
+use crate::config::{Config, Link};
 use crate::engine::Shared;
 use crate::link::LinkId;
 use crate::mirror;
@@ -47,6 +47,9 @@ fn apply(common: &Arc<Common>, old: &Shared, sockets: &mut Sockets) -> Result<Ve
     };
     let closing: Vec<_> =
         old.config.current_links().map(|(index, _)| index).filter(|&index| !is_kept(index)).collect();
+    let has_new_settings =
+        |&(index, link): &(usize, &Link)| is_kept(index) && link.socket != old.config.links[index].socket;
+    let updated = Vec::from_iter(config.current_links().filter(has_new_settings).map(|(index, _)| index));
     let mut opening = Vec::new();
     for (index, link) in config.current_links().filter(|&(index, _)| !is_kept(index)) {
         let prepare = || {
@@ -64,11 +67,14 @@ fn apply(common: &Arc<Common>, old: &Shared, sockets: &mut Sockets) -> Result<Ve
     closing.iter().for_each(|&index| sockets[index] = None);
     sockets.resize_with(config.links.len(), || None);
     errands::run(common, |worker| {
-        let own =
-            closing.iter().map(|&index| LinkId::new(index)).filter(|link| link.worker(workers) == worker);
-        let (own, new) = (Vec::from_iter(own), new.clone());
+        let own = |indexes: &[usize]| {
+            Vec::from_iter(
+                indexes.iter().map(|&index| LinkId::new(index)).filter(|link| link.worker(workers) == worker),
+            )
+        };
+        let (closing, updated, new) = (own(&closing), own(&updated), new.clone());
         move |worker: &mut Worker| {
-            reconfigure(worker, &own, &new);
+            reconfigure(worker, &closing, &updated, &new);
             Some(())
         }
     })?;
@@ -95,13 +101,13 @@ fn apply(common: &Arc<Common>, old: &Shared, sockets: &mut Sockets) -> Result<Ve
     Ok(config.warnings.iter().map(ToString::to_string).collect())
 }
 
-fn reconfigure(worker: &mut Worker, closing: &[LinkId], new: &Arc<Shared>) {
+fn reconfigure(worker: &mut Worker, closing: &[LinkId], updated: &[LinkId], new: &Arc<Shared>) {
     let now = worker.common.clock.now();
     closing.iter().for_each(|&link| worker.engine.shut_down_link(link));
     worker.flush(now);
     closing.iter().for_each(|&link| worker.driver.remove(now, link, &mut worker.engine));
-    for (index, link) in new.config.current_links() {
-        worker.driver.update(now, LinkId::new(index), &link.socket, &mut worker.engine);
+    for &link in updated {
+        worker.driver.update(now, link, &new.config.links[link.index()].socket, &mut worker.engine);
     }
     worker.engine.reconfigure(now, new.clone());
 }
