@@ -190,7 +190,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Rule {{ $labels.rule }} cannot rewrite {{ $labels.field }}"
-          description: Those messages passed without any of their rewrites.
+          description: Those messages passed without this rule's edits, or their calls got the route's fallback.
 
       - alert: CapgateMirrorLosing
         expr: rate(capgate_mirror_drops_total{reason=~"backlog|disk|unreachable|congested"}[5m]) > 0

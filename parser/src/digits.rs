@@ -4,6 +4,31 @@ use crate::{ErrorKind, Result};
 
 const FILLER: u8 = 0xf;
 
+/// What the digit values 10 to 14 stand for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Alphabet {
+    /// `*`, `#`, `a`, `b` and `c`, as in TS 24.008 and MAP.
+    Tbcd,
+    /// The codes of ISUP, of which CAP takes 11 for `*` and 12 for `#` (TS 29.078 5.1, Digits).
+    Isup,
+}
+
+impl Alphabet {
+    /// The value in `target` of a digit of this alphabet.
+    ///
+    /// ISUP has no letters, so `a`, `b` and `c` take its spare codes 10, 13 and 14. No two digits become one.
+    #[inline]
+    pub fn recode(self, digit: u8, target: Self) -> u8 {
+        match (self, target, digit) {
+            (Self::Tbcd, Self::Isup, 10 | 11) => digit + 1,
+            (Self::Tbcd, Self::Isup, 12) => 10,
+            (Self::Isup, Self::Tbcd, 11 | 12) => digit - 1,
+            (Self::Isup, Self::Tbcd, 10) => 12,
+            _ => digit,
+        }
+    }
+}
+
 /// Digits packed two to an octet, the first in the low nibble.
 ///
 /// They end at the first nibble F, which is the filler of TBCD and the end-of-pulsing signal of ISUP.
@@ -12,25 +37,39 @@ const FILLER: u8 = 0xf;
 pub struct Digits<'a> {
     octets: &'a [u8],
     odd: bool,
+    alphabet: Alphabet,
 }
 
 impl<'a> Digits<'a> {
     /// Bare packed digits, as in an IMSI. With `odd`, the last nibble is a filler whatever its value.
     #[inline]
     pub fn packed(octets: &'a [u8], odd: bool) -> Self {
-        Self { octets, odd }
+        Self { octets, odd, alphabet: Alphabet::Tbcd }
+    }
+
+    #[inline]
+    pub(crate) fn in_alphabet(self, alphabet: Alphabet) -> Self {
+        Self { alphabet, ..self }
+    }
+
+    /// What its values above 9 stand for.
+    #[inline]
+    pub fn alphabet(self) -> Alphabet {
+        self.alphabet
     }
 
     /// The digits of an ISUP called or calling party number (Q.763 3.9, 3.10).
     #[inline]
     pub fn of_isup_number(number: &'a [u8]) -> Result<Self> {
         match number {
-            [nature, _plan, octets @ ..] => Ok(Self::packed(octets, nature & 0x80 != 0)),
+            [nature, _plan, octets @ ..] => {
+                Ok(Self::packed(octets, nature & 0x80 != 0).in_alphabet(Alphabet::Isup))
+            }
             _ => Err(ErrorKind::Truncated.at(number)),
         }
     }
 
-    /// The digits of a MAP address string or a called party BCD number; none if it is alphanumeric.
+    /// The digits of a MAP address string or of a short message's address; none if it is alphanumeric.
     #[inline]
     pub fn of_address_string(address: &'a [u8]) -> Result<Option<Self>> {
         const ALPHANUMERIC: u8 = 0b101;

@@ -73,5 +73,5 @@ mod digits;
 mod error;
 mod sink;
 
-pub use digits::Digits;
+pub use digits::{Alphabet, Digits};
 pub use error::{Error, ErrorKind, Result};

@@ -249,7 +249,7 @@ fn a_wrong_rule_is_refused_at_its_last_line_or_its_field() {
             "a route",
         ),
         ("field = 'initialDP.callingPartyNumber'; strip_prefix = '+44'", "no digit", "`.nature`"),
-        ("field = 'initialDP.calledPartyNumber'; set = '*100#'", "has no `*`", "nibble"),
+        ("field = 'initialDP.iMSI'; set = '*100#'", "'*' in `*100#` is not a digit", "digits alone"),
         ("field = 'initialDP.iMSI'; set = '0010100000000012'", "15 decimal digits", "check the number"),
         (
             "field = 'initialDP.iMSI'; remove = true; \

@@ -158,11 +158,7 @@ fn a_link_can_be_left_down_and_a_failed_rule_is_shown() {
     assert!(replay(RULES, &frames, "--down scf-b").2.contains("route gold, not forwarded: no_backend"));
     let rule = "backend.scf-a.rewrite = [{ name = 'long', field = 'initialDP.callingPartyNumber', \
         add_prefix = '12345' }]";
-    assert!(
-        replay(rule, &frames, "")
-            .2
-            .contains("! forwarded without its rewrites, as rule long failed: the value does not fit")
-    );
+    assert!(replay(rule, &frames, "").2.contains("! rule long failed: the value does not fit"));
 }
 
 #[test]

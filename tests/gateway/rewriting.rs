@@ -5,13 +5,13 @@ use crate::support::rig::*;
 use crate::support::wire::*;
 
 const IMSI: &str = "9f320800010100000000f1";
-const CALLING: &str = "83080413447700090010";
+pub(crate) const CALLING: &str = "83080413447700090010";
 
-fn route(rules: &str) -> String {
+pub(crate) fn route(rules: &str) -> String {
     format!("route = [{{ name = 'all', pool = 'all', rewrite = [{rules}] }}]")
 }
 
-fn trigger(context: &str, members: &str) -> String {
+pub(crate) fn trigger(context: &str, members: &str) -> String {
     request(context) + &components(&[&invoke(1, 0, &tlv("30", members))])
 }
 
@@ -50,7 +50,7 @@ fn unchanged(members: &str) -> (String, String) {
     (members.to_owned(), members.to_owned())
 }
 
-fn table(content: &str) -> tempfile::NamedTempFile {
+pub(crate) fn table(content: &str) -> tempfile::NamedTempFile {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, content).unwrap();
     file
@@ -298,22 +298,6 @@ fn a_relayed_begin_gets_a_new_service_key_and_other_tcap_is_left_alone() {
 }
 
 #[test]
-fn an_edit_that_cannot_be_applied_leaves_the_message_whole_and_is_counted() {
-    let rules = "{ field = 'initialDP.serviceKey', set = 2 }, \
-        { name = 'long', field = 'initialDP.callingPartyNumber', add_prefix = '12345' }";
-    scenario(&route(rules), |rig| {
-        rig.tshark_options.set(None);
-        let [msc, scf] = rig.peers([MSC, SCF_A]);
-        for members in [&format!("800101{CALLING}"), "800101830104", "800101827f00"] {
-            msc.send(&begin("01", &trigger(CAP_V2, members)));
-            scf.expect(&begin(ANY_ID, &trigger(CAP_V2, members)));
-        }
-        rig.expect("rewrites_total long failed", 3);
-        rig.expect("rewrites_total applied", 0);
-    });
-}
-
-#[test]
 fn a_message_that_a_rewrite_makes_too_long_is_segmented_or_sent_as_ludt() {
     let data = "5a".repeat(160);
     let rules = format!(
@@ -360,27 +344,6 @@ fn a_route_matches_on_any_field() {
             }
             msc.send(&begin("01", &trigger(CAP_V2, "800101bb7f")));
             msc.expect_answer(&end("01", &(accept(CAP_V2) + &components(&["a406020101810102"]))));
-        },
-    );
-}
-
-#[test]
-fn a_call_whose_events_were_rearmed_is_not_taken_for_finished() {
-    virtual_scenario(
-        &route("{ field = 'requestReportBCSMEvent.bcsmEvents.monitorMode', set = 'notifyAndContinue' }"),
-        |rig| {
-            let [msc, scf] = rig.peers([MSC, SCF_A]);
-            let answer = |mode| {
-                accept(CAP_V2)
-                    + &components(&[
-                        &invoke(1, 23, &format!("300aa00830068001098101{mode}")),
-                        &invoke(2, 31, ""),
-                    ])
-            };
-            scf.send(&continue_("5c", &msc.call("01", &scf), &answer("02")));
-            msc.expect(&continue_(ANY_ID, "01", &answer("01")));
-            rig.pass("1h");
-            assert_eq!(rig.metric("route_open_dialogues"), 1);
         },
     );
 }

@@ -6,7 +6,7 @@
 use std::path::Path as FilePath;
 
 use capgate::config::Config;
-use capgate::rewrite::{Applied, Ids, Rewriter, Roots, is_valid};
+use capgate::rewrite::{Ids, Rewriter, Roots, is_valid};
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{ErrorType, Member, OperationType, Path, Shape};
 use capgate_parser::tcap::Message;
@@ -47,11 +47,12 @@ fn rewritten(protocol: Protocol, name: &str, key: &str, before: &str) -> String 
     let wire = hex::decode(before).unwrap();
     let message = Message::parse(&wire).unwrap();
     let passes = config.backends[0].rewrites.passes(protocol, Roots::of(message.components(), protocol));
-    let after =
-        Rewriter::new().rewrite((&wire, &message), passes, &Ids::default(), &mut Applied::new(), |edited| {
-            hex::encode(edited.write(&mut [0; 4096]).unwrap())
-        });
-    after.unwrap_or_else(|failure| panic!("{name} in {}, {key}: {failure:?} in {before}", protocol.name()))
+    let mut rewriter = Rewriter::new();
+    let after = rewriter.rewrite((&wire, &message), passes, &Ids::default(), |edited| {
+        edited.write(&mut [0; 4096]).ok().map(hex::encode)
+    });
+    assert_eq!(rewriter.failures(), [], "{name} in {}, {key}, in {before}", protocol.name());
+    after.unwrap()
 }
 
 #[derive(Debug, Default)]

@@ -1,10 +1,11 @@
 //! Warnings: what is valid, but hardly what was meant.
 
-use capgate_parser::cap::Protocol;
+use capgate_parser::cap::{Operation, Protocol};
+use capgate_parser::schema::Root;
 
 use super::error::Problem;
 use super::file::{File, in_order};
-use super::{Backend, Pool, Route};
+use super::{Backend, GapHandling, Mode, Pool, Route};
 use crate::mediate::Quirk;
 use crate::routing::{Balance, Condition, ContextPattern, Contexts, Member};
 
@@ -19,6 +20,7 @@ pub(super) fn all(
     of_routes(file, routes, &mut warnings);
     of_contexts(file, contexts, routes, &mut warnings);
     of_outbound(file, &mut warnings);
+    of_forwarded_gaps(file, backends, pools, routes, &mut warnings);
     of_pools(file, pools, routes, &mut warnings);
     of_backends(file, backends, pools, &mut warnings);
     warnings
@@ -85,6 +87,43 @@ fn of_outbound(file: &File, warnings: &mut Vec<Problem>) {
     for rule in file.outbound.iter().skip_while(|rule| rule.called_gt.is_some()).skip(1) {
         let fix = "move the rule without `called_gt` to the end";
         warnings.push(Problem::at(rule.point_codes.place(), "this rule is never reached", fix));
+    }
+}
+
+/// A switch compares a CallGap with its own values, but an SCF names those that rules have given it.
+fn of_forwarded_gaps(
+    file: &File,
+    backends: &[Backend],
+    pools: &[Pool],
+    routes: &[Route],
+    warnings: &mut Vec<Problem>,
+) {
+    const CRITERIA: &[&str] = &[
+        "serviceKey",
+        "calledPartyNumber",
+        "calledPartyBCDNumber",
+        "callingPartyNumber",
+        "redirectingPartyID",
+    ];
+    for (section, route) in file.route.iter().zip(routes).filter(|(_, route)| route.mode == Mode::Proxy) {
+        let is_misread = |backend: &&Backend| {
+            let rules_on = |operation| {
+                let rules = route.rewrites.rules().chain(backend.rewrites.rules());
+                rules.filter(move |rule| rule.path.root() == Root::Argument(operation))
+            };
+            backend.call_gap == GapHandling::Forward
+                && rules_on(Operation::INITIAL_DP).any(|rule| rule.writes_in_trigger(CRITERIA))
+                && rules_on(Operation::CALL_GAP).next().is_none()
+        };
+        let members = route.pools().flat_map(|pool| &pools[pool].members);
+        if let Some(backend) = members.map(|member| &backends[usize::from(member.backend)]).find(is_misread) {
+            let cause = format!(
+                "a CallGap of `{}` will name a rewritten service key or number, which the switch does not know",
+                backend.name
+            );
+            let fix = "remove the backend's `call_gap = \"forward\"`, or map the criteria back by rules on `callGap`";
+            warnings.push(Problem::at(&section.get_ref().name, cause, fix));
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use capgate_parser::cap::Trigger;
 use capgate_parser::tcap::{Component, Components};
 use capgate_parser::{Digits, Result};
 
-use crate::routing::{Number, NumberSet};
+use crate::routing::{NumberSet, PartyNumber};
 
 /// Each part that is there has to match.
 #[derive(Default)]
@@ -42,5 +42,5 @@ impl Filter {
 }
 
 fn holds(set: &NumberSet, digits: Result<Option<Digits<'_>>>) -> bool {
-    matches!(digits, Ok(Some(digits)) if set.contains(Number::of(digits)))
+    matches!(digits, Ok(Some(digits)) if set.contains_party(PartyNumber::of(digits)))
 }

@@ -4,8 +4,9 @@
 
 use std::time::Duration;
 
+use capgate_parser::Digits;
 use capgate_parser::ber::Tlv;
-use capgate_parser::cap::{Operation, Protocol};
+use capgate_parser::cap::{Operation, Protocol, Trigger};
 use capgate_parser::edit::Splices;
 use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::schema::{Child, Field, Root, Value};
@@ -17,7 +18,7 @@ use super::inbound::{Inbound, Parties};
 use super::table::Slot;
 use super::{Event, Turn};
 use crate::config::GapHandling;
-use crate::routing::{Facts, Number};
+use crate::routing::{Number, PartyNumber};
 use crate::stats::{DropReason, GapOutcome};
 
 /// What the standard leaves to the network. It also stands in for Core INAP's "for ever".
@@ -177,16 +178,20 @@ fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<GapOrder> {
     Some(GapOrder { criteria, duration, interval_millis, release_cause })
 }
 
-/// A field that cannot be read matches no gap. A forwarded call is known by its redirecting number.
-pub(super) fn call_of(facts: &Facts<'_>) -> Call {
-    let is_trigger = |it: &Component<'_>| Root::of(it) == Some(Root::Argument(Operation::INITIAL_DP));
-    let redirecting = facts.components.clone().flatten().find(is_trigger).and_then(|trigger| {
-        number(child(Field::of(&trigger, facts.protocol()?).ok()??, "redirectingPartyID")?)
-    });
-    Call {
-        service_key: facts.service_key().unwrap_or(None),
-        called: facts.called_number().unwrap_or(None),
-        calling: redirecting.or_else(|| facts.calling_number().unwrap_or(None)),
+impl Call {
+    /// A field that cannot be read matches no gap. A forwarded call is known by its redirecting number.
+    pub(super) fn of(begin: &Message<'_>, protocol: Protocol) -> Option<Self> {
+        let (component, trigger) = begin.components().flatten().find_map(|component| match component {
+            Component::Invoke(invoke) => Some((component, Trigger::of(invoke)?)),
+            _ => None,
+        })?;
+        let argument = Field::of(&component, protocol).ok().flatten();
+        let redirecting = argument.and_then(|argument| number(child(argument, "redirectingPartyID")?));
+        Some(Self {
+            service_key: trigger.service_key().unwrap_or(None),
+            called: trigger.called_number().unwrap_or(None).map(keys),
+            calling: redirecting.or_else(|| trigger.calling_number().unwrap_or(None).map(keys)),
+        })
     }
 }
 
@@ -203,5 +208,10 @@ fn integer(parent: Field<'_>, name: &str) -> Option<i64> {
 }
 
 fn number(field: Field<'_>) -> Option<Number> {
-    if let Value::Number(number) = field.value().ok()? { Some(Number::of(number.digits())) } else { None }
+    if let Value::Number(number) = field.value().ok()? { Some(keys(number.digits())) } else { None }
+}
+
+/// Criteria are in ISUP's format, and a dialled number is not.
+fn keys(digits: Digits<'_>) -> Number {
+    PartyNumber::of(digits).keys()
 }

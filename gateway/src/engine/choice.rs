@@ -3,7 +3,6 @@
 use capgate_parser::cap::Service;
 
 use super::Turn;
-use super::call_gap::call_of;
 use super::controls::Mark;
 use super::opening::Opening;
 use super::pending::{Attempt, Seat};
@@ -51,6 +50,10 @@ impl Turn<'_> {
             }
             if self.entrant(opening, attempt).is_some() {
                 self.turn_round_at_backend(backend, attempt);
+            }
+            // The rule asks for the fallback, though another backend might not have that rule.
+            if failure == Some(DropReason::RewriteFailed) {
+                return Err(DropReason::RewriteFailed);
             }
         }
     }
@@ -187,7 +190,8 @@ impl Turn<'_> {
         }
         let refusal = if control.gaps.may_apply(now)
             && opening.facts.service() == Some(Service::Call)
-            && let Err(cause) = control.gaps.pass(now, &call_of(opening.facts))
+            && let Some(call) = self.call_at_scf(opening, self.route(*attempt), settings)
+            && let Err(cause) = control.gaps.pass(now, &call)
         {
             self.cx.stats.backends[index].gapped.increment();
             attempt.gap_cause = cause.or(attempt.gap_cause);

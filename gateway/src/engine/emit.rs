@@ -13,7 +13,7 @@ use super::journal::Journal;
 use super::mediation::Mediation;
 use super::{Context, Event};
 use crate::link::AssociationId;
-use crate::rewrite::{Applied, Failure, Ids, Obstacle, Pass, Rewriter, Rewrites, Roots};
+use crate::rewrite::{Halt, Ids, Pass, Rewriter, Rewrites, Roots};
 use crate::stats::DropReason;
 
 /// The parts of the engine that sending needs, apart from the table that the dialogue lies in.
@@ -99,7 +99,7 @@ pub(super) fn send(
 }
 
 /// Gives `emit` the rewritten message, and tells whether events were rearmed. `None` if no rule is for the
-/// message or one cannot be applied: then it is to go as it came.
+/// message.
 #[inline(always)]
 #[expect(clippy::too_many_arguments)]
 pub(super) fn rewrite<'r, T>(
@@ -110,7 +110,7 @@ pub(super) fn rewrite<'r, T>(
     protocol: Protocol,
     ids: &Ids,
     tcap: (&[u8], &Message<'_>),
-    emit: impl FnOnce(&Edited<'_>) -> Result<T, DropReason>,
+    emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
 ) -> Option<Result<(T, bool), DropReason>> {
     let [first, second] = sets.map(|set| set.filter(|set| !set.is_empty()));
     let roots = first.or(second).map(|_| Roots::of(tcap.1.components(), protocol))?;
@@ -119,7 +119,7 @@ pub(super) fn rewrite<'r, T>(
     if passes.iter().all(|passes| passes.is_empty()) {
         return None;
     }
-    apply(cx, rewriter, journal, (passes, roots), ids, tcap, emit)
+    Some(apply(cx, rewriter, journal, (passes, roots), ids, tcap, emit))
 }
 
 #[inline(never)]
@@ -130,21 +130,22 @@ fn apply<T>(
     ([first, second], roots): ([&[Pass]; 2], Roots),
     ids: &Ids,
     tcap: (&[u8], &Message<'_>),
-    emit: impl FnOnce(&Edited<'_>) -> Result<T, DropReason>,
-) -> Option<Result<(T, bool), DropReason>> {
+    mut emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
+) -> Result<(T, bool), DropReason> {
     let passes = first.iter().chain(second).filter(|pass| pass.is_for(roots));
-    let mut applied = Applied::new();
-    let failure = match rewriter.rewrite(tcap, passes, ids, &mut applied, emit) {
-        Ok(Ok(emitted)) => {
-            applied.iter().for_each(|&rule| cx.stats.rules[usize::from(rule)].applied.increment());
-            let arming = [Root::Argument(Operation::REQUEST_REPORT_BCSM_EVENT)].into_iter().collect();
-            return Some(Ok((emitted, !applied.is_empty() && roots.meets(arming))));
-        }
-        Ok(Err(DropReason::TooLong)) => Failure { rule: *applied.last()?, obstacle: Obstacle::TooLong },
-        Ok(Err(reason)) => return Some(Err(reason)),
-        Err(failure) => failure,
-    };
-    cx.stats.rules[usize::from(failure.rule)].failed.increment();
-    journal.record(cx, Event::RewriteFailed(failure));
-    None
+    let outcome = rewriter.rewrite(tcap, passes, ids, |data| match emit(data) {
+        Err(DropReason::TooLong) => None,
+        emitted => Some(emitted),
+    });
+    for &failure in rewriter.failures() {
+        cx.stats.rules[usize::from(failure.rule)].failed.increment();
+        journal.record(cx, Event::RewriteFailed(failure));
+    }
+    let emitted = outcome.map_err(|halt| match halt {
+        Halt::RuleFailed => DropReason::RewriteFailed,
+        Halt::TooLong => DropReason::TooLong,
+    })??;
+    rewriter.applied().for_each(|rule| cx.stats.rules[usize::from(rule)].applied.increment());
+    let arming = [Root::Argument(Operation::REQUEST_REPORT_BCSM_EVENT)].into_iter().collect();
+    Ok((emitted, rewriter.applied().next().is_some() && roots.meets(arming)))
 }

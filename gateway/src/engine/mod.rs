@@ -52,6 +52,7 @@ mod parking;
 mod passing;
 mod paths;
 mod pending;
+mod preview;
 mod progress;
 mod proxy;
 mod reachability;

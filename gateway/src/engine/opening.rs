@@ -76,7 +76,7 @@ impl Turn<'_> {
         if facts.service().is_none() && self.open_assist(&opening) {
             return;
         }
-        match self.first_attempt(facts) {
+        match self.first_attempt(&opening) {
             Ok(Some(attempt)) if message.kind() == Kind::Begin && self.route(attempt).mode == Mode::Proxy => {
                 self.proxy(&opening, attempt)
             }
@@ -105,16 +105,17 @@ impl Turn<'_> {
     }
 
     #[inline]
-    fn first_attempt(&self, facts: &Facts<'_>) -> Result<Option<Attempt>, Unreadable> {
+    fn first_attempt(&mut self, opening: &Opening<'_>) -> Result<Option<Attempt>, Unreadable> {
         let Context { config, topology, .. } = self.cx;
         let route_at = |position: usize| &config.routes[usize::from(topology.routes[position])];
-        let Some(position) = topology.sieve.first_match(facts, |position| &route_at(position).conditions)?
+        let Some(position) =
+            topology.sieve.first_match(opening.facts, |position| &route_at(position).conditions)?
         else {
             return Ok(None);
         };
         let route = route_at(position);
         let is_hashed = route.pools().any(|pool| config.pools[pool].balance == Balance::ImsiHash);
-        let subscriber = if is_hashed { facts.subscriber()? } else { None };
+        let subscriber = if is_hashed { self.subscriber_at_scf(opening, route)? } else { None };
         Ok(Some(Attempt::new(topology.routes[position], subscriber, config.pools[route.pool].retries)))
     }
 
@@ -304,6 +305,7 @@ pub(super) fn ending_for(reason: DropReason) -> Ending {
         DropReason::Gapped => Ending::Gapped,
         DropReason::BadSccp => Ending::Malformed,
         DropReason::Untranslatable => Ending::Untranslatable,
+        DropReason::RewriteFailed => Ending::RewriteFailed,
         _ => Ending::Undeliverable,
     }
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use arc_swap::ArcSwapOption;
 
-use crate::routing::{Facts, Number, NumberSet, Unreadable};
+use crate::routing::{Facts, NumberSet, PartyNumber, Unreadable};
 
 pub const MAX_TRACES: usize = u8::BITS as usize;
 
@@ -21,11 +21,14 @@ pub struct Trace {
 
 impl Trace {
     fn chooses(&self, facts: &Facts<'_>, route: Option<&str>) -> bool {
-        let has = |set: &NumberSet, number: Result<Option<Number>, Unreadable>| {
-            number.is_ok_and(|number| number.is_some_and(|number| set.contains(number)))
+        let has = |set: &NumberSet, number: Result<Option<PartyNumber>, Unreadable>| {
+            number.is_ok_and(|number| number.is_some_and(|number| set.contains_party(number)))
         };
         self.route.as_deref().is_none_or(|own| Some(own) == route)
-            && self.imsi.as_ref().is_none_or(|set| has(set, facts.imsi()))
+            && self
+                .imsi
+                .as_ref()
+                .is_none_or(|set| matches!(facts.imsi(), Ok(Some(imsi)) if set.contains(imsi)))
             && self
                 .number
                 .as_ref()

@@ -309,7 +309,11 @@ impl Replay {
                 }
                 Event::RewriteFailed(failure) => {
                     let name = config.rules[usize::from(failure.rule)].name.clone();
-                    step.failed_rule = Some(FailedRule { name, cause: failure.obstacle.describe() });
+                    let failed = FailedRule { name, cause: failure.obstacle.describe() };
+                    match step.failed_rule {
+                        None => step.failed_rule = Some(failed),
+                        Some(_) => step.more_failed_rules.push(failed),
+                    }
                 }
                 _ => {}
             }

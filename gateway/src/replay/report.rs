@@ -28,6 +28,8 @@ pub struct Step {
     pub dropped: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failed_rule: Option<FailedRule>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub more_failed_rules: Vec<FailedRule>,
     pub changes: Vec<Change>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub translated_to: Option<&'static str>,
@@ -101,8 +103,8 @@ impl fmt::Display for Step {
         parts
             .into_iter()
             .try_for_each(|(name, value)| value.map_or(Ok(()), |value| write!(f, ", {name}{value}")))?;
-        if let Some(FailedRule { name, cause }) = &self.failed_rule {
-            write!(f, "\n  ! forwarded without its rewrites, as rule {name} failed: {cause}")?;
+        for FailedRule { name, cause } in self.failed_rule.iter().chain(&self.more_failed_rules) {
+            write!(f, "\n  ! rule {name} failed: {cause}")?;
         }
         self.lost.iter().try_for_each(|field| write!(f, "\n  ! lost: {field}"))?;
         self.refused.iter().try_for_each(|field| write!(f, "\n  ! refused, with all behind it: {field}"))?;

@@ -2,7 +2,7 @@
 //!
 //! Rules take effect in their order. Those that do not depend on each other share a [`Pass`] over the
 //! message, and the last pass shares its splices with the transaction ids, so most messages are still written
-//! only once.
+//! only once. When a rule fails, the work starts again from the message as it came, without that rule.
 
 mod lookup;
 mod number;
@@ -13,15 +13,15 @@ mod test;
 mod walk;
 
 use capgate_parser::Error;
-use capgate_parser::cap::Protocol;
+use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::edit::{Edited, Editor, MAX_SPLICES, Splices};
 use capgate_parser::sccp::MAX_DATA_LEN;
-use capgate_parser::tcap::{Message, TransactionId};
+use capgate_parser::schema::Root;
+use capgate_parser::tcap::{Kind, Message, TransactionId};
 pub use lookup::LookupTable;
 pub use number::{NumberEdit, PLUS, Strip, is_imsi, put_digits, written};
 pub use pass::{Pass, Rewrites, Roots};
-pub use rule::{Action, Rule, Source, encode, is_valid};
-use smallvec::SmallVec;
+pub use rule::{Action, OnFailure, Rule, Source, encode, is_valid};
 pub use test::{Expectation, Test};
 
 /// One value for each protocol.
@@ -74,6 +74,23 @@ impl From<Error> for Obstacle {
 pub struct Failure {
     pub rule: u16,
     pub obstacle: Obstacle,
+    /// The failure ends the dialogue. Otherwise the rule is skipped.
+    pub is_fatal: bool,
+}
+
+impl Failure {
+    fn of(rule: &Rule, obstacle: Obstacle) -> Self {
+        Self { rule: rule.id, obstacle, is_fatal: rule.on_failure == OnFailure::Fallback }
+    }
+}
+
+/// Why a message was not emitted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Halt {
+    /// A rule has failed whose failure ends the dialogue.
+    RuleFailed,
+    /// The message is too long, and no rule has made it longer.
+    TooLong,
 }
 
 /// New transaction ids for a message; `None` keeps one.
@@ -96,8 +113,38 @@ impl Ids {
     }
 }
 
-/// The rules that have changed a message, by their ids.
-pub type Applied = SmallVec<[u16; MAX_SPLICES]>;
+/// What one rule has done to one component.
+#[derive(Clone, Copy, Debug)]
+struct Change {
+    rule: u16,
+    on_failure: OnFailure,
+    /// In octets, without the lengths around the field.
+    growth: isize,
+}
+
+/// What the rules have done to the latest message.
+#[derive(Debug)]
+struct Outcome {
+    changes: Vec<Change>,
+    failures: Vec<Failure>,
+}
+
+impl Outcome {
+    fn is_skipped(&self, rule: &Rule) -> bool {
+        self.failures.iter().any(|failure| failure.rule == rule.id)
+    }
+
+    /// A fault that shows only in the whole message is laid to the rule that has added the most to it.
+    #[cold]
+    fn blame(&self, obstacle: Obstacle) -> Option<Failure> {
+        let growth_by = |rule: u16| -> isize {
+            self.changes.iter().filter(|change| change.rule == rule).map(|change| change.growth).sum()
+        };
+        let Change { rule, on_failure, .. } = *self.changes.iter().max_by_key(|it| growth_by(it.rule))?;
+        let is_fatal = on_failure == OnFailure::Fallback;
+        (obstacle != Obstacle::TooLong || growth_by(rule) > 0).then_some(Failure { rule, obstacle, is_fatal })
+    }
+}
 
 /// One worker's room for edits.
 #[derive(Debug)]
@@ -107,24 +154,82 @@ pub struct Rewriter {
     stages: [[u8; MAX_DATA_LEN]; 2],
     /// One new element.
     element: [u8; MAX_DATA_LEN],
+    outcome: Outcome,
 }
 
 impl Rewriter {
     pub fn new() -> Box<Self> {
-        Box::new(Self { splices: Splices::new(), stages: [[0; MAX_DATA_LEN]; 2], element: [0; MAX_DATA_LEN] })
+        Box::new(Self {
+            splices: Splices::new(),
+            stages: [[0; MAX_DATA_LEN]; 2],
+            element: [0; MAX_DATA_LEN],
+            outcome: Outcome {
+                changes: Vec::with_capacity(MAX_SPLICES),
+                failures: Vec::with_capacity(MAX_SPLICES),
+            },
+        })
     }
 
-    /// Gives `emit` the message with every rule applied and with its new ids. If one rule fails, none is
-    /// applied and `emit` is not called.
+    /// Gives `emit` the message with its new ids, and with the edits of every rule that can be applied.
+    ///
+    /// `emit` answers `None` if the message is too long for it. It is then offered the message again,
+    /// without the rule that has added the most.
     pub fn rewrite<'p, T>(
+        &mut self,
+        tcap: (&[u8], &Message<'_>),
+        passes: impl Iterator<Item = &'p Pass> + Clone,
+        ids: &Ids,
+        mut emit: impl FnMut(&Edited<'_>) -> Option<T>,
+    ) -> Result<T, Halt> {
+        self.outcome.failures.clear();
+        loop {
+            self.outcome.changes.clear();
+            let mut failure = match self.attempt(tcap, passes.clone(), ids, &mut emit) {
+                Ok(emitted) => return Ok(emitted),
+                Err(failure) => failure.ok_or(Halt::TooLong)?,
+            };
+            failure.is_fatal &= !must_arrive(tcap.1);
+            self.outcome.failures.push(failure);
+            if failure.is_fatal {
+                return Err(Halt::RuleFailed);
+            }
+        }
+    }
+
+    /// Gives `data` after one set of rules: that itself if no rule is for it, or else the start of `out`.
+    pub fn rewrite_into<'a>(
+        &mut self,
+        rules: &Rewrites,
+        protocol: Protocol,
+        data: &'a [u8],
+        out: &'a mut [u8],
+    ) -> Result<&'a [u8], Halt> {
+        let Some(message) = Message::parse(data).ok().filter(|_| !rules.is_empty()) else { return Ok(data) };
+        let passes = rules.passes(protocol, Roots::of(message.components(), protocol));
+        let write = |edited: &Edited<'_>| edited.write(out).ok().map(<[u8]>::len);
+        self.rewrite((data, &message), passes, &Ids::default(), write).map(|len| &out[..len])
+    }
+
+    /// The id of a rule for each component of the latest message that it has changed.
+    pub fn applied(&self) -> impl Iterator<Item = u16> {
+        self.outcome.changes.iter().map(|change| change.rule)
+    }
+
+    /// The rules that could not be applied to the latest message.
+    pub fn failures(&self) -> &[Failure] {
+        &self.outcome.failures
+    }
+
+    /// Runs the rules that have not failed yet. The error is `None` if no rule is to blame.
+    #[inline]
+    fn attempt<'p, T>(
         &mut self,
         (data, message): (&[u8], &Message<'_>),
         passes: impl Iterator<Item = &'p Pass>,
         ids: &Ids,
-        applied: &mut Applied,
-        emit: impl FnOnce(&Edited<'_>) -> T,
-    ) -> Result<T, Failure> {
-        let Self { splices, stages: [first, second], element } = self;
+        emit: &mut impl FnMut(&Edited<'_>) -> Option<T>,
+    ) -> Result<T, Option<Failure>> {
+        let Self { splices, stages: [first, second], element, outcome } = self;
         let (mut current, mut spare, mut current_len) = (first, second, None);
         let mut passes = passes.peekable();
         loop {
@@ -132,33 +237,42 @@ impl Rewriter {
             let (data, message) = match current_len {
                 None => (data, message),
                 Some(len) => {
-                    staged = Message::parse(&current[..len]).map_err(|error| blame(applied, error.into()))?;
+                    staged = Message::parse(&current[..len]).map_err(|error| outcome.blame(error.into()))?;
                     (&current[..len], &staged)
                 }
             };
-            let (mut editor, applied_before) = (splices.edit(data), applied.len());
+            let (mut editor, changes_before) = (splices.edit(data), outcome.changes.len());
             // A pass that changes nothing leaves the editor as it was for the next.
-            while applied.len() == applied_before
+            while outcome.changes.len() == changes_before
                 && let Some(pass) = passes.next()
             {
-                pass.run(message.components(), &mut editor, element, applied)?;
+                pass.run(message.components(), &mut editor, element, outcome)?;
             }
             let is_last = passes.peek().is_none();
             let spliced = if is_last { ids.splice(message, &mut editor) } else { Ok(()) };
-            let edited = spliced.and(editor.finish()).map_err(|error| blame(applied, error.into()))?;
+            let edited = spliced.and(editor.finish()).map_err(|error| outcome.blame(error.into()))?;
             if edited.encoded_len() > MAX_DATA_LEN {
-                return Err(blame(applied, Obstacle::TooLong));
+                return Err(outcome.blame(Obstacle::TooLong));
             }
             if is_last {
-                return Ok(emit(&edited));
+                return emit(&edited).ok_or_else(|| outcome.blame(Obstacle::TooLong));
             }
-            current_len = Some(edited.write(spare).map_err(|error| blame(applied, error.into()))?.len());
+            current_len = Some(edited.write(spare).map_err(|error| outcome.blame(error.into()))?.len());
             std::mem::swap(&mut current, &mut spare);
         }
     }
 }
 
-/// What shows only in the whole message is laid to the last rule that changed it.
-fn blame(applied: &Applied, obstacle: Obstacle) -> Failure {
-    Failure { rule: applied.last().copied().unwrap_or_default(), obstacle }
+/// Whether a fallback must not take the place of this message: it could keep up what the SCF has released,
+/// and after the switch's End it would only cost the SCF its last reports.
+#[cold]
+fn must_arrive(message: &Message<'_>) -> bool {
+    const RELEASES: [Operation; 4] =
+        [Operation::RELEASE_CALL, Operation::RELEASE_SMS, Operation::RELEASE_GPRS, Operation::DISCONNECT_LEG];
+    message.components().flatten().any(|component| match Root::of(&component) {
+        Some(Root::Argument(operation)) => {
+            RELEASES.contains(&operation) || (message.kind() == Kind::End && operation.is_for_scf())
+        }
+        _ => false,
+    })
 }

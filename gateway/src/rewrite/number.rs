@@ -27,8 +27,8 @@ pub struct NumberEdit {
 }
 
 impl NumberEdit {
-    /// Strips, then adds `prefix`, then its own digits. False if the number lacks what is to be stripped:
-    /// then the rule is not for it.
+    /// Strips, then adds `prefix`, then its own digits. False if the rule is not for this number: it
+    /// lacks what is to be stripped, or would be left without digits.
     #[inline]
     pub fn apply(&self, number: &mut NumberBuf, prefix: &[u8]) -> Result<bool> {
         let stripped = match &self.strip {
@@ -39,7 +39,7 @@ impl NumberEdit {
         };
         put_digits(number, stripped, prefix)?;
         put_digits(number, 0, &self.add)?;
-        self.set_indicators(number).map(|()| true)
+        self.set_indicators(number).map(|()| !number.digits().is_empty())
     }
 
     pub fn set_indicators(&self, number: &mut NumberBuf) -> Result<()> {

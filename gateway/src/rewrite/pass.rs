@@ -6,20 +6,17 @@ use capgate_parser::schema::{Path, Root};
 use capgate_parser::tcap::Components;
 
 use super::rule::Rule;
-use super::{Applied, ByProtocol, Failure, Obstacle, walk};
+use super::{ByProtocol, Change, Failure, Outcome, walk};
 
 /// A rough set of roots: a bit for each operation's code modulo 128. All errors share the last.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Roots(u128);
 
 impl Roots {
-    /// Those of a message, up to its first malformed component.
+    /// Those of a message's components that can be read.
     #[inline(never)]
     pub fn of(components: Components<'_>, protocol: Protocol) -> Self {
-        components
-            .map_while(Result::ok)
-            .filter_map(|component| Some(Root::of(&component)?.published(protocol)))
-            .collect()
+        components.flatten().filter_map(|component| Some(Root::of(&component)?.published(protocol))).collect()
     }
 
     pub fn meets(self, other: Self) -> bool {
@@ -56,18 +53,16 @@ impl Pass {
         components: Components<'_>,
         editor: &mut Editor<'_>,
         element: &mut [u8],
-        applied: &mut Applied,
+        outcome: &mut Outcome,
     ) -> Result<(), Failure> {
-        for component in components.clone() {
-            // It may be one that a rule is for.
-            let component =
-                component.map_err(|_| Failure { rule: self.rules[0].id, obstacle: Obstacle::Malformed })?;
+        for component in components.clone().flatten() {
             let root = Root::of(&component).map(|root| root.published(self.rules[0].path.protocol()));
             for rule in self.rules.iter().filter(|rule| Some(rule.path.root()) == root) {
-                if walk::apply(rule, &component, &components, editor, element)
-                    .map_err(|obstacle| Failure { rule: rule.id, obstacle })?
+                if !outcome.is_skipped(rule)
+                    && let Some(growth) = walk::apply(rule, &component, &components, editor, element)
+                        .map_err(|obstacle| Failure::of(rule, obstacle))?
                 {
-                    applied.push(rule.id);
+                    outcome.changes.push(Change { rule: rule.id, on_failure: rule.on_failure, growth });
                 }
             }
         }
@@ -82,12 +77,22 @@ pub struct Rewrites {
     /// Those of all passes.
     roots: ByProtocol<Roots>,
     has_any: bool,
+    write_imsi: bool,
+    write_calling_number: bool,
 }
 
 impl Rewrites {
     pub fn new(mut rules: ByProtocol<Vec<Rule>>) -> Self {
         let has_any = Protocol::ALL.iter().any(|&protocol| !rules.get(protocol).is_empty());
+        let write = |names: &[&str]| {
+            Protocol::ALL
+                .iter()
+                .flat_map(|&protocol| rules.get(protocol))
+                .any(|rule| rule.writes_in_trigger(names))
+        };
         Self {
+            write_imsi: write(&["iMSI"]),
+            write_calling_number: write(&["callingPartyNumber", "mSISDN"]),
             roots: ByProtocol::from_fn(|protocol| {
                 rules.get(protocol).iter().map(|rule| rule.path.root()).collect()
             }),
@@ -99,6 +104,21 @@ impl Rewrites {
     #[inline]
     pub fn is_empty(&self) -> bool {
         !self.has_any
+    }
+
+    /// Whether a rule may change the IMSI in a trigger.
+    pub fn write_imsi(&self) -> bool {
+        self.write_imsi
+    }
+
+    /// Whether a rule may change the calling number in a trigger.
+    pub fn write_calling_number(&self) -> bool {
+        self.write_calling_number
+    }
+
+    /// Each rule, once for each of its protocols.
+    pub fn rules(&self) -> impl Iterator<Item = &Rule> {
+        Protocol::ALL.iter().flat_map(|&protocol| self.passes.get(protocol)).flat_map(|pass| &pass.rules)
     }
 
     pub fn renumber(&mut self, new_id: impl Fn(u16) -> u16) {

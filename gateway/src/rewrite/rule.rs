@@ -4,8 +4,11 @@ use std::sync::Arc;
 
 use capgate_parser::Error;
 use capgate_parser::ber::{Tlv, Writer};
-use capgate_parser::cap::Protocol;
-use capgate_parser::schema::{Field, Format, Member, Number, NumberBuf, NumberFormat, Path, Shape, Value};
+use capgate_parser::cap::{Protocol, Service};
+use capgate_parser::schema::{
+    Field, Format, Member, Number, NumberBuf, NumberFormat, Path, Root, Shape, Value,
+};
+use serde::Deserialize;
 
 use super::number::{NumberOctets, put_digits, written};
 use super::scope::Scope;
@@ -22,6 +25,18 @@ pub struct Rule {
     pub when: Vec<Test>,
     pub unless: Vec<Test>,
     pub action: Action,
+    pub on_failure: OnFailure,
+}
+
+/// What becomes of a message to which a rule cannot be applied.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum OnFailure {
+    /// The message goes on without this rule's edits.
+    #[default]
+    Skip,
+    /// The dialogue ends with its route's fallback.
+    Fallback,
 }
 
 #[derive(Debug)]
@@ -50,6 +65,12 @@ pub enum Source {
 }
 
 impl Rule {
+    /// Whether it may change one of these members of an InitialDP, an InitialDPSMS or an InitialDPGPRS.
+    pub fn writes_in_trigger(&self, members: &[&str]) -> bool {
+        matches!(self.path.root(), Root::Argument(operation) if Service::opened_by(operation).is_some())
+            && self.path.steps().first().is_none_or(|step| members.contains(&step.member().name()))
+    }
+
     /// The other fields that it depends on.
     pub(super) fn reads(&self) -> impl Iterator<Item = &Path> {
         let source = match &self.action {
@@ -113,8 +134,8 @@ impl Rule {
         octets: &'c mut NumberOctets,
     ) -> Result<Option<&'c [u8]>, Obstacle> {
         let keeps_digits = matches!(source, Source::Own | Source::Lookup { as_prefix: true, .. });
-        let mut number = match with_digits(old) {
-            Ok(Some(old)) => NumberBuf::of(old)?,
+        let mut number = match with_digits(old).and_then(|old| old.map(NumberBuf::of).transpose()) {
+            Ok(Some(old)) => old,
             Err(error) if keeps_digits => return Err(error.into()),
             _ if keeps_digits => return Ok(None),
             _ => NumberBuf::new(format),
@@ -147,9 +168,18 @@ impl Rule {
     }
 }
 
+/// Reads a field. A number of no octets is how some switches send an empty one, so that is no fault.
+#[inline]
+pub(super) fn value_of<'a>(field: &Field<'a>) -> Result<Value<'a>, Error> {
+    field.value().or_else(|error| match (field.element().content(), Action::number_format(field.member())) {
+        ([], Some(_)) => Ok(Value::Octets(&[])),
+        _ => Err(error),
+    })
+}
+
 /// A number without digits, such as one that is "not available", counts as absent.
 fn with_digits<'a>(field: Option<&Field<'a>>) -> Result<Option<Number<'a>>, Error> {
-    Ok(match field.map(Field::value).transpose()? {
+    Ok(match field.map(value_of).transpose()? {
         Some(Value::Number(number)) if number.digits().iter().next().is_some() => Some(number),
         _ => None,
     })
@@ -167,7 +197,7 @@ fn look_up<'t>(
     key: &Path,
     scope: &Scope<'_, '_>,
 ) -> Result<Option<&'t [u8]>, Obstacle> {
-    Ok(scope.first(key)?.as_ref().map(Field::value).transpose()?.and_then(|key| table.get(key)))
+    Ok(scope.first(key)?.as_ref().map(value_of).transpose()?.and_then(|key| table.get(key)))
 }
 
 /// The content of an untagged CHOICE is its whole alternative, as if it had a tag around it.

@@ -7,9 +7,9 @@ use capgate_parser::ber::{Tlv, Writer};
 use capgate_parser::schema::{Field, Nature, Path, Plan, Step, Value};
 use capgate_parser::tcap::Components;
 
-use super::rule::encode;
+use super::rule::{encode, value_of};
 use super::scope::Scope;
-use crate::routing::{Number, NumberSet};
+use crate::routing::{NumberSet, PartyNumber};
 
 /// Each list holds if any of its entries does.
 #[derive(Debug)]
@@ -85,8 +85,10 @@ impl Expectation {
         if let Self::Octets(starts) = self {
             return Ok(starts.iter().any(|start| field.element().content().starts_with(start)));
         }
-        Ok(match (self, field.value()?) {
-            (Self::Digits(set), Value::Number(number)) => set.contains(Number::of(number.digits())),
+        Ok(match (self, value_of(field)?) {
+            (Self::Digits(set), Value::Number(number)) => {
+                set.contains_party(PartyNumber::of(number.digits()))
+            }
             (Self::Nature(natures), Value::Number(number)) => listed(natures, number.nature()),
             (Self::Plan(plans), Value::Number(number)) => listed(plans, number.plan()),
             (Self::Presentation(codes), Value::Number(number)) => listed(codes, number.presentation()),
@@ -95,7 +97,8 @@ impl Expectation {
         })
     }
 
-    fn admits(&self, value: i64) -> bool {
+    /// Whether a field with this whole number, or this truth as 0 or 1, meets it.
+    pub fn admits(&self, value: i64) -> bool {
         matches!(self, Self::Values(ranges) if ranges.iter().any(|range| range.contains(&value)))
     }
 }

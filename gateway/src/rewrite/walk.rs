@@ -10,7 +10,7 @@ use super::number::NumberOctets;
 use super::rule::{Action, Rule, content_of, encode};
 use super::scope::{Scope, Trail};
 
-/// Tells whether it changed anything.
+/// Gives the count of octets that the rule has added, if it has changed anything.
 #[inline]
 pub(super) fn apply<'a>(
     rule: &Rule,
@@ -18,10 +18,10 @@ pub(super) fn apply<'a>(
     components: &Components<'a>,
     editor: &mut Editor<'_>,
     element: &mut [u8],
-) -> Result<bool, Obstacle> {
-    let Some(field) = rule.path.root_in(component)? else { return Ok(false) };
-    let mut walk = Walk { rule, components, editor, element, has_changed: false };
-    walk.descend(&Trail { field, up: None, depth: 0 }).map(|()| walk.has_changed)
+) -> Result<Option<isize>, Obstacle> {
+    let Some(field) = rule.path.root_in(component)? else { return Ok(None) };
+    let mut walk = Walk { rule, components, editor, element, growth: None };
+    walk.descend(&Trail { field, up: None, depth: 0 }).map(|()| walk.growth)
 }
 
 struct Walk<'a, 'w, 'e> {
@@ -29,7 +29,7 @@ struct Walk<'a, 'w, 'e> {
     components: &'w Components<'a>,
     editor: &'w mut Editor<'e>,
     element: &'w mut [u8],
-    has_changed: bool,
+    growth: Option<isize>,
 }
 
 impl<'a, 'w> Walk<'a, 'w, '_> {
@@ -102,7 +102,7 @@ impl<'a, 'w> Walk<'a, 'w, '_> {
         if content == content_of(field) && (keeps_tag || member.tag().is_none()) {
             return Ok(());
         }
-        self.has_changed = true;
+        note_change(&mut self.growth, content_of(field), content);
         match keeps_tag {
             true => self.editor.set_content(element, content)?,
             false => self.editor.replace(element, encoded(self.element, [member].into_iter(), content)?)?,
@@ -120,7 +120,7 @@ impl<'a, 'w> Walk<'a, 'w, '_> {
         if trail.field.member().is_mandatory_in(trail.field.protocol()) && !is_counted {
             return Err(Obstacle::Mandatory);
         }
-        self.has_changed = true;
+        note_change(&mut self.growth, trail.field.element().raw(), &[]);
         Ok(self.editor.remove(trail.field.element())?)
     }
 
@@ -153,7 +153,7 @@ impl<'a, 'w> Walk<'a, 'w, '_> {
             return Err(Obstacle::Malformed);
         }
         let new = encoded(self.element, missing.iter().map(Step::member), content)?;
-        self.has_changed = true;
+        note_change(&mut self.growth, &[], new);
         match successor(field, &missing[0])? {
             Some(next) => self.editor.insert_before(next, new)?,
             None => self.editor.append(field.element(), new)?,
@@ -163,6 +163,10 @@ impl<'a, 'w> Walk<'a, 'w, '_> {
 }
 
 const NO_OCTETS: NumberOctets = [0; size_of::<NumberOctets>()];
+
+fn note_change(growth: &mut Option<isize>, old: &[u8], new: &[u8]) {
+    *growth.get_or_insert(0) += new.len() as isize - old.len() as isize;
+}
 
 fn element_at<'a>(step: &Step, position: usize, child: Child<'a>) -> Option<Field<'a>> {
     match child {

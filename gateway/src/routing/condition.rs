@@ -60,8 +60,8 @@ impl Condition {
                 events.contains(&(Some(service), event)) || events.contains(&(None, event))
             }),
             Self::Imsi(set) => listed(set, facts.imsi()?),
-            Self::CallingNumber(set) => listed(set, facts.calling_number()?),
-            Self::CalledNumber(set) => listed(set, facts.called_number()?),
+            Self::CallingNumber(set) => facts.calling_number()?.is_some_and(|it| set.contains_party(it)),
+            Self::CalledNumber(set) => facts.called_number()?.is_some_and(|it| set.contains_party(it)),
             Self::Fields(tests) => {
                 facts.protocol().map_or(Ok(false), |protocol| all_hold(tests.get(protocol), facts))?
             }

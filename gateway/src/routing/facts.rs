@@ -8,7 +8,7 @@ use capgate_parser::sccp::Address;
 use capgate_parser::tcap::{Code, Component, Components, Message, Problem, Reject};
 use capgate_parser::{Digits, Error, ErrorKind};
 
-use super::{Contexts, Number};
+use super::{Contexts, Number, PartyNumber};
 use crate::link::LinkId;
 
 /// A component that routing needs but cannot read, and the Reject that says so.
@@ -44,8 +44,8 @@ pub struct Facts<'a> {
     trigger: Fact<Trigger<'a>>,
     service_key: OnceCell<Fact<u32>>,
     imsi: OnceCell<Fact<Number>>,
-    calling_number: OnceCell<Fact<Number>>,
-    called_number: OnceCell<Fact<Number>>,
+    calling_number: OnceCell<Fact<PartyNumber>>,
+    called_number: OnceCell<Fact<PartyNumber>>,
 }
 
 impl<'a> Facts<'a> {
@@ -124,27 +124,27 @@ impl<'a> Facts<'a> {
     }
 
     pub fn imsi(&self) -> Fact<Number> {
-        *self.imsi.get_or_init(|| self.number(Trigger::imsi))
+        *self.imsi.get_or_init(|| Ok(self.member(Trigger::imsi)?.map(Number::of)))
     }
 
-    pub fn calling_number(&self) -> Fact<Number> {
+    pub fn calling_number(&self) -> Fact<PartyNumber> {
         *self.calling_number.get_or_init(|| self.number(Trigger::calling_number))
     }
 
-    pub fn called_number(&self) -> Fact<Number> {
+    pub fn called_number(&self) -> Fact<PartyNumber> {
         *self.called_number.get_or_init(|| self.number(Trigger::called_number))
     }
 
-    /// What the IMSI hash spreads on: the IMSI, or the calling number where there is none, as in CS1.
+    /// The IMSI, or the calling number where there is none, as in CS1.
     pub fn subscriber(&self) -> Fact<Number> {
         match self.imsi()? {
-            None => Ok(self.calling_number().unwrap_or(None)),
+            None => Ok(self.calling_number().unwrap_or(None).map(|number| number.digits)),
             imsi => Ok(imsi),
         }
     }
 
-    fn number(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<Digits<'a>>, Error>) -> Fact<Number> {
-        Ok(self.member(read)?.map(Number::of))
+    fn number(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<Digits<'a>>, Error>) -> Fact<PartyNumber> {
+        Ok(self.member(read)?.map(PartyNumber::of))
     }
 
     fn member<T>(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<T>, Error>) -> Fact<T> {

@@ -15,6 +15,6 @@ pub use condition::{Condition, ContextPattern, OperationPattern};
 pub use contexts::{Contexts, DIALECTS, Declaration, Meaning, OidPattern, context_name};
 pub use correlation::{AddressLayout, CorrelationId};
 pub use facts::{Facts, Unreadable, implied_protocol};
-pub use number::Number;
+pub use number::{Number, PartyNumber};
 pub use number_set::{NumberPattern, NumberSet};
 pub use sieve::Sieve;

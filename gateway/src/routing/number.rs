@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use capgate_parser::Digits;
+use capgate_parser::{Alphabet, Digits};
 
 /// The first 16 digits of a number, in one word.
 ///
@@ -32,6 +32,10 @@ impl Number {
         Self(word)
     }
 
+    pub(crate) fn recoded(self, from: Alphabet, to: Alphabet) -> Self {
+        Self::from_values(self.digits().map(|digit| from.recode(digit, to)))
+    }
+
     pub(crate) fn len(self) -> usize {
         Self::MAX_DIGITS - self.0.trailing_zeros() as usize / 4
     }
@@ -56,6 +60,29 @@ impl Number {
     /// The input of the IMSI hash. It must never change, or an upgrade would move every subscriber.
     pub(crate) fn word(self) -> u64 {
         self.0
+    }
+}
+
+/// A number that may hold `*` and `#`, which ISUP codes otherwise than a telephone does.
+#[derive(Clone, Copy, Debug)]
+pub struct PartyNumber {
+    /// As they are on the wire.
+    pub digits: Number,
+    alphabet: Alphabet,
+}
+
+impl PartyNumber {
+    #[inline]
+    pub fn of(digits: Digits<'_>) -> Self {
+        Self { digits: Number::of(digits), alphabet: digits.alphabet() }
+    }
+
+    /// The digits with `*` as the nibble A and `#` as B, whatever their format was.
+    pub fn keys(self) -> Number {
+        const STAR: u8 = 10;
+        // The code 10 is spare in ISUP, so a number that has it was copied from TBCD without recoding.
+        let is_tbcd = self.alphabet == Alphabet::Tbcd || self.digits.digits().any(|digit| digit == STAR);
+        if is_tbcd { self.digits } else { self.digits.recoded(Alphabet::Isup, Alphabet::Tbcd) }
     }
 }
 

@@ -3,20 +3,28 @@
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
+use capgate_parser::Alphabet;
 use foldhash::HashSet;
 
-use super::Number;
+use super::{Number, PartyNumber};
 
 /// The numbers that start with a prefix, or whose first digits lie in a range.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NumberPattern {
     first: Number,
     last: Number,
+    /// It was written with `*` or `#`, so it stands for keys rather than for nibbles.
+    has_keys: bool,
 }
 
 impl NumberPattern {
     pub fn first(self) -> Number {
         self.first
+    }
+
+    /// Its lower end, as a format with this alphabet codes it.
+    pub fn first_in(self, alphabet: Alphabet) -> Number {
+        if self.has_keys { self.first.recoded(Alphabet::Tbcd, alphabet) } else { self.first }
     }
 }
 
@@ -32,7 +40,7 @@ impl FromStr for NumberPattern {
         } else if first > last {
             Err(format!("the range `{text}` runs backwards"))
         } else {
-            Ok(Self { first, last })
+            Ok(Self { first, last, has_keys: text.contains(['*', '#']) })
         }
     }
 }
@@ -45,10 +53,22 @@ pub struct NumberSet {
     prefix_lens: Vec<usize>,
     /// For each length, sorted and without overlaps.
     ranges: Vec<(usize, Vec<NumberPattern>)>,
+    /// The patterns that were written with `*` or `#`.
+    with_keys: Option<Box<NumberSet>>,
 }
 
 impl NumberSet {
     pub fn contains(&self, number: Number) -> bool {
+        self.has_nibbles(number) || self.with_keys.as_ref().is_some_and(|set| set.has_nibbles(number))
+    }
+
+    /// Like [`contains`](Self::contains), but `*` and `#` match those keys in any format.
+    pub fn contains_party(&self, number: PartyNumber) -> bool {
+        self.has_nibbles(number.digits)
+            || self.with_keys.as_ref().is_some_and(|set| set.has_nibbles(number.keys()))
+    }
+
+    fn has_nibbles(&self, number: Number) -> bool {
         let reaches = |len| len <= number.len();
         self.prefix_lens.iter().any(|&len| reaches(len) && self.prefixes.contains(&number.prefix(len)))
             || self.ranges.iter().filter(|(len, _)| reaches(*len)).any(|(len, ranges)| {
@@ -57,23 +77,37 @@ impl NumberSet {
             })
     }
 
-    /// The [words](Number::word) of all numbers in the set, and of some that are too short to be.
+    /// The [words](Number::word) of all numbers in the set, and of some that are not.
     pub(super) fn spans(&self) -> impl Iterator<Item = RangeInclusive<u64>> {
         let ranges = self.ranges.iter().flat_map(|(_, ranges)| ranges).map(|range| (range.first, range.last));
         let ends = self.prefixes.iter().map(|&prefix| (prefix, prefix)).chain(ranges);
+        // The word of a number with keys depends on its format.
+        let any = self.with_keys.is_some().then_some(0..=u64::MAX);
         ends.map(|(first, last)| first.word()..=last.word() | u64::MAX.unbounded_shr(4 * last.len() as u32))
+            .chain(any)
     }
 
     /// The count of distinct prefixes and ranges.
     pub fn entries(&self) -> usize {
-        self.prefixes.len() + self.ranges.iter().map(|(_, ranges)| ranges.len()).sum::<usize>()
+        self.prefixes.len()
+            + self.ranges.iter().map(|(_, ranges)| ranges.len()).sum::<usize>()
+            + self.with_keys.as_ref().map_or(0, |set| set.entries())
     }
 }
 
 impl FromIterator<NumberPattern> for NumberSet {
     fn from_iter<I: IntoIterator<Item = NumberPattern>>(patterns: I) -> Self {
-        let (prefixes, mut ranges): (Vec<_>, Vec<_>) = patterns.into_iter().partition(|p| p.first == p.last);
-        let prefixes: HashSet<Number> = prefixes.into_iter().map(|pattern| pattern.first).collect();
+        let (mut prefixes, mut ranges, mut with_keys) = (Vec::new(), Vec::new(), Vec::new());
+        for pattern in patterns {
+            match pattern {
+                NumberPattern { has_keys: true, .. } => {
+                    with_keys.push(NumberPattern { has_keys: false, ..pattern })
+                }
+                NumberPattern { first, last, .. } if first == last => prefixes.push(first),
+                _ => ranges.push(pattern),
+            }
+        }
+        let prefixes: HashSet<Number> = prefixes.into_iter().collect();
         let lens = prefixes.iter().fold(0u32, |lens, prefix| lens | 1 << prefix.len());
         let prefix_lens = (1..=Number::MAX_DIGITS).filter(|len| lens & 1 << len != 0).collect();
 
@@ -90,6 +124,7 @@ impl FromIterator<NumberPattern> for NumberSet {
             prefixes,
             prefix_lens,
             ranges: by_len.map(|same| (same[0].first.len(), same.to_vec())).collect(),
+            with_keys: (!with_keys.is_empty()).then(|| Box::new(with_keys.into_iter().collect())),
         }
     }
 }

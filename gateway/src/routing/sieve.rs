@@ -58,8 +58,8 @@ impl Field {
             Self::CallingGt => title_of(facts.calling),
             Self::CalledGt => title_of(facts.called),
             Self::Imsi => facts.imsi()?,
-            Self::CallingNumber => facts.calling_number()?,
-            Self::CalledNumber => facts.called_number()?,
+            Self::CallingNumber => facts.calling_number()?.map(|number| number.digits),
+            Self::CalledNumber => facts.called_number()?.map(|number| number.digits),
         };
         Ok(number.map_or(0, Number::word))
     }

@@ -199,8 +199,9 @@ fn write(config: &Config, Entry { event, suppressed }: Entry) {
                 rule = rule.name,
                 field = rule.field,
                 cause = failure.obstacle.describe(),
+                action = if failure.is_fatal { "fallback" } else { "skip" },
                 suppressed,
-                "forwarded without its rewrites"
+                "a rewrite rule has failed"
             );
         }
         Event::Untranslatable { route, label } => {

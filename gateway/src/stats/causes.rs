@@ -53,6 +53,7 @@ labels! {
         FromMirror "from_mirror",
         Orphaned "orphaned",
         Withdrawn "withdrawn",
+        RewriteFailed "rewrite_failed",
     }
 }
 
@@ -163,6 +164,7 @@ labels! {
         Malformed "malformed",
         Untranslatable "untranslatable",
         HandedOver "handed_over",
+        RewriteFailed "rewrite_failed",
     }
 }
 

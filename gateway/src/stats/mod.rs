@@ -46,6 +46,16 @@ impl Counter {
     }
 }
 
+/// An array has a `Default` only up to 32 elements.
+#[derive(Debug)]
+struct Counters<const N: usize>([Counter; N]);
+
+impl<const N: usize> Default for Counters<N> {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| Counter::default()))
+    }
+}
+
 // The alignments keep two workers' counters off one cache line.
 #[derive(Debug, Default)]
 #[repr(align(64))]
@@ -60,7 +70,7 @@ pub struct LinkStats {
     pub waiting_bytes: Counter,
     pub ignored_notices: Counter,
     notices: [Counter; Notice::ALL.len()],
-    drops: [Counter; DropReason::ALL.len()],
+    drops: Counters<{ DropReason::ALL.len() }>,
 }
 
 impl LinkStats {
@@ -69,7 +79,7 @@ impl LinkStats {
     }
 
     pub fn drops(&self, reason: DropReason) -> &Counter {
-        &self.drops[reason as usize]
+        &self.drops.0[reason as usize]
     }
 }
 

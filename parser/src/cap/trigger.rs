@@ -18,10 +18,13 @@ pub enum Service {
 #[derive(Clone, Copy)]
 enum Coding {
     Isup,
+    /// A dialled number holds digits whatever its type. Only an address string can be alphanumeric.
+    Bcd,
     AddressString,
 }
 
-/// The context tags of the members that route. Where several may hold a number, the first present counts.
+/// The context tags of the members that route. Where several may hold a number, the first with digits
+/// counts.
 struct Members {
     service_key: u32,
     imsi: u32,
@@ -39,10 +42,7 @@ const CALL: Members = {
         imsi: tag("iMSI"),
         event_type: tag("eventTypeBCSM"),
         calling: &[(tag("callingPartyNumber"), Coding::Isup)],
-        called: &[
-            (tag("calledPartyNumber"), Coding::Isup),
-            (tag("calledPartyBCDNumber"), Coding::AddressString),
-        ],
+        called: &[(tag("calledPartyNumber"), Coding::Isup), (tag("calledPartyBCDNumber"), Coding::Bcd)],
     }
 };
 
@@ -176,7 +176,7 @@ impl<'a> Trigger<'a> {
     }
 
     /// Of a call, calledPartyNumber or else calledPartyBCDNumber. Of a short message,
-    /// destinationSubscriberNumber or else calledPartyNumber.
+    /// destinationSubscriberNumber or else calledPartyNumber. An empty number gives way to the other.
     pub fn called_number(&self) -> Result<Option<Digits<'a>>> {
         self.number(self.service.members().called)
     }
@@ -187,15 +187,20 @@ impl<'a> Trigger<'a> {
     }
 
     fn number(&self, places: &[(u32, Coding)]) -> Result<Option<Digits<'a>>> {
+        let mut found = None;
         for &(tag, coding) in places {
-            if let Some(element) = self.member(tag)? {
-                return match coding {
-                    Coding::Isup => Digits::of_isup_number(element.octets()?).map(Some),
-                    Coding::AddressString => Digits::of_address_string(element.octets()?),
-                };
+            let Some(element) = self.member(tag)? else { continue };
+            found = match (coding, element.octets()?) {
+                (_, []) => Some(Digits::packed(&[], false)),
+                (Coding::Isup, number) => Some(Digits::of_isup_number(number)?),
+                (Coding::Bcd, [_, digits @ ..]) => Some(Digits::packed(digits, false)),
+                (Coding::AddressString, address) => Digits::of_address_string(address)?,
+            };
+            if found.is_none_or(|digits| digits.iter().next().is_some()) {
+                break;
             }
         }
-        Ok(None)
+        Ok(found)
     }
 }
 

@@ -1,9 +1,12 @@
 //! The formats of numbers, read and written as digits.
 
-use crate::{Digits, ErrorKind, Result};
+use crate::{Alphabet, Digits, ErrorKind, Result};
 
 const ODD: u8 = 0x80;
 const FILLER: u8 = 0xf;
+
+/// The type of number of an address string that holds text.
+const ALPHANUMERIC: u8 = 0b101;
 
 /// The address presentation indicator of the ISUP formats.
 const PRESENTATION: u8 = 0b1100;
@@ -22,9 +25,9 @@ pub enum NumberFormat {
     GenericNumber,
     /// Its generic digits, in BCD.
     GenericDigits,
-    /// The AddressString of MAP.
+    /// The AddressString of MAP, and the addresses of a short message.
     Address,
-    /// The called party BCD number of TS 24.008.
+    /// The called party BCD number of TS 24.008. It holds digits whatever its type of number.
     Bcd,
     /// Bare digits with a filler, as in an IMSI.
     Tbcd,
@@ -110,6 +113,12 @@ impl<T: Copy + PartialEq> Bits<T> {
 }
 
 impl NumberFormat {
+    /// What its digits above 9 stand for.
+    #[inline]
+    pub fn alphabet(self) -> Alphabet {
+        if matches!(self, Self::Address | Self::Bcd | Self::Tbcd) { Alphabet::Tbcd } else { Alphabet::Isup }
+    }
+
     /// The leading octets of a new number: international and E.164, and shown as the network's own.
     #[inline]
     fn new_lead(self) -> &'static [u8] {
@@ -182,13 +191,12 @@ impl<'a> Number<'a> {
     /// `None` if the octets hold text or binary data rather than digits.
     #[inline]
     pub fn parse(format: NumberFormat, octets: &'a [u8]) -> Result<Option<Self>> {
-        const ALPHANUMERIC: u8 = 0b101;
         let (lead, packed) = octets
             .split_at_checked(format.new_lead().len())
             .ok_or_else(|| ErrorKind::Truncated.at(octets))?;
         let has_digits = match (format, lead) {
             (NumberFormat::GenericDigits, [scheme]) => scheme >> 6 == 0,
-            (NumberFormat::Address | NumberFormat::Bcd, [nature]) => nature >> 4 & 7 != ALPHANUMERIC,
+            (NumberFormat::Address, [nature]) => nature >> 4 & 7 != ALPHANUMERIC,
             _ => true,
         };
         Ok(has_digits.then_some(Self { format, lead, packed }))
@@ -202,7 +210,7 @@ impl<'a> Number<'a> {
     /// Its digits, without a filler or an end-of-pulsing signal.
     #[inline]
     pub fn digits(&self) -> Digits<'a> {
-        Digits::packed(self.packed, self.is_odd())
+        Digits::packed(self.packed, self.is_odd()).in_alphabet(self.format.alphabet())
     }
 
     /// Its nature, if the format has one.
@@ -293,24 +301,25 @@ impl NumberBuf {
 
     /// Takes the digits of `number`, and its nature, plan and presentation as far as both formats have them.
     ///
-    /// Fails if this format has no code for that nature or plan.
-    /// Nibbles above 9 mean other things in ISUP than elsewhere, so they are not carried across either.
+    /// The digits are [recoded](Alphabet::recode). A nature or a plan for which this format has no code
+    /// becomes "unknown". Fails only if there are more than [`MAX_DIGITS`](Self::MAX_DIGITS).
     pub fn copy_from(&mut self, number: Number<'_>) -> Result<()> {
         let source = Self::of(number)?;
+        let (from, to) = (number.format.alphabet(), self.format.alphabet());
+        (self.digits, self.len) = (source.digits.map(|digit| from.recode(digit, to)), source.len);
 
-        let is_same_family = self.format.isup_at().is_some() == number.format.isup_at().is_some();
-        let foreign = || ErrorKind::BadValue.at(number.lead);
-        if !is_same_family && source.digits().iter().any(|&digit| digit > 9) {
-            return Err(foreign());
+        // A code without a name keeps its meaning only among the formats of one standard.
+        let nature = number.nature().map(|nature| match nature {
+            Nature::Other(ALPHANUMERIC) if self.format == NumberFormat::Address => Nature::Unknown,
+            Nature::Other(_) if from != to => Nature::Unknown,
+            nature => nature,
+        });
+        if nature.is_some_and(|nature| self.set_nature(nature).is_err()) {
+            _ = self.set_nature(Nature::Unknown);
         }
-        (self.digits, self.len) = (source.digits, source.len);
-        match number.nature().filter(|_| self.format.nature().is_some()) {
-            Some(Nature::Other(_)) if !is_same_family => return Err(foreign()),
-            nature => nature.map_or(Ok(()), |nature| self.set_nature(nature))?,
-        }
-        match number.plan().filter(|_| self.format.plan().is_some()) {
-            Some(Plan::Other(_)) if !is_same_family => return Err(foreign()),
-            plan => plan.map_or(Ok(()), |plan| self.set_plan(plan))?,
+        let is_foreign = |plan| matches!(plan, Plan::Other(_)) && from != to;
+        if number.plan().is_some_and(|plan| is_foreign(plan) || self.set_plan(plan).is_err()) {
+            _ = self.set_plan(Plan::Unknown);
         }
         number.presentation().inspect(|&presentation| _ = self.set_presentation(presentation));
         Ok(())
@@ -422,11 +431,11 @@ mod tests {
         assert_eq!(copy(IsupCalled, "0490", Bcd, &[0xa1, 0x21, 0xf3]).unwrap(), "83902103");
         assert_eq!(copy(Address, "91", IsupCalled, &[0x82, 0x50, 0x21, 0x0f]).unwrap(), "8921");
         assert_eq!(copy(IsupRedirecting, "0410", IsupCalling, &[0x03, 0x17, 0x21]).unwrap(), "031421");
-        assert_eq!(
-            copy(Address, "91", IsupCalled, &[0x07, 0x10, 0x21]),
-            None,
-            "a routing number has no MAP nature"
-        );
+        assert_eq!(copy(Address, "91", IsupCalled, &[0x07, 0x10, 0x21]).unwrap(), "8121");
+        assert_eq!(copy(Address, "91", Bcd, &[0xd1, 0x21]).unwrap(), "8121", "not alphanumeric");
+        // The keys *, #, a, b and c, with a type of number and a plan that ISUP lacks.
+        assert_eq!(copy(IsupCalled, "0410", Bcd, &[0xc8, 0xba, 0xdc, 0xfe]).unwrap(), "8200cbda0e");
+        assert_eq!(copy(Bcd, "91", IsupCalled, &[0x81, 0x10, 0xcb, 0xda, 0x0e]).unwrap(), "81badcfe");
     }
 
     #[test]

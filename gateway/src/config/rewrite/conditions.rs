@@ -23,6 +23,16 @@ const PROPERTIES: [&str; 5] = ["present", "nature", "plan", "presentation", "qua
 pub(in crate::config) struct Conditions(Vec<(Name, List)>);
 
 impl Conditions {
+    /// Whether each of `others` stands here too, with the same values.
+    pub(super) fn includes(&self, others: &Self) -> bool {
+        others.0.iter().all(|(other_name, other_list)| {
+            self.0.iter().any(|(name, list)| {
+                let [own, other] = [list, other_list].map(|list| list.place().get_ref().iter().map(text));
+                name.get_ref().eq_ignore_ascii_case(other_name.get_ref()) && own.eq(other)
+            })
+        })
+    }
+
     /// Whether one is on something inside the list or the group with this name.
     pub(super) fn reads_within(&self, field: &str) -> bool {
         let start = format!("{}.", field.to_lowercase());

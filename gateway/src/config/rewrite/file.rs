@@ -7,6 +7,7 @@ use super::Conditions;
 use crate::config::error::Problem;
 use crate::config::file::{Name, Value};
 use crate::config::values::List;
+use crate::rewrite::OnFailure;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section in double brackets, such as [[route.rewrite]]")]
@@ -28,6 +29,8 @@ pub(in crate::config) struct Rule {
     pub(super) nature: Option<Value>,
     pub(super) plan: Option<Value>,
     pub(super) presentation: Option<Value>,
+    #[serde(default)]
+    pub(super) on_failure: OnFailure,
 }
 
 #[derive(Deserialize)]
@@ -61,6 +64,15 @@ impl Rule {
             &self.presentation,
         ];
         keys.iter().any(|key| key.is_some()) || self.replace_prefix.is_some()
+    }
+
+    /// Whether this rule's conditions hold wherever those of `other` do, as far as their text shows.
+    pub(super) fn applies_wherever(&self, other: &Self) -> bool {
+        let is_among = |some: &Option<Conditions>, all: &Option<Conditions>| {
+            some.as_ref().is_none_or(|some| all.as_ref().is_some_and(|all| all.includes(some)))
+        };
+        is_among(&self.when, &other.when)
+            && (self.unless.is_none() || (other.unless.is_some() && is_among(&other.unless, &self.unless)))
     }
 
     /// Refuses keys that contradict each other, and a rule that does nothing.

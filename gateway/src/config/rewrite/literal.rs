@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use capgate_parser::Alphabet;
 use capgate_parser::ber::{Reader, Tag, Writer};
 use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::schema::{Format, Nature, NumberBuf, NumberFormat, Path, Shape, Unit};
@@ -136,17 +137,13 @@ pub(super) fn is_scalar(field: &Path) -> bool {
     )
 }
 
-/// Digits after an optional `+`. `A` to `E` are those nibbles; `*` and `#` exist where TS 24.008 codes them.
+/// Digits after an optional `+`. `A` to `E` are those nibbles; `*` and `#` take the codes of the format.
 pub(super) fn digits(text: &str, format: NumberFormat) -> Result<Vec<u8>, Fault> {
-    let has_keys = matches!(format, NumberFormat::Bcd | NumberFormat::Address);
+    let key = |value| Ok(Alphabet::Tbcd.recode(value, format.alphabet()));
     let value = |(index, character): (usize, char)| match character {
         '+' if index == 0 && NumberBuf::new(format).set_nature(Nature::International).is_ok() => Ok(PLUS),
-        '*' if has_keys => Ok(10),
-        '#' if has_keys => Ok(11),
-        '*' | '#' => Err(Fault::new(
-            format!("the format of this number has no `{character}`"),
-            "write the nibble that your network uses, from A to E",
-        )),
+        '*' if format != NumberFormat::Tbcd => key(10),
+        '#' if format != NumberFormat::Tbcd => key(11),
         _ => character.to_digit(15).map(|value| value as u8).ok_or_else(|| {
             Fault::new(
                 format!("{character:?} in `{text}` is not a digit"),

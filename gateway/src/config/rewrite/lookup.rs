@@ -159,15 +159,15 @@ fn insert(
             }
         },
     };
-    let is_new = match kind(key) {
+    let is_new = match kind(key).zip(format(key)) {
         Some(_) if key_cell.contains('-') => {
             return Err(fault((
                 format!("`{key_cell}` is a range"),
                 "list its prefixes, and set `longest_prefix`",
             )));
         }
-        Some(kind) => table.insert_number(
-            subscribers::pattern(kind, key_cell).map_err(fault)?.first(),
+        Some((kind, format)) => table.insert_number(
+            subscribers::pattern(kind, key_cell).map_err(fault)?.first_in(format.alphabet()),
             file.longest_prefix,
             &value,
         ),

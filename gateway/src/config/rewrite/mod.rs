@@ -3,6 +3,7 @@
 mod conditions;
 mod field;
 mod file;
+mod grants;
 mod literal;
 mod lookup;
 mod number;
@@ -33,7 +34,7 @@ pub(super) fn all(
     folder: &Path,
     remarks: &mut Remarks,
 ) -> Result<Arc<Rewrites>, Problem> {
-    let mut rules = ByProtocol::<Vec<_>>::default();
+    let mut resolved = Vec::new();
     for (file, position) in files.iter().zip(1..) {
         let name = file.name.as_ref().map_or(Ok(format!("{owner}.{position}")), values::name)?;
         if remarks.rules.iter().any(|rule| rule.name == name) {
@@ -52,9 +53,12 @@ pub(super) fn all(
         }
         let id = remarks.rules.len() as u16;
         remarks.rules.push(RuleName { name, field: file.field.get_ref().clone() });
-        for rule in one(file, id, folder, remarks)? {
-            rules.get_mut(rule.path.protocol()).push(rule);
-        }
+        resolved.push(one(file, id, folder, remarks)?);
+    }
+    remarks.warnings.extend(grants::warnings(files, &resolved));
+    let mut rules = ByProtocol::<Vec<_>>::default();
+    for rule in resolved.into_iter().flatten() {
+        rules.get_mut(rule.path.protocol()).push(rule);
     }
     Ok(Rewrites::new(rules).into())
 }
@@ -113,7 +117,7 @@ fn one(file: &Rule, id: u16, folder: &Path, remarks: &mut Remarks) -> Result<Vec
     }
     let (outcomes, unfit) = field::sort_out(outcomes)?;
     remarks.warnings.extend(unfit.map(|problem| {
-        problem.with_fix("limit the rule with `protocol`, or such messages will pass without their rewrites")
+        problem.with_fix("limit the rule with `protocol`, or it will fail on every such message")
     }));
 
     let resolve = |conditions: &Option<Conditions>| {
@@ -124,7 +128,8 @@ fn one(file: &Rule, id: u16, folder: &Path, remarks: &mut Remarks) -> Result<Vec
     let rule = |(path, action): (schema::Path, Option<Action>)| {
         let [when, unless] =
             [&mut when, &mut unless].map(|tests| std::mem::take(tests.get_mut(path.protocol())));
-        rewrite::Rule { id, path, when, unless, action: action.unwrap_or(Action::Fail(obstacle)) }
+        let action = action.unwrap_or(Action::Fail(obstacle));
+        rewrite::Rule { id, path, when, unless, action, on_failure: file.on_failure }
     };
     Ok(outcomes.into_iter().map(rule).collect())
 }

@@ -76,6 +76,10 @@ impl Comparison {
 }
 
 impl Difference {
+    pub(super) fn refused(field: &str) -> Self {
+        Self::of_shadow(field, "refused by mediation")
+    }
+
     pub(super) fn of_shadow(field: &str, shadow: &str) -> Self {
         Self { field: field.to_owned(), live: None, shadow: Some(shadow.to_owned()) }
     }

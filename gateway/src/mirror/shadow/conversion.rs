@@ -1,13 +1,12 @@
 //! Does to a shadow's messages what the engine would do if that backend were live: rewrites and mediation.
 
 use capgate_parser::cap::{Context, Protocol};
-use capgate_parser::edit::Edited;
 use capgate_parser::sccp::MAX_DATA_LEN;
-use capgate_parser::tcap::Message;
 
+use super::comparison::Difference;
 use crate::config::{Backend, Route};
 use crate::mediate::{Memory, Pair, Plans, Translator, Way};
-use crate::rewrite::{Applied, Ids, Rewriter, Rewrites, Roots};
+use crate::rewrite::{Halt, Rewriter, Rewrites};
 
 pub(super) struct Converter {
     pub rewriter: Box<Rewriter>,
@@ -25,8 +24,8 @@ pub(super) struct Terms<'a> {
 pub(super) struct Converted {
     /// `None` if nothing could be made of the message.
     pub data: Option<Vec<u8>>,
-    /// The operation or the field that mediation has refused.
-    pub refused: Option<String>,
+    /// What would have changed the call's course: a refusal by mediation, or a rule that ends the dialogue.
+    pub refused: Option<Difference>,
 }
 
 impl Converter {
@@ -49,7 +48,14 @@ impl Converter {
             sides.reverse();
         }
         let [(first, from), (second, to)] = sides;
-        let (mut data, mut refused) = (Some(self.rewrite(first, from, data)), None);
+        let halted = |_: Halt| Converted {
+            data: None,
+            refused: Some(Difference::of_shadow("message", "a rule has failed")),
+        };
+        let (mut data, mut refused) = match self.rewrite(first, from, data) {
+            Ok(data) => (Some(data), None),
+            Err(halt) => return halted(halt),
+        };
         if let Some((memory, untranslated)) = memory.zip(data.as_deref()) {
             let way = Way {
                 pair: Pair { from, to },
@@ -64,27 +70,18 @@ impl Converter {
                 .ok()
                 .map(<[u8]>::to_vec);
             refused = match (self.translator.refusal, &data) {
-                (Some((_, label)), _) => Some(plans.labels[usize::from(label)].to_string()),
-                (None, None) => Some("message".to_owned()),
+                (Some((_, label)), _) => {
+                    Some(Difference::refused(&plans.labels[usize::from(label)].to_string()))
+                }
+                (None, None) => Some(Difference::refused("message")),
                 (None, Some(_)) => None,
             };
         }
-        Converted { data: data.map(|data| self.rewrite(second, to, &data)), refused }
+        let data = data.map(|data| self.rewrite(second, to, &data)).transpose();
+        data.map_or_else(halted, |data| Converted { data, refused })
     }
 
-    /// As on the live path, a message to which a rule cannot be applied goes as it came.
-    fn rewrite(&mut self, rewrites: &Rewrites, protocol: Protocol, data: &[u8]) -> Vec<u8> {
-        let rewritten = Message::parse(data).ok().filter(|_| !rewrites.is_empty()).and_then(|message| {
-            let passes = rewrites.passes(protocol, Roots::of(message.components(), protocol));
-            self.rewriter
-                .rewrite((data, &message), passes, &Ids::default(), &mut Applied::new(), to_vec)
-                .ok()?
-        });
-        rewritten.unwrap_or_else(|| data.to_vec())
+    fn rewrite(&mut self, rules: &Rewrites, protocol: Protocol, data: &[u8]) -> Result<Vec<u8>, Halt> {
+        self.rewriter.rewrite_into(rules, protocol, data, &mut [0; MAX_DATA_LEN]).map(<[u8]>::to_vec)
     }
-}
-
-fn to_vec(edited: &Edited<'_>) -> Option<Vec<u8>> {
-    let mut octets = vec![0; edited.encoded_len()];
-    edited.write(&mut octets).is_ok().then_some(octets)
 }

@@ -122,7 +122,7 @@ impl Trial {
                 self.deliver(bench, data);
                 self.deadline = Some(bench.cx.now + bench.settings.answer_timeout);
             }
-            Err(_) => self.refuse(bench, "context"),
+            Err(_) => self.refuse(bench, Difference::refused("context")),
         }
     }
 
@@ -176,8 +176,8 @@ impl Trial {
         if message.abort_cause().is_none() {
             converted.data.inspect(|data| self.compare(bench, Scf::Shadow, data));
         }
-        if let Some(field) = converted.refused {
-            self.refuse(bench, &field);
+        if let Some(refusal) = converted.refused {
+            self.refuse(bench, refusal);
         }
         self.release_held(bench, true);
         true
@@ -336,9 +336,9 @@ impl Trial {
 
     fn deliver(&mut self, bench: &mut Bench<'_, '_>, data: &[u8]) {
         let converted = self.convert(bench, data, true);
-        if let Some(field) = converted.refused {
+        if let Some(refusal) = converted.refused {
             bench.cx.count_drops(MirrorDrop::Untranslatable, 1);
-            return self.refuse(bench, &field);
+            return self.refuse(bench, refusal);
         }
         let data = converted.data.unwrap_or_default();
         let Ok(message) = Message::parse(&data) else {
@@ -374,9 +374,9 @@ impl Trial {
         self.give_up(bench, reason);
     }
 
-    /// Were the shadow live, mediation would have changed the call's course here.
-    fn refuse(&mut self, bench: &mut Bench<'_, '_>, field: &str) {
-        self.comparison.note(Difference::of_shadow(field, "refused by mediation"));
+    /// Were the shadow live, mediation or a rule would have changed the call's course here.
+    fn refuse(&mut self, bench: &mut Bench<'_, '_>, refusal: Difference) {
+        self.comparison.note(refusal);
         self.close(bench, MirrorDrop::Untranslatable);
     }
 

@@ -22,6 +22,8 @@ pub(super) static DIGITS_AS_GENERIC_NUMBER: Type = digits(NumberFormat::GenericN
 pub(super) static DIGITS_AS_GENERIC_DIGITS: Type = digits(NumberFormat::GenericDigits);
 
 pub(super) static BCD_NUMBER: Type = number(NumberFormat::Bcd).within(ALL, 1, 41);
+/// Also a CalledPartyBCDNumber, but with the types of number of TS 23.040, which include the alphanumeric.
+pub(super) static SMS_DESTINATION: Type = number(NumberFormat::Address).within(ALL, 1, 41);
 pub(super) static ISDN_ADDRESS: Type = number(NumberFormat::Address).within(ALL, 1, 9);
 pub(super) static IMSI: Type = number(NumberFormat::Tbcd).within(ALL, 3, 8);
 pub(super) static IMEI: Type = number(NumberFormat::Tbcd).within(ALL, 8, 8);

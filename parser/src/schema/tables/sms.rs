@@ -29,7 +29,7 @@ pub(super) static OPERATIONS: &[OperationType] = &[
 /// Later releases give the v3 context the same argument as v4.
 static INITIAL_DP: Type = sequence(&[
     tagged(0, "serviceKey", &INTEGER4).mandatory(),
-    tagged(1, "destinationSubscriberNumber", &BCD_NUMBER),
+    tagged(1, "destinationSubscriberNumber", &SMS_DESTINATION),
     tagged(2, "callingPartyNumber", &SMS_ADDRESS),
     tagged(3, "eventTypeSMS", &EVENT_TYPE),
     tagged(4, "iMSI", &IMSI),
@@ -53,7 +53,7 @@ static INITIAL_DP: Type = sequence(&[
 
 static CONNECT: Type = sequence(&[
     tagged(0, "callingPartysNumber", &SMS_ADDRESS),
-    tagged(1, "destinationSubscriberNumber", &BCD_NUMBER),
+    tagged(1, "destinationSubscriberNumber", &SMS_DESTINATION),
     tagged(2, "sMSCAddress", &ISDN_ADDRESS),
     tagged(10, "extensions", &EXTENSIONS),
 ]);

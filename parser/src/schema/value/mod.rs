@@ -92,7 +92,7 @@ impl<'a> Value<'a> {
             NumberFormat::GenericDigits if lead >> 5 == IA5 && rest.is_ascii() => {
                 str::from_utf8(rest).ok().map(Self::Text)
             }
-            NumberFormat::Address | NumberFormat::Bcd => Some(Self::Alphanumeric(Alphanumeric::packed(rest))),
+            NumberFormat::Address => Some(Self::Alphanumeric(Alphanumeric::packed(rest))),
             _ => None,
         }
     }
