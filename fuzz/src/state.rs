@@ -28,7 +28,15 @@ pub fn check(input: &[u8]) -> Option<()> {
     let recovered = recover(&records, damage)?;
     let found = BTreeSet::from_iter(FrameQueue::split(&recovered.records));
     let written = BTreeSet::from_iter(records.iter().map(Vec::as_slice));
-    assert!(if damage.is_empty() { found == in_force(&records) } else { found.is_subset(&written) });
+    if damage.is_empty() {
+        assert_eq!(found, in_force(&records));
+    } else {
+        // Once in millions of tries, three or more wrong bits pass for one.
+        let wrong_bits: u32 =
+            damage.as_chunks().0.iter().map(|[_, _, bits]: &[u8; 3]| bits.count_ones()).sum();
+        let may_be_misrepaired = wrong_bits > 2 && recovered.damage.iter().any(|(_, it)| it.repairs > 0);
+        assert!(found.is_subset(&written) || may_be_misrepaired);
+    }
 
     let mut script = Script::start(workers, &recovered);
     let custody = &script.process.shared.custody;

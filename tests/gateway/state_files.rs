@@ -3,11 +3,12 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use capgate::state::{Folder, Owner, Record};
 use tempfile::TempDir;
 
 use crate::load::assert_completed;
 use crate::restart::{await_saved, keeping_in, start, switch_and_scf};
-use crate::support::process::{CAPGATE, Daemon, Process, has_tool, own_address};
+use crate::support::process::{CAPGATE, Daemon, Process, eventually, has_tool, own_address};
 use crate::support::rig::*;
 use crate::support::wire::*;
 
@@ -132,6 +133,57 @@ fn a_torn_tail_is_dropped_and_reported() {
     let [switch, scf] = switch_and_scf(&rig);
     switch.hang_up("01", &scf, &ids);
     assert!(rig.end("KILL").contains("a torn or damaged part of a state file is dropped"));
+}
+
+#[test]
+fn no_changed_bit_of_a_file_of_the_first_format_costs_a_call() {
+    let folder = TempDir::new().unwrap();
+    let recover = |file: &[u8]| {
+        fs::write(folder.path().join(FIRST_FILE), file).unwrap();
+        let (_, recovered) = Folder::open(folder.path(), Owner { point_code: 100, is_ansi: false }).unwrap();
+        let mut records = Vec::from_iter(Record::split(&recovered.records).map(|it| format!("{it:?}")));
+        records.sort();
+        (records, recovered.life, recovered.damage.len())
+    };
+    let (records, life, _) = recover(FORMAT_1);
+    assert_eq!(records.len(), 2);
+    for at in 0..FORMAT_1.len() {
+        let mut file = FORMAT_1.to_vec();
+        file[at] ^= 1 << (at % 8);
+        assert_eq!(recover(&file), (records.clone(), life, 1), "{at}");
+    }
+}
+
+#[test]
+fn calls_behind_damage_go_on_and_the_latest_damaged_files_are_kept() {
+    let folder = TempDir::new().unwrap();
+    let kept = |number: u32| folder.path().join(format!("dialogues-{number:08}.state.damaged"));
+    let rig = start(folder.path(), "");
+    let [switch, scf] = switch_and_scf(&rig);
+    let calls = [(1, "01"), (2, "02"), (3, "03")].map(|(count, id)| {
+        let ids = switch.establish(id, &scf);
+        await_saved(folder.path(), |saved| saved == count);
+        (id, ids)
+    });
+    switch.hang_up(calls[1].0, &scf, &calls[1].1);
+    await_saved(folder.path(), |saved| saved == 2);
+    rig.end("KILL");
+
+    // The zeros cover the header and reach into the first call. The other damage hits the block with the end.
+    let path = only_file(folder.path());
+    let mut file = fs::read(&path).unwrap();
+    let len = file.len();
+    file[..100].fill(0);
+    file[len - 16..len - 12].fill(0xff);
+    fs::write(path, &file).unwrap();
+    (7..10).for_each(|number| fs::write(kept(number), "").unwrap());
+
+    let rig = start(folder.path(), "");
+    assert_eq!(rig.metric("route_open_dialogues"), 1);
+    let [switch, scf] = switch_and_scf(&rig);
+    switch.hang_up(calls[2].0, &scf, &calls[2].1);
+    assert_eq!(eventually("the file to be set aside", || fs::read(kept(1)).ok()), file);
+    assert_eq!([7, 8, 9].map(|number| kept(number).exists()), [false, true, true]);
 }
 
 #[test]

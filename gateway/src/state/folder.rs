@@ -9,9 +9,13 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use foldhash::HashMap;
 
-use super::format::{self, Owner};
+use super::format::{self, Damage, Owner};
 use super::record::Record;
 use crate::link::FrameQueue;
+
+/// Added to the name of a damaged file, which is renamed when a sound one would be removed.
+const DAMAGED_SUFFIX: &str = ".damaged";
+const MAX_DAMAGED_FILES: usize = 3;
 
 /// Locked for as long as this lives.
 pub struct Folder {
@@ -20,6 +24,8 @@ pub struct Folder {
     header: Vec<u8>,
     /// The number and the length of each file, the oldest first.
     files: Vec<(u64, u64)>,
+    /// Those that were found damaged at the start.
+    damaged: Vec<PathBuf>,
     /// The newest, unless a write has failed.
     current: Option<Arc<File>>,
     block: Vec<u8>,
@@ -32,8 +38,8 @@ pub struct Recovered {
     pub life: bool,
     /// The latest record of each open dialogue, and then the letters.
     pub records: Vec<u8>,
-    /// The files that were not whole, each with the octets that were dropped.
-    pub damage: Vec<(PathBuf, usize)>,
+    /// The files that were not whole.
+    pub damage: Vec<(PathBuf, Damage)>,
 }
 
 impl Recovered {
@@ -54,30 +60,32 @@ impl Folder {
             files.extend(entry?.file_name().to_str().and_then(number_in).map(|number| (number, 0)));
         }
         files.sort_unstable();
-        let (header, block) = Default::default();
+        let (header, damaged, block) = Default::default();
         let mut folder =
-            Self { path: path.to_owned(), lock: lock.into(), header, files, current: None, block };
+            Self { path: path.to_owned(), lock: lock.into(), header, files, damaged, current: None, block };
         let recovered = folder.recover(owner)?;
         folder.header = format::header(owner, recovered.life);
+        folder.damaged.extend(recovered.damage.iter().map(|(path, _)| path.clone()));
         Ok((folder, recovered))
     }
 
     fn recover(&mut self, owner: Owner) -> Result<Recovered> {
         let paths: Vec<_> = self.files.iter().map(|&(number, _)| self.path_of(number)).collect();
         let read = |path: &PathBuf| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
-        let contents = paths.iter().map(read).collect::<Result<Vec<_>>>()?;
+        let mut contents = paths.iter().map(read).collect::<Result<Vec<_>>>()?;
         let (mut recovered, mut dialogues, mut letters) =
             (Recovered::default(), HashMap::default(), Vec::new());
-        for ((path, octets), (_, len)) in paths.into_iter().zip(&contents).zip(&mut self.files) {
+        for ((path, octets), (_, len)) in paths.into_iter().zip(&mut contents).zip(&mut self.files) {
             let content = format::read(octets, owner).with_context(|| {
                 format!("{} is refused; move it away to start without it", path.display())
             })?;
             *len = octets.len() as u64;
             recovered.life = content.life.map_or(recovered.life, |life| !life);
-            recovered.damage.extend((content.damaged > 0).then_some((path, content.damaged)));
+            recovered.damage.extend((content.damage != Damage::default()).then_some((path, content.damage)));
             // Whoever has begun a later file has dealt with these, and none may be delivered twice.
             letters.clear();
-            for whole in content.blocks.into_iter().flat_map(FrameQueue::split) {
+            let octets = &*octets;
+            for whole in content.records.into_iter().flat_map(|records| FrameQueue::split(&octets[records])) {
                 match Record::parse(whole) {
                     Some(Record::Dialogue(id, _)) => drop(dialogues.insert(id, whole)),
                     Some(Record::End(id)) => drop(dialogues.remove(&id)),
@@ -109,7 +117,7 @@ impl Folder {
     pub fn append(&mut self, records: &[u8]) -> io::Result<()> {
         let file = self.current.take().ok_or(io::ErrorKind::NotFound)?;
         self.block.clear();
-        format::write_block(records, &mut self.block);
+        format::write_blocks(records, &mut self.block);
         self.files.last_mut().into_iter().for_each(|(_, len)| *len += self.block.len() as u64);
         (&*file).write_all(&self.block)?;
         self.current = Some(file);
@@ -150,17 +158,37 @@ impl Folder {
         let paths: Vec<_> = self.files[..outdated].iter().map(|&(number, _)| self.path_of(number)).collect();
         self.files.drain(..outdated);
         let (file, folder) = (self.current.clone(), self.lock.clone());
+        let damaged = self.damaged.clone();
         move || {
             file.map_or(Ok(()), |file| file.sync_data())?;
             folder.sync_all()?;
             let is_fault = |error: &io::Error| error.kind() != io::ErrorKind::NotFound;
-            paths.iter().find_map(|path| fs::remove_file(path).err().filter(is_fault)).map_or(Ok(()), Err)
+            let retire = |path| if damaged.contains(path) { set_aside(path) } else { fs::remove_file(path) };
+            paths.iter().find_map(|path| retire(path).err().filter(is_fault)).map_or(Ok(()), Err)
         }
     }
 
     fn path_of(&self, number: u64) -> PathBuf {
         self.path.join(name_of(number))
     }
+}
+
+/// Keeps a damaged file for the operator, in the place of the oldest that was kept.
+fn set_aside(path: &Path) -> io::Result<()> {
+    let mut kept = Vec::new();
+    for entry in fs::read_dir(path.with_file_name("."))? {
+        let entry = entry?;
+        if entry.file_name().to_str().and_then(|name| number_in(name.strip_suffix(DAMAGED_SUFFIX)?)).is_some()
+        {
+            kept.push((entry.metadata()?.modified()?, entry.path()));
+        }
+    }
+    kept.sort_unstable();
+    // One that cannot be removed must not keep this file among those that are read at a start.
+    kept.iter().rev().skip(MAX_DAMAGED_FILES - 1).for_each(|(_, path)| _ = fs::remove_file(path));
+    let mut name = path.as_os_str().to_owned();
+    name.push(DAMAGED_SUFFIX);
+    fs::rename(path, name)
 }
 
 /// Unlike a wrong path, this may pass.

@@ -8,15 +8,29 @@
 //! Each release has to read every earlier format. `tests/gateway/state_format_1` holds a file of the first.
 
 use std::fmt;
+use std::ops::Range;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
+
+use super::checksum::correct;
+use super::record::Record;
+use crate::link::FrameQueue;
 
 /// Of files, of the store and of the links between nodes.
 pub const FORMAT: u32 = 1;
 
+/// In a header that fails its checksum, a higher number is taken for damage.
+const MAX_PLAUSIBLE_FORMAT: u32 = 16;
+
 const MAGIC: &[u8; 8] = b"capgate\0";
 const HEADER_LEN: usize = 24;
 const BLOCK_HEADER_LEN: usize = 8;
+
+/// Damage costs whole blocks, so they are kept short.
+const USUAL_BLOCK_LEN: usize = 4 << 10;
+
+/// No release has written a longer block. The limit bounds the search for one behind damage.
+const MAX_BLOCK_LEN: usize = 1 << 20;
 
 /// The signalling point whose dialogues a file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,49 +53,137 @@ pub(super) fn header(owner: Owner, life: bool) -> Vec<u8> {
     header
 }
 
-pub(super) fn write_block(records: &[u8], out: &mut Vec<u8>) {
-    out.extend((records.len() as u32).to_be_bytes());
-    out.extend(crc32fast::hash(records).to_be_bytes());
-    out.extend(records);
+pub(super) fn write_blocks(records: &[u8], out: &mut Vec<u8>) {
+    let (mut start, mut end) = (0, 0);
+    for record in FrameQueue::split(records) {
+        end += record.len();
+        if end - start >= USUAL_BLOCK_LEN || end == records.len() {
+            out.extend(((end - start) as u32).to_be_bytes());
+            out.extend(crc32fast::hash(&records[start..end]).to_be_bytes());
+            out.extend(&records[start..end]);
+            start = end;
+        }
+    }
+}
+
+/// What was wrong with a file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Damage {
+    pub dropped_octets: usize,
+    /// The header and the blocks that their checksums could put right.
+    pub repairs: usize,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Content<'a> {
-    /// `None` if the file ends within its header.
+pub(super) struct Content {
+    /// `None` if the header does not tell.
     pub life: Option<bool>,
-    pub blocks: Vec<&'a [u8]>,
-    /// The octets that are in no sound block.
-    pub damaged: usize,
+    /// Where the file has whole records, in its order.
+    pub records: Vec<Range<usize>>,
+    pub damage: Damage,
 }
 
-pub(super) fn read(file: &[u8], owner: Owner) -> Result<Content<'_>> {
-    let word = |at: usize| file.get(at..).and_then(<[u8]>::first_chunk).copied().map(u32::from_be_bytes);
-    let torn = Content { damaged: file.len(), ..Content::default() };
-    // Some file systems leave zeros where a loss of power has kept them from writing.
-    if file.iter().all(|&octet| octet == 0) || MAGIC.starts_with(file) {
-        return Ok(torn);
-    }
-    ensure!(file.starts_with(MAGIC), "it is not a state file of capgate");
-    if let Some(format) = word(8).filter(|&format| format > FORMAT) {
-        bail!("it has format {format}, from a newer capgate, and this one reads format {FORMAT}");
-    }
-    let (Some(point_code), Some(checksum)) = (word(12), word(20)) else { return Ok(torn) };
-    ensure!(checksum == crc32fast::hash(&file[..20]) && word(8) == Some(FORMAT), "its header is damaged");
-    let writer = Owner { point_code, is_ansi: file[16] == 1 };
-    ensure!(writer == owner, "it is from {writer}, and this is {owner}");
-
-    let (mut content, mut at) = (Content { life: Some(file[17] == 1), ..Content::default() }, HEADER_LEN);
-    while let Some((len @ 1.., checksum)) = word(at).zip(word(at + 4))
-        && let Some(records) = file[at + BLOCK_HEADER_LEN..].get(..len as usize)
-    {
-        match crc32fast::hash(records) == checksum {
-            true => content.blocks.push(records),
-            false => content.damaged += BLOCK_HEADER_LEN + records.len(),
+/// Repairs what it can in `file`, and skips any other damage. It fails for a file that is not `owner`'s to read.
+pub(super) fn read(file: &mut [u8], owner: Owner) -> Result<Content> {
+    let mut content = Content::default();
+    let is_recognised = content.read_header(file, owner)?;
+    let (mut at, mut next_sound) = (HEADER_LEN, 0);
+    while at < file.len() {
+        if let Some(records) = declared_records(file, at).filter(|records| is_sound(file, records)) {
+            at = records.end;
+            content.records.push(records);
+            continue;
         }
-        at += BLOCK_HEADER_LEN + records.len();
+        if next_sound <= at {
+            next_sound = find_block(file, at + 1).unwrap_or(file.len());
+        }
+        if let Some(records) = repair_block(&mut file[..next_sound], at) {
+            at = records.end;
+            content.records.push(records);
+            content.damage.repairs += 1;
+        } else {
+            // Without these, calls that have ended would come back from their earlier records.
+            content
+                .records
+                .extend(Record::find_ends(&file[at..next_sound]).map(|it| at + it.start..at + it.end));
+            content.damage.dropped_octets += next_sound - at;
+            at = next_sound;
+        }
     }
-    content.damaged += file.len() - at;
+    ensure!(is_recognised || !content.records.is_empty(), "it is not a state file of capgate");
     Ok(content)
+}
+
+impl Content {
+    /// Tells whether the header, or what is left of it, is that of a state file.
+    fn read_header(&mut self, file: &mut [u8], owner: Owner) -> Result<bool> {
+        let stated_format = word(file, 8).filter(|_| file.starts_with(MAGIC)).unwrap_or(FORMAT);
+        let wrong_bits = word(file, 20).and_then(|checksum| correct(&mut file[..20], checksum));
+        // A later format may have its checksum elsewhere, so its number has to be told from a damaged one.
+        let is_newer = match wrong_bits {
+            Some(0) => stated_format > FORMAT,
+            Some(_) => stated_format == FORMAT + 1,
+            None => (FORMAT + 1..=MAX_PLAUSIBLE_FORMAT).contains(&stated_format),
+        };
+        ensure!(
+            !is_newer,
+            "it has format {stated_format}, from a newer capgate, and this one reads format {FORMAT}"
+        );
+        if let (Some(wrong_bits), Some(point_code)) = (wrong_bits, word(file, 12)) {
+            ensure!(file.starts_with(MAGIC) && word(file, 8) == Some(FORMAT), "its format is unknown");
+            let writer = Owner { point_code, is_ansi: file[16] == 1 };
+            ensure!(writer == owner, "it is from {writer}, and this is {owner}");
+            self.damage.repairs += usize::from(wrong_bits > 0);
+        } else {
+            self.damage.dropped_octets += file.len().min(HEADER_LEN);
+        }
+        self.life = [false, true].into_iter().find(|&life| file.starts_with(&header(owner, life)[..20]));
+        // Some file systems leave zeros where a loss of power has kept them from writing.
+        let start = &file[..file.len().min(MAGIC.len())];
+        Ok(start.iter().zip(MAGIC).all(|(octet, expected)| octet == expected || *octet == 0))
+    }
+}
+
+fn word(file: &[u8], at: usize) -> Option<u32> {
+    file.get(at..)?.first_chunk().copied().map(u32::from_be_bytes)
+}
+
+/// Where the records of a block that begins `at` lie, if its length is right.
+fn declared_records(file: &[u8], at: usize) -> Option<Range<usize>> {
+    let start = at + BLOCK_HEADER_LEN;
+    let end = start.checked_add(word(file, at).filter(|&len| len > 0)? as usize)?;
+    (end <= file.len()).then_some(start..end)
+}
+
+/// Whether the records agree with the checksum before them.
+fn is_sound(file: &[u8], records: &Range<usize>) -> bool {
+    word(file, records.start - 4) == Some(crc32fast::hash(&file[records.clone()]))
+}
+
+fn could_be_block(records: &[u8]) -> bool {
+    let readable = FrameQueue::split(records).take_while(|record| Record::parse(record).is_some());
+    (1..=MAX_BLOCK_LEN).contains(&records.len()) && readable.map(<[u8]>::len).sum::<usize>() == records.len()
+}
+
+/// The first sound block at or after `from`. Blocks have no marker, so each place has to be tried.
+fn find_block(file: &[u8], from: usize) -> Option<usize> {
+    (from..file.len()).find(|&at| {
+        declared_records(file, at).is_some_and(|it| could_be_block(&file[it.clone()]) && is_sound(file, &it))
+    })
+}
+
+/// Gives the records of a block that has only a wrong length, or one wrong bit. `file` ends at the next sound block.
+///
+/// A wrong octet is corrected too, but with too little certainty to restore calls. It serves to find the right ends.
+fn repair_block(file: &mut [u8], at: usize) -> Option<Range<usize>> {
+    let rest = at + BLOCK_HEADER_LEN..file.len();
+    if could_be_block(file.get(rest.clone())?) && is_sound(file, &rest) {
+        return Some(rest);
+    }
+    let records = declared_records(file, at).filter(|records| records.len() <= MAX_BLOCK_LEN)?;
+    let checksum = word(file, at + 4)?;
+    let wrong_bits = correct(&mut file[records.clone()], checksum)?;
+    (wrong_bits <= 1 && could_be_block(&file[records.clone()])).then_some(records)
 }
 
 #[cfg(test)]
@@ -90,34 +192,99 @@ mod tests {
 
     const OWNER: Owner = Owner { point_code: 100, is_ansi: false };
 
+    /// Each block of [`file`] has a record of 28 octets, and one of 12.
+    const BLOCK_LEN: usize = BLOCK_HEADER_LEN + 40;
+    const BLOCKS: usize = 4;
+
+    fn encoded(records: impl IntoIterator<Item = Record<'static>>) -> Vec<u8> {
+        let mut queue = FrameQueue::new(1 << 20);
+        records.into_iter().for_each(|record| record.push_to(&mut queue).unwrap());
+        queue.unsent().to_vec()
+    }
+
+    fn records_of(block: usize) -> Vec<u8> {
+        encoded([
+            Record::Dialogue(0x0101_0100 + block as u32, &[7; 16]),
+            Record::End(0x0202_0200 + block as u32),
+        ])
+    }
+
     fn file() -> Vec<u8> {
         let mut file = header(OWNER, true);
-        [b"first", b"other"].into_iter().for_each(|records| write_block(records, &mut file));
+        (0..BLOCKS).for_each(|block| write_blocks(&records_of(block), &mut file));
         file
+    }
+
+    fn records_in(mut file: Vec<u8>) -> (Vec<u8>, Content) {
+        let content = read(&mut file, OWNER).unwrap();
+        (content.records.iter().flat_map(|it| &file[it.clone()]).copied().collect(), content)
     }
 
     #[test]
     fn a_file_that_ends_anywhere_gives_its_whole_blocks() {
-        let file = file();
-        for len in 0..=file.len() {
-            let content = read(&file[..len], OWNER).unwrap();
-            let (blocks, damaged) =
-                len.checked_sub(HEADER_LEN).map_or((0, len), |rest| (rest / 13, rest % 13));
-            assert_eq!((content.blocks.len(), content.damaged), (blocks, damaged), "{len}");
+        for len in 0..=file().len() {
+            let (records, content) = records_in(file()[..len].to_vec());
+            let (blocks, dropped) =
+                len.checked_sub(HEADER_LEN).map_or((0, len), |rest| (rest / BLOCK_LEN, rest % BLOCK_LEN));
+            assert_eq!(records, Vec::from_iter((0..blocks).flat_map(records_of)), "{len}");
+            assert_eq!(content.damage, Damage { dropped_octets: dropped, repairs: 0 }, "{len}");
         }
     }
 
     #[test]
-    fn no_changed_bit_goes_unnoticed() {
+    fn any_changed_bit_is_noticed_and_costs_nothing() {
         for bit in 0..file().len() * 8 {
-            let mut file = file();
-            file[bit / 8] ^= 1 << (bit % 8);
-            match read(&file, OWNER) {
-                Ok(content) => {
-                    assert!(bit / 8 >= HEADER_LEN && content.blocks.len() < 2 && content.damaged > 0)
+            let mut damaged = file();
+            damaged[bit / 8] ^= 1 << (bit % 8);
+            let (records, content) = records_in(damaged);
+            assert_eq!(records, records_in(file()).0, "{bit}");
+            assert_eq!(
+                (content.life, content.damage),
+                (Some(true), Damage { dropped_octets: 0, repairs: 1 })
+            );
+        }
+    }
+
+    #[test]
+    fn any_changed_octet_costs_at_most_the_dialogues_of_its_block_and_no_end() {
+        for at in 0..file().len() {
+            let mut damaged = file();
+            damaged[at] ^= 0x5a;
+            let has_body_or_checksum = |block| {
+                at.checked_sub(HEADER_LEN + block * BLOCK_LEN).is_some_and(|it| (4..BLOCK_LEN).contains(&it))
+            };
+            let left = |block| records_of(block).split_off(if has_body_or_checksum(block) { 28 } else { 0 });
+            let (records, content) = records_in(damaged);
+            assert_eq!(records, Vec::from_iter((0..BLOCKS).flat_map(left)), "{at}");
+            assert_ne!(content.damage, Damage::default());
+        }
+    }
+
+    #[test]
+    fn an_overwritten_stretch_costs_only_the_blocks_that_it_touches() {
+        for filler in [0, 0xff] {
+            for at in 0..file().len() - 60 {
+                let mut damaged = file();
+                damaged[at..at + 60].fill(filler);
+                let (records, _) = records_in(damaged.clone());
+                let found = Vec::from_iter(FrameQueue::split(&records));
+                for block in 0..BLOCKS {
+                    let (start, written) = (HEADER_LEN + block * BLOCK_LEN, records_of(block));
+                    let is_intact =
+                        |from: usize| damaged[start..][from..BLOCK_LEN] == file()[start..][from..BLOCK_LEN];
+                    assert!(!is_intact(0) || found.contains(&&written[..28]), "{at} {block}");
+                    assert!(!is_intact(BLOCK_LEN - 12) || found.contains(&&written[28..]), "{at} {block}");
                 }
-                Err(_) => assert!(bit / 8 < HEADER_LEN),
             }
         }
+    }
+
+    #[test]
+    fn many_records_are_written_as_short_blocks() {
+        let (records, mut file) =
+            (encoded((0..1000).map(|id| Record::Dialogue(id, &[7; 116]))), header(OWNER, true));
+        write_blocks(&records, &mut file);
+        let (found, content) = records_in(file);
+        assert_eq!((found, content.records.len()), (records, 32));
     }
 }

@@ -5,6 +5,7 @@
 //! again, after which all that was stored before it can go. That bounds the store, and mends it after any
 //! failure.
 
+mod checksum;
 mod custody;
 mod folder;
 mod format;
@@ -12,6 +13,6 @@ mod record;
 
 pub use custody::{Custody, Order, Restoration, Role, Standing};
 pub use folder::{Folder, Recovered, is_disk_full};
-pub use format::{FORMAT, Owner};
+pub use format::{Damage, FORMAT, Owner};
 pub use record::{Letter, Name, Record};
 pub(crate) use record::{read_counted, write_counted};

@@ -5,6 +5,7 @@
 //! ```
 
 use std::io;
+use std::ops::Range;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use sha2::{Digest, Sha256};
@@ -82,6 +83,14 @@ impl<'a> Record<'a> {
     /// It ends at the first that cannot be read.
     pub fn split(records: &'a [u8]) -> impl Iterator<Item = Self> {
         FrameQueue::split(records).map_while(Self::parse)
+    }
+
+    /// Where damaged `octets` still have the records of ends, which their fixed header gives away.
+    pub(super) fn find_ends(octets: &[u8]) -> impl Iterator<Item = Range<usize>> {
+        const LEN: usize = HEADER_LEN + size_of::<u32>();
+        memchr::memmem::find_iter(octets, &[END, 0, 0, 0, 0, 0, 0, LEN as u8])
+            .map(|start| start..start + LEN)
+            .filter(|record| record.end <= octets.len())
     }
 
     /// `None` if there is no room.

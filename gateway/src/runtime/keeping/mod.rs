@@ -28,7 +28,7 @@ use super::{Common, errands, lock, seed, wait_until};
 use crate::cluster::RollCall;
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::state::{Custody, Folder, Order, Owner, Recovered, Restoration, Role, is_disk_full};
+use crate::state::{Custody, Damage, Folder, Order, Owner, Recovered, Restoration, Role, is_disk_full};
 use crate::time::Time;
 
 /// A disk or a store that hangs must not keep the process from ending.
@@ -123,10 +123,15 @@ impl Prospect {
             custody.role.store(Some(Role::Withdrawn));
             return Ok(None);
         };
-        for (path, octets) in &recovered.damage {
-            let file = path.display();
-            tracing::warn!(%file, octets, "a torn or damaged part of a state file is dropped");
-            custody.damaged_bytes.fetch_add(*octets as u64, SeqCst);
+        for &(ref path, Damage { dropped_octets: octets, repairs }) in &recovered.damage {
+            let (file, deed) = (path.display(), if octets > 0 { "dropped" } else { "repaired" });
+            tracing::warn!(
+                %file,
+                octets,
+                repairs,
+                "a torn or damaged part of a state file is {deed}; the file will be kept with the suffix .damaged"
+            );
+            custody.damaged_bytes.fetch_add((octets + repairs) as u64, SeqCst);
         }
         match folder.begin_file() {
             Err(error) if is_disk_full(&error) => {
