@@ -75,6 +75,8 @@ pub struct Custody {
     pub has_gap: AtomicBool,
     origin_millis: AtomicU64,
 
+    /// The workers that keep their links closed. They follow the lease even while the keeper is held up.
+    pub withdrawn_workers: AtomicU8,
     /// `None`, which reads as serving, until a keeper has anything else to say.
     pub role: AtomicCell<Option<Role>>,
     pub is_failing: AtomicBool,
@@ -105,7 +107,10 @@ impl Custody {
     }
 
     pub fn role(&self) -> Role {
-        self.role.load().unwrap_or(Role::Serving)
+        match self.role.load().unwrap_or(Role::Serving) {
+            Role::Serving if self.withdrawn_workers.load(SeqCst) > 0 => Role::Withdrawn,
+            role => role,
+        }
     }
 
     /// Whether a kill would now lose more than it should.

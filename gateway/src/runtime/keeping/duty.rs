@@ -33,6 +33,12 @@ impl Worker {
         }
         let standing = self.engine.shared().custody.standing(now);
         let before = self.duty.order.replace(standing.order);
+        let withdrawn_workers = &self.engine.shared().custody.withdrawn_workers;
+        match (before == Some(Order::Withdraw), standing.order == Order::Withdraw) {
+            (false, true) => _ = withdrawn_workers.fetch_add(1, SeqCst),
+            (true, false) => _ = withdrawn_workers.fetch_sub(1, SeqCst),
+            _ => {}
+        }
         self.duty.has_more = self.engine.handle_standing(now, standing);
         // Peers that have been told of a leave need a new start.
         let has_to_close = standing.order == Order::Withdraw || before == Some(Order::Leave);
