@@ -1,5 +1,6 @@
 //! The process among its neighbours: a reader of the log that stalls, and signals at awkward times.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
@@ -44,6 +45,16 @@ fn a_stalled_log_delays_neither_the_start_nor_a_reload_nor_the_stop() {
 
     let mut refused = run_with_log(&folder.path().join("missing.toml"), &log);
     assert_eq!(refused.wait().code(), Some(1));
+}
+
+#[test]
+fn a_long_page_of_metrics_has_each_family_and_each_series_once() {
+    let route = |key| format!("{{ name = 'r{key}', service_key = {key}, pool = 'b' }},");
+    let daemon = Daemon::start(&config(&format!("route = [{}]", String::from_iter((0..600).map(route)))));
+    let (status, page) = daemon.get("/metrics", "");
+    let series = page.lines().filter(|line| line.starts_with("capgate_route_fallbacks_total{route=\"r"));
+    assert_eq!((status, series.count()), (200, 600));
+    assert_eq!(HashSet::<&str>::from_iter(page.lines()).len(), page.lines().count());
 }
 
 /// Starts a gateway whose configuration is a pipe, and gives the pipe once the gateway waits to read it.

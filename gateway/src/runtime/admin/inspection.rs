@@ -3,17 +3,19 @@
 use std::sync::Arc;
 use std::time::UNIX_EPOCH;
 
+use axum::Extension;
 use axum::extract::State;
+use axum::response::Response;
 use bytes::Bytes;
 use capgate_parser::sccp::Address;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Admin, Json, Refusal, find, numbers, parse};
+use super::{Admin, Deadline, Json, Refusal, find, numbers, parse};
 use crate::address::title_of;
 use crate::engine::{Fault, Findings, Found, FoundLeg, MAX_FAULTS, Search, Shared};
 use crate::runtime::worker::Worker;
-use crate::runtime::{errands, lock};
+use crate::runtime::{Common, errands, lock};
 use crate::stats::DropReason;
 use crate::time::Time;
 
@@ -30,8 +32,20 @@ struct Query {
     limit: Option<usize>,
 }
 
-pub(super) async fn dialogues(State(admin): State<Arc<Admin>>, body: Bytes) -> Result<Json, Refusal> {
+pub(super) async fn dialogues(
+    State(admin): State<Arc<Admin>>,
+    Extension(deadline): Extension<Deadline>,
+    body: Bytes,
+) -> Result<Response, Refusal> {
     let (search, common) = (Arc::new(search(&admin.common.shared(), parse(&body)?)?), admin.common.clone());
+    admin
+        .dialogue_pages
+        .make(deadline, move || list(&common, search).map(Json::text))
+        .await
+        .map(Json::response)
+}
+
+fn list(common: &Common, search: Arc<Search>) -> Result<Json, Refusal> {
     let limit = search.limit;
     let errand = move |_| {
         let (search, mut findings) = (search.clone(), Findings::default());
@@ -42,12 +56,10 @@ pub(super) async fn dialogues(State(admin): State<Arc<Admin>>, body: Bytes) -> R
                 .then(|| std::mem::take(&mut findings))
         }
     };
-    let findings = tokio::task::spawn_blocking(move || errands::run(&common, errand))
-        .await?
-        .map_err(Refusal::of_gateway)?;
+    let findings = errands::run(common, errand).map_err(Refusal::of_gateway)?;
     let mut found: Vec<_> = findings.iter().flat_map(|findings| &findings.dialogues).collect();
     found.sort_by_key(|found| found.opened);
-    let (shared, now) = (admin.common.shared(), admin.common.clock.now());
+    let (shared, now) = (common.shared(), common.clock.now());
     Ok(Json(json!({
         "count": findings.iter().map(|findings| findings.count).sum::<usize>(),
         "dialogues": Vec::from_iter(found.into_iter().take(limit).map(|found| dialogue(&shared, now, found))),

@@ -4,6 +4,7 @@ mod changes;
 mod guards;
 mod history;
 mod inspection;
+mod pages;
 mod server;
 mod status;
 mod trace;
@@ -14,17 +15,19 @@ use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use axum::Router;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
+use axum::{Extension, Router};
+use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use tokio::net::TcpListener;
 
 use self::history::History;
+use self::pages::Pages;
 use self::server::Deadline;
 use super::{Common, metrics};
 use crate::engine::Fault;
@@ -41,6 +44,9 @@ struct Admin {
     history: Mutex<History>,
     /// Those that have been taken from the workers, the oldest first.
     faults: Mutex<VecDeque<Fault>>,
+    metrics_pages: Pages,
+    status_pages: Pages,
+    dialogue_pages: Pages,
 }
 
 /// The thread ends with the process.
@@ -48,7 +54,15 @@ pub(super) fn spawn(listener: std::net::TcpListener, common: Arc<Common>) -> io:
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     listener.set_nonblocking(true)?;
     let listener = runtime.block_on(async { TcpListener::from_std(listener) })?;
-    let admin = Arc::new(Admin { common, history: Mutex::default(), faults: Mutex::default() });
+    let evictions = common.shared().stats.evicted_admin_connections.clone();
+    let admin = Arc::new(Admin {
+        common,
+        history: Mutex::default(),
+        faults: Mutex::default(),
+        metrics_pages: Pages::new(evictions.clone()),
+        status_pages: Pages::new(evictions.clone()),
+        dialogue_pages: Pages::new(evictions.clone()),
+    });
     let router = Router::new()
         .route("/api/status", get(status::get))
         .route("/api/errors", get(inspection::errors))
@@ -67,7 +81,6 @@ pub(super) fn spawn(listener: std::net::TcpListener, common: Arc<Common>) -> io:
         .route("/healthz", get(health))
         .route("/readyz", get(readiness));
     runtime.spawn(history::record(admin.clone()));
-    let evictions = admin.common.shared().stats.evicted_admin_connections.clone();
     let serve = server::serve(listener, router.with_state(admin), evictions);
     std::thread::Builder::new().name("admin".to_owned()).spawn(move || runtime.block_on(serve)).map(drop)
 }
@@ -78,8 +91,13 @@ fn asset(kind: &'static str, content: &'static str) -> MethodRouter<Arc<Admin>> 
     })
 }
 
-async fn metrics(State(admin): State<Arc<Admin>>) -> Result<Response, Refusal> {
-    let text = metrics::render(&admin.common.shared()).map_err(Refusal::of_gateway)?;
+async fn metrics(
+    State(admin): State<Arc<Admin>>,
+    Extension(deadline): Extension<Deadline>,
+) -> Result<Response, Refusal> {
+    let common = admin.common.clone();
+    let render = move || metrics::render(&common.shared()).map_err(Refusal::of_gateway);
+    let text = admin.metrics_pages.share(deadline, render).await?;
     Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response())
 }
 
@@ -112,14 +130,24 @@ fn verdict(complaint: Option<&'static str>) -> (StatusCode, &'static str) {
 
 struct Json(serde_json::Value);
 
-impl IntoResponse for Json {
-    fn into_response(self) -> Response {
+impl Json {
+    fn text(self) -> String {
+        format!("{}\n", self.0)
+    }
+
+    fn response(text: Bytes) -> Response {
         let headers = [
             (CONTENT_TYPE, "application/json"),
             (CACHE_CONTROL, "no-store"),
             (X_CONTENT_TYPE_OPTIONS, "nosniff"),
         ];
-        (headers, format!("{}\n", self.0)).into_response()
+        (headers, text).into_response()
+    }
+}
+
+impl IntoResponse for Json {
+    fn into_response(self) -> Response {
+        Self::response(self.text().into())
     }
 }
 

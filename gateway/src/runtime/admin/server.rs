@@ -1,8 +1,8 @@
 //! Accepts the admin port's connections, for one request each.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::extract::DefaultBodyLimit;
@@ -11,7 +11,7 @@ use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::task::JoinHandle;
+use tokio::task::{AbortHandle, JoinHandle};
 
 use crate::stats::Counter;
 
@@ -25,17 +25,36 @@ const MAX_BODY_LEN: usize = 128 << 10;
 
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-/// Lets a handler keep its connection beyond the request timeout, and from making way for a newer one.
+/// Decides how long a connection may stay open.
 #[derive(Clone, Default)]
-pub(super) struct Deadline(Arc<AtomicBool>);
+pub(super) struct Deadline(Arc<Connection>);
+
+#[derive(Default)]
+struct Connection {
+    is_lifted: AtomicBool,
+    task: OnceLock<AbortHandle>,
+}
 
 impl Deadline {
+    /// Keeps the connection beyond the request timeout, and makes it the last to make way for a newer one.
     pub(super) fn lift(&self) {
-        self.0.store(true, Relaxed);
+        self.0.is_lifted.store(true, Relaxed);
+    }
+
+    /// Closes the connection, and tells whether it was still open.
+    pub(super) fn expire(&self) -> bool {
+        self.0.task.get().filter(|task| !task.is_finished()).map(AbortHandle::abort).is_some()
+    }
+
+    /// Starts the task that serves the connection.
+    pub(super) fn watch(&self, serve: impl Future<Output = ()> + Send + 'static) -> JoinHandle<()> {
+        let task = tokio::spawn(serve);
+        self.0.task.get_or_init(|| task.abort_handle());
+        task
     }
 
     fn is_lifted(&self) -> bool {
-        self.0.load(Relaxed)
+        self.0.is_lifted.load(Relaxed)
     }
 }
 
@@ -52,14 +71,15 @@ pub(super) async fn serve(listener: TcpListener, router: Router, evictions: Arc<
         // If the new one waited, idle clients could fail a health check and have a sound gateway restarted.
         if open.len() == MAX_CONNECTIONS {
             evictions.increment();
-            let Some(oldest) = open.iter().position(|(deadline, _)| !deadline.is_lifted()) else { continue };
-            let (_, task) = open.remove(oldest);
+            let oldest_unlifted = open.iter().position(|(deadline, _)| !deadline.is_lifted());
+            let (_, task) = open.remove(oldest_unlifted.unwrap_or(MAX_CONNECTIONS - 1));
             task.abort();
             // This frees its descriptor, and gives the others their turn.
             let _ = task.await;
         }
         let deadline = Deadline::default();
-        open.push((deadline.clone(), tokio::spawn(answer(stream, router.clone(), deadline))));
+        let task = deadline.watch(answer(stream, router.clone(), deadline.clone()));
+        open.push((deadline, task));
     }
 }
 

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use axum::Extension;
 use axum::extract::State;
+use axum::response::Response;
 use serde_json::{Map, Value, json};
 
-use super::{Admin, Json};
+use super::{Admin, Deadline, Json, Refusal};
 use crate::config::{Backend, Link, MAX_NODES, Mirror, Pool, Target};
 use crate::engine::Shared;
 use crate::link::LinkId;
@@ -14,7 +16,15 @@ use crate::runtime::lock;
 use crate::stats::{BackendStats, Counter, DropReason, Ending, LinkStats, MirrorDrop, Verdict};
 use crate::time::Time;
 
-pub(super) async fn get(State(admin): State<Arc<Admin>>) -> Json {
+pub(super) async fn get(
+    State(admin): State<Arc<Admin>>,
+    Extension(deadline): Extension<Deadline>,
+) -> Result<Response, Refusal> {
+    let source = admin.clone();
+    admin.status_pages.share(deadline, move || Ok(status(&source).text())).await.map(Json::response)
+}
+
+fn status(admin: &Admin) -> Json {
     let shared = &*admin.common.shared();
     let (config, stats) = (&shared.config, &shared.stats);
     Json(json!({

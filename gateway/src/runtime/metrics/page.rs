@@ -7,12 +7,40 @@ use crate::stats::Histogram;
 
 type Labels<'a> = &'a [(&'a str, &'a str)];
 
+/// A sample takes several times the memory of its text, so samples are encoded in batches of this many.
+const BATCH: usize = 256;
+
 #[derive(Default)]
-pub(super) struct Page(Vec<MetricFamily>);
+pub(super) struct Page(Vec<Family>);
+
+struct Family {
+    /// It holds the samples that are not in `text` yet.
+    pending: MetricFamily,
+    text: prometheus::Result<String>,
+}
+
+impl Family {
+    fn encode_pending(&mut self) {
+        let Ok(text) = &mut self.text else { return };
+        match TextEncoder::new().encode_to_string(std::slice::from_ref(&self.pending)) {
+            Ok(batch) => {
+                // Each batch repeats the comments that introduce the family.
+                let is_first = text.is_empty();
+                text.extend(batch.split_inclusive('\n').filter(|line| is_first || !line.starts_with('#')));
+            }
+            Err(error) => self.text = Err(error),
+        }
+        self.pending.mut_metric().clear();
+    }
+}
 
 impl Page {
-    pub(super) fn text(&self) -> prometheus::Result<String> {
-        TextEncoder::new().encode_to_string(&self.0)
+    pub(super) fn text(self) -> prometheus::Result<String> {
+        let texts = self.0.into_iter().map(|mut family| {
+            family.encode_pending();
+            family.text
+        });
+        texts.collect()
     }
 
     pub(super) fn histogram<'a>(
@@ -71,14 +99,18 @@ impl Page {
         set_value(&mut metric);
 
         let name = format!("capgate_{name}");
-        let index = self.0.iter().position(|family| family.name() == name).unwrap_or_else(|| {
+        let index = self.0.iter().position(|family| family.pending.name() == name).unwrap_or_else(|| {
             let mut family = MetricFamily::default();
             family.set_name(name);
             family.set_help(help.to_owned());
             family.set_field_type(kind);
-            self.0.push(family);
+            self.0.push(Family { pending: family, text: Ok(String::new()) });
             self.0.len() - 1
         });
-        self.0[index].mut_metric().push(metric);
+        let family = &mut self.0[index];
+        if family.pending.mut_metric().len() == BATCH {
+            family.encode_pending();
+        }
+        family.pending.mut_metric().push(metric);
     }
 }
