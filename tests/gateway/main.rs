@@ -71,5 +71,6 @@ mod shadow;
 mod splices;
 mod state_files;
 mod status_page;
+mod store_faults;
 mod stp_pair;
 mod trace;

@@ -6,11 +6,13 @@
 //! which has lost the store can go on.
 
 mod handshake;
+mod history;
 mod roll;
 mod session;
 mod store;
 
 pub use handshake::Credentials;
+pub use history::SessionHistory;
 pub use roll::{Beat, RollCall};
 pub use session::Session;
 pub use store::{SessionState, Store, StoreError, View};

@@ -21,6 +21,9 @@ static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("sto
 /// Dialogues in one call. Lua's stack takes 8,000 values, and other nodes wait while a call runs.
 const BATCH: usize = 1000;
 
+/// A database that is shared with other programs may have too many keys to look at all.
+const MAX_KEY_SCANS: usize = 50;
+
 type Result<T> = std::result::Result<T, StoreError>;
 
 #[derive(Debug)]
@@ -29,7 +32,10 @@ pub enum StoreError {
     Lost,
     /// This node must not serve.
     Refused(String),
+    /// It takes no new dialogues. The connection stays usable, as all other steps go on.
     Full,
+    /// It answers, but takes no writes from any node.
+    ReadOnly(String),
     Failed(String),
 }
 
@@ -38,8 +44,7 @@ impl From<RedisError> for StoreError {
         match error.code() {
             Some("LOST") => Self::Lost,
             Some("REFUSED") => Self::Refused(error.detail().unwrap_or_default().to_owned()),
-            // Before Redis 7, a script's errors all have one code.
-            _ if error.to_string().contains("OOM") => Self::Full,
+            Some("READONLY" | "MISCONF" | "NOREPLICAS") => Self::ReadOnly(error.to_string()),
             _ if error.is_timeout() => Self::Failed("it does not answer in time".to_owned()),
             _ => Self::Failed(error.to_string()),
         }
@@ -57,7 +62,7 @@ impl fmt::Display for StoreError {
         f.write_str(match self {
             Self::Lost => "another node has adopted this one's dialogues",
             Self::Full => "it is out of memory",
-            Self::Refused(cause) | Self::Failed(cause) => cause,
+            Self::Refused(cause) | Self::ReadOnly(cause) | Self::Failed(cause) => cause,
         })
     }
 }
@@ -78,12 +83,15 @@ pub struct View {
     pub has_unloaded: bool,
     /// The estates that this one has to load, the oldest first.
     pub to_load: Vec<String>,
+    pub is_full: bool,
 }
 
 pub struct Store {
     connection: Connection,
     prefix: String,
     lease_millis: u64,
+    /// The writes on this connection, which the store counts too.
+    writes: u64,
 }
 
 impl Store {
@@ -97,7 +105,7 @@ impl Store {
             info = info.clone().set_addr(find_master(settings, info.addr().clone(), timeout)?);
         }
         let (prefix, lease_millis) = (format!("capgate:{}:", cluster.name), cluster.lease.as_millis() as u64);
-        Ok(Self { connection: open(settings, info, timeout)?, prefix, lease_millis })
+        Ok(Self { connection: open(settings, info, timeout)?, prefix, lease_millis, writes: 0 })
     }
 
     /// The life, a bit of the ids, that the node's last process did not have.
@@ -129,11 +137,30 @@ impl Store {
         self.step("check", session, (FORMAT, owner.to_string(), session.node))
     }
 
-    /// `false` also if it will not say.
-    pub fn takes_snapshots(&mut self) -> bool {
-        let setting: redis::RedisResult<HashMap<String, String>> =
-            redis::cmd("CONFIG").arg(("GET", "save")).query(&mut self.connection);
-        setting.is_ok_and(|setting| setting.values().any(|times| !times.is_empty()))
+    /// A parameter of the server's configuration. `None` if it will not say.
+    pub fn setting(&mut self, name: &str) -> Option<String> {
+        let mut settings: HashMap<String, String> =
+            redis::cmd("CONFIG").arg(("GET", name)).query(&mut self.connection).ok()?;
+        settings.remove(name)
+    }
+
+    /// The sessions that it knows to be adopted. A user who may not list keys learns of none.
+    pub fn lost_sessions(&mut self) -> Result<Vec<Session>> {
+        let (prefix, mut cursor, mut sessions) = (self.key("lost:"), 0, Vec::new());
+        for _ in 0..MAX_KEY_SCANS {
+            let mut scan = redis::cmd("SCAN");
+            scan.arg((cursor, "MATCH", format!("{prefix}*"), "COUNT", BATCH));
+            let keys: Vec<String>;
+            (cursor, keys) = match scan.query::<(u64, _)>(&mut self.connection) {
+                Err(error) if error.code() == Some("NOPERM") => break,
+                answer => answer?,
+            };
+            sessions.extend(keys.iter().filter_map(|key| Session::parse(key.strip_prefix(&prefix)?)));
+            if cursor == 0 {
+                break;
+            }
+        }
+        Ok(sessions)
     }
 
     /// Later writes go to a new estate, which a round has to fill.
@@ -141,11 +168,12 @@ impl Store {
         self.step("join", session, (FORMAT, owner.to_string(), session.node, life, self.lease_millis))
     }
 
-    /// Also extends the leases of the sessions that this node has `promises` to.
+    /// Also extends the leases of the sessions that this node has `promises` to, and reports those that are lost.
     pub fn renew(&mut self, session: Session, promises: &[(Session, Duration)]) -> Result<View> {
-        let promises =
-            promises.iter().map(|(session, left)| (session.to_string(), left.as_millis() as u64 + 1));
-        let (others, unloaded, mut to_load): (Vec<Vec<String>>, usize, Vec<String>) =
+        let promises = promises
+            .iter()
+            .map(|(session, left)| (session.to_string(), left.as_micros().div_ceil(1000) as u64));
+        let (others, unloaded, mut to_load, is_full): (Vec<Vec<String>>, usize, Vec<String>, bool) =
             self.step("renew", session, (self.lease_millis, Vec::from_iter(promises)))?;
         let states = [
             ("live", SessionState::Live),
@@ -158,11 +186,16 @@ impl Store {
             Some((Session::parse(session)?, states.iter().find(|(name, _)| name == state)?.1))
         };
         to_load.sort_by_key(|estate| age_rank(estate));
-        Ok(View { others: others.iter().filter_map(read).collect(), has_unloaded: unloaded > 0, to_load })
+        Ok(View {
+            others: others.iter().filter_map(read).collect(),
+            has_unloaded: unloaded > 0,
+            to_load,
+            is_full,
+        })
     }
 
-    /// Of several records of one dialogue, the last is written.
-    pub fn write(&mut self, session: Session, records: &[u8]) -> Result<()> {
+    /// Of several records of one dialogue, the last is written. Tells whether all have found room.
+    pub fn write(&mut self, session: Session, records: &[u8]) -> Result<bool> {
         let latest: HashMap<u32, Option<&[u8]>> = Record::split(records)
             .filter_map(|record| match record {
                 Record::Dialogue(id, state) => Some((id, Some(state))),
@@ -172,17 +205,19 @@ impl Store {
             .collect();
         let mut changes = Vec::from_iter(latest);
         changes.sort_unstable_by_key(|(_, state)| state.is_some());
+        let mut refused = 0;
         for batch in changes.chunks(BATCH) {
-            let mut call = SCRIPT.arg((&self.prefix, "write", session.to_string()));
+            let mut call = SCRIPT.arg((&self.prefix, "write", session.to_string(), self.writes));
             call.arg(batch.partition_point(|(_, state)| state.is_none()));
             for (id, state) in batch {
                 let mut field = [0; 8];
                 hex::encode_to_slice(id.to_be_bytes(), &mut field).expect("two digits for an octet");
                 call.arg(&field[..]).arg(state);
             }
-            call.invoke::<()>(&mut self.connection)?;
+            refused += call.invoke::<u64>(&mut self.connection)?;
+            self.writes += 1;
         }
-        Ok(())
+        Ok(refused == 0)
     }
 
     /// Tells whether this session has got the other's estates. If so, later writes go to a new one.
@@ -220,9 +255,9 @@ impl Store {
         self.step("prune", session, None::<u8>)
     }
 
-    /// Removes the estate that it writes to.
-    pub fn abandon(&mut self, session: Session) -> Result<()> {
-        self.step("abandon", session, None::<u8>)
+    /// Bars sessions that were adopted long since, and removes any stale dialogues that the store has of them.
+    pub fn expel(&mut self, session: Session, finished: &[Session]) -> Result<()> {
+        self.step("expel", session, Vec::from_iter(finished.iter().map(Session::to_string)))
     }
 
     /// Lets another node adopt at once.
@@ -237,7 +272,7 @@ impl Store {
         arguments: impl ToRedisArgs,
     ) -> Result<T> {
         Ok(SCRIPT
-            .arg((&self.prefix, name, session.to_string()))
+            .arg((&self.prefix, name, session.to_string(), self.writes))
             .arg(arguments)
             .invoke(&mut self.connection)?)
     }

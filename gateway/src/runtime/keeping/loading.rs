@@ -24,6 +24,11 @@ impl Loading {
         Self { unread: estates.len(), estates, cursor: 0, seen: HashSet::default(), before }
     }
 
+    /// For a new connection, which may lead to another server. What has been loaded is not loaded again.
+    pub(super) fn rewind(&mut self) {
+        (self.unread, self.cursor) = (self.estates.len(), 0);
+    }
+
     /// Tells whether all are loaded.
     pub(super) fn advance(
         &mut self,

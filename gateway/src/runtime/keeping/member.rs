@@ -1,6 +1,5 @@
 //! The keeper of a node in a cluster: it holds the session, replicates the workers' records, and adopts.
 
-use std::mem::discriminant;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
@@ -10,8 +9,9 @@ use crossbeam::sync::Parker;
 use super::intake::Intake;
 use super::leave::{Keeper, leave};
 use super::loading::Loading;
+use super::store_log::{FailureLog, warn_of_settings};
 use super::{Wish, has_heir, keeping, owner};
-use crate::cluster::{RollCall, Session, SessionState, Store, StoreError, View};
+use crate::cluster::{RollCall, Session, SessionHistory, SessionState, Store, StoreError, View};
 use crate::config::{Cluster, Config, Isolation, MAX_NODES};
 use crate::engine::ids_of;
 use crate::runtime::{Common, errands, lock, seed};
@@ -22,15 +22,12 @@ use crate::time::Time;
 const TICK: Duration = Duration::from_millis(20);
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
-const RETRY_INTERVAL_WHEN_FULL: Duration = Duration::from_secs(1);
 
-/// After this long, the copy in a full store is worth less than the room that it takes.
-const STALE_AFTER: Duration = Duration::from_secs(600);
+/// How long a store that was full has to have had room before the dialogues that it lacks are written.
+const REFILL_DELAY: Duration = Duration::from_secs(1);
 
 /// For how many leases messages wait for an adoption that nobody makes, or that the store holds up.
 const PATIENCE_IN_LEASES: u32 = 5;
-
-const MAX_LOGGED_CAUSES: usize = 8;
 
 struct Member<'a> {
     common: &'a Common,
@@ -47,12 +44,14 @@ struct Member<'a> {
     store: Option<(Store, Time)>,
     /// When to connect, or else to renew the lease.
     next_contact: Time,
-    last_error: Option<StoreError>,
-    /// Since the errors have been of its kind.
-    logged_causes: Vec<String>,
-    /// When the store last answered, and when it last had all.
+    failure_log: FailureLog,
+    /// While a full store lacks dialogues: when to write all of them again.
+    refill_due: Option<Time>,
+    /// When the store last answered.
     last_renewed: Time,
-    last_level: Time,
+    /// Before this time a renewal of the lease does not let the node serve.
+    trusts_store_from: Time,
+    history: SessionHistory,
     loading: Option<Loading>,
     /// A bit for each other node that the store has had a lease for, or that has been heard since.
     listed: u8,
@@ -78,10 +77,11 @@ pub(super) fn run(common: &Common, parker: &Parker) -> bool {
         joining_since: None,
         store: None,
         next_contact: Time::ZERO,
-        last_error: None,
-        logged_causes: Vec::new(),
+        failure_log: FailureLog::default(),
+        refill_due: None,
         last_renewed: Time::ZERO,
-        last_level: Time::ZERO,
+        trusts_store_from: Time::ZERO,
+        history: SessionHistory::default(),
         loading: None,
         listed: 0,
         knows_members: cluster.nodes.len() == 1,
@@ -105,7 +105,8 @@ pub(super) fn run(common: &Common, parker: &Parker) -> bool {
             _ if wish == Wish::Drain && member.session.is_none() => Role::Drained,
             _ => Role::Withdrawn,
         }));
-        member.tend(if member.loading.is_some() && member.is_serving(now) { Duration::ZERO } else { TICK });
+        let is_loading = member.loading.is_some() && member.store.is_some() && member.is_serving(now);
+        member.tend(if is_loading { Duration::ZERO } else { TICK });
     }
 }
 
@@ -113,18 +114,23 @@ impl<'a> Keeper<'a> for Member<'a> {
     fn tend(&mut self, patience: Duration) {
         self.intake.collect(patience);
         let Some(session) = self.session else { return };
-        let is_lost = self.roll().is_lost;
+        let (is_lost, asked) = (self.roll().is_lost, self.common.clock.now());
         if let Err(error) = if is_lost { Err(StoreError::Lost) } else { self.work(session) } {
+            // No node can adopt in a store that takes no writes, unless sentinels have chosen another master.
+            let is_safe = matches!(error, StoreError::ReadOnly(_)) && self.cluster.store.sentinels.is_empty();
+            if is_safe && self.is_serving(asked) {
+                self.custody.confirm_until(RollCall::confirmed_until(self.cluster.lease, asked));
+            }
             self.fail(error);
         }
         self.count_members();
         self.finish_joining();
     }
 
-    /// A session that is lost has nothing to store.
+    /// A session that is lost has nothing to store, and a full store has all that it will take.
     fn is_level(&self) -> bool {
-        self.session.is_none()
-            || (self.store.is_some() && !self.custody.is_behind() && !self.intake.is_in_round())
+        let may_gain = self.intake.is_in_round() || (self.custody.is_behind() && self.refill_due.is_none());
+        self.session.is_none() || (self.store.is_some() && !may_gain)
     }
 
     fn intake(&mut self) -> &mut Intake<'a> {
@@ -146,13 +152,12 @@ impl<'a> Member<'a> {
         let session =
             Session { node: self.config.node_number(), id: u64::from(seed()) << 32 | u64::from(seed()) };
         let outcome = Store::connect(self.cluster).and_then(|mut store| {
-            store.check(session, owner(self.config))?;
-            if self.life.is_none() && store.takes_snapshots() {
-                tracing::warn!(
-                    "the store takes snapshots, and an old one can bring back dialogues that have moved: \
-                     set `save \"\"`"
-                );
+            if self.life.is_none() {
+                warn_of_settings(&mut store);
             }
+            store.lost_sessions()?.into_iter().for_each(|lost| self.history.finish(lost));
+            store.expel(session, &self.history.finished())?;
+            store.check(session, owner(self.config))?;
             let life = self.settle_life(store.next_life(session.node)?)?;
             let ids = Arc::new(store.ids_within(ids_of(session.node, life))?);
             errands::on_each(self.common, move |worker| worker.engine.reserve_ids(&ids))?;
@@ -198,18 +203,15 @@ impl<'a> Member<'a> {
     }
 
     fn join(&mut self, mut store: Store, session: Session) -> Result<(), StoreError> {
-        if matches!(self.last_error, Some(StoreError::Full)) {
-            let is_stale = self.common.clock.now().since(self.last_level) >= STALE_AFTER;
-            if is_stale {
-                store.prune(session)?;
-            }
-            // A round that has not ended leaves a part of a copy.
-            if is_stale || self.intake.is_in_round() {
-                store.abandon(session)?;
-            }
+        let now = self.common.clock.now();
+        if self.session.is_some() && !self.is_serving(now) {
+            // The store may have forgotten that this session was adopted. The others need time to tell it.
+            self.trusts_store_from = now + self.cluster.lease / 2;
         }
+        store.expel(session, &self.history.finished())?;
         store.join(session, owner(self.config), self.life.unwrap_or_default())?;
         let joined = self.common.clock.now();
+        self.refill_due = None;
         self.intake.begin_round();
         self.renew(&mut store, session, joined)?;
         self.store = Some((store, joined));
@@ -221,15 +223,18 @@ impl<'a> Member<'a> {
         let Some((mut store, joined)) = self.store.take() else {
             return if is_due { self.join(Store::connect(self.cluster)?, session) } else { Ok(()) };
         };
-        store.write(session, &self.intake.records)?;
+        if !store.write(session, &self.intake.records)? {
+            self.note_full();
+        }
         if self.intake.ends_round() {
             store.prune(session)?;
-            self.last_error = None;
-            if self.custody.is_failing.swap(false, Relaxed) {
+            if self.refill_due.is_none() && self.custody.is_failing.swap(false, Relaxed) {
+                self.failure_log = FailureLog::default();
                 tracing::info!("the store has all dialogues again");
             }
         }
-        if self.custody.has_gap.load(SeqCst) && !self.intake.is_in_round() {
+        let has_room_again = self.refill_due.is_some_and(|due| self.common.clock.now() >= due);
+        if (has_room_again || self.custody.has_gap.load(SeqCst)) && !self.intake.is_in_round() {
             return self.join(store, session);
         } else if is_due {
             self.renew(&mut store, session, joined)?;
@@ -247,19 +252,30 @@ impl<'a> Member<'a> {
 
     fn renew(&mut self, store: &mut Store, session: Session, joined: Time) -> Result<(), StoreError> {
         let (asked, lease) = (self.common.clock.now(), self.cluster.lease);
-        let promises = Vec::from_iter(self.roll().promises(asked));
-        let View { others, has_unloaded, to_load } = store.renew(session, &promises)?;
-        self.custody.confirm_until(RollCall::confirmed_until(lease, asked));
-        self.last_renewed = asked;
-        if self.last_error.is_none() {
-            self.last_level = asked;
+        let mut promises = Vec::from_iter(self.roll().promises(asked));
+        promises.extend(self.history.watched().map(|other| (other, Duration::ZERO)));
+        let mut view = store.renew(session, &promises)?;
+        if asked >= self.trusts_store_from {
+            self.custody.confirm_until(RollCall::confirmed_until(lease, asked));
         }
+        self.last_renewed = asked;
+        if view.is_full {
+            self.note_full();
+        }
+        for (other, state) in &mut view.others {
+            if *state != SessionState::Lost && self.history.is_finished(*other) {
+                store.expel(session, &[*other])?;
+                *state = SessionState::Lost;
+            }
+        }
+        let forgotten_nodes = self.history.observe(asked, &view, lease * PATIENCE_IN_LEASES);
+        let View { others, has_unloaded, to_load, .. } = view;
         let has_estates = has_unloaded
             || others.iter().any(|(_, state)| matches!(state, SessionState::Lapsed | SessionState::Left));
         if self.custody.has_estates.swap(has_estates, SeqCst) && !has_estates {
             self.wake_all();
         }
-        (self.listed, self.knows_members) = (0, true);
+        (self.listed, self.knows_members) = (forgotten_nodes & !(1 << session.node), true);
         self.next_contact = asked + if self.custody.standing(asked).has_orphans { TICK } else { lease / 8 };
         if self.loading.is_none() && !to_load.is_empty() {
             self.loading = Some(Loading::new(self.common, to_load));
@@ -316,39 +332,32 @@ impl<'a> Member<'a> {
         self.custody.is_sure.store(is_sure, SeqCst);
     }
 
-    fn fail(&mut self, error: StoreError) {
-        let pause = if matches!(error, StoreError::Full) { RETRY_INTERVAL_WHEN_FULL } else { RETRY_INTERVAL };
-        (self.store, self.loading, self.next_contact) = (None, None, self.common.clock.now() + pause);
-        let is_news = self.is_news(&error);
-        match &error {
-            StoreError::Lost => {
-                tracing::warn!("{error}; it gives them up, and joins anew");
-                return self.withdraw();
-            }
-            StoreError::Refused(_) => {
-                is_news.then(|| tracing::error!("this node may not serve, and keeps trying: {error}"));
-                self.withdraw();
-            }
-            _ => _ = is_news.then(|| tracing::error!("cannot use the store, and keeps trying: {error}")),
-        }
+    /// The session goes on, and the store still takes the changes and ends of the dialogues that it has.
+    fn note_full(&mut self) {
+        self.refill_due = Some(self.common.clock.now() + REFILL_DELAY);
+        self.failure_log.note(&StoreError::Full);
         self.custody.note_failure();
-        self.last_error = Some(error);
     }
 
-    /// A timeout must not hide the wrong password behind it, nor causes that take turns flood the log.
-    fn is_news(&mut self, error: &StoreError) -> bool {
-        if self.last_error.as_ref().is_none_or(|last| discriminant(last) != discriminant(error)) {
-            self.logged_causes.clear();
+    fn fail(&mut self, error: StoreError) {
+        (self.store, self.next_contact) = (None, self.common.clock.now() + RETRY_INTERVAL);
+        self.loading.iter_mut().for_each(Loading::rewind);
+        if matches!(error, StoreError::Lost) {
+            tracing::warn!("{error}; it gives them up, and joins anew");
+            // If the store had forgotten the adoption, this session has written its stale dialogues there.
+            self.session.into_iter().for_each(|session| self.history.finish(session));
+            return self.withdraw();
         }
-        let cause = error.to_string();
-        let is_news = self.logged_causes.len() < MAX_LOGGED_CAUSES && !self.logged_causes.contains(&cause);
-        self.logged_causes.extend(is_news.then_some(cause));
-        is_news
+        self.failure_log.note(&error);
+        if matches!(error, StoreError::Refused(_)) {
+            self.withdraw();
+        }
+        self.custody.note_failure();
     }
 
     /// Its dialogues' messages reach it through other nodes, but it cannot send them on.
     fn is_stranded(&mut self, now: Time) -> bool {
-        let has_way_out = self.store.is_some() && has_heir(self.common);
+        let has_way_out = self.store.is_some() && self.refill_due.is_none() && has_heir(self.common);
         if !has_way_out
             || !self.is_serving(now)
             || self.common.shared().has_active_link()
@@ -376,13 +385,16 @@ impl<'a> Member<'a> {
     fn hand_over(&mut self, needs_heir: bool) -> bool {
         // Another node may have begun to leave at the same time.
         let is_stored = leave(self.common, self).unwrap_or(false) && (!needs_heir || has_heir(self.common));
-        if let (true, Some(session), Some((store, _))) = (is_stored, self.session, &mut self.store) {
+        let is_whole = is_stored && (self.session.is_none() || !self.custody.is_behind());
+        // At a stop, the dialogues that a full store has must not wait for those that it lacks.
+        let may_leave = is_whole || (is_stored && keeping(self.common).wish.load() == Wish::Stop);
+        if let (true, Some(session), Some((store, _))) = (may_leave, self.session, &mut self.store) {
             // If this fails, the lease runs out.
             let _ = store.leave(session);
             self.roll().begin(None);
             tracing::info!(dialogues = self.common.shared().stats.open_dialogues(), "handed over");
         }
-        is_stored
+        is_whole
     }
 
     /// Ends the session, and forgets its dialogues.

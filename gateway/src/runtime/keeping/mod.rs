@@ -9,6 +9,7 @@ mod loading;
 mod member;
 mod receiver;
 mod sender;
+mod store_log;
 
 use std::io;
 use std::net::TcpListener;
