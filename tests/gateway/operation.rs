@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -40,7 +40,7 @@ fn a_stalled_log_delays_neither_the_start_nor_a_reload_nor_the_stop() {
     let mut daemon = Daemon::start_by(own_address(), &text, |path| run_with_log(path, &log));
     daemon.ask("drain scf-a").unwrap();
     daemon.reload(&text).unwrap();
-    assert_eq!(daemon.get("/healthz", "").0, 200);
+    assert_eq!((daemon.get("/healthz", "").0, daemon.metric("log_lost_total")), (200, 0));
     daemon.end("TERM");
 
     let mut refused = run_with_log(&folder.path().join("missing.toml"), &log);
@@ -55,6 +55,24 @@ fn a_long_page_of_metrics_has_each_family_and_each_series_once() {
     let series = page.lines().filter(|line| line.starts_with("capgate_route_fallbacks_total{route=\"r"));
     assert_eq!((status, series.count()), (200, 600));
     assert_eq!(HashSet::<&str>::from_iter(page.lines()).len(), page.lines().count());
+}
+
+#[test]
+fn lines_that_a_stalled_log_loses_are_counted_and_reported() {
+    let folder = TempDir::new().unwrap();
+    let (log, _pipe) = stalled_pipe(folder.path());
+    let daemon = Daemon::start_by(own_address(), &config(""), |path| run_with_log(path, &log));
+    // Each refusal of this file logs the long path of its list.
+    let faulty =
+        config(&format!("route = [{{ name = 'r', pool = 'b', imsi_file = '{}' }}]", "x".repeat(200_000)));
+    let lost = eventually("lines to be lost", || {
+        daemon.reload(&faulty).unwrap_err();
+        Some(daemon.metric("log_lost_total")).filter(|&lost| lost > 0)
+    });
+    assert_eq!(daemon.metric("log_suppressed_total"), lost);
+    let mut lines = BufReader::new(File::open(&log).unwrap()).lines().map(Result::unwrap);
+    let report = lines.find(|line| line.contains("standard error did not take all lines")).unwrap();
+    assert!(report.ends_with(&format!("lines={lost}")), "{report}");
 }
 
 /// Starts a gateway whose configuration is a pipe, and gives the pipe once the gateway waits to read it.

@@ -6,6 +6,7 @@ mod page;
 mod service;
 
 use self::page::Page;
+use super::QueuedStderr;
 use crate::config::{Mirror, TRACE_MIRROR, TRACER};
 use crate::engine::Shared;
 use crate::link::LinkId;
@@ -125,8 +126,10 @@ pub fn render(shared: &Shared) -> prometheus::Result<String> {
         &[],
         stats.reloads.is_refused.get(),
     );
-    let suppressed = stats.sum(|worker| &worker.suppressed_events);
-    page.counter("log_suppressed_total", "Log lines left out by the rate limit.", &[], suppressed);
+    let lost = QueuedStderr::lost_lines();
+    let suppressed = stats.sum(|worker| &worker.suppressed_events) + lost;
+    page.counter("log_suppressed_total", "Log lines left out, for any reason.", &[], suppressed);
+    page.counter("log_lost_total", "Log lines that standard error did not take.", &[], lost);
     let evicted = stats.evicted_admin_connections.get();
     page.counter("admin_evicted_connections_total", "Connections closed for lack of room.", &[], evicted);
     page.text()

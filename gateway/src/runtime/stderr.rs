@@ -36,6 +36,11 @@ impl QueuedStderr {
     pub fn drain() {
         wait_until(LONGEST_DRAIN, || QUEUED_BYTES.load(SeqCst) == 0);
     }
+
+    /// The lines that found the queue full, or that standard error refused.
+    pub(super) fn lost_lines() -> u64 {
+        LOST_LINES.load(Relaxed)
+    }
 }
 
 impl Write for QueuedStderr {
