@@ -144,6 +144,22 @@ fn no_id_from_before_a_kill_is_given_out_again() {
 }
 
 #[test]
+fn no_id_of_a_process_that_keeps_nothing_is_given_out_by_the_next() {
+    let mut given = HashSet::new();
+    for (signal, workers, max_open) in
+        [("KILL", 1, 1 << 24), ("TERM", 1, 1 << 24), ("KILL", 3, 400), ("KILL", 2, 400)]
+    {
+        let changes = format!(
+            "node.workers = {workers}\ndialogues = {{ max_open = {max_open}, max_unanswered = 400 }}"
+        );
+        let rig = Rig::new(Box::new(Real::new(&config(&changes))));
+        let [switch, scf] = switch_and_scf(&rig);
+        assert!((0..100).all(|call| given.insert(switch.call(&format!("{call:04x}"), &scf))));
+        rig.end(signal);
+    }
+}
+
+#[test]
 fn a_dialogue_that_has_been_quiet_too_long_is_not_restored() {
     let folder = TempDir::new().unwrap();
     let rig = start(folder.path(), "");

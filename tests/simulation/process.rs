@@ -46,9 +46,9 @@ impl Process {
             _ => Err(()),
         });
         let start = |worker| {
-            let mut engine = Engine::new(shared.clone(), worker, seed);
+            let mut engine = Engine::new(shared.clone(), worker, seed.into());
             engine.report_everything();
-            engine.start_saving(recovered.life, seed);
+            engine.start_saving(recovered.life, seed.into());
             engine.restore(Time::ZERO, &records.concat());
             engine.settle();
             engine

@@ -1,24 +1,36 @@
 //! The transaction ids that capgate gives out. An id is its own index:
 //!
 //! ```text
-//! | node: 3 | side: 1 | 0 | generation: 27 - n | slot: n |
-//! | node: 3 | side: 1 | 0 | life: 1 | generation: 26 - n | slot: n |    if dialogues outlast the process
-//! | node: 3 |    1    | 1 | mirror: 5 | number: 22   |    towards a shadow
+//! | node: 3 | side: 1 | 0 | period: 2 | first + (generation: 25 - n | slot: n) |
+//! | node: 3 | side: 1 | 0 | life: 1 |   first + (generation: 26 - n | slot: n) |    if dialogues outlast the process
+//! | node: 3 |    1    | 1 | mirror: 5 | number: 22 |                                towards a shadow
 //! ```
 //!
-//! `n` is the width of `dialogues.max_open`. Slots are dealt out to the workers in turn. The life changes
-//! with each start, so a new dialogue cannot get an id that a peer has from the process before.
+//! `n` is the width of `dialogues.max_open`. Slots are dealt out to the workers in turn. The other parts keep a new
+//! dialogue from getting an id that a peer has from the process before:
+//!
+//! - The life is stored with the dialogues, and changes with each start.
+//! - A process that stores nothing has only the system's clock, which gives the period. It starts one period ahead,
+//!   and stays in that until the clock has caught up. So it avoids the period that its predecessor has reached.
+//! - Two processes that start within one period share it. They are kept apart by `first`, which is the time of the
+//!   start, counted in ids. TCP chooses its initial sequence numbers in this way.
 
 use capgate_parser::tcap::TransactionId;
 
 use crate::config::Config;
 
-/// The largest table leaves three bits for the generation and the life.
+/// The largest table leaves three bits for the generation, and the period or the life.
 pub const MAX_DIALOGUES: usize = 1 << 24;
 
 const SERIAL_BITS: u32 = 27;
 const SERIAL_MASK: u32 = (1 << SERIAL_BITS) - 1;
 const NODE_SHIFT: u32 = 29;
+
+const PERIOD_BITS: u32 = 2;
+const IDS_PER_MILLI: u64 = 128;
+
+/// About 262 s, in which `first` goes once through the ids of a period.
+const PERIOD_MILLIS: u64 = (1 << (SERIAL_BITS - PERIOD_BITS)) / IDS_PER_MILLI;
 
 /// The two bits between the node and the serial. `None` for an id of another length.
 #[inline]
@@ -120,9 +132,12 @@ pub(super) struct Layout {
     slots: u32,
     slot_bits: u32,
     workers: u32,
-    /// The bits that all its serials share, and the mask of those that they do not.
+    /// The bits that all its new serials share, and the mask of those that they do not.
     prefix: u32,
     mask: u32,
+    first: u32,
+    /// The period in which the process started. `None` if the serials have a life instead.
+    start_period: Option<u64>,
 }
 
 impl Layout {
@@ -132,7 +147,9 @@ impl Layout {
             slot_bits: slots.next_power_of_two().ilog2(),
             workers: workers as u32,
             prefix: 0,
-            mask: SERIAL_MASK,
+            mask: SERIAL_MASK >> PERIOD_BITS,
+            first: 0,
+            start_period: None,
         }
     }
 
@@ -144,7 +161,23 @@ impl Layout {
     }
 
     pub(super) fn in_life(self, life: bool) -> Self {
-        Self { prefix: self.prefix | u32::from(life) << (SERIAL_BITS - 1), mask: SERIAL_MASK >> 1, ..self }
+        let prefix = self.prefix & !SERIAL_MASK | u32::from(life) << (SERIAL_BITS - 1);
+        Self { prefix, mask: SERIAL_MASK >> 1, start_period: None, ..self }
+    }
+
+    /// For a process that starts at `millis` from the Unix epoch. All its workers need the same value.
+    pub(super) fn started_at(self, millis: u64) -> Self {
+        let first = millis.wrapping_mul(IDS_PER_MILLI) as u32 & SERIAL_MASK;
+        let mut layout = Self { first, start_period: Some(millis / PERIOD_MILLIS), ..self };
+        layout.follow_clock(millis);
+        layout
+    }
+
+    pub(super) fn follow_clock(&mut self, millis: u64) {
+        let Some(start_period) = self.start_period else { return };
+        let period = millis / PERIOD_MILLIS;
+        let period = (period + u64::from(period == start_period)) as u32;
+        self.prefix = self.prefix & !SERIAL_MASK | period << (SERIAL_BITS - PERIOD_BITS) & SERIAL_MASK;
     }
 
     pub(super) fn capacity(self, worker: usize) -> usize {
@@ -159,17 +192,22 @@ impl Layout {
     /// The worker, and the index in its table.
     #[inline]
     pub(super) fn locate(self, serial: Serial) -> (usize, u32) {
-        let slot = serial.0 & ((1 << self.slot_bits) - 1);
+        let slot = serial.0.wrapping_sub(self.first) & ((1 << self.slot_bits) - 1);
         if self.workers == 1 { (0, slot) } else { ((slot % self.workers) as usize, slot / self.workers) }
     }
 
-    pub(super) fn serial(self, worker: usize, index: u32, generation: u32) -> Serial {
-        Serial(
-            (generation << self.slot_bits | (index * self.workers + worker as u32)) & self.mask | self.prefix,
-        )
+    /// The first that a place gets.
+    pub(super) fn serial(self, worker: usize, index: u32) -> Serial {
+        self.in_period(Serial(self.first + index * self.workers + worker as u32))
     }
 
     pub(super) fn next_generation(self, serial: Serial) -> Serial {
-        Serial((serial.0 + (1 << self.slot_bits)) & self.mask | self.prefix)
+        self.in_period(Serial(serial.0 + (1 << self.slot_bits)))
+    }
+
+    /// The serial of the same slot and generation in the current period or life.
+    #[inline]
+    pub(super) fn in_period(self, serial: Serial) -> Serial {
+        Serial(serial.0 & self.mask | self.prefix)
     }
 }

@@ -113,7 +113,7 @@ use crate::rewrite::Rewriter;
 use crate::routing::Balancer;
 use crate::state::Custody;
 use crate::stats::{Stats, Traffic, WorkerStats};
-use crate::time::Time;
+use crate::time::{Moment, Time};
 
 /// The grain of every timer.
 const TICK: Duration = Duration::from_millis(50);
@@ -177,15 +177,15 @@ struct Turn<'a> {
 }
 
 impl Engine {
-    /// `seed` should differ from one start of the process to the next.
-    pub fn new(shared: Arc<Shared>, worker: usize, seed: u32) -> Self {
+    /// `start_millis` is when the process started, from the Unix epoch. All its workers need the same value.
+    pub fn new(shared: Arc<Shared>, worker: usize, start_millis: u64) -> Self {
         let config = &shared.config;
         let (limits, workers) = (&config.dialogues, config.node.workers);
         let layout = Layout::of(config);
         Self {
             worker,
             egress: Egress::new(config, &shared.topology, worker),
-            table: Table::new(layout, worker, seed),
+            table: Table::new(layout.started_at(start_millis), worker),
             pending: Pending::new(
                 Layout::new(limits.max_unanswered, workers).capacity(worker),
                 config.pools.len(),
@@ -237,6 +237,7 @@ impl Engine {
         let elapsed = now.since(std::mem::replace(&mut self.last_tick, now));
         let mut turn = self.turn(now);
         turn.cx.stats.last_tick_micros.set(now.micros());
+        turn.table.follow_clock(Moment::from(now).millis(turn.cx.custody.origin_millis()));
         turn.egress.links.iter_mut().flatten().for_each(|link| link.tick(now));
         turn.tick_network();
         turn.expire_reassemblies();

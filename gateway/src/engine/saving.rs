@@ -74,10 +74,10 @@ impl Saving {
 
 impl Engine {
     /// Must come before any dialogue. No id of this `life` can be one that the other gave out.
-    pub fn start_saving(&mut self, life: bool, seed: u32) {
-        let layout = Layout::of(&self.shared.config).in_life(life);
+    pub fn start_saving(&mut self, life: bool, start_millis: u64) {
+        let layout = Layout::of(&self.shared.config).started_at(start_millis).in_life(life);
         let places = layout.capacity(self.worker);
-        self.table = Table::new(layout, self.worker, seed);
+        self.table = Table::new(layout, self.worker);
         self.egress.saving = Some(Box::new(Saving {
             queue: FrameQueue::new(QUEUE_LEN),
             marks: vec![0; places],

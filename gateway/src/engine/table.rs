@@ -15,6 +15,9 @@ use crate::time::{Moment, Time};
 /// While enough slots lie free, at least this many dialogues begin on a worker before an id comes again.
 const REUSE_DISTANCE: usize = 1 << 22;
 
+/// A small table would run through its generations faster than the clock moves the first id of the next process.
+const MIN_QUARANTINE: usize = 1 << 15;
+
 /// The place of an open dialogue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Slot(u32);
@@ -77,13 +80,11 @@ pub(super) struct Table {
     /// The quietest first.
     finished: List,
     next_to_sweep: usize,
-    /// Makes it unlikely that a restarted process gives out an id that a peer still holds.
-    seed: u32,
     guests: Guests,
 }
 
 impl Table {
-    pub(super) fn new(layout: Layout, worker: usize, seed: u32) -> Self {
+    pub(super) fn new(layout: Layout, worker: usize) -> Self {
         let capacity = layout.capacity(worker);
         Self {
             layout,
@@ -92,12 +93,16 @@ impl Table {
             entries: Vec::with_capacity(capacity),
             tags: Vec::with_capacity(capacity),
             free: VecDeque::with_capacity(capacity),
-            quarantine: REUSE_DISTANCE / layout.generations(),
+            quarantine: MIN_QUARANTINE.max(REUSE_DISTANCE / layout.generations()),
             finished: List::EMPTY,
             next_to_sweep: 0,
-            seed,
             guests: Guests::default(),
         }
+    }
+
+    /// `millis` is from the Unix epoch.
+    pub(super) fn follow_clock(&mut self, millis: u64) {
+        self.layout.follow_clock(millis);
     }
 
     pub(super) fn owner(&self, serial: Serial) -> usize {
@@ -113,10 +118,9 @@ impl Table {
     #[inline]
     fn next_free(&self) -> Option<Serial> {
         if self.free.len() > self.quarantine || self.entries.len() >= self.capacity {
-            return self.free.front().copied();
+            return self.free.front().map(|&serial| self.layout.in_period(serial));
         }
-        let index = self.entries.len() as u32;
-        Some(self.layout.serial(self.worker, index, (self.seed ^ index).wrapping_mul(0x9e37_79b9) >> 4))
+        Some(self.layout.serial(self.worker, self.entries.len() as u32))
     }
 
     /// The place that one of this table's own serials has.
@@ -296,6 +300,7 @@ mod tests {
 
     use super::super::course::Course;
     use super::super::dialogue::Leg;
+    use super::super::id::Side;
     use super::super::progress::Progress;
     use super::*;
     use crate::address::StoredAddress;
@@ -325,11 +330,11 @@ mod tests {
         fn no_serial_is_given_twice_and_a_stale_one_finds_nothing(
             slots in 1..40usize,
             workers in 1..5usize,
-            seed: u32,
+            start_millis: u64,
             steps in prop::collection::vec((any::<bool>(), any::<prop::sample::Index>()), 1..400),
         ) {
-            let layout = Layout::new(slots, workers);
-            let mut tables: Vec<_> = (0..workers).map(|worker| Table::new(layout, worker, seed)).collect();
+            let layout = Layout::new(slots, workers).started_at(start_millis);
+            let mut tables: Vec<_> = (0..workers).map(|worker| Table::new(layout, worker)).collect();
             let (mut given, mut live) = (HashSet::new(), Vec::new());
             for (opens, pick) in steps {
                 if opens || live.is_empty() {
@@ -351,9 +356,51 @@ mod tests {
         }
     }
 
+    /// The ids of a process that opens and ends a dialogue at each of these times, on one of its workers.
+    fn ids_given(layout: Layout, start: u64, times: impl Iterator<Item = u64>) -> HashSet<Serial> {
+        let mut table = Table::new(layout.started_at(start), 0);
+        let give = |millis| {
+            table.follow_clock(millis);
+            let serial = open(&mut table).unwrap();
+            table.remove(table.find(serial).unwrap());
+            serial
+        };
+        times.map(give).collect()
+    }
+
+    #[test]
+    fn a_process_that_stores_nothing_avoids_the_recent_ids_of_the_one_before() {
+        const SECOND: u64 = 1000;
+        let layouts = [(1_000_000, 1), (1_000_000, 3), (400, 2), (50_000, 8)]
+            .map(|(slots, workers)| Layout::new(slots, workers));
+        for (round, uptime) in (0..32).zip([1, 8, 270, 3000].into_iter().cycle()) {
+            let start = 1_800_000_000_000 + round * 37 * SECOND;
+            let (stop, restart) = (start + uptime * SECOND, start + uptime * SECOND + 1);
+            let (before, after) = (layouts[round as usize / 4 % 4], layouts[round as usize / 8]);
+            // The first has 4,000 dialogues in its last four minutes, and the second as many in its first four.
+            let recent = (uptime * SECOND).min(240 * SECOND);
+            let old = ids_given(before, start, (1..=4000).map(|it| stop - recent + recent * it / 4000));
+            let new = ids_given(after, restart, (0..4000).map(|it| restart + 60 * it));
+            assert!(old.len() == 4000 && old.is_disjoint(&new), "{round}");
+        }
+    }
+
+    #[test]
+    fn after_a_long_run_the_next_process_has_another_period_whatever_the_load() {
+        let (layout, start) = (Layout::new(64, 1), 1_800_000_000_000);
+        for uptime in [263_000, 400_000, 600_000, 1_000_000] {
+            let mut old = Table::new(layout.started_at(start), 0);
+            old.follow_clock(start + uptime);
+            let period_of = |serial: Serial| serial.id_for(Side::Network).value() >> 25;
+            let new = ids_given(layout, start + uptime, (0..100).map(|it| start + uptime + it * 5000));
+            let last_period = period_of(open(&mut old).unwrap());
+            assert!(new.into_iter().all(|serial| period_of(serial) != last_period), "{uptime}");
+        }
+    }
+
     #[test]
     fn short_dialogues_do_not_bring_an_id_back_soon_even_with_few_generations() {
-        let mut table = Table::new(Layout::new(1 << 20, 1), 0, 7);
+        let mut table = Table::new(Layout::new(1 << 20, 1), 0);
         let first = open(&mut table).unwrap();
         table.remove(table.find(first).unwrap());
         for _ in 0..REUSE_DISTANCE {

@@ -56,6 +56,8 @@ struct Common {
     /// The latest edition. A worker has its own, which may be one behind.
     shared: ArcSwap<Shared>,
     clock: Clock,
+    /// From the Unix epoch. Unlike the origin of `clock`, it stays when the system's clock is set.
+    start_millis: u64,
     /// These three are by worker.
     mailboxes: Box<[Mailbox]>,
     from_mirrors: Box<[Mailbox]>,
@@ -146,6 +148,7 @@ impl Gateway {
         let common = Arc::new(Common {
             shared: shared.clone().into(),
             clock,
+            start_millis: shared.custody.origin_millis(),
             keeping,
             mailboxes: mailboxes(),
             from_mirrors: mailboxes(),
@@ -246,8 +249,8 @@ fn spawn_worker(
             }
         }
         // Made here, so that its memory lies near this core.
-        let (mut engine, duty) = (Engine::new(shared, index, seed()), Duty::default());
-        inheritance.into_iter().for_each(|it| it.bestow(common.clock.now(), &mut engine));
+        let (mut engine, duty) = (Engine::new(shared, index, common.start_millis), Duty::default());
+        inheritance.into_iter().for_each(|it| it.bestow(&common, &mut engine));
         Worker { index, common, driver, engine, mirrors_fed: Time::ZERO, errand: None, duty }.run()
     })
 }

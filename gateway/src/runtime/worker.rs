@@ -75,6 +75,7 @@ impl Worker {
         {
         }
         if now >= self.engine.poll_timeout() {
+            self.engine.shared().custody.follow_clock(self.common.clock.origin());
             self.engine.handle_timeout(now);
         }
         self.flush(now);

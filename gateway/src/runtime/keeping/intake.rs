@@ -54,7 +54,6 @@ impl<'a> Intake<'a> {
         } else if mailbox.is_empty() {
             self.parker.park_timeout(patience.min(BUSY_PAUSE));
         }
-        self.custody.follow_clock(self.common.clock.origin());
         self.records.clear();
         while self.records.len() < TURN_LEN && mailbox.collect(|_, batch| self.records.extend(batch)) {}
         for record in Record::split(&self.records) {

@@ -197,7 +197,9 @@ impl<'a> Member<'a> {
     /// Has the workers start saving. The first life that is proposed stays.
     fn settle_life(&mut self, proposed: bool) -> anyhow::Result<bool> {
         if self.life.is_none() {
-            errands::on_each(self.common, move |worker| worker.engine.start_saving(proposed, seed()))?;
+            errands::on_each(self.common, move |worker| {
+                worker.engine.start_saving(proposed, worker.common.start_millis)
+            })?;
         }
         Ok(*self.life.get_or_insert(proposed))
     }

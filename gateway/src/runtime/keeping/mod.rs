@@ -25,12 +25,11 @@ use crossbeam::sync::Parker;
 pub(super) use duty::Duty;
 
 use super::exchange::Mailbox;
-use super::{Common, errands, lock, seed, wait_until};
+use super::{Common, errands, lock, wait_until};
 use crate::cluster::RollCall;
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::state::{Custody, Damage, Folder, Order, Owner, Recovered, Restoration, Role, is_disk_full};
-use crate::time::Time;
 
 /// A disk or a store that hangs must not keep the process from ending.
 const LONGEST_STOP: Duration = Duration::from_secs(12);
@@ -66,9 +65,9 @@ impl Keeping {
 pub(super) struct Inheritance(Arc<Recovered>);
 
 impl Inheritance {
-    pub(super) fn bestow(self, now: Time, engine: &mut Engine) {
-        engine.start_saving(self.0.life, seed());
-        engine.restore(now, &self.0.records);
+    pub(super) fn bestow(self, common: &Common, engine: &mut Engine) {
+        engine.start_saving(self.0.life, common.start_millis);
+        engine.restore(common.clock.now(), &self.0.records);
         engine.settle();
     }
 }
