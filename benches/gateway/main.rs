@@ -9,6 +9,7 @@ mod footprint;
 mod latency;
 mod process;
 mod proxies;
+mod reload;
 mod throughput;
 
 use std::path::PathBuf;
@@ -33,6 +34,8 @@ enum Measure {
     Footprint,
     /// Restoring and adopting, and what a kill loses
     Recovery,
+    /// The pause and the memory that a reload of 1,000 links costs
+    Reload,
 }
 
 #[derive(Parser)]
@@ -78,6 +81,7 @@ fn main() -> Result<()> {
             Measure::Latency => latency::measure(&bench),
             Measure::Footprint => footprint::measure(&bench),
             Measure::Recovery => continuity::measure(&bench),
+            Measure::Reload => reload::measure(&bench),
         }?;
     }
     Ok(())

@@ -172,6 +172,14 @@ impl<'a> Way<'a> {
         self.proxy.as_mut().context("this way has no proxy")
     }
 
+    /// Returns when capgate has applied its file again.
+    pub(crate) fn reload(&self) -> Result<()> {
+        ureq::post(format!("http://{}/api/reload", self.admin))
+            .content_type("application/json")
+            .send("{}")?;
+        Ok(())
+    }
+
     /// For each prefix, the sum of the series that begin so.
     pub(crate) fn metrics<const N: usize>(&self, prefixes: [&str; N]) -> Result<[f64; N]> {
         let page = ureq::get(format!("http://{}/metrics", self.admin)).call()?.body_mut().read_to_string()?;
