@@ -288,3 +288,13 @@ fn an_id_expires_and_leaves_its_place_and_its_digits_to_others() {
         },
     );
 }
+
+#[test]
+fn an_assist_finds_the_scf_of_its_call_after_a_reload_has_taken_that_out_of_the_pool() {
+    virtual_scenario(ROUTES, |rig| {
+        let [msc, _a, b, srf] = rig.peers([MSC, SCF_A, SCF_B, SRF]);
+        answer_call(&msc, &b, FOR_B, &[&connection("4711")]);
+        rig.reconfigure(&ROUTES.replace("['scf-b', 'scf-a']", "['scf-a']"));
+        reaches(&srf, &assist("4711"), &b);
+    });
+}

@@ -102,7 +102,8 @@ impl Turn<'_> {
         let goes_on_with_session =
             facts.known_context == Some(ApplicationContext::V3_GPRS) && facts.service().is_none();
         let stays = route.mode == Mode::Proxy && opening.message.kind() == Kind::Begin;
-        (!attempt.is_assist && !goes_on_with_session).then_some(Entrant { priority: route.priority, stays })
+        (attempt.assisted.is_none() && !goes_on_with_session)
+            .then_some(Entrant { priority: route.priority, stays })
     }
 
     /// Gives the index of the sender's `[switch]`.

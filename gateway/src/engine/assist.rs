@@ -103,10 +103,12 @@ impl Turn<'_> {
     fn attempt_only(&self, Waiter { route: index, backend }: Waiter) -> Option<Attempt> {
         // The note may be from a worker that is an edition ahead.
         let (pools, route) = (&self.cx.config.pools, self.cx.config.routes.get(usize::from(index))?);
-        route.pools().zip([false, true]).find_map(|(pool, is_standby)| {
-            let position = pools[pool].position_of(backend.into())? as u8;
-            Some(Attempt::of_assist(index, Seat { is_standby, position }, pools[route.pool].retries))
-        })
+        self.cx.config.backends.get(usize::from(backend))?;
+        // A reload may have taken the backend out of the route's pools, but the call is still there.
+        let seat = route.pools().zip([false, true]).find_map(|(pool, is_standby)| {
+            Some(Seat { is_standby, position: pools[pool].position_of(backend.into())? as u8 })
+        });
+        Some(Attempt::of_assist(index, backend, seat.unwrap_or_default(), pools[route.pool].retries))
     }
 }
 

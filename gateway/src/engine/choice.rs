@@ -72,7 +72,7 @@ impl Turn<'_> {
     fn choose_plainly(&mut self, attempt: &mut Attempt) -> Option<u16> {
         let (pool, backends) = (self.route(*attempt).pool, &self.cx.controls.backends);
         self.follow_weights(pool);
-        let mut is_plain = !self.cx.config.pools[pool].has_limits;
+        let mut is_plain = !self.cx.config.pools[pool].has_limits && attempt.assisted.is_none();
         let ready = self.balancers[pool].select(|backend| {
             is_plain &= backends[usize::from(backend)].is_plain(self.cx.now);
             self.has_way_for_new_dialogue(backend)
@@ -92,8 +92,8 @@ impl Turn<'_> {
     #[inline(never)]
     fn choose_with_care(&mut self, opening: &Opening<'_>, attempt: &mut Attempt) -> Result<u16, DropReason> {
         let (route, controls) = (self.route(*attempt), &self.cx.controls.backends);
-        if attempt.is_assist {
-            return self.choose_for_assist(attempt);
+        if let Some(backend) = attempt.assisted {
+            return self.choose_for_assist(attempt, backend);
         }
         route.pools().for_each(|pool| self.follow_weights(pool));
         let (mut lack, mut passed_over, mut is_any_healthy) = (DropReason::NoBackend, [0; 2], false);
@@ -163,9 +163,8 @@ impl Turn<'_> {
     }
 
     /// Its call is there, so neither the backend's state nor its weight counts.
-    fn choose_for_assist(&self, attempt: &mut Attempt) -> Result<u16, DropReason> {
+    fn choose_for_assist(&self, attempt: &mut Attempt, backend: u16) -> Result<u16, DropReason> {
         let seat = attempt.seat;
-        let backend = self.cx.config.pools[self.pool(*attempt)].members[usize::from(seat.position)].backend;
         if attempt.untried(seat.is_standby) == 0 || !self.reaches_backend(backend) {
             return Err(DropReason::NoBackend);
         }

@@ -31,7 +31,8 @@ pub(super) struct Attempt {
     /// The latest of them.
     pub seat: Seat,
     pub retries_left: u8,
-    pub is_assist: bool,
+    /// For an assist, the backend that has its call. That need not be in the route's pools any more.
+    pub assisted: Option<u16>,
     /// A reload has taken the latest backend out of the pools, so `seat` means nothing.
     pub is_displaced: bool,
     /// A reload has taken out a backend that has had it, so `tried` cannot tell that one if it comes back.
@@ -51,7 +52,7 @@ impl Attempt {
             tried,
             seat,
             retries_left,
-            is_assist: false,
+            assisted: None,
             is_displaced: false,
             has_forgotten: false,
             places,
@@ -60,9 +61,13 @@ impl Attempt {
     }
 
     /// Every other member counts as tried, which leaves a retry only the same backend's other links.
-    pub(super) fn of_assist(route: u16, seat: Seat, retries_left: u8) -> Self {
-        let mut attempt =
-            Self { tried: [u64::MAX; 2], seat, is_assist: true, ..Self::new(route, None, retries_left) };
+    pub(super) fn of_assist(route: u16, backend: u16, seat: Seat, retries_left: u8) -> Self {
+        let mut attempt = Self {
+            tried: [u64::MAX; 2],
+            seat,
+            assisted: Some(backend),
+            ..Self::new(route, None, retries_left)
+        };
         attempt.forget_latest();
         attempt
     }

@@ -75,7 +75,7 @@ fn reseat(attempt: &mut Attempt, old: &Config, new: &Config) {
         })
     }
     let was = *attempt;
-    if seats(old, was.route).eq(seats(new, was.route)) {
+    if was.assisted.is_some() || seats(old, was.route).eq(seats(new, was.route)) {
         return;
     }
     let [before, after] = [old, new].map(|config| Vec::from_iter(seats(config, was.route)));
@@ -83,20 +83,14 @@ fn reseat(attempt: &mut Attempt, old: &Config, new: &Config) {
     let latest =
         before.iter().find(|(seat, _)| *seat == was.seat && !was.is_displaced).map(|(_, backend)| *backend);
     let kept = after.iter().find(|(_, backend)| Some(*backend) == latest).map(|(seat, _)| *seat);
-    if !was.is_assist {
-        attempt.tried = [0; 2];
-        let may_have_had_it = |backend| {
-            let earlier = before.iter().find(|(_, other)| *other == backend);
-            earlier.map_or(was.has_forgotten, |&(seat, _)| is_tried(seat))
-        };
-        after.iter().filter(|(_, it)| may_have_had_it(*it)).for_each(|&(seat, _)| attempt.take(seat));
-        let has_left = |backend| after.iter().all(|&(_, other)| other != backend);
-        attempt.has_forgotten |= before.iter().any(|&(seat, backend)| is_tried(seat) && has_left(backend));
-    }
-    attempt.seat = kept.unwrap_or_default();
-    // Without the seat of its backend, neither an assist nor a second try over another link can find that.
-    if kept.is_none() {
-        (attempt.is_displaced, attempt.retries_left) =
-            (true, if was.is_assist { 0 } else { was.retries_left });
-    }
+    attempt.tried = [0; 2];
+    let may_have_had_it = |backend| {
+        let earlier = before.iter().find(|(_, other)| *other == backend);
+        earlier.map_or(was.has_forgotten, |&(seat, _)| is_tried(seat))
+    };
+    after.iter().filter(|(_, it)| may_have_had_it(*it)).for_each(|&(seat, _)| attempt.take(seat));
+    let has_left = |backend| after.iter().all(|&(_, other)| other != backend);
+    attempt.has_forgotten |= before.iter().any(|&(seat, backend)| is_tried(seat) && has_left(backend));
+    // Without the seat of its backend, a second try over another link cannot find that.
+    (attempt.seat, attempt.is_displaced) = (kept.unwrap_or_default(), kept.is_none());
 }
