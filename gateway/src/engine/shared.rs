@@ -54,7 +54,7 @@ impl Shared {
             has_backend: &|backend| self.open_on_backend(backend) > 0,
         };
         let config = config.succeed(&self.config, &in_use)?;
-        let topology = self.topology.succeed(&config, in_use.oldest_edition);
+        let topology = self.topology.succeed(&self.config, &config, in_use.oldest_edition);
         Ok(Arc::new(Self {
             stats: Stats::new(&config, Some(&self.stats)),
             traces: self.traces.clone(),

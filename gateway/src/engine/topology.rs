@@ -1,5 +1,6 @@
 //! What the configuration says about the network: which links lead where, and which nodes are backends.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use capgate_parser::sccp::Address;
@@ -10,7 +11,7 @@ use super::saved::Names;
 use crate::address::{StoredAddress, title_of};
 use crate::config::{CallingAddress, Config};
 use crate::link::LinkId;
-use crate::routing::Sieve;
+use crate::routing::{Condition, Sieve};
 
 /// The links to one destination, by their index in [`Topology::link_sets`].
 #[derive(Clone, Copy, Debug)]
@@ -49,7 +50,7 @@ pub(super) struct Topology {
     pub names: Names,
     /// Those of the file, in its order.
     pub routes: Vec<u16>,
-    pub sieve: Sieve,
+    pub sieve: Arc<Sieve>,
     listed: HashMap<u32, LinkSetId>,
     by_backend: Vec<LinkSetId>,
     by_link: Vec<Destinations>,
@@ -67,6 +68,10 @@ pub(super) struct Topology {
 
 impl Topology {
     pub(super) fn new(config: &Config) -> Self {
+        Self::with_sieve(config, Sieve::new(&conditions_of(config)).into())
+    }
+
+    fn with_sieve(config: &Config, sieve: Arc<Sieve>) -> Self {
         let (point_codes, listed, by_backend, backends_at, relayed, relayed_point_codes) = Default::default();
         let shows_switches =
             config.backends.iter().any(|backend| backend.calling_address == CallingAddress::Switch);
@@ -83,9 +88,7 @@ impl Topology {
             former_ways: FormerWays::default(),
             names: Names::new(config),
             routes: config.current_routes().map(|(index, _)| index as u16).collect(),
-            sieve: Sieve::new(&Vec::from_iter(
-                config.current_routes().map(|(_, route)| &route.conditions[..]),
-            )),
+            sieve,
             listed,
             by_backend,
             by_link: vec![Destinations::default(); config.links.len()],
@@ -149,8 +152,11 @@ impl Topology {
     }
 
     /// The topology of the next edition, which remembers what open dialogues need of this one.
-    pub(super) fn succeed(&self, config: &Config, oldest_in_use: u64) -> Self {
-        let mut next = Self::new(config);
+    pub(super) fn succeed(&self, old: &Config, config: &Config, oldest_in_use: u64) -> Self {
+        let mut next = match Sieve::is_same_for(&conditions_of(old), &conditions_of(config)) {
+            true => Self::with_sieve(config, self.sieve.clone()),
+            false => Self::new(config),
+        };
         next.shows_switches |= self.shows_switches;
         next.former_ways = FormerWays::after(self, &next, config, oldest_in_use);
         next
@@ -226,6 +232,10 @@ impl Topology {
         let is_there = |&index: &u16| config.backends[usize::from(index)].point_code == point_code;
         backend_among(config, self.relayed.iter().copied().filter(is_there), address)
     }
+}
+
+fn conditions_of(config: &Config) -> Vec<&[Condition]> {
+    config.current_routes().map(|(_, route)| &route.conditions[..]).collect()
 }
 
 /// Of the backends at one point code, the one with the title of `address`, or else one that has the point

@@ -18,6 +18,14 @@ pub struct LookupTable {
     prefix_lens: u32,
 }
 
+/// The order of the rows makes no difference.
+impl PartialEq for LookupTable {
+    fn eq(&self, other: &Self) -> bool {
+        (self.entries(), self.prefix_lens) == (other.entries(), other.prefix_lens)
+            && self.places.keys().all(|&key| self.at(key) == other.at(key))
+    }
+}
+
 impl LookupTable {
     /// False, here and below, if the key has another value already.
     pub fn insert_number(&mut self, key: Number, is_prefix: bool, value: &[u8]) -> bool {

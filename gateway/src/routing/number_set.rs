@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use capgate_parser::Alphabet;
 use foldhash::HashSet;
@@ -47,7 +48,7 @@ impl FromStr for NumberPattern {
 
 /// Any count of patterns. A lookup takes one hash probe for each length of prefix in use, and one binary
 /// search for each length of range.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, PartialEq, Eq)]
 pub struct NumberSet {
     prefixes: HashSet<Number>,
     prefix_lens: Vec<usize>,
@@ -55,17 +56,32 @@ pub struct NumberSet {
     ranges: Vec<(usize, Vec<NumberPattern>)>,
     /// The patterns that were written with `*` or `#`.
     with_keys: Option<Box<NumberSet>>,
+    /// Further patterns, which other sets hold too.
+    shared: Option<Arc<NumberSet>>,
 }
 
 impl NumberSet {
+    /// Adds the patterns of `shared` without copying them.
+    pub fn with_shared(self, shared: Arc<Self>) -> Self {
+        Self { shared: Some(shared), ..self }
+    }
+
+    fn parts(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |part| part.shared.as_deref())
+    }
+
     pub fn contains(&self, number: Number) -> bool {
-        self.has_nibbles(number) || self.with_keys.as_ref().is_some_and(|set| set.has_nibbles(number))
+        self.parts().any(|part| {
+            part.has_nibbles(number) || part.with_keys.as_ref().is_some_and(|set| set.has_nibbles(number))
+        })
     }
 
     /// Like [`contains`](Self::contains), but `*` and `#` match those keys in any format.
     pub fn contains_party(&self, number: PartyNumber) -> bool {
-        self.has_nibbles(number.digits)
-            || self.with_keys.as_ref().is_some_and(|set| set.has_nibbles(number.keys()))
+        self.parts().any(|part| {
+            part.has_nibbles(number.digits)
+                || part.with_keys.as_ref().is_some_and(|set| set.has_nibbles(number.keys()))
+        })
     }
 
     fn has_nibbles(&self, number: Number) -> bool {
@@ -79,6 +95,10 @@ impl NumberSet {
 
     /// The [words](Number::word) of all numbers in the set, and of some that are not.
     pub(super) fn spans(&self) -> impl Iterator<Item = RangeInclusive<u64>> {
+        self.parts().flat_map(Self::own_spans)
+    }
+
+    fn own_spans(&self) -> impl Iterator<Item = RangeInclusive<u64>> {
         let ranges = self.ranges.iter().flat_map(|(_, ranges)| ranges).map(|range| (range.first, range.last));
         let ends = self.prefixes.iter().map(|&prefix| (prefix, prefix)).chain(ranges);
         // The word of a number with keys depends on its format.
@@ -92,6 +112,7 @@ impl NumberSet {
         self.prefixes.len()
             + self.ranges.iter().map(|(_, ranges)| ranges.len()).sum::<usize>()
             + self.with_keys.as_ref().map_or(0, |set| set.entries())
+            + self.shared.as_ref().map_or(0, |set| set.entries())
     }
 }
 
@@ -124,6 +145,7 @@ impl FromIterator<NumberPattern> for NumberSet {
             prefixes,
             prefix_lens,
             ranges: by_len.map(|same| (same[0].first.len(), same.to_vec())).collect(),
+            shared: None,
             with_keys: (!with_keys.is_empty()).then(|| Box::new(with_keys.into_iter().collect())),
         }
     }

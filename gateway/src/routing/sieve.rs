@@ -137,6 +137,24 @@ impl Sieve {
         }
     }
 
+    /// Whether both lists of routes make the same sieve. Making one sorts all their subscribers.
+    pub fn is_same_for(old: &[&[Condition]], new: &[&[Condition]]) -> bool {
+        let is_alike = |(old, new): (&Condition, &Condition)| match (old, new) {
+            (Condition::ServiceKey(old), Condition::ServiceKey(new)) => old == new,
+            (Condition::CallingGt(old), Condition::CallingGt(new))
+            | (Condition::CalledGt(old), Condition::CalledGt(new))
+            | (Condition::Imsi(old), Condition::Imsi(new))
+            | (Condition::CallingNumber(old), Condition::CallingNumber(new))
+            | (Condition::CalledNumber(old), Condition::CalledNumber(new)) => old == new,
+            _ => std::mem::discriminant(old) == std::mem::discriminant(new),
+        };
+        old.len() == new.len()
+            && old
+                .iter()
+                .zip(new)
+                .all(|(old, new)| old.len() == new.len() && old.iter().zip(*new).all(is_alike))
+    }
+
     /// The position of the first route whose `conditions` all hold, or the first fault that testing them in
     /// order meets.
     #[inline]
