@@ -1,6 +1,10 @@
 //! A changed configuration, while calls go on.
 
+use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
+
+use capgate::config::Config;
+use capgate::runtime::{FILE_PROOF_HEADER, file_proof};
 
 use crate::load::{EVERY_KIND, assert_completed};
 use crate::mediation_lab::{APPLY_CHARGING, ber, op};
@@ -264,4 +268,50 @@ fn a_mirror_that_is_added_takes_only_whole_dialogues_and_one_that_is_removed_sto
         switch.hang_up("04", &a, &shadowed);
         assert!(captured(folder.path(), "").is_none_or(|lines| lines.len() == 12));
     });
+}
+
+#[test]
+fn ctl_reloads_a_file_that_adds_changes_or_removes_the_token_or_moves_the_admin_port() {
+    let (first, second) = ("admin.token = 'first-0123456789'\n", "admin.token = 'second-0123456789'\n");
+    let moved = "admin.listen = '127.0.0.1:19150'\n";
+    let mut daemon = Daemon::start(&config(""));
+    for (changes, status) in
+        [(first, 401), (second, 401), ("", 200), (&format!("{moved}{first}"), 401), ("", 200)]
+    {
+        let before = daemon.config.admin.listen;
+        daemon.edit(&config(changes));
+        daemon.ask("reload").and(daemon.ask("status")).unwrap();
+        daemon.config = Config::load(&daemon.config.path).unwrap();
+        assert_eq!(daemon.get("/metrics", "").0, status, "{changes}");
+        assert_eq!(TcpStream::connect(before).is_ok(), before == daemon.config.admin.listen);
+    }
+
+    let _taken = TcpListener::bind(daemon.socket(19150)).unwrap();
+    assert!(daemon.reload(&config(moved)).unwrap_err().contains("[admin] cannot listen on"));
+    assert_eq!(daemon.metric("reloads_total applied"), 5);
+}
+
+#[test]
+fn a_file_that_is_not_yet_in_force_opens_only_the_reload_and_only_to_those_who_have_read_it() {
+    let daemon = Daemon::start(&config("admin.token = 'first-0123456789'"));
+    let post = |route: &str, header: &str| {
+        let (mut stream, mut answer) =
+            (TcpStream::connect(daemon.config.admin.listen).unwrap(), String::new());
+        let headers = format!("Host: localhost\r\nContent-Type: application/json\r\n{header}");
+        write!(stream, "POST /api/{route} HTTP/1.1\r\n{headers}\r\n").unwrap();
+        stream.read_to_string(&mut answer).unwrap();
+        answer[9..12].parse::<u16>().unwrap()
+    };
+    let proof = || format!("{FILE_PROOF_HEADER}: {}\r\n", file_proof(&daemon.config.path).unwrap());
+    let bearer = |token: &str| format!("Authorization: Bearer {token}\r\n");
+    let stale = proof();
+    for changes in ["", "admin.token = 'second-0123456789'"] {
+        daemon.edit(&config(changes));
+        for header in [String::new(), bearer("wrong-0123456789"), bearer(""), stale.clone()] {
+            assert_eq!(post("reload", &header), 401, "{header}");
+        }
+        assert_eq!([proof(), bearer("second-0123456789")].map(|header| post("dialogues", &header)), [401; 2]);
+    }
+    assert_eq!(post("reload", &bearer("second-0123456789")), 200);
+    assert_eq!(post("reload", &bearer("first-0123456789")), 401);
 }

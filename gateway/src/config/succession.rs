@@ -173,7 +173,6 @@ impl Config {
             ("[node]", self.node != old.node),
             ("the sizes in [dialogues]", sizes(self) != sizes(old)),
             ("[cluster]", self.cluster != old.cluster),
-            ("admin.listen", self.admin.listen != old.admin.listen),
             ("[log]", self.log != old.log),
         ];
         match changes.into_iter().find(|(_, has_changed)| *has_changed) {

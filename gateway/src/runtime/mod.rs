@@ -17,10 +17,11 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, Release};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+pub use admin::{FILE_PROOF_HEADER, file_proof, running_admin_address};
 use anyhow::{Context, Result, anyhow, ensure};
 use arc_swap::ArcSwap;
 use crossbeam::queue::{ArrayQueue, SegQueue};
@@ -69,6 +70,8 @@ struct Common {
     readers: Arc<Readers>,
     /// Held during any change by the operator.
     sockets: Mutex<Sockets>,
+    /// Set before the first reload can be asked for.
+    admin_port: OnceLock<admin::Port>,
     reload_error: Mutex<Option<String>>,
     log: ArrayQueue<Entry>,
     is_stopping: AtomicBool,
@@ -156,6 +159,7 @@ impl Gateway {
             mirrors: changes.iter().map(|_| mirrors::Place::new()).collect(),
             readers,
             sockets: Mutex::new(sockets.into_iter().map(Some).collect()),
+            admin_port: OnceLock::new(),
             reload_error: Mutex::default(),
             log: ArrayQueue::new(LOG_QUEUE_LEN),
             is_stopping: false.into(),

@@ -61,6 +61,9 @@ fn apply(common: &Arc<Common>, old: &Shared, sockets: &mut Sockets) -> Result<Ve
     }
     let changes = mirror::changes(config, Some(&old.config), &common.readers)?;
     mirrors::start(common, &changes)?;
+    if let Some(port) = common.admin_port.get().filter(|_| config.admin.listen != old.config.admin.listen) {
+        port.move_to(old.config.admin.listen, config.admin.listen)?;
+    }
 
     common.shared.store(new.clone());
     mirrors::tell(common, &new, changes);

@@ -1,6 +1,6 @@
 //! Finds the admin port and its token, and makes requests.
 
-use std::io::BufReader;
+use std::io::{self, BufReader};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -11,6 +11,7 @@ use ureq::http::{Response, StatusCode};
 use ureq::{Agent, Body};
 
 use crate::config::Admin;
+use crate::runtime::{FILE_PROOF_HEADER, file_proof, running_admin_address};
 
 /// A reload may have long lists to read.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -29,26 +30,49 @@ pub(super) struct Client {
     agent: Agent,
     address: String,
     token: Option<String>,
+    /// Shows that `--config` has been read, which is enough for a reload.
+    file_proof: Option<String>,
 }
 
 impl Target {
+    /// The file may hold a token or an address that the gateway gets only by this reload.
+    pub(super) fn reload(&self, mut client: Client) -> Result<serde_json::Value> {
+        client.file_proof = self.config.as_deref().map(file_proof).transpose()?;
+        let is_refused = |error: &anyhow::Error| matches!(error.downcast_ref(), Some(ureq::Error::Io(cause)) if cause.kind() == io::ErrorKind::ConnectionRefused);
+        let running = self.config.as_deref().filter(|_| self.admin.is_none());
+        client.post("reload", &serde_json::json!({})).or_else(|error| {
+            let Some(address) =
+                running.filter(|_| is_refused(&error)).and_then(|path| running_admin_address(path).ok())
+            else {
+                return Err(error);
+            };
+            Client { address: dialled(address), token: None, ..client }.post("reload", &serde_json::json!({}))
+        })
+    }
+
     pub(super) fn client(&self) -> Result<Client> {
-        let Admin { mut listen, token } = self.config.as_deref().map_or(Ok(Admin::default()), Admin::load)?;
-        match listen {
-            SocketAddr::V4(any) if any.ip().is_unspecified() => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
-            SocketAddr::V6(any) if any.ip().is_unspecified() => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
-            _ => {}
-        }
+        let Admin { listen, token } = self.config.as_deref().map_or(Ok(Admin::default()), Admin::load)?;
         // A proxy would be sent the token and subscribers' numbers.
         let settings = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
         let address =
             self.admin.as_ref().map(|it| it.trim_start_matches("http://").trim_end_matches('/').to_owned());
         Ok(Client {
             agent: settings.timeout_connect(Some(Duration::from_secs(10))).build().into(),
-            address: address.unwrap_or(listen.to_string()),
+            address: address.unwrap_or_else(|| dialled(listen)),
+            file_proof: None,
             token: std::env::var("CAPGATE_TOKEN").ok().filter(|token| !token.is_empty()).or(token),
         })
     }
+}
+
+/// A gateway that listens on every address is reached on loopback.
+fn dialled(mut listen: SocketAddr) -> String {
+    match listen {
+        SocketAddr::V4(any) if any.ip().is_unspecified() => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
+        SocketAddr::V6(any) if any.ip().is_unspecified() => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
+        _ => {}
+    }
+    listen.to_string()
 }
 
 impl Client {
@@ -83,6 +107,9 @@ impl Client {
             .header("Content-Type", "application/json");
         if let Some(token) = &self.token {
             request = request.header("Authorization", format!("Bearer {token}"));
+        }
+        if let Some(proof) = &self.file_proof {
+            request = request.header(FILE_PROOF_HEADER, proof);
         }
         let request = request.body(body.map(ToString::to_string).unwrap_or_default())?;
         let request = self.agent.configure_request(request).timeout_global(timeout).build();

@@ -115,7 +115,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
             client.post("weight", &json!({ "pool": pool, "backend": backend, "weight": weight }))?,
             show::pool,
         ),
-        Command::Reload => (client.post("reload", &json!({}))?, show::reload),
+        Command::Reload => (arguments.target.reload(client)?, show::reload),
         Command::Dialogues(query) => {
             (client.post("dialogues", &serde_json::to_value(query)?)?, show::dialogues)
         }

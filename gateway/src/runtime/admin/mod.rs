@@ -1,10 +1,12 @@
 //! The HTTP port: the status page, metrics, health checks, and the API that `ctl` uses.
 
 mod changes;
+mod config_file;
 mod guards;
 mod history;
 mod inspection;
 mod pages;
+mod port;
 mod server;
 mod status;
 mod trace;
@@ -24,10 +26,11 @@ use axum::routing::{MethodRouter, get, post};
 use axum::{Extension, Router};
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
-use tokio::net::TcpListener;
 
+pub use self::config_file::{FILE_PROOF_HEADER, file_proof, running_admin_address};
 use self::history::History;
 use self::pages::Pages;
+pub(super) use self::port::Port;
 use self::server::Deadline;
 use super::{Common, metrics};
 use crate::engine::Fault;
@@ -52,11 +55,9 @@ struct Admin {
 /// The thread ends with the process.
 pub(super) fn spawn(listener: std::net::TcpListener, common: Arc<Common>) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    listener.set_nonblocking(true)?;
-    let listener = runtime.block_on(async { TcpListener::from_std(listener) })?;
     let evictions = common.shared().stats.evicted_admin_connections.clone();
     let admin = Arc::new(Admin {
-        common,
+        common: common.clone(),
         history: Mutex::default(),
         faults: Mutex::default(),
         metrics_pages: Pages::new(evictions.clone()),
@@ -81,8 +82,16 @@ pub(super) fn spawn(listener: std::net::TcpListener, common: Arc<Common>) -> io:
         .route("/healthz", get(health))
         .route("/readyz", get(readiness));
     runtime.spawn(history::record(admin.clone()));
-    let serve = server::serve(listener, router.with_state(admin), evictions);
-    std::thread::Builder::new().name("admin".to_owned()).spawn(move || runtime.block_on(serve)).map(drop)
+    let (port, config) =
+        (Port::new(runtime.handle().clone(), router.with_state(admin), evictions), &common.shared().config);
+    let port = common.admin_port.get_or_init(|| port);
+    port.serve(listener, config.admin.listen)?;
+    // Several nodes of a cluster may share a host and a file.
+    if let Err(error) = port.announce(&config.path) {
+        tracing::debug!(%error, "`ctl` will not find this gateway by its file after `admin.listen` has changed");
+    }
+    let run = move || runtime.block_on(std::future::pending::<()>());
+    std::thread::Builder::new().name("admin".to_owned()).spawn(run).map(drop)
 }
 
 fn asset(kind: &'static str, content: &'static str) -> MethodRouter<Arc<Admin>> {

@@ -1,0 +1,86 @@
+//! The listening socket of the admin port, which a reload can move to another address.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use axum::{Extension, Router};
+use tokio::net::{TcpListener, UnixListener};
+use tokio::runtime::Handle;
+use tokio::task::JoinHandle;
+
+use super::{config_file, server};
+use crate::runtime::lock;
+use crate::stats::Counter;
+
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// The `admin.listen` under which a request's connection was accepted.
+#[derive(Clone, Copy)]
+pub(super) struct AcceptedAt(pub SocketAddr);
+
+pub(in crate::runtime) struct Port {
+    runtime: Handle,
+    router: Router,
+    evictions: Arc<Counter>,
+    server: Mutex<Option<JoinHandle<()>>>,
+    /// With the port number in use.
+    bound: Arc<Mutex<Option<SocketAddr>>>,
+}
+
+impl Port {
+    pub(super) fn new(runtime: Handle, router: Router, evictions: Arc<Counter>) -> Self {
+        Self { runtime, router, evictions, server: Mutex::default(), bound: Arc::default() }
+    }
+
+    /// `listener` has been bound to `configured`.
+    pub(super) fn serve(&self, listener: std::net::TcpListener, configured: SocketAddr) -> io::Result<()> {
+        let _context = self.runtime.enter();
+        listener.set_nonblocking(true)?;
+        *lock(&self.bound) = Some(listener.local_addr()?);
+        let router = self.router.clone().layer(Extension(AcceptedAt(configured)));
+        let serve = server::serve(TcpListener::from_std(listener)?, router, self.evictions.clone());
+        *lock(&self.server) = Some(tokio::spawn(serve));
+        Ok(())
+    }
+
+    /// Tells its address to the local clients that know only the configuration at `path`.
+    pub(super) fn announce(&self, path: &Path) -> io::Result<()> {
+        let (_context, listener, bound) =
+            (self.runtime.enter(), config_file::listen(path)?, self.bound.clone());
+        listener.set_nonblocking(true)?;
+        let listener = UnixListener::from_std(listener)?;
+        tokio::spawn(async move {
+            loop {
+                match listener.accept().await.and_then(|(stream, _)| stream.into_std()) {
+                    Ok(mut stream) => {
+                        let address = lock(&bound).map(|it| it.to_string()).unwrap_or_default();
+                        // A client's failure is the client's to report.
+                        let _ = io::Write::write_all(&mut stream, address.as_bytes());
+                    }
+                    Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
+                }
+            }
+        });
+        Ok(())
+    }
+
+    /// Stays at `old` if it cannot listen on `new`. The old socket is closed first, because the two may
+    /// overlap, as `127.0.0.1` and `0.0.0.0` do. Requests that are being answered go on.
+    pub(in crate::runtime) fn move_to(&self, old: SocketAddr, new: SocketAddr) -> Result<()> {
+        let (server, bound) = (lock(&self.server).take(), lock(&self.bound).unwrap_or(old));
+        if let Some(server) = server {
+            server.abort();
+            let _cancelled = self.runtime.block_on(server);
+        }
+        let listen = |address, configured| self.serve(std::net::TcpListener::bind(address)?, configured);
+        listen(new, new).or_else(|error| {
+            listen(bound, old)
+                .with_context(|| format!("[admin] can listen neither on {new} nor on {old}"))?;
+            Err(error).with_context(|| format!("[admin] cannot listen on {new}"))
+        })
+    }
+}
