@@ -29,7 +29,19 @@ pub(super) fn reload(common: &Arc<Common>) -> Result<Vec<String>> {
     }
     stats.is_refused.set(outcome.is_err().into());
     *lock(&common.reload_error) = outcome.as_ref().err().map(|error| format!("{error:#}"));
+    drop(old);
+    return_free_memory();
     outcome
+}
+
+/// Reading the file leaves megabytes free in the heap of whichever thread did it, and glibc would keep them.
+#[allow(unsafe_code)]
+fn return_free_memory() {
+    // SAFETY: the call takes no pointer, and locks each heap while it works on it.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::malloc_trim(0);
+    }
 }
 
 /// A line of the file is left out of the log, as it may hold a token or subscribers.
