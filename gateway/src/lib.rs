@@ -28,3 +28,4 @@ pub mod stats;
 pub mod time;
 
 mod address;
+mod printable;

@@ -343,6 +343,6 @@ fn a_lookup_table_with_headings_draws_a_warning_until_a_column_is_named() {
 
 #[test]
 fn a_name_with_a_character_that_does_not_show_is_refused_by_its_number() {
-    let (is_valid, output) = check(&EXAMPLE.replace("name = \"trial", "name = \"e\u{308}"), b"00101\n");
-    assert!(!is_valid && output.contains("it has the character U+0308"), "{output}");
+    let (is_valid, output) = check(&EXAMPLE.replace("name = \"trial", "name = \"e\u{200b}"), b"00101\n");
+    assert!(!is_valid && output.contains("it has the character U+200B"), "{output}");
 }

@@ -13,7 +13,7 @@ use clap::{ArgGroup, Args, ValueEnum};
 use indicatif::ProgressBar;
 
 use crate::capture::{Options, Reader};
-use crate::config::load_contexts;
+use crate::config::{NumberKind, load_contexts, parse_pattern};
 use crate::decode::{Filter, Form, Session, Settings};
 use crate::routing::{Declaration, NumberPattern, NumberSet};
 
@@ -36,10 +36,10 @@ pub(super) struct Arguments {
     #[arg(long)]
     ladder: bool,
     /// Only dialogues with such an IMSI: prefixes and ranges, as in 00101,0010200-0010249
-    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = imsi)]
     imsi: Option<Vec<NumberPattern>>,
     /// Only dialogues with such a calling or called number: prefixes and ranges
-    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = number)]
     number: Option<Vec<NumberPattern>>,
     /// Only dialogues with such a service key: values and ranges, as in 100,200-299
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = service_keys)]
@@ -68,6 +68,14 @@ enum Standard {
 fn protocols() -> impl TypedValueParser<Value = Protocol> {
     PossibleValuesParser::new(Protocol::ALL.iter().map(|protocol| protocol.name()))
         .try_map(|name| Protocol::ALL.iter().copied().find(|it| it.name() == name).ok_or("no such protocol"))
+}
+
+fn imsi(text: &str) -> Result<NumberPattern, String> {
+    parse_pattern(NumberKind::Imsi, text)
+}
+
+fn number(text: &str) -> Result<NumberPattern, String> {
+    parse_pattern(NumberKind::Number, text)
 }
 
 fn service_keys(text: &str) -> Result<RangeInclusive<u32>, String> {

@@ -21,6 +21,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use crate::config::{Config, Diagnostic};
+use crate::printable::escaped;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -64,7 +65,10 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    let command = Arguments::parse().command;
+    // A service manager puts the output of the other commands into the log, which must show no subscriber.
+    let may_show_subscribers = matches!(command, Command::Check { .. } | Command::Replay(_));
+    let outcome = match command {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Run { config, node } => run::run(&config, node),
         Command::Check { config } => check(&config),
@@ -79,7 +83,10 @@ pub fn main() -> ExitCode {
         if error.downcast_ref().is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;
         }
-        report(&error, io::stderr());
+        match error.downcast_ref::<Diagnostic>().filter(|_| may_show_subscribers) {
+            Some(diagnostic) => _ = writeln!(io::stderr(), "{}", diagnostic.in_full()),
+            None => report(&error, io::stderr()),
+        }
         ExitCode::FAILURE
     })
 }
@@ -87,13 +94,15 @@ pub fn main() -> ExitCode {
 /// Writes the error that ends a command, in one piece.
 fn report(error: &anyhow::Error, mut stderr: impl Write) {
     let prefix = if error.is::<Diagnostic>() { "" } else { "error: " };
+    let text =
+        Vec::from_iter(format!("{error:#}").split('\n').map(|line| escaped(line).into_owned())).join("\n");
     // There is nowhere left to report a failure of this.
-    let _ = stderr.write_all(format!("{prefix}{error:#}\n").as_bytes());
+    let _ = stderr.write_all(format!("{prefix}{text}\n").as_bytes());
 }
 
 fn check(path: &Path) -> Result<ExitCode> {
     let config = Config::load(path)?;
-    config.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "{warning}"))?;
+    config.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "{}", warning.in_full()))?;
     let count = |count: usize, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let Config { links, backends, pools, routes, .. } = &config;
     let parts = [

@@ -241,7 +241,7 @@ with_conditions! {
         pub capture: Option<Name>,
         pub copy: Option<Value>,
         pub shadow: Option<Value>,
-        pub percent: Option<Spanned<f64>>,
+        pub percent: Option<Value>,
         pub max_file_bytes: Option<Value>,
         pub max_file_time: Option<Value>,
         pub max_files: Option<Value>,

@@ -5,6 +5,8 @@ use capgate_parser::schema::Root;
 
 use super::error::Problem;
 use super::file::{File, in_order};
+use super::rewrite::{Conditions, Rule};
+use super::subscribers::{self, Kind};
 use super::{Backend, GapHandling, Mode, Pool, Route};
 use crate::mediate::Quirk;
 use crate::routing::{Balance, Condition, ContextPattern, Contexts, Member};
@@ -19,6 +21,7 @@ pub(super) fn all(
     let mut warnings = Vec::new();
     of_routes(file, routes, &mut warnings);
     of_contexts(file, contexts, routes, &mut warnings);
+    of_hyphens(file, &mut warnings);
     of_outbound(file, &mut warnings);
     of_forwarded_gaps(file, backends, pools, routes, &mut warnings);
     of_pools(file, pools, routes, &mut warnings);
@@ -80,6 +83,26 @@ fn of_contexts(file: &File, contexts: &Contexts, routes: &[Route], warnings: &mu
             )),
             _ => None,
         }));
+    }
+}
+
+fn of_hyphens(file: &File, warnings: &mut Vec<Problem>) {
+    let routes = file.route.iter().map(|route| route.get_ref().condition_keys());
+    let conditions = routes.chain(file.mirror.values().map(|mirror| mirror.condition_keys()));
+    let rules = file.route.iter().flat_map(|route| &route.get_ref().rewrite);
+    let rules = rules.chain(file.backend.values().flat_map(|backend| &backend.rewrite));
+    let of_fields =
+        conditions.clone().filter_map(|keys| keys.when.as_ref()).chain(rules.flat_map(Rule::conditions));
+    warnings.extend(of_fields.flat_map(Conditions::doubts));
+
+    let lists = conditions.flat_map(|keys| {
+        let numbers = [keys.calling_number, keys.called_number, keys.calling_gt, keys.called_gt];
+        numbers.map(|list| (Kind::Number, list)).into_iter().chain([(Kind::Imsi, keys.imsi)])
+    });
+    let titles =
+        file.switch.values().map(|it| &it.calling_gt).chain(file.outbound.iter().map(|it| &it.called_gt));
+    for (kind, list) in lists.chain(titles.map(|list| (Kind::Number, list))) {
+        warnings.extend(list.iter().flat_map(|list| subscribers::doubts(kind, list)));
     }
 }
 

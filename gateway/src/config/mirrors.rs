@@ -122,14 +122,10 @@ fn is_mistakable(shadow: &Backend, live: &Backend) -> bool {
 }
 
 fn share(file: &file::Mirror) -> Result<u64, Problem> {
-    match &file.percent {
-        None => Ok(1 << 32),
-        Some(percent) if (0.0..=100.0).contains(percent.get_ref()) => {
-            Ok((percent.get_ref() / 100.0 * 2f64.powi(32)) as u64)
-        }
-        Some(percent) => {
-            Err(Problem::at(percent, "this is not a percentage", "write a number from 0 to 100"))
-        }
+    let Some(value) = &file.percent else { return Ok(1 << 32) };
+    match text(value).parse() {
+        Ok(percent @ 0.0..=100.0f64) => Ok((percent / 100.0 * 2f64.powi(32)) as u64),
+        _ => Err(Problem::at(value, "this is not a percentage", "write a number from 0 to 100, as in 0.5")),
     }
 }
 

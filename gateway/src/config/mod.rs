@@ -3,6 +3,7 @@
 //! `file` is the shape of the text. `nodes`, `links`, `routes` and the like each check their sections, and
 //! `succession` makes the result the next edition of a configuration that runs.
 
+mod cells;
 mod cluster;
 mod conditions;
 mod contexts;
@@ -14,12 +15,15 @@ mod lints;
 mod masking;
 mod mirrors;
 mod nodes;
+mod notation;
 mod overload;
 mod rewrite;
 mod roster;
 mod routes;
+mod rows;
 mod secrets;
 mod sheet;
+mod spelling;
 mod subscribers;
 mod succession;
 mod text;
@@ -40,6 +44,7 @@ pub use file::{CallingAddress, Fallback, Legs, LogFormat, LogLevel, Mode};
 pub use health::{AllFailing, Health, LostDialogues};
 pub use links::parse_network;
 pub use mirrors::{Capture, MAX_MIRRORS, Mirror, Shadow, Target};
+pub use notation::{Kind as NumberKind, parse_pattern};
 pub use overload::{CallGap, GapHandling, Limits, MAX_SWITCHES, Priority, Rate, Switch};
 pub use roster::{Roll, Roster};
 pub use succession::InUse;
@@ -48,6 +53,7 @@ pub use values::parse_point_code;
 use self::error::{Problem, Source};
 use crate::address::NodeAddress;
 use crate::mediate::{Plans, Policy, Quirk};
+use crate::printable::escaped;
 use crate::rewrite::Rewrites;
 use crate::routing::{AddressLayout, Balance, Condition, Contexts, Member, Number, NumberSet};
 use crate::{link, net};
@@ -274,7 +280,7 @@ impl Config {
     }
 
     fn resolve(source: Source<'_>) -> Result<Self, Problem> {
-        let file: file::File = toml::from_str(source.text)?;
+        let file: file::File = spelling::deserialize(source.text)?;
         let mut remarks = Remarks::default();
 
         let folder = source.path.parent().unwrap_or(Path::new(""));
@@ -318,7 +324,7 @@ impl Config {
             switches,
             outbound,
             rules,
-            lists,
+            lists: lists.iter().map(|line| escaped(line).into_owned()).collect(),
         };
         Ok(Self { roster: Roster::first(&config), ..config })
     }

@@ -10,10 +10,10 @@ use capgate_parser::sccp::Variant;
 use super::error::Problem;
 use super::file::{self, Sections, Value, in_order};
 use super::values::{self, List, duration, optional_integer};
-use super::{Admin, Backend, Dialogues, Health, Link, MAX_WORKERS, Node, Priority, overload};
+use super::{Admin, Backend, Dialogues, Health, Link, MAX_WORKERS, Node, Priority, notation, overload};
 use crate::address::{CAP_SSN, NodeAddress};
 use crate::engine::MAX_DIALOGUES;
-use crate::routing::AddressLayout;
+use crate::routing::{AddressLayout, Number};
 
 const MAX_BACKENDS: usize = 1024;
 const SHORTEST_TOKEN: usize = 16;
@@ -49,16 +49,18 @@ fn address(
     translation_type: &Option<Value>,
     ssn: &Option<Value>,
 ) -> Result<NodeAddress, Problem> {
-    let fix = "write the digits alone, as in \"447700900100\"";
-    let is_decimal = |title: &&Value| {
-        values::text(title).trim_start_matches('+').bytes().all(|octet| octet.is_ascii_digit())
-    };
-    if let Some(title) = title.as_ref().filter(|title| !is_decimal(title)) {
-        return Err(Problem::at(title, "a global title has decimal digits only", fix));
-    }
-    let title = title.as_ref().map(|title| values::parse(title, fix)).transpose()?;
+    let title = title.as_ref().map(global_title).transpose()?;
     let ssn = optional_integer(ssn, 2..=254)?.unwrap_or(CAP_SSN);
     Ok(NodeAddress::new(variant, point_code, title, optional_integer(translation_type, 0..=255)?, ssn))
+}
+
+fn global_title(value: &Value) -> Result<Number, Problem> {
+    let refusal = |cause: String| Problem::at(value, cause, "write its digits, as in \"447700900100\"");
+    let digits = notation::digits(values::text(value)).map_err(|(cause, _)| refusal(cause))?;
+    if !digits.trim_start_matches('+').bytes().all(|octet| octet.is_ascii_digit()) {
+        return Err(refusal("a global title has decimal digits only".to_owned()));
+    }
+    digits.parse().map_err(refusal)
 }
 
 pub(super) fn dialogues(file: &file::Dialogues) -> Result<Dialogues, Problem> {

@@ -82,7 +82,7 @@ pub(super) struct LimitsSection {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section with a name, such as [switch.msc-1]")]
 pub(super) struct SwitchSection {
-    calling_gt: Option<List>,
+    pub calling_gt: Option<List>,
     point_codes: Option<List>,
     limits: Option<LimitsSection>,
 }
@@ -175,7 +175,7 @@ fn whole(
         span.as_nanos().is_multiple_of(unit.as_nanos())
             && counts.contains(&(span.as_nanos() / unit.as_nanos()))
     };
-    humantime::parse_duration(text(value)).ok().filter(fits).ok_or_else(|| {
+    values::parse_time(text(value)).filter(fits).ok_or_else(|| {
         Problem::at(value, format!("a CallGap cannot say `{}`", text(value)), format!("write whole {fix}"))
     })
 }

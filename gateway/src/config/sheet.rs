@@ -1,21 +1,20 @@
-//! The rows of a text or CSV file, as a spreadsheet saves it.
+//! Finds the heading and the data among the rows of a file, which may have titles above and totals below.
 
-use std::borrow::Cow;
 use std::iter::Peekable;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use csv::StringRecord;
+use unicode_normalization::UnicodeNormalization;
 
+use super::cells::{is_missing, is_numeric, is_scientific, without_dates};
 use super::error::Problem;
 use super::file::Name;
+use super::notation::{WHOLE, count_digits};
+pub(super) use super::rows::Row;
+use super::rows::rows;
 use super::text;
 
-pub(super) const FORMAT_AS_TEXT: &str =
-    "format the column as text, enter or import the values again, and save";
-
-/// How many rows may stand before the data, and how many are looked at to find the delimiter.
-const PREAMBLE_ROWS: usize = 20;
+/// How many rows may stand before the data.
+const PREAMBLE_ROWS: usize = 50;
 
 /// The path and the text of a file that the configuration in `folder` names.
 pub(super) fn load(path: &Name, folder: &Path) -> Result<(PathBuf, String), Problem> {
@@ -24,7 +23,7 @@ pub(super) fn load(path: &Name, folder: &Path) -> Result<(PathBuf, String), Prob
         let cause = format!("there is no file {}", full_path.display());
         return Err(Problem::at(path, cause, "a path is relative to the configuration file"));
     }
-    let content = text::read(&full_path)?;
+    let content = text::read_table(&full_path)?;
     Ok((full_path, content))
 }
 
@@ -34,134 +33,186 @@ pub(super) fn split(
     content: &str,
     is_data: impl Fn(&str) -> bool,
 ) -> Result<(Option<Row>, Peekable<impl Iterator<Item = Row>>), Problem> {
-    let mut rows = rows(content).peekable();
-    let preamble: Vec<Row> =
-        std::iter::from_fn(|| rows.next_if(|row| !row.cells().any(|cell| is_numeric(cell) || is_data(cell))))
-            .take(PREAMBLE_ROWS)
-            .collect();
-    if let (None, Some(row)) = (rows.peek(), preamble.get(1)) {
+    let mut rest = rows(content);
+    let mut preamble = Vec::from_iter(rest.by_ref().take(PREAMBLE_ROWS + 1));
+    preamble.first().map_or(Ok(()), refuse_other_formats)?;
+    let top = Top { content, rows: &preamble, is_data: &is_data };
+    let data = preamble.split_off(top.start_of_data());
+
+    let heading = heading_among(&preamble);
+    let is_named = heading.is_some_and(|index| names_subscribers(&preamble[index]));
+    if let Some(row) = preamble.get(1).filter(|_| data.is_empty() && !is_named) {
         return Err(row.problem("no row holds a number", "check that this is the right file"));
     }
-    Ok((preamble.into_iter().rfind(|row| row.cells().any(|cell| cell.contains(char::is_alphabetic))), rows))
+    let heading = heading.map(|index| preamble.swap_remove(index));
+    let headings = Vec::from_iter(heading.iter().flat_map(Row::filled).map(str::to_owned));
+    let mut count = 0;
+    // Each page of a report, and each of several files that were joined, has the heading again.
+    let data = data.into_iter().chain(rest).filter(move |row| {
+        let is_data = !row.filled().eq(&headings) && !is_total(row, count);
+        count += usize::from(is_data);
+        is_data
+    });
+    Ok((heading, data.peekable()))
+}
+
+/// These would otherwise be refused for their first odd cell, or be misread.
+fn refuse_other_formats(first: &Row) -> Result<(), Problem> {
+    let cell = first.filled().next().unwrap_or_default();
+    let starts = |marks: &[&str]| marks.iter().any(|mark| cell.starts_with(mark));
+    let (cause, fix) = if starts(&["-[ RECORD", "*************************** 1. row"]) {
+        ("this table has a line for each field", "export it with a line for each row")
+    } else if starts(&["{\\rtf", "%PDF", "<?xml", "<html", "<!DOCTYPE", "<table"]) {
+        ("this is a document, not a plain table", "save it as plain text or, from a spreadsheet, as CSV")
+    } else if cell == "[" || cell == "{" || starts(&["[{", "[\"", "{\""]) {
+        ("this is JSON", "export it as CSV, or with one entry on each line")
+    } else {
+        return Ok(());
+    };
+    Err(first.problem(cause, fix))
+}
+
+/// The first rows of a file.
+struct Top<'a> {
+    content: &'a str,
+    rows: &'a [Row],
+    is_data: &'a dyn Fn(&str) -> bool,
+}
+
+impl Top<'_> {
+    /// The index of the first row with a value, passing over titles whose numbers are dates or counts.
+    fn start_of_data(&self) -> usize {
+        let mut start = self.next_value(0);
+        while start < self.rows.len() && self.is_title(start) {
+            start = self.next_value(start + 1);
+        }
+        start
+    }
+
+    fn has_value(&self, row: &Row) -> bool {
+        row.cells().any(|cell| is_numeric(cell) || is_missing(cell) || (self.is_data)(cell))
+    }
+
+    fn next_value(&self, from: usize) -> usize {
+        (from..self.rows.len()).find(|&index| self.has_value(&self.rows[index])).unwrap_or(self.rows.len())
+    }
+
+    /// A row of data that is taken for a title is lost without a word, so this asks for strong signs: a
+    /// heading below or a word such as "Total", and no number that could be an entry like those below.
+    fn is_title(&self, index: usize) -> bool {
+        let title = &self.rows[index];
+        let heading = (index + 1..self.rows.len()).find(|&at| {
+            let row = &self.rows[at];
+            let is_full =
+                || self.rows.get(at + 1).is_some_and(|next| row.filled().count() >= next.filled().count());
+            let is_labelled = title.filled().next().is_some_and(|cell| cell.contains(char::is_alphabetic));
+            let is_set_apart = is_labelled || title.filled().count() < row.filled().count();
+            !self.has_value(row) && has_word(row) && (names_subscribers(row) || (is_set_apart && is_full()))
+        });
+        if heading.is_none() && !starts_with_label(title) {
+            return false;
+        }
+        let first = self.next_value(heading.unwrap_or(index) + 1);
+        let longest = |row: &Row| row.cells().map(|cell| count_digits(&without_dates(cell))).max();
+        let usual_len = self.rows.get(first).and_then(longest).unwrap_or(usize::MAX);
+        title.cells().all(|cell| match Figure::of(cell) {
+            Figure::Remark => !(self.is_data)(cell),
+            Figure::Count(count) => {
+                (heading.is_some() && count_digits(cell) < usual_len)
+                    || rows(self.content).skip(first).count() == count
+            }
+            Figure::Entry => false,
+        })
+    }
+}
+
+/// What the digits in a cell of a title or a total may be.
+enum Figure {
+    /// There are none, or they are a date or a version.
+    Remark,
+    Count(usize),
+    Entry,
+}
+
+impl Figure {
+    fn of(cell: &str) -> Self {
+        let text = without_dates(cell);
+        let digits = String::from_iter(text.chars().filter(char::is_ascii_digit));
+        let is_bare = text.bytes().all(|octet| octet.is_ascii_digit());
+        // As in 20260102120000. A number of Egypt starts alike, but is shorter.
+        let is_time_stamp = is_bare && digits.len() == 14 && digits.starts_with("20");
+        if !is_numeric(cell) || is_time_stamp {
+            Self::Remark
+        } else if digits.len() >= WHOLE || text.starts_with(['+', '#', '*']) || is_scientific(&text) {
+            Self::Entry
+        } else if text.contains(char::is_alphabetic) || text.matches('.').count() == 2 {
+            Self::Remark
+        } else if digits.len() > 1 && digits.starts_with('0') {
+            Self::Entry
+        } else {
+            digits.parse().map_or(Self::Entry, Self::Count)
+        }
+    }
+}
+
+/// Whether a row sums up the `count` rows above it.
+fn is_total(row: &Row, count: usize) -> bool {
+    let is_of_total = |cell| match Figure::of(cell) {
+        Figure::Remark => count_digits(&without_dates(cell)) < WHOLE,
+        Figure::Count(number) => number == count,
+        Figure::Entry => false,
+    };
+    count > 0 && starts_with_label(row) && row.cells().all(is_of_total)
+}
+
+/// Whether a row starts with a word by which exports label their totals and dates.
+fn starts_with_label(row: &Row) -> bool {
+    const LABELS: [&str; 13] = [
+        "total",
+        "grand",
+        "count",
+        "rows",
+        "records",
+        "entries",
+        "exported",
+        "generated",
+        "created",
+        "printed",
+        "anzahl",
+        "gesamt",
+        "summe",
+    ];
+    let word = row.filled().next().and_then(|cell| cell.split(|it: char| !it.is_alphabetic()).next());
+    word.is_some_and(|word| LABELS.iter().any(|label| label.eq_ignore_ascii_case(word)))
+}
+
+fn has_word(row: &Row) -> bool {
+    row.cells().any(|cell| cell.contains(char::is_alphabetic))
+}
+
+fn names_subscribers(row: &Row) -> bool {
+    row.cells().map(str::to_lowercase).any(|cell| cell.contains("imsi") || cell.contains("msisdn"))
+}
+
+/// The last row with words, unless that is a row of units or types under the real heading.
+fn heading_among(preamble: &[Row]) -> Option<usize> {
+    let last = preamble.iter().rposition(has_word)?;
+    let is_wide = |row: &Row| row.filled().count() >= preamble[last].filled().count();
+    let is_column = |cell: &str| ["imsi", "msisdn"].iter().any(|name| name.eq_ignore_ascii_case(cell));
+    let named = preamble.iter().rposition(|row| row.cells().any(is_column) && is_wide(row));
+    named.filter(|_| !names_subscribers(&preamble[last])).or(Some(last))
 }
 
 /// The index of the column with this heading, or this number from 1.
 pub(super) fn column_named(wanted: &str, heading: Option<&Row>, first: &Row) -> Result<usize, Problem> {
-    let by_heading =
-        heading.and_then(|row| row.cells().position(|cell| cell.to_lowercase() == wanted.to_lowercase()));
+    let folded = |name: &str| {
+        let name = String::from_iter(text::plain(name).to_lowercase().nfc());
+        Vec::from_iter(name.split_whitespace()).join(" ")
+    };
+    let by_heading = heading.and_then(|row| row.cells().position(|cell| folded(cell) == folded(wanted)));
     by_heading.or_else(|| wanted.parse::<usize>().ok()?.checked_sub(1)).ok_or_else(|| {
         heading
             .unwrap_or(first)
-            .problem(format!("there is no column `{wanted}`"), "give its heading, or its number from 1")
+            .problem(format!("there is no column \"{wanted}\""), "give its heading, or its number from 1")
     })
-}
-
-/// The digits of a cell without their grouping, or what has happened to them and the fix.
-pub(super) fn undamaged(cell: &str) -> Result<Cow<'_, str>, (String, &'static str)> {
-    if is_scientific(cell) {
-        return Err((format!("`{cell}` has lost its digits: a spreadsheet rounded it"), FORMAT_AS_TEXT));
-    }
-    if is_spreadsheet_error(cell) {
-        return Err((
-            format!("`{cell}` is a spreadsheet's error, not a number"),
-            "repair the cell, and save again",
-        ));
-    }
-    if cell.starts_with(|first: char| first.is_ascii_digit() || first == '+') && cell.ends_with('*') {
-        return Err((
-            format!("`{cell}` ends with `*`, which is no wildcard"),
-            "remove it: every entry is a prefix. For the digit, write A",
-        ));
-    }
-    if cell.contains(" #") {
-        return Err((format!("`{cell}` has a comment in it"), "put the comment on a line of its own"));
-    }
-    let digits = cell.strip_suffix(".0").or_else(|| cell.strip_suffix(".00")).unwrap_or(cell);
-    let is_grouped = digits.contains(char::is_whitespace) && !digits.contains(char::is_alphabetic);
-    Ok(if is_grouped { digits.split_whitespace().collect::<String>().into() } else { digits.into() })
-}
-
-/// `2.34E+14`, `2,34E+14` or `2E+14`, but not a number with the digit E in it.
-pub(super) fn is_scientific(cell: &str) -> bool {
-    cell.split_once(['E', 'e']).is_some_and(|(mantissa, exponent)| {
-        mantissa.starts_with(|first: char| first.is_ascii_digit())
-            && (mantissa.contains(['.', ',']) || exponent.starts_with('+'))
-    })
-}
-
-/// A cell without the marks that keep a spreadsheet from taking it for a number: `'001` and `="001"`.
-fn unwrapped(cell: &str) -> &str {
-    cell.trim_matches(|character: char| {
-        character.is_whitespace() || "'=\"\u{feff}\u{200b}".contains(character)
-    })
-}
-
-/// Whether a cell is meant as a number, even a damaged one. Such a cell is never taken for a heading.
-pub(super) fn is_numeric(cell: &str) -> bool {
-    let line = cell.lines().next().unwrap_or_default();
-    let digits = line.chars().filter(char::is_ascii_digit).count();
-    is_spreadsheet_error(line)
-        || (digits > 0 && digits >= line.chars().filter(|character| character.is_alphabetic()).count())
-}
-
-pub(super) struct Row {
-    /// Of its first character.
-    offset: usize,
-    pub cells: StringRecord,
-}
-
-impl Row {
-    pub(super) fn cells(&self) -> impl Iterator<Item = &str> {
-        self.cells.iter().map(unwrapped)
-    }
-
-    pub(super) fn span(&self) -> Range<usize> {
-        self.offset..self.offset + self.cells.as_slice().len() + self.cells.len() - 1
-    }
-
-    pub(super) fn problem(&self, cause: impl Into<String>, fix: impl Into<String>) -> Problem {
-        Problem::At { span: self.span(), cause: cause.into(), fix: fix.into() }
-    }
-}
-
-/// The rows that are neither empty nor comments.
-fn rows(content: &str) -> impl Iterator<Item = Row> {
-    let mut builder = csv::ReaderBuilder::new();
-    builder.has_headers(false).flexible(true).delimiter(delimiter(content));
-    // The reader cannot fail: the text is in memory and valid, and rows may differ in length.
-    let records = builder.from_reader(content.as_bytes()).into_records().map_while(Result::ok);
-    let rows = records.map(|cells| {
-        let start = cells.position().map_or(0, |position| position.byte() as usize);
-        Row { offset: content.len() - content[start..].trim_start_matches('\n').len(), cells }
-    });
-    rows.filter(|row| !is_comment(&content[row.offset..]) && row.cells().any(|cell| !cell.is_empty()))
-}
-
-/// A comment has a space after its `#`. `#21#` is a number, and `#N/A` a spreadsheet's error.
-fn is_comment(text: &str) -> bool {
-    let line = text.trim_start_matches(' ');
-    line.starts_with("#\n") || (line.starts_with('#') && line.trim_start_matches('#').starts_with(' '))
-}
-
-/// `#N/A`, `#DIV/0!` or, from a narrow column, `#####`.
-pub(super) fn is_spreadsheet_error(cell: &str) -> bool {
-    cell.strip_prefix('#').is_some_and(|rest| {
-        rest.starts_with(|first: char| first == '#' || first.is_uppercase())
-            && !rest.contains(char::is_lowercase)
-    })
-}
-
-fn delimiter(content: &str) -> u8 {
-    if let Some(&[declared, b'\n', ..]) = content.strip_prefix("sep=").map(str::as_bytes) {
-        return declared;
-    }
-    let sample = || content.lines().filter(|line| !is_comment(line)).take(PREAMBLE_ROWS);
-    let lines_with = |candidate: u8| {
-        let outside_quotes =
-            |line: &str| line.split('"').step_by(2).any(|part| part.as_bytes().contains(&candidate));
-        sample().filter(|line| outside_quotes(line)).count()
-    };
-    // The last wins a tie: a comma beside another delimiter is a decimal comma or part of a name.
-    let candidates = [b',', b'|', b';', b'\t'].into_iter().filter(|&candidate| lines_with(candidate) > 0);
-    candidates.max_by_key(|&candidate| lines_with(candidate)).unwrap_or(b',')
 }

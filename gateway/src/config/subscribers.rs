@@ -2,21 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::Range;
 use std::path::Path;
 
 use super::Remarks;
+use super::cells::{self, is_numeric, is_scientific, is_spreadsheet_error};
 use super::error::{Problem, Severity, Source};
 use super::file::{Name, Value};
-use super::sheet::{self, FORMAT_AS_TEXT, Row, is_numeric, is_scientific, is_spreadsheet_error};
+pub(super) use super::notation::Kind;
+use super::notation::{self, Entry, Fault, WHOLE};
+use super::sheet::{self, Row};
 use super::values::{self, List};
 use crate::routing::{NumberPattern, NumberSet};
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
-    Imsi,
-    Number,
-}
 
 /// The union of a route's list and its file, if it has either.
 pub(super) fn set(
@@ -45,35 +41,31 @@ pub(super) fn set(
     if table.entries.is_empty() {
         remarks.warnings.push(Problem::at(path, "this list is empty", "check that the export finished"));
     }
-    remarks.warnings.extend(table.oddity().map(|problem| problem.locate(source, Severity::Warning).into()));
+    remarks.warnings.extend(table.warnings().map(|problem| problem.locate(source, Severity::Warning).into()));
     remarks.lists.push(format!("{}: {table}", full_path.display()));
     Ok(Some(listed.into_iter().flatten().chain(table.entries).collect()))
 }
 
 pub(super) fn patterns(kind: Kind, list: &List) -> Result<Vec<NumberPattern>, Problem> {
     list.map(|value| {
-        pattern(kind, values::text(value)).map_err(|(cause, fix)| Problem::at(value, cause, fix))
+        values::refuse_joined_list(value)?;
+        let entry =
+            entry(kind, values::text(value)).map_err(|(cause, fix)| Problem::at(value, cause, fix))?;
+        Ok(entry.pattern)
     })
 }
 
-/// One prefix or range, or the cause and the fix.
-pub(super) fn pattern(kind: Kind, cell: &str) -> Result<NumberPattern, (String, &'static str)> {
-    let digits = &*sheet::undamaged(cell)?;
-    let fix = "write a prefix such as \"00101\", or a range such as \"0010100-0010149\"";
-    let pattern: NumberPattern = digits.parse().map_err(|cause| (cause, fix))?;
-    let first = pattern.first();
-    if kind == Kind::Number {
-        Ok(pattern)
-    } else if digits.contains(|character: char| !character.is_ascii_digit() && character != '-')
-        || first.len() > 15
-    {
-        Err((format!("`{cell}` is not an IMSI, which has up to 15 decimal digits"), fix))
-    } else if first.len() == 13 && digits.starts_with('1') {
-        // No mobile country code starts with 1, so this is 001 after a spreadsheet took it for a number.
-        Err((format!("`{cell}` has lost its leading zeros"), FORMAT_AS_TEXT))
-    } else {
-        Ok(pattern)
-    }
+/// A warning for each value of `list` whose hyphen could be read in two ways.
+pub(super) fn doubts(kind: Kind, list: &List) -> impl Iterator<Item = Problem> {
+    list.place().get_ref().iter().filter_map(move |value| {
+        let (cause, fix) = entry(kind, values::text(value)).ok()?.doubt?;
+        Some(Problem::at(value, cause, fix))
+    })
+}
+
+/// One prefix or range, from the configuration or from a cell.
+pub(super) fn entry(kind: Kind, text: &str) -> Result<Entry, Fault> {
+    notation::entry(kind, &cells::undamaged(text)?)
 }
 
 /// What a file holds.
@@ -81,23 +73,43 @@ pub(super) fn pattern(kind: Kind, cell: &str) -> Result<NumberPattern, (String, 
 struct Table {
     entries: Vec<NumberPattern>,
     column: usize,
-    /// By their count of digits: how many entries there are, and the place of the first.
-    lengths: BTreeMap<usize, (usize, Range<usize>)>,
+    /// By their count of digits: how many entries there are, and the row of the first.
+    lengths: BTreeMap<usize, (usize, Row)>,
+    /// The first row whose hyphen could be read in two ways, and how many more there are.
+    doubt: Option<(Row, Fault, usize)>,
 }
 
 impl Table {
+    fn add(&mut self, row: Row, Entry { pattern, doubt, .. }: Entry) {
+        match (doubt, &mut self.doubt) {
+            (Some(_), Some((_, _, more))) => *more += 1,
+            (Some(doubt), None) => self.doubt = Some((row.clone(), doubt, 0)),
+            (None, _) => {}
+        }
+        self.lengths.entry(pattern.first().len()).or_insert((0, row)).0 += 1;
+        self.entries.push(pattern);
+    }
+
+    fn warnings(&self) -> impl Iterator<Item = Problem> + use<> {
+        let doubt = self.doubt.as_ref().map(|(row, (cause, fix), more)| match more {
+            0 => row.problem(cause, *fix),
+            _ => row.problem(format!("{cause}, and the hyphens of {more} more rows are as doubtful"), *fix),
+        });
+        doubt.into_iter().chain(self.short_entry())
+    }
+
     /// Every entry is a prefix, so a short one among whole numbers, such as a row count, takes in strangers.
-    fn oddity(&self) -> Option<Problem> {
-        const WHOLE: usize = 10;
+    fn short_entry(&self) -> Option<Problem> {
         const COUNTRY: usize = 3;
-        let (shortest, (_, span)) = self.lengths.first_key_value()?;
+        let (shortest, (_, row)) = self.lengths.first_key_value()?;
         let (usual, _) = self.lengths.iter().max_by_key(|(_, (count, _))| count)?;
-        (*shortest < COUNTRY || (shortest < usual && *usual >= WHOLE)).then(|| Problem::At {
-            span: span.clone(),
-            cause: format!(
-                "this entry has only {shortest} digits, and matches every number that starts with them"
-            ),
-            fix: "correct it, or move a prefix that is meant to the route's own key".to_owned(),
+        (*shortest < COUNTRY || (shortest < usual && *usual >= WHOLE)).then(|| {
+            row.problem(
+                format!(
+                    "this entry has only {shortest} digits, and matches every number that starts with them"
+                ),
+                "correct it, or move a prefix that is meant to the route's own key",
+            )
         })
     }
 }
@@ -125,25 +137,25 @@ fn read_table(kind: Kind, content: &str, wanted: Option<&str>) -> Result<Table, 
     }
     let width = heading.map_or(0, |heading| heading.cells.len()).max(first.cells.len());
     for row in rows {
-        let pattern = entry(kind, &row, table.column, width)?;
-        table.lengths.entry(pattern.first().len()).or_insert_with(|| (0, row.span())).0 += 1;
-        table.entries.push(pattern);
+        let entry = entry_in(kind, &row, table.column, width)?;
+        table.add(row, entry);
     }
     Ok(table)
 }
 
-/// The pattern in one row of a table that is `width` columns wide.
-fn entry(kind: Kind, row: &Row, column: usize, width: usize) -> Result<NumberPattern, Problem> {
+/// The entry in one row of a table that is `width` columns wide.
+fn entry_in(kind: Kind, row: &Row, column: usize, width: usize) -> Result<Entry, Problem> {
     let located = |(cause, fix)| row.problem(cause, fix);
     let cell = row.cells().nth(column).unwrap_or_default();
     let next = row.cells().nth(column + 1).unwrap_or_default();
     let holds_entry = |line: &str| {
-        line.split([',', ';', '\t', '|']).any(|part| pattern(kind, part).is_ok_and(|p| p.first().len() >= 5))
+        line.split([',', ';', '\t', '|'])
+            .any(|part| entry(kind, part).is_ok_and(|it| it.pattern.first().len() >= 5))
     };
 
     // A comma in a number cuts it into cells, and the first of them would pass for a short prefix.
     if cell.len() == 1 && is_scientific(next) {
-        pattern(kind, &format!("{cell},{next}")).map_err(located)
+        entry(kind, &format!("{cell},{next}")).map_err(located)
     } else if row.cells().skip(width).any(is_numeric) {
         Err(row.problem("this row has more columns than the first", "remove the commas from the number"))
     } else if row.cells.iter().any(|cell| cell.lines().skip(1).any(holds_entry)) {
@@ -164,7 +176,7 @@ fn entry(kind: Kind, row: &Row, column: usize, width: usize) -> Result<NumberPat
         Err(row
             .problem(format!("column {} is empty in this row", column + 1), "fill it in, or remove the row"))
     } else {
-        pattern(kind, cell).map_err(located)
+        entry(kind, cell).map_err(located)
     }
 }
 
@@ -189,7 +201,11 @@ fn column(kind: Kind, heading: Option<&Row>, first: &Row, wanted: Option<&str>) 
         .or(is_split_number.then_some(0))
         .ok_or_else(|| {
             let fix = format!("head one `{keyword}`, or name it in the route's `_column` key");
-            first.problem("several columns hold numbers", fix)
+            let has_numbers = first.cells().any(is_numeric);
+            first.problem(
+                if has_numbers { "several columns hold numbers" } else { "this row has no number" },
+                fix,
+            )
         })
 }
 
@@ -201,7 +217,7 @@ mod tests {
         let source = Source { path: Path::new("list.csv"), text: content };
         read_table(Kind::Imsi, content, column)
             .map(|table| table.entries)
-            .map_err(|problem| problem.locate(source, Severity::Error).to_string())
+            .map_err(|problem| problem.locate(source, Severity::Error).in_full())
     }
 
     #[test]
@@ -225,6 +241,65 @@ mod tests {
     }
 
     #[test]
+    fn titles_totals_and_what_database_clients_print_are_passed_over() {
+        let expected = ["001010000000001", "001010000000002"].map(|text| text.parse().unwrap()).to_vec();
+        let titles = [
+            "Exported;02.01.2026",
+            "24/12/2026;",
+            "24.12.26",
+            "2026-01-02T03:04:05Z;Q1 2026",
+            "24 Dec 2026 14:30",
+            "Total rows;2\nTaken;20260102120000\nFilter;None",
+            "IMSI export 2026-01-02 03:04:05;page 1 of 1",
+            "2",
+        ];
+        let titled =
+            titles.map(|title| format!("{title}\n;\nIMSI;MSISDN\n@1;447700900001\n@2;447700900002\n"));
+        let others = [
+            "Exported January 2, 2026\nSubscriber,Plan\n@1,gold\n@2,gold\n",
+            "Total rows;2\n@1\n@2\n",
+            "Name;IMSI\nA;@1\nB;@2\nTotal;2\nExported;2026-01-02 03:04\n",
+            "IMSI,MSISDN\ntext,text\n@1,447700900001\nIMSI,MSISDN\n@2,447700900002\n",
+            "@1,2026-01-02\n@2,2026-01-03\n",
+            "```csv\nIMSI\n\u{202a}@1\u{202c}\n@2\n```\n",
+            "| id | IMSI |\n|---:|:-----|\n| 1 | @1 |\n| 2 | @2 |\n",
+            "IMSI MSISDN\n@1 447700900001\n@2  447700900002\n",
+            "hlr=# select * from s where id > 0;\n id | imsi | name\n----+------+-----\n  1 | @1 | A, B\n  2 | @2 | C, D\n(2 rows)\n\nTime: 0.412 ms\n",
+            "      imsi\n-----------------\n @1\n @2\n(2 Zeilen)\n",
+            "mysql> select * from s;\n+----+------+\n| id | imsi |\n+----+------+\n|  1 | @1 |\n|  2 | @2 |\n+----+------+\n2 rows in set (0.00 sec)\n",
+            "┌────┬──────┐\n│ id │ imsi │\n├────┼──────┤\n│ 1  │ @1 │\n│ 2  │ @2 │\n└────┴──────┘\n",
+            "SQL> select id, name, imsi from s;\n\n\tID NAME       IMSI\n---------- ---------- ---------------\n\t 1 Ann Lee    @1\n\n\tID NAME       IMSI\n---------- ---------- ---------------\n\t 2\t      @2\n\n2 rows selected.\n\nSQL> spool off\n",
+            "id,imsi\n--,----\n1,@1\n2,@2\n\n(2 rows affected)\n",
+        ];
+        for content in titled.iter().map(String::as_str).chain(others) {
+            assert_eq!(
+                read(&content.replace('@', "00101000000000"), None),
+                Ok(expected.clone()),
+                "{content}"
+            );
+        }
+        for content in ["Total rows;0\nIMSI;MSISDN\n", " imsi\n------\n(0 rows)\n", "no rows selected\n"] {
+            assert_eq!(read(content, None), Ok(Vec::new()), "{content}");
+        }
+    }
+
+    #[test]
+    fn a_spreadsheets_number_formats_that_keep_every_digit_are_read() {
+        for cell in [
+            "9.99010000000001E+14",
+            "\"999,010,000,000,001.00\"",
+            "999.010.000.000.001,00",
+            "999\u{202f}010\u{202f}000\u{202f}000\u{202f}001",
+        ] {
+            assert_eq!(
+                read(&format!("IMSI;plan\n{cell};1\n"), None),
+                Ok(vec!["999010000000001".parse().unwrap()]),
+                "{cell}"
+            );
+        }
+    }
+
+    #[test]
     fn damage_is_refused_by_line() {
         for (content, expected) in [
             ("imsi\n00101\n\n2.34E+14\n", "list.csv:4:1: `2.34E+14` has lost its digits"),
@@ -236,7 +311,15 @@ mod tests {
             ("00101\n0010100000000012\n", "list.csv:2:1: `0010100000000012` is not an IMSI"),
             ("00101\n1,010,000,000,001\n", "list.csv:2:1: this row has more columns"),
             ("0O101\n", "list.csv:1:1: `0O101` is not a number"),
-            ("00101\nTotal\n", "list.csv:2:1: `Total` is not a number"),
+            ("00101\nGold\n", "list.csv:2:1: `Gold` is not a number"),
+            ("IMSI\nNULL\n001010000000001\n", "list.csv:2:1: `NULL` stands for a missing value"),
+            ("00101\n02.01.2026\n", "list.csv:2:1: `02.01.2026` is a date"),
+            ("00101\n2.34150000000000E+14\n", "list.csv:2:1: `2.34150000000000E+14` has lost its digits"),
+            // A sort has put the heading among the rows, none of which may pass for a title.
+            ("A;00101\nName;IMSI\nZ;001010000000001\n", "list.csv:2:1: `IMSI` is not a number"),
+            ("A;234\nName;IMSI\nY;262\n", "list.csv:2:1: `IMSI` is not a number"),
+            ("-[ RECORD 1 ]---\nimsi | 00101\n", "list.csv:1:1: this table has a line for each field"),
+            ("[\n\"00101\"\n]\n", "list.csv:1:1: this is JSON"),
             ("name,imsi\nA,00101\nB,\n", "list.csv:3:1: column 2 is empty"),
             ("00101,\"A\n00102,B\n00103,C\n", "list.csv:1:1: a quote opens here"),
             ("IMSI\n#N/A\n00101\n", "list.csv:2:1: `#N/A` is a spreadsheet's error"),

@@ -9,9 +9,12 @@ use capgate_parser::cap::Protocol;
 use capgate_parser::sccp::Variant;
 use serde::de::{self, Deserialize, Deserializer};
 use toml::Spanned;
+use unicode_normalization::char::is_combining_mark;
 
+use super::cells;
 use super::error::Problem;
 use super::file::{Name, Value};
+use super::text::{is_invisible, plain};
 
 /// An integer, a boolean or a string, as text: `100` and `"100"` mean the same.
 #[derive(Clone)]
@@ -40,12 +43,22 @@ impl<'de> de::Visitor<'de> for ShapeVisitor {
         self.visit_str(&value.to_string())
     }
 
+    /// `1e6` and `100.0` are whole numbers. A longer one may be an IMSI that has lost its digits.
+    fn visit_f64<E: de::Error>(self, value: f64) -> Result<Shape, E> {
+        match value.fract() == 0.0 && value.abs() <= u32::MAX.into() {
+            true => self.visit_i64(value as i64),
+            false => Err(E::invalid_type(de::Unexpected::Float(value), &self)),
+        }
+    }
+
     fn visit_bool<E: de::Error>(self, value: bool) -> Result<Shape, E> {
         self.visit_str(&value.to_string())
     }
 
     fn visit_str<E: de::Error>(self, value: &str) -> Result<Shape, E> {
-        Ok(Shape::One(Scalar(value.trim().to_owned())))
+        Ok(Shape::One(Scalar(
+            value.trim_matches(|it: char| it.is_whitespace() || is_invisible(it)).to_owned(),
+        )))
     }
 
     fn visit_seq<A: de::SeqAccess<'de>>(self, items: A) -> Result<Shape, A::Error> {
@@ -125,7 +138,7 @@ pub(super) fn integer<T: FromStr + PartialOrd + Display>(
     value: &Value,
     bounds: RangeInclusive<T>,
 ) -> Result<T, Problem> {
-    bounded(value, text(value), &bounds)
+    bounded(value, cells::ungrouped(text(value)).as_deref().unwrap_or(text(value)), &bounds)
 }
 
 pub(super) fn optional_integer<T: FromStr + PartialOrd + Display>(
@@ -135,14 +148,15 @@ pub(super) fn optional_integer<T: FromStr + PartialOrd + Display>(
     value.as_ref().map(|value| integer(value, bounds)).transpose()
 }
 
-/// `7`, or `"1-99"`.
+/// `7`, `"1-99"` or `"1..99"`.
 pub(super) fn range<T: FromStr + PartialOrd + Display>(
     value: &Value,
     bounds: RangeInclusive<T>,
 ) -> Result<RangeInclusive<T>, Problem> {
-    let whole = text(value);
-    let (first, last) =
-        whole.split_once('-').filter(|(first, _)| !first.is_empty()).unwrap_or((whole, whole));
+    refuse_joined_list(value)?;
+    let whole = &*plain(text(value));
+    let ends = whole.split_once("..").or_else(|| whole.split_once('-'));
+    let (first, last) = ends.filter(|(first, _)| !first.is_empty()).unwrap_or((whole, whole));
     let range = bounded(value, first.trim(), &bounds)?..=bounded(value, last.trim(), &bounds)?;
     match range.is_empty() {
         true => {
@@ -152,12 +166,31 @@ pub(super) fn range<T: FromStr + PartialOrd + Display>(
     }
 }
 
+/// `"100, 200"` is meant as two values.
+pub(super) fn refuse_joined_list(value: &Value) -> Result<(), Problem> {
+    if text(value).contains([',', ';']) && !cells::is_scientific(text(value)) {
+        let fix = "write a list, with each value in its own quotes: [\"100\", \"200\"]";
+        return Err(Problem::at(value, format!("`{}` is several values in one", text(value)), fix));
+    }
+    Ok(())
+}
+
+/// A whole number in decimal, or in hex as `0x64` or `H'64`.
+pub(super) fn whole_number(text: &str) -> Option<i128> {
+    let text = plain(text).trim().to_ascii_lowercase().replace('_', "");
+    match text.strip_prefix("0x").or_else(|| text.strip_prefix("h'")) {
+        Some(hex) => i128::from_str_radix(hex, 16).ok(),
+        None => text.parse().ok(),
+    }
+}
+
 fn bounded<T: FromStr + PartialOrd + Display>(
     place: &Value,
     text: &str,
     bounds: &RangeInclusive<T>,
 ) -> Result<T, Problem> {
-    text.parse().ok().filter(|number| bounds.contains(number)).ok_or_else(|| {
+    let number = whole_number(text).and_then(|number| number.to_string().parse().ok());
+    number.filter(|number| bounds.contains(number)).ok_or_else(|| {
         let fix = format!("write a whole number from {} to {}", bounds.start(), bounds.end());
         Problem::at(place, format!("`{text}` is not allowed here"), fix)
     })
@@ -172,13 +205,18 @@ pub(super) fn time(value: &Value) -> Result<Duration, Problem> {
     time_within(value, &BOUNDS, "from \"100ms\" to \"30d\", such as \"5s\" or \"2h\"")
 }
 
+/// A time with its unit, in any case. A capital M would be a month, which is beyond every bound.
+pub(super) fn parse_time(text: &str) -> Option<Duration> {
+    humantime::parse_duration(&plain(text).to_lowercase()).ok()
+}
+
 /// `range` says the bounds in words.
 pub(super) fn time_within(
     value: &Value,
     bounds: &RangeInclusive<Duration>,
     range: &str,
 ) -> Result<Duration, Problem> {
-    humantime::parse_duration(text(value)).ok().filter(|time| bounds.contains(time)).ok_or_else(|| {
+    parse_time(text(value)).filter(|time| bounds.contains(time)).ok_or_else(|| {
         let fix = format!("write a time with its unit, {range}");
         Problem::at(value, format!("`{}` is not a duration in range", text(value)), fix)
     })
@@ -190,29 +228,30 @@ pub(super) fn unless_off<T>(
     default: Option<T>,
     read: impl FnOnce(&Value) -> Result<T, Problem>,
 ) -> Result<Option<T>, Problem> {
-    value.as_ref().map_or(Ok(default), |value| (text(value) != "off").then(|| read(value)).transpose())
+    let is_off =
+        |value| ["off", "false", "none", "disabled"].iter().any(|it| it.eq_ignore_ascii_case(text(value)));
+    value.as_ref().map_or(Ok(default), |value| (!is_off(value)).then(|| read(value)).transpose())
 }
 
-/// A number, or three fields with dashes: of 3, 8 and 3 bits for ITU, and of 8 bits each for ANSI.
+/// A number, or three fields with dashes or dots: of 3, 8 and 3 bits for ITU, and of 8 bits each for ANSI.
 pub fn parse_point_code(text: &str, variant: Variant) -> Option<u32> {
-    let widths: &[u32] = match (text.contains('-'), variant) {
-        (false, _) => &[variant.point_code_bits()],
-        (true, Variant::Ansi) => &[8, 8, 8],
-        (true, _) => &[3, 8, 3],
+    let text = plain(text);
+    let separator = text.chars().find(|character| "-./:".contains(*character));
+    let widths: &[u32] = match (separator, variant) {
+        (None, _) => &[variant.point_code_bits()],
+        (Some(_), Variant::Ansi) => &[8, 8, 8],
+        (Some(_), _) => &[3, 8, 3],
     };
-    let mut fields = text.split('-');
+    let mut fields = text.split(separator.unwrap_or('-'));
     let code = widths.iter().try_fold(0, |code, width| {
-        fields
-            .next()?
-            .parse::<u32>()
-            .ok()
-            .filter(|field| field >> width == 0)
-            .map(|field| code << width | field)
+        let field = u32::try_from(whole_number(fields.next()?)?).ok()?;
+        (field >> width == 0).then_some(code << width | field)
     });
     code.filter(|_| fields.next().is_none())
 }
 
 pub(super) fn point_code(value: &Value, variant: Variant) -> Result<u32, Problem> {
+    refuse_joined_list(value)?;
     parse_point_code(text(value), variant).ok_or_else(|| {
         let fix = match variant {
             Variant::Ansi => "write a number up to 16777215, or network-cluster-member, as in \"1-2-3\"",
@@ -228,7 +267,13 @@ pub(super) fn point_code(value: &Value, variant: Variant) -> Result<u32, Problem
 /// A name that is safe in metrics, logs and commands.
 pub(super) fn name(name: &Name) -> Result<String, Problem> {
     let text = name.get_ref();
-    let is_allowed = |character: char| character.is_alphanumeric() || "-_. ".contains(character);
+    // Many scripts write vowels and tones as marks on a letter.
+    let has_letter = text.starts_with(char::is_alphanumeric);
+    let is_allowed = |character: char| {
+        character.is_alphanumeric()
+            || "-_. ".contains(character)
+            || (has_letter && is_combining_mark(character))
+    };
     let cause = match text.chars().find(|&character| !is_allowed(character)) {
         // By its number, as it may be invisible or part of a letter.
         Some(other) => format!("`{text}` is not a name: it has the character U+{:04X}", u32::from(other)),
@@ -264,13 +309,15 @@ pub(super) fn protocol(value: &Value) -> Result<Protocol, Problem> {
     named(value, "protocol", Protocol::ALL.iter().map(|&protocol| (protocol.name(), protocol)))
 }
 
-/// The one of `known` that `value` names, in any case.
+/// The one of `known` that `value` names, in any case and with or without hyphens, as in `CAPv2`.
 pub(super) fn named<T>(
     value: &Value,
     what: &str,
     known: impl Iterator<Item = (&'static str, T)> + Clone,
 ) -> Result<T, Problem> {
+    let folded = |name: &str| plain(name).to_ascii_lowercase().replace(['-', '_', ' '], "");
     let found = known.clone().find(|(name, _)| name.eq_ignore_ascii_case(text(value)));
+    let found = found.or_else(|| known.clone().find(|(name, _)| folded(name) == folded(text(value))));
     found
         .map(|(_, item)| item)
         .ok_or_else(|| Problem::unknown(value, what, text(value), known.map(|(name, _)| name)))
@@ -279,6 +326,17 @@ pub(super) fn named<T>(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_point_code_reads_alike_in_each_spelling() {
+        for text in ["0.12.4", "0/12/4", "0 - 12 - 4", "000\u{2013}012\u{2013}004", "0x64", "0X0064", "H'64"]
+        {
+            assert_eq!(parse_point_code(text, Variant::Itu), Some(100), "{text}");
+        }
+        for text in ["0.12-4", "12.4", "0x", "0x4000", "1 00"] {
+            assert_eq!(parse_point_code(text, Variant::Itu), None, "{text}");
+        }
+    }
 
     #[test]
     fn point_codes_in_both_notations() {

@@ -14,6 +14,7 @@ use super::{Common, QueuedStderr};
 use crate::config::{Config, Log, LogFormat, LogLevel};
 use crate::engine::{Entry, Event};
 use crate::link::LinkId;
+use crate::printable::escaped;
 use crate::stats::{BackendState, DropReason, Scope, StateCause};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -28,7 +29,7 @@ pub fn init(settings: Log) {
     };
     // An internal error would be reported on the stream that has just failed.
     let builder = tracing_subscriber::fmt()
-        .with_writer(|| QueuedStderr)
+        .with_writer(|| OneLine(QueuedStderr))
         .with_max_level(level)
         .with_target(false)
         .log_internal_errors(false);
@@ -37,6 +38,22 @@ pub fn init(settings: Log) {
         LogFormat::Json => builder.json().flatten_event(true).init(),
     }
     panic::set_hook(Box::new(log_panic));
+}
+
+/// Keeps each event to one printable line, whatever text from a file or a peer it holds.
+struct OneLine<W>(W);
+
+impl<W: io::Write> io::Write for OneLine<W> {
+    /// The subscriber writes each event in one piece.
+    fn write(&mut self, event: &[u8]) -> io::Result<usize> {
+        let text = String::from_utf8_lossy(event);
+        let line = format!("{}\n", escaped(text.strip_suffix('\n').unwrap_or(&text)));
+        self.0.write_all(line.as_bytes()).map(|()| event.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
 /// The default hook writes to standard error itself. If that blocked, the thread would never be seen to end.
@@ -216,5 +233,19 @@ fn write(config: &Config, Entry { event, suppressed }: Entry) {
             let route = &config.routes[usize::from(route)].name;
             warn!(route, cause = cause.label(), suppressed, "answered with the fallback");
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn an_event_stays_on_one_printable_line() {
+        let mut log = OneLine(Vec::new());
+        log.write_all("WARN a\nINFO \u{202e}forged\n".as_bytes()).unwrap();
+        assert_eq!(log.0, b"WARN a\\nINFO \\u202eforged\n");
     }
 }

@@ -13,7 +13,8 @@ use super::literal::{self, Fault};
 use super::number;
 use crate::config::error::Problem;
 use crate::config::file::Name;
-use crate::config::subscribers::{self, Kind};
+use crate::config::subscribers;
+use crate::config::text::plain;
 use crate::config::values::{List, Scalar, text};
 use crate::rewrite::{Action, ByProtocol, Expectation, Test};
 
@@ -31,6 +32,15 @@ impl Conditions {
                 name.get_ref().eq_ignore_ascii_case(other_name.get_ref()) && own.eq(other)
             })
         })
+    }
+
+    /// A warning for each number whose hyphen could be read in two ways.
+    pub(in crate::config) fn doubts(&self) -> impl Iterator<Item = Problem> {
+        let lists = self.0.iter().filter_map(|(name, list)| {
+            let field = *Paths::resolve(name, name.get_ref()).ok()?.of_values().newest();
+            Action::number_format(field.member()).map(|_| subscribers::doubts(literal::kind_of(&field), list))
+        });
+        lists.flatten()
     }
 
     /// Whether one is on something inside the list or the group with this name.
@@ -181,7 +191,7 @@ fn expectation(field: &Path, property: Option<&str>, list: &List) -> Result<Expe
             Expectation::Octets(each(list, |text| Ok(literal::labels(text)))?)
         }
         (None, Some(_)) => {
-            Expectation::Digits(subscribers::patterns(Kind::Number, list)?.into_iter().collect())
+            Expectation::Digits(subscribers::patterns(literal::kind_of(field), list)?.into_iter().collect())
         }
         (None, None) if literal::is_scalar(field) => {
             Expectation::Values(each(list, |text| range(text, field))?)
@@ -203,8 +213,11 @@ fn expectation(field: &Path, property: Option<&str>, list: &List) -> Result<Expe
 
 /// One value, or two with a dash. Names may hold dashes themselves.
 fn range(text: &str, field: &Path) -> Result<RangeInclusive<i64>, Fault> {
-    let ends =
-        text.split_once('-').filter(|(first, _)| first.starts_with(|digit: char| digit.is_ascii_digit()));
+    let text = &*plain(text);
+    let ends = text
+        .split_once("..")
+        .or_else(|| text.split_once('-'))
+        .filter(|(first, _)| first.starts_with(|digit: char| digit.is_ascii_digit()));
     let (first, last) = ends.unwrap_or((text, text));
     let range = literal::scalar(first.trim(), field)?..=literal::scalar(last.trim(), field)?;
     if range.is_empty() {

@@ -54,6 +54,10 @@ pub(super) struct Lookup {
 }
 
 impl Rule {
+    pub(in crate::config) fn conditions(&self) -> impl Iterator<Item = &Conditions> {
+        self.when.iter().chain(&self.unless)
+    }
+
     pub(super) fn edits_number(&self) -> bool {
         let keys = [
             &self.strip_prefix,

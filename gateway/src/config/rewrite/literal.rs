@@ -10,6 +10,8 @@ use capgate_parser::schema::{Format, Nature, NumberBuf, NumberFormat, Path, Shap
 use toml::Spanned;
 
 use crate::config::error::{Problem, suggest};
+use crate::config::notation::{self, Kind};
+use crate::config::values::{parse_time, whole_number};
 use crate::rewrite::{PLUS, is_imsi, is_valid, put_digits, written};
 
 pub(super) enum Literal {
@@ -46,7 +48,7 @@ pub(super) fn parse(text: &str, field: &Path) -> Result<Literal, Fault> {
             {
                 let cause = format!(
                     "a number of {} digits does not fit this field",
-                    text.trim_start_matches('+').len()
+                    digits.iter().filter(|&&digit| digit != PLUS).count()
                 );
                 return Err(Fault::new(
                     if is_imsi(field.member()) {
@@ -84,7 +86,9 @@ pub(super) fn is_flag(field: &Path) -> bool {
 }
 
 pub(super) fn boolean(text: &str) -> Result<bool, Fault> {
-    text.parse().map_err(|_| Fault::new(format!("`{text}` is neither true nor false"), "write true or false"))
+    text.to_ascii_lowercase()
+        .parse()
+        .map_err(|_| Fault::new(format!("`{text}` is neither true nor false"), "write true or false"))
 }
 
 /// A whole number in the field's own unit, a time, or the name of a value.
@@ -109,21 +113,25 @@ pub(super) fn scalar(text: &str, field: &Path) -> Result<i64, Fault> {
         _ => (0..=255, None),
     };
     let in_ticks = || {
-        let (time, tick) = (humantime::parse_duration(text).ok()?.as_nanos(), tick?.as_nanos());
+        let (time, tick) = (parse_time(text)?.as_nanos(), tick?.as_nanos());
         (time % tick == 0).then(|| (time / tick).try_into().ok())?
     };
-    text.parse().ok().or_else(in_ticks).filter(|value| bounds.contains(value)).ok_or_else(|| {
-        let unit = tick.map(|tick| {
-            format!(", in steps of {}, or a time such as \"2m\"", humantime::format_duration(tick))
-        });
-        let fix = format!(
-            "write a whole number from {} to {}{}",
-            bounds.start(),
-            bounds.end(),
-            unit.unwrap_or_default()
-        );
-        Fault::new(format!("`{text}` is not allowed in this field"), fix)
-    })
+    whole_number(text)
+        .and_then(|number| number.try_into().ok())
+        .or_else(in_ticks)
+        .filter(|value| bounds.contains(value))
+        .ok_or_else(|| {
+            let unit = tick.map(|tick| {
+                format!(", in steps of {}, or a time such as \"2m\"", humantime::format_duration(tick))
+            });
+            let fix = format!(
+                "write a whole number from {} to {}{}",
+                bounds.start(),
+                bounds.end(),
+                unit.unwrap_or_default()
+            );
+            Fault::new(format!("`{text}` is not allowed in this field"), fix)
+        })
 }
 
 /// Whether [`scalar`] can read its values.
@@ -151,7 +159,15 @@ pub(super) fn digits(text: &str, format: NumberFormat) -> Result<Vec<u8>, Fault>
             )
         }),
     };
-    text.char_indices().map(value).collect()
+    let digits = notation::digits(text).map_err(|(cause, fix)| Fault::new(cause, fix))?;
+    if digits.is_empty() && !text.is_empty() {
+        return Err(Fault::new(format!("`{text}` has no digits"), "write the digits, in quotes"));
+    }
+    digits.char_indices().map(value).collect()
+}
+
+pub(super) fn kind_of(number: &Path) -> Kind {
+    if is_imsi(number.member()) { Kind::Imsi } else { Kind::Number }
 }
 
 /// An access point name: each label behind its length.

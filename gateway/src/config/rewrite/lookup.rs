@@ -11,8 +11,8 @@ use super::literal::{self, Fault, Literal};
 use crate::config::error::{Problem, Severity, Source};
 use crate::config::sheet::{self, Row};
 use crate::config::subscribers::{self, Kind};
-use crate::config::{Remarks, values};
-use crate::rewrite::{Action, LookupTable, is_imsi};
+use crate::config::{Remarks, cells, values};
+use crate::rewrite::{Action, LookupTable};
 
 pub(super) struct Lookup {
     pub table: Arc<LookupTable>,
@@ -145,11 +145,11 @@ fn insert(
 ) -> Result<(), Fault> {
     let fault = |(cause, fix): (String, &str)| Fault(cause, fix.to_owned());
     let format = |field: &schema::Path| Action::number_format(field.member());
-    let kind = |field| format(field).map(|_| if is_imsi(field.member()) { Kind::Imsi } else { Kind::Number });
+    let kind = |field| format(field).map(|_| literal::kind_of(field));
     if kind(target) == Some(Kind::Imsi) {
-        subscribers::pattern(Kind::Imsi, value_cell).map_err(fault)?;
+        subscribers::entry(Kind::Imsi, value_cell).map_err(fault)?;
     }
-    let value_cell = sheet::undamaged(value_cell).map_err(fault)?;
+    let value_cell = cells::undamaged(value_cell).map_err(fault)?;
     let value = match format(target).filter(|_| file.as_prefix) {
         Some(format) => literal::digits(&value_cell, format)?,
         None => match literal::parse(&value_cell, target)? {
@@ -160,19 +160,17 @@ fn insert(
         },
     };
     let is_new = match kind(key).zip(format(key)) {
-        Some(_) if key_cell.contains('-') => {
-            return Err(fault((
-                format!("`{key_cell}` is a range"),
-                "list its prefixes, and set `longest_prefix`",
-            )));
+        Some((kind, format)) => {
+            let entry = subscribers::entry(kind, key_cell).map_err(fault)?;
+            if entry.is_range {
+                let fix =
+                    "list its prefixes and set `longest_prefix` or, if it is one number, remove the hyphen";
+                return Err(fault((format!("`{key_cell}` is a range"), fix)));
+            }
+            table.insert_number(entry.pattern.first_in(format.alphabet()), file.longest_prefix, &value)
         }
-        Some((kind, format)) => table.insert_number(
-            subscribers::pattern(kind, key_cell).map_err(fault)?.first_in(format.alphabet()),
-            file.longest_prefix,
-            &value,
-        ),
         None => {
-            table.insert_scalar(literal::scalar(&sheet::undamaged(key_cell).map_err(fault)?, key)?, &value)
+            table.insert_scalar(literal::scalar(&cells::undamaged(key_cell).map_err(fault)?, key)?, &value)
         }
     };
     is_new.then_some(()).ok_or_else(|| {

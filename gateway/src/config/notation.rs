@@ -1,0 +1,335 @@
+//! IMSIs and numbers as people write them: with punctuation, and with a hyphen that may or may not mean a range.
+
+use std::borrow::Cow;
+
+use super::cells;
+use super::text::plain;
+use crate::routing::{Number, NumberPattern};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Imsi,
+    Number,
+}
+
+/// A cause and a fix.
+pub(super) type Fault = (String, &'static str);
+
+/// A number with this many digits is a subscriber's whole number rather than a prefix.
+pub(super) const WHOLE: usize = 10;
+
+/// The most digits of an IMSI, and of a number of E.164.
+const LONGEST: usize = 15;
+
+const PREFIX_OR_RANGE: &str = "write a prefix such as \"00101\", or a range such as \"0010100-0010149\"";
+const SAY_WHICH: &str =
+    "remove the hyphen from one number, or write a range with two dots, as in \"310..316\"";
+
+/// One prefix or range of a list.
+pub(super) struct Entry {
+    pub pattern: NumberPattern,
+    pub is_range: bool,
+    /// Set if its hyphen could have been read the other way.
+    pub doubt: Option<Fault>,
+}
+
+/// Reads a prefix or a range for a command or the API, which take a doubtful one by its likelier reading.
+pub fn parse_pattern(kind: Kind, text: &str) -> Result<NumberPattern, String> {
+    entry(kind, text).map(|entry| entry.pattern).map_err(|(cause, _)| cause)
+}
+
+pub(super) fn entry(kind: Kind, written: &str) -> Result<Entry, Fault> {
+    let plain = plain(written);
+    let text = without_scheme(&plain);
+    let (first, last, doubt) = match ends(text) {
+        None => (digits(text)?, None, None),
+        Some(Ends { first, last, is_marked: true }) => (digits(first)?, Some(digits(last)?), None),
+        Some(Ends { first, last, is_marked: false }) => {
+            let (hyphen, is_doubtful) = judge_hyphen(kind, first, last);
+            let reading = if hyphen == Hyphen::Range { "a range, not as one number" } else { "one number" };
+            let doubt = is_doubtful.then(|| (format!("`{written}` is read as {reading}"), SAY_WHICH));
+            match hyphen {
+                Hyphen::Range => (digits(first)?, Some(digits(last)?), doubt),
+                Hyphen::Punctuation => (digits(text)?, None, doubt),
+            }
+        }
+    };
+    let canonical = last.as_ref().map_or(Cow::from(&*first), |last| format!("{first}-{last}").into());
+    let fix = if last.is_some() { SAY_WHICH } else { PREFIX_OR_RANGE };
+    let pattern = canonical.parse().map_err(|cause| (cause, fix))?;
+    if kind == Kind::Imsi {
+        [Some(&first), last.as_ref()].into_iter().flatten().try_for_each(|end| check_imsi(end, written))?;
+    }
+    Ok(Entry { pattern, is_range: last.is_some(), doubt })
+}
+
+fn check_imsi(digits: &str, written: &str) -> Result<(), Fault> {
+    if digits.len() > LONGEST || !digits.bytes().all(|octet| octet.is_ascii_digit()) {
+        Err((format!("`{written}` is not an IMSI, which has up to 15 decimal digits"), PREFIX_OR_RANGE))
+    } else if digits.len() == 13 && digits.starts_with('1') {
+        // No mobile country code starts with 1, so this is 001 after a spreadsheet took it for a number.
+        Err((format!("`{written}` has lost its leading zeros"), cells::FORMAT_AS_TEXT))
+    } else {
+        Ok(())
+    }
+}
+
+/// The two sides of what may be a range.
+struct Ends<'a> {
+    first: &'a str,
+    last: &'a str,
+    /// The text can only mean a range.
+    is_marked: bool,
+}
+
+fn ends(text: &str) -> Option<Ends<'_>> {
+    let marked = |(first, last)| Ends { first, last, is_marked: true };
+    if let Some(both) = text.split_once("..").or_else(|| text.split_once(" to ")) {
+        return Some(marked(both));
+    }
+    let splits = || text.match_indices('-').map(|(at, _)| (&text[..at], &text[at + 1..]));
+    let (first, last) = splits().next().filter(|(first, _)| !first.is_empty())?;
+    if !last.contains('-') {
+        return Some(Ends { first, last, is_marked: last.trim_start().starts_with('+') });
+    }
+    // Of several hyphens, one can divide a range only if it has as many digits on either side.
+    let (first, last) = splits().find(|(first, last)| count_digits(first) == count_digits(last))?;
+    let is_set_apart = text.matches(" - ").count() == 1 && first.ends_with(' ');
+    let is_range = is_set_apart || last.trim_start().starts_with('+') || count_digits(text) > LONGEST;
+    is_range.then(|| marked((first, last)))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Hyphen {
+    Range,
+    Punctuation,
+}
+
+/// What the only hyphen of a value most likely means, and whether it could well mean the other.
+///
+/// A mistyped range is called a range here, so that it is refused rather than read as some other number.
+fn judge_hyphen(kind: Kind, first: &str, last: &str) -> (Hyphen, bool) {
+    use Hyphen::*;
+    if [first, last].iter().any(|side| side.contains(|it: char| it.is_alphabetic() || "*#".contains(it))) {
+        return (Range, false);
+    }
+    let [low, high] = [first, last].map(|side| String::from_iter(side.chars().filter(char::is_ascii_digit)));
+    let (total, has_plus) = (low.len() + high.len(), first.contains('+'));
+    let shared = low.bytes().zip(high.bytes()).take_while(|(a, b)| a == b).count();
+    // The ends of a block of numbers, such as 250000-499999.
+    let tail = low.len().min(high.len()).div_ceil(2).min(3);
+    let [zeros, nines] = ["0", "9"].map(|digit| digit.repeat(tail));
+    let is_block = low.ends_with(&zeros) && high.ends_with(&nines);
+    // Round ends, as in 001-999 or 100-500, are unlikely in the groups of one value.
+    let is_round = !has_plus && (high.ends_with(&nines) || (low.ends_with(&zeros) && high.ends_with(&zeros)));
+    let starts_with_mcc = kind == Kind::Imsi && low.len() == 3;
+
+    if total > LONGEST + usize::from(first.contains("(0)")) || high.is_empty() {
+        (Range, false)
+    } else if low.len() != high.len() {
+        let last_group = first.trim_end().rsplit(|it: char| !it.is_ascii_digit()).next().unwrap_or_default();
+        // The other cases may be a range whose upper end gives only the digits that differ.
+        let is_grouped = high.len() > low.len() || (high.len() >= 4 && last_group.len() <= 5 && !is_block);
+        let is_one = (starts_with_mcc && (high.len() == 2 || high.len() > 4))
+            || (kind == Kind::Imsi && total == LONGEST && matches!(low.len(), 5 | 6))
+            || (has_plus && low.len() <= 3 && high.len() > low.len())
+            || (total >= WHOLE - 1 && shared < 2 && is_grouped);
+        (if is_one { Punctuation } else { Range }, false)
+    } else if is_block || low.len() == 1 {
+        (Range, false)
+    } else if starts_with_mcc {
+        // Three digits and three are as likely an MCC and an MNC as a range of MCCs.
+        match low <= high {
+            true => (if shared > 0 || is_round { Range } else { Punctuation }, true),
+            false => (Punctuation, shared > 1),
+        }
+    } else if kind == Kind::Number && total >= WHOLE {
+        match shared {
+            2.. => (Range, false),
+            _ if low > high => (Punctuation, false),
+            1 => (Range, true),
+            0 if is_round => (Range, true),
+            0 => (Punctuation, !has_plus),
+        }
+    } else {
+        (Range, shared == 0 && !(low.ends_with('0') && high.ends_with('9')))
+    }
+}
+
+/// One number without its punctuation. A `+` and any other sign stay for the caller to judge.
+pub(super) fn digits(written: &str) -> Result<Cow<'_, str>, Fault> {
+    if written.bytes().all(|octet| octet.is_ascii_digit()) {
+        return Ok(written.into());
+    }
+    let plain = plain(written);
+    let text = without_scheme(&plain);
+    let refuse = |what: &str, fix| Err((format!("`{written}` {what}"), fix));
+    if cells::is_missing(text) {
+        return refuse("stands for a missing value", "fill it in, or remove it");
+    } else if cells::is_date(text) {
+        return refuse("is a date, not a number", cells::FORMAT_AS_TEXT);
+    } else if text.starts_with('-') && count_digits(text) > 0 {
+        return refuse(
+            "is negative: a spreadsheet may have taken its hyphens for a sum",
+            cells::FORMAT_AS_TEXT,
+        );
+    } else if text.ends_with('-') {
+        return refuse("ends with a hyphen", PREFIX_OR_RANGE);
+    } else if text.matches('.').count() == 1 && !text.starts_with('+') && !text.contains([' ', '-']) {
+        return refuse("has a decimal point", "write the digits alone");
+    } else if text
+        .rsplit_once('/')
+        .is_some_and(|(head, tail)| count_digits(tail) < 5 || count_digits(head) >= WHOLE)
+    {
+        return refuse("has a slash, which may mean several numbers", "write each number by itself, in full");
+    } else if let Some(letter) = stray_letter(text) {
+        return refuse(&format!("is not a number: {letter:?} is not a digit"), "write the digits alone");
+    }
+    // An international number shows in brackets the zero that is dialled only within its country.
+    let is_international = text.trim_start_matches('(').starts_with('+') || text.starts_with("00");
+    let text = if is_international { text.replacen("(0)", "", 1) } else { text.to_owned() };
+    let digits = String::from_iter(text.chars().filter(|&it| !" -.()/'_\u{2019}".contains(it)));
+    let is_group_whole = |group| count_digits(group) >= WHOLE;
+    if digits.len() > Number::MAX_DIGITS
+        && text.split([' ', '-']).filter(|&group| is_group_whole(group)).count() > 1
+    {
+        return refuse("is several numbers", "give each a line, a cell or quotes of its own");
+    }
+    Ok(digits.into())
+}
+
+/// The first letter that is no digit. `A` to `E` are digits, unless a space makes a word of them.
+fn stray_letter(text: &str) -> Option<char> {
+    let mut letters = text.chars().filter(|it| it.is_alphabetic());
+    letters
+        .clone()
+        .find(|it| it.to_digit(15).is_none())
+        .or_else(|| letters.next().filter(|_| text.contains(' ')))
+}
+
+/// The number in a `tel:` link, or in the identifiers of a 5G core.
+fn without_scheme(text: &str) -> &str {
+    ["tel:", "imsi-", "msisdn-"].iter().fold(text.trim(), |text, scheme| {
+        let split = text.split_at_checked(scheme.len());
+        split.filter(|(head, _)| head.eq_ignore_ascii_case(scheme)).map_or(text, |(_, rest)| rest)
+    })
+}
+
+pub(super) fn count_digits(text: &str) -> usize {
+    text.bytes().filter(u8::is_ascii_digit).count()
+}
+
+#[cfg(test)]
+mod tests {
+    use Kind::*;
+
+    use super::*;
+
+    #[track_caller]
+    fn assert_reads(kind: Kind, is_doubtful: bool, cases: &[(&str, &str)]) {
+        for (text, expected) in cases {
+            let entry = entry(kind, text).unwrap_or_else(|fault| panic!("{text}: {fault:?}"));
+            assert_eq!(
+                (entry.pattern, entry.doubt.is_some()),
+                (expected.parse().unwrap(), is_doubtful),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn punctuation_does_not_count() {
+        let numbers = [
+            "+44 7700 900005",
+            "+44-7700-900005",
+            "+44-7700900005",
+            "+447700-900005",
+            "4477-00900005",
+            "+44 (7700) 900005",
+            "+44 (0)7700-900005",
+            "(+44) 7700 / 900005",
+            "+44.7700.900005",
+            "+44.7700900005",
+            "447.700.900.005",
+            "447'700'900'005",
+            "tel:+44-7700-900005",
+            "\u{202a}+44\u{a0}7700\u{2011}900\u{2011}005\u{202c}",
+            "\u{200e}\u{2066}+44\u{202f}7700\u{202f}900005\u{2069}",
+            "＋４４７７００９００００５",
+            "٤٤٧٧٠٠٩٠٠٠٠٥",
+        ];
+        assert_reads(Number, false, &numbers.map(|text| (text, "447700900005")));
+        assert_reads(Number, false, &[("07700-900005", "07700900005"), ("(202) 555-0100", "2025550100")]);
+        let imsis = ["001-01-0000000001", "00101-0000000001", "001-010000000001", "imsi-001010000000001"];
+        assert_reads(Imsi, false, &imsis.map(|text| (text, "001010000000001")));
+        assert_reads(Imsi, false, &[("001-01", "00101"), ("310-260", "310260")]);
+    }
+
+    #[test]
+    fn a_plain_range_is_one_and_draws_no_doubt() {
+        let ranges = [
+            "2-5",
+            "20-49",
+            "44-49",
+            "330-339",
+            "100-499",
+            "0800-0900",
+            "447700-447712",
+            "250000-499999",
+            "+447700900000-447700900123",
+            "10000000-87654321",
+            "*100-*199",
+            "A-C",
+        ];
+        assert_reads(Number, false, &ranges.map(|text| (text, text)));
+        let ranges = ["00101-00102", "200-299", "0010100-0010149", "001010000000001-001010000000003"];
+        assert_reads(Imsi, false, &ranges.map(|text| (text, text)));
+        let spellings = [
+            "447700900000 \u{2013} 447700900123",
+            "+44 7700 900000 to +44 7700 900123",
+            "+44-7700-900000-+44-7700-900123",
+            "44-7700-900000-44-7700-900123",
+        ];
+        assert_reads(Number, false, &spellings.map(|text| (text, "447700900000-447700900123")));
+        assert_reads(Imsi, false, &[("310..410", "310-410"), ("001-01 - 001-02", "00101-00102")]);
+    }
+
+    #[test]
+    fn a_hyphen_that_could_be_either_is_doubted() {
+        assert_reads(
+            Imsi,
+            true,
+            &[("001-019", "001-019"), ("310-410", "310410"), ("00101-99901", "00101-99901")],
+        );
+        let numbers =
+            [("447700-900001", "447700900001"), ("+44-77", "44-77"), ("447700-490001", "447700-490001")];
+        assert_reads(Number, true, &numbers);
+        assert_reads(Imsi, true, &["001-999", "200-500"].map(|text| (text, text)));
+        assert_reads(Number, true, &["100001-999999", "100000-500000"].map(|text| (text, text)));
+    }
+
+    #[test]
+    fn what_is_neither_one_number_nor_a_range_is_refused_by_its_cause() {
+        for (text, expected) in [
+            ("447700900001-05", "differ in length"),
+            ("7700900000-9999", "differ in length"),
+            ("020 7946 0000-0999", "differ in length"),
+            ("447700-4477099", "differ in length"),
+            ("100-1999", "differ in length"),
+            ("447799-447700", "runs backwards"),
+            ("447700900001/02", "has a slash"),
+            ("447700900001 447700900002", "is several numbers"),
+            ("2026-01-02", "is a date"),
+            ("-907661", "is negative"),
+            ("4477-", "the number is empty"),
+            ("44.77", "has a decimal point"),
+            ("NULL", "a missing value"),
+            ("4477 gold", "is not a digit"),
+            ("4477 b", "is not a digit"),
+            ("()", "the number is empty"),
+        ] {
+            let (cause, _) = entry(Number, text).err().unwrap_or_else(|| panic!("{text} is accepted"));
+            assert!(cause.contains(expected), "{text}: {cause}");
+        }
+    }
+}
