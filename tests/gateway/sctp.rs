@@ -13,7 +13,7 @@ use std::process::Command;
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::load::{EVERY_KIND, assert_completed};
-use crate::sctp_paths::lose_one_path_of_two;
+use crate::sctp_paths;
 use crate::support::process::{CAPGATE, Daemon, Process, eventually, has_tool, own_address, simulator};
 use crate::support::rig::config;
 use crate::support::tshark;
@@ -35,7 +35,10 @@ fn kernel_has_sctp() -> bool {
 fn calls_complete_over_sctp_through_osmo_stp_and_with_one_path_of_two_lost() {
     if std::env::var_os(IS_INSIDE).is_some() {
         carry_calls();
-        return lose_one_path_of_two();
+        sctp_paths::lose_one_path_of_two();
+        sctp_paths::start_without_one_local_address();
+        sctp_paths::restart_a_peer();
+        return sctp_paths::refuse_a_peer_with_one_stream();
     }
     let tools: [&[&str]; 3] = [&["osmo-stp", "--version"], &["tcpdump", "--version"], &["strace", "-V"]];
     if !tools.into_iter().all(has_tool)
@@ -67,8 +70,8 @@ fn carry_calls() {
     let stp = Process::start("osmo-stp", "-c stp.cfg");
 
     let links = "link.msc = { listen = 'unset', connect = 'sctp://127.0.0.1:2905', \
-        bind = 'sctp://127.0.0.1:3100', routing_context = 2, point_codes = [10, 201], audit_interval = '1h' }
-        link.scf-a.point_codes = [1]
+        bind = 'sctp://127.0.0.1:3100', routing_context = 2, point_codes = [1, 10, 201], audit_interval = '1h' }
+        link.scf-a.point_codes = [3]
         link.scf-b.listen = 'sctp://127.0.0.2,127.0.0.3:2906'";
     let daemon = Daemon::start_at(
         Ipv4Addr::LOCALHOST,
@@ -102,6 +105,7 @@ fn carry_calls() {
     // A later audit would undo that: osmo-stp answers DAVA for any route.
     daemon.await_metric("destination_available msc 201", 0);
     assert_eq!((daemon.metric("backend_up scf-a"), daemon.metric("link_up msc")), (0, 1));
+    assert_eq!(daemon.metric("destination_available msc 1"), 1, "the STP's own point code");
     for tool in [&mut trace, &mut capture] {
         tool.signal("INT");
         tool.wait();
