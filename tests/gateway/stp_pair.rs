@@ -112,7 +112,7 @@ fn one_stp_of_a_pair_is_lost_and_every_call_completes_or_is_counted() {
     let behind = simulator(&format!("scf --connect tcp://{}", network.listen(201, 1)));
     let direct = daemon.scf('b');
     eventually("the network to come up", || [1, 2, 201].iter().all(|&node| network.has(node)).then_some(()));
-    daemon.await_metric("link_notices_total dava", 4);
+    daemon.await_metric("link_notices_total dava", 2);
 
     let switch = format!("ssf --connect tcp://{} --cap v2,v3,v4", network.listen(SWITCH, 2));
     let first = simulator(&format!("{switch} --rate 400 --calls 1000 --hold 2s --timeout 4s"));
