@@ -51,11 +51,13 @@ impl Connection {
         !matches!(self.framing, Framing::Sctp { streams: ..MIN_STREAMS, .. })
     }
 
-    /// Reads once, so that no peer can keep the others waiting.
+    /// Reads once, so that no peer can keep the others waiting. A peer's restart is a new connection to M3UA,
+    /// so it is accepted only while `is_admitting`.
     pub(super) fn receive(
         &mut self,
         now: Time,
         id: AssociationId,
+        is_admitting: bool,
         host: &mut impl Host,
     ) -> Result<(), CloseCause> {
         self.calls += 1;
@@ -99,7 +101,7 @@ impl Connection {
                         Incoming::PeerRestarted => {
                             *streams = sctp::outbound_streams(&self.socket)
                                 .ok()
-                                .filter(|&streams| streams >= MIN_STREAMS)
+                                .filter(|&streams| is_admitting && streams >= MIN_STREAMS)
                                 .ok_or(CloseCause::PeerRestarted)?;
                             parts.clear();
                             lost_paths.clear();

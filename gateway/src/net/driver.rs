@@ -267,7 +267,7 @@ impl Driver {
             self.next_reader = index + 1;
             let (id, connection) = &mut self.connections[index];
             if connection.readable
-                && let Err(cause) = connection.receive(now, *id, host)
+                && let Err(cause) = connection.receive(now, *id, self.is_admitting, host)
             {
                 self.close(now, index, cause, host);
                 self.next_reader = index;
