@@ -26,6 +26,7 @@ mod sheet;
 mod spelling;
 mod subscribers;
 mod succession;
+mod tables;
 mod text;
 mod timers;
 mod values;

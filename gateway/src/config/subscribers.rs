@@ -6,13 +6,17 @@ use std::path::Path;
 
 use super::Remarks;
 use super::cells::{self, is_numeric, is_scientific, is_spreadsheet_error};
-use super::error::{Problem, Severity, Source};
+use super::error::{Diagnostic, Problem, Severity, Source};
 use super::file::{Name, Value};
 pub(super) use super::notation::Kind;
 use super::notation::{self, Entry, Fault, WHOLE};
 use super::sheet::{self, Row};
+use super::tables::Tables;
 use super::values::{self, List};
 use crate::routing::{NumberPattern, NumberSet};
+
+/// Each with the line that says what was read, and the warnings about its rows.
+static LISTS: Tables<NumberSet, (String, Vec<Diagnostic>)> = Tables::new();
 
 /// The union of a route's list and its file, if it has either.
 pub(super) fn set(
@@ -36,14 +40,21 @@ pub(super) fn set(
     };
     let (full_path, content) = sheet::load(path, folder)?;
     let source = Source { path: &full_path, text: &content };
-    let table = read_table(kind, &content, column.as_ref().map(values::text))
-        .map_err(|problem| problem.locate(source, Severity::Error))?;
-    if table.entries.is_empty() {
+    let column = column.as_ref().map(values::text);
+    let options = format!("{} {column:?} {full_path:?}", kind as u8);
+    let (set, (summary, warnings)) = LISTS.get_or_read(&content, &options, || {
+        let table =
+            read_table(kind, &content, column).map_err(|problem| problem.locate(source, Severity::Error))?;
+        let warnings = table.warnings().map(|problem| problem.locate(source, Severity::Warning));
+        let notes = (table.to_string(), warnings.collect());
+        Ok::<_, Problem>((table.entries.into_iter().collect(), notes))
+    })?;
+    if set.entries() == 0 {
         remarks.warnings.push(Problem::at(path, "this list is empty", "check that the export finished"));
     }
-    remarks.warnings.extend(table.warnings().map(|problem| problem.locate(source, Severity::Warning).into()));
-    remarks.lists.push(format!("{}: {table}", full_path.display()));
-    Ok(Some(listed.into_iter().flatten().chain(table.entries).collect()))
+    remarks.warnings.extend(warnings.into_iter().map(Problem::from));
+    remarks.lists.push(format!("{}: {summary}", full_path.display()));
+    Ok(Some(NumberSet::from_iter(listed.into_iter().flatten()).with_shared(set)))
 }
 
 pub(super) fn patterns(kind: Kind, list: &List) -> Result<Vec<NumberPattern>, Problem> {

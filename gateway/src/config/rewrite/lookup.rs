@@ -11,8 +11,19 @@ use super::literal::{self, Fault, Literal};
 use crate::config::error::{Problem, Severity, Source};
 use crate::config::sheet::{self, Row};
 use crate::config::subscribers::{self, Kind};
+use crate::config::tables::Tables;
 use crate::config::{Remarks, cells, values};
 use crate::rewrite::{Action, LookupTable};
+
+static TABLES: Tables<LookupTable, Columns> = Tables::new();
+
+/// Which columns a table came from.
+#[derive(Clone, Default)]
+struct Columns {
+    summary: String,
+    /// The heading of the column of the keys, if only its position has made it that.
+    unnamed_keys: Option<String>,
+}
 
 pub(super) struct Lookup {
     pub table: Arc<LookupTable>,
@@ -49,8 +60,17 @@ impl Lookup {
             ));
         }
         let (path, content) = sheet::load(&file.file, folder)?;
-        let (table, columns) = read(file, &content, target, key, remarks)
+        let (table, Columns { summary, unnamed_keys }) = TABLES
+            .get_or_read(&content, &options(file, target, key), || read(file, &content, target, key))
             .map_err(|problem| problem.locate(Source { path: &path, text: &content }, Severity::Error))?;
+        // An export whose columns have changed places would be read backwards, and no value would show it.
+        if let Some(column) = unnamed_keys {
+            remarks.warnings.push(Problem::at(
+                &file.file,
+                format!("column {column} is taken for the keys only because it comes first"),
+                "name the column of the keys in `key_column`",
+            ));
+        }
         if table.entries() == 0 {
             remarks.warnings.push(Problem::at(
                 &file.file,
@@ -58,24 +78,29 @@ impl Lookup {
                 "check that the export finished",
             ));
         }
-        remarks.lists.push(format!("{}: {} keys{columns}", path.display(), table.entries()));
-        Ok(Self { table: table.into(), as_prefix: file.as_prefix })
+        remarks.lists.push(format!("{}: {} keys{summary}", path.display(), table.entries()));
+        Ok(Self { table, as_prefix: file.as_prefix })
     }
 }
 
-/// Gives the table, and says which columns it came from.
+/// All that [`read`] depends on besides the text. A member is known by its place in the schema's tables.
+fn options(file: &file::Lookup, target: &schema::Path, key: &schema::Path) -> String {
+    let columns = [&file.key_column, &file.value_column].map(|name| name.as_ref().map(values::text));
+    let fields = [target, key].map(|path| (std::ptr::from_ref(path.member()), path.protocol()));
+    format!("{columns:?} {fields:?} {} {}", file.longest_prefix, file.as_prefix)
+}
+
 fn read(
     file: &file::Lookup,
     content: &str,
     target: &schema::Path,
     key: &schema::Path,
-    remarks: &mut Remarks,
-) -> Result<(LookupTable, String), Problem> {
+) -> Result<(LookupTable, Columns), Problem> {
     let (mut table, (heading, mut rows)) = (
         LookupTable::default(),
         sheet::split(content, |cell| literal::is_scalar(key) && literal::scalar(cell, key).is_ok())?,
     );
-    let Some(first) = rows.peek() else { return Ok((table, String::new())) };
+    let Some(first) = rows.peek() else { return Ok((table, Columns::default())) };
     let width = heading.as_ref().map_or(0, |row| row.cells().count()).max(first.cells().count());
     let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
     if (file.key_column.is_none() || file.value_column.is_none())
@@ -107,14 +132,7 @@ fn read(
             .and_then(|row| row.cells().nth(column))
             .map_or(format!("{}", column + 1), |title| format!("`{title}`"))
     });
-    // An export whose columns have changed places would be read backwards, and no value would show it.
-    if heading.is_some() && file.key_column.is_none() && file.value_column.is_none() {
-        remarks.warnings.push(Problem::at(
-            &file.file,
-            format!("column {from} is taken for the keys only because it comes first"),
-            "name the column of the keys in `key_column`",
-        ));
-    }
+    let is_unnamed = heading.is_some() && file.key_column.is_none() && file.value_column.is_none();
     for row in rows {
         if row.cells().skip(width).any(|cell| !cell.is_empty())
             || row.cells().any(|cell| cell.lines().count() > 2)
@@ -133,7 +151,8 @@ fn read(
         }
         insert(&mut table, file, cells, target, key).map_err(|Fault(cause, fix)| row.problem(cause, fix))?;
     }
-    Ok((table, format!(", from column {from} to column {to}")))
+    let summary = format!(", from column {from} to column {to}");
+    Ok((table, Columns { summary, unnamed_keys: is_unnamed.then_some(from) }))
 }
 
 fn insert(
