@@ -8,7 +8,7 @@ use capgate::config::Config;
 use tempfile::TempDir;
 
 use crate::decode_support::{capture, decode, json_lines, sent};
-use crate::mediation_lab::{CALLED, ber};
+use crate::mediation_lab::{CALLED, CALLED_IN_BCD, ber};
 use crate::mirrors::mirrored;
 use crate::restart::{start, switch_and_scf};
 use crate::support::process::CAPGATE;
@@ -28,6 +28,12 @@ const V4_BACKEND: &str = "backend.scf-a.protocol = 'cap-v4'\n";
 fn trigger(context: &str, service_key: u8) -> String {
     let argument = ber(&format!("30(8001{service_key:02x} 82({CALLED}) 9c0102)"));
     request(context) + &components(&[&invoke(1, 0, &argument)])
+}
+
+/// What CAP v4 makes of a trigger of Core INAP with the service key 100.
+fn translated_trigger() -> String {
+    let argument = ber(&format!("30(800164 82({CALLED}) 9c0102 9f38({CALLED_IN_BCD}))"));
+    request(CAP_V4) + &components(&[&invoke(1, 0, &argument)])
 }
 
 fn going_on(context: &str) -> String {
@@ -101,7 +107,7 @@ fn mediation_gives_each_side_its_own_context_even_after_the_declaration_has_gone
         let [switch, scf] = rig.peers([MSC, SCF_A]);
         let calls = [CS1_PLUS, Q1218, VENDOR].map(|context| {
             switch.send(&begin("01", &trigger(context, 100)));
-            (context, scf.expect(&begin(ANY_ID, &trigger(CAP_V4, 100))))
+            (context, scf.expect(&begin(ANY_ID, &translated_trigger())))
         });
         rig.reconfigure(V4_BACKEND);
         for (context, id) in calls {
@@ -128,7 +134,7 @@ fn the_switchs_context_outlasts_a_restart() {
     let rig = start(folder.path(), &format!("{DECLARED}{V4_BACKEND}"));
     let [switch, scf] = switch_and_scf(&rig);
     switch.send(&begin("01", &trigger(VENDOR, 100)));
-    let id = scf.expect(&begin(ANY_ID, &trigger(CAP_V4, 100)));
+    let id = scf.expect(&begin(ANY_ID, &translated_trigger()));
     rig.end("TERM");
 
     let rig = start(folder.path(), V4_BACKEND);
@@ -146,7 +152,7 @@ fn a_shadow_gets_a_translation_of_a_declared_context() {
         let [switch, live, shadow] = rig.peers([MSC, SCF_A, SCF_C]);
         switch.send(&begin("01", &trigger(VENDOR, 100)));
         let to_live = live.expect(&begin(ANY_ID, &trigger(VENDOR, 100)));
-        let to_shadow = shadow.expect(&begin(ANY_ID, &trigger(CAP_V4, 100)));
+        let to_shadow = shadow.expect(&begin(ANY_ID, &translated_trigger()));
         shadow.send(&end(&to_shadow, &going_on(CAP_V4)));
         live.send(&end(&to_live, &going_on(VENDOR)));
         switch.expect(&end("01", &going_on(VENDOR)));

@@ -1,6 +1,5 @@
 //! Whole calls through the binary, for every pairing of a switch and an SCF.
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::process::Command;
 
@@ -20,7 +19,8 @@ const PERIPHERAL: &str = "000413447700097077";
 /// An originating call, as the switch `origin` reports it and as it reads in `version`.
 fn trigger(origin: Version, version: Version) -> String {
     let (called, mobile) = if origin == Cs1 || version == Cs1 {
-        (format!("82({CALLED})"), String::new())
+        let dialled = if version == Cs1 { String::new() } else { format!("9f38({CALLED_IN_BCD})") };
+        (format!("82({CALLED})"), dialled)
     } else {
         let gateway_switch = match version {
             _ if origin == V1 => String::new(),
@@ -187,15 +187,6 @@ fn activity_test(call: &mut Call) {
     call.release();
 }
 
-#[track_caller]
-fn assert_pycrate_reads(components: BTreeSet<String>, expected: &[&str]) {
-    let messages = components.iter().map(|component| end("01", &tlv("6c", component)));
-    let Some(lines) = pycrate_values(messages) else { return };
-    for line in expected {
-        assert!(lines.contains(&(*line).to_owned()), "{line} is not among {lines:#?}");
-    }
-}
-
 #[test]
 fn every_call_runs_between_every_two_protocols() {
     let scripts = [
@@ -334,6 +325,8 @@ fn a_short_message_is_charged_between_v3_and_v4() {
                 op(1, 60, &format!("30(800107 81(91447700095055) 82({NODE}) 830101 84({IMSI}) {equipment})"))
             };
             let mut call = lab.dialogue(Service::Sms, switch, scf);
+            // A v4 SCF, too, gets an originated message in the context of v3 (TS 29.078 7.2.1).
+            call.scf.context = CAP_V3_SMS;
             call.open(&trigger(switch), &trigger(scf));
             call.instruct_alike(
                 &[

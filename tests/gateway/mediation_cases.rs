@@ -236,14 +236,6 @@ fn only_the_first_call_segment_exists_before_v4() {
 fn the_start_of_an_announcement_never_reads_as_its_end() {
     lab(|lab| {
         for older in [V2, V3] {
-            lab.instruction(V4, older, PLAY_ANNOUNCEMENT, &play("9f3301ff"), &play(""));
-            lab.instruction(
-                V4,
-                older,
-                PROMPT_AND_COLLECT,
-                &prompt("810104", "9f3301ff"),
-                &prompt("810104", ""),
-            );
             let mut call = lab.call(V4, older);
             call.instruct_alike(&op(7, PLAY_ANNOUNCEMENT, &play("")));
             call.report(
@@ -277,7 +269,6 @@ fn operations_that_the_switch_lacks_are_refused_and_gapping_is_dropped() {
                 (90, "30(a0(800102))", TASK_REFUSED),
                 (93, "30(a0(800102))", TASK_REFUSED),
                 (95, "30(a0(800102))", TASK_REFUSED),
-                (97, "30(a0(a1(800101)) a1(800101))", SYSTEM_FAILURE),
             ] {
                 lab.refused_instruction(V4, to, operation, argument, code);
             }
@@ -431,7 +422,6 @@ fn what_is_too_large_is_shortened_omitted_or_refused() {
             (V3, TEMPORARY_CONNECTION, temporary(&format!("83({})", digits(11)))),
             (V2, CONNECT_TO_RESOURCE, format!("30(80({}))", digits(13))),
             (V2, PROMPT_AND_COLLECT, prompt("800111 81011e", "")),
-            (V2, PLAY_ANNOUNCEMENT, messages(6)),
             (V2, PLAY_ANNOUNCEMENT, format!("30(a0(a0(a0(be(800105 a1(81({})))))))", digits(12))),
         ] {
             lab.refused_instruction(V4, to, operation, &argument, UNEXPECTED_VALUE);

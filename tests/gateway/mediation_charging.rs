@@ -147,21 +147,39 @@ fn a_report_keeps_its_times_and_loses_only_what_the_scf_lacks() {
 }
 
 #[test]
-fn free_format_data_that_v2_cannot_hold_is_refused() {
+fn an_operation_that_only_informs_is_lost_alone_unless_the_route_is_strict() {
+    let advice = op(1, SEND_CHARGING, "30(80(a2(800101)) a1(800101))");
+    let cases = [
+        (V2, V4, record(1, &"5a".repeat(41), ""), UNEXPECTED_VALUE),
+        (V2, V3, record(1, &"5a".repeat(41), ""), UNEXPECTED_VALUE),
+        (V2, V4, record(1, "5a", "a1(800103)"), UNEXPECTED_VALUE),
+        (V3, V4, record(1, "5a", "a1(800103)"), UNEXPECTED_VALUE),
+        (V2, V4, advice.clone(), UNEXPECTED_VALUE),
+        (V3, V4, advice, UNEXPECTED_VALUE),
+        (V2, V4, op(1, PLAY_TONE, "30(a0(a1(800101)) a1(800101))"), SYSTEM_FAILURE),
+    ];
+    let grant = op(2, APPLY_CHARGING, &period("", "")) + &op(3, CONTINUE, "");
     lab(|lab| {
-        let (fitting, long) = ("5a".repeat(40), "5a".repeat(41));
+        for (switch, scf, sent, _) in &cases {
+            lab.call(*switch, *scf).instruct(&format!("{sent} {grant}"), &grant);
+        }
+        let resume = op(3, CONTINUE, "");
+        lab.call(V1, V4)
+            .end_by_scf(&(record(1, "5a", "") + &op(2, RESET_TIMER, "30(81013c)") + &resume), &resume);
+        lab.rig.expect("mediation_losses_total", cases.len() as u64 + 2);
+        lab.rig.expect("mediation_refusals_total", 0);
+
+        let fitting = "5a".repeat(40);
         lab.call(V2, V4)
             .instruct(&record(1, &fitting, "a1(800102) 820100"), &record(1, &fitting, "a1(800102)"));
         lab.answered_call(V3, V4).instruct_alike(&record(1, &"5a".repeat(160), APPEND));
-        for (switch, scf, sent) in [
-            (V2, V4, record(1, &long, "")),
-            (V2, V3, record(1, &long, "")),
-            (V2, V4, record(1, "5a", "a1(800103)")),
-            (V3, V4, record(1, "5a", "a1(800103)")),
-        ] {
-            lab.call(switch, scf).refuse_instruction(&sent, "", &error(1, UNEXPECTED_VALUE));
+        let critical = "30(a0(a1(800101)) a1(800101) a2(30(020107 0a0101 a1(0401aa))))";
+        lab.refused_instruction(V4, V2, PLAY_TONE, critical, SYSTEM_FAILURE);
+    });
+    lab_with_routes("strict = true,", |lab| {
+        for (switch, scf, sent, code) in &cases {
+            lab.call(*switch, *scf).refuse_instruction(&format!("{sent} {grant}"), "", &error(1, code));
         }
-        lab.rig.expect("mediation_refusals_total furnishChargingInformation", 4);
     });
 }
 
@@ -185,7 +203,7 @@ fn appended_data_reaches_v2_joined_to_that_of_its_leg() {
                 &(record(3, "bb", APPEND) + &record(4, "22", "a1(800102) 820101") + &record(5, "cc", APPEND)),
                 &(record(3, "aabb", "") + &record(4, "1122", "a1(800102)") + &record(5, "aabbcc", "")),
             );
-            call.refuse_instruction(&record(6, &"5a".repeat(38), APPEND), "", &error(6, UNEXPECTED_VALUE));
+            call.instruct(&record(6, &"5a".repeat(38), APPEND), "");
             call.instruct(&record(7, "dd", APPEND), &record(7, "aabbccdd", ""));
             call.instruct_alike(&record(8, "ee", ""));
             call.instruct(&record(9, "ff", APPEND), &record(9, "eeff", ""));
@@ -229,16 +247,13 @@ fn a_switch_that_appends_by_itself_gets_each_piece_once() {
 }
 
 #[test]
-fn advice_of_charge_is_copied_but_for_its_extension() {
+fn advice_of_charge_is_copied() {
     lab(|lab| {
         let advice = |content| format!("30(80({content}) a1(800101))");
         for content in ["a0(a0(800101 810102) a1(a0(800103) 81013c))", "a1(a0(800101) 81013c)"] {
             for (from, to) in [(V4, V2), (V2, V4), (V3, V2), (V4, V3)] {
                 lab.instruction(from, to, SEND_CHARGING, &advice(content), &advice(content));
             }
-        }
-        for to in [V2, V3] {
-            lab.refused_instruction(V4, to, SEND_CHARGING, &advice("a2(800101)"), UNEXPECTED_VALUE);
         }
     });
 }

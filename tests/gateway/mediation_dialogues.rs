@@ -133,7 +133,7 @@ fn nothing_behind_a_refused_instruction_is_forwarded() {
         let mut call = lab.call(V2, V4);
         call.refuse_instruction(&sent, &before, &error(2, UNEXPECTED_VALUE));
         call.instruct_alike(&(op(4, APPLY_CHARGING, PERIOD) + &op(5, CONTINUE, "")));
-        call.end_by_scf(&sent, &before);
+        call.abort_by_scfs_end(&sent);
         lab.rig.expect("mediation_refusals_total applyCharging", 2);
     });
 }
@@ -300,7 +300,7 @@ fn an_operation_of_another_context_is_rejected() {
     lab(|lab| {
         let unrecognized = "a4(020101 810101)";
         lab.call(V3, V4).refuse_instruction(&op(1, CONTINUE_SMS, ""), "", unrecognized);
-        let (mut sms, trigger) = (lab.dialogue(Service::Sms, V3, V4), initial_dp_sms());
+        let (mut sms, trigger) = (lab.dialogue(Service::Sms, V4, V3), initial_dp_sms());
         sms.open(&trigger, &trigger);
         sms.refuse_instruction(&op(1, CONTINUE, ""), "", unrecognized);
     });

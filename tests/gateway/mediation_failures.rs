@@ -8,17 +8,26 @@ const PERIOD: &str = "30(80(a0(80020bb8)))";
 const THIRD_LEGS_PERIOD: &str = "30(80(a0(80020bb8)) bf32(a2(800103)))";
 const USED: &str = "04(a0(a0(810101) a1(800105)))";
 
-fn long_record(id: u8) -> String {
-    op(id, FURNISH_CHARGING, &format!("04(a0(80({})))", "5a".repeat(41)))
-}
-
 #[test]
-fn a_release_in_an_end_passes_a_refused_operation() {
+fn a_release_passes_a_refused_operation() {
     lab(|lab| {
         let release = op(3, RELEASE_CALL, "04(8090)");
         for switch in [V1, V2] {
-            let sent = long_record(1) + &op(2, CONTINUE, "") + &release;
-            lab.answered_call(switch, V4).end_by_scf(&sent, &release);
+            let refused = op(1, MOVE_LEG, "30(a0(800102))") + &op(2, CONTINUE, "");
+            let disconnect = op(3, DISCONNECT_LEG, "30(a0(800101) 81(8090))");
+            lab.answered_call(switch, V4).end_by_scf(&format!("{refused} {release}"), &release);
+            lab.answered_call(switch, V4).end_by_scf(&format!("{refused} {disconnect}"), &release);
+            let mut call = lab.answered_call(switch, V4);
+            call.refuse_instruction(&format!("{refused} {release}"), &release, &error(1, TASK_REFUSED));
+        }
+    });
+}
+
+#[test]
+fn a_release_whose_cause_cannot_be_carried_gets_another() {
+    lab_with_routes("strict = true,", |lab| {
+        for cause in ["", "04()", "04(90)", "30(80(8090))", "a2()"] {
+            lab.instruction(V4, V2, RELEASE_CALL, cause, "04(809f)");
         }
     });
 }
@@ -33,11 +42,12 @@ fn an_end_whose_charging_is_refused_resumes_no_call_in_either_order() {
     lab(|lab| {
         let before = arm(1, &event(9, NOTIFY, 1));
         let connect = op(3, CONNECT, &format!("30(a0(04({CALLED})))"));
-        for charging in [op(2, APPLY_CHARGING, THIRD_LEGS_PERIOD), long_record(2)] {
-            for resume in [&connect, &op(3, CONTINUE, ""), &op(3, CONTINUE_WITH_ARGUMENT, "30()")] {
-                lab.call(V2, V4).end_by_scf(&format!("{charging} {resume}"), "");
-                lab.call(V2, V4).end_by_scf(&format!("{before} {resume} {charging}"), &before);
-            }
+        let charging = op(2, APPLY_CHARGING, THIRD_LEGS_PERIOD);
+        let cut_off = op(4, MOVE_LEG, "30(a0(800102))") + &op(2, APPLY_CHARGING, PERIOD);
+        for resume in [&connect, &op(3, CONTINUE, ""), &op(3, CONTINUE_WITH_ARGUMENT, "30()")] {
+            lab.call(V2, V4).abort_by_scfs_end(&format!("{charging} {resume}"));
+            lab.call(V2, V4).abort_by_scfs_end(&format!("{before} {resume} {charging}"));
+            lab.call(V2, V4).abort_by_scfs_end(&format!("{resume} {cut_off}"));
         }
         lab.call(V2, V4).end_by_scf(&(connect.clone() + &op(4, 93, "30(a0(800102))")), &connect);
         lab.rig.expect("route_open_dialogues", 0);
@@ -166,7 +176,7 @@ fn a_translation_that_outgrows_the_link_or_the_editor_aborts_both_peers() {
                 peer.send_sccp(&segment);
             }
             call.scf.peer.expect_answer(&abort(&call.scf.id, &user_abort()));
-            call.switch.peer.expect_answer(&abort(&call.switch.id, &user_abort()));
+            call.switch.peer.expect_answer(&abort(&call.switch.id, &reasoned_abort(1)));
         }
         lab.rig.expect("route_endings_total untranslatable", 2);
     });

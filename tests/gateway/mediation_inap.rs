@@ -18,10 +18,11 @@ fn charging_octets_pass_only_where_the_peer_is_known_to_code_them_as_cap() {
         ] {
             for (switch, scf) in [(Cs1, V4), (V2, Cs1)] {
                 let sent = op(1, operation, argument) + &op(2, CONTINUE, "");
-                // Before v3, SendChargingInformation cannot draw unexpectedDataValue.
-                let code =
-                    if (operation, scf) == (SEND_CHARGING, Cs1) { SYSTEM_FAILURE } else { UNEXPECTED_VALUE };
-                lab.call(switch, scf).refuse_instruction(&sent, "", &error(1, code));
+                let mut call = lab.call(switch, scf);
+                match operation {
+                    APPLY_CHARGING => call.refuse_instruction(&sent, "", &error(1, UNEXPECTED_VALUE)),
+                    _ => _ = call.instruct(&sent, &op(2, CONTINUE, "")),
+                }
             }
         }
         let report = op(2, CHARGING_REPORT, "04(a0(a0(810101) a1(800105)))");
@@ -47,8 +48,8 @@ fn cs1_is_always_asked_for_the_report_and_legs_take_the_side_of_their_sender() {
 fn a_trigger_keeps_what_both_have() {
     lab(|lab| {
         let cs1 = format!("82({CALLED}) 870101 890101 98(aabb) 9a(2001) 9c0102");
-        lab.trigger(Cs1, V2, &cs1, &format!("82({CALLED}) 9c0102"));
-        lab.trigger(Cs1, V4, &cs1, &format!("82({CALLED}) 870101 9c0102"));
+        lab.trigger(Cs1, V2, &cs1, &format!("82({CALLED}) 9c0102 9f38({CALLED_IN_BCD})"));
+        lab.trigger(Cs1, V4, &cs1, &format!("82({CALLED}) 870101 9c0102 9f38({CALLED_IN_BCD})"));
         let mobile = format!("9f32({IMSI}) bf34(020100) 9f36(0102) 9f37({NODE})");
         lab.trigger(V2, Cs1, &format!("82({CALLED}) {mobile} 9f38(8121f1)"), &format!("82({CALLED})"));
         lab.trigger(

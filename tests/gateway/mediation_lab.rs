@@ -87,14 +87,18 @@ pub(crate) const CANCEL: u8 = 53;
 pub(crate) const ACTIVITY_TEST: u8 = 55;
 pub(crate) const EARLY_CONTINUE_WITH_ARGUMENT: u8 = 56;
 pub(crate) const CONTINUE_WITH_ARGUMENT: u8 = 88;
+pub(crate) const DISCONNECT_LEG: u8 = 90;
+pub(crate) const MOVE_LEG: u8 = 93;
+pub(crate) const PLAY_TONE: u8 = 97;
 
 /// Error codes with their parameters.
 pub(crate) const SYSTEM_FAILURE: &str = "02010b 0a01??";
 pub(crate) const TASK_REFUSED: &str = "02010c 0a0100";
 pub(crate) const UNEXPECTED_VALUE: &str = "02010f";
 
-/// +44 7700 900555 as a called party, +44 7700 900001 as a calling party, and +44 7700 900010 as a node.
+/// +44 7700 900555 as a called party and as it is dialled, +44 7700 900001 as a calling party, and +44 7700 900010 as a node.
 pub(crate) const CALLED: &str = "0410447700095055";
+pub(crate) const CALLED_IN_BCD: &str = "91447700095055";
 pub(crate) const CALLING: &str = "0413447700090010";
 pub(crate) const NODE: &str = "91447700090001";
 pub(crate) const IMSI: &str = "00010100000000f1";
@@ -270,6 +274,16 @@ pub(crate) fn pycrate_values(messages: impl IntoIterator<Item = String>) -> Opti
     pycrate::read("cap_values.py", messages)
 }
 
+/// Each of `expected` has to be a line that pycrate makes of one of `components`.
+#[track_caller]
+pub(crate) fn assert_pycrate_reads(components: BTreeSet<String>, expected: &[&str]) {
+    let messages = components.iter().map(|component| end("01", &tlv("6c", component)));
+    let Some(lines) = pycrate_values(messages) else { return };
+    for line in expected {
+        assert!(lines.contains(&(*line).to_owned()), "{line} is not among {lines:#?}");
+    }
+}
+
 pub(crate) struct Lab<'a> {
     pub rig: &'a Rig,
     switch: Peer<'a>,
@@ -306,7 +320,11 @@ impl<'a> Lab<'a> {
     #[track_caller]
     pub(crate) fn call(&self, switch: Version, scf: Version) -> Call<'a> {
         let mut call = self.dialogue(Service::Call, switch, scf);
-        call.open(&plain_trigger(), &plain_trigger());
+        let received = match switch == Cs1 && scf != Cs1 {
+            true => op(1, INITIAL_DP, &format!("30(800107 82({CALLED}) 9c0102 9f38({CALLED_IN_BCD}))")),
+            false => plain_trigger(),
+        };
+        call.open(&plain_trigger(), &received);
         call
     }
 
@@ -363,7 +381,7 @@ impl Side<'_> {
         self.peer.send(&continue_(&self.id, &self.gateway_id, &(dialogue.to_owned() + &portion(components))));
     }
 
-    fn send_end(&self, dialogue: &str, components: &str) {
+    pub(crate) fn send_end(&self, dialogue: &str, components: &str) {
         self.peer.send(&end(&self.gateway_id, &(dialogue.to_owned() + &portion(components))));
     }
 
@@ -394,7 +412,7 @@ impl Side<'_> {
     }
 
     #[track_caller]
-    fn expect_continue(&mut self, class: u8, dialogue: &str, components: &str) -> String {
+    pub(crate) fn expect_continue(&mut self, class: u8, dialogue: &str, components: &str) -> String {
         self.expect(class, components, |side, portion| {
             continue_(&side.gateway_id, &side.id, &(dialogue.to_owned() + portion))
         })
@@ -413,7 +431,7 @@ pub(crate) struct Call<'a> {
 }
 
 impl Call<'_> {
-    fn send_begin(&self, components: &str) {
+    pub(crate) fn send_begin(&self, components: &str) {
         self.switch
             .peer
             .send(&begin(&self.switch.id, &(request(self.switch.context) + &portion(components))));
@@ -458,10 +476,19 @@ impl Call<'_> {
         self.instruct(&write(self.scf.version), &write(self.switch.version));
     }
 
+    /// A Continue of the SCF's, to which capgate itself gives `answer`.
     #[track_caller]
     pub(crate) fn refuse_instruction(&mut self, sent: &str, received: &str, answer: &str) {
         self.instruct(sent, received);
         self.scf.expect_continue(NO_RETURN, "", answer);
+    }
+
+    /// An End of the SCF's that cannot be carried, on a route whose fallback is an abort.
+    #[track_caller]
+    pub(crate) fn abort_by_scfs_end(&mut self, sent: &str) {
+        let [by_scf, _] = self.acceptances();
+        self.scf.send_end(&by_scf, sent);
+        self.switch.peer.expect_answer(&abort(&self.switch.id, &user_abort()));
     }
 
     /// A Continue of the switch's.

@@ -71,7 +71,7 @@ fn translate(wire: &[u8], pair: Pair, is_to_scf: bool, is_strict: bool) -> Optio
     let root = Message::parse(wire).ok().and_then(|it| Root::of(&it.components().next()?.ok()?));
     let is_sms = matches!(root, Some(Root::Argument(Operation(60..=67))));
     let contexts = |family| Some([counterpart(family, pair.from)?, counterpart(family, pair.to)?]);
-    let [from, to] = contexts(Context::V3_SMS).filter(|_| is_sms).or(contexts(Context::V2_CALL)).unwrap();
+    let [from, to] = contexts(Context::V4_SMS).filter(|_| is_sms).or(contexts(Context::V2_CALL)).unwrap();
     let mut memory = if is_to_scf { Memory::new(from, to, false) } else { Memory::new(to, from, false) };
     let policy = Policy { is_strict, switch_quirks: vec![Quirk::CapCharging], ip_capabilities: vec![0] };
     let way = Way { pair, is_to_scf, policy: &policy, backend_quirks: &[Quirk::CapCharging] };
@@ -183,8 +183,13 @@ fn v2_to_v4_and_back_keeps_the_meaning() {
             name.ends_with("eventTypeBCSM") && matches!(&**value, "02" | "0c")
         };
         let has_event = expected.iter().any(|(name, _)| name.ends_with("eventTypeBCSM"));
+        // The ASN.1 of v2 allows that mode, but its procedures do not.
+        let has_interrupting_abandon = expected.windows(2).any(|pair| {
+            pair[0].0.ends_with("eventTypeBCSM") && matches!((&*pair[0].1, &*pair[1].1), ("0a" | "12", "00"))
+        });
         match (*root, expected.iter().any(is_trigger)) {
             (Root::Argument(Operation::REQUEST_REPORT_BCSM_EVENT), true) => continue,
+            (Root::Argument(Operation::REQUEST_REPORT_BCSM_EVENT), _) if has_interrupting_abandon => continue,
             (Root::Argument(Operation::INITIAL_DP), false) if has_event => continue,
             _ => {}
         }
@@ -276,7 +281,7 @@ fn charging_through_core_inap_and_back_is_the_same() {
         for Sample { is_to_scf, wire, .. } in samples(protocol).into_iter().filter(is_charging) {
             let step = |wire, from, to| translate(wire, Pair { from, to }, is_to_scf, false).unwrap();
             let there = step(&wire, protocol, Protocol::InapCs1);
-            if !there.is_refused {
+            if components(&there.wire).count() > 0 {
                 let back = step(&there.wire, Protocol::InapCs1, protocol);
                 assert_eq!(
                     charging(&back.wire, protocol),

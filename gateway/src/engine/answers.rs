@@ -13,7 +13,7 @@ use super::inbound::{Inbound, ssn_or_own};
 use super::opening::Opening;
 use super::table::Slot;
 use super::{Event, Turn};
-use crate::routing::{Facts, Unreadable};
+use crate::routing::Facts;
 use crate::stats::DropReason;
 
 /// An answer repeats nothing of what it answers but the application context.
@@ -28,13 +28,6 @@ impl Turn<'_> {
         self.cx.stats.links[link.index()].drops(DropReason::NoRoute).increment();
         self.journal.record(&self.cx, Event::Unrouted { link, ssn: called.ssn, context, service_key });
         self.abort_as_user(opening);
-    }
-
-    /// Routing needs a field that cannot be read. Any route would be a guess.
-    #[cold]
-    pub(super) fn reject(&mut self, opening: &Opening<'_>, unreadable: Unreadable) {
-        self.discard_faulty(opening.inbound, DropReason::BadComponent, unreadable.error);
-        self.end_with(opening, |writer| write::reject(writer, unreadable.reject));
     }
 
     /// Q.774 3.2.2.1: a faulty dialogue portion is aborted by the provider.

@@ -1,13 +1,19 @@
 //! A route's fallback: release, continue or abort, in the form for a call, a short message or a data session.
+//!
+//! It answers a Begin that no backend serves, and it ends an open dialogue that capgate cannot carry on.
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::{Context as ApplicationContext, Operation, Protocol, Service};
-use capgate_parser::tcap::{Message, Source, TransactionId, write};
+use capgate_parser::tcap::{Code, Component, Kind, Message, Source, TransactionId, write};
 
+use super::dialogue::Dialogue;
+use super::id::Side;
 use super::opening::Opening;
-use super::{Event, Turn};
+use super::table::Slot;
+use super::{Context, Event, Turn};
 use crate::config::{Fallback, ReleaseCauses};
+use crate::mediate::counterpart;
 use crate::routing::Facts;
 use crate::stats::Ending;
 
@@ -25,6 +31,9 @@ const ORIGINATION_REFERENCE: Tag = Tag::context(1);
 
 /// capgate's answer ends the relationship, so nothing will ever be looked up by this.
 const OWN_GPRS_REFERENCE: u32 = 1;
+
+/// SCFs count their ids up from 0 or 1, so this is the least likely to be in use at the switch.
+const LAST_INVOKE_ID: i8 = i8::MAX;
 
 /// What has to be known of a dialogue to end it in its own terms. Part of the [stored format](super::saved).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -83,17 +92,15 @@ impl Turn<'_> {
         cause: Ending,
         gap_cause: Option<u8>,
     ) {
-        let stats = &self.cx.stats.routes[usize::from(route)];
-        stats.traffic.endings(cause).increment();
+        self.cx.stats.routes[usize::from(route)].traffic.endings(cause).increment();
         let Some(id) = opening.message.otid() else { return };
-        stats.fallbacks.increment();
-        self.journal.record(&self.cx, Event::Fallback { route, cause });
+        self.count_fallback(route, cause);
 
         // A backend's own gap is not passed on: it would stop the calls of the others too.
         let is_accepted =
             matches!(cause, Ending::Limited | Ending::Overload) && self.throttle(opening, route);
         let (route, facts) = (&self.cx.config.routes[usize::from(route)], opening.facts);
-        let Some(service) = facts.service().filter(|_| route.fallback != Fallback::Abort) else {
+        let Some(service) = service_of(facts).filter(|_| route.fallback != Fallback::Abort) else {
             let reason = match cause {
                 Ending::Limited | Ending::Overload | Ending::Gapped => AbortReason::Congestion,
                 Ending::Timeout => AbortReason::TimerExpired,
@@ -117,6 +124,172 @@ impl Turn<'_> {
             });
         });
     }
+}
+
+/// What capgate tells a switch at the end of an open dialogue.
+#[derive(Clone, Copy)]
+pub(super) enum FinalInstruction {
+    Abort,
+    Release(Service, ReleaseCauses),
+    Continue(Service),
+    /// The call runs already, so the End alone lets it go on.
+    None,
+}
+
+impl FinalInstruction {
+    /// What the fallback of its route means for `dialogue`.
+    pub(super) fn of_route(cx: &Context<'_>, dialogue: &Dialogue) -> Self {
+        let route = cx.config.routes.get(usize::from(dialogue.route));
+        Self::new(cx, dialogue, route.map_or(Fallback::Abort, |route| route.fallback))
+    }
+
+    pub(super) fn new(cx: &Context<'_>, dialogue: &Dialogue, fallback: Fallback) -> Self {
+        let route = cx.config.routes.get(usize::from(dialogue.route));
+        let Some((service, route)) = dialogue.form.service().zip(route) else { return Self::Abort };
+        let is_waiting = dialogue.progress.may_await_instruction();
+        match fallback {
+            // A short message can be released only while it waits (TS 29.078 12.6.2.1).
+            Fallback::Release if is_waiting || service != Service::Sms => {
+                Self::Release(service, route.release_causes)
+            }
+            Fallback::Continue if is_waiting => Self::Continue(service),
+            Fallback::Continue => Self::None,
+            Fallback::Release | Fallback::Abort => Self::Abort,
+        }
+    }
+
+    /// Writes its component, if it has one.
+    pub(super) fn write(self, writer: &mut Writer<'_>) {
+        match self {
+            Self::Release(service, causes) => write_release(writer, LAST_INVOKE_ID, service, causes),
+            Self::Continue(service) => write_continue(writer, LAST_INVOKE_ID, service),
+            Self::Abort | Self::None => {}
+        }
+    }
+}
+
+impl Turn<'_> {
+    /// Ends an open dialogue because `unsent`, a message of `from`, cannot be carried. The switch gets the
+    /// route's fallback and the SCF an abort, unless that peer has ended its side with `unsent`.
+    #[cold]
+    pub(super) fn break_off(&mut self, slot: Slot, from: Side, unsent: &Message<'_>, cause: Ending) {
+        let is_open = |side| side != from || unsent.kind() == Kind::Continue;
+        if from == Side::Network {
+            // It may hold a request, and then the fallback has to resume the call.
+            self.table[slot].progress.observe(unsent.components());
+        }
+        if is_open(Side::Network) {
+            self.fall_back_in_dialogue(slot, cause, Some(unsent).filter(|_| from == Side::Backend));
+        }
+        if is_open(Side::Backend) {
+            self.abort_backend(slot);
+        }
+        self.end(slot, cause);
+    }
+
+    /// Gives the switch the route's fallback in place of the SCF's `unsent`, but a release if that held one.
+    #[cold]
+    pub(super) fn fall_back_in_dialogue(&mut self, slot: Slot, cause: Ending, unsent: Option<&Message<'_>>) {
+        let dialogue = self.table[slot];
+        let instruction = match unsent {
+            Some(unsent) if holds_release(unsent) => {
+                FinalInstruction::new(&self.cx, &dialogue, Fallback::Release)
+            }
+            _ => FinalInstruction::of_route(&self.cx, &dialogue),
+        };
+        self.count_fallback(dialogue.route, cause);
+        self.end_towards_switch(slot, instruction, unsent.filter(|_| dialogue.is_just_answered));
+    }
+
+    pub(super) fn count_fallback(&mut self, route: u16, cause: Ending) {
+        if let Some(stats) = self.cx.stats.routes.get(usize::from(route)) {
+            stats.fallbacks.increment();
+            self.journal.record(&self.cx, Event::Fallback { route, cause });
+        }
+    }
+
+    /// If this takes the place of the SCF's `first_answer`, it also accepts the switch's context.
+    pub(super) fn end_towards_switch(
+        &mut self,
+        slot: Slot,
+        instruction: FinalInstruction,
+        first_answer: Option<&Message<'_>>,
+    ) {
+        let dialogue = self.table[slot];
+        let memory = dialogue.is_mediated.then(|| self.mediation.memory(slot.index()));
+        let acceptance = first_answer.and_then(|answer| answer.dialogue().ok().flatten());
+        let information = acceptance.and_then(|it| it.user_information().ok().flatten());
+        let context = match &memory {
+            Some(memory) => first_answer.filter(|_| !memory.is_context_implied).map(|_| memory.oids()[0]),
+            None => acceptance.and_then(|it| it.context().ok().flatten()),
+        };
+        self.say_to(slot, Side::Network, |writer, id| match instruction {
+            FinalInstruction::Abort => {
+                write_abort(writer, id, dialogue.form, dialogue.protocol, AbortReason::NoneGiven)
+            }
+            _ => write::end(writer, id, |portions| {
+                match (context, information.filter(|_| dialogue.form == Form::Gprs)) {
+                    (Some(context), Some(references)) => {
+                        write::dialogue_accept_with(portions, context, |w| w.raw(references.content()))
+                    }
+                    (Some(context), None) => write::dialogue_accept(portions, context),
+                    (None, _) => {}
+                }
+                if !matches!(instruction, FinalInstruction::None) {
+                    write::components(portions, |w| instruction.write(w));
+                }
+            }),
+        });
+    }
+
+    pub(super) fn abort_backend(&mut self, slot: Slot) {
+        // A translated Begin always names a context.
+        let form = if self.table[slot].is_mediated { Form::Other } else { self.table[slot].form };
+        self.say_to(slot, Side::Backend, |w, id| write_abort(w, id, form, None, AbortReason::NoneGiven));
+    }
+
+    /// Answers a Begin whose route cannot be told, if a route that it may belong to asks for a release.
+    /// Tells whether one does.
+    #[cold]
+    pub(super) fn release_unroutable(&mut self, opening: &Opening<'_>) -> bool {
+        for &index in &self.cx.topology.routes {
+            let route = &self.cx.config.routes[usize::from(index)];
+            let outcomes = || route.conditions.iter().map(|condition| condition.holds(opening.facts));
+            if outcomes().any(|outcome| matches!(outcome, Ok(false))) {
+                continue;
+            }
+            if route.fallback == Fallback::Release && service_of(opening.facts).is_some() {
+                self.cx.stats.routes[usize::from(index)].traffic.dialogues.increment();
+                self.fall_back(opening, index, Ending::Malformed);
+                return true;
+            }
+            if outcomes().all(|outcome| outcome.is_ok()) {
+                break;
+            }
+        }
+        false
+    }
+}
+
+/// The service that a Begin asks for. If its trigger cannot be read, its context has to tell.
+fn service_of(facts: &Facts<'_>) -> Option<Service> {
+    use ApplicationContext as Known;
+    facts.service().or_else(|| match facts.known_context.filter(|_| facts.service_key().is_err())? {
+        it if [Known::V3_SMS, Known::V4_SMS].contains(&it) => Some(Service::Sms),
+        it if it == Known::V3_GPRS => Some(Service::Gprs),
+        it => (counterpart(it, Protocol::CapV2) == Some(Known::V2_CALL)).then_some(Service::Call),
+    })
+}
+
+pub(super) fn holds_release(message: &Message<'_>) -> bool {
+    const RELEASES: [Operation; 3] =
+        [Operation::RELEASE_CALL, Operation::RELEASE_SMS, Operation::RELEASE_GPRS];
+    message.components().flatten().any(|component| match component {
+        Component::Invoke(invoke) => {
+            RELEASES.iter().any(|release| invoke.operation == Code::Local(release.0))
+        }
+        _ => false,
+    })
 }
 
 /// A first answer's dialogue portion. Its reference leads an SGSN to its session (TS 29.078 14.1.4.1.2).
@@ -200,7 +373,7 @@ pub(super) fn call_cause(value: u8) -> [u8; 2] {
     [0x80, 0x80 | value]
 }
 
-pub(super) fn write_release(writer: &mut Writer<'_>, id: i8, service: Service, causes: ReleaseCauses) {
+fn write_release(writer: &mut Writer<'_>, id: i8, service: Service, causes: ReleaseCauses) {
     match service {
         Service::Call => write::invoke(writer, id, Operation::RELEASE_CALL.0, |argument| {
             argument.octets(Tag::OCTET_STRING, &call_cause(causes.call))

@@ -1,20 +1,14 @@
 //! Ends the dialogues of a backend that is gone for good, towards the switch and a few at a time.
 
-use capgate_parser::cap::Service;
-use capgate_parser::tcap::write;
-
 use super::Turn;
-use super::fallback::{AbortReason, write_abort, write_release};
+use super::fallback::FinalInstruction;
 use super::id::Side;
 use super::table::Slot;
-use crate::config::{LostDialogues, Rate};
+use crate::config::{Fallback, LostDialogues, Rate};
 use crate::stats::Ending;
 
 /// How many slots one tick looks at.
 const STRIDE: usize = 16_384;
-
-/// SCFs count their ids up from 0 or 1, so this is the least likely to be in use at the switch.
-const INVOKE_ID: i8 = i8::MAX;
 
 impl Turn<'_> {
     #[cold]
@@ -47,19 +41,8 @@ impl Turn<'_> {
     }
 
     fn end_lost_dialogue(&mut self, slot: Slot, policy: LostDialogues) {
-        let dialogue = self.table[slot];
-        // A short message can be released only while it waits (TS 29.078 12.6.2.1).
-        let can_release =
-            |service: &Service| *service != Service::Sms || dialogue.progress.awaits_instruction();
-        let service =
-            dialogue.form.service().filter(|_| policy == LostDialogues::Release).filter(can_release);
-        let release = service.zip(self.cx.config.routes.get(usize::from(dialogue.route)));
-        self.say_to(slot, Side::Network, |writer, id| match release {
-            Some((service, route)) => write::end(writer, id, |portions| {
-                write::components(portions, |w| write_release(w, INVOKE_ID, service, route.release_causes))
-            }),
-            None => write_abort(writer, id, dialogue.form, dialogue.protocol, AbortReason::NoneGiven),
-        });
+        let fallback = if policy == LostDialogues::Release { Fallback::Release } else { Fallback::Abort };
+        self.end_towards_switch(slot, FinalInstruction::new(&self.cx, &self.table[slot], fallback), None);
         self.end(slot, Ending::BackendLost);
     }
 }

@@ -6,6 +6,8 @@ use capgate_parser::{Error, ErrorKind};
 
 use super::Turn;
 use super::dispatch::Whereabouts;
+use super::fallback::FinalInstruction;
+use super::id::Side;
 use super::inbound::Inbound;
 use super::opening::Retry;
 use crate::stats::{DropReason, Ending};
@@ -44,7 +46,14 @@ impl Turn<'_> {
             _ => AbortCause::BADLY_FORMATTED_TRANSACTION_PORTION,
         };
         self.discard_faulty(inbound, DropReason::BadTcap, error);
-        if let Some(id) = otid {
+        // An abort leaves a call to the switch's default handling, which may not be what its route asks for.
+        let falls_back = dialogue.is_some_and(|(slot, from)| {
+            let dialogue = &self.table[slot];
+            let is_switch_there = from == Side::Backend || otid.is_some();
+            is_switch_there
+                && !matches!(FinalInstruction::of_route(&self.cx, dialogue), FinalInstruction::Abort)
+        });
+        if let Some(id) = otid.filter(|_| !(falls_back && matches!(dialogue, Some((_, Side::Network))))) {
             self.abort_sender(inbound, id, cause);
         }
         match dialogue {
@@ -53,7 +62,12 @@ impl Turn<'_> {
                 self.retry_or_fall_back(slot, Ending::Malformed, Retry::Never)
             }
             Some((slot, from)) => {
-                self.abort_leg(slot, from.other(), cause);
+                if falls_back {
+                    self.fall_back_in_dialogue(slot, Ending::Malformed, None);
+                }
+                if !falls_back || from == Side::Network {
+                    self.abort_leg(slot, from.other(), cause);
+                }
                 self.end(slot, Ending::Malformed);
             }
             None => {}

@@ -1,23 +1,28 @@
 //! Dialogues whose peers speak different protocols: each message is translated, and what cannot be is
 //! answered.
 
+use capgate_parser::ber::{Tag, Tlv, Writer};
 use capgate_parser::cap::{Context as ApplicationContext, Protocol};
+use capgate_parser::edit::Splices;
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
-use capgate_parser::tcap::{Kind, Message, Source, write};
+use capgate_parser::tcap::{COMPONENT_PORTION, Kind, Message, write};
 
 use super::assist::asks_for_instructions;
 use super::dialogue::Dialogue;
 use super::egress::Hop;
 use super::emit::{Emitter, Passage, Sent, rewrite, send};
+use super::fallback::FinalInstruction;
 use super::id::{Layout, Side};
+use super::inbound::Inbound;
 use super::progress::Progress;
 use super::table::Slot;
 use super::{Event, Turn};
-use crate::config::Config;
-use crate::mediate::{Broken, Memory, Pair, Refusal, Translator, Way, implied_context};
+use crate::config::{Config, Fallback};
+use crate::mediate::{Broken, Handling, Memory, Pair, Refusal, Translator, Way, implied_context};
 use crate::rewrite::Ids;
 use crate::routing::Facts;
 use crate::stats::{DropReason, Ending};
+use crate::time::Moment;
 
 /// One worker's state of mediation.
 #[derive(Debug)]
@@ -29,17 +34,11 @@ pub(super) struct Mediation {
     stages: [[u8; MAX_DATA_LEN]; 2],
     /// `None` if translation left the latest message as it was.
     translated_len: Option<usize>,
-    /// What is left to do about the latest message.
-    sequel: Option<Sequel>,
+    /// The latest message could not be sent in any form.
+    is_broken: bool,
 }
 
-const _: () = assert!(size_of::<Memory>() <= 304, "docs/limits.md states this size");
-
-#[derive(Clone, Copy, Debug)]
-enum Sequel {
-    Refuse(Refusal),
-    BreakOff,
-}
+const _: () = assert!(size_of::<Memory>() <= 536, "docs/limits.md states this size");
 
 impl Mediation {
     pub(super) fn new(config: &Config, worker: usize) -> Box<Self> {
@@ -49,7 +48,7 @@ impl Mediation {
             translator,
             stages: [[0; MAX_DATA_LEN]; 2],
             translated_len: None,
-            sequel: None,
+            is_broken: false,
         });
         mediation.make_room_for(config, worker);
         mediation
@@ -70,7 +69,7 @@ impl Mediation {
         facts: &Facts<'_>,
         protocol: Protocol,
     ) -> Result<(), DropReason> {
-        self.sequel = None;
+        self.translator.refusal = None;
         let implied = match dialogue.protocol {
             // Only Core INAP may come without a context.
             None if facts.context.is_none() && asks_for_instructions(facts) => ApplicationContext::CS1_ASSIST,
@@ -100,7 +99,7 @@ impl Mediation {
 
     /// The answer to a Begin that the last backend in turn could not be given.
     pub(super) fn take_refusal(&mut self) -> Option<Refusal> {
-        if let Some(Sequel::Refuse(refusal)) = self.sequel.take() { Some(refusal) } else { None }
+        self.translator.refusal.take().map(|(refusal, _)| refusal)
     }
 
     /// What the latest message became, if translation changed it.
@@ -115,18 +114,17 @@ impl Emitter<'_> {
     #[inline(never)]
     pub(super) fn send_mediated(
         &mut self,
-        (index, progress): (usize, &mut Progress),
+        (dialogue, index): (&Dialogue, usize),
+        progress: &mut Progress,
         passage: Passage,
-        hop: Hop,
-        envelope: &Envelope<'_>,
+        (hop, envelope): (Hop, &Envelope<'_>),
         ids: &Ids,
         tcap: (&[u8], &Message<'_>),
     ) -> Result<Sent, DropReason> {
         let Self { cx, egress, rewriter, journal, mediation } = self;
         let (is_to_scf, config) = (passage.to == Side::Backend, cx.config);
-        let Mediation {
-            memories, translator, stages: [rewritten, translated], translated_len, sequel, ..
-        } = &mut **mediation;
+        let Mediation { memories, translator, stages: [rewritten, translated], translated_len, is_broken } =
+            &mut **mediation;
         let [switch, backend] = memories[index].contexts().map(ApplicationContext::protocol);
         let pair =
             if is_to_scf { Pair { from: switch, to: backend } } else { Pair { from: backend, to: switch } };
@@ -145,18 +143,37 @@ impl Emitter<'_> {
             });
         let data = match staged {
             Some(Ok((len, _))) => &rewritten[..len],
+            Some(Err(DropReason::RewriteFailed)) => return Err(DropReason::RewriteFailed),
             _ => tcap.0,
         };
+        translator.now = (Moment::from(cx.now).millis(cx.custody.origin_millis()) / 1000) as u32;
         let way = Way { pair, is_to_scf, policy: &route.policy, backend_quirks: &backend.quirks };
         // A message that does not leave may be sent again, and must not be appended or counted twice.
         let mut memory = memories[index];
         let outcome =
             translator.translate((config.plans, way), &mut memory, data, &mut rewriter.splices, translated);
-        *sequel = match outcome {
-            Ok(_) => translator.refusal.map(|(refusal, _)| Sequel::Refuse(refusal)),
-            Err(Broken) => Some(Sequel::BreakOff),
-        };
-        let (untranslated, data) = (data, outcome.or(Err(DropReason::Untranslatable))?);
+        *is_broken = outcome.is_err();
+        let (untranslated, mut data) = (data, outcome.or(Err(DropReason::Untranslatable))?);
+        let len = (!std::ptr::eq(data, untranslated)).then_some(data.len());
+        if let Some((_, label)) = translator.refusal {
+            cx.stats.labels[usize::from(label)].refusals.increment();
+            journal.record(cx, Event::Untranslatable { route: passage.route, label });
+        }
+        let mut amended;
+        if matches!(translator.handling, Handling::AddFallback | Handling::ForwardAsContinue) {
+            amended = [0; MAX_DATA_LEN];
+            let outcome = match translator.handling {
+                Handling::AddFallback => with_instruction(
+                    data,
+                    FinalInstruction::of_route(cx, dialogue),
+                    &mut rewriter.splices,
+                    &mut amended,
+                ),
+                _ => as_continue(data, &mut rewriter.splices, &mut amended),
+            };
+            *is_broken = outcome.is_err();
+            data = outcome.or(Err(DropReason::Untranslatable))?;
+        }
         let parsed;
         let message = match std::ptr::eq(data, tcap.0) {
             true => tcap.1,
@@ -165,87 +182,145 @@ impl Emitter<'_> {
                 &parsed
             }
         };
-        if let Some((_, label)) = translator.refusal {
-            cx.stats.labels[usize::from(label)].refusals.increment();
-            journal.record(cx, Event::Untranslatable { route: passage.route, label });
-            // The switch's dialogue ends here, and the SCF has no use for an empty message before it is told
-            // so.
-            if is_to_scf
-                && (message.kind() == Kind::Begin
-                    || (message.kind() == Kind::Continue && message.components().next().is_none()))
-            {
-                return Err(DropReason::Untranslatable);
+        // The switch's dialogue ends here, and the SCF has no use for an empty message before it is told so.
+        if translator.refusal.is_some()
+            && is_to_scf
+            && (message.kind() == Kind::Begin
+                || (message.kind() == Kind::Continue && message.components().next().is_none()))
+        {
+            return Err(DropReason::Untranslatable);
+        }
+        let is_withheld = translator.handling == Handling::Withhold;
+        let sent = match is_withheld {
+            true => Ok(Sent { via: hop.via, has_rearmed: false }),
+            false => {
+                let sets = [None, Some(&**second)];
+                send(cx, egress, rewriter, journal, sets, Some(pair.to), hop, envelope, ids, (data, message))
             }
-        }
-        let sent = send(
-            cx,
-            egress,
-            rewriter,
-            journal,
-            [None, Some(second)],
-            Some(pair.to),
-            hop,
-            envelope,
-            ids,
-            (data, message),
-        );
+        };
         // Its sender kept to the limits, so it would wait for an answer that cannot come.
-        if matches!(sent, Err(DropReason::TooLong)) {
-            *sequel = Some(Sequel::BreakOff);
-        }
-        let sent = sent?;
-        (memories[index], *translated_len) =
-            (memory, (!std::ptr::eq(data, untranslated)).then_some(data.len()));
+        *is_broken = matches!(sent, Err(DropReason::TooLong));
+        let sent = sent.inspect_err(|_| translator.replies.clear())?;
+        (memories[index], *translated_len) = (memory, len);
         for &label in &translator.losses {
             cx.stats.labels[usize::from(label)].losses.increment();
             journal.note(cx, Event::Lost { label });
         }
-        if !is_to_scf {
-            progress.observe(message.components());
+        if !is_withheld {
+            if !is_to_scf {
+                progress.observe(message.components());
+            }
+            cx.count_message(passage.route, passage.backend, passage.to);
         }
-        cx.count_message(passage.route, passage.backend, passage.to);
         Ok(sent)
     }
 }
 
+/// Adds `instruction` to an End. Fails if an End cannot carry it.
+#[cold]
+fn with_instruction<'out>(
+    end: &[u8],
+    instruction: FinalInstruction,
+    splices: &mut Splices,
+    out: &'out mut [u8],
+) -> Result<&'out [u8], Broken> {
+    let (whole, mut editor, mut buffer) = (Tlv::parse(end)?.0, splices.edit(end), [0; 32]);
+    let (portion, mut writer) = (whole.children().member(COMPONENT_PORTION)?, Writer::new(&mut buffer));
+    match (instruction, portion) {
+        (FinalInstruction::Abort, _) => return Err(Broken),
+        (FinalInstruction::None, _) => {}
+        (_, Some(_)) => instruction.write(&mut writer),
+        (_, None) => write::components(&mut writer, |w| instruction.write(w)),
+    }
+    editor.append(portion.unwrap_or(whole), writer.finish()?)?;
+    Ok(editor.finish()?.write(out)?)
+}
+
+/// Makes a Continue of an End. Its originating id is filled in with the other as it is sent.
+#[cold]
+fn as_continue<'out>(end: &[u8], splices: &mut Splices, out: &'out mut [u8]) -> Result<&'out [u8], Broken> {
+    const CONTINUE: Tag = Tag::application(5).constructed();
+    const BLANK_OTID: &[u8] = &[0x48, 4, 0, 0, 0, 0];
+    let (whole, mut editor) = (Tlv::parse(end)?.0, splices.edit(end));
+    editor.retag(whole, CONTINUE)?;
+    editor.insert_before(whole.children().any()?, BLANK_OTID)?;
+    Ok(editor.finish()?.write(out)?)
+}
+
 impl Turn<'_> {
-    /// Answers what the latest message of a mediated dialogue could not carry. Tells whether that ended it.
+    /// Does what is left to do about the latest message of a mediated dialogue, which `from` has sent. Gives
+    /// the kind that it has gone on as, or `None` if the dialogue has ended over it.
+    #[inline]
+    pub(super) fn settle_mediation(
+        &mut self,
+        (slot, from): (Slot, Side),
+        inbound: &Inbound<'_>,
+        message: &Message<'_>,
+    ) -> Option<Kind> {
+        let Mediation { translator, is_broken, .. } = &*self.mediation;
+        let is_plain = translator.handling == Handling::Forward
+            && translator.refusal.is_none()
+            && translator.replies.is_empty();
+        if is_plain && !is_broken {
+            Some(message.kind())
+        } else {
+            self.settle((slot, from), inbound, message)
+        }
+    }
+
     #[cold]
-    pub(super) fn settle_mediation(&mut self, slot: Slot, from: Side, kind: Kind) -> bool {
-        let Some(sequel) = self.mediation.sequel.take() else { return false };
-        let (dialogue, goes_on) = (self.table[slot], kind == Kind::Continue);
-        match (sequel, from) {
-            // Nobody listens to the answer to an End.
-            (Sequel::Refuse(_), _) if !goes_on => return false,
-            (Sequel::Refuse(refusal), Side::Backend) => {
-                let own_id = dialogue.serial.id_for(from);
-                self.say_to(slot, from, |writer, id| {
-                    write::continue_(writer, own_id, id, |w| write::components(w, |w| refusal.write(w)))
-                });
-                return false;
+    fn settle(
+        &mut self,
+        (slot, from): (Slot, Side),
+        inbound: &Inbound<'_>,
+        message: &Message<'_>,
+    ) -> Option<Kind> {
+        let (refusal, dialogue) = (self.mediation.take_refusal(), self.table[slot]);
+        let replies = std::mem::take(&mut self.mediation.translator.replies);
+        if std::mem::take(&mut self.mediation.is_broken) {
+            self.break_off(slot, from, message, Ending::Untranslatable);
+            return None;
+        }
+        match std::mem::take(&mut self.mediation.translator.handling) {
+            Handling::Forward => {}
+            Handling::AddFallback => {
+                self.count_fallback(dialogue.route, Ending::Untranslatable);
+                self.end(slot, Ending::Untranslatable);
+                return None;
             }
-            // A switch takes an error only in an End (TS 29.078 14.1.2.2.1).
-            (Sequel::Refuse(refusal), Side::Network) => {
+            Handling::ForwardAsContinue => return Some(Kind::Continue),
+            Handling::Withhold => self.discard(inbound, DropReason::Abandoned),
+        }
+        let has_abort_fallback =
+            || self.cx.config.routes[usize::from(dialogue.route)].fallback == Fallback::Abort;
+        match (from, refusal) {
+            // Nobody listens to the answer to an End.
+            _ if message.kind() != Kind::Continue => {}
+            (_, None) if replies.is_empty() => {}
+            (Side::Backend, _) => self.say_to(slot, from, |writer, id| {
+                write::continue_(writer, dialogue.serial.id_for(from), id, |portions| {
+                    write::components(portions, |w| {
+                        replies.iter().for_each(|reply| reply.write(w));
+                        refusal.iter().for_each(|refusal| refusal.write(w));
+                    })
+                })
+            }),
+            // An error leaves the call to the switch's default handling, as an abort does, and also says why.
+            // A switch takes one only in an End (TS 29.078 14.1.2.2.1).
+            (Side::Network, Some(refusal)) if has_abort_fallback() => {
+                self.count_fallback(dialogue.route, Ending::Untranslatable);
                 self.say_to(slot, from, |writer, id| {
                     write::end(writer, id, |w| write::components(w, |w| refusal.write(w)))
                 });
+                self.abort_backend(slot);
+                self.end(slot, Ending::Untranslatable);
+                return None;
             }
-            (Sequel::BreakOff, _) if goes_on => self.abort_as_peer(slot, from),
-            (Sequel::BreakOff, _) => {}
+            (Side::Network, _) => {
+                self.break_off(slot, from, message, Ending::Untranslatable);
+                return None;
+            }
         }
-        self.abort_as_peer(slot, from.other());
-        self.end(slot, Ending::Untranslatable);
-        true
-    }
-
-    fn abort_as_peer(&mut self, slot: Slot, side: Side) {
-        let has_context = side == Side::Backend || !self.mediation.memories[slot.index()].is_context_implied;
-        self.say_to(slot, side, |writer, id| {
-            write::abort(writer, id, |reason| {
-                if has_context {
-                    write::dialogue_abort(reason, Source::User);
-                }
-            });
-        });
+        Some(message.kind())
     }
 }

@@ -2,7 +2,7 @@
 
 use capgate_parser::cap::Service;
 use capgate_parser::sccp::{Address, Delivery, Envelope};
-use capgate_parser::tcap::{Kind, Message};
+use capgate_parser::tcap::{Kind, Message, write};
 
 use super::dialogue::{Dialogue, Leg};
 use super::dispatch::Whereabouts;
@@ -14,7 +14,7 @@ use super::progress::Progress;
 use super::table::Slot;
 use super::{Context, Event, Turn};
 use crate::address::title_of;
-use crate::config::{Mode, Route};
+use crate::config::{Fallback, Mode, Route};
 use crate::routing::{Balance, Facts, Unreadable};
 use crate::stats::{DropReason, Ending, Scope};
 
@@ -87,7 +87,11 @@ impl Turn<'_> {
             }
             Err(unreadable) => {
                 self.watch_opening(inbound, facts, None);
-                self.reject(&opening, unreadable)
+                self.discard_faulty(inbound, DropReason::BadComponent, unreadable.error);
+                // Any route would be a guess, but the reject must not give a free call.
+                if !self.release_unroutable(&opening) {
+                    self.end_with(&opening, |writer| write::reject(writer, unreadable.reject));
+                }
             }
         }
     }
@@ -140,12 +144,14 @@ impl Turn<'_> {
     /// Answers a new dialogue that no backend gets.
     pub(super) fn turn_away(&mut self, opening: &Opening<'_>, attempt: Attempt, reason: DropReason) {
         self.discard(opening.inbound, reason);
-        match self.mediation.take_refusal().filter(|_| reason == DropReason::Untranslatable) {
+        // An error leaves the call to the switch's default handling, as an abort does, and also says why.
+        let may_refuse =
+            reason == DropReason::Untranslatable && self.route(attempt).fallback == Fallback::Abort;
+        match self.mediation.take_refusal().filter(|_| may_refuse) {
             Some(refusal) => {
-                self.cx.stats.routes[usize::from(attempt.route)]
-                    .traffic
-                    .endings(Ending::Untranslatable)
-                    .increment();
+                let cause = Ending::Untranslatable;
+                self.cx.stats.routes[usize::from(attempt.route)].traffic.endings(cause).increment();
+                self.count_fallback(attempt.route, cause);
                 self.end_with(opening, |writer| refusal.write(writer));
             }
             None => self.fall_back_with(opening, attempt.route, ending_for(reason), attempt.gap_cause),

@@ -37,8 +37,8 @@ impl Progress {
         self.awaits_other_event = true;
     }
 
-    pub(super) fn awaits_instruction(&self) -> bool {
-        !self.is_resumed
+    pub(super) fn may_await_instruction(&self) -> bool {
+        !self.is_resumed || !self.is_tracked
     }
 
     pub(super) fn looks_finished(&self) -> bool {

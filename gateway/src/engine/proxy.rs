@@ -10,10 +10,12 @@ use super::dialogue::Dialogue;
 use super::dispatch::Whereabouts;
 use super::egress::Hop;
 use super::emit::{Emitter, Passage, Sent};
+use super::fallback::holds_release;
 use super::id::Side;
 use super::inbound::Inbound;
 use super::opening::Retry;
 use super::table::Slot;
+use crate::config::Fallback;
 use crate::rewrite::Ids;
 use crate::stats::{DropReason, Ending};
 
@@ -57,12 +59,28 @@ impl Turn<'_> {
         dialogue.is_just_answered = is_first_answer;
         let sent =
             emitter.forward((dialogue, slot.index()), from.other(), inbound, &inbound.envelope, message);
-        let is_mediated = dialogue.is_mediated;
-        if is_mediated && self.settle_mediation(slot, from, message.kind()) {
-            return sent.unwrap_or_else(|reason| self.discard(inbound, reason));
+        if sent == Err(DropReason::RewriteFailed) {
+            self.break_off(slot, from, message, Ending::RewriteFailed);
+            return self.discard(inbound, DropReason::RewriteFailed);
+        }
+        let (is_mediated, mut kind) = (dialogue.is_mediated, message.kind());
+        if is_mediated {
+            match self.settle_mediation((slot, from), inbound, message) {
+                Some(forwarded_as) => kind = forwarded_as,
+                None => return sent.unwrap_or_else(|reason| self.discard(inbound, reason)),
+            }
+        }
+        // The switch would wait in vain, and then apply its default handling.
+        if sent == Err(DropReason::TooLong)
+            && from == Side::Backend
+            && (kind == Kind::End || is_first_answer || holds_release(message))
+        {
+            self.break_off(slot, from, message, Ending::Undeliverable);
+            self.turn_back(inbound, DropReason::TooLong);
+            return;
         }
         let dialogue = &mut self.table[slot];
-        match (message.kind(), from) {
+        match (kind, from) {
             (Kind::End, Side::Network) => self.end(slot, Ending::EndByNetwork),
             (Kind::End, Side::Backend) => self.end(slot, Ending::EndByBackend),
             (Kind::Abort, Side::Network) => self.end(slot, Ending::AbortByNetwork),
@@ -130,8 +148,11 @@ impl Turn<'_> {
         }
         let mut is_forwarded = false;
         self.retry_or(slot, Ending::Refused, Retry::Elsewhere, |turn, opening, mut dialogue| {
-            // The switch can try again in an older version, so it has to see that.
-            if refuses_version(message) {
+            // A MAP user tries again in an older version, so it has to see that. An SSF does not: it would
+            // apply its default handling, whatever the route's fallback.
+            let fallback = turn.cx.config.routes[usize::from(dialogue.route)].fallback;
+            if refuses_version(message) && (fallback == Fallback::Abort || dialogue.form.service().is_none())
+            {
                 let place = turn.table.place_of(dialogue.serial);
                 let sent = turn.emitter().0.forward(
                     (&mut dialogue, place),
@@ -191,15 +212,9 @@ impl Emitter<'_> {
         let hop = Hop { priority: inbound.arrival.label.priority, ..dialogue.hop(to) };
 
         let Sent { via, has_rearmed } = if dialogue.is_mediated {
-            let mut progress = dialogue.progress;
-            let sent = self.send_mediated(
-                (place, &mut progress),
-                passage,
-                hop,
-                &envelope,
-                &ids,
-                (inbound.data, message),
-            )?;
+            let (mut progress, tcap) = (dialogue.progress, (inbound.data, message));
+            let sent =
+                self.send_mediated((dialogue, place), &mut progress, passage, (hop, &envelope), &ids, tcap)?;
             dialogue.progress = progress;
             sent
         } else {

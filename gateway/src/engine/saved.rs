@@ -20,7 +20,7 @@ use crate::mediate::Memory;
 use crate::state::Name;
 
 /// With its memory of mediation.
-pub(super) const MAX_SAVED_LEN: usize = 512;
+pub(super) const MAX_SAVED_LEN: usize = 640;
 
 /// By their codes.
 const PROTOCOLS: [Option<Protocol>; 6] = [

@@ -1,16 +1,22 @@
-//! The errors and rejects that capgate itself gives.
+//! The components that capgate itself gives a peer: errors, rejects, and the replies of emulated operations.
 
 use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::OperationType;
 use capgate_parser::tcap::{Problem, Reject, write};
 
+use super::memory::ChargingAddress;
+
 const CANCEL_FAILED: i32 = 1;
 const SYSTEM_FAILURE: i32 = 11;
 const TASK_REFUSED: i32 = 12;
 const UNEXPECTED_DATA_VALUE: i32 = 15;
 
+const RETURN_RESULT: Tag = Tag::context(2).constructed();
 pub(super) const RETURN_ERROR: Tag = Tag::context(3).constructed();
+
+pub(super) const INVOKE: Tag = Tag::context(1).constructed();
+pub(super) const LINKED_ID: Tag = Tag::context(0);
 
 pub(super) const UNRECOGNIZED_OPERATION: Problem = Problem::Invoke(1);
 pub(super) const MISTYPED_RESULT: Problem = Problem::ReturnResult(2);
@@ -81,4 +87,56 @@ impl Refusal {
             }),
         }
     }
+}
+
+/// What a v4 switch would tell its SCF, and an older one cannot.
+#[derive(Clone, Copy, Debug)]
+pub struct Reply(pub(super) Emulated);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Emulated {
+    /// The empty result of DisconnectLeg.
+    Result { id: i32 },
+    /// A SpecializedResourceReport with firstAnnouncementStarted.
+    AnnouncementStarted { id: i8, linked_id: i32 },
+    /// The ApplyChargingReport for a period that the call has ended before.
+    UnusedPeriod { id: i8, party: u8, address: ChargingAddress },
+}
+
+impl Reply {
+    /// The most that one message draws. Together with a refusal they fit an unsegmented message.
+    pub(super) const MAX_COUNT: usize = 6;
+
+    pub fn write(&self, writer: &mut Writer<'_>) {
+        const FIRST_ANNOUNCEMENT_STARTED: Tag = Tag::context(51);
+        match self.0 {
+            Emulated::Result { id } => writer.nested(RETURN_RESULT, |w| w.integer(Tag::INTEGER, id.into())),
+            Emulated::AnnouncementStarted { id, linked_id } => writer.nested(INVOKE, |members| {
+                members.integer(Tag::INTEGER, id.into());
+                members.integer(LINKED_ID, linked_id.into());
+                members.integer(Tag::INTEGER, Operation::SPECIALIZED_RESOURCE_REPORT.0.into());
+                members.octets(FIRST_ANNOUNCEMENT_STARTED, &[]);
+            }),
+            Emulated::UnusedPeriod { id, party, address } => {
+                write::invoke(writer, id, Operation::APPLY_CHARGING_REPORT.0, |argument| {
+                    argument.nested(Tag::OCTET_STRING, |result| write_unused_period(result, party, address))
+                })
+            }
+        }
+    }
+}
+
+/// A timeDurationChargingResult of CAP v4, with no time used and the leg released.
+fn write_unused_period(writer: &mut Writer<'_>, party: u8, address: ChargingAddress) {
+    let holder = |number| Tag::context(number).constructed();
+    let receiving_side = |writer: &mut Writer<'_>, leg| writer.octets(Tag::context(1), &[leg]);
+    writer.nested(holder(0), |members| {
+        members.nested(holder(0), |party_to_charge| receiving_side(party_to_charge, party + 1));
+        members.nested(holder(1), |time_information| time_information.integer(Tag::context(0), 0));
+        members.octets(Tag::context(2), &[0]);
+        if let Some(leg) = address.leg() {
+            members
+                .nested(holder(5), |choice| choice.nested(holder(2), |leg_id| receiving_side(leg_id, leg)));
+        }
+    });
 }

@@ -10,8 +10,10 @@ const FAMILIES: [&[&Context]; 4] = [
 
 /// The context in which a backend that speaks `protocol` serves a dialogue of `context`, if there is one.
 pub fn counterpart(context: &'static Context, protocol: Protocol) -> Option<&'static Context> {
-    // CAP v4 has taken over the GPRS context of v3.
-    if context.protocol() == protocol || (context == Context::V3_GPRS && protocol == Protocol::CapV4) {
+    // CAP v4 keeps the contexts of v3 for GPRS and for originated short messages. Its own SMS context is
+    // for terminated ones (TS 29.078 7.2.1).
+    let is_kept_by_v4 = [Context::V3_GPRS, Context::V3_SMS].contains(&context);
+    if context.protocol() == protocol || (is_kept_by_v4 && protocol == Protocol::CapV4) {
         return Some(context);
     }
     FAMILIES
@@ -20,6 +22,11 @@ pub fn counterpart(context: &'static Context, protocol: Protocol) -> Option<&'st
         .iter()
         .copied()
         .find(|other| other.protocol() == protocol)
+}
+
+/// Whether a dialogue can be translated between the two.
+pub(super) fn are_counterparts(one: &Context, other: &Context) -> bool {
+    one != other && FAMILIES.iter().any(|family| family.contains(&one) && family.contains(&other))
 }
 
 /// Whether an operation is of the service that `context` is for. GPRS is never translated.

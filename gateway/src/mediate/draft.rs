@@ -38,6 +38,14 @@ impl Draft {
         self.octets.extend_from_slice(octets);
     }
 
+    /// Adds what `write` writes: one of capgate's own components, which are all short.
+    pub(super) fn write_with(&mut self, write: impl FnOnce(&mut Writer<'_>)) {
+        let mut buffer = [0; 48];
+        let mut writer = Writer::new(&mut buffer);
+        write(&mut writer);
+        self.raw(writer.finish().unwrap_or_default());
+    }
+
     /// Changes an octet that was written before its value was known.
     pub(super) fn set(&mut self, at: usize, octet: u8) {
         self.octets[at] = octet;
@@ -138,9 +146,20 @@ impl Draft {
         self.spare = old;
     }
 
-    /// Puts the members since `mark` in the order of `of`, and gives a bit for the index of each.
-    pub(super) fn arrange(&mut self, mark: usize, of: &Type, protocol: Protocol) -> u64 {
-        let mut present = 0;
+    /// Gives the member with `tag` a new content, in the SEQUENCE that starts at `mark`.
+    pub(super) fn replace_member(&mut self, mark: usize, tag: Tag, content: &[u8]) {
+        self.rework(mark, |draft, old| {
+            let Ok(sequence) = Reader::new(old).any() else { return draft.raw(old) };
+            for member in sequence.children().flatten() {
+                if member.tag() == tag { draft.element(tag, content) } else { draft.raw(member.raw()) }
+            }
+            draft.wrap(mark, sequence.tag());
+        });
+    }
+
+    /// Puts the members since `mark` in the order of `of`. Of a member that is doubled, the first stays.
+    pub(super) fn arrange(&mut self, mark: usize, of: &Type, protocol: Protocol) -> Arranged {
+        let mut arranged = Arranged { present: 0, has_conflict: false };
         self.rework(mark, |draft, old| {
             let index = |element: &Tlv<'_>| {
                 let sent = of
@@ -149,16 +168,28 @@ impl Draft {
                     .position(|member| member.is_in(protocol) && member.matches(element.tag(), protocol));
                 sent.unwrap_or(63)
             };
-            let mut members: SmallVec<[_; 64]> =
-                Reader::new(old).flatten().map(|element| (index(&element), element.raw())).collect();
-            members.sort_unstable_by_key(|(index, _)| *index);
-            for (index, raw) in members {
-                present |= 1 << index;
-                draft.raw(raw);
+            let mut members: SmallVec<[(usize, Tlv<'_>); 64]> = SmallVec::new();
+            for element in Reader::new(old).flatten() {
+                let index = index(&element);
+                match members.binary_search_by_key(&index, |(index, _)| *index) {
+                    Ok(first) => arranged.has_conflict |= members[first].1.content() != element.content(),
+                    Err(place) => members.insert(place, (index, element)),
+                }
+            }
+            for (index, element) in members {
+                arranged.present |= 1 << index;
+                draft.raw(element.raw());
             }
         });
-        present
+        arranged
     }
+}
+
+pub(super) struct Arranged {
+    /// A bit for the index of each member.
+    pub present: u64,
+    /// A member was doubled, with another value.
+    pub has_conflict: bool,
 }
 
 /// The octets of a tag, if it has no more than two. The second is 0 if it has one.

@@ -19,6 +19,9 @@ pub(super) struct Invoke {
     code: u8,
     /// It is one part of several, and another part has failed already.
     pub is_answered: bool,
+    /// The number of the message that it went in, or 0 if it was restored.
+    #[borsh(skip)]
+    pub message: u8,
 }
 
 impl Invoke {
@@ -32,9 +35,47 @@ impl Invoke {
 pub(super) struct Invokes {
     len: u8,
     entries: [Invoke; KEPT],
+    /// The number of the peer's latest message, from 1.
+    message: u8,
+    /// The peer counts on from 127 to 255, against the ASN.1. Such an id is kept and sent as its low octet.
+    has_unsigned_ids: bool,
+}
+
+/// The id that the other peer gets for `id`, if no split has taken it.
+pub(super) fn short_id(id: i64) -> Option<i8> {
+    (-128..=255).contains(&id).then_some(id as i8)
 }
 
 impl Invokes {
+    pub(super) fn start_message(&mut self) {
+        self.message = self.message.checked_add(1).unwrap_or(1);
+    }
+
+    pub(super) fn message(&self) -> u8 {
+        self.message
+    }
+
+    /// Learns from an id how its sender writes those with the top bit set.
+    pub(super) fn note_sign(&mut self, id: i32) {
+        if !(0..=127).contains(&id) {
+            self.has_unsigned_ids = id > 0;
+        }
+    }
+
+    /// A kept id as its sender wrote it.
+    pub(super) fn as_written(&self, id: i8) -> i32 {
+        if self.has_unsigned_ids { (id as u8).into() } else { id.into() }
+    }
+
+    /// Gives a free id for an invoke that capgate sends in the peer's name.
+    pub(super) fn add_own(&mut self, operation: Operation) -> i8 {
+        let is_free =
+            |id: &i8| self.all().iter().all(|invoke| ![invoke.original, invoke.sent_as].contains(id));
+        // Peers count up from 0 or 1, and some take no negative id.
+        let id = (0..=i8::MAX).rev().find(is_free).unwrap_or(i8::MAX);
+        self.add_part(id, operation)
+    }
+
     /// Notes a new invoke, and gives the id that it goes on with.
     #[inline]
     pub(super) fn begin(&mut self, id: i8, operation: Operation) -> i8 {
@@ -69,7 +110,7 @@ impl Invokes {
 
     fn push(&mut self, original: i8, sent_as: i8, operation: Operation) -> i8 {
         self.entries[usize::from(self.len)] =
-            Invoke { original, sent_as, code: operation.0 as u8, is_answered: false };
+            Invoke { original, sent_as, code: operation.0 as u8, is_answered: false, message: self.message };
         self.len += 1;
         sent_as
     }
@@ -80,14 +121,23 @@ impl Invokes {
     }
 
     pub(super) fn original_of(&self, id: i32) -> i32 {
-        self.known_as(id).map_or(id, |invoke| invoke.original.into())
+        self.known_as(id).map_or(id, |invoke| self.as_written(invoke.original))
     }
 
     pub(super) fn sent_as(&self, original: i32) -> i32 {
-        self.all()
-            .iter()
-            .find(|invoke| i32::from(invoke.original) == original)
-            .map_or(original, |invoke| invoke.sent_as.into())
+        let Some(id) = short_id(original.into()) else { return original };
+        self.parts_of(id).next().unwrap_or(id).into()
+    }
+
+    /// The ids that the invoke `original` went on with, in their order.
+    pub(super) fn parts_of(&self, original: i8) -> impl DoubleEndedIterator<Item = i8> {
+        self.all().iter().filter(move |invoke| invoke.original == original).map(|invoke| invoke.sent_as)
+    }
+
+    /// The invokes that stood behind `failed` in its message.
+    pub(super) fn behind(&self, failed: Invoke) -> impl Iterator<Item = Invoke> {
+        let later = self.all().iter().skip_while(move |invoke| invoke.sent_as != failed.sent_as).skip(1);
+        later.copied().take_while(move |invoke| invoke.message == failed.message && failed.message != 0)
     }
 
     /// The sender is to hear of one failure, however many parts fail.
@@ -104,7 +154,8 @@ impl Invokes {
     }
 
     fn remove(&mut self, is_gone: impl Fn(&Invoke) -> bool) {
-        let old = std::mem::take(self);
+        let old = *self;
+        self.len = 0;
         for &invoke in old.all().iter().filter(|invoke| !is_gone(invoke)) {
             self.entries[usize::from(self.len)] = invoke;
             self.len += 1;
@@ -120,6 +171,6 @@ impl BorshSerialize for Invokes {
 
 impl BorshDeserialize for Invokes {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        read_counted(reader).map(|(len, entries)| Self { len, entries })
+        read_counted(reader).map(|(len, entries)| Self { len, entries, ..Self::default() })
     }
 }

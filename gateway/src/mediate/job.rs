@@ -1,11 +1,13 @@
 //! Takes one argument, result or parameter through its plan.
 
 use capgate_parser::Error;
-use capgate_parser::ber::{Reader, Tag, Tlv};
+use capgate_parser::ber::{Reader, Tag, Tlv, Writer};
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{Child, Field, Format, Member, Path, Shape, Value};
+use capgate_parser::tcap::Kind;
 use smallvec::SmallVec;
 
+use super::answer::Reply;
 use super::draft::Draft;
 use super::memory::Memory;
 use super::plan::{Entry, Step, is_cause, is_composite};
@@ -19,6 +21,8 @@ pub(super) enum Stop {
     Unfit(u16),
     /// Nothing is left of it that the receiver could use, and the losses are noted.
     Emptied,
+    /// capgate carries the operation out itself, so nothing is sent and nothing is lost.
+    Absorbed,
     Refused(u16),
     Malformed,
 }
@@ -34,20 +38,66 @@ pub(super) type Outcome<T = ()> = Result<T, Stop>;
 /// The labels of what has been lost. More than this many in one message are not counted.
 pub(super) type Losses = SmallVec<[u16; 256]>;
 
+pub(super) type Replies = SmallVec<[Reply; Reply::MAX_COUNT]>;
+
 pub(super) struct Job<'a> {
     pub way: Way<'a>,
     pub memory: &'a mut Memory,
     pub draft: &'a mut Draft,
     pub losses: &'a mut Losses,
+    pub replies: &'a mut Replies,
+    /// The message's kind, and its time in seconds from the Unix epoch.
+    pub kind: Kind,
+    pub now: u32,
     /// Where the members of the SEQUENCE that a hook completes start.
     pub group: usize,
     /// That of the invoke in hand, as its sender knows it.
     pub invoke_id: i8,
     /// The components behind the one in hand.
     pub ahead: &'a [u8],
+    /// A DisconnectLeg of this message has become a release.
+    pub has_disconnected: bool,
+    /// This message reports that the calling party has hung up while a leg's period is kept.
+    pub has_caller_left: bool,
 }
 
-impl Job<'_> {
+impl<'a> Job<'a> {
+    pub(super) fn new(
+        way: Way<'a>,
+        (kind, now): (Kind, u32),
+        memory: &'a mut Memory,
+        (draft, losses, replies): (&'a mut Draft, &'a mut Losses, &'a mut Replies),
+    ) -> Self {
+        draft.rewind(0);
+        let (group, invoke_id, ahead, has_disconnected, has_caller_left) = Default::default();
+        Self {
+            way,
+            memory,
+            draft,
+            losses,
+            replies,
+            kind,
+            now,
+            group,
+            invoke_id,
+            ahead,
+            has_disconnected,
+            has_caller_left,
+        }
+    }
+
+    /// Queues a component for the message's sender, unless that has ended the dialogue.
+    pub(super) fn reply(&mut self, reply: Reply) {
+        if self.kind == Kind::Continue && self.replies.len() < Reply::MAX_COUNT {
+            self.replies.push(reply);
+        }
+    }
+
+    /// Whether the switch has released the call while the SCF takes it to be waiting for instructions.
+    pub(super) fn is_call_released(&self) -> bool {
+        self.has_disconnected || self.memory.call.emulation.abandon.is_reported()
+    }
+
     /// Writes `field` as the target has it, or deals with it by its fate.
     #[inline(always)]
     pub(super) fn carry(&mut self, entry: &Entry, field: &Field<'_>) -> Outcome {
@@ -71,16 +121,23 @@ impl Job<'_> {
     fn work_out(&mut self, entry: &Entry, field: &Field<'_>) -> Outcome {
         let (mark, losses) = (self.draft.mark(), self.losses.len());
         let outcome = match &entry.step {
-            Step::Convert(hook) => hook(self, entry, field),
             Step::GiveUp if says_nothing(field) => Ok(()),
             Step::GiveUp => Err(Stop::Unfit(entry.label)),
+            Step::Copy => self.transcribe(entry, field),
+            _ if is_constructed_string(field) => self.join_pieces(entry, field),
+            Step::Convert(hook) => hook(self, entry, field),
             _ => self.transcribe(entry, field),
+        };
+        // A member that only informs is not worth the call, however it is written.
+        let outcome = match outcome {
+            Err(Stop::Malformed) if entry.fate == Fate::Drop => Err(Stop::Unfit(entry.label)),
+            other => other,
         };
         match outcome {
             Err(Stop::Unfit(label)) if entry.fate != Fate::Spoil => {
                 self.draft.rewind(mark);
                 self.losses.truncate(losses);
-                self.give_up(if holds_critical_extension(field)? { Fate::Refuse } else { entry.fate }, label)
+                self.give_up(if holds_critical_extension(field) { Fate::Refuse } else { entry.fate }, label)
             }
             Err(Stop::Emptied)
                 if entry.target.is_some_and(|target| !target.is_mandatory_in(entry.pair.to)) =>
@@ -90,6 +147,19 @@ impl Job<'_> {
             }
             other => other,
         }
+    }
+
+    /// BER lets a string come in pieces. One that has to be read is worked out as if it had come whole.
+    #[cold]
+    fn join_pieces(&mut self, entry: &Entry, field: &Field<'_>) -> Outcome {
+        let (mut buffer, tag) = ([0; 512], entry.source.tag().ok_or(Stop::Malformed)?);
+        let pieces = || field.element().children();
+        if !pieces().all(|piece| piece.is_ok_and(|piece| piece.tag() == Tag::OCTET_STRING)) {
+            return Err(Stop::Malformed);
+        }
+        let mut writer = Writer::new(&mut buffer);
+        writer.nested(tag, |whole| pieces().flatten().for_each(|piece| whole.raw(piece.content())));
+        self.work_out(entry, &Field::new(entry.source, Tlv::parse(writer.finish()?)?.0, entry.pair.from)?)
     }
 
     pub(super) fn give_up(&mut self, fate: Fate, label: u16) -> Outcome {
@@ -112,23 +182,22 @@ impl Job<'_> {
         let mark = self.draft.mark();
         match &entry.step {
             Step::Charging(inner) => return self.charging(entry, inner, field),
-            Step::Copy if target.tag() == Some(element.tag()) => {
-                self.draft.raw(element.raw());
-                return Ok(());
-            }
-            // The content of a constructed string is its pieces, which must not be passed off as its value.
-            Step::Copy if element.tag().is_constructed() => {
-                let tag = target.tag().ok_or(Stop::Malformed)?;
-                self.draft.element(tag.constructed(), element.content());
+            // An element keeps its form: the content of a constructed string is its pieces, and that of a
+            // primitive extension is no BER.
+            Step::Copy => {
+                let (own, tag) = (element.tag(), target.tag().ok_or(Stop::Malformed)?);
+                match tag.constructed() == own.constructed() {
+                    true => self.draft.raw(element.raw()),
+                    false => self.draft.element(in_form_of(own, tag), element.content()),
+                }
                 return Ok(());
             }
             _ => {}
         }
         let start = target.tag().map(|tag| self.draft.open(tag));
-        match entry.step {
-            Step::Copy => self.draft.raw(element.content()),
-            _ if is_composite(entry.source) => self.members(entry, field)?,
-            _ => self.fit(entry, target, field)?,
+        match is_composite(entry.source) {
+            true => self.members(entry, field)?,
+            false => self.fit(entry, target, field)?,
         }
         match start {
             Some(start)
@@ -185,7 +254,14 @@ impl Job<'_> {
         match of.shape() {
             Shape::Sequence(_) => {
                 if !is_in_order {
-                    present = self.draft.arrange(mark, target.of(), entry.pair.to);
+                    let arranged = self.draft.arrange(mark, target.of(), entry.pair.to);
+                    present = arranged.present;
+                    // Of two values, a report keeps the first. To choose for an instruction would be a guess.
+                    match arranged.has_conflict {
+                        true if entry.is_report => self.give_up(Fate::Drop, entry.label)?,
+                        true => return Err(Stop::Malformed),
+                        false => {}
+                    }
                 }
                 match present & entry.mandatory == entry.mandatory {
                     true if has_any && len == 0 && entry.fate != Fate::Spoil => Err(Stop::Emptied),
@@ -193,6 +269,9 @@ impl Job<'_> {
                     false if lacks_mandatory_member(field, entry) => Err(Stop::Malformed),
                     false => Err(Stop::Unfit(entry.label)),
                 }
+            }
+            Shape::List(_) | Shape::Set(_) if !has_any && !target.is_mandatory_in(entry.pair.to) => {
+                Err(Stop::Emptied)
             }
             _ if !has_any => Err(Stop::Malformed),
             _ if len == 0 => Err(Stop::Emptied),
@@ -391,15 +470,24 @@ fn says_nothing(field: &Field<'_>) -> bool {
 }
 
 /// An extension marked "abort" must be understood, or the operation must fail.
-pub(super) fn holds_critical_extension(field: &Field<'_>) -> Outcome<bool> {
+pub(super) fn holds_critical_extension(field: &Field<'_>) -> bool {
     const ABORT: i64 = 1;
     if field.member().name() == "criticality" {
-        return Ok(scalar(field, &[])? == Some(ABORT));
+        return !matches!(scalar(field, &[]), Ok(Some(value)) if value != ABORT);
     }
     let mut children = field.children().into_iter().flatten().flatten();
-    children.try_fold(false, |found, child| {
-        Ok(found || matches!(child, Child::Known(child) if holds_critical_extension(&child)?))
-    })
+    children.any(|child| matches!(child, Child::Known(child) if holds_critical_extension(&child)))
+}
+
+fn is_constructed_string(field: &Field<'_>) -> bool {
+    field.element().tag().is_constructed()
+        && matches!(field.type_().shape(), Shape::Octets(_) | Shape::Text | Shape::Containing(_))
+}
+
+/// `tag`, primitive or constructed as `model` is.
+fn in_form_of(model: Tag, tag: Tag) -> Tag {
+    let primitive = Tag::new(tag.class(), tag.number());
+    if model.is_constructed() { primitive.constructed() } else { primitive }
 }
 
 /// Writes elements again with the shortest lengths.

@@ -7,7 +7,10 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::ber::Oid;
 use capgate_parser::cap::{Context, Protocol};
 
+use super::context::are_counterparts;
+use super::emulation::Emulation;
 use super::invokes::Invokes;
+use super::undo::UndoLog;
 use super::{Broken, counterpart};
 use crate::state::{read_counted, write_counted};
 
@@ -31,9 +34,19 @@ impl<const N: usize> Kept<N> {
 
     /// `None` if there is no room.
     pub(super) fn with(mut self, more: &[u8]) -> Option<Self> {
+        self.append(more).map(|()| self)
+    }
+
+    /// `None` if there is no room.
+    pub(super) fn append(&mut self, more: &[u8]) -> Option<()> {
         self.octets.get_mut(self.len.into()..)?.get_mut(..more.len())?.copy_from_slice(more);
         self.len += more.len() as u8;
-        Some(self)
+        Some(())
+    }
+
+    pub(super) fn truncate(&mut self, len: u8) {
+        self.len = self.len.min(len);
+        self.octets[self.len.into()..].fill(0);
     }
 }
 
@@ -57,6 +70,18 @@ pub(super) enum ChargingAddress {
     CallingLeg,
     CalledLeg,
     SrfConnection,
+    /// It was for a leg, but the switch has started it on a resource.
+    SpentOnResource,
+}
+
+impl ChargingAddress {
+    pub(super) fn leg(self) -> Option<u8> {
+        match self {
+            Self::CallingLeg => Some(1),
+            Self::CalledLeg => Some(2),
+            Self::Unnamed | Self::SrfConnection | Self::SpentOnResource => None,
+        }
+    }
 }
 
 /// One party's ApplyChargings that await their reports, the oldest first. There are two when the call's
@@ -83,10 +108,23 @@ impl Periods {
             self.entries[0] = self.entries[1];
         }
         self.len = self.len.saturating_sub(1);
+        if self.len == 0 && address == ChargingAddress::SpentOnResource {
+            *self = Self::default();
+        }
         address
     }
 
-    /// The switch has refused the invoke `id`.
+    pub(super) fn is_longer_than(&self, other: &Self) -> bool {
+        self.len > other.len
+    }
+
+    pub(super) fn mark_spent_on_resource(&mut self, id: i8) {
+        if let Some(entry) = self.entries[..self.len.into()].iter_mut().rfind(|entry| entry.0 == id) {
+            entry.1 = ChargingAddress::SpentOnResource;
+        }
+    }
+
+    /// The switch has not executed the invoke `id`.
     pub(super) fn withdraw(&mut self, id: i8) {
         match self.entries[..self.len.into()].iter().rposition(|entry| entry.0 == id) {
             Some(0) => _ = self.report(),
@@ -123,6 +161,9 @@ pub(super) struct Call {
     pub owes_called_address: bool,
     pub owes_leg: bool,
     pub cancelled_invoke: i8,
+    /// [`Memory`] stores it at its own end.
+    #[borsh(skip)]
+    pub emulation: Emulation,
 }
 
 /// The most octets of a context that is not a standard one. An arc that is a UUID fits.
@@ -141,12 +182,17 @@ pub struct Memory {
     /// Those of the backend, and those of the switch.
     pub(super) invokes: [Invokes; 2],
     pub(super) call: Call,
+    pub(super) undo_log: UndoLog,
 }
 
 impl Memory {
     /// The indexes of the peers in [`contexts`](Self::contexts).
     pub const SWITCH: u8 = 0;
     pub const BACKEND: u8 = 1;
+
+    /// The indexes in `invokes`.
+    pub(super) const OF_SCF: usize = 0;
+    pub(super) const OF_SWITCH: usize = 1;
 
     pub fn new(
         switch_context: &'static Context,
@@ -161,6 +207,7 @@ impl Memory {
             is_context_implied,
             invokes: Default::default(),
             call: Call::default(),
+            undo_log: UndoLog::default(),
         }
     }
 
@@ -209,32 +256,44 @@ impl Memory {
 /// A context as it is stored: its object identifier, followed by its alias if it has one.
 type StoredContext = Kept<{ 16 + MAX_ALIAS_LEN }>;
 
+/// A memory is the last part of its record, which either ends after the call or goes on with this octet.
+const EMULATION_FOLLOWS: u8 = 1;
+
 impl BorshSerialize for Memory {
     fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
         for (context, peer) in self.contexts().into_iter().zip(0..) {
             let stored = StoredContext::default().with(context.oid().content());
             stored.and_then(|it| it.with(self.alias_of(peer))).unwrap_or_default().serialize(writer)?;
         }
-        (self.is_context_implied, &self.invokes, &self.call).serialize(writer)
+        (self.is_context_implied, &self.invokes, &self.call).serialize(writer)?;
+        match self.call.emulation == Emulation::default() {
+            true => Ok(()),
+            false => (EMULATION_FOLLOWS, self.call.emulation).serialize(writer),
+        }
     }
 }
 
 impl BorshDeserialize for Memory {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        let (oids, is_context_implied, invokes, call) =
+        let (oids, is_context_implied, invokes, mut call) =
             <([StoredContext; 2], _, _, Call)>::deserialize_reader(reader)?;
+        let mut next = [0];
+        match (reader.read(&mut next)?, next) {
+            (0, _) => {}
+            (_, [EMULATION_FOLLOWS]) => call.emulation = Emulation::deserialize_reader(reader)?,
+            _ => return Err(io::ErrorKind::InvalidData.into()),
+        }
         let known = oids.each_ref().map(|stored| {
             Context::ALL.iter().find_map(|&context| {
                 let alias = stored.get().strip_prefix(context.oid().content())?;
                 Some((context, if alias.is_empty() { None } else { Some(Oid::parse(alias).ok()?) }))
             })
         });
-        let is_sound = call.periods.iter().all(|periods| usize::from(periods.len) <= periods.entries.len());
+        let is_sound = call.periods.iter().all(|periods| usize::from(periods.len) <= periods.entries.len())
+            && call.emulation.leg_period.is_none_or(|period| usize::from(period.party) < call.periods.len());
         match known {
             [Some((switch, switch_alias)), Some((backend, backend_alias))]
-                if is_sound
-                    && switch != backend
-                    && counterpart(switch, backend.protocol()) == Some(backend) =>
+                if is_sound && are_counterparts(switch, backend) =>
             {
                 Self { invokes, call, ..Self::new(switch, backend, is_context_implied) }
                     .with_alias(Self::SWITCH, switch_alias)

@@ -3,13 +3,12 @@
 use capgate_parser::ber::{Oid, Reader, Tag, Tlv, Writer};
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::edit::{Editor, Splices};
-use capgate_parser::tcap::{
-    COMPONENT_PORTION, Code, Component, Components, DIALOGUE_PORTION, Kind, Message, write,
-};
+use capgate_parser::tcap::{COMPONENT_PORTION, DIALOGUE_PORTION, Kind, Message, write};
 
-use super::component::EARLY_CONTINUE_WITH_ARGUMENT;
 use super::draft::Draft;
-use super::job::{Job, Losses};
+use super::emulation::Abandon;
+use super::job::{Job, Losses, Replies};
+use super::operations::{RELEASING, RESUMING, invokes_in, unused_report};
 use super::plan::Plan;
 use super::{Memory, Plans, Refusal, Way};
 
@@ -23,19 +22,11 @@ const CHARGING: &[Operation] = &[
     Operation::SEND_CHARGING_INFORMATION,
 ];
 
-const RESUMING: &[Operation] = &[
-    Operation::CONNECT,
-    Operation::CONNECT_SMS,
-    Operation::CONTINUE,
-    Operation::CONTINUE_SMS,
-    Operation::CONTINUE_WITH_ARGUMENT,
-    EARLY_CONTINUE_WITH_ARGUMENT,
-];
-
 /// Without these a call would run on, or its time would not be billed.
 const SETTLING: &[Operation] = &[
     Operation::RELEASE_CALL,
     Operation::RELEASE_SMS,
+    Operation::DISCONNECT_LEG,
     Operation::APPLY_CHARGING_REPORT,
     Operation::CALL_INFORMATION_REPORT,
 ];
@@ -51,19 +42,38 @@ impl From<capgate_parser::Error> for Broken {
     }
 }
 
+/// What has to be done with a translated message.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Handling {
+    #[default]
+    Forward,
+    /// It is the SCF's End, and a refusal has left it with neither a resumption nor a release.
+    AddFallback,
+    /// It is the switch's End, but it holds a request now, so the SCF needs its dialogue to answer in.
+    ForwardAsContinue,
+    /// It answers such a request, and the switch has no use for it.
+    Withhold,
+}
+
 /// One worker's room for translation, and what its latest message came to.
 #[derive(Debug)]
 pub struct Translator {
     draft: Draft,
+    /// The time of the next message. It is in seconds from the Unix epoch, so that it holds across restarts.
+    pub now: u32,
     /// The labels of what was lost.
     pub losses: Losses,
+    /// For the message's sender, ahead of any refusal.
+    pub replies: Replies,
     /// The answer to the component that was refused, and its label.
     pub refusal: Option<(Refusal, u16)>,
+    pub handling: Handling,
 }
 
 impl Default for Translator {
     fn default() -> Self {
-        Self { draft: Draft::new(), losses: Losses::new(), refusal: None }
+        let (losses, replies, refusal, handling) = Default::default();
+        Self { draft: Draft::new(), now: 0, losses, replies, refusal, handling }
     }
 }
 
@@ -78,7 +88,8 @@ impl Translator {
         out: &'out mut [u8],
     ) -> Result<&'out [u8], Broken> {
         self.losses.clear();
-        self.refusal = None;
+        self.replies.clear();
+        (self.refusal, self.handling) = Default::default();
         let (message, whole, mut editor) = (Message::parse(data)?, Tlv::parse(data)?.0, splices.edit(data));
         // The portions stand in this order behind the ids.
         let last_id = message.dtid_element().or(message.otid_element());
@@ -90,17 +101,22 @@ impl Translator {
         let has_nothing_to_swap = dialogue.is_none() && message.kind() != Kind::Begin;
         swap_context(&message, dialogue, components, way, memory, &mut editor)?;
 
-        if let Some(portion) = components {
-            let (draft, losses) = (&mut self.draft, &mut self.losses);
-            let mut job = Job { way, memory, draft, losses, group: 0, invoke_id: 0, ahead: &[] };
-            job.draft.rewind(0);
-            self.refusal = job.components(plans.of(way.pair), portion, message.kind());
-            match job.draft.since(0) {
-                [] => editor.remove(portion)?,
-                same if same == portion.content() && has_nothing_to_swap => return Ok(data),
-                same if same == portion.content() => {}
-                translated => editor.set_content(portion, translated)?,
+        let (kind, was_abandoned) = (message.kind(), memory.call.emulation.abandon.is_reported());
+        let Self { draft, now, losses, replies, .. } = self;
+        let mut job = Job::new(way, (kind, *now), memory, (draft, losses, replies));
+        self.refusal = components.and_then(|portion| job.components(plans.of(way.pair), portion));
+        job.report_unused_period();
+        self.handling = job.handling(self.refusal.is_some(), was_abandoned);
+        match (components, job.draft.since(0)) {
+            (None, []) => {}
+            (None, _) => {
+                job.draft.wrap(0, COMPONENT_PORTION);
+                editor.append(whole, job.draft.since(0))?
             }
+            (Some(portion), []) => editor.remove(portion)?,
+            (Some(portion), same) if same == portion.content() && has_nothing_to_swap => return Ok(data),
+            (Some(portion), same) if same == portion.content() => {}
+            (Some(portion), translated) => editor.set_content(portion, translated)?,
         }
         Ok(editor.finish()?.write(out)?)
     }
@@ -108,7 +124,8 @@ impl Translator {
 
 impl<'a> Job<'a> {
     /// Gives the answer to the first component that is refused, and its label.
-    fn components(&mut self, plan: &Plan, portion: Tlv<'a>, kind: Kind) -> Option<(Refusal, u16)> {
+    fn components(&mut self, plan: &Plan, portion: Tlv<'a>) -> Option<(Refusal, u16)> {
+        self.memory.invokes[usize::from(self.way.is_to_scf)].start_message();
         let mut elements = portion.children();
         // The receiver would act on what follows a refused operation as if that had been carried out.
         let (refused, refusal) = loop {
@@ -118,26 +135,60 @@ impl<'a> Job<'a> {
                 break (element, refusal);
             }
         };
-        // Only an SCF whose dialogue goes on can make up for what is cut off.
-        if kind == Kind::Continue && !self.way.is_to_scf {
-            return Some(refusal);
-        }
-        if refused.is_ok_and(|refused| invokes_any(refused, CHARGING)) {
+        // Only an SCF whose dialogue goes on can make up for charging that is refused or cut off.
+        let has_second_try = self.kind == Kind::Continue && !self.way.is_to_scf;
+        let loses_charging = || {
+            refused.is_ok_and(|refused| invokes_any(refused, CHARGING))
+                || invokes_in(elements.rest()).any(|operation| operation == Operation::APPLY_CHARGING)
+        };
+        if !has_second_try && loses_charging() {
             self.draft.rework(0, |draft, before| {
                 let kept = Reader::new(before).flatten().filter(|&element| !invokes_any(element, RESUMING));
                 kept.for_each(|element| draft.raw(element.raw()));
             });
         }
-        for element in elements.map_while(Result::ok).filter(|&element| invokes_any(element, SETTLING)) {
-            _ = self.component(plan, Ok(element));
+        while let Some(Ok(element)) = elements.next() {
+            self.ahead = elements.rest();
+            if invokes_any(element, SETTLING) {
+                _ = self.component(plan, Ok(element));
+            }
         }
         Some(refusal)
+    }
+
+    /// A v4 switch reports a leg's period, ahead of the event, even if the call ends before it has begun.
+    fn report_unused_period(&mut self) {
+        if self.way.is_to_scf
+            && (self.has_caller_left || self.kind == Kind::End)
+            && let Some(report) = unused_report(self.memory)
+        {
+            self.draft.rework(0, |draft, others| {
+                draft.write_with(|writer| report.write(writer));
+                draft.raw(others);
+            });
+        }
+    }
+
+    /// `was_abandoned` if an earlier message has reported an abandon as a request.
+    fn handling(&mut self, has_refusal: bool, was_abandoned: bool) -> Handling {
+        let (abandon, translated) = (&mut self.memory.call.emulation.abandon, self.draft.since(0));
+        let instructs = || invokes_in(translated).any(|it| RESUMING.contains(&it) || RELEASING.contains(&it));
+        match (self.way.is_to_scf, self.kind, *abandon) {
+            (true, Kind::End, Abandon::Reported) if !was_abandoned && !has_refusal => {
+                *abandon = Abandon::ReportedAndEnded;
+                Handling::ForwardAsContinue
+            }
+            (false, _, Abandon::ReportedAndEnded) => Handling::Withhold,
+            // A switch that has nothing left to report has left the dialogue, and would abort a Continue.
+            (false, Kind::Continue, Abandon::Reported) if translated.is_empty() => Handling::Withhold,
+            (false, Kind::End, _) if has_refusal && !was_abandoned && !instructs() => Handling::AddFallback,
+            _ => Handling::Forward,
+        }
     }
 }
 
 fn invokes_any(element: Tlv<'_>, operations: &[Operation]) -> bool {
-    let Some(Ok(Component::Invoke(invoke))) = Components::new(element.raw()).next() else { return false };
-    matches!(invoke.operation, Code::Local(code) if operations.contains(&Operation(code)))
+    invokes_in(element.raw()).any(|operation| operations.contains(&operation))
 }
 
 /// Each side hears of its own context only.

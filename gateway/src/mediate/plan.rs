@@ -66,7 +66,7 @@ pub(super) struct OperationPlan {
     pub target: Option<Operation>,
     /// What becomes of it if it cannot be carried, or its argument cannot.
     pub fate: Fate,
-    /// It goes on as `target`, without an argument.
+    /// It goes on as `target`, with the argument that this writes.
     pub becomes: Option<Hook>,
     pub preferred: Option<(Operation, Test, Entry)>,
     pub argument: Option<Entry>,

@@ -49,7 +49,7 @@ pub(super) enum Treatment {
     Convert(Hook),
     /// The hook adds members to this SEQUENCE once its own are written.
     Complete(Hook),
-    /// The operation goes on as another, without an argument, if the hook lets it.
+    /// The operation goes on as another, with the argument that the hook writes, if the hook lets it.
     Become(Operation, Hook),
     /// If the test holds, the operation goes on as another instead, whose argument the hook completes.
     Prefer(Operation, Test, Hook),

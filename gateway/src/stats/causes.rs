@@ -54,6 +54,7 @@ labels! {
         Orphaned "orphaned",
         Withdrawn "withdrawn",
         RewriteFailed "rewrite_failed",
+        Abandoned "abandoned",
     }
 }
 

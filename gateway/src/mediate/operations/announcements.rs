@@ -5,7 +5,10 @@ use capgate_parser::ber::Tag;
 use super::call_information::{add_century, strip_century};
 use super::legs::require_first_segment;
 use super::prelude::*;
+use crate::mediate::answer::{Emulated, Reply};
+use crate::mediate::invokes::short_id;
 use crate::mediate::job::holds_critical_extension;
+use crate::mediate::memory::Memory;
 
 /// The alternative of CancelArg that every version has.
 const INVOKE_ID: Tag = Tag::context(0);
@@ -25,6 +28,15 @@ pub(super) const RULES: &[Rule] = &[
         IfUnfit(Drop),
         "The report of a start is dropped: it would read as completion",
     ),
+    rule("playTone", V4, ANY, Always(Lose), "Dropped, or refused if strict"),
+    rule("resetTimer", ANY, V1, Always(Lose), "Dropped, or refused if strict"),
+    rule(
+        "requestAnnouncementStartedNotification",
+        V4,
+        ANY,
+        Convert(report_start),
+        "capgate sends that report as it forwards the operation",
+    ),
     rule(
         "maximumNbOfDigits",
         ANY,
@@ -40,7 +52,13 @@ pub(super) const RULES: &[Rule] = &[
         "Gains the century that puts it between 1970 and 2069",
     ),
     rule("variableParts[].date", CAP, CS1, Convert(strip_century), "Loses the century"),
-    rule("cancel.invokeID", ANY, ANY, Convert(cancel_invoke), "Follows its invoke's id"),
+    rule(
+        "cancel.invokeID",
+        ANY,
+        ANY,
+        Convert(cancel_invoke),
+        "Follows its invoke's id, or those of its parts",
+    ),
     rule(
         "cancel.callSegmentToCancel",
         V4,
@@ -55,7 +73,7 @@ fn only_segment(job: &mut Job<'_>, entry: &Entry, argument: &Field<'_>) -> Outco
     require_first_segment(entry, argument, &["callSegmentID"])?;
     let Some(extensions) = argument.child("extensions")? else { return Ok(()) };
     job.give_up(
-        if holds_critical_extension(&extensions)? { Refuse } else { Drop },
+        if holds_critical_extension(&extensions) { Refuse } else { Drop },
         entry.label_of("extensions"),
     )
 }
@@ -67,11 +85,23 @@ fn lower_maximum(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome
     if most < asked { job.give_up(Lose, entry.label) } else { Ok(()) }
 }
 
+/// An older switch does not say when it starts to play, and starts at once unless it is playing already.
+fn report_start(job: &mut Job<'_>, _: &Entry, field: &Field<'_>) -> Outcome {
+    if scalar(field, &[])? == Some(1) {
+        let linked_id = job.memory.invokes[Memory::OF_SCF].as_written(job.invoke_id);
+        let id = job.memory.invokes[Memory::OF_SWITCH].add_own(Operation::SPECIALIZED_RESOURCE_REPORT);
+        job.reply(Reply(Emulated::AnnouncementStarted { id, linked_id }));
+    }
+    Ok(())
+}
+
+/// The last part is cancelled first: one that is over fails, and the switch discards the Cancels behind it.
 fn cancel_invoke(job: &mut Job<'_>, _: &Entry, id: &Field<'_>) -> Outcome {
-    let id = scalar(id, &[])?.and_then(|id| i8::try_from(id).ok()).ok_or(Stop::Malformed)?;
+    let id = scalar(id, &[])?.and_then(short_id).ok_or(Stop::Malformed)?;
     job.memory.call.cancelled_invoke = id;
-    job.draft
-        .integer(INVOKE_ID, job.memory.invokes[usize::from(job.way.is_to_scf)].sent_as(id.into()).into());
+    let mut parts = job.memory.invokes[usize::from(job.way.is_to_scf)].parts_of(id).rev();
+    let last = parts.next().unwrap_or(id);
+    [last].into_iter().chain(parts).for_each(|part| job.draft.integer(INVOKE_ID, part.into()));
     Ok(())
 }
 

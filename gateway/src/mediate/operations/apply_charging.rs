@@ -2,8 +2,10 @@
 
 use capgate_parser::schema::Member;
 
+use super::invokes_in;
 use super::legs::{leg_in, write_side};
 use super::prelude::*;
+use super::reported_time::time_used;
 use crate::mediate::job::holds_critical_extension;
 use crate::mediate::memory::ChargingAddress;
 
@@ -44,15 +46,16 @@ pub(super) const RULES: &[Rule] = &[
         "Remembered for the report; a leg above 2 is refused",
     ),
     rule("applyCharging.sendCalculationToSCPIndication", ANY, ANY, Always(Omit), "Left out"),
-    rule("applyCharging", V4, V2 | V3, Complete(remember_address), "Its charging address is remembered"),
+    rule("applyCharging", V3 | V4, V2 | V3, Complete(remember_period), "Is remembered for its report"),
     rule("applyCharging", CAP, CS1, Complete(ask_for_calculation), "Gains sendCalculationToSCPIndication"),
     rule("timeDurationChargingResult.aChChargingAddress", V4, ANY, Always(Omit), "Left out"),
     rule(
         "timeDurationChargingResult",
-        ANY,
-        V4,
-        Complete(echo_address),
-        "Gains the charging address of its request",
+        V2 | V3,
+        V3 | V4,
+        Complete(complete_report),
+        "Gains, as far as only the SCF's version has them, the charging address of its request and \
+         callLegReleasedAtTcpExpiry",
     ),
 ];
 
@@ -90,7 +93,7 @@ fn release_for_v2(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcom
     }
     let Some(extensions) = extensions else { return Ok(()) };
     job.give_up(
-        if holds_critical_extension(&extensions)? { Refuse } else { Drop },
+        if holds_critical_extension(&extensions) { Refuse } else { Drop },
         entry.label_of("timeDurationExtensions"),
     )
 }
@@ -115,44 +118,78 @@ fn release_and_tone(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outc
     }
 }
 
-fn remember_address(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    let address = match (
-        leg_in(field, &["aChChargingAddress", "legID"])?,
-        scalar(field, &["aChChargingAddress", "srfConnection"])?,
-    ) {
-        (Some(1), _) => ChargingAddress::CallingLeg,
-        (Some(2), _) => ChargingAddress::CalledLeg,
-        (_, Some(1)) => ChargingAddress::SrfConnection,
-        (None, None) => ChargingAddress::Unnamed,
-        _ => return Err(Stop::Refused(entry.label_of("aChChargingAddress"))),
-    };
-    job.memory.call.periods[party_of(field)?].grant(job.invoke_id, address);
+pub(super) fn address_of(entry: &Entry, argument: &Field<'_>) -> Outcome<ChargingAddress> {
+    let Some(address) = argument.child("aChChargingAddress")? else { return Ok(ChargingAddress::Unnamed) };
+    match (leg_in(&address, &["legID"])?, scalar(&address, &["srfConnection"])?) {
+        (Some(1), _) => Ok(ChargingAddress::CallingLeg),
+        (Some(2), _) => Ok(ChargingAddress::CalledLeg),
+        (_, Some(1)) => Ok(ChargingAddress::SrfConnection),
+        (None, None) => Ok(ChargingAddress::Unnamed),
+        _ => Err(Stop::Refused(entry.label_of("aChChargingAddress"))),
+    }
+}
+
+fn remember_period(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+    let (address, call) = (address_of(entry, field)?, &mut job.memory.call);
+    call.periods[party_of(field)?].grant(job.invoke_id, address);
+    // v3 says by itself that it has released, and v2 has no way to be told.
+    if entry.pair.to != Protocol::CapV3 && entry.pair.from != Protocol::CapV2 {
+        let period =
+            find(field, &["aChBillingChargingCharacteristics", "timeDurationCharging"]).ok().flatten();
+        let read = |name| period.and_then(|period| scalar(&period, &[name]).ok().flatten());
+        let duration = read("releaseIfdurationExceeded")
+            .filter(|&it| it == 1)
+            .and_then(|_| read("maxCallPeriodDuration"));
+        call.emulation.release_after[usize::from(address == ChargingAddress::SrfConnection)] =
+            duration.and_then(|duration| duration.try_into().ok()).unwrap_or(0);
+    }
     Ok(())
 }
 
-fn echo_address(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    let leg = match job.memory.call.periods[party_of(field)?].report() {
-        ChargingAddress::Unnamed => return Ok(()),
-        ChargingAddress::CallingLeg => Some(1),
-        ChargingAddress::CalledLeg => Some(2),
-        ChargingAddress::SrfConnection => None,
-    };
-    job.put(entry, entry.target()?, "aChChargingAddress", |job, choice| match leg {
+fn complete_report(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+    let (party, target) = (party_of(field)?, entry.target()?);
+    let address = job.memory.call.periods[party].report();
+    if address == ChargingAddress::SpentOnResource {
+        return Err(Stop::Absorbed);
+    }
+    job.memory.call.emulation.leg_period.take_if(|period| !period.is_deferred);
+    if entry.pair.from == Protocol::CapV2 && is_released_at_expiry(job, field, party, address)? {
+        job.put_octets(entry, target, "callLegReleasedAtTcpExpiry", &[])?;
+    }
+    if address == ChargingAddress::Unnamed {
+        return Ok(());
+    }
+    job.put(entry, target, "aChChargingAddress", |job, choice| match address.leg() {
         Some(leg) => job.put(entry, choice, "legID", |job, member| write_side(job, entry, member, leg)),
         None => job.put_octets(entry, choice, "srfConnection", &[1]),
     })
 }
 
-/// Cancelling all requests cancels their reports too.
+/// The switch has released if it was told to, and the connection has ended with all of its period used.
+/// It then reports no event (TS 29.078 11.3.2.1), so one that follows shows that a party has hung up.
+fn is_released_at_expiry(
+    job: &mut Job<'_>,
+    result: &Field<'_>,
+    party: usize,
+    address: ChargingAddress,
+) -> Outcome<bool> {
+    let period =
+        job.memory.call.emulation.release_after[usize::from(address == ChargingAddress::SrfConnection)];
+    let used = time_used(job, result, party)?;
+    let has_event = || invokes_in(job.ahead).any(|operation| operation == Operation::EVENT_REPORT_BCSM);
+    Ok(period > 0 && used >= period && scalar(result, &["legActive"])? == Some(0) && !has_event())
+}
+
+/// Cancelling all requests cancels their reports and disarms every event.
 pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field<'_>) -> Outcome {
     if operation == Operation::CANCEL && argument.child("allRequests")?.is_some() {
-        job.memory.call.periods = Default::default();
+        (job.memory.call.periods, job.memory.call.emulation) = Default::default();
     }
     Ok(())
 }
 
 fn ask_for_calculation(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    remember_address(job, entry, field)?;
+    remember_period(job, entry, field)?;
     job.put_octets(entry, entry.target()?, "sendCalculationToSCPIndication", TRUE)
 }
 

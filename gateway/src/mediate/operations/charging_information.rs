@@ -1,5 +1,7 @@
-//! FurnishChargingInformation. CAP v2 has 40 octets of free format data for each leg, and can only overwrite
-//! them.
+//! FurnishChargingInformation and SendChargingInformation. They only fill a billing record and inform the
+//! handset, so a call goes on without them.
+//!
+//! CAP v2 has 40 octets of free format data for each leg, and can only overwrite them.
 
 use capgate_parser::cap::CallEvent;
 
@@ -10,13 +12,18 @@ use crate::mediate::memory::Kept;
 
 const APPEND: i64 = 1;
 
+const INFORMATIVE: &str = "If it cannot be carried: dropped as a whole, or refused if strict";
+
 pub(super) const RULES: &[Rule] = &[
+    rule("furnishChargingInformation", ANY, ANY, IfUnfit(Lose), INFORMATIVE),
+    rule("furnishChargingInformationSMS", ANY, ANY, IfUnfit(Lose), INFORMATIVE),
+    rule("sendChargingInformation", ANY, ANY, IfUnfit(Lose), INFORMATIVE),
     rule(
         "fCIBCCCAMELsequence1.freeFormatData",
         V3 | V4,
         V2,
         Always(Omit),
-        "Above 40 octets refused, or cut with `cut-free-format`",
+        "Above 40 octets it cannot be carried, or is cut with `cut-free-format`",
     ),
     rule(
         "fCIBCCCAMELsequence1.appendFreeFormatData",

@@ -1,8 +1,7 @@
-//! Connect, ContinueWithArgument and ReleaseCall.
+//! Connect and ContinueWithArgument.
 
 use std::ops::RangeInclusive;
 
-use capgate_parser::ber::Tag;
 use capgate_parser::schema::{Child, NumberBuf, NumberFormat, Value};
 
 use super::carrier;
@@ -43,13 +42,6 @@ pub(super) const RULES: &[Rule] = &[
         Convert(lose_members),
         "Suppressions are dropped, or refused if strict; another leg or segment is refused",
     ),
-    rule(
-        "releaseCall.allCallSegmentsWithExtension",
-        V4,
-        ANY,
-        Convert(bare_cause),
-        "Becomes the bare cause; its extensions are dropped",
-    ),
     rule("callGap", ANY, V1 | V2, Always(Drop), "Dropped"),
     rule("callGap", ANY, V3 | V4 | CS1, IfUnfit(Drop), "Dropped if it does not fit"),
 ];
@@ -68,7 +60,7 @@ fn lose_members(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome 
                 }
             }
             Some((below, child)) => {
-                job.give_up(if holds_critical_extension(&child)? { Refuse } else { Lose }, below.label)?
+                job.give_up(if holds_critical_extension(&child) { Refuse } else { Lose }, below.label)?
             }
             None => job.give_up(Drop, entry.label)?,
         }
@@ -123,26 +115,4 @@ pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field
     job.memory.call.called_number = called.and_then(keep).unwrap_or_default();
     job.memory.call.is_at_trigger = operation == Operation::INITIAL_DP;
     Ok(())
-}
-
-/// The call has to be released whatever its extensions say, as there is no way to refuse this operation.
-fn bare_cause(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    let cause = match octets(field, &["allCallSegments"])? {
-        Some(&[location @ 0x80..=0xff, value, ..] | &[location @ 0..=0x7f, _, value, ..]) => {
-            [location | 0x80, value | 0x80]
-        }
-        Some(&[location, value]) => [location, value],
-        _ => return Err(Stop::Malformed),
-    };
-    let whole = octets(field, &["allCallSegments"])?
-        .filter(|_| !matches!(entry.pair.to, Protocol::CapV1 | Protocol::CapV2));
-    job.draft.element(Tag::OCTET_STRING, whole.unwrap_or(&cause));
-    match field
-        .children()?
-        .flatten()
-        .any(|child| !matches!(child, Child::Known(it) if it.member().name() == "allCallSegments"))
-    {
-        true => job.give_up(Drop, entry.label_of("extensions")),
-        false => Ok(()),
-    }
 }

@@ -4,11 +4,15 @@ use capgate_parser::ber::{Reader, Tlv};
 use capgate_parser::cap::CallEvent;
 use capgate_parser::schema::Shape;
 
-use super::legs::write_side;
+use super::abandon::{self, is_abandon};
+use super::legs::{leg_in, write_side};
 use super::prelude::*;
 
 const INTERRUPTED: i64 = 0;
 const TRANSPARENT: i64 = 2;
+const NOTIFICATION: i64 = 1;
+
+const UNREADABLE: &str = "Never dropped, as the report would then say something else";
 
 pub(super) const RULES: &[Rule] = &[
     rule(
@@ -29,8 +33,18 @@ pub(super) const RULES: &[Rule] = &[
         "An event that the target cannot arm is dropped; if it would interrupt, refused if strict",
     )
     .bypassed(Bypass::Values(&["eventTypeBCSM", "monitorMode"], |entry, name, value| {
-        name == "monitorMode" || can_arm(entry, value.into())
+        name == "monitorMode" || (can_arm(entry, value.into()) && !only_notifies(entry, value.into()))
     })),
+    rule(
+        "bcsmEvents[].monitorMode",
+        V3 | V4 | CS1,
+        V2,
+        IfUnfit(Refuse),
+        "An abandon that is to interrupt is armed to notify, and its report becomes a request",
+    ),
+    rule("eventReportBCSM.legID", ANY, ANY, IfUnfit(Refuse), UNREADABLE),
+    rule("eventReportBCSM.miscCallInfo", ANY, ANY, IfUnfit(Refuse), UNREADABLE),
+    rule("eventReportSMS.miscCallInfo", ANY, ANY, IfUnfit(Refuse), UNREADABLE),
     rule("bcsmEvents[]", CAP, CS1, Complete(spell_out_leg), "Gains the default leg"),
     rule(
         "bcsmEvents[].dpSpecificCriteria",
@@ -48,12 +62,30 @@ fn event(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
         return Err(Stop::Malformed);
     };
     let fate = match mode {
+        _ if only_notifies(entry, event) => return abandon::arm(job, entry, field, mode == INTERRUPTED),
         _ if can_arm(entry, event) => return job.transcribe(entry, field),
         INTERRUPTED => Lose,
         TRANSPARENT => Omit,
         _ => Drop,
     };
     job.give_up(fate, entry.label_of("eventTypeBCSM"))
+}
+
+/// Whether the event can interrupt a call for the SCF, but not at the switch.
+fn only_notifies(entry: &Entry, event: i64) -> bool {
+    entry.pair.to == Protocol::CapV2 && is_abandon(event)
+}
+
+/// Whether the argument is of an event report that does not wait for an instruction.
+pub(in crate::mediate) fn is_notification(argument: &Field<'_>) -> bool {
+    matches!(scalar(argument, &["miscCallInfo", "messageType"]), Ok(Some(NOTIFICATION)))
+}
+
+/// Whether an EventReportBCSM says that the calling party has hung up.
+pub(super) fn is_caller_gone(argument: &Field<'_>) -> bool {
+    let Ok(Some(event)) = scalar(argument, &["eventTypeBCSM"]) else { return false };
+    let is_disconnect = matches!(CallEvent(event as u8), CallEvent::O_DISCONNECT | CallEvent::T_DISCONNECT);
+    is_abandon(event) || (is_disconnect && matches!(leg_in(argument, &["legID"]), Ok(Some(1))))
 }
 
 fn can_arm(entry: &Entry, event: i64) -> bool {
@@ -71,8 +103,8 @@ fn can_arm(entry: &Entry, event: i64) -> bool {
     is_known && !is_only_trigger
 }
 
-/// Leaves the count of events to [`split`].
-fn any_number(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+/// Leaves the length of a list to the hook that splits its operation.
+pub(super) fn any_number(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     job.transcribe(entry, field)
 }
 

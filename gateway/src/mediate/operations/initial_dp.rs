@@ -5,8 +5,10 @@ use capgate_parser::schema::{NumberBuf, NumberFormat, Value};
 
 use super::carrier;
 use super::prelude::*;
+use crate::mediate::job::fits;
 
 const SERVICE_AREA: &str = "Kept with `takes-sai-present`; else dropped";
+const DIALLED_IF_UNFIT: &str = "Gains calledPartyBCDNumber if calledPartyNumber does not fit";
 
 pub(super) const RULES: &[Rule] = &[
     rule(
@@ -17,10 +19,16 @@ pub(super) const RULES: &[Rule] = &[
         "Only triggers 2 and 12 pass, and 3 with `analyzed-as-collected`; others are refused",
     )
     .bypassed(Bypass::Values(&[], |_, _, event| is_old_trigger(CallEvent(event)))),
-    rule("initialDP.eventTypeBCSM", CS1, V3 | V4, IfUnfit(Refuse), "Refused if the target lacks the trigger"),
-    rule("initialDP.eventTypeBCSM", V4, V3 | CS1, IfUnfit(Refuse), "Refused if the target lacks the trigger"),
+    rule("initialDP.eventTypeBCSM", ANY, ANY, IfUnfit(Refuse), "Refused if the target lacks the trigger"),
     rule("initialDPSMS.eventTypeSMS", V4, V3, IfUnfit(Refuse), "Refused if mobile-terminated"),
-    rule("initialDP.calledPartyNumber", ANY, CAP, IfUnfit(Refuse), "Refused if it does not fit"),
+    rule(
+        "initialDP.calledPartyNumber",
+        V3 | V4 | CS1,
+        CAP,
+        IfUnfit(Omit),
+        "If it does not fit: in an originating call only calledPartyBCDNumber has it; else refused",
+    ),
+    rule("initialDP.dialledDigits", CS1, CAP, Always(Drop), "Dropped; may serve for calledPartyBCDNumber"),
     rule(
         "initialDP.callingPartyNumber",
         CS1,
@@ -47,15 +55,18 @@ pub(super) const RULES: &[Rule] = &[
         Complete(recode_dialled_number),
         "Gains calledPartyNumber from the BCD number",
     ),
+    rule("initialDP", V3 | V4, V1, Complete(supply_dialled_number), DIALLED_IF_UNFIT)
+        .bypassed(Bypass::Always),
+    rule("initialDP", V3 | V4, V2, Complete(complete_for_v2), "Gains naCarrierInformation from carrier")
+        .bypassed(Bypass::Always),
     rule(
         "initialDP",
-        V3 | V4,
-        V2,
-        Complete(carrier::fold_into_extension),
-        "Gains naCarrierInformation from carrier",
-    )
-    .bypassed(Bypass::Always),
-    rule("initialDP", ANY, V4, Complete(complete_for_v4), "Gains supportedCamelPhases with `wants-phases`")
+        CS1,
+        CAP,
+        Complete(supply_dialled_number),
+        "Gains calledPartyBCDNumber in an originating call",
+    ),
+    rule("initialDP", CAP, V4, Complete(complete_for_v4), "Gains supportedCamelPhases with `wants-phases`")
         .bypassed(Bypass::Without(Quirk::WantsPhases)),
     rule(
         "initialDP",
@@ -115,6 +126,50 @@ fn recode_dialled_number(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) ->
         }
         _ => Err(Stop::Refused(label)),
     }
+}
+
+/// A CAP service reads what the caller has dialled in calledPartyBCDNumber, and tells an originating call
+/// by it (TS 29.078 11.20.1.1). Core INAP lacks that member. It also holds longer numbers than
+/// calledPartyNumber does.
+fn supply_dialled_number(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+    let (target, label) = (entry.target()?, entry.label_of("calledPartyNumber"));
+    let called = field.child("calledPartyNumber")?;
+    let member = target.of().member_named("calledPartyNumber", entry.pair.to);
+    let is_unfit =
+        called.zip(member).is_some_and(|(called, it)| matches!(fits(&called, it, entry.pair.to), Ok(false)));
+    if !is_unfit && entry.pair.from != Protocol::InapCs1 {
+        return Ok(());
+    }
+    let mut has_dialled_number = field.child("calledPartyBCDNumber")?.is_some();
+    if !has_dialled_number
+        && is_originating(field)?
+        && let Some(Ok(Value::Number(called))) = called.or(field.child("dialledDigits")?).map(|it| it.value())
+    {
+        let mut number = NumberBuf::new(NumberFormat::Bcd);
+        number.copy_from(called).or(Err(Stop::Refused(label)))?;
+        job.put_octets(entry, target, "calledPartyBCDNumber", number.write(&mut [0; 64])?)?;
+        has_dialled_number = true;
+    }
+    match is_unfit {
+        true => job.give_up(if has_dialled_number { Drop } else { Refuse }, label),
+        false => Ok(()),
+    }
+}
+
+/// Whether the trigger is of a call that its caller has dialled, rather than of a forwarded one.
+fn is_originating(argument: &Field<'_>) -> Outcome<bool> {
+    for name in ["redirectingPartyID", "redirectionInformation", "originalCalledPartyID"] {
+        if argument.child(name)?.is_some() {
+            return Ok(false);
+        }
+    }
+    let event = scalar(argument, &["eventTypeBCSM"])?.map(|event| CallEvent(event as u8));
+    Ok(matches!(event, Some(CallEvent::COLLECTED_INFO | CallEvent::ANALYZED_INFORMATION)))
+}
+
+fn complete_for_v2(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+    supply_dialled_number(job, entry, field)?;
+    carrier::fold_into_extension(job, entry, field)
 }
 
 /// The phases are those of the real switch, so that the SCF asks for nothing that it lacks.

@@ -1,5 +1,6 @@
 //! Legs and call segments. Before CAP v4 a call has two legs and one segment.
 
+use capgate_parser::ber::Tag;
 use capgate_parser::schema::{Child, Member};
 
 use super::prelude::*;
@@ -12,8 +13,8 @@ const USUAL_LEG: Bypass =
     Bypass::Values(&SIDES, |leg, side, number| side == SIDES[usize::from(leg.is_report)] && number <= 2);
 
 pub(super) const RULES: &[Rule] = &[
-    rule("partyToCharge", V4 | CS1, ANY, Convert(leg), LEG).bypassed(USUAL_LEG),
-    rule("legID", V1 | V4 | CS1, ANY, Convert(leg), LEG).bypassed(USUAL_LEG),
+    rule("partyToCharge", ANY, ANY, Convert(leg), LEG).bypassed(USUAL_LEG),
+    rule("legID", ANY, ANY, Convert(leg), LEG).bypassed(USUAL_LEG),
     rule("callSegmentID", V4, ANY, Convert(first_segment), "Left out if 1; else refused"),
     rule("legToBeConnected", V4, ANY, Convert(called_leg), "Left out if leg 2; else refused"),
     rule("extensions[]", ANY, CS1, IfUnfit(Drop), "Dropped if named by an OID; refused if also marked abort"),
@@ -21,10 +22,14 @@ pub(super) const RULES: &[Rule] = &[
     rule("initiateCallAttempt", ANY, ANY, Always(Refuse), "Refused"),
 ];
 
-/// The number in a field that names a leg by either side.
+/// The number in a field that names a leg by either side, even by one that its version does not allow.
 pub(super) fn number_of(leg: &Field<'_>) -> Outcome<u8> {
-    match leg.children()?.next().transpose()? {
-        Some(Child::Known(side)) => Ok(scalar(&side, &[])?.ok_or(Stop::Malformed)? as u8),
+    let side = match leg.children()?.next().transpose()?.ok_or(Stop::Malformed)? {
+        Child::Known(side) => side.element(),
+        Child::Unknown(side) => side,
+    };
+    match side.octets()? {
+        &[number] if side.tag() == Tag::context(0) || side.tag() == Tag::context(1) => Ok(number),
         _ => Err(Stop::Malformed),
     }
 }

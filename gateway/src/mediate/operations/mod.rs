@@ -1,25 +1,49 @@
 //! The rules for what the schema alone does not settle, by subject.
 
+mod abandon;
 mod announcements;
 mod apply_charging;
 mod call_information;
 mod carrier;
 mod charging_information;
 mod connect;
+mod digits;
 mod events;
 mod initial_dp;
+mod leg_period;
 mod legs;
+mod message_ids;
+mod release;
 mod reported_time;
 mod resource;
 
-use capgate_parser::cap::Operation;
+use capgate_parser::ber::{Reader, Tag, Tlv};
+use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::Field;
-
-use super::job::{Job, Outcome};
-use super::rule::Rule;
+use capgate_parser::tcap::{Code, Component, Components, Invoke};
 pub use events::default_leg;
-pub(super) use reported_time::revise;
-pub(super) use resource::{note_failure, note_passed, note_result};
+pub(super) use events::is_notification;
+pub(super) use leg_period::unused_report;
+pub(super) use release::default_release_cause;
+pub(super) use resource::{note_failure, note_result};
+
+use super::job::{Job, Outcome, Stop};
+use super::plan::Entry;
+use super::rule::Rule;
+
+pub(super) const EARLY_CONTINUE_WITH_ARGUMENT: Operation = Operation(56);
+
+/// These let a suspended call or short message go on.
+pub(super) const RESUMING: &[Operation] = &[
+    Operation::CONNECT,
+    Operation::CONNECT_SMS,
+    Operation::CONTINUE,
+    Operation::CONTINUE_SMS,
+    Operation::CONTINUE_WITH_ARGUMENT,
+    EARLY_CONTINUE_WITH_ARGUMENT,
+];
+
+pub(super) const RELEASING: &[Operation] = &[Operation::RELEASE_CALL, Operation::RELEASE_SMS];
 
 /// What every file here uses.
 mod prelude {
@@ -41,22 +65,112 @@ pub(super) fn all() -> impl Iterator<Item = &'static Rule> {
         initial_dp::RULES,
         connect::RULES,
         carrier::RULES,
+        release::RULES,
         events::RULES,
         apply_charging::RULES,
+        leg_period::RULES,
         reported_time::RULES,
         resource::RULES,
         charging_information::RULES,
         call_information::RULES,
         announcements::RULES,
+        message_ids::RULES,
+        digits::RULES,
     ];
     subjects.into_iter().flatten()
 }
 
-/// Notes what the translation of later operations will need of this one.
-pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field<'_>) -> Outcome {
-    apply_charging::remember(job, operation, argument)?;
-    reported_time::remember(job, operation, argument)?;
-    resource::remember(job, operation, argument)?;
-    charging_information::remember(job, operation, argument)?;
-    connect::remember(job, operation, argument)
+/// The operations that `components` invoke, up to the first that cannot be read.
+pub(super) fn invokes_in(components: &[u8]) -> impl Iterator<Item = Operation> {
+    Components::new(components).map_while(Result::ok).filter_map(|component| match component {
+        Component::Invoke(Invoke { operation: Code::Local(code), .. }) => Some(Operation(code)),
+        _ => None,
+    })
+}
+
+// The steps below are what every invoke goes through, in this order.
+
+/// Stops an instruction for a call that is over, and writes what has to stand ahead of one that goes on.
+pub(super) fn prepare(job: &mut Job<'_>, operation: Operation, label: u16) -> Outcome {
+    let resumes = RESUMING.contains(&operation);
+    match operation {
+        _ if job.way.is_to_scf => {}
+        // Its sender waits for a result.
+        Operation::DISCONNECT_LEG => {}
+        _ if job.memory.call.emulation.abandon.is_reported() => {
+            return abandon::absorb(job, operation, label);
+        }
+        _ if job.has_disconnected && (resumes || RELEASING.contains(&operation)) => {
+            return Err(Stop::Absorbed);
+        }
+        _ if resumes => leg_period::grant_deferred(job),
+        _ => {}
+    }
+    Ok(())
+}
+
+/// The standard form of an argument that says nothing, which peers write in several ways or leave out.
+pub(super) fn mend_argument(
+    operation: Operation,
+    from: Protocol,
+    argument: Option<Tlv<'_>>,
+) -> Option<Tlv<'_>> {
+    const FIRST_ANNOUNCEMENT_STARTED: Tag = Tag::context(51);
+    let standard: &'static [u8] = match operation {
+        _ if argument
+            .is_some_and(|it| !it.content().is_empty() || it.tag() == FIRST_ANNOUNCEMENT_STARTED) =>
+        {
+            return argument;
+        }
+        Operation::SPECIALIZED_RESOURCE_REPORT if from == Protocol::CapV4 => &[0x9f, 50, 0],
+        Operation::SPECIALIZED_RESOURCE_REPORT => &[0x05, 0],
+        Operation::CONTINUE_WITH_ARGUMENT | Operation::DISCONNECT_FORWARD_CONNECTION_WITH_ARGUMENT => {
+            &[0x30, 0]
+        }
+        _ => return argument,
+    };
+    Reader::new(standard).any().ok()
+}
+
+/// Notes what the translation of later operations will need of this one. A member that cannot be read
+/// leaves nothing to note, and its own translation decides what becomes of the operation.
+pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field<'_>) {
+    _ = apply_charging::remember(job, operation, argument);
+    _ = reported_time::remember(job, operation, argument);
+    _ = resource::remember(job, operation, argument);
+    _ = charging_information::remember(job, operation, argument);
+    _ = connect::remember(job, operation, argument);
+}
+
+/// Changes or takes back the translation of `argument`, which was written since `mark`.
+pub(super) fn revise(
+    job: &mut Job<'_>,
+    operation: Operation,
+    (entry, argument): (&Entry, &Field<'_>),
+    mark: usize,
+) -> Outcome {
+    match operation {
+        Operation::APPLY_CHARGING if entry.pair.from == Protocol::CapV4 => {
+            leg_period::keep(job, entry, argument, mark)
+        }
+        Operation::APPLY_CHARGING_REPORT => reported_time::revise(job, entry, mark),
+        Operation::EVENT_REPORT_BCSM => {
+            job.has_caller_left |=
+                job.memory.call.emulation.leg_period.is_some() && events::is_caller_gone(argument);
+            abandon::revise_report(job, argument, mark)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Notes an operation as its receiver gets it.
+pub(super) fn note_passed(job: &mut Job<'_>, operation: Operation) {
+    resource::note_passed(job, operation);
+    match operation {
+        Operation::CONNECT_TO_RESOURCE | Operation::ESTABLISH_TEMPORARY_CONNECTION => {
+            leg_period::note_connection(job)
+        }
+        Operation::RELEASE_CALL => unused_report(job.memory).into_iter().for_each(|report| job.reply(report)),
+        _ => {}
+    }
 }

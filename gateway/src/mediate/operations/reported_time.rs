@@ -31,7 +31,7 @@ fn is_needed(job: &Job<'_>) -> bool {
 
 /// An answer starts the count anew, even if the connection before it ended without a report.
 pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field<'_>) -> Outcome {
-    if operation == Operation::EVENT_REPORT_BCSM && is_needed(job) {
+    if operation == Operation::EVENT_REPORT_BCSM && job.memory.call.reported_time != [0; 2] {
         let event = scalar(argument, &["eventTypeBCSM"])?.map(|event| CallEvent(event as u8));
         if matches!(event, Some(CallEvent::O_ANSWER | CallEvent::T_ANSWER)) {
             job.memory.call.reported_time = [0; 2];
@@ -40,14 +40,34 @@ pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field
     Ok(())
 }
 
-/// Recounts the argument that was written since `mark`, if it is a report that needs it.
-pub(in crate::mediate) fn revise(
-    job: &mut Job<'_>,
-    operation: Operation,
-    entry: &Entry,
-    mark: usize,
-) -> Outcome {
-    if operation != Operation::APPLY_CHARGING_REPORT || !is_needed(job) {
+/// How much of its period a report has used, from its members as the switch sent them.
+pub(super) fn time_used(job: &mut Job<'_>, result: &Field<'_>, party: usize) -> Outcome<u32> {
+    let tenths = |names: &[&str]| {
+        let value = scalar(result, names)?.map(|value| value.clamp(0, MAX_TIME.into()) as u32);
+        Outcome::Ok(value)
+    };
+    let (time, interval) = match tenths(&["timeInformation", "timeIfNoTariffSwitch"])? {
+        Some(time) => (time, 0),
+        None => {
+            let below = |name| tenths(&["timeInformation", "timeIfTariffSwitch", name]);
+            (below("timeSinceTariffSwitch")?.unwrap_or(0), below("tariffSwitchInterval")?.unwrap_or(0))
+        }
+    };
+    if job.way.sender_has(Quirk::TimesEachPeriod) {
+        return Ok(time + interval);
+    }
+    let reported = job.memory.call.reported_time[party];
+    // Where times are recounted, `revise` notes this.
+    if !is_needed(job) {
+        job.memory.call.reported_time[party] =
+            if scalar(result, &["legActive"])? == Some(0) { 0 } else { time };
+    }
+    Ok((time + interval).checked_sub(reported).unwrap_or(time + interval))
+}
+
+/// Recounts the report that was written since `mark`, if it needs that.
+pub(super) fn revise(job: &mut Job<'_>, entry: &Entry, mark: usize) -> Outcome {
+    if !is_needed(job) {
         return Ok(());
     }
     let Report { party, mut time, mut interval, is_active } = Report::read(job.draft.since(mark))?;

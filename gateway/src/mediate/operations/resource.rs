@@ -1,9 +1,7 @@
-//! Whether an older SCF's ApplyCharging is for a resource, which a v4 switch has to be told.
-
-use capgate_parser::tcap::{Code, Component, Components, Invoke};
+//! Follows the connection to a resource, and tells a v4 switch if an older SCF's ApplyCharging is for that.
 
 use super::prelude::*;
-use crate::mediate::component::EARLY_CONTINUE_WITH_ARGUMENT;
+use super::{EARLY_CONTINUE_WITH_ARGUMENT, invokes_in};
 use crate::mediate::memory::Resource;
 
 pub(super) const RULES: &[Rule] = &[rule(
@@ -22,6 +20,7 @@ fn effect_of(operation: Operation) -> Option<Resource> {
         }
         // A call resumes only without its resource, which may have left unseen.
         Operation::DISCONNECT_FORWARD_CONNECTION
+        | Operation::DISCONNECT_FORWARD_CONNECTION_WITH_ARGUMENT
         | Operation::CONNECT
         | Operation::CONTINUE
         | Operation::CONTINUE_WITH_ARGUMENT
@@ -30,17 +29,18 @@ fn effect_of(operation: Operation) -> Option<Resource> {
     }
 }
 
+/// What the first of the components `ahead` that changes the connection leaves of it.
+pub(super) fn next_effect(ahead: &[u8]) -> Option<Resource> {
+    invokes_in(ahead).find_map(effect_of)
+}
+
 /// A period is granted ahead of the operation that makes its connection, so the rest of the message decides
 /// first.
 fn address_resource(job: &mut Job<'_>, entry: &Entry, _: &Field<'_>) -> Outcome {
     if !job.way.sender_has(Quirk::TimesResources) {
         return Ok(());
     }
-    let next = Components::new(job.ahead).map_while(Result::ok).find_map(|component| match component {
-        Component::Invoke(Invoke { operation: Code::Local(code), .. }) => effect_of(Operation(code)),
-        _ => None,
-    });
-    if next.unwrap_or(job.memory.call.resource) == Resource::None {
+    if next_effect(job.ahead).unwrap_or(job.memory.call.resource) == Resource::None {
         return Ok(());
     }
     job.put(entry, entry.target()?, "aChChargingAddress", |job, choice| {
@@ -62,7 +62,7 @@ pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field
     Ok(())
 }
 
-pub(in crate::mediate) fn note_passed(job: &mut Job<'_>, operation: Operation) {
+pub(super) fn note_passed(job: &mut Job<'_>, operation: Operation) {
     match effect_of(operation) {
         Some(resource) => job.memory.call.resource = resource,
         None if operation == Operation::SPECIALIZED_RESOURCE_REPORT => end_interaction(job),
