@@ -168,7 +168,7 @@ pub(super) fn digits(written: &str) -> Result<Cow<'_, str>, Fault> {
         return refuse("stands for a missing value", "fill it in, or remove it");
     } else if cells::is_date(text) {
         return refuse("is a date, not a number", cells::FORMAT_AS_TEXT);
-    } else if text.starts_with('-') && count_digits(text) > 0 {
+    } else if text.strip_prefix('-').is_some_and(|rest| rest.starts_with(|it: char| it.is_ascii_digit())) {
         return refuse(
             "is negative: a spreadsheet may have taken its hyphens for a sum",
             cells::FORMAT_AS_TEXT,

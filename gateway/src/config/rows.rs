@@ -198,6 +198,8 @@ fn is_footer(line: &str) -> bool {
         ["no rows selected", "Empty set", "Time: ", "Elapsed: ", "Completion time: "];
     const NOUNS: [&str; 4] = ["row", "record", "entr", "subscriber"];
     let line = line.trim_end_matches([',', ';', '\t', ' ']);
+    // mysql adds a count of warnings behind a comma.
+    let line = line.find(" in set, ").map_or(line, |end| &line[..end]);
     let bracketed = line.strip_prefix('(').and_then(|line| line.strip_suffix(')'));
     let is_count = bracketed.unwrap_or(line).split_once(' ').is_some_and(|(count, rest)| {
         count.parse::<u32>().is_ok()

@@ -40,6 +40,11 @@ pub(super) fn split(
     let data = preamble.split_off(top.start_of_data());
 
     let heading = heading_among(&preamble);
+    let is_heading = |row: &&Row| row.filled().all(is_word) && row.cells().any(is_subscriber_column);
+    if let Some(late) = data.iter().find(is_heading).filter(|_| heading.is_none()) {
+        let fix = "move the heading to the top or, if the rows above it are titles, start each with `# `";
+        return Err(late.problem("this heading stands below rows that hold numbers", fix));
+    }
     let is_named = heading.is_some_and(|index| names_subscribers(&preamble[index]));
     if let Some(row) = preamble.get(1).filter(|_| data.is_empty() && !is_named) {
         return Err(row.problem("no row holds a number", "check that this is the right file"));
@@ -112,6 +117,11 @@ impl Top<'_> {
         if heading.is_none() && !starts_with_label(title) {
             return false;
         }
+        // No row of data has a word under IMSI or MSISDN.
+        let mut columns = heading.into_iter().flat_map(|at| self.rows[at].cells().zip(title.cells()));
+        if columns.any(|(name, cell)| is_subscriber_column(name) && is_word(cell)) {
+            return true;
+        }
         let first = self.next_value(heading.unwrap_or(index) + 1);
         let longest = |row: &Row| row.cells().map(|cell| count_digits(&without_dates(cell))).max();
         let usual_len = self.rows.get(first).and_then(longest).unwrap_or(usize::MAX);
@@ -167,27 +177,21 @@ fn is_total(row: &Row, count: usize) -> bool {
 
 /// Whether a row starts with a word by which exports label their totals and dates.
 fn starts_with_label(row: &Row) -> bool {
-    const LABELS: [&str; 13] = [
-        "total",
-        "grand",
-        "count",
-        "rows",
-        "records",
-        "entries",
-        "exported",
-        "generated",
-        "created",
-        "printed",
-        "anzahl",
-        "gesamt",
-        "summe",
-    ];
+    const LABELS: &str = "total grand count rows records entries exported generated created printed source page end anzahl gesamt summe";
     let word = row.filled().next().and_then(|cell| cell.split(|it: char| !it.is_alphabetic()).next());
-    word.is_some_and(|word| LABELS.iter().any(|label| label.eq_ignore_ascii_case(word)))
+    word.is_some_and(|word| LABELS.split(' ').any(|label| label.eq_ignore_ascii_case(word)))
 }
 
 fn has_word(row: &Row) -> bool {
     row.cells().any(|cell| cell.contains(char::is_alphabetic))
+}
+
+fn is_word(cell: &str) -> bool {
+    cell.contains(char::is_alphabetic) && count_digits(cell) == 0 && !is_missing(cell) && !is_numeric(cell)
+}
+
+fn is_subscriber_column(heading: &str) -> bool {
+    ["imsi", "msisdn"].iter().any(|name| name.eq_ignore_ascii_case(heading))
 }
 
 fn names_subscribers(row: &Row) -> bool {
@@ -198,8 +202,7 @@ fn names_subscribers(row: &Row) -> bool {
 fn heading_among(preamble: &[Row]) -> Option<usize> {
     let last = preamble.iter().rposition(has_word)?;
     let is_wide = |row: &Row| row.filled().count() >= preamble[last].filled().count();
-    let is_column = |cell: &str| ["imsi", "msisdn"].iter().any(|name| name.eq_ignore_ascii_case(cell));
-    let named = preamble.iter().rposition(|row| row.cells().any(is_column) && is_wide(row));
+    let named = preamble.iter().rposition(|row| row.cells().any(is_subscriber_column) && is_wide(row));
     named.filter(|_| !names_subscribers(&preamble[last])).or(Some(last))
 }
 
@@ -215,4 +218,53 @@ pub(super) fn column_named(wanted: &str, heading: Option<&Row>, first: &Row) -> 
             .unwrap_or(first)
             .problem(format!("there is no column \"{wanted}\""), "give its heading, or its number from 1")
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::config::error::{Severity, Source};
+    use crate::config::subscribers::{self, Kind};
+
+    fn data_of(content: &str) -> Result<Vec<String>, String> {
+        let located =
+            |problem: Problem| problem.locate(Source { path: Path::new(""), text: content }, Severity::Error);
+        let (_, rows) = split(content, |_| false).map_err(|problem| located(problem).in_full())?;
+        Ok(rows.map(|row| Vec::from_iter(row.filled()).join(" ")).collect())
+    }
+
+    #[test]
+    fn a_word_under_the_heading_of_the_subscribers_marks_a_title_whatever_its_number() {
+        for title in ["Contact;+44 7700 900999", "Exported;1767323045", "MCC;001\nMNC;01"] {
+            let content =
+                format!("{title}\nIMSI;MSISDN\n00101;4477\nPage 1 of 1;\n1 row in set, 1 warning\n");
+            assert_eq!(data_of(&content).unwrap(), ["00101 4477"]);
+        }
+        assert!(
+            data_of("MCC;001\nName;IMSI\nAnn;00101\n").unwrap_err().contains("this heading stands below")
+        );
+    }
+
+    proptest! {
+        #[test]
+        fn no_text_makes_the_readers_panic_or_print_a_control_character(
+            content in "(IMSI|Total|00101|447700900001|[-+=|;,.:/#()\"`\t\n\n E09é│─\u{202a}\u{2013}\u{ff11}\x1b]|---| to ){0,40}",
+        ) {
+            let source = Source { path: Path::new(""), text: &content };
+            let problems = match split(&content, |_| false) {
+                Err(problem) => vec![problem],
+                Ok((_, rows)) => Vec::from_iter(rows.filter_map(|row| {
+                    let entries = row.cells().flat_map(|cell| [Kind::Imsi, Kind::Number].map(|kind| subscribers::entry(kind, cell)));
+                    Vec::from_iter(entries.filter_map(Result::err)).pop().map(|(cause, fix)| row.problem(cause, fix))
+                })),
+            };
+            for diagnostic in problems.into_iter().map(|problem| problem.locate(source, Severity::Error)) {
+                let (safe, full) = (format!("{diagnostic}{}", diagnostic.summary()), diagnostic.in_full());
+                prop_assert!(!safe.contains("447700900001"), "{safe}");
+                prop_assert!(!(safe + &full).contains(['\x1b', '\u{202a}']), "{full}");
+            }
+        }
+    }
 }

@@ -327,8 +327,8 @@ mod tests {
             ("00101\n02.01.2026\n", "list.csv:2:1: `02.01.2026` is a date"),
             ("00101\n2.34150000000000E+14\n", "list.csv:2:1: `2.34150000000000E+14` has lost its digits"),
             // A sort has put the heading among the rows, none of which may pass for a title.
-            ("A;00101\nName;IMSI\nZ;001010000000001\n", "list.csv:2:1: `IMSI` is not a number"),
-            ("A;234\nName;IMSI\nY;262\n", "list.csv:2:1: `IMSI` is not a number"),
+            ("A;00101\nName;IMSI\nZ;001010000000001\n", "list.csv:2:1: this heading stands below"),
+            ("A;234\nName;IMSI\nY;262\n", "list.csv:2:1: this heading stands below"),
             ("-[ RECORD 1 ]---\nimsi | 00101\n", "list.csv:1:1: this table has a line for each field"),
             ("[\n\"00101\"\n]\n", "list.csv:1:1: this is JSON"),
             ("name,imsi\nA,00101\nB,\n", "list.csv:3:1: column 2 is empty"),

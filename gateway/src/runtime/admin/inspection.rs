@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 
 use super::{Admin, Deadline, Json, Refusal, find, numbers, parse};
 use crate::address::title_of;
+use crate::config::NumberKind;
 use crate::engine::{Fault, Findings, Found, FoundLeg, MAX_FAULTS, Search, Shared};
 use crate::runtime::worker::Worker;
 use crate::runtime::{Common, errands, lock};
@@ -75,7 +76,7 @@ fn search(shared: &Shared, Query { imsi, id, route, backend, limit }: Query) -> 
     });
     let backends = || shared.backends().map(|(index, backend)| (index as u16, &*backend.name));
     Ok(Search {
-        subscriber: imsi.map(numbers).transpose()?,
+        subscriber: imsi.map(|list| numbers(NumberKind::Imsi, list)).transpose()?,
         id: id.transpose()?,
         route: route.map(|name| find("route", &name, shared.routes())).transpose()?,
         backend: backend.map(|name| find("backend", &name, backends())).transpose()?,

@@ -33,8 +33,9 @@ use self::pages::Pages;
 pub(super) use self::port::Port;
 use self::server::Deadline;
 use super::{Common, metrics};
+use crate::config::{NumberKind, parse_pattern};
 use crate::engine::Fault;
-use crate::routing::{NumberPattern, NumberSet};
+use crate::routing::NumberSet;
 use crate::state::Role;
 use crate::stats::BackendState;
 
@@ -201,6 +202,6 @@ fn find<'a, I>(
     })
 }
 
-fn numbers(patterns: Vec<String>) -> Result<NumberSet, Refusal> {
-    patterns.iter().map(|text| text.parse::<NumberPattern>().map_err(Refusal::of_request)).collect()
+fn numbers(kind: NumberKind, patterns: Vec<String>) -> Result<NumberSet, Refusal> {
+    patterns.iter().map(|text| parse_pattern(kind, text).map_err(Refusal::of_request)).collect()
 }

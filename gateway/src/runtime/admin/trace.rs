@@ -18,6 +18,7 @@ use serde::Deserialize;
 use tokio::sync::mpsc;
 
 use super::{Admin, Deadline, Refusal, find, numbers, parse};
+use crate::config::NumberKind;
 use crate::engine::{MAX_TRACES, Shared, Trace};
 use crate::runtime::Common;
 
@@ -64,7 +65,11 @@ fn read(shared: &Shared, body: &[u8]) -> Result<Trace, Refusal> {
         return Err(Refusal::of_request("give `imsi`, `number` or `route`"));
     }
     route.as_ref().map(|name| find("route", name, shared.routes())).transpose()?;
-    Ok(Trace { imsi: imsi.map(numbers).transpose()?, number: number.map(numbers).transpose()?, route })
+    Ok(Trace {
+        imsi: imsi.map(|list| numbers(NumberKind::Imsi, list)).transpose()?,
+        number: number.map(|list| numbers(NumberKind::Number, list)).transpose()?,
+        route,
+    })
 }
 
 impl HttpBody for Stream {
