@@ -254,7 +254,8 @@ impl Script {
         let payload = Data::parse(message).unwrap().payload();
         let sccp = sccp::Message::parse(payload).unwrap();
         let (envelope, data, config) = (sccp.envelope(), sccp.data(), &self.process.shared.config);
-        assert!(payload.len() <= config.links[peer].max_sccp_length || config.links[peer].ludt);
+        let is_ludts = envelope.format == Format::Long && matches!(envelope.delivery, Delivery::Returned(_));
+        assert!(payload.len() <= config.links[peer].max_sccp_length || config.links[peer].ludt || is_ludts);
         self.sent += 1;
         self.peers[peer].latest_sccp = payload.to_vec();
         if let Delivery::Returned(_) = envelope.delivery {

@@ -125,6 +125,20 @@ pub(crate) fn title_of(address: &Address<'_>) -> Option<Number> {
     address.global_title?.digits().map(Number::of)
 }
 
+/// Whether two encoded addresses name one node. A translation on the way may have changed the routing
+/// indicator, or added a point code.
+pub(crate) fn is_same_party(one: &[u8], other: &[u8], variant: Variant) -> bool {
+    let (Ok(first), Ok(second)) = (Address::parse(one, variant), Address::parse(other, variant)) else {
+        return one == other;
+    };
+    match (title_of(&first), title_of(&second)) {
+        (None, None) => {
+            first.ssn == second.ssn && first.point_code.zip(second.point_code).is_none_or(|(a, b)| a == b)
+        }
+        (first, second) => first == second,
+    }
+}
+
 /// The global title indicator and the octets behind it.
 fn encode_title(variant: Variant, title: Number, translation_type: Option<u8>) -> (u8, Vec<u8>) {
     const ANSI_NETWORK_ENTITY: u8 = 10;

@@ -157,11 +157,11 @@ fn long_call(count: usize) -> String {
     request(CAP_V2) + &components(&[&initial_dp("64", "001010000000001"), &bulk(count)])
 }
 
-/// Gives capgate's id.
-fn expect_segments(scf: &Peer<'_>, count: usize, tcap: &str) -> String {
+/// Gives capgate's id. `hops` is the hop counter in hex.
+fn expect_segments(scf: &Peer<'_>, count: usize, hops: &str, tcap: &str) -> String {
     let found: Vec<_> = segments(count, "??????", &scf.address, &scf.gateway, tcap)
         .iter()
-        .map(|segment| scf.expect_sccp(segment))
+        .map(|segment| scf.expect_sccp(&segment.replacen("0f", hops, 1)))
         .collect();
     let (id, reference) = found[0].split_at(8);
     assert!(found[1..].iter().all(|other| other == reference));
@@ -181,7 +181,7 @@ fn a_message_that_outgrows_its_udt_is_segmented() {
         };
         assert!(len(&padded("01")) <= 255 && 30 + len(&padded(ANY_ID)) > 268);
         msc.send_sccp(&udt(RETURN_ON_ERROR, "4292", "4292", &padded("01")));
-        expect_segments(&scf, 2, &padded(ANY_ID));
+        expect_segments(&scf, 2, "0f", &padded(ANY_ID));
     });
 }
 
@@ -195,7 +195,7 @@ fn interleaved_begins_in_three_segments_are_joined_routed_and_segmented_again() 
         first.iter().zip(&second).flat_map(<[_; 2]>::from).for_each(|segment| msc.send_sccp(segment));
         for id in ["01", "02"] {
             scf.send(&end(
-                &expect_segments(&scf, 3, &begin(ANY_ID, &long_call(11))),
+                &expect_segments(&scf, 3, "0e", &begin(ANY_ID, &long_call(11))),
                 &(accept(CAP_V2) + &release()),
             ));
             msc.expect(&end(id, &(accept(CAP_V2) + &release())));
@@ -210,10 +210,10 @@ fn ludt_goes_only_where_the_link_allows() {
         segments(3, "000001", &msc.gateway, &msc.address, &begin("01", &long_call(11)))
             .iter()
             .for_each(|segment| msc.send_sccp(segment));
-        a.expect_sccp(&ludt(&a.address, &a.gateway, &begin(ANY_ID, &long_call(11))));
+        a.expect_sccp(&ludt(&a.address, &a.gateway, &begin(ANY_ID, &long_call(11))).replacen("0f", "0e", 1));
         a.disconnect();
         msc.send_sccp(&ludt(&msc.gateway, &msc.address, &begin("02", &long_call(11))));
-        expect_segments(&b, 3, &begin(ANY_ID, &long_call(11)));
+        expect_segments(&b, 3, "0e", &begin(ANY_ID, &long_call(11)));
     });
 }
 

@@ -108,6 +108,105 @@ fn only_what_shows_a_fault_of_the_backend_counts_as_a_failure() {
 }
 
 #[test]
+fn a_begin_that_an_scf_need_not_serve_never_counts_against_it() {
+    let trigger = initial_dp("64", "001010000000001");
+    let with_portion = |pdu: &str| dialogue(pdu) + &components(&[&trigger]);
+    let with = |each: &[&str]| request(CAP_V2) + &components(each);
+    let with_members = |members: &str| with(&[&invoke(1, 0, &tlv("30", members))]);
+    let name = format!("a1090607{CAP_V2}");
+    let faulty = [
+        accept(CAP_V2) + &components(&[&trigger]),
+        with_portion("6403800100"),
+        with_portion(&tlv("60", &format!("80020640{name}"))),
+        with_portion(&tlv("60", &format!("{name}80020780"))),
+        with_portion(&tlv("60", &format!("{name}be03020100"))),
+        request(CAP_V2),
+        request(CAP_V2) + "6c00",
+        with(&[&trigger, "a17f00"]),
+        with(&[&trigger, &trigger]),
+        with(&[&trigger, "a203020101"]),
+        with(&[&invoke(1, 0, "")]),
+        with(&[&invoke(1, 99, "")]),
+        with(&[&initial_dp_sms()]),
+        request(CAP_V3_SMS) + &components(&[&trigger]),
+        with_members("9c0102"),
+        with_members("8001649c0163"),
+        with_members("800164837f00"),
+        with_members("8001649c01029c0102"),
+        with_members("8001649f32009f7f0100"),
+    ];
+    let valid = [any_call(), with_members("8001649c01029f7f0100"), with_portion(&tlv("60", &name))];
+    let system_failure = accept(CAP_V2) + &components(&["a30902010102010b0a0101"]);
+    type Answer<'a> = &'a dyn Fn(&Peer<'_>, &str);
+    let answers: [Answer<'_>; 5] = [
+        &|_, _| {},
+        &|a, id| a.send(&abort(id, &dialogue("6403800101"))),
+        &|a, id| a.send(&provider_abort(id, 2)),
+        &|a, id| a.send(&end(id, &system_failure)),
+        &|a, id| a.send_sccp(&udts(7, &a.gateway, &a.address, &begin(id, ""))),
+    ];
+    for answer in answers {
+        let fail = |rig: &Rig, [msc, a]: &[Peer<'_>; 2], portions: &str| {
+            rig.tshark_options.set(None);
+            for _ in 0..2 {
+                msc.send(&begin("01", portions));
+                answer(a, &a.expect(&begin(ANY_ID, portions)));
+            }
+            rig.pass("2200ms");
+            assert_eq!(msc.drain().len(), 2);
+            rig.metric("backend_ejections_total")
+        };
+        virtual_scenario(TOUCHY, |rig| {
+            let peers = rig.peers([MSC, SCF_A]);
+            faulty.iter().for_each(|portions| assert_eq!(fail(rig, &peers, portions), 0, "{portions}"));
+        });
+        for portions in &valid {
+            virtual_scenario(TOUCHY, |rig| {
+                assert_eq!(fail(rig, &rig.peers([MSC, SCF_A]), portions), 1, "{portions}")
+            });
+        }
+    }
+}
+
+#[test]
+fn a_faulty_begin_that_tcap_aborts_gets_the_fallback_and_no_retry() {
+    virtual_scenario("route = [{ name = 'all', pool = 'all', fallback = 'release' }]", |rig| {
+        let [msc, a, _b] = rig.peers([MSC, SCF_A, SCF_B]);
+        let portions = accept(CAP_V2) + &components(&[&initial_dp("64", "001010000000001")]);
+        msc.send(&begin("01", &portions));
+        a.send(&abort(&a.expect(&begin(ANY_ID, &portions)), &dialogue("6403800101")));
+        msc.expect_answer(&end("01", &(accept(CAP_V2) + &release())));
+    });
+}
+
+#[test]
+fn an_envelope_that_the_switch_has_chosen_never_counts_against_a_backend() {
+    virtual_scenario(&format!("{TOUCHY}\nbackend.scf-a.calling_address = 'switch'"), |rig| {
+        rig.tshark_options.set(None);
+        let [msc, a] = rig.peers([MSC, SCF_A]);
+        let (sent, forwarded) = (begin("01", &any_call()), begin(ANY_ID, &any_call()));
+        for cause in [8, 9, 10, 12, 13, 14].repeat(2) {
+            msc.send_sccp(&extended("118102", &msc.gateway, &msc.address, &sent, ""));
+            let id = a.expect_sccp(&extended("118101", &a.address, &msc.address, &forwarded, ""));
+            a.send_sccp(&extended(
+                &format!("12{cause:02x}0f"),
+                &msc.address,
+                &a.address,
+                &begin(&id, ""),
+                "",
+            ));
+        }
+        // No answer can be routed to these: one lacks its title, and one its subsystem.
+        for calling in ["0292", "410a00"].repeat(2) {
+            msc.send_sccp(&udt(RETURN_ON_ERROR, &msc.gateway, calling, &sent));
+            a.expect_sccp(&udt(RETURN_ON_ERROR, &a.address, calling, &forwarded));
+        }
+        rig.pass("3s");
+        assert_eq!((msc.drain().len(), rig.metric("backend_ejections_total")), (16, 0));
+    });
+}
+
+#[test]
 fn the_share_of_failures_decides_and_each_backend_may_have_its_own() {
     let cases =
         [("", 0), ("backend.scf-a.health.failure_percent = 40", 1), ("health.failure_percent = 40", 1)];

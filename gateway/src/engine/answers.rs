@@ -3,7 +3,7 @@
 use capgate_parser::Error;
 use capgate_parser::ber::Writer;
 use capgate_parser::edit::Edited;
-use capgate_parser::sccp::{Delivery, Envelope, ReturnCause};
+use capgate_parser::sccp::{Address, Delivery, Envelope, ReturnCause};
 use capgate_parser::tcap::{AbortCause, Message, Source, TransactionId, write};
 
 use super::egress::Hop;
@@ -11,6 +11,7 @@ use super::fallback::write_acceptance;
 use super::id::Side;
 use super::inbound::{Inbound, ssn_or_own};
 use super::opening::Opening;
+use super::returns::reversed;
 use super::table::Slot;
 use super::{Event, Turn};
 use crate::routing::Facts;
@@ -28,6 +29,7 @@ impl Turn<'_> {
         self.cx.stats.links[link.index()].drops(DropReason::NoRoute).increment();
         self.journal.record(&self.cx, Event::Unrouted { link, ssn: called.ssn, context, service_key });
         self.abort_as_user(opening);
+        self.return_unidirectional(opening.inbound, opening.message, DropReason::NoRoute);
     }
 
     /// Q.774 3.2.2.1: a faulty dialogue portion is aborted by the provider.
@@ -76,30 +78,39 @@ impl Turn<'_> {
     #[cold]
     pub(super) fn turn_back(&mut self, inbound: &Inbound<'_>, reason: DropReason) -> bool {
         self.discard(inbound, reason);
-        let cause = match reason {
-            DropReason::NoTranslation => ReturnCause::NO_TRANSLATION_FOR_ADDRESS,
-            DropReason::Unreachable | DropReason::LinkDown => ReturnCause::MTP_FAILURE,
-            DropReason::Congested | DropReason::Overload => ReturnCause::NETWORK_CONGESTION,
-            DropReason::Prohibited => ReturnCause::SUBSYSTEM_FAILURE,
-            DropReason::TooLong => ReturnCause::SEGMENTATION_FAILURE,
-            DropReason::HopLimit => ReturnCause::HOP_COUNTER_VIOLATION,
-            _ => ReturnCause::UNQUALIFIED,
-        };
-        self.return_if_asked(inbound, cause)
+        self.return_if_asked(inbound, return_cause(reason))
     }
 
-    /// Q.714 4.2.
+    /// TCAP has no answer to a Unidirectional, so only a return can tell its sender that it went nowhere.
+    #[cold]
+    pub(super) fn return_unidirectional(
+        &mut self,
+        inbound: &Inbound<'_>,
+        message: &Message<'_>,
+        reason: DropReason,
+    ) {
+        if message.otid().is_none() {
+            self.return_if_asked(inbound, return_cause(reason));
+        }
+    }
+
     pub(super) fn return_if_asked(&mut self, inbound: &Inbound<'_>, cause: ReturnCause) -> bool {
-        let mut envelope = inbound.envelope;
-        let (Delivery::Forward { return_on_error: true, .. }, Ok(parties)) =
-            (envelope.delivery, inbound.parties(self.cx.config.node.variant))
-        else {
-            return false;
-        };
-        (envelope.called, envelope.calling) = (envelope.calling, envelope.called);
-        (envelope.delivery, envelope.hops) = (Delivery::Returned(cause), Envelope::MAX_HOPS);
-        self.send_own(inbound.way_back(&parties.calling), &envelope, &Edited::unchanged(inbound.data));
+        let Some((hop, envelope)) = self.return_of(inbound, cause) else { return false };
+        self.send_own(hop, &envelope, &Edited::unchanged(inbound.data));
         true
+    }
+
+    /// The way and the envelope of the message's return (Q.714 4.2), if it asks for one and names its sender.
+    pub(super) fn return_of<'m>(
+        &self,
+        inbound: &Inbound<'m>,
+        cause: ReturnCause,
+    ) -> Option<(Hop, Envelope<'m>)> {
+        let Delivery::Forward { return_on_error: true, .. } = inbound.envelope.delivery else { return None };
+        let calling = Address::parse(inbound.envelope.calling, self.cx.config.node.variant).ok()?;
+        let mut envelope = reversed(inbound.envelope);
+        (envelope.delivery, envelope.hops) = (Delivery::Returned(cause), Envelope::MAX_HOPS);
+        Some((inbound.way_back(&calling), envelope))
     }
 
     pub(super) fn abort_as_user(&mut self, opening: &Opening<'_>) {
@@ -150,5 +161,23 @@ impl Turn<'_> {
         if let Err(reason) = sent {
             self.count_unsent(hop.via, reason);
         }
+    }
+}
+
+/// Q.713 3.12.
+fn return_cause(reason: DropReason) -> ReturnCause {
+    match reason {
+        DropReason::NoTranslation => ReturnCause::NO_TRANSLATION_FOR_ADDRESS,
+        DropReason::NoRoute => ReturnCause::UNEQUIPPED_USER,
+        DropReason::Unreachable | DropReason::LinkDown => ReturnCause::MTP_FAILURE,
+        DropReason::Congested | DropReason::Overload => ReturnCause::NETWORK_CONGESTION,
+        DropReason::Limited | DropReason::Gapped => ReturnCause::SUBSYSTEM_CONGESTION,
+        DropReason::Prohibited | DropReason::NoBackend | DropReason::Withdrawn | DropReason::Orphaned => {
+            ReturnCause::SUBSYSTEM_FAILURE
+        }
+        DropReason::TooLong => ReturnCause::SEGMENTATION_FAILURE,
+        DropReason::Reassembly => ReturnCause::TRANSPORT_ERROR,
+        DropReason::HopLimit | DropReason::Loop => ReturnCause::HOP_COUNTER_VIOLATION,
+        _ => ReturnCause::UNQUALIFIED,
     }
 }

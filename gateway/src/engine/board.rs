@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 use crossbeam::utils::CachePadded;
 
@@ -26,6 +26,8 @@ const _: () = assert!(MAX_ASSOCIATIONS <= u16::BITS as usize);
 #[derive(Clone, Debug, Default)]
 pub(super) struct Board {
     links: Box<[Arc<AtomicU32>]>,
+    /// By link, a bit for each network indicator that its peers have used since it became active.
+    networks: Box<[Arc<AtomicU8>]>,
     bulletins: Box<[Arc<Bulletin>]>,
     version: Arc<CachePadded<AtomicU64>>,
     /// A bit for each worker that cannot get rid of its hand-offs.
@@ -37,6 +39,7 @@ impl Board {
         let (roll, old) = (&config.roster.links, old.cloned().unwrap_or_default());
         Self {
             links: roll.carry(old.links, |_| Arc::default()),
+            networks: roll.carry(old.networks, |_| Arc::default()),
             bulletins: roll.carry(old.bulletins, |_| Bulletin::new().into()),
             ..old
         }
@@ -53,7 +56,25 @@ impl Board {
         LinkState { active: word as u16, congested: (word >> 16) as u16 }
     }
 
+    #[inline(always)]
+    pub(super) fn note_network(&self, link: LinkId, indicator: u8) {
+        let (heard, bit) = (&self.networks[link.index()], 1 << (indicator & 0b11));
+        if heard.load(Relaxed) & bit == 0 {
+            heard.fetch_or(bit, Relaxed);
+        }
+    }
+
+    /// `wanted`, unless the link's peers have used only other network indicators, and so would discard it.
+    #[inline(always)]
+    pub(super) fn network_on(&self, link: LinkId, wanted: u8) -> u8 {
+        let (heard, wanted) = (self.networks[link.index()].load(Relaxed), wanted & 0b11);
+        if heard == 0 || heard >> wanted & 1 == 1 { wanted } else { heard.trailing_zeros() as u8 }
+    }
+
     pub(super) fn set_link(&self, link: LinkId, state: LinkState) {
+        if state.active == 0 {
+            self.networks[link.index()].store(0, Relaxed);
+        }
         self.links[link.index()].store(u32::from(state.congested) << 16 | u32::from(state.active), Relaxed);
         self.version.fetch_add(1, Release);
     }

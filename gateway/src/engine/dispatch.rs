@@ -2,7 +2,7 @@
 
 use capgate_parser::Error;
 use capgate_parser::m3ua::{Data, Label};
-use capgate_parser::sccp::Delivery;
+use capgate_parser::sccp::{Delivery, ReturnCause};
 use capgate_parser::tcap::{self, Kind, Remnant, TransactionId};
 
 use super::handoff::{self, Handoff};
@@ -45,6 +45,11 @@ impl Turn<'_> {
         if self.cx.config.links[via.link().index()].is_probe {
             return self.count_drop(arrival, DropReason::FromMirror, None);
         }
+        // No answer could be addressed to such a point code.
+        if arrival.label.opc >> self.cx.config.node.variant.point_code_bits() != 0 {
+            return self.count_drop(arrival, DropReason::WrongPointCode, None);
+        }
+        self.cx.board.note_network(via.link(), arrival.label.network_indicator);
         match &Inbound::parse(arrival, data.payload()) {
             Ok(inbound) => match (inbound.envelope.segmentation, inbound.envelope.delivery) {
                 (Some(segmentation), Delivery::Forward { .. }) => self.receive_segment(inbound, segmentation),
@@ -82,10 +87,20 @@ impl Turn<'_> {
             if !self.seek_elsewhere(inbound, own_id_in(inbound).filter(|&id| self.is_unknown(id))) {
                 self.refuse_stray(inbound);
             }
-        } else if !is_for_another_node || self.is_from_backend(inbound) {
+        } else if !is_for_another_node
+            || self.is_from_backend(inbound)
+            || self.is_management_in_transit(inbound)
+        {
             self.dispatch(inbound);
         } else if !self.dispatch_if_from_backend_leg(inbound) {
             self.discard(inbound, DropReason::WrongPointCode);
+            // MTP discards a message for an unknown node. But capgate has called this one available.
+            let Arrival { via, label, .. } = inbound.arrival;
+            if topology.carries(via.link(), label.dpc)
+                && self.egress.paths.way_to(topology, label.dpc, 0).is_some()
+            {
+                self.return_if_asked(inbound, ReturnCause::NO_TRANSLATION_FOR_ADDRESS);
+            }
         }
     }
 
@@ -94,7 +109,8 @@ impl Turn<'_> {
     #[inline(never)]
     fn dispatch_if_from_backend_leg(&mut self, inbound: &Inbound<'_>) -> bool {
         match self.locate(own_id_in(inbound)) {
-            Whereabouts::Worker(owner) => self.hand_over(owner, inbound),
+            // A return that goes round in search of its original has been there.
+            Whereabouts::Worker(owner) if inbound.arrival.passes == 0 => self.hand_over(owner, inbound),
             Whereabouts::Here(slot, Side::Backend) if self.is_from_backend_leg(slot, inbound) => {
                 self.dispatch(inbound)
             }
@@ -120,8 +136,8 @@ impl Turn<'_> {
     }
 
     fn dispatch(&mut self, inbound: &Inbound<'_>) {
-        if let Delivery::Returned(_) = inbound.envelope.delivery {
-            return self.receive_return(inbound);
+        if let Delivery::Returned(cause) = inbound.envelope.delivery {
+            return self.receive_return(inbound, cause);
         }
         match &tcap::Message::parse(inbound.data) {
             Ok(message) => match message.kind() {
@@ -146,7 +162,7 @@ impl Turn<'_> {
                 let behind = if is_ended { Behind::End { keeper: self.cx.worker } } else { Behind::Unknown };
                 self.salvage(via, frame, behind)
             }
-            Handoff::Unsent(via, frame) => self.receive_unsent(via, frame),
+            Handoff::Unsent(unsent) => self.return_unsent(unsent),
         }
     }
 
@@ -167,7 +183,7 @@ impl Turn<'_> {
         self.egress.unflushed += inbound.sccp.len();
         if handoff::write_message(&mut self.egress.outboxes[worker], inbound.arrival, inbound.sccp).is_none()
         {
-            self.discard(inbound, DropReason::Overload);
+            self.turn_back(inbound, DropReason::Overload);
         }
     }
 

@@ -2,10 +2,12 @@
 
 use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{DataHeader, Label};
-use capgate_parser::sccp::{Delivery, Envelope, Format, MAX_DATA_LEN, Segments};
+use capgate_parser::sccp::{Delivery, Envelope, Format, MAX_DATA_LEN, Segments, Variant};
 
 use super::detours::Detours;
+use super::loops::Sightings;
 use super::network::Watch;
+use super::originals::Originals;
 use super::passing::Passing;
 use super::paths::Paths;
 use super::saving::Saving;
@@ -36,16 +38,50 @@ pub(super) struct Hop {
 impl Hop {
     #[inline(always)]
     pub(super) fn label(self, cx: &Context<'_>) -> Label {
-        Label {
-            opc: cx.config.node.point_code,
-            dpc: self.point_code,
-            service_indicator: Label::SCCP,
-            network_indicator: cx.config.links[self.via.link().index()]
-                .network_indicator
-                .unwrap_or(self.network_indicator),
-            priority: self.priority,
-            sls: self.sls,
-        }
+        let Self { point_code: dpc, via, network_indicator, priority, sls } = self;
+        let (opc, service_indicator) = (cx.config.node.point_code, Label::SCCP);
+        fit_label(cx, via.link(), Label { opc, dpc, service_indicator, network_indicator, priority, sls })
+    }
+}
+
+/// Makes the fields that were copied from another message valid on `link`. M3UA has an octet for each, but
+/// MTP has fewer bits (RFC 4666 3.3.1).
+#[inline(always)]
+pub(super) fn fit_label(cx: &Context<'_>, link: LinkId, label: Label) -> Label {
+    const NATIONAL: u8 = 0b10;
+    let (variant, configured) = (cx.config.node.variant, cx.config.links[link.index()].network_indicator);
+    let network_indicator = configured.unwrap_or_else(|| cx.board.network_on(link, label.network_indicator));
+    // ITU leaves the priority to national networks (Q.704 14.2.2).
+    let has_priority = variant == Variant::Ansi || network_indicator & NATIONAL != 0;
+    let priority = if has_priority { label.priority & 0b11 } else { 0 };
+    Label { network_indicator, priority, sls: fit_sls(variant, label.sls), ..label }
+}
+
+#[inline(always)]
+pub(super) fn fit_sls(variant: Variant, sls: u8) -> u8 {
+    if variant == Variant::Ansi { sls } else { sls & 0xf }
+}
+
+/// The segmentation references of one worker: `| node: 3 | worker: 6 | count: 15 |`.
+///
+/// A peer tells the segments of two messages apart by point code, calling address and reference
+/// (Q.714 4.1.1.2), and the first two are the same for all workers of all nodes of a cluster.
+#[derive(Debug)]
+struct References(u32);
+
+impl References {
+    const COUNT_BITS: u32 = 24 - (config::MAX_NODES * config::MAX_WORKERS).ilog2();
+    const COUNT_MASK: u32 = (1 << Self::COUNT_BITS) - 1;
+
+    /// The count starts by the clock, because a peer may still hold segments from the process before.
+    fn new(node: u8, worker: usize, start_millis: u64) -> Self {
+        let owner = usize::from(node) * config::MAX_WORKERS + worker;
+        Self((owner as u32) << Self::COUNT_BITS | start_millis as u32 & Self::COUNT_MASK)
+    }
+
+    fn take(&mut self) -> u32 {
+        self.0 = self.0 & !Self::COUNT_MASK | (self.0 + 1) & Self::COUNT_MASK;
+        self.0
     }
 }
 
@@ -66,11 +102,13 @@ pub(super) struct Egress {
     pub saving: Option<Box<Saving>>,
     /// The octets queued since the sockets and the other workers were last served.
     pub unflushed: usize,
-    next_reference: u32,
+    pub originals: Originals,
+    pub sightings: Sightings,
+    references: References,
 }
 
 impl Egress {
-    pub(super) fn new(config: &Config, topology: &Topology, worker: usize) -> Self {
+    pub(super) fn new(config: &Config, topology: &Topology, worker: usize, start_millis: u64) -> Self {
         let workers = config.node.workers;
         let own = |(index, link): (usize, &config::Link)| {
             (LinkId::new(index).worker(workers) == worker).then(|| Link::new(link.m3ua).into())
@@ -91,7 +129,9 @@ impl Egress {
             passing: Passing::new(config),
             saving: None,
             unflushed: 0,
-            next_reference: worker as u32,
+            originals: Originals::new(),
+            sightings: Sightings::new(),
+            references: References::new(config.node_number(), worker, start_millis),
         }
     }
 
@@ -127,6 +167,7 @@ impl Egress {
             Some(way) => self.send_by(cx, way, envelope, data)?,
             None => self.keep(cx, Lane::Fresh, hop, envelope, data)?,
         }
+        self.originals.latest_len = data.encoded_len();
         let hop = way.unwrap_or(hop);
         if self.tap.is_watching() {
             self.tap.note_sent(cx, hop.via, hop.label(cx), envelope, data);
@@ -183,15 +224,15 @@ impl Egress {
         let link = &cx.config.links[via.link().index()];
         let mut buffer = [0; MAX_DATA_LEN];
         let mut data = data.write(&mut buffer).map_err(|_| DropReason::TooLong)?;
-        if link.ludt {
+        if let Delivery::Returned(_) = envelope.delivery {
+            // A return keeps its form and is never segmented. Its start is enough to tell the sender which
+            // message it was.
+            let longest = (0..=data.len()).rev().find(|&len| fitting_len(link, &envelope, len).is_some());
+            data = &data[..longest.ok_or(DropReason::TooLong)?];
+        } else if link.ludt {
             envelope.format = Format::Long;
         } else if envelope.format == Format::Long {
             envelope.format = Format::Extended;
-        }
-        if let Delivery::Returned(_) = envelope.delivery {
-            // A return is never segmented. Its start is enough to tell the sender which message it was.
-            let longest = (0..=data.len()).rev().find(|&len| fitting_len(link, &envelope, len).is_some());
-            data = &data[..longest.ok_or(DropReason::TooLong)?];
         }
         if let Some(len) = fitting_len(link, &envelope, data.len()) {
             write_frame(
@@ -204,9 +245,7 @@ impl Egress {
             return Ok(());
         }
 
-        // Each worker has its own references, so that two never give a peer the same.
-        self.next_reference = (self.next_reference + config::MAX_WORKERS as u32) % (1 << 24);
-        let segments = Segments::new(envelope, data, link.max_sccp_length, self.next_reference)
+        let segments = Segments::new(envelope, data, link.max_sccp_length, self.references.take())
             .map_err(|_| DropReason::TooLong)?;
         let measured = segments
             .filter_map(|(envelope, share)| Some((envelope, share, envelope.encoded_len(share.len())?)));
@@ -253,7 +292,8 @@ impl Egress {
 fn fitting_len(link: &config::Link, envelope: &Envelope<'_>, data_len: usize) -> Option<usize> {
     let len = envelope.encoded_len(data_len)?;
     let fits = if envelope.format == Format::Long {
-        link.ludt && len <= MAX_LUDT_LEN
+        // An LUDTS goes only to a peer that has sent an LUDT.
+        (link.ludt || matches!(envelope.delivery, Delivery::Returned(_))) && len <= MAX_LUDT_LEN
     } else {
         len <= link.max_sccp_length
     };

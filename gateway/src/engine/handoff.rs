@@ -26,7 +26,20 @@ const MESSAGE: u8 = 0;
 const FRAMES: u8 = 1;
 const UNSENT: u8 = 2;
 const STRANDED: u8 = 3;
+/// The other bits of the flags count the workers that have passed the record on.
 const REASSEMBLED: u8 = 0x80;
+const CONGESTED: u8 = 0x80;
+
+/// A frame that an association could not send.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Unsent<'a> {
+    pub via: AssociationId,
+    pub frame: &'a [u8],
+    /// The queue was full. Otherwise the way was lost.
+    pub is_congested: bool,
+    /// How many workers have looked for its original in vain.
+    pub passes: u8,
+}
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Handoff<'a> {
@@ -34,8 +47,8 @@ pub(super) enum Handoff<'a> {
     Message(Arrival, &'a [u8]),
     /// The frames of one message, for an association of the receiver's.
     Frames(AssociationId, &'a [u8]),
-    /// A frame of one of the receiver's dialogues, which the association could not send.
-    Unsent(AssociationId, &'a [u8]),
+    /// A frame that the receiver may have written, and that has been given up.
+    Unsent(Unsent<'a>),
     /// The same, but not given up yet.
     Stranded { via: AssociationId, frame: &'a [u8], is_ended: bool },
 }
@@ -47,7 +60,10 @@ impl<'a> Handoff<'a> {
         match kind {
             FRAMES => Some(Self::Frames(via, body)),
             STRANDED => Some(Self::Stranded { via, frame: body, is_ended: flags != 0 }),
-            UNSENT => Some(Self::Unsent(via, body)),
+            UNSENT => {
+                let (is_congested, passes) = (flags & CONGESTED != 0, flags & !CONGESTED);
+                Some(Self::Unsent(Unsent { via, frame: body, is_congested, passes }))
+            }
             _ => {
                 let (
                     &[a, b, c, d, e, f, g, h, service_indicator, network_indicator, priority, sls, visited],
@@ -91,8 +107,10 @@ pub(super) fn reserve_frames(outbox: &mut FrameQueue, via: AssociationId, len: u
     reserve(outbox, FRAMES, 0, via, len)
 }
 
-pub(super) fn write_unsent(outbox: &mut FrameQueue, via: AssociationId, frame: &[u8]) -> Option<()> {
-    reserve(outbox, UNSENT, 0, via, frame.len()).map(|body| body.copy_from_slice(frame))
+pub(super) fn write_unsent(outbox: &mut FrameQueue, unsent: Unsent<'_>) -> Option<()> {
+    let flags = if unsent.is_congested { CONGESTED } else { 0 } | unsent.passes;
+    reserve(outbox, UNSENT, flags, unsent.via, unsent.frame.len())
+        .map(|body| body.copy_from_slice(unsent.frame))
 }
 
 pub(super) fn write_stranded(

@@ -6,9 +6,16 @@ use std::mem::take;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use capgate_parser::tcap::{Code, Component, Kind, Message};
+use capgate_parser::sccp::{Format, ReturnCause};
+use capgate_parser::tcap::{AbortCause, Code, Component, Kind, Message};
 
 use super::controls::{BackendControl, Mark};
+use super::fallback::Form;
+use super::id::Side;
+use super::inbound::Inbound;
+use super::opening::Retry;
+use super::table::Slot;
+use super::validity::{is_routable, is_valid_begin};
 use super::{BackendStatus, Event, Turn};
 use crate::config::{Health, LostDialogues, REMOVED};
 use crate::routing::FULL_SHARE;
@@ -50,21 +57,75 @@ struct CaseFile {
     reported: Option<(BackendState, Option<StateCause>)>,
 }
 
-impl BackendWatch {
-    pub(super) fn note_failure(&mut self) {
-        self.outcomes.failed += 1;
-    }
-
+/// Each `slot` here holds a dialogue whose Begin still waits for its backend.
+impl Turn<'_> {
     /// A first answer. An error about the subscriber or the message is a service at work; these two are not.
     #[inline]
-    pub(super) fn note_answer(&mut self, answer: &Message<'_>, is_cap: bool) {
+    pub(super) fn note_answer(&mut self, slot: Slot, answer: &Message<'_>) {
         const SYSTEM_FAILURE: i32 = 11;
         const TASK_REFUSED: i32 = 12;
-        let is_failure = is_cap
+        let is_failure = self.table[slot].protocol.is_some()
             && answer.kind() == Kind::End
             && matches!(answer.components().next(), Some(Ok(Component::ReturnError(it)))
                 if matches!(it.error, Code::Local(SYSTEM_FAILURE | TASK_REFUSED)));
-        *if is_failure { &mut self.outcomes.failed } else { &mut self.outcomes.served } += 1;
+        if is_failure {
+            self.note_failure(slot);
+        } else {
+            self.watches[usize::from(self.table[slot].backend)].outcomes.served += 1;
+        }
+    }
+
+    /// An abort by the backend's TCAP. Tells whether another backend could do better.
+    #[cold]
+    pub(super) fn note_refusal(&mut self, slot: Slot, abort: &Message<'_>) -> Retry {
+        // Any other cause says that the Begin is wrong, which capgate can rule out only for its own protocols.
+        let blames_begin = abort.abort_cause() != Some(AbortCause::RESOURCE_LIMITATION);
+        let dialogue = &self.table[slot];
+        if !blames_begin || (dialogue.protocol.is_some() && dialogue.form != Form::BareCall) {
+            self.note_failure(slot);
+        }
+        if blames_begin && !self.has_valid_begin(slot) { Retry::Never } else { Retry::Elsewhere }
+    }
+
+    /// An SCCP return. The switch has chosen the message's length, its options and its hop counter.
+    #[cold]
+    pub(super) fn note_return(&mut self, slot: Slot, format: Format, cause: ReturnCause) {
+        let blames_begin = match cause {
+            ReturnCause::HOP_COUNTER_VIOLATION
+            | ReturnCause::CANNOT_REASSEMBLE
+            | ReturnCause::SEGMENTATION_NOT_SUPPORTED
+            | ReturnCause::SEGMENTATION_FAILURE => true,
+            ReturnCause::TRANSPORT_ERROR | ReturnCause::LOCAL_ERROR => format != Format::Unitdata,
+            _ => false,
+        };
+        if !blames_begin {
+            self.note_failure(slot);
+        }
+    }
+
+    /// Counts against the backend, unless the Begin is one that it need not serve.
+    #[cold]
+    pub(super) fn note_failure(&mut self, slot: Slot) {
+        if self.has_valid_begin(slot) {
+            self.watches[usize::from(self.table[slot].backend)].outcomes.failed += 1;
+        }
+    }
+
+    fn has_valid_begin(&self, slot: Slot) -> bool {
+        let dialogue = &self.table[slot];
+        let check = || {
+            let waiting = self.pending.get(dialogue.pending?);
+            let inbound = Inbound::parse(waiting.arrival, &waiting.sccp).ok()?;
+            let (begin, parties) =
+                (Message::parse(inbound.data).ok()?, inbound.parties(self.cx.config.node.variant).ok()?);
+            let facts = self.facts(&inbound, &parties, &begin).ok()?;
+            let shows_switch = dialogue.own_address(Side::Backend, &self.cx) == inbound.envelope.calling;
+            Some(
+                is_valid_begin(inbound.data, &begin, &facts)
+                    && (!shows_switch || is_routable(&parties.calling)),
+            )
+        };
+        check() == Some(true)
     }
 }
 

@@ -3,6 +3,7 @@
 use std::num::NonZero;
 
 use capgate_parser::Result;
+use capgate_parser::ber::Tlv;
 use capgate_parser::m3ua::Label;
 use capgate_parser::sccp::{self, Address, Envelope, Format, Variant};
 use capgate_parser::tcap::TransactionId;
@@ -21,7 +22,8 @@ pub(super) struct Arrival {
     pub label: Label,
     /// The octets are an LUDT that was made here from XUDT segments.
     pub is_reassembled: bool,
-    /// How many workers have passed this Begin on for lack of room, or this SSA for their links.
+    /// How many workers have passed it on: a Begin for lack of room, an SSA for their links, or a return in
+    /// search of its original.
     pub passes: u8,
     /// A bit for each other node that has had it.
     pub visited: u8,
@@ -64,11 +66,12 @@ impl<'a> Inbound<'a> {
     }
 
     /// The way back to the sender. An address that is routed on its subsystem may name another node than the
-    /// label does, when a relay lies between.
+    /// label does, when a relay lies between, but not the node that the message came to.
     #[inline]
     pub(super) fn way_back(&self, calling: &Address<'_>) -> Hop {
-        let Label { opc, network_indicator, priority, sls, .. } = self.arrival.label;
-        let point_code = calling.point_code.filter(|_| calling.route_on_ssn).unwrap_or(opc);
+        let Label { opc, dpc, network_indicator, priority, sls, .. } = self.arrival.label;
+        let point_code =
+            calling.point_code.filter(|&code| calling.route_on_ssn && code != dpc).unwrap_or(opc);
         Hop { point_code, via: self.arrival.via, network_indicator, priority, sls }
     }
 
@@ -87,6 +90,20 @@ impl<'a> Inbound<'a> {
             course: Course::Settled,
         })
     }
+}
+
+/// All that follows the transaction ids of a TCAP message, which may be cut short.
+pub(super) fn portions(tcap: &[u8]) -> &[u8] {
+    const OTID: u8 = 0x48;
+    const DTID: u8 = 0x49;
+    let length_octets = tcap.get(1).map_or(0, |first| first.saturating_sub(0x80));
+    let mut rest = tcap.get(2 + usize::from(length_octets)..).unwrap_or_default();
+    while let [OTID | DTID, ..] = rest
+        && let Ok((_, behind)) = Tlv::parse(rest)
+    {
+        rest = behind;
+    }
+    rest
 }
 
 /// The subsystem in `address`, or the node's own if it names none.

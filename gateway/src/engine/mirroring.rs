@@ -6,9 +6,11 @@ use capgate_parser::sccp::{self, Delivery};
 use capgate_parser::tcap::{AbortCause, Message, Remnant, TransactionId};
 
 use super::dispatch::own_id_in;
+use super::egress::fit_label;
 use super::id::{ShadowId, Side, home_of};
 use super::inbound::Inbound;
 use super::record::{Happening, Record, Subject};
+use super::returns::fit_return;
 use super::table::Slot;
 use super::{Engine, Shared, Turn};
 use crate::link::{FrameQueue, LinkId};
@@ -74,7 +76,9 @@ impl Turn<'_> {
     #[inline(always)]
     pub(super) fn watch_opening(&mut self, inbound: &Inbound<'_>, facts: &Facts<'_>, route: Option<u16>) {
         self.stop_watching();
-        if !self.cx.config.mirrors.is_empty() || self.cx.traces.attached() != 0 {
+        if (!self.cx.config.mirrors.is_empty() || self.cx.traces.attached() != 0)
+            && !self.has_looped_through_mirror(inbound, route)
+        {
             self.egress.tap.choose(&self.cx, inbound, facts, route);
         }
     }
@@ -179,21 +183,21 @@ impl Turn<'_> {
             m3ua::Message::parse(record.frame).and_then(Data::parse).or(Err(MirrorDrop::Unreadable))?;
         let message = sccp::Message::parse(data.payload()).or(Err(MirrorDrop::Unreadable))?;
         let link = self.cx.config.links.get(record.link.index()).ok_or(MirrorDrop::Unreachable)?;
-        let mut label = data.header().label;
-        label.network_indicator = link.network_indicator.unwrap_or(label.network_indicator);
+        let label = fit_label(&self.cx, record.link, data.header().label);
         let via = self.egress.paths.active_on(record.link, label.sls);
         let sent = via.ok_or(MirrorDrop::Unreachable).and_then(|via| {
             // Live traffic may share the association, which counts as congested only from twice this.
             if self.egress.association(via).is_none_or(|it| it.backlog() > link.m3ua.send_queue_len / 4) {
                 return Err(MirrorDrop::Congested);
             }
-            let unchanged = Edited::unchanged(message.data());
-            self.egress.send_labelled(&self.cx, via, label, &message.envelope(), &unchanged).map_err(
-                |reason| match reason {
+            let (envelope, unchanged) =
+                (fit_return(message.envelope(), link), Edited::unchanged(message.data()));
+            self.egress.send_labelled(&self.cx, via, label, &envelope, &unchanged).map_err(|reason| {
+                match reason {
                     DropReason::TooLong => MirrorDrop::TooLong,
                     _ => MirrorDrop::Unreachable,
-                },
-            )
+                }
+            })
         });
         if sent.is_err() && !link.is_probe {
             self.note_lost_shadow_message(Remnant::of(message.data()).otid);

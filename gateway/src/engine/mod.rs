@@ -39,12 +39,14 @@ mod lifetime;
 mod links;
 mod list;
 mod listing;
+mod loops;
 mod lost;
 mod malformed;
 mod mediation;
 mod mirroring;
 mod network;
 mod opening;
+mod originals;
 mod outage;
 mod outbound;
 mod overrides;
@@ -72,6 +74,7 @@ mod tap;
 mod throttle;
 mod topology;
 mod traces;
+mod validity;
 mod waiting;
 
 use std::sync::Arc;
@@ -184,7 +187,7 @@ impl Engine {
         let layout = Layout::of(config);
         Self {
             worker,
-            egress: Egress::new(config, &shared.topology, worker),
+            egress: Egress::new(config, &shared.topology, worker, start_millis),
             table: Table::new(layout.started_at(start_millis), worker),
             pending: Pending::new(
                 Layout::new(limits.max_unanswered, workers).capacity(worker),

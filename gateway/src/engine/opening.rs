@@ -1,11 +1,11 @@
 //! A Begin from the network: its route, its backend, and the next backend when one does not serve it.
 
 use capgate_parser::cap::Service;
-use capgate_parser::sccp::{Address, Delivery, Envelope};
+use capgate_parser::sccp::{Address, Delivery, ReturnCause};
 use capgate_parser::tcap::{Kind, Message, write};
 
 use super::dialogue::{Dialogue, Leg};
-use super::dispatch::Whereabouts;
+use super::egress::fit_sls;
 use super::fallback::Form;
 use super::id::Side;
 use super::inbound::{Arrival, Inbound, Parties, ssn_or_own};
@@ -13,7 +13,6 @@ use super::pending::Attempt;
 use super::progress::Progress;
 use super::table::Slot;
 use super::{Context, Event, Turn};
-use crate::address::title_of;
 use crate::config::{Fallback, Mode, Route};
 use crate::routing::{Balance, Facts, Unreadable};
 use crate::stats::{DropReason, Ending, Scope};
@@ -42,19 +41,14 @@ impl Turn<'_> {
         let parties = inbound.parties(config.node.variant);
         let parties = match &parties {
             Ok(parties) => parties,
-            Err(error) => return self.discard_faulty(inbound, DropReason::BadSccp, *error),
-        };
-        if self.is_own_title(&parties.calling) {
-            return self.discard(inbound, DropReason::Loop);
-        }
-        if self.cx.topology.shows_switches && inbound.arrival.passes == 0 {
-            match self.locate(message.otid()) {
-                Whereabouts::Worker(owner) => return self.hand_over(owner, inbound),
-                Whereabouts::Here(slot, Side::Backend) if self.is_echo(slot, inbound) => {
-                    return self.discard(inbound, DropReason::Loop);
-                }
-                _ => {}
+            Err(error) => {
+                self.discard_faulty(inbound, DropReason::BadSccp, *error);
+                self.return_if_asked(inbound, ReturnCause::NO_TRANSLATION_FOR_NATURE);
+                return;
             }
+        };
+        if self.drop_own_begin(inbound, message, parties) {
+            return;
         }
         if let Some(backend) = self.sending_backend(inbound, parties) {
             if config.backends[usize::from(backend)].is_only_shadow {
@@ -144,6 +138,7 @@ impl Turn<'_> {
     /// Answers a new dialogue that no backend gets.
     pub(super) fn turn_away(&mut self, opening: &Opening<'_>, attempt: Attempt, reason: DropReason) {
         self.discard(opening.inbound, reason);
+        self.return_unidirectional(opening.inbound, opening.message, reason);
         // An error leaves the call to the switch's default handling, as an abort does, and also says why.
         let may_refuse =
             reason == DropReason::Untranslatable && self.route(attempt).fallback == Fallback::Abort;
@@ -183,8 +178,10 @@ impl Turn<'_> {
         let place = self.table.place_of(serial);
         let progress = Progress::new(matches!(facts.service(), Some(Service::Call | Service::Sms)));
 
+        // A retry is no new arrival of the Begin.
+        let may_circle = attempt.tried == [0; 2] && self.is_from_proxy(inbound, message, parties);
+        let mut envelope = self.pass_hop(inbound, may_circle)?;
         // Asking for a return is how a backend that cannot be reached shows itself at once.
-        let mut envelope: Envelope<'_> = inbound.envelope;
         if let Delivery::Forward { return_on_error, .. } = &mut envelope.delivery {
             *return_on_error = true;
         }
@@ -197,7 +194,7 @@ impl Turn<'_> {
                 .ok_or(DropReason::Congested)?;
             let (address, own_ssn) = (backend.address.stored(), config.node.address.ssn());
             let leg = Leg { address, peer_id: None, own_ssn, point_code: backend.point_code, via, ..switch };
-            let (route, sls) = (attempt.route, inbound.arrival.label.sls);
+            let (route, sls) = (attempt.route, fit_sls(config.node.variant, inbound.arrival.label.sls));
             let mut dialogue = Dialogue::new(serial, [switch, leg], route, index, sls, progress);
             (dialogue.edition, dialogue.protocol) = (turn.cx.editions.current, facts.protocol());
             (dialogue.form, dialogue.places) = (Form::of(facts), attempt.places);
@@ -225,6 +222,9 @@ impl Turn<'_> {
     ) {
         let dialogue = self.table[slot];
         let Some(waiting) = dialogue.pending.map(|index| self.pending.get(index).clone()) else { return };
+        if matches!(cause, Ending::Timeout | Ending::Malformed) {
+            self.note_failure(slot);
+        }
         self.release(slot, cause);
         self.journal.record(&self.cx, Event::BackendFailed { backend: dialogue.backend, cause });
 
@@ -232,9 +232,6 @@ impl Turn<'_> {
         attempt.places.give_up(Scope::Backend);
         if retry == Retry::Anywhere && !attempt.is_displaced {
             attempt.forget_latest();
-        }
-        if matches!(cause, Ending::Timeout | Ending::Returned | Ending::Malformed) {
-            self.watches[usize::from(dialogue.backend)].note_failure();
         }
         let reread = || -> capgate_parser::Result<()> {
             let inbound = Inbound::parse(waiting.arrival, &waiting.sccp)?;
@@ -264,20 +261,6 @@ impl Turn<'_> {
     #[inline]
     pub(super) fn sending_backend(&self, inbound: &Inbound<'_>, parties: &Parties<'_>) -> Option<u16> {
         self.cx.topology.backend_at(self.cx.config, inbound.arrival.label.opc, &parties.calling)
-    }
-
-    /// Whether `begin`, which bears the id of this dialogue, is the one that capgate sent for it.
-    fn is_echo(&self, slot: Slot, begin: &Inbound<'_>) -> bool {
-        let dialogue = &self.table[slot];
-        let switch = dialogue.leg(Side::Network);
-        dialogue.pending.is_some()
-            && begin.envelope.calling == switch.address.as_slice()
-            && begin.envelope.called == dialogue.leg(Side::Backend).address.as_slice()
-    }
-
-    #[inline]
-    fn is_own_title(&self, address: &Address<'_>) -> bool {
-        title_of(address).is_some_and(|title| self.cx.config.node.address.has_title(title))
     }
 
     /// Whether the called party is capgate itself, rather than a node behind it.

@@ -128,8 +128,7 @@ impl Turn<'_> {
             while !self.egress.needs_flush()
                 && let Some((via, frame)) = self.egress.waiting[link].pop_lost(self.cx.now, &mut buffer)
             {
-                self.count_unsent(via, DropReason::Outage);
-                self.receive_unsent(via, frame);
+                self.give_up_frame(via, frame, DropReason::Outage);
             }
             self.cx.stats.links[link].waiting_bytes.set(self.egress.waiting[link].len() as u64);
         }
@@ -142,8 +141,7 @@ impl Turn<'_> {
         let is_saved = super::returns::data_in(frame)
             .is_some_and(|data| self.try_salvage(via, frame, data, behind).is_some());
         if !is_saved {
-            self.count_unsent(via, DropReason::LinkDown);
-            self.receive_unsent(via, frame);
+            self.give_up_frame(via, frame, DropReason::LinkDown);
         }
     }
 

@@ -6,6 +6,7 @@ use capgate_parser::tcap::{AbortCause, Message};
 
 use super::Turn;
 use super::dialogue::{Dialogue, Leg};
+use super::egress::fit_sls;
 use super::fallback::Form;
 use super::id::Side;
 use super::inbound::{Inbound, Parties, ssn_or_own};
@@ -29,7 +30,7 @@ impl Turn<'_> {
             return;
         }
         let config = self.cx.config;
-        let (route, sls) = (OUTBOUND, inbound.arrival.label.sls);
+        let (route, sls) = (OUTBOUND, fit_sls(config.node.variant, inbound.arrival.label.sls));
         let traffic = &self.cx.stats.route(route).traffic;
         traffic.dialogues.increment();
         let facts = self.facts(inbound, parties, message).ok();
@@ -40,7 +41,7 @@ impl Turn<'_> {
             let serial = self.table.next_serial().ok_or(DropReason::Overload)?;
             let caller = inbound.sender(&parties.calling, id, ssn_or_own(&parties.called, &config.node));
             let (caller, address) =
-                caller.zip(StoredAddress::new(inbound.envelope.called)).ok_or(DropReason::BadSccp)?;
+                caller.zip(self.called_beyond(inbound, &parties.called)).ok_or(DropReason::BadSccp)?;
             let point_code = self.point_code_for(inbound, &parties.called)?;
             // An SCF opens a GPRS dialogue only to go on with a session, perhaps to release it.
             let is_live =
@@ -55,13 +56,11 @@ impl Turn<'_> {
                 (self.cx.editions.current, facts.as_ref().and_then(Facts::protocol));
             dialogue.form = facts.as_ref().map_or(Form::Other, Form::of);
             let place = self.table.place_of(serial);
-            self.emitter().0.forward(
-                (&mut dialogue, place),
-                Side::Network,
-                inbound,
-                &inbound.envelope,
-                message,
-            )?;
+            // A backend that is another gateway may hand back what it has just been given.
+            let goes_back = point_code == inbound.arrival.label.opc
+                && !config.backends[usize::from(backend)].shared_point_code;
+            let envelope = self.pass_hop(inbound, goes_back)?;
+            self.emitter().0.forward((&mut dialogue, place), Side::Network, inbound, &envelope, message)?;
             self.begin(dialogue, None);
             Ok(())
         };
@@ -71,6 +70,17 @@ impl Turn<'_> {
                 self.abort_sender(inbound, id, AbortCause::RESOURCE_LIMITATION);
             }
         }
+    }
+
+    /// The called address as the next node is to see it. If capgate's point code stayed in it, that node could
+    /// route the message back. `None` if the address is too long to keep.
+    pub(super) fn called_beyond(&self, inbound: &Inbound<'_>, called: &Address<'_>) -> Option<StoredAddress> {
+        if called.point_code != Some(self.cx.config.node.point_code) {
+            return StoredAddress::new(inbound.envelope.called);
+        }
+        let mut called = *called;
+        called.point_code = None;
+        StoredAddress::encode(&called)
     }
 
     /// The point code that a backend's message goes to.
@@ -85,7 +95,8 @@ impl Turn<'_> {
             .flatten()
             .find(|&code| code != config.node.point_code)
         {
-            return Ok(named);
+            let fits = named >> config.node.variant.point_code_bits() == 0;
+            return fits.then_some(named).ok_or(DropReason::Unreachable);
         }
         let rule = config.outbound_rule(title_of(called));
         let codes = rule.ok_or(DropReason::NoTranslation)?.point_codes.iter().copied();

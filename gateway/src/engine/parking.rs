@@ -6,6 +6,8 @@
 
 use std::time::Duration;
 
+use capgate_parser::sccp::ReturnCause;
+
 use super::Turn;
 use super::inbound::Inbound;
 use super::table::Slot;
@@ -137,7 +139,7 @@ impl Turn<'_> {
         match letter.push_to(&mut parking.queues[bay as usize]) {
             Some(()) if is_new => self.cx.stats.custody.parked.increment(),
             Some(()) => {}
-            None => self.discard(inbound, DropReason::Orphaned),
+            None => _ = self.turn_back(inbound, DropReason::Orphaned),
         }
     }
 
@@ -201,9 +203,20 @@ impl Turn<'_> {
     }
 
     pub(super) fn drop_parked(&mut self, reason: DropReason, is_due: impl Fn(&Letter) -> bool) {
+        if [Bay::Parked, Bay::Held].iter().all(|&bay| self.egress.passing.parking.is_empty(bay)) {
+            return;
+        }
+        let mut buffer = [0; MAX_FRAME_LEN];
         for bay in [Bay::Parked, Bay::Held] {
-            while let Some((letter, _)) = self.egress.passing.parking.pop(bay, &mut [], &is_due) {
-                self.count_drop(self.arrival_of(letter), reason, None);
+            while let Some((letter, len)) = self.egress.passing.parking.pop(bay, &mut buffer, &is_due) {
+                let arrival = self.arrival_of(letter);
+                self.count_drop(arrival, reason, None);
+                // A message is often parked for want of a link, and then has no way back either.
+                if self.egress.paths.is_active(arrival.via)
+                    && let Ok(inbound) = Inbound::parse(arrival, &buffer[..len])
+                {
+                    self.return_if_asked(&inbound, ReturnCause::SUBSYSTEM_FAILURE);
+                }
             }
         }
     }

@@ -127,7 +127,7 @@ impl Turn<'_> {
             return Message::parse(inbound.data).is_ok_and(|it| it.kind() == Kind::Begin)
                 && self.pass_to_next(inbound);
         } else if peers == 0 {
-            self.discard(inbound, DropReason::Withdrawn);
+            self.turn_back(inbound, DropReason::Withdrawn);
         } else {
             // It has visited none: any may yet adopt its dialogue, and one that takes this node for serving
             // must not think that all have been asked. One SLS takes one way, to keep its order.
@@ -180,7 +180,7 @@ impl Turn<'_> {
             .push_to(&mut self.egress.passing.outboxes[usize::from(node)])
         {
             Some(()) => self.cx.stats.custody.passed.increment(),
-            None => self.discard(inbound, DropReason::Overload),
+            None => _ = self.turn_back(inbound, DropReason::Overload),
         }
     }
 

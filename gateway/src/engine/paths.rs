@@ -245,13 +245,19 @@ impl Paths {
         let set = topology.set_to(point_code);
         let links = &topology.link_sets[set.0];
         self.way_to(topology, point_code, 0).ok_or(DropReason::Unreachable)?;
-        if links.iter().any(|link| self.reports[link.index()].prohibits(point_code, ssn)) {
+        if self.prohibits(topology, point_code, ssn) {
             return Err(DropReason::Prohibited);
         }
         self.draw_tolerance(belongs_to_live_call);
         let node_congestion = node_congestion(&self.reports, links, point_code);
         let judge = |it: Candidate| Candidate::new(it.via, &self.reports, point_code, node_congestion);
         self.choices[set.0].next_in_turn(self.tolerance, judge).ok_or(DropReason::Congested)
+    }
+
+    /// Whether any link to the node has reported its SCCP, or its subsystem `ssn`, out of service.
+    pub(super) fn prohibits(&self, topology: &Topology, point_code: u32, ssn: Option<u8>) -> bool {
+        let links = &topology.link_sets[topology.set_to(point_code).0];
+        links.iter().any(|link| self.reports[link.index()].prohibits(point_code, ssn))
     }
 
     /// The steps that an SCON has reported on the least congested way to the point code.

@@ -14,6 +14,7 @@ use super::fallback::holds_release;
 use super::id::Side;
 use super::inbound::Inbound;
 use super::opening::Retry;
+use super::originals::Departure;
 use super::table::Slot;
 use crate::config::Fallback;
 use crate::rewrite::Ids;
@@ -116,11 +117,13 @@ impl Turn<'_> {
     /// Notes where a peer answers from: at its first answer, and when its way is lost.
     #[inline]
     fn learn(&mut self, slot: Slot, from: Side, inbound: &Inbound<'_>, message: &Message<'_>) {
+        if self.table[slot].pending.is_some() {
+            self.note_answer(slot, message);
+        }
         let dialogue = &mut self.table[slot];
         if let Some(index) = dialogue.pending.take() {
             let waited = self.cx.now.since(self.pending.remove(index).since);
             self.cx.stats.backends[usize::from(dialogue.backend)].answer_time.observe(waited);
-            self.watches[usize::from(dialogue.backend)].note_answer(message, dialogue.protocol.is_some());
         }
         let (Some(id), leg) = (message.otid(), dialogue.leg_mut(from)) else { return };
         let is_first_answer = leg.peer_id.is_none();
@@ -143,11 +146,10 @@ impl Turn<'_> {
     #[cold]
     fn retry_refused(&mut self, slot: Slot, refusal: &Inbound<'_>, message: &Message<'_>) {
         // A version that it does not speak is no fault of the backend's.
-        if !refuses_version(message) {
-            self.watches[usize::from(self.table[slot].backend)].note_failure();
-        }
+        let retry =
+            if refuses_version(message) { Retry::Elsewhere } else { self.note_refusal(slot, message) };
         let mut is_forwarded = false;
-        self.retry_or(slot, Ending::Refused, Retry::Elsewhere, |turn, opening, mut dialogue| {
+        self.retry_or(slot, Ending::Refused, retry, |turn, opening, mut dialogue| {
             // A MAP user tries again in an older version, so it has to see that. An SSF does not: it would
             // apply its default handling, whatever the route's fallback.
             let fallback = turn.cx.config.routes[usize::from(dialogue.route)].fallback;
@@ -208,7 +210,11 @@ impl Emitter<'_> {
         let mut envelope = *envelope;
         (envelope.called, envelope.calling) =
             (dialogue.leg(to).address.as_slice(), dialogue.own_address(to, self.cx));
-        envelope.hops = Envelope::MAX_HOPS;
+        // Only a Begin is routed by its address, and so only a Begin can come round again.
+        let is_begin = message.kind() == Kind::Begin;
+        if !is_begin {
+            envelope.hops = Envelope::MAX_HOPS;
+        }
         let hop = Hop { priority: inbound.arrival.label.priority, ..dialogue.hop(to) };
 
         let Sent { via, has_rearmed } = if dialogue.is_mediated {
@@ -222,6 +228,12 @@ impl Emitter<'_> {
         };
         if has_rearmed {
             dialogue.progress.await_any_event();
+        }
+        // A Begin that its backend does not get is retried or answered, and never returned.
+        if !(is_begin && to == Side::Backend) {
+            let ids = [message.otid().and(ids.otid), ids.dtid];
+            let departure = Departure { ids, called: dialogue.leg(to).address, is_relayed: false };
+            self.egress.originals.keep(self.cx, inbound, departure);
         }
         let leg = dialogue.leg_mut(to);
         if via != hop.via || leg.course != Course::Settled {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use capgate_parser::sccp::{Delivery, Format, Reassembly, ReturnCause, Segmentation};
+use capgate_parser::sccp::{Delivery, Format, Reassembly, Segmentation};
 
 use super::Turn;
 use super::inbound::{Arrival, Inbound};
@@ -101,7 +101,8 @@ impl Turn<'_> {
     #[cold]
     pub(super) fn receive_segment(&mut self, segment: &Inbound<'_>, segmentation: Segmentation) {
         let Some(calling) = StoredAddress::new(segment.envelope.calling) else {
-            return self.discard(segment, DropReason::BadSccp);
+            self.turn_back(segment, DropReason::BadSccp);
+            return;
         };
         let key = Key { reference: segmentation.reference, opc: segment.arrival.label.opc, calling };
         if segmentation.first {
@@ -113,7 +114,8 @@ impl Turn<'_> {
             self.reassembler.start(self.cx.now, key, segment);
         }
         let Some(position) = self.reassembler.position(key) else {
-            return self.discard(segment, DropReason::Reassembly);
+            self.turn_back(segment, DropReason::Reassembly);
+            return;
         };
 
         let Partial { arrival, first_segment, data, .. } =
@@ -148,8 +150,7 @@ impl Turn<'_> {
         let (arrival, first_segment) = (partial.arrival, partial.first_segment.clone());
         self.reassembler.close(position);
         if let Ok(first) = Inbound::parse(arrival, &first_segment) {
-            self.discard(&first, DropReason::Reassembly);
-            self.return_if_asked(&first, ReturnCause::TRANSPORT_ERROR);
+            self.turn_back(&first, DropReason::Reassembly);
         }
     }
 }

@@ -1,16 +1,19 @@
 //! Messages that pass with their own transaction ids, and leave no state.
 
 use capgate_parser::edit::Edited;
-use capgate_parser::sccp::{Address, Delivery, Envelope, Format};
+use capgate_parser::sccp::{Address, Delivery, Envelope};
 use capgate_parser::tcap::{Kind, Remnant};
 
 use super::Turn;
-use super::egress::Hop;
+use super::egress::{Hop, fit_sls};
 use super::emit::Passage;
 use super::id::Side;
 use super::inbound::{Inbound, Parties};
+use super::loops::count_hop;
 use super::opening::Opening;
+use super::originals::Departure;
 use super::pending::Attempt;
+use super::returns::fit_return;
 use crate::address::{StoredAddress, title_of};
 use crate::rewrite::Ids;
 use crate::stats::{DropReason, Ending};
@@ -22,12 +25,21 @@ impl Turn<'_> {
         let route = &stats.routes[usize::from(attempt.route)].traffic;
         route.dialogues.increment();
         self.watch_opening(opening.inbound, opening.facts, Some(attempt.route));
+        let Opening { inbound, message, parties, .. } = *opening;
+        let envelope = match self.has_looped(inbound) {
+            true => Err(DropReason::Loop),
+            false => self.pass_hop(inbound, self.is_from_proxy(inbound, message, parties)),
+        };
+        let envelope = match envelope {
+            Ok(envelope) => envelope,
+            Err(reason) => return self.turn_away(opening, attempt, reason),
+        };
         let send = |turn: &mut Self, attempt: Attempt, index: u16| {
             let backend = &config.backends[usize::from(index)];
             let (address, mut calling) = (backend.address.stored(), StoredAddress::default());
             let (hop, envelope) = turn.readdress(
-                opening.inbound,
-                opening.parties,
+                (inbound, envelope),
+                parties,
                 address.as_slice(),
                 backend.point_code,
                 &mut calling,
@@ -50,6 +62,8 @@ impl Turn<'_> {
                 &Ids::default(),
                 (opening.inbound.data, opening.message),
             )?;
+            let departure = Departure { ids: [message.otid(), None], called: address, is_relayed: true };
+            turn.egress.originals.keep(&turn.cx, inbound, departure);
             turn.journal.note_routing(&turn.cx, attempt.route, index);
             let backend = &stats.backends[usize::from(index)].traffic;
             backend.dialogues.increment();
@@ -109,38 +123,52 @@ impl Turn<'_> {
         backend.map(|backend| backend.point_code)
     }
 
-    /// Sends a message on with its called address and its data as they are.
-    fn pass(
+    /// Sends a message on to its called address, with its data as it is.
+    pub(super) fn pass(
         &mut self,
         inbound: &Inbound<'_>,
         parties: &Parties<'_>,
         point_code: u32,
     ) -> Result<(), DropReason> {
-        let mut calling = StoredAddress::default();
-        let (hop, envelope) =
-            self.readdress(inbound, parties, inbound.envelope.called, point_code, &mut calling)?;
-        self.egress.send(&self.cx, hop, &envelope, &Edited::unchanged(inbound.data)).map(drop)
+        if let Delivery::Returned(cause) = inbound.envelope.delivery
+            && self.seek_original(inbound, cause)
+        {
+            return Ok(());
+        }
+        let (called, mut calling) = (self.called_beyond(inbound, &parties.called), StoredAddress::default());
+        let (hop, envelope) = self.readdress(
+            (inbound, count_hop(inbound.envelope)?),
+            parties,
+            called.as_ref().map_or(inbound.envelope.called, StoredAddress::as_slice),
+            point_code,
+            &mut calling,
+        )?;
+        let envelope = fit_return(envelope, &self.cx.config.links[hop.via.link().index()]);
+        self.egress.send(&self.cx, hop, &envelope, &Edited::unchanged(inbound.data))?;
+        let Remnant { otid, dtid, .. } = Remnant::of(inbound.data);
+        let departure = Departure { ids: [otid, dtid], called: called.unwrap_or_default(), is_relayed: true };
+        self.egress.originals.keep(&self.cx, inbound, departure);
+        Ok(())
     }
 
     /// Does what an SCCP relay node does (Q.714 2.3, 2.7.5). `completed` is room for a new calling address.
     fn readdress<'a>(
         &self,
-        inbound: &Inbound<'a>,
+        (inbound, mut envelope): (&Inbound<'_>, Envelope<'a>),
         parties: &Parties<'_>,
         called: &'a [u8],
         point_code: u32,
         completed: &'a mut StoredAddress,
     ) -> Result<(Hop, Envelope<'a>), DropReason> {
-        let label = inbound.arrival.label;
-        let mut envelope = inbound.envelope;
-        envelope.called = called;
-        if envelope.format != Format::Unitdata {
-            envelope.hops =
-                envelope.hops.checked_sub(1).filter(|&left| left > 0).ok_or(DropReason::HopLimit)?;
-        }
+        let (mut label, variant) = (inbound.arrival.label, self.cx.config.node.variant);
+        (envelope.called, label.sls) = (called, fit_sls(variant, label.sls));
         // The label will bear capgate's point code, so an address that relied on it needs the sender's.
         let mut calling = parties.calling;
         if calling.route_on_ssn && calling.point_code.is_none() {
+            // An ANSI network may carry the ITU layout, which has no room for its point codes.
+            if calling.variant != variant && calling.global_title.is_none() {
+                (calling.variant, calling.national) = (variant, true);
+            }
             calling.point_code = Some(label.opc);
             *completed = StoredAddress::encode(&calling).ok_or(DropReason::BadSccp)?;
             envelope.calling = completed.as_slice();

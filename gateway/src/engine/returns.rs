@@ -3,39 +3,92 @@
 use capgate_parser::ber::Writer;
 use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{self, Data};
-use capgate_parser::sccp::{self, Delivery, Envelope, ReturnCause};
+use capgate_parser::sccp::{self, Delivery, Envelope, Format, ReturnCause};
 use capgate_parser::tcap::{AbortCause, Kind, Message, Remnant, TransactionId, write};
 use foldhash::{HashMap, HashSet};
 
 use super::dialogue::Dialogue;
 use super::dispatch::Whereabouts;
+use super::handoff::Unsent;
 use super::id::Side;
-use super::inbound::Inbound;
+use super::inbound::{Arrival, Inbound};
 use super::opening::Retry;
 use super::outage::Behind;
 use super::table::Slot;
 use super::{Turn, handoff};
+use crate::config;
 use crate::link::{AssociationId, FrameQueue};
 use crate::stats::{DropReason, Ending};
 
 impl Turn<'_> {
     /// A UDTS, XUDTS or LUDTS. Its data may be cut short.
     #[cold]
-    pub(super) fn receive_return(&mut self, inbound: &Inbound<'_>) {
-        let remnant = Remnant::of(inbound.data);
+    pub(super) fn receive_return(&mut self, inbound: &Inbound<'_>, cause: ReturnCause) {
+        let (remnant, sent) = (Remnant::of(inbound.data), reversed(inbound.envelope));
+        let is_first_pass = inbound.arrival.passes == 0;
         match self.locate(remnant.otid) {
-            Whereabouts::Worker(owner) => return self.hand_over(owner, inbound),
+            Whereabouts::Worker(owner) if is_first_pass => return self.hand_over(owner, inbound),
             Whereabouts::Here(slot, side) if self.was_sent(&remnant, slot, side) => {
                 self.watch_received(slot, side, inbound);
-                match self.table[slot].pending {
-                    Some(_) => self.retry_or_fall_back(slot, Ending::Returned, Retry::Elsewhere),
-                    None => self.note_loss(slot, side, inbound.envelope, inbound.data, Ending::Returned),
+                if self.table[slot].pending.is_some() {
+                    self.note_return(slot, inbound.envelope.format, cause);
+                    self.retry_or_fall_back(slot, Ending::Returned, Retry::Elsewhere);
+                } else {
+                    self.note_loss(slot, side, (sent, inbound.data), Some(cause), Ending::Returned);
                 }
             }
-            Whereabouts::Unknown if self.seek_elsewhere(inbound, remnant.otid) => return,
-            _ => self.note_lost_shadow_message(remnant.otid),
+            whereabouts => {
+                if is_first_pass {
+                    self.note_lost_shadow_message(remnant.otid);
+                }
+                if self.seek_original(inbound, cause) {
+                    return;
+                }
+                // An End or an Abort has no id of capgate's that would name the node that sent it.
+                let is_passed_on = match remnant.otid {
+                    Some(_) if is_first_pass && !matches!(whereabouts, Whereabouts::Unknown) => false,
+                    Some(_) => self.seek_elsewhere(inbound, remnant.otid),
+                    None => self.pass_to_next(inbound),
+                };
+                if is_passed_on {
+                    return;
+                }
+            }
         }
         self.discard(inbound, DropReason::Returned);
+    }
+
+    /// Looks for the original of a return, on one worker after another, and gives it to its sender. Tells
+    /// whether the return has been dealt with; if not, no worker has the original.
+    #[cold]
+    pub(super) fn seek_original(&mut self, inbound: &Inbound<'_>, cause: ReturnCause) -> bool {
+        self.stop_watching();
+        let passes = inbound.arrival.passes + 1;
+        if self.return_original(&reversed(inbound.envelope), inbound.data, cause) {
+            self.discard(inbound, DropReason::Returned);
+        } else if let Some(next) = self.next_to_ask(passes) {
+            self.hand_over(next, &Inbound { arrival: Arrival { passes, ..inbound.arrival }, ..*inbound });
+        } else {
+            return false;
+        }
+        true
+    }
+
+    fn next_to_ask(&self, asked: u8) -> Option<usize> {
+        let workers = self.cx.config.node.workers;
+        (usize::from(asked) < workers).then_some((self.cx.worker + 1) % workers)
+    }
+
+    /// Tells whether this worker has kept the message that left as `sent` and `data`.
+    fn return_original(&mut self, sent: &Envelope<'_>, data: &[u8], cause: ReturnCause) -> bool {
+        let Some((arrival, sccp)) = self.egress.originals.take(&self.cx, sent, data) else { return false };
+        if let Ok(original) = Inbound::parse(arrival, &sccp)
+            && let Some((hop, envelope)) = self.return_of(&original, cause)
+            && let Err(reason) = self.egress.send(&self.cx, hop, &envelope, &Edited::unchanged(original.data))
+        {
+            self.count_unsent(hop.via, reason);
+        }
+        true
     }
 
     /// Queues the frames of a message for `via` or, if that is no longer active, for another association of
@@ -47,10 +100,7 @@ impl Turn<'_> {
                 FrameQueue::split(frames).for_each(|frame| self.salvage(via, frame, behind))
             }
             Err((via, reason)) => {
-                for frame in FrameQueue::split(frames) {
-                    self.count_unsent(via, reason);
-                    self.receive_unsent(via, frame);
-                }
+                FrameQueue::split(frames).for_each(|frame| self.give_up_frame(via, frame, reason))
             }
         }
     }
@@ -85,32 +135,49 @@ impl Turn<'_> {
         }
     }
 
-    /// A frame that will never be sent is as good as returned.
+    /// Counts a frame that will never be sent, which is as good as returned.
     #[cold]
-    pub(super) fn receive_unsent(&mut self, via: AssociationId, frame: &[u8]) {
-        let Some(message) = sccp_in(frame) else { return };
-        let (mut envelope, remnant) = (message.envelope(), Remnant::of(message.data()));
-        let is_start = envelope.segmentation.is_none_or(|segmentation| segmentation.first);
-        let (true, Delivery::Forward { return_on_error, .. }) = (is_start, envelope.delivery) else { return };
+    pub(super) fn give_up_frame(&mut self, via: AssociationId, frame: &[u8], reason: DropReason) {
+        self.count_unsent(via, reason);
+        self.return_unsent(Unsent { via, frame, is_congested: reason == DropReason::Congested, passes: 0 });
+    }
+
+    /// If an outbox is full, the dialogue's timers are left to deal with the loss.
+    #[cold]
+    pub(super) fn return_unsent(&mut self, unsent: Unsent<'_>) {
+        let Some(message) = sccp_in(unsent.frame) else { return };
+        let (sent, data, remnant) = (message.envelope(), message.data(), Remnant::of(message.data()));
+        let is_start = sent.segmentation.is_none_or(|segmentation| segmentation.first);
+        let (true, Delivery::Forward { return_on_error, .. }) = (is_start, sent.delivery) else { return };
+        let cause =
+            if unsent.is_congested { ReturnCause::NETWORK_CONGESTION } else { ReturnCause::MTP_FAILURE };
         match self.locate(remnant.otid) {
-            // Should the outbox be full, the timers are left to deal with it.
-            Whereabouts::Worker(owner) => {
-                _ = handoff::write_unsent(&mut self.egress.outboxes[owner], via, frame)
+            Whereabouts::Worker(owner) if unsent.passes == 0 => {
+                _ = handoff::write_unsent(&mut self.egress.outboxes[owner], unsent)
             }
-            Whereabouts::Here(slot, side) if self.was_sent(&remnant, slot, side) => {
-                // A relayed message bears the switch's id, which may look like one of capgate's.
-                if envelope.calling != self.table[slot].own_address(side, &self.cx) {
-                    return;
-                }
+            // A relayed message bears the switch's id, which may look like one of capgate's.
+            Whereabouts::Here(slot, side)
+                if self.was_sent(&remnant, slot, side)
+                    && sent.calling == self.table[slot].own_address(side, &self.cx) =>
+            {
                 if self.table[slot].pending.is_some() {
                     return self.retry_or_fall_back(slot, Ending::LinkDown, Retry::Anywhere);
                 }
-                if return_on_error {
-                    envelope.delivery = Delivery::Returned(ReturnCause::MTP_FAILURE);
-                }
-                self.note_loss(slot, side, envelope, message.data(), Ending::LinkDown);
+                self.note_loss(slot, side, (sent, data), return_on_error.then_some(cause), Ending::LinkDown);
             }
-            _ => self.note_lost_shadow_message(remnant.otid),
+            _ => {
+                if unsent.passes == 0 {
+                    self.note_lost_shadow_message(remnant.otid);
+                }
+                self.stop_watching();
+                let passes = unsent.passes + 1;
+                if return_on_error
+                    && !self.return_original(&sent, data, cause)
+                    && let Some(next) = self.next_to_ask(passes)
+                {
+                    handoff::write_unsent(&mut self.egress.outboxes[next], Unsent { passes, ..unsent });
+                }
+            }
         }
     }
 
@@ -121,13 +188,23 @@ impl Turn<'_> {
         remnant.kind == Some(kind) && remnant.dtid == dialogue.leg(side).peer_id
     }
 
-    /// Tells the sender of a message that `side` never got, if `envelope` is a return. Without its Begin or
-    /// its first answer a dialogue cannot go on.
-    fn note_loss(&mut self, slot: Slot, side: Side, envelope: Envelope<'_>, data: &[u8], cause: Ending) {
+    /// Deals with a message that `side` never got. Its sender gets it back if there is a `return_cause`.
+    /// Without its Begin or its first answer a dialogue cannot go on.
+    fn note_loss(
+        &mut self,
+        slot: Slot,
+        side: Side,
+        (mut sent, data): (Envelope<'_>, &[u8]),
+        return_cause: Option<ReturnCause>,
+        cause: Ending,
+    ) {
         self.watch(slot);
         let dialogue = self.table[slot];
-        if let Delivery::Returned(_) = envelope.delivery {
-            self.pass_return_back(&dialogue, side.other(), envelope, data);
+        if let Some(return_cause) = return_cause
+            && !self.return_original(&sent, data, return_cause)
+        {
+            sent.delivery = Delivery::Returned(return_cause);
+            self.pass_return_back(&dialogue, side.other(), sent, data);
         }
         if !dialogue.is_answered() {
             self.end(slot, cause);
@@ -137,14 +214,15 @@ impl Turn<'_> {
         }
     }
 
-    /// Gives a returned message to the peer that sent it, with the ids that it had then.
+    /// Rebuilds a return from its dialogue, when the original is too old to have been kept or was received
+    /// by another process.
     fn pass_return_back(&mut self, dialogue: &Dialogue, to: Side, envelope: Envelope<'_>, data: &[u8]) {
         let Some(otid) = dialogue.leg(to).peer_id else { return };
         let dtid = dialogue.is_answered().then(|| dialogue.serial.id_for(to));
         let mut buffer = [0; 16];
         let data = match Message::parse(data) {
-            // A translation is in the other peer's version, which its sender must not see.
-            Ok(message) if !dialogue.is_mediated => {
+            // A translated or rewritten message is the other peer's view, which its sender must not see.
+            Ok(message) if !dialogue.is_mediated && !self.cx.editions.get(dialogue.edition).has_rewrites => {
                 let mut editor = self.rewriter.splices.edit(data);
                 let ids = [message.otid_element().zip(Some(otid)), message.dtid_element().zip(dtid)];
                 ids.into_iter()
@@ -159,10 +237,10 @@ impl Turn<'_> {
         } else {
             dialogue.leg(to.other()).address.as_slice()
         };
-        let mut envelope = envelope;
+        let hop = dialogue.hop(to);
+        let mut envelope = fit_return(envelope, &self.cx.config.links[hop.via.link().index()]);
         (envelope.called, envelope.calling) = (dialogue.leg(to).address.as_slice(), original_called);
         (envelope.hops, envelope.segmentation) = (Envelope::MAX_HOPS, None);
-        let hop = dialogue.hop(to);
         if let Err(reason) = data
             .map_err(|_| DropReason::TooLong)
             .and_then(|data| self.egress.send(&self.cx, hop, &envelope, &data))
@@ -170,6 +248,20 @@ impl Turn<'_> {
             self.count_unsent(hop.via, reason);
         }
     }
+}
+
+/// The envelope with its two addresses exchanged, as a return has them.
+pub(super) fn reversed(mut envelope: Envelope<'_>) -> Envelope<'_> {
+    (envelope.called, envelope.calling) = (envelope.calling, envelope.called);
+    envelope
+}
+
+/// Makes an XUDTS of an LUDTS for a peer that is not known to have sent an LUDT, unless its link takes those.
+pub(super) fn fit_return<'a>(mut envelope: Envelope<'a>, link: &config::Link) -> Envelope<'a> {
+    if matches!(envelope.delivery, Delivery::Returned(_)) && envelope.format == Format::Long && !link.ludt {
+        envelope.format = Format::Extended;
+    }
+    envelope
 }
 
 pub(super) fn data_in(frame: &[u8]) -> Option<Data<'_>> {

@@ -2,9 +2,10 @@
 
 use capgate_parser::edit::Edited;
 use capgate_parser::sccp::{Address, Delivery, Envelope, Management, ManagementKind, Variant};
+use capgate_parser::tcap::Message;
 
 use super::egress::{Egress, Hop};
-use super::inbound::{Inbound, Parties};
+use super::inbound::{Arrival, Inbound, Parties};
 use super::reports::Topic;
 use super::{Context, Turn};
 use crate::address::StoredAddress;
@@ -24,26 +25,19 @@ impl Turn<'_> {
             ManagementKind::PROHIBITED => (Notice::Ssp, Some(Topic::Subsystem(ssn))),
             ManagementKind::CONGESTED => (Notice::Ssc, None),
             ManagementKind::STATUS_TEST => (Notice::Sst, None),
-            _ => return self.discard(inbound, DropReason::Management),
+            _ => return self.pass_management(inbound, parties),
         };
         // The hand-over of an SSA is not counted again.
         if inbound.arrival.passes == 0 {
-            self.discard(inbound, DropReason::Management);
             self.cx.stats.links[link.index()].notices(notice).increment();
+            match notice {
+                Notice::Sst => self.discard(inbound, DropReason::Management),
+                _ => self.pass_management(inbound, parties),
+            }
         }
         let links = &self.cx.topology.link_sets[self.cx.topology.set_to(point_code).0];
         match (notice, topic) {
-            // 5.3.4.3. capgate takes any subsystem, so each is allowed.
-            (Notice::Sst, _) if point_code == config.node.point_code => {
-                let mut answer = message;
-                answer.kind = ManagementKind::ALLOWED;
-                let hop = inbound.way_back(&parties.calling);
-                if let Err(reason) =
-                    self.egress.send_management(&self.cx, hop, inbound.envelope.calling, answer)
-                {
-                    self.count_unsent(hop.via, reason);
-                }
-            }
+            (Notice::Sst, _) => self.answer_test(inbound, parties, message),
             // Only the way to a node can speak for it.
             _ if point_code == config.node.point_code || !links.contains(&link) => {}
             (Notice::Ssa, _) => self.allow(inbound, links, point_code, ssn),
@@ -55,6 +49,55 @@ impl Turn<'_> {
                 self.publish_reports(link);
             }
             _ => {}
+        }
+    }
+
+    /// Whether this is SCCP management for a node that its sender reaches through capgate.
+    #[cold]
+    pub(super) fn is_management_in_transit(&self, inbound: &Inbound<'_>) -> bool {
+        let (config, Arrival { via, label, .. }) = (self.cx.config, inbound.arrival);
+        inbound.parties(config.node.variant).is_ok_and(|parties| parties.called.ssn == Some(Management::SSN))
+            && Management::parse(inbound.data, config.node.variant).is_ok()
+            && Message::parse(inbound.data).is_err()
+            && self.cx.topology.carries(via.link(), label.dpc)
+    }
+
+    /// Sends a management message on if it is for another node, and that node can reach the sender. A backend
+    /// behind the proxy is unknown to the network, so what it says ends at capgate.
+    fn pass_management(&mut self, inbound: &Inbound<'_>, parties: &Parties<'_>) {
+        let (Context { config, topology, .. }, Arrival { via, label, .. }) = (self.cx, inbound.arrival);
+        let named = [Some(label.dpc), parties.called.point_code].into_iter().flatten();
+        let is_connected = |&code: &u32| {
+            let links = &topology.link_sets[topology.set_to(code).0];
+            code != config.node.point_code
+                && topology.carries(via.link(), code)
+                && links.iter().any(|&link| topology.carries(link, label.opc))
+        };
+        match named.into_iter().find(is_connected).map(|code| self.pass(inbound, parties, code)) {
+            Some(Ok(())) => {}
+            Some(Err(reason)) => _ = self.turn_back(inbound, reason),
+            None => self.discard(inbound, DropReason::Management),
+        }
+    }
+
+    /// 5.3.4.3: SSA if the subsystem is in service, and otherwise nothing. capgate takes any subsystem of its
+    /// own. It also answers for the nodes that the tester reaches through it, whose SSPs it has seen and
+    /// whose subsystems it tests itself: their own SSA may have no way to a backend behind the proxy.
+    fn answer_test(&mut self, inbound: &Inbound<'_>, parties: &Parties<'_>, test: Management) {
+        let (Context { config, topology, .. }, link) = (self.cx, inbound.arrival.via.link());
+        let Management { point_code, ssn, .. } = test;
+        let is_allowed = point_code == config.node.point_code
+            || (topology.carries(link, point_code)
+                && self.egress.paths.way_to(topology, point_code, 0).is_some()
+                && !self.egress.paths.prohibits(topology, point_code, Some(ssn)));
+        if !is_allowed {
+            return;
+        }
+        let (hop, mut answer) = (inbound.way_back(&parties.calling), test);
+        answer.kind = ManagementKind::ALLOWED;
+        let ends = (inbound.envelope.calling, point_code);
+        if let Err(reason) = self.egress.send_management(&self.cx, hop, ends, answer) {
+            self.count_unsent(hop.via, reason);
         }
     }
 
@@ -85,24 +128,26 @@ impl Egress {
         let hop = Hop { point_code, via, network_indicator, priority: 0, sls: 0 };
         let test = Management::new(ManagementKind::STATUS_TEST, point_code, ssn);
         let called = management_at(cx.config.node.variant, point_code).ok_or(DropReason::BadSccp);
-        if let Err(reason) = called.and_then(|called| self.send_management(cx, hop, called.as_slice(), test))
-        {
+        if let Err(reason) = called.and_then(|called| {
+            self.send_management(cx, hop, (called.as_slice(), cx.config.node.point_code), test)
+        }) {
             cx.stats.links[via.link().index()].drops(reason).increment();
         }
     }
 
+    /// `speaker` is the point code in the calling address.
     fn send_management(
         &mut self,
         cx: &Context<'_>,
         hop: Hop,
-        called: &[u8],
+        (called, speaker): (&[u8], u32),
         message: Management,
     ) -> Result<(), DropReason> {
         if self.paths.is_congested(hop.via) {
             return Err(DropReason::Congested);
         }
         let (node, mut buffer) = (&cx.config.node, [0; 8]);
-        let own = management_at(node.variant, node.point_code).ok_or(DropReason::BadSccp)?;
+        let own = management_at(node.variant, speaker).ok_or(DropReason::BadSccp)?;
         let data = message.write(&mut buffer, node.variant).map_err(|_| DropReason::BadSccp)?;
         let mut envelope = Envelope::new(called, own.as_slice());
         envelope.delivery = Delivery::Forward { in_sequence: false, return_on_error: false };
