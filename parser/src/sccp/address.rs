@@ -19,6 +19,8 @@ pub enum Variant {
     Ansi,
     /// JT-Q713: as ITU, with a 16-bit point code.
     Japan,
+    /// China's national network: as ITU, with a 24-bit point code.
+    China,
 }
 
 impl Variant {
@@ -27,7 +29,7 @@ impl Variant {
         match self {
             Self::Itu => 14,
             Self::Japan => 16,
-            Self::Ansi => 24,
+            Self::Ansi | Self::China => 24,
         }
     }
 
@@ -45,7 +47,7 @@ impl Variant {
     const fn indicator_bits(self) -> (u8, u8) {
         match self {
             Self::Ansi => (0b10, 0b01),
-            Self::Itu | Self::Japan => (0b01, 0b10),
+            Self::Itu | Self::Japan | Self::China => (0b01, 0b10),
         }
     }
 }
@@ -266,6 +268,13 @@ mod tests {
     #[test]
     fn an_ansi_network_reads_an_international_address_as_itu() {
         assert_eq!(summary(&hex!("43 6400 92"), Variant::Ansi), (Some(100), Some(146), None));
+    }
+
+    #[test]
+    fn china_has_the_itu_layout_with_a_24_bit_point_code() {
+        assert_eq!(summary(&hex!("43 0afe0b 92"), Variant::China), (Some(785_930), Some(146), None));
+        let titled = summary(&hex!("13 0afe0b 92 001204 4477"), Variant::China);
+        assert_eq!(titled, (Some(785_930), Some(146), Some("4477".to_owned())));
     }
 
     #[test]
