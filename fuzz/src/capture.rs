@@ -13,7 +13,7 @@ use crate::input::pick;
 
 pub fn check(input: &[u8]) -> Option<()> {
     let (&choice, file) = input.split_first()?;
-    let variant = pick(&[Variant::Itu, Variant::Ansi, Variant::Japan], choice);
+    let variant = pick(&[Variant::Itu, Variant::Ansi, Variant::Japan, Variant::China], choice);
     let reader = Reader::new(Cursor::new(file.to_vec()), None, Options { variant, progress: false }).ok()?;
     let (mut messages, mut faults, mut last_frame) = (0, 0, 0);
     let summary = reader.for_each(|item| {
@@ -53,6 +53,10 @@ pub fn seeds() -> Vec<Vec<u8>> {
         vec![on_tcp(0, SYN, &[]), on_tcp(49, ACK, end), on_tcp(1, ACK, start)],
         vec![in_ipv4(0x2000, &packet[..48]), in_ipv4(6, &packet[48..])],
         vec![in_ipv6(1, &packet[..48]), in_ipv6(48, &packet[48..])],
+        vec![bundle(&[chunk(WHOLE, 1, 4, &sua(1))])],
+        vec![ethernet(&ipv4(GRE, &[octets("100088be 00000001 10640001 00000000"), frame(1)].concat()))],
+        vec![ethernet(&ipv4(UDP, &udp([1, 4789], &[octets("08000000 00000100"), frame(1)].concat())))],
+        vec![ethernet(&ipv4(137, &[octets("00010140 00000000"), frame(1)].concat()))],
     ];
     let mut files = Vec::from_iter(on_ethernet.iter().map(|frames| pcap(ETHERNET, frames)));
     let ip = ipv4(SCTP, &packet);
@@ -69,6 +73,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
     };
     let dumped: String = frame(1).chunks(16).enumerate().map(dump).collect();
     files.extend([dumped, hex::encode(&message), hex::encode(sccp(1)), tcap(1)].map(String::into_bytes));
+    let logged = format!("2026-01-02 10:00:00.123 rx: b'{}'\n> {:?}", message.escape_ascii(), sccp(2));
+    files.push(logged.into_bytes());
     files.extend([gzip(&files[0]), as_mirrored(&message)]);
     files.into_iter().map(|file| [vec![0], file].concat()).collect()
 }

@@ -5,6 +5,8 @@ use crate::support::wire;
 pub(crate) const ETHERNET: u32 = 1;
 pub(crate) const SCTP: u8 = 132;
 pub(crate) const TCP: u8 = 6;
+pub(crate) const UDP: u8 = 17;
+pub(crate) const GRE: u8 = 47;
 pub(crate) const WHOLE: u8 = 3;
 pub(crate) const FIRST: u8 = 2;
 pub(crate) const MIDDLE: u8 = 0;
@@ -12,6 +14,8 @@ pub(crate) const LAST: u8 = 1;
 pub(crate) const SYN: u8 = 0x02;
 pub(crate) const ACK: u8 = 0x10;
 pub(crate) const EPOCH: u32 = 1_800_000_000;
+/// Routed on the global title 447700900200, with SSN 146.
+pub(crate) const SUA_ADDRESS: &str = "0001000580010012000000040c00010444770009200000008003000800000092";
 
 pub(crate) fn octets(text: &str) -> Vec<u8> {
     hex::decode(text.replace(' ', "")).unwrap()
@@ -72,6 +76,11 @@ pub(crate) fn m2pa(mtp3: &[u8]) -> Vec<u8> {
     [&[1, 0, 11, 1, 0, 0][..], &half(17 + mtp3.len()), &[0, 0, 0, 1, 0, 0, 0, 2, 0], mtp3].concat()
 }
 
+pub(crate) fn sua(id: u32) -> Vec<u8> {
+    let addresses = [("0102", SUA_ADDRESS), ("0103", SUA_ADDRESS)];
+    octets(&wire::m3ua("0701", &[("0115", "00000081"), addresses[0], addresses[1], ("010b", &tcap(id))]))
+}
+
 pub(crate) fn chunk(flags: u8, tsn: u32, protocol_id: u32, data: &[u8]) -> Vec<u8> {
     let (len, tsn, id) = (half(16 + data.len()), tsn.to_be_bytes(), protocol_id.to_be_bytes());
     padded([&[0, flags][..], &len, &tsn, &[0, 1, 0, 0], &id, data].concat())
@@ -99,6 +108,10 @@ pub(crate) fn tcp(ports: [u16; 2], sequence: u32, acknowledged: u32, flags: u8, 
     let numbers = [sequence, acknowledged].map(u32::to_be_bytes).concat();
     [&ports.map(u16::to_be_bytes).concat()[..], &numbers, &[0x50, flags, 0xff, 0xff, 0, 0, 0, 0], data]
         .concat()
+}
+
+pub(crate) fn udp(ports: [u16; 2], payload: &[u8]) -> Vec<u8> {
+    [&ports.map(u16::to_be_bytes).concat()[..], &half(8 + payload.len()), &[0, 0], payload].concat()
 }
 
 /// `fragment` is the field of flags and offset.

@@ -6,10 +6,10 @@ use proptest::sample::Index;
 
 use crate::build::*;
 use crate::outcome::{Outcome, saved};
-use crate::{files, hex_text, layers, reassembly, streams};
+use crate::{files, hex_text, layers, reassembly, streams, tunnels};
 
 fn edits() -> impl Strategy<Value = Vec<(Index, u8)>> {
-    let octet = prop_oneof![any::<u8>(), 0..5_u8, Just(0xff), prop::sample::select(&b"0 \n*:x"[..])];
+    let octet = prop_oneof![any::<u8>(), 0..5_u8, Just(0xff), prop::sample::select(&b"0 \n*:x\\'/,\xc3"[..])];
     prop::collection::vec((any::<Index>(), octet), 1..24)
 }
 
@@ -38,9 +38,9 @@ proptest! {
 
     #[test]
     fn damaged_frames_are_accounted_for(edits in edits(), cut in any::<Option<Index>>()) {
-        let pieces = [reassembly::each_kind(), streams::untidy()].concat();
+        let pieces = [reassembly::each_kind(), streams::untidy(), tunnels::each_tunnel().0].concat();
         let links = layers::each_link().into_iter().map(|(link_type, frame)| (link_type, vec![frame]));
-        for (link_type, frames) in links.chain([(ETHERNET, pieces)]) {
+        for (link_type, frames) in links.chain([(ETHERNET, pieces), (147, vec![sua(1)])]) {
             let variants =
                 |frame: Vec<u8>| edits.chunks(2).map(move |edits| damaged(frame.clone(), edits, cut));
             let frames: Vec<_> = frames.into_iter().flat_map(variants).collect();
@@ -55,6 +55,7 @@ proptest! {
     #[test]
     fn damaged_text_is_accounted_for(edits in edits(), cut in any::<Option<Index>>()) {
         let text = format!("{}*\n0200\n{}\n{}", hex_text::dump(&frame(1)), hex::encode(m3ua(2)), tcap(3));
+        let text = text + "\n10:00:00.123 é rx: b'bH\\x01\\7' /* é */ {98, -127, 0x4a} YkpIAQFrHigcBgcAEYYF";
         let file = [vec![b'\n'; 512], damaged(text.into_bytes(), &edits, cut)].concat();
         assert_accounted_for(Reader::open(saved(&file).path(), Options::default()).unwrap());
     }

@@ -93,10 +93,18 @@ fn a_file_that_is_cut_off_gives_what_it_has_and_a_fault() {
 }
 
 #[test]
+fn reads_one_message_in_binary() {
+    for message in [frame(1), m3ua(1), octets(&tcap(1))] {
+        assert_eq!(Outcome::of_file(&message).ids(), [1]);
+    }
+}
+
+#[test]
 fn refuses_what_is_no_capture() {
     let refusal = |path: &Path| format!("{:#}", Reader::open(path, Options::default()).err().unwrap());
     assert!(refusal(saved(b"").path()).ends_with("it is empty"));
-    assert!(refusal(saved(b"PK\x03\x04\0\0").path()).contains("not pcap, pcapng or hex"));
+    assert!(refusal(saved(b"PK\x03\x04\0\0").path()).ends_with("it is a zip archive; unpack it first"));
+    assert!(refusal(saved(b"\x7fELF\x02\x01").path()).contains("not pcap, pcapng or hex"));
     assert!(refusal(Path::new("absent.pcap")).starts_with("cannot read absent.pcap: No such file"));
     assert!(refusal(Path::new(".")).contains("Is a directory"));
 }

@@ -10,14 +10,14 @@ use crate::outcome::{Outcome, saved};
 use crate::support::{corpus, wire};
 
 #[track_caller]
-fn paste(text: &str) -> Outcome {
+pub(crate) fn paste(text: &str) -> Outcome {
     Outcome::of(
         Reader::from_hex(text, Options::default()).unwrap_or_else(|error| panic!("{error} in\n{text}")),
     )
 }
 
 #[track_caller]
-fn assert_ids(text: &str, ids: &[u32]) {
+pub(crate) fn assert_ids(text: &str, ids: &[u32]) {
     let outcome = paste(text);
     assert_eq!((&outcome.ids()[..], outcome.complaints()), (ids, vec![]), "in\n{text}");
 }
@@ -42,7 +42,8 @@ fn starts_at_any_layer() {
     let mut starts: Vec<_> = each_link().into_iter().take(14).map(|(_, frame)| frame).collect();
     starts.extend([m3ua(15), m2ua("0300", &mtp3(16)), m2pa(&mtp3(17)), octets(&tcap(18))]);
     starts.push(ethernet(&ipv4(TCP, &tcp([1, 2], 0, 0, ACK, &m3ua(19)))));
-    let ids: Vec<u32> = (1..=19).collect();
+    starts.extend([sua(20), ipv4(GRE, &[octets("000088be"), frame(21)].concat())]);
+    let ids: Vec<u32> = (1..=21).collect();
     assert_ids(&starts.iter().map(|start| hex::encode(start) + "\n").collect::<String>(), &ids);
     assert_ids(&starts.iter().map(|start| dump(start)).collect::<String>(), &ids);
     for width in [8, 32, 80] {
@@ -99,16 +100,29 @@ fn takes_the_dumps_of_real_tools() {
             None
         })
     };
-    for text in
-        ["od -Ax -tx1", "od -An -v -tx1", "xxd", "xxd -p", "xxd -g1 -u", "xxd -a", "hexdump", "hexdump -C"]
-            .into_iter()
-            .filter_map(|command| run(command, &raw))
+    for text in [
+        &["od", "od -b", "od -x", "od -tx1", "od -Ad -tx1z", "od -Ax -tx1", "od -Ax -tx4", "od -An -v -tx1"]
+            [..],
+        &["xxd", "xxd -p", "xxd -g1 -u", "xxd -a", "xxd -i", "xxd -e", "xxd -d", "xxd -c32 -g4", "xxd -c8"],
+        &["hexdump", "hexdump -C", "hexdump -x"],
+    ]
+    .concat()
+    .into_iter()
+    .filter_map(|command| run(command, &raw))
     {
-        assert_eq!(paste(&text).messages[0].data, message, "in\n{text}");
+        let data: Vec<_> = paste(&text).messages.into_iter().map(|message| message.data).collect();
+        assert_eq!(data, [message.as_str()], "in\n{text}");
     }
-    for text in ["tshark -r - -x", "tshark -r - -Px", "tcpdump -nr - -xx", "tcpdump -nr - -X"]
-        .into_iter()
-        .filter_map(|command| run(command, &capture))
+    for text in [
+        "tshark -r - -x",
+        "tshark -r - -Px",
+        "tshark -r - -Vx",
+        "tcpdump -vvnr - -XX",
+        "tcpdump -nr - -xx",
+        "tcpdump -nr - -X",
+    ]
+    .into_iter()
+    .filter_map(|command| run(command, &capture))
     {
         assert_ids(&text, &[1, 2]);
     }
@@ -169,7 +183,7 @@ fn a_file_of_lines_goes_on_past_bad_ones() {
     lines[9].truncate(100);
     lines[10].truncate(90);
     lines[1999].truncate(51);
-    lines[2499] = "oops".into();
+    lines[2499].replace_range(20..21, "o");
     let outcome = Outcome::of_file(lines.join("\n").as_bytes());
     assert_eq!(outcome.faults.iter().map(|fault| fault.frame).collect::<Vec<_>>(), [10, 11, 2000, 2500]);
     assert_eq!(outcome.messages.len(), 2996);

@@ -6,7 +6,7 @@ use capgate_parser::sccp::{Delivery, ReturnCause, Variant};
 use crate::build::Order::Little;
 use crate::build::*;
 use crate::outcome::{Outcome, judge, saved};
-use crate::support::wire;
+use crate::support::{tshark, wire};
 
 /// A frame of each link type, with the ids 1, 2 and so on.
 pub(crate) fn each_link() -> Vec<(u32, Vec<u8>)> {
@@ -74,10 +74,16 @@ fn reads_each_adaptation_by_protocol_id_or_port() {
 
 #[test]
 fn reads_national_labels_and_names_the_variant_that_would_fit() {
-    for (variant, standard, label) in
-        [(Variant::Ansi, "ANSI", "a3 010203 040506 17"), (Variant::Japan, "Japan", "83 0182 03c4 09")]
-    {
-        let address = if variant == Variant::Ansi { "c192" } else { "4292" };
+    for (variant, standard, label) in [
+        (Variant::Ansi, "ANSI", "a3 010203 040506 17"),
+        (Variant::Japan, "Japan", "83 0182 03c4 09"),
+        (Variant::China, "chinese-itu", "83 64fe0b 0afe0b 17"),
+    ] {
+        let address = match variant {
+            Variant::Ansi => "c192",
+            Variant::China => "430afe0b92",
+            _ => "4292",
+        };
         let message = octets(&format!("{label}{}", wire::udt(0, address, address, &tcap(1))));
         let file = saved(&pcap(141, &[message]));
         let outcome = Outcome::of_path(file.path(), variant);
@@ -85,9 +91,39 @@ fn reads_national_labels_and_names_the_variant_that_would_fit() {
         outcome.assert_as_tshark(file.path(), &format!("-o mtp3.standard:{standard}"));
         let hint = format!(
             "frame 1: MTP3 at offset 0: the routing label is of the variant {}",
-            standard.to_lowercase()
+            format!("{variant:?}").to_lowercase()
         );
         assert_eq!(Outcome::of_path(file.path(), Variant::Itu).complaints(), [hint]);
+    }
+}
+
+#[test]
+fn a_user_link_type_may_hold_any_layer() {
+    let layers = [
+        ("eth_withoutfcs", frame(1)),
+        ("ip", ipv4(SCTP, &sctp(1))),
+        ("sctp", sctp(1)),
+        ("m3ua", m3ua(1)),
+        ("sua", sua(1)),
+        ("mtp2", mtp2(&mtp3(1))),
+        ("mtp3", mtp3(1)),
+        ("sccp", sccp(1)),
+        ("tcap", octets(&tcap(1))),
+    ];
+    for ((dissector, frame), user) in layers.into_iter().zip((0..=15).step_by(5).cycle()) {
+        let link_type = 147 + user;
+        let entry = format!(r#""User\x20{user}\x20(DLT={link_type})","{dissector}","0","","0","""#);
+        let file = saved(&pcap(link_type, &[frame, vec![0xff; 20]]));
+        let outcome = Outcome::of_path(file.path(), Variant::Itu);
+        assert_eq!(
+            (outcome.ids(), outcome.summary.skipped.count(Skip::LinkType(link_type as u16))),
+            (vec![1], 1)
+        );
+        if let Some(ids) =
+            tshark::read(file.path(), &format!("-o uat:user_dlts:{entry}"), "tcap.otid", "tcap.otid")
+        {
+            assert_eq!(ids, ["00000001"], "{dissector}");
+        }
     }
 }
 
@@ -119,16 +155,16 @@ fn counts_each_skipped_frame_under_its_reason() {
         over_sctp(&sctp_on(3868, 8, &[chunk(WHOLE, 1, 46, &octets("01000014 80000118"))])),
         bundle(&[sack()]),
         bundle(&[chunk(WHOLE, 1, 3, &octets(&wire::m3ua("0301", &[])))]),
-        bundle(&[chunk(WHOLE, 2, 4, &octets(&wire::m3ua("0701", &[])))]),
+        bundle(&[chunk(WHOLE, 2, 4, &octets(&wire::m3ua("0801", &[])))]),
         bundle(&[sack(), chunk(WHOLE, 3, 5, &m2pa(&isup))]),
         bundle(&[chunk(WHOLE, 4, 3, &m3ua_around(&octets("05 000001 000002")))]),
     ];
     assert_eq!(
         judge(&pcap(ETHERNET, &frames), "", &[]).summary.skipped.to_string(),
-        "not SIGTRAN: 4; acknowledgement or link management: 2; SUA, which is not read: 1; \
-         other user part than SCCP: 1; connection-oriented SCCP: 1"
+        "ARP, EtherType 0x0806: 1; UDP port 0: 1; HTTP, TCP port 80: 1; Diameter, SCTP payload 46: 1; \
+         acknowledgement or link management: 2; ISUP, MTP3 user 5: 1; connection-oriented SCCP or SUA: 2"
     );
-    assert_eq!(Outcome::of_file(&pcap(105, &frames)).summary.skipped.count(Skip::UnsupportedLinkType), 9);
+    assert_eq!(Outcome::of_file(&pcap(105, &frames)).summary.skipped.count(Skip::LinkType(105)), 9);
     assert_eq!(
         Outcome::of_file(&pcap(140, &[octets("818200 abcd")])).summary.skipped.count(Skip::Control),
         1

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use crate::decode_support::*;
 use crate::support::process::CAPGATE;
+use crate::support::tshark;
 use crate::support::wire::*;
 
 fn prepaid_call() -> Vec<String> {
@@ -240,6 +241,74 @@ fn the_variant_sets_the_layout_of_addresses() {
 }
 
 #[test]
+fn addresses_of_another_variant_are_pointed_out() {
+    let (called, calling) = ("4364fe0b92", "130afe0b92001204447700090010");
+    let frame = data(1, 785_930, 786_020, &udt(0, called, calling, &begin("01", &any_call())));
+    let file = capture(std::slice::from_ref(&frame));
+    let (out, err) = decode(file.path(), "--variant china");
+    assert_has(&out, &["447700900001 (TT 0, NP 1, NAI 4), PC 785930, SSN 146", "called  PC 786020, SSN 146"]);
+    assert_eq!(err, "1 message, 1 dialogue, 0 faults\n");
+    for flags in ["", "--variant ansi", "--variant japan"] {
+        assert_has(&decode(file.path(), flags).1, &["look misread; they fit --variant china\n"]);
+    }
+    let (frames, fields) = ([hex::decode(frame).unwrap()], "sccp.calling.chinese_pc sccp.calling.ssn");
+    if let Some(lines) = tshark::read_frames(&frames, "-o mtp3.standard:chinese-itu", "sccp", fields) {
+        assert!(lines[0].contains("785930") && lines[0].ends_with("\t146"), "{lines:?}");
+    }
+}
+
+#[test]
+fn a_bare_argument_is_shown_as_that_of_the_operation_that_fits() {
+    let members = "800164830804134477000900109c01029f320800010100000000f1";
+    for (argument, shown) in [
+        (tlv("30", members), "  initialDP\n      serviceKey: 100\n"),
+        (members.to_owned(), "iMSI: 001010000000001\n"),
+        (tlv("30", &format!("{members}9f630101")), "iMSI: 001010000000001\n      [99]: 01\n"),
+        (tlv("30", members)[..40].to_owned(), "FAULT at offset 18: truncated\n"),
+        ("3008800109a403800101".to_owned(), "eventTypeBCSM: oDisconnect\n"),
+        ("30088006a00480020bb8".to_owned(), "maxCallPeriodDuration: 300 s\n"),
+        ("0410a00ea003810101a10480020bb8820100".to_owned(), "  applyChargingReport\n"),
+        ("0402809f".to_owned(), "releaseCall\n      allCallSegments: 31 normal"),
+        ("3006020101020102".to_owned(), "fits no operation\n    SEQUENCE\n      INTEGER: 01\n"),
+    ] {
+        let (_, out, err) = run(&["--hex", &argument]);
+        assert_has(&out, &[shown]);
+        assert_has(&err, &["--operation names it"]);
+    }
+}
+
+#[test]
+fn a_bare_argument_is_judged_as_that_of_the_named_operation() {
+    let (_, out, _) = run(&["--hex", "30", "03", "80", "01", "07"]);
+    assert_has(&out, &["also valid for initialDP, ", "eventTypeBCSM: oAnswer\n"]);
+    let (_, out, _) = run(&["--json", "--operation", "initialdp", "--hex", "3003800107"]);
+    let expected = json!([{
+        "type": "argument", "name_from": "flag", "code": 0, "name": "initialDP",
+        "fields": {"initialDP.serviceKey": 7},
+    }]);
+    assert_eq!(serde_json::from_str::<Value>(&out).unwrap()["components"], expected);
+    let (_, out, _) = run(&["--operation", "20", "--hex", "3003800107"]);
+    assert_has(&out, &["connect\n", "FAULT at offset 2"]);
+}
+
+#[test]
+fn a_message_that_is_valid_in_no_version_gets_its_fault_or_a_hint() {
+    let connect = invoke(1, 20, "3011a00a04080490447700094065ae03040106");
+    let (_, out, _) = run(&["--hex", &end("01", &components(&[&connect]))]);
+    assert_has(&out, &["(a guess)", "genericNumbers", "FAULT at offset 33: truncated"]);
+    let (_, out, err) = run(&["--hex", &end("01", &components(&[&invoke(1, 20, "3003040191")]))]);
+    assert_has(&(out + &err), &["operation(20)", "no version of CAP fits; --protocol sets one"]);
+}
+
+#[test]
+fn the_summary_counts_the_text_that_was_ignored() {
+    let (status, _, err) = run(&["--hex", &format!("Hello,\n{}\nThanks", begin("01", &any_call()))]);
+    let summary = "1 message, 1 dialogue, 0 faults\n2 lines of text without a message ignored\n";
+    assert_eq!((status, err.as_str()), (Some(0), summary));
+    assert_has(&run(&["0402809f"]).2, &["give a message in hex with --hex"]);
+}
+
+#[test]
 fn a_dialogue_goes_on_in_the_next_file_and_past_one_that_cannot_be_read() {
     let call = prepaid_call();
     let files = [capture(&call[..1]), capture(&call[1..])];
@@ -252,11 +321,13 @@ fn a_dialogue_goes_on_in_the_next_file_and_past_one_that_cannot_be_read() {
 
 #[test]
 fn wrong_arguments_are_refused() {
-    let cases: [(&[&str], _); 5] = [
+    let cases: [(&[&str], _); 7] = [
         (&[], "required"),
         (&["x", "--json", "--ladder"], "cannot be used with"),
         (&["x", "--imsi", "00102-0010"], "differ in length"),
         (&["x", "--service-key", "9-1"], "runs backwards"),
+        (&["x", "--operation", "idp"], "as in initialDP or 0"),
+        (&["x", "--operation", "continue"], "has no argument"),
         (&["x", "--protocol", "v2"], "cap-v2"),
     ];
     for (arguments, complaint) in cases {

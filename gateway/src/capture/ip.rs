@@ -4,12 +4,18 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use etherparse::{IpNumber, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice};
 
+use super::ether_type::NoIp;
 use super::ip_fragments::{Datagrams, Fragment};
 use super::output::extent;
 use super::sccp::Ss7;
+use super::tunnel::{self, Inner};
 use super::{Skip, sctp, tcp};
 
 const LAYER: &str = "IP";
+const MAX_TUNNEL_DEPTH: usize = 8;
+const ETHERNET_CHECK_LEN: usize = 4;
+/// Shorter frames are padded.
+const MIN_ETHERNET_LEN: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Addresses {
@@ -63,6 +69,12 @@ impl<'a> Packet<'a> {
         Self { addresses, protocol, fragment, payload, missing }.past_extensions()
     }
 
+    /// Whether the packet ends where `frame` does, but for Ethernet's padding and check sequence.
+    pub(super) fn fills(&self, frame: &[u8]) -> bool {
+        let trailer_len = frame.as_ptr_range().end.addr() - self.payload.as_ptr_range().end.addr();
+        self.missing == 0 && (trailer_len <= ETHERNET_CHECK_LEN || frame.len() <= MIN_ETHERNET_LEN)
+    }
+
     /// Stops behind a fragment header, as what follows it is a part only.
     fn past_extensions(mut self) -> Option<Self> {
         while self.fragment.is_none() && is_extension(self.protocol) {
@@ -112,31 +124,46 @@ impl Network {
         &mut self.sctp
     }
 
-    pub(super) fn read(&mut self, octets: &[u8], ss7: &mut Ss7<'_>) {
+    /// `depth` counts the tunnels around the packet.
+    pub(super) fn read(&mut self, octets: &[u8], depth: usize, ss7: &mut Ss7<'_>) {
         let Some(packet) = Packet::parse(octets) else {
             return ss7.output.fault(LAYER, octets, "the header is truncated or illegal");
         };
-        let packet = match packet.fragment {
-            None => packet,
-            Some(_)
-                if ![IpNumber::SCTP, IpNumber::TCP].contains(&packet.protocol)
-                    && !is_extension(packet.protocol) =>
-            {
-                return ss7.output.skip(Skip::NotSigtran);
+        let Some(fragment) = packet.fragment else { return self.read_payload(&packet, depth, ss7) };
+        let may_be_sigtran = match packet.protocol {
+            // Only the first fragment of UDP shows whether it is a tunnel.
+            IpNumber::UDP if fragment.offset > 0 => {
+                ss7.output.skip(Skip::IpProtocol(IpNumber::UDP.0));
+                false
             }
-            Some(fragment) => {
-                let Some(payload) = self.datagrams.add(&packet, fragment, &mut ss7.output) else { return };
-                ss7.output.unit = extent(payload);
-                match (Packet { fragment: None, payload, ..packet }).past_extensions() {
-                    Some(whole @ Packet { fragment: None, .. }) => whole,
-                    _ => return ss7.output.fault(LAYER, payload, "illegal extension header"),
-                }
-            }
+            IpNumber::UDP => match tunnel::open(&packet) {
+                Err(NoIp::Other(reason)) => return ss7.output.skip(reason),
+                _ => true,
+            },
+            IpNumber::SCTP | IpNumber::TCP => true,
+            protocol if is_extension(protocol) || tunnel::may_be(protocol) => true,
+            IpNumber(other) => return ss7.output.skip(Skip::IpProtocol(other)),
         };
+        let Some(payload) = self.datagrams.add(&packet, fragment, may_be_sigtran, &mut ss7.output) else {
+            return;
+        };
+        ss7.output.unit = extent(&payload);
+        match (Packet { fragment: None, payload: &payload, ..packet }).past_extensions() {
+            Some(whole @ Packet { fragment: None, .. }) => self.read_payload(&whole, depth, ss7),
+            _ => ss7.output.fault(LAYER, &payload, "illegal extension header"),
+        }
+    }
+
+    fn read_payload(&mut self, packet: &Packet<'_>, depth: usize, ss7: &mut Ss7<'_>) {
         match packet.protocol {
             IpNumber::SCTP => self.sctp.read(packet.addresses, packet.payload, packet.missing, ss7),
-            IpNumber::TCP => self.tcp.read(&packet, ss7),
-            _ => ss7.output.skip(Skip::NotSigtran),
+            IpNumber::TCP => self.tcp.read(packet, ss7),
+            _ => match tunnel::open(packet) {
+                Ok(Inner::Sctp(inner)) => self.sctp.read(packet.addresses, inner, packet.missing, ss7),
+                Ok(Inner::Ip(inner)) if depth < MAX_TUNNEL_DEPTH => self.read(inner, depth + 1, ss7),
+                Ok(Inner::Ip(_)) => ss7.output.skip(Skip::Other("more than 8 tunnels inside each other")),
+                Err(reason) => reason.report(packet.payload, &mut ss7.output),
+            },
         }
     }
 

@@ -30,11 +30,13 @@ struct Datagram {
     /// In the order of their starts.
     filled: Vec<Range<usize>>,
     len: Option<usize>,
+    /// Whether a fragment has shown that it may hold SIGTRAN. The loss of any other datagram is no fault.
+    may_be_sigtran: bool,
 }
 
 impl Datagram {
     fn new(since: Place) -> Self {
-        Self { since, data: Vec::new(), filled: Vec::new(), len: None }
+        Self { since, data: Vec::new(), filled: Vec::new(), len: None, may_be_sigtran: false }
     }
 
     fn is_whole(&self) -> bool {
@@ -55,7 +57,7 @@ impl Datagram {
     }
 
     fn close(self, output: &mut Output<'_>) {
-        if !self.is_whole() {
+        if self.may_be_sigtran && !self.is_whole() {
             output.fault_at(self.since, LAYER, "a fragment of this packet is missing");
         }
     }
@@ -73,12 +75,15 @@ impl Datagrams {
         &mut self,
         packet: &Packet<'_>,
         fragment: Fragment,
+        may_be_sigtran: bool,
         output: &mut Output<'_>,
-    ) -> Option<&[u8]> {
+    ) -> Option<Vec<u8>> {
         let (part, here) = (packet.payload, output.place(packet.payload));
         let span = fragment.offset..fragment.offset + part.len();
         if packet.missing > 0 || span.end > MAX_LEN {
-            output.fault(LAYER, part, "the fragment is truncated or too long");
+            if may_be_sigtran {
+                output.fault(LAYER, part, "the fragment is truncated or too long");
+            }
             return None;
         }
         let key = (packet.addresses, packet.protocol, fragment.id);
@@ -89,19 +94,22 @@ impl Datagrams {
         {
             std::mem::replace(datagram, Datagram::new(here)).close(output);
         }
+        datagram.may_be_sigtran |= may_be_sigtran;
+        let may_be_sigtran = datagram.may_be_sigtran;
+        let mut skip = |reason| {
+            if may_be_sigtran {
+                output.skip(reason);
+            }
+            None
+        };
         if datagram.is_whole() || datagram.filled.contains(&span) {
-            output.skip(Skip::Retransmission);
-            return None;
+            return skip(Skip::Retransmission);
         }
         datagram.data.resize(datagram.data.len().max(span.end), 0);
         datagram.data[span.clone()].copy_from_slice(part);
         datagram.len = datagram.len.or(fragment.is_last.then_some(span.end));
         datagram.filled.insert(datagram.filled.partition_point(|filled| filled.start < span.start), span);
-        if !datagram.is_whole() {
-            output.skip(Skip::Fragment);
-            return None;
-        }
-        Some(&datagram.data)
+        if datagram.is_whole() { Some(datagram.data.clone()) } else { skip(Skip::Fragment) }
     }
 
     pub(super) fn finish(self, output: &mut Output<'_>) {

@@ -1,11 +1,12 @@
 //! Reads SCCP messages out of capture files and pasted hex, and writes M3UA messages as pcapng.
 //!
-//! A frame goes up through one file for each layer: `link` → `ip` → `sctp` or `tcp` → `sigtran` → `mtp` →
-//! `sccp`. Each tells `output` what it found. Only a fragment is copied, and every table of them is bounded.
+//! A frame goes up through one file for each layer: `link` → `ether_type` → `ip` → `sctp` or `tcp` →
+//! `sigtran` → `mtp` or `sua` → `sccp`. A `tunnel` leads from `ip` back to `ip`. Each layer tells `output` what
+//! it found. Every table of fragments is bounded.
 
 mod detect;
+mod ether_type;
 mod hex;
-mod hex_line;
 mod input;
 mod ip;
 mod ip_fragments;
@@ -20,13 +21,19 @@ mod sccp;
 mod sctp;
 mod sctp_fragments;
 mod sigtran;
+mod skip;
 mod stack;
+mod sua;
 mod table;
 mod tcp;
 mod tcp_framer;
+mod tunnel;
+mod variant;
 mod writer;
 
-pub use item::{Content, Fault, Item, Message, Skip, Skipped, Summary};
+pub use item::{Content, Fault, Item, Message, Summary};
 pub use reader::{Options, Reader};
+pub use skip::{Skip, Skipped};
+pub use variant::{VARIANTS, better_variant};
 pub use writer::{Direction, Writer};
 pub(crate) use writer::{OWNER_ONLY, whole_packets};

@@ -1,13 +1,10 @@
-//! MTP2 signal units (Q.703) and MTP3 routing labels (Q.704, T1.111, JT-Q704).
+//! MTP2 signal units (Q.703) and MTP3 routing labels (Q.704, T1.111, JT-Q704 and China's).
 
 use capgate_parser::m3ua::Label;
-use capgate_parser::sccp::Variant;
+use capgate_parser::sccp::{Message, Variant};
 
-use super::Skip;
 use super::sccp::{self, Ss7};
-
-const VARIANTS: [(Variant, &str); 3] =
-    [(Variant::Itu, "itu"), (Variant::Ansi, "ansi"), (Variant::Japan, "japan")];
+use super::{Skip, VARIANTS, variant};
 
 /// A length indicator below this marks a fill-in or link status unit.
 const MIN_MESSAGE_LEN: usize = 3;
@@ -50,7 +47,7 @@ pub(super) fn read_level3(message: &[u8], ss7: &mut Ss7<'_>) {
     let Some((label, payload)) = level3(message, ss7.variant) else {
         return match message.first() {
             // Management messages of another standard can be shorter than this one's label.
-            Some(service) if service & 0xf != Label::SCCP => ss7.output.skip(Skip::OtherUserPart),
+            Some(service) if service & 0xf != Label::SCCP => ss7.output.skip(Skip::UserPart(service & 0xf)),
             _ => ss7.output.fault("MTP3", message, "truncated"),
         };
     };
@@ -67,6 +64,7 @@ fn level3(message: &[u8], variant: Variant) -> Option<(Label, &[u8])> {
     let (&service, rest) = message.split_first()?;
     let (len, sls_mask) = match variant {
         Variant::Ansi => (7, 0xff),
+        Variant::China => (7, 0xf),
         Variant::Japan => (5, 0xf),
         _ => (4, 0xf),
     };
@@ -85,12 +83,17 @@ fn level3(message: &[u8], variant: Variant) -> Option<(Label, &[u8])> {
     Some((label, payload))
 }
 
-/// The name of the standard by whose label the message holds exactly one of SCCP.
+/// The name of the variant by whose label the message holds exactly one of SCCP.
+/// The labels of ANSI and China are alike, so the addresses decide between them.
 pub(super) fn variant_of(message: &[u8]) -> Option<&'static str> {
-    VARIANTS.into_iter().find_map(|(variant, name)| {
+    let candidates = VARIANTS.into_iter().filter_map(|(variant, name)| {
         let (label, payload) = level3(message, variant)?;
-        (label.service_indicator == Label::SCCP && sccp::is_whole(payload)).then_some(name)
-    })
+        if label.service_indicator != Label::SCCP || !sccp::is_whole(payload) {
+            return None;
+        }
+        Some((name, variant::fits(&Message::parse(payload).ok()?.envelope(), variant)))
+    });
+    candidates.min_by_key(|&(_, fits)| !fits).map(|(name, _)| name)
 }
 
 pub(super) fn is_whole_level2(unit: &[u8]) -> bool {

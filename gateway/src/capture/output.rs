@@ -69,7 +69,7 @@ impl<'c> Output<'c> {
     /// Gives the caller's error, if there was one.
     pub(super) fn end_frame(&mut self) -> anyhow::Result<()> {
         if !self.has_item {
-            self.summary.skipped.add(self.skip.unwrap_or(Skip::Control));
+            self.summary.skipped.add(self.skip.take().unwrap_or(Skip::Control));
         }
         self.callback_error.take().map_or(Ok(()), Err)
     }
@@ -79,7 +79,11 @@ impl<'c> Output<'c> {
     }
 
     pub(super) fn skip(&mut self, reason: Skip) {
-        self.skip = self.skip.max(Some(reason));
+        self.skip = self.skip.take().max(Some(reason));
+    }
+
+    pub(super) fn ignore_line(&mut self) {
+        self.summary.ignored_lines += 1;
     }
 
     pub(super) fn message(

@@ -82,7 +82,9 @@ pub(super) fn read(input: &mut Input, stack: &mut Stack<'_>) -> anyhow::Result<(
                 })?,
             },
             _ if OTHER_RECORDS.contains(&kind) => {
-                stack.frame(None, 0, body, |stack| stack.output().skip(super::Skip::NotSigtran))?;
+                stack.frame(None, 0, body, |stack| {
+                    stack.output().skip(super::Skip::Other("pcapng block without a packet"))
+                })?;
             }
             _ => {}
         }

@@ -11,7 +11,26 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::input::Input;
 use super::output::Output;
 use super::stack::Stack;
-use super::{Item, Summary, hex, pcap, pcapng};
+use super::{Item, Summary, detect, hex, pcap, pcapng};
+
+/// A file that is longer is not one message.
+const MAX_MESSAGE_LEN: usize = 64 << 10;
+
+const UNPACK: &str = "unpack it first";
+const CONVERT: &str = "`editcap` converts it to pcapng";
+/// The first octets of the formats that captures come in but that are not read, and what to do about them.
+const OTHER_FORMATS: [(&[u8], &str, &str); 10] = [
+    (b"PK\x03\x04", "a zip archive", UNPACK),
+    (b"7z\xbc\xaf", "a 7z archive", UNPACK),
+    (b"Rar!\x1a", "a RAR archive", UNPACK),
+    (b"\xfd7zX", "compressed with xz", UNPACK),
+    (b"\x28\xb5\x2f\xfd", "compressed with zstd", UNPACK),
+    (b"\x04\x22\x4d\x18", "compressed with lz4", UNPACK),
+    (b"BZh", "compressed with bzip2", UNPACK),
+    (b"snoop\0", "a capture of Solaris snoop", CONVERT),
+    (b"GMBU", "a capture of Network Monitor", CONVERT),
+    (b"\0\0\x02\0\x12\x05\0\x10", "a Tektronix K12 recording", CONVERT),
+];
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
@@ -25,6 +44,8 @@ enum Format {
     Pcap,
     Pcapng,
     Hex,
+    /// One message in binary, as Wireshark exports a packet's bytes.
+    Message,
 }
 
 pub struct Reader {
@@ -73,7 +94,7 @@ impl Reader {
                 None => bail!("it is empty"),
             },
             _ if hex::is_text(start) => Format::Hex,
-            _ => bail!("it is not pcap, pcapng or hex, nor one of them in gzip"),
+            _ => binary_format(input.peek(MAX_MESSAGE_LEN + 1))?,
         };
         Ok(Self { input, format, variant: options.variant, bar })
     }
@@ -98,6 +119,10 @@ impl Reader {
             Format::Pcap => pcap::read(&mut self.input, &mut stack)?,
             Format::Pcapng => pcapng::read(&mut self.input, &mut stack)?,
             Format::Hex => hex::read(&mut self.input, &mut stack)?,
+            Format::Message => {
+                let message = self.input.peek(0);
+                stack.frame(None, 0, message, |stack| detect::read(message, stack))?;
+            }
         }
         match self.input.take_failure() {
             Some(failure) if failure.raw_os_error().is_some() => {
@@ -107,6 +132,15 @@ impl Reader {
             None => {}
         }
         stack.finish()
+    }
+}
+
+fn binary_format(start: &[u8]) -> anyhow::Result<Format> {
+    let is_message = || detect::whole(start).is_some() || detect::is_whole_argument(start);
+    match OTHER_FORMATS.iter().find(|(magic, ..)| start.starts_with(magic)) {
+        Some((_, name, remedy)) => bail!("it is {name}; {remedy}"),
+        None if start.len() <= MAX_MESSAGE_LEN && is_message() => Ok(Format::Message),
+        None => bail!("it is not pcap, pcapng or hex, nor one of them in gzip"),
     }
 }
 

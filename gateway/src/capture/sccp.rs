@@ -112,7 +112,7 @@ impl<'c> Ss7<'c> {
     pub(super) fn read_user_part(&mut self, label: Label, payload: &[u8]) {
         match label.service_indicator {
             Label::SCCP => self.read_sccp(Some(label), payload),
-            _ => self.output.skip(Skip::OtherUserPart),
+            other => self.output.skip(Skip::UserPart(other)),
         }
     }
 

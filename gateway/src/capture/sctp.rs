@@ -43,7 +43,7 @@ pub(super) struct Chunk<'a> {
     pub position: u32,
     pub is_first: bool,
     pub is_last: bool,
-    protocol_id: u32,
+    pub protocol_id: u32,
     pub data: &'a [u8],
 }
 
@@ -168,13 +168,19 @@ impl Associations {
                 }
                 continue;
             };
+            let claim = claim(&chunk);
+            match (claim, chunk.protocol_id) {
+                (Some(_), _) => {}
+                (None, 0) => ss7.output.skip(Skip::of_ports(Skip::SctpPort, ports)),
+                (None, id) => ss7.output.skip(Skip::SctpPayload(id.min(id.swap_bytes()))),
+            }
             if unread.is_some_and(|rest| !rest.is_empty()) {
-                if chunk.protocol_id != 0 && claim(&chunk).is_none() {
-                    return ss7.output.skip(Skip::NotSigtran);
+                if chunk.protocol_id != 0 && claim.is_none() {
+                    return;
                 }
                 break;
             }
-            self.read_data(key, chunk, claim(&chunk), ss7);
+            self.read_data(key, chunk, claim, ss7);
         }
         match unread {
             Some(rest) if missing > 0 => {
@@ -192,7 +198,7 @@ impl Associations {
     fn read_data(&mut self, key: Key, chunk: Chunk<'_>, claim: Option<Adaptation>, ss7: &mut Ss7<'_>) {
         let is_whole = chunk.is_first && chunk.is_last;
         if is_whole && claim.is_none() && !sigtran::is_whole(chunk.data) {
-            return ss7.output.skip(Skip::NotSigtran);
+            return;
         }
         let flow = self.0.get_or_insert(key, Flow::default, |oldest| oldest.fragments.close(&mut ss7.output));
         // Where the tag is made up, so is the TSN.

@@ -30,8 +30,12 @@ impl Run {
         Self { end: next.end, has_last: next.has_last, claim: self.claim.or(next.claim), ..self }
     }
 
+    fn is_sigtran(&self) -> bool {
+        self.claim.is_some() || self.has_first && sigtran::has_header(&self.data)
+    }
+
     fn close(self, output: &mut Output<'_>) {
-        if self.claim.is_some() || self.has_first && sigtran::has_header(&self.data) {
+        if self.is_sigtran() {
             output.fault_at(self.since, LAYER, "a fragment of this message is missing");
         }
     }
@@ -68,7 +72,10 @@ impl Fragments {
         if run.has_first && run.has_last {
             return Some((run.claim, run.data));
         }
-        output.skip(Skip::Fragment);
+        // Only the first fragment of I-DATA has a payload protocol id.
+        if run.is_sigtran() || chunk.protocol_id == 0 && !run.has_first {
+            output.skip(Skip::Fragment);
+        }
         self.0.push(run);
         while self.0.len() > MAX_OPEN || self.0.iter().map(|run| run.data.len()).sum::<usize>() > MAX_HELD_LEN
         {

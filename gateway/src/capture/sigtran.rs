@@ -1,4 +1,4 @@
-//! M3UA (RFC 4666), M2UA (RFC 3331) and M2PA (RFC 4165).
+//! M3UA (RFC 4666), M2UA (RFC 3331), M2PA (RFC 4165) and SUA (RFC 3868).
 //!
 //! They share a common header, and each has its own class for traffic. So the class decides how a
 //! message is read; a port or a payload protocol id only says that a bad message is a fault rather than
@@ -7,12 +7,14 @@
 use capgate_parser::m3ua::{self, HEADER_LEN, Kind, Tag};
 
 use super::sccp::Ss7;
-use super::{Skip, mtp};
+use super::{Skip, mtp, sua};
 
 pub(super) const VERSION: u8 = 1;
 const M2UA_DATA: Kind = Kind(0x0601);
 const M2PA_USER_DATA: Kind = Kind(0x0b01);
-const SUA_CLASSES: [u8; 2] = [7, 8];
+const IUA_CLASS: u8 = 5;
+const IUA_PROTOCOL_ID: u32 = 1;
+const SUA_CONNECTION_CLASS: u8 = 8;
 const LAST_CLASS: u8 = 11;
 
 const M2UA_PROTOCOL_DATA: Tag = Tag(0x0300);
@@ -27,6 +29,7 @@ pub(super) enum Adaptation {
     M2ua,
     M3ua,
     M2pa,
+    Sua,
 }
 
 impl Adaptation {
@@ -35,6 +38,7 @@ impl Adaptation {
         match id.min(id.swap_bytes()) {
             2 => Some(Self::M2ua),
             m3ua::PAYLOAD_PROTOCOL_ID => Some(Self::M3ua),
+            4 => Some(Self::Sua),
             5 => Some(Self::M2pa),
             _ => None,
         }
@@ -45,6 +49,7 @@ impl Adaptation {
             2904 => Some(Self::M2ua),
             2905 => Some(Self::M3ua),
             3565 => Some(Self::M2pa),
+            14001 => Some(Self::Sua),
             _ => None,
         }
     }
@@ -54,6 +59,7 @@ impl Adaptation {
             Self::M2ua => "M2UA",
             Self::M3ua => "M3UA",
             Self::M2pa => "M2PA",
+            Self::Sua => "SUA",
         }
     }
 }
@@ -66,12 +72,21 @@ pub(super) fn is_whole(octets: &[u8]) -> bool {
     has_header(octets) && m3ua::Message::parse(octets).is_ok()
 }
 
-/// `claim` is what the port or the payload protocol id says that the octets are.
+/// Like [`is_whole`], but the octets that the declared length has in excess have to be only padding.
+pub(super) fn is_complete(octets: &[u8]) -> bool {
+    let has_whole_parameters = |message: m3ua::Message<'_>| message.parameters().all(|it| it.is_ok());
+    is_whole(octets)
+        && (m3ua::declared_len(octets) <= Some(octets.len())
+            || m3ua::Message::parse(octets).is_ok_and(has_whole_parameters))
+}
+
+/// `claim` is what the port or the payload protocol id says that the octets are. Without one, the
+/// caller has named the reason to skip them.
 pub(super) fn read(claim: Option<Adaptation>, octets: &[u8], ss7: &mut Ss7<'_>) {
     let message = match (m3ua::Message::parse(octets), claim) {
         (Ok(message), _) => message,
         (Err(error), Some(claim)) => return ss7.output.malformed(claim.name(), octets, error),
-        (Err(_), None) => return ss7.output.skip(Skip::NotSigtran),
+        (Err(_), None) => return,
     };
     match message.kind() {
         Kind::DATA => match m3ua::Data::parse(message) {
@@ -80,7 +95,9 @@ pub(super) fn read(claim: Option<Adaptation>, octets: &[u8], ss7: &mut Ss7<'_>) 
         },
         M2UA_DATA => read_m2ua(message, octets, ss7),
         M2PA_USER_DATA => read_m2pa(octets, ss7),
-        kind if SUA_CLASSES.contains(&kind.class()) => ss7.output.skip(Skip::UnsupportedAdaptation),
+        sua::CLDT | sua::CLDR => sua::read(message, octets, ss7),
+        kind if kind.class() == SUA_CONNECTION_CLASS => ss7.output.skip(Skip::ConnectionOriented),
+        kind if kind.class() == IUA_CLASS => ss7.output.skip(Skip::SctpPayload(IUA_PROTOCOL_ID)),
         _ => ss7.output.skip(Skip::Control),
     }
 }
@@ -90,6 +107,7 @@ pub(super) fn of_header(octets: &[u8]) -> Adaptation {
     match octets.get(2) {
         Some(&class) if class == M2UA_DATA.class() => Adaptation::M2ua,
         Some(&class) if class == M2PA_USER_DATA.class() => Adaptation::M2pa,
+        Some(&class) if class == sua::CLDT.class() => Adaptation::Sua,
         _ => Adaptation::M3ua,
     }
 }

@@ -67,9 +67,9 @@ impl Stream {
             .get(index)
             .is_some_and(|early| early.sequence == sequence && early.data.len() >= data.len())
         {
-            return ss7.output.skip(self.framer.reason(Skip::Retransmission));
+            return self.framer.skip(Skip::Retransmission, ss7);
         }
-        ss7.output.skip(self.framer.reason(Skip::Fragment));
+        self.framer.skip(Skip::Fragment, ss7);
         self.early
             .insert(index, Early { place: ss7.output.place(data), sequence, data: data.to_vec(), missing });
         self.early_len += data.len();
@@ -87,7 +87,7 @@ impl Stream {
     fn deliver(&mut self, sequence: u32, data: &[u8], missing: usize, ss7: &mut Ss7<'_>) {
         let (seen, len) = (self.next.wrapping_sub(sequence) as usize, data.len() + missing);
         if seen >= len {
-            return ss7.output.skip(self.framer.reason(Skip::Retransmission));
+            return self.framer.skip(Skip::Retransmission, ss7);
         }
         self.next = sequence.wrapping_add(len as u32);
         ss7.output.path = self.path;
@@ -180,7 +180,7 @@ impl Streams {
         let is_link = self.links.get(&key).is_some();
         let has_port = [from, to].map(Adaptation::of_port).contains(&Some(Adaptation::M3ua));
         let is_m3ua = is_link || is_answer || has_port;
-        ss7.output.skip(if is_m3ua { Skip::Control } else { Skip::NotSigtran });
+        ss7.output.skip(if is_m3ua { Skip::Control } else { Skip::of_ports(Skip::TcpPort, [from, to]) });
         let has_data = segment.payload().len() + packet.missing > 0 && !segment.rst();
         if !has_data && !segment.syn() {
             return;

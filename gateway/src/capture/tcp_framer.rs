@@ -35,9 +35,11 @@ impl Framer {
         self.is_m3ua
     }
 
-    /// `reason`, unless the stream is of another protocol.
-    pub(super) fn reason(&self, reason: Skip) -> Skip {
-        if self.is_m3ua { reason } else { Skip::NotSigtran }
+    /// A stream of another protocol stays counted under its port.
+    pub(super) fn skip(&self, reason: Skip, ss7: &mut Ss7<'_>) {
+        if self.is_m3ua {
+            ss7.output.skip(reason);
+        }
     }
 
     pub(super) fn add(&mut self, data: &[u8], ss7: &mut Ss7<'_>) {
@@ -53,7 +55,7 @@ impl Framer {
             }
         }
         if !self.held.is_empty() {
-            ss7.output.skip(self.reason(Skip::Fragment));
+            self.skip(Skip::Fragment, ss7);
         }
     }
 

@@ -6,13 +6,14 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use capgate_parser::cap::Protocol;
+use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::sccp::Variant;
+use capgate_parser::schema::OperationType;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{ArgGroup, Args, ValueEnum};
+use clap::{ArgGroup, Args};
 use indicatif::ProgressBar;
 
-use crate::capture::{Options, Reader};
+use crate::capture::{Options, Reader, VARIANTS};
 use crate::config::{NumberKind, load_contexts, parse_pattern};
 use crate::decode::{Filter, Form, Session, Settings};
 use crate::routing::{Declaration, NumberPattern, NumberSet};
@@ -26,9 +27,9 @@ pub(super) struct Arguments {
     /// Captures in pcap or pcapng, or texts of hex, gzipped or not; - is standard input
     #[arg(value_name = "FILE", group = "input")]
     files: Vec<PathBuf>,
-    /// A message in hex, starting at any layer
-    #[arg(long, group = "input")]
-    hex: Option<String>,
+    /// A message in hex, starting at any layer, with any text around it
+    #[arg(long, group = "input", num_args = 1..)]
+    hex: Option<Vec<String>>,
     /// Print a line of JSON for each message and each fault
     #[arg(long, conflicts_with = "ladder")]
     json: bool,
@@ -45,11 +46,14 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = service_keys)]
     service_key: Option<Vec<RangeInclusive<u32>>>,
     /// The layout of point codes and SCCP addresses
-    #[arg(long, default_value = "itu")]
-    variant: Standard,
+    #[arg(long, default_value = "itu", value_parser = variants())]
+    variant: Variant,
     /// The version of dialogues whose start is not in the input [default: a guess]
     #[arg(long, value_parser = protocols())]
     protocol: Option<Protocol>,
+    /// The operation of a bare argument, by its name or its code [default: a guess]
+    #[arg(long, value_name = "NAME", value_parser = operation)]
+    operation: Option<Operation>,
     /// Read a vendor's application context as a protocol, as in 1.3.12.2.1107.*=inap-cs1; may be repeated
     #[arg(long, value_name = "OID=PROTOCOL")]
     context: Vec<Declaration>,
@@ -58,11 +62,20 @@ pub(super) struct Arguments {
     config: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum Standard {
-    Itu,
-    Ansi,
-    Japan,
+fn variants() -> impl TypedValueParser<Value = Variant> {
+    PossibleValuesParser::new(VARIANTS.map(|(_, name)| name))
+        .try_map(|name| VARIANTS.iter().find(|it| it.1 == name).map(|it| it.0).ok_or("no such variant"))
+}
+
+fn operation(text: &str) -> Result<Operation, String> {
+    let operations = || Protocol::ALL.iter().flat_map(|&protocol| OperationType::all(protocol));
+    let is_meant =
+        |it: &&OperationType| it.name().eq_ignore_ascii_case(text) || text.parse() == Ok(it.operation().0);
+    match operations().filter(is_meant).max_by_key(|it| it.argument().is_some()) {
+        Some(found) if found.argument().is_some() => Ok(found.operation()),
+        Some(found) => Err(format!("{} has no argument", found.name())),
+        None => Err("write the name or the code of an operation, as in initialDP or 0".into()),
+    }
 }
 
 fn protocols() -> impl TypedValueParser<Value = Protocol> {
@@ -99,11 +112,8 @@ impl Arguments {
                 (_, true) => Form::Ladder,
                 _ => Form::Tree,
             },
-            variant: match self.variant {
-                Standard::Itu => Variant::Itu,
-                Standard::Ansi => Variant::Ansi,
-                Standard::Japan => Variant::Japan,
-            },
+            variant: self.variant,
+            operation: self.operation,
             protocol: self.protocol,
             contexts,
             filter: Filter {
@@ -131,7 +141,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     let (mut session, mut notes) = (Session::new(settings), String::new());
     let (mut inputs_read, mut status) = (0, ExitCode::SUCCESS);
     if let Some(hex) = &arguments.hex {
-        notes = read(&mut session, Reader::from_hex(hex, options)?, None, BATCH)?;
+        notes = read(&mut session, Reader::from_hex(&hex.join(" "), options)?, None, BATCH)?;
         inputs_read += 1;
     }
     for path in &arguments.files {
@@ -142,7 +152,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
             Ok(skipped) => (notes, inputs_read) = (notes + &skipped, inputs_read + 1),
             Err(error) if error.is::<CannotPrint>() => return Err(error),
             Err(error) => {
-                writeln!(io::stderr(), "error: {error:#}")?;
+                let is_hex = path.as_os_str().as_encoded_bytes().iter().all(u8::is_ascii_hexdigit);
+                let hint = if is_hex && !path.exists() { "; give a message in hex with --hex" } else { "" };
+                writeln!(io::stderr(), "error: {error:#}{hint}")?;
                 status = ExitCode::FAILURE;
             }
         }
@@ -158,7 +170,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     Ok(status)
 }
 
-/// Gives a line on the frames that were skipped, if any were.
+/// Gives a line on the frames that were skipped and one on the text that was ignored, if there were any.
 pub(super) fn read(
     session: &mut Session,
     reader: Reader,
@@ -172,9 +184,14 @@ pub(super) fn read(
     })?;
     print(session.output(), 0, &bar)?;
     let of_file = file.map(|file| format!(" of {}", file.escape_debug())).unwrap_or_default();
-    Ok(match summary.skipped.total() {
+    let skipped = match summary.skipped.total() {
         0 => String::new(),
         skipped => format!("\n{skipped} of {} frames{of_file} skipped ({})", summary.frames, summary.skipped),
+    };
+    Ok(match summary.ignored_lines {
+        0 => skipped,
+        1 => format!("{skipped}\n1 line of text{of_file} without a message ignored"),
+        lines => format!("{skipped}\n{lines} lines of text{of_file} without a message ignored"),
     })
 }
 

@@ -85,6 +85,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     if summary.skipped.total() > 0 {
         writeln!(io::stderr(), "skipped in the capture: {}", summary.skipped)?;
     }
+    if summary.ignored_lines > 0 {
+        writeln!(io::stderr(), "lines of text without a message: {}", summary.ignored_lines)?;
+    }
     let totals = replay.finish()?;
     match arguments.json {
         true => writeln!(out, "{}", json!({ "totals": totals }))?,

@@ -10,6 +10,7 @@ macro_rules! put {
     }};
 }
 
+mod argument;
 mod component;
 mod dialogues;
 mod filter;

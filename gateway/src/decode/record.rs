@@ -52,6 +52,7 @@ impl<'a> Record<'a> {
                 Transaction { flaw, ..Transaction::default() }
             }
             (None, Content::Components) => Transaction::of_components(message.data),
+            (None, Content::Argument) => Transaction::of_ber(message.data),
             (None, Content::SccpData) => Transaction::read(message.data, spare),
         };
         let management = management.and_then(Result::ok);
@@ -64,8 +65,10 @@ impl<'a> Record<'a> {
             dialogue: None,
             version: Version::Unknown,
         };
-        // Only one segment comes back, so it is no fault that it is not a whole message.
-        if message.envelope.is_some_and(|envelope| envelope.segmentation.is_some()) {
+        // Only one segment comes back, and SUA may return no data at all, so neither is a fault.
+        if message.envelope.is_some_and(|envelope| envelope.segmentation.is_some())
+            || record.return_cause().is_some() && message.data.is_empty()
+        {
             record.transaction.flaw = None;
         }
         record

@@ -1,18 +1,20 @@
 //! Takes the items of one or more captures, and makes the text for them.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
-use capgate_parser::cap::Protocol;
+use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::sccp::Variant;
 use hashlink::LinkedHashMap;
 
+use super::argument::{self, Choice};
 use super::dialogues::{Dialogues, MAX_DIALOGUES};
 use super::kept::Kept;
 use super::ladder::{Ladders, MAX_HELD};
 use super::record::Record;
-use super::version::{Basis, Version};
+use super::version::{self, Basis, Version};
 use super::{Filter, json, tree};
-use crate::capture::{Item, Message};
+use crate::capture::{Content, Item, Message, better_variant};
 use crate::routing::Contexts;
 
 /// A dialogue may be set up before its trigger is sent, and the filter cannot judge it until then.
@@ -32,6 +34,8 @@ pub(crate) struct Settings {
     pub variant: Variant,
     /// For dialogues whose start is not in the input.
     pub protocol: Option<Protocol>,
+    /// For bare arguments.
+    pub operation: Option<Operation>,
     pub contexts: Contexts,
     pub filter: Filter,
 }
@@ -45,6 +49,8 @@ pub(crate) struct Session {
     messages: u64,
     /// Messages that the filter could not judge.
     without_start: u64,
+    /// The count of messages whose addresses fit another variant than the chosen one, by that variant's name.
+    misread: BTreeMap<&'static str, u64>,
 }
 
 struct Printer {
@@ -54,6 +60,10 @@ struct Printer {
     ladders: Ladders,
     shown: u64,
     guessed: u64,
+    /// Messages with operations that no version was found for.
+    without_version: u64,
+    /// Bare arguments whose operation the user has not named.
+    without_operation: u64,
     faults: u64,
 }
 
@@ -64,11 +74,22 @@ impl Session {
         Self {
             settings,
             dialogues: Dialogues::new(MAX_DIALOGUES),
-            printer: Printer { form, out, path, ladders, shown: 0, guessed: 0, faults: 0 },
+            printer: Printer {
+                form,
+                out,
+                path,
+                ladders,
+                shown: 0,
+                guessed: 0,
+                without_version: 0,
+                without_operation: 0,
+                faults: 0,
+            },
             waiting: LinkedHashMap::new(),
             spare: Vec::new(),
             messages: 0,
             without_start: 0,
+            misread: BTreeMap::new(),
         }
     }
 
@@ -98,9 +119,13 @@ impl Session {
     }
 
     fn message(&mut self, file: Option<&str>, message: Message<'_>) {
-        let Settings { variant, protocol, ref contexts, ref filter, .. } = self.settings;
+        let Settings { variant, protocol, operation, ref contexts, ref filter, .. } = self.settings;
         self.messages += 1;
         self.printer.ladders.advance(&mut self.printer.out);
+        if let Some(name) = message.envelope.and_then(|envelope| better_variant(&envelope, variant)) {
+            *self.misread.entry(name).or_default() += 1;
+        }
+        let mut invoke = Vec::new();
         let mut record = Record::read(file, message, variant, &mut self.spare);
         let passage = record.passage();
         let verdict = |record: &Record<'_>| match filter.is_set() {
@@ -108,7 +133,12 @@ impl Session {
             false => Some(true),
         };
         let Some((dialogue, side)) = self.dialogues.follow(&record.transaction, passage) else {
-            record.version = Version::Unknown.after(&record.transaction, passage, contexts, protocol);
+            if message.content == Content::Argument {
+                (record.transaction, record.version) =
+                    argument::read(message.data, protocol, operation, &mut invoke);
+            } else {
+                record.version = Version::Unknown.after(&record.transaction, passage, contexts, protocol);
+            }
             if verdict(&record) == Some(true) {
                 self.printer.print(&record, false);
             }
@@ -154,6 +184,11 @@ impl Printer {
         let (out, path) = (&mut self.out, &mut self.path);
         self.shown += 1;
         self.guessed += u64::from(matches!(record.version, Version::Cap(_, Basis::Guess)));
+        let transaction = &record.transaction;
+        self.without_version +=
+            u64::from(record.version == Version::Unknown && version::has_code(transaction));
+        self.without_operation +=
+            u64::from(matches!(transaction.argument, Some(Choice::Guess(_) | Choice::None)));
         self.faults += match self.form {
             Form::Tree => tree::message(out, path, record),
             Form::Json => json::message(out, path, record),
@@ -166,17 +201,31 @@ impl Printer {
 impl fmt::Display for Session {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let count = |count: u64, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-        let Printer { shown, guessed, faults, ref ladders, .. } = self.printer;
+        let Printer { shown, guessed, without_version, without_operation, faults, ref ladders, .. } =
+            self.printer;
         let totals = [(self.messages, "message"), (self.dialogues.count, "dialogue"), (faults, "fault")];
         write!(f, "{}", totals.map(|(total, noun)| count(total, noun)).join(", "))?;
         let notes = [
             (self.messages - shown, "message", "left out by the filter"),
             (self.without_start, "message", "of those from dialogues whose start is not in the input"),
             (guessed, "message", "shown in a guessed version; --protocol sets it"),
+            (
+                without_version,
+                "message",
+                "shown as plain BER, as no version of CAP fits; --protocol sets one",
+            ),
+            (without_operation, "argument", "without an operation's code; --operation names it"),
             (self.dialogues.forgotten, "dialogue", "forgotten early, as too many were open"),
             (ladders.cut, "ladder", "printed early, as too many were open"),
         ];
         let mut notes = notes.into_iter().filter(|(total, ..)| *total > 0);
-        notes.try_for_each(|(total, noun, note)| write!(f, "\n{} {note}", count(total, noun)))
+        notes.try_for_each(|(total, noun, note)| write!(f, "\n{} {note}", count(total, noun)))?;
+        self.misread.iter().try_for_each(|(name, &total)| {
+            write!(
+                f,
+                "\n{} with addresses that look misread; they fit --variant {name}",
+                count(total, "message")
+            )
+        })
     }
 }

@@ -7,6 +7,7 @@ use capgate_parser::tcap::{
 };
 use capgate_parser::{Error, ErrorKind};
 
+use super::argument::Choice;
 use super::flaw::{Cause, Flaw, behind};
 use super::salvage;
 use super::walk::{Node, Place, Walk};
@@ -27,6 +28,8 @@ pub(super) struct Transaction<'a> {
     pub components: &'a [u8],
     /// BER of another kind, such as ANSI TCAP.
     pub foreign: &'a [u8],
+    /// Set for a bare argument. Then `components` is an Invoke that was made up around it.
+    pub argument: Option<Choice>,
     /// The first fault outside the components.
     pub flaw: Option<Flaw>,
 }
@@ -46,13 +49,19 @@ impl<'a> Transaction<'a> {
         Self { octets: components, components, ..Self::default() }
     }
 
+    /// Elements that no schema describes.
+    pub(super) fn of_ber(elements: &'a [u8]) -> Self {
+        let mut transaction = Self { octets: elements, foreign: elements, ..Self::default() };
+        transaction.check(elements);
+        transaction
+    }
+
     /// `spare` takes a mended copy of a message that is cut off.
     pub(super) fn read(data: &'a [u8], spare: &'a mut Vec<u8>) -> Self {
         let mut transaction = Self { octets: data, ..Self::default() };
         match Tlv::parse(data) {
             Ok((whole, [])) if whole.tag().class() == Class::Private && whole.tag().is_constructed() => {
-                transaction.foreign = data;
-                transaction.check(data);
+                return Self::of_ber(data);
             }
             Ok((whole, surplus)) => {
                 transaction.read_portions(whole);

@@ -3,6 +3,7 @@
 use capgate_parser::sccp::{Delivery, Envelope, Format};
 use capgate_parser::tcap::Component;
 
+use super::argument::Choice;
 use super::component::{Part, Sound, parts};
 use super::flaw::Flaw;
 use super::record::Record;
@@ -166,7 +167,9 @@ impl Tree<'_> {
             dialogue_portion(self.line(depth, ""), portion);
             self.generic(depth + 1, path, "user-information", portion.user_information);
         }
-        self.generic(depth, path, "not ITU TCAP", transaction.foreign);
+        let title =
+            if transaction.argument.is_some() { "BER that fits no operation" } else { "not ITU TCAP" };
+        self.generic(depth, path, title, transaction.foreign);
         for part in parts(transaction.components, record.version.protocol()) {
             match part {
                 Part::Sound(sound) => self.component(depth, path, &sound, record),
@@ -192,10 +195,15 @@ impl Tree<'_> {
     }
 
     fn component(&mut self, depth: usize, path: &mut String, sound: &Sound<'_>, record: &Record<'_>) {
-        let out = self.line(depth, sound.kind());
-        match sound.id() {
-            Some(id) => put!(out, " id {id}"),
-            None => out.push_str(" without id"),
+        let out = self.line(depth, "");
+        match (&record.transaction.argument, sound.id()) {
+            (Some(Choice::Guess(others)), _) if !others.is_empty() => {
+                put!(out, "argument of a guessed operation, also valid for {}", others.join(", "))
+            }
+            (Some(Choice::Guess(_)), _) => out.push_str("argument of a guessed operation"),
+            (Some(_), _) => out.push_str("argument"),
+            (None, Some(id)) => put!(out, "{} id {id}", sound.kind()),
+            (None, None) => put!(out, "{} without id", sound.kind()),
         }
         if let Some(linked) = sound.linked_id() {
             put!(out, ", linked to {linked}");

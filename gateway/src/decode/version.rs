@@ -15,7 +15,7 @@ use crate::routing::{Contexts, implied_protocol};
 const MAP_SSNS: [u8; 10] = [6, 7, 8, 9, 10, 145, 147, 148, 149, 150];
 
 /// The commonest first.
-const GUESSES: [Protocol; 5] =
+pub(super) const GUESSES: [Protocol; 5] =
     [Protocol::CapV2, Protocol::CapV3, Protocol::CapV4, Protocol::CapV1, Protocol::InapCs1];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,15 +72,19 @@ impl Version {
     }
 
     fn guess(self, message: &Transaction<'_>, has_cap_ssn: bool) -> Self {
-        if !sounds(message.components, None).any(|sound| sound.code.is_some()) {
+        if !has_code(message) {
             return self;
         }
         let candidates = || self.protocol().into_iter().chain(GUESSES);
-        let nearest = || candidates().min_by_key(|&protocol| misfits(message, protocol));
         let is_surely_cap =
             has_cap_ssn || self.protocol().is_some() || of_initial_dp(message.components).is_some();
+        let nearest = || {
+            let fits = candidates().map(|protocol| (protocol, Fit::of(message, protocol)));
+            let (protocol, fit) = fits.min_by_key(|(_, fit)| fit.misfits)?;
+            (is_surely_cap || fit.is_plausible()).then_some(protocol)
+        };
         let valid = candidates().find(|&protocol| validates(message.components, protocol));
-        valid.or_else(|| is_surely_cap.then(nearest)?).map_or(self, |it| Self::Cap(it, Basis::Guess))
+        valid.or_else(nearest).map_or(self, |it| Self::Cap(it, Basis::Guess))
     }
 }
 
@@ -104,7 +108,7 @@ fn of_initial_dp(components: &[u8]) -> Option<Protocol> {
     sounds(components, None).find_map(|sound| implied_protocol(&sound.component))
 }
 
-fn validates(components: &[u8], protocol: Protocol) -> bool {
+pub(super) fn validates(components: &[u8], protocol: Protocol) -> bool {
     sounds(components, Some(protocol)).filter(|sound| sound.code.is_some()).all(|sound| {
         match Field::of(&sound.component, protocol) {
             Ok(Some(field)) => field.validate().is_ok(),
@@ -114,15 +118,45 @@ fn validates(components: &[u8], protocol: Protocol) -> bool {
     })
 }
 
-/// The count of operations and members that `protocol` does not have, and of faults.
-fn misfits(message: &Transaction<'_>, protocol: Protocol) -> usize {
-    let (mut count, mut path) = (0, String::new());
-    for sound in sounds(message.components, Some(protocol)) {
-        count += usize::from(sound.name.is_none());
-        let tally = |_: Place<'_>, node| {
-            count += usize::from(matches!(node, Node::Flaw(_) | Node::Leaf(Leaf::Raw(_))));
-        };
-        Walk::new(&mut path, message.octets, tally).component(&sound, Some(protocol));
+/// How well a protocol explains the components of a message.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Fit {
+    /// The count of values that the protocol names.
+    explained: i32,
+    /// The count of operations and members that the protocol does not have, and of faults.
+    misfits: i32,
+}
+
+impl Fit {
+    pub(super) fn of(message: &Transaction<'_>, protocol: Protocol) -> Self {
+        let (mut fit, mut path) = (Self::default(), String::new());
+        for sound in sounds(message.components, Some(protocol)) {
+            fit.misfits += i32::from(sound.name.is_none());
+            // A malformed member comes as its octets and then its fault, and counts once.
+            let mut follows_octets = false;
+            let tally = |_: Place<'_>, node| {
+                let is_octets = matches!(node, Node::Leaf(Leaf::Raw(_)));
+                fit.misfits += i32::from(is_octets || matches!(node, Node::Flaw(_)) && !follows_octets);
+                fit.explained += i32::from(matches!(node, Node::Leaf(Leaf::Value(..))));
+                follows_octets = is_octets;
+            };
+            Walk::new(&mut path, message.octets, tally).component(&sound, Some(protocol));
+        }
+        fit
     }
-    count
+
+    /// Whether the protocol explains at least half of what the components hold.
+    pub(super) fn is_plausible(self) -> bool {
+        self.explained > 0 && self.misfits <= self.explained
+    }
+
+    /// The higher, the better the fit.
+    pub(super) fn score(self) -> i32 {
+        self.explained - self.misfits
+    }
+}
+
+/// Whether the message has an operation or an error, which would have a name if its version were known.
+pub(super) fn has_code(message: &Transaction<'_>) -> bool {
+    sounds(message.components, None).any(|sound| sound.code.is_some())
 }

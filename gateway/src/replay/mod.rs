@@ -143,7 +143,10 @@ impl Replay {
         let [called, calling] = [envelope.called, envelope.calling]
             .map(|address| Address::parse(address, variant).or(Err("malformed")));
         let (called, calling) = (called?, calling?);
-        let label = Label { service_indicator: Label::SCCP, ..message.label.unwrap_or_default() };
+        // SUA and bare SCCP have no routing label, but their addresses may hold the point codes.
+        let [opc, dpc] = [&calling, &called].map(|address| address.point_code.unwrap_or_default());
+        let label = message.label.unwrap_or(Label { opc, dpc, ..Label::default() });
+        let label = Label { service_indicator: Label::SCCP, ..label };
         let ids = Remnant::of(message.data);
         match (envelope.delivery, ids.kind) {
             (Delivery::Returned(_), _) => Err("sccp_return"),

@@ -63,8 +63,14 @@ pub(super) fn run(
         }
     } else {
         let form = if is_json { Form::Json } else { Form::Tree };
-        let mut session =
-            Session::new(Settings { form, variant, protocol: None, contexts, filter: Filter::default() });
+        let mut session = Session::new(Settings {
+            form,
+            variant,
+            protocol: None,
+            operation: None,
+            contexts,
+            filter: Filter::default(),
+        });
         let reader = Reader::new(stream, None, Options { variant, progress: false })?;
         crate::cli::decode::read(&mut session, reader, None, 0)?;
     }

@@ -9,6 +9,7 @@ use capgate_parser::sccp::{Address, Delivery, Envelope, Format, Management};
 use capgate_parser::tcap::{Code, Component};
 
 use self::object::Object;
+use super::argument::Choice;
 use super::component::{Part, Sound, parts};
 use super::flaw::Flaw;
 use super::record::Record;
@@ -139,8 +140,16 @@ impl<'a> Line<'_, 'a> {
     }
 
     fn component(&mut self, component: &mut Object<'_>, sound: &Sound<'a>) {
-        component.word("type", sound.kind());
-        component.optional_integer("id", sound.id());
+        match &self.record.transaction.argument {
+            Some(choice) => {
+                component.word("type", "argument");
+                component.word("name_from", if let Choice::Flag = choice { "flag" } else { "guess" });
+            }
+            None => {
+                component.word("type", sound.kind());
+                component.optional_integer("id", sound.id());
+            }
+        }
         component.optional_integer("linked_id", sound.linked_id());
         match sound.code {
             Some(Code::Local(code)) => component.integer("code", code),

@@ -1,0 +1,26 @@
+//! The national variants of SS7, and the signs that a message belongs to another than the chosen one.
+
+use capgate_parser::sccp::{Address, Envelope, Variant};
+
+/// Each variant with its name on the command line. Where several fit a message, the first is the likeliest.
+pub const VARIANTS: [(Variant, &str); 4] =
+    [(Variant::Itu, "itu"), (Variant::Ansi, "ansi"), (Variant::China, "china"), (Variant::Japan, "japan")];
+
+/// The name of the variant that the addresses fit, if they do not fit the chosen one.
+pub fn better_variant(envelope: &Envelope<'_>, chosen: Variant) -> Option<&'static str> {
+    if fits(envelope, chosen) {
+        return None;
+    }
+    VARIANTS.into_iter().find(|&(variant, _)| fits(envelope, variant)).map(|(_, name)| name)
+}
+
+/// A point code of the wrong width shifts all that follows it. That leaves octets over in an address without
+/// a global title, and usually gives a title an encoding scheme that is not BCD.
+pub(super) fn fits(envelope: &Envelope<'_>, variant: Variant) -> bool {
+    [envelope.called, envelope.calling].into_iter().all(|octets| {
+        Address::parse(octets, variant).is_ok_and(|address| match address.global_title {
+            Some(title) => title.digits().is_some() && matches!(title.encoding_scheme(), None | Some(1 | 2)),
+            None => address.write(&mut [0; 8]).is_ok_and(|written| written.len() == octets.len()),
+        })
+    })
+}
