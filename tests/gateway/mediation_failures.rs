@@ -297,7 +297,7 @@ fn an_assist_without_a_context_is_translated_as_core_inap() {
 }
 
 #[test]
-fn a_returned_translation_goes_back_as_bare_ids() {
+fn a_translation_that_is_returned_after_its_original_is_gone_goes_back_as_bare_ids() {
     let give_back = |by: &Side, to: &Side, portions: &str| {
         let translation = continue_(&by.gateway_id, &by.id, portions);
         by.peer.send_sccp(&udts(3, &by.peer.gateway, &by.peer.address, &translation));
@@ -308,6 +308,7 @@ fn a_returned_translation_goes_back_as_bare_ids() {
         let mut call = lab.answered_call(V2, V4);
         let completion = |argument| linked(2, 100, RESOURCE_REPORT, argument);
         call.report(&completion("0500"), &completion("9f3200"));
+        lab.rig.pass("61s");
         give_back(&call.scf, &call.switch, &components(&[&ber(&completion("9f3200"))]));
         call.release();
 
@@ -315,6 +316,7 @@ fn a_returned_translation_goes_back_as_bare_ids() {
         let mut call = lab.call(V2, V4);
         let grant = |release| op(1, APPLY_CHARGING, &format!("30(80(a0(80020bb8 {release})))"));
         call.instruct(&grant("8101ff"), &grant("a1()"));
+        lab.rig.pass("61s");
         give_back(&call.switch, &call.scf, &(accept(CAP_V2) + &components(&[&ber(&grant("a1()"))])));
         call.scf.peer.expect_answer(&provider_abort(&call.scf.id, 4));
     });
