@@ -17,6 +17,10 @@ fn connect() -> String {
     invoke(1, 20, "300ca00a04080410447700095055")
 }
 
+fn releasing_route(rules: &str) -> String {
+    route(rules).replace("pool = 'all'", "pool = 'all', fallback = 'release'")
+}
+
 #[test]
 fn no_digit_and_no_type_of_number_makes_a_rule_fail() {
     let rules = "{ field = 'initialDP.serviceKey', set = 7 },
@@ -148,6 +152,81 @@ fn a_message_that_grows_too_long_loses_only_the_rule_that_adds_the_most() {
         rig.expect("rewrites_total data failed", 1);
         rig.expect("rewrites_total failed", 1);
     });
+}
+
+#[test]
+fn a_begin_gets_the_fallback_and_no_other_backend() {
+    let rule = format!("{{ {LONG_CALLING}, on_failure = 'fallback' }}");
+    let of_backend = format!("{}\nbackend.scf-a.rewrite = [{rule}]", releasing_route(""));
+    let mediated = "\nbackend.scf-a.protocol = 'cap-v4'";
+    for changes in [
+        releasing_route(&rule),
+        releasing_route(&rule).replace("pool = 'all'", "pool = 'all', mode = 'relay'"),
+        releasing_route(&rule) + mediated,
+        of_backend.clone(),
+        of_backend + mediated,
+    ] {
+        virtual_scenario(&changes, |rig| {
+            let [msc, _a, _b] = rig.peers([MSC, SCF_A, SCF_B]);
+            msc.send(&begin("01", &any_call()));
+            msc.expect_answer(&end("01", &(accept(CAP_V2) + &release())));
+            rig.expect("rewrites_total long failed", 1);
+            rig.expect("route_endings_total rewrite_failed", 1);
+            rig.expect("link_drops_total rewrite_failed", 1);
+        });
+    }
+}
+
+#[test]
+fn a_later_message_ends_the_dialogue_at_both_peers() {
+    let rules = format!(
+        "{{ {LONG_CONNECT}, on_failure = 'fallback' }},
+        {{ field = 'applyChargingReport.timeInformation.timeIfNoTariffSwitch', set = 0, \
+           on_failure = 'fallback' }}"
+    );
+    let of_backend = format!("{}\nbackend.scf-a.rewrite = [{rules}]", releasing_route(""));
+    for changes in [releasing_route(&rules), of_backend] {
+        virtual_scenario(&changes, |rig| {
+            rig.tshark_options.set(None);
+            let [msc, scf] = rig.peers([MSC, SCF_A]);
+            let (release, unfit) = (components(&[&invoke(127, 22, "0402809f")]), components(&[&connect()]));
+            let unreadable = components(&[&invoke(2, 36, "0402a07f")]);
+
+            scf.send(&continue_("5c", &msc.call("01", &scf), &(accept(CAP_V2) + &unfit)));
+            msc.expect_answer(&end("01", &(accept(CAP_V2) + &release)));
+            scf.expect_answer(&abort("5c", &user_abort()));
+
+            scf.send(&end(&msc.establish("02", &scf).1, &unfit));
+            msc.expect_answer(&end("02", &release));
+
+            msc.send(&continue_("03", &msc.establish("03", &scf).0, &unreadable));
+            msc.expect_answer(&end("03", &release));
+            scf.expect_answer(&abort("5c", &user_abort()));
+            rig.expect("route_endings_total rewrite_failed", 3);
+
+            // The call is over, and the SCF still has to bill it.
+            msc.send(&end(&msc.establish("04", &scf).0, &unreadable));
+            scf.expect(&end("5c", &unreadable));
+        });
+    }
+}
+
+#[test]
+fn a_mediated_answer_gets_the_fallback_from_either_set_of_rules() {
+    let rule = format!("{{ {LONG_CONNECT}, on_failure = 'fallback' }}");
+    let of_backend = format!("{}\nbackend.scf-a.rewrite = [{rule}]", releasing_route(""));
+    // The number outgrows CAP v2 in the first case, and v4 in the second.
+    for changes in [releasing_route(&rule), of_backend.replace("123456789", &"1".repeat(21))] {
+        virtual_scenario(&format!("{changes}\nbackend.scf-a.protocol = 'cap-v4'"), |rig| {
+            let [msc, scf] = rig.peers([MSC, SCF_A]);
+            msc.send(&begin("01", &any_call()));
+            let id = scf.expect(&begin(ANY_ID, &call_in(CAP_V4)));
+            scf.send(&continue_("5c", &id, &(accept(CAP_V4) + &components(&[&connect()]))));
+            msc.expect_answer(&end("01", &(accept(CAP_V2) + &components(&[&invoke(127, 22, "0402809f")]))));
+            scf.expect_answer(&abort("5c", &user_abort()));
+            rig.expect("route_endings_total rewrite_failed", 1);
+        });
+    }
 }
 
 #[test]

@@ -5,50 +5,44 @@ use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::{Field, Root, Value};
 use capgate_parser::tcap::{Component, Components, Kind, Message};
 
-use super::Turn;
 use super::awaited::{Claim, Noted, Waiter};
+use super::dialogue::Dialogue;
 use super::opening::Opening;
 use super::pending::{Attempt, Seat};
-use super::table::Slot;
+use super::{Context, Turn};
 use crate::config::{Mode, OUTBOUND};
 use crate::routing::{AddressLayout, CorrelationId, Facts, Member};
 use crate::stats::{AssistOutcome, DropReason, IdOutcome};
 
-impl Turn<'_> {
-    /// Notes the ids in a backend's message, which has been queued in this turn.
+impl Context<'_> {
+    /// Notes the ids in a backend's message as the switch was `sent` it, for the assist will bear those. A
+    /// layout may fit only the address that the backend has `written`.
     #[inline(never)]
-    pub(super) fn await_assists(&mut self, slot: Slot, message: &Message<'_>) {
-        let connections = |message| invokes(message, Operation::ESTABLISH_TEMPORARY_CONNECTION);
-        let dialogue = &self.table[slot];
-        let (Some(protocol), Some(_)) = (dialogue.protocol, connections(message.components()).next()) else {
-            return;
-        };
+    pub(super) fn await_assists(
+        &self,
+        dialogue: &Dialogue,
+        sent: (&Message<'_>, Protocol),
+        written: (&Message<'_>, Protocol),
+    ) {
         let backend = usize::from(dialogue.backend);
-        let settings = &self.cx.editions.get(dialogue.edition).backends[backend];
-        // One that was refused or cut off brings no assist, and its id would contest another backend's.
-        let (protocol, carried) = match dialogue.is_mediated {
-            true => (
-                self.mediation.memory(slot.index()).contexts()[1].protocol(),
-                self.mediation
-                    .translation()
-                    .map_or(usize::MAX, |sent| connections(sent.components()).count()),
-            ),
-            false => (protocol, usize::MAX),
-        };
-        for component in connections(message.components()).take(carried) {
-            let id = id_of_connection(&component, protocol, &settings.assist_addresses);
-            let outcome =
-                id.map_or_else(|lack| lack, |id| self.await_assist(id, dialogue.route, dialogue.backend));
-            self.cx.stats.backends[backend].correlation_ids(outcome).increment();
+        let layouts = &self.editions.get(dialogue.edition).backends[backend].assist_addresses;
+        let [sent, written] = [sent, written].map(|(message, protocol)| {
+            invokes(message.components(), Operation::ESTABLISH_TEMPORARY_CONNECTION)
+                .map(move |invoke| id_of_connection(&invoke, protocol, layouts))
+        });
+        for (sent, written) in sent.zip(written) {
+            let outcome = sent
+                .or(written)
+                .map_or_else(|lack| lack, |id| self.await_assist(id, dialogue.route, dialogue.backend));
+            self.stats.backends[backend].correlation_ids(outcome).increment();
         }
     }
 
     fn await_assist(&self, id: CorrelationId, route: u16, backend: u16) -> IdOutcome {
-        let (now, config) = (self.cx.now, self.cx.config);
+        let (now, config) = (self.now, self.config);
         let route = if route != OUTBOUND { Some(route) } else { self.route_to(backend) };
         let Some(route) = route else { return IdOutcome::NoRoute };
-        match self.cx.awaited.note(now, now + config.dialogues.assist_timeout, id, Waiter { route, backend })
-        {
+        match self.awaited.note(now, now + config.dialogues.assist_timeout, id, Waiter { route, backend }) {
             Noted::Alone => IdOutcome::Noted,
             Noted::Contested => IdOutcome::Contested,
             Noted::NoRoom => IdOutcome::NoRoom,
@@ -57,14 +51,16 @@ impl Turn<'_> {
 
     /// For a call that the backend has opened, which has no route of its own.
     fn route_to(&self, backend: u16) -> Option<u16> {
-        let config = self.cx.config;
+        let config = self.config;
         let has_weight = |member: &Member| member.backend == backend && member.weight() > 0;
         config.current_routes().find_map(|(index, route)| {
             let mut members = route.pools().flat_map(|pool| &config.pools[pool].members);
             (route.mode == Mode::Proxy && members.any(has_weight)).then_some(index as u16)
         })
     }
+}
 
+impl Turn<'_> {
     /// Tells whether it has dealt with the message. If not, that is for the routes.
     #[inline(never)]
     pub(super) fn open_assist(&mut self, opening: &Opening<'_>) -> bool {

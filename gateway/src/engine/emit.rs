@@ -1,10 +1,9 @@
 //! A message on its way through: its new ids and the rewrites of its route and its backend, as one list of
 //! splices.
 
-use capgate_parser::cap::{Operation, Protocol};
+use capgate_parser::cap::Protocol;
 use capgate_parser::edit::Edited;
 use capgate_parser::sccp::Envelope;
-use capgate_parser::schema::Root;
 use capgate_parser::tcap::Message;
 
 use super::egress::{Egress, Hop};
@@ -38,8 +37,16 @@ pub(super) struct Passage {
 
 pub(super) struct Sent {
     pub via: AssociationId,
-    /// The switch may have been asked for other events than the backend named.
-    pub has_rearmed: bool,
+    /// The rewriter has had the message.
+    pub has_met_rules: bool,
+}
+
+impl Sent {
+    /// A Continue as it left, if rules have changed it.
+    #[inline]
+    pub(super) fn changed<'r>(&self, rewriter: &'r Rewriter) -> Option<Message<'r>> {
+        self.has_met_rules.then(|| rewriter.changed_continue()).flatten()
+    }
 }
 
 /// The rules of a route and of a backend, in the order in which they apply.
@@ -90,16 +97,15 @@ pub(super) fn send(
             egress.send(cx, hop, envelope, data)
         })
     {
-        return sent.map(|(via, has_rearmed)| Sent { via, has_rearmed });
+        return sent.map(|via| Sent { via, has_met_rules: true });
     }
     let mut editor = rewriter.splices.edit(tcap.0);
     ids.splice(tcap.1, &mut editor).map_err(|_| DropReason::TooLong)?;
     let data = editor.finish().map_err(|_| DropReason::TooLong)?;
-    Ok(Sent { via: egress.send(cx, hop, envelope, &data)?, has_rearmed: false })
+    Ok(Sent { via: egress.send(cx, hop, envelope, &data)?, has_met_rules: false })
 }
 
-/// Gives `emit` the rewritten message, and tells whether events were rearmed. `None` if no rule is for the
-/// message.
+/// Gives `emit` the rewritten message. `None` if no rule is for the message.
 #[inline(always)]
 #[expect(clippy::too_many_arguments)]
 pub(super) fn rewrite<'r, T>(
@@ -111,7 +117,7 @@ pub(super) fn rewrite<'r, T>(
     ids: &Ids,
     tcap: (&[u8], &Message<'_>),
     emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
-) -> Option<Result<(T, bool), DropReason>> {
+) -> Option<Result<T, DropReason>> {
     let [first, second] = sets.map(|set| set.filter(|set| !set.is_empty()));
     let roots = first.or(second).map(|_| Roots::of(tcap.1.components(), protocol))?;
     let passes_of = |set: Option<&'r Rewrites>| set.map_or(&[][..], |set| set.passes_for(protocol, roots));
@@ -131,7 +137,7 @@ fn apply<T>(
     ids: &Ids,
     tcap: (&[u8], &Message<'_>),
     mut emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
-) -> Result<(T, bool), DropReason> {
+) -> Result<T, DropReason> {
     let passes = first.iter().chain(second).filter(|pass| pass.is_for(roots));
     let outcome = rewriter.rewrite(tcap, passes, ids, |data| match emit(data) {
         Err(DropReason::TooLong) => None,
@@ -146,6 +152,5 @@ fn apply<T>(
         Halt::TooLong => DropReason::TooLong,
     })??;
     rewriter.applied().for_each(|rule| cx.stats.rules[usize::from(rule)].applied.increment());
-    let arming = [Root::Argument(Operation::REQUEST_REPORT_BCSM_EVENT)].into_iter().collect();
-    Ok((emitted, rewriter.applied().next().is_some() && roots.meets(arming)))
+    Ok(emitted)
 }

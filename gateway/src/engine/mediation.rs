@@ -17,8 +17,10 @@ use super::inbound::Inbound;
 use super::progress::Progress;
 use super::table::Slot;
 use super::{Event, Turn};
-use crate::config::{Config, Fallback};
-use crate::mediate::{Broken, Handling, Memory, Pair, Refusal, Translator, Way, implied_context};
+use crate::config::{Backend, Config, Fallback, Route};
+use crate::mediate::{
+    Broken, Handling, Memory, Pair, Refusal, Translator, Way, has_added_connect, implied_context,
+};
 use crate::rewrite::Ids;
 use crate::routing::Facts;
 use crate::stats::{DropReason, Ending};
@@ -32,8 +34,6 @@ pub(super) struct Mediation {
     translator: Translator,
     /// A message after the sender's rewrites, and after its translation.
     stages: [[u8; MAX_DATA_LEN]; 2],
-    /// `None` if translation left the latest message as it was.
-    translated_len: Option<usize>,
     /// The latest message could not be sent in any form.
     is_broken: bool,
 }
@@ -43,13 +43,8 @@ const _: () = assert!(size_of::<Memory>() <= 536, "docs/limits.md states this si
 impl Mediation {
     pub(super) fn new(config: &Config, worker: usize) -> Box<Self> {
         let (memories, translator) = (Vec::new(), Translator::default());
-        let mut mediation = Box::new(Self {
-            memories,
-            translator,
-            stages: [[0; MAX_DATA_LEN]; 2],
-            translated_len: None,
-            is_broken: false,
-        });
+        let mut mediation =
+            Box::new(Self { memories, translator, stages: [[0; MAX_DATA_LEN]; 2], is_broken: false });
         mediation.make_room_for(config, worker);
         mediation
     }
@@ -102,9 +97,25 @@ impl Mediation {
         self.translator.refusal.take().map(|(refusal, _)| refusal)
     }
 
-    /// What the latest message became, if translation changed it.
-    pub(super) fn translation(&self) -> Option<Message<'_>> {
-        Message::parse(&self.stages[1][..self.translated_len?]).ok()
+    /// What translation would make of `begin` for `backend`, and its protocol then. No dialogue is touched.
+    pub(super) fn preview<'a>(
+        &'a mut self,
+        (config, route, backend): (&Config, &Route, &Backend),
+        facts: &Facts<'_>,
+        begin: &'a [u8],
+        splices: &mut Splices,
+    ) -> Option<(&'a [u8], Protocol)> {
+        let own = facts.protocol()?;
+        let wanted = backend.protocol.unwrap_or(own);
+        let Some(memory) = Memory::between(facts.known_context, implied_context(own), wanted).ok()? else {
+            return Some((begin, own));
+        };
+        let mut memory = memory.with_alias(Memory::SWITCH, facts.context).ok()?;
+        let [from, to] = memory.contexts().map(ApplicationContext::protocol);
+        let (policy, backend_quirks) = (&route.policy, &backend.quirks);
+        let way = Way { pair: Pair { from, to }, is_to_scf: true, policy, backend_quirks };
+        let [out, _] = &mut self.stages;
+        Some((self.translator.translate((config.plans, way), &mut memory, begin, splices, out).ok()?, to))
     }
 }
 
@@ -123,8 +134,7 @@ impl Emitter<'_> {
     ) -> Result<Sent, DropReason> {
         let Self { cx, egress, rewriter, journal, mediation } = self;
         let (is_to_scf, config) = (passage.to == Side::Backend, cx.config);
-        let Mediation { memories, translator, stages: [rewritten, translated], translated_len, is_broken } =
-            &mut **mediation;
+        let Mediation { memories, translator, stages: [rewritten, translated], is_broken } = &mut **mediation;
         let [switch, backend] = memories[index].contexts().map(ApplicationContext::protocol);
         let pair =
             if is_to_scf { Pair { from: switch, to: backend } } else { Pair { from: backend, to: switch } };
@@ -142,7 +152,7 @@ impl Emitter<'_> {
                 data.write(rewritten).map(<[u8]>::len).or(Err(DropReason::TooLong))
             });
         let data = match staged {
-            Some(Ok((len, _))) => &rewritten[..len],
+            Some(Ok(len)) => &rewritten[..len],
             Some(Err(DropReason::RewriteFailed)) => return Err(DropReason::RewriteFailed),
             _ => tcap.0,
         };
@@ -153,8 +163,10 @@ impl Emitter<'_> {
         let outcome =
             translator.translate((config.plans, way), &mut memory, data, &mut rewriter.splices, translated);
         *is_broken = outcome.is_err();
-        let (untranslated, mut data) = (data, outcome.or(Err(DropReason::Untranslatable))?);
-        let len = (!std::ptr::eq(data, untranslated)).then_some(data.len());
+        let mut data = outcome.or(Err(DropReason::Untranslatable))?;
+        if staged.is_some() && tcap.1.kind() == Kind::Begin {
+            memory.note_trigger_of_switch(tcap.1);
+        }
         if let Some((_, label)) = translator.refusal {
             cx.stats.labels[usize::from(label)].refusals.increment();
             journal.record(cx, Event::Untranslatable { route: passage.route, label });
@@ -192,26 +204,45 @@ impl Emitter<'_> {
         }
         let is_withheld = translator.handling == Handling::Withhold;
         let sent = match is_withheld {
-            true => Ok(Sent { via: hop.via, has_rearmed: false }),
+            true => Ok(Sent { via: hop.via, has_met_rules: false }),
             false => {
                 let sets = [None, Some(&**second)];
-                send(cx, egress, rewriter, journal, sets, Some(pair.to), hop, envelope, ids, (data, message))
+                let is_dialled = !is_to_scf && !second.is_empty() && has_added_connect(tcap.1, message);
+                rewriter.keeping_destination(is_dialled, |rewriter| {
+                    send(
+                        cx,
+                        egress,
+                        rewriter,
+                        journal,
+                        sets,
+                        Some(pair.to),
+                        hop,
+                        envelope,
+                        ids,
+                        (data, message),
+                    )
+                })
             }
         };
         // Its sender kept to the limits, so it would wait for an answer that cannot come.
         *is_broken = matches!(sent, Err(DropReason::TooLong));
         let sent = sent.inspect_err(|_| translator.replies.clear())?;
-        (memories[index], *translated_len) = (memory, len);
         for &label in &translator.losses {
             cx.stats.labels[usize::from(label)].losses.increment();
             journal.note(cx, Event::Lost { label });
         }
         if !is_withheld {
-            if !is_to_scf {
-                progress.observe(message.components());
+            if !is_to_scf && message.kind() == Kind::Continue {
+                let changed = sent.changed(rewriter);
+                changed.inspect(|changed| memory.note_grants_to_switch(changed));
+                let as_sent = changed.as_ref().unwrap_or(message);
+                if progress.observe(as_sent.components()) {
+                    cx.await_assists(dialogue, (as_sent, pair.to), (tcap.1, pair.from));
+                }
             }
             cx.count_message(passage.route, passage.backend, passage.to);
         }
+        memories[index] = memory;
         Ok(sent)
     }
 }

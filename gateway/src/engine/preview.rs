@@ -52,6 +52,9 @@ impl Turn<'_> {
         }
         let [first, second] = &mut [[0; MAX_DATA_LEN]; 2];
         let data = self.rewriter.rewrite_into(&route.rewrites, protocol, opening.inbound.data, first).ok()?;
+        let terms = (self.cx.config, route, backend);
+        let (data, protocol) =
+            self.mediation.preview(terms, opening.facts, data, &mut self.rewriter.splices)?;
         let data = self.rewriter.rewrite_into(&backend.rewrites, protocol, data, second).ok()?;
         Call::of(&Message::parse(data).ok()?, protocol)
     }

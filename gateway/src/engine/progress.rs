@@ -33,10 +33,6 @@ impl Progress {
         Self { is_tracked, ..Self::default() }
     }
 
-    pub(super) fn await_any_event(&mut self) {
-        self.awaits_other_event = true;
-    }
-
     pub(super) fn may_await_instruction(&self) -> bool {
         !self.is_resumed || !self.is_tracked
     }

@@ -87,19 +87,16 @@ impl Turn<'_> {
             (Kind::Abort, Side::Network) => self.end(slot, Ending::AbortByNetwork),
             (Kind::Abort, Side::Backend) => self.end(slot, Ending::AbortByBackend),
             // It is the switch's state that is followed, and its own messages show that even if they are
-            // lost.
+            // lost. A backend's message has been followed as it was sent.
             _ if sent.is_ok() || (from == Side::Network && !is_first_answer) => {
-                // Of a translated message, what the switch got has been followed.
-                let is_followed = is_mediated && from == Side::Backend;
-                let may_ask_for_assist = is_followed || dialogue.progress.observe(message.components());
+                if from == Side::Network {
+                    dialogue.progress.observe(message.components());
+                }
                 let is_finished = dialogue.progress.looks_finished();
                 self.table.touch(self.cx.now.into(), slot, is_finished);
                 self.note_change(slot);
                 if is_finished {
                     self.leave_places(slot);
-                }
-                if may_ask_for_assist && from == Side::Backend {
-                    self.await_assists(slot, message);
                 }
             }
             // Without this message the other peer has no id to go on with.
@@ -217,18 +214,25 @@ impl Emitter<'_> {
         }
         let hop = Hop { priority: inbound.arrival.label.priority, ..dialogue.hop(to) };
 
-        let Sent { via, has_rearmed } = if dialogue.is_mediated {
+        let Sent { via, .. } = if dialogue.is_mediated {
             let (mut progress, tcap) = (dialogue.progress, (inbound.data, message));
             let sent =
                 self.send_mediated((dialogue, place), &mut progress, passage, (hop, &envelope), &ids, tcap)?;
             dialogue.progress = progress;
             sent
         } else {
-            self.send(passage, hop, &envelope, &ids, (inbound.data, message))?
+            let sent = self.send(passage, hop, &envelope, &ids, (inbound.data, message))?;
+            if to == Side::Network && message.kind() == Kind::Continue {
+                let changed = sent.changed(self.rewriter);
+                let as_sent = changed.as_ref().unwrap_or(message);
+                if dialogue.progress.observe(as_sent.components())
+                    && let Some(protocol) = dialogue.protocol
+                {
+                    self.cx.await_assists(dialogue, (as_sent, protocol), (message, protocol));
+                }
+            }
+            sent
         };
-        if has_rearmed {
-            dialogue.progress.await_any_event();
-        }
         // A Begin that its backend does not get is retried or answered, and never returned.
         if !(is_begin && to == Side::Backend) {
             let ids = [message.otid().and(ids.otid), ids.dtid];

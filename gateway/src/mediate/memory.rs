@@ -114,6 +114,15 @@ impl Periods {
         address
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// What the pending ApplyCharging with this invoke id is for.
+    pub(super) fn address_of(&self, id: i8) -> Option<ChargingAddress> {
+        self.entries[..self.len.into()].iter().rfind(|entry| entry.0 == id).map(|entry| entry.1)
+    }
+
     pub(super) fn is_longer_than(&self, other: &Self) -> bool {
         self.len > other.len
     }

@@ -27,7 +27,7 @@ pub use context::{counterpart, implied_context};
 pub use manual::table;
 pub use memory::Memory;
 pub use message::{Broken, Handling, Translator};
-pub use operations::default_leg;
+pub use operations::{default_leg, has_added_connect};
 pub use plan::{Label, Plans};
 use rule::{CS1, Set, V1, V2, V3, V4, has};
 use serde::Deserialize;

@@ -127,11 +127,13 @@ struct Change {
 struct Outcome {
     changes: Vec<Change>,
     failures: Vec<Failure>,
+    keeps_destination: bool,
 }
 
 impl Outcome {
     fn is_skipped(&self, rule: &Rule) -> bool {
         self.failures.iter().any(|failure| failure.rule == rule.id)
+            || (self.keeps_destination && rule.writes_destination())
     }
 
     /// A fault that shows only in the whole message is laid to the rule that has added the most to it.
@@ -155,6 +157,9 @@ pub struct Rewriter {
     /// One new element.
     element: [u8; MAX_DATA_LEN],
     outcome: Outcome,
+    /// The latest Continue that rules have changed.
+    kept: [u8; MAX_DATA_LEN],
+    kept_len: Option<usize>,
 }
 
 impl Rewriter {
@@ -166,7 +171,10 @@ impl Rewriter {
             outcome: Outcome {
                 changes: Vec::with_capacity(MAX_SPLICES),
                 failures: Vec::with_capacity(MAX_SPLICES),
+                keeps_destination: false,
             },
+            kept: [0; MAX_DATA_LEN],
+            kept_len: None,
         })
     }
 
@@ -210,6 +218,21 @@ impl Rewriter {
         self.rewrite((data, &message), passes, &Ids::default(), write).map(|len| &out[..len])
     }
 
+    /// Runs `work`, in which no rule changes the destination of a Connect if `is_kept`.
+    #[inline(always)]
+    pub fn keeping_destination<T>(&mut self, is_kept: bool, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.outcome.keeps_destination = is_kept;
+        let done = work(self);
+        self.outcome.keeps_destination = false;
+        done
+    }
+
+    /// What the latest message became, if it was a Continue and rules have changed it. Its dialogue goes on
+    /// from what the receiver got.
+    pub fn changed_continue(&self) -> Option<Message<'_>> {
+        Message::parse(&self.kept[..self.kept_len?]).ok()
+    }
+
     /// The id of a rule for each component of the latest message that it has changed.
     pub fn applied(&self) -> impl Iterator<Item = u16> {
         self.outcome.changes.iter().map(|change| change.rule)
@@ -229,7 +252,7 @@ impl Rewriter {
         ids: &Ids,
         emit: &mut impl FnMut(&Edited<'_>) -> Option<T>,
     ) -> Result<T, Option<Failure>> {
-        let Self { splices, stages: [first, second], element, outcome } = self;
+        let Self { splices, stages: [first, second], element, outcome, kept, kept_len } = self;
         let (mut current, mut spare, mut current_len) = (first, second, None);
         let mut passes = passes.peekable();
         loop {
@@ -255,6 +278,8 @@ impl Rewriter {
                 return Err(outcome.blame(Obstacle::TooLong));
             }
             if is_last {
+                let is_kept = message.kind() == Kind::Continue && !outcome.changes.is_empty();
+                *kept_len = is_kept.then(|| edited.write(kept).ok().map(<[u8]>::len)).flatten();
                 return emit(&edited).ok_or_else(|| outcome.blame(Obstacle::TooLong));
             }
             current_len = Some(edited.write(spare).map_err(|error| outcome.blame(error.into()))?.len());

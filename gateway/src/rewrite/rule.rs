@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use capgate_parser::Error;
 use capgate_parser::ber::{Tlv, Writer};
-use capgate_parser::cap::{Protocol, Service};
+use capgate_parser::cap::{Operation, Protocol, Service};
 use capgate_parser::schema::{
     Field, Format, Member, Number, NumberBuf, NumberFormat, Path, Root, Shape, Value,
 };
@@ -69,6 +69,16 @@ impl Rule {
     pub fn writes_in_trigger(&self, members: &[&str]) -> bool {
         matches!(self.path.root(), Root::Argument(operation) if Service::opened_by(operation).is_some())
             && self.path.steps().first().is_none_or(|step| members.contains(&step.member().name()))
+    }
+
+    /// Whether it may change the number that a Connect leads to.
+    pub(super) fn writes_destination(&self) -> bool {
+        self.path.root() == Root::Argument(Operation::CONNECT)
+            && self
+                .path
+                .steps()
+                .first()
+                .is_none_or(|step| step.member().name() == "destinationRoutingAddress")
     }
 
     /// The other fields that it depends on.

@@ -148,7 +148,10 @@ fn remember_period(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outco
 
 fn complete_report(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     let (party, target) = (party_of(field)?, entry.target()?);
-    let address = job.memory.call.periods[party].report();
+    // A route's rule may have given the switch another partyToCharge than the SCF named.
+    let periods = &mut job.memory.call.periods;
+    let is_of_other = periods[party].is_empty() && !periods[1 - party].is_empty();
+    let address = periods[if is_of_other { 1 - party } else { party }].report();
     if address == ChargingAddress::SpentOnResource {
         return Err(Stop::Absorbed);
     }

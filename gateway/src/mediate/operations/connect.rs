@@ -91,12 +91,14 @@ pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field
         || job.way.policy.switch_quirks.contains(&Quirk::ConnectsUnchanged);
     let called = match operation {
         _ if !is_needed => return Ok(()),
-        Operation::INITIAL_DP => {
-            argument.child("calledPartyNumber")?.or(argument.child("calledPartyBCDNumber")?)
-        }
+        Operation::INITIAL_DP => called_number_in(argument),
         Operation::CONNECT => {
             let list = argument.child("destinationRoutingAddress")?.ok_or(Stop::Malformed)?;
-            if let Some(Ok(Child::Known(first))) = list.children()?.next() { Some(first) } else { None }
+            if let Some(Ok(Child::Known(first))) = list.children()?.next() {
+                as_called_number(first)
+            } else {
+                None
+            }
         }
         Operation::EVENT_REPORT_BCSM => {
             job.memory.call.is_at_trigger = false;
@@ -104,15 +106,24 @@ pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field
         }
         _ => return Ok(()),
     };
-    let keep = |called: Field<'_>| match called.value().ok()? {
+    job.memory.call.called_number = called.unwrap_or_default();
+    job.memory.call.is_at_trigger = operation == Operation::INITIAL_DP;
+    Ok(())
+}
+
+/// The number that an InitialDP calls, in the format of a calledPartyNumber.
+pub(super) fn called_number_in(trigger: &Field<'_>) -> Option<Kept<18>> {
+    let member = |name| trigger.child(name).ok().flatten();
+    as_called_number(member("calledPartyNumber").or_else(|| member("calledPartyBCDNumber"))?)
+}
+
+fn as_called_number(called: Field<'_>) -> Option<Kept<18>> {
+    match called.value().ok()? {
         Value::Number(number) if number.format() != NumberFormat::IsupCalled => {
             let mut recoded = NumberBuf::new(NumberFormat::IsupCalled);
             recoded.copy_from(number).ok()?;
             Kept::default().with(recoded.write(&mut [0; 64]).ok()?)
         }
         _ => Kept::default().with(called.element().content()),
-    };
-    job.memory.call.called_number = called.and_then(keep).unwrap_or_default();
-    job.memory.call.is_at_trigger = operation == Operation::INITIAL_DP;
-    Ok(())
+    }
 }

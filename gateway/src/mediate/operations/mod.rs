@@ -16,6 +16,7 @@ mod message_ids;
 mod release;
 mod reported_time;
 mod resource;
+mod rewritten;
 
 use capgate_parser::ber::{Reader, Tag, Tlv};
 use capgate_parser::cap::{Operation, Protocol};
@@ -26,6 +27,7 @@ pub(super) use events::is_notification;
 pub(super) use leg_period::unused_report;
 pub(super) use release::default_release_cause;
 pub(super) use resource::{note_failure, note_result};
+pub use rewritten::has_added_connect;
 
 use super::job::{Job, Outcome, Stop};
 use super::plan::Entry;

@@ -2,10 +2,11 @@
 
 use capgate_parser::cap::{Context, Protocol};
 use capgate_parser::sccp::MAX_DATA_LEN;
+use capgate_parser::tcap::{Kind, Message};
 
 use super::comparison::Difference;
 use crate::config::{Backend, Route};
-use crate::mediate::{Memory, Pair, Plans, Translator, Way};
+use crate::mediate::{Memory, Pair, Plans, Translator, Way, has_added_connect};
 use crate::rewrite::{Halt, Rewriter, Rewrites};
 
 pub(super) struct Converter {
@@ -52,33 +53,46 @@ impl Converter {
             data: None,
             refused: Some(Difference::of_shadow("message", "a rule has failed")),
         };
-        let (mut data, mut refused) = match self.rewrite(first, from, data) {
-            Ok(data) => (Some(data), None),
+        let rewritten = match self.rewrite(first, from, data) {
+            Ok(rewritten) => rewritten,
             Err(halt) => return halted(halt),
         };
-        if let Some((memory, untranslated)) = memory.zip(data.as_deref()) {
-            let way = Way {
-                pair: Pair { from, to },
-                is_to_scf,
-                policy: &route.policy,
-                backend_quirks: &backend.quirks,
+        let Some(memory) = memory else {
+            let data = self.rewrite(second, to, &rewritten);
+            return data.map_or_else(halted, |data| Converted { data: Some(data), refused: None });
+        };
+        let way = Way {
+            pair: Pair { from, to },
+            is_to_scf,
+            policy: &route.policy,
+            backend_quirks: &backend.quirks,
+        };
+        let (splices, mut out) = (&mut self.rewriter.splices, [0; MAX_DATA_LEN]);
+        let translated = self.translator.translate((plans, way), memory, &rewritten, splices, &mut out);
+        let refused = self
+            .translator
+            .refusal
+            .map(|(_, label)| Difference::refused(&plans.labels[usize::from(label)].to_string()));
+        let Ok(translated) = translated else {
+            return Converted {
+                data: None,
+                refused: refused.or_else(|| Some(Difference::refused("message"))),
             };
-            let (splices, mut out) = (&mut self.rewriter.splices, [0; MAX_DATA_LEN]);
-            data = self
-                .translator
-                .translate((plans, way), memory, untranslated, splices, &mut out)
-                .ok()
-                .map(<[u8]>::to_vec);
-            refused = match (self.translator.refusal, &data) {
-                (Some((_, label)), _) => {
-                    Some(Difference::refused(&plans.labels[usize::from(label)].to_string()))
-                }
-                (None, None) => Some(Difference::refused("message")),
-                (None, Some(_)) => None,
-            };
+        };
+        let mut is_dialled = false;
+        if let (Ok(received), Ok(translated)) = (Message::parse(data), Message::parse(translated)) {
+            is_dialled = has_added_connect(&received, &translated);
+            if received.kind() == Kind::Begin {
+                memory.note_trigger_of_switch(&received);
+            }
         }
-        let data = data.map(|data| self.rewrite(second, to, &data)).transpose();
-        data.map_or_else(halted, |data| Converted { data, refused })
+        let data = self.rewriter.keeping_destination(is_dialled, |rewriter| {
+            rewriter.rewrite_into(second, to, translated, &mut [0; MAX_DATA_LEN]).map(<[u8]>::to_vec)
+        });
+        if let Some(sent) = data.as_ref().ok().and_then(|data| Message::parse(data).ok()) {
+            memory.note_grants_to_switch(&sent);
+        }
+        data.map_or_else(halted, |data| Converted { data: Some(data), refused })
     }
 
     fn rewrite(&mut self, rules: &Rewrites, protocol: Protocol, data: &[u8]) -> Result<Vec<u8>, Halt> {
