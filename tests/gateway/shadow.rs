@@ -466,7 +466,7 @@ fn a_shadow_of_another_version_is_compared_by_what_the_switch_would_have_been_to
             + &portion(&(op(1, APPLY_CHARGING, "30(80(a0(80020bb8 a1(0101ff))))") + &op(2, CONTINUE, "")));
         let in_v4 = op(1, APPLY_CHARGING, "30(80(a0(80020bb8 8101ff a3(0101ff))))")
             + &op(2, CONTINUE_WITH_ARGUMENT, "30()");
-        for said in [in_v4.clone(), in_v4 + &op(3, 90, "30(a0(800102))")] {
+        for said in [in_v4.clone(), in_v4 + &op(3, 90, "30(a0(800103))")] {
             live.send(&end(&switch.call("01", live), &in_v2));
             switch.expect(&end("01", &in_v2));
             let id = shadow.expect(&begin(
