@@ -181,6 +181,7 @@ impl Turn {
                 // Management messages have another class.
                 queue.frames().filter(|frame| frame[2] == 1).for_each(|frame| peer.answer(frame));
                 queue.consume(queue.len());
+                engine.handle_flushed(now, peer.association);
                 FrameQueue::split(&peer.to_send)
                     .for_each(|frame| engine.handle_frame(now, peer.association, frame));
                 peer.to_send.clear();

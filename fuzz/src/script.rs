@@ -196,12 +196,15 @@ impl Script {
     }
 
     /// A sum that every message raises, whether it is forwarded or not.
-    fn outcomes(&self) -> u64 {
+    fn outcomes(&mut self) -> u64 {
+        let stalled = (0..self.peers.len()).filter(|&peer| self.peers[peer].is_stalled);
+        let unsent: usize = stalled.map(|peer| self.process.backlog(association(peer))).sum();
         let stats = &self.process.shared.stats;
         let links = stats.workers.iter().flat_map(|worker| &worker.links);
         links.map(|link| link.sent.get() + link.waited.get()).sum::<u64>()
             + stats.sum(|worker| &worker.custody.parked)
             + self.process.drops()
+            + unsent as u64
     }
 
     fn send_sccp(&mut self, peer: usize, sccp: &[u8]) {

@@ -19,6 +19,7 @@ mod decode_dialogues;
 mod decode_pycrate;
 mod decode_support;
 mod decode_tshark;
+mod departures;
 mod deploy;
 mod destinations;
 mod encoding;

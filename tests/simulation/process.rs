@@ -137,6 +137,12 @@ impl Process {
         frames
     }
 
+    /// The octets that the peer has not read yet.
+    #[allow(dead_code, reason = "only the fuzz targets, which share this file, use it")]
+    pub(crate) fn backlog(&mut self, id: AssociationId) -> usize {
+        self.host(id).association(id).map_or(0, |association| association.backlog())
+    }
+
     pub(crate) fn drops(&self) -> u64 {
         let links = self.shared.stats.workers.iter().flat_map(|worker| &worker.links);
         links.flat_map(|link| DropReason::ALL.iter().map(|&reason| link.drops(reason).get())).sum()

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use capgate::config::Config;
-use capgate::engine::{Engine, Shared};
+use capgate::engine::{Engine, Happening, Record, Shared};
 use capgate::link::{AssociationId, CloseCause, Host, LinkId};
 use capgate::net;
 use capgate::time::Time;
@@ -33,6 +33,10 @@ pub(crate) trait Harness {
     }
     fn reconfigure(&mut self, _config: &str) {
         panic!("the binary reloads its file");
+    }
+    /// Takes what the workers have queued for a mirror, each with the place of its link.
+    fn tapped(&mut self, _mirror: usize) -> Vec<(Happening, usize)> {
+        panic!("the binary's mirrors take their records themselves");
     }
     fn daemon(&mut self) -> &mut Daemon {
         panic!("the engines have no admin port");
@@ -158,6 +162,9 @@ impl Virtual {
             engine.handle_flushed(now, *id);
         }
         self.engines.iter_mut().for_each(Engine::handle_all_flushed);
+        if self.engines.iter().any(Engine::has_handoffs) {
+            self.settle();
+        }
     }
 }
 
@@ -207,6 +214,15 @@ impl Harness for Virtual {
         self.shared = self.shared.succeed(Config::parse(config, Path::new("gateway.toml")).unwrap()).unwrap();
         self.engines.iter_mut().for_each(|engine| engine.reconfigure(self.now, self.shared.clone()));
         self.settle();
+    }
+
+    fn tapped(&mut self, mirror: usize) -> Vec<(Happening, usize)> {
+        let mut all = Vec::new();
+        for queue in self.engines.iter_mut().map(|engine| &mut engine.mirror_queues()[mirror]) {
+            all.extend(Record::split(queue.unsent()).map(|record| (record.happening, record.link.index())));
+            queue.consume(queue.len());
+        }
+        all
     }
 
     fn stall(&mut self, connection: usize, is_stalled: bool) {

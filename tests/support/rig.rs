@@ -7,7 +7,7 @@ use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::Duration;
 
-use capgate::engine::Shared;
+use capgate::engine::{Happening, Shared};
 
 use super::harness::{Harness, Real, Virtual};
 use super::process::{eventually, metric};
@@ -150,6 +150,10 @@ impl Rig {
 
     pub(crate) fn shared(&self) -> Arc<Shared> {
         self.harness.borrow().shared()
+    }
+
+    pub(crate) fn tapped(&self, mirror: usize) -> Vec<(Happening, usize)> {
+        self.harness.borrow_mut().tapped(mirror)
     }
 
     pub(crate) fn metric(&self, query: &str) -> u64 {

@@ -10,6 +10,7 @@ use foldhash::HashMap;
 
 use super::Context;
 use super::egress::{Egress, Hop};
+use super::receipts::Receipt;
 use super::returns::{data_in, sccp_in};
 use crate::link::{AssociationId, FrameQueue, LinkId, State};
 use crate::stats::DropReason;
@@ -55,11 +56,12 @@ impl Egress {
         hop: Hop,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
+        receipt: &Receipt,
     ) -> Result<(), DropReason> {
         let id = data.write(&mut [0; MAX_DATA_LEN]).ok().and_then(|data| Remnant::of(data).dtid);
         let receiver = id.map(|id| Receiver { link: hop.via.link(), point_code: hop.point_code, id });
         let via = self.detour_to(receiver).unwrap_or(hop.via);
-        self.send_labelled(cx, via, hop.label(cx), envelope, data)?;
+        self.send_labelled(cx, via, hop.label(cx), envelope, data, receipt)?;
         self.note_way(receiver, hop.via, via);
         Ok(())
     }
@@ -71,6 +73,7 @@ impl Egress {
         cx: &Context<'_>,
         own: AssociationId,
         frames: &[u8],
+        receipt: &Receipt,
     ) -> Result<(), (AssociationId, DropReason)> {
         let (mut via, mut receiver) = (own, None);
         if !(self.paths.is_active(own) && self.detours.is_empty())
@@ -82,8 +85,9 @@ impl Egress {
             receiver = id.map(|id| Receiver { link: own.link(), point_code: label.dpc, id });
             via = self.detour_to(receiver).or_else(|| self.paths.on_link_of(own, label.sls)).unwrap_or(own);
         }
-        let room = self.reserve(cx, via, frames.len(), FrameQueue::split(frames).count());
-        room.map_err(|reason| (via, reason))?.copy_from_slice(frames);
+        let size = (frames.len(), FrameQueue::split(frames).count());
+        self.enqueue(cx, via, size, receipt, |room| room.copy_from_slice(frames))
+            .map_err(|reason| (via, reason))?;
         self.note_way(receiver, own, via);
         Ok(())
     }

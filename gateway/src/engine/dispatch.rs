@@ -157,10 +157,13 @@ impl Turn<'_> {
                     self.screen(inbound);
                 }
             }
-            Handoff::Frames(via, frames) => self.queue_frames(via, frames, Behind::Unknown),
-            Handoff::Stranded { via, frame, is_ended } => {
+            Handoff::Frames(via, receipt, frames) => {
+                self.queue_frames(via, frames, &receipt, Behind::Unknown)
+            }
+            Handoff::Departure(via, receipt, frames) => self.show_departure(via, &receipt, frames),
+            Handoff::Stranded { via, frame, receipt, is_ended } => {
                 let behind = if is_ended { Behind::End { keeper: self.cx.worker } } else { Behind::Unknown };
-                self.salvage(via, frame, behind)
+                self.salvage(via, frame, &receipt, behind)
             }
             Handoff::Unsent(unsent) => self.return_unsent(unsent),
         }

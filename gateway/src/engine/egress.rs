@@ -10,13 +10,14 @@ use super::network::Watch;
 use super::originals::Originals;
 use super::passing::Passing;
 use super::paths::Paths;
+use super::receipts::{Account, Ledger, Receipt};
 use super::saving::Saving;
 use super::tap::Tap;
 use super::topology::Topology;
 use super::waiting::{Lane, Waiting};
 use super::{Context, handoff};
 use crate::config::{self, Config};
-use crate::link::{Association, AssociationId, FrameQueue, Link, LinkId, State};
+use crate::link::{Association, AssociationId, FrameQueue, Link, LinkId, MAX_ASSOCIATIONS, State};
 use crate::stats::DropReason;
 
 /// More than can be on its way to a worker when the others stop reading their sockets.
@@ -91,6 +92,8 @@ pub(super) struct Egress {
     pub links: Box<[Option<Box<Link>>]>,
     /// Of the same links.
     pub watches: Box<[Option<Box<Watch>>]>,
+    /// By association, for those that are open on this worker.
+    pub ledgers: Vec<Option<Box<Ledger>>>,
     /// By link, whoever owns it.
     pub waiting: Box<[Waiting]>,
     /// By worker.
@@ -119,6 +122,7 @@ impl Egress {
         Self {
             links: config.links.iter().enumerate().map(own).collect(),
             watches: (0..config.links.len()).map(LinkId::new).map(watch).collect(),
+            ledgers: (0..config.links.len() * MAX_ASSOCIATIONS).map(|_| None).collect(),
             waiting: config.links.iter().map(Waiting::new).collect(),
             outboxes: (0..workers)
                 .map(|other| FrameQueue::new(if other == worker { 0 } else { OUTBOX_LEN }))
@@ -158,24 +162,41 @@ impl Egress {
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
     ) -> Result<AssociationId, DropReason> {
+        self.send_for(cx, Account::None, hop, envelope, data)
+    }
+
+    /// The same for a message that `account` is to count when it has left.
+    #[inline(always)]
+    pub(super) fn send_for(
+        &mut self,
+        cx: &Context<'_>,
+        account: Account,
+        hop: Hop,
+        envelope: &Envelope<'_>,
+        data: &Edited<'_>,
+    ) -> Result<AssociationId, DropReason> {
+        let is_watched = self.tap.is_watching();
+        let tapped =
+            if is_watched { self.tap.mark_outgoing(cx, hop.point_code, envelope.called) } else { None };
+        let receipt = &Receipt { account, tapped };
         let way = if self.paths.is_plain(hop.via) {
             Some(hop)
         } else {
             self.paths.way_for(cx, hop, envelope.called)
         };
         match way {
-            Some(way) => self.send_by(cx, way, envelope, data)?,
-            None => self.keep(cx, Lane::Fresh, hop, envelope, data)?,
+            Some(way) => self.send_by(cx, way, envelope, data, receipt)?,
+            None => self.keep(cx, Lane::Fresh, hop, envelope, data, receipt)?,
         }
         self.originals.latest_len = data.encoded_len();
-        let hop = way.unwrap_or(hop);
-        if self.tap.is_watching() {
-            self.tap.note_sent(cx, hop.via, hop.label(cx), envelope, data);
+        let via = way.unwrap_or(hop).via;
+        if is_watched {
+            self.tap.note_queued(cx, Hop { via, ..hop }, envelope, data);
         }
-        Ok(hop.via)
+        Ok(via)
     }
 
-    /// Looks for no other link, and tells no mirror.
+    /// Looks for no other link.
     #[inline(always)]
     pub(super) fn send_by(
         &mut self,
@@ -183,11 +204,12 @@ impl Egress {
         hop: Hop,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
+        receipt: &Receipt,
     ) -> Result<(), DropReason> {
         if !self.detours.is_empty() {
-            return self.send_in_order(cx, hop, envelope, data);
+            return self.send_in_order(cx, hop, envelope, data, receipt);
         }
-        self.send_labelled(cx, hop.via, hop.label(cx), envelope, data)
+        self.send_labelled(cx, hop.via, hop.label(cx), envelope, data, receipt)
     }
 
     #[inline(always)]
@@ -198,17 +220,17 @@ impl Egress {
         label: Label,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
+        receipt: &Receipt,
     ) -> Result<(), DropReason> {
         let link = &cx.config.links[via.link().index()];
         let mut header = DataHeader::new(link.m3ua.routing_context, label);
         header.network_appearance = link.m3ua.network_appearance;
         match fitting_len(link, envelope, data.encoded_len()) {
-            Some(len) => {
-                write_frame(self.reserve(cx, via, header.encoded_len(len), 1)?, &header, envelope, len, data)
-            }
-            None => self.send_reshaped(cx, via, &header, *envelope, data)?,
+            Some(len) => self.enqueue(cx, via, (header.encoded_len(len), 1), receipt, |frame| {
+                write_frame(frame, &header, envelope, len, data)
+            }),
+            None => self.send_reshaped(cx, via, &header, *envelope, data, receipt),
         }
-        Ok(())
     }
 
     /// Finds another form for a message that the link cannot carry as it is.
@@ -220,6 +242,7 @@ impl Egress {
         header: &DataHeader,
         mut envelope: Envelope<'_>,
         data: &Edited<'_>,
+        receipt: &Receipt,
     ) -> Result<(), DropReason> {
         let link = &cx.config.links[via.link().index()];
         let mut buffer = [0; MAX_DATA_LEN];
@@ -235,14 +258,9 @@ impl Egress {
             envelope.format = Format::Extended;
         }
         if let Some(len) = fitting_len(link, &envelope, data.len()) {
-            write_frame(
-                self.reserve(cx, via, header.encoded_len(len), 1)?,
-                header,
-                &envelope,
-                len,
-                &Edited::unchanged(data),
-            );
-            return Ok(());
+            let write =
+                |frame: &mut [u8]| write_frame(frame, header, &envelope, len, &Edited::unchanged(data));
+            return self.enqueue(cx, via, (header.encoded_len(len), 1), receipt, write);
         }
 
         let segments = Segments::new(envelope, data, link.max_sccp_length, self.references.take())
@@ -253,37 +271,40 @@ impl Egress {
         if total > handoff::MAX_FRAMES_LEN {
             return Err(DropReason::TooLong);
         }
-        let mut room = self.reserve(cx, via, total, measured.clone().count())?;
-        for (envelope, share, len) in measured {
-            let frame;
-            (frame, room) = room.split_at_mut(header.encoded_len(len));
-            write_frame(frame, header, &envelope, len, &Edited::unchanged(share));
-        }
-        Ok(())
+        self.enqueue(cx, via, (total, measured.clone().count()), receipt, |mut room| {
+            for (envelope, share, len) in measured {
+                let frame;
+                (frame, room) = room.split_at_mut(header.encoded_len(len));
+                write_frame(frame, header, &envelope, len, &Edited::unchanged(share));
+            }
+        })
     }
 
-    /// Room for `frames` frames of `len` octets in all.
+    /// Queues one message, which `write` writes as `frames` frames of `len` octets in all.
     #[inline(always)]
-    pub(super) fn reserve(
+    pub(super) fn enqueue(
         &mut self,
         cx: &Context<'_>,
         via: AssociationId,
-        len: usize,
-        frames: usize,
-    ) -> Result<&mut [u8], DropReason> {
+        (len, frames): (usize, usize),
+        receipt: &Receipt,
+        write: impl FnOnce(&mut [u8]),
+    ) -> Result<(), DropReason> {
         self.unflushed += len;
         let Some(link) = &mut self.links[via.link().index()] else {
             let outbox = &mut self.outboxes[via.link().worker(cx.config.node.workers)];
-            return handoff::reserve_frames(outbox, via, len).ok_or(DropReason::Overload);
+            return handoff::reserve_frames(outbox, via, receipt, len).map(write).ok_or(DropReason::Overload);
         };
         let association =
             link.association(via.slot()).filter(|association| association.state() == State::Active);
-        let association = association.ok_or(DropReason::LinkDown)?;
+        let (association, ledger) =
+            association.zip(self.ledgers[via.index()].as_mut()).ok_or(DropReason::LinkDown)?;
         if !association.has_room_for(len) {
             return Err(DropReason::Congested);
         }
-        cx.stats.links[via.link().index()].sent.add(frames as u64);
-        association.queue().reserve(len).ok_or(DropReason::Congested)
+        write(association.queue().reserve(len).ok_or(DropReason::Congested)?);
+        ledger.enter(cx, association.queue(), (len, frames), receipt);
+        Ok(())
     }
 }
 

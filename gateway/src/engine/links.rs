@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use capgate_parser::m3ua::ErrorCode;
 
 use super::board::LinkState;
+use super::receipts::Ledger;
 use super::{Engine, Event, Turn};
 use crate::link::{
     Association, AssociationId, CloseCause, Host, LinkId, MAX_ASSOCIATIONS, Received, State, Trouble,
@@ -17,6 +18,8 @@ impl Host for Engine {
         let turn = self.turn(now);
         if let Some(link) = &mut turn.egress.links[id.link().index()] {
             link.open(now, id.slot());
+            turn.egress.ledgers[id.index()] =
+                link.association(id.slot()).map(|it| Ledger::new(it.queue()).into());
             turn.cx.topology.former_ways.note_connection(id);
             turn.cx.stats.links[id.link().index()].connections.increment();
             turn.journal.record(&turn.cx, Event::Connected { id, peer });
@@ -38,7 +41,14 @@ impl Host for Engine {
     }
 
     fn handle_flushed(&mut self, now: Time, id: AssociationId) {
-        self.turn(now).publish(id.link());
+        let mut turn = self.turn(now);
+        if let Some(left) = turn.egress.association(id).map(|association| association.queue().left())
+            && let Some(mut ledger) = turn.egress.ledgers[id.index()].take()
+        {
+            turn.redeem_receipts(id, &mut ledger, left);
+            turn.egress.ledgers[id.index()] = Some(ledger);
+        }
+        turn.publish(id.link());
     }
 
     fn handle_path(&mut self, now: Time, id: AssociationId, address: IpAddr, is_reachable: bool) {
@@ -53,15 +63,16 @@ impl Host for Engine {
 
     fn handle_close(&mut self, now: Time, id: AssociationId, cause: CloseCause) {
         let mut turn = self.turn(now);
-        let Some(mut closed) =
-            turn.egress.links[id.link().index()].as_mut().and_then(|link| link.close(now, id.slot()))
-        else {
+        let closed =
+            turn.egress.links[id.link().index()].as_mut().and_then(|link| link.close(now, id.slot()));
+        let Some((mut closed, mut ledger)) = closed.zip(turn.egress.ledgers[id.index()].take()) else {
             return;
         };
+        turn.redeem_receipts(id, &mut ledger, closed.queue().left());
         turn.journal.record(&turn.cx, Event::Closed { id, cause });
         turn.publish(id.link());
         turn.follow_close(id);
-        turn.requeue(id, closed.queue());
+        turn.requeue(id, closed.queue(), &ledger);
     }
 
     fn handle_trouble(&mut self, now: Time, link: LinkId, trouble: Trouble) {

@@ -216,7 +216,7 @@ impl Emitter<'_> {
                         journal,
                         sets,
                         Some(pair.to),
-                        hop,
+                        (passage.account(), hop),
                         envelope,
                         ids,
                         (data, message),
@@ -231,16 +231,13 @@ impl Emitter<'_> {
             cx.stats.labels[usize::from(label)].losses.increment();
             journal.note(cx, Event::Lost { label });
         }
-        if !is_withheld {
-            if !is_to_scf && message.kind() == Kind::Continue {
-                let changed = sent.changed(rewriter);
-                changed.inspect(|changed| memory.note_grants_to_switch(changed));
-                let as_sent = changed.as_ref().unwrap_or(message);
-                if progress.observe(as_sent.components()) {
-                    cx.await_assists(dialogue, (as_sent, pair.to), (tcap.1, pair.from));
-                }
+        if !is_withheld && !is_to_scf && message.kind() == Kind::Continue {
+            let changed = sent.changed(rewriter);
+            changed.inspect(|changed| memory.note_grants_to_switch(changed));
+            let as_sent = changed.as_ref().unwrap_or(message);
+            if progress.observe(as_sent.components()) {
+                cx.await_assists(dialogue, (as_sent, pair.to), (tcap.1, pair.from));
             }
-            cx.count_message(passage.route, passage.backend, passage.to);
         }
         memories[index] = memory;
         Ok(sent)

@@ -9,6 +9,7 @@ use super::dispatch::own_id_in;
 use super::egress::fit_label;
 use super::id::{ShadowId, Side, home_of};
 use super::inbound::Inbound;
+use super::receipts::{Account, Receipt};
 use super::record::{Happening, Record, Subject};
 use super::returns::fit_return;
 use super::table::Slot;
@@ -37,10 +38,8 @@ impl Engine {
     pub fn handle_mirrored(&mut self, now: Time, mirror: usize, records: &[u8]) {
         let mut turn = self.turn(now);
         for record in Record::split(records) {
-            let stats = &turn.cx.stats.mirrors[mirror];
-            match turn.send_mirrored(&record) {
-                Ok(()) => stats.messages.increment(),
-                Err(reason) => stats.drops(reason).increment(),
+            if let Err(reason) = turn.send_mirrored(mirror, &record) {
+                turn.cx.stats.mirrors[mirror].drops(reason).increment();
             }
         }
     }
@@ -178,7 +177,7 @@ impl Turn<'_> {
         }
     }
 
-    fn send_mirrored(&mut self, record: &Record<'_>) -> Result<(), MirrorDrop> {
+    fn send_mirrored(&mut self, mirror: usize, record: &Record<'_>) -> Result<(), MirrorDrop> {
         let data =
             m3ua::Message::parse(record.frame).and_then(Data::parse).or(Err(MirrorDrop::Unreadable))?;
         let message = sccp::Message::parse(data.payload()).or(Err(MirrorDrop::Unreadable))?;
@@ -192,12 +191,13 @@ impl Turn<'_> {
             }
             let (envelope, unchanged) =
                 (fit_return(message.envelope(), link), Edited::unchanged(message.data()));
-            self.egress.send_labelled(&self.cx, via, label, &envelope, &unchanged).map_err(|reason| {
-                match reason {
+            let receipt = Receipt { account: Account::Mirror(mirror as u16), tapped: None };
+            self.egress.send_labelled(&self.cx, via, label, &envelope, &unchanged, &receipt).map_err(
+                |reason| match reason {
                     DropReason::TooLong => MirrorDrop::TooLong,
                     _ => MirrorDrop::Unreachable,
-                }
-            })
+                },
+            )
         });
         if sent.is_err() && !link.is_probe {
             self.note_lost_shadow_message(Remnant::of(message.data()).otid);

@@ -59,6 +59,7 @@ mod progress;
 mod proxy;
 mod reachability;
 mod reassembly;
+mod receipts;
 mod record;
 mod relay;
 mod reloading;
@@ -374,12 +375,5 @@ impl<'a> Context<'a> {
     #[inline]
     fn traffic(&self, route: u16, backend: u16) -> [&'a Traffic; 2] {
         [&self.stats.route(route).traffic, &self.stats.backends[usize::from(backend)].traffic]
-    }
-
-    #[inline]
-    fn count_message(&self, route: u16, backend: u16, to: Side) {
-        for traffic in self.traffic(route, backend) {
-            if to == Side::Backend { &traffic.to_backend } else { &traffic.to_network }.increment();
-        }
     }
 }

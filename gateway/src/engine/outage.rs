@@ -9,6 +9,7 @@ use capgate_parser::tcap::{Kind, Remnant, TransactionId};
 use super::course::Course;
 use super::dispatch::Whereabouts;
 use super::egress::{Egress, Hop};
+use super::receipts::Receipt;
 use super::waiting::{Fate, Lane, Record};
 use super::{Context, Engine, Turn, handoff};
 use crate::link::{AssociationId, LinkId, MAX_FRAME_LEN};
@@ -48,6 +49,7 @@ impl Egress {
         hop: Hop,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
+        receipt: &Receipt,
     ) -> Result<(), DropReason> {
         let (mut buffer, link) = ([0; MAX_DATA_LEN], hop.via.link().index());
         let data = data.write(&mut buffer).map_err(|_| DropReason::TooLong)?;
@@ -56,7 +58,7 @@ impl Egress {
             return Err(DropReason::Unreachable);
         }
         self.waiting[link]
-            .push(cx.now, lane, hop, *envelope, (remnant.otid, data))
+            .push(cx.now, lane, hop, *envelope, (remnant.otid, data), receipt)
             .ok_or(DropReason::Unreachable)?;
         cx.stats.links[link].waited.increment();
         cx.stats.links[link].waiting_bytes.set(self.waiting[link].len() as u64);
@@ -107,7 +109,7 @@ impl Turn<'_> {
         let message = sccp::Message::parse(data.payload()).ok()?;
         let (envelope, data) = (message.envelope(), Edited::unchanged(message.data()));
         let way = self.egress.paths.way_for(&self.cx, hop, envelope.called)?;
-        if self.egress.send_by(&self.cx, way, &envelope, &data).is_err() {
+        if self.egress.send_by(&self.cx, way, &envelope, &data, &record.receipt).is_err() {
             return Some(Fate::GivenUp);
         }
         if let Whereabouts::Here(slot, side) = self.locate(Remnant::of(message.data()).otid)
@@ -137,9 +139,9 @@ impl Turn<'_> {
     /// Deals with a frame that was queued for `via` when that failed. It takes another way, or waits for one,
     /// only if no later message of its dialogue can have gone ahead.
     #[cold]
-    pub(super) fn salvage(&mut self, via: AssociationId, frame: &[u8], behind: Behind) {
+    pub(super) fn salvage(&mut self, via: AssociationId, frame: &[u8], receipt: &Receipt, behind: Behind) {
         let is_saved = super::returns::data_in(frame)
-            .is_some_and(|data| self.try_salvage(via, frame, data, behind).is_some());
+            .is_some_and(|data| self.try_salvage(via, frame, data, receipt, behind).is_some());
         if !is_saved {
             self.give_up_frame(via, frame, DropReason::LinkDown);
         }
@@ -150,6 +152,7 @@ impl Turn<'_> {
         via: AssociationId,
         frame: &[u8],
         data: Data<'_>,
+        receipt: &Receipt,
         behind: Behind,
     ) -> Option<()> {
         let (message, mut hop) = (sccp::Message::parse(data.payload()).ok()?, hop_of(via, data));
@@ -165,7 +168,7 @@ impl Turn<'_> {
         };
         if keeper != self.cx.worker {
             let is_ended = behind != Behind::Unknown;
-            return handoff::write_stranded(&mut self.egress.outboxes[keeper], via, frame, is_ended);
+            return handoff::write_stranded(&mut self.egress.outboxes[keeper], via, frame, receipt, is_ended);
         }
         let mut leg = None;
         if let Whereabouts::Here(slot, side) = whereabouts {
@@ -186,9 +189,9 @@ impl Turn<'_> {
         }
         let data = Edited::unchanged(message.data());
         let Some(way) = self.egress.paths.way_for(&self.cx, hop, envelope.called) else {
-            return self.egress.keep(&self.cx, Lane::Stranded, hop, &envelope, &data).ok();
+            return self.egress.keep(&self.cx, Lane::Stranded, hop, &envelope, &data, receipt).ok();
         };
-        self.egress.send_by(&self.cx, way, &envelope, &data).ok()?;
+        self.egress.send_by(&self.cx, way, &envelope, &data, receipt).ok()?;
         leg.into_iter().for_each(|leg| leg.move_to(way, Course::Salvaged));
         Some(())
     }

@@ -12,7 +12,7 @@ use crate::link::{FrameQueue, LinkId};
 use crate::stats::Ending;
 use crate::time::Time;
 
-const HEADER_LEN: usize = 40;
+pub(super) const HEADER_LEN: usize = 40;
 const NONE: u8 = 0xff;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +35,7 @@ pub enum Happening {
 /// The dialogue that a record is about.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Subject {
-    /// No other dialogue of this process has it.
+    /// No other dialogue of this process has it. Divided by the most workers, it leaves that of the dialogue.
     pub key: u64,
     pub opened: Time,
     /// Beyond the routes if it has none.
@@ -67,7 +67,7 @@ impl<'a> Record<'a> {
     }
 
     #[inline(always)]
-    fn parse(record: &'a [u8]) -> Option<Self> {
+    pub(super) fn parse(record: &'a [u8]) -> Option<Self> {
         let (header, frame) = record.split_first_chunk::<HEADER_LEN>()?;
         let half = |at: usize| u16::from_ne_bytes([header[at], header[at + 1]]);
         let word = |at: usize| header[at..].first_chunk().map_or(0, |word| u64::from_ne_bytes(*word));
@@ -106,7 +106,13 @@ impl<'a> Record<'a> {
     /// Adds the record with room for a frame of `len` octets, which the caller fills.
     #[inline(always)]
     pub fn reserve<'q>(&self, queue: &'q mut FrameQueue, len: usize) -> Option<&'q mut [u8]> {
-        let (header, frame) = queue.reserve(HEADER_LEN + len)?.split_first_chunk_mut::<HEADER_LEN>()?;
+        self.write(queue.reserve(HEADER_LEN + len)?)
+    }
+
+    /// Writes the header of a record that fills `out`, and gives the room for its frame.
+    #[inline(always)]
+    pub(super) fn write<'q>(&self, out: &'q mut [u8]) -> Option<&'q mut [u8]> {
+        let (header, frame) = out.split_first_chunk_mut::<HEADER_LEN>()?;
         let Subject { key, opened, route, protocols, traces } = self.subject;
         header[..2].copy_from_slice(&match self.happening {
             Happening::Received(side) => [0, side as u8],
@@ -119,7 +125,7 @@ impl<'a> Record<'a> {
             Happening::ToSend => [7, 0],
         });
         header[2..4].copy_from_slice(&(self.link.index() as u16).to_ne_bytes());
-        header[4..8].copy_from_slice(&((HEADER_LEN + len) as u32).to_be_bytes());
+        header[4..8].copy_from_slice(&((HEADER_LEN + frame.len()) as u32).to_be_bytes());
         header[8..32]
             .copy_from_slice([self.time.nanos(), key, opened.nanos()].map(u64::to_ne_bytes).as_flattened());
         header[32..34].copy_from_slice(&route.to_ne_bytes());

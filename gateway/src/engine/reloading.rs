@@ -11,7 +11,7 @@ use super::throttle::Throttled;
 use super::waiting::Waiting;
 use super::{Engine, Shared};
 use crate::config::Config;
-use crate::link::{Link, LinkId};
+use crate::link::{Link, LinkId, MAX_ASSOCIATIONS};
 use crate::routing::Balancer;
 use crate::time::Time;
 
@@ -49,6 +49,7 @@ impl Egress {
         self.links = roll.carry(take(&mut self.links), |_| None);
         self.watches = roll.carry(take(&mut self.watches), |_| None);
         self.waiting = roll.carry(take(&mut self.waiting), |index| Waiting::new(&config.links[index]));
+        self.ledgers.resize_with(config.links.len() * MAX_ASSOCIATIONS, || None);
         for (index, settings) in config.links.iter().enumerate() {
             self.waiting[index].reconfigure(settings);
             if is_own(index) {

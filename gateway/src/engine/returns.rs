@@ -14,6 +14,7 @@ use super::id::Side;
 use super::inbound::{Arrival, Inbound};
 use super::opening::Retry;
 use super::outage::Behind;
+use super::receipts::{Ledger, Receipt};
 use super::table::Slot;
 use super::{Turn, handoff};
 use crate::config;
@@ -93,11 +94,17 @@ impl Turn<'_> {
 
     /// Queues the frames of a message for `via` or, if that is no longer active, for another association of
     /// its link. Only their dialogue can tell whether they may move to another link.
-    pub(super) fn queue_frames(&mut self, via: AssociationId, frames: &[u8], behind: Behind) {
-        match self.egress.queue_in_order(&self.cx, via, frames) {
+    pub(super) fn queue_frames(
+        &mut self,
+        via: AssociationId,
+        frames: &[u8],
+        receipt: &Receipt,
+        behind: Behind,
+    ) {
+        match self.egress.queue_in_order(&self.cx, via, frames, receipt) {
             Ok(()) => {}
             Err((_, DropReason::LinkDown)) => {
-                FrameQueue::split(frames).for_each(|frame| self.salvage(via, frame, behind))
+                FrameQueue::split(frames).for_each(|frame| self.salvage(via, frame, receipt, behind))
             }
             Err((via, reason)) => {
                 FrameQueue::split(frames).for_each(|frame| self.give_up_frame(via, frame, reason))
@@ -106,7 +113,7 @@ impl Turn<'_> {
     }
 
     /// Deals with what a closed association had not sent.
-    pub(super) fn requeue(&mut self, via: AssociationId, queue: &FrameQueue) {
+    pub(super) fn requeue(&mut self, via: AssociationId, queue: &FrameQueue, ledger: &Ledger) {
         self.egress.detours.forget(via);
         let frames = Vec::from_iter(queue.frames().filter(|frame| data_in(frame).is_some()));
         // A probe's copies bear the ids and addresses of live dialogues, and must not be taken for their
@@ -117,7 +124,7 @@ impl Turn<'_> {
         let ended = HashSet::from_iter(
             frames.iter().filter_map(|it| receiver_of(it)).filter(|(_, otid)| otid.is_none()).map(|it| it.0),
         );
-        let mut keepers = HashMap::default();
+        let (mut keepers, mut receipts) = (HashMap::default(), ledger.unsent(queue));
         let is_later_segment =
             |frame| sccp_in(frame).and_then(|it| it.envelope().segmentation).is_some_and(|it| !it.first);
         for message in frames.chunk_by(|_, next| is_later_segment(next)) {
@@ -131,7 +138,7 @@ impl Turn<'_> {
                 }
                 None => Behind::Unknown,
             };
-            self.queue_frames(via, &message.concat(), behind);
+            self.queue_frames(via, &message.concat(), &receipts.next().unwrap_or_default(), behind);
         }
     }
 

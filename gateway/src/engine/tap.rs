@@ -1,21 +1,24 @@
 //! Copies the messages of chosen dialogues into a queue for each mirror. That is all that a mirror costs a
 //! worker.
 //!
-//! One dialogue at a time is watched, and all that is sent meanwhile counts as its.
+//! One dialogue at a time is watched, and all that is sent meanwhile counts as its. Such a message is shown
+//! when it [has left](super::receipts). Only a shadow sees it at once, as it compares what the SCFs decide.
 
 use std::num::NonZero;
 
 use capgate_parser::cap::Protocol;
 use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{DataHeader, Label};
-use capgate_parser::sccp::{Envelope, Format};
+use capgate_parser::sccp::{Envelope, Format, MAX_DATA_LEN};
 
 use super::Context;
 use super::dialogue::Leg;
-use super::egress::write_sccp;
+use super::egress::{Hop, write_sccp};
 use super::id::Side;
 use super::inbound::Inbound;
+use super::receipts::Tapped;
 use super::record::{Happening, Record, Subject};
+use super::returns::{data_in, sccp_in};
 use super::table::Slot;
 use crate::address::StoredAddress;
 use crate::config::{Config, Legs, MAX_MIRRORS, MAX_WORKERS, OUTBOUND, TRACER, Target};
@@ -173,7 +176,7 @@ impl Tap {
             }
             Err(ending) => ending,
         };
-        for (bit, index) in mirrors_of(cx, &watch) {
+        for (bit, index) in mirrors_of(cx, watch.chosen_by, watch.edition) {
             if cx.config.mirrors[index].shadow().is_none() {
                 continue;
             }
@@ -197,27 +200,71 @@ impl Tap {
         });
     }
 
-    /// A message that has left in segments is noted whole.
+    /// Chooses who is to be shown a message to `point_code` once it has left.
     #[inline(never)]
-    pub(super) fn note_sent(
+    pub(super) fn mark_outgoing(
         &mut self,
         cx: &Context<'_>,
-        via: AssociationId,
-        label: Label,
+        point_code: u32,
+        called: &[u8],
+    ) -> Option<Tapped> {
+        let current = self.current.as_mut()?;
+        let (to, mut mirrors) = (current.side_of(point_code, called), 0);
+        let watch = &mut current.watch;
+        for (bit, index) in mirrors_of(cx, watch.chosen_by, watch.edition) {
+            let mirror = &cx.config.mirrors[index];
+            if mirror.shadow().is_some() || !is_wanted(&mirror.target, Happening::Sent(to)) {
+                continue;
+            }
+            if watch.may_push(bit, &self.queues[index]) {
+                watch.begun |= bit;
+                mirrors |= bit;
+            } else {
+                watch.cut |= bit;
+                cx.stats.mirrors[index].drops(MirrorDrop::Backlog).increment();
+            }
+        }
+        let subject = Subject { traces: watch.subject.traces & cx.traces.attached(), ..watch.subject };
+        (mirrors != 0 || subject.traces != 0).then_some(Tapped {
+            subject,
+            to,
+            mirrors,
+            edition: watch.edition,
+        })
+    }
+
+    /// Shows a message as the `frames` that have left by `link`. One that has left in segments is shown whole.
+    pub(super) fn note_departure(&mut self, cx: &Context<'_>, link: LinkId, tapped: &Tapped, frames: &[u8]) {
+        let record =
+            Record { subject: tapped.subject, ..Record::bare(Happening::Sent(tapped.to), cx.now, link) };
+        let is_whole = FrameQueue::split(frames).nth(1).is_none();
+        for index in tapped.readers(cx) {
+            let queue = &mut self.queues[index];
+            let is_pushed = (index == TRACER || queue.len() < QUEUE_LEN / 8 * 7)
+                && match is_whole {
+                    true => Record { frame: frames, ..record }.push_to(queue),
+                    false => push_joined(cx, queue, &record, frames).is_some(),
+                };
+            if !is_pushed {
+                cx.stats.mirrors[index].drops(MirrorDrop::Backlog).increment();
+            }
+        }
+    }
+
+    /// Shows the shadows a message that has been queued.
+    #[inline(never)]
+    pub(super) fn note_queued(
+        &mut self,
+        cx: &Context<'_>,
+        hop: Hop,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
     ) {
-        let is_to_switch = self.current.as_ref().is_some_and(|it| {
-            it.switch.as_slice() == envelope.called
-                && it.switch_point_code.is_none_or(|code| code == label.dpc)
-        });
-        let (mut envelope, data_len) = (*envelope, data.encoded_len());
-        if envelope.encoded_len(data_len).is_none() {
-            envelope.format = Format::Long;
+        let Some(current) = &self.current else { return };
+        let happening = Happening::Sent(current.side_of(hop.point_code, envelope.called));
+        if let Some((envelope, len)) = unsegmented(*envelope, data.encoded_len()) {
+            self.note(cx, happening, hop.via, hop.label(cx), len, |sccp| write_sccp(sccp, &envelope, data));
         }
-        let Some(len) = envelope.encoded_len(data_len) else { return };
-        let happening = Happening::Sent(if is_to_switch { Side::Network } else { Side::Backend });
-        self.note(cx, happening, via, label, len, |sccp| write_sccp(sccp, &envelope, data));
     }
 
     #[inline(always)]
@@ -232,14 +279,13 @@ impl Tap {
     ) {
         let Some(Current { watch, .. }) = &mut self.current else { return };
         let record = Record { subject: watch.subject, ..Record::bare(happening, cx.now, via.link()) };
-        for (bit, index) in mirrors_of(cx, watch) {
+        let is_received = matches!(happening, Happening::Received(_));
+        for (bit, index) in mirrors_of(cx, watch.chosen_by, watch.edition) {
             let (mirror, queue) = (&cx.config.mirrors[index], &mut self.queues[index]);
-            if !is_wanted(&mirror.target, happening) {
+            if !(is_received || mirror.shadow().is_some()) || !is_wanted(&mirror.target, happening) {
                 continue;
             }
-            let limit = if watch.begun & bit == 0 { QUEUE_LEN / 2 } else { QUEUE_LEN / 8 * 7 };
-            let may_push = watch.cut & bit == 0 && queue.len() < limit;
-            if may_push && push_message(cx, queue, &record, label, sccp_len, &write_sccp) {
+            if watch.may_push(bit, queue) && push_message(cx, queue, &record, label, sccp_len, &write_sccp) {
                 watch.begun |= bit;
                 continue;
             }
@@ -249,7 +295,8 @@ impl Tap {
                 cx.stats.mirrors[index].drops(MirrorDrop::Backlog).increment();
             }
         }
-        if watch.subject.traces & cx.traces.attached() != 0
+        if is_received
+            && watch.subject.traces & cx.traces.attached() != 0
             && !push_message(cx, &mut self.queues[TRACER], &record, label, sccp_len, &write_sccp)
         {
             cx.stats.mirrors[TRACER].drops(MirrorDrop::Backlog).increment();
@@ -268,15 +315,47 @@ impl Tap {
     }
 }
 
-/// The bit and the index of each that has chosen it, and is still there.
-fn mirrors_of<'a>(cx: &Context<'a>, watch: &Watch) -> impl Iterator<Item = (u32, usize)> + use<'a> {
-    let (roll, Watch { mut chosen_by, edition, .. }) = (&cx.config.roster.mirrors, *watch);
+impl Watch {
+    fn may_push(&self, bit: u32, queue: &FrameQueue) -> bool {
+        let limit = if self.begun & bit == 0 { QUEUE_LEN / 2 } else { QUEUE_LEN / 8 * 7 };
+        self.cut & bit == 0 && queue.len() < limit
+    }
+}
+
+impl Current {
+    fn side_of(&self, point_code: u32, called: &[u8]) -> Side {
+        let is_switch =
+            self.switch.as_slice() == called && self.switch_point_code.is_none_or(|code| code == point_code);
+        if is_switch { Side::Network } else { Side::Backend }
+    }
+}
+
+impl Tapped {
+    /// The indexes of its mirrors, and that of the traces if one has chosen it.
+    fn readers<'a>(&self, cx: &Context<'a>) -> impl Iterator<Item = usize> + use<'a> {
+        let mirrors = mirrors_of(cx, self.mirrors, self.edition).map(|(_, index)| index);
+        mirrors.chain((self.subject.traces != 0).then_some(TRACER))
+    }
+
+    #[cold]
+    pub(super) fn count_as_dropped(&self, cx: &Context<'_>) {
+        self.readers(cx).for_each(|index| cx.stats.mirrors[index].drops(MirrorDrop::Backlog).increment());
+    }
+}
+
+/// The bit and the index of each mirror that has a bit in `chosen_by`, and has been there since `edition`.
+fn mirrors_of<'a>(
+    cx: &Context<'a>,
+    mut chosen_by: u32,
+    edition: u64,
+) -> impl Iterator<Item = (u32, usize)> + use<'a> {
+    let (roll, known) = (&cx.config.roster.mirrors, cx.config.mirrors.len());
     let chosen = std::iter::from_fn(move || {
         let index = NonZero::new(chosen_by)?.trailing_zeros();
         chosen_by ^= 1 << index;
         Some((1 << index, index as usize))
     });
-    chosen.filter(move |&(_, index)| roll.has_served_since(index, edition))
+    chosen.filter(move |&(_, index)| index < known && roll.has_served_since(index, edition))
 }
 
 fn is_wanted(target: &Target, happening: Happening) -> bool {
@@ -287,6 +366,30 @@ fn is_wanted(target: &Target, happening: Happening) -> bool {
         Target::Copy { legs: Legs::Backend, .. } => !is_of_network,
         Target::Copy { legs: Legs::Network, .. } | Target::Shadow(_) => is_of_network,
     }
+}
+
+/// The envelope that holds `data_len` octets in one message, and the length of that.
+fn unsegmented(mut envelope: Envelope<'_>, data_len: usize) -> Option<(Envelope<'_>, usize)> {
+    if envelope.encoded_len(data_len).is_none() {
+        envelope.format = Format::Long;
+    }
+    Some((envelope, envelope.encoded_len(data_len)?))
+}
+
+/// Adds the message whose segments are in `frames`. `None` if there is no room, or they are only its end.
+#[cold]
+fn push_joined(cx: &Context<'_>, queue: &mut FrameQueue, record: &Record<'_>, frames: &[u8]) -> Option<()> {
+    let first = FrameQueue::split(frames).next()?;
+    let (label, mut envelope) = (data_in(first)?.header().label, sccp_in(first)?.envelope());
+    envelope.segmentation.take().filter(|segmentation| segmentation.first)?;
+    let (mut buffer, mut len) = ([0; MAX_DATA_LEN], 0);
+    for frame in FrameQueue::split(frames) {
+        let share = sccp_in(frame)?.data();
+        buffer.get_mut(len..len + share.len())?.copy_from_slice(share);
+        len += share.len();
+    }
+    let ((envelope, sccp_len), data) = (unsegmented(envelope, len)?, Edited::unchanged(&buffer[..len]));
+    push_message(cx, queue, record, label, sccp_len, |sccp| write_sccp(sccp, &envelope, &data)).then_some(())
 }
 
 #[inline(always)]

@@ -94,6 +94,11 @@ impl FrameQueue {
         self.left + self.unsent().len() as u64
     }
 
+    /// How many octets have ever left.
+    pub fn left(&self) -> u64 {
+        self.left
+    }
+
     /// Whether all that it held at a [`mark`](Self::mark) has left.
     pub fn has_passed(&self, mark: u64) -> bool {
         self.left >= mark

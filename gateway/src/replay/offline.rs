@@ -65,7 +65,7 @@ impl Offline {
             }
         }
         let mut offline = Self { shared, engine, reassembly: Box::default() };
-        offline.collect(&mut Output::default());
+        offline.collect(Time::ZERO, &mut Output::default());
         offline
     }
 
@@ -74,7 +74,7 @@ impl Offline {
         let mut output = Output::default();
         while self.engine.poll_timeout() <= now {
             self.engine.handle_timeout(now);
-            self.collect(&mut output);
+            self.collect(now, &mut output);
         }
         output
     }
@@ -97,11 +97,11 @@ impl Offline {
             .ok()?;
         self.engine.handle_frame(now, AssociationId::new(link, 0), &frame);
         let mut output = Output::default();
-        self.collect(&mut output);
+        self.collect(now, &mut output);
         Some(output)
     }
 
-    fn collect(&mut self, output: &mut Output) {
+    fn collect(&mut self, now: Time, output: &mut Output) {
         output.events.extend(std::iter::from_fn(|| self.engine.poll_event()).map(|entry| entry.event));
         for link in (0..self.shared.config.links.len()).map(LinkId::new) {
             let Some(queue) =
@@ -113,7 +113,10 @@ impl Offline {
                 output.frames.push((link, frame.to_vec()));
                 output.messages.extend(whole(&mut self.reassembly, link, frame));
             }
-            queue.consume(queue.len());
+            if !queue.is_empty() {
+                queue.consume(queue.len());
+                self.engine.handle_flushed(now, AssociationId::new(link, 0));
+            }
         }
         self.engine.handle_all_flushed();
     }
