@@ -50,7 +50,11 @@ fn a_report_that_cannot_be_carried_gets_the_fallback() {
 
 #[test]
 fn an_answer_in_another_context_gets_the_fallback_but_its_release_is_never_withheld() {
-    for (setup, sent) in [(RELEASING, op(1, CONTINUE, "")), (CONTINUING, op(1, RELEASE_CALL, "04(8090)"))] {
+    for (setup, sent) in [
+        (RELEASING, op(1, CONTINUE, "")),
+        (CONTINUING, op(1, RELEASE_CALL, "04(8090)")),
+        (CONTINUING, op(1, DISCONNECT_LEG, "30(a0(800101))")),
+    ] {
         setup.run(|lab| {
             let mut call = lab.call(V2, V4);
             call.scf.send_continue(&accept(CAP_V3), &sent);
@@ -111,5 +115,15 @@ fn an_end_that_is_too_long_for_the_switchs_link_gets_the_fallback() {
         scf.send_sccp(&ludt(&scf.gateway, &scf.address, &whole));
         call.switch.expect_end(NO_RETURN, &accept(CAP_V2), &release(127));
         assert_eq!(call.scf.peer.drain().len(), 1, "it is returned");
+    });
+}
+
+#[test]
+fn a_later_dialogue_of_a_data_session_gets_the_fallback() {
+    virtual_scenario("route = [{ name = 'all', pool = 'all', fallback = 'release' }]", |rig| {
+        let [sgsn] = rig.peers([MSC]);
+        let report = ber(&op(1, 80, "30(80010d)"));
+        sgsn.send(&begin("01", &(request(CAP_V3_GPRS) + &components(&[&report]))));
+        sgsn.expect_answer(&end("01", &(accept(CAP_V3_GPRS) + &components(&[&invoke(1, 79, "3003800100")]))));
     });
 }

@@ -260,7 +260,7 @@ fn advice_of_charge_is_copied() {
 
 #[test]
 fn bad_ber_in_a_charging_string_is_rejected_and_the_call_does_not_go_on() {
-    lab(|lab| {
+    lab_with_routes("strict = true,", |lab| {
         for (operation, argument) in [
             (APPLY_CHARGING, "30(80(a00780020bb8))"),
             (APPLY_CHARGING, "30(80(a0(8101ff)))"),

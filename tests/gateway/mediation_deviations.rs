@@ -110,3 +110,40 @@ fn a_peer_that_counts_its_invoke_ids_beyond_127_gets_them_back_as_it_wrote_them(
         call.report(&error(0xc9, TASK_REFUSED), &format!("a3(020200c9 {TASK_REFUSED})"));
     });
 }
+
+#[test]
+fn release_and_tone_are_read_in_the_form_of_any_version() {
+    lab(|lab| {
+        let period = |members| format!("30(80(a0(80020258 {members})))");
+        for (from, to, sent, received) in [
+            (V4, V3, "a1(0101ff)", "8101ff 8301ff"),
+            (V4, V2, "a1(0101ff)", "a1(0101ff)"),
+            (V4, V3, "8101ff 8301ff", "8101ff 8301ff"),
+            (V3, V4, "8101ff a3(0101ff)", "8101ff a3(0101ff)"),
+            (V2, V4, "8101ff", "8101ff"),
+            (V2, V4, "810100", "810100"),
+        ] {
+            lab.instruction(from, to, APPLY_CHARGING, &period(sent), &period(received));
+        }
+    });
+}
+
+#[test]
+fn a_charging_report_may_be_padded_or_lack_its_party() {
+    lab(|lab| {
+        for (from, to) in [(V2, V4), (V4, V2), (V4, V3)] {
+            for sent in ["04(a0(a0(810101) a1(800105)) 00)", "04(a0(a1(800105)))"] {
+                lab.report(from, to, CHARGING_REPORT, sent, "04(a0(a0(810101) a1(800105)))");
+            }
+        }
+    });
+}
+
+#[test]
+fn charging_information_in_a_vendors_coding_is_lost_alone() {
+    lab(|lab| {
+        let resume = op(2, CONTINUE, "");
+        lab.call(V2, V4).end_by_scf(&(op(1, FURNISH_CHARGING, "04(aabbcc)") + &resume), &resume);
+        lab.rig.expect("mediation_losses_total furnishChargingInformation", 1);
+    });
+}

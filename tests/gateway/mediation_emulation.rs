@@ -378,3 +378,55 @@ fn what_is_emulated_outlasts_a_restart() {
     switch.send(&end(&to_switch, &parts(&used(2, "80020258", ENDED))));
     scf.expect(&end("5c", &parts(&used(2, "80020258", "820100 8300"))));
 }
+
+#[test]
+fn a_period_in_a_call_that_runs_is_never_deferred_and_its_report_never_withheld() {
+    lab(|lab| {
+        let mut call = lab.answered_call(V2, V4);
+        call.instruct_alike(&(grant(1, "", "") + &announcement(2)));
+        call.report_alike(&error(2, "02010e"));
+        call.report_alike(&used(2, "80020258", ""));
+
+        call.instruct_alike(&grant(4, "", ""));
+        call.report_alike(&op(3, EVENT_REPORT, "30(800109 a3(810102))"));
+        call.instruct_alike(&announcement(5));
+        call.report_alike(&used(4, "800202bc", ENDED));
+
+        // The period for a follow-on call waits again.
+        call.instruct(&grant(7, "", ""), "");
+        call.instruct(
+            &(disconnect_resource(8) + &resume(9)),
+            &(disconnect_resource(8) + &grant(0x87, "", "") + &resume(9)),
+        );
+    });
+}
+
+#[test]
+fn disconnect_leg_follows_where_the_call_is() {
+    let (release, go_on) = (op(1, RELEASE_CALL, "04(8090)"), op(2, CONTINUE_WITH_ARGUMENT, "30()"));
+    let hung_up = |leg: u8| op(2, EVENT_REPORT, &format!("30(800109 a3(8101{leg:02x}))"));
+    lab(|lab| {
+        // The call was forwarded, so there is a called party again.
+        let mut call = lab.answered_call(V2, V4);
+        call.report_alike(&op(2, EVENT_REPORT, "30(80010e a2(a9(9f3200)))"));
+        call.instruct_alike(&resume(3));
+        call.refuse_instruction(&disconnect(1, 2), "", &error(1, TASK_REFUSED));
+
+        let mut call = lab.answered_call(V2, V4);
+        call.report_alike(&hung_up(1));
+        call.refuse_instruction(&disconnect(1, 2), &release, &result(1));
+
+        let mut call = lab.answered_call(V2, V4);
+        call.report_alike(&hung_up(2));
+        call.refuse_instruction(
+            &(disconnect(1, 2) + &go_on + &announcement(3)),
+            &announcement(3),
+            &result(1),
+        );
+
+        let record = op(2, FURNISH_CHARGING, "04(a0(80(aa)))");
+        lab.answered_call(V2, V4)
+            .end_by_scf(&(disconnect(1, 2) + &record + &disconnect(3, 1)), &(record + &release));
+        lab.answered_call(V2, V4).end_by_scf(&(disconnect(1, 1) + &announcement(2)), &release);
+    });
+}

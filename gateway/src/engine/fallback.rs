@@ -5,7 +5,7 @@
 use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::{Context as ApplicationContext, Operation, Protocol, Service};
-use capgate_parser::tcap::{Code, Component, Kind, Message, Source, TransactionId, write};
+use capgate_parser::tcap::{Code, Component, Invoke, Kind, Message, Source, TransactionId, write};
 
 use super::dialogue::Dialogue;
 use super::id::Side;
@@ -50,7 +50,7 @@ pub(super) enum Form {
 impl Form {
     #[inline]
     pub(super) fn of(facts: &Facts<'_>) -> Self {
-        match (facts.service(), facts.context.is_some()) {
+        match (service_of(facts), facts.context.is_some()) {
             (Some(Service::Call), true) => Self::Call,
             (Some(Service::Call), false) => Self::BareCall,
             (Some(Service::Sms), _) => Self::Sms,
@@ -271,24 +271,37 @@ impl Turn<'_> {
     }
 }
 
-/// The service that a Begin asks for. If its trigger cannot be read, its context has to tell.
+/// The service that a Begin is of. Its context has to tell if its trigger cannot be read, and for the later
+/// dialogues of a data session, which have no trigger.
+#[inline]
 fn service_of(facts: &Facts<'_>) -> Option<Service> {
     use ApplicationContext as Known;
-    facts.service().or_else(|| match facts.known_context.filter(|_| facts.service_key().is_err())? {
-        it if [Known::V3_SMS, Known::V4_SMS].contains(&it) => Some(Service::Sms),
+    facts.service().or_else(|| match facts.known_context? {
         it if it == Known::V3_GPRS => Some(Service::Gprs),
+        _ if facts.service_key().is_ok() => None,
+        it if [Known::V3_SMS, Known::V4_SMS].contains(&it) => Some(Service::Sms),
         it => (counterpart(it, Protocol::CapV2) == Some(Known::V2_CALL)).then_some(Service::Call),
     })
 }
 
+/// Whether the SCF ends the call in this message. To disconnect the caller is to release, and so is to
+/// disconnect the called party as the last word.
 pub(super) fn holds_release(message: &Message<'_>) -> bool {
-    const RELEASES: [Operation; 3] =
-        [Operation::RELEASE_CALL, Operation::RELEASE_SMS, Operation::RELEASE_GPRS];
-    message.components().flatten().any(|component| match component {
-        Component::Invoke(invoke) => {
-            RELEASES.iter().any(|release| invoke.operation == Code::Local(release.0))
+    let leg_of = |invoke: &Invoke<'_>| {
+        let leg = invoke.required_argument().ok()?.children().any().ok()?.children().any().ok()?;
+        leg.content().first().copied()
+    };
+    message.components().flatten().any(|component| {
+        let Component::Invoke(invoke @ Invoke { operation: Code::Local(code), .. }) = component else {
+            return false;
+        };
+        match Operation(code) {
+            Operation::RELEASE_CALL | Operation::RELEASE_SMS | Operation::RELEASE_GPRS => true,
+            Operation::DISCONNECT_LEG => {
+                matches!((leg_of(&invoke), message.kind()), (Some(1), _) | (Some(2), Kind::End))
+            }
+            _ => false,
         }
-        _ => false,
     })
 }
 

@@ -146,8 +146,10 @@ impl Job<'_> {
                 self.memory.invokes[usize::from(self.way.is_to_scf)].begin(self.invoke_id, operation);
                 None
             }
-            Err(Stop::Malformed) => return Err(mistyped),
-            Err(Stop::Emptied) => Some(plan.label),
+            Err(Stop::Malformed) if plan.fate != Fate::Lose || self.way.policy.is_strict => {
+                return Err(mistyped);
+            }
+            Err(Stop::Emptied | Stop::Malformed) => Some(plan.label),
             Err(Stop::Unfit(label) | Stop::Refused(label)) => Some(label),
         };
         let Some(label) = label else {

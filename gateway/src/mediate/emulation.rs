@@ -12,6 +12,22 @@ pub(super) struct Emulation {
     pub release_after: [u32; 2],
     pub abandon: Abandon,
     pub leg_period: Option<LegPeriod>,
+    /// It is followed only for a v4 SCF.
+    pub phase: Phase,
+}
+
+/// Where the call is, as far as the emulations depend on that.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) enum Phase {
+    /// The called party is being called or is connected.
+    #[default]
+    Running,
+    /// The switch waits for its first instruction.
+    AtTrigger,
+    /// The switch waits for an instruction, as the called party has hung up or was not reached.
+    CalledPartyGone,
+    /// The calling party has hung up, or the call was released.
+    CallerGone,
 }
 
 /// An abandon that the SCF has armed as a request, at a switch that can only notify of it.

@@ -55,10 +55,16 @@ pub(super) struct Job<'a> {
     pub invoke_id: i8,
     /// The components behind the one in hand.
     pub ahead: &'a [u8],
-    /// A DisconnectLeg of this message has become a release.
-    pub has_disconnected: bool,
-    /// This message reports that the calling party has hung up while a leg's period is kept.
-    pub has_caller_left: bool,
+    /// What a DisconnectLeg earlier in the message has come to.
+    pub disconnection: Option<Disconnection>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Disconnection {
+    /// It has become a ReleaseCall.
+    Released,
+    /// It was for a leg that had ended, and the caller is to be connected anew.
+    CallerKept,
 }
 
 impl<'a> Job<'a> {
@@ -69,21 +75,8 @@ impl<'a> Job<'a> {
         (draft, losses, replies): (&'a mut Draft, &'a mut Losses, &'a mut Replies),
     ) -> Self {
         draft.rewind(0);
-        let (group, invoke_id, ahead, has_disconnected, has_caller_left) = Default::default();
-        Self {
-            way,
-            memory,
-            draft,
-            losses,
-            replies,
-            kind,
-            now,
-            group,
-            invoke_id,
-            ahead,
-            has_disconnected,
-            has_caller_left,
-        }
+        let (group, invoke_id, ahead, disconnection) = Default::default();
+        Self { way, memory, draft, losses, replies, kind, now, group, invoke_id, ahead, disconnection }
     }
 
     /// Queues a component for the message's sender, unless that has ended the dialogue.
@@ -91,11 +84,6 @@ impl<'a> Job<'a> {
         if self.kind == Kind::Continue && self.replies.len() < Reply::MAX_COUNT {
             self.replies.push(reply);
         }
-    }
-
-    /// Whether the switch has released the call while the SCF takes it to be waiting for instructions.
-    pub(super) fn is_call_released(&self) -> bool {
-        self.has_disconnected || self.memory.call.emulation.abandon.is_reported()
     }
 
     /// Writes `field` as the target has it, or deals with it by its fate.
@@ -236,6 +224,10 @@ impl<'a> Job<'a> {
                 };
                 is_in_order &= bit > present && (!matches!(below.step, Step::Convert(_)) || is_target());
                 (present, count) = (present | bit, count + 1);
+            }
+            // A charging string holds one value, and some peers pad it.
+            if matches!(of.shape(), Shape::Containing(_)) {
+                break;
             }
             if count > 1 && of.is_choice() {
                 return Err(Stop::Malformed);

@@ -6,8 +6,8 @@ use capgate_parser::edit::{Editor, Splices};
 use capgate_parser::tcap::{COMPONENT_PORTION, DIALOGUE_PORTION, Kind, Message, write};
 
 use super::draft::Draft;
-use super::emulation::Abandon;
-use super::job::{Job, Losses, Replies};
+use super::emulation::{Abandon, Phase};
+use super::job::{Disconnection, Job, Losses, Replies};
 use super::operations::{RELEASING, RESUMING, invokes_in, unused_report};
 use super::plan::Plan;
 use super::{Memory, Plans, Refusal, Way};
@@ -106,6 +106,7 @@ impl Translator {
         let mut job = Job::new(way, (kind, *now), memory, (draft, losses, replies));
         self.refusal = components.and_then(|portion| job.components(plans.of(way.pair), portion));
         job.report_unused_period();
+        job.release_last();
         self.handling = job.handling(self.refusal.is_some(), was_abandoned);
         match (components, job.draft.since(0)) {
             (None, []) => {}
@@ -159,12 +160,25 @@ impl<'a> Job<'a> {
     /// A v4 switch reports a leg's period, ahead of the event, even if the call ends before it has begun.
     fn report_unused_period(&mut self) {
         if self.way.is_to_scf
-            && (self.has_caller_left || self.kind == Kind::End)
+            && (self.memory.call.emulation.phase == Phase::CallerGone || self.kind == Kind::End)
             && let Some(report) = unused_report(self.memory)
         {
             self.draft.rework(0, |draft, others| {
                 draft.write_with(|writer| report.write(writer));
                 draft.raw(others);
+            });
+        }
+    }
+
+    /// A v4 switch still takes charging information behind a DisconnectLeg, but none does behind a release.
+    fn release_last(&mut self) {
+        if self.disconnection == Some(Disconnection::Released) {
+            self.draft.rework(0, |draft, components| {
+                for is_release in [false, true] {
+                    let all = Reader::new(components).flatten();
+                    all.filter(|&it| invokes_any(it, RELEASING) == is_release)
+                        .for_each(|it| draft.raw(it.raw()));
+                }
             });
         }
     }

@@ -7,7 +7,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::cap::Operation;
 use smallvec::SmallVec;
 
-use super::emulation::{Abandon, LegPeriod};
+use super::emulation::{Abandon, LegPeriod, Phase};
 use super::invokes::Invoke;
 use super::memory::{Call, Kept, Memory, Periods, Resource};
 
@@ -39,6 +39,7 @@ enum Previous {
     ReleaseAfter([u32; 2]),
     Abandon(Abandon),
     LegPeriod(Option<LegPeriod>),
+    Phase(Phase),
 }
 
 #[derive(Clone, Copy, Debug, BorshSerialize, BorshDeserialize)]
@@ -113,6 +114,7 @@ impl Memory {
         log(now.release_after != before.release_after, Previous::ReleaseAfter(before.release_after));
         log(now.abandon != before.abandon, Previous::Abandon(before.abandon));
         log(now.leg_period != before.leg_period, Previous::LegPeriod(before.leg_period));
+        log(now.phase != before.phase, Previous::Phase(before.phase));
     }
 
     /// The switch has not executed the SCF's invoke `failed`, nor those behind it if it `discards` them.
@@ -153,7 +155,9 @@ impl Previous {
             Self::ReleaseAfter(durations) => call.emulation.release_after = durations,
             // A report that has come in between stands.
             Self::Abandon(_) if call.emulation.abandon.is_reported() => {}
+            Self::Phase(_) if call.emulation.phase == Phase::CallerGone => {}
             Self::Abandon(abandon) => call.emulation.abandon = abandon,
+            Self::Phase(phase) => call.emulation.phase = phase,
             Self::LegPeriod(period) => call.emulation.leg_period = period,
         }
     }

@@ -7,7 +7,6 @@ use capgate_parser::ber::Tag;
 use capgate_parser::cap::CallEvent;
 
 use super::prelude::*;
-use super::{RELEASING, RESUMING};
 use crate::mediate::emulation::Abandon;
 
 const MONITOR_MODE: Tag = Tag::context(1);
@@ -40,12 +39,4 @@ pub(super) fn revise_report(job: &mut Job<'_>, argument: &Field<'_>, mark: usize
         job.memory.call.emulation.abandon = Abandon::Reported;
     }
     Ok(())
-}
-
-/// Stops an instruction that answers the request. One that does more than end the call is counted as lost.
-pub(super) fn absorb(job: &mut Job<'_>, operation: Operation, label: u16) -> Outcome {
-    if !RESUMING.contains(&operation) && !RELEASING.contains(&operation) {
-        job.give_up(Drop, label)?;
-    }
-    Err(Stop::Absorbed)
 }

@@ -1,5 +1,6 @@
 //! ApplyCharging and its report. Times are never rescaled: every version has the same units.
 
+use capgate_parser::ber::{Class, Tag, Tlv};
 use capgate_parser::schema::Member;
 
 use super::invokes_in;
@@ -10,11 +11,13 @@ use crate::mediate::job::holds_critical_extension;
 use crate::mediate::memory::ChargingAddress;
 
 const TRUE: &[u8] = &[0xff];
+const BOOLEAN: Tag = Tag::new(Class::Universal, 1);
+const BURST_LIST: Tag = Tag::context(1).constructed();
+const DEFAULT_PARTY: &str = "Gains leg 1 if it lacks partyToCharge";
 const RECODED: &str = "Takes the target's form";
 
 pub(super) const RULES: &[Rule] = &[
-    rule("timeDurationCharging.releaseIfdurationExceeded", V2, ANY, Always(Omit), RECODED),
-    rule("timeDurationCharging.releaseIfdurationExceeded", ANY, V2, Always(Omit), RECODED),
+    rule("timeDurationCharging.releaseIfdurationExceeded", ANY, ANY, Always(Omit), RECODED),
     rule("timeDurationCharging.tone", V3, ANY, Always(Omit), RECODED),
     rule(
         "timeDurationCharging.audibleIndicator",
@@ -57,26 +60,51 @@ pub(super) const RULES: &[Rule] = &[
         "Gains, as far as only the SCF's version has them, the charging address of its request and \
          callLegReleasedAtTcpExpiry",
     ),
+    rule("timeDurationChargingResult", V3 | V4, V2, Complete(spell_out_party), DEFAULT_PARTY)
+        .bypassed(Bypass::Always),
+    rule("timeDurationChargingResult", V4, V3, Complete(spell_out_party), DEFAULT_PARTY)
+        .bypassed(Bypass::Always),
 ];
 
-/// The tone that is asked for or against, in whichever form.
-fn tone_of(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome<Option<bool>> {
-    if find(field, &["audibleIndicator", "burstList"])?.is_some() {
-        return job.give_up(Drop, entry.label_of("audibleIndicator")).map(|()| Some(true));
-    }
-    let names: &[_] = match entry.pair.from {
-        Protocol::CapV2 => &["releaseIfdurationExceeded", "tone"],
-        Protocol::CapV3 => &["tone"],
-        _ => &["audibleIndicator", "tone"],
+/// The member that asks for a release. Some peers write another version's form, so its form tells: in v2 it is
+/// a SEQUENCE whose presence says yes, and since then a BOOLEAN.
+fn release_of(period: &Field<'_>) -> Outcome<Option<bool>> {
+    let Some(release) = period.child("releaseIfdurationExceeded")?.map(|it| it.element()) else {
+        return Ok(None);
     };
-    Ok(scalar(field, names)?.map(|tone| tone != 0))
+    Ok(Some(release.tag().is_constructed() || is_true(release)?))
+}
+
+/// The tone that is asked for or against, in whichever version's form.
+fn tone_of(job: &mut Job<'_>, entry: &Entry, period: &Field<'_>) -> Outcome<Option<bool>> {
+    let name = if entry.pair.from == Protocol::CapV3 { "tone" } else { "audibleIndicator" };
+    let release = period.child("releaseIfdurationExceeded")?.map(|it| it.element());
+    let tone = match period.child(name)?.map(|it| it.element()) {
+        Some(indicator) if indicator.tag().is_constructed() => Some(indicator.children().any()?),
+        Some(tone) => Some(tone),
+        None => match release.filter(|release| release.tag().is_constructed()) {
+            Some(release) => release.children().optional(BOOLEAN)?,
+            None => None,
+        },
+    };
+    match tone {
+        Some(list) if list.tag() == BURST_LIST => {
+            job.give_up(Drop, entry.label_of(name)).map(|()| Some(true))
+        }
+        tone => tone.map(is_true).transpose(),
+    }
+}
+
+fn is_true(boolean: Tlv<'_>) -> Outcome<bool> {
+    let &[octet] = boolean.octets()? else { return Err(Stop::Malformed) };
+    Ok(octet != 0)
 }
 
 /// In v2 the mere presence of this member releases the call, and the tone lies inside it.
 fn release_for_v2(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     let (has_tone, extensions) =
         (tone_of(job, entry, field)? == Some(true), field.child("timeDurationExtensions")?);
-    if scalar(field, &["releaseIfdurationExceeded"])? == Some(1) {
+    if release_of(field)? == Some(true) {
         return job.put(entry, entry.target()?, "releaseIfdurationExceeded", |job, release| {
             if has_tone {
                 job.put_octets(entry, release, "tone", TRUE)?;
@@ -100,11 +128,12 @@ fn release_for_v2(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcom
 
 fn release_and_tone(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     let (target, is_from_v2) = (entry.target()?, entry.pair.from == Protocol::CapV2);
-    if let Some(release) = field.child("releaseIfdurationExceeded")?.filter(|_| is_from_v2) {
-        job.put_octets(entry, target, "releaseIfdurationExceeded", TRUE)?;
-        if let Some(list) = release.child("extensions")? {
-            job.put_octets(entry, target, "timeDurationExtensions", list.element().content())?;
-        }
+    if let Some(releases) = release_of(field)? {
+        job.put_octets(entry, target, "releaseIfdurationExceeded", if releases { TRUE } else { &[0] })?;
+    }
+    let release = field.child("releaseIfdurationExceeded")?.filter(|it| it.element().tag().is_constructed());
+    if let Some(list) = release.map(|release| release.child("extensions")).transpose()?.flatten() {
+        job.put_octets(entry, target, "timeDurationExtensions", list.element().content())?;
     }
     let Some(tone) = tone_of(job, entry, field)?.filter(|&tone| tone || !is_from_v2) else { return Ok(()) };
     let put_tone = |job: &mut Job<'_>, parent: &Member| {
@@ -136,17 +165,27 @@ fn remember_period(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outco
     if entry.pair.to != Protocol::CapV3 && entry.pair.from != Protocol::CapV2 {
         let period =
             find(field, &["aChBillingChargingCharacteristics", "timeDurationCharging"]).ok().flatten();
-        let read = |name| period.and_then(|period| scalar(&period, &[name]).ok().flatten());
-        let duration = read("releaseIfdurationExceeded")
-            .filter(|&it| it == 1)
-            .and_then(|_| read("maxCallPeriodDuration"));
+        let releasing = period.filter(|period| matches!(release_of(period), Ok(Some(true))));
+        let duration =
+            releasing.and_then(|period| scalar(&period, &["maxCallPeriodDuration"]).ok().flatten());
         call.emulation.release_after[usize::from(address == ChargingAddress::SrfConnection)] =
             duration.and_then(|duration| duration.try_into().ok()).unwrap_or(0);
     }
     Ok(())
 }
 
+/// Some switches leave it out of a report, as an SCF may leave it out of the request.
+fn spell_out_party(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+    match field.child("partyToCharge")? {
+        Some(_) => Ok(()),
+        None => {
+            job.put(entry, entry.target()?, "partyToCharge", |job, party| write_side(job, entry, party, 1))
+        }
+    }
+}
+
 fn complete_report(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+    spell_out_party(job, entry, field)?;
     let (party, target) = (party_of(field)?, entry.target()?);
     // A route's rule may have given the switch another partyToCharge than the SCF named.
     let periods = &mut job.memory.call.periods;
@@ -186,7 +225,8 @@ fn is_released_at_expiry(
 /// Cancelling all requests cancels their reports and disarms every event.
 pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field<'_>) -> Outcome {
     if operation == Operation::CANCEL && argument.child("allRequests")?.is_some() {
-        (job.memory.call.periods, job.memory.call.emulation) = Default::default();
+        let call = &mut job.memory.call;
+        (call.periods, call.emulation.abandon, call.emulation.leg_period) = Default::default();
     }
     Ok(())
 }

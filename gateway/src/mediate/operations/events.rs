@@ -7,6 +7,7 @@ use capgate_parser::schema::Shape;
 use super::abandon::{self, is_abandon};
 use super::legs::{leg_in, write_side};
 use super::prelude::*;
+use crate::mediate::emulation::Phase;
 
 const INTERRUPTED: i64 = 0;
 const TRANSPARENT: i64 = 2;
@@ -81,11 +82,24 @@ pub(in crate::mediate) fn is_notification(argument: &Field<'_>) -> bool {
     matches!(scalar(argument, &["miscCallInfo", "messageType"]), Ok(Some(NOTIFICATION)))
 }
 
-/// Whether an EventReportBCSM says that the calling party has hung up.
-pub(super) fn is_caller_gone(argument: &Field<'_>) -> bool {
-    let Ok(Some(event)) = scalar(argument, &["eventTypeBCSM"]) else { return false };
-    let is_disconnect = matches!(CallEvent(event as u8), CallEvent::O_DISCONNECT | CallEvent::T_DISCONNECT);
-    is_abandon(event) || (is_disconnect && matches!(leg_in(argument, &["legID"]), Ok(Some(1))))
+/// The phase that an EventReportBCSM puts the call in, if it changes that.
+pub(super) fn phase_after(argument: &Field<'_>) -> Option<Phase> {
+    use CallEvent as Event;
+    let event = scalar(argument, &["eventTypeBCSM"]).ok()??;
+    match Event(event as u8) {
+        _ if is_abandon(event) => Some(Phase::CallerGone),
+        Event::O_DISCONNECT | Event::T_DISCONNECT if leg_in(argument, &["legID"]).ok()? == Some(1) => {
+            Some(Phase::CallerGone)
+        }
+        Event::O_DISCONNECT
+        | Event::T_DISCONNECT
+        | Event::ROUTE_SELECT_FAILURE
+        | Event::O_CALLED_PARTY_BUSY
+        | Event::O_NO_ANSWER
+        | Event::T_BUSY
+        | Event::T_NO_ANSWER => (!is_notification(argument)).then_some(Phase::CalledPartyGone),
+        _ => None,
+    }
 }
 
 fn can_arm(entry: &Entry, event: i64) -> bool {

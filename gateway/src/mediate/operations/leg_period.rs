@@ -11,7 +11,7 @@ use super::prelude::*;
 use super::resource::next_effect;
 use crate::mediate::answer::{Emulated, Reply};
 use crate::mediate::draft::Draft;
-use crate::mediate::emulation::LegPeriod;
+use crate::mediate::emulation::{LegPeriod, Phase};
 use crate::mediate::memory::{ChargingAddress, Kept, Memory, Resource};
 
 const TARIFF_SWITCH_INTERVAL: Tag = Tag::context(2);
@@ -28,7 +28,9 @@ pub(super) const RULES: &[Rule] = &[rule(
 pub(super) fn keep(job: &mut Job<'_>, entry: &Entry, argument: &Field<'_>, mark: usize) -> Outcome {
     let (address, party) = (address_of(entry, argument)?, party_of(argument)?);
     let call = &mut job.memory.call;
-    if address == ChargingAddress::SrfConnection {
+    // In a call that runs, the period starts at once, and no resumption would follow to release it.
+    let is_waiting = matches!(call.emulation.phase, Phase::AtTrigger | Phase::CalledPartyGone);
+    if address == ChargingAddress::SrfConnection || !is_waiting {
         return Ok(());
     }
     // A v4 switch, too, refuses a second period while one is pending (TS 29.078 11.2.2.2).

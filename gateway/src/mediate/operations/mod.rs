@@ -29,7 +29,8 @@ pub(super) use release::default_release_cause;
 pub(super) use resource::{note_failure, note_result};
 pub use rewritten::has_added_connect;
 
-use super::job::{Job, Outcome, Stop};
+use super::emulation::Phase;
+use super::job::{Job, Outcome};
 use super::plan::Entry;
 use super::rule::Rule;
 
@@ -94,19 +95,16 @@ pub(super) fn invokes_in(components: &[u8]) -> impl Iterator<Item = Operation> {
 
 /// Stops an instruction for a call that is over, and writes what has to stand ahead of one that goes on.
 pub(super) fn prepare(job: &mut Job<'_>, operation: Operation, label: u16) -> Outcome {
-    let resumes = RESUMING.contains(&operation);
-    match operation {
-        _ if job.way.is_to_scf => {}
-        // Its sender waits for a result.
-        Operation::DISCONNECT_LEG => {}
-        _ if job.memory.call.emulation.abandon.is_reported() => {
-            return abandon::absorb(job, operation, label);
-        }
-        _ if job.has_disconnected && (resumes || RELEASING.contains(&operation)) => {
-            return Err(Stop::Absorbed);
-        }
-        _ if resumes => leg_period::grant_deferred(job),
-        _ => {}
+    // The sender of a DisconnectLeg waits for its result.
+    if job.way.is_to_scf || operation == Operation::DISCONNECT_LEG {
+        return Ok(());
+    }
+    if job.memory.call.emulation.abandon.is_reported() {
+        return release::absorb(job, operation, label);
+    }
+    release::follow_disconnection(job, operation, label)?;
+    if RESUMING.contains(&operation) {
+        leg_period::grant_deferred(job);
     }
     Ok(())
 }
@@ -157,8 +155,11 @@ pub(super) fn revise(
         }
         Operation::APPLY_CHARGING_REPORT => reported_time::revise(job, entry, mark),
         Operation::EVENT_REPORT_BCSM => {
-            job.has_caller_left |=
-                job.memory.call.emulation.leg_period.is_some() && events::is_caller_gone(argument);
+            if entry.pair.to == Protocol::CapV4 {
+                events::phase_after(argument)
+                    .into_iter()
+                    .for_each(|phase| job.memory.call.emulation.phase = phase);
+            }
             abandon::revise_report(job, argument, mark)
         }
         _ => Ok(()),
@@ -168,11 +169,20 @@ pub(super) fn revise(
 /// Notes an operation as its receiver gets it.
 pub(super) fn note_passed(job: &mut Job<'_>, operation: Operation) {
     resource::note_passed(job, operation);
+    if job.memory.backend_context.protocol() != Protocol::CapV4 {
+        return;
+    }
+    let phase = &mut job.memory.call.emulation.phase;
     match operation {
+        Operation::INITIAL_DP => *phase = Phase::AtTrigger,
         Operation::CONNECT_TO_RESOURCE | Operation::ESTABLISH_TEMPORARY_CONNECTION => {
             leg_period::note_connection(job)
         }
-        Operation::RELEASE_CALL => unused_report(job.memory).into_iter().for_each(|report| job.reply(report)),
+        Operation::RELEASE_CALL => {
+            *phase = Phase::CallerGone;
+            unused_report(job.memory).into_iter().for_each(|report| job.reply(report));
+        }
+        _ if RESUMING.contains(&operation) && *phase != Phase::CallerGone => *phase = Phase::Running,
         _ => {}
     }
 }

@@ -4,10 +4,12 @@ use capgate_parser::ber::Tag;
 use capgate_parser::schema::Child;
 use capgate_parser::tcap::Kind;
 
-use super::invokes_in;
 use super::legs::leg_in;
 use super::prelude::*;
+use super::{RELEASING, RESUMING, invokes_in};
 use crate::mediate::answer::{Emulated, Reply};
+use crate::mediate::emulation::{Emulation, Phase};
+use crate::mediate::job::Disconnection;
 use crate::mediate::memory::Memory;
 
 /// Q.850 cause 31, "normal, unspecified", from the user.
@@ -66,45 +68,73 @@ fn bare_cause(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     }
 }
 
-/// What the rest of a message wants for the party that a DisconnectLeg leaves behind.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum OtherParty {
-    /// It is connected to a new party or to a resource.
-    Kept,
-    /// It is disconnected or released, or it is resumed with nobody to talk to.
-    Released,
+/// Whether the components `ahead` connect a party anew, to a called party or to a resource.
+fn connects(ahead: &[u8]) -> bool {
+    use Operation as Op;
+    const CONNECTING: [Op; 6] = [
+        Op::CONNECT,
+        Op::CONNECT_TO_RESOURCE,
+        Op::ESTABLISH_TEMPORARY_CONNECTION,
+        Op::INITIATE_CALL_ATTEMPT,
+        Op::MOVE_LEG,
+        Op::SPLIT_LEG,
+    ];
+    invokes_in(ahead).any(|operation| CONNECTING.contains(&operation))
 }
 
-fn other_party(ahead: &[u8]) -> Option<OtherParty> {
+/// Whether the components `ahead` disconnect or release the other party, or resume it with nobody to talk to.
+fn ends_call(ahead: &[u8]) -> bool {
     use Operation as Op;
-    invokes_in(ahead).find_map(|operation| match operation {
-        Op::CONNECT | Op::CONNECT_TO_RESOURCE | Op::ESTABLISH_TEMPORARY_CONNECTION => Some(OtherParty::Kept),
-        Op::INITIATE_CALL_ATTEMPT | Op::MOVE_LEG | Op::SPLIT_LEG => Some(OtherParty::Kept),
-        Op::CONTINUE | Op::CONTINUE_WITH_ARGUMENT | Op::DISCONNECT_LEG | Op::RELEASE_CALL => {
-            Some(OtherParty::Released)
-        }
-        _ => None,
+    invokes_in(ahead).any(|it| {
+        matches!(it, Op::CONTINUE | Op::CONTINUE_WITH_ARGUMENT | Op::DISCONNECT_LEG | Op::RELEASE_CALL)
     })
+}
+
+/// Stops an instruction that an earlier DisconnectLeg of its message has made pointless or harmful.
+pub(super) fn follow_disconnection(job: &mut Job<'_>, operation: Operation, label: u16) -> Outcome {
+    match (job.disconnection, operation) {
+        (_, Operation::FURNISH_CHARGING_INFORMATION) | (None, _) => Ok(()),
+        (Some(Disconnection::Released), _) => absorb(job, operation, label),
+        // In v4 this resumes the leg that has ended. An older switch would release the caller.
+        (Some(Disconnection::CallerKept), Operation::CONTINUE | Operation::CONTINUE_WITH_ARGUMENT)
+            if connects(job.ahead) =>
+        {
+            Err(Stop::Absorbed)
+        }
+        (Some(Disconnection::CallerKept), _) => Ok(()),
+    }
+}
+
+/// Stops an instruction for a call that is over. One that does more than end the call is counted as lost.
+pub(super) fn absorb(job: &mut Job<'_>, operation: Operation, label: u16) -> Outcome {
+    if !RESUMING.contains(&operation) && !RELEASING.contains(&operation) {
+        job.give_up(Drop, label)?;
+    }
+    Err(Stop::Absorbed)
 }
 
 /// An older switch can release the whole call, but not one of its two legs.
 fn disconnect_leg(job: &mut Job<'_>, entry: &Entry, argument: &Field<'_>) -> Outcome {
     let leg = leg_in(argument, &["legToBeReleased"])?.ok_or(Stop::Malformed)?;
-    // After an End nothing more can be wanted for it.
-    let other = other_party(job.ahead).or((job.kind == Kind::End).then_some(OtherParty::Released));
-    let releases = match (leg, other) {
-        (1 | 2, _) if job.is_call_released() => false,
-        (2, None | Some(OtherParty::Kept)) if job.memory.call.has_called_leg_ended => false,
-        (1, None) | (1 | 2, Some(OtherParty::Released)) => true,
+    let Emulation { phase, abandon, .. } = job.memory.call.emulation;
+    let (is_last_word, keeps_other) = (job.kind == Kind::End, connects(job.ahead));
+    let leaves_nobody = !keeps_other && (is_last_word || ends_call(job.ahead));
+    let releases = match leg {
+        1 | 2 if abandon.is_reported() || job.disconnection == Some(Disconnection::Released) => false,
+        // The caller pays, so it is released unless the SCF can hear of a refusal and think again.
+        1 if is_last_word || !keeps_other => true,
+        2 if leaves_nobody || phase == Phase::CallerGone => true,
+        2 if phase == Phase::CalledPartyGone => false,
         _ => return Err(Stop::Refused(entry.label)),
     };
     let id = job.memory.invokes[Memory::OF_SCF].as_written(job.invoke_id);
     job.reply(Reply(Emulated::Result { id }));
     if !releases {
+        job.disconnection.get_or_insert(Disconnection::CallerKept);
         return Err(Stop::Absorbed);
     }
     write_cause(job, octets(argument, &["releaseCause"]).ok().flatten());
-    job.has_disconnected = true;
+    job.disconnection = Some(Disconnection::Released);
     match argument.child("extensions") {
         Ok(None) => Ok(()),
         _ => job.give_up(Drop, entry.label_of("extensions")),
