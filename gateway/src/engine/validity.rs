@@ -29,11 +29,12 @@ pub(super) fn is_valid_begin(data: &[u8], begin: &Message<'_>, facts: &Facts<'_>
             COMPONENT_PORTION => !portion.content().is_empty(),
             _ => true,
         })
+        && (facts.context.is_some() || begin.components().next().is_some())
         && has_valid_invokes(begin)
         && facts.protocol().is_none_or(|protocol| has_valid_operations(facts, protocol))
 }
 
-/// Whether SCCP can route an answer to the address (Q.714 2.7.5).
+/// Whether SCCP can route an answer to the address (Q.714 2.2.2).
 pub(super) fn is_routable(address: &Address<'_>) -> bool {
     match address.route_on_ssn {
         true => address.ssn.is_some_and(|ssn| ssn != 0),
@@ -96,7 +97,12 @@ fn has_valid_operations(facts: &Facts<'_>, protocol: Protocol) -> bool {
         }
     };
     let components = || facts.components.clone().flatten();
-    components().filter_map(|it| operation_of(&it)).any(|it| opens(it, facts.known_context))
+    let is_known = |operation: &Operation| OperationType::find(*operation, protocol).is_some();
+    let known = || components().filter_map(|it| operation_of(&it)).filter(is_known);
+    // Only an SGSN may have several things to say before the SCF has answered.
+    let most = if facts.known_context == Some(Context::V3_GPRS) { usize::MAX } else { 1 };
+    (1..=most).contains(&known().count())
+        && known().all(|operation| opens(operation, facts.known_context))
         && components().all(is_valid)
 }
 
