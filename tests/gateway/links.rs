@@ -28,7 +28,7 @@ const IN_BOTH_ROLES: &[Row] = &[
     ("0001", ["ERR16", "ERR16", "ERR16+"]),
     ("0201", ["", "", "+"]),
     ("0202", ["", "", "+"]),
-    ("0203", ["", "0202", "0202+"]),
+    ("0203", ["", "", "0202+"]),
     ("0204", ["", "", "+"]),
     ("0205", ["", "", "+"]),
     ("0206", ["", "", "+"]),
@@ -399,5 +399,34 @@ fn an_audit_is_answered_for_what_the_peer_can_reach_through_the_gateway() {
             peer.send_frame(&m3ua("0203", &[affected]));
             peer.expect_frame(&m3ua(answer, &[("0006", &format!("{:08x}", peer.routing_context)), affected]));
         }
+    });
+}
+
+#[test]
+fn the_audit_of_an_inactive_asp_is_answered_when_it_becomes_active() {
+    virtual_scenario("link.msc.default_route = true", |rig| {
+        let audit = m3ua("0203", &[("0012", "0000000a00004000")]);
+        let early_asp = || {
+            let asp = rig.connect(SCF_A);
+            [&m3ua("0301", &[]), &audit, &audit].iter().for_each(|frame| asp.send_frame(frame));
+            assert_eq!(answers(&asp), "0304");
+            asp
+        };
+        early_asp().forget();
+        let [_msc, _successor] = rig.peers([MSC, SCF_A]);
+        let asp = early_asp();
+        asp.send_frame(&m3ua("0401", &[]));
+        // The second point code is too wide for the network, so not even the default route leads to it.
+        assert_eq!(answers(&asp), "0403 0202 0201");
+    });
+}
+
+#[test]
+fn an_active_asp_that_names_an_unknown_context_is_acknowledged_in_its_own() {
+    virtual_scenario("", |rig| {
+        let [asp] = rig.peers([SCF_A]);
+        let (own, unknown) = (("0006", "00000002"), ("0006", "00000008"));
+        asp.send_frame(&m3ua("0401", &[unknown]));
+        assert_eq!(asp.drain(), [m3ua("0000", &[("000c", "0000001a"), unknown]), m3ua("0403", &[own])]);
     });
 }

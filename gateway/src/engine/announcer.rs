@@ -17,6 +17,9 @@ use crate::time::Time;
 /// Of one DAUD, since each can take an answer for every point code in the configuration.
 const MAX_AUDITED_RANGES: usize = 16;
 
+/// How many point codes or ranges a link's inactive peers may have asked about.
+const MAX_EARLY_AUDITS: usize = 256;
+
 #[derive(Debug)]
 struct Beyond {
     point_code: u32,
@@ -32,6 +35,8 @@ pub(super) struct Announcer {
     beyond: Box<[Beyond]>,
     /// The version of the paths for which nothing is left to tell.
     settled: Option<u64>,
+    /// What peers have asked about while they were inactive, each with the slot of its peer.
+    early_audits: Vec<(usize, Affected)>,
 }
 
 impl Announcer {
@@ -55,6 +60,13 @@ impl Announcer {
     /// These associations are no longer active.
     pub(super) fn forget(&mut self, slots: u16) {
         self.beyond.iter_mut().for_each(|beyond| beyond.told_lost &= !slots);
+        self.early_audits.retain(|(slot, _)| slots >> slot & 1 == 0);
+    }
+
+    fn hold_audit(&mut self, slot: usize, affected: Affected) {
+        if self.early_audits.len() < MAX_EARLY_AUDITS && !self.early_audits.contains(&(slot, affected)) {
+            self.early_audits.push((slot, affected));
+        }
     }
 
     fn note_answer(&mut self, slot: usize, affected: Affected, is_reachable: bool) {
@@ -92,10 +104,28 @@ impl Announcer {
 }
 
 impl Turn<'_> {
+    /// An inactive peer is sent no network management (RFC 4666 4.3.1), so its answers wait until it is active.
+    pub(super) fn receive_audit(&mut self, id: AssociationId, audit: Ssnm<'_>) {
+        self.cx.stats.links[id.link().index()].notices(Notice::Daud).increment();
+        if self.egress.association(id).is_some_and(|peer| peer.state() == State::Active) {
+            self.answer_audit(id, audit.affected());
+        } else if let Some(watch) = &mut self.egress.watches[id.link().index()] {
+            audit.affected().for_each(|affected| watch.announcer.hold_audit(id.slot(), affected));
+        }
+    }
+
+    /// `slots` has a bit for each association of the link that has just become active.
+    pub(super) fn answer_early_audits(&mut self, link: LinkId, slots: u16) {
+        for slot in (0..MAX_ASSOCIATIONS).filter(|slot| slots >> slot & 1 == 1) {
+            let Some(watch) = &mut self.egress.watches[link.index()] else { return };
+            let asked = Vec::from_iter(watch.announcer.early_audits.extract_if(.., |it| it.0 == slot));
+            self.answer_audit(AssociationId::new(link, slot), asked.into_iter().map(|it| it.1));
+        }
+    }
+
     /// RFC 4666 4.5.3. A range is answered as the default route stands, and then each member that differs.
-    pub(super) fn answer_audit(&mut self, id: AssociationId, audit: Ssnm<'_>) {
-        let (Context { config, topology, stats, .. }, link) = (self.cx, id.link());
-        stats.links[link.index()].notices(Notice::Daud).increment();
+    fn answer_audit(&mut self, id: AssociationId, audited: impl Iterator<Item = Affected>) {
+        let (Context { config, topology, .. }, link) = (self.cx, id.link());
         let (paths, own) = (&self.egress.paths, config.node.point_code);
         let (Some(watch), Some(peer)) = (
             &mut self.egress.watches[link.index()],
@@ -103,8 +133,10 @@ impl Turn<'_> {
         ) else {
             return;
         };
-        let reaches =
-            |code| code == own || (topology.carries(link, code) && paths.way_to(topology, code, 0).is_some());
+        let reaches = |code: u32| {
+            let fits = code >> config.node.variant.point_code_bits() == 0;
+            code == own || (fits && topology.carries(link, code) && paths.way_to(topology, code, 0).is_some())
+        };
         let mut answer = |affected: Affected, is_reachable| {
             if is_reachable && affected.mask == 0 && affected.point_code != own {
                 match paths.least_congestion(topology, affected.point_code) {
@@ -116,7 +148,7 @@ impl Turn<'_> {
             watch.announcer.note_answer(id.slot(), affected, is_reachable);
         };
         let mut ranges = 0;
-        for affected in audit.affected() {
+        for affected in audited {
             if affected.mask == 0 {
                 answer(affected, reaches(affected.point_code));
             } else if ranges < MAX_AUDITED_RANGES {

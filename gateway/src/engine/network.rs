@@ -36,7 +36,7 @@ impl Turn<'_> {
     pub(super) fn receive_ssnm(&mut self, id: AssociationId, message: Ssnm<'_>) {
         let (link, paths) = (id.link(), &self.egress.paths);
         let (notice, topic, level) = match message.statement {
-            Statement::Audit => return self.answer_audit(id, message),
+            Statement::Audit => return self.receive_audit(id, message),
             Statement::Available => (Notice::Dava, Topic::Route, 0),
             Statement::Restricted => (Notice::Drst, Topic::Route, RESTRICTED),
             Statement::Unavailable => (Notice::Duna, Topic::Route, UNAVAILABLE),
@@ -118,6 +118,7 @@ impl Turn<'_> {
 
     /// `old` and `new` have a bit for each association of the link that was active, and that is.
     pub(super) fn follow_activity(&mut self, link: LinkId, old: u16, new: u16) {
+        self.answer_early_audits(link, new & !old);
         if old == 0 && new != 0 {
             self.audit_backends(link);
         } else if old & !new != 0 {

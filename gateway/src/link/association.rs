@@ -250,6 +250,10 @@ impl Association {
                 }
             }
             if !has_ours {
+                // 4.3.4.3: an ASP that is already active is acknowledged, whatever context it names.
+                if is_activation && (self.settings.role, self.state) == (Role::Server, State::Active) {
+                    self.acknowledge(Kind::ASP_ACTIVE_ACK, request);
+                }
                 return Ok(Some(Received::Refused(code, None)));
             }
         }
