@@ -6,8 +6,8 @@ use capgate_parser::edit::Edited;
 use capgate_parser::sccp::{Address, Delivery, Envelope, ReturnCause};
 use capgate_parser::tcap::{AbortCause, Message, Source, TransactionId, write};
 
+use super::acceptance::write_acceptance;
 use super::egress::Hop;
-use super::fallback::write_acceptance;
 use super::id::Side;
 use super::inbound::{Inbound, ssn_or_own};
 use super::opening::Opening;

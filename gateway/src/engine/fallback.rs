@@ -1,17 +1,15 @@
 //! A route's fallback: release, continue or abort, in the form for a call, a short message or a data session.
 //!
-//! It answers a Begin that no backend serves, and it ends an open dialogue that capgate cannot carry on.
+//! It answers a Begin that no backend serves. [`termination`](super::termination) gives it in an open dialogue.
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::{Context as ApplicationContext, Operation, Protocol, Service};
-use capgate_parser::tcap::{Code, Component, Invoke, Kind, Message, Source, TransactionId, write};
+use capgate_parser::tcap::{Source, TransactionId, write};
 
-use super::dialogue::Dialogue;
-use super::id::Side;
+use super::acceptance::write_acceptance;
 use super::opening::Opening;
-use super::table::Slot;
-use super::{Context, Event, Turn};
+use super::{Event, Turn};
 use crate::config::{Fallback, ReleaseCauses};
 use crate::mediate::counterpart;
 use crate::routing::Facts;
@@ -20,20 +18,8 @@ use crate::stats::Ending;
 /// TS 29.078 leaves every value but 0, "unspecified", to be read as 0.
 const GPRS_RELEASE_CAUSE: [u8; 1] = [0];
 
-/// The abstract syntaxes 0.4.0.0.1.1.2.2 and 0.4.0.0.1.1.5.2 (TS 29.078 5.7, 8.1.1).
+/// The abstract syntax 0.4.0.0.1.1.2.2 (TS 29.078 5.7).
 const ABORT_REASON: &[u8] = &[4, 0, 0, 1, 1, 2, 2];
-const GPRS_REFERENCE: &[u8] = &[4, 0, 0, 1, 1, 5, 2];
-
-const SINGLE_TYPE: Tag = Tag::context(0).constructed();
-const OCTET_ALIGNED: Tag = Tag::context(1);
-const DESTINATION_REFERENCE: Tag = Tag::context(0);
-const ORIGINATION_REFERENCE: Tag = Tag::context(1);
-
-/// capgate's answer ends the relationship, so nothing will ever be looked up by this.
-const OWN_GPRS_REFERENCE: u32 = 1;
-
-/// SCFs count their ids up from 0 or 1, so this is the least likely to be in use at the switch.
-const LAST_INVOKE_ID: i8 = i8::MAX;
 
 /// What has to be known of a dialogue to end it in its own terms. Part of the [stored format](super::saved).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -124,128 +110,12 @@ impl Turn<'_> {
             });
         });
     }
-}
-
-/// What capgate tells a switch at the end of an open dialogue.
-#[derive(Clone, Copy)]
-pub(super) enum FinalInstruction {
-    Abort,
-    Release(Service, ReleaseCauses),
-    Continue(Service),
-    /// The call runs already, so the End alone lets it go on.
-    None,
-}
-
-impl FinalInstruction {
-    /// What the fallback of its route means for `dialogue`.
-    pub(super) fn of_route(cx: &Context<'_>, dialogue: &Dialogue) -> Self {
-        let route = cx.config.routes.get(usize::from(dialogue.route));
-        Self::new(cx, dialogue, route.map_or(Fallback::Abort, |route| route.fallback))
-    }
-
-    pub(super) fn new(cx: &Context<'_>, dialogue: &Dialogue, fallback: Fallback) -> Self {
-        let route = cx.config.routes.get(usize::from(dialogue.route));
-        let Some((service, route)) = dialogue.form.service().zip(route) else { return Self::Abort };
-        let is_waiting = dialogue.progress.may_await_instruction();
-        match fallback {
-            // A short message can be released only while it waits (TS 29.078 12.6.2.1).
-            Fallback::Release if is_waiting || service != Service::Sms => {
-                Self::Release(service, route.release_causes)
-            }
-            Fallback::Continue if is_waiting => Self::Continue(service),
-            Fallback::Continue => Self::None,
-            Fallback::Release | Fallback::Abort => Self::Abort,
-        }
-    }
-
-    /// Writes its component, if it has one.
-    pub(super) fn write(self, writer: &mut Writer<'_>) {
-        match self {
-            Self::Release(service, causes) => write_release(writer, LAST_INVOKE_ID, service, causes),
-            Self::Continue(service) => write_continue(writer, LAST_INVOKE_ID, service),
-            Self::Abort | Self::None => {}
-        }
-    }
-}
-
-impl Turn<'_> {
-    /// Ends an open dialogue because `unsent`, a message of `from`, cannot be carried. The switch gets the
-    /// route's fallback and the SCF an abort, unless that peer has ended its side with `unsent`.
-    #[cold]
-    pub(super) fn break_off(&mut self, slot: Slot, from: Side, unsent: &Message<'_>, cause: Ending) {
-        let is_open = |side| side != from || unsent.kind() == Kind::Continue;
-        if from == Side::Network {
-            // It may hold a request, and then the fallback has to resume the call.
-            self.table[slot].progress.observe(unsent.components());
-        }
-        if is_open(Side::Network) {
-            self.fall_back_in_dialogue(slot, cause, Some(unsent).filter(|_| from == Side::Backend));
-        }
-        if is_open(Side::Backend) {
-            self.abort_backend(slot);
-        }
-        self.end(slot, cause);
-    }
-
-    /// Gives the switch the route's fallback in place of the SCF's `unsent`, but a release if that held one.
-    #[cold]
-    pub(super) fn fall_back_in_dialogue(&mut self, slot: Slot, cause: Ending, unsent: Option<&Message<'_>>) {
-        let dialogue = self.table[slot];
-        let instruction = match unsent {
-            Some(unsent) if holds_release(unsent) => {
-                FinalInstruction::new(&self.cx, &dialogue, Fallback::Release)
-            }
-            _ => FinalInstruction::of_route(&self.cx, &dialogue),
-        };
-        self.count_fallback(dialogue.route, cause);
-        self.end_towards_switch(slot, instruction, unsent.filter(|_| dialogue.is_just_answered));
-    }
 
     pub(super) fn count_fallback(&mut self, route: u16, cause: Ending) {
         if let Some(stats) = self.cx.stats.routes.get(usize::from(route)) {
             stats.fallbacks.increment();
             self.journal.record(&self.cx, Event::Fallback { route, cause });
         }
-    }
-
-    /// If this takes the place of the SCF's `first_answer`, it also accepts the switch's context.
-    pub(super) fn end_towards_switch(
-        &mut self,
-        slot: Slot,
-        instruction: FinalInstruction,
-        first_answer: Option<&Message<'_>>,
-    ) {
-        let dialogue = self.table[slot];
-        let memory = dialogue.is_mediated.then(|| self.mediation.memory(slot.index()));
-        let acceptance = first_answer.and_then(|answer| answer.dialogue().ok().flatten());
-        let information = acceptance.and_then(|it| it.user_information().ok().flatten());
-        let context = match &memory {
-            Some(memory) => first_answer.filter(|_| !memory.is_context_implied).map(|_| memory.oids()[0]),
-            None => acceptance.and_then(|it| it.context().ok().flatten()),
-        };
-        self.say_to(slot, Side::Network, |writer, id| match instruction {
-            FinalInstruction::Abort => {
-                write_abort(writer, id, dialogue.form, dialogue.protocol, AbortReason::NoneGiven)
-            }
-            _ => write::end(writer, id, |portions| {
-                match (context, information.filter(|_| dialogue.form == Form::Gprs)) {
-                    (Some(context), Some(references)) => {
-                        write::dialogue_accept_with(portions, context, |w| w.raw(references.content()))
-                    }
-                    (Some(context), None) => write::dialogue_accept(portions, context),
-                    (None, _) => {}
-                }
-                if !matches!(instruction, FinalInstruction::None) {
-                    write::components(portions, |w| instruction.write(w));
-                }
-            }),
-        });
-    }
-
-    pub(super) fn abort_backend(&mut self, slot: Slot) {
-        // A translated Begin always names a context.
-        let form = if self.table[slot].is_mediated { Form::Other } else { self.table[slot].form };
-        self.say_to(slot, Side::Backend, |w, id| write_abort(w, id, form, None, AbortReason::NoneGiven));
     }
 
     /// Answers a Begin whose route cannot be told, if a route that it may belong to asks for a release.
@@ -284,82 +154,6 @@ fn service_of(facts: &Facts<'_>) -> Option<Service> {
     })
 }
 
-/// Whether the SCF ends the call in this message. To disconnect the caller is to release, and so is to
-/// disconnect the called party as the last word.
-pub(super) fn holds_release(message: &Message<'_>) -> bool {
-    let leg_of = |invoke: &Invoke<'_>| {
-        let leg = invoke.required_argument().ok()?.children().any().ok()?.children().any().ok()?;
-        leg.content().first().copied()
-    };
-    message.components().flatten().any(|component| {
-        let Component::Invoke(invoke @ Invoke { operation: Code::Local(code), .. }) = component else {
-            return false;
-        };
-        match Operation(code) {
-            Operation::RELEASE_CALL | Operation::RELEASE_SMS | Operation::RELEASE_GPRS => true,
-            Operation::DISCONNECT_LEG => {
-                matches!((leg_of(&invoke), message.kind()), (Some(1), _) | (Some(2), Kind::End))
-            }
-            _ => false,
-        }
-    })
-}
-
-/// A first answer's dialogue portion. Its reference leads an SGSN to its session (TS 29.078 14.1.4.1.2).
-pub(super) fn write_acceptance(portions: &mut Writer<'_>, opening: &Opening<'_>) {
-    let Some(context) = opening.facts.context else { return };
-    let is_gprs = opening.facts.known_context == Some(ApplicationContext::V3_GPRS);
-    match is_gprs.then(|| References::of(opening.message)).flatten() {
-        Some(references) => write::dialogue_accept_with(portions, context, |w| references.write_answer(w)),
-        None => write::dialogue_accept(portions, context),
-    }
-}
-
-/// The references in a Begin of an SGSN's.
-#[derive(Clone, Copy)]
-struct References {
-    sender: u32,
-    /// There once the session has had an answer.
-    own: Option<u32>,
-    /// The standard's tags are explicit, but Wireshark's are not. The SGSN gets the form that it has used.
-    are_explicit: bool,
-}
-
-impl References {
-    fn of(begin: &Message<'_>) -> Option<Self> {
-        begin.dialogue().ok()??.user_information().ok()??.children().flatten().find_map(|external| {
-            let mut parts = external.children().flatten();
-            parts.next().filter(|syntax| syntax.tag() == Tag::OID && syntax.content() == GPRS_REFERENCE)?;
-            let encoding = parts.find(|part| matches!(part.tag(), SINGLE_TYPE | OCTET_ALIGNED))?;
-            let members = encoding.children().required(Tag::SEQUENCE).ok()?.children().flatten();
-            let read = |tag: Tag| {
-                let member =
-                    members.clone().find(|member| member.tag().constructed() == tag.constructed())?;
-                let is_explicit = member.tag().is_constructed();
-                let integer =
-                    if is_explicit { member.children().required(Tag::INTEGER).ok()? } else { member };
-                Some((integer.integer().ok()?, is_explicit))
-            };
-            let (sender, are_explicit) = read(ORIGINATION_REFERENCE)?;
-            Some(Self { sender, own: read(DESTINATION_REFERENCE).map(|(own, _)| own), are_explicit })
-        })
-    }
-
-    fn write_answer(self, information: &mut Writer<'_>) {
-        let own = self.own.unwrap_or(OWN_GPRS_REFERENCE);
-        write::external(information, GPRS_REFERENCE, |value| {
-            value.nested(Tag::SEQUENCE, |members| {
-                for (tag, number) in [(DESTINATION_REFERENCE, self.sender), (ORIGINATION_REFERENCE, own)] {
-                    match self.are_explicit {
-                        true => members.nested(tag.constructed(), |w| w.integer(Tag::INTEGER, number.into())),
-                        false => members.integer(tag, number.into()),
-                    }
-                }
-            });
-        });
-    }
-}
-
 /// A user abort. The reason goes only to the contexts of the current standard, which are sure to know it.
 pub(super) fn write_abort(
     writer: &mut Writer<'_>,
@@ -386,7 +180,7 @@ pub(super) fn call_cause(value: u8) -> [u8; 2] {
     [0x80, 0x80 | value]
 }
 
-fn write_release(writer: &mut Writer<'_>, id: i8, service: Service, causes: ReleaseCauses) {
+pub(super) fn write_release(writer: &mut Writer<'_>, id: i8, service: Service, causes: ReleaseCauses) {
     match service {
         Service::Call => write::invoke(writer, id, Operation::RELEASE_CALL.0, |argument| {
             argument.octets(Tag::OCTET_STRING, &call_cause(causes.call))
@@ -400,7 +194,7 @@ fn write_release(writer: &mut Writer<'_>, id: i8, service: Service, causes: Rele
     }
 }
 
-fn write_continue(writer: &mut Writer<'_>, id: i8, service: Service) {
+pub(super) fn write_continue(writer: &mut Writer<'_>, id: i8, service: Service) {
     match service {
         Service::Call => write::invoke(writer, id, Operation::CONTINUE.0, |_| {}),
         Service::Sms => write::invoke(writer, id, Operation::CONTINUE_SMS.0, |_| {}),

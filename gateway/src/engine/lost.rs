@@ -1,9 +1,9 @@
 //! Ends the dialogues of a backend that is gone for good, towards the switch and a few at a time.
 
 use super::Turn;
-use super::fallback::FinalInstruction;
 use super::id::Side;
 use super::table::Slot;
+use super::termination::FinalInstruction;
 use crate::config::{Fallback, LostDialogues, Rate};
 use crate::stats::Ending;
 

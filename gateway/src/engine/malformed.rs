@@ -6,10 +6,10 @@ use capgate_parser::{Error, ErrorKind};
 
 use super::Turn;
 use super::dispatch::Whereabouts;
-use super::fallback::FinalInstruction;
 use super::id::Side;
 use super::inbound::Inbound;
 use super::opening::Retry;
+use super::termination::FinalInstruction;
 use crate::stats::{DropReason, Ending};
 
 impl Turn<'_> {

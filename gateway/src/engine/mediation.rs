@@ -11,11 +11,11 @@ use super::assist::asks_for_instructions;
 use super::dialogue::Dialogue;
 use super::egress::Hop;
 use super::emit::{Emitter, Passage, Sent, rewrite, send};
-use super::fallback::FinalInstruction;
 use super::id::{Layout, Side};
 use super::inbound::Inbound;
 use super::progress::Progress;
 use super::table::Slot;
+use super::termination::FinalInstruction;
 use super::{Event, Turn};
 use crate::config::{Backend, Config, Fallback, Route};
 use crate::mediate::{

@@ -7,6 +7,7 @@
 //! `saving` and `restoring` let dialogues outlast the process. A message whose dialogue is not here goes to
 //! `passing` or `parking`.
 
+mod acceptance;
 mod admission;
 mod announcer;
 mod answers;
@@ -72,6 +73,7 @@ mod shared;
 mod subsystems;
 mod table;
 mod tap;
+mod termination;
 mod throttle;
 mod topology;
 mod traces;

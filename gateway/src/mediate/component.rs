@@ -10,8 +10,9 @@ use capgate_parser::tcap::{
 use super::answer::{INVOKE, LINKED_ID, MISTYPED_RESULT, RETURN_ERROR, Refusal, UNRECOGNIZED_OPERATION};
 use super::context::belongs_to;
 use super::draft::Draft;
+use super::fields::holds_critical_extension;
 use super::invokes::{Invokes, short_id};
-use super::job::{Job, Outcome, Stop, has_long_header, holds_critical_extension};
+use super::job::{Job, Outcome, Stop, has_long_header};
 use super::memory::Call;
 use super::operations::{EARLY_CONTINUE_WITH_ARGUMENT, default_release_cause};
 use super::plan::{Entry, OperationPlan, Plan};

@@ -2,13 +2,13 @@
 
 use capgate_parser::Error;
 use capgate_parser::ber::{Reader, Tag, Tlv, Writer};
-use capgate_parser::cap::Protocol;
-use capgate_parser::schema::{Child, Field, Format, Member, Path, Shape, Value};
+use capgate_parser::schema::{Child, Field, Member, Path, Shape};
 use capgate_parser::tcap::Kind;
 use smallvec::SmallVec;
 
 use super::answer::Reply;
 use super::draft::Draft;
+use super::fields::{fits, holds_critical_extension, is_constructed_string, says_nothing};
 use super::memory::Memory;
 use super::plan::{Entry, Step, is_cause, is_composite};
 use super::rule::Fate;
@@ -390,58 +390,6 @@ impl Entry {
     }
 }
 
-/// Whether `target` has room and a name for a plain value.
-pub(super) fn fits(field: &Field<'_>, target: &Member, to: Protocol) -> Outcome<bool> {
-    let size = match (target.of().shape(), field.value()?) {
-        (Shape::Enumerated(known), Value::Enumerated(value, _))
-            if !known.iter().any(|known| known.value == value && known.protocols.contains(to)) =>
-        {
-            return Ok(false);
-        }
-        (Shape::Enumerated(_), Value::Enumerated(value, _)) | (Shape::Integer(_), Value::Integer(value)) => {
-            value
-        }
-        (_, Value::Bits(_, count)) => count as i64,
-        _ => field.element().content().len() as i64,
-    };
-    Ok(target.of().bounds(to).is_none_or(|bounds| bounds.contains(&size)))
-}
-
-/// The field at the end of `names`.
-#[inline(always)]
-pub(super) fn find<'f>(field: &Field<'f>, names: &[&str]) -> Outcome<Option<Field<'f>>> {
-    let mut field = *field;
-    // Not by `Field::child`: handing a field back through memory costs more than finding it.
-    'names: for &name in names {
-        for child in field.children()? {
-            if let Child::Known(child) = child?
-                && child.member().name() == name
-            {
-                field = child;
-                continue 'names;
-            }
-        }
-        return Ok(None);
-    }
-    Ok(Some(field))
-}
-
-/// The value of a BOOLEAN, an INTEGER, an ENUMERATED or a single octet at the end of `names`.
-pub(super) fn scalar(field: &Field<'_>, names: &[&str]) -> Outcome<Option<i64>> {
-    let Some(field) = find(field, names)? else { return Ok(None) };
-    Ok(Some(match (field.type_().shape(), field.element().octets()?) {
-        (Shape::Integer(_) | Shape::Enumerated(_), _) => field.element().integer()?,
-        (Shape::Boolean, &[octet]) => (octet != 0).into(),
-        (Shape::Octets(Format::Octet), &[octet]) => octet.into(),
-        _ => return Err(Stop::Malformed),
-    }))
-}
-
-/// The content of the OCTET STRING at the end of `names`.
-pub(super) fn octets<'f>(field: &Field<'f>, names: &[&str]) -> Outcome<Option<&'f [u8]>> {
-    Ok(find(field, names)?.map(|field| field.element().octets()).transpose()?)
-}
-
 /// Else the same content under the same tag is written as the same octets anyway.
 pub(super) fn has_long_header(element: Tlv<'_>) -> bool {
     element.raw().len() - element.content().len() > 2
@@ -451,29 +399,6 @@ fn lacks_mandatory_member(field: &Field<'_>, entry: &Entry) -> bool {
     let mut mandatory =
         field.type_().members().iter().filter(|member| member.is_mandatory_in(entry.pair.from));
     mandatory.any(|member| matches!(field.child(member.name()), Ok(None)))
-}
-
-/// Whether it only spells out its default.
-fn says_nothing(field: &Field<'_>) -> bool {
-    field
-        .member()
-        .default()
-        .is_some_and(|default| matches!(scalar(field, &[]), Ok(Some(value)) if value == default))
-}
-
-/// An extension marked "abort" must be understood, or the operation must fail.
-pub(super) fn holds_critical_extension(field: &Field<'_>) -> bool {
-    const ABORT: i64 = 1;
-    if field.member().name() == "criticality" {
-        return !matches!(scalar(field, &[]), Ok(Some(value)) if value != ABORT);
-    }
-    let mut children = field.children().into_iter().flatten().flatten();
-    children.any(|child| matches!(child, Child::Known(child) if holds_critical_extension(&child)))
-}
-
-fn is_constructed_string(field: &Field<'_>) -> bool {
-    field.element().tag().is_constructed()
-        && matches!(field.type_().shape(), Shape::Octets(_) | Shape::Text | Shape::Containing(_))
 }
 
 /// `tag`, primitive or constructed as `model` is.

@@ -10,6 +10,7 @@ mod component;
 mod context;
 mod draft;
 mod emulation;
+mod fields;
 mod invokes;
 mod job;
 mod manual;

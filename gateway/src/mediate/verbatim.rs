@@ -7,7 +7,7 @@ use capgate_parser::ber::{Tag, Tlv};
 use capgate_parser::schema::{Field, Shape};
 
 use super::draft::identifier;
-use super::job::fits;
+use super::fields::fits;
 use super::plan::{Entry, Step, is_composite};
 use super::rule::Bypass;
 use super::{Quirk, Way};

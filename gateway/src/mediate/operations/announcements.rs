@@ -6,8 +6,8 @@ use super::call_information::{add_century, strip_century};
 use super::legs::require_first_segment;
 use super::prelude::*;
 use crate::mediate::answer::{Emulated, Reply};
+use crate::mediate::fields::holds_critical_extension;
 use crate::mediate::invokes::short_id;
-use crate::mediate::job::holds_critical_extension;
 use crate::mediate::memory::Memory;
 
 /// The alternative of CancelArg that every version has.

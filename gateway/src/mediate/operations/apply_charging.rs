@@ -7,7 +7,7 @@ use super::invokes_in;
 use super::legs::{leg_in, write_side};
 use super::prelude::*;
 use super::reported_time::time_used;
-use crate::mediate::job::holds_critical_extension;
+use crate::mediate::fields::holds_critical_extension;
 use crate::mediate::memory::ChargingAddress;
 
 const TRUE: &[u8] = &[0xff];

@@ -7,7 +7,7 @@ use capgate_parser::schema::{Child, NumberBuf, NumberFormat, Value};
 use super::carrier;
 use super::legs::{leg_in, require_first_segment};
 use super::prelude::*;
-use crate::mediate::job::holds_critical_extension;
+use crate::mediate::fields::holds_critical_extension;
 use crate::mediate::memory::Kept;
 
 /// A dialled number may be longer than a Connect of v1 or v2 takes.

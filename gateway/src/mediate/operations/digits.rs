@@ -3,7 +3,7 @@
 use capgate_parser::schema::{NumberBuf, NumberFormat};
 
 use super::prelude::*;
-use crate::mediate::job::fits;
+use crate::mediate::fields::fits;
 
 /// The encoding scheme is in the top three bits of the first octet, above the type of digits.
 const SCHEME: u8 = 0xe0;

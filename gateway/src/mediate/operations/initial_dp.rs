@@ -5,7 +5,7 @@ use capgate_parser::schema::{NumberBuf, NumberFormat, Value};
 
 use super::carrier;
 use super::prelude::*;
-use crate::mediate::job::fits;
+use crate::mediate::fields::fits;
 
 const SERVICE_AREA: &str = "Kept with `takes-sai-present`; else dropped";
 const DIALLED_IF_UNFIT: &str = "Gains calledPartyBCDNumber if calledPartyNumber does not fit";

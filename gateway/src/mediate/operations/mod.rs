@@ -54,7 +54,8 @@ mod prelude {
     pub(super) use capgate_parser::schema::Field;
 
     pub(super) use crate::mediate::Quirk;
-    pub(super) use crate::mediate::job::{Job, Outcome, Stop, find, octets, scalar};
+    pub(super) use crate::mediate::fields::{find, octets, scalar};
+    pub(super) use crate::mediate::job::{Job, Outcome, Stop};
     pub(super) use crate::mediate::plan::Entry;
     pub(super) use crate::mediate::rule::Fate::{Drop, Lose, Omit, Refuse};
     pub(super) use crate::mediate::rule::Treatment::{Always, Become, Complete, Convert, IfUnfit, Prefer};

@@ -6,7 +6,7 @@ use capgate_parser::schema::Field;
 use capgate_parser::tcap::{Code, Component, Message};
 
 use super::connect::called_number_in;
-use crate::mediate::job::{find, scalar};
+use crate::mediate::fields::{find, scalar};
 use crate::mediate::memory::{ChargingAddress, Memory};
 
 impl Memory {
