@@ -9,8 +9,8 @@ use capgate_parser::tcap::{Remnant, TransactionId};
 use foldhash::HashMap;
 
 use super::Context;
+use super::completions::Completion;
 use super::egress::{Egress, Hop};
-use super::receipts::Receipt;
 use super::returns::{data_in, sccp_in};
 use crate::link::{AssociationId, FrameQueue, LinkId, State};
 use crate::stats::DropReason;
@@ -56,12 +56,12 @@ impl Egress {
         hop: Hop,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
-        receipt: &Receipt,
+        completion: &Completion,
     ) -> Result<(), DropReason> {
         let id = data.write(&mut [0; MAX_DATA_LEN]).ok().and_then(|data| Remnant::of(data).dtid);
         let receiver = id.map(|id| Receiver { link: hop.via.link(), point_code: hop.point_code, id });
         let via = self.detour_to(receiver).unwrap_or(hop.via);
-        self.send_labelled(cx, via, hop.label(cx), envelope, data, receipt)?;
+        self.send_labelled(cx, via, hop.label(cx), envelope, data, completion)?;
         self.note_way(receiver, hop.via, via);
         Ok(())
     }
@@ -73,7 +73,7 @@ impl Egress {
         cx: &Context<'_>,
         own: AssociationId,
         frames: &[u8],
-        receipt: &Receipt,
+        completion: &Completion,
     ) -> Result<(), (AssociationId, DropReason)> {
         let (mut via, mut receiver) = (own, None);
         if !(self.paths.is_active(own) && self.detours.is_empty())
@@ -86,7 +86,7 @@ impl Egress {
             via = self.detour_to(receiver).or_else(|| self.paths.on_link_of(own, label.sls)).unwrap_or(own);
         }
         let size = (frames.len(), FrameQueue::split(frames).count());
-        self.enqueue(cx, via, size, receipt, |room| room.copy_from_slice(frames))
+        self.enqueue(cx, via, size, completion, |room| room.copy_from_slice(frames))
             .map_err(|reason| (via, reason))?;
         self.note_way(receiver, own, via);
         Ok(())

@@ -105,7 +105,8 @@ impl Turn<'_> {
     }
 
     /// Dispatches a message if the backend of an open dialogue has sent it in that dialogue, whatever the file
-    /// says of the sender today. A removed backend, for one, may know capgate by the switch's point code. Tells whether it has done so, or left the decision to the dialogue's worker.
+    /// says of the sender today. A removed backend, for one, may know capgate by the switch's point code.
+    /// Tells whether it has dispatched the message, or left the decision to the dialogue's worker.
     #[inline(never)]
     fn dispatch_if_from_backend_leg(&mut self, inbound: &Inbound<'_>) -> bool {
         match self.locate(own_id_in(inbound)) {
@@ -157,13 +158,13 @@ impl Turn<'_> {
                     self.screen(inbound);
                 }
             }
-            Handoff::Frames(via, receipt, frames) => {
-                self.queue_frames(via, frames, &receipt, Behind::Unknown)
+            Handoff::Frames(via, completion, frames) => {
+                self.queue_frames(via, frames, &completion, Behind::Unknown)
             }
-            Handoff::Departure(via, receipt, frames) => self.show_departure(via, &receipt, frames),
-            Handoff::Stranded { via, frame, receipt, is_ended } => {
+            Handoff::Departure(via, completion, frames) => self.show_departure(via, &completion, frames),
+            Handoff::Stranded { via, frame, completion, is_ended } => {
                 let behind = if is_ended { Behind::End { keeper: self.cx.worker } } else { Behind::Unknown };
-                self.salvage(via, frame, &receipt, behind)
+                self.salvage(via, frame, &completion, behind)
             }
             Handoff::Unsent(unsent) => self.return_unsent(unsent),
         }

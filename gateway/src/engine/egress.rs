@@ -4,13 +4,13 @@ use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::{Delivery, Envelope, Format, MAX_DATA_LEN, Segments, Variant};
 
+use super::completions::{Completion, CompletionQueue, Counters};
 use super::detours::Detours;
-use super::loops::Sightings;
+use super::loops::RepeatCounts;
 use super::network::Watch;
 use super::originals::Originals;
 use super::passing::Passing;
 use super::paths::Paths;
-use super::receipts::{Account, Ledger, Receipt};
 use super::saving::Saving;
 use super::tap::Tap;
 use super::topology::Topology;
@@ -93,7 +93,7 @@ pub(super) struct Egress {
     /// Of the same links.
     pub watches: Box<[Option<Box<Watch>>]>,
     /// By association, for those that are open on this worker.
-    pub ledgers: Vec<Option<Box<Ledger>>>,
+    pub completion_queues: Vec<Option<Box<CompletionQueue>>>,
     /// By link, whoever owns it.
     pub waiting: Box<[Waiting]>,
     /// By worker.
@@ -106,7 +106,7 @@ pub(super) struct Egress {
     /// The octets queued since the sockets and the other workers were last served.
     pub unflushed: usize,
     pub originals: Originals,
-    pub sightings: Sightings,
+    pub repeat_counts: RepeatCounts,
     references: References,
 }
 
@@ -122,7 +122,7 @@ impl Egress {
         Self {
             links: config.links.iter().enumerate().map(own).collect(),
             watches: (0..config.links.len()).map(LinkId::new).map(watch).collect(),
-            ledgers: (0..config.links.len() * MAX_ASSOCIATIONS).map(|_| None).collect(),
+            completion_queues: (0..config.links.len() * MAX_ASSOCIATIONS).map(|_| None).collect(),
             waiting: config.links.iter().map(Waiting::new).collect(),
             outboxes: (0..workers)
                 .map(|other| FrameQueue::new(if other == worker { 0 } else { OUTBOX_LEN }))
@@ -134,7 +134,7 @@ impl Egress {
             saving: None,
             unflushed: 0,
             originals: Originals::new(),
-            sightings: Sightings::new(),
+            repeat_counts: RepeatCounts::new(),
             references: References::new(config.node_number(), worker, start_millis),
         }
     }
@@ -162,15 +162,15 @@ impl Egress {
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
     ) -> Result<AssociationId, DropReason> {
-        self.send_for(cx, Account::None, hop, envelope, data)
+        self.send_for(cx, Counters::None, hop, envelope, data)
     }
 
-    /// The same for a message that `account` is to count when it has left.
+    /// Sends a message that `counters` are to count when it has left.
     #[inline(always)]
     pub(super) fn send_for(
         &mut self,
         cx: &Context<'_>,
-        account: Account,
+        counters: Counters,
         hop: Hop,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
@@ -178,15 +178,15 @@ impl Egress {
         let is_watched = self.tap.is_watching();
         let tapped =
             if is_watched { self.tap.mark_outgoing(cx, hop.point_code, envelope.called) } else { None };
-        let receipt = &Receipt { account, tapped };
+        let completion = &Completion { counters, tapped };
         let way = if self.paths.is_plain(hop.via) {
             Some(hop)
         } else {
             self.paths.way_for(cx, hop, envelope.called)
         };
         match way {
-            Some(way) => self.send_by(cx, way, envelope, data, receipt)?,
-            None => self.keep(cx, Lane::Fresh, hop, envelope, data, receipt)?,
+            Some(way) => self.send_by(cx, way, envelope, data, completion)?,
+            None => self.keep(cx, Lane::Fresh, hop, envelope, data, completion)?,
         }
         self.originals.latest_len = data.encoded_len();
         let via = way.unwrap_or(hop).via;
@@ -204,12 +204,12 @@ impl Egress {
         hop: Hop,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
-        receipt: &Receipt,
+        completion: &Completion,
     ) -> Result<(), DropReason> {
         if !self.detours.is_empty() {
-            return self.send_in_order(cx, hop, envelope, data, receipt);
+            return self.send_in_order(cx, hop, envelope, data, completion);
         }
-        self.send_labelled(cx, hop.via, hop.label(cx), envelope, data, receipt)
+        self.send_labelled(cx, hop.via, hop.label(cx), envelope, data, completion)
     }
 
     #[inline(always)]
@@ -220,16 +220,16 @@ impl Egress {
         label: Label,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
-        receipt: &Receipt,
+        completion: &Completion,
     ) -> Result<(), DropReason> {
         let link = &cx.config.links[via.link().index()];
         let mut header = DataHeader::new(link.m3ua.routing_context, label);
         header.network_appearance = link.m3ua.network_appearance;
         match fitting_len(link, envelope, data.encoded_len()) {
-            Some(len) => self.enqueue(cx, via, (header.encoded_len(len), 1), receipt, |frame| {
+            Some(len) => self.enqueue(cx, via, (header.encoded_len(len), 1), completion, |frame| {
                 write_frame(frame, &header, envelope, len, data)
             }),
-            None => self.send_reshaped(cx, via, &header, *envelope, data, receipt),
+            None => self.send_reshaped(cx, via, &header, *envelope, data, completion),
         }
     }
 
@@ -242,7 +242,7 @@ impl Egress {
         header: &DataHeader,
         mut envelope: Envelope<'_>,
         data: &Edited<'_>,
-        receipt: &Receipt,
+        completion: &Completion,
     ) -> Result<(), DropReason> {
         let link = &cx.config.links[via.link().index()];
         let mut buffer = [0; MAX_DATA_LEN];
@@ -260,7 +260,7 @@ impl Egress {
         if let Some(len) = fitting_len(link, &envelope, data.len()) {
             let write =
                 |frame: &mut [u8]| write_frame(frame, header, &envelope, len, &Edited::unchanged(data));
-            return self.enqueue(cx, via, (header.encoded_len(len), 1), receipt, write);
+            return self.enqueue(cx, via, (header.encoded_len(len), 1), completion, write);
         }
 
         let segments = Segments::new(envelope, data, link.max_sccp_length, self.references.take())
@@ -271,7 +271,7 @@ impl Egress {
         if total > handoff::MAX_FRAMES_LEN {
             return Err(DropReason::TooLong);
         }
-        self.enqueue(cx, via, (total, measured.clone().count()), receipt, |mut room| {
+        self.enqueue(cx, via, (total, measured.clone().count()), completion, |mut room| {
             for (envelope, share, len) in measured {
                 let frame;
                 (frame, room) = room.split_at_mut(header.encoded_len(len));
@@ -287,23 +287,25 @@ impl Egress {
         cx: &Context<'_>,
         via: AssociationId,
         (len, frames): (usize, usize),
-        receipt: &Receipt,
+        completion: &Completion,
         write: impl FnOnce(&mut [u8]),
     ) -> Result<(), DropReason> {
         self.unflushed += len;
         let Some(link) = &mut self.links[via.link().index()] else {
             let outbox = &mut self.outboxes[via.link().worker(cx.config.node.workers)];
-            return handoff::reserve_frames(outbox, via, receipt, len).map(write).ok_or(DropReason::Overload);
+            return handoff::reserve_frames(outbox, via, completion, len)
+                .map(write)
+                .ok_or(DropReason::Overload);
         };
         let association =
             link.association(via.slot()).filter(|association| association.state() == State::Active);
-        let (association, ledger) =
-            association.zip(self.ledgers[via.index()].as_mut()).ok_or(DropReason::LinkDown)?;
+        let (association, completion_queue) =
+            association.zip(self.completion_queues[via.index()].as_mut()).ok_or(DropReason::LinkDown)?;
         if !association.has_room_for(len) {
             return Err(DropReason::Congested);
         }
         write(association.queue().reserve(len).ok_or(DropReason::Congested)?);
-        ledger.enter(cx, association.queue(), (len, frames), receipt);
+        completion_queue.enter(cx, association.queue(), (len, frames), completion);
         Ok(())
     }
 }

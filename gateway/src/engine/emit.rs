@@ -6,11 +6,11 @@ use capgate_parser::edit::Edited;
 use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::Message;
 
+use super::completions::Counters;
 use super::egress::{Egress, Hop};
 use super::id::Side;
 use super::journal::Journal;
 use super::mediation::Mediation;
-use super::receipts::Account;
 use super::{Context, Event};
 use crate::link::AssociationId;
 use crate::rewrite::{Halt, Ids, Pass, Rewriter, Rewrites, Roots};
@@ -38,8 +38,8 @@ pub(super) struct Passage {
 
 impl Passage {
     #[inline(always)]
-    pub(super) fn account(self) -> Account {
-        Account::Traffic { route: self.route, backend: self.backend, to: self.to }
+    pub(super) fn counters(self) -> Counters {
+        Counters::Traffic { route: self.route, backend: self.backend, to: self.to }
     }
 }
 
@@ -79,7 +79,7 @@ impl Emitter<'_> {
             // A backend's rules lie next to it, in either direction.
             if passage.to == Side::Backend { [of_route, of_backend] } else { [of_backend, of_route] }
         });
-        send(cx, egress, rewriter, journal, sets, protocol, (passage.account(), hop), envelope, ids, tcap)
+        send(cx, egress, rewriter, journal, sets, protocol, (passage.counters(), hop), envelope, ids, tcap)
     }
 }
 
@@ -93,14 +93,14 @@ pub(super) fn send(
     journal: &mut Journal,
     sets: Sets<'_>,
     protocol: Option<Protocol>,
-    (account, hop): (Account, Hop),
+    (counters, hop): (Counters, Hop),
     envelope: &Envelope<'_>,
     ids: &Ids,
     tcap: (&[u8], &Message<'_>),
 ) -> Result<Sent, DropReason> {
     if let Some(protocol) = protocol
         && let Some(sent) = rewrite(cx, rewriter, journal, sets, protocol, ids, tcap, |data| {
-            egress.send_for(cx, account, hop, envelope, data)
+            egress.send_for(cx, counters, hop, envelope, data)
         })
     {
         return sent.map(|via| Sent { via, has_met_rules: true });
@@ -108,7 +108,7 @@ pub(super) fn send(
     let mut editor = rewriter.splices.edit(tcap.0);
     ids.splice(tcap.1, &mut editor).map_err(|_| DropReason::TooLong)?;
     let data = editor.finish().map_err(|_| DropReason::TooLong)?;
-    Ok(Sent { via: egress.send_for(cx, account, hop, envelope, &data)?, has_met_rules: false })
+    Ok(Sent { via: egress.send_for(cx, counters, hop, envelope, &data)?, has_met_rules: false })
 }
 
 /// Gives `emit` the rewritten message. `None` if no rule is for the message.

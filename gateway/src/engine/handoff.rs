@@ -8,15 +8,15 @@ use std::num::NonZero;
 
 use capgate_parser::m3ua::Label;
 
+use super::completions::{Completion, MAX_COMPLETION_LEN};
 use super::inbound::Arrival;
-use super::receipts::{MAX_RECEIPT_LEN, Receipt};
 use crate::link::{AssociationId, FrameQueue};
 
 /// The runtime moves whole records, so it has to have room for this much.
 pub const MAX_HANDOFF_LEN: usize = 64 << 10;
 
 /// The most octets that the frames of one message may have.
-pub(super) const MAX_FRAMES_LEN: usize = MAX_HANDOFF_LEN - HEADER_LEN - MAX_RECEIPT_LEN;
+pub(super) const MAX_FRAMES_LEN: usize = MAX_HANDOFF_LEN - HEADER_LEN - MAX_COMPLETION_LEN;
 
 const HEADER_LEN: usize = 8;
 /// With the nodes that the message has visited.
@@ -48,13 +48,13 @@ pub(super) enum Handoff<'a> {
     /// An SCCP message for the receiver's table.
     Message(Arrival, &'a [u8]),
     /// The frames of one message, for an association of the receiver's.
-    Frames(AssociationId, Receipt, &'a [u8]),
+    Frames(AssociationId, Completion, &'a [u8]),
     /// The frames of a message that the receiver has tapped, and that has left by the association.
-    Departure(AssociationId, Receipt, &'a [u8]),
+    Departure(AssociationId, Completion, &'a [u8]),
     /// A frame that the receiver may have written, and that has been given up.
     Unsent(Unsent<'a>),
     /// The same, but not given up yet.
-    Stranded { via: AssociationId, frame: &'a [u8], receipt: Receipt, is_ended: bool },
+    Stranded { via: AssociationId, frame: &'a [u8], completion: Completion, is_ended: bool },
 }
 
 impl<'a> Handoff<'a> {
@@ -62,12 +62,16 @@ impl<'a> Handoff<'a> {
         let (&[kind, flags, high, low, ..], body) = record.split_first_chunk::<HEADER_LEN>()?;
         let via = AssociationId(u16::from_be_bytes([high, low]));
         match kind {
-            FRAMES => Receipt::split(body).map(|(receipt, frames)| Self::Frames(via, receipt, frames)),
-            DEPARTURE => Receipt::split(body).map(|(receipt, frames)| Self::Departure(via, receipt, frames)),
-            STRANDED => Receipt::split(body).map(|(receipt, frame)| Self::Stranded {
+            FRAMES => {
+                Completion::split(body).map(|(completion, frames)| Self::Frames(via, completion, frames))
+            }
+            DEPARTURE => {
+                Completion::split(body).map(|(completion, frames)| Self::Departure(via, completion, frames))
+            }
+            STRANDED => Completion::split(body).map(|(completion, frame)| Self::Stranded {
                 via,
                 frame,
-                receipt,
+                completion,
                 is_ended: flags != 0,
             }),
             UNSENT => {
@@ -117,20 +121,20 @@ pub(super) fn write_message(outbox: &mut FrameQueue, arrival: Arrival, sccp: &[u
 pub(super) fn reserve_frames<'a>(
     outbox: &'a mut FrameQueue,
     via: AssociationId,
-    receipt: &Receipt,
+    completion: &Completion,
     len: usize,
 ) -> Option<&'a mut [u8]> {
-    reserve(outbox, FRAMES, 0, via, receipt.encoded_len() + len).map(|body| receipt.write(body))
+    reserve(outbox, FRAMES, 0, via, completion.encoded_len() + len).map(|body| completion.write(body))
 }
 
 pub(super) fn write_departure(
     outbox: &mut FrameQueue,
     via: AssociationId,
-    receipt: &Receipt,
+    completion: &Completion,
     frames: &[u8],
 ) -> Option<()> {
-    reserve(outbox, DEPARTURE, 0, via, receipt.encoded_len() + frames.len())
-        .map(|body| receipt.write(body).copy_from_slice(frames))
+    reserve(outbox, DEPARTURE, 0, via, completion.encoded_len() + frames.len())
+        .map(|body| completion.write(body).copy_from_slice(frames))
 }
 
 pub(super) fn write_unsent(outbox: &mut FrameQueue, unsent: Unsent<'_>) -> Option<()> {
@@ -143,11 +147,11 @@ pub(super) fn write_stranded(
     outbox: &mut FrameQueue,
     via: AssociationId,
     frame: &[u8],
-    receipt: &Receipt,
+    completion: &Completion,
     is_ended: bool,
 ) -> Option<()> {
-    reserve(outbox, STRANDED, is_ended.into(), via, receipt.encoded_len() + frame.len())
-        .map(|body| receipt.write(body).copy_from_slice(frame))
+    reserve(outbox, STRANDED, is_ended.into(), via, completion.encoded_len() + frame.len())
+        .map(|body| completion.write(body).copy_from_slice(frame))
 }
 
 fn reserve(

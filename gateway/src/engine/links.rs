@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use capgate_parser::m3ua::ErrorCode;
 
 use super::board::LinkState;
-use super::receipts::Ledger;
+use super::completions::CompletionQueue;
 use super::{Engine, Event, Turn};
 use crate::link::{
     Association, AssociationId, CloseCause, Host, LinkId, MAX_ASSOCIATIONS, Received, State, Trouble,
@@ -18,8 +18,8 @@ impl Host for Engine {
         let turn = self.turn(now);
         if let Some(link) = &mut turn.egress.links[id.link().index()] {
             link.open(now, id.slot());
-            turn.egress.ledgers[id.index()] =
-                link.association(id.slot()).map(|it| Ledger::new(it.queue()).into());
+            turn.egress.completion_queues[id.index()] =
+                link.association(id.slot()).map(|it| CompletionQueue::new(it.queue()).into());
             turn.cx.topology.former_ways.note_connection(id);
             turn.cx.stats.links[id.link().index()].connections.increment();
             turn.journal.record(&turn.cx, Event::Connected { id, peer });
@@ -43,10 +43,10 @@ impl Host for Engine {
     fn handle_flushed(&mut self, now: Time, id: AssociationId) {
         let mut turn = self.turn(now);
         if let Some(left) = turn.egress.association(id).map(|association| association.queue().left())
-            && let Some(mut ledger) = turn.egress.ledgers[id.index()].take()
+            && let Some(mut completion_queue) = turn.egress.completion_queues[id.index()].take()
         {
-            turn.redeem_receipts(id, &mut ledger, left);
-            turn.egress.ledgers[id.index()] = Some(ledger);
+            turn.complete_sent(id, &mut completion_queue, left);
+            turn.egress.completion_queues[id.index()] = Some(completion_queue);
         }
         turn.publish(id.link());
     }
@@ -65,14 +65,16 @@ impl Host for Engine {
         let mut turn = self.turn(now);
         let closed =
             turn.egress.links[id.link().index()].as_mut().and_then(|link| link.close(now, id.slot()));
-        let Some((mut closed, mut ledger)) = closed.zip(turn.egress.ledgers[id.index()].take()) else {
+        let Some((mut closed, mut completion_queue)) =
+            closed.zip(turn.egress.completion_queues[id.index()].take())
+        else {
             return;
         };
-        turn.redeem_receipts(id, &mut ledger, closed.queue().left());
+        turn.complete_sent(id, &mut completion_queue, closed.queue().left());
         turn.journal.record(&turn.cx, Event::Closed { id, cause });
         turn.publish(id.link());
         turn.follow_close(id);
-        turn.requeue(id, closed.queue(), &ledger);
+        turn.requeue(id, closed.queue(), &completion_queue);
     }
 
     fn handle_trouble(&mut self, now: Time, link: LinkId, trouble: Trouble) {

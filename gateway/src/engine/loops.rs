@@ -20,7 +20,7 @@ use crate::config::Target;
 use crate::stats::DropReason;
 use crate::time::Time;
 
-const SIGHTINGS: usize = 4096;
+const COUNTED_MESSAGES: usize = 4096;
 
 /// A message that takes longer than this to come again is a new one.
 const LONGEST_ROUND: Duration = Duration::from_secs(1);
@@ -34,7 +34,7 @@ const SUSPECT_AT: u8 = 4;
 const SUSPECT_HOPS: u8 = 7;
 
 #[derive(Clone, Copy, Debug)]
-struct Sighting {
+struct RepeatCount {
     hash: u32,
     count: u8,
     latest: Time,
@@ -42,25 +42,25 @@ struct Sighting {
 
 /// How often one worker has seen each of the latest Begins that could be in a loop.
 #[derive(Debug)]
-pub(super) struct Sightings(Box<[Sighting]>);
+pub(super) struct RepeatCounts(Box<[RepeatCount]>);
 
-impl Sightings {
+impl RepeatCounts {
     pub(super) fn new() -> Self {
-        Self(vec![Sighting { hash: 0, count: 0, latest: Time::ZERO }; SIGHTINGS].into())
+        Self(vec![RepeatCount { hash: 0, count: 0, latest: Time::ZERO }; COUNTED_MESSAGES].into())
     }
 
-    /// Counts one sighting of `key`. Tells whether that makes `limit`, and then counts from 0 again.
+    /// Counts one arrival of `key`. Tells whether that makes `limit`, and then counts from 0 again.
     fn reaches(&mut self, now: Time, key: impl Hash, limit: u8) -> bool {
         let hash = FixedState::default().hash_one(key);
-        let (sighting, hash) = (&mut self.0[hash as usize % SIGHTINGS], (hash >> 32) as u32);
-        let is_recent = now.since(sighting.latest) < LONGEST_ROUND;
-        let count = match is_recent && sighting.hash == hash {
-            true => sighting.count + 1,
+        let (entry, hash) = (&mut self.0[hash as usize % COUNTED_MESSAGES], (hash >> 32) as u32);
+        let is_recent = now.since(entry.latest) < LONGEST_ROUND;
+        let count = match is_recent && entry.hash == hash {
+            true => entry.count + 1,
             // Ordinary traffic must not push out a message that has begun to repeat.
-            false if is_recent && sighting.count > 1 => return false,
+            false if is_recent && entry.count > 1 => return false,
             false => 1,
         };
-        *sighting = Sighting { hash, count: count % limit, latest: now };
+        *entry = RepeatCount { hash, count: count % limit, latest: now };
         count == limit
     }
 }
@@ -108,7 +108,7 @@ impl Turn<'_> {
             && (is_at(Side::Backend, begin.envelope.called) || has_same_contents)
     }
 
-    /// The envelope with which a Begin goes on. `may_circle` says that its sender could have it from capgate.
+    /// The envelope with which a Begin goes on. `may_loop` says that its sender could have it from capgate.
     ///
     /// Another proxy gives each round a new address and id, and only the contents repeat. So do those of a
     /// load test, which must not lose calls. Such a UDT therefore goes on as an XUDT, and its hop counter
@@ -117,12 +117,12 @@ impl Turn<'_> {
     pub(super) fn pass_hop<'a>(
         &mut self,
         inbound: &Inbound<'a>,
-        may_circle: bool,
+        may_loop: bool,
     ) -> Result<Envelope<'a>, DropReason> {
         let mut envelope = count_hop(inbound.envelope)?;
         if envelope.format == Format::Unitdata
-            && may_circle
-            && self.egress.sightings.reaches(self.cx.now, portions(inbound.data), SUSPECT_AT)
+            && may_loop
+            && self.egress.repeat_counts.reaches(self.cx.now, portions(inbound.data), SUSPECT_AT)
         {
             (envelope.format, envelope.hops) = (Format::Extended, SUSPECT_HOPS);
         }
@@ -145,7 +145,11 @@ impl Turn<'_> {
     #[inline]
     pub(super) fn has_looped(&mut self, inbound: &Inbound<'_>) -> bool {
         inbound.envelope.format == Format::Unitdata
-            && self.egress.sightings.reaches(self.cx.now, (inbound.envelope.calling, inbound.data), LOOPED_AT)
+            && self.egress.repeat_counts.reaches(
+                self.cx.now,
+                (inbound.envelope.calling, inbound.data),
+                LOOPED_AT,
+            )
     }
 
     /// Whether a Begin keeps coming back from a probe or a shadow of its route. Leaving it out of the mirrors
@@ -161,7 +165,7 @@ impl Turn<'_> {
                     .parties(config.node.variant)
                     .is_ok_and(|parties| self.is_from_proxy(inbound, &message, &parties));
                 let octets = if is_from_proxy { portions(inbound.data) } else { inbound.data };
-                self.egress.sightings.reaches(self.cx.now, (octets, "mirror"), LOOPED_AT)
+                self.egress.repeat_counts.reaches(self.cx.now, (octets, "mirror"), LOOPED_AT)
             })
     }
 

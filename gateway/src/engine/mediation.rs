@@ -216,7 +216,7 @@ impl Emitter<'_> {
                         journal,
                         sets,
                         Some(pair.to),
-                        (passage.account(), hop),
+                        (passage.counters(), hop),
                         envelope,
                         ids,
                         (data, message),

@@ -5,11 +5,11 @@ use capgate_parser::m3ua::{self, Data};
 use capgate_parser::sccp::{self, Delivery};
 use capgate_parser::tcap::{AbortCause, Message, Remnant, TransactionId};
 
+use super::completions::{Completion, Counters};
 use super::dispatch::own_id_in;
 use super::egress::fit_label;
 use super::id::{ShadowId, Side, home_of};
 use super::inbound::Inbound;
-use super::receipts::{Account, Receipt};
 use super::record::{Happening, Record, Subject};
 use super::returns::fit_return;
 use super::table::Slot;
@@ -191,8 +191,8 @@ impl Turn<'_> {
             }
             let (envelope, unchanged) =
                 (fit_return(message.envelope(), link), Edited::unchanged(message.data()));
-            let receipt = Receipt { account: Account::Mirror(mirror as u16), tapped: None };
-            self.egress.send_labelled(&self.cx, via, label, &envelope, &unchanged, &receipt).map_err(
+            let completion = Completion { counters: Counters::Mirror(mirror as u16), tapped: None };
+            self.egress.send_labelled(&self.cx, via, label, &envelope, &unchanged, &completion).map_err(
                 |reason| match reason {
                     DropReason::TooLong => MirrorDrop::TooLong,
                     _ => MirrorDrop::Unreachable,

@@ -179,8 +179,8 @@ impl Turn<'_> {
         let progress = Progress::new(matches!(facts.service(), Some(Service::Call | Service::Sms)));
 
         // A retry is no new arrival of the Begin.
-        let may_circle = attempt.tried == [0; 2] && self.is_from_proxy(inbound, message, parties);
-        let mut envelope = self.pass_hop(inbound, may_circle)?;
+        let may_loop = attempt.tried == [0; 2] && self.is_from_proxy(inbound, message, parties);
+        let mut envelope = self.pass_hop(inbound, may_loop)?;
         // Asking for a return is how a backend that cannot be reached shows itself at once.
         if let Delivery::Forward { return_on_error, .. } = &mut envelope.delivery {
             *return_on_error = true;

@@ -6,10 +6,10 @@ use capgate_parser::m3ua::{Data, Label};
 use capgate_parser::sccp::{self, Delivery, Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{Kind, Remnant, TransactionId};
 
+use super::completions::Completion;
 use super::course::Course;
 use super::dispatch::Whereabouts;
 use super::egress::{Egress, Hop};
-use super::receipts::Receipt;
 use super::waiting::{Fate, Lane, Record};
 use super::{Context, Engine, Turn, handoff};
 use crate::link::{AssociationId, LinkId, MAX_FRAME_LEN};
@@ -49,7 +49,7 @@ impl Egress {
         hop: Hop,
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
-        receipt: &Receipt,
+        completion: &Completion,
     ) -> Result<(), DropReason> {
         let (mut buffer, link) = ([0; MAX_DATA_LEN], hop.via.link().index());
         let data = data.write(&mut buffer).map_err(|_| DropReason::TooLong)?;
@@ -58,7 +58,7 @@ impl Egress {
             return Err(DropReason::Unreachable);
         }
         self.waiting[link]
-            .push(cx.now, lane, hop, *envelope, (remnant.otid, data), receipt)
+            .push(cx.now, lane, hop, *envelope, (remnant.otid, data), completion)
             .ok_or(DropReason::Unreachable)?;
         cx.stats.links[link].waited.increment();
         cx.stats.links[link].waiting_bytes.set(self.waiting[link].len() as u64);
@@ -109,7 +109,7 @@ impl Turn<'_> {
         let message = sccp::Message::parse(data.payload()).ok()?;
         let (envelope, data) = (message.envelope(), Edited::unchanged(message.data()));
         let way = self.egress.paths.way_for(&self.cx, hop, envelope.called)?;
-        if self.egress.send_by(&self.cx, way, &envelope, &data, &record.receipt).is_err() {
+        if self.egress.send_by(&self.cx, way, &envelope, &data, &record.completion).is_err() {
             return Some(Fate::GivenUp);
         }
         if let Whereabouts::Here(slot, side) = self.locate(Remnant::of(message.data()).otid)
@@ -139,9 +139,15 @@ impl Turn<'_> {
     /// Deals with a frame that was queued for `via` when that failed. It takes another way, or waits for one,
     /// only if no later message of its dialogue can have gone ahead.
     #[cold]
-    pub(super) fn salvage(&mut self, via: AssociationId, frame: &[u8], receipt: &Receipt, behind: Behind) {
+    pub(super) fn salvage(
+        &mut self,
+        via: AssociationId,
+        frame: &[u8],
+        completion: &Completion,
+        behind: Behind,
+    ) {
         let is_saved = super::returns::data_in(frame)
-            .is_some_and(|data| self.try_salvage(via, frame, data, receipt, behind).is_some());
+            .is_some_and(|data| self.try_salvage(via, frame, data, completion, behind).is_some());
         if !is_saved {
             self.give_up_frame(via, frame, DropReason::LinkDown);
         }
@@ -152,7 +158,7 @@ impl Turn<'_> {
         via: AssociationId,
         frame: &[u8],
         data: Data<'_>,
-        receipt: &Receipt,
+        completion: &Completion,
         behind: Behind,
     ) -> Option<()> {
         let (message, mut hop) = (sccp::Message::parse(data.payload()).ok()?, hop_of(via, data));
@@ -168,7 +174,13 @@ impl Turn<'_> {
         };
         if keeper != self.cx.worker {
             let is_ended = behind != Behind::Unknown;
-            return handoff::write_stranded(&mut self.egress.outboxes[keeper], via, frame, receipt, is_ended);
+            return handoff::write_stranded(
+                &mut self.egress.outboxes[keeper],
+                via,
+                frame,
+                completion,
+                is_ended,
+            );
         }
         let mut leg = None;
         if let Whereabouts::Here(slot, side) = whereabouts {
@@ -189,9 +201,9 @@ impl Turn<'_> {
         }
         let data = Edited::unchanged(message.data());
         let Some(way) = self.egress.paths.way_for(&self.cx, hop, envelope.called) else {
-            return self.egress.keep(&self.cx, Lane::Stranded, hop, &envelope, &data, receipt).ok();
+            return self.egress.keep(&self.cx, Lane::Stranded, hop, &envelope, &data, completion).ok();
         };
-        self.egress.send_by(&self.cx, way, &envelope, &data, receipt).ok()?;
+        self.egress.send_by(&self.cx, way, &envelope, &data, completion).ok()?;
         leg.into_iter().for_each(|leg| leg.move_to(way, Course::Salvaged));
         Some(())
     }

@@ -49,7 +49,7 @@ impl Egress {
         self.links = roll.carry(take(&mut self.links), |_| None);
         self.watches = roll.carry(take(&mut self.watches), |_| None);
         self.waiting = roll.carry(take(&mut self.waiting), |index| Waiting::new(&config.links[index]));
-        self.ledgers.resize_with(config.links.len() * MAX_ASSOCIATIONS, || None);
+        self.completion_queues.resize_with(config.links.len() * MAX_ASSOCIATIONS, || None);
         for (index, settings) in config.links.iter().enumerate() {
             self.waiting[index].reconfigure(settings);
             if is_own(index) {

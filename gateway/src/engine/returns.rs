@@ -7,6 +7,7 @@ use capgate_parser::sccp::{self, Delivery, Envelope, Format, ReturnCause};
 use capgate_parser::tcap::{AbortCause, Kind, Message, Remnant, TransactionId, write};
 use foldhash::{HashMap, HashSet};
 
+use super::completions::{Completion, CompletionQueue};
 use super::dialogue::Dialogue;
 use super::dispatch::Whereabouts;
 use super::handoff::Unsent;
@@ -14,7 +15,6 @@ use super::id::Side;
 use super::inbound::{Arrival, Inbound};
 use super::opening::Retry;
 use super::outage::Behind;
-use super::receipts::{Ledger, Receipt};
 use super::table::Slot;
 use super::{Turn, handoff};
 use crate::config;
@@ -98,13 +98,13 @@ impl Turn<'_> {
         &mut self,
         via: AssociationId,
         frames: &[u8],
-        receipt: &Receipt,
+        completion: &Completion,
         behind: Behind,
     ) {
-        match self.egress.queue_in_order(&self.cx, via, frames, receipt) {
+        match self.egress.queue_in_order(&self.cx, via, frames, completion) {
             Ok(()) => {}
             Err((_, DropReason::LinkDown)) => {
-                FrameQueue::split(frames).for_each(|frame| self.salvage(via, frame, receipt, behind))
+                FrameQueue::split(frames).for_each(|frame| self.salvage(via, frame, completion, behind))
             }
             Err((via, reason)) => {
                 FrameQueue::split(frames).for_each(|frame| self.give_up_frame(via, frame, reason))
@@ -113,7 +113,12 @@ impl Turn<'_> {
     }
 
     /// Deals with what a closed association had not sent.
-    pub(super) fn requeue(&mut self, via: AssociationId, queue: &FrameQueue, ledger: &Ledger) {
+    pub(super) fn requeue(
+        &mut self,
+        via: AssociationId,
+        queue: &FrameQueue,
+        completion_queue: &CompletionQueue,
+    ) {
         self.egress.detours.forget(via);
         let frames = Vec::from_iter(queue.frames().filter(|frame| data_in(frame).is_some()));
         // A probe's copies bear the ids and addresses of live dialogues, and must not be taken for their
@@ -124,7 +129,7 @@ impl Turn<'_> {
         let ended = HashSet::from_iter(
             frames.iter().filter_map(|it| receiver_of(it)).filter(|(_, otid)| otid.is_none()).map(|it| it.0),
         );
-        let (mut keepers, mut receipts) = (HashMap::default(), ledger.unsent(queue));
+        let (mut keepers, mut completions) = (HashMap::default(), completion_queue.unsent(queue));
         let is_later_segment =
             |frame| sccp_in(frame).and_then(|it| it.envelope().segmentation).is_some_and(|it| !it.first);
         for message in frames.chunk_by(|_, next| is_later_segment(next)) {
@@ -138,7 +143,7 @@ impl Turn<'_> {
                 }
                 None => Behind::Unknown,
             };
-            self.queue_frames(via, &message.concat(), &receipts.next().unwrap_or_default(), behind);
+            self.queue_frames(via, &message.concat(), &completions.next().unwrap_or_default(), behind);
         }
     }
 

@@ -2,7 +2,7 @@
 //! worker.
 //!
 //! One dialogue at a time is watched, and all that is sent meanwhile counts as its. Such a message is shown
-//! when it [has left](super::receipts). Only a shadow sees it at once, as it compares what the SCFs decide.
+//! when it [has left](super::completions). Only a shadow sees it at once, as it compares what the SCFs decide.
 
 use std::num::NonZero;
 
@@ -12,11 +12,11 @@ use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::{Envelope, Format, MAX_DATA_LEN};
 
 use super::Context;
+use super::completions::Tapped;
 use super::dialogue::Leg;
 use super::egress::{Hop, write_sccp};
 use super::id::Side;
 use super::inbound::Inbound;
-use super::receipts::Tapped;
 use super::record::{Happening, Record, Subject};
 use super::returns::{data_in, sccp_in};
 use super::table::Slot;

@@ -31,7 +31,7 @@ pub(super) struct Target {
 
 /// What one link leads to.
 #[derive(Clone, Debug, Default)]
-struct Destinations {
+struct LinkDestinations {
     point_codes: Vec<u32>,
     has_backend: bool,
 }
@@ -53,7 +53,7 @@ pub(super) struct Topology {
     pub sieve: Arc<Sieve>,
     listed: HashMap<u32, LinkSetId>,
     by_backend: Vec<LinkSetId>,
-    by_link: Vec<Destinations>,
+    by_link: Vec<LinkDestinations>,
     backends_at: HashMap<u32, Vec<u16>>,
     /// The backends that a relay route leads to, or has led to since the start.
     pub relayed: Vec<u16>,
@@ -91,7 +91,7 @@ impl Topology {
             sieve,
             listed,
             by_backend,
-            by_link: vec![Destinations::default(); config.links.len()],
+            by_link: vec![LinkDestinations::default(); config.links.len()],
             backends_at,
             relayed,
             relayed_point_codes,

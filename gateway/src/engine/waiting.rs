@@ -1,7 +1,7 @@
 //! One worker's messages that wait for one link, or for another way to their destination, as records:
 //!
 //! ```text
-//! | state | 0 | association: 2 | length of the record: 4 | deadline: 8 | sender's id: 4 | receipt | M3UA DATA |
+//! | state | 0 | association: 2 | length of the record: 4 | deadline: 8 | sender's id: 4 | completion | M3UA DATA |
 //! ```
 
 use std::time::Duration;
@@ -10,8 +10,8 @@ use capgate_parser::m3ua::{Data, DataHeader, Label, Message, declared_len};
 use capgate_parser::sccp::{Envelope, Format};
 use capgate_parser::tcap::TransactionId;
 
+use super::completions::Completion;
 use super::egress::Hop;
-use super::receipts::Receipt;
 use crate::config;
 use crate::link::{AssociationId, FrameQueue};
 use crate::time::Time;
@@ -39,7 +39,7 @@ pub(super) struct Record<'a> {
     pub deadline: Time,
     /// The value of its originating transaction id, or 0.
     pub otid: u32,
-    pub receipt: Receipt,
+    pub completion: Completion,
     pub frame: &'a [u8],
 }
 
@@ -47,13 +47,13 @@ impl<'a> Record<'a> {
     fn parse(record: &'a [u8]) -> Option<Self> {
         let (&[fate, _, high, low, _, _, _, _, deadline @ .., a, b, c, d], rest) =
             record.split_first_chunk::<HEADER_LEN>()?;
-        let (receipt, frame) = Receipt::split(rest)?;
+        let (completion, frame) = Completion::split(rest)?;
         Some(Self {
             fate: *[Fate::Waits, Fate::Sent, Fate::GivenUp].get(usize::from(fate))?,
             via: AssociationId(u16::from_be_bytes([high, low])),
             deadline: Time::from_micros(u64::from_be_bytes(deadline)),
             otid: u32::from_be_bytes([a, b, c, d]),
-            receipt,
+            completion,
             frame,
         })
     }
@@ -107,7 +107,7 @@ impl Waiting {
         hop: Hop,
         mut envelope: Envelope<'_>,
         (otid, data): (Option<TransactionId>, &[u8]),
-        receipt: &Receipt,
+        completion: &Completion,
     ) -> Option<()> {
         if envelope.encoded_len(data.len()).is_none() {
             envelope.format = Format::Long;
@@ -116,7 +116,7 @@ impl Waiting {
         let header =
             DataHeader::new(None, Label { dpc, network_indicator, priority, sls, ..Label::default() });
         let sccp_len = envelope.encoded_len(data.len())?;
-        let len = HEADER_LEN + receipt.encoded_len() + header.encoded_len(sccp_len);
+        let len = HEADER_LEN + completion.encoded_len() + header.encoded_len(sccp_len);
         // A new size holds from the next time that nothing waits.
         if self.is_empty() && self.lanes[0].limit() != self.limit {
             self.lanes = [FrameQueue::new(self.limit), FrameQueue::new(self.limit)];
@@ -131,7 +131,7 @@ impl Waiting {
         head[8..16].copy_from_slice(&(now + self.wait).micros().to_be_bytes());
         head[16..].copy_from_slice(&otid.map_or(0, TransactionId::value).to_be_bytes());
         envelope
-            .write(header.write(receipt.write(rest), sccp_len).ok()?, data.len())
+            .write(header.write(completion.write(rest), sccp_len).ok()?, data.len())
             .ok()?
             .copy_from_slice(data);
         Some(())
@@ -154,7 +154,7 @@ impl Waiting {
         for lane in &mut self.lanes {
             loop {
                 let first = lane.frames().next().and_then(Record::parse);
-                let Some(Record { fate, via, receipt, frame, .. }) =
+                let Some(Record { fate, via, completion, frame, .. }) =
                     first.filter(|first| first.fate != Fate::Waits || first.deadline <= now)
                 else {
                     break;
@@ -163,7 +163,7 @@ impl Waiting {
                 if fate != Fate::Sent {
                     out[..len].copy_from_slice(frame);
                 }
-                lane.consume(HEADER_LEN + receipt.encoded_len() + len);
+                lane.consume(HEADER_LEN + completion.encoded_len() + len);
                 if fate != Fate::Sent {
                     return Some((via, &out[..len]));
                 }

@@ -1,11 +1,11 @@
 //! Counts and mirrors a message as sent only when a socket has taken it.
 //!
 //! Until then it may still be dropped: from an outage queue, on its way to another worker, or with the send
-//! queue of a failed association. So a [`Receipt`] goes with it wherever it waits, and is dropped with it.
-//! Beside each send queue lies a ledger of them:
+//! queue of a failed association. So a [`Completion`] goes with it wherever it waits, and is dropped with it.
+//! Beside each send queue lies a queue of them:
 //!
 //! ```text
-//! | frames | 0: 3 | length of the entry: 4 | mark of its end in the send queue: 8 | receipt | frames, if tapped |
+//! | frames | 0: 3 | length of the entry: 4 | mark of its end in the send queue: 8 | completion | frames, if tapped |
 //! ```
 
 use super::id::Side;
@@ -16,13 +16,13 @@ use crate::link::{AssociationId, FrameQueue, LinkId};
 use crate::time::Time;
 
 const ENTRY_HEADER_LEN: usize = 16;
-const ACCOUNT_LEN: usize = 8;
+const COUNTERS_LEN: usize = 8;
 const TAPPED_LEN: usize = 12 + record::HEADER_LEN;
-pub(super) const MAX_RECEIPT_LEN: usize = ACCOUNT_LEN + TAPPED_LEN;
+pub(super) const MAX_COMPLETION_LEN: usize = COUNTERS_LEN + TAPPED_LEN;
 
-/// What counts a message, besides its link.
+/// Which counters count a message, besides those of its link.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) enum Account {
+pub(super) enum Counters {
     /// The message is capgate's own, or is only passing through.
     #[default]
     None,
@@ -34,7 +34,7 @@ pub(super) enum Account {
     Mirror(u16),
 }
 
-/// Who is to be shown a message of a watched dialogue.
+/// The mirrors and traces that are to be shown a message of a watched dialogue.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Tapped {
     pub subject: Subject,
@@ -46,31 +46,31 @@ pub(super) struct Tapped {
 
 /// What is to be done when a message has left.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Receipt {
-    pub account: Account,
+pub(super) struct Completion {
+    pub counters: Counters,
     pub tapped: Option<Tapped>,
 }
 
-impl Receipt {
+impl Completion {
     #[inline(always)]
     pub(super) fn encoded_len(&self) -> usize {
-        if self.tapped.is_some() { MAX_RECEIPT_LEN } else { ACCOUNT_LEN }
+        if self.tapped.is_some() { MAX_COMPLETION_LEN } else { COUNTERS_LEN }
     }
 
-    /// Writes it at the start of `out`, and gives the rest.
+    /// Writes the completion at the start of `out`, and gives the rest.
     #[inline(always)]
     pub(super) fn write<'a>(&self, out: &'a mut [u8]) -> &'a mut [u8] {
-        let (kind, first, second) = match self.account {
-            Account::None => (0, 0, 0),
-            Account::Traffic { route, backend, to: Side::Network } => (1, route, backend),
-            Account::Traffic { route, backend, to: Side::Backend } => (2, route, backend),
-            Account::Mirror(mirror) => (3, mirror, 0),
+        let (kind, first, second) = match self.counters {
+            Counters::None => (0, 0, 0),
+            Counters::Traffic { route, backend, to: Side::Network } => (1, route, backend),
+            Counters::Traffic { route, backend, to: Side::Backend } => (2, route, backend),
+            Counters::Mirror(mirror) => (3, mirror, 0),
         };
         let (own, rest) = out.split_at_mut(self.encoded_len());
         let halves = [kind, first, second, self.tapped.is_some().into()];
-        own[..ACCOUNT_LEN].copy_from_slice(halves.map(u16::to_ne_bytes).as_flattened());
+        own[..COUNTERS_LEN].copy_from_slice(halves.map(u16::to_ne_bytes).as_flattened());
         if let Some(Tapped { subject, to, mirrors, edition }) = self.tapped {
-            let own = &mut own[ACCOUNT_LEN..];
+            let own = &mut own[COUNTERS_LEN..];
             own[..4].copy_from_slice(&mirrors.to_ne_bytes());
             own[4..12].copy_from_slice(&edition.to_ne_bytes());
             Record { subject, ..Record::bare(Happening::Sent(to), Time::ZERO, LinkId::new(0)) }
@@ -79,20 +79,20 @@ impl Receipt {
         rest
     }
 
-    /// Reads one from the start of `octets`, and gives the rest.
+    /// Reads a completion from the start of `octets`, and gives the rest.
     #[inline(always)]
     pub(super) fn split(octets: &[u8]) -> Option<(Self, &[u8])> {
-        let (halves, rest) = octets.split_first_chunk::<ACCOUNT_LEN>()?;
+        let (halves, rest) = octets.split_first_chunk::<COUNTERS_LEN>()?;
         let [kind, first, second, is_tapped] =
             [0, 2, 4, 6].map(|at| u16::from_ne_bytes([halves[at], halves[at + 1]]));
-        let account = match kind {
-            1 => Account::Traffic { route: first, backend: second, to: Side::Network },
-            2 => Account::Traffic { route: first, backend: second, to: Side::Backend },
-            3 => Account::Mirror(first),
-            _ => Account::None,
+        let counters = match kind {
+            1 => Counters::Traffic { route: first, backend: second, to: Side::Network },
+            2 => Counters::Traffic { route: first, backend: second, to: Side::Backend },
+            3 => Counters::Mirror(first),
+            _ => Counters::None,
         };
         if is_tapped == 0 {
-            return Some((Self { account, tapped: None }, rest));
+            return Some((Self { counters, tapped: None }, rest));
         }
         let (&mirrors, rest) = rest.split_first_chunk()?;
         let (&edition, rest) = rest.split_first_chunk()?;
@@ -101,13 +101,13 @@ impl Receipt {
             return None;
         };
         let (mirrors, edition) = (u32::from_ne_bytes(mirrors), u64::from_ne_bytes(edition));
-        Some((Self { account, tapped: Some(Tapped { subject, to, mirrors, edition }) }, rest))
+        Some((Self { counters, tapped: Some(Tapped { subject, to, mirrors, edition }) }, rest))
     }
 
     /// Whether this worker has the counters yet. The message's own worker may be an edition ahead.
     #[inline(always)]
     fn is_countable(&self, cx: &Context<'_>) -> bool {
-        let Account::Traffic { route, backend, .. } = self.account else { return true };
+        let Counters::Traffic { route, backend, .. } = self.counters else { return true };
         usize::from(backend) < cx.stats.backends.len()
             && (usize::from(route) < cx.stats.routes.len() || route == OUTBOUND)
     }
@@ -115,33 +115,33 @@ impl Receipt {
     #[inline(always)]
     fn count(&self, cx: &Context<'_>, link: LinkId, frames: usize) {
         cx.stats.links[link.index()].sent.add(frames as u64);
-        match self.account {
-            Account::None => {}
-            Account::Traffic { route, backend, to } => {
+        match self.counters {
+            Counters::None => {}
+            Counters::Traffic { route, backend, to } => {
                 for traffic in cx.traffic(route, backend) {
                     if to == Side::Backend { &traffic.to_backend } else { &traffic.to_network }.increment();
                 }
             }
-            Account::Mirror(mirror) => cx.stats.mirrors[usize::from(mirror)].messages.increment(),
+            Counters::Mirror(mirror) => cx.stats.mirrors[usize::from(mirror)].messages.increment(),
         }
     }
 }
 
-/// The receipts of the messages in one association's send queue, in their order.
+/// The completions of the messages in one association's send queue, in their order.
 #[derive(Debug)]
-pub(super) struct Ledger(FrameQueue);
+pub(super) struct CompletionQueue(FrameQueue);
 
 struct Entry<'a> {
     len: usize,
     frames: usize,
     end: u64,
-    receipt: Receipt,
+    completion: Completion,
     copy: &'a [u8],
 }
 
-impl Ledger {
+impl CompletionQueue {
     /// An entry without frames is at most about half as long as its message, and those with frames may fill half of
-    /// the ledger. So it has room for as long as `send_queue` has.
+    /// this queue. So it has room for as long as `send_queue` has.
     pub(super) fn new(send_queue: &FrameQueue) -> Self {
         Self(FrameQueue::new(send_queue.limit()))
     }
@@ -153,21 +153,23 @@ impl Ledger {
         cx: &Context<'_>,
         send_queue: &FrameQueue,
         (len, frames): (usize, usize),
-        receipt: &Receipt,
+        completion: &Completion,
     ) {
-        let Some(tapped) = &receipt.tapped else { return self.push(send_queue.mark(), frames, receipt, &[]) };
-        if self.0.len() + ENTRY_HEADER_LEN + MAX_RECEIPT_LEN + len <= self.0.limit() / 2 {
+        let Some(tapped) = &completion.tapped else {
+            return self.push(send_queue.mark(), frames, completion, &[]);
+        };
+        if self.0.len() + ENTRY_HEADER_LEN + MAX_COMPLETION_LEN + len <= self.0.limit() / 2 {
             let unsent = send_queue.unsent();
-            self.push(send_queue.mark(), frames, receipt, &unsent[unsent.len() - len..]);
+            self.push(send_queue.mark(), frames, completion, &unsent[unsent.len() - len..]);
         } else {
             tapped.count_as_dropped(cx);
-            self.push(send_queue.mark(), frames, &Receipt { tapped: None, ..*receipt }, &[]);
+            self.push(send_queue.mark(), frames, &Completion { tapped: None, ..*completion }, &[]);
         }
     }
 
     #[inline(always)]
-    fn push(&mut self, end: u64, frames: usize, receipt: &Receipt, copy: &[u8]) {
-        let len = ENTRY_HEADER_LEN + receipt.encoded_len() + copy.len();
+    fn push(&mut self, end: u64, frames: usize, completion: &Completion, copy: &[u8]) {
+        let len = ENTRY_HEADER_LEN + completion.encoded_len() + copy.len();
         let Some((header, rest)) =
             self.0.reserve(len).and_then(|it| it.split_first_chunk_mut::<ENTRY_HEADER_LEN>())
         else {
@@ -175,7 +177,7 @@ impl Ledger {
         };
         header[..8].copy_from_slice([[frames as u8, 0, 0, 0], (len as u32).to_be_bytes()].as_flattened());
         header[8..].copy_from_slice(&end.to_ne_bytes());
-        receipt.write(rest).copy_from_slice(copy);
+        completion.write(rest).copy_from_slice(copy);
     }
 
     #[inline(always)]
@@ -183,48 +185,54 @@ impl Ledger {
         self.0.frames().map_while(|entry| {
             let (&[frames, _, _, _, _, _, _, _, end @ ..], rest) =
                 entry.split_first_chunk::<ENTRY_HEADER_LEN>()?;
-            let (receipt, copy) = Receipt::split(rest)?;
+            let (completion, copy) = Completion::split(rest)?;
             Some(Entry {
                 len: entry.len(),
                 frames: frames.into(),
                 end: u64::from_ne_bytes(end),
-                receipt,
+                completion,
                 copy,
             })
         })
     }
 
-    /// One for each message that has not wholly left `send_queue`.
-    pub(super) fn unsent(&self, send_queue: &FrameQueue) -> impl Iterator<Item = Receipt> {
-        self.entries().filter(|entry| !send_queue.has_passed(entry.end)).map(|entry| entry.receipt)
+    /// The completion of each message that has not wholly left `send_queue`.
+    pub(super) fn unsent(&self, send_queue: &FrameQueue) -> impl Iterator<Item = Completion> {
+        self.entries().filter(|entry| !send_queue.has_passed(entry.end)).map(|entry| entry.completion)
     }
 }
 
 impl Turn<'_> {
-    /// Redeems the receipts of all that has left by `via`, whose send queue has given up `left` octets so far.
-    pub(super) fn redeem_receipts(&mut self, via: AssociationId, ledger: &mut Ledger, left: u64) {
-        let mut redeemed = 0;
-        for Entry { len, frames, end, receipt, copy } in ledger.entries() {
-            if end > left || !receipt.is_countable(&self.cx) {
+    /// Carries out the completions of all that has left by `via`, whose send queue has given up `left` octets so far.
+    pub(super) fn complete_sent(
+        &mut self,
+        via: AssociationId,
+        completion_queue: &mut CompletionQueue,
+        left: u64,
+    ) {
+        let mut completed = 0;
+        for Entry { len, frames, end, completion, copy } in completion_queue.entries() {
+            if end > left || !completion.is_countable(&self.cx) {
                 break;
             }
-            receipt.count(&self.cx, via.link(), frames);
-            if receipt.tapped.is_some() {
-                self.show_departure(via, &receipt, copy);
+            completion.count(&self.cx, via.link(), frames);
+            if completion.tapped.is_some() {
+                self.show_departure(via, &completion, copy);
             }
-            redeemed += len;
+            completed += len;
         }
-        ledger.0.consume(redeemed);
+        completion_queue.0.consume(completed);
     }
 
     /// The dialogue's own worker feeds the mirrors, so that they get its messages in order.
     #[inline(never)]
-    pub(super) fn show_departure(&mut self, via: AssociationId, receipt: &Receipt, frames: &[u8]) {
-        let Some(tapped) = &receipt.tapped else { return };
+    pub(super) fn show_departure(&mut self, via: AssociationId, completion: &Completion, frames: &[u8]) {
+        let Some(tapped) = &completion.tapped else { return };
         let worker = (tapped.subject.key % MAX_WORKERS as u64) as usize;
         if worker == self.cx.worker {
             self.egress.tap.note_departure(&self.cx, via.link(), tapped, frames);
-        } else if handoff::write_departure(&mut self.egress.outboxes[worker], via, receipt, frames).is_none()
+        } else if handoff::write_departure(&mut self.egress.outboxes[worker], via, completion, frames)
+            .is_none()
         {
             tapped.count_as_dropped(&self.cx);
         }
