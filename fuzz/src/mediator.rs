@@ -33,7 +33,7 @@ pub fn check(input: &[u8]) -> Option<()> {
     let mut parts = parts(input);
     let &[context, wanted, flags, a, b, c, d] = parts.next()? else { return None };
     let (context, wanted) = (pick(Context::ALL, context), pick(Protocol::ALL, wanted));
-    let mut memory = Memory::between((flags & 1 == 0).then_some(context), context, wanted).ok()??;
+    let mut memory = Memory::between(((flags & 1 == 0).then_some(context), None), context, wanted).ok()??;
     let (switch_quirks, backend_quirks) = (quirks([a, b]), &quirks([c, d]));
     let policy = &Policy { is_strict: flags & 2 != 0, switch_quirks, ip_capabilities: vec![0] };
     let (mut translator, mut splices, mut out) = (Translator::default(), Splices::new(), [0; MAX_DATA_LEN]);
@@ -67,7 +67,7 @@ pub fn check(input: &[u8]) -> Option<()> {
 pub fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
     let mut add = |context: &'static Context, wanted: Protocol, messages: &[Said]| {
-        if let Ok(Some(_)) = Memory::between(Some(context), context, wanted) {
+        if let Ok(Some(_)) = Memory::between((Some(context), None), context, wanted) {
             let context = Context::ALL.iter().position(|&it| it == context).unwrap() as u8;
             let wanted = Protocol::ALL.iter().position(|&it| it == wanted).unwrap() as u8;
             let parts = messages.iter().map(|it| [&[it.is_to_scf.into()], &it.tcap[..]].concat());

@@ -1,16 +1,13 @@
 //! When an operation fails, the switch discards those behind it. What capgate remembers has to follow that.
 
+use crate::mediation_emulation::{ENDED, grant, used};
 use crate::mediation_lab::*;
 
 const SYSTEM_FAILURE: &str = "02010b 0a0100";
 const TO_RESOURCE: &str = "30(8300)";
 
-fn grant(id: u8, members: &str, address: &str) -> String {
-    op(id, APPLY_CHARGING, &format!("30(80(a0(80020258 {members})) {address})"))
-}
-
-fn used(members: &str) -> String {
-    op(2, CHARGING_REPORT, &format!("04(a0(a0(810101) a1(80020258) 820100 {members}))"))
+fn last_report(members: &str) -> String {
+    used(2, "80020258", &format!("{ENDED} {members}"))
 }
 
 fn record(id: u8, data: &str, members: &str) -> String {
@@ -34,7 +31,7 @@ fn a_period_behind_a_failed_operation_is_not_the_one_that_is_reported() {
             );
             call.report_alike(&failure);
             call.instruct_alike(&grant(3, "", ""));
-            call.end_by_switch(&used(""), &used(""));
+            call.end_by_switch(&last_report(""), &last_report(""));
         }
     });
 }
@@ -46,18 +43,18 @@ fn a_period_before_the_failed_operation_or_in_another_message_stands() {
         let mut call = lab.call(V2, V4);
         call.instruct(&(grant(1, "", called_leg) + &reset_timer(2)), &(grant(1, "", "") + &reset_timer(2)));
         call.report_alike(&error(2, TASK_REFUSED));
-        call.report(&used(""), &used(echo));
+        call.report(&last_report(""), &last_report(echo));
 
         call.instruct_alike(&reset_timer(3));
         call.instruct(&grant(4, "", called_leg), &grant(4, "", ""));
         call.report_alike(&error(3, TASK_REFUSED));
-        call.report(&used(""), &used(echo));
+        call.report(&last_report(""), &last_report(echo));
 
         // The Cancel is discarded, so the period is still pending.
         call.instruct(&grant(5, "8101ff", called_leg), &grant(5, "a1()", ""));
         call.instruct_alike(&(reset_timer(6) + &op(7, CANCEL, "8100")));
         call.report_alike(&error(6, TASK_REFUSED));
-        call.report(&used(""), &used(&format!("8300 {echo}")));
+        call.report(&last_report(""), &last_report(&format!("8300 {echo}")));
     });
 }
 
@@ -68,7 +65,7 @@ fn an_interaction_that_the_caller_fails_has_discarded_nothing() {
         let mut call = lab.call(V2, V4);
         call.instruct(&(prompt.clone() + &grant(2, "", "bf32(9f320101)")), &(prompt + &grant(2, "", "")));
         call.report_alike(&error(1, "020104"));
-        call.report(&used(""), &used("a5(9f320101)"));
+        call.report(&last_report(""), &last_report("a5(9f320101)"));
     });
 }
 

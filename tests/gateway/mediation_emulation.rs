@@ -8,11 +8,11 @@ use crate::support::wire::*;
 
 const BINARY: Setup = Setup { is_through_binary: true, ..CAP_CHARGING };
 
-fn grant(id: u8, members: &str, address: &str) -> String {
+pub(crate) fn grant(id: u8, members: &str, address: &str) -> String {
     op(id, APPLY_CHARGING, &format!("30(80(a0(80020258 {members})) {address})"))
 }
 
-fn used(id: u8, time: &str, members: &str) -> String {
+pub(crate) fn used(id: u8, time: &str, members: &str) -> String {
     op(id, CHARGING_REPORT, &format!("04(a0(a0(810101) a1({time}) {members}))"))
 }
 
@@ -21,7 +21,7 @@ fn resume(id: u8) -> String {
 }
 
 const LEG_1: &str = "bf32(a2(800101))";
-const ENDED: &str = "820100";
+pub(crate) const ENDED: &str = "820100";
 
 #[test]
 fn a_release_at_the_end_of_the_period_is_reported_as_such() {

@@ -17,8 +17,7 @@ pub(super) fn resolve(section: &Sections<List>) -> Result<Contexts, Problem> {
             let fix = "put the protocol on the left, as in `inap-cs1 = [\"1.3.12.2.1107.*\"]`";
             return Err(Problem::at(name, "the keys of [contexts] are protocols", fix));
         }
-        let meaning = Meaning::all().find(|meaning| meaning.name().eq_ignore_ascii_case(key));
-        let meaning = meaning.ok_or_else(|| {
+        let meaning = Meaning::named(key).ok_or_else(|| {
             Problem::unknown(name, "protocol or context", key, Meaning::all().map(Meaning::name))
         })?;
         list.map(|value| {

@@ -188,7 +188,6 @@ impl Egress {
             Some(way) => self.send_by(cx, way, envelope, data, completion)?,
             None => self.keep(cx, Lane::Fresh, hop, envelope, data, completion)?,
         }
-        self.originals.latest_len = data.encoded_len();
         let via = way.unwrap_or(hop).via;
         if is_watched {
             self.tap.note_queued(cx, Hop { via, ..hop }, envelope, data);
@@ -345,4 +344,12 @@ pub(super) fn write_sccp(out: &mut [u8], envelope: &Envelope<'_>, data: &Edited<
     let is_written =
         matches!(envelope.write(out, data.encoded_len()).map(|slot| data.write(slot)), Ok(Ok(_)));
     debug_assert!(is_written, "each layer has measured itself");
+}
+
+/// The envelope that holds `data_len` octets in one message, and the length of that message.
+pub(super) fn unsegmented(mut envelope: Envelope<'_>, data_len: usize) -> Option<(Envelope<'_>, usize)> {
+    if envelope.encoded_len(data_len).is_none() {
+        envelope.format = Format::Long;
+    }
+    Some((envelope, envelope.encoded_len(data_len)?))
 }

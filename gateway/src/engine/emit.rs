@@ -45,6 +45,7 @@ impl Passage {
 
 pub(super) struct Sent {
     pub via: AssociationId,
+    pub data_len: u16,
     /// The rewriter has had the message.
     pub has_met_rules: bool,
 }
@@ -98,17 +99,22 @@ pub(super) fn send(
     ids: &Ids,
     tcap: (&[u8], &Message<'_>),
 ) -> Result<Sent, DropReason> {
+    let sent_as = |via, data: &Edited<'_>, has_met_rules| Sent {
+        via,
+        data_len: data.encoded_len() as u16,
+        has_met_rules,
+    };
     if let Some(protocol) = protocol
         && let Some(sent) = rewrite(cx, rewriter, journal, sets, protocol, ids, tcap, |data| {
-            egress.send_for(cx, counters, hop, envelope, data)
+            egress.send_for(cx, counters, hop, envelope, data).map(|via| sent_as(via, data, true))
         })
     {
-        return sent.map(|via| Sent { via, has_met_rules: true });
+        return sent;
     }
     let mut editor = rewriter.splices.edit(tcap.0);
     ids.splice(tcap.1, &mut editor).map_err(|_| DropReason::TooLong)?;
     let data = editor.finish().map_err(|_| DropReason::TooLong)?;
-    Ok(Sent { via: egress.send_for(cx, counters, hop, envelope, &data)?, has_met_rules: false })
+    egress.send_for(cx, counters, hop, envelope, &data).map(|via| sent_as(via, &data, false))
 }
 
 /// Gives `emit` the rewritten message. `None` if no rule is for the message.

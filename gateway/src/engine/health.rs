@@ -81,10 +81,12 @@ impl Turn<'_> {
         // Any other cause says that the Begin is wrong, which capgate can rule out only for its own protocols.
         let blames_begin = abort.abort_cause() != Some(AbortCause::RESOURCE_LIMITATION);
         let dialogue = &self.table[slot];
-        if !blames_begin || (dialogue.protocol.is_some() && dialogue.form != Form::BareCall) {
-            self.note_failure(slot);
+        let can_judge = dialogue.protocol.is_some() && dialogue.form != Form::BareCall;
+        let is_valid = self.has_valid_begin(slot);
+        if is_valid && (can_judge || !blames_begin) {
+            self.watches[usize::from(dialogue.backend)].outcomes.failed += 1;
         }
-        if blames_begin && !self.has_valid_begin(slot) { Retry::Never } else { Retry::Elsewhere }
+        if blames_begin && !is_valid { Retry::Never } else { Retry::Elsewhere }
     }
 
     /// An SCCP return. The switch has chosen the message's length, its options and its hop counter.

@@ -71,12 +71,10 @@ impl Mediation {
             None => return Ok(()),
             Some(own) => implied_context(own),
         };
-        let memory =
-            Memory::between(facts.known_context, implied, protocol).or(Err(DropReason::Untranslatable))?;
+        let memory = Memory::between((facts.known_context, facts.context), implied, protocol)
+            .or(Err(DropReason::Untranslatable))?;
         dialogue.is_mediated = memory.is_some();
         if let Some(memory) = memory {
-            let memory =
-                memory.with_alias(Memory::SWITCH, facts.context).or(Err(DropReason::Untranslatable))?;
             dialogue.protocol = Some(memory.contexts()[0].protocol());
             self.remember(place, memory);
         }
@@ -107,10 +105,11 @@ impl Mediation {
     ) -> Option<(&'a [u8], Protocol)> {
         let own = facts.protocol()?;
         let wanted = backend.protocol.unwrap_or(own);
-        let Some(memory) = Memory::between(facts.known_context, implied_context(own), wanted).ok()? else {
+        let Some(mut memory) =
+            Memory::between((facts.known_context, facts.context), implied_context(own), wanted).ok()?
+        else {
             return Some((begin, own));
         };
-        let mut memory = memory.with_alias(Memory::SWITCH, facts.context).ok()?;
         let [from, to] = memory.contexts().map(ApplicationContext::protocol);
         let (policy, backend_quirks) = (&route.policy, &backend.quirks);
         let way = Way { pair: Pair { from, to }, is_to_scf: true, policy, backend_quirks };
@@ -204,7 +203,7 @@ impl Emitter<'_> {
         }
         let is_withheld = translator.handling == Handling::Withhold;
         let sent = match is_withheld {
-            true => Ok(Sent { via: hop.via, has_met_rules: false }),
+            true => Ok(Sent { via: hop.via, data_len: 0, has_met_rules: false }),
             false => {
                 let sets = [None, Some(&**second)];
                 let is_dialled = !is_to_scf && !second.is_empty() && has_added_connect(tcap.1, message);

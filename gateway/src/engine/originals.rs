@@ -30,8 +30,9 @@ pub(super) type SentIds = [Option<TransactionId>; 2];
 
 /// What a message looked like when it left.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Departure {
+pub(super) struct SentForm {
     pub ids: SentIds,
+    pub data_len: u16,
     pub called: StoredAddress,
     /// It kept its sender's address and ids.
     pub is_relayed: bool,
@@ -39,8 +40,7 @@ pub(super) struct Departure {
 
 #[derive(Clone, Copy, Debug)]
 struct Entry {
-    departure: Departure,
-    sent_len: u16,
+    sent: SentForm,
     arrival: Arrival,
     since: Time,
     /// The edition of the configuration that its link belongs to.
@@ -62,8 +62,6 @@ pub(super) struct Originals {
     next_number: u32,
     /// By the hash of the ids, the number of the latest entry.
     buckets: Box<[u32]>,
-    /// The length of the data of the message that was sent last.
-    pub latest_len: usize,
 }
 
 impl Originals {
@@ -74,13 +72,12 @@ impl Originals {
             entries: Vec::with_capacity(MAX_ENTRIES),
             next_number: 0,
             buckets: vec![u32::MAX; MAX_ENTRIES].into(),
-            latest_len: 0,
         }
     }
 
     /// Keeps `inbound`, which has just been forwarded, if it asks to be returned.
     #[inline]
-    pub(super) fn keep(&mut self, cx: &Context<'_>, inbound: &Inbound<'_>, departure: Departure) {
+    pub(super) fn keep(&mut self, cx: &Context<'_>, inbound: &Inbound<'_>, sent: SentForm) {
         let Delivery::Forward { return_on_error: true, .. } = inbound.envelope.delivery else { return };
         let len = inbound.sccp.len();
         if offset(self.written) + len > MAX_OCTETS {
@@ -88,14 +85,13 @@ impl Originals {
         }
         self.octets[offset(self.written)..][..len].copy_from_slice(inbound.sccp);
         let entry = Entry {
-            departure,
-            sent_len: self.latest_len as u16,
+            sent,
             arrival: inbound.arrival,
             since: cx.now,
             edition: cx.config.roster.edition,
             start: self.written,
             len: len as u16,
-            previous: std::mem::replace(&mut self.buckets[bucket(departure.ids)], self.next_number),
+            previous: std::mem::replace(&mut self.buckets[bucket(sent.ids)], self.next_number),
         };
         match self.entries.get_mut(self.next_number as usize % MAX_ENTRIES) {
             Some(oldest) => *oldest = entry,
@@ -117,18 +113,17 @@ impl Originals {
         let Remnant { otid, dtid, .. } = Remnant::of(data);
         let (is_whole, variant) = (Message::parse(data).is_ok(), cx.config.node.variant);
         let rank = |index: usize| {
-            let Entry { departure, sent_len, arrival, since, edition, start, len, .. } = self.entries[index];
+            let Entry { sent: form, arrival, since, edition, start, len, .. } = self.entries[index];
             let is_current = cx.now.since(since) < LONGEST_KEPT
                 && self.written - start <= MAX_OCTETS as u64
                 && cx.config.roster.links.has_served_since(arrival.via.link().index(), edition);
-            let sent_len = usize::from(sent_len);
+            let sent_len = usize::from(form.data_len);
             let has_length = sent_len == data.len() || (!is_whole && sent_len > data.len());
-            (is_current && has_length && departure.ids == [otid, dtid]).then_some(())?;
+            (is_current && has_length && form.ids == [otid, dtid]).then_some(())?;
             let original = Inbound::parse(arrival, &self.octets[offset(start)..][..len.into()]).ok()?;
             // Only capgate's own ids are unique. A peer's id means something only with that peer's address.
-            let has_parties = (otid.is_some()
-                || is_same_party(departure.called.as_slice(), sent.called, variant))
-                && (!departure.is_relayed || is_same_party(original.envelope.calling, sent.calling, variant));
+            let has_parties = (otid.is_some() || is_same_party(form.called.as_slice(), sent.called, variant))
+                && (!form.is_relayed || is_same_party(original.envelope.calling, sent.calling, variant));
             // Several messages of one dialogue may be under way. The likeliest has most octets in common.
             let pairs = portions(original.data).iter().zip(portions(data));
             has_parties.then(|| pairs.filter(|(kept, returned)| kept == returned).count())

@@ -13,7 +13,7 @@ use super::emit::{Emitter, Passage, Sent};
 use super::id::Side;
 use super::inbound::Inbound;
 use super::opening::Retry;
-use super::originals::Departure;
+use super::originals::SentForm;
 use super::table::Slot;
 use super::termination::holds_release;
 use crate::config::Fallback;
@@ -214,7 +214,7 @@ impl Emitter<'_> {
         }
         let hop = Hop { priority: inbound.arrival.label.priority, ..dialogue.hop(to) };
 
-        let Sent { via, .. } = if dialogue.is_mediated {
+        let Sent { via, data_len, .. } = if dialogue.is_mediated {
             let (mut progress, tcap) = (dialogue.progress, (inbound.data, message));
             let sent =
                 self.send_mediated((dialogue, place), &mut progress, passage, (hop, &envelope), &ids, tcap)?;
@@ -236,8 +236,8 @@ impl Emitter<'_> {
         // A Begin that its backend does not get is retried or answered, and never returned.
         if !(is_begin && to == Side::Backend) {
             let ids = [message.otid().and(ids.otid), ids.dtid];
-            let departure = Departure { ids, called: dialogue.leg(to).address, is_relayed: false };
-            self.egress.originals.keep(self.cx, inbound, departure);
+            let sent = SentForm { ids, data_len, called: dialogue.leg(to).address, is_relayed: false };
+            self.egress.originals.keep(self.cx, inbound, sent);
         }
         let leg = dialogue.leg_mut(to);
         if via != hop.via || leg.course != Course::Settled {

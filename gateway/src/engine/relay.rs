@@ -6,12 +6,12 @@ use capgate_parser::tcap::{Kind, Remnant};
 
 use super::Turn;
 use super::egress::{Hop, fit_sls};
-use super::emit::Passage;
+use super::emit::{Passage, Sent};
 use super::id::Side;
 use super::inbound::{Inbound, Parties};
 use super::loops::count_hop;
 use super::opening::Opening;
-use super::originals::Departure;
+use super::originals::SentForm;
 use super::pending::Attempt;
 use super::returns::fit_return;
 use crate::address::{StoredAddress, title_of};
@@ -55,15 +55,15 @@ impl Turn<'_> {
                 protocol: opening.facts.protocol(),
                 to: Side::Backend,
             };
-            turn.emitter().0.send(
+            let Sent { data_len, .. } = turn.emitter().0.send(
                 passage,
                 hop,
                 &envelope,
                 &Ids::default(),
                 (opening.inbound.data, opening.message),
             )?;
-            let departure = Departure { ids: [message.otid(), None], called: address, is_relayed: true };
-            turn.egress.originals.keep(&turn.cx, inbound, departure);
+            let sent = SentForm { ids: [message.otid(), None], data_len, called: address, is_relayed: true };
+            turn.egress.originals.keep(&turn.cx, inbound, sent);
             turn.journal.note_routing(&turn.cx, attempt.route, index);
             let backend = &stats.backends[usize::from(index)].traffic;
             backend.dialogues.increment();
@@ -146,8 +146,9 @@ impl Turn<'_> {
         let envelope = fit_return(envelope, &self.cx.config.links[hop.via.link().index()]);
         self.egress.send(&self.cx, hop, &envelope, &Edited::unchanged(inbound.data))?;
         let Remnant { otid, dtid, .. } = Remnant::of(inbound.data);
-        let departure = Departure { ids: [otid, dtid], called: called.unwrap_or_default(), is_relayed: true };
-        self.egress.originals.keep(&self.cx, inbound, departure);
+        let (data_len, called) = (inbound.data.len() as u16, called.unwrap_or_default());
+        let sent = SentForm { ids: [otid, dtid], data_len, called, is_relayed: true };
+        self.egress.originals.keep(&self.cx, inbound, sent);
         Ok(())
     }
 

@@ -114,11 +114,12 @@ impl SavedLeg {
 /// Whether the leg has the backend's point code, and its title where the point code is shared.
 #[inline]
 fn is_peer_of(leg: &Leg, backend: &Backend, config: &Config) -> bool {
-    let has_title = || {
-        let address = Address::parse(leg.address.as_slice(), config.node.variant).ok();
-        address.and_then(|address| title_of(&address)).is_some_and(|title| backend.address.has_title(title))
-    };
-    leg.point_code == backend.point_code && (!backend.shared_point_code || has_title())
+    leg.point_code == backend.point_code && (!backend.shared_point_code || has_title_of(leg, backend, config))
+}
+
+fn has_title_of(leg: &Leg, backend: &Backend, config: &Config) -> bool {
+    let address = Address::parse(leg.address.as_slice(), config.node.variant).ok();
+    address.and_then(|address| title_of(&address)).is_some_and(|title| backend.address.has_title(title))
 }
 
 /// Between the indexes of one list of the configuration and its stored names.
@@ -231,9 +232,7 @@ impl Context<'_> {
         let address = Address::parse(leg.address.as_slice(), config.node.variant).ok();
         let at_address = address.and_then(|address| topology.backend_at(config, leg.point_code, &address));
         let backend = |index: u16| &config.backends[usize::from(index)];
-        let has_title = |index| {
-            address.and_then(|it| title_of(&it)).is_some_and(|title| backend(index).address.has_title(title))
-        };
+        let has_title = |index| has_title_of(leg, backend(index), config);
         // An SCF may answer from an address that the file does not have. Then its name has to decide.
         let is_by_name = names.links.current(saved.legs[Side::Backend as usize].link).is_some();
         let named = names.backends.current(saved.backend).filter(|&named| match at_address {

@@ -9,12 +9,12 @@ use std::num::NonZero;
 use capgate_parser::cap::Protocol;
 use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{DataHeader, Label};
-use capgate_parser::sccp::{Envelope, Format, MAX_DATA_LEN};
+use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 
 use super::Context;
 use super::completions::Tapped;
 use super::dialogue::Leg;
-use super::egress::{Hop, write_sccp};
+use super::egress::{Hop, unsegmented, write_sccp};
 use super::id::Side;
 use super::inbound::Inbound;
 use super::record::{Happening, Record, Subject};
@@ -366,14 +366,6 @@ fn is_wanted(target: &Target, happening: Happening) -> bool {
         Target::Copy { legs: Legs::Backend, .. } => !is_of_network,
         Target::Copy { legs: Legs::Network, .. } | Target::Shadow(_) => is_of_network,
     }
-}
-
-/// The envelope that holds `data_len` octets in one message, and the length of that.
-fn unsegmented(mut envelope: Envelope<'_>, data_len: usize) -> Option<(Envelope<'_>, usize)> {
-    if envelope.encoded_len(data_len).is_none() {
-        envelope.format = Format::Long;
-    }
-    Some((envelope, envelope.encoded_len(data_len)?))
 }
 
 /// Adds the message whose segments are in `frames`. `None` if there is no room, or they are only its end.

@@ -7,11 +7,11 @@
 use std::time::Duration;
 
 use capgate_parser::m3ua::{Data, DataHeader, Label, Message, declared_len};
-use capgate_parser::sccp::{Envelope, Format};
+use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::TransactionId;
 
 use super::completions::Completion;
-use super::egress::Hop;
+use super::egress::{Hop, unsegmented};
 use crate::config;
 use crate::link::{AssociationId, FrameQueue};
 use crate::time::Time;
@@ -105,17 +105,14 @@ impl Waiting {
         now: Time,
         lane: Lane,
         hop: Hop,
-        mut envelope: Envelope<'_>,
+        envelope: Envelope<'_>,
         (otid, data): (Option<TransactionId>, &[u8]),
         completion: &Completion,
     ) -> Option<()> {
-        if envelope.encoded_len(data.len()).is_none() {
-            envelope.format = Format::Long;
-        }
+        let (envelope, sccp_len) = unsegmented(envelope, data.len())?;
         let Hop { point_code: dpc, via, network_indicator, priority, sls } = hop;
         let header =
             DataHeader::new(None, Label { dpc, network_indicator, priority, sls, ..Label::default() });
-        let sccp_len = envelope.encoded_len(data.len())?;
         let len = HEADER_LEN + completion.encoded_len() + header.encoded_len(sccp_len);
         // A new size holds from the next time that nothing waits.
         if self.is_empty() && self.lanes[0].limit() != self.limit {

@@ -17,6 +17,7 @@ pub(super) const RETURN_ERROR: Tag = Tag::context(3).constructed();
 
 pub(super) const INVOKE: Tag = Tag::context(1).constructed();
 pub(super) const LINKED_ID: Tag = Tag::context(0);
+pub(super) const FIRST_ANNOUNCEMENT_STARTED: Tag = Tag::context(51);
 
 pub(super) const UNRECOGNIZED_OPERATION: Problem = Problem::Invoke(1);
 pub(super) const MISTYPED_RESULT: Problem = Problem::ReturnResult(2);
@@ -108,7 +109,6 @@ impl Reply {
     pub(super) const MAX_COUNT: usize = 6;
 
     pub fn write(&self, writer: &mut Writer<'_>) {
-        const FIRST_ANNOUNCEMENT_STARTED: Tag = Tag::context(51);
         match self.0 {
             Emulated::Result { id } => writer.nested(RETURN_RESULT, |w| w.integer(Tag::INTEGER, id.into())),
             Emulated::AnnouncementStarted { id, linked_id } => writer.nested(INVOKE, |members| {

@@ -196,7 +196,7 @@ pub struct Memory {
 
 impl Memory {
     /// The indexes of the peers in [`contexts`](Self::contexts).
-    pub const SWITCH: u8 = 0;
+    const SWITCH: u8 = 0;
     pub const BACKEND: u8 = 1;
 
     /// The indexes in `invokes`.
@@ -220,16 +220,18 @@ impl Memory {
         }
     }
 
-    /// For a Begin whose context is `named` or else `implied`, and a backend that speaks `wanted`. `None` if
-    /// there is nothing to translate. Fails if the backend has no context for the dialogue.
+    /// For a Begin whose context is `named` by `oid` or else `implied`, and a backend that speaks `wanted`. `None`
+    /// if there is nothing to translate. Fails if the backend has no context for the dialogue.
     pub fn between(
-        named: Option<&'static Context>,
+        (named, oid): (Option<&'static Context>, Option<Oid<'_>>),
         implied: &'static Context,
         wanted: Protocol,
     ) -> Result<Option<Self>, Broken> {
         let own = named.unwrap_or(implied);
         let other = counterpart(own, wanted).ok_or(Broken)?;
-        Ok((other != own).then(|| Self::new(own, other, named.is_none())))
+        (other != own)
+            .then(|| Self::new(own, other, named.is_none()).with_alias(Self::SWITCH, oid))
+            .transpose()
     }
 
     /// The contexts of the switch and of the backend.

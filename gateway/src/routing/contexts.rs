@@ -142,6 +142,11 @@ impl Meaning {
         protocols.chain(Context::ALL.iter().copied().map(Self::Context))
     }
 
+    /// The meaning with this name, in any case.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::all().find(|meaning| meaning.name().eq_ignore_ascii_case(name))
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Protocol(protocol) => protocol.name(),
@@ -189,8 +194,7 @@ impl FromStr for Declaration {
     /// `OID=PROTOCOL`, as the command line has it.
     fn from_str(text: &str) -> Result<Self, String> {
         let (pattern, name) = text.split_once('=').ok_or("write it as in 1.3.12.2.1107.*=inap-cs1")?;
-        let meaning = Meaning::all().find(|meaning| meaning.name().eq_ignore_ascii_case(name.trim()));
-        let meaning = meaning.ok_or_else(|| {
+        let meaning = Meaning::named(name.trim()).ok_or_else(|| {
             format!("`{name}` is neither a protocol, such as inap-cs1, nor a context, such as cap-v3-sms")
         })?;
         Ok(Self { pattern: pattern.parse()?, meaning })

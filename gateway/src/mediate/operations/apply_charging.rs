@@ -1,6 +1,6 @@
 //! ApplyCharging and its report. Times are never rescaled: every version has the same units.
 
-use capgate_parser::ber::{Class, Tag, Tlv};
+use capgate_parser::ber::{Tag, Tlv};
 use capgate_parser::schema::Member;
 
 use super::invokes_in;
@@ -11,7 +11,6 @@ use crate::mediate::fields::holds_critical_extension;
 use crate::mediate::memory::ChargingAddress;
 
 const TRUE: &[u8] = &[0xff];
-const BOOLEAN: Tag = Tag::new(Class::Universal, 1);
 const BURST_LIST: Tag = Tag::context(1).constructed();
 const DEFAULT_PARTY: &str = "Gains leg 1 if it lacks partyToCharge";
 const RECODED: &str = "Takes the target's form";
@@ -83,7 +82,7 @@ fn tone_of(job: &mut Job<'_>, entry: &Entry, period: &Field<'_>) -> Outcome<Opti
         Some(indicator) if indicator.tag().is_constructed() => Some(indicator.children().any()?),
         Some(tone) => Some(tone),
         None => match release.filter(|release| release.tag().is_constructed()) {
-            Some(release) => release.children().optional(BOOLEAN)?,
+            Some(release) => release.children().optional(Tag::BOOLEAN)?,
             None => None,
         },
     };
@@ -158,18 +157,20 @@ pub(super) fn address_of(entry: &Entry, argument: &Field<'_>) -> Outcome<Chargin
     }
 }
 
+/// The period of an ApplyCharging, if the switch is to release the call at its end.
+pub(super) fn period_before_release(grant: &Field<'_>) -> Option<u32> {
+    let period = find(grant, &["aChBillingChargingCharacteristics", "timeDurationCharging"]).ok()??;
+    release_of(&period).ok()?.filter(|&releases| releases)?;
+    scalar(&period, &["maxCallPeriodDuration"]).ok()??.try_into().ok()
+}
+
 fn remember_period(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
     let (address, call) = (address_of(entry, field)?, &mut job.memory.call);
     call.periods[party_of(field)?].grant(job.invoke_id, address);
     // v3 says by itself that it has released, and v2 has no way to be told.
     if entry.pair.to != Protocol::CapV3 && entry.pair.from != Protocol::CapV2 {
-        let period =
-            find(field, &["aChBillingChargingCharacteristics", "timeDurationCharging"]).ok().flatten();
-        let releasing = period.filter(|period| matches!(release_of(period), Ok(Some(true))));
-        let duration =
-            releasing.and_then(|period| scalar(&period, &["maxCallPeriodDuration"]).ok().flatten());
         call.emulation.release_after[usize::from(address == ChargingAddress::SrfConnection)] =
-            duration.and_then(|duration| duration.try_into().ok()).unwrap_or(0);
+            period_before_release(field).unwrap_or(0);
     }
     Ok(())
 }

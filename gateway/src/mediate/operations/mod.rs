@@ -18,7 +18,7 @@ mod reported_time;
 mod resource;
 mod rewritten;
 
-use capgate_parser::ber::{Reader, Tag, Tlv};
+use capgate_parser::ber::{Reader, Tlv};
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::Field;
 use capgate_parser::tcap::{Code, Component, Components, Invoke};
@@ -29,6 +29,7 @@ pub(super) use release::default_release_cause;
 pub(super) use resource::{note_failure, note_result};
 pub use rewritten::has_added_connect;
 
+use super::answer::FIRST_ANNOUNCEMENT_STARTED;
 use super::emulation::Phase;
 use super::job::{Job, Outcome};
 use super::plan::Entry;
@@ -116,7 +117,6 @@ pub(super) fn mend_argument(
     from: Protocol,
     argument: Option<Tlv<'_>>,
 ) -> Option<Tlv<'_>> {
-    const FIRST_ANNOUNCEMENT_STARTED: Tag = Tag::context(51);
     let standard: &'static [u8] = match operation {
         _ if argument
             .is_some_and(|it| !it.content().is_empty() || it.tag() == FIRST_ANNOUNCEMENT_STARTED) =>

@@ -5,8 +5,8 @@ use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::Field;
 use capgate_parser::tcap::{Code, Component, Message};
 
+use super::apply_charging::period_before_release;
 use super::connect::called_number_in;
-use crate::mediate::fields::{find, scalar};
 use crate::mediate::memory::{ChargingAddress, Memory};
 
 impl Memory {
@@ -44,13 +44,6 @@ pub fn has_added_connect(received: &Message<'_>, translated: &Message<'_>) -> bo
         message.components().flatten().any(|component| invoke_id(&component, Operation::CONNECT).is_some())
     };
     has_connect(translated) && !has_connect(received)
-}
-
-/// In CAP v2 the mere presence of releaseIfdurationExceeded releases the call.
-fn period_before_release(grant: &Field<'_>) -> Option<u32> {
-    let period = find(grant, &["aChBillingChargingCharacteristics", "timeDurationCharging"]).ok()??;
-    period.child("releaseIfdurationExceeded").ok()??;
-    scalar(&period, &["maxCallPeriodDuration"]).ok()??.try_into().ok()
 }
 
 /// The id and the argument of each Invoke of `operation`.

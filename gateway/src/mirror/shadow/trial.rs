@@ -111,11 +111,9 @@ impl Trial {
         let named = begin.dialogue().ok().flatten().and_then(|dialogue| dialogue.context().ok()?);
         let config = &bench.cx.shared.config;
         let own = named.and_then(|oid| config.contexts.of(oid, begin.components()));
-        let memory =
-            config.backends[usize::from(bench.settings.backend)].protocol.map_or(Ok(None), |wanted| {
-                let memory = Memory::between(own, implied_context(self.protocol), wanted)?;
-                memory.map(|memory| memory.with_alias(Memory::SWITCH, named)).transpose()
-            });
+        let memory = config.backends[usize::from(bench.settings.backend)]
+            .protocol
+            .map_or(Ok(None), |wanted| Memory::between((own, named), implied_context(self.protocol), wanted));
         match memory {
             Ok(memory) => {
                 (self.has_context, self.memory) = (named.is_some() || memory.is_some(), memory.map(Box::new));

@@ -4,7 +4,6 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use axum::{Extension, Router};
@@ -15,8 +14,6 @@ use tokio::task::JoinHandle;
 use super::{config_file, server};
 use crate::runtime::lock;
 use crate::stats::Counter;
-
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// The `admin.listen` under which a request's connection was accepted.
 #[derive(Clone, Copy)]
@@ -61,7 +58,7 @@ impl Port {
                         // A client's failure is the client's to report.
                         let _ = io::Write::write_all(&mut stream, address.as_bytes());
                     }
-                    Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
+                    Err(_) => tokio::time::sleep(server::ACCEPT_PAUSE).await,
                 }
             }
         });

@@ -23,7 +23,7 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEAD_LEN: usize = 32 << 10;
 const MAX_BODY_LEN: usize = 128 << 10;
 
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+pub(super) const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// Decides how long a connection may stay open.
 #[derive(Clone, Default)]
