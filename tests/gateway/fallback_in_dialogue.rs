@@ -34,6 +34,18 @@ fn an_end_that_has_lost_its_instruction_gets_the_fallback() {
 }
 
 #[test]
+fn an_end_whose_fallback_cannot_reach_the_switch_is_returned() {
+    Setup { is_through_binary: false, ..RELEASING }.run(|lab| {
+        let call = lab.answered_call(V2, V4);
+        call.switch.peer.disconnect();
+        call.scf.send_end("", &too_long_a_number());
+        assert_eq!(call.scf.peer.drain().len(), 1, "the End is returned");
+        lab.rig.expect("route_fallbacks_total", 0);
+        lab.rig.expect("route_open_dialogues", 0);
+    });
+}
+
+#[test]
 fn a_trigger_that_no_backend_can_take_gets_the_fallback() {
     let busy = op(1, INITIAL_DP, "30(800107 9c010d)");
     RELEASING.run(|lab| lab.dialogue(Service::Call, V4, V2).refuse_opening(&busy, &release(1)));

@@ -153,6 +153,32 @@ fn a_dialogue_whose_scf_never_answers_the_abandon_is_forgotten_as_finished() {
     });
 }
 
+#[test]
+fn a_switch_that_has_ended_with_its_abandon_is_sent_nothing_when_the_dialogue_fails() {
+    const BADLY_FORMATTED: u8 = 2;
+    for routes in ["fallback = 'release',", "fallback = 'abort',"] {
+        lab_with_routes(routes, |lab| {
+            let mut call = with_interrupting_abandon(lab, V4, 10);
+            call.switch.send_end("", &abandoned(10, NOTIFICATION));
+            call.scf.expect_continue(RETURN_ON_ERROR, "", &abandoned(10, REQUEST));
+            call.scf.peer.send(&continue_(&call.scf.id, &call.scf.gateway_id, "6c05a1"));
+            call.scf.peer.expect_answer(&provider_abort(&call.scf.id, BADLY_FORMATTED));
+            assert_eq!(call.switch.peer.drain(), [""; 0]);
+        });
+    }
+}
+
+#[test]
+fn an_end_whose_abandon_cannot_reach_the_scf_ends_the_dialogue() {
+    lab(|lab| {
+        let call = with_interrupting_abandon(lab, V4, 10);
+        call.scf.peer.disconnect();
+        call.switch.send_end("", &abandoned(10, NOTIFICATION));
+        assert_eq!(call.switch.peer.drain().len(), 1, "the End is returned");
+        lab.rig.expect("route_open_dialogues", 0);
+    });
+}
+
 fn play(id: u8, members: &str) -> String {
     op(id, PLAY_ANNOUNCEMENT, &format!("30(a0(a0(a0(800105))) {members})"))
 }

@@ -68,7 +68,8 @@ impl Turn<'_> {
     ) {
         self.watch(slot);
         let dialogue = self.table[slot];
-        let Some(id) = dialogue.leg(side).peer_id else { return };
+        let has_ended = side == Side::Network && self.has_switch_ended(slot);
+        let Some(id) = dialogue.leg(side).peer_id.filter(|_| !has_ended) else { return };
         let envelope =
             Envelope::new(dialogue.leg(side).address.as_slice(), dialogue.own_address(side, &self.cx));
         self.send_tcap(dialogue.hop(side), &envelope, |writer| message(writer, id));

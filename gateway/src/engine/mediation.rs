@@ -225,7 +225,11 @@ impl Emitter<'_> {
         };
         // Its sender kept to the limits, so it would wait for an answer that cannot come.
         *is_broken = matches!(sent, Err(DropReason::TooLong));
-        let sent = sent.inspect_err(|_| translator.replies.clear())?;
+        // Nothing is emulated for a message that has not left.
+        let sent = sent.inspect_err(|_| {
+            translator.replies.clear();
+            translator.handling = Handling::Forward;
+        })?;
         for &label in &translator.losses {
             cx.stats.labels[usize::from(label)].losses.increment();
             journal.note(cx, Event::Lost { label });
@@ -275,6 +279,11 @@ fn as_continue<'out>(end: &[u8], splices: &mut Splices, out: &'out mut [u8]) -> 
 }
 
 impl Turn<'_> {
+    /// Whether the dialogue is open only for the SCF. The switch may have given its id to another call.
+    pub(super) fn has_switch_ended(&self, slot: Slot) -> bool {
+        self.table[slot].is_mediated && self.mediation.memories[slot.index()].has_switch_ended()
+    }
+
     /// Does what is left to do about the latest message of a mediated dialogue, which `from` has sent. Gives
     /// the kind that it has gone on as, or `None` if the dialogue has ended over it.
     #[inline]

@@ -79,6 +79,9 @@ impl Turn<'_> {
     /// Gives the switch the route's fallback in place of the SCF's `unsent`, but a release if that held one.
     #[cold]
     pub(super) fn fall_back_in_dialogue(&mut self, slot: Slot, cause: Ending, unsent: Option<&Message<'_>>) {
+        if self.has_switch_ended(slot) {
+            return;
+        }
         let dialogue = self.table[slot];
         let instruction = match unsent {
             Some(unsent) if holds_release(unsent) => {

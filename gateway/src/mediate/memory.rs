@@ -8,7 +8,7 @@ use capgate_parser::ber::Oid;
 use capgate_parser::cap::{Context, Protocol};
 
 use super::context::are_counterparts;
-use super::emulation::Emulation;
+use super::emulation::{Abandon, Emulation};
 use super::invokes::Invokes;
 use super::undo::UndoLog;
 use super::{Broken, counterpart};
@@ -237,6 +237,11 @@ impl Memory {
     /// The contexts of the switch and of the backend.
     pub fn contexts(&self) -> [&'static Context; 2] {
         [self.switch_context, self.backend_context]
+    }
+
+    /// Whether the switch has sent an End, which the SCF has got as a Continue.
+    pub fn has_switch_ended(&self) -> bool {
+        self.call.emulation.abandon == Abandon::ReportedAndEnded
     }
 
     /// Notes that `peer` calls its context `oid`, if it names one. Fails if that is too long to keep.
