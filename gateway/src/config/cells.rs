@@ -8,11 +8,30 @@ use super::text::{is_invisible, plain};
 pub(super) const FORMAT_AS_TEXT: &str =
     "format the column as text, enter or import the values again, and save";
 
-/// A cell without the marks that keep a spreadsheet from taking it for a number: `'001` and `="001"`.
+/// A cell without its mark as an item of a list, and without the marks that keep a spreadsheet from taking it
+/// for a number: `'001` and `="001"`.
 pub(super) fn unwrapped(cell: &str) -> &str {
-    cell.trim_matches(|character: char| {
-        character.is_whitespace() || "'=\"`‘’“”".contains(character) || is_invisible(character)
-    })
+    let is_wrapping = |it: char| it.is_whitespace() || "'=\"`‘’“”".contains(it) || is_invisible(it);
+    let cell = cell.trim_matches(is_wrapping);
+    list_item(cell).map_or(cell, |item| item.trim_start_matches(is_wrapping))
+}
+
+/// What stands behind `1. `, `2) `, a bullet or a mail's `> `. Such a mark would pass for a part of a number.
+fn list_item(cell: &str) -> Option<&str> {
+    let (mark, item) = cell.split_once(' ')?;
+    let is_item = match mark {
+        ">" | ">>" => return list_item(item).or(Some(item)),
+        "•" => true,
+        // Before fewer digits these are a key of the phone and a sign.
+        "*" | "-" => count_digits(item) >= WHOLE,
+        _ => {
+            let count = mark.strip_suffix(['.', ')'])?;
+            let is_count =
+                count.starts_with(|first| matches!(first, '1'..='9')) && count.parse::<u32>().is_ok();
+            is_count && !item.contains('.') && !item.starts_with(char::is_alphabetic)
+        }
+    };
+    is_item.then_some(item)
 }
 
 /// The cell without a spreadsheet's formatting of numbers, or what has happened to its digits.
@@ -39,11 +58,14 @@ pub(super) fn undamaged(cell: &str) -> Result<Cow<'_, str>, Fault> {
 }
 
 /// Drops `.0` or `,00`, unless the mark also stands earlier, as in 06.12.34.56.00.
+/// More zeros may be a group of thousands, so they are decimals only behind a whole number.
 fn without_decimals(cell: &str) -> &str {
-    let whole = ['.', ','].into_iter().find_map(|mark| {
-        cell.split_once(mark).filter(|(_, decimals)| matches!(*decimals, "0" | "00")).map(|(whole, _)| whole)
-    });
-    whole.unwrap_or(cell)
+    let has_decimals = |(whole, zeros): &(&str, &str)| {
+        zeros.bytes().all(|digit| digit == b'0')
+            && (matches!(zeros.len(), 1 | 2) || count_digits(whole) >= WHOLE)
+    };
+    let split = ['.', ','].into_iter().find_map(|mark| cell.split_once(mark).filter(has_decimals));
+    split.map_or(cell, |(whole, _)| whole)
 }
 
 /// The digits of a number whose thousands are set apart by commas or spaces.
@@ -78,6 +100,7 @@ pub(super) fn is_spreadsheet_error(cell: &str) -> bool {
     cell.strip_prefix('#').is_some_and(|rest| {
         rest.starts_with(|first: char| first == '#' || first.is_uppercase())
             && !rest.contains(char::is_lowercase)
+            && !["IMSI", "MSISDN"].iter().any(|heading| rest.contains(heading))
     })
 }
 
@@ -87,8 +110,16 @@ pub(super) fn is_missing(cell: &str) -> bool {
     marks.iter().any(|mark| mark.eq_ignore_ascii_case(cell))
 }
 
-/// `2026-01-02`, `2.1.2026`, `1/2/26` and the like, with or without a time behind a `T`.
+/// `2026-01-02`, `2.1.2026`, `1/2/26`, `02-JAN-26` and the like, with or without a time behind a `T`.
 pub(super) fn is_date(word: &str) -> bool {
+    const MONTHS: &str = "jan feb mar apr may jun jul aug sep oct nov dec";
+    let is_month = |name: &str| MONTHS.split(' ').any(|month| month.eq_ignore_ascii_case(name));
+    if let Some((day, (month, year))) =
+        word.split_once('-').and_then(|(day, it)| Some((day, it.split_once('-')?)))
+        && is_month(month)
+    {
+        return day.parse::<u8>().is_ok() && year.parse::<u16>().is_ok();
+    }
     let date = word.split('T').next().unwrap_or_default();
     ['-', '.', '/'].into_iter().any(|mark| {
         let mut parts =
@@ -119,6 +150,9 @@ pub(super) fn without_dates(cell: &str) -> String {
 
 /// Whether a cell is meant as a number, even a damaged one. Such a cell is never part of a heading.
 pub(super) fn is_numeric(cell: &str) -> bool {
+    if ["E.164", "E164", "E.212", "E212"].iter().any(|plan| plan.eq_ignore_ascii_case(cell)) {
+        return false;
+    }
     let text = without_dates(cell);
     let (digits, letters) = (count_digits(&text), text.chars().filter(|it| it.is_alphabetic()).count());
     let starts_with_word = text.chars().take(3).filter(|it| it.is_alphabetic()).count() == 3;

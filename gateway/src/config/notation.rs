@@ -22,14 +22,14 @@ pub(super) const WHOLE: usize = 10;
 const LONGEST: usize = 15;
 
 const PREFIX_OR_RANGE: &str = "write a prefix such as \"00101\", or a range such as \"0010100-0010149\"";
-const SAY_WHICH: &str =
+pub(super) const SAY_WHICH: &str =
     "remove the hyphen from one number, or write a range with two dots, as in \"310..316\"";
 
 /// One prefix or range of a list.
 pub(super) struct Entry {
     pub pattern: NumberPattern,
     pub is_range: bool,
-    /// Set if its hyphen could have been read the other way.
+    /// Set if its hyphen or its space could have been read another way.
     pub doubt: Option<Fault>,
 }
 
@@ -42,7 +42,7 @@ pub(super) fn entry(kind: Kind, written: &str) -> Result<Entry, Fault> {
     let plain = plain(written);
     let text = without_scheme(&plain);
     let (first, last, doubt) = match ends(text) {
-        None => (digits(text)?, None, None),
+        None => (digits(text)?, None, leading_count(text)),
         Some(Ends { first, last, is_marked: true }) => (digits(first)?, Some(digits(last)?), None),
         Some(Ends { first, last, is_marked: false }) => {
             let (hyphen, is_doubtful) = judge_hyphen(kind, first, last);
@@ -61,6 +61,38 @@ pub(super) fn entry(kind: Kind, written: &str) -> Result<Entry, Fault> {
         [Some(&first), last.as_ref()].into_iter().flatten().try_for_each(|end| check_imsi(end, written))?;
     }
     Ok(Entry { pattern, is_range: last.is_some(), doubt })
+}
+
+/// A doubt about `1 447700900001`, as `uniq -c` prints it. No country has so many digits behind its code.
+fn leading_count(text: &str) -> Option<Fault> {
+    let (count, number) = text.split_once(' ')?;
+    let is_count = count.starts_with(|first| matches!(first, '1'..='9')) && count.parse::<u16>().is_ok();
+    (is_count && count_digits(number) >= 12).then(|| {
+        let fix = "remove that if it is a count, or else the space behind it";
+        (format!("`{text}` is read as one number, with the digits before its space"), fix)
+    })
+}
+
+/// How many digits stand on each side of the only hyphen, and whether that is judged to divide a range.
+/// `None` unless the value could be one number as well as a range.
+pub(super) fn halves(kind: Kind, written: &str) -> Option<(usize, bool)> {
+    if written.bytes().all(|octet| octet.is_ascii_digit()) {
+        return None;
+    }
+    let plain = plain(written);
+    let Ends { first, last, is_marked } = ends(without_scheme(&plain))?;
+    let len = count_digits(first);
+    let may_be_either = !is_marked
+        && kind == Kind::Number
+        && len == count_digits(last)
+        && (WHOLE..=LONGEST).contains(&(2 * len));
+    may_be_either.then(|| (len, judge_hyphen(kind, first, last).0 == Hyphen::Range))
+}
+
+/// Reads a value that has [`halves`] as one number.
+pub(super) fn joined(kind: Kind, written: &str) -> Result<Entry, Fault> {
+    let doubt = entry(kind, written).ok().filter(|entry| !entry.is_range).and_then(|entry| entry.doubt);
+    Ok(Entry { doubt, ..entry(kind, &digits(written)?)? })
 }
 
 fn check_imsi(digits: &str, written: &str) -> Result<(), Fault> {
@@ -149,8 +181,11 @@ fn judge_hyphen(kind: Kind, first: &str, last: &str) -> (Hyphen, bool) {
             _ if low > high => (Punctuation, false),
             1 => (Range, true),
             0 if is_round => (Range, true),
-            0 => (Punctuation, !has_plus),
+            0 => (Punctuation, !has_plus || (low.ends_with(&zeros) && high.ends_with(&zeros))),
         }
+    } else if kind == Kind::Number && low.len() == 4 && shared == 1 {
+        // Several countries write their numbers as two groups of four.
+        (Range, !(low.ends_with('0') && high.ends_with(['0', '9'])))
     } else {
         (Range, shared == 0 && !(low.ends_with('0') && high.ends_with('9')))
     }
@@ -304,6 +339,8 @@ mod tests {
         let numbers =
             [("447700-900001", "447700900001"), ("+44-77", "44-77"), ("447700-490001", "447700-490001")];
         assert_reads(Number, true, &numbers);
+        assert_reads(Number, true, &[("9123-9456", "9123-9456"), ("+31000-42000", "3100042000")]);
+        assert_reads(Number, true, &[("1 447700900001", "1447700900001")]);
         assert_reads(Imsi, true, &["001-999", "200-500"].map(|text| (text, text)));
         assert_reads(Number, true, &["100001-999999", "100000-500000"].map(|text| (text, text)));
     }

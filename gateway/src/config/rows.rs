@@ -44,6 +44,8 @@ enum Layout {
     Aligned(Vec<usize>),
     /// Spaces divide the cells.
     Words,
+    /// Each row starts with its own number, as pandas and R print them. Wide spaces divide the cells.
+    Numbered,
 }
 
 /// The rows that are not empty, without comments and without what a database client prints around a table.
@@ -101,6 +103,7 @@ impl Layout {
         let candidates = [b',', b'|', b';', b'\t'].into_iter().filter(|&candidate| lines_with(candidate) > 0);
         match candidates.max_by_key(|&candidate| lines_with(candidate)) {
             Some(delimiter) => Self::Csv(delimiter),
+            None if are_numbered(&sample) => Self::Numbered,
             None if are_columns_of_words(&sample) => Self::Words,
             None => Self::Csv(b','),
         }
@@ -118,6 +121,10 @@ impl Layout {
             }
             Self::Bars { .. } => line.split(BARS).collect(),
             Self::Aligned(starts) => aligned_cells(line, starts),
+            Self::Numbered => {
+                let cells = numbered(line).map_or(line, |(_, rest)| rest).split("  ");
+                cells.filter(|cell| !cell.is_empty()).collect()
+            }
             Self::Words | Self::Csv(_) => line.split_whitespace().collect(),
         }
     }
@@ -149,6 +156,24 @@ fn words_by_position(line: &str) -> impl Iterator<Item = (usize, &str)> {
     })
 }
 
+/// The number at the start of a line, and what follows it behind a space.
+fn numbered(line: &str) -> Option<(usize, &str)> {
+    let (count, rest) = line.trim().split_once(' ')?;
+    let is_plain = count == "0" || !count.starts_with(['0', '+']);
+    Some((count.parse().ok().filter(|_| is_plain)?, rest))
+}
+
+/// Whether the rows count up from 0 or 1. Such a count would pass for the first digits of a number.
+fn are_numbered(sample: &[&str]) -> bool {
+    let data =
+        sample.iter().skip_while(|line| !line.trim_start().starts_with(|it: char| it.is_ascii_digit()));
+    // A short number in groups, such as `1 800`, may count up by chance.
+    let count = |line| numbered(line).filter(|(_, rest)| count_digits(rest) >= 5).map(|(count, _)| count);
+    let counts = Vec::from_iter(data.map(|line| count(line)));
+    counts.len() > 1
+        && [0, 1].into_iter().any(|first| (first..).zip(&counts).all(|(it, &count)| count == Some(it)))
+}
+
 /// Whether spaces divide columns here, rather than the groups of a number or the ends of a range.
 fn are_columns_of_words(sample: &[&str]) -> bool {
     let is_whole = |word: &str| count_digits(word) >= WHOLE;
@@ -166,7 +191,17 @@ fn are_columns_of_words(sample: &[&str]) -> bool {
 fn is_noise(line: &str) -> bool {
     let line = line.trim_start();
     let is_plain_row = line.bytes().take(WHOLE).filter(u8::is_ascii_digit).count() == WHOLE;
-    !is_plain_row && (is_comment(line) || is_rule(line) || is_prompt(line) || is_footer(line))
+    !is_plain_row
+        && (is_comment(line) || is_rule(line) || ((is_prompt(line) || is_footer(line)) && !has_entry(line)))
+}
+
+/// Whether a cell is a number, so that the line is a row although it starts like a client's remark.
+fn has_entry(line: &str) -> bool {
+    let is_entry = |cell: &str| {
+        let fewest = if cell.starts_with(' ') { WHOLE } else { 3 };
+        count_digits(cell) >= fewest && !cell.contains(char::is_alphabetic)
+    };
+    line.split([',', ';', '|', '\t']).any(is_entry) && !line.to_ascii_lowercase().contains("select ")
 }
 
 /// A comment has a space after its mark. `#21#` is a number, and `#N/A` a spreadsheet's error.
@@ -189,14 +224,33 @@ fn is_rule(line: &str) -> bool {
 /// `SQL> select ...`, `mysql> ...`, `hlr=# ...` or `MariaDB [hlr]> ...`.
 fn is_prompt(line: &str) -> bool {
     let word = line.strip_prefix("MariaDB ").unwrap_or(line).split(' ').next().unwrap_or_default();
-    ["=#", "-#", ">"].iter().any(|end| word.ends_with(end)) && !word.contains([',', ';', '|', '\t', '<', '"'])
+    let is_quoted_number = word.bytes().all(|mark| mark == b'>') && !line.contains(char::is_alphabetic);
+    ["=#", "-#", ">"].iter().any(|end| word.ends_with(end))
+        && !word.contains([',', ';', '|', '\t', '<', '"'])
+        && !(is_quoted_number && count_digits(line) > 0)
 }
 
-/// `(3 rows)` in any language, `3 rows in set (0.00 sec)`, `3 rows selected.` or `Time: 0.4 ms`.
+/// `(3 rows)` in any language, `3 rows in set (0.00 sec)`, `3 rows selected.`, `Time: 0.4 ms`,
+/// and the lines with which SQL*Plus starts and ends.
 fn is_footer(line: &str) -> bool {
-    const WHOLE_LINES: [&str; 5] =
-        ["no rows selected", "Empty set", "Time: ", "Elapsed: ", "Completion time: "];
-    const NOUNS: [&str; 4] = ["row", "record", "entr", "subscriber"];
+    const WHOLE_LINES: &[&str] = &[
+        "no rows selected",
+        "Empty set",
+        "Time: ",
+        "Elapsed: ",
+        "Completion time: ",
+        "only showing top ",
+        "SQL*Plus: ",
+        "Copyright (c) ",
+        "Last Successful login ",
+        "Oracle Database ",
+        "Disconnected from ",
+        "PL/SQL procedure ",
+    ];
+    const NOUNS: &[&str] =
+        &["row", "record", "entr", "subscriber", "zeile", "ligne", "fila", "linha", "righe"];
+    // DuckDB has its count inside the frame.
+    let line = line.trim_matches('│').trim_start();
     let line = line.trim_end_matches([',', ';', '\t', ' ']);
     // mysql adds a count of warnings behind a comma.
     let line = line.find(" in set, ").map_or(line, |end| &line[..end]);
@@ -210,5 +264,6 @@ fn is_footer(line: &str) -> bool {
                 None => NOUNS.iter().any(|noun| rest.to_lowercase().starts_with(noun)),
             }
     });
-    is_count || WHOLE_LINES.iter().any(|start| line.starts_with(start))
+    let is_version = line.strip_prefix("Version ").is_some_and(|rest| rest.matches('.').count() > 1);
+    is_count || is_version || WHOLE_LINES.iter().any(|start| line.starts_with(start))
 }

@@ -69,6 +69,8 @@ fn refuse_other_formats(first: &Row) -> Result<(), Problem> {
         ("this table has a line for each field", "export it with a line for each row")
     } else if starts(&["{\\rtf", "%PDF", "<?xml", "<html", "<!DOCTYPE", "<table"]) {
         ("this is a document, not a plain table", "save it as plain text or, from a spreadsheet, as CSV")
+    } else if starts(&["BEGIN:VCARD"]) {
+        ("this is a vCard, not a plain table", "export the contacts as CSV")
     } else if cell == "[" || cell == "{" || starts(&["[{", "[\"", "{\""]) {
         ("this is JSON", "export it as CSV, or with one entry on each line")
     } else {
@@ -94,12 +96,17 @@ impl Top<'_> {
         start
     }
 
-    fn has_value(&self, row: &Row) -> bool {
-        row.cells().any(|cell| is_numeric(cell) || is_missing(cell) || (self.is_data)(cell))
+    fn has_value(&self, index: usize) -> bool {
+        let row = &self.rows[index];
+        // IMSI above a number marks the heading, even beside such headings as Q1 or 2026.
+        let mut columns = self.rows.get(index + 1).into_iter().flat_map(|next| row.cells().zip(next.cells()));
+        let is_heading = columns.any(|(name, below)| is_subscriber_column(name) && is_numeric(below))
+            && row.cells().all(|cell| count_digits(cell) < WHOLE);
+        !is_heading && row.cells().any(|cell| is_numeric(cell) || is_missing(cell) || (self.is_data)(cell))
     }
 
     fn next_value(&self, from: usize) -> usize {
-        (from..self.rows.len()).find(|&index| self.has_value(&self.rows[index])).unwrap_or(self.rows.len())
+        (from..self.rows.len()).find(|&index| self.has_value(index)).unwrap_or(self.rows.len())
     }
 
     /// A row of data that is taken for a title is lost without a word, so this asks for strong signs: a
@@ -112,7 +119,7 @@ impl Top<'_> {
                 || self.rows.get(at + 1).is_some_and(|next| row.filled().count() >= next.filled().count());
             let is_labelled = title.filled().next().is_some_and(|cell| cell.contains(char::is_alphabetic));
             let is_set_apart = is_labelled || title.filled().count() < row.filled().count();
-            !self.has_value(row) && has_word(row) && (names_subscribers(row) || (is_set_apart && is_full()))
+            !self.has_value(at) && has_word(row) && (names_subscribers(row) || (is_set_apart && is_full()))
         });
         if heading.is_none() && !starts_with_label(title) {
             return false;
@@ -175,10 +182,19 @@ fn is_total(row: &Row, count: usize) -> bool {
     count > 0 && starts_with_label(row) && row.cells().all(is_of_total)
 }
 
+/// Whether a row holds the sums of other columns, and no number in `column`.
+pub(super) fn is_sum(row: &Row, column: usize) -> bool {
+    const LABELS: [&str; 6] = ["total", "totals", "grand total", "sum", "summe", "gesamt"];
+    let label = row.filled().next().unwrap_or_default().trim_end_matches(':');
+    LABELS.iter().any(|it| it.eq_ignore_ascii_case(label))
+        && row.cells().nth(column).is_none_or(|cell| count_digits(cell) == 0)
+}
+
 /// Whether a row starts with a word by which exports label their totals and dates.
 fn starts_with_label(row: &Row) -> bool {
     const LABELS: &str = "total grand count rows records entries exported generated created printed source page end anzahl gesamt summe";
-    let word = row.filled().next().and_then(|cell| cell.split(|it: char| !it.is_alphabetic()).next());
+    let cell = row.filled().next().map(|cell| cell.trim_start_matches(['*', '-', ' ']));
+    let word = cell.and_then(|cell| cell.split(|it: char| !it.is_alphabetic()).next());
     word.is_some_and(|word| LABELS.split(' ').any(|label| label.eq_ignore_ascii_case(word)))
 }
 

@@ -1,5 +1,6 @@
 //! Lists of IMSIs and numbers: in the configuration, and in text or CSV files as spreadsheets save them.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
@@ -14,6 +15,8 @@ use super::sheet::{self, Row};
 use super::tables::Tables;
 use super::values::{self, List};
 use crate::routing::{NumberPattern, NumberSet};
+
+const REMOVE_COMMAS: &str = "remove the commas from the number";
 
 /// Each with the line that says what was read, and the warnings about its rows.
 static LISTS: Tables<NumberSet, (String, Vec<Diagnostic>)> = Tables::new();
@@ -86,12 +89,13 @@ struct Table {
     column: usize,
     /// By their count of digits: how many entries there are, and the row of the first.
     lengths: BTreeMap<usize, (usize, Row)>,
-    /// The first row whose hyphen could be read in two ways, and how many more there are.
+    /// The first row that could be read in two ways, and how many more there are.
     doubt: Option<(Row, Fault, usize)>,
 }
 
 impl Table {
-    fn add(&mut self, row: Row, Entry { pattern, doubt, .. }: Entry) {
+    fn add(&mut self, row: Row, entry: Result<Entry, Fault>) -> Result<(), Problem> {
+        let Entry { pattern, doubt, .. } = entry.map_err(|(cause, fix)| row.problem(cause, fix))?;
         match (doubt, &mut self.doubt) {
             (Some(_), Some((_, _, more))) => *more += 1,
             (Some(doubt), None) => self.doubt = Some((row.clone(), doubt, 0)),
@@ -99,12 +103,13 @@ impl Table {
         }
         self.lengths.entry(pattern.first().len()).or_insert((0, row)).0 += 1;
         self.entries.push(pattern);
+        Ok(())
     }
 
     fn warnings(&self) -> impl Iterator<Item = Problem> + use<> {
         let doubt = self.doubt.as_ref().map(|(row, (cause, fix), more)| match more {
             0 => row.problem(cause, *fix),
-            _ => row.problem(format!("{cause}, and the hyphens of {more} more rows are as doubtful"), *fix),
+            _ => row.problem(format!("{cause}, and {more} more rows are as doubtful"), *fix),
         });
         doubt.into_iter().chain(self.short_entry())
     }
@@ -147,16 +152,50 @@ fn read_table(kind: Kind, content: &str, wanted: Option<&str>) -> Result<Table, 
         return Err(heading.problem(cause, "choose another column or file, or the other `_file` key"));
     }
     let width = heading.map_or(0, |heading| heading.cells.len()).max(first.cells.len());
-    for row in rows {
-        let entry = entry_in(kind, &row, table.column, width)?;
-        table.add(row, entry);
+    if heading.is_some_and(|heading| has_split_number(first, table.column, heading.cells.len())) {
+        return Err(first.problem("this row has more columns than the heading", REMOVE_COMMAS));
+    }
+    // These rows are judged together, by the count of digits on each side of their hyphen.
+    let mut hyphenated = BTreeMap::<usize, Vec<(Row, bool)>>::new();
+    while let Some(row) = rows.next() {
+        if rows.peek().is_none() && sheet::is_sum(&row, table.column) {
+            break;
+        }
+        let cell = cell_in(kind, &row, table.column, width)?;
+        if let Some((len, is_range)) = notation::halves(kind, &cell) {
+            hyphenated.entry(len).or_default().push((row, is_range));
+        } else {
+            let entry = entry(kind, &cell);
+            table.add(row, entry)?;
+        }
+    }
+    for rows in hyphenated.into_values() {
+        // Among many numbers that are written alike, a few look like ranges by chance.
+        let are_numbers = 2 * rows.iter().filter(|(_, is_range)| *is_range).count() < rows.len();
+        for (row, is_range) in rows {
+            let cell = cell_in(kind, &row, table.column, width)?;
+            let mut entry = if are_numbers { notation::joined(kind, &cell) } else { entry(kind, &cell) };
+            if let Ok(entry) = &mut entry
+                && !are_numbers
+                && !is_range
+            {
+                let cause = format!("`{cell}` is read as one number, but rows like it as ranges");
+                entry.doubt = Some((cause, notation::SAY_WHICH));
+            }
+            table.add(row, entry)?;
+        }
     }
     Ok(table)
 }
 
-/// The entry in one row of a table that is `width` columns wide.
-fn entry_in(kind: Kind, row: &Row, column: usize, width: usize) -> Result<Entry, Problem> {
-    let located = |(cause, fix)| row.problem(cause, fix);
+/// Whether commas between thousands have cut a whole number into cells that the heading does not have.
+fn has_split_number(row: &Row, column: usize, headings: usize) -> bool {
+    let groups = Vec::from_iter(row.cells().skip(column).take(4));
+    row.cells.len() >= headings + 3 && groups.len() == 4 && cells::ungrouped(&groups.join(",")).is_some()
+}
+
+/// The text of the entry in one row of a table that is `width` columns wide.
+fn cell_in(kind: Kind, row: &Row, column: usize, width: usize) -> Result<Cow<'_, str>, Problem> {
     let cell = row.cells().nth(column).unwrap_or_default();
     let next = row.cells().nth(column + 1).unwrap_or_default();
     let holds_entry = |line: &str| {
@@ -166,9 +205,9 @@ fn entry_in(kind: Kind, row: &Row, column: usize, width: usize) -> Result<Entry,
 
     // A comma in a number cuts it into cells, and the first of them would pass for a short prefix.
     if cell.len() == 1 && is_scientific(next) {
-        entry(kind, &format!("{cell},{next}")).map_err(located)
+        Ok(format!("{cell},{next}").into())
     } else if row.cells().skip(width).any(is_numeric) {
-        Err(row.problem("this row has more columns than the first", "remove the commas from the number"))
+        Err(row.problem("this row has more columns than the first", REMOVE_COMMAS))
     } else if row.cells.iter().any(|cell| cell.lines().skip(1).any(holds_entry)) {
         Err(row.problem("a quote opens here and swallows the rows below", "close or remove the quote"))
     } else if row
@@ -187,7 +226,7 @@ fn entry_in(kind: Kind, row: &Row, column: usize, width: usize) -> Result<Entry,
         Err(row
             .problem(format!("column {} is empty in this row", column + 1), "fill it in, or remove the row"))
     } else {
-        entry(kind, cell).map_err(located)
+        Ok(cell.into())
     }
 }
 
@@ -248,6 +287,7 @@ mod tests {
             assert_eq!(read(content, None), Ok(expected.clone()), "{content}");
         }
         assert_eq!(read("1,001010000000001\n2,00102\n", Some("2")), Ok(expected.clone()));
+        assert_eq!(read("1. Id,2. Sim\n1,001010000000001\n2,00102\n", Some("2. Sim")), Ok(expected.clone()));
         assert_eq!(read("old,new\n1,001010000000001\n2,00102\n", Some("New")), Ok(expected));
     }
 
@@ -280,6 +320,18 @@ mod tests {
             "mysql> select * from s;\n+----+------+\n| id | imsi |\n+----+------+\n|  1 | @1 |\n|  2 | @2 |\n+----+------+\n2 rows in set (0.00 sec)\n",
             "┌────┬──────┐\n│ id │ imsi │\n├────┼──────┤\n│ 1  │ @1 │\n│ 2  │ @2 │\n└────┴──────┘\n",
             "SQL> select id, name, imsi from s;\n\n\tID NAME       IMSI\n---------- ---------- ---------------\n\t 1 Ann Lee    @1\n\n\tID NAME       IMSI\n---------- ---------- ---------------\n\t 2\t      @2\n\n2 rows selected.\n\nSQL> spool off\n",
+            "1. @1\n2. @2\n",
+            "1) \"@1\"\n2) \"@2\"\n",
+            "@1,02-OCT-26\n@2,3-Jan-2026\n",
+            "* @1\n* @2\n",
+            "> @1\n>\n> > @2\n",
+            "   imsi  plan\n0  @1  gold\n1  @2  gold\n",
+            "Name,IMSI\nAnn> x,@1\nTime: none,@2\n",
+            "#IMSI\n@1\n@2\n*** End of report ***\n",
+            "E.212\n@1.000000\n@2.000000\n2 Zeilen ausgewählt.\n",
+            "IMSI;Q1;2026;NA\n@1;1;5;0\n@2;2;6;0\nTotal;3;11;0\n",
+            "IMSI,@1\nIMSI,@2\n",
+            "SQL*Plus: Release 19.0.0.0.0\nVersion 19.3.0.0.0\nCopyright (c) 1982, 2019, Oracle.\nConnected to:\nOracle Database 19c\nSQL> select imsi\n  2  from s;\nIMSI\n-----\n@1\n@2\nDisconnected from Oracle Database 19c\n",
             "id,imsi\n--,----\n1,@1\n2,@2\n\n(2 rows affected)\n",
         ];
         for content in titled.iter().map(String::as_str).chain(others) {
@@ -311,8 +363,25 @@ mod tests {
     }
 
     #[test]
+    fn rows_that_are_hyphenated_alike_are_read_alike() {
+        for (content, expected) in [
+            (
+                "77009-00001 77009-00002 77009-00003 77009-77123 77009-77001",
+                "7700900001 7700900002 7700900003 7700977123 7700977001",
+            ),
+            ("44770-44779 44780-44789 77009-00001", "44770-44779 44780-44789 7700900001"),
+        ] {
+            let table = read_table(Kind::Number, &content.replace(' ', "\n"), None).ok().unwrap();
+            assert_eq!(table.entries, Vec::from_iter(expected.split(' ').map(|it| it.parse().unwrap())));
+            assert_eq!(table.doubt.is_some(), expected.contains('-'));
+        }
+    }
+
+    #[test]
     fn damage_is_refused_by_line() {
         for (content, expected) in [
+            ("IMSI\n234,150,000,000,001\n", "list.csv:2:1: this row has more columns than the heading"),
+            ("BEGIN:VCARD\nTEL:+447700900001\n", "list.csv:1:1: this is a vCard"),
             ("imsi\n00101\n\n2.34E+14\n", "list.csv:4:1: `2.34E+14` has lost its digits"),
             ("2.34E+14\n00101\n", "list.csv:1:1: `2.34E+14` has lost its digits"),
             ("00101\n2,34E+14\n", "list.csv:2:1: `2,34E+14` has lost its digits"),
