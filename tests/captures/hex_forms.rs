@@ -218,6 +218,13 @@ fn a_dump_goes_on_past_other_lines_of_a_log() {
 }
 
 #[test]
+fn a_subscriber_on_a_line_of_its_own_is_text() {
+    let text = format!("001010000000001\n\n{}\n\nAbe\n+44 7700 900123\n+44 7700 900124\n", tcap(1));
+    let outcome = paste(&text);
+    assert_eq!((outcome.ids(), outcome.complaints()), (vec![1], vec![]));
+}
+
+#[test]
 fn the_ids_in_a_log_are_not_taken_for_messages() {
     let id = |line: u64| line.wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let line = |line: u64| format!("10:00:00 span {:016x} port {} closed\n", id(line), 6000 + line);

@@ -98,6 +98,16 @@ fn reads_national_labels_and_names_the_variant_that_would_fit() {
 }
 
 #[test]
+fn an_ansi_message_with_a_padded_international_address_is_not_called_chinese() {
+    let udt = wire::udt(0, "c392010203", "430a000000", &tcap(1));
+    let file = saved(&pcap(141, &[octets(&format!("a3 010203 040506 17{udt}"))]));
+    assert_eq!(
+        Outcome::of_path(file.path(), Variant::Itu).complaints(),
+        ["frame 1: MTP3 at offset 0: the routing label is of the variant ansi"]
+    );
+}
+
+#[test]
 fn a_user_link_type_may_hold_any_layer() {
     let layers = [
         ("eth_withoutfcs", frame(1)),

@@ -164,6 +164,11 @@ fn a_lost_fragment_is_a_fault_only_in_a_tunnel() {
 }
 
 #[test]
+fn erspan_of_type_2_is_known_without_a_sequence_number() {
+    assert_eq!(Outcome::of_frames(&[in_gre("0000 88be 10640001 00000000", &frame(1))]).ids(), [1]);
+}
+
+#[test]
 fn a_cut_names_the_header_that_it_falls_in() {
     let mirrored = in_gre("1000 88be 00000001 10640001 00000000", &frame(1));
     let frames = [38, 45, 55, 70, 150].map(|len| mirrored[..len].to_vec());

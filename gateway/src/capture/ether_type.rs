@@ -10,8 +10,9 @@ pub(super) const IPV6: u16 = 0x86dd;
 pub(super) const ETHERNET: u16 = 0x6558;
 pub(super) const MPLS: u16 = 0x8847;
 pub(super) const PPP: u16 = 0x880b;
-/// ERSPAN of type I, which has no header. GRE tells type II from it.
+/// ERSPAN of type I, which has no header, or of type II. GRE's sequence number, or else the content, tells which.
 pub(super) const ERSPAN: u16 = 0x88be;
+pub(super) const ERSPAN_II_HEADER_LEN: usize = 8;
 const ERSPAN_III: u16 = 0x22eb;
 const MPLS_MULTICAST: u16 = 0x8848;
 const PPPOE_SESSION: u16 = 0x8864;
@@ -55,6 +56,7 @@ pub(super) fn ip_packet((mut ether_type, mut rest): Typed<'_>) -> Result<&[u8], 
     loop {
         (ether_type, rest) = match ether_type {
             IPV4 | IPV6 => return Ok(rest),
+            ERSPAN if is_erspan_2(rest) => (ETHERNET, behind(rest, ERSPAN_II_HEADER_LEN, "ERSPAN")?),
             ETHERNET | ERSPAN => typed(rest, ETHERNET_HEADER_LEN)?,
             _ if VLAN_TAGS.contains(&ether_type) => typed(rest, 4)?,
             CISCO_VN_TAG => typed(rest, 6)?,
@@ -112,6 +114,13 @@ fn mpls(stack: &[u8]) -> Result<Typed<'_>, NoIp> {
         (_, [..0x10, _, _, _, frame @ ..]) if is_ethernet(frame) => Ok((ETHERNET, frame)),
         _ => Err(NoIp::Other(Skip::Other("MPLS without IP"))),
     }
+}
+
+/// A capture on a GRE interface has no GRE header, and some senders leave out its sequence number.
+fn is_erspan_2(packet: &[u8]) -> bool {
+    matches!(packet, [0x10..0x20, ..])
+        && !is_ethernet(packet)
+        && packet.get(ERSPAN_II_HEADER_LEN..).is_some_and(is_ethernet)
 }
 
 /// The header has 12 octets, and 8 more if its last bit announces the platform's own subheader.

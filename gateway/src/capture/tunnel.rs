@@ -2,7 +2,9 @@
 
 use etherparse::IpNumber;
 
-use super::ether_type::{self, ERSPAN, ETHERNET, IPV4, IPV6, MPLS, NoIp, Typed, behind};
+use super::ether_type::{
+    self, ERSPAN, ERSPAN_II_HEADER_LEN, ETHERNET, IPV4, IPV6, MPLS, NoIp, Typed, behind,
+};
 use super::ip::Packet;
 use super::{Skip, sctp};
 
@@ -26,7 +28,6 @@ const GRE_KEY: u8 = 0x20;
 const GRE_SEQUENCE: u8 = 0x10;
 /// In the second octet, and only in version 1 (RFC 2637).
 const GRE_ACKNOWLEDGEMENT: u8 = 0x80;
-const ERSPAN_II_HEADER_LEN: usize = 8;
 const VXLAN_HEADER_LEN: usize = 8;
 
 /// What a tunnel carries.

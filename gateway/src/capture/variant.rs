@@ -19,6 +19,8 @@ pub fn better_variant(envelope: &Envelope<'_>, chosen: Variant) -> Option<&'stat
 pub(super) fn fits(envelope: &Envelope<'_>, variant: Variant) -> bool {
     [envelope.called, envelope.calling].into_iter().all(|octets| {
         Address::parse(octets, variant).is_ok_and(|address| match address.global_title {
+            // Subsystem 0 means "not known", so nothing is routed on it.
+            _ if address.route_on_ssn && address.ssn == Some(0) && variant == Variant::China => false,
             Some(title) => title.digits().is_some() && matches!(title.encoding_scheme(), None | Some(1 | 2)),
             None => address.write(&mut [0; 8]).is_ok_and(|written| written.len() == octets.len()),
         })

@@ -1,6 +1,7 @@
 //! Joins lines without offsets into messages. They are joined until they parse whole.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 
 use capgate_parser::sccp::Variant;
 
@@ -17,6 +18,8 @@ const MAX_JOINED_LEN: usize = 64 << 10;
 const START_LEN: usize = 96;
 /// No more octets than this are a number even on a line of their own, unless they start like TCAP.
 const MAX_NUMBER_LEN: usize = 3;
+/// So many decimal digits on a line of their own are a phone number or an IMSI, unless they start like TCAP.
+const SUBSCRIBER_DIGITS: RangeInclusive<usize> = 10..=15;
 /// Fewer octets among words are likelier to be a number than a part of a message.
 const SUBSTANTIAL_LEN: usize = 8;
 /// So many octets among words are longer than an id or a hash, so it is a fault if they are no message.
@@ -312,7 +315,18 @@ impl Joiner {
             self.lines.range(..count).find_map(|line| line.misspelling.as_ref()).filter(|_| is_hex);
         // A length or a time of day may have a line to itself.
         let is_number = joined.octets.len() <= MAX_NUMBER_LEN && count == 1 && layer != Some(Layer::Tcap);
-        if is_number && misspelling.is_none() {
+        // So may a phone number or an IMSI, also under a name such as Ed, unless there is no other line.
+        let is_subscriber = |index: usize| {
+            SUBSCRIBER_DIGITS.contains(&digits(index).len()) && digits(index).iter().all(|&digit| digit < 10)
+        };
+        let is_name = |index: usize| {
+            digits(index).len() <= 2 * MAX_NUMBER_LEN && digits(index).iter().all(|&digit| digit > 9)
+        };
+        let is_signature = (0..count).all(|index| is_subscriber(index) || is_name(index))
+            && (0..count).any(is_subscriber)
+            && (line.follows_break || self.has_break || self.lines.len() > 1)
+            && layer != Some(Layer::Tcap);
+        if (is_number || is_signature) && misspelling.is_none() {
             return Some((1, Piece::Text));
         }
         let odd_count =
