@@ -1,4 +1,4 @@
-//! No Begin goes round for ever, however the network hands it back.
+//! No message goes round for ever, however the network hands it back.
 
 use crate::support::rig::*;
 use crate::support::wire::*;
@@ -103,5 +103,32 @@ fn a_begin_that_a_probe_feeds_back_is_left_out_of_the_mirror_once() {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         (0..8).for_each(|_| drop(msc.call("01", &scf)));
         rig.expect("mirror_dialogues_total probe", 7);
+    });
+}
+
+#[test]
+fn a_message_that_is_passed_on_unchanged_is_given_a_hop_counter_when_it_keeps_coming() {
+    virtual_scenario(RELAY, |rig| {
+        let [msc, scf] = rig.peers([MSC, SCF_A]);
+        let unidirectional = tlv("61", &components(&[&invoke(1, 55, "")]));
+        // The last is addressed to the point code that it comes from.
+        for (sender, receiver, called, tcap, is_return, arrivals) in [
+            (&msc, &scf, &scf.address[..], continue_("01", "5c", &final_report()), false, 32),
+            (&scf, &msc, &msc.address, end("01", &release()), false, 32),
+            (&scf, &msc, &msc.address, unidirectional.clone(), false, 32),
+            (&msc, &scf, &scf.address, end("02", &release()), true, 32),
+            (&scf, &scf, "43c90092", end("03", &release()), false, 4),
+        ] {
+            let (sccp, head) = match is_return {
+                true => (udts(1, called, &sender.address, &tcap), "120107"),
+                false => (udt(RETURN_ON_ERROR, called, &sender.address, &tcap), "118107"),
+            };
+            for _ in 1..arrivals {
+                sender.send_sccp(&sccp);
+                receiver.expect_sccp(&sccp);
+            }
+            sender.send_sccp(&sccp);
+            receiver.expect_sccp(&extended(head, called, &sender.address, &tcap, ""));
+        }
     });
 }

@@ -1,4 +1,4 @@
-//! Stops a Begin that wrong routing in the network brings back to capgate again and again.
+//! Stops a message that wrong routing in the network brings back to capgate again and again.
 //!
 //! An XUDT or LUDT has a hop counter, which every Begin keeps across capgate (Q.714 2.3.1). A UDT has none,
 //! so it is known by capgate's address, by capgate's transaction id, or by being seen too often.
@@ -33,6 +33,10 @@ const LOOPED_AT: u8 = 8;
 const SUSPECT_AT: u8 = 4;
 const SUSPECT_HOPS: u8 = 7;
 
+/// The same for a message that is passed on to another node than the one that it came from. Such messages
+/// repeat more often without a loop.
+const SUSPECT_IN_TRANSIT_AT: u8 = 32;
+
 #[derive(Clone, Copy, Debug)]
 struct RepeatCount {
     hash: u32,
@@ -40,7 +44,7 @@ struct RepeatCount {
     latest: Time,
 }
 
-/// How often one worker has seen each of the latest Begins that could be in a loop.
+/// How often one worker has seen each of the latest messages that could be in a loop.
 #[derive(Debug)]
 pub(super) struct RepeatCounts(Box<[RepeatCount]>);
 
@@ -60,8 +64,8 @@ impl RepeatCounts {
             false if is_recent && entry.count > 1 => return false,
             false => 1,
         };
-        *entry = RepeatCount { hash, count: count % limit, latest: now };
-        count == limit
+        *entry = RepeatCount { hash, count: if count < limit { count } else { 0 }, latest: now };
+        count >= limit
     }
 }
 
@@ -129,6 +133,26 @@ impl Turn<'_> {
         Ok(envelope)
     }
 
+    /// The envelope with which a message is passed on unchanged, to `point_code`.
+    ///
+    /// A switch that reuses its ids gets the same End again and again, and must not lose one. A UDT or UDTS
+    /// that keeps coming is therefore given a hop counter instead of being dropped.
+    #[inline]
+    pub(super) fn pass_transit_hop<'a>(
+        &mut self,
+        inbound: &Inbound<'a>,
+        point_code: u32,
+    ) -> Result<Envelope<'a>, DropReason> {
+        let mut envelope = count_hop(inbound.envelope)?;
+        let limit = if point_code == inbound.arrival.label.opc { SUSPECT_AT } else { SUSPECT_IN_TRANSIT_AT };
+        if envelope.format == Format::Unitdata
+            && self.egress.repeat_counts.reaches(self.cx.now, (envelope.calling, inbound.data), limit)
+        {
+            (envelope.format, envelope.hops) = (Format::Extended, SUSPECT_HOPS);
+        }
+        Ok(envelope)
+    }
+
     /// Whether a Begin to capgate comes from a backend or, by its id, from another capgate.
     #[inline]
     pub(super) fn is_from_proxy(
@@ -177,7 +201,7 @@ impl Turn<'_> {
 
 /// Runs the hop counter down by one, if the message has one.
 #[inline]
-pub(super) fn count_hop(mut envelope: Envelope<'_>) -> Result<Envelope<'_>, DropReason> {
+fn count_hop(mut envelope: Envelope<'_>) -> Result<Envelope<'_>, DropReason> {
     if envelope.format != Format::Unitdata {
         let left = envelope.hops.min(Envelope::MAX_HOPS).checked_sub(1);
         envelope.hops = left.filter(|&left| left > 0).ok_or(DropReason::HopLimit)?;

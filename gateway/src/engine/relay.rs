@@ -9,7 +9,6 @@ use super::egress::{Hop, fit_sls};
 use super::emit::{Passage, Sent};
 use super::id::Side;
 use super::inbound::{Inbound, Parties};
-use super::loops::count_hop;
 use super::opening::Opening;
 use super::originals::SentForm;
 use super::pending::Attempt;
@@ -136,8 +135,9 @@ impl Turn<'_> {
             return Ok(());
         }
         let (called, mut calling) = (self.called_beyond(inbound, &parties.called), StoredAddress::default());
+        let envelope = self.pass_transit_hop(inbound, point_code)?;
         let (hop, envelope) = self.readdress(
-            (inbound, count_hop(inbound.envelope)?),
+            (inbound, envelope),
             parties,
             called.as_ref().map_or(inbound.envelope.called, StoredAddress::as_slice),
             point_code,
