@@ -74,9 +74,8 @@ fn the_state_of_mediation_outlasts_a_kill_even_if_the_backend_is_no_longer_media
     }
 }
 
-/// Its calls have long expired, so the gateway is shown their times as those of today.
-#[test]
-fn a_file_of_the_first_format_is_read_whole() {
+/// A folder with [`FORMAT_1`]. Its calls have long expired, so they are given the times of today.
+fn folder_of_the_first_format() -> TempDir {
     let word = |at: usize| u32::from_be_bytes(FORMAT_1[at..at + 4].try_into().unwrap()) as usize;
     let now = (std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64).to_le_bytes();
     let (mut file, mut block) = (FORMAT_1.to_vec(), 24);
@@ -95,6 +94,12 @@ fn a_file_of_the_first_format_is_read_whole() {
     }
     let folder = TempDir::new().unwrap();
     fs::write(folder.path().join(FIRST_FILE), file).unwrap();
+    folder
+}
+
+#[test]
+fn a_file_of_the_first_format_is_read_whole() {
+    let folder = folder_of_the_first_format();
     let rig = start(folder.path(), MEDIATING);
     assert_eq!(["new", "all"].map(|route| rig.metric(&format!("route_open_dialogues {route}"))), [1, 1]);
     assert!(rig.ask("dialogues --imsi 001010000000002").unwrap().contains("scf-b"));
@@ -184,6 +189,23 @@ fn calls_behind_damage_go_on_and_the_latest_damaged_files_are_kept() {
     switch.hang_up(calls[2].0, &scf, &calls[2].1);
     assert_eq!(eventually("the file to be set aside", || fs::read(kept(1)).ok()), file);
     assert_eq!([7, 8, 9].map(|number| kept(number).exists()), [false, true, true]);
+}
+
+#[test]
+fn a_file_that_is_unreadable_or_garbled_throughout_costs_no_call_of_another() {
+    let folder = folder_of_the_first_format();
+    let path = |number: u32, suffix: &str| folder.path().join(format!("dialogues-{number:08}.state{suffix}"));
+    fs::create_dir(path(0, "")).unwrap();
+    fs::write(path(2, ""), Vec::from_iter(FORMAT_1.iter().map(|octet| !octet))).unwrap();
+    std::os::unix::fs::symlink("nowhere", path(3, "")).unwrap();
+
+    let rig = start(folder.path(), MEDIATING);
+    assert_eq!(rig.metric("state_restorations_total restored"), 2);
+    assert_eq!(rig.metric("state_damaged_bytes_total") as usize, FORMAT_1.len() + 2);
+    let is_kept = |number| fs::symlink_metadata(path(number, ".damaged")).is_ok();
+    eventually("the files to be set aside", || [0, 2, 3].into_iter().all(is_kept).then_some(()));
+    assert_eq!(rig.metric("state_failures_total"), 0);
+    assert!(rig.end("TERM").contains("a state file cannot be read whole"));
 }
 
 #[test]

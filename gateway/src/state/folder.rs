@@ -11,6 +11,7 @@ use foldhash::HashMap;
 
 use super::format::{self, Damage, Owner};
 use super::record::Record;
+use super::salvage;
 use crate::link::FrameQueue;
 
 /// Added to the name of a damaged file, which is renamed when a sound one would be removed.
@@ -71,7 +72,8 @@ impl Folder {
 
     fn recover(&mut self, owner: Owner) -> Result<Recovered> {
         let paths: Vec<_> = self.files.iter().map(|&(number, _)| self.path_of(number)).collect();
-        let read = |path: &PathBuf| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
+        let read =
+            |path: &PathBuf| salvage::read(path).with_context(|| format!("cannot read {}", path.display()));
         let mut contents = paths.iter().map(read).collect::<Result<Vec<_>>>()?;
         let (mut recovered, mut dialogues, mut letters) =
             (Recovered::default(), HashMap::default(), Vec::new());

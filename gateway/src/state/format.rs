@@ -86,7 +86,8 @@ pub(super) struct Content {
 /// Repairs what it can in `file`, and skips any other damage. It fails for a file that is not `owner`'s to read.
 pub(super) fn read(file: &mut [u8], owner: Owner) -> Result<Content> {
     let mut content = Content::default();
-    let is_recognised = content.read_header(file, owner)?;
+    ensure!(!is_text(file), "it is not a state file of capgate");
+    content.read_header(file, owner)?;
     let (mut at, mut next_sound) = (HEADER_LEN, 0);
     while at < file.len() {
         if let Some(records) = declared_records(file, at).filter(|records| is_sound(file, records)) {
@@ -110,13 +111,17 @@ pub(super) fn read(file: &mut [u8], owner: Owner) -> Result<Content> {
             at = next_sound;
         }
     }
-    ensure!(is_recognised || !content.records.is_empty(), "it is not a state file of capgate");
     Ok(content)
 }
 
+/// Somebody has put such a file there. Any other that has no trace of the format may be the work of a bad disk.
+fn is_text(file: &[u8]) -> bool {
+    let is_plain = |character: char| !character.is_control() || character.is_ascii_whitespace();
+    !MAGIC.starts_with(file) && str::from_utf8(file).is_ok_and(|text| text.chars().all(is_plain))
+}
+
 impl Content {
-    /// Tells whether the header, or what is left of it, is that of a state file.
-    fn read_header(&mut self, file: &mut [u8], owner: Owner) -> Result<bool> {
+    fn read_header(&mut self, file: &mut [u8], owner: Owner) -> Result<()> {
         let stated_format = word(file, 8).filter(|_| file.starts_with(MAGIC)).unwrap_or(FORMAT);
         let wrong_bits = word(file, 20).and_then(|checksum| correct(&mut file[..20], checksum));
         // A later format may have its checksum elsewhere, so its number has to be told from a damaged one.
@@ -138,9 +143,7 @@ impl Content {
             self.damage.dropped_octets += file.len().min(HEADER_LEN);
         }
         self.life = [false, true].into_iter().find(|&life| file.starts_with(&header(owner, life)[..20]));
-        // Some file systems leave zeros where a loss of power has kept them from writing.
-        let start = &file[..file.len().min(MAGIC.len())];
-        Ok(start.iter().zip(MAGIC).all(|(octet, expected)| octet == expected || *octet == 0))
+        Ok(())
     }
 }
 

@@ -10,6 +10,7 @@ mod custody;
 mod folder;
 mod format;
 mod record;
+mod salvage;
 
 pub use custody::{Custody, Order, Restoration, Role, Standing};
 pub use folder::{Folder, Recovered, is_disk_full};
