@@ -117,6 +117,11 @@ impl Client {
             format!("no gateway answers at {}; name its admin port with --admin or --config", self.address)
         })?;
         match response.status() {
+            StatusCode::UNAUTHORIZED if self.token.is_some() => {
+                bail!(
+                    "the gateway has another token: correct CAPGATE_TOKEN, or reload if the file has a new one"
+                )
+            }
             StatusCode::UNAUTHORIZED => {
                 bail!("the gateway wants its token: use --config, or set CAPGATE_TOKEN")
             }
