@@ -6,7 +6,11 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::atomic::Ordering::SeqCst;
 
+use capgate::config::Config;
+use capgate::runtime::{Gateway, QueuedStderr, init_log};
+use capgate::state::Role;
 use tempfile::TempDir;
 
 use crate::support::process::{CAPGATE, Daemon, Process, eventually, own_address};
@@ -47,6 +51,46 @@ fn a_stalled_log_delays_neither_the_start_nor_a_reload_nor_the_stop() {
     assert_eq!(refused.wait().code(), Some(1));
 }
 
+/// The hook belongs to the whole process, so the test runs its own program again for the panic.
+#[test]
+fn a_panic_is_logged_on_one_line_and_its_thread_ends_although_the_log_is_stalled() {
+    const IS_CHILD: &str = "CAPGATE_TEST_PANIC";
+    if std::env::var_os(IS_CHILD).is_some() {
+        QueuedStderr::start().unwrap();
+        init_log(Config::parse(&config(""), Path::new("")).unwrap().log);
+        assert!(std::thread::spawn(|| panic!("first\nsecond")).join().is_err());
+        return QueuedStderr::drain();
+    }
+    let (folder, test) = (TempDir::new().unwrap(), std::thread::current().name().unwrap().to_owned());
+    let ((stalled, _pipe), file) = (stalled_pipe(folder.path()), folder.path().join("file"));
+    for log in [&stalled, &file] {
+        let (script, program) = (log.with_extension("sh"), std::env::current_exe().unwrap());
+        let (program, log) = (program.display(), log.display());
+        fs::write(&script, format!("{IS_CHILD}=1 exec {program} --exact {test} --nocapture 2>{log}"))
+            .unwrap();
+        let report = Process::start("sh", &script.display().to_string()).answer().unwrap();
+        assert!(report.contains("1 passed"), "{report}");
+    }
+    let log = fs::read_to_string(file).unwrap();
+    assert_eq!(log.lines().count(), 1, "{log}");
+    assert!(log.contains("a thread has panicked") && log.contains(r"first\nsecond"), "{log}");
+}
+
+/// The keeper of a single node never reports a state, like that of a cluster while it is held up.
+#[test]
+fn a_node_is_withdrawn_while_its_workers_are_although_its_keeper_says_nothing() {
+    let folder = TempDir::new().unwrap();
+    let text = config(&format!("node = {{ workers = 2, state_dir = '{}' }}", folder.path().display()));
+    let text = text.replace("127.0.0.1:", &format!("{}:", own_address()));
+    let gateway = Gateway::start(Config::parse(&text, Path::new("")).unwrap()).unwrap();
+    let custody = gateway.shared().custody.clone();
+    for (is_sure, role) in [(false, Role::Withdrawn), (true, Role::Serving)] {
+        custody.is_sure.store(is_sure, SeqCst);
+        eventually(role.label(), || (custody.role() == role).then_some(()));
+    }
+    gateway.stop().unwrap();
+}
+
 #[test]
 fn a_long_page_of_metrics_has_each_family_and_each_series_once() {
     let route = |key| format!("{{ name = 'r{key}', service_key = {key}, pool = 'b' }},");
@@ -62,11 +106,11 @@ fn lines_that_a_stalled_log_loses_are_counted_and_reported() {
     let folder = TempDir::new().unwrap();
     let (log, _pipe) = stalled_pipe(folder.path());
     let daemon = Daemon::start_by(own_address(), &config(""), |path| run_with_log(path, &log));
-    // Each refusal of this file logs the long path of its list.
-    let faulty =
-        config(&format!("route = [{{ name = 'r', pool = 'b', imsi_file = '{}' }}]", "x".repeat(200_000)));
+    // Each reload of this file warns of every route behind the first, as none of them is reached.
+    let route = |number| format!("{{ name = '{number:064}', pool = 'b' }},");
+    let noisy = config(&format!("route = [{}]", String::from_iter((0..500).map(route))));
     let lost = eventually("lines to be lost", || {
-        daemon.reload(&faulty).unwrap_err();
+        daemon.reload(&noisy).unwrap();
         Some(daemon.metric("log_lost_total")).filter(|&lost| lost > 0)
     });
     assert_eq!(daemon.metric("log_suppressed_total"), lost);
