@@ -78,6 +78,18 @@ fn the_survivor_keeps_its_links_while_the_store_takes_no_writes() {
 }
 
 #[test]
+fn a_node_that_stops_before_it_has_noticed_an_emptied_store_refills_it_first() {
+    let Some((store, [first, survivor])) = has_store().then(|| scripted_cluster([1, 1], "")) else { return };
+    let [[switch, scf], [far_switch, far_scf]] = [&first, &survivor].map(switch_and_scf);
+    let ids = switch.establish("01", &scf);
+    await_stored(&store, 1);
+    store.ask(&["FLUSHALL"]);
+    assert!(first.end("TERM").contains("lost_dialogues=0"));
+    survivor.expect("route_open_dialogues", 1);
+    far_switch.hang_up("01", &far_scf, &ids);
+}
+
+#[test]
 fn a_frozen_node_that_wakes_to_an_emptied_store_revives_no_call() {
     let Some((store, [frozen, adopter])) = has_store().then(|| scripted_cluster([1, 1], "")) else { return };
     let [[switch, scf], [far_switch, far_scf]] = [&frozen, &adopter].map(switch_and_scf);

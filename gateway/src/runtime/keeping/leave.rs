@@ -24,6 +24,8 @@ pub(super) trait Keeper<'a> {
     fn tend(&mut self, patience: Duration);
     /// Whether all records so far are stored.
     fn is_level(&self) -> bool;
+    /// Has the next [`tend`](Self::tend) check that the earlier records are still there, if not every one does.
+    fn verify_soon(&mut self) {}
     fn intake(&mut self) -> &mut Intake<'a>;
 }
 
@@ -42,6 +44,7 @@ pub(super) fn leave<'a>(common: &Common, keeper: &mut impl Keeper<'a>) -> Result
 
     keeper.intake().finished_workers = 0;
     errands::on_each(common, |worker| worker.engine.save_last())?;
+    keeper.verify_soon();
     tend_until(keeper, SAVING_PATIENCE, |keeper| {
         Ok(keeper.intake().finished_workers >= common.mailboxes.len() && keeper.is_level())
     })

@@ -133,6 +133,11 @@ impl<'a> Keeper<'a> for Member<'a> {
         self.session.is_none() || (self.store.is_some() && !may_gain)
     }
 
+    /// A node with nothing to write learns only from a renewal that the store was emptied or restarted.
+    fn verify_soon(&mut self) {
+        self.next_contact = Time::ZERO;
+    }
+
     fn intake(&mut self) -> &mut Intake<'a> {
         &mut self.intake
     }
