@@ -110,7 +110,7 @@ fn lines_that_a_stalled_log_loses_are_counted_and_reported() {
     let route = |number| format!("{{ name = '{number:064}', pool = 'b' }},");
     let noisy = config(&format!("route = [{}]", String::from_iter((0..500).map(route))));
     let lost = eventually("lines to be lost", || {
-        daemon.reload(&noisy).unwrap();
+        assert_eq!(daemon.reload(&noisy).unwrap().matches("is never reached").count(), 499);
         Some(daemon.metric("log_lost_total")).filter(|&lost| lost > 0)
     });
     assert_eq!(daemon.metric("log_suppressed_total"), lost);

@@ -117,6 +117,8 @@ pub(super) async fn weight(State(admin): State<Arc<Admin>>, body: Bytes) -> Resu
 pub(super) async fn reload(
     State(admin): State<Arc<Admin>>,
     Extension(deadline): Extension<Deadline>,
+    // A connection that closes with unread input is reset, which would cut a long list of warnings short.
+    _body: Bytes,
 ) -> Result<Json, Refusal> {
     deadline.lift();
     let outcome = tokio::task::spawn_blocking(move || reload::reload(&admin.common)).await?;
