@@ -172,15 +172,24 @@ fn a_restored_call_whose_peer_the_file_lacks_goes_to_no_other_and_waits_for_its_
 
 #[test]
 fn a_restored_switch_that_the_file_does_not_list_is_reached_by_the_link_that_it_used() {
-    let (folder, unlisted) = (TempDir::new().unwrap(), (0, 1, 11, "447700900011"));
-    let changes = "link.scf-c.default_route = true";
-    let rig = start(folder.path(), changes);
-    let [switch, a, ..] = rig.peers([unlisted, SCF_A, SCF_B, SCF_C]);
-    let ids = switch.establish("01", &a);
-    rig.end("TERM");
+    let by_default = "link.scf-c.default_route = true";
+    let swapped = "link.msc = { listen = 'tcp://127.0.0.1:12908', routing_context = 4, point_codes = [203] }
+        link.scf-c = { listen = 'tcp://127.0.0.1:12905', routing_context = 1, point_codes = [10] }";
+    let unlisted = |link| (link, 1, 11, "447700900011");
+    for (before, after, [of_switch, of_c]) in [
+        (by_default, by_default, [0, 3]),
+        ("", swapped, [3, 0]),
+        ("", "link.msc.point_codes = [10, 12]", [0, 3]),
+    ] {
+        let folder = TempDir::new().unwrap();
+        let rig = start(folder.path(), before);
+        let [switch, a, ..] = rig.peers([unlisted(0), SCF_A, SCF_B, SCF_C]);
+        let ids = switch.establish("01", &a);
+        rig.end("TERM");
 
-    let rig = start(folder.path(), changes);
-    let [switch, a, ..] = rig.peers([unlisted, SCF_A, SCF_B, SCF_C]);
-    a.send(&end(&ids.1, &release()));
-    switch.expect(&end("01", &release()));
+        let rig = start(folder.path(), after);
+        let [switch, a, ..] = rig.peers([unlisted(of_switch), SCF_A, SCF_B, (of_c, 4, SCF_C.2, SCF_C.3)]);
+        a.send(&end(&ids.1, &release()));
+        switch.expect(&end("01", &release()));
+    }
 }

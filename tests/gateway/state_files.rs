@@ -117,6 +117,22 @@ fn a_file_of_the_first_format_is_read_whole() {
     );
 }
 
+/// Such a file ties a call to its backend by the name alone.
+#[test]
+fn a_call_of_the_first_format_is_not_released_when_the_new_bearer_of_its_backends_name_is_lost() {
+    let changes = "link.scf-c.point_codes = [203, 205]
+        backend.scf-a = { point_code = 205, global_title = '447700900205', health.lost_after = '100ms' }
+        health = { lost_dialogues = 'release', lost_after = '500ms' }";
+    let folder = folder_of_the_first_format();
+    let rig = start(folder.path(), &format!("{MEDIATING}\n{changes}"));
+    let [switch, scf] = rig.peers([MSC, SCF_A]);
+    // The other call's SCF stays away, so that call is rightly released, and later than this one would be.
+    rig.expect("backend_endings_total scf-b backend_lost", 1);
+    switch.expect_answer(&end("02", &components(&[&invoke(127, 22, "0402809f")])));
+    let (towards_switch, towards_scf) = FORMAT_1_IDS[0];
+    switch.hang_up("01", &scf, &(towards_switch.to_owned(), towards_scf.to_owned()));
+}
+
 #[test]
 fn a_torn_tail_is_dropped_and_reported() {
     let folder = TempDir::new().unwrap();

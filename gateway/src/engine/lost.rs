@@ -2,6 +2,7 @@
 
 use super::Turn;
 use super::id::Side;
+use super::saved::is_peer_of;
 use super::table::Slot;
 use super::termination::FinalInstruction;
 use crate::config::{Fallback, LostDialogues, Rate};
@@ -21,10 +22,7 @@ impl Turn<'_> {
                 return;
             }
             let place = self.watches[index].next_lost % self.table.sweep_len();
-            // An unanswered Begin has its own timer, and may yet go to another backend.
-            let is_lost =
-                |&slot: &Slot| self.table[slot].backend == backend && self.table[slot].pending.is_none();
-            if let Some(slot) = self.table.open_at(place).filter(is_lost) {
+            if let Some(slot) = self.table.open_at(place).filter(|&slot| self.is_lost_with(backend, slot)) {
                 let dialogue = &self.table[slot];
                 if dialogue.progress.looks_finished() {
                     // The switch may have given its id to another dialogue.
@@ -38,6 +36,17 @@ impl Turn<'_> {
             }
             self.watches[index].next_lost = place + 1;
         }
+    }
+
+    fn is_lost_with(&self, backend: u16, slot: Slot) -> bool {
+        let (config, dialogue) = (self.cx.config, &self.table[slot]);
+        // A restored dialogue may have found its backend by a name that has passed to another SCF since.
+        let is_surely_its_own = || {
+            !self.table.is_guest(slot)
+                || is_peer_of(dialogue.leg(Side::Backend), &config.backends[usize::from(backend)], config)
+        };
+        // An unanswered Begin has its own timer, and may yet go to another backend.
+        dialogue.backend == backend && dialogue.pending.is_none() && is_surely_its_own()
     }
 
     fn end_lost_dialogue(&mut self, slot: Slot, policy: LostDialogues) {

@@ -14,7 +14,7 @@ use super::fallback::Form;
 use super::id::Side;
 use super::progress::Progress;
 use crate::address::{StoredAddress, title_of};
-use crate::config::{Backend, Config, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Roll};
+use crate::config::{Backend, Config, Link, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Roll};
 use crate::link::{AssociationId, LinkId};
 use crate::mediate::Memory;
 use crate::state::Name;
@@ -113,7 +113,7 @@ impl SavedLeg {
 
 /// Whether the leg has the backend's point code, and its title where the point code is shared.
 #[inline]
-fn is_peer_of(leg: &Leg, backend: &Backend, config: &Config) -> bool {
+pub(super) fn is_peer_of(leg: &Leg, backend: &Backend, config: &Config) -> bool {
     leg.point_code == backend.point_code && (!backend.shared_point_code || has_title_of(leg, backend, config))
 }
 
@@ -133,14 +133,14 @@ pub(super) struct Register {
 
 impl Register {
     fn new<'a>(roll: &Roll, names: impl Iterator<Item = &'a String>) -> Self {
-        Self::with_suffix(roll, names, "")
+        Self::stored_as(roll, names.map(|name| (name, Name::of(name))))
     }
 
-    fn with_suffix<'a>(roll: &Roll, names: impl Iterator<Item = &'a String>, suffix: &str) -> Self {
+    /// Each item has its name in the file, and the one under which it is stored.
+    fn stored_as<'a>(roll: &Roll, names: impl Iterator<Item = (&'a String, Name)>) -> Self {
         let mut register = Self::default();
-        for (name, index) in names.zip(0u16..) {
-            register.removed = register.removed.or((name == REMOVED).then_some(index));
-            let name = Name::of(&format!("{name}{suffix}"));
+        for ((in_file, name), index) in names.zip(0u16..) {
+            register.removed = register.removed.or((in_file == REMOVED).then_some(index));
             register.names.push(name);
             register.indexes.extend((!roll.is_retired(index.into())).then_some((name, index)));
         }
@@ -163,7 +163,10 @@ impl Register {
 
 #[derive(Debug)]
 pub(super) struct Names {
+    /// Under [`stored_name_of`].
     pub links: Register,
+    /// The links of the file by each of the [halves](Name::halves) of that name.
+    links_by_half: [HashMap<u32, u16>; 2],
     /// A second name for each link. A leg is saved under it if the file accounts for its peer, so that any
     /// later file finds that peer by its address, and the name is only a hint. Under the first name are the
     /// legs for which a name is all there is to go by, such as those of a switch that the file does not list.
@@ -177,13 +180,18 @@ pub(super) struct Names {
 
 impl Names {
     pub(super) fn new(config @ Config { roster, .. }: &Config) -> Self {
+        let links = Register::stored_as(
+            &roster.links,
+            config.links.iter().map(|it| (&it.name, stored_name_of(it, config))),
+        );
+        let links_by_half = [0, 1].map(|half| {
+            config.current_links().map(|(index, _)| (links.of(index).halves()[half], index as u16)).collect()
+        });
+        let hints = config.links.iter().map(|it| (&it.name, Name::of(&format!("{} (hint)", it.name))));
         Self {
-            links: Register::new(&roster.links, config.links.iter().map(|it| &it.name)),
-            link_hints: Register::with_suffix(
-                &roster.links,
-                config.links.iter().map(|it| &it.name),
-                " (hint)",
-            ),
+            links,
+            links_by_half,
+            link_hints: Register::stored_as(&roster.links, hints),
             backends: Register::new(&roster.backends, config.backends.iter().map(|it| &it.name)),
             switches: Register::new(&roster.switches, config.switches.iter().map(|it| &it.name)),
             routes: Register::new(&roster.routes, config.routes.iter().map(|it| &it.name)),
@@ -199,9 +207,29 @@ impl Names {
         ]
     }
 
+    /// The link with the name and the destinations of a stored one, else with its destinations, else its name.
+    fn find_link(&self, name: Name) -> Option<u16> {
+        let by_half = |half: usize| self.links_by_half[half].get(&name.halves()[half]).copied();
+        self.links.current(name).or_else(|| by_half(1)).or_else(|| by_half(0))
+    }
+
     pub(super) fn find_route(&self, name: Name) -> Option<u16> {
         if name == self.outbound { Some(OUTBOUND) } else { self.routes.find(name) }
     }
+}
+
+/// Half stands for the link's name, and half for its destinations, by which it is found after a renaming.
+/// A cluster keeps the plain name, since all its nodes have the same and an older one knows no other form.
+fn stored_name_of(link: &Link, config: &Config) -> Name {
+    let name = Name::of(&link.name);
+    if config.cluster.is_some() {
+        return name;
+    }
+    let mut point_codes = link.point_codes.clone();
+    point_codes.sort_unstable();
+    let mut destinations = String::from(if link.default_route { "default" } else { "" });
+    point_codes.iter().for_each(|code| destinations += &format!(" {code}"));
+    name.joined_with(Name::of(&destinations))
 }
 
 impl Context<'_> {
@@ -210,7 +238,7 @@ impl Context<'_> {
     pub(super) fn link_for(&self, name: Name, point_code: u32) -> LinkId {
         let (config, topology, names) = (self.config, self.topology, &self.topology.names);
         let leading = &topology.link_sets[topology.set_to(point_code).0];
-        let find = |register: &Register| register.current(name).map(|index| LinkId::new(index.into()));
+        let link_at = |index: u16| LinkId::new(index.into());
         let is_plausible = |&link: &LinkId| match leading.first() {
             _ if leading.contains(&link) => true,
             _ if config.links[link.index()].is_probe => false,
@@ -220,8 +248,8 @@ impl Context<'_> {
                 is_by_default && !topology.leads_to_a_backend(link)
             }
         };
-        (find(&names.link_hints).filter(|link| leading.contains(link)))
-            .or_else(|| find(&names.links).filter(is_plausible))
+        (names.link_hints.current(name).map(link_at).filter(|link| leading.contains(link)))
+            .or_else(|| names.find_link(name).map(link_at).filter(is_plausible))
             .or(leading.first().copied())
             .unwrap_or(LinkId::new(names.links.removed.unwrap_or(0).into()))
     }
@@ -234,7 +262,7 @@ impl Context<'_> {
         let backend = |index: u16| &config.backends[usize::from(index)];
         let has_title = |index| has_title_of(leg, backend(index), config);
         // An SCF may answer from an address that the file does not have. Then its name has to decide.
-        let is_by_name = names.links.current(saved.legs[Side::Backend as usize].link).is_some();
+        let is_by_name = names.find_link(saved.legs[Side::Backend as usize].link).is_some();
         let named = names.backends.current(saved.backend).filter(|&named| match at_address {
             Some(other) if has_title(other) && !has_title(named) => false,
             _ => is_by_name || is_peer_of(leg, backend(named), config),

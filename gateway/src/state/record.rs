@@ -30,6 +30,17 @@ impl Name {
         let digest = Sha256::digest(name);
         Self(std::array::from_fn(|index| digest[index]))
     }
+
+    /// The first half of this name and the second half of `other`, so that either can be matched alone.
+    pub(crate) fn joined_with(mut self, other: Self) -> Self {
+        self.0[4..].copy_from_slice(&other.0[4..]);
+        self
+    }
+
+    pub(crate) fn halves(self) -> [u32; 2] {
+        let whole = u64::from_be_bytes(self.0);
+        [(whole >> 32) as u32, whole as u32]
+    }
 }
 
 /// How a message arrived that is dealt with later, or on another node.
