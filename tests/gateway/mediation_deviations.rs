@@ -93,7 +93,8 @@ fn a_member_that_cannot_be_read_is_dropped_from_a_report() {
         lab.report(V2, V4, EVENT_REPORT, "30(800107 a2(8500) a3(810102))", "30(800107 a3(810102))");
         // An event that the SCF's version lacks is lost alone, if the switch does not wait for it.
         lab.answered_call(V4, V2).report(&op(2, EVENT_REPORT, "30(800113 a4(800101))"), "");
-        lab.rig.expect("mediation_losses_total", 4);
+        lab.trigger(V2, Cs1, "9c0102 9f38()", "9c0102");
+        lab.rig.expect("mediation_losses_total", 5);
         // Without its type, a notification would read as a request.
         let unreadable = op(2, EVENT_REPORT, "30(800107 84(01))");
         lab.answered_call(V2, V4).refuse_report(&unreadable, "", &mistyped(2));

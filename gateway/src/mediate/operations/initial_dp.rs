@@ -120,8 +120,10 @@ fn recode_dialled_number(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) ->
         return job.give_up(Drop, label);
     }
     let mut number = NumberBuf::new(NumberFormat::IsupCalled);
-    match dialled.value()? {
-        Value::Number(dialled) if number.copy_from(dialled).is_ok() => {
+    match dialled.value() {
+        // It lacks even its type of number, so nothing was dialled.
+        Err(_) => job.give_up(Drop, label),
+        Ok(Value::Number(dialled)) if number.copy_from(dialled).is_ok() => {
             job.put_octets(entry, entry.target()?, "calledPartyNumber", number.write(&mut [0; 64])?)
         }
         _ => Err(Stop::Refused(label)),
