@@ -32,8 +32,8 @@ pub(super) struct Mediation {
     /// By the index of the dialogue in the table.
     memories: Vec<Memory>,
     translator: Translator,
-    /// A message after the sender's rewrites, and after its translation.
-    stages: [[u8; MAX_DATA_LEN]; 2],
+    /// A message after the sender's rewrites, after its translation, and as its [`Handling`] has amended it.
+    stages: [[u8; MAX_DATA_LEN]; 3],
     /// The latest message could not be sent in any form.
     is_broken: bool,
 }
@@ -44,7 +44,7 @@ impl Mediation {
     pub(super) fn new(config: &Config, worker: usize) -> Box<Self> {
         let (memories, translator) = (Vec::new(), Translator::default());
         let mut mediation =
-            Box::new(Self { memories, translator, stages: [[0; MAX_DATA_LEN]; 2], is_broken: false });
+            Box::new(Self { memories, translator, stages: [[0; MAX_DATA_LEN]; 3], is_broken: false });
         mediation.make_room_for(config, worker);
         mediation
     }
@@ -113,7 +113,7 @@ impl Mediation {
         let [from, to] = memory.contexts().map(ApplicationContext::protocol);
         let (policy, backend_quirks) = (&route.policy, &backend.quirks);
         let way = Way { pair: Pair { from, to }, is_to_scf: true, policy, backend_quirks };
-        let [out, _] = &mut self.stages;
+        let [out, ..] = &mut self.stages;
         Some((self.translator.translate((config.plans, way), &mut memory, begin, splices, out).ok()?, to))
     }
 }
@@ -133,7 +133,8 @@ impl Emitter<'_> {
     ) -> Result<Sent, DropReason> {
         let Self { cx, egress, rewriter, journal, mediation } = self;
         let (is_to_scf, config) = (passage.to == Side::Backend, cx.config);
-        let Mediation { memories, translator, stages: [rewritten, translated], is_broken } = &mut **mediation;
+        let Mediation { memories, translator, stages: [rewritten, translated, amended], is_broken } =
+            &mut **mediation;
         let [switch, backend] = memories[index].contexts().map(ApplicationContext::protocol);
         let pair =
             if is_to_scf { Pair { from: switch, to: backend } } else { Pair { from: backend, to: switch } };
@@ -170,17 +171,15 @@ impl Emitter<'_> {
             cx.stats.labels[usize::from(label)].refusals.increment();
             journal.record(cx, Event::Untranslatable { route: passage.route, label });
         }
-        let mut amended;
         if matches!(translator.handling, Handling::AddFallback | Handling::ForwardAsContinue) {
-            amended = [0; MAX_DATA_LEN];
             let outcome = match translator.handling {
                 Handling::AddFallback => with_instruction(
                     data,
                     FinalInstruction::of_route(cx, dialogue),
                     &mut rewriter.splices,
-                    &mut amended,
+                    amended,
                 ),
-                _ => as_continue(data, &mut rewriter.splices, &mut amended),
+                _ => as_continue(data, &mut rewriter.splices, amended),
             };
             *is_broken = outcome.is_err();
             data = outcome.or(Err(DropReason::Untranslatable))?;

@@ -154,7 +154,7 @@ impl Job<'_> {
             Err(Stop::Unfit(label) | Stop::Refused(label)) => Some(label),
         };
         let Some(label) = label else {
-            if !self.way.is_to_scf && self.memory.call != before.call {
+            if !self.way.is_to_scf {
                 self.memory.log_changes(self.invoke_id, &before.call);
             }
             return Ok(());

@@ -82,39 +82,46 @@ impl Memory {
     /// Logs how the SCF's invoke has changed the call, which was `before`.
     pub(super) fn log_changes(&mut self, invoke_id: i8, before: &Call) {
         let (now, message) = (&self.call, self.invokes[Self::OF_SCF].message());
-        let mut log = |is_changed: bool, previous| {
-            if is_changed {
-                self.undo_log.push(Change { message, invoke_id, previous });
-            }
-        };
+        let mut log = |previous| self.undo_log.push(Change { message, invoke_id, previous });
         // A grant is withdrawn by its id instead, since a report may have come in between.
         let is_granted =
             now.periods.iter().zip(&before.periods).any(|(now, before)| now.is_longer_than(before));
-        log(now.periods != before.periods && !is_granted, Previous::Periods(before.periods));
-        log(now.resource != before.resource, Previous::Resource(before.resource));
-        for (party, (now, &data)) in (0..).zip(now.free_format_data.iter().zip(&before.free_format_data)) {
+        if !is_granted && now.periods != before.periods {
+            log(Previous::Periods(before.periods));
+        }
+        if now.resource != before.resource {
+            log(Previous::Resource(before.resource));
+        }
+        for (party, (now, data)) in (0..).zip(now.free_format_data.iter().zip(&before.free_format_data)) {
             match now.get().strip_prefix(data.get()) {
                 Some([]) => {}
-                Some(_) => log(true, Previous::FreeFormatLen { party, len: data.get().len() as u8 }),
-                None => log(true, Previous::FreeFormatData { party, data }),
+                Some(_) => log(Previous::FreeFormatLen { party, len: data.get().len() as u8 }),
+                None => log(Previous::FreeFormatData { party, data: *data }),
             }
         }
         let Call { called_number: number, is_at_trigger, has_called_leg_ended, .. } = *before;
-        log(
-            (now.called_number, now.is_at_trigger, now.has_called_leg_ended)
-                != (number, is_at_trigger, has_called_leg_ended),
-            Previous::Destination { number, is_at_trigger, has_called_leg_ended },
-        );
+        if (now.is_at_trigger, now.has_called_leg_ended) != (is_at_trigger, has_called_leg_ended)
+            || now.called_number != number
+        {
+            log(Previous::Destination { number, is_at_trigger, has_called_leg_ended });
+        }
         let Call { owes_called_address: called_address, owes_leg: leg, .. } = *before;
-        log(
-            (now.owes_called_address, now.owes_leg) != (called_address, leg),
-            Previous::OwedInformation { called_address, leg },
-        );
+        if (now.owes_called_address, now.owes_leg) != (called_address, leg) {
+            log(Previous::OwedInformation { called_address, leg });
+        }
         let (now, before) = (&now.emulation, &before.emulation);
-        log(now.release_after != before.release_after, Previous::ReleaseAfter(before.release_after));
-        log(now.abandon != before.abandon, Previous::Abandon(before.abandon));
-        log(now.leg_period != before.leg_period, Previous::LegPeriod(before.leg_period));
-        log(now.phase != before.phase, Previous::Phase(before.phase));
+        if now.release_after != before.release_after {
+            log(Previous::ReleaseAfter(before.release_after));
+        }
+        if now.abandon != before.abandon {
+            log(Previous::Abandon(before.abandon));
+        }
+        if now.leg_period != before.leg_period {
+            log(Previous::LegPeriod(before.leg_period));
+        }
+        if now.phase != before.phase {
+            log(Previous::Phase(before.phase));
+        }
     }
 
     /// The switch has not executed the SCF's invoke `failed`, nor those behind it if it `discards` them.

@@ -4,7 +4,7 @@ use capgate_parser::ber::{Reader, Tlv};
 use capgate_parser::cap::CallEvent;
 use capgate_parser::schema::Shape;
 
-use super::abandon::{self, is_abandon};
+use super::abandon::is_abandon;
 use super::legs::{leg_in, write_side};
 use super::prelude::*;
 use crate::mediate::emulation::Phase;
@@ -34,7 +34,7 @@ pub(super) const RULES: &[Rule] = &[
         "An event that the target cannot arm is dropped; if it would interrupt, refused if strict",
     )
     .bypassed(Bypass::Values(&["eventTypeBCSM", "monitorMode"], |entry, name, value| {
-        name == "monitorMode" || (can_arm(entry, value.into()) && !only_notifies(entry, value.into()))
+        name == "monitorMode" || can_arm(entry, value.into())
     })),
     rule(
         "bcsmEvents[].monitorMode",
@@ -63,18 +63,12 @@ fn event(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
         return Err(Stop::Malformed);
     };
     let fate = match mode {
-        _ if only_notifies(entry, event) => return abandon::arm(job, entry, field, mode == INTERRUPTED),
         _ if can_arm(entry, event) => return job.transcribe(entry, field),
         INTERRUPTED => Lose,
         TRANSPARENT => Omit,
         _ => Drop,
     };
     job.give_up(fate, entry.label_of("eventTypeBCSM"))
-}
-
-/// Whether the event can interrupt a call for the SCF, but not at the switch.
-fn only_notifies(entry: &Entry, event: i64) -> bool {
-    entry.pair.to == Protocol::CapV2 && is_abandon(event)
 }
 
 /// Whether the argument is of an event report that does not wait for an instruction.

@@ -154,6 +154,9 @@ pub(super) fn revise(
         Operation::APPLY_CHARGING if entry.pair.from == Protocol::CapV4 => {
             leg_period::keep(job, entry, argument, mark)
         }
+        Operation::REQUEST_REPORT_BCSM_EVENT if entry.pair.to == Protocol::CapV2 => {
+            abandon::revise_arming(job, mark)
+        }
         Operation::APPLY_CHARGING_REPORT => reported_time::revise(job, entry, mark),
         Operation::EVENT_REPORT_BCSM => {
             if entry.pair.to == Protocol::CapV4 {
