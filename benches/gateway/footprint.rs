@@ -12,9 +12,9 @@ const IDLE_TIME: Duration = Duration::from_secs(10);
 
 pub(crate) fn measure(bench: &Bench) -> Result<()> {
     let idle = |way: &mut Way<'_>| {
-        let before = way.proxy()?.cpu_seconds("")?;
+        let before = way.proxy()?.cpu_seconds()?;
         thread::sleep(IDLE_TIME);
-        anyhow::Ok((way.proxy()?.cpu_seconds("")? - before) / IDLE_TIME.as_secs_f64() * 100.0)
+        anyhow::Ok((way.proxy()?.cpu_seconds()? - before) / IDLE_TIME.as_secs_f64() * 100.0)
     };
     for (kind, node, backend, dialogues) in [
         ("plain", "", "", 1_000_000),

@@ -26,8 +26,17 @@ impl Process {
         Ok(Self { child: child.context("cannot run taskset")?, output })
     }
 
-    /// User and system time of the threads whose name starts so, in seconds.
-    pub(crate) fn cpu_seconds(&self, name: &str) -> Result<f64> {
+    /// User and system time of the process, in seconds. It includes threads that have ended.
+    pub(crate) fn cpu_seconds(&self) -> Result<f64> {
+        const TICKS_PER_SECOND: f64 = 100.0;
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
+        // utime and stime are the 12th and the 13th field behind the name, which may hold spaces.
+        let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
+        Ok(fields.skip(11).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
+    }
+
+    /// User and system time of the threads whose name starts with `name`, in seconds.
+    pub(crate) fn thread_cpu_seconds(&self, name: &str) -> Result<f64> {
         let of_thread = |thread: std::io::Result<fs::DirEntry>| {
             let read = |file| fs::read_to_string(thread.as_ref().ok()?.path().join(file)).ok();
             read("comm").filter(|comm| comm.starts_with(name))?;

@@ -23,11 +23,11 @@ const TWO_REWRITES: &str = r#"
 
 /// In millions. It takes any proxy, as it asks the switch how many messages there were.
 fn of_whole_turn(mut way: Way<'_>) -> Result<f64> {
-    let before = way.proxy()?.cpu_seconds("")?;
+    let before = way.proxy()?.cpu_seconds()?;
     let report = way.switch(&format!("--window 256 --duration {}s", TURN.as_secs()))?.faultless_report()?;
     let messages: f64 =
         ["messages_sent", "messages_received"].iter().filter_map(|key| report[key].as_f64()).sum();
-    Ok(messages / (way.proxy()?.cpu_seconds("")? - before) / 1e6)
+    Ok(messages / (way.proxy()?.cpu_seconds()? - before) / 1e6)
 }
 
 /// Of a capgate that has reached a steady state.
@@ -45,8 +45,9 @@ fn sample(way: &mut Way<'_>, established: u32, metric: &str) -> Result<Sample> {
         way.switch(&format!("--window 256 --duration 10m --hold 1h --established {established}"))?;
     way.await_metric("capgate_backend_endings_total", 1.0 + f64::from(established))?;
     let metrics = ["capgate_backend_messages_total", metric];
-    let seconds =
-        |way: &mut Way<'_>| anyhow::Ok([way.proxy()?.cpu_seconds("")?, way.proxy()?.cpu_seconds("worker")?]);
+    let seconds = |way: &mut Way<'_>| {
+        anyhow::Ok([way.proxy()?.cpu_seconds()?, way.proxy()?.thread_cpu_seconds("worker")?])
+    };
     // Rendering a thousand routes takes a while, in which the counts stand still.
     switch.signal("STOP")?;
     thread::sleep(Duration::from_millis(50));
@@ -170,7 +171,7 @@ pub(crate) fn keeping(bench: &Bench) -> Result<()> {
                 this.of_process / plain.of_process,
             ]);
             if !section.is_empty() {
-                row.push(store.process.cpu_seconds("")? * 1e6 / calls);
+                row.push(store.process.cpu_seconds()? * 1e6 / calls);
             }
         }
         Ok(row)
