@@ -122,13 +122,16 @@ impl Turn<'_> {
     /// Tells whether one does.
     #[cold]
     pub(super) fn release_unroutable(&mut self, opening: &Opening<'_>) -> bool {
+        if service_of(opening.facts).is_none() {
+            return false;
+        }
         for &index in &self.cx.topology.routes {
             let route = &self.cx.config.routes[usize::from(index)];
             let outcomes = || route.conditions.iter().map(|condition| condition.holds(opening.facts));
             if outcomes().any(|outcome| matches!(outcome, Ok(false))) {
                 continue;
             }
-            if route.fallback == Fallback::Release && service_of(opening.facts).is_some() {
+            if route.fallback == Fallback::Release {
                 self.cx.stats.routes[usize::from(index)].traffic.dialogues.increment();
                 self.fall_back(opening, index, Ending::Malformed);
                 return true;

@@ -123,14 +123,11 @@ impl Turn<'_> {
         inbound: &Inbound<'a>,
         may_loop: bool,
     ) -> Result<Envelope<'a>, DropReason> {
-        let mut envelope = count_hop(inbound.envelope)?;
-        if envelope.format == Format::Unitdata
-            && may_loop
-            && self.egress.repeat_counts.reaches(self.cx.now, portions(inbound.data), SUSPECT_AT)
-        {
-            (envelope.format, envelope.hops) = (Format::Extended, SUSPECT_HOPS);
-        }
-        Ok(envelope)
+        let envelope = count_hop(inbound.envelope)?;
+        Ok(match may_loop {
+            true => self.add_hop_counter_if_repeated(envelope, portions(inbound.data), SUSPECT_AT),
+            false => envelope,
+        })
     }
 
     /// The envelope with which a message is passed on unchanged, to `point_code`.
@@ -143,14 +140,23 @@ impl Turn<'_> {
         inbound: &Inbound<'a>,
         point_code: u32,
     ) -> Result<Envelope<'a>, DropReason> {
-        let mut envelope = count_hop(inbound.envelope)?;
+        let envelope = count_hop(inbound.envelope)?;
         let limit = if point_code == inbound.arrival.label.opc { SUSPECT_AT } else { SUSPECT_IN_TRANSIT_AT };
-        if envelope.format == Format::Unitdata
-            && self.egress.repeat_counts.reaches(self.cx.now, (envelope.calling, inbound.data), limit)
-        {
+        Ok(self.add_hop_counter_if_repeated(envelope, (envelope.calling, inbound.data), limit))
+    }
+
+    /// Makes an XUDT of a UDT if this is arrival number `limit` of `key`.
+    #[inline]
+    fn add_hop_counter_if_repeated<'a>(
+        &mut self,
+        mut envelope: Envelope<'a>,
+        key: impl Hash,
+        limit: u8,
+    ) -> Envelope<'a> {
+        if envelope.format == Format::Unitdata && self.egress.repeat_counts.reaches(self.cx.now, key, limit) {
             (envelope.format, envelope.hops) = (Format::Extended, SUSPECT_HOPS);
         }
-        Ok(envelope)
+        envelope
     }
 
     /// Whether a Begin to capgate comes from a backend or, by its id, from another capgate.
