@@ -1,4 +1,4 @@
-//! The real binary under the simulators' load. docs/performance.md has the figures and their method.
+//! The real binary under the simulators' load. docs/reference/performance.md has the figures and their method.
 //!
 //! ```text
 //! cargo bench --bench gateway -- [MEASURE...] [--sctp] [--osmo-stp PATH] [--rounds N]

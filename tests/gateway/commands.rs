@@ -38,7 +38,7 @@ fn readiness_follows_the_backends_and_metrics_need_the_token() {
 #[test]
 fn the_manual_lists_every_metric_and_label_value() {
     let (manual, page) = (
-        include_str!("../../docs/monitoring.md"),
+        include_str!("../../docs/reference/metrics.md"),
         Daemon::start(&config(
             "backend.scf-a.rewrite = [{ field = 'initialDP.iMSI', remove = true }]
             switch.any = {}

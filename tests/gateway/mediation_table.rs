@@ -1,6 +1,6 @@
 //! The manual's table of what each pairing does comes from the plans that do it.
 
-const PATH: &str = "docs/mediation-table.md";
+const PATH: &str = "docs/reference/mediation-table.md";
 
 const INTRODUCTION: &str = "# What each pairing does
 

@@ -49,7 +49,7 @@ fn each_rule_that_can_cut_a_call_with_credit_draws_a_warning() {
 
 #[test]
 fn the_first_example_of_the_manual_leaves_a_last_grant_alone() {
-    let example = include_str!("../../docs/rewriting.md").split("```").nth(1).unwrap();
+    let example = include_str!("../../docs/services/rewriting.md").split("```").nth(1).unwrap();
     let changes = example.replacen("toml", "[[route]]\nname = 'all'\npool = 'all'", 1);
     assert!(!warns(&changes, "credit"));
     virtual_scenario(&changes, |rig| {

@@ -302,9 +302,11 @@ fn explain(message: &str, at_top_level: bool) -> (String, String) {
         _ if message.contains("expected a boolean") => with("write true or false, without quotes"),
         _ if message.contains("zero") => with("put digits in quotes, as in \"00101\""),
         _ if message.contains(", as in {") || message.contains("conditions is empty") => {
-            with("docs/rewriting.md has examples")
+            with("docs/services/rewriting.md has examples")
         }
-        _ if message.starts_with("invalid type") => with("docs/configuration.md gives the type of each key"),
+        _ if message.starts_with("invalid type") => {
+            with("docs/reference/configuration.md gives the type of each key")
+        }
         _ => with("check the TOML here: text needs straight quotes, and a list brackets and commas"),
     }
 }

@@ -38,7 +38,7 @@ pub(super) struct Mediation {
     is_broken: bool,
 }
 
-const _: () = assert!(size_of::<Memory>() <= 536, "docs/limits.md states this size");
+const _: () = assert!(size_of::<Memory>() <= 536, "docs/reference/limits.md states this size");
 
 impl Mediation {
     pub(super) fn new(config: &Config, worker: usize) -> Box<Self> {

@@ -56,7 +56,7 @@ struct Entry {
     neighbours: Neighbours,
 }
 
-const _: () = assert!(size_of::<Entry>() <= 128, "docs/limits.md states this size");
+const _: () = assert!(size_of::<Entry>() <= 128, "docs/reference/limits.md states this size");
 
 impl Listed for Entry {
     fn neighbours(&mut self) -> &mut Neighbours {
