@@ -11,12 +11,14 @@ use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use capgate::clock::Clock;
 use capgate::config::Config;
-use capgate::engine::{Engine, Shared};
-use capgate::link::{AssociationId, FrameQueue, Host, LinkId};
 use capgate::runtime::Mailbox;
 use capgate::sim::{Call, Line, Scenario, Version};
-use capgate::time::{Clock, Time};
+use capgate_engine::base::FrameQueue;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::{AssociationId, LinkHandler, LinkId};
+use capgate_engine::{Engine, Snapshot};
 use capgate_parser::ber::Writer;
 use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::Envelope;
@@ -146,7 +148,7 @@ impl Peer {
 }
 
 struct Turn {
-    shared: Arc<Shared>,
+    shared: Arc<Snapshot>,
     mailboxes: Vec<Mailbox>,
     ready: Barrier,
     is_over: AtomicBool,
@@ -203,7 +205,7 @@ impl Turn {
 fn run(workers: usize, is_done: impl Fn(Duration, u64) -> bool) -> [f64; 2] {
     let node = format!("node = {{ point_code = 100, global_title = '447700900100', workers = {workers} }}");
     let turn = Turn {
-        shared: Shared::new(Config::parse(&(node + CONFIG), Path::new("workers.toml")).unwrap()),
+        shared: Snapshot::new(Config::parse(&(node + CONFIG), Path::new("workers.toml")).unwrap().settings),
         mailboxes: (0..workers).map(|_| Mailbox::new(|| ())).collect(),
         ready: Barrier::new(workers),
         is_over: false.into(),

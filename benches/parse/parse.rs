@@ -2,7 +2,7 @@
 
 mod harness;
 
-use capgate::routing::Number;
+use capgate_engine::base::Number;
 use capgate_parser::{Digits, cap};
 
 fn by_views(wire: &[u8]) -> Option<(u32, Number)> {

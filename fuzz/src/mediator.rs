@@ -4,7 +4,7 @@
 //! The first part of an input chooses the contexts and the quirks. Each other is a direction and a TCAP
 //! message.
 
-use capgate::mediate::{Memory, Pair, Plans, Policy, Quirk, Translator, Way};
+use capgate_engine::transform::mediate::{MediationState, Pair, Plans, Policy, Quirk, Translator, Way};
 use capgate_parser::cap::{Context, Operation, Protocol};
 use capgate_parser::edit::Splices;
 use capgate_parser::sccp::MAX_DATA_LEN;
@@ -33,7 +33,8 @@ pub fn check(input: &[u8]) -> Option<()> {
     let mut parts = parts(input);
     let &[context, wanted, flags, a, b, c, d] = parts.next()? else { return None };
     let (context, wanted) = (pick(Context::ALL, context), pick(Protocol::ALL, wanted));
-    let mut memory = Memory::between(((flags & 1 == 0).then_some(context), None), context, wanted).ok()??;
+    let mut memory =
+        MediationState::between(((flags & 1 == 0).then_some(context), None), context, wanted).ok()??;
     let (switch_quirks, backend_quirks) = (quirks([a, b]), &quirks([c, d]));
     let policy = &Policy { is_strict: flags & 2 != 0, switch_quirks, ip_capabilities: vec![0] };
     let (mut translator, mut splices, mut out) = (Translator::default(), Splices::new(), [0; MAX_DATA_LEN]);
@@ -67,7 +68,7 @@ pub fn check(input: &[u8]) -> Option<()> {
 pub fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
     let mut add = |context: &'static Context, wanted: Protocol, messages: &[Said]| {
-        if let Ok(Some(_)) = Memory::between((Some(context), None), context, wanted) {
+        if let Ok(Some(_)) = MediationState::between((Some(context), None), context, wanted) {
             let context = Context::ALL.iter().position(|&it| it == context).unwrap() as u8;
             let wanted = Protocol::ALL.iter().position(|&it| it == wanted).unwrap() as u8;
             let parts = messages.iter().map(|it| [&[it.is_to_scf.into()], &it.tcap[..]].concat());
@@ -91,7 +92,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
             let family = if is_sms { Context::V3_SMS } else { Context::V2_CALL };
             for &to in Protocol::ALL {
                 let (switch, scf) = if is_to_scf { (from, to) } else { (to, from) };
-                capgate::mediate::counterpart(family, switch).inspect(|context| add(context, scf, &message));
+                capgate_engine::transform::mediate::counterpart(family, switch)
+                    .inspect(|context| add(context, scf, &message));
             }
         }
     }

@@ -4,8 +4,9 @@
 
 use std::time::Duration;
 
-use capgate::link::{AssociationId, LinkId};
-use capgate::state::{Order, Recovered};
+use capgate::state::Recovered;
+use capgate_engine::ha::Order;
+use capgate_engine::m3ua::{AssociationId, LinkId};
 use capgate_parser::m3ua::{self, Data, DataHeader, Label};
 use capgate_parser::sccp::{self, Delivery, Envelope, Format, Management, ReturnCause};
 use capgate_parser::tcap::{Kind, Message, Remnant};
@@ -115,7 +116,7 @@ impl Script {
                 self.send_sccp(peer, &rest);
             }
             // The framer passes on nothing else.
-            Step::M3ua if (m3ua::HEADER_LEN..=capgate::link::MAX_FRAME_LEN).contains(&rest.len()) => {
+            Step::M3ua if (m3ua::HEADER_LEN..=capgate_engine::m3ua::MAX_FRAME_LEN).contains(&rest.len()) => {
                 self.portions = None;
                 self.process
                     .receive(id, &[&rest[..4], &(rest.len() as u32).to_be_bytes(), &rest[8..]].concat());

@@ -10,8 +10,9 @@ use std::fs;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use capgate::link::FrameQueue;
-use capgate::state::{Folder, Record, Recovered, Restoration};
+use capgate::state::{Folder, Recovered};
+use capgate_engine::base::FrameQueue;
+use capgate_engine::ha::{Record, Restoration};
 
 use crate::engine;
 use crate::input::{joined, parts};
@@ -111,7 +112,7 @@ fn in_force(records: &[Vec<u8>]) -> BTreeSet<&[u8]> {
         match Record::parse(record).unwrap() {
             Record::Dialogue(id, _) => _ = dialogues.insert(id, &record[..]),
             Record::End(id) => _ = dialogues.remove(&id),
-            Record::Letter(..) => letters.push(&record[..]),
+            Record::ForwardedMessage(..) => letters.push(&record[..]),
             _ => {}
         }
     }

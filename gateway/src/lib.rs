@@ -10,22 +10,15 @@
 
 pub mod capture;
 pub mod cli;
+pub mod clock;
 pub mod cluster;
 pub mod config;
 pub mod decode;
-pub mod engine;
-pub mod link;
-pub mod mediate;
 pub mod mirror;
 pub mod net;
 pub mod replay;
-pub mod rewrite;
-pub mod routing;
 pub mod runtime;
 pub mod sim;
 pub mod state;
-pub mod stats;
-pub mod time;
 
-mod address;
 mod printable;

@@ -1,6 +1,6 @@
 //! CallGap: a backend's holds for that backend alone, and capgate's own goes to the switch.
 
-use capgate::stats::{BackendState, StateCause};
+use capgate_engine::observe::{BackendState, StateCause};
 
 use crate::health::{assert_status, is_turned_away, serve, spread};
 use crate::limits::{MSC_2, TWO_SWITCHES};

@@ -1,6 +1,6 @@
 //! Mirrors and counters show a message as sent only if it has left, and on the link that it has left by.
 
-use capgate::engine::Happening;
+use capgate_engine::MirrorEvent;
 
 use crate::mirrors::{captured, mirrored};
 use crate::outage::{come_back, numbered};
@@ -16,7 +16,7 @@ fn capturing(changes: &str) -> String {
 
 /// The links on which the mirror has been shown a message as sent, since the last call.
 fn shown_as_sent(rig: &Rig) -> Vec<usize> {
-    let sent = rig.tapped(0).into_iter().filter(|(happening, _)| matches!(happening, Happening::Sent(_)));
+    let sent = rig.tapped(0).into_iter().filter(|(happening, _)| matches!(happening, MirrorEvent::Sent(_)));
     sent.map(|(_, link)| link).collect()
 }
 

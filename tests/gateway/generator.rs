@@ -1,6 +1,6 @@
 //! Seeded values of any field of the schema, as trees that a test can edit and encode.
 
-use capgate::rewrite::is_valid;
+use capgate_engine::transform::rewrite::is_valid;
 use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{Format, Member, NumberFormat, Root, Shape};

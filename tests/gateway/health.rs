@@ -1,6 +1,6 @@
 //! A backend that fails its Begins is taken out, tried, and eased back in.
 
-use capgate::stats::{BackendState, StateCause};
+use capgate_engine::observe::{BackendState, StateCause};
 
 use crate::support::rig::*;
 use crate::support::wire::*;

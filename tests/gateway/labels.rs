@@ -4,9 +4,9 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use capgate::config::Config;
-use capgate::engine::{Engine, Shared};
-use capgate::link::{AssociationId, Host, LinkId};
-use capgate::time::Time;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::{AssociationId, LinkHandler, LinkId};
+use capgate_engine::{Engine, Snapshot};
 
 use crate::support::rig::*;
 use crate::support::wire::*;
@@ -107,7 +107,7 @@ fn first_reference(node: usize, worker: usize, start_millis: u64) -> Vec<u8> {
         202 - worker,
         201 + worker,
     );
-    let shared = Shared::new(Config::parse(&config(&changes), Path::new("gateway.toml")).unwrap());
+    let shared = Snapshot::new(Config::parse(&config(&changes), Path::new("gateway.toml")).unwrap().settings);
     let mut engine = Engine::new(shared, worker, start_millis);
     // The first backend's link belongs to this worker, and brings the Begin too.
     let link = 2 - worker;

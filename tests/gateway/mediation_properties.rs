@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use capgate::mediate::{Memory, Pair, Plans, Policy, Quirk, Translator, Way, counterpart};
+use capgate_engine::transform::mediate::{
+    MediationState, Pair, Plans, Policy, Quirk, Translator, Way, counterpart,
+};
 use capgate_parser::cap::{Context, Operation, Protocol};
 use capgate_parser::edit::Splices;
 use capgate_parser::schema::{Child, ErrorType, Field, OperationType, Root, Value};
@@ -72,7 +74,8 @@ fn translate(wire: &[u8], pair: Pair, is_to_scf: bool, is_strict: bool) -> Optio
     let is_sms = matches!(root, Some(Root::Argument(Operation(60..=67))));
     let contexts = |family| Some([counterpart(family, pair.from)?, counterpart(family, pair.to)?]);
     let [from, to] = contexts(Context::V4_SMS).filter(|_| is_sms).or(contexts(Context::V2_CALL)).unwrap();
-    let mut memory = if is_to_scf { Memory::new(from, to, false) } else { Memory::new(to, from, false) };
+    let mut memory =
+        if is_to_scf { MediationState::new(from, to, false) } else { MediationState::new(to, from, false) };
     let policy = Policy { is_strict, switch_quirks: vec![Quirk::CapCharging], ip_capabilities: vec![0] };
     let way = Way { pair, is_to_scf, policy: &policy, backend_quirks: &[Quirk::CapCharging] };
     let (mut translator, mut out) = (Translator::default(), [0; 4096]);

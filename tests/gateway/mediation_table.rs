@@ -12,7 +12,7 @@ and any other operation is refused. Members that the sender's own version does n
 
 #[test]
 fn the_manual_agrees_with_the_code() {
-    let page = INTRODUCTION.to_owned() + &capgate::mediate::table();
+    let page = INTRODUCTION.to_owned() + &capgate_engine::transform::mediate::table();
     if std::env::var_os("CAPGATE_UPDATE_DOCS").is_some() {
         std::fs::write(PATH, &page).unwrap();
     }

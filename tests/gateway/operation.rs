@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use capgate::config::Config;
 use capgate::runtime::{Gateway, QueuedStderr, init_log};
-use capgate::state::Role;
+use capgate_engine::ha::Role;
 use tempfile::TempDir;
 
 use crate::support::process::{CAPGATE, Daemon, Process, eventually, own_address};

@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use capgate::config::Config;
-use capgate::engine::WeightError;
 use capgate::runtime::Gateway;
-use capgate::stats::{BackendState, StateCause};
+use capgate_engine::WeightError;
+use capgate_engine::observe::{BackendState, StateCause};
 
 use crate::health::{STANDBY, TOUCHY, assert_status, ignore, is_turned_away, serve, spread};
 use crate::load::assert_completed;

@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use capgate::config::Config;
-use capgate::engine::{Engine, Shared};
-use capgate::link::{AssociationId, FrameQueue, Host, LinkId};
-use capgate::state::{Order, Standing};
-use capgate::time::Time;
+use capgate_engine::base::FrameQueue;
+use capgate_engine::base::Time;
+use capgate_engine::ha::{HaStatus, Order};
+use capgate_engine::m3ua::{AssociationId, LinkHandler, LinkId};
+use capgate_engine::{Engine, Snapshot};
 
 use crate::support::rig::{GATEWAY, Identity, MSC, SCF_A, config};
 use crate::support::wire::*;
@@ -32,8 +33,11 @@ impl Node {
         let nodes = "['127.0.0.1:1', '127.0.0.1:2', '127.0.0.1:3']";
         let text =
             config(&format!("cluster = {{ node = {number}, nodes = {nodes}, store = 'redis://127.0.0.1' }}"));
-        let mut node =
-            Self(Engine::new(Shared::new(Config::parse(&text, Path::new("gateway.toml")).unwrap()), 0, 0));
+        let mut node = Self(Engine::new(
+            Snapshot::new(Config::parse(&text, Path::new("gateway.toml")).unwrap().settings),
+            0,
+            0,
+        ));
         node.0.start_saving(false, 0);
         for peer in [MSC, SCF_A] {
             node.0.handle_open(Time::ZERO, association(peer), ([127, 0, 0, 1], 1).into());
@@ -47,7 +51,7 @@ impl Node {
 
     /// `peers` has a bit for each node that it takes for serving.
     fn stand(&mut self, millis: u64, order: Order, peers: u8, has_orphans: bool) {
-        while self.0.handle_standing(at(millis), Standing { order, peers, has_orphans }) {}
+        while self.0.handle_standing(at(millis), HaStatus { order, peers, has_orphans }) {}
     }
 
     fn receive(&mut self, millis: u64, from @ (_, context, point_code, digits): Identity, tcap: &str) {

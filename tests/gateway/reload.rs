@@ -339,7 +339,10 @@ fn a_reload_takes_up_a_changed_list_or_table_and_repeats_the_warnings_about_an_u
             let [listed, other] = [listed, other].map(|number| format!("00101000000000{number}"));
             write(&listed, key);
             rig.reconfigure(&changes);
-            let mut warnings = rig.shared().config.warnings.clone().into_iter();
+            let mut warnings = capgate::config::Config::parse(&config(&changes), "gateway.toml".as_ref())
+                .unwrap()
+                .warnings
+                .into_iter();
             assert!(warnings.any(|warning| warning.to_string().contains("only because it comes first")));
             for (imsi, scf, key) in [(&*listed, &b, 100), ("001090000000001", &b, 100), (&other, &a, key)] {
                 switch.send(&begin("01", &call("64", imsi)));

@@ -4,7 +4,8 @@ use std::collections::HashSet;
 use std::fs;
 use std::path::Path;
 
-use capgate::state::{Folder, Owner, Record};
+use capgate::state::{Folder, Owner};
+use capgate_engine::ha::Record;
 use tempfile::TempDir;
 
 use crate::load::assert_completed;

@@ -15,7 +15,9 @@ fn load(changes: &str) -> Config {
 fn each_spelling_means_what_the_plain_one_does() {
     let in_route = |keys: &str| format!("route = [{{ name = 'all', pool = 'all', {keys} }}]");
     let described = |changes: &str| {
-        let Config { node, dialogues, log, links, backends, pools, routes, mirrors, .. } = load(changes);
+        let capgate::config::Settings {
+            node, dialogues, log, links, backends, pools, routes, mirrors, ..
+        } = load(changes).settings;
         format!("{:?}", (node, dialogues, log, links, backends, pools, routes, mirrors))
     };
     let keys = [

@@ -6,7 +6,7 @@
 use std::path::Path as FilePath;
 
 use capgate::config::Config;
-use capgate::rewrite::{Ids, Rewriter, Roots, is_valid};
+use capgate_engine::transform::rewrite::{Ids, OperationSet, Rewriter, is_valid};
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{ErrorType, Member, OperationType, Path, Shape};
 use capgate_parser::tcap::Message;
@@ -46,7 +46,8 @@ fn rewritten(protocol: Protocol, name: &str, key: &str, before: &str) -> String 
         .unwrap_or_else(|error| panic!("{}: {error}", protocol.name()));
     let wire = hex::decode(before).unwrap();
     let message = Message::parse(&wire).unwrap();
-    let passes = config.backends[0].rewrites.passes(protocol, Roots::of(message.components(), protocol));
+    let passes =
+        config.backends[0].rewrites.passes(protocol, OperationSet::of(message.components(), protocol));
     let mut rewriter = Rewriter::new();
     let after = rewriter.rewrite((&wire, &message), passes, &Ids::default(), |edited| {
         edited.write(&mut [0; 4096]).ok().map(hex::encode)

@@ -3,7 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use capgate::state::{Folder, Owner, Record};
+use capgate::state::{Folder, Owner};
+use capgate_engine::ha::Record;
 use tempfile::TempDir;
 
 use crate::load::assert_completed;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use capgate::link::{AssociationId, LinkId};
+use capgate_engine::m3ua::{AssociationId, LinkId};
 
 use crate::random::Random;
 

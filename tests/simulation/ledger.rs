@@ -5,8 +5,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use capgate::engine::Event;
-use capgate::link::AssociationId;
+use capgate_engine::Event;
+use capgate_engine::m3ua::AssociationId;
 use capgate_parser::tcap::{Kind, TransactionId};
 
 use crate::messages::{Heard, Speech, Utterance};

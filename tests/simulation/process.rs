@@ -7,11 +7,13 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use capgate::config::Config;
-use capgate::engine::{Engine, Findings, Found, Search, Shared};
-use capgate::link::{AssociationId, CloseCause, FrameQueue, Host};
-use capgate::state::{Order, Owner, Record, Recovered};
-use capgate::stats::{DropReason, Ending};
-use capgate::time::Time;
+use capgate::state::{Owner, Recovered};
+use capgate_engine::base::FrameQueue;
+use capgate_engine::base::Time;
+use capgate_engine::ha::{Order, Record};
+use capgate_engine::m3ua::{AssociationId, CloseCause, LinkHandler};
+use capgate_engine::observe::{DropReason, Ending};
+use capgate_engine::{Engine, Found, QueryResult, Search, Snapshot};
 
 use crate::wire;
 
@@ -22,7 +24,7 @@ pub(crate) const FIRST_START: Duration = Duration::from_secs(1_800_000_000);
 
 pub(crate) struct Process {
     /// The latest edition, which a worker takes up at its next turn.
-    pub shared: Arc<Shared>,
+    pub shared: Arc<Snapshot>,
     pub engines: Vec<Engine>,
     pub now: Time,
 }
@@ -33,9 +35,9 @@ fn parse(config: &str) -> Config {
 
 impl Process {
     pub(crate) fn start(config: &str, origin: Duration, seed: u32, recovered: &Recovered) -> Self {
-        let mut config = parse(config);
+        let mut config = parse(config).settings;
         config.provide_for_restored_dialogues();
-        let shared = Shared::new(config);
+        let shared = Snapshot::new(config);
         shared.custody.follow_clock(origin);
         shared.custody.order.store(Order::Serve);
         shared.custody.is_sure.store(true, SeqCst);
@@ -61,7 +63,7 @@ impl Process {
     /// Does nothing while a worker is yet to take up the edition before.
     pub(crate) fn reload(&mut self, config: &str) {
         if self.engines.iter().all(|engine| Arc::ptr_eq(engine.shared(), &self.shared)) {
-            self.shared = self.shared.succeed(parse(config)).unwrap();
+            self.shared = self.shared.succeed(parse(config).settings).unwrap();
         }
     }
 
@@ -159,7 +161,7 @@ impl Process {
         let search = Search { subscriber: None, id: None, route: None, backend: None, limit: usize::MAX };
         let mut dialogues = Vec::new();
         for engine in &self.engines {
-            let mut findings = Findings::default();
+            let mut findings = QueryResult::default();
             while !engine.search(self.now, &search, &mut findings) {}
             dialogues.extend(findings.dialogues);
         }

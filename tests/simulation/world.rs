@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use capgate::link::{AssociationId, Host};
-use capgate::state::{Folder, Order, Record, Restoration};
-use capgate::time::Time;
+use capgate::state::Folder;
+use capgate_engine::base::Time;
+use capgate_engine::ha::{Order, Record, Restoration};
+use capgate_engine::m3ua::{AssociationId, LinkHandler};
 use tempfile::TempDir;
 
 use crate::configuration::{IDLE_TIMEOUT, POINT_CODES, Setup, links_of, peer_at};

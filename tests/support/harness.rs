@@ -8,10 +8,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use capgate::config::Config;
-use capgate::engine::{Engine, Happening, Record, Shared};
-use capgate::link::{AssociationId, CloseCause, Host, LinkId};
 use capgate::net;
-use capgate::time::Time;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::{AssociationId, CloseCause, LinkHandler, LinkId};
+use capgate_engine::{Engine, MirrorEvent, Record, Snapshot};
 
 use super::process::{Daemon, PATIENCE};
 
@@ -28,14 +28,14 @@ pub(crate) trait Harness {
     fn stall(&mut self, _connection: usize, _is_stalled: bool) {
         panic!("a real socket's buffers would hide a stall");
     }
-    fn shared(&self) -> Arc<Shared> {
+    fn shared(&self) -> Arc<Snapshot> {
         panic!("the binary is another process");
     }
     fn reconfigure(&mut self, _config: &str) {
         panic!("the binary reloads its file");
     }
     /// Takes what the workers have queued for a mirror, each with the place of its link.
-    fn tapped(&mut self, _mirror: usize) -> Vec<(Happening, usize)> {
+    fn tapped(&mut self, _mirror: usize) -> Vec<(MirrorEvent, usize)> {
         panic!("the binary's mirrors take their records themselves");
     }
     fn daemon(&mut self) -> &mut Daemon {
@@ -105,7 +105,7 @@ struct Connection {
 }
 
 pub(crate) struct Virtual {
-    shared: Arc<Shared>,
+    shared: Arc<Snapshot>,
     engines: Vec<Engine>,
     now: Time,
     connections: Vec<Connection>,
@@ -113,8 +113,10 @@ pub(crate) struct Virtual {
 
 impl Virtual {
     pub(crate) fn new(config: &str) -> Self {
-        let shared = Shared::new(
-            Config::parse(config, Path::new("gateway.toml")).unwrap_or_else(|error| panic!("{error}")),
+        let shared = Snapshot::new(
+            Config::parse(config, Path::new("gateway.toml"))
+                .unwrap_or_else(|error| panic!("{error}"))
+                .settings,
         );
         let engines =
             (0..shared.config.node.workers).map(|worker| Engine::new(shared.clone(), worker, 7)).collect();
@@ -206,17 +208,18 @@ impl Harness for Virtual {
         capgate::runtime::render_metrics(&self.shared).unwrap()
     }
 
-    fn shared(&self) -> Arc<Shared> {
+    fn shared(&self) -> Arc<Snapshot> {
         self.shared.clone()
     }
 
     fn reconfigure(&mut self, config: &str) {
-        self.shared = self.shared.succeed(Config::parse(config, Path::new("gateway.toml")).unwrap()).unwrap();
+        self.shared =
+            self.shared.succeed(Config::parse(config, Path::new("gateway.toml")).unwrap().settings).unwrap();
         self.engines.iter_mut().for_each(|engine| engine.reconfigure(self.now, self.shared.clone()));
         self.settle();
     }
 
-    fn tapped(&mut self, mirror: usize) -> Vec<(Happening, usize)> {
+    fn tapped(&mut self, mirror: usize) -> Vec<(MirrorEvent, usize)> {
         let mut all = Vec::new();
         for queue in self.engines.iter_mut().map(|engine| &mut engine.mirror_queues()[mirror]) {
             all.extend(Record::split(queue.unsent()).map(|record| (record.happening, record.link.index())));

@@ -7,7 +7,7 @@ use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::Duration;
 
-use capgate::engine::{Happening, Shared};
+use capgate_engine::{MirrorEvent, Snapshot};
 
 use super::harness::{Harness, Real, Virtual};
 use super::process::{eventually, metric};
@@ -148,11 +148,11 @@ impl Rig {
         self.harness.borrow_mut().pass(humantime::parse_duration(time).unwrap());
     }
 
-    pub(crate) fn shared(&self) -> Arc<Shared> {
+    pub(crate) fn shared(&self) -> Arc<Snapshot> {
         self.harness.borrow().shared()
     }
 
-    pub(crate) fn tapped(&self, mirror: usize) -> Vec<(Happening, usize)> {
+    pub(crate) fn tapped(&self, mirror: usize) -> Vec<(MirrorEvent, usize)> {
         self.harness.borrow_mut().tapped(mirror)
     }
 

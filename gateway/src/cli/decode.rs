@@ -16,7 +16,8 @@ use indicatif::ProgressBar;
 use crate::capture::{Options, Reader, VARIANTS};
 use crate::config::{NumberKind, load_contexts, parse_pattern};
 use crate::decode::{Filter, Form, Session, Settings};
-use crate::routing::{Declaration, NumberPattern, NumberSet};
+use capgate_engine::base::{NumberPattern, NumberSet};
+use capgate_engine::routing::Declaration;
 
 /// How much text is gathered for one write.
 const BATCH: usize = 64 << 10;

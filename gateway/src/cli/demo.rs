@@ -12,13 +12,13 @@ use anyhow::{Result, anyhow, ensure};
 use clap::Args;
 
 use super::POLL_INTERVAL;
-use crate::address::NodeAddress;
 use crate::config::{Backend, Config};
-use crate::engine::Shared;
 use crate::net;
 use crate::runtime::Gateway;
 use crate::sim::{self, Identity, Limit, Pace, Peer, Plan, Report, Scenario, Scf, Ssf, Version};
-use crate::stats::{DropReason, Verdict};
+use capgate_engine::Snapshot;
+use capgate_engine::base::NodeAddress;
+use capgate_engine::observe::{DropReason, Verdict};
 
 /// For the SCFs' links, and for the shadow's last verdicts.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -102,7 +102,7 @@ struct Verdicts {
     abandoned: u64,
 }
 
-fn await_verdicts(Shared { stats, .. }: &Shared) -> Verdicts {
+fn await_verdicts(Snapshot { stats, .. }: &Snapshot) -> Verdicts {
     let (count, started) = (|verdict| stats.sum_mirror(0, |it| it.verdicts(verdict)), Instant::now());
     let shadowed = stats.sum_mirror(0, |it| &it.dialogues);
     while Verdict::ALL.iter().copied().map(count).sum::<u64>() < shadowed && started.elapsed() < PATIENCE {
@@ -149,8 +149,8 @@ fn play_switch(gateway: &Gateway, arguments: &Arguments, stop: &AtomicBool) -> R
 }
 
 /// A line each second, and one at the end.
-fn show_progress(shared: &Shared, is_over: impl Fn() -> bool) -> io::Result<()> {
-    let (Shared { config, stats, .. }, started) = (shared, Instant::now());
+fn show_progress(shared: &Snapshot, is_over: impl Fn() -> bool) -> io::Result<()> {
+    let (Snapshot { config, stats, .. }, started) = (shared, Instant::now());
     let row = |cells: Vec<String>| {
         writeln!(io::stdout(), "{}", cells.iter().map(|cell| format!("{cell:>10}")).collect::<String>())
     };

@@ -10,8 +10,8 @@ use serde_json::json;
 
 use crate::capture::{Item, Options, Reader, Writer};
 use crate::config::Config;
-use crate::link::LinkId;
 use crate::replay::Replay;
+use capgate_engine::m3ua::LinkId;
 
 #[derive(Args)]
 pub(super) struct Arguments {

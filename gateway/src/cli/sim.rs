@@ -10,11 +10,11 @@ use clap::{Args, Subcommand, ValueEnum, value_parser};
 use humantime::parse_duration;
 use ipnet::IpNet;
 
-use crate::address::{CAP_SSN, NodeAddress};
 use crate::config::{parse_network, parse_point_code};
 use crate::net::{self, Endpoint};
-use crate::routing::Number;
 use crate::sim::{self, Identity, Limit, Pace, Peer, Plan, Scenario, Scf, Ssf, Version};
+use capgate_engine::base::Number;
+use capgate_engine::base::{CAP_SSN, NodeAddress};
 
 const DEFAULT_CALLS: u64 = 1000;
 const IMSI_DIGITS: usize = 15;

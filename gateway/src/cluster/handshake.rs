@@ -7,7 +7,7 @@
 //! listener  the same with "L"
 //! ```
 //!
-//! After it, only the dialler sends: [records](crate::state::Record) of letters and beats.
+//! After it, only the dialler sends: [records](capgate_engine::ha::Record) of letters and beats.
 
 use std::io::{Read, Write};
 
@@ -17,7 +17,8 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
 use crate::config::Cluster;
-use crate::state::{FORMAT, Name};
+use crate::state::FORMAT;
+use capgate_engine::ha::Name;
 
 const MAGIC: [u8; 8] = *b"capgate\0";
 

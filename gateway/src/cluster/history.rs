@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::{Session, SessionState, View};
-use crate::time::Time;
+use capgate_engine::base::Time;
 
 const MAX_FINISHED: usize = 1024;
 

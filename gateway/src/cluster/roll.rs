@@ -9,7 +9,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::Session;
 use crate::config::MAX_NODES;
-use crate::time::Time;
+use capgate_engine::base::Time;
 
 /// Sessions that are remembered as condemned.
 const MAX_CONDEMNED: usize = 64;

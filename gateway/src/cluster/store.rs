@@ -13,8 +13,9 @@ use redis::{
 
 use super::Session;
 use crate::config::{self, Cluster};
-use crate::link::FrameQueue;
-use crate::state::{FORMAT, Owner, Record};
+use crate::state::{FORMAT, Owner};
+use capgate_engine::base::FrameQueue;
+use capgate_engine::ha::Record;
 
 static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("store.lua")));
 
@@ -115,7 +116,7 @@ impl Store {
         Ok(last == Some(false))
     }
 
-    /// Those of `range` that are in use, on any node. The range is one of [`ids_of`](crate::engine::ids_of).
+    /// Those of `range` that are in use, on any node. The range is one of [`ids_of`](capgate_engine::ids_of).
     pub fn ids_within(&mut self, range: RangeInclusive<u32>) -> Result<Vec<u32>> {
         let (first, last) = (format!("{:08x}", range.start()), format!("{:08x}", range.end()));
         let pattern = format!("{}[{}-{}]*", &first[..1], &first[1..2], &last[1..2]);
@@ -233,7 +234,7 @@ impl Store {
         mut is_wanted: impl FnMut(u32) -> bool,
         records: &mut Vec<u8>,
     ) -> Result<u64> {
-        let mut queue = FrameQueue::new(crate::engine::MAX_HANDOFF_LEN);
+        let mut queue = FrameQueue::new(capgate_engine::MAX_HANDOFF_LEN);
         self.scan(estate, cursor, "*", |id, state| {
             if is_wanted(id) {
                 // One that is too long is no state of capgate's, and is counted as unreadable.

@@ -1,21 +1,17 @@
 //! The `[cluster]` section: the nodes, their link to each other, and the store.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use ipnet::IpNet;
 use redis::{ConnectionAddr, ConnectionInfo};
 use serde::Deserialize;
 
 use super::error::Problem;
 use super::file::{self, Name, Value};
 use super::values::{self, List, text};
-use super::{Config, links, secrets, sheet};
-
-/// An id has three bits for its node.
-pub const MAX_NODES: usize = 8;
+use super::{Cluster, Config, Isolation, MAX_NODES, Store, links, secrets, sheet};
 
 const DEFAULT_LEASE: Duration = Duration::from_secs(2);
 const SHORTEST_LEASE: Duration = Duration::from_millis(500);
@@ -39,45 +35,10 @@ pub(super) struct Section {
     when_isolated: Isolation,
 }
 
-/// What a node does that reaches neither the store nor another node.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Isolation {
-    #[default]
-    Withdraw,
-    Serve,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Cluster {
-    pub name: String,
-    /// `None` if the command line is to say.
-    pub node: Option<u8>,
-    /// Each as HOST:PORT, by its number.
-    pub nodes: Vec<String>,
-    pub listen: Option<SocketAddr>,
-    /// Empty for any peer.
-    pub allow: Vec<IpNet>,
-    pub secret: Vec<u8>,
-    pub store: Store,
-    pub lease: Duration,
-    pub when_isolated: Isolation,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Store {
-    /// With sentinels, its host is the name of their master.
-    pub url: String,
-    pub sentinels: Vec<String>,
-    pub password: Option<String>,
-    /// In PEM. Without them, the system's are trusted.
-    pub authorities: Option<Vec<u8>>,
-}
-
 impl Config {
     /// Takes the node's number from the command line, so that all nodes can have one file.
     pub fn choose_node(&mut self, chosen: Option<u8>) -> anyhow::Result<()> {
-        let Some(Cluster { node, nodes, .. }) = &mut self.cluster else {
+        let Some(Cluster { node, nodes, .. }) = &mut self.settings.cluster else {
             ensure!(chosen.is_none(), "--node needs a [cluster] section");
             return Ok(());
         };
@@ -92,15 +53,6 @@ impl Config {
         );
         *node = Some(number);
         Ok(())
-    }
-}
-
-impl Cluster {
-    /// Its own address in the list, or else that port on any address.
-    pub fn listen_address(&self, node: u8) -> SocketAddr {
-        let own = &self.nodes[usize::from(node)];
-        let port = own.rsplit_once(':').and_then(|(_, port)| port.parse().ok()).unwrap_or(0);
-        self.listen.or(own.parse().ok()).unwrap_or((Ipv4Addr::UNSPECIFIED, port).into())
     }
 }
 

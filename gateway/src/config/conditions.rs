@@ -10,8 +10,9 @@ use super::rewrite::Conditions;
 use super::subscribers::{self, Kind};
 use super::values::{self, List, index_of, named, text};
 use super::{Link, Remarks, contexts, rewrite};
-use crate::link::LinkId;
-use crate::routing::{Condition, ContextPattern, DIALECTS, NumberSet, OperationPattern};
+use capgate_engine::base::NumberSet;
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::routing::{Condition, ContextPattern, DIALECTS, OperationPattern};
 
 /// Adds the keys to a section. `#[serde(flatten)]` would lose their places in the text, and unknown keys.
 macro_rules! with_conditions {

@@ -6,7 +6,7 @@ use super::error::{Diagnostic, Problem, Severity, Source};
 use super::file::{Sections, Value, in_order};
 use super::text;
 use super::values::{self, List};
-use crate::routing::{Contexts, Declaration, Meaning, OidPattern};
+use capgate_engine::routing::{Contexts, Declaration, Meaning, OidPattern};
 
 /// Each key is a protocol or a standard context, and lists the contexts that are treated as that.
 pub(super) fn resolve(section: &Sections<List>) -> Result<Contexts, Problem> {

@@ -6,12 +6,13 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::conditions::{with_conditions, with_conditions_named};
-use super::health::{self, AllFailing};
-use super::overload::{CallGapSection, GapHandling, LimitsSection, Priority, SwitchSection};
+use super::health::{self};
+use super::overload::{CallGapSection, LimitsSection, SwitchSection};
 use super::rewrite::Rule;
 use super::values::{List, Scalar};
-use crate::mediate::Quirk;
-use crate::routing::Balance;
+use super::{AllFailing, CallingAddress, Fallback, GapHandling, Legs, LogFormat, LogLevel, Mode, Priority};
+use capgate_engine::routing::Balance;
+use capgate_engine::transform::mediate::Quirk;
 
 pub(super) type Value = Spanned<Scalar>;
 pub(super) type Name = Spanned<String>;
@@ -101,24 +102,6 @@ pub(super) struct Log {
     pub format: LogFormat,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum LogLevel {
-    Error,
-    Warn,
-    #[default]
-    Info,
-    Debug,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum LogFormat {
-    #[default]
-    Text,
-    Json,
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section with a name, such as [link.msc]")]
 pub(super) struct Link {
@@ -179,15 +162,6 @@ pub(super) struct Backend {
     pub quirks: Vec<Quirk>,
     #[serde(default)]
     pub rewrite: Vec<Rule>,
-}
-
-/// Whose address a backend sees as the calling party.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum CallingAddress {
-    #[default]
-    Gateway,
-    Switch,
 }
 
 #[derive(Deserialize)]
@@ -253,34 +227,6 @@ with_conditions! {
         pub answer_timeout: Option<Value>,
         pub max_open: Option<Value>,
     }
-}
-
-/// Which side of capgate a copy shows.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Legs {
-    #[default]
-    Network,
-    Backend,
-    Both,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Mode {
-    #[default]
-    Proxy,
-    Relay,
-}
-
-/// How a dialogue that no backend serves is answered.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Fallback {
-    #[default]
-    Abort,
-    Release,
-    Continue,
 }
 
 #[derive(Deserialize)]

@@ -10,8 +10,8 @@ use super::error::Problem;
 use super::file::{self, Name, Sections, Value, in_order};
 use super::values::{self, duration, optional_integer, text};
 use super::{Admin, Backend, Link, Node, Outbound, timers};
-use crate::link::{self, Role};
 use crate::net::{self, Endpoint, Transport};
+use capgate_engine::m3ua::{self, Role};
 
 const ENDPOINT_FIX: &str = "write it as \"tcp://127.0.0.1:2905\" or \"sctp://192.0.2.1,198.51.100.1:2905\"";
 
@@ -22,7 +22,7 @@ pub(super) fn all(
     node: &Node,
     admin: &Admin,
 ) -> Result<Vec<Link>, Problem> {
-    values::at_most(link::MAX_LINKS, "links", sections.keys())?;
+    values::at_most(m3ua::MAX_LINKS, "links", sections.keys())?;
     let admin = Endpoint::tcp(admin.listen);
     let mut listeners = vec![("[admin]".to_owned(), admin)];
     let mut links = Vec::new();
@@ -54,8 +54,8 @@ fn one(name: &Name, file: &file::Link, is_probe: bool, node: &Node) -> Result<Li
         }
     };
     let role = if file.listen.is_some() { Role::Server } else { Role::Asp };
-    let defaults = link::Settings::new(role);
-    let m3ua = link::Settings {
+    let defaults = m3ua::Settings::new(role);
+    let m3ua = m3ua::Settings {
         role,
         routing_context: optional_integer(&file.routing_context, 0..=u32::MAX)?,
         network_appearance: optional_integer(&file.network_appearance, 0..=u32::MAX)?,
@@ -64,7 +64,7 @@ fn one(name: &Name, file: &file::Link, is_probe: bool, node: &Node) -> Result<Li
             file::TrafficMode::Loadshare => TrafficMode::LOADSHARE,
         }),
         asp_identifier: optional_integer(&file.asp_identifier, 0..=u32::MAX)?,
-        heartbeat: duration_or_off(&file.heartbeat, link::DEFAULT_HEARTBEAT, "heartbeat interval")?,
+        heartbeat: duration_or_off(&file.heartbeat, m3ua::DEFAULT_HEARTBEAT, "heartbeat interval")?,
         send_queue_len: optional_integer(&file.send_queue_bytes, 1 << 20..=1 << 30)?
             .unwrap_or(defaults.send_queue_len),
     };
@@ -231,13 +231,5 @@ pub(super) fn outbound(
         })
     };
     let outbound = rules.iter().map(resolve).collect::<Result<Vec<_>, Problem>>()?;
-    Ok(if outbound.is_empty() { implied_outbound(links, backends) } else { outbound })
-}
-
-pub(super) fn implied_outbound(links: &[Link], backends: &[Backend]) -> Vec<Outbound> {
-    let is_backend = |code: &u32| backends.iter().any(|b| b.point_code == *code && !b.shared_point_code);
-    let mut network: Vec<u32> =
-        links.iter().flat_map(|link| &link.point_codes).copied().filter(|c| !is_backend(c)).collect();
-    network.dedup();
-    Vec::from_iter((network.len() == 1).then_some(Outbound { called_gt: None, point_codes: network }))
+    Ok(if outbound.is_empty() { super::implied_outbound(links, backends) } else { outbound })
 }

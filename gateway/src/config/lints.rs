@@ -8,8 +8,8 @@ use super::file::{File, in_order};
 use super::rewrite::{Conditions, Rule};
 use super::subscribers::{self, Kind};
 use super::{Backend, GapHandling, Mode, Pool, Route};
-use crate::mediate::Quirk;
-use crate::routing::{Balance, Condition, ContextPattern, Contexts, Member};
+use capgate_engine::routing::{Balance, Condition, ContextPattern, Contexts, Member};
+use capgate_engine::transform::mediate::Quirk;
 
 pub(super) fn all(
     file: &File,

@@ -1,60 +1,18 @@
 //! The sections about mirrors, and the routes' choice of them.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use super::error::Problem;
-use super::file::{self, File, Legs, Name, Sections, Value, in_order};
+use super::file::{self, File, Name, Sections, Value, in_order};
 use super::values::{self, duration, index_of, optional_integer, text};
-use super::{Backend, Link, Mode, Pool, Remarks, Route, TRACE_MIRROR, conditions, rewrite, secrets};
-use crate::link::LinkId;
-use crate::routing::Condition;
+use super::{
+    Backend, Capture, Link, MAX_MIRRORS, Mirror, Mode, Pool, Remarks, Route, Shadow, TRACE_MIRROR, Target,
+    conditions, rewrite, secrets,
+};
+use capgate_engine::m3ua::LinkId;
 
-pub const MAX_MIRRORS: usize = 32;
 const MAX_PER_ROUTE: usize = 8;
-
-#[derive(Debug)]
-pub struct Mirror {
-    pub name: String,
-    pub conditions: Vec<Condition>,
-    /// How many of 2³² dialogues it takes.
-    pub share: u64,
-    pub target: Target,
-}
-
-#[derive(Clone, Debug)]
-pub enum Target {
-    Capture(Capture),
-    Copy { link: LinkId, legs: Legs },
-    Shadow(Shadow),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Capture {
-    pub folder: PathBuf,
-    pub max_file_bytes: u64,
-    pub max_file_time: Duration,
-    pub max_files: usize,
-    pub max_age: Duration,
-    pub pseudonym_key: Option<Vec<u8>>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Shadow {
-    pub backend: u16,
-    pub differences: PathBuf,
-    pub max_file_bytes: u64,
-    /// Operations and fields, by their names without wrappers and positions.
-    pub ignored: Vec<String>,
-    pub answer_timeout: Duration,
-    pub max_open: usize,
-}
-
-impl Mirror {
-    pub fn shadow(&self) -> Option<&Shadow> {
-        if let Target::Shadow(shadow) = &self.target { Some(shadow) } else { None }
-    }
-}
 
 /// The names of the links that are copied to.
 pub(super) fn probes(sections: &Sections<file::Mirror>) -> Vec<&str> {

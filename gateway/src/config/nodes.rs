@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use capgate_parser::sccp::Variant;
 
+use super::MAX_DIALOGUES;
 use super::error::Problem;
 use super::file::{self, Sections, Value, in_order};
 use super::values::{self, List, duration, optional_integer};
 use super::{Admin, Backend, Dialogues, Health, Link, MAX_WORKERS, Node, Priority, notation, overload};
-use crate::address::{CAP_SSN, NodeAddress};
-use crate::engine::MAX_DIALOGUES;
-use crate::routing::{AddressLayout, Number};
+use capgate_engine::base::Number;
+use capgate_engine::base::{CAP_SSN, NodeAddress};
+use capgate_engine::routing::AddressLayout;
 
 const MAX_BACKENDS: usize = 1024;
 const SHORTEST_TOKEN: usize = 16;

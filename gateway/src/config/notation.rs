@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::cells;
 use super::text::plain;
-use crate::routing::{Number, NumberPattern};
+use capgate_engine::base::{Number, NumberPattern};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {

@@ -5,71 +5,11 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::MAX_DIALOGUES;
 use super::error::Problem;
 use super::file::{Name, Sections, Value, in_order};
 use super::values::{self, List, optional_integer, text};
-use super::{Backend, Node, Pool, Route, conditions};
-use crate::engine::MAX_DIALOGUES;
-use crate::routing::NumberSet;
-
-pub const MAX_SWITCHES: usize = 4096;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Priority {
-    Low,
-    #[default]
-    Normal,
-    High,
-}
-
-/// New dialogues in a second, and how many may come at once.
-#[derive(Clone, Copy, Debug)]
-pub struct Rate {
-    pub per_second: u32,
-    pub burst: u32,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Limits {
-    pub rate: Option<Rate>,
-    pub max_open: Option<u32>,
-    /// The highest of the routes that these limits apply to. Lower ones leave room for it.
-    pub top_priority: Priority,
-}
-
-impl Limits {
-    #[inline]
-    pub fn are_set(&self) -> bool {
-        self.rate.is_some() || self.max_open.is_some()
-    }
-}
-
-/// Calling nodes that share limits.
-#[derive(Debug)]
-pub struct Switch {
-    pub name: String,
-    pub calling_gt: Option<NumberSet>,
-    pub point_codes: Option<Vec<u32>>,
-    pub limits: Limits,
-}
-
-/// What becomes of a backend's CallGap.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum GapHandling {
-    #[default]
-    Apply,
-    Forward,
-}
-
-/// The CallGap that a route sends when it sheds a call.
-#[derive(Clone, Debug)]
-pub struct CallGap {
-    pub interval: Duration,
-    pub duration: Duration,
-    pub scf_id: Option<Vec<u8>>,
-}
+use super::{Backend, CallGap, Limits, MAX_SWITCHES, Node, Pool, Priority, Rate, Route, Switch, conditions};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table, such as { max_rate = 500 }")]

@@ -12,8 +12,8 @@ use super::{
     Backend, CallingAddress, Link, Mode, OUTBOUND_ROUTE, Pool, ReleaseCauses, Remarks, Route, conditions,
     overload, rewrite,
 };
-use crate::mediate::Policy;
-use crate::routing::Member;
+use capgate_engine::routing::Member;
+use capgate_engine::transform::mediate::Policy;
 
 const MAX_POOLS: usize = 1024;
 const MAX_ROUTES: usize = 10_000;

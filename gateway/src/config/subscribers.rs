@@ -14,7 +14,7 @@ use super::notation::{self, Entry, Fault, WHOLE};
 use super::sheet::{self, Row};
 use super::tables::Tables;
 use super::values::{self, List};
-use crate::routing::{NumberPattern, NumberSet};
+use capgate_engine::base::{NumberPattern, NumberSet};
 
 const REMOVE_COMMAS: &str = "remove the commas from the number";
 

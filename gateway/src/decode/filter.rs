@@ -6,7 +6,7 @@ use capgate_parser::cap::Trigger;
 use capgate_parser::tcap::{Component, Components};
 use capgate_parser::{Digits, Result};
 
-use crate::routing::{NumberSet, PartyNumber};
+use capgate_engine::base::{NumberSet, PartyNumber};
 
 /// Each part that is there has to match.
 #[derive(Default)]

@@ -15,7 +15,7 @@ use super::record::Record;
 use super::version::{self, Basis, Version};
 use super::{Filter, json, tree};
 use crate::capture::{Content, Item, Message, better_variant};
-use crate::routing::Contexts;
+use capgate_engine::routing::Contexts;
 
 /// A dialogue may be set up before its trigger is sent, and the filter cannot judge it until then.
 const MAX_WAITING: usize = 4096;

@@ -12,7 +12,7 @@ use super::version::{Basis, Version};
 use super::walk::{Node, Place, UNREADABLE, Walk};
 use super::{names, text};
 use crate::capture::Fault;
-use crate::routing::context_name;
+use capgate_engine::routing::context_name;
 
 struct Tree<'t> {
     out: &'t mut String,

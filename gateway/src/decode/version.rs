@@ -8,8 +8,8 @@ use super::component::{Part, Sound, parts};
 use super::dialogues::Passage;
 use super::transaction::Transaction;
 use super::walk::{Leaf, Node, Place, Walk};
-use crate::address::CAP_SSN;
-use crate::routing::{Contexts, implied_protocol};
+use capgate_engine::base::CAP_SSN;
+use capgate_engine::routing::{Contexts, implied_protocol};
 
 /// HLR, VLR, MSC, EIR, AuC; GMLC, gsmSCF, SIWF, SGSN, GGSN (TS 23.003 8).
 const MAP_SSNS: [u8; 10] = [6, 7, 8, 9, 10, 145, 147, 148, 149, 150];

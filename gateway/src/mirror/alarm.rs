@@ -4,7 +4,7 @@
 use std::io;
 use std::time::Duration;
 
-use crate::time::Time;
+use capgate_engine::base::Time;
 
 const PAUSE: Duration = Duration::from_secs(1);
 

@@ -1,7 +1,7 @@
 //! Passes messages on to a probe, with their labels and addresses as they were.
 
 use super::{Context, Sink, messages};
-use crate::link::LinkId;
+use capgate_engine::m3ua::LinkId;
 
 pub(super) struct Probe(pub LinkId);
 

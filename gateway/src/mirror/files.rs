@@ -11,10 +11,10 @@ use super::pseudonyms::Pseudonyms;
 use super::{Context, Sink, direction_of, make_folder, messages};
 use crate::capture::{OWNER_ONLY, Writer, whole_packets};
 use crate::config::Capture;
-use crate::engine::Record;
 use crate::state::is_disk_full;
-use crate::stats::MirrorDrop;
-use crate::time::Time;
+use capgate_engine::Record;
+use capgate_engine::base::Time;
+use capgate_engine::observe::MirrorDrop;
 
 /// More than a packet's block and the description of its link add to its frame.
 const PACKET_OVERHEAD: usize = 256;

@@ -18,11 +18,12 @@ use capgate_parser::sccp;
 pub use trace::Readers;
 
 use crate::capture::{Direction, Writer};
-use crate::config::{Config, TRACER, Target};
-use crate::engine::{Happening, Record, Shared};
-use crate::link::{FrameQueue, LinkId};
-use crate::stats::{MirrorDrop, MirrorStats};
-use crate::time::Time;
+use crate::config::{Settings, TRACER, Target};
+use capgate_engine::base::FrameQueue;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::observe::{MirrorDrop, MirrorStats};
+use capgate_engine::{MirrorEvent, Record, Snapshot};
 
 pub trait Sink: Send {
     /// Takes whole records from one worker.
@@ -36,7 +37,7 @@ pub trait Sink: Send {
 }
 
 pub struct Context<'a> {
-    pub shared: &'a Shared,
+    pub shared: &'a Snapshot,
     pub mirror: usize,
     pub now: Time,
     /// What [`Time::ZERO`] was, from the Unix epoch.
@@ -53,11 +54,15 @@ pub enum Change {
 }
 
 /// For every place, with that of the traces last. Fails if a mirror cannot write where it is told to.
-pub fn changes(config: &Config, old: Option<&Config>, readers: &Arc<Readers>) -> anyhow::Result<Vec<Change>> {
+pub fn changes(
+    config: &Settings,
+    old: Option<&Settings>,
+    readers: &Arc<Readers>,
+) -> anyhow::Result<Vec<Change>> {
     let mut changes = Vec::from_iter((0..TRACER).map(|_| Change::Remove));
     for (index, mirror) in config.current_mirrors() {
         let before =
-            old.filter(|_| !config.roster.mirrors.is_new(index)).map(|old| &old.mirrors[index].target);
+            old.filter(|_| !config.registry.mirrors.is_new(index)).map(|old| &old.mirrors[index].target);
         let failure =
             |path: &std::path::Path| format!("mirror `{}` cannot write {}", mirror.name, path.display());
         changes[index] = Change::Replace(match (&mirror.target, before) {
@@ -89,7 +94,7 @@ pub fn changes(config: &Config, old: Option<&Config>, readers: &Arc<Readers>) ->
 /// The records that are messages of live dialogues. Any other was left for an earlier mirror in this place.
 fn messages(records: &[u8]) -> impl Iterator<Item = Record<'_>> {
     Record::split(records)
-        .filter(|record| matches!(record.happening, Happening::Received(_) | Happening::Sent(_)))
+        .filter(|record| matches!(record.happening, MirrorEvent::Received(_) | MirrorEvent::Sent(_)))
 }
 
 impl<'a> Context<'a> {
@@ -108,7 +113,7 @@ impl<'a> Context<'a> {
 
     /// Has the link's worker send a frame, and count it. Tells whether that is under way.
     fn send(&mut self, link: LinkId, frame: &[u8]) -> bool {
-        let record = Record { frame, ..Record::bare(Happening::ToSend, self.now, link) };
+        let record = Record { frame, ..Record::bare(MirrorEvent::ToSend, self.now, link) };
         let is_queued = record.push_to(&mut self.outboxes[link.worker(self.shared.config.node.workers)]);
         self.count_drops(MirrorDrop::Backlog, usize::from(!is_queued));
         is_queued
@@ -125,7 +130,7 @@ impl<'a> Context<'a> {
 }
 
 fn direction_of(record: &Record<'_>) -> Direction {
-    if let Happening::Sent(_) = record.happening { Direction::Outbound } else { Direction::Inbound }
+    if let MirrorEvent::Sent(_) = record.happening { Direction::Outbound } else { Direction::Inbound }
 }
 
 /// The layers of a record's frame.

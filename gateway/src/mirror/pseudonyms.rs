@@ -9,7 +9,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
 use super::unwrap;
-use crate::engine::{Happening, Record};
+use capgate_engine::{MirrorEvent, Record};
 
 /// They are replaced apart from the rest, so a number has the same in its national and its international
 /// form.
@@ -41,7 +41,7 @@ impl Pseudonyms {
 
     /// `None` for a message that cannot be read as CAP or INAP: nobody knows where its numbers are.
     pub(super) fn mask(&self, record: &Record<'_>) -> Option<Vec<u8>> {
-        let (Happening::Received(side) | Happening::Sent(side)) = record.happening else { return None };
+        let (MirrorEvent::Received(side) | MirrorEvent::Sent(side)) = record.happening else { return None };
         let (protocol, data) = (record.subject.protocols[side as usize]?, unwrap(record.frame)?.1.data());
         let (message, (whole, surplus)) = (Message::parse(data).ok()?, Tlv::parse(data).ok()?);
         let mut masking = Masking { key: &self.0, frame: record.frame, copy: record.frame.to_vec() };

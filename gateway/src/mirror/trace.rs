@@ -8,9 +8,9 @@ use tokio::sync::mpsc;
 
 use super::{Context, Sink};
 use crate::capture::Writer;
-use crate::engine::{MAX_TRACES, Record, Shared, Trace};
-use crate::stats::MirrorDrop;
-use crate::time::Time;
+use capgate_engine::base::Time;
+use capgate_engine::observe::MirrorDrop;
+use capgate_engine::{MAX_TRACES, Record, Snapshot, Trace};
 
 /// Each holds the messages of one batch at most.
 const CHUNKS: usize = 128;
@@ -30,7 +30,7 @@ impl Readers {
     /// Gives the trace's place and its stream, unless all places are taken.
     pub fn attach(
         &self,
-        shared: &Shared,
+        shared: &Snapshot,
         now: Time,
         trace: Trace,
     ) -> io::Result<Option<(usize, mpsc::Receiver<Bytes>)>> {
@@ -45,7 +45,7 @@ impl Readers {
         Ok(Some((place, stream)))
     }
 
-    pub fn detach(&self, shared: &Shared, place: usize) {
+    pub fn detach(&self, shared: &Snapshot, place: usize) {
         let mut readers = self.lock();
         shared.traces.set(place, None);
         readers[place] = None;

@@ -9,8 +9,9 @@ use socket2::Socket;
 
 use super::Transport;
 use super::sctp::{self, Inbox, Incoming};
-use crate::link::{AssociationId, CloseCause, FrameQueue, Framer, Host, MAX_FRAME_LEN};
-use crate::time::Time;
+use capgate_engine::base::FrameQueue;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::{AssociationId, CloseCause, Framer, LinkHandler, MAX_FRAME_LEN};
 
 /// Stream 0 is for management, so DATA needs another (RFC 4666 1.4.7).
 const MIN_STREAMS: u16 = 2;
@@ -58,7 +59,7 @@ impl Connection {
         now: Time,
         id: AssociationId,
         is_admitting: bool,
-        host: &mut impl Host,
+        host: &mut impl LinkHandler,
     ) -> Result<(), CloseCause> {
         self.calls += 1;
         match &mut self.framing {

@@ -12,8 +12,10 @@ use socket2::Socket;
 
 use super::connection::Connection;
 use super::{Endpoint, Prepared, Settings, Timers, Transport, socket};
-use crate::link::{AssociationId, CloseCause, Host, LinkId, MAX_ASSOCIATIONS, State, Trouble};
-use crate::time::Time;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::{
+    AssociationId, CloseCause, ConnectError, LinkHandler, LinkId, MAX_ASSOCIATIONS, State,
+};
 
 const FIRST_DELAY: Duration = Duration::from_millis(100);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -145,7 +147,7 @@ impl Driver {
     }
 
     /// Closes a link's connections, and makes no more.
-    pub fn remove(&mut self, now: Time, link: LinkId, host: &mut impl Host) {
+    pub fn remove(&mut self, now: Time, link: LinkId, host: &mut impl LinkHandler) {
         self.close_where(now, link, |_| true, host);
         self.diallers.retain(|dialler| dialler.id.link() != link);
         for listener in self.listeners.extract_if(.., |listener| listener.link == link) {
@@ -155,7 +157,7 @@ impl Driver {
     }
 
     /// Takes the settings that need no new socket. Peers that are no longer allowed are closed.
-    pub fn update(&mut self, now: Time, link: LinkId, settings: &Settings, host: &mut impl Host) {
+    pub fn update(&mut self, now: Time, link: LinkId, settings: &Settings, host: &mut impl LinkHandler) {
         match settings {
             Settings::Listen { allow, .. } => {
                 self.listeners
@@ -184,7 +186,7 @@ impl Driver {
     }
 
     /// They are dialled again as soon as it is admitting.
-    pub fn close_all(&mut self, now: Time, host: &mut impl Host) {
+    pub fn close_all(&mut self, now: Time, host: &mut impl LinkHandler) {
         for index in (0..self.connections.len()).rev() {
             self.close(now, index, CloseCause::Withdrawn, host);
         }
@@ -198,7 +200,7 @@ impl Driver {
         now: Time,
         link: LinkId,
         is_over: impl Fn(&Connection) -> bool,
-        host: &mut impl Host,
+        host: &mut impl LinkHandler,
     ) {
         while let Some(index) = self.connections.iter().position(|(id, it)| id.link() == link && is_over(it))
         {
@@ -245,7 +247,7 @@ impl Driver {
     }
 
     /// Accepts, dials, and reads each ready connection once.
-    pub fn receive(&mut self, now: Time, host: &mut impl Host) {
+    pub fn receive(&mut self, now: Time, host: &mut impl LinkHandler) {
         for index in 0..self.listeners.len() {
             if self.listeners[index].due.is_some_and(|due| due <= now) {
                 self.accept(now, index, host);
@@ -256,7 +258,7 @@ impl Driver {
                 && let Err(trouble) = self.dial(now, index, host)
             {
                 self.diallers[index].back_off(now);
-                host.handle_trouble(now, self.diallers[index].id.link(), trouble);
+                host.handle_connect_error(now, self.diallers[index].id.link(), trouble);
             }
         }
         for _ in 0..self.connections.len() {
@@ -276,7 +278,7 @@ impl Driver {
     }
 
     /// Writes what is queued, and closes what the host has given up.
-    pub fn flush(&mut self, now: Time, host: &mut impl Host) {
+    pub fn flush(&mut self, now: Time, host: &mut impl LinkHandler) {
         // Closing comes first, as it can move messages to other queues.
         for index in (0..self.connections.len()).rev() {
             if let Some(cause) =
@@ -296,7 +298,7 @@ impl Driver {
         }
     }
 
-    fn close(&mut self, now: Time, index: usize, cause: CloseCause, host: &mut impl Host) {
+    fn close(&mut self, now: Time, index: usize, cause: CloseCause, host: &mut impl LinkHandler) {
         let (id, mut connection) = self.connections.remove(index);
         if cause == CloseCause::Unframeable
             && let Some(association) = host.association(id)
@@ -311,7 +313,7 @@ impl Driver {
     }
 
     /// Takes one connection in each round, so that a flood of them cannot hold up the traffic.
-    fn accept(&mut self, now: Time, index: usize, host: &mut impl Host) {
+    fn accept(&mut self, now: Time, index: usize, host: &mut impl LinkHandler) {
         let link = self.listeners[index].link;
         let outcome = match self.listeners[index].socket.accept() {
             Ok((socket, peer)) => {
@@ -326,11 +328,11 @@ impl Driver {
             }
             Err(error) => {
                 self.listeners[index].due = Some(now + FIRST_DELAY);
-                Err(Trouble::AcceptFailed(error.kind()))
+                Err(ConnectError::AcceptFailed(error.kind()))
             }
         };
         if let Err(trouble) = outcome {
-            host.handle_trouble(now, link, trouble);
+            host.handle_connect_error(now, link, trouble);
         }
     }
 
@@ -340,24 +342,24 @@ impl Driver {
         index: usize,
         socket: Socket,
         peer: SocketAddr,
-        host: &mut impl Host,
-    ) -> Result<(), Trouble> {
+        host: &mut impl LinkHandler,
+    ) -> Result<(), ConnectError> {
         let Listener { link, transport, ref allow, .. } = self.listeners[index];
         let address = peer.ip().to_canonical();
         if !is_allowed(allow, address) {
-            return Err(Trouble::NotAllowed(address));
+            return Err(ConnectError::NotAllowed(address));
         }
-        let id = self.free_slot(now, link, host).ok_or(Trouble::TooManyPeers(address))?;
+        let id = self.free_slot(now, link, host).ok_or(ConnectError::TooManyPeers(address))?;
         let connection = socket
             .set_nonblocking(true)
             .and_then(|()| register(&self.poll, &socket, id.index()))
             .and_then(|()| Connection::new(socket, transport, peer))
-            .map_err(|error| Trouble::AcceptFailed(error.kind()))?;
+            .map_err(|error| ConnectError::AcceptFailed(error.kind()))?;
         self.open(now, id, connection, host)
     }
 
     /// A free slot, or else that of the oldest connection without ASP Up: those must not lock a peer out.
-    fn free_slot(&mut self, now: Time, link: LinkId, host: &mut impl Host) -> Option<AssociationId> {
+    fn free_slot(&mut self, now: Time, link: LinkId, host: &mut impl LinkHandler) -> Option<AssociationId> {
         let mut slots = (0..MAX_ASSOCIATIONS).map(|slot| AssociationId::new(link, slot));
         slots.find(|&id| host.association(id).is_none()).or_else(|| {
             let mut is_down = |id: AssociationId| {
@@ -370,11 +372,11 @@ impl Driver {
         })
     }
 
-    fn dial(&mut self, now: Time, index: usize, host: &mut impl Host) -> Result<(), Trouble> {
+    fn dial(&mut self, now: Time, index: usize, host: &mut impl LinkHandler) -> Result<(), ConnectError> {
         let dialler = &mut self.diallers[index];
         let id = dialler.id;
         let connection =
-            dialler.advance(now, &self.poll).map_err(|error| Trouble::DialFailed(error.kind()))?;
+            dialler.advance(now, &self.poll).map_err(|error| ConnectError::DialFailed(error.kind()))?;
         connection.map_or(Ok(()), |connection| self.open(now, id, connection, host))
     }
 
@@ -383,11 +385,11 @@ impl Driver {
         now: Time,
         id: AssociationId,
         connection: Connection,
-        host: &mut impl Host,
-    ) -> Result<(), Trouble> {
+        host: &mut impl LinkHandler,
+    ) -> Result<(), ConnectError> {
         let peer = connection.peer;
         if !connection.can_carry_data() {
-            return Err(Trouble::TooFewStreams(peer.ip().to_canonical()));
+            return Err(ConnectError::TooFewStreams(peer.ip().to_canonical()));
         }
         self.connections.push((id, connection));
         host.handle_open(now, id, peer);

@@ -11,7 +11,7 @@ use libc::{c_int, c_uint};
 use socket2::{SockAddr, Socket};
 
 use super::SctpTimers;
-use crate::link::MAX_FRAME_LEN;
+use capgate_engine::m3ua::MAX_FRAME_LEN;
 
 /// Stream 0 for management, and one for each value of an ITU SLS.
 const STREAMS: u16 = 17;

@@ -7,9 +7,9 @@ use capgate_parser::tcap::TransactionId;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use crate::link::LinkId;
-use crate::mediate::Memory;
-use crate::routing::Number;
+use capgate_engine::base::Number;
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::transform::mediate::MediationState;
 
 /// The places of a dialogue's two peers.
 pub(super) const OPENER: usize = 0;
@@ -44,7 +44,7 @@ pub(super) struct Dialogue {
     /// What each of `peers` speaks with the gateway.
     pub protocols: Option<[Protocol; 2]>,
     /// For translating the captured answers into the protocol of the backend.
-    pub stand_in: Option<Box<Memory>>,
+    pub stand_in: Option<Box<MediationState>>,
     /// The [`OPENER`] and the [`ANSWERER`].
     pub peers: [Peer; 2],
     /// Of its latest message: the hash of the data, and the point codes.

@@ -23,17 +23,17 @@ pub use report::{Step, Totals};
 use self::follow::{ANSWERER, Dialogue, Dialogues, Identity, OPENER, Peer, Seat};
 use self::offline::{Offline, Output};
 use self::report::FailedRule;
-use crate::address::title_of;
 use crate::capture::{self, Direction, Writer};
 use crate::config::{Config, Link, Mode};
 use crate::decode;
-use crate::engine::Event;
-use crate::link::LinkId;
-use crate::mediate::{Memory, Pair, Policy, Quirk, Translator, Way};
-use crate::rewrite::Ids;
-use crate::routing::{Contexts, Facts};
-use crate::stats::DropReason;
-use crate::time::Time;
+use capgate_engine::Event;
+use capgate_engine::base::Time;
+use capgate_engine::base::title_of;
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::observe::DropReason;
+use capgate_engine::routing::{Contexts, RoutingFields};
+use capgate_engine::transform::mediate::{MediationState, Pair, Policy, Quirk, Translator, Way};
+use capgate_engine::transform::rewrite::Ids;
 
 /// Why a message of the capture is left out. These are keys of `--json`, and stay.
 type Omission = &'static str;
@@ -175,9 +175,9 @@ impl Replay {
 
         let message = tcap::Message::parse(begin.data).ok();
         let facts = message.and_then(|message| {
-            Facts::new(&config.contexts, link, &begin.called, &begin.calling, &message).ok()
+            RoutingFields::new(&config.contexts, link, &begin.called, &begin.calling, &message).ok()
         });
-        let protocol = facts.as_ref().and_then(Facts::protocol);
+        let protocol = facts.as_ref().and_then(RoutingFields::protocol);
         step.service_key = facts.as_ref().and_then(|facts| facts.service_key().ok()?);
         step.imsi = facts.as_ref().and_then(|facts| facts.imsi().ok()?).map(|imsi| format!("{imsi:?}"));
         (step.is_begin, step.protocol) = (true, protocol.map(|protocol| protocol.name()));
@@ -190,7 +190,9 @@ impl Replay {
         let stand_in = contexts
             .filter(|(sent, own)| sent != own)
             .and_then(|(sent, own)| {
-                Memory::new(sent, own, false).with_alias(Memory::BACKEND, facts.as_ref()?.context).ok()
+                MediationState::new(sent, own, false)
+                    .with_alias(MediationState::BACKEND, facts.as_ref()?.context)
+                    .ok()
             })
             .map(Box::new);
         let peers = [Peer { id: begin.ids.otid.map(|id| (id, sender)), seat: None }, Peer { id: None, seat }];

@@ -7,9 +7,9 @@ use capgate_parser::m3ua::{self, Data, DataHeader, Kind, Label};
 use capgate_parser::sccp::{self, Delivery, Envelope, Format, Reassembly};
 
 use crate::config::Config;
-use crate::engine::{Engine, Event, Shared};
-use crate::link::{AssociationId, Host, LinkId, Role};
-use crate::time::Time;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::{AssociationId, LinkHandler, LinkId, Role};
+use capgate_engine::{Engine, Event, Snapshot};
 
 /// A whole message that the engine has sent.
 pub(super) struct Sent {
@@ -29,21 +29,21 @@ pub(super) struct Output {
 }
 
 pub(super) struct Offline {
-    pub shared: Arc<Shared>,
+    pub shared: Arc<Snapshot>,
     engine: Engine,
     reassembly: Box<Reassembly>,
 }
 
 impl Offline {
     /// Every link but those in `down` has one active association.
-    pub(super) fn new(mut config: Config, down: &[LinkId]) -> Self {
+    pub(super) fn new(Config { settings: mut config, .. }: Config, down: &[LinkId]) -> Self {
         config.node.workers = 1;
         config.links.iter_mut().for_each(|link| {
             (link.m3ua.heartbeat, link.audit_interval, link.announce_destinations) = (None, None, false)
         });
         // A capture of one side has no answers, which says nothing about the backends.
         config.backends.iter_mut().for_each(|backend| backend.health.failure_percent = None);
-        let shared = Shared::new(config);
+        let shared = Snapshot::new(config);
         let mut engine = Engine::new(shared.clone(), 0, 0);
         engine.report_everything();
         for (index, link) in

@@ -5,8 +5,8 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::engine::Shared;
-use crate::stats::{Counter, DropReason, Ending, LabelStats};
+use capgate_engine::Snapshot;
+use capgate_engine::observe::{Counter, DropReason, Ending, LabelStats};
 
 /// What became of one message.
 #[derive(Default, Serialize)]
@@ -136,7 +136,7 @@ pub struct Totals {
 impl Totals {
     /// Routes, backends and rules are listed even if nothing met them, since that is worth seeing.
     pub(super) fn new(
-        Shared { config, stats, .. }: &Shared,
+        Snapshot { config, stats, .. }: &Snapshot,
         messages: u64,
         dialogues: u64,
         not_replayed: Counts,

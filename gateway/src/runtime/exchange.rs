@@ -8,8 +8,8 @@ use bytes::BytesMut;
 use crossbeam::queue::ArrayQueue;
 use crossbeam::sync::Parker;
 
-use crate::engine::MAX_HANDOFF_LEN;
-use crate::link::FrameQueue;
+use capgate_engine::MAX_HANDOFF_LEN;
+use capgate_engine::base::FrameQueue;
 
 const BATCHES: usize = 32;
 const BATCH_LEN: usize = MAX_HANDOFF_LEN;

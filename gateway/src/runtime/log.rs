@@ -11,11 +11,11 @@ use std::time::Duration;
 use tracing::{Level, debug, info, warn};
 
 use super::{Common, QueuedStderr};
-use crate::config::{Config, Log, LogFormat, LogLevel};
-use crate::engine::{Entry, Event};
-use crate::link::LinkId;
+use crate::config::{Log, LogFormat, LogLevel, Settings};
 use crate::printable::escaped;
-use crate::stats::{BackendState, DropReason, Scope, StateCause};
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::observe::{BackendState, DropReason, Scope, StateCause};
+use capgate_engine::{Entry, Event};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -99,7 +99,7 @@ impl Logger {
     }
 }
 
-fn write(config: &Config, Entry { event, suppressed }: Entry) {
+fn write(config: &Settings, Entry { event, suppressed }: Entry) {
     let name = |link: LinkId| config.links[link.index()].name.as_str();
     let suppressed = (suppressed > 0).then_some(suppressed);
     match event {
@@ -142,7 +142,7 @@ fn write(config: &Config, Entry { event, suppressed }: Entry) {
                 false => warn!(link, point_code, mask, ssn, by, suppressed, "destination {state}"),
             }
         }
-        Event::Trouble { link, trouble } => {
+        Event::ConnectError { link, trouble } => {
             warn!(link = name(link), cause = trouble.to_string(), suppressed, "no connection")
         }
         Event::PeerError { link, code } => warn!(

@@ -8,14 +8,14 @@ mod service;
 use self::page::Page;
 use super::QueuedStderr;
 use crate::config::{Mirror, TRACE_MIRROR, TRACER};
-use crate::engine::Shared;
-use crate::link::LinkId;
-use crate::stats::{
+use capgate_engine::Snapshot;
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::observe::{
     AssistOutcome, DropReason, Ending, IdOutcome, MirrorDrop, Stats, Traffic, Verdict, WorkerStats,
 };
 
-pub fn render(shared: &Shared) -> prometheus::Result<String> {
-    let Shared { config, stats, .. } = shared;
+pub fn render(shared: &Snapshot) -> prometheus::Result<String> {
+    let Snapshot { config, stats, .. } = shared;
     let mut page = Page::default();
     page.gauge("build_info", "The version, as a label.", &[("version", env!("CARGO_PKG_VERSION"))], 1);
     for (index, link) in config.current_links() {
@@ -23,7 +23,7 @@ pub fn render(shared: &Shared) -> prometheus::Result<String> {
     }
     // The messages of open dialogues still wait for a removed link, and are dropped under its name.
     for (index, link) in config.links.iter().enumerate() {
-        if config.roster.links.is_retired(index)
+        if config.registry.links.is_retired(index)
             && stats.sum(|worker| &worker.links[index].waited)
                 + stats.sum(|worker| worker.links[index].drops(DropReason::Unreachable))
                 > 0
@@ -63,7 +63,7 @@ pub fn render(shared: &Shared) -> prometheus::Result<String> {
     page.assists(shared);
     page.mirrors(shared);
     page.keeping(shared);
-    for (index, rule) in config.roster.rules.current(&config.rules) {
+    for (index, rule) in config.registry.rules.current(&config.rules) {
         let (applied, failed) = (
             stats.sum(|worker| &worker.rules[index].applied),
             stats.sum(|worker| &worker.rules[index].failed),
@@ -136,7 +136,7 @@ pub fn render(shared: &Shared) -> prometheus::Result<String> {
 }
 
 impl Page {
-    fn link(&mut self, shared: &Shared, index: usize, name: &str) {
+    fn link(&mut self, shared: &Snapshot, index: usize, name: &str) {
         let (stats, label) = (&shared.stats, ("link", name));
         let active = u64::from(shared.active_associations(LinkId::new(index)));
         self.gauge("link_up", "Whether the link has an active association.", &[label], active.min(1));
@@ -184,7 +184,7 @@ impl Page {
         }
     }
 
-    fn assists(&mut self, shared @ Shared { stats, .. }: &Shared) {
+    fn assists(&mut self, shared @ Snapshot { stats, .. }: &Snapshot) {
         for (index, backend) in shared.backends() {
             for &outcome in IdOutcome::ALL {
                 self.counter(
@@ -235,7 +235,7 @@ impl Page {
         }
     }
 
-    fn mirrors(&mut self, Shared { config, stats, traces, .. }: &Shared) {
+    fn mirrors(&mut self, Snapshot { config, stats, traces, .. }: &Snapshot) {
         self.gauge("traces", "Traces that are attached.", &[], traces.attached().count_ones().into());
         for (index, name) in config
             .current_mirrors()

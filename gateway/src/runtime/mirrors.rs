@@ -11,9 +11,9 @@ use crossbeam::sync::Parker;
 
 use super::exchange::Mailbox;
 use super::{Common, lock, wait_until};
-use crate::engine::Shared;
-use crate::link::FrameQueue;
 use crate::mirror::{Change, Context, Sink};
+use capgate_engine::Snapshot;
+use capgate_engine::base::FrameQueue;
 
 const TICK: Duration = Duration::from_millis(50);
 const BACKLOG_PAUSE: Duration = Duration::from_millis(1);
@@ -33,7 +33,7 @@ pub(super) struct Place {
     parker: Mutex<Option<Parker>>,
     thread: Mutex<Option<JoinHandle<()>>>,
     /// The latest edition that its thread has not seen.
-    news: Mutex<Option<(Arc<Shared>, Change)>>,
+    news: Mutex<Option<(Arc<Snapshot>, Change)>>,
 }
 
 impl Place {
@@ -55,7 +55,7 @@ pub(super) fn start(common: &Arc<Common>, changes: &[Change]) -> io::Result<()> 
 }
 
 /// Must come before any worker takes up `shared`, so that no record is newer than its mirror.
-pub(super) fn tell(common: &Common, shared: &Arc<Shared>, changes: Vec<Change>) {
+pub(super) fn tell(common: &Common, shared: &Arc<Snapshot>, changes: Vec<Change>) {
     for (place, change) in
         common.mirrors.iter().zip(changes).filter(|(place, _)| lock(&place.thread).is_some())
     {
@@ -75,7 +75,7 @@ pub(super) fn finish(common: &Common) {
 struct Server<'a> {
     common: &'a Common,
     mirror: usize,
-    shared: Arc<Shared>,
+    shared: Arc<Snapshot>,
     sink: Option<Box<dyn Sink>>,
     origin: Duration,
     outboxes: Vec<FrameQueue>,

@@ -34,12 +34,13 @@ use self::errands::Errand;
 use self::keeping::{Duty, Inheritance, Keeping, Prospect};
 use self::reload::Sockets;
 use self::worker::Worker;
+use crate::clock::Clock;
 use crate::config::{Config, Link};
-use crate::engine::{Engine, Entry, Shared};
-use crate::link::LinkId;
 use crate::mirror::{self, Readers};
 use crate::net::{self, Driver, Endpoint, Prepared};
-use crate::time::{Clock, Time};
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::{Engine, Entry, Snapshot};
 
 const LOG_QUEUE_LEN: usize = 4096;
 
@@ -55,7 +56,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(2);
 /// What every thread holds. No worker takes a lock of it.
 struct Common {
     /// The latest edition. A worker has its own, which may be one behind.
-    shared: ArcSwap<Shared>,
+    shared: ArcSwap<Snapshot>,
     clock: Clock,
     /// From the Unix epoch. Unlike the origin of `clock`, it stays when the system's clock is set.
     start_millis: u64,
@@ -79,7 +80,7 @@ struct Common {
 }
 
 impl Common {
-    fn shared(&self) -> Arc<Shared> {
+    fn shared(&self) -> Arc<Snapshot> {
         self.shared.load_full()
     }
 
@@ -119,7 +120,7 @@ pub struct Gateway {
 
 impl Gateway {
     /// Every port is bound before any thread starts, so a gateway runs whole or not at all.
-    pub fn start(mut config: Config) -> Result<Self> {
+    pub fn start(Config { settings: mut config, .. }: Config) -> Result<Self> {
         let (workers, readers) = (config.node.workers, Arc::<Readers>::default());
         let mut drivers = (0..workers).map(|_| Driver::new()).collect::<io::Result<Vec<_>>>()?;
         let wakers =
@@ -145,7 +146,7 @@ impl Gateway {
             .current_links()
             .for_each(|(index, link)| announce(link, &endpoints[index], LinkId::new(index).worker(workers)));
 
-        let (shared, clock) = (Shared::new(config), Clock::start());
+        let (shared, clock) = (Snapshot::new(config), Clock::start());
         shared.custody.follow_clock(clock.origin());
         let inheritance = prospect.as_mut().map(|it| it.begin(&shared.custody)).transpose()?.flatten();
         let common = Arc::new(Common {
@@ -181,7 +182,7 @@ impl Gateway {
     }
 
     /// The latest edition.
-    pub fn shared(&self) -> Arc<Shared> {
+    pub fn shared(&self) -> Arc<Snapshot> {
         self.common.shared()
     }
 

@@ -7,10 +7,10 @@ use anyhow::{Context, Result};
 use super::worker::Worker;
 use super::{Common, errands, lock, mirrors};
 use crate::config::{Config, Link};
-use crate::engine::Shared;
-use crate::link::LinkId;
 use crate::mirror;
 use crate::net::Prepared;
+use capgate_engine::Snapshot;
+use capgate_engine::m3ua::LinkId;
 
 /// By link. The listening sockets are kept here too, so that one can pass to another link or worker.
 pub(super) type Sockets = Vec<Option<Prepared>>;
@@ -49,12 +49,13 @@ fn summary(error: &anyhow::Error) -> String {
     error.downcast_ref().map_or_else(|| format!("{error:#}"), crate::config::Diagnostic::summary)
 }
 
-fn apply(common: &Arc<Common>, old: &Shared, sockets: &mut Sockets) -> Result<Vec<String>> {
-    let new = old.succeed(Config::load(&old.config.path)?)?;
+fn apply(common: &Arc<Common>, old: &Snapshot, sockets: &mut Sockets) -> Result<Vec<String>> {
+    let Config { settings, warnings, lists } = Config::load(&old.config.path)?;
+    let new = old.succeed(settings)?;
     let (config, workers) = (&new.config, new.config.node.workers);
     let is_kept = |index: usize| {
         sockets.get(index).is_some_and(Option::is_some)
-            && config.roster.links.has_served_since(index, old.config.roster.edition)
+            && config.registry.links.has_served_since(index, old.config.registry.generation)
             && config.links[index].keeps_connections_of(&old.config.links[index])
     };
     let closing: Vec<_> =
@@ -110,13 +111,13 @@ fn apply(common: &Arc<Common>, old: &Shared, sockets: &mut Sockets) -> Result<Ve
         .collect::<std::io::Result<()>>()
         .context("the configuration is in force, but a link did not open")?;
 
-    config.warnings.iter().for_each(|warning| tracing::warn!("{}", warning.summary()));
-    config.lists.iter().for_each(|list| tracing::info!("{list}"));
-    tracing::info!(edition = config.roster.edition, closed_links = closing.len(), "reloaded");
-    Ok(config.warnings.iter().map(ToString::to_string).collect())
+    warnings.iter().for_each(|warning| tracing::warn!("{}", warning.summary()));
+    lists.iter().for_each(|list| tracing::info!("{list}"));
+    tracing::info!(edition = config.registry.generation, closed_links = closing.len(), "reloaded");
+    Ok(warnings.iter().map(ToString::to_string).collect())
 }
 
-fn reconfigure(worker: &mut Worker, closing: &[LinkId], updated: &[LinkId], new: &Arc<Shared>) {
+fn reconfigure(worker: &mut Worker, closing: &[LinkId], updated: &[LinkId], new: &Arc<Snapshot>) {
     let now = worker.common.clock.now();
     closing.iter().for_each(|&link| worker.engine.shut_down_link(link));
     worker.flush(now);

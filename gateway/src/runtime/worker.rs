@@ -9,10 +9,10 @@ use super::Common;
 use super::errands::Errand;
 use super::exchange::Mailbox;
 use super::keeping::Duty;
-use crate::engine::{Engine, MAX_HANDOFF_LEN};
-use crate::link::Host;
 use crate::net::Driver;
-use crate::time::Time;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::LinkHandler;
+use capgate_engine::{Engine, MAX_HANDOFF_LEN};
 
 /// How soon a worker looks again when it waits for another one to catch up.
 const BACKLOG_PAUSE: Duration = Duration::from_millis(1);

@@ -20,10 +20,11 @@ pub use wire::Peer;
 
 use self::report::Tally;
 use self::wire::{Node, Wire};
-use crate::address::NodeAddress;
-use crate::link::{self, LinkId, Role};
+use crate::clock::Clock;
 use crate::net::{self, Driver};
-use crate::time::{Clock, Time};
+use capgate_engine::base::NodeAddress;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::{self, LinkId, Role};
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -80,7 +81,7 @@ fn own_id(message: &Message<'_>) -> Option<u32> {
 pub fn run(identity: &Identity, behaviour: impl Behaviour, stop: &AtomicBool) -> Result<Report> {
     let role = if matches!(identity.socket, net::Settings::Listen { .. }) { Role::Server } else { Role::Asp };
     let mut settings =
-        link::Settings { routing_context: identity.routing_context, ..link::Settings::new(role) };
+        m3ua::Settings { routing_context: identity.routing_context, ..m3ua::Settings::new(role) };
     settings.heartbeat = identity.heartbeat.or(settings.heartbeat);
     let wire = Wire::new(settings, identity.point_code, identity.address.stored());
     let mut node = Node { wire, behaviour, reassembly: Box::default(), complaint: None };

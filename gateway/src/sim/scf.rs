@@ -12,7 +12,7 @@ use super::report::{Failure, Tally};
 use super::script::{Call, Line, VOICEMAIL, Version};
 use super::wire::{Peer, Wire};
 use super::{Behaviour, Limit, own_id};
-use crate::time::Time;
+use capgate_engine::base::Time;
 
 /// Calls whose switch has gone are forgotten after one to two of these.
 const FORGET_AFTER: Duration = Duration::from_secs(2 * 3600);

@@ -11,7 +11,7 @@ use super::report::{Failure, Tally};
 use super::script::{Call, Line, Scenario, Version};
 use super::wire::{Peer, Wire};
 use super::{Behaviour, Limit, own_id};
-use crate::time::Time;
+use capgate_engine::base::Time;
 
 /// A stopping switch hangs up this many calls at a time, as all at once could fill any queue.
 const STOPPING_WINDOW: usize = 2000;

@@ -10,11 +10,13 @@ use capgate_parser::tcap::{Message, Remnant};
 
 use super::Behaviour;
 use super::report::Failure;
-use crate::address::StoredAddress;
-use crate::link::{
-    self, Association, AssociationId, CloseCause, FrameQueue, Host, Link, LinkId, Received, State, Trouble,
+use capgate_engine::base::FrameQueue;
+use capgate_engine::base::StoredAddress;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::{
+    self as link, Association, AssociationId, CloseCause, ConnectError, Link, LinkHandler, LinkId, Received,
+    State,
 };
-use crate::time::Time;
 
 const NATIONAL_NETWORK: u8 = 2;
 const MAX_HELD_LEN: usize = 64 << 20;
@@ -160,7 +162,7 @@ impl<B: Behaviour> Node<B> {
     }
 }
 
-impl<B: Behaviour> Host for Node<B> {
+impl<B: Behaviour> LinkHandler for Node<B> {
     fn handle_open(&mut self, now: Time, id: AssociationId, _peer: SocketAddr) {
         self.wire.link.open(now, id.slot());
     }
@@ -184,7 +186,7 @@ impl<B: Behaviour> Host for Node<B> {
         self.complain(cause.to_string());
     }
 
-    fn handle_trouble(&mut self, _now: Time, _link: LinkId, trouble: Trouble) {
+    fn handle_connect_error(&mut self, _now: Time, _link: LinkId, trouble: ConnectError) {
         self.complain(trouble.to_string());
     }
 

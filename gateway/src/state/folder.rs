@@ -10,9 +10,9 @@ use anyhow::{Context, Result, bail};
 use foldhash::HashMap;
 
 use super::format::{self, Damage, Owner};
-use super::record::Record;
 use super::salvage;
-use crate::link::FrameQueue;
+use capgate_engine::base::FrameQueue;
+use capgate_engine::ha::Record;
 
 /// Added to the name of a damaged file, which is renamed when a sound one would be removed.
 const DAMAGED_SUFFIX: &str = ".damaged";
@@ -91,7 +91,7 @@ impl Folder {
                 match Record::parse(whole) {
                     Some(Record::Dialogue(id, _)) => drop(dialogues.insert(id, whole)),
                     Some(Record::End(id)) => drop(dialogues.remove(&id)),
-                    Some(Record::Letter(..)) => letters.push(whole),
+                    Some(Record::ForwardedMessage(..)) => letters.push(whole),
                     Some(_) => {}
                     None => bail!("a file in {} has a record that cannot be read", self.path.display()),
                 }

@@ -13,8 +13,8 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 
 use super::checksum::correct;
-use super::record::Record;
-use crate::link::FrameQueue;
+use capgate_engine::base::FrameQueue;
+use capgate_engine::ha::Record;
 
 /// Of files, of the store and of the links between nodes.
 pub const FORMAT: u32 = 1;

@@ -6,14 +6,9 @@
 //! failure.
 
 mod checksum;
-mod custody;
 mod folder;
 mod format;
-mod record;
 mod salvage;
 
-pub use custody::{Custody, Order, Restoration, Role, Standing};
 pub use folder::{Folder, Recovered, is_disk_full};
 pub use format::{Damage, FORMAT, Owner};
-pub use record::{Letter, Name, Record};
-pub(crate) use record::{read_counted, write_counted};

@@ -10,7 +10,7 @@ use clap::Args;
 use ureq::http::{Response, StatusCode};
 use ureq::{Agent, Body};
 
-use crate::config::Admin;
+use crate::config::{Admin, Config};
 use crate::runtime::{FILE_PROOF_HEADER, file_proof, running_admin_address};
 
 /// A reload may have long lists to read.
@@ -51,7 +51,8 @@ impl Target {
     }
 
     pub(super) fn client(&self) -> Result<Client> {
-        let Admin { listen, token } = self.config.as_deref().map_or(Ok(Admin::default()), Admin::load)?;
+        let Admin { listen, token } =
+            self.config.as_deref().map_or(Ok(Admin::default()), Config::load_admin)?;
         // A proxy would be sent the token and subscribers' numbers.
         let settings = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
         let address =

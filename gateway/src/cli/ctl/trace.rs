@@ -10,7 +10,7 @@ use clap::{ArgGroup, Args};
 use super::client::Client;
 use crate::capture::{Options, Reader};
 use crate::decode::{Filter, Form, Session, Settings};
-use crate::routing::Contexts;
+use capgate_engine::routing::Contexts;
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("choice").required(true).multiple(true))]

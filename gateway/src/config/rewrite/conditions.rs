@@ -16,7 +16,7 @@ use crate::config::file::Name;
 use crate::config::subscribers;
 use crate::config::text::plain;
 use crate::config::values::{List, Scalar, text};
-use crate::rewrite::{Action, ByProtocol, Expectation, Test};
+use capgate_engine::cap::{ByProtocol, Expectation, Test};
 
 const PROPERTIES: [&str; 5] = ["present", "nature", "plan", "presentation", "qualifier"];
 
@@ -38,7 +38,8 @@ impl Conditions {
     pub(in crate::config) fn doubts(&self) -> impl Iterator<Item = Problem> {
         let lists = self.0.iter().filter_map(|(name, list)| {
             let field = *Paths::resolve(name, name.get_ref()).ok()?.of_values().newest();
-            Action::number_format(field.member()).map(|_| subscribers::doubts(literal::kind_of(&field), list))
+            capgate_engine::cap::number_format(field.member())
+                .map(|_| subscribers::doubts(literal::kind_of(&field), list))
         });
         lists.flatten()
     }
@@ -168,7 +169,7 @@ fn expectation(field: &Path, property: Option<&str>, list: &List) -> Result<Expe
         list.map(|value| read(text(value)).map_err(|fault| fault.at(value)))
     }
     let wrong = |cause: String, fix| Err(Problem::at(list.place(), cause, fix));
-    Ok(match (property, Action::number_format(field.member())) {
+    Ok(match (property, capgate_engine::cap::number_format(field.member())) {
         (Some("present"), _) => Expectation::Present(each(list, literal::boolean)?[0]),
         (None, _) if literal::is_flag(field) => Expectation::Present(each(list, literal::boolean)?[0]),
         (Some(property), None) => {

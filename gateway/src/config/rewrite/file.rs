@@ -7,7 +7,7 @@ use super::Conditions;
 use crate::config::error::Problem;
 use crate::config::file::{Name, Value};
 use crate::config::values::List;
-use crate::rewrite::OnFailure;
+use capgate_engine::transform::rewrite::OnFailure;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section in double brackets, such as [[route.rewrite]]")]

@@ -8,7 +8,8 @@ use capgate_parser::schema::{Path, Root};
 
 use super::file;
 use crate::config::error::Problem;
-use crate::rewrite::{Action, Expectation, Rule, Source, Test};
+use capgate_engine::cap::{Expectation, Test};
+use capgate_engine::transform::rewrite::{Action, Rule, Source};
 
 const RELEASE: &str = "releaseIfdurationExceeded";
 

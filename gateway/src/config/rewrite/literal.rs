@@ -12,7 +12,7 @@ use toml::Spanned;
 use crate::config::error::{Problem, suggest};
 use crate::config::notation::{self, Kind};
 use crate::config::values::{parse_time, whole_number};
-use crate::rewrite::{PLUS, is_imsi, is_valid, put_digits, written};
+use capgate_engine::transform::rewrite::{PLUS, is_imsi, is_valid, put_digits, written};
 
 pub(super) enum Literal {
     /// Of a field that means something by being there.

@@ -13,7 +13,7 @@ use crate::config::sheet::{self, Row};
 use crate::config::subscribers::{self, Kind};
 use crate::config::tables::Tables;
 use crate::config::{Remarks, cells, values};
-use crate::rewrite::{Action, LookupTable};
+use capgate_engine::transform::rewrite::LookupTable;
 
 static TABLES: Tables<LookupTable, Columns> = Tables::new();
 
@@ -39,7 +39,7 @@ impl Lookup {
         remarks: &mut Remarks,
     ) -> Result<Self, Problem> {
         let (target, key) = (targets.newest(), keys.newest());
-        let is_number = |field: &schema::Path| Action::number_format(field.member()).is_some();
+        let is_number = |field: &schema::Path| capgate_engine::cap::number_format(field.member()).is_some();
         let complaint = match () {
             () if !is_number(key) && !literal::is_scalar(key) => {
                 Some(format!("the key is {}, which cannot be looked up", literal::describe(key)))
@@ -163,7 +163,7 @@ fn insert(
     key: &schema::Path,
 ) -> Result<(), Fault> {
     let fault = |(cause, fix): (String, &str)| Fault(cause, fix.to_owned());
-    let format = |field: &schema::Path| Action::number_format(field.member());
+    let format = |field: &schema::Path| capgate_engine::cap::number_format(field.member());
     let kind = |field| format(field).map(|_| literal::kind_of(field));
     if kind(target) == Some(Kind::Imsi) {
         subscribers::entry(Kind::Imsi, value_cell).map_err(fault)?;

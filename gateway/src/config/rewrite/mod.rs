@@ -23,7 +23,8 @@ use super::error::Problem;
 use super::file::Value;
 use super::values::{self, text};
 use super::{Remarks, RuleName};
-use crate::rewrite::{self, Action, ByProtocol, Obstacle, Rewrites, Source};
+use capgate_engine::cap::ByProtocol;
+use capgate_engine::transform::rewrite::{self, Action, RewriteError, Rewrites, Source};
 
 const MAX_RULES: usize = 10_000;
 
@@ -124,7 +125,7 @@ fn one(file: &Rule, id: u16, folder: &Path, remarks: &mut Remarks) -> Result<Vec
         conditions.as_ref().map_or_else(|| Ok(ByProtocol::default()), |conditions| tests(conditions, root))
     };
     let (mut when, mut unless) = (resolve(&file.when)?, resolve(&file.unless)?);
-    let obstacle = if file.remove.is_some() { Obstacle::Mandatory } else { Obstacle::OutOfBounds };
+    let obstacle = if file.remove.is_some() { RewriteError::Mandatory } else { RewriteError::OutOfBounds };
     let rule = |(path, action): (schema::Path, Option<Action>)| {
         let [when, unless] =
             [&mut when, &mut unless].map(|tests| std::mem::take(tests.get_mut(path.protocol())));
@@ -168,7 +169,7 @@ fn action(
         }
         _ => Source::Own,
     };
-    match Action::number_format(target.member()) {
+    match capgate_engine::cap::number_format(target.member()) {
         Some(format) => Ok(Action::WriteNumber(format, source, number::edit(file, target, format)?)),
         None if file.edits_number() => Err(Problem::at(
             &file.field,
@@ -211,7 +212,9 @@ fn removal(file: &Rule, target: &schema::Path) -> Result<Action, Problem> {
 fn is_assignable(target: &schema::Path, source: &schema::Path) -> bool {
     let (target, source) = (target.member(), source.member());
     match (target.of().shape(), source.of().shape()) {
-        _ if Action::number_format(target).is_some() => Action::number_format(source).is_some(),
+        _ if capgate_engine::cap::number_format(target).is_some() => {
+            capgate_engine::cap::number_format(source).is_some()
+        }
         (Shape::Integer(unit), Shape::Integer(other)) => unit == other,
         (Shape::Octets(format), Shape::Octets(other)) => format == other,
         (Shape::Boolean, Shape::Boolean)

@@ -6,7 +6,7 @@ use super::{Rule, literal};
 use crate::config::error::Problem;
 use crate::config::file::Value;
 use crate::config::values::{self, text};
-use crate::rewrite::{NumberEdit, PLUS, Strip, put_digits};
+use capgate_engine::transform::rewrite::{NumberEdit, PLUS, Strip, put_digits};
 
 const NOT_AVAILABLE: u8 = 2;
 

@@ -18,7 +18,7 @@ use super::version::Version;
 use super::walk::{Node, Place, UNREADABLE, Walk};
 use super::{names, text};
 use crate::capture::Fault;
-use crate::routing::context_name;
+use capgate_engine::routing::context_name;
 
 struct Line<'l, 'a> {
     record: &'l Record<'a>,

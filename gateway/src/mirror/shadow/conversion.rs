@@ -6,8 +6,8 @@ use capgate_parser::tcap::{Kind, Message};
 
 use super::comparison::Difference;
 use crate::config::{Backend, Route};
-use crate::mediate::{Memory, Pair, Plans, Translator, Way, has_added_connect};
-use crate::rewrite::{Halt, Rewriter, Rewrites};
+use capgate_engine::transform::mediate::{MediationState, Pair, Plans, Translator, Way, has_added_connect};
+use capgate_engine::transform::rewrite::{Halt, Rewriter, Rewrites};
 
 pub(super) struct Converter {
     pub rewriter: Box<Rewriter>,
@@ -37,7 +37,7 @@ impl Converter {
     pub(super) fn convert(
         &mut self,
         terms: &Terms<'_>,
-        memory: Option<&mut Memory>,
+        memory: Option<&mut MediationState>,
         data: &[u8],
         is_to_scf: bool,
     ) -> Converted {

@@ -205,7 +205,7 @@ fn event(entry: &Field<'_>) -> Option<String> {
         .child("legID")
         .ok()?
         .and_then(|leg| leg.element().children().any().ok()?.content().first().copied());
-    Some(match named.or(crate::mediate::default_leg(CallEvent(code as u8))) {
+    Some(match named.or(capgate_engine::transform::mediate::default_leg(CallEvent(code as u8))) {
         Some(leg) => format!("{value}, leg {leg}"),
         None => value.to_string(),
     })

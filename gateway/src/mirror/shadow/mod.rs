@@ -29,10 +29,10 @@ use self::report::{Call, Line, Report};
 use self::trial::{Bench, Trial};
 use super::{Context, Sink, unwrap};
 use crate::config::Shadow;
-use crate::engine::{Happening, Record, ShadowId, Side};
-use crate::routing::Number;
-use crate::stats::{MirrorDrop, Verdict};
-use crate::time::Time;
+use capgate_engine::base::Number;
+use capgate_engine::base::Time;
+use capgate_engine::observe::{MirrorDrop, Verdict};
+use capgate_engine::{MirrorEvent, Record, ShadowId, Side};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -65,7 +65,7 @@ impl Shadows {
         let data = matches!(sccp.envelope().delivery, Delivery::Forward { .. }).then(|| sccp.data())?;
         let message = Message::parse(data).ok()?;
         match (record.happening, self.trials.contains_key(&key)) {
-            (Happening::Sent(_), _) => {
+            (MirrorEvent::Sent(_), _) => {
                 self.step(cx, key, |trial, bench| trial.hear_live(bench, record.time, data))
             }
             (_, true) => self.step(cx, key, |trial, bench| trial.hear_switch(bench, data)),
@@ -167,14 +167,16 @@ impl Sink for Shadows {
         for record in Record::split(records) {
             let key = record.subject.key;
             match record.happening {
-                Happening::Received(Side::Network) | Happening::Sent(Side::Network) => {
+                MirrorEvent::Received(Side::Network) | MirrorEvent::Sent(Side::Network) => {
                     _ = self.follow(cx, &record)
                 }
-                Happening::FromShadow => _ = self.hear_shadow(cx, &record),
-                Happening::Ended(ending) => self.step(cx, key, |trial, bench| trial.end_live(bench, ending)),
-                Happening::EndedUnseen => self.abandon(cx, key),
-                Happening::LostToShadow => self.note_loss(cx, key, MirrorDrop::Unreachable),
-                Happening::LostFromShadow => self.note_loss(cx, key, MirrorDrop::Backlog),
+                MirrorEvent::FromShadow => _ = self.hear_shadow(cx, &record),
+                MirrorEvent::Ended(ending) => {
+                    self.step(cx, key, |trial, bench| trial.end_live(bench, ending))
+                }
+                MirrorEvent::EndedUnseen => self.abandon(cx, key),
+                MirrorEvent::LostToShadow => self.note_loss(cx, key, MirrorDrop::Unreachable),
+                MirrorEvent::LostFromShadow => self.note_loss(cx, key, MirrorDrop::Backlog),
                 _ => {}
             }
         }

@@ -5,10 +5,10 @@ use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::{Address, Delivery, Envelope, Format};
 use capgate_parser::tcap::TransactionId;
 
-use crate::address::StoredAddress;
-use crate::link::LinkId;
 use crate::mirror::Context;
-use crate::stats::MirrorDrop;
+use capgate_engine::base::StoredAddress;
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::observe::MirrorDrop;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Peer {

@@ -13,7 +13,7 @@ use crate::config::Shadow;
 use crate::mirror::alarm::Alarm;
 use crate::mirror::make_folder;
 use crate::state::is_disk_full;
-use crate::time::Time;
+use capgate_engine::base::Time;
 
 /// How an operator finds the call again.
 #[derive(Debug, Default, Serialize)]

@@ -15,12 +15,12 @@ use super::meaning::{self, Instruction};
 use super::peer::Peer;
 use super::report::Call;
 use crate::config::Shadow;
-use crate::engine::{Edition, ShadowId, Subject, is_refusal};
-use crate::mediate::{Memory, implied_context};
 use crate::mirror::Context;
-use crate::rewrite::Ids;
-use crate::stats::{Ending, MirrorDrop, Verdict};
-use crate::time::Time;
+use capgate_engine::base::Time;
+use capgate_engine::observe::{Ending, MirrorDrop, Verdict};
+use capgate_engine::transform::mediate::{MediationState, implied_context};
+use capgate_engine::transform::rewrite::Ids;
+use capgate_engine::{Generation, ShadowId, Subject, is_refusal};
 
 /// Of the switch's messages, while the shadow has not answered.
 const MAX_HELD: usize = 16;
@@ -52,9 +52,9 @@ pub(super) struct Trial {
     pub last_seen: Time,
     /// When the shadow's time is up, if something waits for it.
     pub deadline: Option<Time>,
-    edition: Arc<Edition>,
+    edition: Arc<Generation>,
     protocol: Protocol,
-    memory: Option<Box<Memory>>,
+    memory: Option<Box<MediationState>>,
     has_context: bool,
     state: State,
     begun: Time,
@@ -81,7 +81,7 @@ impl Trial {
         peer: Peer,
         cx: &Context<'_>,
     ) -> Self {
-        let (now, edition) = (cx.now, cx.shared.edition().clone());
+        let (now, edition) = (cx.now, cx.shared.generation().clone());
         let (held, invokes, comparison) = Default::default();
         Self {
             id,
@@ -111,9 +111,10 @@ impl Trial {
         let named = begin.dialogue().ok().flatten().and_then(|dialogue| dialogue.context().ok()?);
         let config = &bench.cx.shared.config;
         let own = named.and_then(|oid| config.contexts.of(oid, begin.components()));
-        let memory = config.backends[usize::from(bench.settings.backend)]
-            .protocol
-            .map_or(Ok(None), |wanted| Memory::between((own, named), implied_context(self.protocol), wanted));
+        let memory =
+            config.backends[usize::from(bench.settings.backend)].protocol.map_or(Ok(None), |wanted| {
+                MediationState::between((own, named), implied_context(self.protocol), wanted)
+            });
         match memory {
             Ok(memory) => {
                 (self.has_context, self.memory) = (named.is_some() || memory.is_some(), memory.map(Box::new));

@@ -10,8 +10,8 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{Admin, Deadline, Json, Refusal, find, parse, status};
-use crate::engine::Shared;
 use crate::runtime::{Common, keeping, lock, reload};
+use capgate_engine::Snapshot;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -33,7 +33,7 @@ struct Weight {
 /// Waits for a reload that is under way, which would otherwise lose the change.
 async fn in_turn(
     admin: Arc<Admin>,
-    change: impl FnOnce(&Shared) -> Result<Json, Refusal> + Send + 'static,
+    change: impl FnOnce(&Snapshot) -> Result<Json, Refusal> + Send + 'static,
 ) -> Result<Json, Refusal> {
     tokio::task::spawn_blocking(move || {
         let _turn = lock(&admin.common.sockets);
@@ -45,7 +45,7 @@ async fn in_turn(
 /// What a request does to a backend, and what to the node.
 struct Deed {
     name: &'static str,
-    to_backend: fn(&Shared, usize),
+    to_backend: fn(&Snapshot, usize),
     to_node: fn(&Common) -> anyhow::Result<()>,
 }
 
@@ -83,7 +83,7 @@ pub(super) async fn drain(
         admin,
         deadline,
         &body,
-        Deed { name: "drained", to_backend: Shared::drain, to_node: keeping::drain },
+        Deed { name: "drained", to_backend: Snapshot::drain, to_node: keeping::drain },
     )
     .await
 }
@@ -97,7 +97,7 @@ pub(super) async fn enable(
         admin,
         deadline,
         &body,
-        Deed { name: "enabled", to_backend: Shared::enable, to_node: keeping::enable },
+        Deed { name: "enabled", to_backend: Snapshot::enable, to_node: keeping::enable },
     )
     .await
 }

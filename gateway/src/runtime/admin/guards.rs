@@ -60,7 +60,8 @@ async fn knows_file(path: PathBuf, token: Option<String>, proof: Option<String>)
     let check = move || {
         let _turn = turn;
         (proof.is_some() && is_same(&proof, &file_proof(&path).ok()))
-            || (token.is_some() && config::Admin::load(&path).is_ok_and(|file| is_same(&token, &file.token)))
+            || (token.is_some()
+                && config::Config::load_admin(&path).is_ok_and(|file| is_same(&token, &file.token)))
     };
     tokio::task::spawn_blocking(check).await.unwrap_or(false)
 }

@@ -8,10 +8,10 @@ use serde::Serialize;
 use tokio::time::MissedTickBehavior;
 
 use super::Admin;
-use crate::engine::Shared;
 use crate::runtime::lock;
-use crate::stats::{DropReason, Histogram};
-use crate::time::Time;
+use capgate_engine::Snapshot;
+use capgate_engine::base::Time;
+use capgate_engine::observe::{DropReason, Histogram};
 
 const SAMPLES: usize = 300;
 const BUCKETS: usize = Histogram::BOUNDS_MICROS.len() + 1;
@@ -53,7 +53,7 @@ pub(super) async fn record(admin: Arc<Admin>) {
 }
 
 impl Totals {
-    fn of(Shared { stats, .. }: &Shared, time: Time) -> Self {
+    fn of(Snapshot { stats, .. }: &Snapshot, time: Time) -> Self {
         let faults = DropReason::ALL.iter().filter(|reason| reason.is_fault());
         let backends = || stats.workers.iter().flat_map(|worker| &worker.backends);
         Self {

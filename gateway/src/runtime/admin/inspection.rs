@@ -12,13 +12,13 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{Admin, Deadline, Json, Refusal, find, numbers, parse};
-use crate::address::title_of;
 use crate::config::NumberKind;
-use crate::engine::{Fault, Findings, Found, FoundLeg, MAX_FAULTS, Search, Shared};
 use crate::runtime::worker::Worker;
 use crate::runtime::{Common, errands, lock};
-use crate::stats::DropReason;
-use crate::time::Time;
+use capgate_engine::base::Time;
+use capgate_engine::base::title_of;
+use capgate_engine::observe::DropReason;
+use capgate_engine::{Fault, Found, FoundLeg, MAX_FAULTS, QueryResult, Search, Snapshot};
 
 const DEFAULT_LIMIT: usize = 50;
 const MAX_LIMIT: usize = 10_000;
@@ -49,7 +49,7 @@ pub(super) async fn dialogues(
 fn list(common: &Common, search: Arc<Search>) -> Result<Json, Refusal> {
     let limit = search.limit;
     let errand = move |_| {
-        let (search, mut findings) = (search.clone(), Findings::default());
+        let (search, mut findings) = (search.clone(), QueryResult::default());
         move |worker: &mut Worker| {
             worker
                 .engine
@@ -67,7 +67,7 @@ fn list(common: &Common, search: Arc<Search>) -> Result<Json, Refusal> {
     })))
 }
 
-fn search(shared: &Shared, Query { imsi, id, route, backend, limit }: Query) -> Result<Search, Refusal> {
+fn search(shared: &Snapshot, Query { imsi, id, route, backend, limit }: Query) -> Result<Search, Refusal> {
     let id = id.map(|text| {
         let id = u32::from_str_radix(&text.trim_start_matches("0x").replace([':', ' '], ""), 16);
         id.map_err(|_| {
@@ -84,13 +84,13 @@ fn search(shared: &Shared, Query { imsi, id, route, backend, limit }: Query) -> 
     })
 }
 
-fn dialogue(Shared { config, .. }: &Shared, now: Time, found: &Found) -> Value {
+fn dialogue(Snapshot { config, .. }: &Snapshot, now: Time, found: &Found) -> Value {
     let leg = |leg: &FoundLeg| {
         let title =
             Address::parse(leg.address.as_slice(), config.node.variant).ok().and_then(|it| title_of(&it));
         json!({
             "own_id": hex::encode(leg.own_id.octets()),
-            "peer_id": leg.peer_id.map(|id| hex::encode(id.octets())),
+            "peer_id": leg.remote_tid.map(|id| hex::encode(id.octets())),
             "point_code": leg.point_code,
             "global_title": title.map(|title| format!("{title:?}")),
         })

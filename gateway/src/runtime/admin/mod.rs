@@ -34,10 +34,10 @@ pub(super) use self::port::Port;
 use self::server::Deadline;
 use super::{Common, metrics};
 use crate::config::{NumberKind, parse_pattern};
-use crate::engine::Fault;
-use crate::routing::NumberSet;
-use crate::state::Role;
-use crate::stats::BackendState;
+use capgate_engine::Fault;
+use capgate_engine::base::NumberSet;
+use capgate_engine::ha::Role;
+use capgate_engine::observe::BackendState;
 
 /// The page may load nothing but its own files, and no other page may frame it.
 const POLICY: &str =
@@ -125,7 +125,7 @@ async fn readiness(State(admin): State<Arc<Admin>>) -> (StatusCode, &'static str
         Role::Withdrawn => Some("withdrawn from the cluster\n"),
     };
     let mut live =
-        shared.config.roster.backends.current(&shared.config.backends).filter(|(_, it)| !it.is_only_shadow);
+        shared.config.registry.backends.current(&shared.config.backends).filter(|(_, it)| !it.is_only_shadow);
     let is_any_up = live.any(|(index, _)| shared.backend_status(index).state == BackendState::Up);
     verdict(stall(common).or(absence).or((!is_any_up).then_some("no backend is up\n")))
 }

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::{Deadline, Refusal};
-use crate::stats::Counter;
+use capgate_engine::observe::Counter;
 
 /// What the pages before the latest may take together. Beyond it, the clients of the oldest are disconnected.
 const MAX_EARLIER_BYTES: usize = 40 << 20;

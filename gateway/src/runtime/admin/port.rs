@@ -13,7 +13,7 @@ use tokio::task::JoinHandle;
 
 use super::{config_file, server};
 use crate::runtime::lock;
-use crate::stats::Counter;
+use capgate_engine::observe::Counter;
 
 /// The `admin.listen` under which a request's connection was accepted.
 #[derive(Clone, Copy)]

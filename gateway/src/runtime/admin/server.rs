@@ -13,7 +13,7 @@ use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinHandle};
 
-use crate::stats::Counter;
+use capgate_engine::observe::Counter;
 
 /// These two keep idle clients from using up the descriptors that links need.
 const MAX_CONNECTIONS: usize = 128;

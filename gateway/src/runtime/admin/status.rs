@@ -10,11 +10,11 @@ use serde_json::{Map, Value, json};
 
 use super::{Admin, Deadline, Json, Refusal};
 use crate::config::{Backend, Link, MAX_NODES, Mirror, Pool, Target};
-use crate::engine::Shared;
-use crate::link::LinkId;
 use crate::runtime::lock;
-use crate::stats::{BackendStats, Counter, DropReason, Ending, LinkStats, MirrorDrop, Verdict};
-use crate::time::Time;
+use capgate_engine::Snapshot;
+use capgate_engine::base::Time;
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::observe::{BackendStats, Counter, DropReason, Ending, LinkStats, MirrorDrop, Verdict};
 
 pub(super) async fn get(
     State(admin): State<Arc<Admin>>,
@@ -34,7 +34,7 @@ fn status(admin: &Admin) -> Json {
         "global_title": config.node.address.title().map(|title| format!("{title:?}")),
         "open_dialogues": stats.open_dialogues(),
         "max_open_dialogues": config.dialogues.max_open,
-        "reloads": config.roster.edition,
+        "reloads": config.registry.generation,
         "reload_error": *lock(&admin.common.reload_error),
         "node": node(shared),
         "links": Vec::from_iter(config.current_links().map(|it| link(shared, it))),
@@ -48,7 +48,7 @@ fn status(admin: &Admin) -> Json {
     }))
 }
 
-pub(super) fn node(Shared { config, custody, .. }: &Shared) -> Value {
+pub(super) fn node(Snapshot { config, custody, .. }: &Snapshot) -> Value {
     let nodes = |bits: u8| Vec::from_iter((0..MAX_NODES).filter(|node| bits >> node & 1 == 1));
     let place = config.cluster.as_ref().map(|_| "store").or(config.node.state_dir.as_ref().map(|_| "disk"));
     json!({
@@ -62,7 +62,7 @@ pub(super) fn node(Shared { config, custody, .. }: &Shared) -> Value {
     })
 }
 
-fn link(shared: &Shared, (index, link): (usize, &Link)) -> Value {
+fn link(shared: &Snapshot, (index, link): (usize, &Link)) -> Value {
     let sum = |pick: fn(&LinkStats) -> &Counter| shared.stats.sum(|worker| pick(&worker.links[index]));
     json!({
         "name": link.name,
@@ -74,14 +74,14 @@ fn link(shared: &Shared, (index, link): (usize, &Link)) -> Value {
     })
 }
 
-pub(super) fn backend(shared: &Shared, (index, backend): (usize, &Backend)) -> Value {
+pub(super) fn backend(shared: &Snapshot, (index, backend): (usize, &Backend)) -> Value {
     const NOT_SERVED: [Ending; 4] = [Ending::Timeout, Ending::Refused, Ending::Returned, Ending::LinkDown];
     let sum =
         |pick: &dyn Fn(&BackendStats) -> &Counter| shared.stats.sum(|worker| pick(&worker.backends[index]));
     let status = shared.backend_status(index);
     json!({
         "name": backend.name,
-        "removed": shared.config.roster.backends.is_retired(index),
+        "removed": shared.config.registry.backends.is_retired(index),
         "state": status.state.label(),
         "cause": status.cause.map(|cause| cause.label()),
         "draining": status.is_draining,
@@ -93,18 +93,18 @@ pub(super) fn backend(shared: &Shared, (index, backend): (usize, &Backend)) -> V
     })
 }
 
-pub(super) fn pool(shared: &Shared, (index, pool): (usize, &Pool)) -> Value {
+pub(super) fn pool(shared: &Snapshot, (index, pool): (usize, &Pool)) -> Value {
     let weight =
         |backend: usize| (shared.config.backends[backend].name.clone(), json!(shared.weight(index, backend)));
     let weights = Map::from_iter(pool.members.iter().map(|it| weight(it.backend.into())));
     json!({ "name": pool.name, "weights": weights })
 }
 
-fn route(Shared { config, stats, .. }: &Shared, (index, name): (u16, &str)) -> Value {
+fn route(Snapshot { config, stats, .. }: &Snapshot, (index, name): (u16, &str)) -> Value {
     let settings = config.routes.get(usize::from(index));
     json!({
         "name": name,
-        "removed": settings.is_some() && config.roster.routes.is_retired(index.into()),
+        "removed": settings.is_some() && config.registry.routes.is_retired(index.into()),
         "pool": settings.map(|route| &config.pools[route.pool].name),
         "open": stats.sum(|worker| &worker.route(index).traffic.open),
         "dialogues": stats.sum(|worker| &worker.route(index).traffic.dialogues),
@@ -112,7 +112,7 @@ fn route(Shared { config, stats, .. }: &Shared, (index, name): (u16, &str)) -> V
     })
 }
 
-fn mirror(Shared { stats, .. }: &Shared, (index, mirror): (usize, &Mirror)) -> Value {
+fn mirror(Snapshot { stats, .. }: &Snapshot, (index, mirror): (usize, &Mirror)) -> Value {
     let drops = |&reason: &MirrorDrop| stats.sum_mirror(index, |it| it.drops(reason));
     let verdict = |&verdict: &Verdict| {
         (verdict.label().to_owned(), json!(stats.sum_mirror(index, |it| it.verdicts(verdict))))
@@ -131,7 +131,7 @@ fn mirror(Shared { stats, .. }: &Shared, (index, mirror): (usize, &Mirror)) -> V
     })
 }
 
-fn drops(Shared { stats, .. }: &Shared) -> Vec<Value> {
+fn drops(Snapshot { stats, .. }: &Snapshot) -> Vec<Value> {
     let counts = DropReason::ALL
         .iter()
         .filter(|reason| reason.is_fault())
@@ -142,8 +142,8 @@ fn drops(Shared { stats, .. }: &Shared) -> Vec<Value> {
         .collect()
 }
 
-fn losses(Shared { config, stats, .. }: &Shared) -> Vec<Value> {
-    let entry = |(index, label): (usize, &crate::mediate::Label)| {
+fn losses(Snapshot { config, stats, .. }: &Snapshot) -> Vec<Value> {
+    let entry = |(index, label): (usize, &capgate_engine::transform::mediate::Label)| {
         let (lost, refused) =
             (stats.sum(|it| &it.labels[index].losses), stats.sum(|it| &it.labels[index].refusals));
         (lost + refused > 0).then(|| json!({ "name": label.to_string(), "lost": lost, "refused": refused }))

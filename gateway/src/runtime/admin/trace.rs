@@ -19,8 +19,8 @@ use tokio::sync::mpsc;
 
 use super::{Admin, Deadline, Refusal, find, numbers, parse};
 use crate::config::NumberKind;
-use crate::engine::{MAX_TRACES, Shared, Trace};
 use crate::runtime::Common;
+use capgate_engine::{MAX_TRACES, Snapshot, Trace};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -59,7 +59,7 @@ pub(super) async fn attach(
     Ok((headers, Body::new(Stream { common, place, chunks })).into_response())
 }
 
-fn read(shared: &Shared, body: &[u8]) -> Result<Trace, Refusal> {
+fn read(shared: &Snapshot, body: &[u8]) -> Result<Trace, Refusal> {
     let Choice { imsi, number, route } = parse(body)?;
     if imsi.is_none() && number.is_none() && route.is_none() {
         return Err(Refusal::of_request("give `imsi`, `number` or `route`"));

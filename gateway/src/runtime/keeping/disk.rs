@@ -12,8 +12,9 @@ use super::intake::Intake;
 use super::leave::{Keeper, leave};
 use super::{Wish, keeping};
 use crate::runtime::Common;
-use crate::state::{Custody, Folder, Order};
-use crate::time::Time;
+use crate::state::Folder;
+use capgate_engine::base::Time;
+use capgate_engine::ha::{HaShared, Order};
 
 const TICK: Duration = Duration::from_millis(100);
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
@@ -24,7 +25,7 @@ const SLACK: u64 = 1 << 20;
 
 struct Disk<'a> {
     common: &'a Common,
-    custody: Arc<Custody>,
+    custody: Arc<HaShared>,
     intake: Intake<'a>,
     folder: Folder,
     /// After a failure, when to try again.

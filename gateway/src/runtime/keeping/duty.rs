@@ -3,11 +3,11 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use crate::engine::MAX_HANDOFF_LEN;
-use crate::link::Host;
 use crate::runtime::worker::Worker;
-use crate::state::Order;
-use crate::time::Time;
+use capgate_engine::MAX_HANDOFF_LEN;
+use capgate_engine::base::Time;
+use capgate_engine::ha::Order;
+use capgate_engine::m3ua::LinkHandler;
 
 /// Each batch may cost system calls to wake the keeper and to write it, so small ones wait this long.
 const POST_INTERVAL: Duration = Duration::from_millis(5);

@@ -7,7 +7,7 @@ use crossbeam::sync::Parker;
 
 use super::keeping;
 use crate::runtime::Common;
-use crate::state::{Custody, Record};
+use capgate_engine::ha::{HaShared, Record};
 
 /// What is taken at a time, at most.
 const TURN_LEN: usize = 256 << 10;
@@ -21,7 +21,7 @@ const USUAL_RECORD_LEN: u64 = 200;
 pub(super) struct Intake<'a> {
     common: &'a Common,
     parker: &'a Parker,
-    custody: Arc<Custody>,
+    custody: Arc<HaShared>,
     /// What the latest `collect` has taken.
     pub records: Vec<u8>,
     /// The number of the round that is under way, and how many workers are still at it.

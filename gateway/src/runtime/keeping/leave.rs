@@ -9,7 +9,7 @@ use super::intake::Intake;
 use super::keeping;
 use crate::runtime::worker::Worker;
 use crate::runtime::{Common, POLL_INTERVAL, errands};
-use crate::state::{Order, Role};
+use capgate_engine::ha::{Order, Role};
 
 /// For a peer that does not read, or does not answer.
 const PEER_PATIENCE: Duration = Duration::from_secs(1);

@@ -12,11 +12,11 @@ use super::loading::Loading;
 use super::store_log::{FailureLog, warn_of_settings};
 use super::{Wish, has_heir, keeping, owner};
 use crate::cluster::{RollCall, Session, SessionHistory, SessionState, Store, StoreError, View};
-use crate::config::{Cluster, Config, Isolation, MAX_NODES};
-use crate::engine::ids_of;
+use crate::config::{Cluster, Isolation, MAX_NODES, Settings};
 use crate::runtime::{Common, errands, lock, seed};
-use crate::state::{Custody, Order, Role};
-use crate::time::Time;
+use capgate_engine::base::Time;
+use capgate_engine::ha::{HaShared, Order, Role};
+use capgate_engine::ids_of;
 
 /// Also how often the store is asked while messages wait for an adoption.
 const TICK: Duration = Duration::from_millis(20);
@@ -31,9 +31,9 @@ const PATIENCE_IN_LEASES: u32 = 5;
 
 struct Member<'a> {
     common: &'a Common,
-    config: &'a Config,
+    config: &'a Settings,
     cluster: &'a Cluster,
-    custody: Arc<Custody>,
+    custody: Arc<HaShared>,
     intake: Intake<'a>,
     /// The bit that sets this process's ids apart from the last one's, once the workers have it.
     life: Option<bool>,

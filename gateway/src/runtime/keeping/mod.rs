@@ -27,9 +27,10 @@ pub(super) use duty::Duty;
 use super::exchange::Mailbox;
 use super::{Common, errands, lock, wait_until};
 use crate::cluster::RollCall;
-use crate::config::Config;
-use crate::engine::Engine;
-use crate::state::{Custody, Damage, Folder, Order, Owner, Recovered, Restoration, Role, is_disk_full};
+use crate::config::Settings;
+use crate::state::{Damage, Folder, Owner, Recovered, is_disk_full};
+use capgate_engine::Engine;
+use capgate_engine::ha::{HaShared, Order, Restoration, Role};
 
 /// A disk or a store that hangs must not keep the process from ending.
 const LONGEST_STOP: Duration = Duration::from_secs(12);
@@ -94,7 +95,7 @@ pub(super) struct Prospect {
 impl Prospect {
     /// Changes no file. `None` if dialogues are not kept. `from_nodes` makes a mailbox for each worker.
     pub(super) fn of(
-        config: &mut Config,
+        config: &mut Settings,
         from_nodes: impl FnOnce() -> Box<[Mailbox]>,
     ) -> Result<Option<(Self, Keeping)>> {
         let (place, to_nodes, lease) = if let Some(cluster) = &config.cluster {
@@ -117,7 +118,7 @@ impl Prospect {
     }
 
     /// For a gateway that has all its ports, and so will run. It has to come before the workers start.
-    pub(super) fn begin(&mut self, custody: &Custody) -> Result<Option<Inheritance>> {
+    pub(super) fn begin(&mut self, custody: &HaShared) -> Result<Option<Inheritance>> {
         let Place::Disk { folder, recovered, is_full } = &mut self.place else {
             custody.order.store(Order::Withdraw);
             custody.role.store(Some(Role::Withdrawn));
@@ -220,7 +221,7 @@ fn keeping(common: &Common) -> &Keeping {
     common.keeping.as_ref().expect("these threads run only with it")
 }
 
-fn owner(config: &Config) -> Owner {
+fn owner(config: &Settings) -> Owner {
     Owner { point_code: config.node.point_code, is_ansi: config.node.variant == Variant::Ansi }
 }
 
@@ -235,11 +236,11 @@ fn spawn<T: Send + 'static>(
 
 type Restorations = [u64; Restoration::ALL.len()];
 
-fn restorations(custody: &Custody) -> Restorations {
+fn restorations(custody: &HaShared) -> Restorations {
     std::array::from_fn(|index| custody.restorations(Restoration::ALL[index]).load(SeqCst))
 }
 
-fn report_restorations(custody: &Custody, before: Restorations) {
+fn report_restorations(custody: &HaShared, before: Restorations) {
     let after = restorations(custody);
     let [restored, expired, no_room, unreadable] = std::array::from_fn(|index| after[index] - before[index]);
     if no_room + unreadable > 0 {

@@ -15,12 +15,12 @@ use capgate_parser::m3ua::declared_len;
 use super::keeping;
 use crate::cluster::{Beat, Credentials};
 use crate::config::MAX_NODES;
-use crate::engine::MAX_HANDOFF_LEN;
-use crate::link::FrameQueue;
 use crate::net::is_allowed;
 use crate::runtime::{Common, lock};
-use crate::state::{Custody, Record};
-use crate::time::Time;
+use capgate_engine::MAX_HANDOFF_LEN;
+use capgate_engine::base::FrameQueue;
+use capgate_engine::base::Time;
+use capgate_engine::ha::{HaShared, Record};
 
 pub(super) const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(2);
 
@@ -33,7 +33,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 struct Receiver<'a> {
     common: &'a Common,
-    custody: &'a Custody,
+    custody: &'a HaShared,
     credentials: Credentials<'a>,
     strangers: AtomicUsize,
     /// By node: the number of its latest connection, which alone counts.
@@ -117,7 +117,7 @@ impl Receiver<'_> {
                 );
                 let Some(record) = unread.split_off(..record_len) else { break };
                 match Record::parse(record) {
-                    Some(Record::Letter(..)) => _ = letters.push(record),
+                    Some(Record::ForwardedMessage(..)) => _ = letters.push(record),
                     Some(Record::Beat(mut body)) => {
                         self.hear(node, Beat::deserialize(&mut body).context("a beat is malformed")?)
                     }

@@ -13,19 +13,19 @@ use socket2::{Domain, SockRef, Socket, Type};
 use super::keeping;
 use super::receiver::{HANDSHAKE_PATIENCE, deliver};
 use crate::cluster::Credentials;
-use crate::engine::MAX_HANDOFF_LEN;
-use crate::link::FrameQueue;
 use crate::runtime::exchange::Mailbox;
 use crate::runtime::{Common, lock};
-use crate::state::{Custody, Order, Record};
-use crate::time::Time;
+use capgate_engine::MAX_HANDOFF_LEN;
+use capgate_engine::base::FrameQueue;
+use capgate_engine::base::Time;
+use capgate_engine::ha::{HaShared, Order, Record};
 
 const BEATS_IN_A_LEASE: u32 = 16;
 const REDIAL_INTERVAL: Duration = Duration::from_millis(50);
 
 struct Sender<'a> {
     common: &'a Common,
-    custody: &'a Custody,
+    custody: &'a HaShared,
     credentials: Credentials<'a>,
     node: u8,
     mailbox: &'a Mailbox,

@@ -3,11 +3,11 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Page;
-use crate::engine::Shared;
-use crate::state::{Restoration, Role};
+use capgate_engine::Snapshot;
+use capgate_engine::ha::{Restoration, Role};
 
 impl Page {
-    pub(super) fn keeping(&mut self, Shared { stats, custody, .. }: &Shared) {
+    pub(super) fn keeping(&mut self, Snapshot { stats, custody, .. }: &Snapshot) {
         for &role in Role::ALL {
             let value = (custody.role() == role).into();
             self.gauge("node_state", "Whether the node is in this state.", &[("state", role.label())], value);

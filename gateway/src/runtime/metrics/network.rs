@@ -1,12 +1,12 @@
 //! The metrics of destinations, subsystems and outages.
 
 use super::Page;
-use crate::engine::Shared;
-use crate::link::LinkId;
-use crate::stats::{Counter, LinkStats, Notice};
+use capgate_engine::Snapshot;
+use capgate_engine::m3ua::LinkId;
+use capgate_engine::observe::{Counter, LinkStats, Notice};
 
 impl Page {
-    pub(super) fn network(&mut self, shared: &Shared) {
+    pub(super) fn network(&mut self, shared: &Snapshot) {
         for (index, link) in shared.config.current_links() {
             self.network_behind(shared, index, ("link", &link.name));
         }
@@ -17,7 +17,7 @@ impl Page {
         }
     }
 
-    fn network_behind(&mut self, shared: &Shared, index: usize, label: (&str, &str)) {
+    fn network_behind(&mut self, shared: &Snapshot, index: usize, label: (&str, &str)) {
         let sum =
             |pick: &dyn Fn(&LinkStats) -> &Counter| shared.stats.sum(|worker| pick(&worker.links[index]));
         let reach = shared.reach(LinkId::new(index));

@@ -3,7 +3,7 @@
 use prometheus::TextEncoder;
 use prometheus::proto::{self, LabelPair, Metric, MetricFamily, MetricType};
 
-use crate::stats::Histogram;
+use capgate_engine::observe::Histogram;
 
 type Labels<'a> = &'a [(&'a str, &'a str)];
 

@@ -1,12 +1,12 @@
 //! The metrics of backend health and of overload.
 
 use super::Page;
-use crate::engine::Shared;
-use crate::stats::{BackendState, BackendStats, Counter, GapOutcome, Limit, RouteStats, Scope};
+use capgate_engine::Snapshot;
+use capgate_engine::observe::{BackendState, BackendStats, Counter, GapOutcome, Limit, RouteStats, Scope};
 
 impl Page {
-    pub(super) fn health_and_overload(&mut self, shared: &Shared) {
-        let Shared { config, stats, .. } = shared;
+    pub(super) fn health_and_overload(&mut self, shared: &Snapshot) {
+        let Snapshot { config, stats, .. } = shared;
         for (index, backend) in shared.backends() {
             self.health(shared, index, ("backend", &backend.name));
             self.limited(shared, Scope::Backend, index, &backend.name);
@@ -33,7 +33,7 @@ impl Page {
             count("route_call_gaps_total", "CallGap operations sent to switches.", |it| &it.call_gaps);
             self.limited(shared, Scope::Route, index, &route.name);
         }
-        for (index, switch) in config.roster.switches.current(&config.switches) {
+        for (index, switch) in config.registry.switches.current(&config.switches) {
             let offered = stats.sum(|worker| &worker.switches[index].dialogues);
             let help = "New dialogues offered to the switch's limits.";
             self.counter("switch_dialogues_total", help, &[("switch", &switch.name)], offered);
@@ -41,7 +41,7 @@ impl Page {
         }
     }
 
-    fn health(&mut self, shared: &Shared, index: usize, label: (&str, &str)) {
+    fn health(&mut self, shared: &Snapshot, index: usize, label: (&str, &str)) {
         let (stats, status) = (&shared.stats, shared.backend_status(index));
         for &state in BackendState::ALL {
             let labels = [label, ("state", state.label())];
@@ -70,7 +70,7 @@ impl Page {
         }
     }
 
-    fn limited(&mut self, shared: &Shared, scope: Scope, index: usize, name: &str) {
+    fn limited(&mut self, shared: &Snapshot, scope: Scope, index: usize, name: &str) {
         for &limit in Limit::ALL {
             self.counter(
                 &format!("{}_limited_total", scope.label()),

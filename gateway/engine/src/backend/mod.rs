@@ -1,0 +1,2 @@
+pub(crate) mod correlation;
+pub(crate) mod gap_table;

@@ -1,0 +1,185 @@
+//! SCCP addresses that outlive a receive buffer.
+
+use std::io;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use capgate_parser::sccp::{Address, GlobalTitle, Variant};
+
+use crate::base::Number;
+use crate::base::{read_counted, write_counted};
+
+/// The subsystem of CAP (TS 23.003 8.2).
+pub const CAP_SSN: u8 = 146;
+
+/// An encoded party address, small enough to sit in a dialogue's record.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct StoredAddress {
+    len: u8,
+    octets: [u8; Self::MAX_LEN],
+}
+
+impl StoredAddress {
+    /// Enough for a point code, a subsystem and a title of 32 digits.
+    pub const MAX_LEN: usize = 23;
+
+    pub fn new(encoded: &[u8]) -> Option<Self> {
+        let mut address = Self::default();
+        address.set(encoded).then_some(address)
+    }
+
+    /// Changes nothing, and says so, if `encoded` is too long.
+    #[inline]
+    pub fn set(&mut self, encoded: &[u8]) -> bool {
+        let fits = encoded.len() <= Self::MAX_LEN;
+        if fits {
+            (self.len, self.octets) = (encoded.len() as u8, [0; Self::MAX_LEN]);
+            self.octets[..encoded.len()].copy_from_slice(encoded);
+        }
+        fits
+    }
+
+    pub fn encode(address: &Address<'_>) -> Option<Self> {
+        Self::new(address.write(&mut [0; Self::MAX_LEN]).ok()?)
+    }
+
+    pub fn as_slice(&self) -> &[u8] {
+        &self.octets[..self.len.into()]
+    }
+}
+
+impl BorshSerialize for StoredAddress {
+    #[inline]
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        write_counted(self.as_slice(), writer)
+    }
+}
+
+impl BorshDeserialize for StoredAddress {
+    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
+        read_counted(reader).map(|(len, octets)| Self { len, octets })
+    }
+}
+
+/// The address of a node in the configuration: routed on its global title if it has one, else on its point
+/// code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NodeAddress {
+    encoded: StoredAddress,
+    ssn_at: usize,
+    /// The title as configured, and as it reads on the wire, where a filler may look like a digit.
+    titles: Option<[Number; 2]>,
+}
+
+impl NodeAddress {
+    /// `point_code` has to fit the variant.
+    pub fn new(
+        variant: Variant,
+        point_code: u32,
+        title: Option<Number>,
+        translation_type: Option<u8>,
+        ssn: u8,
+    ) -> Self {
+        let title_octets = title.map(|title| encode_title(variant, title, translation_type));
+        let mut address = Address::new(variant);
+        address.ssn = Some(ssn);
+        address.route_on_ssn = title.is_none();
+        address.point_code = title.is_none().then_some(point_code);
+        address.global_title = title_octets
+            .as_ref()
+            .map(|(form, octets)| GlobalTitle::parse(*form, octets, variant).expect("a whole title"));
+        Self {
+            encoded: StoredAddress::encode(&address).expect("a checked point code and at most 16 digits"),
+            ssn_at: if title.is_none() && variant != Variant::Ansi { 3 } else { 1 },
+            titles: title.zip(title_of(&address)).map(Into::into),
+        }
+    }
+
+    pub fn stored(&self) -> StoredAddress {
+        self.encoded
+    }
+
+    pub fn title(&self) -> Option<Number> {
+        self.titles.map(|[configured, _]| configured)
+    }
+
+    pub fn ssn(&self) -> u8 {
+        self.encoded.octets[self.ssn_at]
+    }
+
+    pub fn with_ssn(&self, ssn: u8) -> StoredAddress {
+        let mut address = self.encoded;
+        address.octets[self.ssn_at] = ssn;
+        address
+    }
+
+    pub fn has_title(&self, title: Number) -> bool {
+        self.titles.is_some_and(|titles| titles.contains(&title))
+    }
+
+    pub fn has_title_of(&self, other: &Self) -> bool {
+        other.titles.iter().flatten().any(|&title| self.has_title(title))
+    }
+}
+
+pub fn title_of(address: &Address<'_>) -> Option<Number> {
+    address.global_title?.digits().map(Number::of)
+}
+
+/// Whether two encoded addresses name one node. A translation on the way may have changed the routing
+/// indicator, or added a point code.
+pub fn is_same_party(one: &[u8], other: &[u8], variant: Variant) -> bool {
+    let (Ok(first), Ok(second)) = (Address::parse(one, variant), Address::parse(other, variant)) else {
+        return one == other;
+    };
+    match (title_of(&first), title_of(&second)) {
+        (None, None) => {
+            first.ssn == second.ssn && first.point_code.zip(second.point_code).is_none_or(|(a, b)| a == b)
+        }
+        (first, second) => first == second,
+    }
+}
+
+/// The global title indicator and the octets behind it.
+fn encode_title(variant: Variant, title: Number, translation_type: Option<u8>) -> (u8, Vec<u8>) {
+    const ANSI_NETWORK_ENTITY: u8 = 10;
+    const ISDN_PLAN: u8 = 0x10;
+    const INTERNATIONAL: u8 = 4;
+
+    let (form, mut octets) = match variant {
+        Variant::Ansi => (2, vec![translation_type.unwrap_or(ANSI_NETWORK_ENTITY)]),
+        _ => {
+            let scheme = if title.len() % 2 == 1 { 1 } else { 2 };
+            (4, vec![translation_type.unwrap_or(0), ISDN_PLAN | scheme, INTERNATIONAL])
+        }
+    };
+    let digits: Vec<u8> = title.digits().collect();
+    octets.extend(digits.chunks(2).map(|pair| pair[0] | pair.get(1).map_or(0, |high| high << 4)));
+    (form, octets)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn encoded(variant: Variant, title: Option<&str>) -> String {
+        let address = NodeAddress::new(variant, 100, title.map(|title| title.parse().unwrap()), None, 146);
+        assert_eq!(address.ssn(), 146);
+        hex::encode(address.with_ssn(200).as_slice())
+    }
+
+    #[test]
+    fn each_variant_has_its_layout() {
+        assert_eq!(encoded(Variant::Itu, Some("447700900100")), "12c8001204447700091000");
+        assert_eq!(encoded(Variant::Itu, Some("447")), "12c80011044407");
+        assert_eq!(encoded(Variant::Itu, None), "436400c8");
+        assert_eq!(encoded(Variant::Ansi, Some("447")), "89c80a4407");
+        assert_eq!(encoded(Variant::Ansi, None), "c3c8640000");
+    }
+
+    #[test]
+    fn an_odd_ansi_title_is_known_with_its_filler() {
+        let address = NodeAddress::new(Variant::Ansi, 1, "447".parse().ok(), None, 146);
+        let known = ["447", "4470", "4471"].map(|title| address.has_title(title.parse().unwrap()));
+        assert_eq!(known, [true, true, false]);
+    }
+}

@@ -1,0 +1,287 @@
+//! Tells when a CAP dialogue looks finished, because a prearranged end sends no message.
+//!
+//! The switch ends the relationship by itself once it has its instruction and nothing is left to report
+//! (TS 29.078 14.1.2.1.1, 14.1.2.1.3). Whatever is not understood here makes a dialogue count as live.
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use capgate_parser::Result;
+use capgate_parser::ber::{Tag, Tlv};
+use capgate_parser::cap::{CallEvent, Operation};
+use capgate_parser::tcap::{Code, Component, Components, Invoke};
+
+/// Part of the [stored format](crate::worker::saved).
+#[derive(Clone, Copy, Debug, Default, BorshSerialize, BorshDeserialize)]
+pub(crate) struct CallState {
+    is_tracked: bool,
+    /// The switch is not waiting for an instruction.
+    is_resumed: bool,
+    /// The call or the short message is over.
+    is_over: bool,
+    /// Legs come and go, so the end of one is not the end of the call.
+    is_multi_party: bool,
+    /// An event is armed that can only happen until the call is answered.
+    awaits_setup: bool,
+    awaits_other_event: bool,
+    reports_due: u8,
+    /// The last charging report said that the call goes on.
+    awaits_grant: bool,
+}
+
+impl CallState {
+    /// `is_tracked` for a dialogue that an InitialDP or an InitialDPSMS has opened.
+    pub(crate) fn new(is_tracked: bool) -> Self {
+        Self { is_tracked, ..Self::default() }
+    }
+
+    pub(crate) fn may_await_instruction(&self) -> bool {
+        !self.is_resumed || !self.is_tracked
+    }
+
+    pub(crate) fn looks_finished(&self) -> bool {
+        let awaits_something = self.awaits_setup
+            || self.awaits_other_event
+            || self.reports_due > 0
+            || self.awaits_grant
+            || self.is_multi_party;
+        self.is_tracked && self.is_resumed && (self.is_over || !awaits_something)
+    }
+
+    /// Tells whether the components may hold an EstablishTemporaryConnection.
+    #[inline(never)]
+    pub(crate) fn observe(&mut self, mut components: Components<'_>) -> bool {
+        let mut has_connection = false;
+        while self.is_tracked
+            && let Some(component) = components.next()
+        {
+            self.is_tracked = match component {
+                Ok(Component::Invoke(invoke)) => {
+                    if let Code::Local(code) = invoke.operation {
+                        has_connection |= Operation(code) == Operation::ESTABLISH_TEMPORARY_CONNECTION;
+                    }
+                    self.follow(&invoke).unwrap_or(false)
+                }
+                Ok(Component::ReturnResult(_)) => true,
+                // An operation has failed, so the switch is not in the state that is noted here.
+                _ => false,
+            };
+        }
+        has_connection || !self.is_tracked
+    }
+
+    /// Whether the operation is understood.
+    #[inline(always)]
+    fn follow(&mut self, invoke: &Invoke<'_>) -> Result<bool> {
+        use Operation as Op;
+        let Code::Local(code) = invoke.operation else { return Ok(false) };
+        let argument = || invoke.required_argument();
+        match Op(code) {
+            Op::CONTINUE | Op::CONTINUE_WITH_ARGUMENT | Op::CONTINUE_SMS | Op::CONNECT_SMS => {
+                self.is_resumed = true
+            }
+            Op::CONNECT => (self.is_resumed, self.is_over) = (true, false),
+            Op::RELEASE_CALL | Op::RELEASE_SMS => (self.is_resumed, self.is_over) = (true, true),
+            Op::REQUEST_REPORT_BCSM_EVENT => self.arm(argument()?)?,
+            Op::REQUEST_REPORT_SMS_EVENT => self.awaits_other_event = true,
+            Op::EVENT_REPORT_BCSM => self.report(argument()?)?,
+            Op::EVENT_REPORT_SMS => {
+                self.is_over = true;
+                self.is_resumed &= is_notification(argument()?, 2)?;
+            }
+            Op::APPLY_CHARGING | Op::CALL_INFORMATION_REQUEST => {
+                (self.reports_due, self.is_over) = (self.reports_due.saturating_add(1), false);
+            }
+            Op::APPLY_CHARGING_REPORT => {
+                self.reports_due = self.reports_due.saturating_sub(1);
+                self.awaits_grant = is_call_active(argument()?)?;
+            }
+            Op::CALL_INFORMATION_REPORT => self.reports_due = self.reports_due.saturating_sub(1),
+            Op::CANCEL if argument()?.tag() == ALL_REQUESTS => {
+                (self.awaits_setup, self.awaits_other_event) = (false, false);
+                (self.reports_due, self.awaits_grant) = (0, false);
+            }
+            Op::CONNECT_TO_RESOURCE | Op::ESTABLISH_TEMPORARY_CONNECTION | Op::COLLECT_INFORMATION => {
+                (self.is_resumed, self.is_over) = (false, false);
+            }
+            Op::INITIATE_CALL_ATTEMPT | Op::SPLIT_LEG | Op::MOVE_LEG | Op::DISCONNECT_LEG => {
+                (self.is_multi_party, self.is_over) = (true, false);
+            }
+            operation => return Ok(WITHOUT_EFFECT.contains(&operation)),
+        }
+        Ok(true)
+    }
+
+    fn arm(&mut self, argument: Tlv<'_>) -> Result<()> {
+        const TRANSPARENT: u8 = 2;
+        self.is_over = false;
+        for event in argument.children().required(Tag::context(0).constructed())?.children() {
+            // Only a Cancel undoes this, and that undoes the rest too.
+            if self.awaits_other_event {
+                break;
+            }
+            let mut members = event?.children();
+            let event = CallEvent(members.required(Tag::context(0))?.integer()?);
+            if members.required(Tag::context(1))?.integer::<u8>()? != TRANSPARENT {
+                *if is_of_setup(event) { &mut self.awaits_setup } else { &mut self.awaits_other_event } =
+                    true;
+            }
+        }
+        Ok(())
+    }
+
+    fn report(&mut self, argument: Tlv<'_>) -> Result<()> {
+        use CallEvent as Event;
+        let is_notification = is_notification(argument, 4)?;
+        self.is_resumed &= is_notification;
+        match Event(argument.children().required(Tag::context(0))?.integer()?) {
+            Event::O_ANSWER | Event::T_ANSWER => self.awaits_setup = false,
+            // The switch may go on to forward the call.
+            Event::T_BUSY | Event::T_NO_ANSWER => {
+                self.is_over = !self.is_multi_party && self.reports_due == 0 && !is_forwarded(argument)?;
+            }
+            Event::O_DISCONNECT
+            | Event::T_DISCONNECT
+            | Event::O_ABANDON
+            | Event::T_ABANDON
+            | Event::O_CALLED_PARTY_BUSY
+            | Event::O_NO_ANSWER
+            | Event::ROUTE_SELECT_FAILURE => {
+                self.is_over = !self.is_multi_party;
+                // A caller may hang up during an announcement, and then no instruction follows.
+                self.is_resumed |= is_notification;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// The alternative of CancelArg.
+const ALL_REQUESTS: Tag = Tag::context(1);
+
+const WITHOUT_EFFECT: &[Operation] = &[
+    Operation::ACTIVITY_TEST,
+    Operation::CALL_GAP,
+    Operation::CANCEL,
+    Operation::DISCONNECT_FORWARD_CONNECTION,
+    Operation::DISCONNECT_FORWARD_CONNECTION_WITH_ARGUMENT,
+    Operation::FURNISH_CHARGING_INFORMATION,
+    Operation::FURNISH_CHARGING_INFORMATION_SMS,
+    Operation::PLAY_ANNOUNCEMENT,
+    Operation::PLAY_TONE,
+    Operation::PROMPT_AND_COLLECT_USER_INFORMATION,
+    Operation::RESET_TIMER,
+    Operation::RESET_TIMER_SMS,
+    Operation::SEND_CHARGING_INFORMATION,
+    Operation::SPECIALIZED_RESOURCE_REPORT,
+];
+
+fn is_of_setup(event: CallEvent) -> bool {
+    use CallEvent as Event;
+    matches!(
+        event,
+        Event::ROUTE_SELECT_FAILURE
+            | Event::O_CALLED_PARTY_BUSY
+            | Event::O_NO_ANSWER
+            | Event::O_TERM_SEIZED
+            | Event::O_ANSWER
+            | Event::O_ABANDON
+            | Event::T_BUSY
+            | Event::T_NO_ANSWER
+            | Event::CALL_ACCEPTED
+            | Event::T_ANSWER
+            | Event::T_ABANDON
+    )
+}
+
+/// Reads callForwarded in the event's own information.
+fn is_forwarded(argument: Tlv<'_>) -> Result<bool> {
+    let Some(choice) = argument.children().member(Tag::context(2).constructed())? else { return Ok(false) };
+    Ok(choice.children().any()?.children().member(Tag::context(50))?.is_some())
+}
+
+/// Reads callActive, which v4 calls legActive. Without it, the call is active.
+fn is_call_active(report: Tlv<'_>) -> Result<bool> {
+    let result = report.children().required(Tag::context(0).constructed())?;
+    Ok(result.children().member(Tag::context(2))?.is_none_or(|active| active.content() != [0]))
+}
+
+/// Reads the miscCallInfo of an event report. Without one, the report is a request.
+#[inline(always)]
+fn is_notification(argument: Tlv<'_>, misc_call_info: u32) -> Result<bool> {
+    let Some(info) = argument.children().member(Tag::context(misc_call_info).constructed())? else {
+        return Ok(false);
+    };
+    Ok(info.children().required(Tag::context(0))?.integer::<u8>()? == 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use capgate_parser::ber::Writer;
+    use capgate_parser::tcap::write;
+
+    use super::*;
+
+    type Step = (i32, &'static str);
+    const CONTINUE: Step = (31, "");
+    const CONNECT: Step = (20, "3000");
+    const ARM_ANSWER: Step = (23, "300aa0083006800107810101");
+    const ARM_DISCONNECT: Step = (23, "300aa0083006800109810100");
+    const ANSWERED: Step = (24, "3008800107a403800101");
+    const DISCONNECT_REQUEST: Step = (24, "3003800109");
+    const DISCONNECT_NOTICE: Step = (24, "3008800109a403800101");
+    const APPLY_CHARGING: Step = (35, "3000");
+
+    /// An `F` for each step after which the dialogue looks finished.
+    fn verdicts(steps: &[Step]) -> String {
+        let mut call = CallState::new(true);
+        let verdict = |&(operation, argument): &Step| {
+            let mut buffer = [0; 64];
+            let mut writer = Writer::new(&mut buffer);
+            write::invoke(&mut writer, 1, operation, |writer| writer.raw(&hex::decode(argument).unwrap()));
+            call.observe(Components::new(writer.finish().unwrap()));
+            if call.looks_finished() { 'F' } else { '-' }
+        };
+        steps.iter().map(verdict).collect()
+    }
+
+    #[test]
+    fn an_instruction_with_nothing_to_report_finishes() {
+        assert_eq!(verdicts(&[(34, "0400"), CONNECT]), "-F");
+        assert_eq!(verdicts(&[ARM_ANSWER, CONTINUE, ANSWERED]), "--F");
+        assert_eq!(verdicts(&[ARM_DISCONNECT, APPLY_CHARGING, CONTINUE, (53, "8100")]), "---F");
+        assert_eq!(verdicts(&[(63, "3000"), (65, ""), (64, "3008800103a203800101")]), "--F");
+    }
+
+    #[test]
+    fn a_supervised_call_is_live_until_it_is_over() {
+        assert_eq!(verdicts(&[ARM_DISCONNECT, CONTINUE, ANSWERED, DISCONNECT_NOTICE]), "---F");
+        let (active, ended) = ((36, "0402a000"), (36, "0405a003820100"));
+        assert_eq!(verdicts(&[APPLY_CHARGING, CONTINUE, active, APPLY_CHARGING, ended]), "----F");
+        assert_eq!(verdicts(&[APPLY_CHARGING, CONTINUE, active, (22, "0402809f")]), "---F");
+    }
+
+    #[test]
+    fn a_call_that_fails_is_over_unless_it_is_forwarded() {
+        let (busy, no_answer_request) = ((24, "300880010da403800101"), (24, "300380010e"));
+        let forwarded = (24, "300f80010da205a8039f3200a403800101");
+        assert_eq!(verdicts(&[ARM_DISCONNECT, CONTINUE, busy]), "--F");
+        assert_eq!(verdicts(&[ARM_DISCONNECT, CONTINUE, no_answer_request, CONTINUE]), "---F");
+        assert_eq!(verdicts(&[ARM_DISCONNECT, CONTINUE, forwarded]), "---");
+        assert_eq!(verdicts(&[ARM_DISCONNECT, APPLY_CHARGING, CONTINUE, busy]), "----");
+        assert_eq!(verdicts(&[ARM_DISCONNECT, (19, "3000"), (24, "300880010aa403800101")]), "--F");
+    }
+
+    #[test]
+    fn an_interrupted_call_may_go_on() {
+        assert_eq!(verdicts(&[ARM_DISCONNECT, CONTINUE, DISCONNECT_REQUEST, CONTINUE]), "---F");
+        assert_eq!(verdicts(&[ARM_DISCONNECT, CONTINUE, DISCONNECT_REQUEST, CONNECT]), "----");
+        assert_eq!(verdicts(&[ARM_DISCONNECT, (32, "3000"), CONTINUE, DISCONNECT_NOTICE]), "----");
+    }
+
+    #[test]
+    fn what_is_not_understood_keeps_a_dialogue_live() {
+        assert_eq!(verdicts(&[(120, ""), CONTINUE]), "--");
+        assert_eq!(verdicts(&[(23, "3000"), CONTINUE]), "--");
+        assert_eq!(verdicts(&[(23, ""), CONTINUE]), "--");
+    }
+}

@@ -1,0 +1,5 @@
+mod record;
+mod shared;
+
+pub use record::{ForwardedMessage, Name, Record};
+pub use shared::{HaShared, HaStatus, Order, Restoration, Role};

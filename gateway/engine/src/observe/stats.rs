@@ -1,0 +1,319 @@
+//! Counters. Each worker writes its own, and readers add them up, so counting costs no atomic operation.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use crossbeam::utils::CachePadded;
+
+use super::{
+    AssistOutcome, DropReason, Ending, GapOutcome, IdOutcome, Limit, MirrorDrop, Notice, Scope, Verdict,
+};
+use crate::settings::{IdMap, Settings, TRACER};
+
+/// A number with one writer and any readers.
+#[derive(Debug, Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline]
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Relaxed);
+    }
+
+    #[inline]
+    pub fn add(&self, amount: u64) {
+        self.set(self.get().wrapping_add(amount));
+    }
+
+    #[inline]
+    pub fn increment(&self) {
+        self.add(1);
+    }
+
+    #[inline]
+    pub fn decrement(&self) {
+        self.set(self.get().wrapping_sub(1));
+    }
+}
+
+/// An array has a `Default` only up to 32 elements.
+#[derive(Debug)]
+struct Counters<const N: usize>([Counter; N]);
+
+impl<const N: usize> Default for Counters<N> {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| Counter::default()))
+    }
+}
+
+// The alignments keep two workers' counters off one cache line.
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub struct LinkStats {
+    pub received: Counter,
+    pub sent: Counter,
+    pub connections: Counter,
+    pub refused_connections: Counter,
+    pub queued_bytes: Counter,
+    pub lost_paths: Counter,
+    pub waited: Counter,
+    pub waiting_bytes: Counter,
+    pub ignored_notices: Counter,
+    notices: [Counter; Notice::ALL.len()],
+    drops: Counters<{ DropReason::ALL.len() }>,
+}
+
+impl LinkStats {
+    pub fn notices(&self, notice: Notice) -> &Counter {
+        &self.notices[notice as usize]
+    }
+
+    pub fn drops(&self, reason: DropReason) -> &Counter {
+        &self.drops.0[reason as usize]
+    }
+}
+
+/// What routes and backends count alike.
+#[derive(Debug, Default)]
+pub struct Traffic {
+    pub dialogues: Counter,
+    pub open: Counter,
+    pub to_network: Counter,
+    pub to_backend: Counter,
+    endings: [Counter; Ending::ALL.len()],
+}
+
+impl Traffic {
+    pub fn endings(&self, ending: Ending) -> &Counter {
+        &self.endings[ending as usize]
+    }
+}
+
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub struct RouteStats {
+    pub traffic: Traffic,
+    pub fallbacks: Counter,
+    pub standby_dialogues: Counter,
+    pub call_gaps: Counter,
+    limited: [Counter; Limit::ALL.len()],
+}
+
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub struct SwitchStats {
+    pub dialogues: Counter,
+    limited: [Counter; Limit::ALL.len()],
+}
+
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub struct BackendStats {
+    pub traffic: Traffic,
+    pub answer_time: Histogram,
+    correlation_ids: [Counter; IdOutcome::ALL.len()],
+    pub ejections: Counter,
+    pub trials: Counter,
+    pub gapped: Counter,
+    call_gaps: [Counter; GapOutcome::ALL.len()],
+    limited: [Counter; Limit::ALL.len()],
+}
+
+impl BackendStats {
+    pub fn call_gaps(&self, outcome: GapOutcome) -> &Counter {
+        &self.call_gaps[outcome as usize]
+    }
+
+    pub fn correlation_ids(&self, outcome: IdOutcome) -> &Counter {
+        &self.correlation_ids[outcome as usize]
+    }
+}
+
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub struct RuleStats {
+    pub applied: Counter,
+    pub failed: Counter,
+}
+
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub struct MirrorStats {
+    pub dialogues: Counter,
+    pub messages: Counter,
+    /// Those of the live SCF and of the shadow.
+    pub answer_times: [Histogram; 2],
+    drops: [Counter; MirrorDrop::ALL.len()],
+    verdicts: [Counter; Verdict::ALL.len()],
+}
+
+impl MirrorStats {
+    pub fn drops(&self, reason: MirrorDrop) -> &Counter {
+        &self.drops[reason as usize]
+    }
+
+    pub fn verdicts(&self, verdict: Verdict) -> &Counter {
+        &self.verdicts[verdict as usize]
+    }
+}
+
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub struct CustodyStats {
+    pub saved: Counter,
+    pub parked: Counter,
+    /// Messages to and from other nodes.
+    pub passed: Counter,
+    pub taken: Counter,
+}
+
+#[derive(Debug, Default)]
+pub struct LabelStats {
+    pub losses: Counter,
+    pub refusals: Counter,
+}
+
+#[derive(Debug, Default)]
+pub struct Histogram {
+    /// Not cumulative. The last is for what exceeds every bound.
+    pub buckets: [Counter; Self::BOUNDS_MICROS.len() + 1],
+    pub sum_micros: Counter,
+}
+
+impl Histogram {
+    pub const BOUNDS_MICROS: [u64; 14] = [
+        500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000, 2_500_000,
+        5_000_000, 10_000_000,
+    ];
+
+    #[inline]
+    pub fn observe(&self, time: Duration) {
+        let micros = time.as_micros() as u64;
+        self.buckets[Self::BOUNDS_MICROS.iter().take_while(|&&bound| bound < micros).count()].increment();
+        self.sum_micros.add(micros);
+    }
+}
+
+/// Each part is shared with the next edition of the configuration.
+#[derive(Clone, Debug, Default)]
+pub struct WorkerStats {
+    pub links: Box<[Arc<LinkStats>]>,
+    pub routes: Box<[Arc<RouteStats>]>,
+    pub outbound: Arc<RouteStats>,
+    pub backends: Box<[Arc<BackendStats>]>,
+    pub switches: Box<[Arc<SwitchStats>]>,
+    pub rules: Box<[Arc<RuleStats>]>,
+    /// By the labels of mediation.
+    pub labels: Arc<[LabelStats]>,
+    /// With those of the traces at [`TRACER`].
+    pub mirrors: Box<[Arc<MirrorStats>]>,
+    pub handoffs: Arc<CachePadded<Counter>>,
+    pub system_calls: Arc<CachePadded<Counter>>,
+    pub custody: Arc<CustodyStats>,
+    pub suppressed_events: Arc<Counter>,
+    /// When the worker last ran its timers.
+    pub last_tick_micros: Arc<Counter>,
+    assists: Arc<[Counter; AssistOutcome::ALL.len()]>,
+}
+
+impl WorkerStats {
+    pub fn limited(&self, scope: Scope, index: usize, limit: Limit) -> &Counter {
+        match scope {
+            Scope::Switch => &self.switches[index].limited[limit as usize],
+            Scope::Route => &self.routes[index].limited[limit as usize],
+            Scope::Backend => &self.backends[index].limited[limit as usize],
+        }
+    }
+
+    pub fn assists(&self, outcome: AssistOutcome) -> &Counter {
+        &self.assists[outcome as usize]
+    }
+}
+
+#[derive(Debug)]
+pub struct Stats {
+    pub workers: Box<[WorkerStats]>,
+    /// What each mirror's own thread counts.
+    pub mirrors: Box<[Arc<MirrorStats>]>,
+    pub reloads: Arc<ReloadStats>,
+    pub evicted_admin_connections: Arc<Counter>,
+}
+
+#[derive(Debug, Default)]
+pub struct ReloadStats {
+    pub applied: Counter,
+    pub refused: Counter,
+    /// 1 if the latest was.
+    pub is_refused: Counter,
+}
+
+impl Stats {
+    /// What keeps its name from the `old` edition keeps its counts.
+    pub fn new(config: &Settings, old: Option<&Self>) -> Self {
+        fn carry<T: Default>(roll: &IdMap, old: Box<[Arc<T>]>) -> Box<[Arc<T>]> {
+            roll.carry(old, |_| Arc::default())
+        }
+        let (registry, labels) = (&config.registry, config.plans.labels.len());
+        let of_mirrors = |old: Box<[Arc<MirrorStats>]>| {
+            let (tracer, mut all) = (old.get(TRACER).cloned(), carry(&registry.mirrors, old).into_vec());
+            all.resize_with(TRACER, Arc::default);
+            all.into_iter().chain([tracer.unwrap_or_default()]).collect()
+        };
+        let worker = |index: usize| {
+            let old = old.map(|old| old.workers[index].clone()).unwrap_or_default();
+            WorkerStats {
+                links: carry(&registry.links, old.links),
+                routes: carry(&registry.routes, old.routes),
+                backends: carry(&registry.backends, old.backends),
+                switches: carry(&registry.switches, old.switches),
+                rules: carry(&registry.rules, old.rules),
+                labels: Some(old.labels)
+                    .filter(|old| old.len() == labels)
+                    .unwrap_or_else(|| (0..labels).map(|_| LabelStats::default()).collect()),
+                mirrors: of_mirrors(old.mirrors),
+                ..old
+            }
+        };
+        let mirrors = of_mirrors(old.map(|old| old.mirrors.clone()).unwrap_or_default());
+        Self {
+            workers: (0..config.node.workers).map(worker).collect(),
+            mirrors,
+            reloads: old.map(|old| old.reloads.clone()).unwrap_or_default(),
+            evicted_admin_connections: old
+                .map(|old| old.evicted_admin_connections.clone())
+                .unwrap_or_default(),
+        }
+    }
+
+    /// A counter of each route, the outbound one too, over all workers.
+    pub fn sum_routes(&self, pick: impl Fn(&RouteStats) -> &Counter) -> u64 {
+        let routes = self.workers.iter().flat_map(|worker| worker.routes.iter().chain([&worker.outbound]));
+        routes.map(|route| pick(route).get()).sum()
+    }
+
+    /// A counter of each link, over all workers.
+    pub fn sum_links(&self, pick: impl Fn(&LinkStats) -> &Counter) -> u64 {
+        self.workers.iter().flat_map(|worker| &worker.links).map(|link| pick(link).get()).sum()
+    }
+
+    pub fn open_dialogues(&self) -> u64 {
+        self.sum_routes(|route| &route.traffic.open)
+    }
+
+    /// One counter of a mirror, over its thread and all workers.
+    pub fn sum_mirror(&self, mirror: usize, pick: impl Fn(&MirrorStats) -> &Counter) -> u64 {
+        pick(&self.mirrors[mirror]).get() + self.sum(|worker| pick(&worker.mirrors[mirror]))
+    }
+
+    /// One counter, over all workers.
+    pub fn sum(&self, pick: impl Fn(&WorkerStats) -> &Counter) -> u64 {
+        self.workers.iter().map(|worker| pick(worker).get()).sum()
+    }
+}

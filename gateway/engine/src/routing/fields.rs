@@ -1,0 +1,167 @@
+//! What a Begin says that routing may ask for, read only when it does.
+
+use std::cell::OnceCell;
+
+use capgate_parser::ber::{Class, Oid};
+use capgate_parser::cap::{Context, Operation, Protocol, Service, Trigger};
+use capgate_parser::sccp::Address;
+use capgate_parser::tcap::{Code, Component, Components, Message, Problem, Reject};
+use capgate_parser::{Digits, Error, ErrorKind};
+
+use super::Contexts;
+use crate::base::{Number, PartyNumber};
+use crate::m3ua::LinkId;
+
+/// A component that routing needs but cannot read, and the Reject that says so.
+#[derive(Clone, Copy, Debug)]
+pub struct Unreadable {
+    pub error: Error,
+    pub reject: Reject,
+}
+
+impl Unreadable {
+    pub(super) fn component(error: Error) -> Self {
+        let problem = match error.kind() {
+            ErrorKind::UnknownType => Problem::UNRECOGNIZED_COMPONENT,
+            ErrorKind::Missing | ErrorKind::Unexpected | ErrorKind::BadValue => Problem::MISTYPED_COMPONENT,
+            _ => Problem::BADLY_STRUCTURED_COMPONENT,
+        };
+        Self { error, reject: Reject { id: None, problem } }
+    }
+}
+
+type Fact<T> = Result<Option<T>, Unreadable>;
+
+/// What routes can ask about the message that opens a dialogue. A field is read when first asked for,
+/// so a fault in one that no route uses does no harm.
+pub struct RoutingFields<'a> {
+    pub link: LinkId,
+    pub called: &'a Address<'a>,
+    pub calling: &'a Address<'a>,
+    pub context: Option<Oid<'a>>,
+    /// The standard context that `context` is treated as. `None` for TCAP that is neither CAP nor INAP.
+    pub known_context: Option<&'static Context>,
+    pub components: Components<'a>,
+    trigger: Fact<Trigger<'a>>,
+    service_key: OnceCell<Fact<u32>>,
+    imsi: OnceCell<Fact<Number>>,
+    calling_number: OnceCell<Fact<PartyNumber>>,
+    called_number: OnceCell<Fact<PartyNumber>>,
+}
+
+impl<'a> RoutingFields<'a> {
+    /// Fails if the application context is there but cannot be read.
+    #[inline(always)]
+    pub fn new(
+        contexts: &Contexts,
+        link: LinkId,
+        called: &'a Address<'a>,
+        calling: &'a Address<'a>,
+        message: &Message<'a>,
+    ) -> Result<Self, Error> {
+        let context = message.dialogue()?.map(|dialogue| dialogue.context()).transpose()?.flatten();
+        let known_context = context.and_then(|oid| contexts.of(oid, message.components()));
+        let trigger = match (context, known_context) {
+            (_, Some(_)) => Trigger::find(message.components()).map_err(Unreadable::component),
+            (Some(_), None) => Ok(None),
+            // Without a context only InitialDP is safe to assume: MAP has no operation 0, but has 60.
+            (None, None) => Ok(Trigger::find(message.components())
+                .unwrap_or(None)
+                .filter(|trigger| trigger.service() == Service::Call)),
+        };
+        Ok(Self {
+            link,
+            called,
+            calling,
+            context,
+            known_context,
+            components: message.components(),
+            trigger,
+            service_key: OnceCell::new(),
+            imsi: OnceCell::new(),
+            calling_number: OnceCell::new(),
+            called_number: OnceCell::new(),
+        })
+    }
+
+    /// Whether operation codes have their CAP meaning.
+    pub fn is_cap(&self) -> bool {
+        self.known_context.is_some() || self.service().is_some()
+    }
+
+    #[inline]
+    pub fn protocol(&self) -> Option<Protocol> {
+        self.known_context.map(Context::protocol).or_else(|| {
+            let implied = self.components.clone().flatten().find_map(|it| implied_protocol(&it));
+            self.service().map(|_| implied.unwrap_or(Protocol::InapCs1))
+        })
+    }
+
+    /// What to answer if a field cannot be read. It is laid to the trigger, or else to the first Invoke.
+    pub(super) fn mistyped(&self, error: Error) -> Unreadable {
+        let first_id = self.components.clone().find_map(|component| match component {
+            Ok(Component::Invoke(invoke)) => Some(invoke.id),
+            _ => None,
+        });
+        match (self.components.clone().find_map(Result::err), self.trigger) {
+            (Some(error), _) => Unreadable::component(error),
+            (None, trigger) => {
+                let id = trigger.ok().flatten().map(|trigger| trigger.invoke_id()).or(first_id);
+                Unreadable { error, reject: Reject { id, problem: Problem::MISTYPED_PARAMETER } }
+            }
+        }
+    }
+
+    pub fn service(&self) -> Option<Service> {
+        self.trigger.as_ref().ok()?.as_ref().map(Trigger::service)
+    }
+
+    pub fn service_key(&self) -> Fact<u32> {
+        *self.service_key.get_or_init(|| self.member(Trigger::service_key))
+    }
+
+    pub fn event_type(&self) -> Fact<(Service, u8)> {
+        Ok(self.service().zip(self.member(Trigger::event_type)?))
+    }
+
+    pub fn imsi(&self) -> Fact<Number> {
+        *self.imsi.get_or_init(|| Ok(self.member(Trigger::imsi)?.map(Number::of)))
+    }
+
+    pub fn calling_number(&self) -> Fact<PartyNumber> {
+        *self.calling_number.get_or_init(|| self.number(Trigger::calling_number))
+    }
+
+    pub fn called_number(&self) -> Fact<PartyNumber> {
+        *self.called_number.get_or_init(|| self.number(Trigger::called_number))
+    }
+
+    /// The IMSI, or the calling number where there is none, as in CS1.
+    pub fn subscriber(&self) -> Fact<Number> {
+        match self.imsi()? {
+            None => Ok(self.calling_number().unwrap_or(None).map(|number| number.digits)),
+            imsi => Ok(imsi),
+        }
+    }
+
+    fn number(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<Digits<'a>>, Error>) -> Fact<PartyNumber> {
+        Ok(self.member(read)?.map(PartyNumber::of))
+    }
+
+    fn member<T>(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<T>, Error>) -> Fact<T> {
+        let Some(trigger) = &self.trigger? else { return Ok(None) };
+        let reject = Reject { id: Some(trigger.invoke_id()), problem: Problem::MISTYPED_PARAMETER };
+        read(trigger).map_err(|error| Unreadable { error, reject })
+    }
+}
+
+/// What an InitialDP without a context is taken for: CAP v2 if it has one of CAP's own members, which start
+/// at tag 50.
+pub fn implied_protocol(component: &Component<'_>) -> Option<Protocol> {
+    let Component::Invoke(invoke) = component else { return None };
+    let argument =
+        invoke.argument().ok()?.filter(|_| invoke.operation == Code::Local(Operation::INITIAL_DP.0))?;
+    let mut tags = argument.children().flatten().map(|member| member.tag());
+    let is_cap = tags.any(|tag| tag.class() == Class::Context && tag.number() >= 50);
+    Some(if is_cap { Protocol::CapV2 } else { Protocol::InapCs1 })
+}

@@ -1,0 +1,1 @@
+pub(crate) mod outage_queue;

@@ -1,0 +1,78 @@
+//! Links, and how each gets its connections.
+
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::{Endpoint, Timers};
+use crate::m3ua;
+
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub name: String,
+    pub socket: SocketSettings,
+    pub m3ua: m3ua::Settings,
+    pub point_codes: Vec<u32>,
+    pub default_route: bool,
+    /// It carries a mirror's copies, and nothing else.
+    pub is_probe: bool,
+    pub network_indicator: Option<u8>,
+    pub ludt: bool,
+    pub max_sccp_length: usize,
+    /// `None` if the peer is never sent DAUD.
+    pub audit_interval: Option<Duration>,
+    pub subsystem_test_interval: Duration,
+    /// How long a destination stays at each level of congestion.
+    pub congestion_decay: Duration,
+    pub announce_destinations: bool,
+    /// How long a message of a live dialogue waits for a way. Zero if it does not.
+    pub outage_wait: Duration,
+    pub outage_queue_len: usize,
+}
+
+/// How a link gets its connections.
+#[derive(Clone, Debug, PartialEq)]
+pub enum SocketSettings {
+    /// An empty `allow` admits every peer.
+    Listen {
+        local: Endpoint,
+        allow: Vec<IpNet>,
+        timers: Timers,
+    },
+    Dial {
+        remote: Endpoint,
+        local: Option<Endpoint>,
+        max_delay: Duration,
+        timers: Timers,
+    },
+}
+
+impl SocketSettings {
+    pub const DEFAULT_MAX_DELAY: Duration = Duration::from_secs(5);
+
+    pub fn dial(remote: Endpoint, local: Option<Endpoint>) -> Self {
+        Self::Dial { remote, local, max_delay: Self::DEFAULT_MAX_DELAY, timers: Timers::default() }
+    }
+
+    /// Whether it differs from `old` only in what can change while its sockets stay open.
+    pub fn has_sockets_of(&self, old: &Self) -> bool {
+        self.sockets() == old.sockets()
+    }
+
+    pub fn sockets(&self) -> (Option<&Endpoint>, Option<&Endpoint>, &Timers) {
+        match self {
+            Self::Listen { local, timers, .. } => (None, Some(local), timers),
+            Self::Dial { remote, local, timers, .. } => (Some(remote), local.as_ref(), timers),
+        }
+    }
+}
+
+impl std::fmt::Display for SocketSettings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Listen { local, .. } => write!(f, "listen on {local}"),
+            Self::Dial { remote, local: None, .. } => write!(f, "dial {remote}"),
+            Self::Dial { remote, local: Some(local), .. } => write!(f, "dial {remote} from {local}"),
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! A configuration as the engine uses it: checked, and with every name resolved to an index.
+
+mod endpoint;
+mod health;
+mod link;
+mod mirror;
+mod overload;
+mod process;
+mod registry;
+mod reload;
+mod service;
+mod timers;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use capgate_parser::sccp::Variant;
+pub use endpoint::{Endpoint, Transport};
+pub use health::{AllFailing, Health, LostDialogues};
+pub use link::{Link, SocketSettings};
+pub use mirror::{Capture, Legs, MAX_MIRRORS, Mirror, Shadow, TRACE_MIRROR, TRACER, Target};
+pub use overload::{CallGap, GapHandling, Limits, MAX_SWITCHES, Priority, Rate, Switch};
+pub use process::{Admin, Cluster, Isolation, Log, LogFormat, LogLevel, MAX_NODES, Store};
+pub use registry::{IdMap, IdRegistry};
+pub use reload::InUse;
+pub use service::{
+    Backend, CallingAddress, Fallback, Mode, OUTBOUND, OUTBOUND_ROUTE, Outbound, Pool, REMOVED,
+    ReleaseCauses, Route, RuleName, implied_outbound,
+};
+pub use timers::{SctpTimers, TcpTimers, Timers};
+
+use crate::base::NodeAddress;
+use crate::base::Number;
+use crate::routing::Contexts;
+use crate::transform::mediate::Plans;
+
+pub const MAX_WORKERS: usize = 64;
+
+/// The largest table leaves three bits for the generation, and the period or the life.
+pub const MAX_DIALOGUES: usize = 1 << 24;
+
+/// After a reload its lists are no longer in the order of the file, and hold retired items: see `registry`.
+#[derive(Debug)]
+pub struct Settings {
+    pub path: PathBuf,
+    pub registry: IdRegistry,
+    pub node: Node,
+    pub cluster: Option<Cluster>,
+    pub contexts: Contexts,
+    pub dialogues: Dialogues,
+    pub admin: Admin,
+    pub log: Log,
+    pub links: Vec<Link>,
+    pub backends: Vec<Backend>,
+    pub pools: Vec<Pool>,
+    pub routes: Vec<Route>,
+    pub mirrors: Vec<Mirror>,
+    pub switches: Vec<Switch>,
+    pub outbound: Vec<Outbound>,
+    /// Every rewrite rule of the backends and the routes, by its id.
+    pub rules: Vec<RuleName>,
+    pub plans: &'static Plans,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Node {
+    pub point_code: u32,
+    pub address: NodeAddress,
+    pub variant: Variant,
+    pub workers: usize,
+    pub pin_workers: bool,
+    pub state_dir: Option<PathBuf>,
+}
+
+#[derive(Debug)]
+pub struct Dialogues {
+    pub max_open: usize,
+    pub max_unanswered: usize,
+    pub idle_timeout: Duration,
+    pub finished_timeout: Duration,
+    pub max_awaited_assists: usize,
+    pub assist_timeout: Duration,
+}
+
+impl Settings {
+    /// Whether dialogues outlast the process, on a disk or in a store.
+    pub fn keeps_dialogues(&self) -> bool {
+        self.node.state_dir.is_some() || self.cluster.is_some()
+    }
+
+    #[inline]
+    pub fn node_number(&self) -> u8 {
+        self.cluster.as_ref().and_then(|cluster| cluster.node).unwrap_or(0)
+    }
+
+    pub fn current_links(&self) -> impl Iterator<Item = (usize, &Link)> + Clone {
+        self.registry.links.current(&self.links)
+    }
+
+    pub fn current_pools(&self) -> impl Iterator<Item = (usize, &Pool)> + Clone {
+        self.registry.pools.current(&self.pools)
+    }
+
+    /// In the order in which they are tried.
+    #[inline]
+    pub fn current_routes(&self) -> impl Iterator<Item = (usize, &Route)> + Clone {
+        self.registry.routes.current(&self.routes)
+    }
+
+    #[inline]
+    pub fn current_mirrors(&self) -> impl Iterator<Item = (usize, &Mirror)> + Clone {
+        self.registry.mirrors.current(&self.mirrors)
+    }
+
+    /// The first that is for a called party with this global title.
+    pub fn outbound_rule(&self, title: Option<Number>) -> Option<&Outbound> {
+        let mut rules = self.outbound.iter();
+        rules.find(|rule| rule.called_gt.as_ref().is_none_or(|set| title.is_some_and(|it| set.contains(it))))
+    }
+
+    /// Also for [`OUTBOUND`].
+    pub fn route_name(&self, route: u16) -> &str {
+        self.routes.get(usize::from(route)).map_or(OUTBOUND_ROUTE, |route| &route.name)
+    }
+}

@@ -1,0 +1,290 @@
+//! Makes a freshly read configuration the next edition of the one that runs: see [`registry`](super::roster).
+
+use std::sync::Arc;
+
+use anyhow::{Result, bail, ensure};
+use foldhash::HashMap;
+
+use super::SocketSettings;
+use super::registry::{IdMap, IdRegistry};
+use super::{
+    Backend, CallingAddress, Health, Limits, Link, LostDialogues, MAX_MIRRORS, MAX_SWITCHES, Mirror, REMOVED,
+    Route, Settings, Switch, Target,
+};
+use crate::m3ua::{LinkId, MAX_ASSOCIATIONS};
+use crate::routing::Condition;
+use crate::transform::mediate::Plans;
+use crate::transform::rewrite::Rewrites;
+
+/// What open dialogues may still name.
+pub struct InUse<'a> {
+    pub oldest_generation: u64,
+    /// Whether messages wait for the link.
+    pub has_link: &'a dyn Fn(usize) -> bool,
+    pub has_route: &'a dyn Fn(usize) -> bool,
+    pub has_backend: &'a dyn Fn(usize) -> bool,
+}
+
+impl Settings {
+    /// Fails if the change needs a restart.
+    pub fn succeed(mut self, old: &Self, in_use: &InUse<'_>) -> Result<Self> {
+        if let Some(cluster) = &mut self.cluster {
+            cluster.node.get_or_insert(old.node_number());
+        }
+        self.refuse_changes_that_need_a_restart(old)?;
+        let registry = &old.registry;
+        // Whether a retired place is free, for the lists whose places only an edition can hold.
+        let always = |_| true;
+        macro_rules! by_name {
+            ($list:ident, $is_free:expr, $retire:expr) => {{
+                let indexes: HashMap<_, _> = old.$list.iter().map(|it| &it.name).zip(0..).collect();
+                let places = Vec::from_iter(self.$list.iter().map(|it| indexes.get(&it.name).copied()));
+                let lists = (&old.$list[..], &mut self.$list);
+                registry.$list.succeed(lists, &places, (in_use.oldest_generation, $is_free), $retire)
+            }};
+        }
+        let links = self.succeed_links(old, in_use);
+        let rules = by_name!(rules, always, Clone::clone);
+        self.backends.iter_mut().for_each(|backend| renumber(&mut backend.rewrites, &rules));
+        let backends = self.succeed_backends(old, in_use);
+        // The point code of a removed backend must not count as a second one of the network.
+        if self.outbound.is_empty() {
+            self.outbound = super::implied_outbound(&self.links, &self.backends);
+        }
+        for member in self.pools.iter_mut().flat_map(|pool| &mut pool.members) {
+            member.backend = backends.index_of(member.backend.into()) as u16;
+        }
+        let pools = by_name!(pools, always, Clone::clone);
+        for mirror in &mut self.mirrors {
+            move_links(&mut mirror.conditions, &links);
+            match &mut mirror.target {
+                Target::Copy { link, .. } => *link = LinkId::new(links.index_of(link.index())),
+                Target::Shadow(shadow) => shadow.backend = backends.index_of(shadow.backend.into()) as u16,
+                Target::Capture(_) => {}
+            }
+        }
+        // A mirror stops at once, so no dialogue holds on to its place.
+        let continued = |new: &Mirror| {
+            registry.mirrors.current(&old.mirrors).find(|(_, it)| new.continues(it)).map(|(index, _)| index)
+        };
+        let places = Vec::from_iter(self.mirrors.iter().map(continued));
+        let retire = |it: &Mirror| Mirror {
+            name: it.name.clone(),
+            conditions: Vec::new(),
+            share: 0,
+            target: it.target.clone(),
+        };
+        let mirrors =
+            registry.mirrors.succeed((&old.mirrors, &mut self.mirrors), &places, (u64::MAX, always), retire);
+        for route in &mut self.routes {
+            move_links(&mut route.conditions, &links);
+            renumber(&mut route.rewrites, &rules);
+            (route.pool, route.standby) =
+                (pools.index_of(route.pool), route.standby.map(|pool| pools.index_of(pool)));
+            route.mirrors.iter_mut().for_each(|mirror| *mirror = mirrors.index_of((*mirror).into()) as u8);
+        }
+        let routes = by_name!(routes, |index| !(in_use.has_route)(index), Route::without_conditions);
+        let switches = by_name!(switches, always, |it| Switch {
+            name: it.name.clone(),
+            calling_gt: None,
+            point_codes: None,
+            ..*it
+        });
+        self.registry = IdRegistry {
+            generation: registry.generation + 1,
+            links,
+            backends,
+            pools,
+            routes,
+            mirrors,
+            switches,
+            rules,
+        };
+        // Open dialogues may still be translated.
+        self.plans = if self.plans.labels.len() > old.plans.labels.len() { self.plans } else { old.plans };
+        self.check_room().map(|()| self)
+    }
+
+    /// A link is recognised by its connections, else by its endpoint, else by its name and a destination.
+    fn succeed_links(&mut self, old: &Self, in_use: &InUse<'_>) -> IdMap {
+        let tests: [fn(&Link, &Link) -> bool; 5] = [
+            |new, old| new.name == old.name && new.keeps_connections_of(old),
+            Link::keeps_connections_of,
+            |new, old| new.name == old.name && new.has_endpoint_of(old),
+            Link::has_endpoint_of,
+            |new, old| new.name == old.name && new.shares_a_destination_with(old),
+        ];
+        let places = old.registry.links.pair(&old.links, &self.links, &tests);
+        let is_free = (in_use.oldest_generation, |index| !(in_use.has_link)(index));
+        let roll = old.registry.links.succeed((&old.links, &mut self.links), &places, is_free, Link::retired);
+        roll.rename_namesakes(&mut self.links, |link| &mut link.name);
+        roll
+    }
+
+    /// A backend is recognised by its point code and address. With another of either it is another node.
+    fn succeed_backends(&mut self, old: &Self, in_use: &InUse<'_>) -> IdMap {
+        let tests: [fn(&Backend, &Backend) -> bool; 2] =
+            [|new, old| new.name == old.name && new.is_at_address_of(old), Backend::is_at_address_of];
+        let places = old.registry.backends.pair(&old.backends, &self.backends, &tests);
+        // Relayed dialogues leave no state, so nothing tells when the last of them has ended. Only a backend
+        // that comes to see the switch's address is cut off, as its proxied answers would be taken for theirs.
+        for (backend, place) in self.backends.iter_mut().zip(&places) {
+            backend.relayed |= place.is_some_and(|index| old.backends[index].relayed)
+                && backend.calling_address != CallingAddress::Switch;
+        }
+        let is_free = |index: usize| !(in_use.has_backend)(index) && !old.backends[index].relayed;
+        let lists = (&old.backends[..], &mut self.backends);
+        let roll =
+            old.registry.backends.succeed(lists, &places, (in_use.oldest_generation, is_free), Clone::clone);
+        roll.rename_namesakes(&mut self.backends, |backend| &mut backend.name);
+        roll
+    }
+
+    /// Restored dialogues are of earlier editions that are not at hand,
+    /// and may need what the file no longer has.
+    pub fn provide_for_restored_dialogues(&mut self) {
+        self.plans = Plans::get(true);
+        // This link is never opened. It holds the legs to whose peer no link is known to lead.
+        if let Some(link) = self.links.iter().find(|link| !link.is_probe) {
+            self.links.push(Link { name: REMOVED.to_owned(), ..link.retired() });
+            self.registry.links.add_retired();
+        }
+        if let Some(route) = self.routes.first().map(Route::without_conditions) {
+            let (name, (limits, policy, rewrites)) = (REMOVED.to_owned(), Default::default());
+            self.routes.push(Route { name, limits, policy, rewrites, call_gap: None, ..route });
+            self.registry.routes.add_retired();
+        }
+        if let Some(backend) = self.backends.first() {
+            self.backends.push(Backend {
+                name: REMOVED.to_owned(),
+                assist_addresses: Vec::new(),
+                calling_address: CallingAddress::Gateway,
+                relayed: false,
+                is_only_shadow: false,
+                // Its point code is borrowed, so its state says nothing of these dialogues.
+                health: Health { lost_dialogues: LostDialogues::Keep, ..backend.health },
+                limits: Limits::default(),
+                protocol: None,
+                quirks: Vec::new(),
+                rewrites: Arc::default(),
+                ..*backend
+            });
+            self.registry.backends.add_retired();
+        }
+    }
+
+    fn refuse_changes_that_need_a_restart(&self, old: &Self) -> Result<()> {
+        let sizes = |it: &Self| {
+            (it.dialogues.max_open, it.dialogues.max_unanswered, it.dialogues.max_awaited_assists)
+        };
+        let changes = [
+            ("[node]", self.node != old.node),
+            ("the sizes in [dialogues]", sizes(self) != sizes(old)),
+            ("[cluster]", self.cluster != old.cluster),
+            ("[log]", self.log != old.log),
+        ];
+        match changes.into_iter().find(|(_, has_changed)| *has_changed) {
+            Some((what, _)) => bail!("a change of {what} needs a restart"),
+            None => Ok(()),
+        }
+    }
+
+    fn check_room(&self) -> Result<()> {
+        let most = usize::from(u16::MAX) - 1;
+        let lists = [
+            ("links", self.links.len(), most / MAX_ASSOCIATIONS),
+            ("backends", self.backends.len(), most),
+            ("pools", self.pools.len(), most),
+            ("routes", self.routes.len(), most),
+            ("rules", self.rules.len(), most),
+            ("switches", self.switches.len(), MAX_SWITCHES),
+            ("mirrors", self.mirrors.len(), MAX_MIRRORS),
+        ];
+        for (what, count, limit) in lists {
+            ensure!(
+                count <= limit,
+                "with those that are being removed, there would be more than {limit} {what}"
+            );
+        }
+        Ok(())
+    }
+}
+
+fn move_links(conditions: &mut [Condition], roll: &IdMap) {
+    for condition in conditions {
+        if let Condition::Link(links) = condition {
+            links.iter_mut().for_each(|link| *link = LinkId::new(roll.index_of(link.index())));
+        }
+    }
+}
+
+fn renumber(rewrites: &mut Arc<Rewrites>, roll: &IdMap) {
+    Arc::get_mut(rewrites)
+        .expect("nothing shares a new configuration")
+        .renumber(|id| roll.index_of(id.into()) as u16);
+}
+
+impl Mirror {
+    /// Whether it can go on with the dialogues of `old`.
+    fn continues(&self, old: &Self) -> bool {
+        self.name == old.name
+            && match (&self.target, &old.target) {
+                (Target::Shadow(new), Target::Shadow(old)) => {
+                    (new.backend, &new.differences, new.max_file_bytes)
+                        == (old.backend, &old.differences, old.max_file_bytes)
+                }
+                (new, old) => std::mem::discriminant(new) == std::mem::discriminant(old),
+            }
+    }
+}
+
+impl Route {
+    /// All that its open dialogues need. Conditions can hold millions of subscribers.
+    pub fn without_conditions(&self) -> Self {
+        let (name, call_gap, policy) = (self.name.clone(), self.call_gap.clone(), self.policy.clone());
+        Self {
+            name,
+            conditions: Vec::new(),
+            call_gap,
+            policy,
+            rewrites: self.rewrites.clone(),
+            mirrors: Vec::new(),
+            ..*self
+        }
+    }
+}
+
+impl Link {
+    /// Whether the connections of `old` can be kept.
+    pub fn keeps_connections_of(&self, old: &Self) -> bool {
+        self.m3ua == old.m3ua && self.is_probe == old.is_probe && self.socket.has_sockets_of(&old.socket)
+    }
+
+    /// A probe's link never continues a live one, because its copies would act as real messages there.
+    fn has_endpoint_of(&self, old: &Self) -> bool {
+        self.is_probe == old.is_probe
+            && match (&self.socket, &old.socket) {
+                (SocketSettings::Listen { local: new, .. }, SocketSettings::Listen { local: old, .. })
+                | (SocketSettings::Dial { remote: new, .. }, SocketSettings::Dial { remote: old, .. }) => {
+                    new == old
+                }
+                _ => false,
+            }
+    }
+
+    fn shares_a_destination_with(&self, old: &Self) -> bool {
+        (self.is_probe && old.is_probe)
+            || (self.default_route && old.default_route)
+            || self.point_codes.iter().any(|code| old.point_codes.contains(code))
+    }
+
+    fn retired(&self) -> Self {
+        Self { point_codes: Vec::new(), default_route: false, ..self.clone() }
+    }
+}
+
+impl Backend {
+    fn is_at_address_of(&self, old: &Self) -> bool {
+        (self.point_code, self.address) == (old.point_code, old.address)
+    }
+}

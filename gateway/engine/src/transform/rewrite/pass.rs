@@ -1,0 +1,175 @@
+//! Groups rules into the fewest passes that keep their order's meaning.
+
+use capgate_parser::cap::Protocol;
+use capgate_parser::edit::Editor;
+use capgate_parser::schema::{Path, Root};
+use capgate_parser::tcap::Components;
+
+use super::rule::Rule;
+use super::{Change, Failure, Outcome, walk};
+use crate::cap::ByProtocol;
+
+/// A rough set of roots: a bit for each operation's code modulo 128. All errors share the last.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct OperationSet(u128);
+
+impl OperationSet {
+    /// Those of a message's components that can be read.
+    #[inline(never)]
+    pub fn of(components: Components<'_>, protocol: Protocol) -> Self {
+        components.flatten().filter_map(|component| Some(Root::of(&component)?.published(protocol))).collect()
+    }
+
+    pub fn meets(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+}
+
+impl FromIterator<Root> for OperationSet {
+    #[inline]
+    fn from_iter<I: IntoIterator<Item = Root>>(roots: I) -> Self {
+        let bit = |root| match root {
+            Root::Argument(operation) | Root::Result(operation) => operation.0 & 127,
+            Root::Error(_) => 127,
+        };
+        Self(roots.into_iter().fold(0, |bits, root| bits | 1 << bit(root)))
+    }
+}
+
+/// Rules that neither read nor write what another of them writes.
+#[derive(Debug)]
+pub struct Pass {
+    rules: Vec<Rule>,
+    roots: OperationSet,
+}
+
+impl Pass {
+    #[inline]
+    pub fn is_for(&self, roots: OperationSet) -> bool {
+        self.roots.meets(roots)
+    }
+
+    pub(super) fn run(
+        &self,
+        components: Components<'_>,
+        editor: &mut Editor<'_>,
+        element: &mut [u8],
+        outcome: &mut Outcome,
+    ) -> Result<(), Failure> {
+        for component in components.clone().flatten() {
+            let root = Root::of(&component).map(|root| root.published(self.rules[0].path.protocol()));
+            for rule in self.rules.iter().filter(|rule| Some(rule.path.root()) == root) {
+                if !outcome.is_skipped(rule)
+                    && let Some(growth) = walk::apply(rule, &component, &components, editor, element)
+                        .map_err(|obstacle| Failure::of(rule, obstacle))?
+                {
+                    outcome.changes.push(Change { rule: rule.id, on_failure: rule.on_failure, growth });
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The rules of one route or one backend.
+#[derive(Debug, Default)]
+pub struct Rewrites {
+    passes: ByProtocol<Vec<Pass>>,
+    /// Those of all passes.
+    roots: ByProtocol<OperationSet>,
+    has_any: bool,
+    write_imsi: bool,
+    write_calling_number: bool,
+}
+
+impl Rewrites {
+    pub fn new(mut rules: ByProtocol<Vec<Rule>>) -> Self {
+        let has_any = Protocol::ALL.iter().any(|&protocol| !rules.get(protocol).is_empty());
+        let write = |names: &[&str]| {
+            Protocol::ALL
+                .iter()
+                .flat_map(|&protocol| rules.get(protocol))
+                .any(|rule| rule.writes_in_trigger(names))
+        };
+        Self {
+            write_imsi: write(&["iMSI"]),
+            write_calling_number: write(&["callingPartyNumber", "mSISDN"]),
+            roots: ByProtocol::from_fn(|protocol| {
+                rules.get(protocol).iter().map(|rule| rule.path.root()).collect()
+            }),
+            passes: ByProtocol::from_fn(|protocol| group(std::mem::take(rules.get_mut(protocol)))),
+            has_any,
+        }
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        !self.has_any
+    }
+
+    /// Whether a rule may change the IMSI in a trigger.
+    pub fn write_imsi(&self) -> bool {
+        self.write_imsi
+    }
+
+    /// Whether a rule may change the calling number in a trigger.
+    pub fn write_calling_number(&self) -> bool {
+        self.write_calling_number
+    }
+
+    /// Each rule, once for each of its protocols.
+    pub fn rules(&self) -> impl Iterator<Item = &Rule> {
+        Protocol::ALL.iter().flat_map(|&protocol| self.passes.get(protocol)).flat_map(|pass| &pass.rules)
+    }
+
+    pub fn renumber(&mut self, new_id: impl Fn(u16) -> u16) {
+        for &protocol in Protocol::ALL {
+            let rules = self.passes.get_mut(protocol).iter_mut().flat_map(|pass| &mut pass.rules);
+            rules.for_each(|rule| rule.id = new_id(rule.id));
+        }
+    }
+
+    /// All passes, if any of them has a rule for one of `roots`.
+    #[inline]
+    pub fn passes_for(&self, protocol: Protocol, roots: OperationSet) -> &[Pass] {
+        if self.roots.get(protocol).meets(roots) { self.passes.get(protocol) } else { &[] }
+    }
+
+    /// The passes that have a rule for one of `roots`.
+    pub fn passes(&self, protocol: Protocol, roots: OperationSet) -> impl Iterator<Item = &Pass> + Clone {
+        self.passes.get(protocol).iter().filter(move |pass| pass.is_for(roots))
+    }
+}
+
+fn group(rules: Vec<Rule>) -> Vec<Pass> {
+    let mut groups: Vec<Vec<Rule>> = Vec::new();
+    for rule in rules {
+        let must_follow =
+            |earlier: &Rule| rule.reads().chain([&rule.path]).any(|path| overlap(&earlier.path, path));
+        let must_not_precede = |earlier: &Rule| earlier.reads().any(|path| overlap(path, &rule.path));
+        let after =
+            groups.iter().rposition(|group| group.iter().any(must_follow)).map_or(0, |index| index + 1);
+        let index =
+            after.max(groups.iter().rposition(|group| group.iter().any(must_not_precede)).unwrap_or(0));
+        groups.resize_with(groups.len().max(index + 1), Vec::new);
+        groups[index].push(rule);
+    }
+    let pass = |mut rules: Vec<Rule>| {
+        // Members that are inserted at one place go out in the order of their splices.
+        rules.sort_by_key(|rule| rule.path.steps().first().map(|step| step.index()));
+        Pass { roots: rules.iter().map(|rule| rule.path.root()).collect(), rules }
+    };
+    groups.into_iter().map(pass).collect()
+}
+
+/// Whether an edit at one path may touch the other. Either may create or remove any parent below the root.
+fn overlap(a: &Path, b: &Path) -> bool {
+    let is_of_sequence =
+        a.root().member(a.protocol()).is_some_and(|root| !root.of().is_choice() && !root.of().is_list());
+    let are_apart = a
+        .steps()
+        .first()
+        .zip(b.steps().first())
+        .is_some_and(|(a, b)| is_of_sequence && a.member().name() != b.member().name());
+    a.root() == b.root() && !are_apart
+}

@@ -1,0 +1,220 @@
+//! Takes one rule down one component, and splices wherever its path ends.
+
+use capgate_parser::ber::{Tlv, Writer};
+use capgate_parser::edit::Editor;
+use capgate_parser::schema::{Child, Field, Member, Shape, Step, Type};
+use capgate_parser::tcap::{Component, Components};
+
+use super::RewriteError;
+use super::number::NumberOctets;
+use super::rule::{Action, Rule, content_of};
+use crate::cap::encode;
+use crate::cap::{Scope, Trail};
+
+/// Gives the count of octets that the rule has added, if it has changed anything.
+#[inline]
+pub(super) fn apply<'a>(
+    rule: &Rule,
+    component: &Component<'a>,
+    components: &Components<'a>,
+    editor: &mut Editor<'_>,
+    element: &mut [u8],
+) -> Result<Option<isize>, RewriteError> {
+    let Some(field) = rule.path.root_in(component)? else { return Ok(None) };
+    let mut walk = Walk { rule, components, editor, element, growth: None };
+    walk.descend(&Trail { field, up: None, depth: 0 }).map(|()| walk.growth)
+}
+
+struct Walk<'a, 'w, 'e> {
+    rule: &'w Rule,
+    components: &'w Components<'a>,
+    editor: &'w mut Editor<'e>,
+    element: &'w mut [u8],
+    growth: Option<isize>,
+}
+
+impl<'a, 'w> Walk<'a, 'w, '_> {
+    fn descend(&mut self, trail: &Trail<'a, '_>) -> Result<(), RewriteError> {
+        let steps = &self.rule.path.steps()[trail.depth..];
+        let below = |field| Trail { field, up: Some(trail), depth: trail.depth + 1 };
+        let Some(step) = steps.first() else { return self.edit_present(trail) };
+        if !trail.field.type_().is_list() {
+            return match step.child_of(&trail.field)? {
+                Some(child) => self.descend(&below(child)),
+                None => self.edit_absent(trail, steps),
+            };
+        }
+        if let (Action::Remove, [_]) = (&self.rule.action, steps) {
+            let (mut all, mut removed) = (0, 0);
+            for (position, child) in trail.field.children()?.enumerate() {
+                all += 1;
+                removed += i64::from(
+                    element_at(step, position, child?)
+                        .map_or(Ok(false), |element| self.applies(&below(element)))?,
+                );
+            }
+            if removed == all && all > 0 {
+                return self.remove(trail);
+            }
+            if trail
+                .field
+                .type_()
+                .bounds(trail.field.protocol())
+                .is_some_and(|bounds| removed > 0 && all - removed < *bounds.start())
+            {
+                return Err(RewriteError::OutOfBounds);
+            }
+        }
+        let mut count = 0;
+        for child in trail.field.children()? {
+            element_at(step, count, child?).map_or(Ok(()), |element| self.descend(&below(element)))?;
+            count += 1;
+        }
+        if step.position() == Some(count) { self.edit_absent(trail, steps) } else { Ok(()) }
+    }
+
+    fn scope<'t>(&self, trail: &'t Trail<'a, 't>) -> Scope<'a, 't>
+    where
+        'w: 't,
+    {
+        Scope { components: self.components, target: Some((&self.rule.path, trail)) }
+    }
+
+    fn applies(&self, trail: &Trail<'a, '_>) -> Result<bool, RewriteError> {
+        self.rule.applies(&self.scope(trail))
+    }
+
+    fn edit_present(&mut self, trail: &Trail<'a, '_>) -> Result<(), RewriteError> {
+        if !self.applies(trail)? {
+            return Ok(());
+        }
+        if let Action::Remove = self.rule.action {
+            return self.remove(trail);
+        }
+        let (field, mut octets) = (&trail.field, NO_OCTETS);
+        let Some(content) = self.rule.content(Some(field), &self.scope(trail), &mut octets, self.element)?
+        else {
+            return Ok(());
+        };
+        let (member, element) = (self.rule.path.member(), field.element());
+        // A tolerated form keeps its tag, as long as the content suits it.
+        let keeps_tag =
+            member.tag().is_some_and(|tag| tag.is_constructed() == element.tag().is_constructed());
+        if content == content_of(field) && (keeps_tag || member.tag().is_none()) {
+            return Ok(());
+        }
+        note_change(&mut self.growth, content_of(field), content);
+        match keeps_tag {
+            true => self.editor.set_content(element, content)?,
+            false => self.editor.replace(element, encoded(self.element, [member].into_iter(), content)?)?,
+        }
+        Ok(())
+    }
+
+    /// A CHOICE cannot be empty, so it goes with its alternative.
+    fn remove(&mut self, mut trail: &Trail<'a, '_>) -> Result<(), RewriteError> {
+        while let Some(choice) = trail.up.filter(|up| up.field.type_().is_choice()) {
+            trail = choice;
+        }
+        let is_in_list = trail.up.ok_or(RewriteError::Mandatory)?.field.type_().is_list();
+        let is_counted = is_in_list && trail.depth == self.rule.path.steps().len();
+        if trail.field.member().is_mandatory_in(trail.field.protocol()) && !is_counted {
+            return Err(RewriteError::Mandatory);
+        }
+        note_change(&mut self.growth, trail.field.element().raw(), &[]);
+        Ok(self.editor.remove(trail.field.element())?)
+    }
+
+    /// `parent` lacks the first of `missing`.
+    fn edit_absent(&mut self, parent: &Trail<'a, '_>, missing: &[Step]) -> Result<(), RewriteError> {
+        let (field, mut octets) = (&parent.field, NO_OCTETS);
+        if !may_create(field, missing) || !self.applies(parent)? {
+            return Ok(());
+        }
+        let Some(content) = self.rule.content(None, &self.scope(parent), &mut octets, self.element)? else {
+            return Ok(());
+        };
+        let lacks_sibling = |pair: &[Step]| {
+            let (of, protocol) = (pair[0].member().of(), field.protocol());
+            let is_needed = |member: &Member| {
+                member.is_mandatory_in(protocol) && member.name() != pair[1].member().name()
+            };
+            matches!(of.shape(), Shape::Sequence(members) if members.iter().any(is_needed))
+                || (of.is_list() && of.bounds(protocol).is_some_and(|bounds| *bounds.start() > 1))
+        };
+        if missing.windows(2).any(lacks_sibling) {
+            return Err(RewriteError::Mandatory);
+        }
+        // An early form of another name may hold the tag already.
+        let is_taken = |child: Child<'_>| match child {
+            Child::Known(other) => missing[0].member().matches(other.element().tag(), field.protocol()),
+            Child::Unknown(_) => false,
+        };
+        if !field.type_().is_list() && field.children()?.flatten().any(is_taken) {
+            return Err(RewriteError::Malformed);
+        }
+        let new = encoded(self.element, missing.iter().map(Step::member), content)?;
+        note_change(&mut self.growth, &[], new);
+        match successor(field, &missing[0])? {
+            Some(next) => self.editor.insert_before(next, new)?,
+            None => self.editor.append(field.element(), new)?,
+        }
+        Ok(())
+    }
+}
+
+const NO_OCTETS: NumberOctets = [0; size_of::<NumberOctets>()];
+
+fn note_change(growth: &mut Option<isize>, old: &[u8], new: &[u8]) {
+    *growth.get_or_insert(0) += new.len() as isize - old.len() as isize;
+}
+
+fn element_at<'a>(step: &Step, position: usize, child: Child<'a>) -> Option<Field<'a>> {
+    match child {
+        Child::Known(element) if step.position().is_none_or(|wanted| wanted == position) => Some(element),
+        _ => None,
+    }
+}
+
+/// Whether the field can be added without saying more than the rule does. One alternative never replaces
+/// another, and none is chosen for the sake of what it holds. Nor is a parent added whose mere presence is a
+/// flag, as is v2's releaseIfdurationExceeded, which other protocols have as a BOOLEAN.
+fn may_create(parent: &Field<'_>, missing: &[Step]) -> bool {
+    let holders = [parent.type_()].into_iter().chain(missing.iter().map(|step| step.member().of()));
+    let is_neutral = |(holder, step): (&Type, &Step)| {
+        let is_flag = |form: &Member| {
+            form.name() == step.member().name() && matches!(form.of().shape(), Shape::Boolean)
+        };
+        !holder.is_choice() && !holder.members().iter().any(is_flag)
+    };
+    !parent.type_().is_choice()
+        && holders.zip(&missing[..missing.len() - 1]).all(is_neutral)
+        && missing.iter().all(|step| step.member().is_in(parent.protocol()))
+        && missing[1..].iter().all(|step| step.position().is_none_or(|position| position == 0))
+}
+
+/// The element that follows the last of those that come before `step`.
+fn successor<'a>(parent: &Field<'a>, step: &Step) -> Result<Option<Tlv<'a>>, RewriteError> {
+    let (of, mut next) = (parent.type_(), None);
+    for child in parent.children()? {
+        let element = match child? {
+            Child::Known(field) => field.element(),
+            Child::Unknown(element) => element,
+        };
+        let is_before = of
+            .member_with(element.tag(), parent.protocol())
+            .is_some_and(|(index, _)| of.is_list() || index < step.index());
+        next = if is_before { None } else { next.or(Some(element)) };
+    }
+    Ok(next)
+}
+
+fn encoded<'out, 'm>(
+    out: &'out mut [u8],
+    members: impl Iterator<Item = &'m Member>,
+    content: &[u8],
+) -> Result<&'out [u8], RewriteError> {
+    let mut writer = Writer::new(out);
+    encode(&mut writer, members, content);
+    Ok(writer.finish()?)
+}

@@ -1,0 +1,62 @@
+//! The state of links, destinations and subsystems, for those who watch the workers.
+
+use crate::m3ua::LinkId;
+use crate::mtp::destination_snapshot::scon_level;
+use crate::worker::Snapshot;
+
+/// What is known of the network behind one link.
+#[derive(Debug)]
+pub struct LinkReach {
+    /// Each point code of the configuration that the link leads to.
+    pub destinations: Vec<DestinationState>,
+    /// The point codes and ranges that its peer has called unavailable, in the configuration or not.
+    pub unavailable: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct DestinationState {
+    pub point_code: u32,
+    /// The link is active, and its peer has not said DUNA.
+    pub is_available: bool,
+    pub is_restricted: bool,
+    pub congestion_level: u8,
+}
+
+impl Snapshot {
+    pub fn reach(&self, link: LinkId) -> LinkReach {
+        let reports = self.board.bulletin(link).read();
+        let state = |point_code| DestinationState {
+            point_code,
+            is_available: self.active_associations(link) > 0 && reports.is_available(point_code),
+            is_restricted: reports.is_restricted(point_code),
+            congestion_level: scon_level(reports.highest_congestion(point_code)),
+        };
+        LinkReach {
+            destinations: self.topology.behind(link).iter().copied().map(state).collect(),
+            unavailable: reports.count_unavailable(),
+        }
+    }
+
+    /// Whether an SSP or a DUPU holds for the backend.
+    pub fn is_backend_prohibited(&self, backend: usize) -> bool {
+        let (point_code, ssn) =
+            (self.config.backends[backend].point_code, self.config.backends[backend].address.ssn());
+        self.links_to(backend).any(|link| self.board.bulletin(link).read().prohibits(point_code, Some(ssn)))
+    }
+
+    /// Whether an active link leads to the backend, and its subsystem is in service.
+    pub fn is_backend_up(&self, backend: usize) -> bool {
+        self.ways_to(backend).next().is_some() && !self.is_backend_prohibited(backend)
+    }
+
+    pub(crate) fn ways_to(&self, backend: usize) -> impl Iterator<Item = LinkId> + Clone {
+        let point_code = self.config.backends[backend].point_code;
+        self.links_to(backend).filter(move |&link| {
+            self.active_associations(link) > 0 && self.board.bulletin(link).read().is_available(point_code)
+        })
+    }
+
+    fn links_to(&self, backend: usize) -> impl Iterator<Item = LinkId> + Clone {
+        self.topology.link_sets[self.topology.set_to_backend(backend as u16).0].iter().copied()
+    }
+}
