@@ -3,57 +3,71 @@
 //! The switch ends the relationship by itself once it has its instruction and nothing is left to report
 //! (TS 29.078 14.1.2.1.1, 14.1.2.1.3). Whatever is not understood here makes a dialogue count as live.
 
-use borsh::{BorshDeserialize, BorshSerialize};
+use bitflags::bitflags;
+use borsh::{BorshDeserialize, BorshSerialize, io};
 use capgate_parser::Result;
 use capgate_parser::ber::{Tag, Tlv};
 use capgate_parser::cap::{CallEvent, Operation};
 use capgate_parser::tcap::{Code, Component, Components, Invoke};
 
-/// Part of the [stored format](crate::worker::saved).
-#[derive(Clone, Copy, Debug, Default, BorshSerialize, BorshDeserialize)]
-pub(crate) struct CallState {
-    is_tracked: bool,
-    /// The switch is not waiting for an instruction.
-    is_resumed: bool,
-    /// The call or the short message is over.
-    is_over: bool,
-    /// Legs come and go, so the end of one is not the end of the call.
-    is_multi_party: bool,
-    /// An event is armed that can only happen until the call is answered.
-    awaits_setup: bool,
-    awaits_other_event: bool,
-    reports_due: u8,
-    /// The last charging report said that the call goes on.
-    awaits_grant: bool,
+bitflags! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    struct Flags: u8 {
+        /// Every operation of the dialogue so far was understood, so the other flags can be trusted.
+        const TRACKED = 1;
+        /// The switch is not waiting for an instruction.
+        const RESUMED = 1 << 1;
+        /// The call or the short message is over.
+        const OVER = 1 << 2;
+        /// Parties come and go, so the end of one party's leg is not the end of the call.
+        const MULTI_PARTY = 1 << 3;
+        /// An event is armed that can only happen until the call is answered.
+        const AWAITS_SETUP = 1 << 4;
+        /// Any other event is armed.
+        const AWAITS_OTHER_EVENT = 1 << 5;
+        /// The last charging report said that the call goes on.
+        const AWAITS_GRANT = 1 << 6;
+        /// Everything that the SCF has asked for, which a Cancel of all requests takes back.
+        const REQUESTS = Self::AWAITS_SETUP.bits() | Self::AWAITS_OTHER_EVENT.bits() | Self::AWAITS_GRANT.bits();
+    }
 }
 
+/// How far a call or a short message has got, as far as its CAP operations show it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct CallState {
+    flags: Flags,
+    /// The charging and call information reports that the switch owes. `u8::MAX` means too many to count.
+    reports_due: u8,
+}
+
+const _: () = assert!(size_of::<CallState>() == 2, "every dialogue holds one");
+
 impl CallState {
-    /// `is_tracked` for a dialogue that an InitialDP or an InitialDPSMS has opened.
+    /// `is_tracked` is true for a dialogue that an InitialDP or an InitialDPSMS has opened.
     pub(crate) fn new(is_tracked: bool) -> Self {
-        Self { is_tracked, ..Self::default() }
+        Self { flags: if is_tracked { Flags::TRACKED } else { Flags::empty() }, reports_due: 0 }
     }
 
+    /// False only if the switch is known not to be waiting for an instruction.
     pub(crate) fn may_await_instruction(&self) -> bool {
-        !self.is_resumed || !self.is_tracked
+        !self.flags.contains(Flags::TRACKED | Flags::RESUMED)
     }
 
+    /// True if the switch has its instruction and nothing more to report.
     pub(crate) fn looks_finished(&self) -> bool {
-        let awaits_something = self.awaits_setup
-            || self.awaits_other_event
-            || self.reports_due > 0
-            || self.awaits_grant
-            || self.is_multi_party;
-        self.is_tracked && self.is_resumed && (self.is_over || !awaits_something)
+        let awaits_something =
+            self.flags.intersects(Flags::REQUESTS | Flags::MULTI_PARTY) || self.reports_due > 0;
+        !self.may_await_instruction() && (self.flags.contains(Flags::OVER) || !awaits_something)
     }
 
-    /// Tells whether the components may hold an EstablishTemporaryConnection.
+    /// Follows the components of one message. Returns true if they may hold an EstablishTemporaryConnection.
     #[inline(never)]
     pub(crate) fn observe(&mut self, mut components: Components<'_>) -> bool {
         let mut has_connection = false;
-        while self.is_tracked
+        while self.flags.contains(Flags::TRACKED)
             && let Some(component) = components.next()
         {
-            self.is_tracked = match component {
+            let is_understood = match component {
                 Ok(Component::Invoke(invoke)) => {
                     if let Code::Local(code) = invoke.operation {
                         has_connection |= Operation(code) == Operation::ESTABLISH_TEMPORARY_CONNECTION;
@@ -64,11 +78,12 @@ impl CallState {
                 // An operation has failed, so the switch is not in the state that is noted here.
                 _ => false,
             };
+            self.flags.set(Flags::TRACKED, is_understood);
         }
-        has_connection || !self.is_tracked
+        has_connection || !self.flags.contains(Flags::TRACKED)
     }
 
-    /// Whether the operation is understood.
+    /// Returns true if the operation is understood.
     #[inline(always)]
     fn follow(&mut self, invoke: &Invoke<'_>) -> Result<bool> {
         use Operation as Op;
@@ -76,53 +91,63 @@ impl CallState {
         let argument = || invoke.required_argument();
         match Op(code) {
             Op::CONTINUE | Op::CONTINUE_WITH_ARGUMENT | Op::CONTINUE_SMS | Op::CONNECT_SMS => {
-                self.is_resumed = true
+                self.flags |= Flags::RESUMED;
             }
-            Op::CONNECT => (self.is_resumed, self.is_over) = (true, false),
-            Op::RELEASE_CALL | Op::RELEASE_SMS => (self.is_resumed, self.is_over) = (true, true),
+            Op::CONNECT => self.flags = (self.flags | Flags::RESUMED) - Flags::OVER,
+            Op::RELEASE_CALL | Op::RELEASE_SMS => self.flags |= Flags::RESUMED | Flags::OVER,
             Op::REQUEST_REPORT_BCSM_EVENT => self.arm(argument()?)?,
-            Op::REQUEST_REPORT_SMS_EVENT => self.awaits_other_event = true,
+            Op::REQUEST_REPORT_SMS_EVENT => self.flags |= Flags::AWAITS_OTHER_EVENT,
             Op::EVENT_REPORT_BCSM => self.report(argument()?)?,
             Op::EVENT_REPORT_SMS => {
-                self.is_over = true;
-                self.is_resumed &= is_notification(argument()?, 2)?;
+                self.flags |= Flags::OVER;
+                if !is_notification(argument()?, 2)? {
+                    self.flags -= Flags::RESUMED;
+                }
             }
             Op::APPLY_CHARGING | Op::CALL_INFORMATION_REQUEST => {
-                (self.reports_due, self.is_over) = (self.reports_due.saturating_add(1), false);
+                self.reports_due = self.reports_due.saturating_add(1);
+                self.flags -= Flags::OVER;
             }
             Op::APPLY_CHARGING_REPORT => {
-                self.reports_due = self.reports_due.saturating_sub(1);
-                self.awaits_grant = is_call_active(argument()?)?;
+                self.count_report();
+                self.flags.set(Flags::AWAITS_GRANT, is_call_active(argument()?)?);
             }
-            Op::CALL_INFORMATION_REPORT => self.reports_due = self.reports_due.saturating_sub(1),
+            Op::CALL_INFORMATION_REPORT => self.count_report(),
             Op::CANCEL if argument()?.tag() == ALL_REQUESTS => {
-                (self.awaits_setup, self.awaits_other_event) = (false, false);
-                (self.reports_due, self.awaits_grant) = (0, false);
+                self.flags -= Flags::REQUESTS;
+                self.reports_due = 0;
             }
             Op::CONNECT_TO_RESOURCE | Op::ESTABLISH_TEMPORARY_CONNECTION | Op::COLLECT_INFORMATION => {
-                (self.is_resumed, self.is_over) = (false, false);
+                self.flags -= Flags::RESUMED | Flags::OVER;
             }
             Op::INITIATE_CALL_ATTEMPT | Op::SPLIT_LEG | Op::MOVE_LEG | Op::DISCONNECT_LEG => {
-                (self.is_multi_party, self.is_over) = (true, false);
+                self.flags = (self.flags | Flags::MULTI_PARTY) - Flags::OVER;
             }
             operation => return Ok(WITHOUT_EFFECT.contains(&operation)),
         }
         Ok(true)
     }
 
+    /// A count that has saturated stays there, because nobody knows which report is the last.
+    fn count_report(&mut self) {
+        if self.reports_due != u8::MAX {
+            self.reports_due = self.reports_due.saturating_sub(1);
+        }
+    }
+
     fn arm(&mut self, argument: Tlv<'_>) -> Result<()> {
         const TRANSPARENT: u8 = 2;
-        self.is_over = false;
+        self.flags -= Flags::OVER;
         for event in argument.children().required(Tag::context(0).constructed())?.children() {
             // Only a Cancel undoes this, and that undoes the rest too.
-            if self.awaits_other_event {
+            if self.flags.contains(Flags::AWAITS_OTHER_EVENT) {
                 break;
             }
             let mut members = event?.children();
             let event = CallEvent(members.required(Tag::context(0))?.integer()?);
             if members.required(Tag::context(1))?.integer::<u8>()? != TRANSPARENT {
-                *if is_of_setup(event) { &mut self.awaits_setup } else { &mut self.awaits_other_event } =
-                    true;
+                self.flags |=
+                    if is_of_setup(event) { Flags::AWAITS_SETUP } else { Flags::AWAITS_OTHER_EVENT };
             }
         }
         Ok(())
@@ -131,12 +156,16 @@ impl CallState {
     fn report(&mut self, argument: Tlv<'_>) -> Result<()> {
         use CallEvent as Event;
         let is_notification = is_notification(argument, 4)?;
-        self.is_resumed &= is_notification;
+        let is_two_party = !self.flags.contains(Flags::MULTI_PARTY);
+        if !is_notification {
+            self.flags -= Flags::RESUMED;
+        }
         match Event(argument.children().required(Tag::context(0))?.integer()?) {
-            Event::O_ANSWER | Event::T_ANSWER => self.awaits_setup = false,
+            Event::O_ANSWER | Event::T_ANSWER => self.flags -= Flags::AWAITS_SETUP,
             // The switch may go on to forward the call.
             Event::T_BUSY | Event::T_NO_ANSWER => {
-                self.is_over = !self.is_multi_party && self.reports_due == 0 && !is_forwarded(argument)?;
+                self.flags
+                    .set(Flags::OVER, is_two_party && self.reports_due == 0 && !is_forwarded(argument)?);
             }
             Event::O_DISCONNECT
             | Event::T_DISCONNECT
@@ -145,13 +174,40 @@ impl CallState {
             | Event::O_CALLED_PARTY_BUSY
             | Event::O_NO_ANSWER
             | Event::ROUTE_SELECT_FAILURE => {
-                self.is_over = !self.is_multi_party;
+                self.flags.set(Flags::OVER, is_two_party);
                 // A caller may hang up during an announcement, and then no instruction follows.
-                self.is_resumed |= is_notification;
+                if is_notification {
+                    self.flags |= Flags::RESUMED;
+                }
             }
             _ => {}
         }
         Ok(())
+    }
+}
+
+/// The stored form is eight octets: these six flags, the count of reports, and `AWAITS_GRANT`.
+const STORED_FIRST: [Flags; 6] = [
+    Flags::TRACKED,
+    Flags::RESUMED,
+    Flags::OVER,
+    Flags::MULTI_PARTY,
+    Flags::AWAITS_SETUP,
+    Flags::AWAITS_OTHER_EVENT,
+];
+
+impl BorshSerialize for CallState {
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        let first = STORED_FIRST.map(|flag| self.flags.contains(flag));
+        (first, self.reports_due, self.flags.contains(Flags::AWAITS_GRANT)).serialize(writer)
+    }
+}
+
+impl BorshDeserialize for CallState {
+    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
+        let (first, reports_due, awaits_grant) = <([bool; 6], u8, bool)>::deserialize_reader(reader)?;
+        let stored = STORED_FIRST.into_iter().zip(first).chain([(Flags::AWAITS_GRANT, awaits_grant)]);
+        Ok(Self { flags: stored.filter_map(|(flag, is_set)| is_set.then_some(flag)).collect(), reports_due })
     }
 }
 
@@ -276,6 +332,26 @@ mod tests {
         assert_eq!(verdicts(&[ARM_DISCONNECT, CONTINUE, DISCONNECT_REQUEST, CONTINUE]), "---F");
         assert_eq!(verdicts(&[ARM_DISCONNECT, CONTINUE, DISCONNECT_REQUEST, CONNECT]), "----");
         assert_eq!(verdicts(&[ARM_DISCONNECT, (32, "3000"), CONTINUE, DISCONNECT_NOTICE]), "----");
+    }
+
+    #[test]
+    fn more_requests_than_can_be_counted_keep_a_dialogue_live() {
+        let (request, report) = ((45, "3000"), (44, "3000"));
+        let answered_once = |count| [vec![request; count], vec![CONTINUE], vec![report; count]].concat();
+        assert!(verdicts(&answered_once(254)).ends_with("-F"));
+        assert!(!verdicts(&answered_once(300)).contains('F'));
+    }
+
+    #[test]
+    fn the_stored_form_has_an_octet_for_each_fact() {
+        let live =
+            CallState { flags: Flags::TRACKED | Flags::AWAITS_SETUP | Flags::AWAITS_GRANT, reports_due: 3 };
+        let over =
+            CallState { flags: Flags::RESUMED | Flags::OVER | Flags::AWAITS_OTHER_EVENT, reports_due: 0 };
+        for (call, octets) in [(live, [1, 0, 0, 0, 1, 0, 3, 1]), (over, [0, 1, 1, 0, 0, 1, 0, 0])] {
+            assert_eq!(borsh::to_vec(&call).unwrap(), octets);
+            assert_eq!(borsh::from_slice::<CallState>(&octets).unwrap(), call);
+        }
     }
 
     #[test]
