@@ -40,6 +40,10 @@ impl Number {
         Self::MAX_DIGITS - self.0.trailing_zeros() as usize / 4
     }
 
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
+    }
+
     pub fn digits(self) -> impl Iterator<Item = u8> {
         (0..self.len()).map(move |index| ((self.0 >> (60 - 4 * index)) as u8 % 16).saturating_sub(1))
     }
@@ -50,7 +54,7 @@ impl Number {
     }
 
     pub(crate) fn starts_with(self, head: Self) -> bool {
-        head.len() == 0 || self.prefix(head.len()) == head
+        head.is_empty() || self.prefix(head.len()) == head
     }
 
     pub(crate) fn from_word(word: u64) -> Self {
