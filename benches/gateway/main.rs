@@ -2,10 +2,12 @@
 //!
 //! ```text
 //! cargo bench --bench gateway -- [MEASURE...] [--sctp] [--osmo-stp PATH] [--rounds N]
+//!     [--capgate PATH] [--profiles FOLDER]
 //! ```
 
 mod continuity;
 mod footprint;
+mod instructions;
 mod latency;
 mod process;
 mod proxies;
@@ -36,6 +38,8 @@ enum Measure {
     Recovery,
     /// The pause and the memory that a reload of 1,000 links costs
     Reload,
+    /// The instructions of the worker thread for one call, under callgrind
+    Instructions,
 }
 
 #[derive(Parser)]
@@ -50,6 +54,12 @@ struct Arguments {
     osmo_stp: Option<PathBuf>,
     #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
+    /// The binary to measure, which also plays the switch and the SCF
+    #[arg(long, value_name = "PATH", default_value = env!("CARGO_BIN_EXE_capgate"))]
+    capgate: String,
+    /// The folder in which `instructions` leaves callgrind's profiles
+    #[arg(long, value_name = "FOLDER", default_value = "target/callgrind")]
+    profiles: PathBuf,
     /// Cargo passes it.
     #[arg(long, hide = true)]
     bench: bool,
@@ -62,13 +72,16 @@ struct Bench {
     scheme: &'static str,
     osmo_stp: Option<PathBuf>,
     rounds: u8,
+    capgate: String,
+    profiles: PathBuf,
 }
 
 fn main() -> Result<()> {
-    let Arguments { measures, sctp, osmo_stp, rounds, bench: _ } = Arguments::parse();
+    let Arguments { measures, sctp, osmo_stp, rounds, capgate, profiles, bench: _ } = Arguments::parse();
     let cores = Vec::from_iter(core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id));
     let [proxy_core, load_core] = *cores.last_chunk().context("this needs two cores")?;
-    let bench = Bench { proxy_core, load_core, scheme: if sctp { "sctp" } else { "tcp" }, osmo_stp, rounds };
+    let scheme = if sctp { "sctp" } else { "tcp" };
+    let bench = Bench { proxy_core, load_core, scheme, osmo_stp, rounds, capgate, profiles };
     for measure in Measure::value_variants().iter().filter(|it| measures.is_empty() || measures.contains(it))
     {
         println!("\n{measure:?}, over {}", bench.scheme.to_uppercase());
@@ -82,6 +95,7 @@ fn main() -> Result<()> {
             Measure::Footprint => footprint::measure(&bench),
             Measure::Recovery => continuity::measure(&bench),
             Measure::Reload => reload::measure(&bench),
+            Measure::Instructions => instructions::measure(&bench),
         }?;
     }
     Ok(())

@@ -9,8 +9,6 @@ use std::{fs, thread};
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
-pub(crate) const CAPGATE: &str = env!("CARGO_BIN_EXE_capgate");
-
 /// Ends with its owner.
 pub(crate) struct Process {
     child: Child,

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use tempfile::TempDir;
 
 use crate::Bench;
-use crate::process::{CAPGATE, Process, free_addresses, wait_for};
+use crate::process::{Process, free_addresses, wait_for};
 
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -29,6 +29,20 @@ pub(crate) const TWO_ROUTES: &str = r#"
     pool = "prepaid"
 "#;
 
+/// These rules belong to the last of [`TWO_ROUTES`], and change every InitialDP.
+pub(crate) const TWO_REWRITES: &str = r#"
+    [[route.rewrite]]
+    field = "initialDP.serviceKey"
+    set = 70000
+    [[route.rewrite]]
+    field = "initialDP.callingPartyNumber"
+    replace_prefix = { from = "44", to = "0" }
+    nature = "national"
+"#;
+
+/// With this key on the backend, the switch's CAP v2 is mediated to v4.
+pub(crate) const MEDIATED: &str = "protocol = 'cap-v4'";
+
 /// An SCF, and the way to it.
 pub(crate) struct Way<'a> {
     bench: &'a Bench,
@@ -40,6 +54,8 @@ pub(crate) struct Way<'a> {
     /// Further flags for the switch.
     flags: &'static str,
     scf: Option<Process>,
+    /// The command that the gateway runs under, if any.
+    wrapper: String,
 }
 
 impl<'a> Way<'a> {
@@ -55,7 +71,13 @@ impl<'a> Way<'a> {
             admin,
             flags: "",
             scf: None,
+            wrapper: String::new(),
         })
+    }
+
+    /// Makes the gateway run under `wrapper`, which is a program such as valgrind with its flags.
+    pub(crate) fn under(self, wrapper: String) -> Self {
+        Self { wrapper, ..self }
     }
 
     pub(crate) fn direct(self) -> Result<Self> {
@@ -94,8 +116,10 @@ impl<'a> Way<'a> {
 
     /// Returns when it answers, which is when it has read its state files.
     pub(crate) fn start_capgate(&mut self) -> Result<()> {
-        let arguments = format!("run {}", self.folder.path().join("capgate.toml").display());
-        let proxy = self.proxy.insert(Process::start(self.bench.proxy_core, CAPGATE, &arguments)?);
+        let config = self.folder.path().join("capgate.toml");
+        let command = format!("{} {} run {}", self.wrapper, self.bench.capgate, config.display());
+        let (program, arguments) = command.trim_start().split_once(' ').context("the command is empty")?;
+        let proxy = self.proxy.insert(Process::start(self.bench.proxy_core, program, arguments)?);
         let url = format!("http://{}/healthz", self.admin);
         wait_for("capgate", Duration::from_millis(5), || {
             proxy.check().map(|()| ureq::get(&url).call().is_ok())
@@ -138,7 +162,7 @@ impl<'a> Way<'a> {
         let Self { bench: Bench { scheme, load_core, .. }, front, .. } = way;
         let scf =
             format!("sim scf --connect {scheme}://{front} --bind {scheme}://127.0.0.3:0 --routing-context 2");
-        way.scf = Some(Process::start(*load_core, CAPGATE, &scf)?);
+        way.scf = Some(Process::start(*load_core, &way.bench.capgate, &scf)?);
         way.flags = match *scheme {
             "tcp" => "--bind tcp://127.0.0.2:0 --routing-context 1 --peer-point-code 201",
             _ => "--bind sctp://127.0.0.2:0 --routing-context 1 --peer-point-code 201",
@@ -149,7 +173,7 @@ impl<'a> Way<'a> {
 
     fn with_listening_scf(mut self) -> Result<Self> {
         let arguments = format!("sim scf --listen {}://{}", self.bench.scheme, self.back);
-        self.scf = Some(Process::start(self.bench.load_core, CAPGATE, &arguments)?);
+        self.scf = Some(Process::start(self.bench.load_core, &self.bench.capgate, &arguments)?);
         Ok(self)
     }
 
@@ -165,7 +189,7 @@ impl<'a> Way<'a> {
         let Self { bench: Bench { scheme, load_core, .. }, front, flags, .. } = self;
         let arguments =
             format!("sim ssf --connect {scheme}://{front} {flags} --subscribers 1000000 {load} --json");
-        Process::start(*load_core, CAPGATE, &arguments)
+        Process::start(*load_core, &self.bench.capgate, &arguments)
     }
 
     pub(crate) fn proxy(&mut self) -> Result<&mut Process> {

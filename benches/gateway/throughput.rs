@@ -6,20 +6,10 @@ use std::{fs, thread};
 use anyhow::{Result, ensure};
 
 use crate::Bench;
-use crate::proxies::{Store, TWO_ROUTES, Way, print_version};
+use crate::proxies::{MEDIATED, Store, TWO_REWRITES, TWO_ROUTES, Way, print_version};
 
 const TURN: Duration = Duration::from_secs(3);
 const MESSAGES_IN_A_CALL: f64 = 5.0;
-
-const TWO_REWRITES: &str = r#"
-    [[route.rewrite]]
-    field = "initialDP.serviceKey"
-    set = 70000
-    [[route.rewrite]]
-    field = "initialDP.callingPartyNumber"
-    replace_prefix = { from = "44", to = "0" }
-    nature = "national"
-"#;
 
 /// In millions. It takes any proxy, as it asks the switch how many messages there were.
 fn of_whole_turn(mut way: Way<'_>) -> Result<f64> {
@@ -114,8 +104,7 @@ fn beside_plain(bench: &Bench, mut feature: impl FnMut() -> Result<Sample>) -> R
 
 pub(crate) fn mediation(bench: &Bench) -> Result<()> {
     beside_plain(bench, || {
-        let mut way =
-            Way::new(bench)?.capgate("", "protocol = 'cap-v4'", &format!("{TWO_ROUTES}{TWO_REWRITES}"))?;
+        let mut way = Way::new(bench)?.capgate("", MEDIATED, &format!("{TWO_ROUTES}{TWO_REWRITES}"))?;
         let sample = sample(&mut way, 0, "capgate_rewrites_total")?;
         ensure!(sample.rise * MESSAGES_IN_A_CALL > 1.99, "not every call was rewritten twice");
         Ok(sample)
