@@ -1,5 +1,6 @@
-# Prometheus alert rules for gateways that are scraped as the job `capgate`, every 30 s or more often.
-# critical: calls are failing now. warning: redundancy is gone, or something needs a look by day.
+# Prometheus alert rules for capgate. They expect the job name `capgate` and a scrape interval of at most 30 s.
+# `critical` means that calls are failing. `warning` means that redundancy is lost, or that something needs attention
+# during working hours. docs/operating/monitoring.md says what to do about each alert.
 
 groups:
   - name: capgate-process
@@ -10,7 +11,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} does not answer"
-          description: See `systemctl status capgate`. A wrong token looks the same.
+          description: See `systemctl status capgate`. This alert also fires if Prometheus has the wrong token.
 
       - alert: CapgateNotScraped
         expr: absent(up{job="capgate"})
@@ -25,7 +26,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has restarted"
-          description: Unless it keeps its dialogues, the calls that were open are no longer supervised. `journalctl -u capgate` has the cause.
+          description: Unless it has `state_dir` or is in a cluster, the calls that were open are no longer supervised. `journalctl -u capgate` has the cause.
 
       - alert: CapgateConfigRefused
         expr: capgate_config_refused == 1
@@ -33,7 +34,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused its configuration"
-          description: It runs on the one before, and may not start with this one. `capgate ctl reload` gives the cause.
+          description: It still runs on the previous configuration, and may fail to start with the new file. `capgate ctl reload` gives the cause.
 
   - name: capgate-continuity
     rules:
@@ -66,7 +67,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot reach a node that serves"
-          description: Messages for that node's calls fail here. `capgate ctl status` names it; drain one of the two.
+          description: Messages for that node's calls fail here. `capgate ctl status` names the node. Take one of the two out of service.
 
   - name: capgate-signalling
     rules:
@@ -167,7 +168,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Backend {{ $labels.backend }} is down"
-          description: "`capgate ctl status` says whether it is out of reach or failing."
+          description: "`capgate ctl status` says whether it is unreachable or is failing to answer."
 
       - alert: CapgateBackendLeftDraining
         expr: capgate_backend_state{state="draining"} == 1

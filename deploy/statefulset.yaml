@@ -1,10 +1,11 @@
-# Three nodes of one cluster. They need a Redis or Valkey at the address in `cluster.store`, an image from the
-# Containerfile, the sctp module on the hosts, and two secrets:
+# This manifest runs a cluster of three nodes. They need a Redis or Valkey server at the address in `cluster.store`,
+# an image built from the Containerfile, the sctp module on the hosts, and a Secret with two entries:
 #
 #   kubectl create secret generic capgate --from-literal=cluster.secret="$(head -c 32 /dev/urandom | base64)" \
 #     --from-literal=store.password=...
 #
-# The pods use their hosts' network, since multihomed SCTP does not pass NAT. The STPs have to admit each such host.
+# The pods use their hosts' network, because multihomed SCTP does not work through NAT.
+# The STPs therefore have to admit every host on which a pod can run.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -15,7 +16,7 @@ data:
     point_code = "0-12-4"
     global_title = "447700900100"
     workers = 2
-    # Pin them only if the kubelet gives the pod cores of its own.
+    # Pin the workers only if the kubelet gives the pod cores of its own.
     pin_workers = false
 
     [cluster]
@@ -81,7 +82,7 @@ metadata:
 spec:
   serviceName: capgate
   replicas: 3
-  # A node that is not ready must not keep the others from starting. Updates still take one at a time.
+  # A node that is not ready must not keep the others from starting. Updates still replace one pod at a time.
   podManagementPolicy: Parallel
   minReadySeconds: 10
   selector:
@@ -93,7 +94,7 @@ spec:
       hostNetwork: true
       dnsPolicy: ClusterFirstWithHostNet
       automountServiceAccountToken: false
-      # At SIGTERM a node hands its dialogues over.
+      # On SIGTERM, a node needs this time to hand its dialogues to the others.
       terminationGracePeriodSeconds: 20
       securityContext: {runAsNonRoot: true, runAsUser: 19146, runAsGroup: 19146, fsGroup: 19146}
       containers:
@@ -104,7 +105,7 @@ spec:
             - name: POD_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
-          # This also keeps two pods off one host.
+          # The host port also keeps two pods from being scheduled on the same host.
           ports:
             - {name: cluster, containerPort: 19147, hostPort: 19147}
           # The admin port is on the host's loopback. For Prometheus, set `admin.listen` and `admin.token`.
