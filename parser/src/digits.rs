@@ -4,7 +4,7 @@ use crate::{ErrorKind, Result};
 
 const FILLER: u8 = 0xf;
 
-/// What the digit values 10 to 14 stand for.
+/// The meaning of the digit values 10 to 14.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Alphabet {
     /// `*`, `#`, `a`, `b` and `c`, as in TS 24.008 and MAP.
@@ -14,7 +14,7 @@ pub enum Alphabet {
 }
 
 impl Alphabet {
-    /// The value in `target` of a digit of this alphabet.
+    /// Returns the value in `target` of a digit of this alphabet.
     ///
     /// ISUP has no letters, so `a`, `b` and `c` take its spare codes 10, 13 and 14. No two digits become one.
     #[inline]
@@ -41,7 +41,7 @@ pub struct Digits<'a> {
 }
 
 impl<'a> Digits<'a> {
-    /// Bare packed digits, as in an IMSI. With `odd`, the last nibble is a filler whatever its value.
+    /// Views bare packed digits, as in an IMSI. With `odd`, the last nibble is a filler whatever its value.
     #[inline]
     pub fn packed(octets: &'a [u8], odd: bool) -> Self {
         Self { octets, odd, alphabet: Alphabet::Tbcd }
@@ -52,13 +52,13 @@ impl<'a> Digits<'a> {
         Self { alphabet, ..self }
     }
 
-    /// What its values above 9 stand for.
+    /// Returns the alphabet, which gives the meaning of the digit values above 9.
     #[inline]
     pub fn alphabet(self) -> Alphabet {
         self.alphabet
     }
 
-    /// The digits of an ISUP called or calling party number (Q.763 3.9, 3.10).
+    /// Returns the digits of an ISUP called or calling party number (Q.763 3.9, 3.10).
     #[inline]
     pub fn of_isup_number(number: &'a [u8]) -> Result<Self> {
         match number {
@@ -69,7 +69,8 @@ impl<'a> Digits<'a> {
         }
     }
 
-    /// The digits of a MAP address string or of a short message's address; none if it is alphanumeric.
+    /// Returns the digits of a MAP address string or of a short message's address, or `None` if the address
+    /// is alphanumeric.
     #[inline]
     pub fn of_address_string(address: &'a [u8]) -> Result<Option<Self>> {
         const ALPHANUMERIC: u8 = 0b101;
@@ -80,7 +81,8 @@ impl<'a> Digits<'a> {
         }
     }
 
-    /// The first 16 digits as the nibbles of a word, from the top down. Every nibble behind them is F.
+    /// Returns the first 16 digits as the nibbles of a word, the first digit in the top nibble. Every nibble
+    /// after the last digit is F.
     #[inline]
     pub fn first_16(self) -> u64 {
         const LOW_NIBBLES: u64 = 0x0f0f_0f0f_0f0f_0f0f;
@@ -100,7 +102,7 @@ impl<'a> Digits<'a> {
         (self.octets.len() * 2).saturating_sub(usize::from(self.odd))
     }
 
-    /// The value of each digit, from 0 to 14.
+    /// Returns the value of each digit, from 0 to 14.
     #[inline]
     pub fn iter(self) -> impl Iterator<Item = u8> + 'a {
         (0..self.nibbles()).map_while(move |index| {

@@ -34,14 +34,15 @@ pub const MAX_SPLICES: usize = 256;
 /// The most new octets in one message.
 pub const MAX_NEW_OCTETS: usize = 4096;
 
-/// Puts `new` octets of the arena in place of the source's `start..end`.
+/// A splice replaces `start..end` of the source with the `new_len` octets at `new_at` in the arena.
 #[derive(Clone, Copy, Debug, Default)]
 struct Splice {
     start: usize,
     end: usize,
     new_at: usize,
     new_len: usize,
-    /// Where the element that holds the splice starts. Of two insertions at one place, the inner goes first.
+    /// The start of the element that holds the splice. Of two insertions at one offset, the one in the inner
+    /// element is written first.
     holder: Option<usize>,
 }
 
@@ -51,7 +52,7 @@ struct Resized {
     start: usize,
     end: usize,
     length_at: usize,
-    /// Zero for the indefinite form, which needs no mending.
+    /// The number of length octets. It is zero for the indefinite form, which needs no correction.
     length_width: usize,
     content_len: usize,
     growth: isize,
@@ -67,7 +68,7 @@ pub struct Splices {
 }
 
 impl Splices {
-    /// Empty storage.
+    /// Returns empty storage.
     pub fn new() -> Self {
         Self { list: Stack::new(), resized: Stack::new(), arena: [0; MAX_NEW_OCTETS], arena_len: 0 }
     }
@@ -112,7 +113,7 @@ impl<'a> Editor<'a> {
         if content.len() != element.content().len() {
             return self.add(element, Level::Inside, element.content(), content);
         }
-        // This is every transaction id, so it does without the walk from the root and without a call.
+        // Every transaction id takes this path, so it avoids the walk from the root and any function call.
         let result = match self.span_of(element.content()) {
             Ok(span) => self.splice(span, content, None),
             Err(error) => Err(error),
@@ -136,7 +137,7 @@ impl<'a> Editor<'a> {
         self.add(element, Level::Beside, element.raw(), encoded)
     }
 
-    /// Takes `element` out.
+    /// Removes `element`.
     pub fn remove(&mut self, element: Tlv<'_>) -> Result<()> {
         self.replace(element, &[])
     }
@@ -211,7 +212,7 @@ impl<'a> Editor<'a> {
         list.insert_sorted(splice, order).ok_or_else(full)
     }
 
-    /// Walks from the root to `target`, notes the growth on the way, and gives the innermost holder.
+    /// Walks from the root to `target`, notes the growth on the way, and returns the innermost holder.
     #[inline(never)]
     fn resize_around(&mut self, target: Tlv<'_>, level: Level, growth: isize) -> Result<Option<usize>> {
         let target_start = self.span_of(target.raw())?.start;
@@ -251,7 +252,8 @@ impl<'a> Editor<'a> {
         resized.insert_sorted(entry, |entry| entry.start).ok_or_else(|| ErrorKind::TooLong.at(element.raw()))
     }
 
-    /// Innermost first, because a length that changes width changes the lengths around it.
+    /// Corrects the lengths of the resized elements. The innermost comes first, because a length that changes
+    /// its width changes the lengths around it.
     #[inline(never)]
     fn mend_lengths(&mut self) -> Result<()> {
         while let Some(element) = self.splices.resized.pop() {
@@ -287,24 +289,25 @@ pub struct Edited<'a> {
     list: &'a [Splice],
     arena: &'a [u8],
     len: usize,
-    /// No splice changes its size, so one copy of the source and a patch for each will do.
+    /// Whether no splice changes the size. If so, writing takes one copy of the source and one patch for each
+    /// splice.
     is_in_place: bool,
 }
 
 impl<'a> Edited<'a> {
-    /// Octets that go out as they are.
+    /// Wraps octets that are to be written without any edit.
     #[inline]
     pub fn unchanged(source: &'a [u8]) -> Self {
         Self { source, list: &[], arena: &[], len: source.len(), is_in_place: true }
     }
 
-    /// The length of the result.
+    /// Returns the length of the result.
     #[inline]
     pub fn encoded_len(&self) -> usize {
         self.len
     }
 
-    /// Writes the result at the start of `out`, and gives it.
+    /// Writes the result at the start of `out`, and returns it.
     #[inline]
     pub fn write<'out>(&self, out: &'out mut [u8]) -> Result<&'out [u8]> {
         self.try_write(out).ok_or_else(|| ErrorKind::TooLong.at(self.source))
@@ -353,7 +356,7 @@ impl<T: Copy + Default, const N: usize> Stack<T, N> {
         self.items.get_mut(..self.len).unwrap_or_default()
     }
 
-    /// Equal items keep the order in which they came.
+    /// Inserts `item` in sorted order. Equal items keep the order in which they were inserted.
     #[inline(always)]
     fn insert_sorted<K: Ord>(&mut self, item: T, key: impl Fn(&T) -> K) -> Option<()> {
         let mut items = self.items.get_mut(..self.len.checked_add(1)?)?;

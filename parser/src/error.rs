@@ -3,7 +3,7 @@ use core::fmt;
 /// The result of reading or writing a message.
 pub type Result<T> = core::result::Result<T, Error>;
 
-/// What went wrong.
+/// The kind of an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -25,7 +25,7 @@ pub enum ErrorKind {
     UnknownType,
     /// A mandatory element is absent.
     Missing,
-    /// An element stands where it may not.
+    /// An element is in a position where it is not allowed.
     Unexpected,
     /// A value is outside its type.
     BadValue,
@@ -70,21 +70,23 @@ impl fmt::Display for ErrorKind {
     }
 }
 
-/// A fault and its place.
+/// A fault in a message, with the position at which it was found.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Error {
     kind: ErrorKind,
-    // An address, so that the place can be given against the buffer of any enclosing layer.
+    // The position is a memory address, so that it can be turned into an offset in the buffer of any
+    // enclosing layer.
     address: usize,
 }
 
 impl Error {
-    /// What went wrong.
+    /// Returns the kind of the error.
     pub fn kind(self) -> ErrorKind {
         self.kind
     }
 
-    /// The offset of the fault in `buffer`: the octets that were parsed, or any slice around them.
+    /// Returns the offset of the fault in `buffer`, which is the input that was parsed or any slice around
+    /// it.
     pub fn offset_in(self, buffer: &[u8]) -> Option<usize> {
         self.address.checked_sub(buffer.as_ptr().addr()).filter(|&offset| offset <= buffer.len())
     }
@@ -103,43 +105,3 @@ impl fmt::Display for Error {
 }
 
 impl core::error::Error for Error {}
-
-/// The error type of the `nom` grammars. It is private so that `nom` is no part of the API.
-pub(crate) struct Short<'a>(&'a [u8]);
-
-impl<'a> nom::error::ParseError<&'a [u8]> for Short<'a> {
-    fn from_error_kind(input: &'a [u8], _: nom::error::ErrorKind) -> Self {
-        Self(input)
-    }
-
-    fn append(_: &'a [u8], _: nom::error::ErrorKind, other: Self) -> Self {
-        other
-    }
-}
-
-/// Runs a grammar whose only way to fail is to run out of input, and steps `input` past it.
-#[inline(always)]
-pub(crate) fn read<'a, T>(
-    input: &mut &'a [u8],
-    mut grammar: impl nom::Parser<&'a [u8], Output = T, Error = Short<'a>>,
-) -> Result<T> {
-    match grammar.parse_complete(input) {
-        Ok((rest, value)) => {
-            *input = rest;
-            Ok(value)
-        }
-        Err(nom::Err::Error(Short(place)) | nom::Err::Failure(Short(place))) => {
-            Err(ErrorKind::Truncated.at(place))
-        }
-        Err(nom::Err::Incomplete(_)) => Err(ErrorKind::Truncated.at(input)),
-    }
-}
-
-/// The grammar of a fixed part of `N` octets, checked once instead of field by field.
-#[inline(always)]
-pub(crate) fn octets<const N: usize>(input: &[u8]) -> nom::IResult<&[u8], &[u8; N], Short<'_>> {
-    match input.split_first_chunk() {
-        Some((head, rest)) => Ok((rest, head)),
-        None => Err(nom::Err::Error(Short(input))),
-    }
-}

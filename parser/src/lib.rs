@@ -1,4 +1,5 @@
-//! Borrowed, lazy views and in-place edits of BER, M3UA, SCCP, TCAP and CAP.
+//! This crate reads BER, M3UA, SCCP, TCAP and CAP through lazy views of a buffer, and edits messages without
+//! encoding them again.
 //!
 //! Each layer is a `Copy` view of the caller's buffer. `parse` checks the layer's own frame; what lies
 //! inside is read when asked for.
@@ -37,7 +38,8 @@
     deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic)
 )]
 
-/// Declares a wire code as an open set: unknown values stay representable, known ones get a name.
+/// Declares a wire code as an open set. An unknown value can still be represented, and a known one gets a
+/// name.
 macro_rules! codes {
     ($(#[$doc:meta])* $type:ident($repr:ty) { $($name:ident = $value:literal $text:literal,)* }) => {
         $(#[$doc])*
@@ -50,7 +52,7 @@ macro_rules! codes {
             /// Every value that has a name.
             pub const KNOWN: &[Self] = &[$(Self::$name),*];
 
-            /// The name of the value, if it has one.
+            /// Returns the name of the value, if it has one.
             pub const fn name(self) -> Option<&'static str> {
                 match self.0 {
                     $($value => Some($text),)*
@@ -71,6 +73,7 @@ pub mod tcap;
 
 mod digits;
 mod error;
+mod grammar;
 mod sink;
 
 pub use digits::{Alphabet, Digits};

@@ -36,7 +36,7 @@ impl<'a> Sink<'a> {
         self.len = self.len.saturating_add(count);
     }
 
-    /// Moves everything from `at` on `count` octets up.
+    /// Moves everything from `at` onwards up by `count` octets.
     pub(crate) fn open_gap(&mut self, at: usize, count: usize) {
         let end = self.len;
         self.skip(count);
@@ -55,18 +55,18 @@ impl<'a> Sink<'a> {
     }
 }
 
-/// Like [`put`], for fields that are still in registers.
+/// Writes like [`put`], but takes the octets by value so that they can stay in registers.
 #[inline(always)]
 pub(crate) fn put_fixed<const N: usize>(out: &mut &mut [u8], octets: [u8; N]) -> Option<()> {
     *out.split_off_mut(..N)?.first_chunk_mut()? = octets;
     Some(())
 }
 
-/// Writes at the start of `out`, and steps past that.
+/// Writes `octets` at the start of `out`, and advances `out` past them.
 #[inline(always)]
 pub(crate) fn put(out: &mut &mut [u8], octets: &[u8]) -> Option<()> {
     let slot = out.split_off_mut(..octets.len())?;
-    // Lengths, ids and addresses are shorter than a call of `memcpy` is worth: two moves that overlap cover
+    // Lengths, ids and addresses are too short to be worth a call of `memcpy`. Two overlapping moves copy
     // them.
     match octets.len() {
         4..8 => copy_ends::<4>(slot, octets),

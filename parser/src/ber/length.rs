@@ -11,7 +11,8 @@ impl LengthOctets {
         Self::at_least(1, length)
     }
 
-    /// In `width` octets if that is enough. Leading zeros beyond a 64-bit value are not kept.
+    /// Encodes `length` in `width` octets, or in more if it needs them. The encoding has at most eight octets
+    /// of value.
     #[inline]
     pub(crate) fn at_least(width: usize, length: usize) -> Self {
         let needed = if length < 0x80 { 1 } else { 2 + length.ilog2() as usize / 8 };

@@ -16,13 +16,13 @@ impl<'a> Oid<'a> {
         }
     }
 
-    /// The content octets.
+    /// Returns the content octets.
     #[inline]
     pub fn content(self) -> &'a [u8] {
         self.0
     }
 
-    /// The arcs. One beyond 64 bits reads as `u64::MAX`.
+    /// Returns the arcs. An arc of more than 64 bits reads as `u64::MAX`.
     pub fn arcs(self) -> impl Iterator<Item = u64> + 'a {
         let mut values = self.0.split_inclusive(|octet| octet & 0x80 == 0).map(|group| {
             group.iter().fold(0u64, |value, octet| value.saturating_mul(128) | u64::from(octet & 0x7f))

@@ -5,13 +5,13 @@ use crate::sink::Sink;
 /// The class of a tag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Class {
-    /// Defined by ASN.1 itself.
+    /// The tag is defined by ASN.1 itself.
     Universal,
-    /// Defined once in a module.
+    /// The tag is defined once in a module.
     Application,
-    /// Defined by the enclosing type.
+    /// The tag is defined by the enclosing type.
     Context,
-    /// Defined by private agreement.
+    /// The tag is defined by private agreement.
     Private,
 }
 
@@ -40,7 +40,7 @@ impl Tag {
     /// SEQUENCE
     pub const SEQUENCE: Self = Self::new(Class::Universal, 16).constructed();
 
-    /// A primitive tag. Only the low 28 bits of `number` count.
+    /// Returns a primitive tag. Only the low 28 bits of `number` are used.
     #[inline]
     pub const fn new(class: Class, number: u32) -> Self {
         let first = (class as u8) << 6;
@@ -51,31 +51,31 @@ impl Tag {
         }
     }
 
-    /// The primitive tag `[number]`.
+    /// Returns the primitive tag `[number]`.
     #[inline]
     pub const fn context(number: u32) -> Self {
         Self::new(Class::Context, number)
     }
 
-    /// The primitive tag `[APPLICATION number]`.
+    /// Returns the primitive tag `[APPLICATION number]`.
     #[inline]
     pub const fn application(number: u32) -> Self {
         Self::new(Class::Application, number)
     }
 
-    /// The same tag in constructed form.
+    /// Returns the same tag in constructed form.
     #[inline]
     pub const fn constructed(self) -> Self {
         Self(self.0 | CONSTRUCTED)
     }
 
-    /// Whether the content is a series of elements.
+    /// Returns whether the content is a series of elements.
     #[inline]
     pub const fn is_constructed(self) -> bool {
         self.0 & CONSTRUCTED != 0
     }
 
-    /// The class.
+    /// Returns the tag's class.
     #[inline]
     pub const fn class(self) -> Class {
         match self.first_octet() >> 6 {
@@ -86,7 +86,7 @@ impl Tag {
         }
     }
 
-    /// The number.
+    /// Returns the tag's number.
     #[inline]
     pub const fn number(self) -> u32 {
         if self.is_high() { (self.0 >> 8) as u32 } else { (self.first_octet() & HIGH_NUMBER) as u32 }
@@ -107,7 +107,7 @@ impl Tag {
         self.first_octet() & HIGH_NUMBER == HIGH_NUMBER
     }
 
-    /// The count of identifier octets.
+    /// Returns the count of identifier octets.
     #[inline]
     pub(crate) fn encoded_len(self) -> usize {
         match self.number() {

@@ -5,15 +5,15 @@ use nom::number::be_u8;
 
 use super::tag::HIGH_NUMBER;
 use super::{MAX_DEPTH, Oid, Tag};
-use crate::error::read;
+use crate::grammar::read;
 use crate::{ErrorKind, Result};
 
 const END_OF_CONTENTS: [u8; 2] = [0, 0];
 
-/// Whether an identifier is this one octet. Universal 0 is no identifier.
+/// Returns whether `first` is a complete identifier of one octet. Universal 0 is not an identifier.
 #[inline(always)]
 fn is_low(first: u8) -> bool {
-    // One load, where the arithmetic takes six instructions for every element.
+    // The table costs one load for each element, where the arithmetic would cost six instructions.
     #[expect(clippy::indexing_slicing, reason = "it is evaluated by the compiler")]
     const IS_LOW: [bool; 256] = {
         let (mut table, mut octet) = ([false; 256], 0);
@@ -31,18 +31,18 @@ fn is_low(first: u8) -> bool {
 pub(crate) struct Header {
     pub(crate) tag: Tag,
     pub(crate) len: u8,
-    /// `None` for the indefinite form.
+    /// The length of the content, or `None` for the indefinite form.
     pub(crate) content_len: Option<usize>,
 }
 
 impl Header {
-    /// Reads any legal form. [`Tlv::parse`] takes the common ones by a shorter way.
+    /// Reads a header in any legal form. [`Tlv::parse`] has a fast path for the common forms.
     pub(crate) fn parse(input: &[u8]) -> Result<Self> {
         let mut rest = input;
         let first = read(&mut rest, be_u8())?;
         let number = match first & HIGH_NUMBER {
             HIGH_NUMBER => high_tag_number(&mut rest)?,
-            // X.690 8.1.5 keeps universal 0 for the end-of-contents marker.
+            // X.690 8.1.5 reserves universal 0 for the end-of-contents marker.
             0 if first & 0xc0 == 0 => return Err(ErrorKind::BadTag.at(input)),
             _ => 0,
         };
@@ -64,7 +64,7 @@ impl Header {
     }
 }
 
-/// X.690 8.1.2.4: base 128 without leading zeros, and only for numbers above 30.
+/// Reads a tag number above 30, which is written in base 128 without leading zeros (X.690 8.1.2.4).
 fn high_tag_number(input: &mut &[u8]) -> Result<u32> {
     let start = *input;
     let (leading, last) = read(input, (take_while(|octet: u8| octet >= 0x80), be_u8()))?;
@@ -74,7 +74,7 @@ fn high_tag_number(input: &mut &[u8]) -> Result<u32> {
     Ok(leading.iter().chain([&last]).fold(0, |number, octet| number << 7 | u32::from(octet & 0x7f)))
 }
 
-/// The length of the element of indefinite length that starts `input`, with its end marker.
+/// Returns the length of the element of indefinite length that starts `input`, with its end marker.
 fn measure_indefinite(input: &[u8]) -> Result<usize> {
     let mut rest = input;
     let mut depth = 0;
@@ -108,10 +108,11 @@ pub struct Tlv<'a> {
 }
 
 impl<'a> Tlv<'a> {
-    /// Reads the element that starts `input`, and gives what follows it.
+    /// Reads the element at the start of `input`, and returns it with the octets that follow it.
     #[inline(always)]
     pub fn parse(input: &'a [u8]) -> Result<(Self, &'a [u8])> {
-        // Nearly every element of CAP has one of these three forms, and this is the hottest code there is.
+        // Nearly every element of CAP has one of these three forms. They are matched by hand, because with
+        // only the `nom` grammar in `Header::parse`, parsing a call takes twice the instructions.
         match *input {
             [first, length @ ..=0x7f, ..] if is_low(first) => {
                 Self::split(input, Tag::from_wire(first, 0), 2, length)
@@ -128,7 +129,7 @@ impl<'a> Tlv<'a> {
         }
     }
 
-    /// An element of definite length that has been read before.
+    /// Rebuilds the view of an element of definite length that has been read before.
     #[inline(always)]
     pub(crate) fn definite(tag: Tag, raw: &'a [u8], content_len: usize) -> Option<Self> {
         Some(Self { raw, content: raw.get(raw.len().checked_sub(content_len)?..)?, tag })
@@ -143,7 +144,7 @@ impl<'a> Tlv<'a> {
         }
     }
 
-    /// The tag, the place of the content, and the whole length.
+    /// Returns the tag, the range of the content, and the length of the whole element.
     #[cold]
     #[inline(never)]
     fn measure(input: &[u8]) -> Result<(Tag, Range<usize>, usize)> {
@@ -165,31 +166,31 @@ impl<'a> Tlv<'a> {
         }
     }
 
-    /// The tag.
+    /// Returns the element's tag.
     #[inline]
     pub fn tag(self) -> Tag {
         self.tag
     }
 
-    /// The whole element as it came.
+    /// Returns the octets of the whole element, as they were received.
     #[inline]
     pub fn raw(self) -> &'a [u8] {
         self.raw
     }
 
-    /// Whether the length has the indefinite form.
+    /// Returns whether the length has the indefinite form.
     #[inline]
     pub fn is_indefinite(self) -> bool {
         self.content.as_ptr_range().end != self.raw.as_ptr_range().end
     }
 
-    /// The content octets, without an end marker.
+    /// Returns the content octets, without an end marker.
     #[inline]
     pub fn content(self) -> &'a [u8] {
         self.content
     }
 
-    /// The content of an element that has to be primitive.
+    /// Returns the content of an element that has to be primitive.
     #[inline]
     pub fn octets(self) -> Result<&'a [u8]> {
         match self.tag.is_constructed() {
@@ -198,13 +199,13 @@ impl<'a> Tlv<'a> {
         }
     }
 
-    /// The content as a series of elements. This also opens an OCTET STRING that holds BER.
+    /// Returns the content as a series of elements. This also opens an OCTET STRING that holds BER.
     #[inline]
     pub fn children(self) -> Reader<'a> {
         Reader::new(self.content())
     }
 
-    /// The content as an INTEGER or ENUMERATED of up to eight octets that fits `T`.
+    /// Returns the content as an INTEGER or ENUMERATED of up to eight octets that fits `T`.
     #[inline(always)]
     pub fn integer<T: TryFrom<i64>>(self) -> Result<T> {
         let value = match self.octets()? {
@@ -217,14 +218,14 @@ impl<'a> Tlv<'a> {
         T::try_from(value).map_err(|_| ErrorKind::BadValue.at(self.raw))
     }
 
-    /// The content as an OBJECT IDENTIFIER.
+    /// Returns the content as an OBJECT IDENTIFIER.
     #[inline]
     pub fn oid(self) -> Result<Oid<'a>> {
         Oid::parse(self.octets()?)
     }
 }
 
-/// A series of elements. As an iterator it ends after the first error.
+/// A reader of a series of elements. As an iterator, it ends after the first error.
 #[derive(Clone, Debug, Default)]
 pub struct Reader<'a> {
     rest: &'a [u8],
@@ -237,7 +238,7 @@ impl<'a> Reader<'a> {
         Self { rest: input }
     }
 
-    /// The octets not yet read.
+    /// Returns the octets not yet read.
     #[inline]
     pub fn rest(&self) -> &'a [u8] {
         self.rest
@@ -276,7 +277,8 @@ impl<'a> Reader<'a> {
         self.optional(tag)?.ok_or_else(|| ErrorKind::Missing.at(self.rest))
     }
 
-    /// Skips to the first element with this class and number, in either form. Nothing behind it is read.
+    /// Skips to the first element with the class and number of `tag`, primitive or constructed. Nothing after
+    /// that element is read.
     #[inline(always)]
     pub fn member(mut self, tag: Tag) -> Result<Option<Tlv<'a>>> {
         while !self.rest.is_empty() {

@@ -63,7 +63,8 @@ codes! {
 }
 
 impl Operation {
-    /// Whether it is the SCF that carries it out. Any other known operation is for the switch or the SRF.
+    /// Returns whether the SCF performs the operation. Any other known operation is for the switch or the
+    /// SRF.
     pub const fn is_for_scf(self) -> bool {
         matches!(
             self,

@@ -20,7 +20,7 @@ impl Protocol {
     /// Every protocol.
     pub const ALL: &[Self] = &[Self::CapV1, Self::CapV2, Self::CapV3, Self::CapV4, Self::InapCs1];
 
-    /// A short name, such as `cap-v2`.
+    /// Returns a short name, such as `cap-v2`.
     pub const fn name(self) -> &'static str {
         match self {
             Self::CapV1 => "cap-v1",
@@ -49,7 +49,7 @@ macro_rules! contexts {
             /// Every context.
             pub const ALL: &[&Self] = &[$(Self::$constant),*];
 
-            /// The context that `oid` names, unless it is neither CAP nor Core INAP.
+            /// Returns the context that `oid` names, unless it is neither CAP nor Core INAP.
             #[inline]
             pub fn of(oid: Oid<'_>) -> Option<&'static Self> {
                 match oid.content() {
@@ -61,7 +61,7 @@ macro_rules! contexts {
     };
 }
 
-// The arcs after 0.4.0.
+// The table lists the arcs that follow 0.4.0.
 contexts! {
     V1_CALL CapV1 "cap-v1-call" [0 1 0 50 0],
     V2_CALL CapV2 "cap-v2-call" [0 1 0 50 1],
@@ -88,17 +88,17 @@ contexts! {
 }
 
 impl Context {
-    /// A short name, such as `cap-v3-sms`.
+    /// Returns a short name, such as `cap-v3-sms`.
     pub fn name(&self) -> &'static str {
         self.name
     }
 
-    /// The protocol that it belongs to.
+    /// Returns the protocol that the context belongs to.
     pub fn protocol(&self) -> Protocol {
         self.protocol
     }
 
-    /// The application context name.
+    /// Returns the application context name.
     pub fn oid(&self) -> Oid<'_> {
         Oid(&self.oid)
     }

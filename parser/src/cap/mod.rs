@@ -1,5 +1,5 @@
-//! CAP (3GPP TS 29.078) and Core INAP CS1:
-//! contexts, operations, events, and the fields that route a dialogue.
+//! This module describes the application contexts, operations and events of CAP (3GPP TS 29.078) and Core
+//! INAP CS1, and reads the fields that route a dialogue.
 
 mod codes;
 mod context;

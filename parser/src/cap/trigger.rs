@@ -4,7 +4,7 @@ use crate::schema::argument_tag;
 use crate::tcap::{Code, Component, Components, Invoke};
 use crate::{Digits, ErrorKind, Result};
 
-/// What a dialogue controls.
+/// The kind of service that a dialogue controls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Service {
     /// A call, opened by InitialDP.
@@ -23,8 +23,8 @@ enum Coding {
     AddressString,
 }
 
-/// The context tags of the members that route. Where several may hold a number, the first with digits
-/// counts.
+/// The context tags of the members that routing reads. Where several members may hold a number, the first
+/// that has digits is used.
 struct Members {
     service_key: u32,
     imsi: u32,
@@ -75,12 +75,12 @@ const GPRS: Members = {
     }
 };
 
-// One constant for all three spares the hottest accessor a load.
+// The service key has one tag in all three triggers. A constant saves a load in the most frequent accessor.
 const SERVICE_KEY: u32 = CALL.service_key;
 const _: () = assert!(SMS.service_key == SERVICE_KEY && GPRS.service_key == SERVICE_KEY);
 
 impl Service {
-    /// The service that `operation` opens, if it opens one.
+    /// Returns the service that `operation` opens, if it opens one.
     #[inline]
     pub fn opened_by(operation: Operation) -> Option<Self> {
         match operation {
@@ -91,7 +91,8 @@ impl Service {
         }
     }
 
-    /// These are the same in CAP v1 to v4, and in CS1 as far as it has them.
+    /// Returns the tags of the members. They are the same in CAP v1 to v4, and in CS1 as far as it has the
+    /// members.
     #[inline]
     fn members(self) -> &'static Members {
         match self {
@@ -113,9 +114,10 @@ pub struct Trigger<'a> {
 }
 
 impl<'a> Trigger<'a> {
-    /// The first trigger among the components of a CAP or INAP message.
+    /// Returns the first trigger among the components of a CAP or INAP message.
     ///
-    /// This fails on a faulty component in front of it. A faulty argument shows in the accessors.
+    /// The search fails if a malformed component precedes the trigger. A malformed argument makes the
+    /// accessors fail.
     #[inline(always)]
     pub fn find(components: Components<'a>) -> Result<Option<Self>> {
         for component in components {
@@ -137,46 +139,48 @@ impl<'a> Trigger<'a> {
         Some(Self { service, invoke_id: invoke.id, members })
     }
 
-    /// What the dialogue controls.
+    /// Returns what the dialogue controls.
     #[inline]
     pub fn service(&self) -> Service {
         self.service
     }
 
-    /// The id of the Invoke.
+    /// Returns the id of the Invoke.
     #[inline]
     pub fn invoke_id(&self) -> i32 {
         self.invoke_id
     }
 
-    /// The service key.
+    /// Returns the service key.
     #[inline]
     pub fn service_key(&self) -> Result<Option<u32>> {
         let Some(element) = self.member(SERVICE_KEY)? else { return Ok(None) };
         u32::try_from(element.integer::<i32>()?).map(Some).map_err(|_| ErrorKind::BadValue.at(element.raw()))
     }
 
-    /// The IMSI. CS1 has none.
+    /// Returns the IMSI. CS1 has none.
     #[inline]
     pub fn imsi(&self) -> Result<Option<Digits<'a>>> {
         let Some(element) = self.member(self.service.members().imsi)? else { return Ok(None) };
         Ok(Some(Digits::packed(element.octets()?, false)))
     }
 
-    /// The detection point: by [`service`](Self::service), the value of a [`CallEvent`](super::CallEvent),
-    /// an [`SmsEvent`](super::SmsEvent) or a [`GprsEvent`](super::GprsEvent).
+    /// Returns the detection point. Depending on the [`service`](Self::service), it is the value of a
+    /// [`CallEvent`](super::CallEvent), an [`SmsEvent`](super::SmsEvent) or a
+    /// [`GprsEvent`](super::GprsEvent).
     #[inline]
     pub fn event_type(&self) -> Result<Option<u8>> {
         self.member(self.service.members().event_type)?.map(Tlv::integer).transpose()
     }
 
-    /// The calling party's number, or the MSISDN of a data session.
+    /// Returns the calling party's number, or the MSISDN of a data session.
     pub fn calling_number(&self) -> Result<Option<Digits<'a>>> {
         self.number(self.service.members().calling)
     }
 
-    /// Of a call, calledPartyNumber or else calledPartyBCDNumber. Of a short message,
-    /// destinationSubscriberNumber or else calledPartyNumber. An empty number gives way to the other.
+    /// Returns the called number. For a call, that is calledPartyNumber or else calledPartyBCDNumber. For a
+    /// short message, it is destinationSubscriberNumber or else calledPartyNumber. An empty number counts as
+    /// absent.
     pub fn called_number(&self) -> Result<Option<Digits<'a>>> {
         self.number(self.service.members().called)
     }

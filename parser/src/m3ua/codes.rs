@@ -28,7 +28,7 @@ codes! {
 }
 
 impl Kind {
-    /// The message class.
+    /// Returns the message class.
     pub const fn class(self) -> u8 {
         (self.0 >> 8) as u8
     }

@@ -1,6 +1,8 @@
+use nom::number::{be_u8, be_u32};
+
 use super::message::{PARAMETER_HEADER_LEN, padding};
 use super::{HEADER_LEN, Kind, Message, Tag, VERSION};
-use crate::error::{octets, read};
+use crate::grammar::read_fixed_part;
 use crate::sink::put;
 use crate::{ErrorKind, Result};
 
@@ -15,7 +17,8 @@ pub struct Label {
     pub dpc: u32,
     /// The user part, such as [`Label::SCCP`].
     pub service_indicator: u8,
-    /// 0 for the international network, 2 for a national one; 1 and 3 are their spares.
+    /// The network indicator: 0 for the international network and 2 for a national one. The values 1 and 3
+    /// are their spares.
     pub network_indicator: u8,
     /// The message priority, where the network has them.
     pub priority: u8,
@@ -26,28 +29,36 @@ pub struct Label {
 impl Label {
     /// The service indicator of SCCP.
     pub const SCCP: u8 = 3;
+
+    #[inline(always)]
+    fn read(input: &mut &[u8]) -> Result<Self> {
+        let (opc, dpc, service_indicator, network_indicator, priority, sls) =
+            read_fixed_part(input, LABEL_LEN, (be_u32(), be_u32(), be_u8(), be_u8(), be_u8(), be_u8()))?;
+        Ok(Self { opc, dpc, service_indicator, network_indicator, priority, sls })
+    }
 }
 
-/// What a DATA message holds around its payload.
+/// The parameters of a DATA message other than its payload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct DataHeader {
-    /// The network, where an association serves several.
+    /// The network appearance, which names the network where an association serves several.
     pub network_appearance: Option<u32>,
-    /// The application server. Peers may leave it out where there is only one. Of a list, the first.
+    /// The routing context, which names the application server. A peer may leave it out where there is only
+    /// one server. If the message has a list, this is its first entry.
     pub routing_context: Option<u32>,
     /// The routing label.
     pub label: Label,
 }
 
 impl DataHeader {
-    /// A header without a network appearance.
+    /// Returns a header without a network appearance.
     #[inline]
     pub fn new(routing_context: Option<u32>, label: Label) -> Self {
         Self { network_appearance: None, routing_context, label }
     }
 
-    /// The length of the message around a payload of `payload_len` octets.
+    /// Returns the length of the message around a payload of `payload_len` octets.
     #[inline]
     pub fn encoded_len(&self, payload_len: usize) -> usize {
         let words =
@@ -56,7 +67,7 @@ impl DataHeader {
         payload_len.saturating_add(fixed + padding(payload_len).len())
     }
 
-    /// Writes the message at the start of `out`, and gives the slot that the payload has to fill.
+    /// Writes the message at the start of `out`, and returns the slot that the payload has to fill.
     #[inline]
     pub fn write<'out>(&self, out: &'out mut [u8], payload_len: usize) -> Result<&'out mut [u8]> {
         self.try_write(out, payload_len).ok_or_else(|| ErrorKind::TooLong.at(&[]))
@@ -68,7 +79,7 @@ impl DataHeader {
         let parameter_len = u16::try_from(payload_len.checked_add(PARAMETER_HEADER_LEN + LABEL_LEN)?).ok()?;
         let len = self.encoded_len(payload_len);
         let out = &mut out.get_mut(..len)?;
-        // The payload covers what of this is not padding.
+        // The last word is zeroed first. The payload then overwrites the part of it that is not padding.
         *out.last_chunk_mut()? = [0; 4];
 
         let [class, message_type] = Kind::DATA.0.to_be_bytes();
@@ -122,20 +133,17 @@ impl<'a> Data<'a> {
             }
         }
         let mut payload = protocol_data.ok_or_else(|| ErrorKind::Missing.at(message.body()))?;
-        let &[a, b, c, d, e, f, g, h, service_indicator, network_indicator, priority, sls] =
-            read(&mut payload, octets::<LABEL_LEN>)?;
-        let (opc, dpc) = (u32::from_be_bytes([a, b, c, d]), u32::from_be_bytes([e, f, g, h]));
-        let label = Label { opc, dpc, service_indicator, network_indicator, priority, sls };
+        let label = Label::read(&mut payload)?;
         Ok(Self { header: DataHeader { network_appearance, routing_context, label }, payload })
     }
 
-    /// Everything but the payload.
+    /// Returns the parameters other than the payload.
     #[inline]
     pub fn header(self) -> DataHeader {
         self.header
     }
 
-    /// The message of the user part.
+    /// Returns the message of the user part.
     #[inline]
     pub fn payload(self) -> &'a [u8] {
         self.payload

@@ -1,7 +1,8 @@
-use nom::bytes::take;
+use nom::Parser;
+use nom::number::{be_u8, be_u16, be_u32};
 
 use super::{Kind, Tag, VERSION};
-use crate::error::{octets, read};
+use crate::grammar::{read_fixed_part, read_octets};
 use crate::{ErrorKind, Result};
 
 /// The length of the common header.
@@ -9,11 +10,26 @@ pub const HEADER_LEN: usize = 8;
 
 pub(super) const PARAMETER_HEADER_LEN: usize = 4;
 
-/// The length that the message at the start of `stream` claims, once its header is there.
-#[inline]
-pub fn declared_len(stream: &[u8]) -> Option<usize> {
-    let [_, _, _, _, length @ ..] = *stream.first_chunk::<HEADER_LEN>()?;
-    Some(u32::from_be_bytes(length) as usize)
+/// The common header of a message (RFC 4666 3.1).
+struct CommonHeader {
+    version: u8,
+    kind: Kind,
+    length: usize,
+}
+
+impl CommonHeader {
+    #[inline(always)]
+    fn read(input: &mut &[u8]) -> Result<Self> {
+        let (version, _reserved, kind, length) =
+            read_fixed_part(input, HEADER_LEN, (be_u8(), be_u8(), be_u16().map(Kind), be_u32()))?;
+        Ok(Self { version, kind, length: length as usize })
+    }
+}
+
+/// Returns the length that the first message of `stream` declares, or `None` until its header has arrived.
+#[inline(always)]
+pub fn declared_len(mut stream: &[u8]) -> Option<usize> {
+    CommonHeader::read(&mut stream).ok().map(|header| header.length)
 }
 
 /// An M3UA message (RFC 4666 3.1).
@@ -24,36 +40,36 @@ pub struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
-    /// Checks the common header. The final padding may be absent, and may or may not be counted (3.1.4).
-    #[inline]
+    /// Checks the common header. The final padding may be absent, and the length may or may not count it (RFC
+    /// 4666 3.1.4).
+    #[inline(always)]
     pub fn parse(input: &'a [u8]) -> Result<Self> {
         let mut rest = input;
-        let &[version, _, class, message_type, length @ ..] = read(&mut rest, octets::<HEADER_LEN>)?;
+        let CommonHeader { version, kind, length } = CommonHeader::read(&mut rest)?;
         if version != VERSION {
             return Err(ErrorKind::BadVersion.at(input));
         }
-        let length = u32::from_be_bytes(length) as usize;
         if length < HEADER_LEN || length.div_ceil(4) != input.len().div_ceil(4) {
             let kind = if length > input.len() { ErrorKind::Truncated } else { ErrorKind::BadLength };
             return Err(kind.at(input));
         }
         let body = rest.get(..length - HEADER_LEN).unwrap_or(rest);
-        Ok(Self { kind: Kind(u16::from_be_bytes([class, message_type])), body })
+        Ok(Self { kind, body })
     }
 
-    /// The class and type.
+    /// Returns the class and type.
     #[inline]
     pub fn kind(self) -> Kind {
         self.kind
     }
 
-    /// The parameters, in their order on the wire.
+    /// Returns the parameters, in their order on the wire.
     #[inline]
     pub fn parameters(self) -> Parameters<'a> {
         Parameters { rest: self.body }
     }
 
-    /// The first parameter with this tag.
+    /// Returns the first parameter with this tag.
     #[inline]
     pub fn parameter(self, tag: Tag) -> Result<Option<Parameter<'a>>> {
         self.parameters()
@@ -61,7 +77,7 @@ impl<'a> Message<'a> {
             .transpose()
     }
 
-    /// The value of a parameter that is one 32-bit word.
+    /// Returns the value of a parameter that is one 32-bit word.
     pub fn word(self, tag: Tag) -> Result<Option<u32>> {
         self.parameter(tag)?.map(Parameter::word).transpose()
     }
@@ -80,30 +96,30 @@ pub struct Parameter<'a> {
 }
 
 impl<'a> Parameter<'a> {
-    /// The tag.
+    /// Returns the parameter's tag.
     #[inline]
     pub fn tag(self) -> Tag {
         self.tag
     }
 
-    /// The value.
+    /// Returns the parameter's value.
     #[inline]
     pub fn value(self) -> &'a [u8] {
         self.value
     }
 
-    /// The value as parameters, as in a routing key.
+    /// Returns the value as parameters, as in a routing key.
     pub fn children(self) -> Parameters<'a> {
         Parameters { rest: self.value }
     }
 
-    /// The value as one 32-bit word.
+    /// Returns the value as one 32-bit word.
     #[inline]
     pub fn word(self) -> Result<u32> {
         self.value.try_into().map(u32::from_be_bytes).map_err(|_| ErrorKind::BadLength.at(self.value))
     }
 
-    /// The value as one or more 32-bit words, such as routing contexts.
+    /// Returns the value as one or more 32-bit words, such as routing contexts.
     pub fn words(self) -> Result<impl Iterator<Item = u32> + Clone + 'a> {
         match self.value.as_chunks() {
             (words @ [_, ..], []) => Ok(words.iter().copied().map(u32::from_be_bytes)),
@@ -123,13 +139,13 @@ impl<'a> Parameters<'a> {
     fn take(&mut self) -> Result<Parameter<'a>> {
         let start = core::mem::take(&mut self.rest);
         let mut rest = start;
-        let &[tag_high, tag_low, length @ ..] = read(&mut rest, octets::<PARAMETER_HEADER_LEN>)?;
-        let value_len = usize::from(u16::from_be_bytes(length))
+        let (tag, length) = read_fixed_part(&mut rest, PARAMETER_HEADER_LEN, (be_u16().map(Tag), be_u16()))?;
+        let value_len = usize::from(length)
             .checked_sub(PARAMETER_HEADER_LEN)
             .ok_or_else(|| ErrorKind::BadLength.at(start))?;
-        let value = read(&mut rest, take(value_len))?;
+        let value = read_octets(&mut rest, value_len)?;
         self.rest = rest.get(padding(value_len).len()..).unwrap_or_default();
-        Ok(Parameter { tag: Tag(u16::from_be_bytes([tag_high, tag_low])), value })
+        Ok(Parameter { tag, value })
     }
 }
 
@@ -142,7 +158,7 @@ impl<'a> Iterator for Parameters<'a> {
     }
 }
 
-/// The zeros that bring `len` octets to a multiple of four.
+/// Returns the zeros that bring `len` octets to a multiple of four.
 #[inline]
 pub(super) fn padding(len: usize) -> &'static [u8] {
     [0; 3].get(..len.wrapping_neg() % 4).unwrap_or_default()

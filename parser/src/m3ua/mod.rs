@@ -1,4 +1,4 @@
-//! M3UA, RFC 4666.
+//! This module reads and writes M3UA messages (RFC 4666).
 
 mod codes;
 mod data;

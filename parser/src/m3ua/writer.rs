@@ -53,7 +53,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Gives the message, or fails if it did not fit.
+    /// Returns the message, or fails if it did not fit.
     pub fn finish(self) -> Result<&'a [u8]> {
         self.close()?.finish().map(|written| &*written)
     }

@@ -1,6 +1,6 @@
-use nom::bytes::take;
+use nom::number::{be_u8, le_u16, le_u24};
 
-use crate::error::{octets, read};
+use crate::grammar::read;
 use crate::sink::Sink;
 use crate::{Digits, ErrorKind, Result};
 
@@ -24,7 +24,7 @@ pub enum Variant {
 }
 
 impl Variant {
-    /// The width of a point code.
+    /// Returns the width of a point code.
     pub const fn point_code_bits(self) -> u32 {
         match self {
             Self::Itu => 14,
@@ -37,13 +37,15 @@ impl Variant {
         self.point_code_bits().div_ceil(8) as usize
     }
 
-    #[inline]
-    pub(super) fn read_point_code(self, octets: &[u8]) -> u32 {
-        let value = octets.iter().rev().fold(0, |value, &octet| value << 8 | u32::from(octet));
-        value & ((1 << self.point_code_bits()) - 1)
+    /// Reads a point code, and drops the spare bits above it.
+    #[inline(always)]
+    pub(super) fn read_point_code(self, input: &mut &[u8]) -> Result<u32> {
+        let value =
+            if self.point_code_len() == 2 { read(input, le_u16())?.into() } else { read(input, le_u24())? };
+        Ok(value & ((1 << self.point_code_bits()) - 1))
     }
 
-    /// The bits of the address indicator that announce a point code and a subsystem.
+    /// Returns the bits of the address indicator that announce a point code and a subsystem.
     const fn indicator_bits(self) -> (u8, u8) {
         match self {
             Self::Ansi => (0b10, 0b01),
@@ -56,7 +58,7 @@ impl Variant {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Address<'a> {
-    /// The layout. An ANSI network may carry addresses in the ITU layout.
+    /// The layout of the address. An ANSI network may carry addresses in the ITU layout.
     pub variant: Variant,
     /// The bit that ITU leaves to national use. It is always set in the ANSI layout.
     pub national: bool,
@@ -71,7 +73,7 @@ pub struct Address<'a> {
 }
 
 impl<'a> Address<'a> {
-    /// An address that holds nothing yet.
+    /// Returns an empty address.
     pub fn new(variant: Variant) -> Self {
         let national = variant == Variant::Ansi;
         Self { variant, national, route_on_ssn: false, point_code: None, ssn: None, global_title: None }
@@ -81,20 +83,20 @@ impl<'a> Address<'a> {
     #[inline(always)]
     pub fn parse(input: &'a [u8], network: Variant) -> Result<Self> {
         let mut rest = input;
-        let &[indicator] = read(&mut rest, octets)?;
+        let indicator = read(&mut rest, be_u8())?;
         let national = indicator & NATIONAL != 0;
         let variant = if network == Variant::Ansi && !national { Variant::Itu } else { network };
 
         let (point_code_bit, ssn_bit) = variant.indicator_bits();
         let (mut point_code, mut ssn) = (None, None);
         if indicator & ssn_bit != 0 && variant == Variant::Ansi {
-            [ssn] = read(&mut rest, octets)?.map(Some);
+            ssn = Some(read(&mut rest, be_u8())?);
         }
         if indicator & point_code_bit != 0 {
-            point_code = Some(variant.read_point_code(read(&mut rest, take(variant.point_code_len()))?));
+            point_code = Some(variant.read_point_code(&mut rest)?);
         }
         if indicator & ssn_bit != 0 && variant != Variant::Ansi {
-            [ssn] = read(&mut rest, octets)?.map(Some);
+            ssn = Some(read(&mut rest, be_u8())?);
         }
         let global_title = match (indicator >> 2) & 0xf {
             0 => None,
@@ -110,7 +112,7 @@ impl<'a> Address<'a> {
         })
     }
 
-    /// Writes the address, without its length octet, at the start of `out`, and gives it.
+    /// Writes the address, without its length octet, at the start of `out`, and returns it.
     pub fn write<'out>(&self, out: &'out mut [u8]) -> Result<&'out [u8]> {
         if self.point_code.is_some_and(|code| code >> self.variant.point_code_bits() != 0) {
             return Err(ErrorKind::BadValue.at(out));
@@ -145,7 +147,7 @@ pub struct GlobalTitle<'a> {
     raw: &'a [u8],
 }
 
-/// Where each leading field of a global title stands.
+/// The fields that precede the digits of a global title, in their order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Layout {
     Nature,
@@ -186,27 +188,27 @@ impl<'a> GlobalTitle<'a> {
         }
     }
 
-    /// The global title indicator.
+    /// Returns the global title indicator.
     pub fn form(self) -> u8 {
         self.form
     }
 
-    /// The translation type, in the forms that have one.
+    /// Returns the translation type, in the forms that have one.
     pub fn translation_type(self) -> Option<u8> {
         self.raw.first().copied().filter(|_| !matches!(self.layout, Layout::Nature | Layout::Spare))
     }
 
-    /// The numbering plan, in the forms that have one.
+    /// Returns the numbering plan, in the forms that have one.
     pub fn numbering_plan(self) -> Option<u8> {
         self.plan_and_scheme().map(|octet| octet >> 4)
     }
 
-    /// The encoding scheme, in the forms that have one.
+    /// Returns the encoding scheme, in the forms that have one.
     pub fn encoding_scheme(self) -> Option<u8> {
         self.plan_and_scheme().map(|octet| octet & 0xf)
     }
 
-    /// The nature of address, in the forms that have one.
+    /// Returns the nature of address, in the forms that have one.
     pub fn nature(self) -> Option<u8> {
         match (self.layout, self.raw) {
             (Layout::Nature, [nature, ..]) | (Layout::TypePlanNature, [_, _, nature, ..]) => {
@@ -216,7 +218,7 @@ impl<'a> GlobalTitle<'a> {
         }
     }
 
-    /// The digits; none in a spare form. Form 2 cannot tell a filler of 0 from a digit.
+    /// Returns the digits, or `None` for a spare form. In form 2, a filler of 0 cannot be told from a digit.
     #[inline]
     pub fn digits(self) -> Option<Digits<'a>> {
         let odd = match self.layout {

@@ -1,4 +1,8 @@
+use nom::multi::length_data;
+use nom::number::{be_u8, le_u24};
+
 use super::MAX_DATA_LEN;
+use crate::grammar::{Grammar, read, read_all};
 use crate::sink::{put, put_fixed};
 use crate::{ErrorKind, Result};
 
@@ -7,7 +11,7 @@ pub(super) const SEGMENTATION: u8 = 0x10;
 const IMPORTANCE: u8 = 0x12;
 const SEGMENTATION_LEN: usize = 4;
 
-/// The layout of a message, which it shares with its return.
+/// The layout of a message. A returned message has the layout of the original.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Format {
     /// UDT and UDTS: no hop counter and no options.
@@ -19,7 +23,7 @@ pub enum Format {
 }
 
 impl Format {
-    /// The message type. That of the return is one higher (Q.713 table 1).
+    /// Returns the message type. The type of the returned message is one higher (Q.713 table 1).
     #[inline]
     pub(super) const fn message_type(self) -> u8 {
         match self {
@@ -29,7 +33,7 @@ impl Format {
         }
     }
 
-    /// The length of the fixed part, the count of pointers, and the width of one.
+    /// Returns the length of the fixed part, the number of pointers, and the width of one pointer.
     #[inline]
     pub(super) const fn geometry(self) -> (usize, usize, usize) {
         match self {
@@ -61,12 +65,12 @@ codes! {
     }
 }
 
-/// Whether a message is on its way out or on its way back.
+/// Whether a message is being delivered, or is being returned to its sender.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Delivery {
     /// UDT, XUDT or LUDT (Q.713 3.6).
     Forward {
-        /// Protocol class 1 rather than 0.
+        /// Whether the protocol class is 1 rather than 0.
         in_sequence: bool,
         /// Whether the sender wants the message back if it cannot be delivered.
         return_on_error: bool,
@@ -82,7 +86,7 @@ pub struct Segmentation {
     pub first: bool,
     /// Whether the whole message has protocol class 1.
     pub in_sequence: bool,
-    /// How many segments follow, up to 15.
+    /// The number of segments that follow, up to 15.
     pub remaining: u8,
     /// The 24 bits that the segments of one message share.
     pub reference: u32,
@@ -90,10 +94,8 @@ pub struct Segmentation {
 
 impl Segmentation {
     pub(super) fn parse(value: &[u8]) -> Result<Self> {
-        let &[flags, low, middle, high] = value else {
-            return Err(ErrorKind::BadLength.at(value));
-        };
-        let reference = u32::from_le_bytes([low, middle, high, 0]);
+        let (flags, reference) =
+            read_all(value, (be_u8(), le_u24())).ok_or_else(|| ErrorKind::BadLength.at(value))?;
         Ok(Self {
             first: flags & 0x80 != 0,
             in_sequence: flags & 0x40 != 0,
@@ -109,10 +111,10 @@ impl Segmentation {
     }
 }
 
-/// Everything in a message but its data. Change a received one and write it to re-address the message.
+/// Everything in a message except its user data. To re-address a message, change its envelope and write it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Envelope<'a> {
-    /// The layout.
+    /// The layout of the message.
     pub format: Format,
     /// The protocol class, or the return cause.
     pub delivery: Delivery,
@@ -132,7 +134,7 @@ impl<'a> Envelope<'a> {
     /// The hop counter of a new message (Q.713 3.18).
     pub const MAX_HOPS: u8 = 15;
 
-    /// The envelope of a UDT of class 1 that is not returned on error.
+    /// Returns the envelope of a UDT of class 1 that is not returned on error.
     #[inline]
     pub fn new(called: &'a [u8], calling: &'a [u8]) -> Self {
         Self {
@@ -146,20 +148,19 @@ impl<'a> Envelope<'a> {
         }
     }
 
-    /// The importance parameter (Q.713 3.19).
+    /// Returns the importance parameter (Q.713 3.19).
     pub fn importance(&self) -> Option<u8> {
         self.options.into_iter().find_map(|mut options| {
-            while let [name, length, rest @ ..] = options {
-                if let (IMPORTANCE, 1, [importance, ..]) = (*name, length, rest) {
+            while let Ok(parameter) = read(&mut options, optional_parameter()) {
+                if let (IMPORTANCE, [importance]) = parameter {
                     return Some(importance & 0b111);
                 }
-                options = rest.get(usize::from(*length)..)?;
             }
             None
         })
     }
 
-    /// The length of the message around `data_len` octets, or `None` if its format cannot hold them.
+    /// Returns the length of the message around `data_len` octets, or `None` if its format cannot hold them.
     #[inline]
     pub fn encoded_len(&self, data_len: usize) -> Option<usize> {
         match self.format {
@@ -169,10 +170,11 @@ impl<'a> Envelope<'a> {
         .map(|layout| layout.len)
     }
 
-    /// Writes the message at the start of `out`, and gives the slot that the data has to fill.
+    /// Writes the message at the start of `out`, and returns the slot that the data has to fill.
     #[inline(always)]
     pub fn write<'out>(&self, out: &'out mut [u8], data_len: usize) -> Result<&'out mut [u8]> {
-        // With the format as a constant, the commonest one keeps only its own arithmetic.
+        // The format is passed as a constant, so that the code for a UDT, the commonest format, has no
+        // arithmetic for the others.
         match self.format {
             Format::Unitdata => self.write_as(Format::Unitdata, out, data_len),
             _ => self.write_with_options(out, data_len),
@@ -259,9 +261,14 @@ struct Layout {
     len: usize,
 }
 
-/// A pointer counts from its own last octet (Q.713 2.3).
+/// Returns the offset that pointer `index` counts from, which is the pointer's own last octet (Q.713 2.3).
 #[inline]
 pub(super) fn pointer_origin(format: Format, index: usize) -> usize {
     let (fixed_len, _, width) = format.geometry();
     fixed_len + (index + 1) * width - 1
+}
+
+/// Reads the name and the value of one parameter of the optional part.
+pub(super) fn optional_parameter<'a>() -> impl Grammar<'a, (u8, &'a [u8])> {
+    (be_u8(), length_data(be_u8()))
 }

@@ -1,10 +1,10 @@
-use nom::bytes::take;
+use nom::Parser;
 use nom::combinator::cond;
 use nom::number::be_u8;
 
 use super::Variant;
 use crate::Result;
-use crate::error::read;
+use crate::grammar::read;
 use crate::sink::Sink;
 
 codes! {
@@ -23,7 +23,7 @@ codes! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Management {
-    /// What is said or asked.
+    /// The type of the message.
     pub kind: ManagementKind,
     /// The affected subsystem.
     pub ssn: u8,
@@ -39,23 +39,22 @@ impl Management {
     /// The subsystem that management messages go to.
     pub const SSN: u8 = 1;
 
-    /// A message about one subsystem, of unknown multiplicity.
+    /// Returns a message about one subsystem, with the multiplicity indicator "unknown".
     pub fn new(kind: ManagementKind, point_code: u32, ssn: u8) -> Self {
         Self { kind, ssn, point_code, multiplicity: 0, congestion: None }
     }
 
     /// Reads the data of a message to [`Management::SSN`].
     pub fn parse(mut data: &[u8], variant: Variant) -> Result<Self> {
-        let (kind, ssn, point_code, multiplicity) =
-            read(&mut data, (be_u8(), be_u8(), take(variant.point_code_len()), be_u8()))?;
-        let point_code = variant.read_point_code(point_code);
-        let kind = ManagementKind(kind);
+        let (kind, ssn) = read(&mut data, (be_u8().map(ManagementKind), be_u8()))?;
+        let point_code = variant.read_point_code(&mut data)?;
+        let multiplicity = read(&mut data, be_u8())?;
         let congestion =
             read(&mut data, cond(kind == ManagementKind::CONGESTED, be_u8()))?.map(|level| level & 0xf);
         Ok(Self { kind, ssn, point_code, multiplicity: multiplicity & 0b11, congestion })
     }
 
-    /// Writes the data at the start of `out`, and gives it.
+    /// Writes the data at the start of `out`, and returns it.
     pub fn write<'out>(&self, out: &'out mut [u8], variant: Variant) -> Result<&'out [u8]> {
         let mut sink = Sink::new(out);
         sink.put(&[self.kind.0, self.ssn]);

@@ -1,9 +1,8 @@
-use nom::multi::length_data;
-use nom::number::be_u8;
+use nom::number::{be_u8, le_u16};
 
-use super::envelope::{END_OF_OPTIONS, SEGMENTATION, pointer_origin};
+use super::envelope::{END_OF_OPTIONS, SEGMENTATION, optional_parameter, pointer_origin};
 use super::{Delivery, Envelope, Format, ReturnCause, Segmentation};
-use crate::error::{octets, read};
+use crate::grammar::{read, read_fixed_part, read_octets};
 use crate::{ErrorKind, Result};
 
 /// A UDT, XUDT or LUDT, or the return of one (Q.713 4.10, 4.11, 4.18 to 4.21).
@@ -14,7 +13,8 @@ pub struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
-    /// Follows the pointers, so the parts may stand in any order. The addresses are not read.
+    /// Reads a message by following its pointers, so the parts may be in any order. The addresses are not
+    /// parsed.
     #[inline(always)]
     pub fn parse(input: &'a [u8]) -> Result<Self> {
         match input.first() {
@@ -29,7 +29,7 @@ impl<'a> Message<'a> {
     #[inline(always)]
     fn parse_as(format: Format, input: &'a [u8]) -> Result<Self> {
         let mut rest = input;
-        let &[message_type, class] = read(&mut rest, octets)?;
+        let (message_type, class) = read_fixed_part(&mut rest, 2, (be_u8(), be_u8()))?;
         let delivery = match class & 0xf {
             _ if message_type != format.message_type() => Delivery::Returned(ReturnCause(class)),
             0 | 1 => Delivery::Forward { in_sequence: class & 1 != 0, return_on_error: class & 0x80 != 0 },
@@ -50,60 +50,63 @@ impl<'a> Message<'a> {
         })
     }
 
-    /// Everything but the data.
+    /// Returns everything in the message except the user data.
     #[inline]
     pub fn envelope(self) -> Envelope<'a> {
         self.envelope
     }
 
-    /// The user data, or one segment of it.
+    /// Returns the user data, or one segment of it.
     #[inline]
     pub fn data(self) -> &'a [u8] {
         self.data
     }
 }
 
-/// A mandatory part, behind a length of `width` octets.
+/// Returns the mandatory variable part that pointer `index` leads to. The part's length field has `width`
+/// octets.
 #[inline(always)]
 fn part(input: &[u8], format: Format, index: usize, width: usize) -> Result<&[u8]> {
     let Some(start) = follow(input, format, index)? else {
         return Err(ErrorKind::BadPointer.at(input.get(pointer_origin(format, index)..).unwrap_or_default()));
     };
-    let part = match (start, width) {
-        ([len, rest @ ..], 1) => rest.get(..usize::from(*len)),
-        ([low, high, rest @ ..], _) => rest.get(..usize::from(u16::from_le_bytes([*low, *high]))),
-        _ => None,
-    };
-    part.ok_or_else(|| ErrorKind::Truncated.at(start))
+    let mut rest = start;
+    let len = read_number(&mut rest, width)?;
+    read_octets(&mut rest, len).map_err(|_| ErrorKind::Truncated.at(start))
 }
 
-/// The octets from the target of a pointer on; `None` for a pointer of zero.
+/// Reads a pointer or a length of `width` octets, which is 1 or 2.
+#[inline(always)]
+fn read_number(input: &mut &[u8], width: usize) -> Result<usize> {
+    if width == 1 { read(input, be_u8()).map(usize::from) } else { read(input, le_u16()).map(usize::from) }
+}
+
+/// Returns the octets from the target of pointer `index` onwards, or `None` if the pointer is zero.
 #[inline(always)]
 fn follow(input: &[u8], format: Format, index: usize) -> Result<Option<&[u8]>> {
     let (fixed_len, pointer_count, width) = format.geometry();
-    let place = input.get(fixed_len + index * width..).ok_or_else(|| ErrorKind::Truncated.at(input))?;
-    let pointer: usize = match format {
-        Format::Long => read(&mut { place }, octets).map(|&pointer| u16::from_le_bytes(pointer))?.into(),
-        Format::Unitdata | Format::Extended => read(&mut { place }, octets).map(|&[pointer]| pointer)?.into(),
-    };
+    let field = input.get(fixed_len + index * width..).ok_or_else(|| ErrorKind::Truncated.at(input))?;
+    let pointer = read_number(&mut { field }, width)?;
     if pointer == 0 {
         return Ok(None);
     }
     let target = pointer_origin(format, index) + pointer;
     match input.get(target..) {
         Some(part) if target >= fixed_len + pointer_count * width => Ok(Some(part)),
-        _ => Err(ErrorKind::BadPointer.at(place)),
+        _ => Err(ErrorKind::BadPointer.at(field)),
     }
 }
 
-/// The end of the message may stand for the end marker, as nothing can be misread then.
+/// Reads the optional part. Returns the segmentation parameter, and the other parameters before and after it.
+///
+/// A missing end marker is accepted at the end of the message, because nothing can be misread there.
 fn read_options<'a>(options: &'a [u8]) -> Result<(Option<Segmentation>, [&'a [u8]; 2])> {
     let mut segmentation = None;
     let up_to = |from: &'a [u8], to: &[u8]| from.get(..from.len() - to.len()).unwrap_or_default();
     let (mut run, mut rest, mut before) = (options, options, &[][..]);
     while rest.first().is_some_and(|&name| name != END_OF_OPTIONS) {
         let start = rest;
-        if let (SEGMENTATION, value) = read(&mut rest, (be_u8(), length_data(be_u8())))? {
+        if let (SEGMENTATION, value) = read(&mut rest, optional_parameter())? {
             if segmentation.replace(Segmentation::parse(value)?).is_some() {
                 return Err(ErrorKind::Unexpected.at(start));
             }

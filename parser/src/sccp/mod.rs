@@ -1,4 +1,5 @@
-//! Connectionless SCCP: Q.713, with the addresses of T1.112 and JT-Q713.
+//! This module reads and writes connectionless SCCP (Q.713), with the address formats of T1.112 and JT-Q713
+//! as well.
 
 mod address;
 mod envelope;

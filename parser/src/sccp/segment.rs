@@ -1,11 +1,11 @@
-//! Segmentation and reassembly (Q.714 4.1.1).
+//! This module splits a message into segments, and reassembles them (Q.714 4.1.1).
 
 use core::slice::Chunks;
 
 use super::{Delivery, Envelope, Format, MAX_DATA_LEN, MAX_SEGMENTS, Segmentation};
 use crate::{ErrorKind, Result};
 
-/// The XUDT segments of a message: each envelope with its share of the data.
+/// An iterator over the XUDT segments of a message. Each item is an envelope with its part of the data.
 #[derive(Clone, Debug)]
 pub struct Segments<'a> {
     next: Envelope<'a>,
@@ -42,13 +42,14 @@ impl<'a> Iterator for Segments<'a> {
         self.next.segmentation.as_mut()?.remaining = self.shares.len() as u8;
         let envelope = self.next;
         self.next.segmentation.as_mut()?.first = false;
-        // One failure is to bring back one message, and only the first segment says what it was.
+        // Only the first segment asks to be returned on error. One failure should return one message, and
+        // only the first segment identifies the dialogue.
         self.next.delivery = Delivery::Forward { in_sequence: true, return_on_error: false };
         Some((envelope, share))
     }
 }
 
-/// Joins the segments of one message. Telling messages apart, and the timer, are the caller's.
+/// Joins the segments of one message. The caller tells messages apart and runs the reassembly timer.
 #[derive(Clone, Debug)]
 pub struct Reassembly {
     data: [u8; MAX_DATA_LEN],
@@ -59,12 +60,12 @@ pub struct Reassembly {
 }
 
 impl Reassembly {
-    /// One that waits for a first segment.
+    /// Returns a reassembly that waits for a first segment.
     pub const fn new() -> Self {
         Self { data: [0; MAX_DATA_LEN], len: 0, first_len: 0, expected: None }
     }
 
-    /// Adds a segment, and gives the whole data with the last one.
+    /// Adds a segment. Returns the whole data if the segment was the last.
     ///
     /// A first segment starts afresh. After an error only a first segment is accepted.
     pub fn push(&mut self, segmentation: Segmentation, share: &[u8]) -> Result<Option<&[u8]>> {
@@ -81,7 +82,7 @@ impl Reassembly {
         Ok(self.data.get(..self.len).filter(|_| self.expected.is_none()))
     }
 
-    /// The data of the first segment, which is what goes back when reassembly fails.
+    /// Returns the data of the first segment, which SCCP returns to the sender when reassembly fails.
     pub fn first_share(&self) -> &[u8] {
         self.data.get(..self.first_len).unwrap_or_default()
     }

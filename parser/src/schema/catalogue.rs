@@ -1,4 +1,4 @@
-//! Every name that a path can have.
+//! This module lists every name that a path can have.
 
 use super::{ErrorType, Member, OperationType, Path, Type};
 use crate::cap::Protocol;
@@ -6,8 +6,8 @@ use crate::cap::Protocol;
 impl Path {
     /// Calls `visit` with the name and the path of every field of a protocol, a parent before what it holds.
     ///
-    /// That includes what is only [accepted](Member::is_accepted_in), and a list's element as `list[*]`.
-    /// [Inline](Member::is_inline) members are left out, of the names too.
+    /// The fields include those that are only [accepted](Member::is_accepted_in), and a list's element as
+    /// `list[*]`. [Inline](Member::is_inline) members are not visited, and do not appear in the names.
     ///
     /// ```
     /// use capgate_parser::cap::Protocol;
@@ -30,7 +30,7 @@ impl Path {
     }
 }
 
-/// A test counts the fields, to show that no name is longer.
+/// The length of the longest name. A test counts the fields, to show that no name is longer.
 const MAX_NAME: usize = 256;
 
 struct Walk<F> {
@@ -68,7 +68,7 @@ impl<F: FnMut(&str, Path)> Walk<F> {
         }
     }
 
-    /// Visits the name that has `parts` added, and leaves them on.
+    /// Appends `parts` to the current name and visits the result. The parts stay appended.
     fn visit_as(&mut self, parts: [&str; 2]) -> Option<()> {
         for part in parts {
             self.name.get_mut(self.len..self.len + part.len())?.copy_from_slice(part.as_bytes());

@@ -1,4 +1,4 @@
-//! An element together with what the schema says of it.
+//! A field is a BER element together with its description in the schema.
 
 use super::{Member, Shape, Type, Value};
 use crate::ber::{Reader, Tag, Tlv};
@@ -16,14 +16,14 @@ pub struct Field<'a> {
 /// An element in a composite field.
 #[derive(Clone, Copy, Debug)]
 pub enum Child<'a> {
-    /// One that the protocol has.
+    /// A member that the protocol defines.
     Known(Field<'a>),
-    /// An extension, or one of another version.
+    /// An extension, or a member of another version.
     Unknown(Tlv<'a>),
 }
 
 impl<'a> Field<'a> {
-    /// Views `element` as `member`. Fails if its tag is another's.
+    /// Views `element` as `member`. Fails if the element has the tag of another member.
     #[inline]
     pub fn new(member: &'static Member, element: Tlv<'a>, protocol: Protocol) -> Result<Self> {
         match member.matches(element.tag(), protocol) {
@@ -32,31 +32,32 @@ impl<'a> Field<'a> {
         }
     }
 
-    /// Its description.
+    /// Returns the field's description.
     #[inline]
     pub fn member(&self) -> &'static Member {
         self.member
     }
 
-    /// Its type.
+    /// Returns the field's type.
     #[inline]
     pub fn type_(&self) -> &'static Type {
         self.member.of()
     }
 
-    /// The protocol that it is read in.
+    /// Returns the protocol that the field is read in.
     #[inline]
     pub fn protocol(&self) -> Protocol {
         self.protocol
     }
 
-    /// Its element, for the [editor](crate::edit). That of an untagged CHOICE is its alternative's.
+    /// Returns the field's element, for the [editor](crate::edit). The element of an untagged CHOICE is that
+    /// of its alternative.
     #[inline]
     pub fn element(&self) -> Tlv<'a> {
         self.element
     }
 
-    /// Reads it. Bounds are not checked.
+    /// Reads the field's value. Bounds are not checked.
     #[inline]
     pub fn value(&self) -> Result<Value<'a>> {
         let (element, bad_length) = (self.element, || ErrorKind::BadLength.at(self.element.raw()));
@@ -93,20 +94,21 @@ impl<'a> Field<'a> {
         })
     }
 
-    /// Its value in words, for the codes that are octets and no ENUMERATED: a calling party's category,
-    /// a teleservice, and the cause of a short message or a data session.
+    /// Returns the name of the value, for the codes that are octets rather than ENUMERATED: a calling party's
+    /// category, a teleservice, and the cause of a short message or a data session.
     pub fn label(&self) -> Option<&'static str> {
         let first = self.element.octets().ok()?.first()?;
         self.type_().labels.iter().find(|(code, _)| code == first).map(|&(_, label)| label)
     }
 
-    /// The members, the alternative or the elements that it holds, in their order on the wire.
+    /// Returns the members, the alternative or the list elements that the field holds, in their order on the
+    /// wire.
     #[inline(always)]
     pub fn children(&self) -> Result<Children<'a>> {
         Ok(Children { of: self.type_(), protocol: self.protocol, elements: self.elements()? })
     }
 
-    /// The child with this name, in whichever of its forms.
+    /// Returns the child with this name, in whichever of its forms.
     #[inline]
     pub fn child(&self, name: &str) -> Result<Option<Self>> {
         for child in self.children()? {
@@ -119,13 +121,13 @@ impl<'a> Field<'a> {
         Ok(None)
     }
 
-    /// The child that is `member`, which has to be the only form with its name or its tag's number.
+    /// Returns the child that is `member`. No other form may have the name or the tag number of `member`.
     #[inline]
     pub(super) fn child_by_tag(&self, member: &'static Member, tag: Tag) -> Result<Option<Self>> {
         Ok(self.elements()?.member(tag)?.map(|element| Self { member, element, protocol: self.protocol }))
     }
 
-    /// Checks it and all that it holds: forms, mandatory members, order and bounds.
+    /// Checks the forms, mandatory members, order and bounds of the field and of everything in it.
     pub fn validate(&self) -> Result<()> {
         let (of, protocol, raw) = (self.type_(), self.protocol, self.element.raw());
         let measure = match self.value()? {
@@ -141,7 +143,7 @@ impl<'a> Field<'a> {
             .ok_or_else(|| ErrorKind::BadValue.at(raw))
     }
 
-    /// Gives what the type's bounds apply to.
+    /// Checks the children, and returns the count that the type's bounds apply to.
     fn validate_children(&self) -> Result<i64> {
         let (of, protocol, raw) = (self.type_(), self.protocol, self.element.raw());
         let (mut count, mut next, mut seen) = (0, 0, 0u64);
@@ -150,7 +152,8 @@ impl<'a> Field<'a> {
         };
         for element in self.elements()? {
             let element = element?;
-            // A draft may have had the member at another place, so the first place that is left counts.
+            // A draft may have had the member in another position, so the first position that is not yet
+            // passed is used.
             let tag = element.tag();
             let mut places = of.members().iter().enumerate().skip(if of.is_list() { 0 } else { next });
             let found = places.find(|(_, member)| member.matches(tag, protocol) && member.has_form_of(tag));
@@ -189,7 +192,7 @@ impl<'a> Field<'a> {
     }
 }
 
-/// The elements of a composite field. It ends after a malformed one.
+/// An iterator over the elements of a composite field. It ends after a malformed element.
 #[derive(Clone, Debug)]
 pub struct Children<'a> {
     of: &'static Type,

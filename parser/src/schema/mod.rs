@@ -1,4 +1,5 @@
-//! One description of CAP v1 to v4 and Core INAP CS1, and borrowed access to any field by it.
+//! This module describes CAP v1 to v4 and Core INAP CS1 in one set of tables, and uses them to read any field
+//! of a message.
 //!
 //! ```
 //! use capgate_parser::cap::Protocol;
@@ -14,7 +15,7 @@
 //! # Ok::<(), capgate_parser::Error>(())
 //! ```
 //!
-//! Or walk all that a component holds, with no knowledge of its operation:
+//! A caller can also walk everything in a component, without knowing its operation:
 //!
 //! ```
 //! use capgate_parser::cap::Protocol;

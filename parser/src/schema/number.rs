@@ -1,5 +1,6 @@
-//! The formats of numbers, read and written as digits.
+//! This module reads and writes the digits of numbers in each of their formats.
 
+use crate::grammar::read_octets;
 use crate::{Alphabet, Digits, ErrorKind, Result};
 
 const ODD: u8 = 0x80;
@@ -11,19 +12,20 @@ const ALPHANUMERIC: u8 = 0b101;
 /// The address presentation indicator of the ISUP formats.
 const PRESENTATION: u8 = 0b1100;
 
-/// How a number is coded.
+/// The encoding of a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum NumberFormat {
     /// The called party number of Q.763.
     IsupCalled,
-    /// Its calling party number and location number, which have presentation and screening indicators.
+    /// The calling party number and the location number of Q.763, which have presentation and screening
+    /// indicators.
     IsupCalling,
-    /// Its original called number and redirecting number, which have a presentation indicator.
+    /// The original called number and the redirecting number of Q.763, which have a presentation indicator.
     IsupRedirecting,
-    /// Its generic number: a qualifier, then as a calling party number.
+    /// The generic number of Q.763, which is a qualifier followed by the format of a calling party number.
     GenericNumber,
-    /// Its generic digits, in BCD.
+    /// The generic digits of Q.763, in BCD.
     GenericDigits,
     /// The AddressString of MAP, and the addresses of a short message.
     Address,
@@ -66,7 +68,7 @@ pub enum Plan {
 }
 
 impl Nature {
-    /// Those that have a name.
+    /// The natures of address that have a name.
     pub const NAMED: &[(&str, Self)] = &[
         ("unknown", Self::Unknown),
         ("international", Self::International),
@@ -77,7 +79,7 @@ impl Nature {
 }
 
 impl Plan {
-    /// Those that have a name.
+    /// The numbering plans that have a name.
     pub const NAMED: &[(&str, Self)] = &[
         ("unknown", Self::Unknown),
         ("isdn", Self::Isdn),
@@ -113,13 +115,14 @@ impl<T: Copy + PartialEq> Bits<T> {
 }
 
 impl NumberFormat {
-    /// What its digits above 9 stand for.
+    /// Returns the alphabet, which gives the meaning of the digit values above 9.
     #[inline]
     pub fn alphabet(self) -> Alphabet {
         if matches!(self, Self::Address | Self::Bcd | Self::Tbcd) { Alphabet::Tbcd } else { Alphabet::Isup }
     }
 
-    /// The leading octets of a new number: international and E.164, and shown as the network's own.
+    /// Returns the leading octets of a new number. They mean an international E.164 number that the network
+    /// has provided and that may be presented.
     #[inline]
     fn new_lead(self) -> &'static [u8] {
         const ADDITIONAL_CALLING_PARTY: u8 = 6;
@@ -133,7 +136,7 @@ impl NumberFormat {
         }
     }
 
-    /// Where the two octets of an ISUP number start.
+    /// Returns the offset of the two leading octets of an ISUP number.
     #[inline]
     fn isup_at(self) -> Option<usize> {
         match self {
@@ -143,7 +146,8 @@ impl NumberFormat {
         }
     }
 
-    /// The octet and the bit that say that the count of digits is odd. Without one, the filler says so.
+    /// Returns the offset and the bit of the odd/even indicator. A format without the indicator marks an odd
+    /// count by a filler.
     #[inline]
     fn odd_flag(self) -> Option<(usize, u8)> {
         if self == Self::GenericDigits { Some((0, 0x20)) } else { self.isup_at().map(|at| (at, ODD)) }
@@ -188,12 +192,11 @@ pub struct Number<'a> {
 }
 
 impl<'a> Number<'a> {
-    /// `None` if the octets hold text or binary data rather than digits.
+    /// Reads a number. Returns `None` if the octets hold text or binary data rather than digits.
     #[inline]
     pub fn parse(format: NumberFormat, octets: &'a [u8]) -> Result<Option<Self>> {
-        let (lead, packed) = octets
-            .split_at_checked(format.new_lead().len())
-            .ok_or_else(|| ErrorKind::Truncated.at(octets))?;
+        let mut packed = octets;
+        let lead = read_octets(&mut packed, format.new_lead().len())?;
         let has_digits = match (format, lead) {
             (NumberFormat::GenericDigits, [scheme]) => scheme >> 6 == 0,
             (NumberFormat::Address, [nature]) => nature >> 4 & 7 != ALPHANUMERIC,
@@ -202,44 +205,46 @@ impl<'a> Number<'a> {
         Ok(has_digits.then_some(Self { format, lead, packed }))
     }
 
-    /// Its format.
+    /// Returns the number's format.
     pub fn format(&self) -> NumberFormat {
         self.format
     }
 
-    /// Its digits, without a filler or an end-of-pulsing signal.
+    /// Returns the number's digits, without a filler or an end-of-pulsing signal.
     #[inline]
     pub fn digits(&self) -> Digits<'a> {
         Digits::packed(self.packed, self.is_odd()).in_alphabet(self.format.alphabet())
     }
 
-    /// Its nature, if the format has one.
+    /// Returns the number's nature, if the format has one.
     pub fn nature(&self) -> Option<Nature> {
         self.format.nature()?.read(self.lead, Nature::Other)
     }
 
-    /// Its plan, if the format has one.
+    /// Returns the number's plan, if the format has one.
     pub fn plan(&self) -> Option<Plan> {
         self.format.plan()?.read(self.lead, Plan::Other)
     }
 
-    /// The presentation indicator, if the format has one: 0 allowed, 1 restricted, 2 address not available.
+    /// Returns the presentation indicator, if the format has one: 0 allowed, 1 restricted, 2 address not
+    /// available.
     pub fn presentation(&self) -> Option<u8> {
         Some((self.lead.get(self.format.presentation_at()?)? & PRESENTATION) >> 2)
     }
 
-    /// The screening indicator, if the format has one: 1 is the user's and verified, 3 the network's.
+    /// Returns the screening indicator, if the format has one: 1 is "user provided, verified and passed", and
+    /// 3 is "network provided".
     pub fn screening(&self) -> Option<u8> {
         let at = self.format.presentation_at().filter(|_| self.format != NumberFormat::IsupRedirecting)?;
         Some(self.lead.get(at)? & 3)
     }
 
-    /// The qualifier of a generic number.
+    /// Returns the qualifier of a generic number.
     pub fn qualifier(&self) -> Option<u8> {
         self.lead.first().copied().filter(|_| self.format == NumberFormat::GenericNumber)
     }
 
-    /// Whether the digits of an ISUP called number end with the signal ST.
+    /// Returns whether the digits of an ISUP called number end with the signal ST.
     pub fn has_end_of_pulsing(&self) -> bool {
         let nibbles = (2 * self.packed.len()).saturating_sub(self.is_odd().into());
         self.format == NumberFormat::IsupCalled && self.digits().iter().count() < nibbles
@@ -275,10 +280,10 @@ pub struct NumberBuf {
 }
 
 impl NumberBuf {
-    /// The longest number, a called party BCD number, has this many digits.
+    /// The number of digits in the longest number, which is a called party BCD number.
     pub const MAX_DIGITS: usize = 80;
 
-    /// An international E.164 number with no digits yet.
+    /// Returns an international E.164 number with no digits yet.
     pub fn new(format: NumberFormat) -> Self {
         Self::with_lead(format, format.new_lead())
     }
@@ -288,7 +293,7 @@ impl NumberBuf {
         Self { format, lead, digits: [0; Self::MAX_DIGITS], len: 0, has_end_of_pulsing: false }
     }
 
-    /// A copy of `number`.
+    /// Returns a copy of `number`.
     pub fn of(number: Number<'_>) -> Result<Self> {
         let mut copy = Self::with_lead(number.format, number.lead);
         for digit in number.digits().iter() {
@@ -325,7 +330,7 @@ impl NumberBuf {
         Ok(())
     }
 
-    /// The value of each digit.
+    /// Returns the value of each digit.
     pub fn digits(&self) -> &[u8] {
         self.digits.get(..self.len).unwrap_or_default()
     }
@@ -343,7 +348,7 @@ impl NumberBuf {
         Ok(())
     }
 
-    /// Fails if the format has no code for it.
+    /// Sets the nature of address. Fails if the format has no code for `nature`.
     pub fn set_nature(&mut self, nature: Nature) -> Result<()> {
         let other = if let Nature::Other(code) = nature { Some(code) } else { None };
         self.format
@@ -352,7 +357,7 @@ impl NumberBuf {
             .ok_or_else(|| ErrorKind::BadValue.at(&[]))
     }
 
-    /// Fails if the format has no code for it.
+    /// Sets the numbering plan. Fails if the format has no code for `plan`.
     pub fn set_plan(&mut self, plan: Plan) -> Result<()> {
         let other = if let Plan::Other(code) = plan { Some(code) } else { None };
         self.format
@@ -368,7 +373,7 @@ impl NumberBuf {
             .ok_or_else(|| ErrorKind::BadValue.at(&[]))
     }
 
-    /// Writes the octets at the start of `out`, and gives them.
+    /// Writes the octets at the start of `out`, and returns them.
     pub fn write<'out>(&self, out: &'out mut [u8]) -> Result<&'out [u8]> {
         let (lead_len, count) =
             (self.format.new_lead().len(), self.len + usize::from(self.has_end_of_pulsing));

@@ -1,4 +1,4 @@
-//! Operations and errors, and which of their parts a component carries.
+//! This module describes operations and errors, and finds the value that a component carries.
 
 use super::tables::{ERRORS, OPERATIONS};
 use super::types::PerProtocol;
@@ -14,7 +14,7 @@ pub struct OperationType {
     pub(super) protocols: Protocols,
     pub(super) argument: Option<Member>,
     pub(super) result: Option<Member>,
-    /// A bit for each code.
+    /// The errors that the operation permits, with one bit for each error code.
     pub(super) errors: PerProtocol<u64>,
 }
 
@@ -29,7 +29,8 @@ pub struct ErrorType {
 
 const CODES: usize = Operation::PLAY_TONE.0 as usize + 1;
 
-/// Each code's subject, and its entry in that. References would lead to a copy of the entries.
+/// For each operation code, the index of its table and the index of its entry in that table. References in
+/// place of indexes would make the compiler copy the entries.
 #[expect(clippy::indexing_slicing, reason = "it is evaluated by the compiler")]
 static PLACES: [PerProtocol<Option<(u8, u8)>>; CODES] = {
     let mut places = [PerProtocol::all(None); CODES];
@@ -48,12 +49,12 @@ static PLACES: [PerProtocol<Option<(u8, u8)>>; CODES] = {
 };
 
 impl OperationType {
-    /// Every operation of a protocol.
+    /// Returns every operation of a protocol.
     pub fn all(protocol: Protocol) -> impl Iterator<Item = &'static Self> + Clone {
         OPERATIONS.iter().copied().flatten().filter(move |entry| entry.protocols.contains(protocol))
     }
 
-    /// The operation with this code. In v3 that of 56 is ContinueWithArgument, as early releases have it.
+    /// Returns the operation with this code. In v3, code 56 is ContinueWithArgument, as in early releases.
     #[inline]
     pub fn find(operation: Operation, protocol: Protocol) -> Option<&'static Self> {
         let operation = published(operation, protocol);
@@ -61,27 +62,27 @@ impl OperationType {
         OPERATIONS.get(usize::from(subject))?.get(usize::from(index))
     }
 
-    /// Its code.
+    /// Returns the operation's code.
     pub fn operation(&self) -> Operation {
         self.operation
     }
 
-    /// Its name.
+    /// Returns the operation's name.
     pub fn name(&self) -> &'static str {
         self.operation.name().unwrap_or_default()
     }
 
-    /// Its argument, if it has one.
+    /// Returns the operation's argument, if it has one.
     pub fn argument(&self) -> Option<&Member> {
         self.argument.as_ref()
     }
 
-    /// Its result, if that has a value.
+    /// Returns the operation's result, if the result has a value.
     pub fn result(&self) -> Option<&Member> {
         self.result.as_ref()
     }
 
-    /// The codes of the errors that it may be answered with.
+    /// Returns the codes of the errors that may answer the operation.
     pub fn errors(&self, protocol: Protocol) -> impl Iterator<Item = i32> {
         let permitted = if self.protocols.contains(protocol) { self.errors.get(protocol) } else { 0 };
         (0..u64::BITS as i32).filter(move |code| permitted >> code & 1 != 0)
@@ -89,34 +90,34 @@ impl OperationType {
 }
 
 impl ErrorType {
-    /// Every error of a protocol.
+    /// Returns every error of a protocol.
     pub fn all(protocol: Protocol) -> impl Iterator<Item = &'static Self> + Clone {
         ERRORS.iter().filter(move |entry| entry.protocols.contains(protocol))
     }
 
-    /// The error with this code.
+    /// Returns the error with this code.
     pub fn find(code: i32, protocol: Protocol) -> Option<&'static Self> {
         Self::all(protocol).find(|entry| entry.code == code)
     }
 
-    /// Its code.
+    /// Returns the error's code.
     pub fn code(&self) -> i32 {
         self.code
     }
 
-    /// Its name.
+    /// Returns the error's name.
     pub fn name(&self) -> &'static str {
         self.name
     }
 
-    /// Its parameter, if it has one.
+    /// Returns the error's parameter, if it has one.
     pub fn parameter(&self) -> Option<&Member> {
         self.parameter.as_ref()
     }
 }
 
-/// The context tag of a member of an argument that v3 has. It is for constants: the build fails unless
-/// there is one such member, which then has that tag in every protocol.
+/// Returns the context tag of a member of an argument that v3 has. This function is for constants: the build
+/// fails unless exactly one such member exists, which then has that tag in every protocol.
 #[expect(clippy::indexing_slicing, clippy::unwrap_used, reason = "it is evaluated by the compiler")]
 pub const fn argument_tag(operation: Operation, name: &str) -> u32 {
     let (subject, index) = PLACES[operation.0 as usize].get(Protocol::CapV3).unwrap();
@@ -132,7 +133,7 @@ pub const fn argument_tag(operation: Operation, name: &str) -> u32 {
     tag.unwrap()
 }
 
-/// `==` on slices is not `const`.
+/// Returns whether the slices are equal. The operator `==` on slices is not `const`.
 const fn is_same(one: &[u8], other: &[u8]) -> bool {
     match (one, other) {
         ([first, one @ ..], [second, other @ ..]) => *first == *second && is_same(one, other),
@@ -161,7 +162,7 @@ pub enum Root {
 }
 
 impl Root {
-    /// `None` for a Reject, an empty result and a global code.
+    /// Returns the root that a component carries, or `None` for a Reject, an empty result or a global code.
     #[inline]
     pub fn of(component: &Component<'_>) -> Option<Self> {
         let local = |code| if let Code::Local(code) = code { Some(code) } else { None };
@@ -173,7 +174,7 @@ impl Root {
         }
     }
 
-    /// The same under the code that `protocol` has published, where early releases had another.
+    /// Returns the root under the code that `protocol` has published, where early releases used another code.
     #[inline]
     pub fn published(self, protocol: Protocol) -> Self {
         if let Self::Argument(operation) = self {
@@ -183,7 +184,7 @@ impl Root {
         }
     }
 
-    /// Its description, if `protocol` has such a value.
+    /// Returns the description of the value, if `protocol` has such a value.
     pub fn member(self, protocol: Protocol) -> Option<&'static Member> {
         match self {
             Self::Argument(operation) => OperationType::find(operation, protocol)?.argument(),
@@ -194,8 +195,8 @@ impl Root {
 }
 
 impl<'a> Field<'a> {
-    /// The argument, result or parameter of a component; `None` if it has none, or none that `protocol`
-    /// knows.
+    /// Returns the argument, result or parameter of a component. Returns `None` if the component has none, or
+    /// has one that `protocol` does not know.
     pub fn of(component: &Component<'a>, protocol: Protocol) -> Result<Option<Self>> {
         match Root::of(component).and_then(|root| root.member(protocol)) {
             Some(member) => Self::carried_by(component, member, protocol),

@@ -1,4 +1,4 @@
-//! The names of fields, such as `applyCharging.maxCallPeriodDuration`.
+//! This module resolves the names of fields, such as `applyCharging.maxCallPeriodDuration`.
 
 use core::fmt;
 
@@ -8,7 +8,7 @@ use crate::ber::Tag;
 use crate::cap::Protocol;
 use crate::tcap::Component;
 
-/// A field's place in one protocol.
+/// The position of a field in one protocol.
 ///
 /// It is written as an operation or an error, then members, with dots between them. `result` after an
 /// operation leads into its result. An [inline](Member::is_inline) member may be left out. A list stands for
@@ -17,7 +17,7 @@ use crate::tcap::Component;
 pub struct Path {
     root: Root,
     protocol: Protocol,
-    /// The first is the root's own.
+    /// The steps of the path. The first step is the root itself.
     steps: [Step; Self::MAX_STEPS],
     len: usize,
 }
@@ -28,7 +28,7 @@ pub struct Step {
     member: &'static Member,
     index: u8,
     position: Option<u8>,
-    /// Set if the tag alone tells this member from the others.
+    /// The member's tag, if the tag alone tells this member from the others.
     tag: Option<Tag>,
 }
 
@@ -37,7 +37,7 @@ pub struct Step {
 pub struct PathError<'a> {
     name: &'a str,
     protocol: Protocol,
-    /// `None` for the name of the operation.
+    /// The type in which the name was looked up, or `None` for the name of the operation.
     within: Option<&'static Type>,
 }
 
@@ -51,25 +51,25 @@ impl Step {
         Self { member, index: index as u8, position: None, tag }
     }
 
-    /// The form of the member that the protocol sends.
+    /// Returns the form of the member that the protocol sends.
     #[inline]
     pub fn member(&self) -> &'static Member {
         self.member
     }
 
-    /// Its index among its parent's [`members`](Type::members).
+    /// Returns the member's index among its parent's [`members`](Type::members).
     #[inline]
     pub fn index(&self) -> usize {
         self.index.into()
     }
 
-    /// For the element of a list, which one it is, from 0; `None` for each.
+    /// Returns which element of a list the step selects, from 0, or `None` if it selects every element.
     #[inline]
     pub fn position(&self) -> Option<usize> {
         self.position.map(usize::from)
     }
 
-    /// Calls `visit` with each field of `parent` that this step leads to, until that gives something.
+    /// Calls `visit` with each field of `parent` that this step leads to, until `visit` returns a value.
     #[inline]
     pub fn find_map<'a, T>(
         &self,
@@ -90,7 +90,7 @@ impl Step {
         Ok(None)
     }
 
-    /// The field of `parent`, which is not a list, that this step leads to.
+    /// Returns the field of `parent`, which is not a list, that this step leads to.
     #[inline]
     pub fn child_of<'a>(&self, parent: &Field<'a>) -> Result<Option<Field<'a>>> {
         match self.tag {
@@ -107,7 +107,7 @@ impl PartialEq for Step {
 }
 
 impl Path {
-    /// No field lies deeper.
+    /// The depth of the deepest field.
     pub const MAX_STEPS: usize = 12;
 
     /// Resolves a name. Case is ignored.
@@ -167,37 +167,37 @@ impl Path {
         Some(path)
     }
 
-    /// The path to each element, if this one ends at a list.
+    /// Returns the path to each element, if this one ends at a list.
     pub fn through_lists(self) -> Self {
         self.with_position("*").unwrap_or(self)
     }
 
-    /// Where it starts.
+    /// Returns the root at which the path starts.
     #[inline]
     pub fn root(&self) -> Root {
         self.root
     }
 
-    /// The protocol that it was resolved in.
+    /// Returns the protocol that the path was resolved in.
     #[inline]
     pub fn protocol(&self) -> Protocol {
         self.protocol
     }
 
-    /// The steps below the root.
+    /// Returns the steps below the root.
     #[inline]
     pub fn steps(&self) -> &[Step] {
         self.steps.get(1..self.len).unwrap_or_default()
     }
 
-    /// The member that it ends at.
+    /// Returns the member at which the path ends.
     #[inline]
     pub fn member(&self) -> &'static Member {
         let [root, ..] = &self.steps;
         self.steps().last().unwrap_or(root).member
     }
 
-    /// The field at its root, if `component` carries that.
+    /// Returns the field at the path's root, if `component` carries that field.
     #[inline]
     pub fn root_in<'a>(&self, component: &Component<'a>) -> Result<Option<Field<'a>>> {
         let [root, ..] = &self.steps;
@@ -208,7 +208,7 @@ impl Path {
         }
     }
 
-    /// The first field of `component` that it names.
+    /// Returns the first field of `component` that the path names.
     pub fn first_in<'a>(&self, component: &Component<'a>) -> Result<Option<Field<'a>>> {
         self.root_in(component)?
             .map_or(Ok(None), |root| root.find_map(self.steps(), &mut |field| Ok(Some(field))))
@@ -216,7 +216,7 @@ impl Path {
 }
 
 impl<'a> Field<'a> {
-    /// Calls `visit` with each field that `steps` lead to from here, until that gives something.
+    /// Calls `visit` with each field that `steps` lead to from this field, until `visit` returns a value.
     pub fn find_map<T>(
         &self,
         steps: &[Step],
@@ -229,7 +229,7 @@ impl<'a> Field<'a> {
     }
 }
 
-/// `bcsmEvents[2]` as `bcsmEvents` and `2`.
+/// Splits a name such as `bcsmEvents[2]` into `bcsmEvents` and `2`.
 fn split_position(name: &str) -> (&str, Option<&str>) {
     let parts = name.strip_suffix(']').and_then(|name| name.split_once('['));
     parts.map_or((name, None), |(name, position)| (name, Some(position)))
@@ -249,12 +249,12 @@ fn roots(protocol: Protocol) -> impl Iterator<Item = (&'static str, Root, &'stat
 }
 
 impl<'a> PathError<'a> {
-    /// The part of the path that is not known.
+    /// Returns the part of the path that is not known.
     pub fn name(&self) -> &'a str {
         self.name
     }
 
-    /// Calls `each` with the names that could stand there.
+    /// Calls `each` with every name that would be valid in place of the unknown one.
     pub fn for_each_alternative(&self, each: &mut impl FnMut(&'static str)) {
         let Some(within) = self.within else { return roots(self.protocol).for_each(|(name, ..)| each(name)) };
         for member in within.members().iter().filter(|member| member.is_in(self.protocol)) {

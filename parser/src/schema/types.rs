@@ -1,4 +1,4 @@
-//! What the tables are made of.
+//! These types make up the tables of the schema.
 
 use core::ops::RangeInclusive;
 
@@ -22,7 +22,7 @@ impl Protocols {
         Self(self.0 | other.0)
     }
 
-    /// Whether `protocol` is one of them.
+    /// Returns whether the set contains `protocol`.
     #[inline]
     pub const fn contains(self, protocol: Protocol) -> bool {
         self.0 & Self::only(protocol).0 != 0
@@ -74,12 +74,12 @@ impl PerProtocol<u64> {
 pub struct Type {
     pub(super) shape: Shape,
     pub(super) bounds: PerProtocol<Option<(i64, i64)>>,
-    /// The meanings of its first octet.
+    /// The names of the values of the type's first octet.
     pub(super) labels: &'static [(u8, &'static str)],
     pub(super) starts: Starts,
 }
 
-/// What a type is made of.
+/// The structure of a type.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Shape {
@@ -113,7 +113,7 @@ pub enum Shape {
     Set(&'static Member),
 }
 
-/// What an INTEGER counts.
+/// The unit of an INTEGER.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Unit {
@@ -131,11 +131,11 @@ pub enum Unit {
     Octets,
 }
 
-/// What the octets of an OCTET STRING mean.
+/// The format of the octets in an OCTET STRING.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
-    /// Nothing that is read here.
+    /// Octets whose structure this crate does not read.
     Plain,
     /// One octet that is a number, such as a leg or a category.
     Octet,
@@ -161,11 +161,11 @@ pub enum Format {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Enumerator {
-    /// Its name.
+    /// The name of the value.
     pub name: &'static str,
-    /// Its value.
+    /// The value on the wire.
     pub value: i64,
-    /// The protocols that have it.
+    /// The protocols that have the value.
     pub protocols: Protocols,
 }
 
@@ -186,7 +186,8 @@ pub struct Member {
     pub(super) is_inline: bool,
 }
 
-/// By the low bits of a tag's number: how many of a type's members come before the first that could have it.
+/// An index by the low bits of a tag's number. Each entry is the position of the first member that could have
+/// such a tag.
 #[derive(Debug)]
 pub(super) struct Starts([u8; 64]);
 
@@ -215,20 +216,20 @@ impl Starts {
 }
 
 impl Type {
-    /// What it is made of.
+    /// Returns the structure of the type.
     #[inline]
     pub fn shape(&self) -> Shape {
         self.shape
     }
 
-    /// The range of an INTEGER, the octets of a string, the bits of a BIT STRING or the elements of a list.
-    /// `None` where the standard leaves that to the operator.
+    /// Returns the bounds on the value of an INTEGER, or on the number of octets, bits or list elements.
+    /// Returns `None` where the standard leaves the bounds to the operator.
     #[inline]
     pub fn bounds(&self, protocol: Protocol) -> Option<RangeInclusive<i64>> {
         self.bounds.get(protocol).map(|(least, most)| least..=most)
     }
 
-    /// Its members, alternatives or element in all protocols.
+    /// Returns the type's members, alternatives or element in all protocols.
     #[inline]
     pub const fn members(&self) -> &'static [Member] {
         match self.shape {
@@ -238,21 +239,22 @@ impl Type {
         }
     }
 
-    /// Whether it is a SEQUENCE OF or a SET OF.
+    /// Returns whether the type is a SEQUENCE OF or a SET OF.
     #[inline]
     pub fn is_list(&self) -> bool {
         matches!(self.shape, Shape::List(_) | Shape::Set(_))
     }
 
-    /// Whether it holds exactly one of its members.
+    /// Returns whether the type holds exactly one of its members.
     #[inline]
     pub fn is_choice(&self) -> bool {
         matches!(self.shape, Shape::Choice(_) | Shape::Containing(_))
     }
 
-    /// The member that an element with this tag is, and its index in [`members`](Self::members).
+    /// Returns the member that has this tag, and its index in [`members`](Self::members).
     ///
-    /// Where two members share a tag's number, the form decides, and then which of them the protocol sends.
+    /// If two members share a tag's number, the one in the tag's form (primitive or constructed) is
+    /// preferred, and then the one that the protocol sends.
     #[inline(always)]
     pub fn member_with(&self, tag: Tag, protocol: Protocol) -> Option<(usize, &'static Member)> {
         let start = self.starts.of(tag);
@@ -279,7 +281,7 @@ impl Type {
         best.map(|(_, found)| found)
     }
 
-    /// The member with this name: the form that `protocol` sends, or else one that it accepts.
+    /// Returns the member with this name: the form that `protocol` sends, or else one that it accepts.
     pub fn member_named(&self, name: &str, protocol: Protocol) -> Option<&'static Member> {
         let mut forms = self.members().iter().filter(|member| member.name == name);
         forms
@@ -288,7 +290,8 @@ impl Type {
             .or_else(|| forms.find(|form| form.is_accepted_in(protocol)))
     }
 
-    /// The tag that it has as the member with this number. A tag on a CHOICE is a wrapper.
+    /// Returns the tag that the type has as the member with this number. The tag of a CHOICE is explicit, and
+    /// so constructed.
     pub(super) const fn context_tag(&self, number: u32) -> Tag {
         match self.universal_tag() {
             Some(own) if !own.is_constructed() => Tag::context(number),
@@ -296,7 +299,7 @@ impl Type {
         }
     }
 
-    /// Its own tag. A CHOICE has none.
+    /// Returns the type's own tag. A CHOICE has none.
     #[inline]
     pub(super) const fn universal_tag(&self) -> Option<Tag> {
         Some(match self.shape {
@@ -316,49 +319,51 @@ impl Type {
 }
 
 impl Member {
-    /// Its name. The element of a list, an argument and a result have the empty name.
+    /// Returns the member's name. The element of a list, an argument and a result have the empty name.
     #[inline]
     pub fn name(&self) -> &'static str {
         self.name
     }
 
-    /// Its type.
+    /// Returns the member's type.
     #[inline]
     pub fn of(&self) -> &'static Type {
         self.of
     }
 
-    /// The tag that it is sent with. An untagged CHOICE has none: its alternative stands in its place.
+    /// Returns the tag that the member is sent with. An untagged CHOICE has none, because its alternative is
+    /// sent in its place.
     #[inline]
     pub fn tag(&self) -> Option<Tag> {
         self.wire_tag
     }
 
-    /// Whether `protocol` has it in this form.
+    /// Returns whether `protocol` has the member in this form.
     #[inline]
     pub fn is_in(&self, protocol: Protocol) -> bool {
         self.sent_in.contains(protocol)
     }
 
-    /// Whether it is read in `protocol`: as that has it, or as a draft or an early release did.
+    /// Returns whether the member is read in `protocol`, because the protocol, a draft of it or an early
+    /// release has the member.
     #[inline]
     pub fn is_accepted_in(&self, protocol: Protocol) -> bool {
         self.sent_in.and(self.accepted_in).contains(protocol)
     }
 
-    /// Whether a SEQUENCE has to hold it.
+    /// Returns whether the member is mandatory in its SEQUENCE.
     #[inline]
     pub fn is_mandatory_in(&self, protocol: Protocol) -> bool {
         self.is_in(protocol) && self.mandatory_in.contains(protocol)
     }
 
-    /// What its absence means, for a BOOLEAN (0 or 1), an INTEGER or an ENUMERATED.
+    /// Returns the default value of a BOOLEAN (0 or 1), an INTEGER or an ENUMERATED.
     #[inline]
     pub fn default(&self) -> Option<i64> {
         self.default
     }
 
-    /// What its absence means, for a CHOICE or a SEQUENCE: the content that its element would have.
+    /// Returns the default of a CHOICE or a SEQUENCE, as the content that its element would have.
     #[inline]
     pub fn default_content(&self, protocol: Protocol) -> Option<&'static [u8]> {
         let (protocols, content) = self.default_content;
@@ -370,13 +375,13 @@ impl Member {
         self.wire_tag.is_none_or(|own| own == tag)
     }
 
-    /// Whether it is a mere wrapper, whose name a [`Path`](super::Path) may leave out.
+    /// Returns whether the member is a mere wrapper, whose name a [`Path`](super::Path) may leave out.
     #[inline]
     pub fn is_inline(&self) -> bool {
         self.is_inline
     }
 
-    /// Whether an element with this tag, in either form, can be this member.
+    /// Returns whether an element with this tag, in either form, can be this member.
     #[inline]
     pub fn matches(&self, tag: Tag, protocol: Protocol) -> bool {
         match self.wire_tag {

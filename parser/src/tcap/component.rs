@@ -34,13 +34,13 @@ impl<'a> Code<'a> {
 /// A component. Invoke ids are not checked against their range of -128 to 127.
 #[derive(Clone, Copy, Debug)]
 pub enum Component<'a> {
-    /// Asks for an operation.
+    /// An Invoke asks for an operation.
     Invoke(Invoke<'a>),
-    /// Reports its success.
+    /// A ReturnResult reports that an operation has succeeded.
     ReturnResult(ReturnResult<'a>),
-    /// Reports its failure.
+    /// A ReturnError reports that an operation has failed.
     ReturnError(ReturnError<'a>),
-    /// Refuses a component.
+    /// A Reject refuses a component.
     Reject(Reject),
 }
 
@@ -57,13 +57,13 @@ pub struct Invoke<'a> {
 }
 
 impl<'a> Invoke<'a> {
-    /// The argument.
+    /// Returns the argument.
     #[inline]
     pub fn argument(&self) -> Result<Option<Tlv<'a>>> {
         self.argument_reader().next().transpose()
     }
 
-    /// The argument of an operation that has to have one.
+    /// Returns the argument of an operation that has to have one.
     #[inline(always)]
     pub fn required_argument(&self) -> Result<Tlv<'a>> {
         self.argument_reader().any()
@@ -88,7 +88,7 @@ pub struct ReturnResult<'a> {
 }
 
 impl<'a> ReturnResult<'a> {
-    /// The result.
+    /// Returns the result.
     pub fn result(&self) -> Result<Option<Tlv<'a>>> {
         Reader::new(self.rest).next().transpose()
     }
@@ -105,7 +105,7 @@ pub struct ReturnError<'a> {
 }
 
 impl<'a> ReturnError<'a> {
-    /// The error's parameter.
+    /// Returns the error's parameter.
     pub fn parameter(&self) -> Result<Option<Tlv<'a>>> {
         Reader::new(self.rest).next().transpose()
     }
@@ -116,20 +116,20 @@ impl<'a> ReturnError<'a> {
 pub struct Reject {
     /// The id of the refused component, if it could be read.
     pub id: Option<i32>,
-    /// What was wrong with it.
+    /// The problem that the refused component had.
     pub problem: Problem,
 }
 
 /// The problem in a Reject, by the kind of component that had it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Problem {
-    /// Of any component.
+    /// A problem that any component can have.
     General(u8),
-    /// Of an Invoke.
+    /// A problem of an Invoke.
     Invoke(u8),
-    /// Of a ReturnResult.
+    /// A problem of a ReturnResult.
     ReturnResult(u8),
-    /// Of a ReturnError.
+    /// A problem of a ReturnError.
     ReturnError(u8),
 }
 
@@ -170,7 +170,8 @@ impl<'a> Component<'a> {
         if element.tag() != INVOKE {
             return Self::parse_answer(element);
         }
-        // Nearly every Invoke has an id and a local operation of one octet each, and no link.
+        // Nearly every Invoke has an id and a local operation code of one octet each, and no linked id.
+        // Matching that form by hand saves reading two elements.
         if let [0x02, 1, id, 0x02, 1, operation, ref rest @ ..] = *element.content() {
             let (id, operation) = ((id as i8).into(), Code::Local((operation as i8).into()));
             return Ok(Self::Invoke(Invoke { id, linked_id: None, operation, rest }));

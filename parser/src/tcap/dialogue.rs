@@ -21,22 +21,22 @@ pub(super) const BY_USER: Tag = Tag::context(1).constructed();
 const BY_PROVIDER: Tag = Tag::context(2).constructed();
 pub(super) const USER_INFORMATION: Tag = Tag::context(30).constructed();
 
-/// What a dialogue portion holds.
+/// The type of the PDU in a dialogue portion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum DialogueKind {
-    /// AARQ
+    /// A dialogue request (AARQ).
     Request,
-    /// AARE
+    /// A dialogue response (AARE).
     Response,
-    /// ABRT
+    /// A dialogue abort (ABRT).
     Abort,
-    /// AUDT
+    /// A unidirectional dialogue (AUDT).
     Unidirectional,
     /// Data in an abstract syntax of the user's own.
     UserDefined,
 }
 
-/// Who refused or aborted a dialogue.
+/// The party that refused or aborted a dialogue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Source {
     /// The application.
@@ -48,10 +48,10 @@ pub enum Source {
 /// The diagnostic of a response.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Diagnostic {
-    /// Who gave it.
+    /// The party that gave the diagnostic.
     pub source: Source,
-    /// 0: none. 1: no reason given. 2: context not supported (user), or no common dialogue portion
-    /// (provider).
+    /// The reason. 0 is "null" and 1 is "no reason given". 2 is "context not supported" from the user, and
+    /// "no common dialogue portion" from the provider.
     pub reason: u8,
 }
 
@@ -87,13 +87,13 @@ impl<'a> Dialogue<'a> {
         Ok(Self { kind, members: pdu.content() })
     }
 
-    /// Which PDU this is.
+    /// Returns the type of the PDU.
     #[inline]
     pub fn kind(self) -> DialogueKind {
         self.kind
     }
 
-    /// The application context name. An abort and user-defined data have none.
+    /// Returns the application context name. An abort and user-defined data have none.
     #[inline]
     pub fn context(self) -> Result<Option<Oid<'a>>> {
         match self.kind {
@@ -102,7 +102,7 @@ impl<'a> Dialogue<'a> {
         }
     }
 
-    /// In a response, whether the dialogue is accepted.
+    /// Returns whether a response accepts the dialogue, or `None` for another PDU.
     pub fn accepted(self) -> Result<Option<bool>> {
         if self.kind != DialogueKind::Response {
             return Ok(None);
@@ -110,7 +110,7 @@ impl<'a> Dialogue<'a> {
         Ok(Some(self.mandatory(RESULT)?.children().required(Tag::INTEGER)?.integer::<i64>()? == 0))
     }
 
-    /// In a response, the diagnostic.
+    /// Returns the diagnostic of a response, or `None` for another PDU.
     pub fn diagnostic(self) -> Result<Option<Diagnostic>> {
         if self.kind != DialogueKind::Response {
             return Ok(None);
@@ -124,7 +124,7 @@ impl<'a> Dialogue<'a> {
         Ok(Some(Diagnostic { source, reason: choice.children().required(Tag::INTEGER)?.integer()? }))
     }
 
-    /// In an abort, who aborted.
+    /// Returns the source of an abort, or `None` for another PDU.
     pub fn abort_source(self) -> Result<Option<Source>> {
         if self.kind != DialogueKind::Abort {
             return Ok(None);
@@ -137,7 +137,7 @@ impl<'a> Dialogue<'a> {
         }
     }
 
-    /// The user information: a series of EXTERNALs.
+    /// Returns the user information: a series of EXTERNALs.
     pub fn user_information(self) -> Result<Option<Tlv<'a>>> {
         Reader::new(self.members).member(USER_INFORMATION)
     }

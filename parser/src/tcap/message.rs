@@ -16,15 +16,15 @@ pub const COMPONENT_PORTION: Tag = Tag::application(12).constructed();
 /// The type of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {
-    /// Components outside any transaction.
+    /// A Unidirectional carries components outside any transaction.
     Unidirectional = 1,
-    /// Opens a transaction.
+    /// A Begin opens a transaction.
     Begin = 2,
-    /// Closes it.
+    /// An End closes a transaction.
     End = 4,
-    /// Carries it on.
+    /// A Continue carries components within an open transaction.
     Continue = 5,
-    /// Breaks it off.
+    /// An Abort ends a transaction abnormally.
     Abort = 7,
 }
 
@@ -66,13 +66,13 @@ codes! {
 /// A transaction id of one to four octets. Ids of different lengths differ.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct TransactionId {
-    /// Right-aligned.
+    /// The octets of the id, aligned to the right.
     octets: [u8; 4],
     len: u8,
 }
 
 impl TransactionId {
-    /// Takes one to four octets.
+    /// Makes an id of one to four octets, and fails for any other length.
     #[inline]
     pub fn new(octets: &[u8]) -> Result<Self> {
         let value = match (octets.try_into(), octets.len()) {
@@ -83,13 +83,13 @@ impl TransactionId {
         Ok(Self { octets: value.to_be_bytes(), len: octets.len() as u8 })
     }
 
-    /// The octets as they stand on the wire.
+    /// Returns the octets as they stand on the wire.
     #[inline]
     pub fn octets(&self) -> &[u8] {
         self.octets.get(4 - usize::from(self.len)..).unwrap_or_default()
     }
 
-    /// The octets as a big-endian number.
+    /// Returns the octets as a big-endian number.
     #[inline]
     pub fn value(self) -> u32 {
         u32::from_be_bytes(self.octets)
@@ -97,7 +97,7 @@ impl TransactionId {
 }
 
 impl From<u32> for TransactionId {
-    /// An id of four octets.
+    /// Returns an id of four octets.
     #[inline]
     fn from(value: u32) -> Self {
         Self { octets: value.to_be_bytes(), len: 4 }
@@ -127,7 +127,7 @@ pub struct Message<'a> {
     components: &'a [u8],
 }
 
-/// The element of an id, or an empty slice. It is cheaper to keep than a [`Tlv`].
+/// The element of a transaction id, or an empty slice if the message has none. It is smaller than a [`Tlv`].
 #[derive(Clone, Copy, Debug, Default)]
 struct IdPlace<'a> {
     raw: &'a [u8],
@@ -151,10 +151,10 @@ impl<'a> IdPlace<'a> {
 }
 
 impl<'a> Message<'a> {
-    /// Checks the transaction portion, and finds the other two without reading them.
+    /// Checks the transaction portion, and finds the dialogue and component portions without reading them.
     ///
-    /// Octets behind the message are ignored. When this fails, [`Remnant`](super::Remnant) gives what can
-    /// still be known.
+    /// Octets after the message are ignored. If parsing fails, [`PartialHeader`](super::PartialHeader) can
+    /// still read the type and the ids.
     #[inline(always)]
     pub fn parse(input: &'a [u8]) -> Result<Self> {
         let (message, _) = Tlv::parse(input)?;
@@ -181,49 +181,49 @@ impl<'a> Message<'a> {
         Ok(Self { kind, abort_cause, otid, dtid, dialogue, components })
     }
 
-    /// The type.
+    /// Returns the message's type.
     #[inline]
     pub fn kind(&self) -> Kind {
         self.kind
     }
 
-    /// The sender's id, in a Begin or a Continue.
+    /// Returns the sender's id, in a Begin or a Continue.
     #[inline]
     pub fn otid(&self) -> Option<TransactionId> {
         TransactionId::new(self.otid_element()?.content()).ok()
     }
 
-    /// The receiver's id, in a Continue, an End or an Abort.
+    /// Returns the receiver's id, in a Continue, an End or an Abort.
     #[inline]
     pub fn dtid(&self) -> Option<TransactionId> {
         TransactionId::new(self.dtid_element()?.content()).ok()
     }
 
-    /// The element of [`otid`](Self::otid), for the [editor](crate::edit).
+    /// Returns the element of [`otid`](Self::otid), for the [editor](crate::edit).
     #[inline]
     pub fn otid_element(&self) -> Option<Tlv<'a>> {
         self.otid.element(OTID)
     }
 
-    /// The element of [`dtid`](Self::dtid), for the [editor](crate::edit).
+    /// Returns the element of [`dtid`](Self::dtid), for the [editor](crate::edit).
     #[inline]
     pub fn dtid_element(&self) -> Option<Tlv<'a>> {
         self.dtid.element(DTID)
     }
 
-    /// The cause of a provider abort. A user abort has none.
+    /// Returns the cause of a provider abort. A user abort has none.
     #[inline]
     pub fn abort_cause(&self) -> Option<AbortCause> {
         self.abort_cause
     }
 
-    /// The dialogue portion.
+    /// Returns the dialogue portion.
     #[inline]
     pub fn dialogue(&self) -> Result<Option<Dialogue<'a>>> {
         self.dialogue.map(Dialogue::parse).transpose()
     }
 
-    /// The components, if any.
+    /// Returns the components, if any.
     #[inline]
     pub fn components(&self) -> Components<'a> {
         Components::new(self.components)

@@ -15,12 +15,12 @@ use super::message::{ABORT_CAUSE, COMPONENT_PORTION, DIALOGUE_PORTION, DTID, OTI
 use super::{AbortCause, Kind, Reject, Source, TransactionId, component, dialogue};
 use crate::ber::{Oid, Tag, Writer};
 
-/// A Begin around the portions that `portions` writes.
+/// Writes a Begin around the portions that `portions` writes.
 pub fn begin<'a>(writer: &mut Writer<'a>, otid: TransactionId, portions: impl FnOnce(&mut Writer<'a>)) {
     message(writer, Kind::Begin, Some(otid), None, portions);
 }
 
-/// A Continue around the portions that `portions` writes.
+/// Writes a Continue around the portions that `portions` writes.
 pub fn continue_<'a>(
     writer: &mut Writer<'a>,
     otid: TransactionId,
@@ -30,32 +30,33 @@ pub fn continue_<'a>(
     message(writer, Kind::Continue, Some(otid), Some(dtid), portions);
 }
 
-/// An End around the portions that `portions` writes.
+/// Writes an End around the portions that `portions` writes.
 pub fn end<'a>(writer: &mut Writer<'a>, dtid: TransactionId, portions: impl FnOnce(&mut Writer<'a>)) {
     message(writer, Kind::End, None, Some(dtid), portions);
 }
 
-/// An Abort. `reason` writes an [`abort_cause`], a [`dialogue_abort`] or nothing.
+/// Writes an Abort. `reason` writes an [`abort_cause`], a [`dialogue_abort`] or nothing.
 pub fn abort<'a>(writer: &mut Writer<'a>, dtid: TransactionId, reason: impl FnOnce(&mut Writer<'a>)) {
     message(writer, Kind::Abort, None, Some(dtid), reason);
 }
 
-/// The cause of a provider abort.
+/// Writes the cause of a provider abort.
 pub fn abort_cause(writer: &mut Writer<'_>, cause: AbortCause) {
     writer.integer(ABORT_CAUSE, cause.0.into());
 }
 
-/// A dialogue portion that proposes `context`.
+/// Writes a dialogue portion that proposes `context`.
 pub fn dialogue_request(writer: &mut Writer<'_>, context: Oid<'_>) {
     dialogue_portion(writer, dialogue::REQUEST, |members| version_and_context(members, context));
 }
 
-/// A dialogue portion that accepts `context`.
+/// Writes a dialogue portion that accepts `context`.
 pub fn dialogue_accept(writer: &mut Writer<'_>, context: Oid<'_>) {
     dialogue_portion(writer, dialogue::RESPONSE, |members| acceptance(members, context));
 }
 
-/// The same with user information: the [`external`] values that `information` writes.
+/// Writes a dialogue portion that accepts `context`, with the [`external`] values that `information` writes
+/// as its user information.
 pub fn dialogue_accept_with<'a>(
     writer: &mut Writer<'a>,
     context: Oid<'_>,
@@ -67,14 +68,15 @@ pub fn dialogue_accept_with<'a>(
     });
 }
 
-/// A dialogue portion that aborts.
+/// Writes a dialogue portion that aborts the dialogue.
 pub fn dialogue_abort(writer: &mut Writer<'_>, source: Source) {
     dialogue_portion(writer, dialogue::ABORT, |members| {
         members.integer(dialogue::ABORT_SOURCE, source as i64)
     });
 }
 
-/// The same with user information: the [`external`] values that `information` writes.
+/// Writes a dialogue portion that aborts the dialogue, with the [`external`] values that `information` writes
+/// as its user information.
 pub fn dialogue_abort_with<'a>(
     writer: &mut Writer<'a>,
     source: Source,
@@ -86,7 +88,8 @@ pub fn dialogue_abort_with<'a>(
     });
 }
 
-/// An EXTERNAL around the one element that `value` writes. `syntax` is the content of an object identifier.
+/// Writes an EXTERNAL around the one element that `value` writes. `syntax` is the content of an object
+/// identifier.
 pub fn external<'a>(writer: &mut Writer<'a>, syntax: &[u8], value: impl FnOnce(&mut Writer<'a>)) {
     writer.nested(Tag::EXTERNAL, |external| {
         external.octets(Tag::OID, syntax);
@@ -94,12 +97,12 @@ pub fn external<'a>(writer: &mut Writer<'a>, syntax: &[u8], value: impl FnOnce(&
     });
 }
 
-/// A component portion around the components that `content` writes.
+/// Writes a component portion around the components that `content` writes.
 pub fn components<'a>(writer: &mut Writer<'a>, content: impl FnOnce(&mut Writer<'a>)) {
     writer.nested(COMPONENT_PORTION, content);
 }
 
-/// An Invoke of a local operation. `argument` writes one element or nothing.
+/// Writes an Invoke of a local operation. `argument` writes one element or nothing.
 pub fn invoke<'a>(writer: &mut Writer<'a>, id: i8, operation: i32, argument: impl FnOnce(&mut Writer<'a>)) {
     writer.nested(component::INVOKE, |members| {
         members.integer(Tag::INTEGER, id.into());
@@ -108,7 +111,7 @@ pub fn invoke<'a>(writer: &mut Writer<'a>, id: i8, operation: i32, argument: imp
     });
 }
 
-/// A Reject.
+/// Writes a Reject.
 pub fn reject(writer: &mut Writer<'_>, reject: Reject) {
     writer.nested(component::REJECT, |members| {
         match reject.id {

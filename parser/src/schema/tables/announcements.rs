@@ -1,4 +1,4 @@
-//! Playing announcements and tones, and collecting the caller's digits.
+//! These operations play announcements and tones, and collect the caller's digits.
 
 use super::common::*;
 use super::errors::*;
@@ -43,7 +43,7 @@ static PROMPT_AND_COLLECT: Type = sequence(&[
 
 static RECEIVED_INFORMATION: Type = choice(&[tagged(0, "digitsResponse", &DIGITS_AS_GENERIC_DIGITS)]);
 
-/// Before v4 it is a bare NULL, which means what v4's first alternative does.
+/// Before v4 the report is a bare NULL, which means the same as the first alternative of v4.
 static RESOURCE_REPORT: Type = choice(&[
     untagged("allAnnouncementsComplete", &NULL).only(UP_TO_V3.and(CS1)),
     tagged(50, "allAnnouncementsComplete", &NULL).only(V4),
@@ -116,7 +116,8 @@ static VARIABLE_MESSAGE: Type = sequence(&[
     tagged(1, "variableParts", &list(&unnamed(&VARIABLE_PART)).within(ALL, 1, 5)).mandatory(),
 ]);
 
-/// The last three are digits with no header: HHMM, YYYYMMDD (YYMMDD in CS1), and a price in hundredths.
+/// The last three alternatives are digits without a header: HHMM, YYYYMMDD (YYMMDD in CS1), and a price in
+/// hundredths.
 static VARIABLE_PART: Type = choice(&[
     tagged(0, "integer", &INTEGER4),
     tagged(1, "number", &DIGITS_AS_GENERIC_DIGITS),

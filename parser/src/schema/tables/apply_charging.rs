@@ -1,4 +1,4 @@
-//! ApplyCharging, which grants a call time, and ApplyChargingReport, which says how much it used.
+//! ApplyCharging grants time to a call, and ApplyChargingReport says how much time the call has used.
 
 use super::announcements::BURST;
 use super::common::*;
@@ -21,7 +21,7 @@ pub(super) static OPERATIONS: &[OperationType] = &[
 static APPLY_CHARGING: Type = sequence(&[
     tagged(0, "aChBillingChargingCharacteristics", &CHARACTERISTICS).only(SINCE_V2).mandatory().inline(),
     tagged(0, "aChBillingChargingCharacteristics", &OPERATOR_OCTETS).only(CS1).mandatory(),
-    // A draft of v2 had it too.
+    // A draft of v2 had this member too.
     tagged(1, "sendCalculationToSCPIndication", &BOOLEAN).only(CS1).tolerated(V2).or(0),
     tagged(2, "partyToCharge", &SENDING_SIDE).or_holding(SINCE_V2, SENDING_LEG_1),
     tagged(3, "extensions", &EXTENSIONS),
@@ -33,13 +33,14 @@ static CHARACTERISTICS: Type =
 
 static TIME_DURATION: Type = sequence(&[
     tagged(0, "maxCallPeriodDuration", &deciseconds(1, 864_000)).mandatory(),
-    // In v2 the call is released if this is there at all.
+    // In v2 the presence of this member means that the call is released.
     tagged(1, "releaseIfdurationExceeded", &RELEASE_OF_V2).only(V2),
     tagged(1, "releaseIfdurationExceeded", &BOOLEAN).only(SINCE_V3).or(0),
     tagged(2, "tariffSwitchInterval", &TARIFF_SWITCH_INTERVAL),
     tagged(3, "tone", &BOOLEAN).only(V3).or(0),
     tagged(3, "audibleIndicator", &AUDIBLE_INDICATOR).only(V4).or_holding(V4, NO_TONE),
-    // The standard calls it `extensions`, which is taken once the wrappers are left out.
+    // The standard calls this member `extensions`. That name is ambiguous in a path that leaves out the
+    // inline members.
     tagged(4, "timeDurationExtensions", &EXTENSIONS).only(SINCE_V3),
 ]);
 

@@ -1,4 +1,4 @@
-//! Connecting a call to a resource that plays announcements, in the switch or at another node.
+//! These operations connect a call to a resource that plays announcements, in the switch or at another node.
 
 use super::common::*;
 use super::errors::*;
@@ -57,7 +57,7 @@ static TEMPORARY_CONNECTION: Type = sequence(&[
 ]);
 
 static ASSIST_REQUEST: Type = sequence(&[
-    // The same digits as in the temporary connection, in the other coding.
+    // The correlation id has the same digits as in EstablishTemporaryConnection, but in the other encoding.
     tagged(0, "correlationID", &DIGITS_AS_GENERIC_NUMBER).mandatory(),
     tagged(1, "iPAvailable", &OPERATOR_OCTETS).only(CS1),
     tagged(2, "iPSSPCapabilities", &IP_CAPABILITIES).mandatory_in(CAP),

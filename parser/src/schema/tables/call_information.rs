@@ -1,4 +1,5 @@
-//! CallInformationRequest and its report: a call's times and its cause of release.
+//! CallInformationRequest asks for a call's times and its cause of release, and CallInformationReport returns
+//! them.
 
 use super::common::*;
 use super::errors::*;

@@ -1,4 +1,4 @@
-//! Calls that the SCF starts, and the legs that it moves between call segments.
+//! With these operations the SCF starts calls, and moves legs between call segments.
 
 use super::common::*;
 use super::errors::*;

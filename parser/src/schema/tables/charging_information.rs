@@ -1,4 +1,5 @@
-//! Data for a call's record, advice of charge for the handset, and the charging events of CS1.
+//! These operations carry data for a call's charging record, advice of charge for the handset, and the
+//! charging events of CS1.
 
 use super::common::*;
 use super::errors::*;

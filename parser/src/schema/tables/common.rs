@@ -1,4 +1,4 @@
-//! Types that several subjects use.
+//! Several tables use these types.
 
 use super::labels::{CALLING_CATEGORIES, TELESERVICES};
 use super::notation::*;
@@ -12,7 +12,7 @@ pub(super) static OCTET: Type = octet();
 pub(super) static EMPTY: Type = sequence(&[]);
 pub(super) static OPAQUE: Type = unbounded(Shape::Opaque);
 
-/// CS1 leaves the size and the coding of these to the operator.
+/// An OCTET STRING whose size and encoding CS1 leaves to the operator.
 pub(super) static OPERATOR_OCTETS: Type = plain();
 
 pub(super) static INVOKE_ID: Type = integer(-128, 127);
@@ -26,7 +26,8 @@ pub(super) static REDIRECTION_INFORMATION: Type = octets(2, 2);
 pub(super) static SCF_ID: Type = plain().within(UP_TO_V3, 2, 10).within(V4, 2, 25);
 pub(super) static IP_CAPABILITIES: Type = plain().within(CAP, 1, 4);
 
-/// The size is the same everywhere, but CS1 codes it as DSS1 does and CAP as MAP does.
+/// An alerting pattern has the same size in every protocol, but CS1 encodes it as DSS1 does and CAP as MAP
+/// does.
 pub(super) static ALERTING_PATTERN: Type = octets(3, 3);
 
 /// One or two keys, each in the low half of an octet.

@@ -1,4 +1,5 @@
-//! The answers to a call that waits: connect it, let it go on, collect more digits or release it.
+//! These operations answer a call that waits for instructions. They connect it, let it continue, collect more
+//! digits or release it.
 
 use super::common::*;
 use super::errors::*;
@@ -34,7 +35,7 @@ static CONNECT: Type = sequence(&[
     tagged(8, "scfID", &SCF_ID).only(CS1),
     tagged(10, "extensions", &EXTENSIONS),
     tagged(11, "carrier", &CARRIER).only(SINCE_V3),
-    // The draft of v2 kept the place that it has in v1.
+    // The draft of v2 kept this member in the position that it has in v1.
     tagged(14, "genericNumbers", &GENERIC_NUMBERS).only(V1).tolerated(V2),
     tagged(26, "serviceInteractionIndicators", &OPERATOR_OCTETS).only(CS1),
     tagged(27, "callingPartyNumber", &CALLING_NUMBER).only(V1.and(CS1)),
@@ -85,7 +86,7 @@ static COLLECT_INFORMATION: Type = sequence(&[
     tagged(4, "extensions", &EXTENSIONS).only(CS1),
 ]);
 
-/// Before v4 it is a bare cause, which is the first alternative octet for octet.
+/// Before v4 the argument is a bare cause, which has the same octets as the first alternative.
 static RELEASE_CALL: Type = choice(&[
     untagged("allCallSegments", &CAUSE),
     tagged(2, "allCallSegmentsWithExtension", &RELEASE_WITH_EXTENSION).only(V4),

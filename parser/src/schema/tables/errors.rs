@@ -1,4 +1,4 @@
-//! The errors, and their parameters.
+//! This table describes the errors and their parameters.
 
 use super::common::INVOKE_ID;
 use super::notation::*;
@@ -21,11 +21,11 @@ pub(super) const UNKNOWN_LEG: Errors = 1 << 17;
 pub(super) const UNKNOWN_PDP: Errors = 1 << 50;
 pub(super) const UNKNOWN_SEGMENT: Errors = 1 << 51;
 
-/// The faults of the invoke itself.
+/// The errors that report a fault in the Invoke itself.
 pub(super) const BAD_INVOKE: Errors =
     MISSING_PARAMETER | UNEXPECTED_SEQUENCE | UNEXPECTED_VALUE | UNEXPECTED_PARAMETER;
 
-/// What most operations permit.
+/// The errors that most operations permit.
 pub(super) const USUAL: Errors = BAD_INVOKE | SYSTEM_FAILURE | TASK_REFUSED;
 
 pub(in crate::schema) static ERRORS: &[ErrorType] = &[

@@ -1,4 +1,4 @@
-//! What the report of a call event says about it.
+//! These types describe the information that the report of a call event carries.
 
 use super::common::*;
 use super::location::*;
@@ -33,7 +33,8 @@ static O_BUSY: Type = sequence(&[tagged(0, "busyCause", &CAUSE)]);
 static DISCONNECT: Type = sequence(&[tagged(0, "releaseCause", &CAUSE)]);
 static ALERTING: Type = sequence(&[tagged(50, "locationInformation", &LOCATION_INFORMATION)]);
 
-/// It is empty in v2 as published. The first three forms are those of its draft.
+/// The information about an answer is empty in v2 as published. The first three forms are those of the draft
+/// of v2.
 static ANSWER: Type = sequence(&[
     untagged("destinationAddress", &CALLED_NUMBER).only(NONE).tolerated(V2),
     tagged(0, "or-Call", &NULL).only(NONE).tolerated(V2),
@@ -84,7 +85,8 @@ static MET_CRITERION: Type = choice(&[
     tagged(10, "metDPCriterionAlt", &EMPTY),
 ]);
 
-/// Its members are not marked optional, but they stand behind the extension marker, and a report has one.
+/// The standard does not mark these members optional, but they follow the extension marker, and a report has
+/// only one of them.
 static FURTHER_INFORMATION: Type = sequence(&[
     tagged(0, "oServiceChangeSpecificInfo", &SERVICE_CHANGE),
     tagged(1, "tServiceChangeSpecificInfo", &SERVICE_CHANGE),

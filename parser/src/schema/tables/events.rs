@@ -1,4 +1,4 @@
-//! The events of a call: arming them, and their reports.
+//! These operations arm the events of a call, and report them.
 
 use super::common::*;
 use super::errors::*;
@@ -80,7 +80,8 @@ static MID_CALL_CONTROL: Type = sequence(&[
 ]);
 
 static FURTHER_CRITERIA: Type = sequence(&[
-    // Not marked optional, but it stands behind the extension marker, and arming collectedInfo leaves it out.
+    // The standard does not mark this member optional, but it follows the extension marker, and arming
+    // collectedInfo leaves it out.
     tagged(0, "changeOfPositionControlInfo", &list(&unnamed(&CHANGE_OF_LOCATION)).within(ALL, 1, 10)),
     tagged(1, "numberOfDigits", &integer(1, 255)),
     tagged(2, "interDigitTimeout", &seconds(1, 127)),

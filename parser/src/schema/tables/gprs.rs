@@ -1,4 +1,4 @@
-//! Data sessions. Their contexts are of v3 in every release.
+//! These operations control data sessions. Their application contexts are those of v3 in every release.
 
 use super::common::*;
 use super::errors::*;

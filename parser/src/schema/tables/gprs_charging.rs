@@ -1,4 +1,4 @@
-//! Charging a data session by volume or by time.
+//! These operations charge a data session by volume or by time.
 
 use super::charging_information::{APPEND, FREE_FORMAT_DATA, INITIAL_ADVICE};
 use super::common::*;
@@ -58,7 +58,7 @@ static TIMES: Type = sequence(&[
 static VOLUME: Type = quantity(Unit::Octets, 0, u32::MAX as i64);
 static TIME: Type = seconds(0, 86_400);
 
-/// How often each counter above has wrapped.
+/// The number of times that each counter above has wrapped.
 static ROLL_OVER: Type = choice(&[
     tagged(0, "transferredVolumeRollOver", &VOLUME_ROLL_OVER),
     tagged(1, "elapsedTimeRollOver", &TIME_ROLL_OVER),
@@ -89,7 +89,7 @@ static WRAPS: Type = integer(0, 255);
 static SEND: Type =
     sequence(&[tagged(0, "sCIGPRSBillingChargingCharacteristics", &ADVICE_STRING).mandatory().inline()]);
 
-// These two strings hold a SEQUENCE that has no name, where those of a call hold a CHOICE.
+// These two strings hold a SEQUENCE without a name, whereas the charging strings of a call hold a CHOICE.
 static ADVICE_STRING: Type = containing(&[untagged("content", &ADVICE).inline()]).within(ALL, 4, 225);
 static FURNISH: Type = containing(&[untagged("content", &RECORDS).inline()]).within(ALL, 5, 225);
 

@@ -1,4 +1,4 @@
-//! InitialDP, with which a switch asks what to do with a call.
+//! With InitialDP a switch asks the SCF what to do with a call.
 
 use super::common::*;
 use super::errors::*;
@@ -13,7 +13,8 @@ pub(super) static OPERATIONS: &[OperationType] = &[operation(Operation::INITIAL_
     .fails(USUAL | MISSING_CUSTOMER_RECORD)
     .fails_in(SINCE_V3, OUT_OF_RANGE)];
 
-/// What CS1 only tolerates is of Q.1218: its SCF has to accept that, and its switch may not send it.
+/// The members that CS1 only tolerates come from Q.1218. A CS1 SCF has to accept them, but a CS1 switch may
+/// not send them.
 static INITIAL_DP: Type = sequence(&[
     tagged(0, "serviceKey", &INTEGER4).mandatory(),
     tagged(1, "dialledDigits", &CALLED_NUMBER).only(NONE).tolerated(CS1),

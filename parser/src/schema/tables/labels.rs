@@ -1,8 +1,8 @@
-//! What the values of some one-octet codes mean.
+//! These tables name the values of some codes of one octet.
 
 use super::notation::Labels;
 
-/// Q.763 3.11.
+/// The calling party's categories (Q.763 3.11).
 pub(super) const CALLING_CATEGORIES: Labels = &[
     (0, "unknown"),
     (1, "operator, French"),
@@ -17,7 +17,7 @@ pub(super) const CALLING_CATEGORIES: Labels = &[
     (15, "payphone"),
 ];
 
-/// TS 29.002 17.7.9.
+/// The teleservices (TS 29.002 17.7.9).
 pub(super) const TELESERVICES: Labels = &[
     (0x10, "any speech"),
     (0x11, "telephony"),
@@ -31,7 +31,7 @@ pub(super) const TELESERVICES: Labels = &[
     (0x92, "voice broadcast"),
 ];
 
-/// TS 24.011 8.2.5.4.
+/// The RP causes of a short message (TS 24.011 8.2.5.4).
 pub(super) const RP_CAUSES: Labels = &[
     (1, "unallocated number"),
     (8, "barred by the operator"),
@@ -58,5 +58,5 @@ pub(super) const RP_CAUSES: Labels = &[
     (127, "interworking"),
 ];
 
-/// CAP defines no other.
+/// The causes of a data session. CAP defines only this one.
 pub(super) const GPRS_CAUSES: Labels = &[(0, "unspecified")];

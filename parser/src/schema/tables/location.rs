@@ -1,10 +1,11 @@
-//! Where the subscriber is, and what the handset can do. Most of it comes from MAP.
+//! These types describe the subscriber's location and the handset's capabilities. Most of them come from MAP.
 
 use super::common::*;
 use super::notation::*;
 use super::numbers::*;
 
-/// A switch copies this from MAP, so it may hold members that are newer than its CAP.
+/// A switch copies the location from MAP, so it may hold members that are newer than the switch's version of
+/// CAP.
 pub(super) static LOCATION_INFORMATION: Type = sequence(&[
     untagged("ageOfLocationInformation", &AGE),
     tagged(0, "geographicalInformation", &GEOGRAPHICAL),
@@ -37,7 +38,8 @@ static LOCATION_INFORMATION_EPS: Type = sequence(&[
     tagged(7, "mme-Name", &octets(9, 255)),
 ]);
 
-/// CAP's own type. What is only tolerated is of MAP's type of the same name, which some stacks send for it.
+/// CAP defines this type itself. The tolerated members belong to MAP's type of the same name, which some
+/// stacks send instead.
 pub(super) static LOCATION_INFORMATION_GPRS: Type = sequence(&[
     tagged(0, "cellGlobalIdOrServiceAreaIdOrLAI", &BARE_CELL_OR_LOCATION_AREA),
     tagged(0, "cellGlobalIdOrServiceAreaIdOrLAI", &CELL_OR_LOCATION_AREA).only(NONE).tolerated(SINCE_V3),

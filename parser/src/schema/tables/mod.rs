@@ -1,4 +1,4 @@
-//! The operations, errors and types, by subject.
+//! These tables describe the operations, errors and types, with one file for each subject.
 //!
 //! The sources are TS 29.078 for v3 and v4, GSM 09.78 for v1 and v2, TS 29.002 for what CAP takes from MAP,
 //! and ETS 300 374-1 for CS1. A type's members stand in their order on the wire, in every protocol.

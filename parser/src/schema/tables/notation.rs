@@ -1,4 +1,4 @@
-//! The words that the tables are written in.
+//! These functions and macros are the notation in which the tables are written.
 
 pub(super) use crate::cap::Operation;
 use crate::cap::Protocol;
@@ -93,7 +93,7 @@ impl Type {
         Self { labels, ..self }
     }
 
-    /// Its bounds in these protocols, in place of any that it had there.
+    /// Sets the type's bounds in `protocols`, and replaces any that it had there.
     pub(super) const fn within(self, protocols: Protocols, least: i64, most: i64) -> Self {
         Self { bounds: self.bounds.with(protocols, Some((least, most))), ..self }
     }
@@ -117,7 +117,7 @@ impl Enumerator {
     }
 }
 
-/// An optional member of every protocol that has its parent.
+/// Returns an optional member that exists in every protocol that has its parent.
 pub(super) const fn untagged(name: &'static str, of: &'static Type) -> Member {
     Member {
         name,
@@ -137,7 +137,7 @@ pub(super) const fn tagged(tag: u32, name: &'static str, of: &'static Type) -> M
     Member { tag: Some(tag), wire_tag: Some(of.context_tag(tag)), ..untagged(name, of) }
 }
 
-/// An argument, a result, or the element of a list.
+/// Returns an argument, a result, or the element of a list.
 pub(super) const fn unnamed(of: &'static Type) -> Member {
     untagged("", of).mandatory()
 }
@@ -155,17 +155,17 @@ impl Member {
         Self { sent_in, ..self }
     }
 
-    /// Read, but never sent, in these protocols.
+    /// Makes the member one that the protocols in `accepted_in` read but never send.
     pub(super) const fn tolerated(self, accepted_in: Protocols) -> Self {
         Self { accepted_in, ..self }
     }
 
-    /// Its default. That of a BOOLEAN is 0 or 1.
+    /// Sets the member's default value. The default of a BOOLEAN is 0 or 1.
     pub(super) const fn or(self, default: i64) -> Self {
         Self { default: Some(default), ..self }
     }
 
-    /// The content of its default, for a CHOICE or a SEQUENCE.
+    /// Sets the content of the default of a CHOICE or a SEQUENCE.
     pub(super) const fn or_holding(self, protocols: Protocols, content: &'static [u8]) -> Self {
         Self { default_content: (protocols, content), ..self }
     }
@@ -191,12 +191,12 @@ impl OperationType {
         Self { result: Some(unnamed(result)), ..self }
     }
 
-    /// The errors that it permits in every protocol that has it.
+    /// Sets the errors that the operation permits in every protocol that has it.
     pub(super) const fn fails(self, errors: Errors) -> Self {
         self.fails_in(ALL, errors)
     }
 
-    /// Further errors that it permits in some.
+    /// Adds errors that the operation permits only in `protocols`.
     pub(super) const fn fails_in(self, protocols: Protocols, errors: Errors) -> Self {
         Self { errors: self.errors.with_bits(protocols, errors), ..self }
     }

@@ -1,4 +1,5 @@
-//! How a call meets supplementary services, closed user groups and North American carriers.
+//! These types describe how a call interacts with supplementary services, closed user groups and North
+//! American carriers.
 
 use super::common::*;
 use super::notation::*;
@@ -17,7 +18,7 @@ pub(super) static SERVICE_INTERACTION: Type = sequence(&[
 static FORWARD: Type = sequence(&[
     tagged(1, "conferenceTreatmentIndicator", &OCTET),
     tagged(2, "callDiversionTreatmentIndicator", &OCTET),
-    // Early v3.
+    // Only early releases of v3 had this member.
     tagged(53, "callCompletionTreatmentIndicator", &OCTET).only(NONE).tolerated(V3),
     tagged(4, "callingPartyRestrictionIndicator", &OCTET),
 ]);
@@ -39,7 +40,8 @@ static CONNECTED_NUMBER_TREATMENT: Type = enumerated(&[
 pub(super) static CUG_INTERLOCK: Type = octets(4, 4);
 pub(super) static CARRIER: Type = octets(4, 4);
 
-/// Of v2 and early v3. Later it is carrier, naOliInfo and chargeNumber.
+/// Only v2 and early releases of v3 have this type. Later releases have carrier, naOliInfo and chargeNumber
+/// instead.
 pub(super) static NA_INFO: Type = sequence(&[
     tagged(0, "naCarrierInformation", &NA_CARRIER),
     tagged(1, "naOliInfo", &OCTET),

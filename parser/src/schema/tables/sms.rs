@@ -1,4 +1,4 @@
-//! Short messages. Those that a subscriber receives came with v4.
+//! These operations control short messages. Control of mobile-terminated messages was added in v4.
 
 use super::charging_information::{APPEND, FREE_FORMAT_DATA};
 use super::common::*;

@@ -1,4 +1,4 @@
-//! Keeping a call's dialogue alive, and taking back what was asked in it.
+//! These operations keep a call's dialogue alive, and cancel earlier requests in it.
 
 use super::common::*;
 use super::errors::*;

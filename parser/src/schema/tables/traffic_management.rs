@@ -1,4 +1,4 @@
-//! Keeping calls away from the SCF: call gapping, and the service filtering of CS1.
+//! These operations keep calls away from the SCF, by call gapping and by the service filtering of CS1.
 
 use super::announcements::INFORMATION_TO_SEND;
 use super::common::*;
@@ -22,7 +22,7 @@ static CALL_GAP: Type = sequence(&[
     tagged(4, "extensions", &EXTENSIONS),
 ]);
 
-/// CS1 has the basic criteria alone, which are the first alternative octet for octet.
+/// CS1 has only the basic criteria, which have the same octets as the first alternative.
 static GAP_CRITERIA: Type = choice(&[
     untagged("basicGapCriteria", &BASIC_CRITERIA),
     untagged("compoundGapCriteria", &COMPOUND_CRITERIA).only(SINCE_V3),
@@ -54,7 +54,7 @@ static GAP_INDICATORS: Type = sequence(&[
     tagged(1, "gapInterval", &quantity(Unit::Milliseconds, -1, 60_000)).mandatory(),
 ]);
 
-/// Negative values are codes, not times.
+/// A duration in seconds. Its negative values are codes, not times.
 static DURATION: Type = seconds(-2, 86_400);
 
 static GAP_TREATMENT: Type = choice(&[

@@ -1,23 +1,27 @@
 use core::fmt;
 
-/// An access point name (TS 23.003 9.1): labels, each behind its length. `Display` puts dots between them.
+use nom::multi::length_data;
+use nom::number::be_u8;
+
+use crate::grammar::read;
+
+/// An access point name (TS 23.003 9.1), which is a series of labels that each follow their length. `Display`
+/// puts dots between the labels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct AccessPointName<'a>(&'a [u8]);
 
 impl<'a> AccessPointName<'a> {
-    /// `None` unless the octets are whole labels of printable ASCII.
+    /// Reads a name. Returns `None` unless the octets are whole labels of printable ASCII.
     pub fn parse(octets: &'a [u8]) -> Option<Self> {
         let length: usize = Self(octets).labels().map(|label| 1 + label.len()).sum();
         (length > 0 && length == octets.len()).then_some(Self(octets))
     }
 
-    /// Its labels, from the first.
+    /// Returns the labels in their order.
     pub fn labels(self) -> impl Iterator<Item = &'a str> {
         let mut rest = self.0;
         core::iter::from_fn(move || {
-            let (&length, behind) = rest.split_first()?;
-            let (label, behind) = behind.split_at_checked(length.into())?;
-            rest = behind;
+            let label = read(&mut rest, length_data(be_u8())).ok()?;
             let is_label = !label.is_empty() && label.iter().all(u8::is_ascii_graphic);
             str::from_utf8(label).ok().filter(|_| is_label)
         })

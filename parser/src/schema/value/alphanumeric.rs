@@ -15,12 +15,12 @@ const ESCAPE: u8 = 0x1b;
 pub struct Alphanumeric<'a>(&'a [u8]);
 
 impl<'a> Alphanumeric<'a> {
-    /// The octets behind the address's first.
+    /// Views the octets that follow the first octet of an address.
     pub fn packed(octets: &'a [u8]) -> Self {
         Self(octets)
     }
 
-    /// Its characters.
+    /// Returns the characters of the name.
     pub fn chars(self) -> impl Iterator<Item = char> + 'a {
         let mut septets = (0..self.len()).map(move |index| self.septet(index));
         core::iter::from_fn(move || match septets.next()? {
@@ -29,7 +29,8 @@ impl<'a> Alphanumeric<'a> {
         })
     }
 
-    /// Seven characters leave seven bits over, which are zero or a carriage return, and no character.
+    /// Returns the number of characters. Seven characters leave seven spare bits, which are zero or a
+    /// carriage return and are not counted.
     fn len(self) -> usize {
         let room = self.0.len() * 8 / 7;
         let is_padded = room > 0 && room.is_multiple_of(8) && matches!(self.septet(room - 1), 0 | b'\r');

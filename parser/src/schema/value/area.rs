@@ -1,6 +1,12 @@
 use core::fmt;
 
-/// What stands behind the country and the network in the identity of an area.
+use nom::Parser;
+use nom::combinator::{cond, opt};
+use nom::number::{be_u8, be_u16, be_u32};
+
+use crate::grammar::{read, read_all};
+
+/// The kind of an area's identity, which decides what follows the country and network codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum AreaFormat {
@@ -26,18 +32,19 @@ pub struct Area {
 }
 
 impl Area {
-    /// `None` if the size is not the format's, or the country or the network is not decimal.
-    pub fn parse(format: AreaFormat, octets: &[u8]) -> Option<Self> {
+    /// Reads an identity. Returns `None` if the length does not fit the format, or the country or network
+    /// code is not decimal.
+    pub fn parse(format: AreaFormat, mut octets: &[u8]) -> Option<Self> {
         use AreaFormat::{EutranCell, LocationArea, RoutingArea, TrackingArea};
         const FILLER: u8 = 0xf;
-        let (&[first, second, third], rest) = octets.split_first_chunk()?;
-        let word = |high, low| u16::from_be_bytes([high, low]);
-        let (area_code, part) = match (format, rest) {
-            (LocationArea | TrackingArea, &[a, b]) => (Some(word(a, b)), None),
-            (LocationArea, &[a, b, c, d]) => (Some(word(a, b)), Some(word(c, d).into())),
-            (RoutingArea, &[a, b, c]) => (Some(word(a, b)), Some(c.into())),
-            (EutranCell, &[a, b, c, d]) => (None, Some(u32::from_be_bytes([a & 0xf, b, c, d]))),
-            _ => return None,
+        const EUTRAN_CELL_BITS: u32 = 0x0fff_ffff;
+        let (first, second, third) = read(&mut octets, (be_u8(), be_u8(), be_u8())).ok()?;
+        let area_code = read(&mut octets, cond(format != EutranCell, be_u16())).ok()?;
+        let part = match format {
+            LocationArea => read_all(octets, opt(be_u16().map(u32::from)))?,
+            RoutingArea => Some(read_all(octets, be_u8())?.into()),
+            TrackingArea => octets.is_empty().then_some(None)?,
+            EutranCell => Some(read_all(octets, be_u32())? & EUTRAN_CELL_BITS),
         };
         let mcc = decimal(&[first & 0xf, first >> 4, second & 0xf])?;
         let (mnc, mnc_digits) = match second >> 4 {
@@ -47,37 +54,37 @@ impl Area {
         Some(Self { format, mcc, mnc, mnc_digits, area_code, part })
     }
 
-    /// Its format.
+    /// Returns the area's format.
     pub fn format(&self) -> AreaFormat {
         self.format
     }
 
-    /// The mobile country code.
+    /// Returns the mobile country code.
     pub fn mcc(&self) -> u16 {
         self.mcc
     }
 
-    /// The mobile network code.
+    /// Returns the mobile network code.
     pub fn mnc(&self) -> u16 {
         self.mnc
     }
 
-    /// 2 or 3: the networks 01 and 001 are not the same.
+    /// Returns the number of digits in the network code, 2 or 3. The networks 01 and 001 are not the same.
     pub fn mnc_digits(&self) -> usize {
         self.mnc_digits.into()
     }
 
-    /// The code of the location area or the tracking area. A cell of LTE has none.
+    /// Returns the code of the location area or the tracking area. A cell of LTE has none.
     pub fn area_code(&self) -> Option<u16> {
         self.area_code
     }
 
-    /// The code of the routing area.
+    /// Returns the code of the routing area.
     pub fn routing_area(&self) -> Option<u8> {
         self.part.filter(|_| self.format == AreaFormat::RoutingArea).map(|code| code as u8)
     }
 
-    /// The cell's identity. It is a service area's code where `sai-Present` stands beside it.
+    /// Returns the cell identity. The value is a service area code if the message also has `sai-Present`.
     pub fn cell(&self) -> Option<u32> {
         self.part.filter(|_| self.format != AreaFormat::RoutingArea)
     }

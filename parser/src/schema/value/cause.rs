@@ -1,5 +1,10 @@
 use core::fmt;
 
+use nom::combinator::cond;
+use nom::number::be_u8;
+
+use crate::grammar::read;
+
 /// The cause indicators of Q.850. `Display` prints them as `17 user busy, from the user`.
 ///
 /// ```
@@ -14,40 +19,39 @@ pub struct Cause<'a> {
 }
 
 impl<'a> Cause<'a> {
-    /// `None` if the octets end before the value.
-    pub fn parse(octets: &'a [u8]) -> Option<Self> {
+    /// Reads a cause. Returns `None` if the octets end before the cause value.
+    pub fn parse(mut octets: &'a [u8]) -> Option<Self> {
         const LAST_OF_GROUP: u8 = 0x80;
-        match *octets {
-            // Without that bit, an octet that names a recommendation comes between.
-            [first, _, value, ref diagnostics @ ..] if first & LAST_OF_GROUP == 0 => {
-                Some(Self { first, value, diagnostics })
-            }
-            [first, value, ref diagnostics @ ..] => Some(Self { first, value, diagnostics }),
-            _ => None,
-        }
+        let first = read(&mut octets, be_u8()).ok()?;
+        // An octet that names a recommendation comes before the value, unless the first octet ends its group.
+        // A cause of two octets has no room for one, whatever its first octet says.
+        let has_recommendation = first & LAST_OF_GROUP == 0 && octets.len() > 1;
+        let (_, value) = read(&mut octets, (cond(has_recommendation, be_u8()), be_u8())).ok()?;
+        Some(Self { first, value, diagnostics: octets })
     }
 
-    /// Whose list the value is from: 0 ITU-T, 1 ISO, 2 a national one, 3 the network's own, such as GSM's.
+    /// Returns the coding standard: 0 is ITU-T, 1 is ISO, 2 is national, and 3 is the network's own, such as
+    /// GSM's.
     pub fn coding_standard(&self) -> u8 {
         self.first >> 5 & 3
     }
 
-    /// Where it arose.
+    /// Returns the location at which the cause arose.
     pub fn location(&self) -> u8 {
         self.first & 0xf
     }
 
-    /// The cause value.
+    /// Returns the cause value.
     pub fn value(&self) -> u8 {
         self.value & 0x7f
     }
 
-    /// The octets behind the value.
+    /// Returns the diagnostics, which are the octets after the cause value.
     pub fn diagnostics(&self) -> &'a [u8] {
         self.diagnostics
     }
 
-    /// The location in words.
+    /// Returns the location in words.
     pub fn location_name(&self) -> Option<&'static str> {
         Some(match self.location() {
             0 => "the user",
@@ -62,7 +66,7 @@ impl<'a> Cause<'a> {
         })
     }
 
-    /// The value in words, if it is from the list of ITU-T.
+    /// Returns the value in words, if it is from the list of ITU-T.
     pub fn name(&self) -> Option<&'static str> {
         if self.coding_standard() != 0 {
             return None;

@@ -1,4 +1,4 @@
-//! The values of fields, and the formats of octet strings.
+//! This module reads the values of fields, including octet strings that have a format.
 
 mod access_point;
 mod alphanumeric;
@@ -25,7 +25,7 @@ use crate::{ErrorKind, Result};
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Value<'a> {
-    /// A NULL, which means something by being there.
+    /// A NULL, whose presence is its meaning.
     Null,
     /// A BOOLEAN.
     Boolean(bool),
@@ -45,25 +45,25 @@ pub enum Value<'a> {
     Number(Number<'a>),
     /// A name in place of a number, such as that of a short message's sender.
     Alphanumeric(Alphanumeric<'a>),
-    /// Why a call ended or failed.
+    /// The cause with which a call ended or failed.
     Cause(Cause<'a>),
     /// A date and a time, with or without a zone.
     DateTime(DateTime),
     /// A cell or an area of a mobile network.
     Area(Area),
-    /// A place on the earth.
+    /// A geographical position.
     Position(Position),
     /// The name of an access point.
     AccessPointName(AccessPointName<'a>),
     /// The address of a GPRS node, or of a subscriber's data session.
     IpAddress(IpAddr),
-    /// Other fields: see [`Field::children`](super::Field::children).
+    /// A field that holds other fields, which [`Field::children`](super::Field::children) returns.
     Composite,
 }
 
 impl<'a> Value<'a> {
-    /// Only a number or a single octet can fail. What else breaks its format is passed on by switches
-    /// unread, so it is shown as octets.
+    /// Reads an OCTET STRING in its format. Only a number or a single octet can fail. Switches pass on the
+    /// other formats unread, so a malformed value of those is returned as plain octets.
     #[inline]
     pub(super) fn of_octets(format: Format, octets: &'a [u8]) -> Result<Self> {
         let value = match (format, octets) {
@@ -84,7 +84,7 @@ impl<'a> Value<'a> {
         Ok(value.unwrap_or(Self::Octets(octets)))
     }
 
-    /// What a number holds that has no packed digits.
+    /// Reads the text of a number that has no packed digits.
     fn of_letters(format: NumberFormat, octets: &'a [u8]) -> Option<Self> {
         const IA5: u8 = 0b010;
         let (lead, rest) = octets.split_first()?;
@@ -102,7 +102,7 @@ fn ip_address(octets: &[u8]) -> Option<IpAddr> {
     <[u8; 4]>::try_from(octets).map(IpAddr::from).or(<[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
 }
 
-/// Two bits of type and six of length stand before the address (TS 23.003 5.1).
+/// Reads a GSN address, which starts with two bits of type and six bits of length (TS 23.003 5.1).
 fn gsn_address(octets: &[u8]) -> Option<IpAddr> {
     let (&lead, address) = octets.split_first()?;
     ip_address(address).filter(|address| lead == if address.is_ipv4() { 0x04 } else { 0x50 })
@@ -140,7 +140,7 @@ fn write_hex(octets: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
     octets.iter().try_for_each(|octet| write!(f, "{octet:02x}"))
 }
 
-/// A peer's text must not reach a terminal as control characters.
+/// Writes `text` with its control characters escaped, so that a peer cannot send commands to a terminal.
 fn write_escaped(mut text: impl Iterator<Item = char>, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     text.try_for_each(|letter| match letter.is_control() {
         true => write!(f, "{}", letter.escape_default()),

@@ -1,5 +1,9 @@
 use core::fmt;
 
+use nom::number::{be_i24, be_u8, be_u24};
+
+use crate::grammar::read_all;
+
 /// A point with a circle of uncertainty (TS 23.032 7.3.2).
 /// `Display` prints it as `45.00000, -90.00000 within 16 m`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,31 +14,32 @@ pub struct Position {
 }
 
 impl Position {
-    /// `None` for another shape.
+    /// Reads a position. Returns `None` if the octets describe another shape.
     pub fn parse(octets: &[u8]) -> Option<Self> {
         const POINT_WITH_CIRCLE: u8 = 1;
-        const SOUTH: u8 = 0x80;
-        let &[shape, a, b, c, d, e, f, uncertainty] = octets else { return None };
-        // The latitude has a sign and a size, the longitude is in two's complement.
-        let latitude = i32::from_be_bytes([0, a & !SOUTH, b, c]);
+        const SOUTH: u32 = 1 << 23;
+        // The latitude has a sign bit and a magnitude, while the longitude is in two's complement.
+        let (shape, latitude, longitude, uncertainty) =
+            read_all(octets, (be_u8(), be_u24(), be_i24(), be_u8()))?;
+        let magnitude = (latitude & !SOUTH) as i32;
         (shape >> 4 == POINT_WITH_CIRCLE).then_some(Self {
-            latitude: if a & SOUTH == 0 { latitude } else { -latitude },
-            longitude: i32::from_be_bytes([d, e, f, 0]) >> 8,
+            latitude: if latitude & SOUTH == 0 { magnitude } else { -magnitude },
+            longitude,
             uncertainty: uncertainty & 0x7f,
         })
     }
 
-    /// Degrees north.
+    /// Returns the latitude in degrees north.
     pub fn latitude(&self) -> f64 {
         f64::from(self.latitude) * 90.0 / f64::from(1 << 23)
     }
 
-    /// Degrees east.
+    /// Returns the longitude in degrees east.
     pub fn longitude(&self) -> f64 {
         f64::from(self.longitude) * 360.0 / f64::from(1 << 24)
     }
 
-    /// The circle's radius in metres.
+    /// Returns the circle's radius in metres.
     pub fn uncertainty(&self) -> f64 {
         10.0 * ((0..self.uncertainty).fold(1.0, |power, _| power * 1.1) - 1.0)
     }

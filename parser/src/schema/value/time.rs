@@ -1,60 +1,59 @@
 use core::fmt;
 
+use nom::Parser;
+use nom::combinator::cond;
+use nom::number::be_u8;
+
+use crate::grammar::read_all;
+
 /// A DateAndTime or a TimeAndTimezone. `Display` prints it as `2026-12-21 16:05:09 +01:00`.
 ///
-/// The parts are as they were sent: nothing checks that there is such a day.
+/// The parts are kept as they were sent. Nothing checks that the date exists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DateTime {
     century: Option<u8>,
-    /// From the year in the century down to the second.
+    /// The year in the century, the month, the day, the hour, the minute and the second.
     parts: [u8; 6],
     quarter_hours: Option<i8>,
 }
 
 impl DateTime {
-    /// Reads the 7 octets of CAP, the 6 of CS1, which lack the century, or 8, of which the last is the zone.
-    /// `None` for another size, or a digit that is not decimal.
+    /// Reads a time. CAP has 7 octets, or 8 with the time zone. CS1 has 6 octets, without the century.
+    /// Returns `None` for another length, or for a digit that is not decimal.
     pub fn parse(octets: &[u8]) -> Option<Self> {
-        let (century, packed, quarter_hours) = match *octets {
-            [_, _, _, _, _, _] => (None, octets, None),
-            [century, ref packed @ ..] if packed.len() == 6 => (Some(two_digits(century)?), packed, None),
-            [century, ref packed @ .., zone] if packed.len() == 6 => {
-                (Some(two_digits(century)?), packed, Some(quarter_hours(zone)?))
-            }
-            _ => return None,
-        };
-        let mut parts = [0; 6];
-        for (part, &octet) in parts.iter_mut().zip(packed) {
-            *part = two_digits(octet)?;
-        }
+        let number = || be_u8().map_opt(two_digits);
+        let century = cond(octets.len() >= 7, number());
+        let parts = (number(), number(), number(), number(), number(), number()).map(<[u8; 6]>::from);
+        let zone = cond(octets.len() >= 8, be_u8().map_opt(quarter_hours));
+        let (century, parts, quarter_hours) = read_all(octets, (century, parts, zone))?;
         Some(Self { century, parts, quarter_hours })
     }
 
-    /// The year, the month and the day. In CS1 the year is below 100.
+    /// Returns the year, the month and the day. In CS1 the year is below 100.
     pub fn date(&self) -> (u16, u8, u8) {
         let [year, month, day, ..] = self.parts;
         (100 * u16::from(self.century.unwrap_or_default()) + u16::from(year), month, day)
     }
 
-    /// The hour, the minute and the second.
+    /// Returns the hour, the minute and the second.
     pub fn time(&self) -> (u8, u8, u8) {
         let [.., hour, minute, second] = self.parts;
         (hour, minute, second)
     }
 
-    /// How many minutes the zone is ahead of UTC, if there is one.
+    /// Returns how many minutes the zone is ahead of UTC, if there is one.
     pub fn offset_minutes(&self) -> Option<i16> {
         self.quarter_hours.map(|count| 15 * i16::from(count))
     }
 }
 
-/// The tens are in the low half.
+/// Reads two decimal digits, of which the tens are in the low nibble.
 fn two_digits(octet: u8) -> Option<u8> {
     let (tens, ones) = (octet & 0xf, octet >> 4);
     (tens < 10 && ones < 10).then_some(10 * tens + ones)
 }
 
-/// The top bit of the tens is the sign (TS 23.040 9.2.3.11).
+/// Reads a time zone in quarters of an hour. The top bit of the tens is the sign (TS 23.040 9.2.3.11).
 fn quarter_hours(octet: u8) -> Option<i8> {
     const WEST: u8 = 0x08;
     let count = two_digits(octet & !WEST)? as i8;

@@ -2,10 +2,11 @@ use super::message::{DTID, OTID};
 use super::{Kind, TransactionId};
 use crate::ber::{Header, Reader};
 
-/// What can be derived from a malformed or cut-off message: enough to answer it as Q.774 3.3.4 asks.
+/// The type and the transaction ids that can be read from a malformed or truncated message. They are enough
+/// to answer the message as Q.774 3.3.4 requires.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Remnant {
+pub struct PartialHeader {
     /// The type, unless it is unknown.
     pub kind: Option<Kind>,
     /// The sender's id, if it can be read and the type may have one.
@@ -14,7 +15,7 @@ pub struct Remnant {
     pub dtid: Option<TransactionId>,
 }
 
-impl Remnant {
+impl PartialHeader {
     /// Reads the ids at the start of the message, whatever its own length says.
     pub fn of(input: &[u8]) -> Self {
         let Ok(header) = Header::parse(input) else {
@@ -39,7 +40,7 @@ mod tests {
     fn gives_the_ids_that_are_whole() {
         let id = |octet| TransactionId::new(&[octet]).ok();
         let parts = |wire: &[u8]| {
-            let Remnant { kind, otid, dtid } = Remnant::of(wire);
+            let PartialHeader { kind, otid, dtid } = PartialHeader::of(wire);
             (kind, otid, dtid)
         };
         assert_eq!(parts(&hex!("6581f0 480101 490102 6c")), (Some(Kind::Continue), id(1), id(2)));
