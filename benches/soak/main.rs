@@ -5,9 +5,6 @@
 
 mod processes;
 mod scripted;
-#[allow(dead_code, reason = "the tests use the rest")]
-#[path = "../../tests/support/wire.rs"]
-mod wire;
 
 use std::collections::BTreeMap;
 use std::thread::{self, ScopedJoinHandle};

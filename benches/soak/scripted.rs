@@ -9,8 +9,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
+use capgate_testkit::wire::*;
+
 use crate::processes::PATIENCE;
-use crate::wire::*;
 
 const SWITCH: u32 = 11;
 const SCF: u32 = 204;

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use capgate::capture::{Direction, Item, Options, Reader, Writer};
 use capgate_parser::sccp::Variant;
+use capgate_testkit::capture::build::*;
 
-use crate::capture_files::*;
 use crate::input::pick;
 
 pub fn check(input: &[u8]) -> Option<()> {

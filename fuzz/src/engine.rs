@@ -5,12 +5,12 @@
 use capgate::sim::Version;
 use capgate::state::Recovered;
 use capgate_parser::cap::Protocol;
+use capgate_testkit::wire;
 
 use crate::input::{joined, parts};
 use crate::samples::calls::{self, Said};
 use crate::samples::{self, octets, operations};
 use crate::script::{POINT_CODES, SWITCH, Script, Step};
-use crate::wire;
 
 pub fn check(input: &[u8]) -> Option<()> {
     let mut parts = parts(input);

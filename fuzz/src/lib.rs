@@ -18,20 +18,6 @@ mod input;
 mod samples;
 mod script;
 
-#[allow(dead_code, reason = "other tests use the rest")]
-#[path = "../../tests/captures/build.rs"]
-mod capture_files;
-#[path = "../../tests/simulation/process.rs"]
-mod process;
-#[allow(dead_code, reason = "other tests use the rest")]
-#[path = "../../tests/support/wire.rs"]
-pub(crate) mod wire;
-
-/// Where `capture_files` looks for its messages.
-mod support {
-    pub(crate) use crate::wire;
-}
-
 pub struct Target {
     pub name: &'static str,
     pub seeds: fn() -> Vec<Vec<u8>>,

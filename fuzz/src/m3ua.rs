@@ -1,9 +1,10 @@
 //! A message that is written from its parameters, or from its DATA header, reads the same.
 
 use capgate_parser::m3ua::{Data, Message, Writer, declared_len};
+use capgate_testkit::wire;
 
 use crate::input::placed;
-use crate::{samples, wire};
+use crate::samples;
 
 pub fn check(input: &[u8]) -> Option<()> {
     let message = placed(Message::parse(input), input)?;

@@ -10,12 +10,12 @@ use capgate_engine::m3ua::{AssociationId, LinkId};
 use capgate_parser::m3ua::{self, Data, DataHeader, Label};
 use capgate_parser::sccp::{self, Delivery, Envelope, Format, Management, ReturnCause};
 use capgate_parser::tcap::{Kind, Message, Remnant};
+use capgate_testkit::wire;
+use capgate_testkit::workers::{FIRST_START, Workers};
 
 use crate::input::pick;
-use crate::process::{FIRST_START, Process};
 use crate::samples::calls::{SCF_ID, SWITCH_ID};
 use crate::samples::{component_portion, octets};
-use crate::wire;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Step {
@@ -73,7 +73,7 @@ struct Peer {
 }
 
 pub(crate) struct Script {
-    pub process: Process,
+    pub workers: Workers,
     /// All that the workers have saved.
     pub records: Vec<u8>,
     /// How many DATA messages the peers have read.
@@ -86,21 +86,21 @@ pub(crate) struct Script {
 
 impl Script {
     pub(crate) fn start(workers: u8, recovered: &Recovered) -> Self {
-        let process = Process::start(&config(pick(&[1, 2, 3], workers), 0), FIRST_START, 7, recovered);
+        let workers = Workers::restore(&config(pick(&[1, 2, 3], workers), 0), FIRST_START, 7, recovered);
         let portions = recovered.records.is_empty().then(Vec::new);
         let mut script = Self {
-            process,
+            workers,
             records: Vec::new(),
             sent: 0,
             peers: Default::default(),
             portions,
             has_reloaded: false,
         };
-        for leg in script.process.dialogues().into_iter().flat_map(|dialogue| dialogue.legs) {
+        for leg in script.workers.dialogues().into_iter().flat_map(|dialogue| dialogue.legs) {
             let peer = POINT_CODES.iter().position(|&code| code == leg.point_code).unwrap_or(SWITCH);
             script.peers[peer].ids.push(leg.own_id.value());
         }
-        (0..POINT_CODES.len()).for_each(|peer| script.process.connect(association(peer)));
+        (0..POINT_CODES.len()).for_each(|peer| script.workers.connect(association(peer)));
         script.settle();
         script
     }
@@ -118,47 +118,45 @@ impl Script {
             // The framer passes on nothing else.
             Step::M3ua if (m3ua::HEADER_LEN..=capgate_engine::m3ua::MAX_FRAME_LEN).contains(&rest.len()) => {
                 self.portions = None;
-                self.process
+                self.workers
                     .receive(id, &[&rest[..4], &(rest.len() as u32).to_be_bytes(), &rest[8..]].concat());
             }
             Step::M3ua => {}
             Step::Return => _ = self.return_latest(peer),
-            Step::Wait => {
-                self.process.now = self.process.now + Duration::from_millis(100) * u32::from(*number)
-            }
-            Step::Flap if self.process.is_open(id) => self.process.disconnect(id),
-            Step::Flap => self.process.connect(id),
+            Step::Wait => self.workers.pass(Duration::from_millis(100) * u32::from(*number)),
+            Step::Flap if self.workers.is_open(id) => self.workers.disconnect(id),
+            Step::Flap => self.workers.connect(id),
             Step::Stall => self.peers[peer].is_stalled ^= true,
             Step::Reload => {
                 self.has_reloaded = true;
-                self.process.reload(&config(self.process.engines.len(), *number));
+                self.workers.reload(&config(self.workers.engines.len(), *number));
             }
         }
         self.settle();
     }
 
     pub(crate) fn wait(&mut self, time: Duration) {
-        self.process.now = self.process.now + time;
+        self.workers.pass(time);
         self.settle();
     }
 
     /// A clean stop, during which `step` happens.
     pub(crate) fn leave(&mut self, step: &[u8]) {
-        self.process.shared.custody.order.store(Order::Leave);
+        self.workers.shared.custody.order.store(Order::Leave);
         self.settle();
         self.take_step(step);
-        self.process.engines.iter_mut().for_each(|engine| engine.save_last());
+        self.workers.engines.iter_mut().for_each(|engine| engine.save_last());
         self.settle();
     }
 
     /// Left alone, the gateway has to forget every dialogue.
     pub(crate) fn finish(mut self) {
-        self.process.dialogues();
+        self.workers.dialogues();
         self.peers.iter_mut().for_each(|peer| peer.is_stalled = false);
         // Each retry of a Begin starts its timer anew.
         (0..5).for_each(|_| self.wait(LONGEST_TIMER));
-        assert_eq!(self.process.dialogues().len(), 0);
-        assert!(!self.process.has_waiting());
+        assert_eq!(self.workers.dialogues().len(), 0);
+        assert!(!self.workers.has_waiting());
     }
 
     /// A destination id of the seeds stands for the latest that the gateway gave;
@@ -190,7 +188,7 @@ impl Script {
         self.send_sccp(peer, &sccp);
         self.settle();
         assert!(
-            self.outcomes() > before || !self.process.is_open(association(peer)),
+            self.outcomes() > before || !self.workers.is_open(association(peer)),
             "a message has vanished"
         );
         Some(())
@@ -199,12 +197,12 @@ impl Script {
     /// A sum that every message raises, whether it is forwarded or not.
     fn outcomes(&mut self) -> u64 {
         let stalled = (0..self.peers.len()).filter(|&peer| self.peers[peer].is_stalled);
-        let unsent: usize = stalled.map(|peer| self.process.backlog(association(peer))).sum();
-        let stats = &self.process.shared.stats;
+        let unsent: usize = stalled.map(|peer| self.workers.backlog(association(peer))).sum();
+        let stats = &self.workers.shared.stats;
         let links = stats.workers.iter().flat_map(|worker| &worker.links);
         links.map(|link| link.sent.get() + link.waited.get()).sum::<u64>()
             + stats.sum(|worker| &worker.custody.parked)
-            + self.process.drops()
+            + self.workers.drops()
             + unsent as u64
     }
 
@@ -218,7 +216,7 @@ impl Script {
         let header = DataHeader::new(None, label);
         let mut frame = vec![0; header.encoded_len(sccp.len())];
         header.write(&mut frame, sccp.len()).unwrap().copy_from_slice(sccp);
-        self.process.receive(association(peer), &frame);
+        self.workers.receive(association(peer), &frame);
     }
 
     fn return_latest(&mut self, peer: usize) -> Option<()> {
@@ -233,17 +231,13 @@ impl Script {
     fn settle(&mut self) {
         for round in 0.. {
             assert!(round < 100, "the workers hand something round for ever");
-            for worker in 0..self.process.engines.len() {
-                self.process.begin_turn(worker);
-                self.records.extend(self.process.end_turn(worker));
-                while self.process.engines[worker].poll_event().is_some() {}
-            }
+            self.records.extend(self.workers.take_turns());
             for peer in 0..self.peers.len() {
                 if !self.peers[peer].is_stalled {
-                    self.process.flush(association(peer)).iter().for_each(|frame| self.read(peer, frame));
+                    self.workers.flush(association(peer)).iter().for_each(|frame| self.read(peer, frame));
                 }
             }
-            if !self.process.engines.iter().any(|engine| engine.has_handoffs()) {
+            if !self.workers.has_handoffs() {
                 return;
             }
         }
@@ -257,7 +251,7 @@ impl Script {
         }
         let payload = Data::parse(message).unwrap().payload();
         let sccp = sccp::Message::parse(payload).unwrap();
-        let (envelope, data, config) = (sccp.envelope(), sccp.data(), &self.process.shared.config);
+        let (envelope, data, config) = (sccp.envelope(), sccp.data(), &self.workers.shared.config);
         let is_ludts = envelope.format == Format::Long && matches!(envelope.delivery, Delivery::Returned(_));
         assert!(payload.len() <= config.links[peer].max_sccp_length || config.links[peer].ludt || is_ludts);
         self.sent += 1;

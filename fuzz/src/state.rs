@@ -13,10 +13,10 @@ use std::time::Duration;
 use capgate::state::{Folder, Recovered};
 use capgate_engine::base::FrameQueue;
 use capgate_engine::ha::{Record, Restoration};
+use capgate_testkit::workers::OWNER;
 
 use crate::engine;
 use crate::input::{joined, parts};
-use crate::process::OWNER;
 use crate::script::Script;
 
 /// Longer than a change waits to be saved.
@@ -40,7 +40,7 @@ pub fn check(input: &[u8]) -> Option<()> {
     }
 
     let mut script = Script::start(workers, &recovered);
-    let custody = &script.process.shared.custody;
+    let custody = &script.workers.shared.custody;
     let count = |outcome: &Restoration| custody.restorations(*outcome).load(Relaxed) as usize;
     assert_eq!(Restoration::ALL.iter().map(count).sum::<usize>(), dialogues_in(&recovered.records));
     let is_any_restored = count(&Restoration::Restored) > 0;
@@ -49,10 +49,10 @@ pub fn check(input: &[u8]) -> Option<()> {
     script.wait(SAVING_DELAY);
     let saved = Vec::from_iter(FrameQueue::split(&script.records).map(<[u8]>::to_vec));
     let records = Vec::from_iter(in_force(&saved)).concat();
-    assert!(dialogues_in(&records) <= script.process.dialogues().len(), "an end has not been saved");
+    assert!(dialogues_in(&records) <= script.workers.dialogues().len(), "an end has not been saved");
     if !records.is_empty() {
         let next = Script::start(workers, &Recovered { records, life: !recovered.life, ..recovered });
-        assert_eq!(next.process.shared.custody.restorations(Restoration::Unreadable).load(Relaxed), 0);
+        assert_eq!(next.workers.shared.custody.restorations(Restoration::Unreadable).load(Relaxed), 0);
     }
     script.finish();
     is_any_restored.then_some(())
@@ -65,7 +65,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         for stop in 1..steps.len() {
             let mut script = Script::start(0, &Recovered { life: true, ..Recovered::default() });
             steps[..stop].iter().for_each(|step| script.take_step(step));
-            if script.process.dialogues().is_empty() {
+            if script.workers.dialogues().is_empty() {
                 continue;
             }
             script.leave(&steps[stop]);

@@ -4,10 +4,8 @@ use capgate_parser::ber::{Tlv, Writer};
 use capgate_parser::sccp::{Address, Delivery, Format, Management, Variant};
 use capgate_parser::tcap::{Code, Component, Components};
 use capgate_parser::{Digits, Result, cap, m3ua, sccp, tcap};
+use capgate_testkit::corpus;
 use serde_json::{Value, json};
-
-#[path = "../../tests/support/corpus.rs"]
-mod corpus;
 
 /// Whether tshark gave up in the middle of the row, so that an empty field says nothing.
 fn oracle_stopped_early(row: &Value) -> bool {

@@ -5,10 +5,8 @@ use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::{Field, Root};
 use capgate_parser::tcap::{Component, Message};
 use capgate_parser::{ErrorKind, Result};
+use capgate_testkit::corpus;
 use serde_json::Value;
-
-#[path = "../../tests/support/corpus.rs"]
-mod corpus;
 
 /// Test vectors that break the standard. pycrate refuses each of them too.
 const FAULTY: &[(&str, ErrorKind)] = &[

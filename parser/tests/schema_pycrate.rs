@@ -1,27 +1,15 @@
 //! The tables of CAP v4 and GPRS against the ASN.1 of TS 29.078, as pycrate has compiled it.
 
-use std::process::Command;
-
 use capgate_parser::ber::Class;
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::{ErrorType, Member, OperationType, Path, Shape, Type};
+use capgate_testkit::pycrate;
 use serde_json::{Map, Value, json};
 
-#[path = "../../tests/support/corpus.rs"]
-#[expect(dead_code, reason = "only `skip` is needed")]
-mod corpus;
-
 fn standard() -> Option<Value> {
-    let has_pycrate = Command::new("python3").args(["-c", "import pycrate_asn1dir"]).output();
-    if !has_pycrate.is_ok_and(|output| output.status.success()) {
-        corpus::skip("python3 with pycrate");
-        return None;
-    }
-    let helper = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/tools/describe_cap.py");
-    let output = Command::new("python3").arg(helper).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let description = pycrate::read("describe_cap.py", [""; 0])?.join("\n");
     // The standard misspells one event.
-    let text = String::from_utf8(output.stdout).unwrap().replace("\"disonnect\"", "\"disconnect\"");
+    let text = description.replace("\"disonnect\"", "\"disconnect\"");
     Some(serde_json::from_str(&text).unwrap())
 }
 

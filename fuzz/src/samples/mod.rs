@@ -6,8 +6,7 @@ pub(crate) mod operations;
 use capgate::sim::Version;
 use capgate_parser::ber::{Tlv, Writer};
 use capgate_parser::tcap::COMPONENT_PORTION;
-
-use crate::wire::{self, RETURN_ON_ERROR};
+use capgate_testkit::wire::{self, RETURN_ON_ERROR};
 
 pub(crate) fn octets(hex: &str) -> Vec<u8> {
     hex::decode(hex).unwrap()

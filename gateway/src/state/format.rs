@@ -5,7 +5,7 @@
 //! | length of the records: 4 | CRC-32 of them: 4 | records |
 //! ```
 //!
-//! Each release has to read every earlier format. `tests/gateway/state_format_1` holds a file of the first.
+//! Each release has to read every earlier format. `tests/system/state/format_1` holds a file of the first.
 
 use std::fmt;
 use std::ops::Range;

@@ -1,0 +1,8 @@
+//! The configuration.
+
+mod diagnostics;
+mod mirrors;
+mod reload;
+mod rule_warnings;
+mod secret_files;
+mod spellings;

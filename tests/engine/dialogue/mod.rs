@@ -1,0 +1,4 @@
+//! The life of a dialogue.
+
+mod expiry;
+mod ownership;

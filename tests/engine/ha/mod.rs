@@ -1,0 +1,3 @@
+//! Clusters and restarts, as the engine sees them.
+
+mod handover;

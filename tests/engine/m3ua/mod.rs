@@ -1,0 +1,3 @@
+//! M3UA associations.
+
+mod links;

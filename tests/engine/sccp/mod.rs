@@ -1,0 +1,5 @@
+//! SCCP formats, returns and management.
+
+mod encoding;
+mod returns;
+mod subsystems;

@@ -1,0 +1,15 @@
+//! Mediation between protocol versions.
+
+mod calls;
+mod charging;
+mod contexts;
+mod deviations;
+mod dialogues;
+mod discards;
+mod emulation;
+mod failures;
+mod inap;
+mod properties;
+mod quirks;
+mod table;
+mod versions;

@@ -1,0 +1,6 @@
+//! Rewrite rules.
+
+mod failures;
+mod peer_views;
+mod rules;
+mod splices;

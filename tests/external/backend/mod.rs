@@ -1,0 +1,3 @@
+//! The choice of a backend, its health and its limits.
+
+mod call_gap;

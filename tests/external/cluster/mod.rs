@@ -1,0 +1,5 @@
+//! Clusters.
+
+mod node_faults;
+mod setup;
+mod store_faults;

@@ -1,0 +1,5 @@
+//! `capgate decode`.
+
+mod pycrate;
+mod tshark;
+mod variants;

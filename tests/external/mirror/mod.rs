@@ -1,0 +1,6 @@
+//! Mirrors, shadows and traces.
+
+mod captures;
+mod faults;
+mod reload;
+mod trace;

@@ -1,0 +1,3 @@
+//! Counters and events.
+
+mod sent_messages;

@@ -1,0 +1,3 @@
+//! `capgate replay`.
+
+mod output;

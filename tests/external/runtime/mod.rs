@@ -1,0 +1,3 @@
+//! The running process.
+
+mod status_page;

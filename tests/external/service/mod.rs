@@ -1,0 +1,3 @@
+//! What capgate does with each kind of message.
+
+mod fallback;

@@ -1,0 +1,3 @@
+//! The simulators.
+
+mod traffic;

@@ -1,0 +1,3 @@
+//! The state files.
+
+mod full_disk;

@@ -1,0 +1,3 @@
+//! Mediation between protocol versions.
+
+mod corpus;

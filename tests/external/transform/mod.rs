@@ -1,0 +1,3 @@
+//! Changes to the messages.
+
+mod mediate;

@@ -1,0 +1,5 @@
+//! The choice of a backend, its health and its limits.
+
+mod call_gap;
+mod failover;
+mod overrides;

@@ -1,0 +1,4 @@
+//! The configuration.
+
+mod deployment;
+mod file_text;

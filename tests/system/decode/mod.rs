@@ -1,0 +1,4 @@
+//! `capgate decode`.
+
+mod dialogues;
+mod forms;

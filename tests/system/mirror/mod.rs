@@ -1,0 +1,7 @@
+//! Mirrors, shadows and traces.
+
+mod captures;
+mod faults;
+mod probe;
+mod shadow;
+mod trace;

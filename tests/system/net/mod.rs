@@ -1,0 +1,4 @@
+//! Sockets.
+
+mod framing;
+mod links;

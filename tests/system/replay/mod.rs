@@ -1,0 +1,4 @@
+//! `capgate replay`.
+
+mod report;
+mod tunnels;

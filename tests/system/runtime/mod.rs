@@ -1,0 +1,7 @@
+//! The running process.
+
+mod allocation;
+mod floods;
+mod load;
+mod process;
+mod reload;

@@ -1,0 +1,3 @@
+//! SCCP formats, returns and management.
+
+mod encoding;

@@ -1,0 +1,4 @@
+//! The state files.
+
+mod files;
+mod restart;

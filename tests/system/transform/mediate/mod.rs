@@ -1,0 +1,5 @@
+//! Mediation between protocol versions.
+
+mod calls;
+mod contexts;
+mod emulation;

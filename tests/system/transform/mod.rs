@@ -1,0 +1,4 @@
+//! Changes to the messages.
+
+mod mediate;
+mod rewrite;

@@ -1,0 +1,3 @@
+//! Rewrite rules.
+
+mod rules;
