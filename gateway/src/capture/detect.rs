@@ -1,4 +1,4 @@
-//! Tells at which layer some octets start, where no link type says it.
+//! Detects the layer at which some octets start, where no link type names it.
 
 use capgate_parser::ber::{Class, MAX_DEPTH, Reader, Tlv};
 use capgate_parser::sccp::{Message, Variant};
@@ -26,13 +26,13 @@ pub(super) enum Layer {
     Argument,
 }
 
-/// The layer that accounts for every octet, or else the one that the first octets resemble.
+/// Returns the layer that accounts for every octet, or else the one that the first octets resemble.
 pub(super) fn layer(octets: &[u8], variant: Variant) -> Option<Layer> {
     whole(octets).or_else(|| likely(octets, variant))
 }
 
-/// The layer that accounts for every octet. Those that chance fits least are tried first.
-/// A bare argument is not among them, because any line of a wrapped message may be sound BER.
+/// Returns the layer that accounts for every octet. The layers that are least likely to match by chance are
+/// tried first. A bare argument is not tried, because any one line of a wrapped message may be valid BER.
 pub(super) fn whole(octets: &[u8]) -> Option<Layer> {
     let is_filled = |&link_type: &u16| ip(link_type, octets).is_some_and(|packet| packet.fills(octets));
     let is_exported = || {
@@ -57,7 +57,8 @@ pub(super) fn whole(octets: &[u8]) -> Option<Layer> {
     })
 }
 
-/// The layer that damaged octets start like, which can then say what is wrong with them.
+/// Returns the layer that damaged octets start like. That layer's reader can then report what is wrong with
+/// them.
 pub(super) fn likely(octets: &[u8], variant: Variant) -> Option<Layer> {
     let has_level2_header =
         || octets.get(MTP2_HEADER_LEN..).is_some_and(|message| mtp::has_sccp_header(message, variant));
@@ -77,20 +78,22 @@ pub(super) fn likely(octets: &[u8], variant: Variant) -> Option<Layer> {
     })
 }
 
-/// Whether the octets show more of their layer than a number or an id in a line of text would by chance.
+/// Returns whether the octets resemble their layer more closely than a number or an id in a line of text
+/// would by chance.
 pub(super) fn is_convincing(layer: Layer, octets: &[u8]) -> bool {
     match layer {
         Layer::Link(link::RAW_IP) => matches!(octets, [0x45 | 0x60, ..]) || whole(octets).is_some(),
         Layer::Link(link::SCCP) => {
-            let has_sound_addresses =
+            let has_valid_addresses =
                 |message: Message<'_>| VARIANTS.iter().any(|&(it, _)| variant::fits(&message.envelope(), it));
-            let has_sound_class = matches!(octets, [0x09 | 0x11 | 0x13, 0 | 1 | 0x80 | 0x81, ..]);
-            let has_sound_cause = matches!(octets, [0x0a | 0x12 | 0x14, ..=0x0f, ..]);
-            sccp::has_header(octets) && (has_sound_class || has_sound_cause)
-                || Message::parse(octets).is_ok_and(has_sound_addresses)
+            let has_valid_class = matches!(octets, [0x09 | 0x11 | 0x13, 0 | 1 | 0x80 | 0x81, ..]);
+            let has_valid_cause = matches!(octets, [0x0a | 0x12 | 0x14, ..=0x0f, ..]);
+            sccp::has_header(octets) && (has_valid_class || has_valid_cause)
+                || Message::parse(octets).is_ok_and(has_valid_addresses)
         }
         Layer::Link(_) | Layer::Sigtran => true,
-        // A transaction id of ITU or of ANSI, or the first portion of a Unidirectional.
+        // TCAP has to start with a transaction id of ITU or ANSI, or with the first portion of a
+        // Unidirectional.
         Layer::Tcap => matches!(
             (octets[0], content(octets)),
             (0x62..=0x67, [0x48 | 0x49, 1..=4, _, ..])
@@ -99,12 +102,12 @@ pub(super) fn is_convincing(layer: Layer, octets: &[u8]) -> bool {
         ),
         Layer::Components => has_invoke_id(octets) || has_invoke_id(content(octets)),
         Layer::Argument => match (octets, count_elements(octets, 0)) {
-            // A cause, or an argument that holds BER.
+            // An OCTET STRING has to be a cause, or to hold BER.
             ([OCTET_STRING, 2, _, _], _) => true,
             ([OCTET_STRING, ..], _) => count_elements(content(octets), 0).is_some_and(|count| count >= 2),
             ([SEQUENCE, ..], Some(count)) => count >= 2,
             ([0x80..=0x83 | 0xa0..=0xa3, ..], Some(count)) => count >= 3,
-            // A sequence that is cut off has to start with two sound members, the first of a low tag.
+            // A truncated SEQUENCE has to start with two valid members, of which the first has the tag 0.
             _ => {
                 matches!(content(octets), [0x80 | 0xa0, ..])
                     && Reader::new(content(octets)).take(2).flatten().filter(is_tagged).count() == 2
@@ -113,7 +116,8 @@ pub(super) fn is_convincing(layer: Layer, octets: &[u8]) -> bool {
     }
 }
 
-/// Whether the octets are sound BER that may be an argument, or the members of one without its header.
+/// Returns whether the octets are valid BER that may be an argument, or the members of an argument without
+/// its header.
 pub(super) fn is_whole_argument(octets: &[u8]) -> bool {
     let may_start = |(first, rest): (Tlv<'_>, &[u8])| match octets[0] {
         SEQUENCE | OCTET_STRING | NULL | ENUMERATED => rest.is_empty(),
@@ -147,7 +151,7 @@ pub(super) fn read_as(layer: Layer, octets: &[u8], stack: &mut Stack<'_>) {
 
 fn ip(link_type: u16, frame: &[u8]) -> Option<Packet<'_>> {
     let packet = Packet::parse(link::ip_packet(link_type, frame).ok()?)?;
-    // A TCAP tag passes for the version of IPv6, so a bare packet has to show more.
+    // A TCAP tag looks like the version field of IPv6, so a packet without a link header needs more evidence.
     let is_likely = link_type != link::RAW_IP
         || ([IpNumber::SCTP, IpNumber::TCP].contains(&packet.protocol) || tunnel::open(&packet).is_ok())
             && (!has_tcap_tag(frame) && !has_component_tag(frame)
@@ -155,7 +159,7 @@ fn ip(link_type: u16, frame: &[u8]) -> Option<Packet<'_>> {
     is_likely.then_some(packet)
 }
 
-/// The message types of ITU and of ANSI.
+/// Returns whether the octets start with a message type of ITU or ANSI TCAP.
 fn has_tcap_tag(octets: &[u8]) -> bool {
     matches!(octets, [0x61 | 0x62 | 0x64 | 0x65 | 0x67 | 0xe1..=0xe6 | 0xf6, ..])
 }
@@ -168,7 +172,7 @@ fn has_component_tag(octets: &[u8]) -> bool {
     matches!(octets, [0xa1..=0xa4 | 0xa7 | COMPONENT_PORTION, ..])
 }
 
-/// Whether the octets start like a component, rather than like a CHOICE with the same tag.
+/// Returns whether the octets start like a component, rather than like a CHOICE with the same tag.
 fn has_invoke_id(octets: &[u8]) -> bool {
     has_component_tag(octets) && matches!(content(octets), [0x02, 1..=4, ..] | [0x05, 0, ..])
 }
@@ -177,7 +181,7 @@ fn is_tagged(element: &Tlv<'_>) -> bool {
     matches!(element.tag().class(), Class::Context | Class::Application)
 }
 
-/// What follows a tag of one octet and its length, even if the element is cut off.
+/// Returns what follows a tag of one octet and its length, even if the element is cut off.
 fn content(element: &[u8]) -> &[u8] {
     match element {
         [_, 0x81, _, rest @ ..] | [_, 0x82, _, _, rest @ ..] | [_, ..=0x80, rest @ ..] => rest,
@@ -185,7 +189,7 @@ fn content(element: &[u8]) -> &[u8] {
     }
 }
 
-/// The count of elements at all depths. `None` if one is malformed.
+/// Returns the number of elements at all depths, or `None` if one is malformed.
 fn count_elements(elements: &[u8], depth: usize) -> Option<usize> {
     Reader::new(elements).try_fold(0, |count, element| match element.ok()? {
         _ if depth == MAX_DEPTH => None,
@@ -196,7 +200,7 @@ fn count_elements(elements: &[u8], depth: usize) -> Option<usize> {
     })
 }
 
-/// Takes off the component portion, if that was pasted too.
+/// Removes the header of the component portion, if it was pasted too.
 fn components(octets: &[u8]) -> &[u8] {
     match (octets, Tlv::parse(octets)) {
         ([COMPONENT_PORTION, ..], Ok((portion, []))) => portion.content(),

@@ -1,10 +1,10 @@
-//! A window on a stream of octets, from which records are borrowed.
+//! Buffers a stream of octets, so that a reader can borrow whole records from it.
 
 use std::io::{self, Cursor, ErrorKind, Read};
 
 use flate2::read::MultiGzDecoder;
 
-/// Far above any snap length: a record that claims more is damage.
+/// This limit is far above any snap length, so a record that declares more is damaged.
 pub(super) const MAX_RECORD_LEN: usize = 16 << 20;
 
 const WINDOW_LEN: usize = 256 << 10;
@@ -36,7 +36,8 @@ impl Input {
         Self { source, window, start: 0, end: 0, position: 0, has_ended: false, failure: None }
     }
 
-    /// At least `len` octets, unless the stream ends first. It waits for no more, so a pipe is read live.
+    /// Returns at least `len` octets, unless the stream ends first. It does not wait for more than that, so
+    /// that a pipe is read as its data arrives.
     #[inline]
     pub(super) fn peek(&mut self, len: usize) -> &[u8] {
         if self.end - self.start < len {
@@ -51,12 +52,12 @@ impl Input {
         self.position += len as u64;
     }
 
-    /// The count of octets consumed.
+    /// Returns the count of octets consumed.
     pub(super) fn position(&self) -> u64 {
         self.position
     }
 
-    /// What ended the stream early.
+    /// Returns the error that ended the stream early, if there was one.
     pub(super) fn take_failure(&mut self) -> Option<io::Error> {
         self.failure.take()
     }

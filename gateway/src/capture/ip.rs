@@ -1,4 +1,5 @@
-//! IPv4 (RFC 791) and IPv6 (RFC 8200). Checksums are not checked: a sender's own capture has none yet.
+//! Reads IPv4 (RFC 791) and IPv6 (RFC 8200). Checksums are not checked, because a capture on the sending host
+//! is taken before they are filled in.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -14,7 +15,7 @@ use super::{Skip, sctp, tcp};
 const LAYER: &str = "IP";
 const MAX_TUNNEL_DEPTH: usize = 8;
 const ETHERNET_CHECK_LEN: usize = 4;
-/// Shorter frames are padded.
+/// Ethernet pads shorter frames to this length.
 const MIN_ETHERNET_LEN: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -33,7 +34,7 @@ pub(super) struct Packet<'a> {
     pub protocol: IpNumber,
     pub fragment: Option<Fragment>,
     pub payload: &'a [u8],
-    /// How many octets of the payload the snap length cut off.
+    /// The number of octets of the payload that the snap length has cut off.
     pub missing: usize,
 }
 
@@ -69,13 +70,14 @@ impl<'a> Packet<'a> {
         Self { addresses, protocol, fragment, payload, missing }.past_extensions()
     }
 
-    /// Whether the packet ends where `frame` does, but for Ethernet's padding and check sequence.
+    /// Returns whether the packet ends where `frame` does, apart from Ethernet's padding and check sequence.
     pub(super) fn fills(&self, frame: &[u8]) -> bool {
         let trailer_len = frame.as_ptr_range().end.addr() - self.payload.as_ptr_range().end.addr();
         self.missing == 0 && (trailer_len <= ETHERNET_CHECK_LEN || frame.len() <= MIN_ETHERNET_LEN)
     }
 
-    /// Stops behind a fragment header, as what follows it is a part only.
+    /// Skips the extension headers. It stops after a fragment header, because only a part of the payload
+    /// follows that.
     fn past_extensions(mut self) -> Option<Self> {
         while self.fragment.is_none() && is_extension(self.protocol) {
             let &[next, units] = self.payload.first_chunk()?;
@@ -124,7 +126,7 @@ impl Network {
         &mut self.sctp
     }
 
-    /// `depth` counts the tunnels around the packet.
+    /// Reads one packet. `depth` is the number of tunnels around it.
     pub(super) fn read(&mut self, octets: &[u8], depth: usize, ss7: &mut Ss7<'_>) {
         let Some(packet) = Packet::parse(octets) else {
             return ss7.output.fault(LAYER, octets, "the header is truncated or illegal");

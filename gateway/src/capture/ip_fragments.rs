@@ -1,4 +1,4 @@
-//! Joins IP fragments, in any order and seen any number of times.
+//! Reassembles IP fragments, which may come in any order and any number of times.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -7,8 +7,8 @@ use etherparse::IpNumber;
 
 use super::Skip;
 use super::ip::{Addresses, Packet};
-use super::output::{Output, Place};
-use super::table::Table;
+use super::lru_table::LruTable;
+use super::output::{Output, Position};
 
 const LAYER: &str = "IP";
 const MAX_DATAGRAMS: usize = 256;
@@ -23,19 +23,21 @@ pub(super) struct Fragment {
     pub is_last: bool,
 }
 
-/// It is kept when whole, so that a second sight of a fragment does not look like a new datagram.
+/// A datagram that is being reassembled. It is kept once it is whole, so that a repeated fragment does not
+/// look like a new datagram.
 struct Datagram {
-    since: Place,
+    since: Position,
     data: Vec<u8>,
-    /// In the order of their starts.
+    /// The ranges that have been received, in the order of their starts.
     filled: Vec<Range<usize>>,
     len: Option<usize>,
-    /// Whether a fragment has shown that it may hold SIGTRAN. The loss of any other datagram is no fault.
+    /// Whether a fragment has shown that the datagram may hold SIGTRAN. The loss of any other datagram is not
+    /// a fault.
     may_be_sigtran: bool,
 }
 
 impl Datagram {
-    fn new(since: Place) -> Self {
+    fn new(since: Position) -> Self {
         Self { since, data: Vec::new(), filled: Vec::new(), len: None, may_be_sigtran: false }
     }
 
@@ -44,7 +46,7 @@ impl Datagram {
         end.is_some() && end == self.len
     }
 
-    /// Whether the part can belong here, rather than to a later datagram with the same id.
+    /// Returns whether the fragment can belong to this datagram, rather than to a later one with the same id.
     fn agrees(&self, span: &Range<usize>, part: &[u8], is_last: bool) -> bool {
         let fits = match self.len {
             Some(len) => span.end <= len && (!is_last || span.end == len),
@@ -63,14 +65,14 @@ impl Datagram {
     }
 }
 
-pub(super) struct Datagrams(Table<(Addresses, IpNumber, u32), Datagram>);
+pub(super) struct Datagrams(LruTable<(Addresses, IpNumber, u32), Datagram>);
 
 impl Datagrams {
     pub(super) fn new() -> Self {
-        Self(Table::new(MAX_DATAGRAMS))
+        Self(LruTable::new(MAX_DATAGRAMS))
     }
 
-    /// Gives the payload with the fragment that completes it.
+    /// Adds a fragment. Returns the payload if this fragment completes it.
     pub(super) fn add(
         &mut self,
         packet: &Packet<'_>,
@@ -78,7 +80,7 @@ impl Datagrams {
         may_be_sigtran: bool,
         output: &mut Output<'_>,
     ) -> Option<Vec<u8>> {
-        let (part, here) = (packet.payload, output.place(packet.payload));
+        let (part, here) = (packet.payload, output.position(packet.payload));
         let span = fragment.offset..fragment.offset + part.len();
         if packet.missing > 0 || span.end > MAX_LEN {
             if may_be_sigtran {

@@ -1,4 +1,4 @@
-//! What a reader gives its caller.
+//! These types are what a reader hands to its caller.
 
 use std::fmt;
 use std::time::Duration;
@@ -13,22 +13,25 @@ pub enum Item<'a> {
     Fault(Fault),
 }
 
+/// A message that was found in a capture, with whatever layers the capture has around it.
 #[derive(Clone, Copy, Debug)]
 pub struct Message<'a> {
-    /// The frame that completed the message, from 1.
+    /// The number of the frame that completed the message, from 1.
     pub frame: u64,
-    /// Since the Unix epoch.
+    /// The time of the frame, since the Unix epoch.
     pub time: Option<Duration>,
     pub label: Option<m3ua::Label>,
-    /// It has a segmentation parameter only in a returned segment, whose `data` is a part of a message.
+    /// The SCCP envelope. It has a segmentation parameter only for a returned segment, whose `data` is only a
+    /// part of a message.
     pub envelope: Option<sccp::Envelope<'a>>,
     pub data: &'a [u8],
     pub content: Content,
 }
 
+/// What the data of a [`Message`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Content {
-    /// TCAP, SCCP management or whatever else SCCP carried. It has not been checked.
+    /// The user data of SCCP, such as TCAP or SCCP management. It has not been checked.
     SccpData,
     /// The content of a TCAP component portion.
     Components,
@@ -36,12 +39,13 @@ pub enum Content {
     Argument,
 }
 
+/// Damage in a capture, at a layer below TCAP.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fault {
     pub frame: u64,
     pub time: Option<Duration>,
     pub layer: &'static str,
-    /// In the frame, or else in the unit that was reassembled from several.
+    /// The offset of the fault in the frame, or in the unit that was reassembled from several frames.
     pub offset: usize,
     pub cause: String,
 }
@@ -52,12 +56,13 @@ impl fmt::Display for Fault {
     }
 }
 
+/// The totals of one capture.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Summary {
     pub frames: u64,
     pub messages: u64,
     pub faults: u64,
     pub skipped: Skipped,
-    /// The lines of a text that hold no message. They are not frames.
+    /// The number of lines of text that hold no message. They do not count as frames.
     pub ignored_lines: u64,
 }

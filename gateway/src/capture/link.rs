@@ -1,6 +1,10 @@
-//! Link layers, by their numbers in tcpdump's registry.
+//! Reads link layers, which are identified by their numbers in tcpdump's registry.
 
-use super::ether_type::{self, NoIp, typed};
+use nom::multi::length_data;
+use nom::number::be_u16;
+
+use super::ether_type::{self, NoIp, split_ether_type};
+use super::grammar::next;
 use super::ip::Addresses;
 use super::sigtran::{self, Adaptation};
 use super::stack::Stack;
@@ -8,10 +12,10 @@ use super::{Content, Skip, detect, mtp};
 
 const BSD_LOOPBACK: u16 = 0;
 pub(super) const ETHERNET: u16 = 1;
-/// PPP, bare and in HDLC framing.
+/// The link types of PPP, without and with HDLC framing.
 const PPP: [u16; 2] = [9, 50];
 pub(super) const RAW_IP: u16 = 101;
-/// Files from before the registry hold the system's own number for raw IP.
+/// Files that are older than the registry hold the system's own number for raw IP.
 const OLD_RAW_IP: [u16; 2] = [12, 14];
 const CISCO_HDLC: u16 = 104;
 const OPENBSD_LOOPBACK: u16 = 108;
@@ -20,7 +24,7 @@ const MTP2_WITH_HEADER: u16 = 139;
 pub(super) const MTP2: u16 = 140;
 pub(super) const MTP3: u16 = 141;
 pub(super) const SCCP: u16 = 142;
-/// The registry leaves these to the user, so a frame may start at any layer.
+/// The registry leaves this range of link types to the user, so a frame may start at any layer.
 const FIRST_USER: u16 = 147;
 const LAST_USER: u16 = 162;
 const IPV4: u16 = 228;
@@ -29,7 +33,7 @@ pub(super) const SCTP: u16 = 248;
 pub(super) const EXPORTED_PDU: u16 = 252;
 pub(super) const LINUX_COOKED_2: u16 = 276;
 
-/// IPv4, and IPv6 as each BSD numbers it.
+/// The address families of IPv4, and of IPv6 as each BSD numbers it.
 const IP_FAMILIES: [u8; 4] = [2, 24, 28, 30];
 
 const END_OF_TAGS: u16 = 0;
@@ -57,13 +61,13 @@ pub(super) fn read(link_type: u16, frame: &[u8], stack: &mut Stack<'_>) {
     }
 }
 
-/// The IP packet of a frame, with whatever trails it.
+/// Returns the IP packet of a frame, with any octets that follow it.
 pub(super) fn ip_packet(link_type: u16, frame: &[u8]) -> Result<&[u8], NoIp> {
     ether_type::ip_packet(match link_type {
         ETHERNET => (ether_type::ETHERNET, frame),
-        LINUX_COOKED => typed(frame, 16)?,
-        LINUX_COOKED_2 => (typed(frame, 2)?.0, ether_type::behind(frame, 20, "link")?),
-        CISCO_HDLC => typed(frame, 4)?,
+        LINUX_COOKED => split_ether_type(frame, 16)?,
+        LINUX_COOKED_2 => (split_ether_type(frame, 2)?.0, ether_type::skip_header(frame, 20, "link")?),
+        CISCO_HDLC => split_ether_type(frame, 4)?,
         _ if PPP.contains(&link_type) => (ether_type::PPP, frame),
         RAW_IP | IPV4 | IPV6 => return Ok(frame),
         _ if OLD_RAW_IP.contains(&link_type) => return Ok(frame),
@@ -77,18 +81,15 @@ pub(super) fn ip_packet(link_type: u16, frame: &[u8]) -> Result<&[u8], NoIp> {
     })
 }
 
-/// The name of the protocol, and its message.
+/// Reads an exported PDU, and returns the name of its protocol and its message.
 pub(super) fn exported(mut frame: &[u8]) -> Option<(&[u8], &[u8])> {
     let mut name: &[u8] = &[];
     loop {
-        let (&[tag_high, tag_low, len @ ..], rest) = frame.split_first_chunk::<4>()?;
-        let (value, rest) = rest.split_at_checked(u16::from_be_bytes(len).into())?;
-        match u16::from_be_bytes([tag_high, tag_low]) {
-            END_OF_TAGS => return Some((name, rest)),
-            DISSECTOR_NAME => name = value.split(|&octet| octet == 0).next()?,
+        match next(&mut frame, (be_u16(), length_data(be_u16())))? {
+            (END_OF_TAGS, _) => return Some((name, frame)),
+            (DISSECTOR_NAME, value) => name = value.split(|&octet| octet == 0).next()?,
             _ => {}
         }
-        frame = rest;
     }
 }
 

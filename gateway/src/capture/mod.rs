@@ -1,17 +1,19 @@
 //! Reads SCCP messages out of capture files and pasted hex, and writes M3UA messages as pcapng.
 //!
-//! A frame goes up through one file for each layer: `link` → `ether_type` → `ip` → `sctp` or `tcp` →
-//! `sigtran` → `mtp` or `sua` → `sccp`. A `tunnel` leads from `ip` back to `ip`. Each layer tells `output` what
-//! it found. Every table of fragments is bounded.
+//! A frame passes through one file for each layer: `link` → `ether_type` → `ip` → `sctp` or `tcp` → `sigtran`
+//! → `mtp` or `sua` → `sccp`. A `tunnel` leads from `ip` back to `ip`. Each layer reports what it finds to
+//! `output`. Every table of fragments has a size limit.
 
 mod detect;
 mod ether_type;
+mod grammar;
 mod hex;
 mod input;
 mod ip;
 mod ip_fragments;
 mod item;
 mod link;
+mod lru_table;
 mod mtp;
 mod output;
 mod pcap;
@@ -24,7 +26,6 @@ mod sigtran;
 mod skip;
 mod stack;
 mod sua;
-mod table;
 mod tcp;
 mod tcp_framer;
 mod tunnel;

@@ -1,4 +1,5 @@
-//! Where every layer reports: it knows the current frame, keeps the counts and calls the caller.
+//! Every layer reports to the [`Output`], which knows the current frame, keeps the totals and calls the
+//! caller's callback.
 
 use std::fmt::Display;
 use std::ops::Range;
@@ -8,30 +9,32 @@ use capgate_parser::{m3ua, sccp};
 
 use super::{Content, Fault, Item, Message, Skip, Summary};
 
+/// The number and the time of a frame.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Stamp {
+pub(super) struct FrameStamp {
     pub frame: u64,
     pub time: Option<Duration>,
 }
 
-impl Stamp {
-    /// Merged captures step back in time as well.
+impl FrameStamp {
+    /// Returns whether the two frames are more than `limit` apart in either direction. Time can step back in
+    /// a merged capture.
     pub(super) fn is_further_than(self, limit: Duration, other: Self) -> bool {
         self.time.zip(other.time).is_some_and(|(this, other)| this.abs_diff(other) > limit)
     }
 }
 
-/// A place that is kept for a fault that may only show later.
+/// A position in the capture, which is saved for a fault that may only become apparent later.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Place {
-    pub stamp: Stamp,
+pub(super) struct Position {
+    pub stamp: FrameStamp,
     pub offset: usize,
 }
 
 pub(super) struct Output<'c> {
-    pub stamp: Stamp,
-    /// Tells apart the interfaces and connections on which one message may be seen.
-    pub path: u64,
+    pub stamp: FrameStamp,
+    /// A hash that tells apart the interfaces and connections on which one message may be seen.
+    pub channel: u64,
     /// The [`extent`] of the frame or reassembled unit that offsets count in.
     pub unit: Range<usize>,
     callback: &'c mut dyn FnMut(Item<'_>) -> anyhow::Result<()>,
@@ -41,7 +44,7 @@ pub(super) struct Output<'c> {
     has_item: bool,
 }
 
-/// Where it lies in memory.
+/// Returns the range of memory addresses that `unit` occupies.
 pub(super) fn extent(unit: &[u8]) -> Range<usize> {
     unit.as_ptr().addr()..unit.as_ptr().addr() + unit.len()
 }
@@ -49,8 +52,8 @@ pub(super) fn extent(unit: &[u8]) -> Range<usize> {
 impl<'c> Output<'c> {
     pub(super) fn new(callback: &'c mut dyn FnMut(Item<'_>) -> anyhow::Result<()>) -> Self {
         Self {
-            stamp: Stamp::default(),
-            path: 0,
+            stamp: FrameStamp::default(),
+            channel: 0,
             unit: 0..0,
             callback,
             callback_error: None,
@@ -62,11 +65,11 @@ impl<'c> Output<'c> {
 
     pub(super) fn begin_frame(&mut self, time: Option<Duration>, interface: u64, frame: &[u8]) {
         self.summary.frames += 1;
-        self.stamp = Stamp { frame: self.summary.frames, time };
-        (self.path, self.unit, self.skip, self.has_item) = (interface, extent(frame), None, false);
+        self.stamp = FrameStamp { frame: self.summary.frames, time };
+        (self.channel, self.unit, self.skip, self.has_item) = (interface, extent(frame), None, false);
     }
 
-    /// Gives the caller's error, if there was one.
+    /// Ends the current frame. Returns the callback's error, if there was one.
     pub(super) fn end_frame(&mut self) -> anyhow::Result<()> {
         if !self.has_item {
             self.summary.skipped.add(self.skip.take().unwrap_or(Skip::Control));
@@ -93,47 +96,50 @@ impl<'c> Output<'c> {
         data: &[u8],
         content: Content,
     ) {
-        let Stamp { frame, time } = self.stamp;
+        let FrameStamp { frame, time } = self.stamp;
         self.summary.messages += 1;
         self.has_item = true;
-        self.give(Item::Message(Message { frame, time, label, envelope, data, content }));
+        self.emit(Item::Message(Message { frame, time, label, envelope, data, content }));
     }
 
-    /// Where `octets` start.
-    pub(super) fn place(&self, octets: &[u8]) -> Place {
+    /// Returns the position at which `octets` start.
+    pub(super) fn position(&self, octets: &[u8]) -> Position {
         let offset = octets.as_ptr().addr().checked_sub(self.unit.start);
-        Place { stamp: self.stamp, offset: offset.filter(|&offset| offset <= self.unit.len()).unwrap_or(0) }
+        Position {
+            stamp: self.stamp,
+            offset: offset.filter(|&offset| offset <= self.unit.len()).unwrap_or(0),
+        }
     }
 
-    /// A fault at the start of `octets`.
+    /// Reports a fault at the start of `octets`.
     #[cold]
     pub(super) fn fault(&mut self, layer: &'static str, octets: &[u8], cause: impl Display) {
-        self.fault_at(self.place(octets), layer, cause);
+        self.fault_at(self.position(octets), layer, cause);
     }
 
-    /// The parser's complaint about `octets`.
+    /// Reports the error that the parser has found in `octets`.
     #[cold]
     pub(super) fn malformed(&mut self, layer: &'static str, octets: &[u8], error: capgate_parser::Error) {
-        let place = error.offset_in(octets).and_then(|offset| octets.get(offset..));
-        self.fault(layer, place.unwrap_or(octets), error);
+        let position = error.offset_in(octets).and_then(|offset| octets.get(offset..));
+        self.fault(layer, position.unwrap_or(octets), error);
     }
 
-    /// A fault of the file, which is laid to the frame that would have come next.
+    /// Reports a fault of the file itself, and attributes it to the frame that would have come next.
     #[cold]
     pub(super) fn file_fault(&mut self, layer: &'static str, cause: impl Display) {
-        let stamp = Stamp { frame: self.summary.frames + 1, time: None };
-        self.fault_at(Place { stamp, offset: 0 }, layer, cause);
+        let stamp = FrameStamp { frame: self.summary.frames + 1, time: None };
+        self.fault_at(Position { stamp, offset: 0 }, layer, cause);
     }
 
     #[cold]
-    pub(super) fn fault_at(&mut self, place: Place, layer: &'static str, cause: impl Display) {
-        let Place { stamp: Stamp { frame, time }, offset } = place;
+    pub(super) fn fault_at(&mut self, position: Position, layer: &'static str, cause: impl Display) {
+        let Position { stamp: FrameStamp { frame, time }, offset } = position;
         self.summary.faults += 1;
         self.has_item |= frame == self.summary.frames;
-        self.give(Item::Fault(Fault { frame, time, layer, offset, cause: cause.to_string() }));
+        self.emit(Item::Fault(Fault { frame, time, layer, offset, cause: cause.to_string() }));
     }
 
-    fn give(&mut self, item: Item<'_>) {
+    fn emit(&mut self, item: Item<'_>) {
         if self.callback_error.is_none() {
             self.callback_error = (self.callback)(item).err();
         }

@@ -1,4 +1,4 @@
-//! The records of a pcap file.
+//! Reads the records of a pcap file.
 
 use std::time::Duration;
 
@@ -34,7 +34,7 @@ pub(super) fn read(input: &mut Input, stack: &mut Stack<'_>) -> anyhow::Result<(
         match input.peek(wanted) {
             [] => return Ok(()),
             window if window.len() < wanted => break "the file ends inside a record",
-            // The raw form, as probes do not keep to the snap length that they declare.
+            // The record is read in its raw form, because probes exceed the snap length that they declare.
             window => match parser.next_raw_packet(window) {
                 Ok((_, record)) => {
                     let time = Duration::from_secs(record.ts_sec.into())

@@ -1,10 +1,15 @@
-//! The blocks of a pcapng file.
+//! Reads the blocks of a pcapng file.
 //!
 //! `pcap-file` is not used here: it allocates for a packet's options, and refuses a packet or a whole
 //! interface over a comment that is not UTF-8 or a clock finer than a nanosecond.
 
 use std::time::Duration;
 
+use nom::Parser;
+use nom::bytes::take;
+use nom::number::{self, Endianness};
+
+use super::grammar::{Grammar, next, padded, split};
 use super::input::{Input, MAX_RECORD_LEN};
 use super::stack::{Frame, Stack};
 
@@ -18,7 +23,7 @@ const INTERFACE: u32 = 1;
 const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
 pub(super) const ENHANCED_PACKET: u32 = 6;
-/// Journal entries and custom blocks, to which Wireshark gives frame numbers.
+/// These are journal entries and custom blocks. Wireshark gives them frame numbers, so they count as frames.
 const OTHER_RECORDS: [u32; 3] = [9, 0x0000_0bad, 0x4000_0bad];
 
 const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
@@ -27,14 +32,14 @@ pub(super) const DROP_COUNT: u16 = 4;
 const TIME_RESOLUTION: u16 = 9;
 const TIME_OFFSET: u16 = 14;
 
-/// The type, and the length before and after the body.
+/// The length of a block without its body: the type, and the length before and after the body.
 const FRAMING_LEN: usize = 12;
 
 #[derive(Clone, Copy)]
 struct Interface {
     link_type: u16,
     snap_len: u32,
-    /// `None` if it is more than 64 bits hold.
+    /// The resolution of the timestamps, or `None` if it does not fit in 64 bits.
     ticks_per_second: Option<u64>,
     offset_seconds: i64,
 }
@@ -50,7 +55,8 @@ impl Interface {
 #[derive(Default)]
 struct Section {
     is_big_endian: bool,
-    /// A damaged description keeps its place, so that the later ones keep their numbers.
+    /// The interfaces by number. A damaged description is kept as `None`, so that the later ones keep their
+    /// numbers.
     interfaces: Vec<Option<Interface>>,
 }
 
@@ -95,23 +101,23 @@ pub(super) fn read(input: &mut Input, stack: &mut Stack<'_>) -> anyhow::Result<(
 }
 
 impl Section {
-    /// The octets of a number, most significant first.
-    fn number<const N: usize>(&self, octets: &[u8], at: usize) -> Option<[u8; N]> {
-        let mut number = *octets.get(at..)?.first_chunk::<N>()?;
-        if !self.is_big_endian {
-            number.reverse();
-        }
-        Some(number)
+    fn endianness(&self) -> Endianness {
+        if self.is_big_endian { Endianness::Big } else { Endianness::Little }
     }
 
-    fn half(&self, octets: &[u8], at: usize) -> Option<u16> {
-        self.number(octets, at).map(u16::from_be_bytes)
+    fn u16<'a>(&self) -> impl Grammar<'a, u16> + use<'a> {
+        number::complete::u16(self.endianness())
     }
 
-    fn word(&self, octets: &[u8], at: usize) -> Option<u32> {
-        self.number(octets, at).map(u32::from_be_bytes)
+    fn u32<'a>(&self) -> impl Grammar<'a, u32> + use<'a> {
+        number::complete::u32(self.endianness())
     }
 
+    fn u64<'a>(&self) -> impl Grammar<'a, u64> + use<'a> {
+        number::complete::u64(self.endianness())
+    }
+
+    /// Returns the type and the body of the block at the start of `input`, without consuming it.
     fn next_block<'a>(&mut self, input: &'a mut Input) -> Result<(u32, &'a [u8]), &'static str> {
         const CUT: &str = "the file ends inside a block";
         const DAMAGED: &str = "a block is damaged, so the rest cannot be read";
@@ -119,34 +125,37 @@ impl Section {
         if head.starts_with(&MAGIC) {
             *self =
                 Self { is_big_endian: head.ends_with(&BYTE_ORDER_MAGIC.to_be_bytes()), ..Self::default() };
-            self.word(head, 8).filter(|&magic| magic == BYTE_ORDER_MAGIC).ok_or(DAMAGED)?;
         }
-        let (kind, declared) = self.word(head, 0).zip(self.word(head, 4)).ok_or(CUT)?;
+        let ((kind, declared, first_word), _) =
+            split(head, (self.u32(), self.u32(), self.u32())).ok_or(CUT)?;
+        if kind == SECTION && first_word != BYTE_ORDER_MAGIC {
+            return Err(DAMAGED);
+        }
         if !(FRAMING_LEN..=MAX_RECORD_LEN).contains(&(declared as usize)) {
             return Err(DAMAGED);
         }
         // Some writers leave the padding out of the length.
         let len = (declared as usize).next_multiple_of(4);
         let block = input.peek(len).get(..len).ok_or(CUT)?;
-        self.word(block, len - 4).filter(|&again| again == declared).ok_or(DAMAGED)?;
-        Ok((kind, &block[8..len - 4]))
+        match split(block, (self.u32(), self.u32(), take(len - FRAMING_LEN), self.u32())) {
+            Some(((_, _, body, repeated), _)) if repeated == declared => Ok((kind, body)),
+            _ => Err(DAMAGED),
+        }
     }
 
     fn interface(&self, body: &[u8]) -> Option<Interface> {
-        let mut interface = Interface {
-            link_type: self.half(body, 0)?,
-            snap_len: self.word(body, 4)?,
-            ticks_per_second: Some(1_000_000),
-            offset_seconds: 0,
-        };
-        for (code, value) in self.options(body, 8) {
+        let ((link_type, _reserved, snap_len), options) = split(body, (self.u16(), self.u16(), self.u32()))?;
+        let mut interface =
+            Interface { link_type, snap_len, ticks_per_second: Some(1_000_000), offset_seconds: 0 };
+        for (code, value) in self.options(options) {
             match (code, value) {
                 (TIME_RESOLUTION, &[resolution]) => {
                     let base: u64 = if resolution & 0x80 == 0 { 10 } else { 2 };
                     interface.ticks_per_second = base.checked_pow(u32::from(resolution & 0x7f));
                 }
                 (TIME_OFFSET, _) => {
-                    interface.offset_seconds = self.number(value, 0).map_or(0, i64::from_be_bytes)
+                    interface.offset_seconds =
+                        split(value, self.u64()).map_or(0, |(seconds, _)| seconds.cast_signed())
                 }
                 _ => {}
             }
@@ -154,37 +163,48 @@ impl Section {
         Some(interface)
     }
 
-    fn options<'a>(&self, body: &'a [u8], mut at: usize) -> impl Iterator<Item = (u16, &'a [u8])> {
+    /// Returns the code and the value of each option.
+    fn options<'a>(&self, mut options: &'a [u8]) -> impl Iterator<Item = (u16, &'a [u8])> {
         std::iter::from_fn(move || {
-            let (code, len) = self.half(body, at).zip(self.half(body, at + 2).map(usize::from))?;
-            let value = body.get(at + 4..at + 4 + len)?;
-            at += 4 + len.next_multiple_of(4);
+            let (code, len) = next(&mut options, (self.u16(), self.u16()))?;
+            let value = next(&mut options, padded(len.into()))?;
             (code != END_OF_OPTIONS).then_some((code, value))
         })
     }
 
-    /// How many packets the capturing program says that it lost before this enhanced packet.
-    fn lost_before(&self, body: &[u8]) -> Option<u64> {
-        let end = 20usize.checked_add((self.word(body, 12)? as usize).checked_next_multiple_of(4)?)?;
-        let (_, count) = self.options(body.get(end..)?, 0).find(|(code, _)| *code == DROP_COUNT)?;
-        self.number(count, 0).map(u64::from_be_bytes).filter(|&count| count > 0)
+    /// Reads what follows the interface number in an enhanced or an obsolete packet block, up to the options.
+    /// Returns the timestamp in ticks, and the captured octets.
+    fn timed_packet<'a>(&self, fields: &mut &'a [u8]) -> Option<(u64, &'a [u8])> {
+        let (high, low, captured_len, _original_len) =
+            next(fields, (self.u32(), self.u32(), self.u32(), self.u32()))?;
+        Some((u64::from(high) << 32 | u64::from(low), next(fields, padded(captured_len as usize))?))
     }
 
-    fn packet<'a>(&self, kind: u32, body: &'a [u8]) -> Option<Frame<'a>> {
+    /// Returns how many packets the capturing program says that it lost before this enhanced packet.
+    fn lost_before(&self, mut body: &[u8]) -> Option<u64> {
+        let _interface = next(&mut body, self.u32())?;
+        self.timed_packet(&mut body)?;
+        let (_, mut count) = self.options(body).find(|(code, _)| *code == DROP_COUNT)?;
+        next(&mut count, self.u64()).filter(|&count| count > 0)
+    }
+
+    fn packet<'a>(&self, kind: u32, mut body: &'a [u8]) -> Option<Frame<'a>> {
         let number = match kind {
-            ENHANCED_PACKET => self.word(body, 0)?,
-            OBSOLETE_PACKET => self.half(body, 0)?.into(),
+            ENHANCED_PACKET => next(&mut body, self.u32())?,
+            OBSOLETE_PACKET => {
+                next(&mut body, (self.u16(), self.u16()).map(|(number, _drops)| number.into()))?
+            }
             _ => 0,
         };
         let interface = self.interfaces.get(number as usize)?.as_ref()?;
-        let (time, start, len) = if kind == SIMPLE_PACKET {
+        let (time, data) = if kind == SIMPLE_PACKET {
             let snap_len = if interface.snap_len == 0 { u32::MAX } else { interface.snap_len };
-            (None, 4, self.word(body, 0)?.min(snap_len))
+            let original_len = next(&mut body, self.u32())?;
+            (None, next(&mut body, take(original_len.min(snap_len)))?)
         } else {
-            let ticks = u64::from(self.word(body, 4)?) << 32 | u64::from(self.word(body, 8)?);
-            (interface.time(ticks), 20, self.word(body, 12)?)
+            let (ticks, data) = self.timed_packet(&mut body)?;
+            (interface.time(ticks), data)
         };
-        let data = body.get(start..)?.get(..len as usize)?;
         Some(Frame { time, interface: number, link_type: interface.link_type, data })
     }
 }

@@ -1,4 +1,4 @@
-//! Opens a capture, tells its format from its content, and runs it through the layers.
+//! Opens a capture, detects its format from its content, and passes its frames through the layers.
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
@@ -13,12 +13,13 @@ use super::output::Output;
 use super::stack::Stack;
 use super::{Item, Summary, detect, hex, pcap, pcapng};
 
-/// A file that is longer is not one message.
+/// A file that is longer than this cannot be a single message.
 const MAX_MESSAGE_LEN: usize = 64 << 10;
 
 const UNPACK: &str = "unpack it first";
 const CONVERT: &str = "`editcap` converts it to pcapng";
-/// The first octets of the formats that captures come in but that are not read, and what to do about them.
+/// The formats that captures come in but that are not read. Each has its first octets, its name, and advice
+/// for the user.
 const OTHER_FORMATS: [(&[u8], &str, &str); 10] = [
     (b"PK\x03\x04", "a zip archive", UNPACK),
     (b"7z\xbc\xaf", "a 7z archive", UNPACK),
@@ -34,9 +35,9 @@ const OTHER_FORMATS: [(&[u8], &str, &str); 10] = [
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
-    /// The standard of MTP3 routing labels.
+    /// The national variant of MTP3 routing labels.
     pub variant: Variant,
-    /// Whether to draw a bar, if standard error is a terminal.
+    /// Whether to draw a progress bar, if standard error is a terminal.
     pub progress: bool,
 }
 
@@ -69,14 +70,14 @@ impl Reader {
         open().with_context(|| format!("cannot read {}", path.display()))
     }
 
-    /// Takes hex as people paste it, starting at any layer.
+    /// Reads hex as people paste it. The hex may start at any layer.
     pub fn from_hex(text: &str, options: Options) -> anyhow::Result<Self> {
         hex::check(text, options.variant)?;
         let input = Input::new(Box::new(io::Cursor::new(text.to_owned())));
         Ok(Self { input, format: Format::Hex, variant: options.variant, bar: ProgressBar::hidden() })
     }
 
-    /// `len` is for the progress bar.
+    /// Reads a capture from `source`. The progress bar uses `len` as the total.
     pub fn new(
         source: impl Read + Send + 'static,
         len: Option<u64>,
@@ -99,12 +100,13 @@ impl Reader {
         Ok(Self { input, format, variant: options.variant, bar })
     }
 
-    /// The bar, to be suspended while the caller prints. It is hidden if none is drawn.
+    /// Returns the progress bar, which the caller has to suspend while it prints. The bar is hidden if none
+    /// is drawn.
     pub fn progress_bar(&self) -> ProgressBar {
         self.bar.clone()
     }
 
-    /// Gives every message and fault to `callback`, up to its first error.
+    /// Calls `callback` with every message and fault, and stops at the first error that it returns.
     pub fn for_each(
         mut self,
         mut callback: impl FnMut(Item<'_>) -> anyhow::Result<()>,

@@ -1,4 +1,4 @@
-//! Connectionless SCCP, and the joining of its segments (Q.714 4.1.1.2).
+//! Reads connectionless SCCP, and reassembles its segments (Q.714 4.1.1.2).
 
 use std::time::Duration;
 
@@ -6,8 +6,8 @@ use capgate_parser::m3ua::Label;
 use capgate_parser::sccp::{Delivery, Format, Message, Reassembly, Segmentation, Variant};
 use smallvec::SmallVec;
 
-use super::output::{Output, Place};
-use super::table::Table;
+use super::lru_table::LruTable;
+use super::output::{Output, Position};
 use super::{Content, Skip, Summary};
 
 const LAYER: &str = "SCCP";
@@ -19,17 +19,17 @@ pub(super) fn parses(octets: &[u8]) -> bool {
     Message::parse(octets).is_ok()
 }
 
-/// UDT, XUDT, LUDT or one of their returns.
+/// Returns whether the octets start with the type of a UDT, an XUDT, an LUDT or one of their returns.
 pub(super) fn has_connectionless_type(octets: &[u8]) -> bool {
     matches!(octets, [0x09 | 0x0a | 0x11..=0x14, ..])
 }
 
-/// Whether the type is connectionless, and the first pointer leads just past the pointers.
+/// Returns whether the type is connectionless, and the first pointer leads just past the pointers.
 pub(super) fn has_header(octets: &[u8]) -> bool {
     matches!(octets, [0x09 | 0x0a, _, 3, ..] | [0x11 | 0x12, _, _, 4, ..] | [0x13 | 0x14, _, _, 7, 0, ..])
 }
 
-/// Whether the octets are one message with nothing behind it.
+/// Returns whether the octets are one message with nothing after it.
 pub(super) fn is_whole(octets: &[u8]) -> bool {
     Message::parse(octets).is_ok_and(|message| {
         let (envelope, data) = (message.envelope(), message.data());
@@ -41,34 +41,37 @@ pub(super) fn is_whole(octets: &[u8]) -> bool {
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Identity {
+struct SegmentedMessageKey {
     reference: u32,
     point_codes: Option<(u32, u32)>,
     calling: SmallVec<[u8; 24]>,
 }
 
-struct Partial {
-    since: Place,
+struct PartialMessage {
+    since: Position,
     label: Option<Label>,
     first_segment: Vec<u8>,
     data: Box<Reassembly>,
     /// The count of remaining segments that the next one has to show.
     expected: u8,
-    /// Segments that the capture saw ahead of a lost one, which SCTP then sent again.
-    early: Vec<(Segmentation, Vec<u8>)>,
+    /// The segments that arrived before an earlier one, which was lost and which SCTP then sent again.
+    out_of_order: Vec<(Segmentation, Vec<u8>)>,
 }
 
-impl Partial {
+impl PartialMessage {
+    /// Returns whether this message still lacks `segment`.
     fn awaits(&self, segment: Segmentation) -> bool {
         segment.remaining <= self.expected
-            && self.early.iter().all(|(held, _)| held.remaining != segment.remaining)
+            && self.out_of_order.iter().all(|(held, _)| held.remaining != segment.remaining)
     }
 
-    /// Tells whether the message is done with: whole, or beyond joining.
+    /// Adds a segment. Returns whether the reassembly is over, because the message is whole or cannot be
+    /// reassembled.
     fn add(&mut self, segmentation: Segmentation, share: &[u8], output: &mut Output<'_>) -> bool {
-        self.early.push((segmentation, share.to_vec()));
-        while let Some(index) = self.early.iter().position(|(held, _)| held.remaining == self.expected) {
-            let (segmentation, share) = self.early.swap_remove(index);
+        self.out_of_order.push((segmentation, share.to_vec()));
+        while let Some(index) = self.out_of_order.iter().position(|(held, _)| held.remaining == self.expected)
+        {
+            let (segmentation, share) = self.out_of_order.swap_remove(index);
             match (self.data.push(segmentation, &share), Message::parse(&self.first_segment)) {
                 (Ok(None), _) => self.expected = self.expected.saturating_sub(1),
                 (Ok(Some(data)), Ok(first)) => {
@@ -100,13 +103,14 @@ impl Partial {
 pub(super) struct Ss7<'c> {
     pub variant: Variant,
     pub output: Output<'c>,
-    /// By path too: at a transfer point the same segments are seen coming and going.
-    partials: Table<(Identity, u64), Partial>,
+    /// The incomplete messages. The key includes the channel, because a capture at an STP sees the same
+    /// segments arrive and leave.
+    partials: LruTable<(SegmentedMessageKey, u64), PartialMessage>,
 }
 
 impl<'c> Ss7<'c> {
     pub(super) fn new(variant: Variant, output: Output<'c>) -> Self {
-        Self { variant, output, partials: Table::new(MAX_OPEN) }
+        Self { variant, output, partials: LruTable::new(MAX_OPEN) }
     }
 
     pub(super) fn read_user_part(&mut self, label: Label, payload: &[u8]) {
@@ -128,7 +132,7 @@ impl<'c> Ss7<'c> {
                 return self.read_segment(label, octets, message, segmentation);
             }
             (Some(Segmentation { first: true, remaining: 0, .. }), _) => envelope.segmentation = None,
-            // Only one segment of a message comes back, so there is nothing to wait for.
+            // SCCP returns only one segment of a message, so there is nothing to wait for.
             _ => {}
         }
         self.output.message(label, Some(envelope), message.data(), Content::SccpData);
@@ -142,38 +146,38 @@ impl<'c> Ss7<'c> {
         segmentation: Segmentation,
     ) {
         let Self { output, partials, .. } = self;
-        let here = output.place(octets);
-        let is_stale = |partial: &Partial| here.stamp.is_further_than(TIMEOUT, partial.since.stamp);
+        let here = output.position(octets);
+        let is_stale = |partial: &PartialMessage| here.stamp.is_further_than(TIMEOUT, partial.since.stamp);
         while let Some(stale) = partials.pop_oldest_if(is_stale) {
             stale.close(output);
         }
-        let identity = Identity {
+        let identity = SegmentedMessageKey {
             reference: segmentation.reference,
             point_codes: label.map(|label| (label.opc, label.dpc)),
             calling: message.envelope().calling.into(),
         };
-        let mut key = (identity, output.path);
+        let mut key = (identity, output.channel);
         let partial = if segmentation.first {
             if let Some(displaced) = partials.remove(&key) {
                 displaced.close(output);
             }
-            let new = || Partial {
+            let new = || PartialMessage {
                 since: here,
                 label,
                 first_segment: octets.to_vec(),
                 data: Box::default(),
                 expected: segmentation.remaining,
-                early: Vec::new(),
+                out_of_order: Vec::new(),
             };
             Some(partials.get_or_insert(key.clone(), new, |oldest| oldest.close(output)))
         } else {
-            let fits = |partial: &Partial| partial.awaits(segmentation) && !is_stale(partial);
-            // After a changeover, the rest of a message takes another path.
+            let fits = |partial: &PartialMessage| partial.awaits(segmentation) && !is_stale(partial);
+            // After a changeover, the rest of a message arrives on another channel.
             if partials.get(&key).is_none()
-                && let Some(((_, path), _)) =
+                && let Some(((_, channel), _)) =
                     partials.iter().find(|(other, partial)| other.0 == key.0 && fits(partial))
             {
-                key.1 = *path;
+                key.1 = *channel;
             }
             partials.get(&key).filter(|partial| fits(partial))
         };

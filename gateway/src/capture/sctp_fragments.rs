@@ -1,37 +1,37 @@
 //! Joins the fragmented user messages of one direction of an association (RFC 9260 6.9).
 
 use super::Skip;
-use super::output::{Output, Place};
+use super::output::{Output, Position};
 use super::sctp::{Chunk, LAYER, MessageKey};
 use super::sigtran::{self, Adaptation};
 
 const MAX_OPEN: usize = 64;
 const MAX_HELD_LEN: usize = 64 << 10;
 
-/// Fragments that follow each other, already joined.
-struct Run {
-    since: Place,
+/// Consecutive fragments of one message, which have already been joined.
+struct FragmentRun {
+    since: Position,
     message: MessageKey,
     start: u32,
     end: u32,
     has_first: bool,
     has_last: bool,
-    claim: Option<Adaptation>,
+    expected: Option<Adaptation>,
     data: Vec<u8>,
 }
 
-impl Run {
+impl FragmentRun {
     fn precedes(&self, next: &Self) -> bool {
         self.message == next.message && self.end == next.start && !self.has_last && !next.has_first
     }
 
     fn join(mut self, next: Self) -> Self {
         self.data.extend(next.data);
-        Self { end: next.end, has_last: next.has_last, claim: self.claim.or(next.claim), ..self }
+        Self { end: next.end, has_last: next.has_last, expected: self.expected.or(next.expected), ..self }
     }
 
     fn is_sigtran(&self) -> bool {
-        self.claim.is_some() || self.has_first && sigtran::has_header(&self.data)
+        self.expected.is_some() || self.has_first && sigtran::has_header(&self.data)
     }
 
     fn close(self, output: &mut Output<'_>) {
@@ -41,26 +41,26 @@ impl Run {
     }
 }
 
-/// The oldest first.
+/// The incomplete messages of one flow, starting with the oldest.
 #[derive(Default)]
-pub(super) struct Fragments(Vec<Run>);
+pub(super) struct Fragments(Vec<FragmentRun>);
 
 impl Fragments {
-    /// Gives the message with the fragment that completes it.
+    /// Adds a fragment. Returns the message if this fragment completes it.
     pub(super) fn add(
         &mut self,
         chunk: Chunk<'_>,
-        claim: Option<Adaptation>,
+        expected: Option<Adaptation>,
         output: &mut Output<'_>,
     ) -> Option<(Option<Adaptation>, Vec<u8>)> {
-        let mut run = Run {
-            since: output.place(chunk.data),
+        let mut run = FragmentRun {
+            since: output.position(chunk.data),
             message: chunk.message,
-            start: chunk.position,
-            end: chunk.position.wrapping_add(1),
+            start: chunk.fragment_number,
+            end: chunk.fragment_number.wrapping_add(1),
             has_first: chunk.is_first,
             has_last: chunk.is_last,
-            claim,
+            expected,
             data: chunk.data.to_vec(),
         };
         if let Some(index) = self.0.iter().rposition(|held| held.precedes(&run)) {
@@ -70,7 +70,7 @@ impl Fragments {
             run = run.join(self.0.remove(index));
         }
         if run.has_first && run.has_last {
-            return Some((run.claim, run.data));
+            return Some((run.expected, run.data));
         }
         // Only the first fragment of I-DATA has a payload protocol id.
         if run.is_sigtran() || chunk.protocol_id == 0 && !run.has_first {

@@ -1,8 +1,8 @@
-//! M3UA (RFC 4666), M2UA (RFC 3331), M2PA (RFC 4165) and SUA (RFC 3868).
+//! Reads M3UA (RFC 4666), M2UA (RFC 3331), M2PA (RFC 4165) and SUA (RFC 3868).
 //!
-//! They share a common header, and each has its own class for traffic. So the class decides how a
-//! message is read; a port or a payload protocol id only says that a bad message is a fault rather than
-//! another protocol.
+//! The four protocols share a common header, and each has its own message class for traffic. So the class
+//! decides how a message is read. A port or a payload protocol id only decides whether an unreadable message
+//! is a fault or another protocol.
 
 use capgate_parser::m3ua::{self, HEADER_LEN, Kind, Tag};
 
@@ -18,10 +18,10 @@ const SUA_CONNECTION_CLASS: u8 = 8;
 const LAST_CLASS: u8 = 11;
 
 const M2UA_PROTOCOL_DATA: Tag = Tag(0x0300);
-/// As the former, behind an octet that holds the priority.
+/// This parameter holds the protocol data after one octet of priority.
 const M2UA_TTC_PROTOCOL_DATA: Tag = Tag(0x0301);
 
-/// The common header, and the backward and forward sequence numbers.
+/// The length of the common header with the backward and forward sequence numbers.
 const M2PA_HEADER_LEN: usize = HEADER_LEN + 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,7 +33,8 @@ pub(super) enum Adaptation {
 }
 
 impl Adaptation {
-    /// Some stacks send the id in their own byte order.
+    /// Returns the protocol that has this payload protocol id, in either byte order, because some stacks send
+    /// the id in their own.
     pub(super) fn of_protocol_id(id: u32) -> Option<Self> {
         match id.min(id.swap_bytes()) {
             2 => Some(Self::M2ua),
@@ -64,15 +65,17 @@ impl Adaptation {
     }
 }
 
+/// Returns whether the octets start like the common header.
 pub(super) fn has_header(octets: &[u8]) -> bool {
     matches!(octets, [VERSION, 0, ..=LAST_CLASS, _, 0, 0, _, _, ..])
 }
 
+/// Returns whether the octets are one message of the length that its header declares.
 pub(super) fn is_whole(octets: &[u8]) -> bool {
     has_header(octets) && m3ua::Message::parse(octets).is_ok()
 }
 
-/// Like [`is_whole`], but the octets that the declared length has in excess have to be only padding.
+/// Returns whether the octets are [whole](is_whole), and lack nothing but padding of the declared length.
 pub(super) fn is_complete(octets: &[u8]) -> bool {
     let has_whole_parameters = |message: m3ua::Message<'_>| message.parameters().all(|it| it.is_ok());
     is_whole(octets)
@@ -80,12 +83,12 @@ pub(super) fn is_complete(octets: &[u8]) -> bool {
             || m3ua::Message::parse(octets).is_ok_and(has_whole_parameters))
 }
 
-/// `claim` is what the port or the payload protocol id says that the octets are. Without one, the
-/// caller has named the reason to skip them.
-pub(super) fn read(claim: Option<Adaptation>, octets: &[u8], ss7: &mut Ss7<'_>) {
-    let message = match (m3ua::Message::parse(octets), claim) {
+/// Reads one message. `expected` is the protocol that the port or the payload protocol id names. If it is
+/// `None`, the caller has already recorded a reason to skip the frame.
+pub(super) fn read(expected: Option<Adaptation>, octets: &[u8], ss7: &mut Ss7<'_>) {
+    let message = match (m3ua::Message::parse(octets), expected) {
         (Ok(message), _) => message,
-        (Err(error), Some(claim)) => return ss7.output.malformed(claim.name(), octets, error),
+        (Err(error), Some(expected)) => return ss7.output.malformed(expected.name(), octets, error),
         (Err(_), None) => return,
     };
     match message.kind() {
@@ -102,7 +105,7 @@ pub(super) fn read(claim: Option<Adaptation>, octets: &[u8], ss7: &mut Ss7<'_>) 
     }
 }
 
-/// The adaptation whose traffic has this header.
+/// Returns the adaptation whose traffic has this header.
 pub(super) fn of_header(octets: &[u8]) -> Adaptation {
     match octets.get(2) {
         Some(&class) if class == M2UA_DATA.class() => Adaptation::M2ua,

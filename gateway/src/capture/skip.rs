@@ -1,12 +1,13 @@
-//! Why a frame gave neither a message nor a fault, and the name of what it carried instead.
+//! Records why a frame held neither a message nor a fault, and names what it carried instead.
 
 use std::collections::BTreeMap;
 use std::fmt;
 
-/// A port scan would give a reason for each port, so only this many reasons without a name are kept apart.
+/// A port scan would produce a reason for each port, so only this many reasons without a name are counted
+/// separately.
 const MAX_NAMELESS: usize = 16;
 
-/// Of several reasons for one frame, the last in this list counts.
+/// The reason why a frame was skipped. If several apply to one frame, the last in this list is counted.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Skip {
     LinkType(u16),
@@ -19,7 +20,7 @@ pub enum Skip {
     /// SCTP data whose payload protocol id is 0.
     SctpPort(u16),
     SctpPayload(u32),
-    /// Something that no registered number stands for.
+    /// A protocol that has no registered number.
     Other(&'static str),
     Control,
     /// The service indicator of an MTP3 user other than SCCP.
@@ -30,13 +31,15 @@ pub enum Skip {
 }
 
 impl Skip {
-    /// The reason for a packet between two ports: the port that has a name, or else the lower one.
+    /// Returns the reason for a packet between two ports. It names the port that has a known protocol, or
+    /// else the lower port.
     pub(super) fn of_ports(reason: fn(u16) -> Self, ports: [u16; 2]) -> Self {
         let [low, high] = [ports[0].min(ports[1]), ports[0].max(ports[1])].map(reason);
         if low.protocol().is_none() && high.protocol().is_some() { high } else { low }
     }
 
-    /// The name of the protocol that the number is registered for, if it is common on a signalling network.
+    /// Returns the name of the protocol that the number is registered for, if it is common on a signalling
+    /// network.
     fn protocol(&self) -> Option<&'static str> {
         match *self {
             Self::LinkType(link_type) => link_type_name(link_type),
@@ -49,7 +52,8 @@ impl Skip {
         }
     }
 
-    /// The reason that takes this one's place once there are too many, if this one has no name.
+    /// Returns the general reason that replaces this one when there are too many, or `None` if this one has a
+    /// name.
     fn generalised(&self) -> Option<Self> {
         Some(Self::Other(match self {
             _ if self.protocol().is_some() => return None,
@@ -90,7 +94,8 @@ impl fmt::Display for Skip {
     }
 }
 
-/// Counts of frames. It shows as `ARP, EtherType 0x0806: 12; retransmission: 1`.
+/// The number of skipped frames for each reason. It is displayed as `ARP, EtherType 0x0806: 12;
+/// retransmission: 1`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Skipped {
     counts: BTreeMap<Skip, u64>,
@@ -237,7 +242,7 @@ fn payload_name(id: u32) -> Option<&'static str> {
     })
 }
 
-/// Q.704 14.2.1.
+/// Returns the name of an MTP3 user part (Q.704 14.2.1).
 fn user_part_name(indicator: u8) -> Option<&'static str> {
     Some(match indicator {
         0 => "network management",

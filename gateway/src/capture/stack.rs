@@ -1,4 +1,4 @@
-//! The state of all layers, and the way into them.
+//! Holds the state of all layers, and passes each frame to the lowest.
 
 use std::time::Duration;
 
@@ -29,7 +29,7 @@ impl<'c> Stack<'c> {
         &mut self.ss7.output
     }
 
-    /// Counts a frame, and lays to it all that `read` finds.
+    /// Counts a frame, and attributes to it everything that `read` finds.
     pub(super) fn frame(
         &mut self,
         time: Option<Duration>,
@@ -48,7 +48,7 @@ impl<'c> Stack<'c> {
         })
     }
 
-    /// Gives up on all that is incomplete.
+    /// Reports every message that is still incomplete, and returns the totals.
     pub(super) fn finish(mut self) -> anyhow::Result<Summary> {
         self.ip.finish(&mut self.ss7);
         self.ss7.finish()

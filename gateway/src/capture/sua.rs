@@ -1,4 +1,4 @@
-//! Connectionless SUA (RFC 3868 3.2).
+//! Reads connectionless SUA (RFC 3868 3.2).
 //!
 //! A CLDT or CLDR is turned into the SCCP message that a signalling gateway would make of it, so that
 //! the joining of segments, `decode` and `replay` need to know only SCCP.
@@ -7,7 +7,10 @@ use capgate_parser::m3ua::{self, Kind, Parameter, Parameters, Tag};
 use capgate_parser::sccp::{
     self, Address, Delivery, Envelope, Format, GlobalTitle, ReturnCause, Segmentation, Variant,
 };
+use nom::bytes::take;
+use nom::number::{be_u8, be_u16, be_u24};
 
+use super::grammar::{next, padded, split};
 use super::sccp::Ss7;
 
 pub(super) const CLDT: Kind = Kind(0x0701);
@@ -28,20 +31,22 @@ const POINT_CODE: u16 = 0x8002;
 const SUBSYSTEM: u16 = 0x8003;
 const ROUTE_ON_GLOBAL_TITLE: u16 = 1;
 
-/// An SCCP address has a length of one octet.
+const PARAMETER_HEADER_LEN: usize = 4;
+
+/// The length field of an SCCP address has one octet.
 const MAX_ADDRESS_LEN: usize = 255;
 
-/// What is wrong, and the octets where it starts.
-struct Defect<'a>(&'a [u8], String);
+/// The octets from the start of a fault, and its description.
+struct ConversionError<'a>(&'a [u8], String);
 
-/// `octets` are the whole of `message`.
+/// Reads a CLDT or a CLDR. `octets` are the whole of `message`.
 pub(super) fn read(message: m3ua::Message<'_>, octets: &[u8], ss7: &mut Ss7<'_>) {
     if let Some(error) = message.parameters().find_map(Result::err) {
         return ss7.output.malformed(LAYER, octets, error);
     }
     match to_sccp(message, octets, ss7.variant) {
         Ok(sccp) => ss7.read_sccp(None, &sccp),
-        Err(Defect(place, cause)) => ss7.output.fault(LAYER, place, cause),
+        Err(ConversionError(octets, cause)) => ss7.output.fault(LAYER, octets, cause),
     }
 }
 
@@ -49,9 +54,9 @@ fn to_sccp<'a>(
     message: m3ua::Message<'a>,
     octets: &'a [u8],
     variant: Variant,
-) -> Result<Vec<u8>, Defect<'a>> {
+) -> Result<Vec<u8>, ConversionError<'a>> {
     let value = |tag| find(message.parameters(), tag);
-    let required = |tag, name| value(tag).ok_or_else(|| Defect(octets, format!("no {name}")));
+    let required = |tag, name| value(tag).ok_or_else(|| ConversionError(octets, format!("no {name}")));
     let last_octet = |tag| value(tag).map(|value| word(value).map(|[.., last]| last)).transpose();
 
     let called = address(required(DESTINATION_ADDRESS, "destination address")?, variant)?;
@@ -73,7 +78,8 @@ fn to_sccp<'a>(
         });
     let (hops, importance) = (last_octet(HOP_COUNTER)?, last_octet(IMPORTANCE)?);
 
-    // An envelope gets its importance only from a parsed message: here an empty XUDT with that parameter.
+    // An envelope can get an importance only from a parsed message, so this parses an empty XUDT that has the
+    // parameter.
     let template = importance.map(|importance| [0x11, 0, 0, 4, 4, 4, 4, 0, 0, 0, 0x12, 1, importance]);
     let template = template.as_ref().and_then(|octets| sccp::Message::parse(octets).ok());
     let mut envelope = template.map_or(Envelope::new(&[], &[]), sccp::Message::envelope);
@@ -87,52 +93,57 @@ fn to_sccp<'a>(
         envelope.write(&mut sccp, data.len()).ok()?.copy_from_slice(data);
         Some(sccp)
     });
-    written.ok_or_else(|| Defect(data, "the data is longer than SCCP allows".into()))
+    written.ok_or_else(|| ConversionError(data, "the data is longer than SCCP allows".into()))
 }
 
 fn find(parameters: Parameters<'_>, tag: Tag) -> Option<&[u8]> {
     parameters.flatten().find(|parameter| parameter.tag() == tag).map(Parameter::value)
 }
 
-fn word(value: &[u8]) -> Result<[u8; 4], Defect<'_>> {
-    value.try_into().map_err(|_| Defect(value, "the parameter is not 4 octets long".into()))
+fn word(value: &[u8]) -> Result<[u8; 4], ConversionError<'_>> {
+    value.try_into().map_err(|_| ConversionError(value, "the parameter is not 4 octets long".into()))
 }
 
-/// Clause 3.10.2. SCCP has no place for an IP address or a host name, so they are left out. A point code is
-/// kept whatever the address indicator says, since SUA has no routing label that would hold it.
-fn address(value: &[u8], variant: Variant) -> Result<Vec<u8>, Defect<'_>> {
-    let truncated = |place| Defect(place, "the address is truncated".into());
-    let (&[high, low, ..], mut rest) = value.split_first_chunk::<4>().ok_or_else(|| truncated(value))?;
+/// Converts a SUA address (RFC 3868 3.10.2) to an SCCP address.
+///
+/// SCCP has no field for an IP address or a host name, so they are left out. A point code is kept whatever
+/// the address indicator says, because SUA has no routing label that would hold it.
+fn address(value: &[u8], variant: Variant) -> Result<Vec<u8>, ConversionError<'_>> {
+    let truncated = |octets| ConversionError(octets, "the address is truncated".into());
+    let ((routing_indicator, _address_indicator), mut rest) =
+        split(value, (be_u16(), be_u16())).ok_or_else(|| truncated(value))?;
     let (mut address, mut title) = (Address::new(variant), None);
-    address.route_on_ssn = u16::from_be_bytes([high, low]) != ROUTE_ON_GLOBAL_TITLE;
-    while let Some(&[tag_high, tag_low, len @ ..]) = rest.first_chunk::<4>() {
-        let len = usize::from(u16::from_be_bytes(len));
-        let part = rest.get(4..len).ok_or_else(|| truncated(rest))?;
-        match u16::from_be_bytes([tag_high, tag_low]) {
+    address.route_on_ssn = routing_indicator != ROUTE_ON_GLOBAL_TITLE;
+    while let Some(((tag, len), after_header)) = split(rest, (be_u16(), be_u16())) {
+        let value_len = usize::from(len).checked_sub(PARAMETER_HEADER_LEN);
+        let part;
+        (part, rest) =
+            value_len.and_then(|len| split(after_header, padded(len))).ok_or_else(|| truncated(rest))?;
+        match tag {
             GLOBAL_TITLE => title = Some(global_title(part, variant).ok_or_else(|| truncated(part))?),
             SUBSYSTEM => address.ssn = Some(word(part)?[3]),
             POINT_CODE => {
                 let code = u32::from_be_bytes(word(part)?) & 0xff_ffff;
                 if code >> variant.point_code_bits() != 0 {
                     let cause = format!("point code {code} is of another variant, such as ansi or china");
-                    return Err(Defect(part, cause));
+                    return Err(ConversionError(part, cause));
                 }
                 address.point_code = Some(code);
             }
             _ => {}
         }
-        rest = rest.get(len.next_multiple_of(4)..).unwrap_or_default();
     }
     address.global_title =
         title.as_ref().and_then(|(form, octets)| GlobalTitle::parse(*form, octets, variant).ok());
     let written = address.write(&mut [0; MAX_ADDRESS_LEN]).map(<[u8]>::to_vec);
-    written.map_err(|error| Defect(value, error.to_string()))
+    written.map_err(|error| ConversionError(value, error.to_string()))
 }
 
-/// The global title indicator and the title as SCCP writes them (Q.713 3.4.2.3).
-fn global_title(value: &[u8], variant: Variant) -> Option<(u8, Vec<u8>)> {
-    let (&[_, _, _, indicator, count, translation_type, plan, nature], digits) = value.split_first_chunk()?;
-    let (digits, is_odd) = (digits.get(..usize::from(count).div_ceil(2))?, count % 2 == 1);
+/// Returns the global title indicator and the title as SCCP writes them (Q.713 3.4.2.3).
+fn global_title(mut value: &[u8], variant: Variant) -> Option<(u8, Vec<u8>)> {
+    let (_reserved, indicator, count, translation_type, plan, nature) =
+        next(&mut value, (be_u24(), be_u8(), be_u8(), be_u8(), be_u8(), be_u8()))?;
+    let (digits, is_odd) = (next(&mut value, take(count.div_ceil(2)))?, count % 2 == 1);
     let plan_and_scheme = plan << 4 | if is_odd { 1 } else { 2 };
     let (form, fields): (_, &[u8]) = match (variant, indicator) {
         (_, 2) => (2, &[translation_type]),

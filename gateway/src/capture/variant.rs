@@ -1,4 +1,5 @@
-//! The national variants of SS7, and the signs that a message belongs to another than the chosen one.
+//! Names the national variants of SS7, and detects that a message belongs to another variant than the chosen
+//! one.
 
 use capgate_parser::sccp::{Address, Envelope, Variant};
 
@@ -6,7 +7,7 @@ use capgate_parser::sccp::{Address, Envelope, Variant};
 pub const VARIANTS: [(Variant, &str); 4] =
     [(Variant::Itu, "itu"), (Variant::Ansi, "ansi"), (Variant::China, "china"), (Variant::Japan, "japan")];
 
-/// The name of the variant that the addresses fit, if they do not fit the chosen one.
+/// Returns the name of the variant that the addresses fit, if they do not fit the chosen one.
 pub fn better_variant(envelope: &Envelope<'_>, chosen: Variant) -> Option<&'static str> {
     if fits(envelope, chosen) {
         return None;
@@ -14,7 +15,9 @@ pub fn better_variant(envelope: &Envelope<'_>, chosen: Variant) -> Option<&'stat
     VARIANTS.into_iter().find(|&(variant, _)| fits(envelope, variant)).map(|(_, name)| name)
 }
 
-/// A point code of the wrong width shifts all that follows it. That leaves octets over in an address without
+/// Returns whether both addresses make sense in `variant`.
+///
+/// A point code of the wrong width shifts everything after it. That leaves octets over in an address without
 /// a global title, and usually gives a title an encoding scheme that is not BCD.
 pub(super) fn fits(envelope: &Envelope<'_>, variant: Variant) -> bool {
     [envelope.called, envelope.calling].into_iter().all(|octets| {

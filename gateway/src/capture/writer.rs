@@ -1,4 +1,5 @@
-//! Writes M3UA messages as pcapng. They are exported PDUs, so no addresses or sequence numbers are made up.
+//! Writes M3UA messages as pcapng. They are written as exported PDUs, so that no addresses or sequence
+//! numbers have to be made up.
 
 use std::fs::{File, OpenOptions, Permissions};
 use std::io::{self, BufWriter, Write};
@@ -16,20 +17,20 @@ use pcap_file::{DataLink, Endianness};
 
 use super::pcapng::{DROP_COUNT, ENHANCED_PACKET};
 
-/// The tag that names the dissector, and the end of the tags.
+/// The header of an exported PDU: the tag that names the dissector, and the end of the tags.
 const M3UA_TAGS: &[u8] = b"\0\x0c\0\x04m3ua\0\0\0\0";
 
-/// Without its packet and its count of drops.
+/// The length of a packet block, without its packet and its drop count.
 const PACKET_BLOCK_LEN: u32 = 44;
 const DROP_COUNT_OPTION_LEN: u32 = 12;
 const FLAGS: u16 = 2;
-/// Code 0 and length 0, as one word.
+/// The option that ends the list has code 0 and length 0, which make one word.
 const END_OF_OPTIONS: u32 = 0;
 
-/// Captures hold subscribers' numbers and locations.
+/// Only the owner may read a capture, because it holds subscribers' numbers and locations.
 pub(crate) const OWNER_ONLY: u32 = 0o600;
 
-/// As capgate sees it. The values are those of a packet's flags.
+/// The direction of a message as capgate sees it. The values are those of a packet's flags in pcapng.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
     Inbound = 1,
@@ -38,13 +39,13 @@ pub enum Direction {
 
 pub struct Writer<W: Write = BufWriter<File>> {
     file: PcapNgWriter<W>,
-    /// Packets that were left out since the last one, which the next one tells of.
+    /// The number of packets that were left out since the last one written. The next packet reports it.
     pub dropped: u64,
     interfaces: HashMap<String, u32>,
 }
 
 impl Writer {
-    /// Replaces the file, if there is one.
+    /// Creates the file at `path`, or empties it if it exists.
     pub fn create(path: impl AsRef<Path>) -> anyhow::Result<Self> {
         let path = path.as_ref();
         let create = || {
@@ -71,7 +72,7 @@ impl<W: Write> Writer<W> {
         self.file.get_mut()
     }
 
-    /// `time` counts from the Unix epoch.
+    /// Writes one message. `time` counts from the Unix epoch.
     pub fn write(
         &mut self,
         time: Duration,
@@ -83,7 +84,7 @@ impl<W: Write> Writer<W> {
         self.write_on(interface, u64::try_from(time.as_nanos()).unwrap_or(u64::MAX), direction, m3ua_frame)
     }
 
-    /// The same for a link whose [number](Self::interface) is known.
+    /// Writes one message of a link whose [number](Self::interface) is known.
     #[inline]
     pub fn write_on(
         &mut self,
@@ -98,7 +99,8 @@ impl<W: Write> Writer<W> {
             PACKET_BLOCK_LEN + len.next_multiple_of(4) + if dropped > 0 { DROP_COUNT_OPTION_LEN } else { 0 };
         let option = |code: u16, len: u16| [code, len].map(u16::to_ne_bytes);
 
-        // By hand, as the crate's general way takes longer than proxying the message.
+        // The block is written by hand, because the general writer of `pcap-file` takes longer than proxying
+        // the message.
         let out = self.file.get_mut();
         let head = [ENHANCED_PACKET, total, interface, (nanos >> 32) as u32, nanos as u32, len, len];
         out.write_all(head.map(u32::to_ne_bytes).as_flattened())?;
@@ -124,7 +126,7 @@ impl<W: Write> Writer<W> {
         self.file.into_inner().flush()
     }
 
-    /// Describes the link, unless that has been done, and gives its number.
+    /// Returns the interface number of a link. The first call for a link writes its description.
     pub fn interface(&mut self, link: &str) -> io::Result<u32> {
         if let Some(&number) = self.interfaces.get(link) {
             return Ok(number);
@@ -142,7 +144,8 @@ impl<W: Write> Writer<W> {
     }
 }
 
-/// How many packets are whole in the start of a writer's output, and where the last of them ends.
+/// Returns the number of whole packets at the start of a writer's output, and the offset at which the last of
+/// them ends.
 pub(crate) fn whole_packets(blocks: &[u8]) -> (usize, usize) {
     let word = |at: usize| Some(u32::from_ne_bytes(*blocks.get(at..)?.first_chunk()?));
     let (mut count, mut end, mut at) = (0, 0, 0);

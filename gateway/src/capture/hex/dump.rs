@@ -1,7 +1,8 @@
-//! A dump: rows that each start with their offset, behind whatever a log or a mail has put in front.
+//! Reads a dump, in which each row starts with its offset. A log or a mail may have put other text before the
+//! offset.
 
-use super::Piece;
-use super::line::{Line, MAX_ROW_LEN, Mistake, is_text_of, split_digits};
+use super::Scanned;
+use super::line::{Line, MAX_ROW_LEN, SyntaxError, is_text_of, split_digits};
 use crate::capture::detect;
 
 /// Offsets are mostly hex. `od` counts in octal, and some tracers in decimal.
@@ -12,7 +13,7 @@ const ROW_LEN: usize = 16;
 const TEXT_COLUMN_EXTRA: usize = 3;
 /// An offset is not looked for further into a line than this.
 const MAX_PREFIX_LEN: usize = 512;
-/// The offsets of `od` and of `hexdump` without `-C` have seven digits.
+/// The offsets of `od`, and of `hexdump` without `-C`, have seven digits.
 const OD_OFFSET_LEN: usize = 7;
 
 /// A number in a line that may be an offset, with what follows it.
@@ -24,10 +25,10 @@ struct Row<'a> {
     is_marked: bool,
     /// Whether there are words before the offset.
     has_prefix: bool,
-    /// Whether the offset is written otherwise than the groups of digits behind it.
+    /// Whether the offset is formatted differently from the groups of digits after it.
     stands_out: bool,
     gap_len: usize,
-    /// The count of digits in the first group; 0 if the offset ends the line.
+    /// The number of digits in the first group. It is 0 if the offset ends the line.
     group_len: usize,
     has_second_group: bool,
     rest: &'a str,
@@ -37,7 +38,8 @@ fn is_in_gap(c: char) -> bool {
     c.is_whitespace() || "-,|".contains(c)
 }
 
-/// A group of digits without its `0x`, the gap behind it, and the rest. `None` if it is not a word of hex.
+/// Splits `text` into a group of digits without its `0x`, the gap after it, and the rest. Returns `None` if
+/// the text does not start with a word of hex.
 fn group(text: &str) -> Option<(&str, &str, &str)> {
     let (digits, after) = split_digits(text.strip_prefix("0x").unwrap_or(text));
     let rest = after.trim_start_matches(is_in_gap);
@@ -89,7 +91,8 @@ impl<'a> Row<'a> {
         u64::from_str_radix(self.offset, radix).ok()
     }
 
-    /// A dump starts at 0. At the start of a line it may also be an excerpt, or be of memory.
+    /// Returns whether this row can be the first of a dump. A dump starts at offset 0. A row at the start of
+    /// its line may also begin an excerpt, or a dump of memory.
     fn starts_dump(&self) -> bool {
         let is_set_off = self.is_marked || self.gap_len > 1;
         let is_clear = self.stands_out && self.group_len > 0 && (self.has_second_group || is_set_off);
@@ -104,13 +107,13 @@ impl<'a> Row<'a> {
 }
 
 pub(super) struct Dump {
-    /// Whether it is tshark's second print of octets that it has reassembled.
+    /// Whether the dump is tshark's second print of octets that it has reassembled.
     pub is_derived: bool,
-    /// Whether its first row has no words before it.
+    /// Whether the dump's first row has no words before it.
     pub is_bare: bool,
-    /// The first mistake. The rows behind it are passed over.
-    pub mistake: Option<Mistake>,
-    /// Each group in the order in which it is written.
+    /// The first syntax error. The rows after it are skipped.
+    pub syntax_error: Option<SyntaxError>,
+    /// The octets so far, with those of each group in the order in which they are written.
     pub octets: Vec<u8>,
     /// The first row's offset, in each radix that all offsets so far agree with.
     bases: Vec<(u32, u64)>,
@@ -120,9 +123,9 @@ pub(super) struct Dump {
     is_octal: bool,
     first_row_len: usize,
     last_row_len: usize,
-    /// `hexdump` prints a star for rows that equal the last.
+    /// Whether the last line was a star, which `hexdump` prints for rows that repeat the previous one.
     is_repeating: bool,
-    /// The offset that ends a dump of words shows how many octets of the last word are filler.
+    /// The number of filler octets in the last word, which the final offset of a dump of words reveals.
     filler_len: usize,
 }
 
@@ -132,7 +135,7 @@ impl Dump {
         let mut dump = Self {
             is_derived: false,
             is_bare: !row.has_prefix && row.offset.len() >= 4,
-            mistake: None,
+            syntax_error: None,
             octets: Vec::new(),
             bases: RADIXES.into_iter().filter_map(|radix| Some((radix, row.value(radix)?))).collect(),
             offset_len: row.offset.len(),
@@ -149,14 +152,14 @@ impl Dump {
         Some(dump)
     }
 
-    /// Tells whether the line belongs to this dump.
+    /// Adds the line if it belongs to this dump, and returns whether it does.
     pub(super) fn add(&mut self, line: Line<'_>) -> bool {
         if line.text == "*" || line.text.ends_with(" *") && line.text.matches('*').count() == 1 {
             self.is_repeating = true;
         }
         let rows: Vec<_> = Row::all(line).filter(|row| self.has_style_of(row)).collect();
         let next = rows.iter().find(|row| self.bases.iter().any(|&base| self.position(row, base).is_some()));
-        if let Some(row) = next.filter(|_| self.mistake.is_none()) {
+        if let Some(row) = next.filter(|_| self.syntax_error.is_none()) {
             self.add_row(line, row);
             return true;
         }
@@ -171,12 +174,14 @@ impl Dump {
                     10 => format!("{expected:04}"),
                     _ => format!("{expected:04o}"),
                 };
-                self.mistake
-                    .get_or_insert(line.mistake(row.at, format_args!("the offset should be {expected}")));
+                self.syntax_error.get_or_insert(
+                    line.syntax_error(row.at, format_args!("the offset should be {expected}")),
+                );
                 true
             }
-            // The offset that ends a dump with a mistake is no message of its own.
-            _ if self.mistake.is_some() => rows.iter().any(|row| row.group_len == 0 && !row.has_prefix),
+            // The final offset of a dump that has a syntax error belongs to the dump, and is not a message of
+            // its own.
+            _ if self.syntax_error.is_some() => rows.iter().any(|row| row.group_len == 0 && !row.has_prefix),
             _ => self.is_repeating && line.text.ends_with('*'),
         }
     }
@@ -187,7 +192,7 @@ impl Dump {
             && (is_padded_alike || self.offset_len < 4 && row.stands_out && row.group_len > 0)
     }
 
-    /// Where the row starts in the dump, if that follows on from the rows so far.
+    /// Returns the position of the row in the dump, if the row follows on from the rows so far.
     fn position(&self, row: &Row<'_>, (radix, base): (u32, u64)) -> Option<usize> {
         let (position, len) =
             (usize::try_from(row.value(radix)?.checked_sub(base)?).ok()?, self.octets.len());
@@ -218,13 +223,13 @@ impl Dump {
         while !rest.is_empty() {
             let Some((digits, gap, next)) = group(rest).filter(|(digits, ..)| self.push(digits).is_some())
             else {
-                self.mistake = Some(line.misspelling(line.text.len() - rest.len()));
+                self.syntax_error = Some(line.bad_digit(line.text.len() - rest.len()));
                 break;
             };
             let (octets, behind) = (&self.octets[start..], &rest[rest.len() - next.len() - gap.len()..]);
             let is_group = |word: &str| group(word).is_some_and(|(word, ..)| word.len() <= digits.len());
             let is_set_off = gap.len() > 1 || octets.len().is_multiple_of(ROW_LEN);
-            // The text is out of date where someone has changed the octets.
+            // The text column no longer matches if someone has edited the octets.
             let is_stale_text = || {
                 let is_full =
                     |word: &str| is_group(word) && word.trim_start_matches("0x").len() == digits.len();
@@ -255,27 +260,29 @@ impl Dump {
         Some(())
     }
 
-    /// The count of octets in a group.
+    /// Returns the count of octets in a group.
     fn word_len(&self) -> usize {
         self.group_len / if self.is_octal { 3 } else { 2 }
     }
 
-    /// Only the last row is shorter than the first.
+    /// Returns whether the latest row is shorter than the first, which only the last row of a dump is.
     pub(super) fn has_short_row(&self) -> bool {
         self.last_row_len < self.first_row_len
     }
 
     fn is_whole(&self) -> bool {
-        self.mistake.is_none() && detect::whole(&self.octets).is_some()
+        self.syntax_error.is_none() && detect::whole(&self.octets).is_some()
     }
 
     pub(super) fn is_complete(&self) -> bool {
         self.has_short_row() && self.is_whole()
     }
 
-    /// `od -x`, `hexdump` and `xxd -e` print little-endian words. The order that gives a message is taken, or
-    /// else the one that the look of the offsets suggests.
-    pub(super) fn finish(self) -> Piece {
+    /// Returns the octets of the dump, or its syntax error.
+    ///
+    /// `od -x`, `hexdump` and `xxd -e` print little-endian words. The byte order that yields a message is
+    /// used, or else the one that the format of the offsets suggests.
+    pub(super) fn finish(self) -> Scanned {
         let swapped = self.octets.chunks(self.word_len().max(1)).flat_map(|word| word.iter().rev());
         let mut orders = [self.octets.clone(), swapped.copied().collect()];
         orders.iter_mut().for_each(|octets| octets.truncate(self.octets.len() - self.filler_len));
@@ -283,6 +290,6 @@ impl Dump {
             orders.reverse();
         }
         let best = orders.iter().position(|octets| detect::whole(octets).is_some()).unwrap_or(0);
-        self.mistake.map_or(Piece::Octets(std::mem::take(&mut orders[best])), Piece::Mistake)
+        self.syntax_error.map_or(Scanned::Octets(std::mem::take(&mut orders[best])), Scanned::SyntaxError)
     }
 }

@@ -1,55 +1,57 @@
-//! Joins lines without offsets into messages. They are joined until they parse whole.
+//! Joins lines without offsets until they parse as a whole message.
 
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
 use capgate_parser::sccp::Variant;
 
-use super::Piece;
+use super::Scanned;
 use super::dump::Dump;
-use super::line::{Line, Mistake};
-use super::reading::{self, Notation, Reading, Readings};
+use super::interpretation::{self, Interpretation, Interpretations, Notation};
+use super::line::{Line, SyntaxError};
 use crate::capture::detect::{self, Layer};
 
-/// The most lines, and the most octets, that are joined to one message.
+/// At most this many lines and this many octets are joined into one message.
 const MAX_LINES: usize = 512;
 const MAX_JOINED_LEN: usize = 64 << 10;
-/// So many octets show the layer that a message starts at.
+/// This many octets are enough to show the layer at which a message starts.
 const START_LEN: usize = 96;
-/// No more octets than this are a number even on a line of their own, unless they start like TCAP.
+/// Up to this many octets are taken for a number even on a line of their own, unless they start like TCAP.
 const MAX_NUMBER_LEN: usize = 3;
-/// So many decimal digits on a line of their own are a phone number or an IMSI, unless they start like TCAP.
+/// This many decimal digits on a line of their own are taken for a phone number or an IMSI, unless they start
+/// like TCAP.
 const SUBSCRIBER_DIGITS: RangeInclusive<usize> = 10..=15;
-/// Fewer octets among words are likelier to be a number than a part of a message.
+/// Fewer octets than this among words are more likely a number than a part of a message.
 const SUBSTANTIAL_LEN: usize = 8;
-/// So many octets among words are longer than an id or a hash, so it is a fault if they are no message.
+/// This many octets among words are longer than an id or a hash, so it is a fault if they are not a message.
 const UNMISTAKABLE_LEN: usize = 40;
 
 /// A line that may hold a message or a part of one.
 pub(super) struct Candidate {
-    readings: Vec<Reading>,
-    /// Whether the readings are several messages, rather than alternatives.
+    interpretations: Vec<Interpretation>,
+    /// Whether the interpretations are several messages, rather than alternatives.
     has_several: bool,
-    /// It is reported only if the line is not a part of a whole message.
-    misspelling: Option<Mistake>,
-    /// What to report if the line's odd count of digits is not made up by the next.
-    odd_count: Option<Mistake>,
-    /// Whether a blank line or one of text stands before it.
+    /// A bad digit in the line. It is reported only if the line is not a part of a whole message.
+    bad_digit: Option<SyntaxError>,
+    /// The error to report if the line has an odd number of digits and the next line does not complete the
+    /// octet.
+    odd_count: Option<SyntaxError>,
+    /// Whether a blank line or a line of text precedes this line.
     follows_break: bool,
 }
 
 impl Candidate {
-    /// Whether it holds more than any line of a log may.
+    /// Returns whether the line holds more hex than an ordinary line of a log would.
     pub(super) fn is_substantial(&self) -> bool {
-        self.readings.iter().any(|reading| match reading.notation {
-            _ if reading.is_whole() => true,
+        self.interpretations.iter().any(|interpretation| match interpretation.notation {
+            _ if interpretation.is_whole() => true,
             Notation::Base64 => false,
-            _ => reading.is_bare() || reading.likeliest().len() >= 2 * SUBSTANTIAL_LEN,
+            _ => interpretation.is_bare() || interpretation.likeliest().len() >= 2 * SUBSTANTIAL_LEN,
         })
     }
 
     fn digit_count(&self) -> usize {
-        self.readings.iter().map(|reading| reading.digits.len()).max().unwrap_or(0)
+        self.interpretations.iter().map(|interpretation| interpretation.digits.len()).max().unwrap_or(0)
     }
 }
 
@@ -70,7 +72,7 @@ impl Joined {
         }
     }
 
-    /// The octets without the last `cut` digits, unless an odd digit would be left.
+    /// Returns the octets without the last `cut` digits, unless an odd digit would be left.
     fn without(&self, cut: usize) -> Option<&[u8]> {
         let digits = (2 * self.octets.len() + usize::from(self.odd_digit.is_some())).checked_sub(cut)?;
         self.octets.get(..digits / 2).filter(|_| digits.is_multiple_of(2))
@@ -96,32 +98,37 @@ impl Joiner {
         Self { variant, lines: VecDeque::new(), digit_count: 0, has_break: false }
     }
 
-    /// `None` if the line is only text. `dump` is the one that the line would be the first row of.
+    /// Interprets a line. Returns `None` if the line is only text. `dump` is the dump that the line would be
+    /// the first row of.
     pub(super) fn read(&self, line: Line<'_>, dump: Option<&Dump>) -> Option<Candidate> {
-        let previous = self.lines.back().map_or(&[][..], |line| &line.readings);
-        let (mut readings, mut misspelling, has_several) = match reading::all(line, previous) {
-            Readings::Alternatives(readings, misspelling) => (readings, misspelling, false),
-            Readings::Several(messages) => (messages, None, true),
+        let previous = self.lines.back().map_or(&[][..], |line| &line.interpretations);
+        let (mut interpretations, mut bad_digit, has_several) = match interpretation::all(line, previous) {
+            Interpretations::Alternatives(interpretations, bad_digit) => (interpretations, bad_digit, false),
+            Interpretations::Several(messages) => (messages, None, true),
         };
-        let odd = readings.iter().find(|reading| reading.likeliest().len() % 2 == 1);
-        let odd_count = odd.map(|reading| line.misspelling(reading.odd_at));
+        let odd = interpretations.iter().find(|interpretation| interpretation.likeliest().len() % 2 == 1);
+        let odd_count = odd.map(|interpretation| line.bad_digit(interpretation.odd_at));
         if let Some(dump) = dump.filter(|_| !has_several) {
-            readings.insert(0, Reading::of_octets(Notation::Row, &dump.octets, usize::from(!dump.is_bare)));
-            misspelling = dump.mistake.clone().filter(|_| dump.is_bare);
+            interpretations.insert(
+                0,
+                Interpretation::of_octets(Notation::Row, &dump.octets, usize::from(!dump.is_bare)),
+            );
+            bad_digit = dump.syntax_error.clone().filter(|_| dump.is_bare);
         }
-        // A few digits in the middle of a sentence are a number, unless they stand under those of the last line.
-        readings.retain(|reading| {
-            let above = previous.iter().find(|above| above.notation == reading.notation);
-            reading.words_before == 0
-                || !reading.has_words_after
-                || reading.likeliest().len() >= SUBSTANTIAL_LEN
-                || above.is_some_and(|above| above.words_before == reading.words_before)
+        // A few digits in the middle of a sentence are a number, unless they are aligned with the digits of
+        // the previous line.
+        interpretations.retain(|interpretation| {
+            let above = previous.iter().find(|above| above.notation == interpretation.notation);
+            interpretation.words_before == 0
+                || !interpretation.has_words_after
+                || interpretation.likeliest().len() >= SUBSTANTIAL_LEN
+                || above.is_some_and(|above| above.words_before == interpretation.words_before)
         });
         let follows_break = self.has_break;
-        (!readings.is_empty() || misspelling.is_some()).then_some(Candidate {
-            readings,
+        (!interpretations.is_empty() || bad_digit.is_some()).then_some(Candidate {
+            interpretations,
             has_several,
-            misspelling,
+            bad_digit,
             odd_count,
             follows_break,
         })
@@ -130,12 +137,12 @@ impl Joiner {
     pub(super) fn add(&mut self, line: Candidate) {
         self.has_break = false;
         if line.has_several {
-            for reading in line.readings {
-                let (readings, misspelling, odd_count) = (vec![reading], None, None);
+            for interpretation in line.interpretations {
+                let (interpretations, bad_digit, odd_count) = (vec![interpretation], None, None);
                 self.add(Candidate {
-                    readings,
+                    interpretations,
                     has_several: false,
-                    misspelling,
+                    bad_digit,
                     odd_count,
                     follows_break: true,
                 });
@@ -146,7 +153,8 @@ impl Joiner {
         }
     }
 
-    /// Tells whether it is the first break since the last line.
+    /// Notes a blank line or a line of text. Returns whether it is the first such line since the last line of
+    /// hex.
     pub(super) fn add_break(&mut self) -> bool {
         !std::mem::replace(&mut self.has_break, true)
     }
@@ -155,57 +163,66 @@ impl Joiner {
         self.lines.len() >= 2 * MAX_LINES || self.digit_count >= 4 * MAX_JOINED_LEN
     }
 
-    /// Takes the first message. Short of the end, it leaves one that further lines could change.
-    pub(super) fn take(&mut self, is_at_end: bool) -> Option<Piece> {
+    /// Removes and returns the first message. Before the end of the text, a message that further lines could
+    /// change is left waiting.
+    pub(super) fn take(&mut self, is_at_end: bool) -> Option<Scanned> {
         let is_final = is_at_end || self.lines.len() > MAX_LINES || self.digit_count > 2 * MAX_JOINED_LEN;
-        let reaches_end = |reading: &Reading| self.chain(0, reading.notation).count() == self.lines.len();
-        let may_grow = !is_final && self.lines.front()?.readings.iter().any(reaches_end);
+        let reaches_end = |interpretation: &Interpretation| {
+            self.chain(0, interpretation.notation).count() == self.lines.len()
+        };
+        let may_grow = !is_final && self.lines.front()?.interpretations.iter().any(reaches_end);
         let whole = self.find(0, detect::whole).map(|found| self.with_trailer(found));
         let argument = |octets: &[u8]| {
             let is_argument = || detect::likely(octets, self.variant) == Some(Layer::Argument);
             (detect::is_whole_argument(octets) && is_argument()).then_some(Layer::Argument)
         };
-        let (count, piece) = match whole.or_else(|| self.find(0, argument)) {
+        let (count, scanned) = match whole.or_else(|| self.find(0, argument)) {
             Some(found) if may_grow && found.line_count == self.lines.len() && !self.has_break => {
                 return None;
             }
-            Some(found) => (found.line_count, Piece::Octets(found.octets)),
+            Some(found) => (found.line_count, Scanned::Octets(found.octets)),
             None if may_grow => return None,
             None => self.damaged()?,
         };
         self.digit_count -= self.lines.drain(..count).map(|line| line.digit_count()).sum::<usize>();
-        Some(piece)
+        Some(scanned)
     }
 
-    /// The readings in one notation of the line at `index`, and of the lines that may continue it.
-    fn chain(&self, index: usize, notation: Notation) -> impl Iterator<Item = &Reading> {
-        let mut above: Option<&Reading> = None;
+    /// Returns the interpretations in one notation of the line at `index` and of the lines that may continue
+    /// it.
+    fn chain(&self, index: usize, notation: Notation) -> impl Iterator<Item = &Interpretation> {
+        let mut above: Option<&Interpretation> = None;
         self.lines.range(index..).take(MAX_LINES).map_while(move |line| {
-            let reading = line.readings.iter().find(|reading| reading.notation == notation)?;
-            // A log puts as many words before each line, but the first may have a label as well.
-            let continues = above.replace(reading).is_none_or(|above| {
-                let is_plain = !reading.has_words_after || reading.likeliest().len() >= 2 * SUBSTANTIAL_LEN;
-                reading.is_bare()
-                    || reading.words_before == above.words_before
+            let interpretation =
+                line.interpretations.iter().find(|interpretation| interpretation.notation == notation)?;
+            // A log puts the same number of words before each line, but the first line may also have a label.
+            let continues = above.replace(interpretation).is_none_or(|above| {
+                let is_plain = !interpretation.has_words_after
+                    || interpretation.likeliest().len() >= 2 * SUBSTANTIAL_LEN;
+                interpretation.is_bare()
+                    || interpretation.words_before == above.words_before
                     || !line.follows_break
-                        && (reading.words_before == 0
-                            || reading.words_before < above.words_before && is_plain)
+                        && (interpretation.words_before == 0
+                            || interpretation.words_before < above.words_before && is_plain)
             });
-            continues.then_some(reading)
+            continues.then_some(interpretation)
         })
     }
 
-    /// The shortest message from the line at `index` on, in any notation, that `layer_of` accepts.
+    /// Returns the shortest message that starts in the line at `index`, in any notation, and that `layer_of`
+    /// accepts.
     fn find(&self, index: usize, layer_of: impl Fn(&[u8]) -> Option<Layer>) -> Option<Found> {
-        let readings = self.lines.get(index)?.readings.iter();
-        let mut starts = readings.flat_map(|first| first.starts.iter().map(move |&start| (first, start)));
+        let interpretations = self.lines.get(index)?.interpretations.iter();
+        let mut starts =
+            interpretations.flat_map(|first| first.starts.iter().map(move |&start| (first, start)));
         starts.find_map(|(first, start)| {
             let is_certain = first.is_bare() && matches!(first.notation, Notation::Row | Notation::Hex);
             let is_trimmed = start > first.starts[0];
             let is_message = |octets: &&[u8]| match layer_of(octets) {
-                // Without its first octets, a damaged message would pass for one of its parts.
+                // Without its first octets, a damaged message could be mistaken for one of its parts.
                 Some(Layer::Components | Layer::Argument) if is_trimmed => false,
-                // A number on a line of its own may pass for a tag, and the next line's first octet for a length.
+                // A number on a line of its own could be mistaken for a tag, and the next line's first octet
+                // for a length.
                 Some(Layer::Argument) if 2 * octets.len() > first.digits.len() => {
                     detect::is_convincing(Layer::Argument, octets)
                 }
@@ -213,10 +230,14 @@ impl Joiner {
                 None => false,
             };
             let mut joined = Joined::default();
-            for (line_count, reading) in (1..).zip(self.chain(index, first.notation)) {
+            for (line_count, interpretation) in (1..).zip(self.chain(index, first.notation)) {
                 let had_start = joined.octets.len() >= START_LEN;
-                joined.extend(if line_count == 1 { &reading.digits[start..] } else { reading.likeliest() });
-                let cuts = [Some(0), reading.early_end.map(|end| reading.digits.len() - end)];
+                joined.extend(if line_count == 1 {
+                    &interpretation.digits[start..]
+                } else {
+                    interpretation.likeliest()
+                });
+                let cuts = [Some(0), interpretation.early_end.map(|end| interpretation.digits.len() - end)];
                 if let Some(octets) = cuts.into_iter().filter_map(|cut| joined.without(cut?)).find(is_message)
                 {
                     return Some(Found { notation: first.notation, line_count, octets: octets.to_vec() });
@@ -237,12 +258,13 @@ impl Joiner {
         detect::likely(octets, self.variant).filter(|&layer| detect::is_convincing(layer, octets))
     }
 
-    /// Padding or a check sequence may have lines of its own.
+    /// Extends a message by the lines that hold only its padding or its check sequence.
     fn with_trailer(&self, mut found: Found) -> Found {
-        for reading in self.chain(0, found.notation).skip(found.line_count) {
+        for interpretation in self.chain(0, found.notation).skip(found.line_count) {
             let (index, len) = (found.line_count, found.octets.len());
-            found.octets.extend(reading::pack(reading.likeliest()));
-            let trails = !self.lines[index].follows_break && reading.likeliest().len().is_multiple_of(2);
+            found.octets.extend(interpretation::pack(interpretation.likeliest()));
+            let trails =
+                !self.lines[index].follows_break && interpretation.likeliest().len().is_multiple_of(2);
             if !trails || detect::whole(&found.octets).is_none() || self.find(index, detect::whole).is_some()
             {
                 found.octets.truncate(len);
@@ -253,48 +275,53 @@ impl Joiner {
         found
     }
 
-    /// The first octets of what starts with `digits`, in the line at `index`.
+    /// Returns the first octets of the message that starts with `digits` in the line at `index`.
     fn start(&self, index: usize, notation: Notation, digits: &[u8]) -> Vec<u8> {
         let mut joined = Joined::default();
         joined.extend(digits);
-        for (line, reading) in (index..).zip(self.chain(index, notation)).skip(1) {
+        for (line, interpretation) in (index..).zip(self.chain(index, notation)).skip(1) {
             if joined.octets.len() >= START_LEN || self.lines[line].follows_break {
                 break;
             }
-            joined.extend(reading.likeliest());
+            joined.extend(interpretation.likeliest());
         }
         joined.octets
     }
 
-    /// The digits with which a reading of the first line starts a message. `None` if they are part of a text.
-    fn damaged_start<'r>(&self, reading: &'r Reading) -> Option<(Notation, &'r [u8])> {
+    /// Returns the digits with which an interpretation of the first line starts a message, or `None` if the
+    /// digits are part of a text.
+    fn damaged_start<'r>(&self, interpretation: &'r Interpretation) -> Option<(Notation, &'r [u8])> {
         let is_convincing = |digits: &&[u8]| {
-            let start = self.start(0, reading.notation, digits);
+            let start = self.start(0, interpretation.notation, digits);
             start.len() >= SUBSTANTIAL_LEN && self.convincing_layer(&start).is_some()
         };
-        let convincing = || reading.starts.iter().map(|&start| &reading.digits[start..]).find(is_convincing);
+        let convincing =
+            || interpretation.starts.iter().map(|&start| &interpretation.digits[start..]).find(is_convincing);
         // A hex editor numbers its columns above the dump.
-        let is_ruler = reading.likeliest().len() >= 2 * SUBSTANTIAL_LEN
-            && reading::pack(reading.likeliest())
+        let is_column_heading = interpretation.likeliest().len() >= 2 * SUBSTANTIAL_LEN
+            && interpretation::pack(interpretation.likeliest())
                 .into_iter()
                 .zip(0..=u8::MAX)
                 .all(|(octet, column)| octet == column);
-        let digits = match (reading.notation, reading.likeliest()) {
-            _ if is_ruler => return None,
-            (Notation::Row | Notation::Hex, digits) if reading.is_bare() => digits,
+        let digits = match (interpretation.notation, interpretation.likeliest()) {
+            _ if is_column_heading => return None,
+            (Notation::Row | Notation::Hex, digits) if interpretation.is_bare() => digits,
             (Notation::Hex, digits) if digits.len() >= 2 * UNMISTAKABLE_LEN => convincing().unwrap_or(digits),
             _ => convincing()?,
         };
-        Some((reading.notation, digits))
+        Some((interpretation.notation, digits))
     }
 
-    /// What the first line starts, given that it is no whole message, and how many lines that takes.
-    fn damaged(&self) -> Option<(usize, Piece)> {
+    /// Reads what starts in the first line, given that it is not a whole message. Returns the number of lines
+    /// used, and the result.
+    fn damaged(&self) -> Option<(usize, Scanned)> {
         let line = self.lines.front()?;
-        let Some((notation, first)) = line.readings.iter().find_map(|it| self.damaged_start(it)) else {
-            return Some((1, line.misspelling.clone().map_or(Piece::Text, Piece::Mistake)));
+        let Some((notation, first)) = line.interpretations.iter().find_map(|it| self.damaged_start(it))
+        else {
+            return Some((1, line.bad_digit.clone().map_or(Scanned::Text, Scanned::SyntaxError)));
         };
-        // A damaged message reaches up to a break, the next sound message, or the next that starts as it does.
+        // A damaged message extends to a break, to the next valid message, or to the next message that starts
+        // at the same layer.
         let chain = Vec::from_iter(self.chain(0, notation));
         let digits = |index: usize| if index == 0 { first } else { chain[index].likeliest() };
         let likely = |index| detect::likely(&self.start(index, notation, digits(index)), self.variant);
@@ -302,7 +329,7 @@ impl Joiner {
         let starts_message = |&index: &usize| {
             self.lines[index].follows_break
                 || chain[index].is_whole()
-                || layer.is_none() && detect::is_whole_argument(&reading::pack(digits(index)))
+                || layer.is_none() && detect::is_whole_argument(&interpretation::pack(digits(index)))
                 || likely(index)
                     .is_some_and(|it| layer == Some(it) || self.find(index, detect::whole).is_some())
         };
@@ -311,11 +338,11 @@ impl Joiner {
         (0..count).for_each(|index| joined.extend(digits(index)));
 
         let is_hex = matches!(notation, Notation::Row | Notation::Hex);
-        let misspelling =
-            self.lines.range(..count).find_map(|line| line.misspelling.as_ref()).filter(|_| is_hex);
+        let bad_digit = self.lines.range(..count).find_map(|line| line.bad_digit.as_ref()).filter(|_| is_hex);
         // A length or a time of day may have a line to itself.
         let is_number = joined.octets.len() <= MAX_NUMBER_LEN && count == 1 && layer != Some(Layer::Tcap);
-        // So may a phone number or an IMSI, also under a name such as Ed, unless there is no other line.
+        // A phone number or an IMSI may have a line to itself too, unless the text has no other line. It may
+        // follow a name that looks like hex, such as Ed.
         let is_subscriber = |index: usize| {
             SUBSCRIBER_DIGITS.contains(&digits(index).len()) && digits(index).iter().all(|&digit| digit < 10)
         };
@@ -326,11 +353,14 @@ impl Joiner {
             && (0..count).any(is_subscriber)
             && (line.follows_break || self.has_break || self.lines.len() > 1)
             && layer != Some(Layer::Tcap);
-        if (is_number || is_signature) && misspelling.is_none() {
-            return Some((1, Piece::Text));
+        if (is_number || is_signature) && bad_digit.is_none() {
+            return Some((1, Scanned::Text));
         }
         let odd_count =
             joined.odd_digit.and(self.lines.range(..count).rev().find_map(|it| it.odd_count.as_ref()));
-        Some((count, misspelling.or(odd_count).cloned().map_or(Piece::Octets(joined.octets), Piece::Mistake)))
+        Some((
+            count,
+            bad_digit.or(odd_count).cloned().map_or(Scanned::Octets(joined.octets), Scanned::SyntaxError),
+        ))
     }
 }

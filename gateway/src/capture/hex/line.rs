@@ -1,9 +1,9 @@
-//! One line of a text, and its words.
+//! Splits one line of a text into words, and masks the parts of it that are not octets.
 
 use std::fmt;
 
 pub(super) const ESCAPE: char = '\u{1b}';
-/// No row with a text column has more octets.
+/// A row with a text column has at most this many octets.
 pub(super) const MAX_ROW_LEN: usize = 64;
 
 /// In a shape, `9` stands for any decimal digit.
@@ -11,7 +11,8 @@ const DATE_SHAPES: [&str; 6] =
     ["9999-99-99", "9999/99/99", "9999.99.99", "99-99-9999", "99/99/9999", "99.99.9999"];
 const TIME_SHAPES: [&str; 2] = ["99:99:99", "9:99:99"];
 
-/// What programming languages put before an octet, and a form of the same length that a word may have.
+/// The prefixes that programming languages put before an octet. Each has a replacement of the same length
+/// that the word parser understands.
 const PREFIXES: [(&str, &str); 9] = [
     ("\\x", "0x"),
     ("16#", " 0x"),
@@ -25,13 +26,13 @@ const PREFIXES: [(&str, &str); 9] = [
 ];
 
 #[derive(Clone, Debug)]
-pub(super) struct Mistake {
+pub(super) struct SyntaxError {
     pub line: u64,
     pub column: usize,
     pub cause: String,
 }
 
-impl fmt::Display for Mistake {
+impl fmt::Display for SyntaxError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "line {}, column {}: {}", self.line, self.column, self.cause)
     }
@@ -46,29 +47,30 @@ pub(super) struct Line<'a> {
 /// A run of letters and digits.
 #[derive(Clone, Copy)]
 pub(super) struct Word<'a> {
-    /// Where it starts in the line.
+    /// The offset of the word in its line.
     pub at: usize,
-    /// What stands between it and the word before.
+    /// The characters between this word and the previous one.
     pub gap: &'a str,
     pub text: &'a str,
 }
 
 impl Line<'_> {
-    pub(super) fn mistake(self, at: usize, cause: impl fmt::Display) -> Mistake {
+    pub(super) fn syntax_error(self, at: usize, cause: impl fmt::Display) -> SyntaxError {
         let before = self.text.get(..at).unwrap_or_default();
-        Mistake { line: self.number, column: before.chars().count() + 1, cause: cause.to_string() }
+        SyntaxError { line: self.number, column: before.chars().count() + 1, cause: cause.to_string() }
     }
 
-    /// What is wrong with the group of hex digits that should start at `at`.
-    pub(super) fn misspelling(self, at: usize) -> Mistake {
+    /// Returns the error in the group of hex digits that should start at `at`.
+    pub(super) fn bad_digit(self, at: usize) -> SyntaxError {
         let (digits, rest) = split_digits(self.text.get(at..).unwrap_or_default());
         match rest.chars().next().filter(|&c| c.is_alphanumeric() || digits.len().is_multiple_of(2)) {
-            Some(c) => self.mistake(at + digits.len(), format_args!("{c:?} is not a hex digit")),
-            None => self.mistake(at, "an odd number of hex digits starts here"),
+            Some(c) => self.syntax_error(at + digits.len(), format_args!("{c:?} is not a hex digit")),
+            None => self.syntax_error(at, "an odd number of hex digits starts here"),
         }
     }
 
-    /// `#12` at the start of a line is not a comment, but the number of a message.
+    /// Returns whether the line is a comment. `#12` at the start of a line is the number of a message, not a
+    /// comment.
     pub(super) fn is_comment(self) -> bool {
         let text = self.text.trim_start();
         let is_numbered = |rest: &str| {
@@ -78,8 +80,8 @@ impl Line<'_> {
         text.starts_with("//") || text.strip_prefix('#').is_some_and(|rest| !is_numbered(rest))
     }
 
-    /// The line in lower case, with each character at its place, and without what would be taken for octets:
-    /// comments and casts become spaces, and timestamps a word of letters.
+    /// Returns the line in lower case, with everything masked that could be mistaken for octets. Comments and
+    /// casts become spaces, and a timestamp becomes a word of letters. Every character keeps its offset.
     pub(super) fn masked(self) -> String {
         let mut text = self.text.to_ascii_lowercase();
         if text.bytes().all(|octet| octet.is_ascii_hexdigit() || octet == b' ') {
@@ -112,7 +114,7 @@ impl Line<'_> {
     }
 }
 
-/// Takes out a terminal's colours and the characters without width that editors and web pages leave.
+/// Removes a terminal's colour codes, and the zero-width characters that editors and web pages leave behind.
 pub(super) fn without_invisibles(text: String) -> String {
     if text.is_ascii() && !text.contains(ESCAPE) {
         return text;
@@ -126,7 +128,8 @@ pub(super) fn without_invisibles(text: String) -> String {
     text.chars().filter(is_visible).map(|c| if c.is_whitespace() && c != '\t' { ' ' } else { c }).collect()
 }
 
-/// The lines that were folded into this one, as a JSON string, syslog or a chat folds those of a dump.
+/// Splits a line into the lines that were folded into it, as a JSON string, syslog or a chat program folds
+/// the rows of a dump.
 pub(super) fn unfold(text: &str) -> Vec<&str> {
     let has_octet_escapes = || ["\\x0", "\\0", "\\1", "\\2"].iter().any(|escape| text.contains(escape));
     for line_end in ["\\r\\n", "\\n", "#012"] {
@@ -149,7 +152,8 @@ pub(super) fn unfold(text: &str) -> Vec<&str> {
     lines
 }
 
-/// A script without spaces may touch the hex, so its letters make words of their own.
+/// Splits a line into words. A script that uses no spaces may touch the hex, so letters outside ASCII form
+/// words of their own.
 pub(super) fn words(text: &str) -> Vec<Word<'_>> {
     let class = |c: char| (c.is_alphanumeric() || c == '_').then_some(c.is_ascii());
     let (mut words, mut end) = (Vec::new(), 0);
@@ -161,7 +165,7 @@ pub(super) fn words(text: &str) -> Vec<Word<'_>> {
     words
 }
 
-/// The length of the date or the time of day that starts at `at`, or 0.
+/// Returns the length of the date or the time of day that starts at `at`, or 0.
 fn timestamp_len(text: &[u8], at: usize) -> usize {
     let (before, rest) = text.split_at(at);
     if !rest[0].is_ascii_digit() {
@@ -172,14 +176,14 @@ fn timestamp_len(text: &[u8], at: usize) -> usize {
         rest.get(from..from + shape.len()).is_some_and(|part| part.iter().zip(shape.bytes()).all(fits))
     };
     let is_digit = |at: usize| rest.get(at).is_some_and(u8::is_ascii_hexdigit);
-    // Hex with colons has the shape of a time too, but there a digit stands beyond the next colon.
+    // Hex with colons has the shape of a time too, but it has a further digit beyond the next colon.
     if matches!(before, [.., digit, b':' | b'-' | b'.'] | [.., digit] if digit.is_ascii_hexdigit()) {
         return 0;
     }
     if let Some(shape) = DATE_SHAPES.iter().find(|shape| has(0, shape) && !is_digit(shape.len())) {
         return shape.len();
     }
-    // Seconds since the start or since 1970, to the milli-, micro- or nanosecond.
+    // A timestamp may be the seconds since the start or since 1970, to the milli-, micro- or nanosecond.
     let count = |from: usize| rest.iter().skip(from).take_while(|c| c.is_ascii_digit()).count();
     let (seconds, places) = (count(0), count(count(0) + 1));
     if has(seconds, ".") && [3, 6, 9].contains(&places) && !is_digit(seconds + 1 + places) {
@@ -211,12 +215,13 @@ pub(super) fn split_digits(text: &str) -> (&str, &str) {
     text.split_at(text.bytes().position(|octet| !octet.is_ascii_hexdigit()).unwrap_or(text.len()))
 }
 
-/// The value of each hex digit.
+/// Returns the value of each hex digit.
 pub(super) fn values(digits: &str) -> impl Iterator<Item = u8> {
     digits.chars().filter_map(|digit| digit.to_digit(16)).map(|value| value as u8)
 }
 
-/// Whether `text` is the column that shows `octets` as characters, with any bars or brackets around it.
+/// Returns whether `text` is the column that shows `octets` as characters, with any bars or brackets around
+/// it.
 pub(super) fn is_text_of(octets: &[u8], text: &str) -> bool {
     const MAX_DELIMITERS: usize = 4;
     if octets.len() > MAX_ROW_LEN || text.len() > 4 * MAX_ROW_LEN {

@@ -1,4 +1,4 @@
-//! The notations that are not a series of numbers: strings with escapes, and Base64.
+//! Reads the notations that are not a series of numbers, which are strings with escapes and Base64.
 
 use std::ops::Range;
 
@@ -7,15 +7,15 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 
 use super::line::split_digits;
 
-/// Where the octets stand in the line, and their values.
+/// The range of a literal in its line, and the octets that it stands for.
 pub(super) type Literal = (Range<usize>, Vec<u8>);
 
 const QUOTES: [char; 2] = ['"', '\''];
 /// A shorter word is taken for Base64 only as the last line of a wrapped text.
 const MIN_BASE64_LEN: usize = 16;
 
-/// A string of C or Python, in which printable octets stand for themselves. It has to hold a numeric escape,
-/// unless it `may_continue` the string of the line before.
+/// Reads a string of C or Python, in which printable octets stand for themselves. The string has to hold a
+/// numeric escape, unless it `may_continue` the string of the line before.
 pub(super) fn escaped(text: &str, may_continue: bool) -> Option<Literal> {
     const MAX_QUOTES: usize = 16;
     let is_numeric =
@@ -47,7 +47,8 @@ pub(super) fn escaped(text: &str, may_continue: bool) -> Option<Literal> {
     quoted.or_else(unquoted).filter(|(span, octets)| !octets.is_empty() && !is_hex(span))
 }
 
-/// The length of the string up to its closing `quote`, or up to the end if it has none, and its octets.
+/// Returns the length of the string up to its closing `quote`, or up to the end of the text if `quote` is
+/// `None`, and the string's octets.
 fn unescape(text: &str, quote: Option<char>) -> Option<(usize, Vec<u8>)> {
     let (mut rest, mut octets) = (text, Vec::new());
     while !quote.map_or(rest.is_empty(), |quote| rest.starts_with(quote)) {
@@ -72,7 +73,8 @@ fn unescape(text: &str, quote: Option<char>) -> Option<(usize, Vec<u8>)> {
     Some((text.len() - rest.len(), octets))
 }
 
-/// The longest word of the line that is Base64. A short one counts if it `may_continue` the line before.
+/// Reads the longest word of the line that is Base64. A short word is accepted if it `may_continue` the line
+/// before.
 pub(super) fn base64(text: &str, may_continue: bool) -> Option<Literal> {
     let is_foreign = |c: char| !c.is_ascii_alphanumeric() && c != '+' && c != '/';
     let mut words = text.split(is_foreign).filter(|word| !word.is_empty());

@@ -1,14 +1,14 @@
 //! Finds the messages in a text: a paste, a mail, a log or source code.
 //!
-//! A line is either a row of a `dump`, whose offsets hold it together, or a `line` that has a `reading` in
-//! each notation that fits it. Such lines wait in `join`, since a line break may wrap a message or end it.
-//! Any other line is text, which is counted and ignored.
+//! A line may be a row of a `dump`, whose offsets show which rows belong together. Any other `line` gets an
+//! `interpretation` in each notation that fits it. Those lines wait in `join`, because a line break may
+//! either wrap a message or end it. A line that fits no notation is text, which is counted and ignored.
 
 mod dump;
+mod interpretation;
 mod join;
 mod line;
 mod literal;
-mod reading;
 
 use anyhow::{bail, ensure};
 use capgate_parser::sccp::Variant;
@@ -16,28 +16,28 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use self::dump::Dump;
 use self::join::{Candidate, Joiner};
-use self::line::{ESCAPE, Line, Mistake};
+use self::line::{ESCAPE, Line, SyntaxError};
 use super::detect;
 use super::input::Input;
 use super::stack::Stack;
 
 const MAX_LINE_LEN: usize = 1 << 20;
-/// So many lines of comments are kept in case all the hex is in them.
+/// At most this many lines of comments are kept, in case all the hex is in comments.
 const MAX_COMMENT_LINES: usize = 1024;
-/// How much of a file's start has to look like text.
+/// This many octets at the start of a file have to look like text.
 const SAMPLE_LEN: usize = 512;
 /// Old DOS tools end a file with Ctrl-Z.
 const END_OF_FILE: char = '\u{1a}';
 
-/// What a part of the text turns out to be.
-enum Piece {
+/// The result of scanning one or more lines.
+enum Scanned {
     Octets(Vec<u8>),
-    Mistake(Mistake),
+    SyntaxError(SyntaxError),
     /// One line that holds no message.
     Text,
 }
 
-/// PowerShell redirects output as UTF-16.
+/// Detects the encoding of a text. It may be UTF-16, because PowerShell redirects output in that encoding.
 fn encoding_of(start: &[u8]) -> &'static Encoding {
     match (Encoding::for_bom(start), start) {
         (Some((encoding, _)), _) => encoding,
@@ -47,28 +47,30 @@ fn encoding_of(start: &[u8]) -> &'static Encoding {
     }
 }
 
+/// Returns whether a file that starts with these octets is text.
 pub(super) fn is_text(start: &[u8]) -> bool {
     let (sample, _) = encoding_of(start).decode_with_bom_removal(&start[..start.len().min(SAMPLE_LEN)]);
     sample.chars().all(|c| !c.is_ascii_control() || c.is_whitespace() || [ESCAPE, END_OF_FILE].contains(&c))
 }
 
-/// Fails with the first mistake, unless the text holds a whole message as well.
+/// Checks that a pasted text holds hex. Fails with its first syntax error, unless the text also holds a whole
+/// message.
 pub(super) fn check(text: &str, variant: Variant) -> anyhow::Result<()> {
-    let (mut has_octets, mut has_message, mut first_mistake) = (false, false, None);
-    let mut cutter = Cutter::new(variant, |piece| {
-        match piece {
-            Piece::Octets(octets) => {
+    let (mut has_octets, mut has_message, mut first_error) = (false, false, None);
+    let mut scanner = Scanner::new(variant, |scanned| {
+        match scanned {
+            Scanned::Octets(octets) => {
                 (has_octets, has_message) = (true, has_message || detect::whole(&octets).is_some())
             }
-            Piece::Mistake(mistake) => _ = first_mistake.get_or_insert(mistake),
-            Piece::Text => {}
+            Scanned::SyntaxError(syntax_error) => _ = first_error.get_or_insert(syntax_error),
+            Scanned::Text => {}
         }
         Ok(())
     });
-    cutter.add_text(text)?;
-    cutter.finish()?;
-    if let Some(mistake) = first_mistake.filter(|_| !has_message) {
-        bail!("{mistake}");
+    scanner.add_text(text)?;
+    scanner.finish()?;
+    if let Some(syntax_error) = first_error.filter(|_| !has_message) {
+        bail!("{syntax_error}");
     }
     ensure!(
         has_octets,
@@ -79,46 +81,48 @@ pub(super) fn check(text: &str, variant: Variant) -> anyhow::Result<()> {
 }
 
 pub(super) fn read(input: &mut Input, stack: &mut Stack<'_>) -> anyhow::Result<()> {
-    let mut cutter = Cutter::new(stack.ss7.variant, |piece| match piece {
-        Piece::Octets(octets) => stack.frame(None, 0, &octets, |stack| detect::read(&octets, stack)),
-        Piece::Mistake(mistake) => {
-            stack.frame(None, 0, &[], |stack| stack.output().fault("hex", &[], mistake))
+    let mut scanner = Scanner::new(stack.ss7.variant, |scanned| match scanned {
+        Scanned::Octets(octets) => stack.frame(None, 0, &octets, |stack| detect::read(&octets, stack)),
+        Scanned::SyntaxError(syntax_error) => {
+            stack.frame(None, 0, &[], |stack| stack.output().fault("hex", &[], syntax_error))
         }
-        Piece::Text => {
+        Scanned::Text => {
             stack.output().ignore_line();
             Ok(())
         }
     });
     let mut decoder = encoding_of(input.peek(4)).new_decoder_with_bom_removal();
     while let window @ [_, ..] = input.peek(1) {
-        // An octet that is not valid becomes a character of three.
+        // An invalid octet becomes a replacement character of three octets.
         let mut text = String::with_capacity(3 * window.len() + 4);
         let (_, len, _) = decoder.decode_to_string(window, &mut text, false);
         input.consume(len);
-        cutter.add_text(&text)?;
+        scanner.add_text(&text)?;
     }
-    cutter.finish()
+    scanner.finish()
 }
 
-struct Cutter<F> {
+/// Splits a text into lines, sorts them into dumps, other hex and text, and passes each result to `callback`.
+struct Scanner<F> {
     callback: F,
     /// The start of a line whose end has not come yet.
     partial: String,
     follows_carriage_return: bool,
     line_number: u64,
     blank_lines: usize,
-    /// The comments with their line numbers, for as long as there has been no hex outside them.
+    /// The comments with their line numbers. They are kept only until hex is found outside a comment.
     comments: Option<Vec<(u64, String)>>,
     joiner: Joiner,
     dump: Option<Dump>,
-    /// The first row of `dump` as a plain line. It may be one until a second row follows.
+    /// The first row of `dump`, read as an ordinary line. It counts as one unless a second row follows.
     only_row: Option<Candidate>,
-    /// tshark heads a frame `Frame (N bytes):` if dumps of what it has reassembled follow.
+    /// Whether a caption such as `Frame (N bytes):` has been seen. tshark prints one if dumps of reassembled
+    /// data follow the frame.
     has_frame_captions: bool,
     is_next_dump_derived: bool,
 }
 
-impl<F: FnMut(Piece) -> anyhow::Result<()>> Cutter<F> {
+impl<F: FnMut(Scanned) -> anyhow::Result<()>> Scanner<F> {
     fn new(variant: Variant, callback: F) -> Self {
         Self {
             callback,
@@ -135,7 +139,7 @@ impl<F: FnMut(Piece) -> anyhow::Result<()>> Cutter<F> {
         }
     }
 
-    /// A line may end in LF, CR or both.
+    /// Adds more of the text. A line may end in LF, CR or both.
     fn add_text(&mut self, text: &str) -> anyhow::Result<()> {
         for part in text.split_inclusive(['\n', '\r']) {
             if std::mem::replace(&mut self.follows_carriage_return, part.ends_with('\r')) && part == "\n" {
@@ -163,7 +167,7 @@ impl<F: FnMut(Piece) -> anyhow::Result<()>> Cutter<F> {
             && dump.add(line)
         {
             self.blank_lines = 0;
-            return if self.only_row.take().is_some() { self.give_lines(true) } else { Ok(()) };
+            return if self.only_row.take().is_some() { self.emit_lines(true) } else { Ok(()) };
         }
         if line.is_comment() {
             if let Some(comments) = self.comments.as_mut().filter(|kept| kept.len() < MAX_COMMENT_LINES) {
@@ -188,7 +192,7 @@ impl<F: FnMut(Piece) -> anyhow::Result<()>> Cutter<F> {
             self.has_frame_captions |= is_frame;
             self.is_next_dump_derived = self.has_frame_captions && !is_frame;
         }
-        // A dump goes on past the lines that a log has between its rows.
+        // A dump continues after the other lines that a log has between its rows.
         let is_in_dump = self.dump.as_ref().is_some_and(|dump| !dump.has_short_row());
         match self.joiner.read(line, None).filter(|candidate| !is_in_dump || candidate.is_substantial()) {
             Some(candidate) => {
@@ -197,45 +201,46 @@ impl<F: FnMut(Piece) -> anyhow::Result<()>> Cutter<F> {
             }
             None => {
                 self.add_break()?;
-                self.give(Piece::Text)
+                self.emit(Scanned::Text)
             }
         }
     }
 
     fn add_candidate(&mut self, candidate: Candidate) -> anyhow::Result<()> {
         self.joiner.add(candidate);
-        if self.joiner.is_full() { self.give_lines(false) } else { Ok(()) }
+        if self.joiner.is_full() { self.emit_lines(false) } else { Ok(()) }
     }
 
-    /// A blank line or one of text. What is whole by now is given, so that a live pipe does not wait.
+    /// Notes a blank line or a line of text. The messages that are already whole are emitted, so that a live
+    /// pipe does not wait.
     fn add_break(&mut self) -> anyhow::Result<()> {
         if self.dump.as_ref().is_some_and(Dump::is_complete) {
             self.close_dump()?;
         }
         if self.joiner.add_break() || self.blank_lines > 1 {
-            self.give_lines(self.blank_lines > 1 && self.only_row.is_none())?;
+            self.emit_lines(self.blank_lines > 1 && self.only_row.is_none())?;
         }
         Ok(())
     }
 
-    fn give_lines(&mut self, is_at_end: bool) -> anyhow::Result<()> {
-        while let Some(piece) = self.joiner.take(is_at_end) {
-            self.give(piece)?;
+    fn emit_lines(&mut self, is_at_end: bool) -> anyhow::Result<()> {
+        while let Some(scanned) = self.joiner.take(is_at_end) {
+            self.emit(scanned)?;
         }
         Ok(())
     }
 
-    fn give(&mut self, piece: Piece) -> anyhow::Result<()> {
-        if !matches!(piece, Piece::Text) {
+    fn emit(&mut self, scanned: Scanned) -> anyhow::Result<()> {
+        if !matches!(scanned, Scanned::Text) {
             self.comments = None;
         }
-        (self.callback)(piece)
+        (self.callback)(scanned)
     }
 
     fn close_dump(&mut self) -> anyhow::Result<()> {
         match (self.dump.take(), self.only_row.take()) {
             (_, Some(candidate)) => self.add_candidate(candidate),
-            (Some(dump), None) if !dump.is_derived => self.give(dump.finish()),
+            (Some(dump), None) if !dump.is_derived => self.emit(dump.finish()),
             _ => Ok(()),
         }
     }
@@ -252,6 +257,6 @@ impl<F: FnMut(Piece) -> anyhow::Result<()>> Cutter<F> {
 
     fn flush(&mut self) -> anyhow::Result<()> {
         self.close_dump()?;
-        self.give_lines(true)
+        self.emit_lines(true)
     }
 }

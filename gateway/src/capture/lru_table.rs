@@ -1,20 +1,20 @@
-//! A map of bounded size, in which the entry that was used longest ago makes room.
+//! This map has a size limit. When it is full, it evicts the entry that was least recently used.
 
 use std::hash::Hash;
 
 use hashlink::LinkedHashMap;
 
-pub(super) struct Table<K, V> {
+pub(super) struct LruTable<K, V> {
     entries: LinkedHashMap<K, V>,
     capacity: usize,
 }
 
-impl<K: Hash + Eq, V> Table<K, V> {
+impl<K: Hash + Eq, V> LruTable<K, V> {
     pub(super) fn new(capacity: usize) -> Self {
         Self { entries: LinkedHashMap::new(), capacity }
     }
 
-    /// This counts as a use.
+    /// Returns the value of `key`, and marks the entry as recently used.
     pub(super) fn get(&mut self, key: &K) -> Option<&mut V> {
         self.entries.to_back(key)
     }
@@ -43,7 +43,7 @@ impl<K: Hash + Eq, V> Table<K, V> {
         self.entries.pop_front().map(|(_, value)| value)
     }
 
-    /// The oldest first.
+    /// Returns the entries, starting with the least recently used.
     pub(super) fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
         self.entries.iter()
     }
@@ -59,7 +59,7 @@ mod tests {
 
     #[test]
     fn evicts_the_entry_used_longest_ago() {
-        let (mut table, mut evicted) = (Table::new(2), Vec::new());
+        let (mut table, mut evicted) = (LruTable::new(2), Vec::new());
         for key in [1, 2, 1, 3, 1, 4] {
             table.get_or_insert(key, || key, |value| evicted.push(value));
         }

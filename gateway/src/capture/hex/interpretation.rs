@@ -1,17 +1,18 @@
-//! The ways to read one line as octets. `62, 14, 48` is hex or decimal, and only the whole message tells which.
+//! Finds the ways in which one line can be read as octets. `62, 14, 48` may be hex or decimal, and only the
+//! whole message shows which.
 
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::line::{self, Line, MAX_ROW_LEN, Mistake, Word, is_text_of, split_digits, values};
+use super::line::{self, Line, MAX_ROW_LEN, SyntaxError, Word, is_text_of, split_digits, values};
 use super::literal::{self, Literal};
 use crate::capture::detect;
 
-/// A word with so many digits is more than a number in a sentence.
+/// A word with this many digits is too long to be a number in a sentence.
 const LONG_WORD: usize = 16;
-/// A word with an odd count of digits is a wrapped part of a message from this length on.
+/// From this length on, a word with an odd number of digits is taken for a wrapped part of a message.
 const LONG_ODD_WORD: usize = 21;
-/// How many numbers before a message, such as its length, may be mistaken for its start.
+/// At most this many numbers before a message, such as its length, may be mistaken for its start.
 const MAX_HEAD_WORDS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -21,31 +22,33 @@ pub(super) enum Notation {
     Escaped,
     /// Groups of any even count of digits, with or without `0x`.
     Hex,
-    /// An octet in each word, without leading zeros.
+    /// Each word is one octet in hex, without leading zeros.
     ShortHex,
-    /// An octet in each word. Java's are signed, and may be mixed with `0x`.
+    /// Each word is one octet in decimal. Java prints them signed, and may mix them with words that start
+    /// with `0x`.
     Decimal,
     Base64,
 }
 
-pub(super) struct Reading {
+/// One way to read a line as octets.
+pub(super) struct Interpretation {
     pub notation: Notation,
     /// The value of each hex digit. A line may be wrapped in the middle of an octet.
     pub digits: Vec<u8>,
-    /// Where in `digits` the octets may start, the likeliest first.
+    /// The offsets in `digits` at which the octets may start, the likeliest first.
     pub starts: Vec<usize>,
-    /// Where they end if the last word belongs to the text behind it.
+    /// The offset in `digits` at which the octets end if the last word belongs to the text after them.
     pub early_end: Option<usize>,
     pub words_before: usize,
     pub has_words_after: bool,
-    /// Where in the line the last word with an odd count of digits starts.
+    /// The offset in the line of the last word that has an odd number of digits.
     pub odd_at: usize,
     /// Whether the line ends in the first digit of an octet, as where a terminal has wrapped it.
     ends_in_half: bool,
     word_count: usize,
 }
 
-impl Reading {
+impl Interpretation {
     pub(super) fn of_octets(notation: Notation, octets: &[u8], words_before: usize) -> Self {
         Self {
             notation,
@@ -61,18 +64,18 @@ impl Reading {
     }
 
     fn of_literal(notation: Notation, (span, octets): Literal, line: Line<'_>) -> Self {
-        // The letter of Python's `b'...'` is not a word.
+        // The `b` of Python's `b'...'` does not count as a word.
         let before = line.text[..span.start].trim_end_matches(['"', '\'']).trim_end_matches('b');
         let has_words_after = line.text[span.end..].contains(char::is_alphanumeric);
         Self { has_words_after, ..Self::of_octets(notation, &octets, line::words(before).len()) }
     }
 
-    /// The digits from the likeliest start on.
+    /// Returns the digits from the likeliest start on.
     pub(super) fn likeliest(&self) -> &[u8] {
         &self.digits[self.starts[0]..]
     }
 
-    /// Whether the line holds nothing else.
+    /// Returns whether the line holds nothing but these octets.
     pub(super) fn is_bare(&self) -> bool {
         self.words_before == 0 && !self.has_words_after
     }
@@ -92,81 +95,83 @@ fn is_whole(digits: &[u8]) -> bool {
         && detect::whole(&octets).is_some_and(|it| detect::is_convincing(it, &octets))
 }
 
-/// What a line may hold.
-pub(super) enum Readings {
-    /// The likeliest first, and the place where its hex is misspelt.
-    Alternatives(Vec<Reading>, Option<Mistake>),
-    /// Each is a whole message.
-    Several(Vec<Reading>),
+/// The possible contents of a line.
+pub(super) enum Interpretations {
+    /// Alternative interpretations, the likeliest first, and the bad digit in the line's hex if there is one.
+    Alternatives(Vec<Interpretation>, Option<SyntaxError>),
+    /// Several interpretations, of which each is a whole message.
+    Several(Vec<Interpretation>),
 }
 
-/// `previous` are the readings of the line before, which this one may continue.
-pub(super) fn all(line: Line<'_>, previous: &[Reading]) -> Readings {
+/// Returns every interpretation of a line. `previous` are those of the line before, which this line may
+/// continue.
+pub(super) fn all(line: Line<'_>, previous: &[Interpretation]) -> Interpretations {
     let masked = line.masked();
     let mut words = line::words(&masked);
     let comment = words.iter().position(|word| word.gap.contains('#') || word.gap.contains("//"));
     if let Some(comment) = comment.filter(|&at| at > 0 && words[..at].iter().all(|word| is_hex(word.text))) {
         words.truncate(comment);
     }
-    let before = |notation| previous.iter().find(|reading| reading.notation == notation);
-    let starts_in_half = before(Notation::Hex).is_some_and(|reading| reading.ends_in_half);
-    let sentence = Sentence { text: &masked, words, starts_in_half };
+    let before = |notation| previous.iter().find(|interpretation| interpretation.notation == notation);
+    let starts_in_half = before(Notation::Hex).is_some_and(|interpretation| interpretation.ends_in_half);
+    let masked_line = MaskedLine { text: &masked, words, starts_in_half };
 
-    let mut runs = sentence.runs(Notation::Hex);
+    let mut runs = masked_line.runs(Notation::Hex);
     if matches!(&runs[..], [(_, run)] if run.is_bare() && run.is_whole()) {
-        return Readings::Alternatives(runs.into_iter().map(|(_, run)| run).collect(), None);
+        return Interpretations::Alternatives(runs.into_iter().map(|(_, run)| run).collect(), None);
     }
-    if let Some(messages) = sentence.messages(&runs) {
-        return Readings::Several(messages);
+    if let Some(messages) = masked_line.messages(&runs) {
+        return Interpretations::Several(messages);
     }
-    let place = |reading: &Reading| (reading.words_before, reading.has_words_after);
-    let above = before(Notation::Hex).filter(|reading| !reading.is_bare()).map(place);
+    let alignment =
+        |interpretation: &Interpretation| (interpretation.words_before, interpretation.has_words_after);
+    let above = before(Notation::Hex).filter(|interpretation| !interpretation.is_bare()).map(alignment);
     let has_choice = runs.len() > 1;
     runs.sort_by_cached_key(|(_, run)| {
-        let is_aligned = Some(place(run)) == above;
+        let is_aligned = Some(alignment(run)) == above;
         (has_choice && run.is_whole(), is_aligned, run.likeliest().len())
     });
     let hex = runs.pop();
-    let mistake = sentence
-        .misspelt(hex.as_ref().map(|(span, _)| span))
-        .map(|word| line.misspelling(word.at + if word.text.starts_with("0x") { 2 } else { 0 }));
+    let syntax_error = masked_line
+        .find_bad_word(hex.as_ref().map(|(span, _)| span))
+        .map(|word| line.bad_digit(word.at + if word.text.starts_with("0x") { 2 } else { 0 }));
 
-    let mut readings = Vec::from_iter(hex.map(|(_, run)| run));
-    let hex_words = readings.first().map_or(0, |hex| hex.word_count);
+    let mut interpretations = Vec::from_iter(hex.map(|(_, run)| run));
+    let hex_words = interpretations.first().map_or(0, |hex| hex.word_count);
     for notation in [Notation::Decimal, Notation::ShortHex] {
         let longest =
-            sentence.runs(notation).into_iter().map(|(_, run)| run).max_by_key(|run| run.word_count);
-        readings.extend(longest.filter(|run| run.word_count >= hex_words));
+            masked_line.runs(notation).into_iter().map(|(_, run)| run).max_by_key(|run| run.word_count);
+        interpretations.extend(longest.filter(|run| run.word_count >= hex_words));
     }
-    readings.sort_by_key(|reading| Reverse(reading.word_count));
+    interpretations.sort_by_key(|interpretation| Reverse(interpretation.word_count));
     // A string that is logged inside another has its backslashes doubled.
     let undoubled = line.text.contains(r"\\x0").then(|| {
         line.text.split(r"\\").map(|part| part.replace("\\\"", "\"")).collect::<Vec<_>>().join(r"\")
     });
     let line = Line { text: undoubled.as_deref().unwrap_or(line.text), ..line };
     if let Some(string) = literal::escaped(line.text, before(Notation::Escaped).is_some()) {
-        readings.insert(0, Reading::of_literal(Notation::Escaped, string, line));
+        interpretations.insert(0, Interpretation::of_literal(Notation::Escaped, string, line));
     }
     let is_wrapped = before(Notation::Base64).is_some_and(|it| it.digits.len() >= 2 * LONG_WORD);
     if let Some(word) = literal::base64(line.text, is_wrapped) {
-        readings.push(Reading::of_literal(Notation::Base64, word, line));
+        interpretations.push(Interpretation::of_literal(Notation::Base64, word, line));
     }
-    Readings::Alternatives(readings, mistake)
+    Interpretations::Alternatives(interpretations, syntax_error)
 }
 
 /// The words of a masked line.
-struct Sentence<'a> {
+struct MaskedLine<'a> {
     text: &'a str,
     words: Vec<Word<'a>>,
     /// Whether the line before has ended in the middle of an octet.
     starts_in_half: bool,
 }
 
-/// A reading, and the words that it is made of.
-type Run = (Range<usize>, Reading);
+/// The range of words that an interpretation is made of, and that interpretation.
+type Run = (Range<usize>, Interpretation);
 
-impl Sentence<'_> {
-    /// Each unbroken series of words in the notation.
+impl MaskedLine<'_> {
+    /// Returns each unbroken series of words in the notation.
     fn runs(&self, notation: Notation) -> Vec<Run> {
         let (mut runs, mut index) = (Vec::new(), 0);
         while index < self.words.len() {
@@ -188,7 +193,7 @@ impl Sentence<'_> {
             }
             match index == first {
                 true => index += 1,
-                false => runs.push((first..index, self.reading(notation, first, digits, &starts))),
+                false => runs.push((first..index, self.interpretation(notation, first, digits, &starts))),
             }
             if is_text_next {
                 break;
@@ -197,7 +202,8 @@ impl Sentence<'_> {
         runs
     }
 
-    /// Whether the word is half of an octet that a line break has split. `digits` are those before it.
+    /// Returns whether the word is half of an octet that a line break has split. `digits` are the digits
+    /// before the word.
     fn is_half(&self, word: &Word<'_>, digits: &[u8]) -> bool {
         let is_last = word.at + 1 == self.text.len() && word.gap == " " && digits.len() >= 2 * LONG_WORD;
         word.text.len() == 1 && (is_last || word.at == 0 && self.starts_in_half)
@@ -240,11 +246,19 @@ impl Sentence<'_> {
         Some(())
     }
 
-    /// `starts` tells where the digits of each word from `first` on start.
-    fn reading(&self, notation: Notation, first: usize, digits: Vec<u8>, starts: &[usize]) -> Reading {
+    /// Builds the interpretation of the words from `first` on. `starts` has the offset in `digits` of each of
+    /// those words.
+    fn interpretation(
+        &self,
+        notation: Notation,
+        first: usize,
+        digits: Vec<u8>,
+        starts: &[usize],
+    ) -> Interpretation {
         let words = &self.words[first..first + starts.len()];
         let has_words_after = first + words.len() < self.words.len();
-        // The gap behind a label, as in `[17] 62 4a` or `0000-000f: 62 4a`, is unlike those between the octets.
+        // The gap after a label, as in `[17] 62 4a` or `0000-000f: 62 4a`, differs from the gaps between the
+        // octets.
         let ends_label = |index: usize| {
             let gap = words[index].gap;
             let is_marked =
@@ -256,14 +270,15 @@ impl Sentence<'_> {
             words[index].gap.contains([',', ';', '\t', '|'])
                 && is_long(&words[index]) != is_long(&words[index - 1])
         };
-        let starts_rhythm = |index: usize| {
+        let starts_even_groups = |index: usize| {
             let (rest, len) = (&words[index..], words[index].text.len());
             let is_even = rest.len() >= 4 && rest[..rest.len() - 1].iter().all(|word| word.text.len() == len);
             words[index - 1].text.len() != len && (is_even || rest.len() == 1 && len >= LONG_WORD)
         };
         let heads = || 1..words.len().min(MAX_HEAD_WORDS + 1);
         let is_hex = notation == Notation::Hex;
-        let head = heads().rfind(|&index| ends_label(index) || is_hex && first > 0 && starts_rhythm(index));
+        let head =
+            heads().rfind(|&index| ends_label(index) || is_hex && first > 0 && starts_even_groups(index));
         let head = head.unwrap_or(0);
         let others = [0].into_iter().chain(heads().filter(|&index| first > 0 || ends_field(index)));
         let last = words.len() - 1;
@@ -272,7 +287,7 @@ impl Sentence<'_> {
                 || words[last].text.len() == 1
                 || ends_field(last)
                 || words[last].gap.contains('['));
-        Reading {
+        Interpretation {
             notation,
             digits,
             starts: [head].into_iter().chain(others.filter(|&it| it != head)).map(|it| starts[it]).collect(),
@@ -285,8 +300,8 @@ impl Sentence<'_> {
         }
     }
 
-    /// The messages of a line that has more than one: as fields of a log, or as a list of strings.
-    fn messages(&self, runs: &[Run]) -> Option<Vec<Reading>> {
+    /// Returns the messages of a line that has more than one, as fields of a log or as a list of strings.
+    fn messages(&self, runs: &[Run]) -> Option<Vec<Interpretation>> {
         if self.words.len() < 2 || runs.len() == 1 && runs[0].1.is_whole() {
             return None;
         }
@@ -299,7 +314,8 @@ impl Sentence<'_> {
                 None => words.map(|word| values(word.text.trim_start_matches("0x")).collect()).collect(),
             };
             if parts.iter().all(|digits| is_whole(digits)) {
-                messages.extend(parts.iter().map(|it| Reading::of_octets(Notation::Hex, &pack(it), 0)));
+                messages
+                    .extend(parts.iter().map(|it| Interpretation::of_octets(Notation::Hex, &pack(it), 0)));
             }
         }
         // PDML shows each value twice.
@@ -307,9 +323,9 @@ impl Sentence<'_> {
         (messages.len() > 1).then_some(messages)
     }
 
-    /// A word that is nearly hex, and is long or stands among the words of the `run`.
-    fn misspelt(&self, run: Option<&Range<usize>>) -> Option<Word<'_>> {
-        let is_misspelt = |&index: &usize| {
+    /// Finds a word that is nearly hex, and that is either long or next to the words of `run`.
+    fn find_bad_word(&self, run: Option<&Range<usize>>) -> Option<Word<'_>> {
+        let is_bad = |&index: &usize| {
             let text = self.words[index].text.trim_start_matches("0x");
             let foreign = text.chars().filter(|c| !c.is_ascii_hexdigit()).count();
             if text.len() >= LONG_ODD_WORD {
@@ -325,14 +341,14 @@ impl Sentence<'_> {
             let (before, after) = (index.checked_sub(1).and_then(len_at), len_at(index + 1));
             let is_like = |len: Option<usize>| len.is_some_and(|len| len.abs_diff(text.len()) <= 1);
             let is_amid = is_like(before) && before == after && run.len() >= 3;
-            let is_only_stranger =
+            let is_only_other_word =
                 || (0..self.words.len()).all(|other| other == index || len_at(other).is_some());
             let has_digit = text.contains(|c: char| c.is_ascii_digit());
             !is_hex(self.words[index].text)
                 && (index == 0 || is_separator(self.words[index].gap))
-                && (is_amid || foreign <= 1 && has_digit && is_like(before.or(after)) && is_only_stranger())
+                && (is_amid || foreign <= 1 && has_digit && is_like(before.or(after)) && is_only_other_word())
         };
-        (0..self.words.len()).find(is_misspelt).map(|index| self.words[index])
+        (0..self.words.len()).find(is_bad).map(|index| self.words[index])
     }
 }
 
@@ -340,7 +356,7 @@ fn is_digits(text: &str) -> bool {
     !text.is_empty() && split_digits(text).1.is_empty()
 }
 
-/// Whether the word is whole octets of hex.
+/// Returns whether the word is whole octets of hex.
 fn is_hex(word: &str) -> bool {
     match word.strip_prefix("0x") {
         Some(prefixed) => prefixed.split("0x").all(is_digits),
