@@ -15,7 +15,7 @@ use indicatif::ProgressBar;
 
 use crate::capture::{Options, Reader, VARIANTS};
 use crate::config::{NumberKind, load_contexts, parse_pattern};
-use crate::decode::{Filter, Form, Session, Settings};
+use crate::decode::{Filter, OutputFormat, Session, Settings};
 use capgate_engine::base::{NumberPattern, NumberSet};
 use capgate_engine::routing::Declaration;
 
@@ -108,10 +108,10 @@ impl Arguments {
         }
         let set = |patterns: &Option<Vec<NumberPattern>>| patterns.clone().map(NumberSet::from_iter);
         Ok(Settings {
-            form: match (self.json, self.ladder) {
-                (true, _) => Form::Json,
-                (_, true) => Form::Ladder,
-                _ => Form::Tree,
+            format: match (self.json, self.ladder) {
+                (true, _) => OutputFormat::Json,
+                (_, true) => OutputFormat::Ladder,
+                _ => OutputFormat::Tree,
             },
             variant: self.variant,
             operation: self.operation,
@@ -161,7 +161,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
         }
     }
     let bar = ProgressBar::hidden();
-    while session.drain() {
+    while session.print_next_ladder() {
         print(session.output(), BATCH, &bar)?;
     }
     print(session.output(), 0, &bar)?;

@@ -1,6 +1,7 @@
-//! An operation's argument that was pasted without the component around it.
+//! Decodes an operation's argument that was pasted without the component around it.
 //!
-//! Nothing in it names its operation, so it is put into an Invoke of each operation to see which one fits.
+//! Nothing in an argument names its operation, so the argument is put into an Invoke of each operation to see
+//! which one fits.
 
 use std::cmp::Reverse;
 
@@ -8,13 +9,13 @@ use capgate_parser::ber::{Class, Tag, Tlv, Writer};
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::OperationType;
 
-use super::flaw::{Cause, Flaw};
-use super::salvage;
+use super::error::{DecodeError, DecodeErrorKind};
 use super::transaction::Transaction;
-use super::version::{self, Basis, Fit, GUESSES, Version};
+use super::truncated;
+use super::version::{self, Fit, GUESSES, Version, VersionSource};
 
-/// These are preferred in this order, where an argument is valid for several operations.
-/// One that accepts little stands before one that accepts much.
+/// If an argument is valid for several operations, they are preferred in this order. An operation that
+/// accepts few arguments comes before one that accepts many.
 const PREFERRED: [Operation; 9] = [
     Operation::EVENT_REPORT_BCSM,
     Operation::REQUEST_REPORT_BCSM_EVENT,
@@ -27,15 +28,16 @@ const PREFERRED: [Operation; 9] = [
     Operation::RELEASE_CALL,
 ];
 const INVOKE: Tag = Tag::context(1).constructed();
-/// More than the Invoke's header, id and code and a SEQUENCE's header take.
+/// This is more than the header, id and code of an Invoke and the header of a SEQUENCE need together.
 const WRAPPING_LEN: usize = 32;
 
 /// How the operation of a bare argument was chosen.
-pub(super) enum Choice {
+pub(super) enum OperationSource {
+    /// The user has named the operation with `--operation`.
     Flag,
-    /// With the names of the other operations that it is valid for.
+    /// The operation is a guess. The list names the other operations that the argument is valid for.
     Guess(Vec<&'static str>),
-    /// No operation fits, so it is shown as plain BER.
+    /// No operation fits, so the argument is shown as plain BER.
     None,
 }
 
@@ -43,7 +45,8 @@ pub(super) enum Choice {
 struct Candidate {
     operation: &'static OperationType,
     protocol: Protocol,
-    /// Wireshark copies the members of an argument without the SEQUENCE around them.
+    /// Whether the argument lacks its header. Wireshark copies the members of an argument without the
+    /// SEQUENCE around them.
     lacks_header: bool,
 }
 
@@ -60,36 +63,43 @@ impl Candidate {
     }
 }
 
-/// `protocol` and `operation` are what the user has said. `spare` takes the Invoke.
+/// Decodes a bare argument. `protocol` and `operation` come from the user's flags. `buffer` receives the
+/// Invoke that is made up around the argument.
 pub(super) fn read<'a>(
     data: &'a [u8],
     protocol: Option<Protocol>,
     operation: Option<Operation>,
-    spare: &'a mut Vec<u8>,
+    buffer: &'a mut Vec<u8>,
 ) -> (Transaction<'a>, Version) {
     let mut argument = data.to_vec();
-    let flaw = Tlv::parse(data).err().map(|error| {
-        let offset = salvage::mend(data, &mut argument);
-        Flaw { offset, cause: Cause::Encoding(error.kind()) }
+    let error = Tlv::parse(data).err().map(|error| {
+        let offset = truncated::repair(data, &mut argument);
+        DecodeError { offset, cause: DecodeErrorKind::Encoding(error.kind()) }
     });
     let Some((best, choice)) = choose(&argument, protocol, operation) else {
         let mut transaction = Transaction::of_ber(data);
-        transaction.argument = Some(Choice::None);
+        transaction.argument = Some(OperationSource::None);
         return (transaction, Version::Unknown);
     };
-    *spare = best.invoke(&argument);
-    // Offsets count in what was pasted.
-    let octets = &spare[spare.len().saturating_sub(argument.len())..];
+    *buffer = best.invoke(&argument);
+    // Offsets are relative to the pasted octets, not to the Invoke around them.
+    let octets = &buffer[buffer.len().saturating_sub(argument.len())..];
     let transaction =
-        Transaction { octets, flaw, argument: Some(choice), ..Transaction::of_components(spare) };
-    (transaction, Version::Cap(best.protocol, if protocol.is_some() { Basis::Flag } else { Basis::Guess }))
+        Transaction { octets, error, argument: Some(choice), ..Transaction::of_components(buffer) };
+    (
+        transaction,
+        Version::Cap(
+            best.protocol,
+            if protocol.is_some() { VersionSource::Flag } else { VersionSource::Guess },
+        ),
+    )
 }
 
 fn choose(
     argument: &[u8],
     protocol: Option<Protocol>,
     operation: Option<Operation>,
-) -> Option<(Candidate, Choice)> {
+) -> Option<(Candidate, OperationSource)> {
     let is_one_element = matches!(Tlv::parse(argument), Ok((_, [])));
     let has_header = Tlv::parse(argument).is_ok_and(|(first, _)| first.tag().class() == Class::Universal);
     let forms = [is_one_element.then_some(false), (!has_header).then_some(true)];
@@ -106,14 +116,15 @@ fn choose(
         }
     }
     ranked.sort_by_key(|(candidate, is_valid, fit)| {
-        let place = PREFERRED.iter().position(|&it| it == candidate.operation.operation());
-        // Core INAP leaves the content of several arguments to the operator, so nearly anything is valid in it.
+        let rank = PREFERRED.iter().position(|&it| it == candidate.operation.operation());
+        // Core INAP leaves the content of several arguments to the operator, so nearly anything is valid in
+        // it.
         let is_inap = candidate.protocol == Protocol::InapCs1;
-        (!is_valid, Reverse(fit.score()), is_inap, place.unwrap_or(PREFERRED.len()))
+        (!is_valid, Reverse(fit.score()), is_inap, rank.unwrap_or(PREFERRED.len()))
     });
     let &(best, is_valid, fit) = ranked.first()?;
     if operation.is_some() {
-        return Some((best, Choice::Flag));
+        return Some((best, OperationSource::Flag));
     }
     let mut others = Vec::new();
     let is_rival = |it: &Candidate| it.protocol != Protocol::InapCs1 || best.protocol == Protocol::InapCs1;
@@ -126,5 +137,5 @@ fn choose(
             others.push(name);
         }
     }
-    (is_valid || fit.is_plausible()).then_some((best, Choice::Guess(others)))
+    (is_valid || fit.is_plausible()).then_some((best, OperationSource::Guess(others)))
 }

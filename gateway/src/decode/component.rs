@@ -1,4 +1,4 @@
-//! One component, read as far as it can be.
+//! Reads each component as far as it can be read.
 
 use std::fmt;
 
@@ -8,42 +8,47 @@ use capgate_parser::schema::{ErrorType, Member, OperationType, Root, Shape};
 use capgate_parser::tcap::{Code, Component, Components};
 use capgate_parser::{Error, Result};
 
-use super::flaw::behind;
+use super::error::octets_after;
 
-pub(super) enum Part<'a> {
-    Sound(Sound<'a>),
+/// One element of a component portion.
+pub(super) enum ComponentElement<'a> {
+    Parsed(ParsedComponent<'a>),
     Unreadable(&'a [u8], Error),
 }
 
-pub(super) struct Sound<'a> {
+/// A component whose header is valid, with what the schema says about it.
+pub(super) struct ParsedComponent<'a> {
     pub component: Component<'a>,
     pub element: Tlv<'a>,
-    /// Of the operation or the error.
+    /// The code of the operation or the error.
     pub code: Option<Code<'a>>,
     /// The name of that code, if the protocol has it.
     pub name: Option<&'static str>,
-    /// What the protocol says that the component carries.
+    /// The protocol's description of the value that the component carries.
     pub member: Option<&'static Member>,
     /// The argument, result or parameter, and whatever follows it.
     pub payload: &'a [u8],
 }
 
-/// The components in the content of a component portion. `protocol` is `None` if they are not CAP.
-pub(super) fn parts(portion: &[u8], protocol: Option<Protocol>) -> impl Iterator<Item = Part<'_>> {
+/// Returns the components in the content of a component portion. `protocol` is `None` if they are not CAP.
+pub(super) fn component_elements(
+    portion: &[u8],
+    protocol: Option<Protocol>,
+) -> impl Iterator<Item = ComponentElement<'_>> {
     let mut elements = Reader::new(portion);
     std::iter::from_fn(move || {
         let rest = elements.rest();
         Some(match elements.next()? {
             Ok(element) => match Components::new(element.raw()).next()? {
-                Ok(component) => Part::Sound(Sound::new(component, element, protocol)),
-                Err(error) => Part::Unreadable(element.raw(), error),
+                Ok(component) => ComponentElement::Parsed(ParsedComponent::new(component, element, protocol)),
+                Err(error) => ComponentElement::Unreadable(element.raw(), error),
             },
-            Err(error) => Part::Unreadable(rest, error),
+            Err(error) => ComponentElement::Unreadable(rest, error),
         })
     })
 }
 
-impl<'a> Sound<'a> {
+impl<'a> ParsedComponent<'a> {
     fn new(component: Component<'a>, element: Tlv<'a>, protocol: Option<Protocol>) -> Self {
         let code = match component {
             Component::Invoke(invoke) => Some(invoke.operation),
@@ -84,7 +89,8 @@ impl<'a> Sound<'a> {
         }
     }
 
-    /// A value without mandatory members is often left out whole, so that is no fault.
+    /// Returns whether the component lacks a value that it needs. Peers often leave out a value that has no
+    /// mandatory members, so that is not a fault.
     pub(super) fn lacks_value(&self, protocol: Protocol) -> bool {
         let has_mandatory = |root: &Member| match root.of().shape() {
             Shape::Sequence(members) => members.iter().any(|member| member.is_mandatory_in(protocol)),
@@ -93,7 +99,7 @@ impl<'a> Sound<'a> {
         self.payload.is_empty() && self.member.is_some_and(has_mandatory)
     }
 
-    /// The first part of its fields' names.
+    /// Returns the name of the operation or the error, which is the first part of each field's name.
     pub(super) fn title(&self) -> Title<'_, 'a> {
         Title(self)
     }
@@ -104,7 +110,7 @@ fn payload<'a>(component: &Component<'a>, element: Tlv<'a>) -> Result<&'a [u8]> 
     members.any()?;
     if let Component::ReturnResult(_) = component {
         let Some(result) = members.optional(Tag::SEQUENCE)? else { return Ok(members.rest()) };
-        return Ok(behind(result.children().any()?.raw(), result.content()));
+        return Ok(octets_after(result.children().any()?.raw(), result.content()));
     }
     let code_or_link = members.any()?;
     if matches!(component, Component::Invoke(_)) && !matches!(code_or_link.tag(), Tag::INTEGER | Tag::OID) {
@@ -113,7 +119,7 @@ fn payload<'a>(component: &Component<'a>, element: Tlv<'a>) -> Result<&'a [u8]> 
     Ok(members.rest())
 }
 
-pub(super) struct Title<'s, 'a>(&'s Sound<'a>);
+pub(super) struct Title<'s, 'a>(&'s ParsedComponent<'a>);
 
 impl fmt::Display for Title<'_, '_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

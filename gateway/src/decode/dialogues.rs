@@ -1,4 +1,4 @@
-//! Finds the dialogue of each message. An id means something only at the node that chose it.
+//! Finds the dialogue of each message. A transaction id is unique only at the node that chose it.
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
@@ -15,55 +15,57 @@ use super::version::Version;
 
 pub(super) const MAX_DIALOGUES: usize = 250_000;
 
-/// An End may be followed by its copy on the next link, by its return, or by a message that crossed it.
+/// This many ended dialogues are remembered. An End may be followed by its copy on the next link, by its
+/// return, or by a message that crossed it.
 const MAX_ENDED: usize = 4096;
 
 const MAX_SHARING_AN_ID: usize = 64;
 
-/// The first end is the one that began, or else the first that was seen to send.
+/// The index of a dialogue's endpoint. Endpoint 0 sent the Begin, or else was the first that was seen to
+/// send.
 pub(super) type Side = usize;
 
 #[derive(Clone, Copy)]
-struct End {
+struct Endpoint {
     id: Option<TransactionId>,
-    /// The address that it was first seen with, and the last that it sent from.
+    /// The address that the endpoint was first seen with, and the last address that it sent from.
     parties: [Party; 2],
 }
 
 pub(super) struct Dialogue {
     pub number: u64,
     pub version: Version,
-    /// Whether the filter has chosen it. `None` until its trigger has come.
+    /// Whether the filter has selected the dialogue. It is `None` until the trigger has been seen.
     pub is_selected: Option<bool>,
     pub has_ended: bool,
-    /// A hash of its Begin, if that was seen.
+    /// A hash of the dialogue's Begin, if that was seen.
     begin: Option<u64>,
     is_answered: bool,
-    ends: [End; 2],
+    endpoints: [Endpoint; 2],
 }
 
-/// A message's ends. Those of a returned one are as it was first sent.
+/// The sender and the receiver of a message. For a returned message, they are those of the original.
 #[derive(Clone, Copy)]
-pub(super) struct Passage {
+pub(super) struct Parties {
     pub sender: Party,
     pub receiver: Party,
     pub is_returned: bool,
 }
 
 pub(super) struct Dialogues {
-    /// From the one that has been silent longest.
+    /// The dialogues by number, starting with the one that has been silent longest.
     table: LinkedHashMap<u64, Dialogue, RandomState>,
     by_id: HashMap<TransactionId, SmallVec<[(u64, Side); 1]>>,
     ended: VecDeque<u64>,
     limit: usize,
     pub count: u64,
-    /// Those that were dropped for room before their end.
+    /// The number of dialogues that were evicted before their end, because the table was full.
     pub forgotten: u64,
 }
 
-impl End {
-    fn likeness(&self, party: Party) -> Option<u32> {
-        self.parties.iter().filter_map(|known| known.likeness(party)).max()
+impl Endpoint {
+    fn similarity(&self, party: Party) -> Option<u32> {
+        self.parties.iter().filter_map(|known| known.similarity(party)).max()
     }
 }
 
@@ -72,13 +74,13 @@ impl Dialogue {
         self.begin.is_some()
     }
 
-    /// How well a message from `side` fits, if it can. Ids that both agree and like addresses add to it, and
-    /// an open dialogue wins a tie.
-    fn fit(&self, side: Side, message: &Transaction<'_>, passage: Passage) -> Option<u32> {
-        let (from, to) = (&self.ends[side], &self.ends[1 - side]);
-        let (sender, receiver) = (from.likeness(passage.sender), to.likeness(passage.receiver));
-        let agrees = |known: &End, id: Option<_>| known.id.zip(id).map(|(known, id)| known == id);
-        let brings_an_id = |known: &End, id: Option<_>| known.id.is_none() && id.is_some();
+    /// Returns a score for how well a message from `side` fits this dialogue, or `None` if it cannot belong
+    /// to it. Matching ids and similar addresses raise the score, and an open dialogue wins a tie.
+    fn fit(&self, side: Side, message: &Transaction<'_>, parties: Parties) -> Option<u32> {
+        let (from, to) = (&self.endpoints[side], &self.endpoints[1 - side]);
+        let (sender, receiver) = (from.similarity(parties.sender), to.similarity(parties.receiver));
+        let agrees = |known: &Endpoint, id: Option<_>| known.id.zip(id).map(|(known, id)| known == id);
+        let brings_an_id = |known: &Endpoint, id: Option<_>| known.id.is_none() && id.is_some();
         let by_ids = match (agrees(from, message.otid), agrees(to, message.dtid)) {
             (Some(false), _) | (_, Some(false)) => return None,
             _ if self.has_ended && (brings_an_id(from, message.otid) || brings_an_id(to, message.dtid)) => {
@@ -88,7 +90,7 @@ impl Dialogue {
             (Some(true), None) => sender.map(|_| 0)?,
             (None, _) => receiver.map(|_| 0)?,
         };
-        let weight = |likeness: Option<u32>| likeness.map_or(0, |likeness| likeness + 1);
+        let weight = |similarity: Option<u32>| similarity.map_or(0, |similarity| similarity + 1);
         Some(2 * (by_ids + weight(sender) + weight(receiver)) + u32::from(!self.has_ended))
     }
 }
@@ -99,25 +101,26 @@ impl Dialogues {
         Self { table, by_id, ended, limit, count: 0, forgotten: 0 }
     }
 
-    /// The message's dialogue and the side that sent it. `None` for a message without ids.
+    /// Finds or opens the message's dialogue, and returns it with the side that sent the message. Returns
+    /// `None` for a message without ids.
     pub(super) fn follow(
         &mut self,
         message: &Transaction<'_>,
-        passage: Passage,
+        parties: Parties,
     ) -> Option<(&mut Dialogue, Side)> {
         message.otid.or(message.dtid)?;
         let begin =
             (message.kind == Some(Kind::Begin)).then(|| FixedState::default().hash_one(message.octets));
         let found = match begin {
-            Some(begin) if !passage.is_returned => self.find_copy(begin, message, passage),
-            _ => self.find(message, passage),
+            Some(begin) if !parties.is_returned => self.find_copy(begin, message, parties),
+            _ => self.find(message, parties),
         };
-        let (number, side) = found.unwrap_or_else(|| (self.open(begin, passage), 0));
+        let (number, side) = found.unwrap_or_else(|| (self.open(begin, parties), 0));
 
         let dialogue = self.table.to_back(&number)?;
         for (side, id) in [(side, message.otid), (1 - side, message.dtid)] {
-            if let (None, Some(id)) = (dialogue.ends[side].id, id) {
-                dialogue.ends[side].id = Some(id);
+            if let (None, Some(id)) = (dialogue.endpoints[side].id, id) {
+                dialogue.endpoints[side].id = Some(id);
                 let sharing = self.by_id.entry(id).or_default();
                 if sharing.len() == MAX_SHARING_AN_ID {
                     sharing.remove(0);
@@ -125,8 +128,8 @@ impl Dialogues {
                 sharing.push((number, side));
             }
         }
-        if !passage.is_returned {
-            dialogue.ends[side].parties[1] = passage.sender;
+        if !parties.is_returned {
+            dialogue.endpoints[side].parties[1] = parties.sender;
             dialogue.is_answered |= begin.is_none();
             if matches!(message.kind, Some(Kind::End | Kind::Abort)) && !dialogue.has_ended {
                 dialogue.has_ended = true;
@@ -141,23 +144,25 @@ impl Dialogues {
         entries.filter_map(|(number, side)| Some((self.table.get(number)?, *side)))
     }
 
-    /// Of those that fit equally well, the newest.
-    fn find(&self, message: &Transaction<'_>, passage: Passage) -> Option<(u64, Side)> {
+    /// Returns the dialogue that fits best. Of several that fit equally well, it returns the newest.
+    fn find(&self, message: &Transaction<'_>, parties: Parties) -> Option<(u64, Side)> {
         let by_receiver = self.sharing(message.dtid).map(|(dialogue, side)| (dialogue, 1 - side));
         let fits = by_receiver.chain(self.sharing(message.otid)).filter_map(|(dialogue, side)| {
-            Some((dialogue.fit(side, message, passage)?, dialogue.number, side))
+            Some((dialogue.fit(side, message, parties)?, dialogue.number, side))
         });
         fits.max().map(|(_, number, side)| (number, side))
     }
 
-    /// The same Begin on the next link is no new dialogue. Another that reuses the id ends the old one.
-    fn find_copy(&mut self, begin: u64, message: &Transaction<'_>, passage: Passage) -> Option<(u64, Side)> {
+    /// Returns the dialogue whose Begin this is a copy of, as seen on the next link. A different Begin that
+    /// reuses the id ends the old dialogue.
+    fn find_copy(&mut self, begin: u64, message: &Transaction<'_>, parties: Parties) -> Option<(u64, Side)> {
         let is_original = |(dialogue, side): &(&Dialogue, Side)| {
-            let is_from_sender = dialogue.ends[*side].likeness(passage.sender).is_some();
+            let is_from_sender = dialogue.endpoints[*side].similarity(parties.sender).is_some();
             dialogue.begin == Some(begin) && !dialogue.is_answered && is_from_sender
         };
         let original = self.sharing(message.otid).find(is_original).map(|(found, side)| (found.number, side));
-        let is_replaced = |(old, side): &(&Dialogue, Side)| old.ends[*side].parties.contains(&passage.sender);
+        let is_replaced =
+            |(old, side): &(&Dialogue, Side)| old.endpoints[*side].parties.contains(&parties.sender);
         if original.is_none() {
             let replaced: SmallVec<[u64; 2]> =
                 self.sharing(message.otid).filter(is_replaced).map(|(old, _)| old.number).collect();
@@ -166,7 +171,7 @@ impl Dialogues {
         original
     }
 
-    fn open(&mut self, begin: Option<u64>, passage: Passage) -> u64 {
+    fn open(&mut self, begin: Option<u64>, parties: Parties) -> u64 {
         while (self.ended.len() > MAX_ENDED || self.table.len() >= self.limit)
             && let Some(ended) = self.ended.pop_front()
         {
@@ -186,7 +191,8 @@ impl Dialogues {
             has_ended: false,
             begin,
             is_answered: false,
-            ends: [passage.sender, passage.receiver].map(|party| End { id: None, parties: [party; 2] }),
+            endpoints: [parties.sender, parties.receiver]
+                .map(|party| Endpoint { id: None, parties: [party; 2] }),
         };
         self.table.insert(self.count, dialogue);
         self.count
@@ -194,7 +200,7 @@ impl Dialogues {
 
     fn remove(&mut self, number: u64) {
         let Some(dialogue) = self.table.remove(&number) else { return };
-        for id in dialogue.ends.iter().filter_map(|end| end.id) {
+        for id in dialogue.endpoints.iter().filter_map(|end| end.id) {
             if let Some(sharing) = self.by_id.get_mut(&id) {
                 sharing.retain(|(other, _)| *other != number);
                 if sharing.is_empty() {
@@ -212,8 +218,8 @@ mod tests {
     fn follow(dialogues: &mut Dialogues, kind: Kind, otid: Option<u32>, dtid: Option<u32>) -> u64 {
         let (otid, dtid) = (otid.map(TransactionId::from), dtid.map(TransactionId::from));
         let message = Transaction { kind: Some(kind), otid, dtid, ..Transaction::default() };
-        let passage = Passage { sender: Party::default(), receiver: Party::default(), is_returned: false };
-        dialogues.follow(&message, passage).unwrap().0.number
+        let parties = Parties { sender: Party::default(), receiver: Party::default(), is_returned: false };
+        dialogues.follow(&message, parties).unwrap().0.number
     }
 
     #[test]

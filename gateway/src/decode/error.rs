@@ -23,7 +23,10 @@ pub(super) enum DecodeErrorKind {
 
 impl DecodeError {
     pub(super) fn of(error: Error, message: &[u8]) -> Self {
-        Self { offset: error.offset_in(message).unwrap_or_default(), cause: DecodeErrorKind::Encoding(error.kind()) }
+        Self {
+            offset: error.offset_in(message).unwrap_or_default(),
+            cause: DecodeErrorKind::Encoding(error.kind()),
+        }
     }
 
     pub(super) fn at(octets: &[u8], message: &[u8], cause: DecodeErrorKind) -> Self {

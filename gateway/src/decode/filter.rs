@@ -1,4 +1,4 @@
-//! Chooses dialogues by their triggers, as routes do.
+//! Selects dialogues by the fields of their triggers, as routes do.
 
 use std::ops::RangeInclusive;
 
@@ -8,11 +8,11 @@ use capgate_parser::{Digits, Result};
 
 use capgate_engine::base::{NumberSet, PartyNumber};
 
-/// Each part that is there has to match.
+/// A dialogue is selected if it matches every condition that is set.
 #[derive(Default)]
 pub(crate) struct Filter {
     pub imsi: Option<NumberSet>,
-    /// The calling or the called number.
+    /// The numbers of which the calling or the called number has to be one.
     pub number: Option<NumberSet>,
     pub service_key: Option<Vec<RangeInclusive<u32>>>,
 }
@@ -22,7 +22,7 @@ impl Filter {
         self.imsi.is_some() || self.number.is_some() || self.service_key.is_some()
     }
 
-    /// `None` if the components hold no trigger.
+    /// Returns whether the trigger among the components matches, or `None` if they hold no trigger.
     pub(super) fn selects(&self, components: &[u8]) -> Option<bool> {
         let trigger = Components::new(components).flatten().find_map(|component| match component {
             Component::Invoke(invoke) => Trigger::of(invoke),

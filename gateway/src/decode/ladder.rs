@@ -1,5 +1,5 @@
-//! One ladder for each dialogue:
-//! an arrow for each message, and beside it the fields that tell the call's story.
+//! Prints a ladder diagram for each dialogue. Each message is an arrow, with its most important fields beside
+//! it.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -7,24 +7,26 @@ use std::time::Duration;
 use capgate_parser::schema::Value;
 use capgate_parser::tcap::Component;
 
-use super::component::{Part, Sound, parts};
-use super::flaw::Flaw;
-use super::record::{CALLED, CALLING, Record};
-use super::walk::{Leaf, Node, Place, UNREADABLE, Walk};
+use super::component::{ComponentElement, ParsedComponent, component_elements};
+use super::error::DecodeError;
+use super::message::{CALLED, CALLING, DecodedMessage};
+use super::walk::{FieldPath, Leaf, Node, UNREADABLE, Walk};
 use super::{names, text, tree};
 
-/// The most text that is held. Beyond it the oldest ladder is printed, and goes on as a new one.
+/// At most this much text is held. Beyond that, the oldest ladder is printed, and its dialogue continues in a
+/// new one.
 pub(super) const MAX_HELD: usize = 32 << 20;
 
-/// How many messages an ended dialogue waits for stragglers, such as the return of its End.
-const LINGER: u64 = 256;
+/// An ended dialogue waits this many messages for late ones, such as the return of its End.
+const LATE_MESSAGE_WINDOW: u64 = 256;
 
-/// In columns: between the two lines, and before the first.
+/// These widths are in columns: the gap between the two vertical lines, and the margin before the first.
 const GAP: usize = 22;
 const MARGIN: usize = 19;
 const NOTE_WIDTH: usize = 72;
 
-const HEADLINES: [&str; 16] = [
+/// The fields that are printed beside an arrow.
+const KEY_FIELDS: [&str; 16] = [
     "serviceKey",
     "iMSI",
     "mSISDN",
@@ -52,12 +54,13 @@ struct Ladder {
 
 pub(super) struct Ladders {
     open: BTreeMap<u64, Ladder>,
-    /// When each is due, by the count of messages.
+    /// The ended dialogues. Each entry has the message count at which the ladder is due, and the dialogue's
+    /// number.
     ended: VecDeque<(u64, u64)>,
     messages: u64,
     held: usize,
     limit: usize,
-    /// Those that were printed early for room.
+    /// The number of ladders that were printed early, because too much text was held.
     pub cut: u64,
 }
 
@@ -66,26 +69,27 @@ impl Ladders {
         Self { open: BTreeMap::new(), ended: VecDeque::new(), messages: 0, held: 0, limit, cut: 0 }
     }
 
-    /// Gives the count of faults. A message outside any dialogue is printed at once.
+    /// Adds a message to its dialogue's ladder, and returns the number of its faults. A message outside any
+    /// dialogue is printed at once.
     pub(super) fn add(
         &mut self,
         out: &mut String,
         path: &mut String,
-        record: &Record<'_>,
-        ends: bool,
+        decoded: &DecodedMessage<'_>,
+        has_ended: bool,
     ) -> u64 {
-        let Some((number, _)) = record.dialogue else {
-            let mut ladder = Ladder::new(record);
-            let faults = ladder.add(path, record);
+        let Some((number, _)) = decoded.dialogue else {
+            let mut ladder = Ladder::new(decoded);
+            let faults = ladder.add(path, decoded);
             ladder.print(out);
             return faults;
         };
-        let mut ladder = self.take(number).unwrap_or_else(|| Ladder::new(record));
-        let faults = ladder.add(path, record);
+        let mut ladder = self.take(number).unwrap_or_else(|| Ladder::new(decoded));
+        let faults = ladder.add(path, decoded);
         self.held += ladder.text.capacity();
         self.open.insert(number, ladder);
-        if ends {
-            self.ended.push_back((self.messages + LINGER, number));
+        if has_ended {
+            self.ended.push_back((self.messages + LATE_MESSAGE_WINDOW, number));
         }
         faults
     }
@@ -104,7 +108,7 @@ impl Ladders {
         }
     }
 
-    /// Prints the oldest ladder, unless none is left.
+    /// Prints the oldest ladder, and returns whether there was one.
     pub(super) fn print_oldest(&mut self, out: &mut String) -> bool {
         self.open.keys().next().copied().inspect(|&oldest| self.print(out, oldest)).is_some()
     }
@@ -119,47 +123,47 @@ impl Ladders {
 }
 
 impl Ladder {
-    fn new(record: &Record<'_>) -> Self {
+    fn new(decoded: &DecodedMessage<'_>) -> Self {
         let mut text = String::new();
-        match record.dialogue {
+        match decoded.dialogue {
             Some((number, _)) => put!(&mut text, "dialogue {number}"),
             None => text.push_str("no dialogue"),
         }
-        tree::version(&mut text, record.version);
-        if let Some(time) = record.message.time {
+        tree::version(&mut text, decoded.version);
+        if let Some(time) = decoded.message.time {
             text.push_str("  ");
             text::time(&mut text, time);
         }
-        if let Some(file) = record.file {
+        if let Some(file) = decoded.file {
             text.push_str("  ");
-            text::harmless(&mut text, file);
+            text::escaped(&mut text, file);
         }
-        let mut names = [CALLING, CALLED].map(|party| name(record, party));
-        names.rotate_left(origin(record));
+        let mut names = [CALLING, CALLED].map(|party| name(decoded, party));
+        names.rotate_left(origin(decoded));
         put!(&mut text, "\n  frame   seconds  {:GAP$} {}", names[0], names[1]);
         text.truncate(text.trim_end().len());
-        Self { text, start: record.message.time, names }
+        Self { text, start: decoded.message.time, names }
     }
 
     fn print(&self, out: &mut String) {
         out.extend([&self.text, "\n\n"]);
     }
 
-    fn add(&mut self, path: &mut String, record: &Record<'_>) -> u64 {
-        let (notes, faults) = self.notes(path, record);
+    fn add(&mut self, path: &mut String, decoded: &DecodedMessage<'_>) -> u64 {
+        let (notes, faults) = self.notes(path, decoded);
         let out = &mut self.text;
-        put!(out, "\n{:>7}", record.message.frame);
-        match self.start.zip(record.message.time) {
+        put!(out, "\n{:>7}", decoded.message.frame);
+        match self.start.zip(decoded.message.time) {
             Some((start, time)) => put!(out, "{:>10.3}", time.as_secs_f64() - start.as_secs_f64()),
             None => put!(out, "{:10}", ""),
         }
-        let kind = match (record.transaction.kind, record.management) {
+        let kind = match (decoded.transaction.kind, decoded.management) {
             (Some(kind), _) => names::kind(kind).1,
             (None, Some(_)) => "management",
             (None, None) => "data",
         };
         let label = format!(" {kind} ");
-        match origin(record) {
+        match origin(decoded) {
             0 => put!(out, "  |{label:-^0$}>|", GAP - 1),
             _ => put!(out, "  |<{label:-^0$}|", GAP - 1),
         }
@@ -172,20 +176,20 @@ impl Ladder {
         faults
     }
 
-    /// The lines beside the arrow, and the count of faults.
-    fn notes(&mut self, path: &mut String, record: &Record<'_>) -> (String, u64) {
-        let (mut notes, transaction) = (String::new(), &record.transaction);
-        let (out, mut flaws) = (&mut notes, Vec::new());
-        let sender = name(record, CALLING);
-        if let Some(cause) = record.return_cause() {
+    /// Returns the lines beside the arrow, and the count of faults.
+    fn notes(&mut self, path: &mut String, decoded: &DecodedMessage<'_>) -> (String, u64) {
+        let (mut notes, transaction) = (String::new(), &decoded.transaction);
+        let (out, mut errors) = (&mut notes, Vec::new());
+        let sender = name(decoded, CALLING);
+        if let Some(cause) = decoded.return_cause() {
             out.push_str("RETURNED: ");
             text::code(out, cause.0, cause.name());
             out.push('\n');
-        } else if sender != self.names[origin(record)] {
+        } else if sender != self.names[origin(decoded)] {
             put!(out, "(from {sender})\n");
-            self.names[origin(record)] = sender;
+            self.names[origin(decoded)] = sender;
         }
-        if let Some(management) = record.management {
+        if let Some(management) = decoded.management {
             text::management(out, management);
             out.push('\n');
         }
@@ -197,42 +201,42 @@ impl Ladder {
         if let Some(portion) = &transaction.dialogue
             && (portion.accepted == Some(false)
                 || portion.context.is_none()
-                || record.version.protocol().is_none())
+                || decoded.version.protocol().is_none())
         {
             tree::dialogue_portion(out, portion);
             out.push('\n');
         }
-        for part in parts(transaction.components, record.version.protocol()) {
+        for part in component_elements(transaction.components, decoded.version.protocol()) {
             match part {
-                Part::Sound(sound) => headline(out, path, &sound, record, &mut flaws),
-                Part::Unreadable(_, error) => {
+                ComponentElement::Parsed(parsed) => summarize(out, path, &parsed, decoded, &mut errors),
+                ComponentElement::Unreadable(_, error) => {
                     out.push_str(UNREADABLE);
-                    flaws.push(Flaw::of(error, transaction.octets));
+                    errors.push(DecodeError::of(error, transaction.octets));
                 }
             }
             out.push('\n');
         }
-        flaws.extend(transaction.flaw);
-        let parties = record.addresses.iter().flatten();
-        flaws.extend(parties.filter_map(|party| Some(Flaw::of(party.address.err()?, party.octets))));
-        for &flaw in &flaws {
-            text::flaw(out, flaw);
+        errors.extend(transaction.error);
+        let parties = decoded.addresses.iter().flatten();
+        errors.extend(parties.filter_map(|party| Some(DecodeError::of(party.address.err()?, party.octets))));
+        for &error in &errors {
+            text::error(out, error);
             out.push('\n');
         }
-        (notes, flaws.len() as u64)
+        (notes, errors.len() as u64)
     }
 }
 
-/// The side that the arrow starts from.
-fn origin(record: &Record<'_>) -> usize {
-    let side = record.dialogue.map_or(0, |(_, side)| side);
-    if record.return_cause().is_some() { 1 - side } else { side }
+/// Returns the side that the arrow starts from.
+fn origin(decoded: &DecodedMessage<'_>) -> usize {
+    let side = decoded.dialogue.map_or(0, |(_, side)| side);
+    if decoded.return_cause().is_some() { 1 - side } else { side }
 }
 
-/// The [`CALLING`] or the [`CALLED`] party, in short.
-fn name(record: &Record<'_>, party: usize) -> String {
-    let address = record.address(party);
-    let point_code = address.and_then(|address| address.point_code).or(record.point_code(party));
+/// Returns a short name for the [`CALLING`] or the [`CALLED`] party.
+fn name(decoded: &DecodedMessage<'_>, party: usize) -> String {
+    let address = decoded.address(party);
+    let point_code = address.and_then(|address| address.point_code).or(decoded.point_code(party));
     match (address.and_then(|address| address.global_title?.digits()), point_code) {
         (Some(digits), _) => digits.to_string(),
         (None, Some(point_code)) => format!("PC {point_code}"),
@@ -240,40 +244,40 @@ fn name(record: &Record<'_>, party: usize) -> String {
     }
 }
 
-fn headline(
+fn summarize(
     out: &mut String,
     path: &mut String,
-    sound: &Sound<'_>,
-    record: &Record<'_>,
-    flaws: &mut Vec<Flaw>,
+    parsed: &ParsedComponent<'_>,
+    decoded: &DecodedMessage<'_>,
+    errors: &mut Vec<DecodeError>,
 ) {
-    match (sound.component, sound.id()) {
-        (Component::Invoke(_), _) => put!(out, "{}", sound.title()),
-        (_, Some(id)) => put!(out, "{} for id {id}", sound.kind()),
-        (_, None) => out.push_str(sound.kind()),
+    match (parsed.component, parsed.id()) {
+        (Component::Invoke(_), _) => put!(out, "{}", parsed.title()),
+        (_, Some(id)) => put!(out, "{} for id {id}", parsed.kind()),
+        (_, None) => out.push_str(parsed.kind()),
     }
-    match sound.component {
+    match parsed.component {
         Component::Reject(reject) => {
             out.push_str(", ");
             text::problem(out, reject.problem);
         }
-        Component::ReturnResult(_) | Component::ReturnError(_) if sound.code.is_some() => {
-            put!(out, ", {}", sound.title())
+        Component::ReturnResult(_) | Component::ReturnError(_) if parsed.code.is_some() => {
+            put!(out, ", {}", parsed.title())
         }
         _ => {}
     }
     let mut separator = ": ";
-    let visit = |place: Place<'_>, node| match node {
-        Node::Flaw(flaw) => flaws.push(flaw),
+    let visit = |at: FieldPath<'_>, node| match node {
+        Node::Error(error) => errors.push(error),
         Node::Leaf(leaf @ Leaf::Value(_, value)) => {
-            let name = place.name.split('[').next().unwrap_or_default();
-            if place.depth > 0 && !HEADLINES.contains(&name) && !matches!(value, Value::Cause(_)) {
+            let name = at.name.split('[').next().unwrap_or_default();
+            if at.depth > 0 && !KEY_FIELDS.contains(&name) && !matches!(value, Value::Cause(_)) {
                 return;
             }
             out.push_str(std::mem::replace(&mut separator, ", "));
             let start = out.len();
-            // An event or a cause speaks for itself.
-            if place.depth > 0 && !matches!(value, Value::Enumerated(_, Some(_)) | Value::Cause(_)) {
+            // An event or a cause is clear without the name of its field.
+            if at.depth > 0 && !matches!(value, Value::Enumerated(_, Some(_)) | Value::Cause(_)) {
                 out.extend([name, " "]);
             }
             match value {
@@ -287,7 +291,7 @@ fn headline(
         }
         _ => {}
     };
-    Walk::new(path, record.transaction.octets, visit).component(sound, record.version.protocol());
+    Walk::new(path, decoded.transaction.octets, visit).component(parsed, decoded.version.protocol());
 }
 
 #[cfg(test)]
@@ -305,12 +309,12 @@ mod tests {
         let message =
             Message { frame: 1, time: None, label: None, envelope: None, data, content: Content::SccpData };
         for number in 1..=100 {
-            let mut spare = Vec::new();
-            let record = Record::read(None, message, Variant::Itu, &mut spare);
+            let mut buffer = Vec::new();
+            let decoded = DecodedMessage::read(None, message, Variant::Itu, &mut buffer);
             ladders.add(
                 &mut out,
                 &mut String::new(),
-                &Record { dialogue: Some((number, 0)), ..record },
+                &DecodedMessage { dialogue: Some((number, 0)), ..decoded },
                 false,
             );
             ladders.advance(&mut out);

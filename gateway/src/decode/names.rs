@@ -1,4 +1,4 @@
-//! The words for the codes of SCCP and TCAP. The JSON has them too, so they do not change.
+//! Names the codes of SCCP and TCAP. The JSON output has these names too, so they must not change.
 
 use capgate_parser::sccp::{Delivery, Envelope, Format};
 use capgate_parser::schema::{Nature, Plan};
@@ -13,7 +13,7 @@ pub(super) fn sccp_type(envelope: &Envelope<'_>) -> &'static str {
     if let Delivery::Returned(_) = envelope.delivery { returned } else { forward }
 }
 
-/// In the JSON, and for a person.
+/// Returns the name of a message type in the JSON output, and its name in the text output.
 pub(super) fn kind(kind: Kind) -> (&'static str, &'static str) {
     match kind {
         Kind::Unidirectional => ("unidirectional", "Unidirectional"),
@@ -65,7 +65,7 @@ pub(super) fn abort_reason(reason: i64) -> Option<&'static str> {
     FROM_ONE.get(usize::try_from(reason).ok()?.checked_sub(1)?).copied()
 }
 
-/// The kind of component that had it, its code, and its name in Q.773.
+/// Returns the kind of component that had the problem, the problem's code, and its name in Q.773.
 pub(super) fn problem(problem: Problem) -> (&'static str, u8, Option<&'static str>) {
     const GENERAL: &[&str] = &["unrecognizedComponent", "mistypedComponent", "badlyStructuredComponent"];
     const INVOKE: &[&str] = &[
@@ -95,7 +95,7 @@ pub(super) fn problem(problem: Problem) -> (&'static str, u8, Option<&'static st
     (kind, code, names.get(usize::from(code)).copied())
 }
 
-/// The configuration's word for it, or else its code.
+/// Returns the configuration's name for a nature of address, or else its code.
 pub(super) fn nature(nature: Nature) -> Result<&'static str, u8> {
     if let Nature::Other(code) = nature { Err(code) } else { Ok(name_in(Nature::NAMED, nature)) }
 }

@@ -2,12 +2,13 @@
 
 use capgate_parser::sccp::Address;
 
-/// What one message says of its sender or its receiver.
+/// What one message says about its sender or its receiver.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Party {
-    /// The last 16 digits, a nibble each. Leading zeros vanish, as a trunk prefix should.
+    /// The last 16 digits of the global title, one to a nibble. Leading zeros are lost, so a trunk prefix
+    /// makes no difference.
     title: Option<u64>,
-    /// That of the address, or else that of the routing label, which may be an STP's.
+    /// The point code of the address, or else that of the routing label, which may be an STP's.
     point_code: Option<u32>,
     ssn: Option<u8>,
 }
@@ -27,9 +28,9 @@ impl Party {
         self.ssn
     }
 
-    /// How much speaks for the two being one node:
-    /// the title outweighs the point code, and that the subsystem. `None` if they are different nodes.
-    pub(super) fn likeness(self, other: Self) -> Option<u32> {
+    /// Returns a score for how likely the two parties are one node, or `None` if they are different nodes.
+    /// The global title counts most, then the point code, then the subsystem.
+    pub(super) fn similarity(self, other: Self) -> Option<u32> {
         let same_point_code = self.point_code.zip(other.point_code).map(|(own, other)| own == other);
         let by_title = match (self.title, other.title) {
             (Some(own), Some(other)) if own == other => 8,
@@ -42,7 +43,7 @@ impl Party {
     }
 }
 
-/// Whether `title` is `end` behind a prefix. `end` is not zero.
+/// Returns whether the digits of `title` end with those of `end`. `end` must not be zero.
 fn ends_with(title: u64, end: u64) -> bool {
     title & u64::MAX >> (end.leading_zeros() / 4 * 4) == end
 }

@@ -1,4 +1,4 @@
-//! Takes the items of one or more captures, and makes the text for them.
+//! Turns the messages and faults of one or more captures into text.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -7,34 +7,35 @@ use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::sccp::Variant;
 use hashlink::LinkedHashMap;
 
-use super::argument::{self, Choice};
+use super::argument::{self, OperationSource};
 use super::dialogues::{Dialogues, MAX_DIALOGUES};
-use super::kept::Kept;
+use super::held::HeldMessage;
 use super::ladder::{Ladders, MAX_HELD};
-use super::record::Record;
-use super::version::{self, Basis, Version};
+use super::message::DecodedMessage;
+use super::version::{self, Version, VersionSource};
 use super::{Filter, json, tree};
 use crate::capture::{Content, Item, Message, better_variant};
 use capgate_engine::routing::Contexts;
 
-/// A dialogue may be set up before its trigger is sent, and the filter cannot judge it until then.
+/// At most this many dialogues wait for their trigger. A dialogue may be set up before its trigger is sent,
+/// and the filter cannot be evaluated until then.
 const MAX_WAITING: usize = 4096;
-/// The messages that are kept for each such dialogue.
-const MAX_KEPT: usize = 4;
+/// At most this many messages are held for each waiting dialogue.
+const MAX_HELD_MESSAGES: usize = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Form {
+pub(crate) enum OutputFormat {
     Tree,
     Json,
     Ladder,
 }
 
 pub(crate) struct Settings {
-    pub form: Form,
+    pub format: OutputFormat,
     pub variant: Variant,
-    /// For dialogues whose start is not in the input.
+    /// The protocol of dialogues whose start is not in the input.
     pub protocol: Option<Protocol>,
-    /// For bare arguments.
+    /// The operation of bare arguments.
     pub operation: Option<Operation>,
     pub contexts: Contexts,
     pub filter: Filter,
@@ -44,38 +45,39 @@ pub(crate) struct Session {
     settings: Settings,
     dialogues: Dialogues,
     printer: Printer,
-    waiting: LinkedHashMap<u64, Vec<Kept>>,
-    spare: Vec<u8>,
+    waiting: LinkedHashMap<u64, Vec<HeldMessage>>,
+    buffer: Vec<u8>,
     messages: u64,
-    /// Messages that the filter could not judge.
+    /// The number of messages that were left out because the start of their dialogue is not in the input.
     without_start: u64,
-    /// The count of messages whose addresses fit another variant than the chosen one, by that variant's name.
+    /// For the name of each variant, the number of messages whose addresses fit it rather than the chosen
+    /// variant.
     misread: BTreeMap<&'static str, u64>,
 }
 
 struct Printer {
-    form: Form,
+    format: OutputFormat,
     out: String,
     path: String,
     ladders: Ladders,
     shown: u64,
     guessed: u64,
-    /// Messages with operations that no version was found for.
+    /// The number of messages with operations for which no version was found.
     without_version: u64,
-    /// Bare arguments whose operation the user has not named.
+    /// The number of bare arguments whose operation the user has not named.
     without_operation: u64,
     faults: u64,
 }
 
 impl Session {
     pub(crate) fn new(settings: Settings) -> Self {
-        let (form, ladders, out, path) =
-            (settings.form, Ladders::new(MAX_HELD), String::new(), String::new());
+        let (format, ladders, out, path) =
+            (settings.format, Ladders::new(MAX_HELD), String::new(), String::new());
         Self {
             settings,
             dialogues: Dialogues::new(MAX_DIALOGUES),
             printer: Printer {
-                form,
+                format,
                 out,
                 path,
                 ladders,
@@ -86,35 +88,38 @@ impl Session {
                 faults: 0,
             },
             waiting: LinkedHashMap::new(),
-            spare: Vec::new(),
+            buffer: Vec::new(),
             messages: 0,
             without_start: 0,
             misread: BTreeMap::new(),
         }
     }
 
-    /// The text so far. The caller prints and clears it.
+    /// Returns the text so far, which the caller prints and clears.
     pub(crate) fn output(&mut self) -> &mut String {
         &mut self.printer.out
     }
 
-    /// `file` is printed with the item.
+    /// Adds the text for a message or a fault. `file` is printed with it.
     pub(crate) fn take(&mut self, file: Option<&str>, item: Item<'_>) {
         match item {
             Item::Message(message) => self.message(file, message),
             Item::Fault(fault) => {
                 self.printer.faults += 1;
-                match self.settings.form {
+                match self.settings.format {
                     _ if self.settings.filter.is_set() => {}
-                    Form::Json => json::fault(&mut self.printer.out, file, &fault),
-                    Form::Tree | Form::Ladder => tree::fault(&mut self.printer.out, file, &fault),
+                    OutputFormat::Json => json::fault(&mut self.printer.out, file, &fault),
+                    OutputFormat::Tree | OutputFormat::Ladder => {
+                        tree::fault(&mut self.printer.out, file, &fault)
+                    }
                 }
             }
         }
     }
 
-    /// At the end of the input, adds one of the ladders that are left to the output, unless there is none.
-    pub(crate) fn drain(&mut self) -> bool {
+    /// Adds the oldest unprinted ladder to the output, and returns whether there was one. This is for the end
+    /// of the input.
+    pub(crate) fn print_next_ladder(&mut self) -> bool {
         self.printer.ladders.print_oldest(&mut self.printer.out)
     }
 
@@ -126,49 +131,50 @@ impl Session {
             *self.misread.entry(name).or_default() += 1;
         }
         let mut invoke = Vec::new();
-        let mut record = Record::read(file, message, variant, &mut self.spare);
-        let passage = record.passage();
-        let verdict = |record: &Record<'_>| match filter.is_set() {
-            true => record.version.protocol().and_then(|_| filter.selects(record.transaction.components)),
+        let mut decoded = DecodedMessage::read(file, message, variant, &mut self.buffer);
+        let parties = decoded.parties();
+        let is_selected_by_filter = |decoded: &DecodedMessage<'_>| match filter.is_set() {
+            true => decoded.version.protocol().and_then(|_| filter.selects(decoded.transaction.components)),
             false => Some(true),
         };
-        let Some((dialogue, side)) = self.dialogues.follow(&record.transaction, passage) else {
+        let Some((dialogue, side)) = self.dialogues.follow(&decoded.transaction, parties) else {
             if message.content == Content::Argument {
-                (record.transaction, record.version) =
+                (decoded.transaction, decoded.version) =
                     argument::read(message.data, protocol, operation, &mut invoke);
             } else {
-                record.version = Version::Unknown.after(&record.transaction, passage, contexts, protocol);
+                decoded.version = Version::Unknown.after(&decoded.transaction, parties, contexts, protocol);
             }
-            if verdict(&record) == Some(true) {
-                self.printer.print(&record, false);
+            if is_selected_by_filter(&decoded) == Some(true) {
+                self.printer.print(&decoded, false);
             }
             return;
         };
-        dialogue.version = dialogue.version.after(&record.transaction, passage, contexts, protocol);
-        (record.dialogue, record.version) = (Some((dialogue.number, side)), dialogue.version);
+        dialogue.version = dialogue.version.after(&decoded.transaction, parties, contexts, protocol);
+        (decoded.dialogue, decoded.version) = (Some((dialogue.number, side)), dialogue.version);
         if dialogue.is_selected.is_none() {
-            dialogue.is_selected = verdict(&record);
+            dialogue.is_selected = is_selected_by_filter(&decoded);
             if let Some(is_selected) = dialogue.is_selected
                 && let Some(earlier) = self.waiting.remove(&dialogue.number).filter(|_| is_selected)
             {
-                for kept in earlier {
-                    let mut spare = Vec::new();
-                    let record = Record::read(kept.file.as_deref(), kept.message(), variant, &mut spare);
-                    let (dialogue, version) = (Some((dialogue.number, kept.side)), dialogue.version);
-                    self.printer.print(&Record { dialogue, version, ..record }, false);
+                for held in earlier {
+                    let mut buffer = Vec::new();
+                    let decoded =
+                        DecodedMessage::read(held.file.as_deref(), held.message(), variant, &mut buffer);
+                    let (dialogue, version) = (Some((dialogue.number, held.side)), dialogue.version);
+                    self.printer.print(&DecodedMessage { dialogue, version, ..decoded }, false);
                 }
             }
         }
-        let may_get_trigger = record.version.protocol().is_some()
-            && record.transaction.components.is_empty()
+        let may_get_trigger = decoded.version.protocol().is_some()
+            && decoded.transaction.components.is_empty()
             && !dialogue.has_ended;
         match dialogue.is_selected {
-            Some(true) => self.printer.print(&record, dialogue.has_ended),
+            Some(true) => self.printer.print(&decoded, dialogue.has_ended),
             None if !dialogue.has_start() => self.without_start += 1,
             None if may_get_trigger => {
                 let earlier = self.waiting.entry(dialogue.number).or_insert_with(Vec::new);
-                if earlier.len() < MAX_KEPT {
-                    earlier.push(Kept::new(file, message, side));
+                if earlier.len() < MAX_HELD_MESSAGES {
+                    earlier.push(HeldMessage::new(file, message, side));
                 }
                 if self.waiting.len() > MAX_WAITING {
                     self.waiting.pop_front();
@@ -180,24 +186,26 @@ impl Session {
 }
 
 impl Printer {
-    fn print(&mut self, record: &Record<'_>, has_ended: bool) {
+    fn print(&mut self, decoded: &DecodedMessage<'_>, has_ended: bool) {
         let (out, path) = (&mut self.out, &mut self.path);
         self.shown += 1;
-        self.guessed += u64::from(matches!(record.version, Version::Cap(_, Basis::Guess)));
-        let transaction = &record.transaction;
+        self.guessed += u64::from(matches!(decoded.version, Version::Cap(_, VersionSource::Guess)));
+        let transaction = &decoded.transaction;
         self.without_version +=
-            u64::from(record.version == Version::Unknown && version::has_code(transaction));
-        self.without_operation +=
-            u64::from(matches!(transaction.argument, Some(Choice::Guess(_) | Choice::None)));
-        self.faults += match self.form {
-            Form::Tree => tree::message(out, path, record),
-            Form::Json => json::message(out, path, record),
-            Form::Ladder => self.ladders.add(out, path, record, has_ended),
+            u64::from(decoded.version == Version::Unknown && version::has_code(transaction));
+        self.without_operation += u64::from(matches!(
+            transaction.argument,
+            Some(OperationSource::Guess(_) | OperationSource::None)
+        ));
+        self.faults += match self.format {
+            OutputFormat::Tree => tree::message(out, path, decoded),
+            OutputFormat::Json => json::message(out, path, decoded),
+            OutputFormat::Ladder => self.ladders.add(out, path, decoded, has_ended),
         };
     }
 }
 
-/// The totals, and a line for each thing that the user may not expect.
+/// Prints the totals, and a line for each thing that the user may not expect.
 impl fmt::Display for Session {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let count = |count: u64, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });

@@ -1,4 +1,4 @@
-//! Values in words, for the tree and the ladder.
+//! Formats values for the tree and the ladder.
 
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -7,7 +7,7 @@ use capgate_parser::sccp::{Address, Management};
 use capgate_parser::schema::{Field, Shape, Unit, Value};
 use capgate_parser::tcap::Problem;
 
-use super::flaw::Flaw;
+use super::error::DecodeError;
 use super::names;
 use super::walk::Leaf;
 
@@ -56,7 +56,7 @@ fn quantity(out: &mut String, count: i64, unit: Unit) {
     }
 }
 
-/// `None` if the unit is not one of time.
+/// Converts a count of `unit` to seconds. Returns `None` if `unit` is not a unit of time.
 pub(super) fn seconds(count: i64, unit: Unit) -> Option<f64> {
     Some(match unit {
         Unit::Milliseconds => count as f64 / 1000.0,
@@ -68,7 +68,7 @@ pub(super) fn seconds(count: i64, unit: Unit) -> Option<f64> {
     })
 }
 
-/// The names of the bits that are 1.
+/// Returns the names of the bits that are 1.
 pub(super) fn set_bits(field: Field<'_>, octets: &[u8], count: usize) -> impl Iterator<Item = &'static str> {
     let names = if let Shape::Bits(names) = field.type_().shape() { names } else { &[] };
     let is_set = |bit: usize| octets.get(bit / 8).is_some_and(|octet| octet << (bit % 8) & 0x80 != 0);
@@ -89,19 +89,19 @@ pub(super) fn digits(out: &mut String, digits: Digits<'_>) {
 }
 
 fn nibble(value: u8) -> char {
-    // The mask lets the compiler see that this is one octet of UTF-8.
+    // The mask shows the compiler that the character is one octet of UTF-8.
     char::from(DIGITS[usize::from(value & 0xf)] & 0x7f)
 }
 
-/// Text that capgate did not write itself, without its control characters.
-pub(super) fn harmless(out: &mut String, text: &str) {
+/// Appends text that comes from outside capgate, with its control characters escaped.
+pub(super) fn escaped(out: &mut String, text: &str) {
     text.chars().for_each(|letter| match letter.is_control() {
         true => out.extend(letter.escape_default()),
         false => out.push(letter),
     });
 }
 
-/// RFC 3339 in UTC, to the microsecond.
+/// Appends a time in the format of RFC 3339, in UTC and to the microsecond.
 pub(super) fn time(out: &mut String, since_epoch: Duration) {
     const END_OF_9999: Duration = Duration::from_secs(253_402_300_799);
     put!(out, "{}", humantime::format_rfc3339_micros(UNIX_EPOCH + since_epoch.min(END_OF_9999)));
@@ -120,8 +120,8 @@ pub(super) fn problem(out: &mut String, problem: Problem) {
     code(out, value, name);
 }
 
-pub(super) fn flaw(out: &mut String, flaw: Flaw) {
-    put!(out, "FAULT at offset {}: {}", flaw.offset, flaw.cause);
+pub(super) fn error(out: &mut String, error: DecodeError) {
+    put!(out, "FAULT at offset {}: {}", error.offset, error.cause);
 }
 
 pub(super) fn management(out: &mut String, management: Management) {

@@ -1,15 +1,15 @@
-//! A message as an indented tree.
+//! Prints a message as an indented tree.
 
 use capgate_parser::sccp::{Delivery, Envelope, Format};
 use capgate_parser::tcap::Component;
 
-use super::argument::Choice;
-use super::component::{Part, Sound, parts};
-use super::flaw::Flaw;
-use super::record::Record;
+use super::argument::OperationSource;
+use super::component::{ComponentElement, ParsedComponent, component_elements};
+use super::error::DecodeError;
+use super::message::DecodedMessage;
 use super::transaction::DialoguePortion;
-use super::version::{Basis, Version};
-use super::walk::{Node, Place, UNREADABLE, Walk};
+use super::version::{Version, VersionSource};
+use super::walk::{FieldPath, Node, UNREADABLE, Walk};
 use super::{names, text};
 use crate::capture::Fault;
 use capgate_engine::routing::context_name;
@@ -19,22 +19,22 @@ struct Tree<'t> {
     faults: u64,
 }
 
-/// Gives the count of faults. `path` is working space.
-pub(super) fn message(out: &mut String, path: &mut String, record: &Record<'_>) -> u64 {
-    heading(out, record);
+/// Prints a message, and returns the number of its faults. `path` is a scratch buffer.
+pub(super) fn message(out: &mut String, path: &mut String, decoded: &DecodedMessage<'_>) -> u64 {
+    heading(out, decoded);
     let mut tree = Tree { out, faults: 0 };
-    if let Some(envelope) = &record.message.envelope {
-        tree.envelope(envelope, record);
+    if let Some(envelope) = &decoded.message.envelope {
+        tree.envelope(envelope, decoded);
     }
-    if let Some(management) = record.management {
+    if let Some(management) = decoded.management {
         text::management(tree.line(1, "management "), management);
     }
-    tree.transaction(path, record);
-    if let Some(flaw) = record.transaction.flaw {
-        tree.flaw(1, flaw);
+    tree.transaction(path, decoded);
+    if let Some(error) = decoded.transaction.error {
+        tree.error(1, error);
     }
-    if record.needs_hex() || tree.faults > 0 {
-        text::hex(tree.line(1, "data "), record.message.data);
+    if decoded.needs_hex() || tree.faults > 0 {
+        text::hex(tree.line(1, "data "), decoded.message.data);
     }
     tree.out.push_str("\n\n");
     tree.faults
@@ -43,7 +43,7 @@ pub(super) fn message(out: &mut String, path: &mut String, record: &Record<'_>) 
 pub(super) fn fault(out: &mut String, file: Option<&str>, fault: &Fault) {
     frame(out, file, fault.frame);
     put!(out, "  FAULT in {} at offset {}: ", fault.layer, fault.offset);
-    text::harmless(out, &fault.cause);
+    text::escaped(out, &fault.cause);
     out.push_str("\n\n");
 }
 
@@ -51,36 +51,40 @@ fn frame(out: &mut String, file: Option<&str>, frame: u64) {
     put!(out, "frame {frame}");
     if let Some(file) = file {
         out.push_str(" of ");
-        text::harmless(out, file);
+        text::escaped(out, file);
     }
 }
 
-fn heading(out: &mut String, record: &Record<'_>) {
-    frame(out, record.file, record.message.frame);
-    if let Some(time) = record.message.time {
+fn heading(out: &mut String, decoded: &DecodedMessage<'_>) {
+    frame(out, decoded.file, decoded.message.frame);
+    if let Some(time) = decoded.message.time {
         out.push_str("  ");
         text::time(out, time);
     }
-    if let Some(label) = record.message.label {
+    if let Some(label) = decoded.message.label {
         put!(out, "  PC {} > {}, SLS {}, NI {}", label.opc, label.dpc, label.sls, label.network_indicator);
     }
-    if let Some((number, _)) = record.dialogue {
+    if let Some((number, _)) = decoded.dialogue {
         put!(out, "  dialogue {number}");
     }
-    version(out, record.version);
+    version(out, decoded.version);
 }
 
 pub(super) fn version(out: &mut String, version: Version) {
     match version {
         Version::Unknown => {}
         Version::NotCap => out.push_str("  not CAP"),
-        Version::Cap(protocol, Basis::Context | Basis::Flag) => put!(out, "  {}", protocol.name()),
-        Version::Cap(protocol, Basis::InitialDp) => put!(out, "  {} (by its initialDP)", protocol.name()),
-        Version::Cap(protocol, Basis::Guess) => put!(out, "  {} (a guess)", protocol.name()),
+        Version::Cap(protocol, VersionSource::Context | VersionSource::Flag) => {
+            put!(out, "  {}", protocol.name())
+        }
+        Version::Cap(protocol, VersionSource::InitialDp) => {
+            put!(out, "  {} (by its initialDP)", protocol.name())
+        }
+        Version::Cap(protocol, VersionSource::Guess) => put!(out, "  {} (a guess)", protocol.name()),
     }
 }
 
-/// The dialogue portion on one line, without its user information.
+/// Prints the dialogue portion on one line, without its user information.
 pub(super) fn dialogue_portion(out: &mut String, portion: &DialoguePortion<'_>) {
     put!(out, "dialogue {}", names::dialogue_kind(portion.kind));
     match portion.context.map(|oid| (oid, context_name(oid))) {
@@ -113,12 +117,12 @@ impl Tree<'_> {
         self.out
     }
 
-    fn flaw(&mut self, depth: usize, flaw: Flaw) {
-        text::flaw(self.line(depth, ""), flaw);
+    fn error(&mut self, depth: usize, error: DecodeError) {
+        text::error(self.line(depth, ""), error);
         self.faults += 1;
     }
 
-    fn envelope(&mut self, envelope: &Envelope<'_>, record: &Record<'_>) {
+    fn envelope(&mut self, envelope: &Envelope<'_>, decoded: &DecodedMessage<'_>) {
         let out = self.line(1, names::sccp_type(envelope));
         match envelope.delivery {
             Delivery::Forward { in_sequence, return_on_error } => {
@@ -139,19 +143,19 @@ impl Tree<'_> {
         if let Some(segmentation) = envelope.segmentation {
             put!(out, ", a segment with {} more", segmentation.remaining);
         }
-        for (name, party) in ["calling ", "called  "].into_iter().zip(record.addresses.iter().flatten()) {
+        for (name, party) in ["calling ", "called  "].into_iter().zip(decoded.addresses.iter().flatten()) {
             match &party.address {
                 Ok(address) => text::address(self.line(2, name), address),
                 Err(error) => {
                     text::hex(self.line(2, name), party.octets);
-                    self.flaw(3, Flaw::of(*error, party.octets));
+                    self.error(3, DecodeError::of(*error, party.octets));
                 }
             }
         }
     }
 
-    fn transaction(&mut self, path: &mut String, record: &Record<'_>) {
-        let transaction = &record.transaction;
+    fn transaction(&mut self, path: &mut String, decoded: &DecodedMessage<'_>) {
+        let transaction = &decoded.transaction;
         if let Some(kind) = transaction.kind {
             let out = self.line(1, names::kind(kind).1);
             for (name, id) in [("otid", transaction.otid), ("dtid", transaction.dtid)] {
@@ -169,24 +173,25 @@ impl Tree<'_> {
         }
         let title =
             if transaction.argument.is_some() { "BER that fits no operation" } else { "not ITU TCAP" };
-        self.generic(depth, path, title, transaction.foreign);
-        for part in parts(transaction.components, record.version.protocol()) {
+        self.generic(depth, path, title, transaction.other_ber);
+        for part in component_elements(transaction.components, decoded.version.protocol()) {
             match part {
-                Part::Sound(sound) => self.component(depth, path, &sound, record),
-                Part::Unreadable(octets, error) => {
+                ComponentElement::Parsed(parsed) => self.component(depth, path, &parsed, decoded),
+                ComponentElement::Unreadable(octets, error) => {
                     self.line(depth, UNREADABLE).push_str(": ");
                     text::hex(self.out, octets);
-                    self.flaw(depth + 1, Flaw::of(error, transaction.octets));
+                    self.error(depth + 1, DecodeError::of(error, transaction.octets));
                 }
             }
         }
     }
 
-    /// The transaction has noted its fault, if it has one.
+    /// Prints elements that no schema describes. Their faults are left out, because the transaction has
+    /// already recorded the first.
     fn generic(&mut self, depth: usize, path: &mut String, name: &str, elements: &[u8]) {
-        let show = |place: Place<'_>, node| {
-            if !matches!(node, Node::Flaw(_)) {
-                self.node(depth, place, node);
+        let show = |at: FieldPath<'_>, node| {
+            if !matches!(node, Node::Error(_)) {
+                self.node(depth, at, node);
             }
         };
         if !elements.is_empty() {
@@ -194,39 +199,45 @@ impl Tree<'_> {
         }
     }
 
-    fn component(&mut self, depth: usize, path: &mut String, sound: &Sound<'_>, record: &Record<'_>) {
+    fn component(
+        &mut self,
+        depth: usize,
+        path: &mut String,
+        parsed: &ParsedComponent<'_>,
+        decoded: &DecodedMessage<'_>,
+    ) {
         let out = self.line(depth, "");
-        match (&record.transaction.argument, sound.id()) {
-            (Some(Choice::Guess(others)), _) if !others.is_empty() => {
+        match (&decoded.transaction.argument, parsed.id()) {
+            (Some(OperationSource::Guess(others)), _) if !others.is_empty() => {
                 put!(out, "argument of a guessed operation, also valid for {}", others.join(", "))
             }
-            (Some(Choice::Guess(_)), _) => out.push_str("argument of a guessed operation"),
+            (Some(OperationSource::Guess(_)), _) => out.push_str("argument of a guessed operation"),
             (Some(_), _) => out.push_str("argument"),
-            (None, Some(id)) => put!(out, "{} id {id}", sound.kind()),
-            (None, None) => put!(out, "{} without id", sound.kind()),
+            (None, Some(id)) => put!(out, "{} id {id}", parsed.kind()),
+            (None, None) => put!(out, "{} without id", parsed.kind()),
         }
-        if let Some(linked) = sound.linked_id() {
+        if let Some(linked) = parsed.linked_id() {
             put!(out, ", linked to {linked}");
         }
-        if let Component::Reject(reject) = sound.component {
+        if let Component::Reject(reject) = parsed.component {
             out.push_str(", ");
             text::problem(out, reject.problem);
-        } else if sound.code.is_some() && sound.payload.is_empty() {
-            put!(self.line(depth + 1, ""), "{}", sound.title());
+        } else if parsed.code.is_some() && parsed.payload.is_empty() {
+            put!(self.line(depth + 1, ""), "{}", parsed.title());
         }
-        Walk::new(path, record.transaction.octets, |place, node| self.node(depth + 1, place, node))
-            .component(sound, record.version.protocol());
+        Walk::new(path, decoded.transaction.octets, |at, node| self.node(depth + 1, at, node))
+            .component(parsed, decoded.version.protocol());
     }
 
-    fn node(&mut self, depth: usize, place: Place<'_>, node: Node<'_>) {
-        let depth = depth + place.depth;
+    fn node(&mut self, depth: usize, at: FieldPath<'_>, node: Node<'_>) {
+        let depth = depth + at.depth;
         match node {
-            Node::Branch => _ = self.line(depth, place.name),
+            Node::Branch => _ = self.line(depth, at.name),
             Node::Leaf(leaf) => {
-                self.line(depth, place.name).push_str(": ");
+                self.line(depth, at.name).push_str(": ");
                 text::leaf(self.out, leaf);
             }
-            Node::Flaw(flaw) => self.flaw(depth + 1, flaw),
+            Node::Error(error) => self.error(depth + 1, error),
         }
     }
 }

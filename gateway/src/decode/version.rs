@@ -1,20 +1,20 @@
-//! Which version of CAP a message speaks. Its operations and tags alone do not say.
+//! Finds the version of CAP that a message is in. Its operations and tags alone do not show that.
 
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::Field;
 use capgate_parser::tcap::{Components, Kind};
 
-use super::component::{Part, Sound, parts};
-use super::dialogues::Passage;
+use super::component::{ComponentElement, ParsedComponent, component_elements};
+use super::dialogues::Parties;
 use super::transaction::Transaction;
-use super::walk::{Leaf, Node, Place, Walk};
+use super::walk::{FieldPath, Leaf, Node, Walk};
 use capgate_engine::base::CAP_SSN;
 use capgate_engine::routing::{Contexts, implied_protocol};
 
-/// HLR, VLR, MSC, EIR, AuC; GMLC, gsmSCF, SIWF, SGSN, GGSN (TS 23.003 8).
+/// The subsystems of MAP: HLR, VLR, MSC, EIR, AuC, GMLC, gsmSCF, SIWF, SGSN and GGSN (TS 23.003 8).
 const MAP_SSNS: [u8; 10] = [6, 7, 8, 9, 10, 145, 147, 148, 149, 150];
 
-/// The commonest first.
+/// The protocols that a guess tries, starting with the commonest.
 pub(super) const GUESSES: [Protocol; 5] =
     [Protocol::CapV2, Protocol::CapV3, Protocol::CapV4, Protocol::CapV1, Protocol::InapCs1];
 
@@ -22,11 +22,12 @@ pub(super) const GUESSES: [Protocol; 5] =
 pub(super) enum Version {
     Unknown,
     NotCap,
-    Cap(Protocol, Basis),
+    Cap(Protocol, VersionSource),
 }
 
+/// What the version of a message was derived from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Basis {
+pub(super) enum VersionSource {
     Context,
     /// The members of an InitialDP that came without a context.
     InitialDp,
@@ -39,33 +40,34 @@ impl Version {
         if let Self::Cap(protocol, _) = self { Some(protocol) } else { None }
     }
 
-    /// The version of a dialogue after one more message.
-    /// `flag` is what the user says of those without a start.
+    /// Returns the version of a dialogue after one more message. `flag` is the version that the user has
+    /// given for dialogues without a start.
     pub(super) fn after(
         self,
         message: &Transaction<'_>,
-        passage: Passage,
+        parties: Parties,
         contexts: &Contexts,
         flag: Option<Protocol>,
     ) -> Self {
-        let is_settled = matches!(self, Self::NotCap | Self::Cap(_, Basis::Context | Basis::InitialDp));
+        let is_settled =
+            matches!(self, Self::NotCap | Self::Cap(_, VersionSource::Context | VersionSource::InitialDp));
         // A refusal names the context that the peer would prefer.
         let portion = message.dialogue.as_ref().filter(|it| !is_settled || it.accepted != Some(false));
         if let Some(context) = portion.and_then(|portion| portion.context) {
             let known = contexts.of(context, Components::new(message.components));
-            return known.map_or(Self::NotCap, |it| Self::Cap(it.protocol(), Basis::Context));
+            return known.map_or(Self::NotCap, |it| Self::Cap(it.protocol(), VersionSource::Context));
         }
-        let ssns = [passage.sender.ssn(), passage.receiver.ssn()];
+        let ssns = [parties.sender.ssn(), parties.receiver.ssn()];
         let is_bare_begin = message.kind == Some(Kind::Begin) && message.dialogue.is_none();
-        // What is cut off may have held the members that mark CAP.
-        let is_certain = |protocol: &Protocol| *protocol == Protocol::CapV2 || message.flaw.is_none();
+        // The missing part of a truncated InitialDP may have held the members that distinguish CAP from INAP.
+        let is_certain = |protocol: &Protocol| *protocol == Protocol::CapV2 || message.error.is_none();
         if is_bare_begin && let Some(protocol) = of_initial_dp(message.components).filter(is_certain) {
-            return Self::Cap(protocol, Basis::InitialDp);
+            return Self::Cap(protocol, VersionSource::InitialDp);
         }
         match flag {
             _ if is_settled || message.kind.is_none() && message.components.is_empty() => self,
-            _ if is_bare_begin && message.flaw.is_none() && !ssns.contains(&Some(CAP_SSN)) => Self::NotCap,
-            Some(protocol) => Self::Cap(protocol, Basis::Flag),
+            _ if is_bare_begin && message.error.is_none() && !ssns.contains(&Some(CAP_SSN)) => Self::NotCap,
+            Some(protocol) => Self::Cap(protocol, VersionSource::Flag),
             None if ssns.iter().all(|ssn| ssn.is_some_and(|ssn| MAP_SSNS.contains(&ssn))) => Self::NotCap,
             None => self.guess(message, ssns.contains(&Some(CAP_SSN))),
         }
@@ -84,11 +86,11 @@ impl Version {
             (is_surely_cap || fit.is_plausible()).then_some(protocol)
         };
         let valid = candidates().find(|&protocol| validates(message.components, protocol));
-        valid.or_else(nearest).map_or(self, |it| Self::Cap(it, Basis::Guess))
+        valid.or_else(nearest).map_or(self, |it| Self::Cap(it, VersionSource::Guess))
     }
 }
 
-impl Basis {
+impl VersionSource {
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Context => "context",
@@ -99,26 +101,30 @@ impl Basis {
     }
 }
 
-fn sounds(components: &[u8], protocol: Option<Protocol>) -> impl Iterator<Item = Sound<'_>> {
-    parts(components, protocol)
-        .filter_map(|part| if let Part::Sound(sound) = part { Some(sound) } else { None })
+fn parsed_components(
+    components: &[u8],
+    protocol: Option<Protocol>,
+) -> impl Iterator<Item = ParsedComponent<'_>> {
+    component_elements(components, protocol)
+        .filter_map(|part| if let ComponentElement::Parsed(parsed) = part { Some(parsed) } else { None })
 }
 
 fn of_initial_dp(components: &[u8]) -> Option<Protocol> {
-    sounds(components, None).find_map(|sound| implied_protocol(&sound.component))
+    parsed_components(components, None).find_map(|parsed| implied_protocol(&parsed.component))
 }
 
+/// Returns whether every component is valid in `protocol`.
 pub(super) fn validates(components: &[u8], protocol: Protocol) -> bool {
-    sounds(components, Some(protocol)).filter(|sound| sound.code.is_some()).all(|sound| {
-        match Field::of(&sound.component, protocol) {
+    parsed_components(components, Some(protocol)).filter(|parsed| parsed.code.is_some()).all(|parsed| {
+        match Field::of(&parsed.component, protocol) {
             Ok(Some(field)) => field.validate().is_ok(),
-            Ok(None) => sound.name.is_some() && sound.payload.is_empty() && !sound.lacks_value(protocol),
+            Ok(None) => parsed.name.is_some() && parsed.payload.is_empty() && !parsed.lacks_value(protocol),
             Err(_) => false,
         }
     })
 }
 
-/// How well a protocol explains the components of a message.
+/// A measure of how well a protocol explains the components of a message.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Fit {
     /// The count of values that the protocol names.
@@ -130,33 +136,35 @@ pub(super) struct Fit {
 impl Fit {
     pub(super) fn of(message: &Transaction<'_>, protocol: Protocol) -> Self {
         let (mut fit, mut path) = (Self::default(), String::new());
-        for sound in sounds(message.components, Some(protocol)) {
-            fit.misfits += i32::from(sound.name.is_none());
-            // A malformed member comes as its octets and then its fault, and counts once.
+        for parsed in parsed_components(message.components, Some(protocol)) {
+            fit.misfits += i32::from(parsed.name.is_none());
+            // The walk visits a malformed member twice, as its octets and as its fault, but it counts only
+            // once.
             let mut follows_octets = false;
-            let tally = |_: Place<'_>, node| {
+            let tally = |_: FieldPath<'_>, node| {
                 let is_octets = matches!(node, Node::Leaf(Leaf::Raw(_)));
-                fit.misfits += i32::from(is_octets || matches!(node, Node::Flaw(_)) && !follows_octets);
+                fit.misfits += i32::from(is_octets || matches!(node, Node::Error(_)) && !follows_octets);
                 fit.explained += i32::from(matches!(node, Node::Leaf(Leaf::Value(..))));
                 follows_octets = is_octets;
             };
-            Walk::new(&mut path, message.octets, tally).component(&sound, Some(protocol));
+            Walk::new(&mut path, message.octets, tally).component(&parsed, Some(protocol));
         }
         fit
     }
 
-    /// Whether the protocol explains at least half of what the components hold.
+    /// Returns whether the protocol explains at least half of what the components hold.
     pub(super) fn is_plausible(self) -> bool {
         self.explained > 0 && self.misfits <= self.explained
     }
 
-    /// The higher, the better the fit.
+    /// Returns a score that is higher for a better fit.
     pub(super) fn score(self) -> i32 {
         self.explained - self.misfits
     }
 }
 
-/// Whether the message has an operation or an error, which would have a name if its version were known.
+/// Returns whether the message has an operation or an error, which would have a name if its version were
+/// known.
 pub(super) fn has_code(message: &Transaction<'_>) -> bool {
-    sounds(message.components, None).any(|sound| sound.code.is_some())
+    parsed_components(message.components, None).any(|parsed| parsed.code.is_some())
 }

@@ -1,4 +1,5 @@
-//! The one walk over a component's fields. It gives them the names that the configuration has for them.
+//! Walks over the fields of a component for all three output formats. The fields get the names that the
+//! configuration uses for them.
 
 use capgate_parser::Error;
 use capgate_parser::ber::{Class, MAX_DEPTH, Reader, Tag, Tlv};
@@ -7,18 +8,18 @@ use capgate_parser::schema::{Child, Field, Member, Shape, Type, Value};
 use capgate_parser::tcap::Component;
 use smallvec::SmallVec;
 
-use super::component::Sound;
-use super::flaw::{Cause, Flaw, behind};
+use super::component::ParsedComponent;
+use super::error::{DecodeError, DecodeErrorKind, octets_after};
 
 /// The name of octets that are not BER.
 pub(super) const UNREADABLE: &str = "unreadable";
 
 #[derive(Clone, Copy)]
 pub(super) enum Node<'a> {
-    /// The nodes that follow, while they lie deeper, are its members.
+    /// A composite field. The deeper nodes that follow it are its members.
     Branch,
     Leaf(Leaf<'a>),
-    Flaw(Flaw),
+    Error(DecodeError),
 }
 
 #[derive(Clone, Copy)]
@@ -30,11 +31,12 @@ pub(super) enum Leaf<'a> {
     Empty,
 }
 
+/// The name and the depth of a node.
 #[derive(Clone, Copy)]
-pub(super) struct Place<'p> {
+pub(super) struct FieldPath<'p> {
     /// The whole dotted name.
     pub path: &'p str,
-    /// What that adds to the name of the branch above.
+    /// The part of the dotted name that follows the name of the parent.
     pub name: &'p str,
     pub depth: usize,
 }
@@ -47,17 +49,17 @@ pub(super) struct Walk<'w, 'a, V> {
     visit: V,
 }
 
-/// An inline member whose name is left out, inside any others.
-struct Wrapper<'w> {
+/// An inline member whose name is left out of the path, with a link to the inline member around it.
+struct InlineParent<'w> {
     parent: &'static Type,
     member: &'static Member,
-    outer: Option<&'w Wrapper<'w>>,
+    outer: Option<&'w InlineParent<'w>>,
 }
 
-/// How often each name or tag has come among the members of one element.
-struct Tally<K>(SmallVec<[(K, usize); 32]>);
+/// Counts how often each name or tag has occurred among the members of one element.
+struct Occurrences<K>(SmallVec<[(K, usize); 32]>);
 
-impl<K: PartialEq> Tally<K> {
+impl<K: PartialEq> Occurrences<K> {
     fn new() -> Self {
         Self(SmallVec::new())
     }
@@ -76,60 +78,61 @@ impl<K: PartialEq> Tally<K> {
     }
 }
 
-impl<'w, 'a, V: FnMut(Place<'_>, Node<'a>)> Walk<'w, 'a, V> {
-    /// Offsets count from the start of `message`. `path` is working space.
+impl<'w, 'a, V: FnMut(FieldPath<'_>, Node<'a>)> Walk<'w, 'a, V> {
+    /// Starts a walk. Offsets are relative to `message`, and `path` is a scratch buffer.
     pub(super) fn new(path: &'w mut String, message: &'a [u8], visit: V) -> Self {
         path.clear();
         Self { path, name_at: 0, depth: 0, message, visit }
     }
 
-    /// The operation or the error is the one node of depth 0, unless the component carries nothing.
-    pub(super) fn component(mut self, sound: &Sound<'a>, protocol: Option<Protocol>) {
-        match sound.name {
+    /// Visits the fields of a component. The operation or the error is the only node of depth 0, and is not
+    /// visited if the component carries nothing.
+    pub(super) fn component(mut self, parsed: &ParsedComponent<'a>, protocol: Option<Protocol>) {
+        match parsed.name {
             Some(name) => self.path.push_str(name),
-            None => put!(self.path, "{}", sound.title()),
+            None => put!(self.path, "{}", parsed.title()),
         }
-        if sound.payload.is_empty() {
-            if protocol.is_some_and(|protocol| sound.lacks_value(protocol)) {
-                self.flaw_at(sound.element.raw(), Cause::LacksValue);
+        if parsed.payload.is_empty() {
+            if protocol.is_some_and(|protocol| parsed.lacks_value(protocol)) {
+                self.emit_error_at(parsed.element.raw(), DecodeErrorKind::MissingValue);
             }
-        } else if let Component::ReturnResult(_) = sound.component {
+        } else if let Component::ReturnResult(_) = parsed.component {
             self.emit(Node::Branch);
-            self.below(|path| path.push_str("result"), |walk| walk.payload(sound, protocol));
+            self.below(|path| path.push_str("result"), |walk| walk.payload(parsed, protocol));
         } else {
-            self.payload(sound, protocol);
+            self.payload(parsed, protocol);
         }
     }
 
-    /// A series of elements that no schema describes, under `name`.
+    /// Visits a series of elements that no schema describes, as the members of `name`.
     pub(super) fn generic(mut self, name: &str, elements: &'a [u8]) {
         self.path.push_str(name);
         self.emit(Node::Branch);
         self.elements(elements);
     }
 
-    fn payload(&mut self, sound: &Sound<'a>, protocol: Option<Protocol>) {
+    fn payload(&mut self, parsed: &ParsedComponent<'a>, protocol: Option<Protocol>) {
         if let (Some(member), Some(protocol), Ok((element, surplus))) =
-            (sound.member, protocol, Tlv::parse(sound.payload))
+            (parsed.member, protocol, Tlv::parse(parsed.payload))
         {
             match Field::new(member, element, protocol) {
                 Ok(field) => {
                     self.field(field);
                     if !surplus.is_empty() {
-                        self.flaw_at(surplus, Cause::Surplus);
+                        self.emit_error_at(surplus, DecodeErrorKind::Surplus);
                         self.below(|path| path.push_str("surplus"), |walk| walk.leaf(Leaf::Raw(surplus)));
                     }
                     return;
                 }
                 Err(error) => {
                     self.emit(Node::Branch);
-                    self.flaw(error);
+                    self.emit_parser_error(error);
                 }
             }
         } else {
             self.emit(Node::Branch);
         }
-        self.elements(sound.payload);
+        self.elements(parsed.payload);
     }
 
     fn field(&mut self, field: Field<'a>) {
@@ -154,7 +157,7 @@ impl<'w, 'a, V: FnMut(Place<'_>, Node<'a>)> Walk<'w, 'a, V> {
             }
             Err(error) => {
                 self.leaf(Leaf::Raw(element.content()));
-                self.flaw(error);
+                self.emit_parser_error(error);
             }
         }
     }
@@ -174,12 +177,12 @@ impl<'w, 'a, V: FnMut(Place<'_>, Node<'a>)> Walk<'w, 'a, V> {
             match child {
                 Ok(Child::Known(element)) => {
                     self.field(element);
-                    rest = behind(element.element().raw(), rest);
+                    rest = octets_after(element.element().raw(), rest);
                 }
                 Ok(Child::Unknown(element)) => {
                     self.emit(Node::Branch);
                     self.unknown(element, 1, None);
-                    rest = behind(element.raw(), rest);
+                    rest = octets_after(element.raw(), rest);
                 }
                 Err(error) => {
                     self.emit(Node::Branch);
@@ -191,71 +194,73 @@ impl<'w, 'a, V: FnMut(Place<'_>, Node<'a>)> Walk<'w, 'a, V> {
         self.check_bounds(list, "the count of elements", count as i64);
     }
 
-    fn members(&mut self, parent: Field<'a>, wrapper: Option<&Wrapper<'_>>) {
-        let (mut names, mut tags, mut rest) = (Tally::new(), Tally::new(), content(parent));
+    fn members(&mut self, parent: Field<'a>, inline_parent: Option<&InlineParent<'_>>) {
+        let (mut names, mut tags, mut rest) = (Occurrences::new(), Occurrences::new(), content(parent));
         for child in parent.children().into_iter().flatten() {
             let element = match child {
                 Ok(Child::Known(field)) if names.count(field.member().name()) == 1 => {
-                    self.member(parent.type_(), field, wrapper);
+                    self.member(parent.type_(), field, inline_parent);
                     field.element()
                 }
                 Ok(Child::Known(repeated)) => {
                     let element = repeated.element();
-                    self.unknown(element, tags.count(element.tag().constructed()), wrapper);
-                    self.flaw_at(element.raw(), Cause::Repeated);
+                    self.unknown(element, tags.count(element.tag().constructed()), inline_parent);
+                    self.emit_error_at(element.raw(), DecodeErrorKind::Repeated);
                     element
                 }
                 Ok(Child::Unknown(element)) => {
-                    self.unknown(element, tags.count(element.tag().constructed()), wrapper);
+                    self.unknown(element, tags.count(element.tag().constructed()), inline_parent);
                     element
                 }
-                Err(error) => return self.unreadable(rest, error, wrapper),
+                Err(error) => return self.unreadable(rest, error, inline_parent),
             };
-            rest = behind(element.raw(), rest);
+            rest = octets_after(element.raw(), rest);
         }
         if let Shape::Sequence(members) = parent.type_().shape() {
             for member in members.iter().filter(|member| member.is_mandatory_in(parent.protocol())) {
                 if !names.has(member.name()) {
-                    self.flaw_at(parent.element().raw(), Cause::Lacks(member.name()));
+                    self.emit_error_at(parent.element().raw(), DecodeErrorKind::MissingMember(member.name()));
                 }
             }
         }
     }
 
-    fn member(&mut self, parent: &'static Type, field: Field<'a>, outer: Option<&Wrapper<'_>>) {
+    fn member(&mut self, parent: &'static Type, field: Field<'a>, outer: Option<&InlineParent<'_>>) {
         let member = field.member();
         let has_members = || field.children().is_ok_and(|mut children| children.next().is_some());
         if member.is_inline() && !field.type_().is_list() && has_members() {
-            return self.members(field, Some(&Wrapper { parent, member, outer }));
+            return self.members(field, Some(&InlineParent { parent, member, outer }));
         }
-        let spelled_out = outer.filter(|wrapper| wrapper.has_rival(member.name(), field.protocol()));
+        let spelled_out =
+            outer.filter(|inline_parent| inline_parent.is_ambiguous(member.name(), field.protocol()));
         let name = |path: &mut String| {
-            Wrapper::spell(spelled_out, path);
+            InlineParent::spell(spelled_out, path);
             path.push_str(member.name());
         };
         self.below(name, |walk| walk.field(field));
     }
 
-    /// Its wrappers are named, since a tag alone would not say where it stands.
-    fn unknown(&mut self, element: Tlv<'a>, occurrence: usize, wrapper: Option<&Wrapper<'_>>) {
+    /// Visits an element that the schema does not know. Its path names the inline members around it, because
+    /// a tag alone would not say where it is.
+    fn unknown(&mut self, element: Tlv<'a>, occurrence: usize, inline_parent: Option<&InlineParent<'_>>) {
         let name = |path: &mut String| {
-            Wrapper::spell(wrapper, path);
+            InlineParent::spell(inline_parent, path);
             put_tag(path, element.tag(), occurrence);
         };
         self.below(name, |walk| walk.leaf(Leaf::Raw(element.content())));
     }
 
-    fn unreadable(&mut self, octets: &'a [u8], error: Error, wrapper: Option<&Wrapper<'_>>) {
+    fn unreadable(&mut self, octets: &'a [u8], error: Error, inline_parent: Option<&InlineParent<'_>>) {
         let name = |path: &mut String| {
-            Wrapper::spell(wrapper, path);
+            InlineParent::spell(inline_parent, path);
             path.push_str(UNREADABLE);
         };
         self.below(name, |walk| walk.leaf(Leaf::Raw(octets)));
-        self.flaw(error);
+        self.emit_parser_error(error);
     }
 
     fn elements(&mut self, mut rest: &'a [u8]) {
-        let mut tags = Tally::new();
+        let mut tags = Occurrences::new();
         while !rest.is_empty() {
             let (element, after) = match Tlv::parse(rest) {
                 Ok(parsed) => parsed,
@@ -280,7 +285,7 @@ impl<'w, 'a, V: FnMut(Place<'_>, Node<'a>)> Walk<'w, 'a, V> {
             && !bounds.contains(&measure)
         {
             let (least, most) = bounds.into_inner();
-            self.flaw_at(field.element().raw(), Cause::OutOfBounds { what, least, most });
+            self.emit_error_at(field.element().raw(), DecodeErrorKind::OutOfBounds { what, least, most });
         }
     }
 
@@ -298,32 +303,35 @@ impl<'w, 'a, V: FnMut(Place<'_>, Node<'a>)> Walk<'w, 'a, V> {
         self.emit(Node::Leaf(leaf));
     }
 
-    fn flaw(&mut self, error: Error) {
-        self.emit(Node::Flaw(Flaw::of(error, self.message)));
+    fn emit_parser_error(&mut self, error: Error) {
+        self.emit(Node::Error(DecodeError::of(error, self.message)));
     }
 
-    fn flaw_at(&mut self, place: &[u8], cause: Cause) {
-        self.emit(Node::Flaw(Flaw::at(place, self.message, cause)));
+    fn emit_error_at(&mut self, at: &[u8], cause: DecodeErrorKind) {
+        self.emit(Node::Error(DecodeError::at(at, self.message, cause)));
     }
 
     fn emit(&mut self, node: Node<'a>) {
-        (self.visit)(Place { path: self.path, name: &self.path[self.name_at..], depth: self.depth }, node);
+        (self.visit)(
+            FieldPath { path: self.path, name: &self.path[self.name_at..], depth: self.depth },
+            node,
+        );
     }
 }
 
-impl Wrapper<'_> {
-    /// Whether `name`, without the wrappers, could also mean another field.
-    fn has_rival(&self, name: &str, protocol: Protocol) -> bool {
+impl InlineParent<'_> {
+    /// Returns whether `name` could also mean another field if the inline members were left out.
+    fn is_ambiguous(&self, name: &str, protocol: Protocol) -> bool {
         let is_rival = |other: &Member| other.name() != self.member.name() && offers(other, name, protocol);
         self.member.name().eq_ignore_ascii_case(name)
             || self.parent.members().iter().any(is_rival)
-            || self.outer.is_some_and(|outer| outer.has_rival(name, protocol))
+            || self.outer.is_some_and(|outer| outer.is_ambiguous(name, protocol))
     }
 
-    fn spell(wrapper: Option<&Self>, path: &mut String) {
-        if let Some(wrapper) = wrapper {
-            Self::spell(wrapper.outer, path);
-            path.extend([wrapper.member.name(), "."]);
+    fn spell(inline_parent: Option<&Self>, path: &mut String) {
+        if let Some(inline_parent) = inline_parent {
+            Self::spell(inline_parent.outer, path);
+            path.extend([inline_parent.member.name(), "."]);
         }
     }
 }
@@ -334,12 +342,12 @@ fn offers(member: &Member, name: &str, protocol: Protocol) -> bool {
             || member.is_inline() && member.of().members().iter().any(|inner| offers(inner, name, protocol)))
 }
 
-/// The elements of a composite field. An untagged CHOICE is its alternative.
+/// Returns the elements of a composite field. For an untagged CHOICE, that is its alternative.
 fn content(field: Field<'_>) -> &[u8] {
     if field.member().tag().is_some() { field.element().content() } else { field.element().raw() }
 }
 
-/// A tag as ASN.1 writes it. A repeated one is numbered, so that no two names are the same.
+/// Appends a tag as ASN.1 writes it. A repeated tag is numbered, so that no two names are the same.
 fn put_tag(path: &mut String, tag: Tag, occurrence: usize) {
     match (tag.class(), tag.number()) {
         (Class::Context, number) => path.extend(["[", itoa::Buffer::new().format(number), "]"]),

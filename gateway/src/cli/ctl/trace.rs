@@ -9,7 +9,7 @@ use clap::{ArgGroup, Args};
 
 use super::client::Client;
 use crate::capture::{Options, Reader};
-use crate::decode::{Filter, Form, Session, Settings};
+use crate::decode::{Filter, OutputFormat, Session, Settings};
 use capgate_engine::routing::Contexts;
 
 #[derive(Args)]
@@ -62,9 +62,9 @@ pub(super) fn run(
             io::stdout().write_all(&buffer[..len]).and_then(|()| io::stdout().flush())?;
         }
     } else {
-        let form = if is_json { Form::Json } else { Form::Tree };
+        let format = if is_json { OutputFormat::Json } else { OutputFormat::Tree };
         let mut session = Session::new(Settings {
-            form,
+            format,
             variant,
             protocol: None,
             operation: None,

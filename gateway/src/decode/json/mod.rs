@@ -1,4 +1,5 @@
-//! A line of JSON for each message and for each fault. Its keys are documented, and stay.
+//! Prints a line of JSON for each message and for each fault. The keys are documented, so they must not
+//! change.
 
 mod object;
 mod value;
@@ -9,41 +10,42 @@ use capgate_parser::sccp::{Address, Delivery, Envelope, Format, Management};
 use capgate_parser::tcap::{Code, Component};
 
 use self::object::Object;
-use super::argument::Choice;
-use super::component::{Part, Sound, parts};
-use super::flaw::Flaw;
-use super::record::Record;
+use super::argument::OperationSource;
+use super::component::{ComponentElement, ParsedComponent, component_elements};
+use super::error::DecodeError;
+use super::message::DecodedMessage;
 use super::transaction::DialoguePortion;
 use super::version::Version;
-use super::walk::{Node, Place, UNREADABLE, Walk};
+use super::walk::{FieldPath, Node, UNREADABLE, Walk};
 use super::{names, text};
 use crate::capture::Fault;
 use capgate_engine::routing::context_name;
 
-struct Line<'l, 'a> {
-    record: &'l Record<'a>,
+struct JsonLine<'l, 'a> {
+    decoded: &'l DecodedMessage<'a>,
     path: &'l mut String,
-    /// Each with its layer and its field.
-    flaws: Vec<(&'static str, Option<String>, Flaw)>,
+    /// The faults in the message, each with its layer and the name of its field.
+    errors: Vec<(&'static str, Option<String>, DecodeError)>,
 }
 
-/// Gives the count of faults, whose lines follow the message's. `path` is working space.
-pub(super) fn message(out: &mut String, path: &mut String, record: &Record<'_>) -> u64 {
-    let mut line = Line { record, path, flaws: Vec::new() };
+/// Prints a message, followed by a line for each of its faults, and returns the number of faults. `path` is a
+/// scratch buffer.
+pub(super) fn message(out: &mut String, path: &mut String, decoded: &DecodedMessage<'_>) -> u64 {
+    let mut line = JsonLine { decoded, path, errors: Vec::new() };
     Object::write(out, |message| line.message(message));
     out.push('\n');
-    for (layer, field, flaw) in &line.flaws {
+    for (layer, field, error) in &line.errors {
         Object::write(out, |fault| {
-            start(fault, "fault", record.file, record.message.frame, record.message.time);
-            fault.optional_integer("dialogue", record.dialogue.map(|(number, _)| number));
+            start(fault, "fault", decoded.file, decoded.message.frame, decoded.message.time);
+            fault.optional_integer("dialogue", decoded.dialogue.map(|(number, _)| number));
             fault.word("layer", *layer);
-            fault.integer("offset", flaw.offset);
+            fault.integer("offset", error.offset);
             fault.word("field", field.as_deref());
-            fault.text("cause", flaw.cause);
+            fault.text("cause", error.cause);
         });
         out.push('\n');
     }
-    line.flaws.len() as u64
+    line.errors.len() as u64
 }
 
 pub(super) fn fault(out: &mut String, file: Option<&str>, fault: &Fault) {
@@ -67,16 +69,16 @@ fn start(line: &mut Object<'_>, kind: &str, file: Option<&str>, frame: u64, time
     }
 }
 
-impl<'a> Line<'_, 'a> {
+impl<'a> JsonLine<'_, 'a> {
     fn message(&mut self, line: &mut Object<'_>) {
-        let (record, transaction) = (self.record, &self.record.transaction);
-        start(line, "message", record.file, record.message.frame, record.message.time);
-        line.optional_integer("dialogue", record.dialogue.map(|(number, _)| number));
-        if let Version::Cap(protocol, basis) = record.version {
+        let (decoded, transaction) = (self.decoded, &self.decoded.transaction);
+        start(line, "message", decoded.file, decoded.message.frame, decoded.message.time);
+        line.optional_integer("dialogue", decoded.dialogue.map(|(number, _)| number));
+        if let Version::Cap(protocol, source) = decoded.version {
             line.word("protocol", protocol.name());
-            line.word("protocol_from", basis.name());
+            line.word("protocol_from", source.name());
         }
-        if let Some(label) = record.message.label {
+        if let Some(label) = decoded.message.label {
             line.object("mtp", |mtp| {
                 mtp.integer("opc", label.opc);
                 mtp.integer("dpc", label.dpc);
@@ -84,13 +86,13 @@ impl<'a> Line<'_, 'a> {
                 mtp.integer("ni", label.network_indicator);
             });
         }
-        if let Some(envelope) = &record.message.envelope {
+        if let Some(envelope) = &decoded.message.envelope {
             line.object("sccp", |sccp| self.envelope(sccp, envelope));
         }
-        if let Some(message) = record.management {
+        if let Some(message) = decoded.management {
             line.object("management", |object| management(object, message));
         }
-        self.flaws.extend(transaction.flaw.map(|flaw| ("tcap", None, flaw)));
+        self.errors.extend(transaction.error.map(|error| ("tcap", None, error)));
         if let Some(kind) = transaction.kind {
             line.object("tcap", |tcap| {
                 tcap.word("type", names::kind(kind).0);
@@ -102,18 +104,18 @@ impl<'a> Line<'_, 'a> {
                 }
             });
         }
-        let components = parts(transaction.components, record.version.protocol());
+        let components = component_elements(transaction.components, decoded.version.protocol());
         line.array("components", components, |out, part| {
             Object::write(out, |component| match part {
-                Part::Sound(sound) => self.component(component, &sound),
-                Part::Unreadable(octets, error) => {
+                ComponentElement::Parsed(parsed) => self.component(component, &parsed),
+                ComponentElement::Unreadable(octets, error) => {
                     component.word("type", UNREADABLE);
                     component.hex("hex", octets);
-                    self.flaws.push(("tcap", None, Flaw::of(error, transaction.octets)));
+                    self.errors.push(("tcap", None, DecodeError::of(error, transaction.octets)));
                 }
             })
         });
-        line.hex("hex", record.message.data);
+        line.hex("hex", decoded.message.data);
     }
 
     fn envelope(&mut self, sccp: &mut Object<'_>, envelope: &Envelope<'_>) {
@@ -128,36 +130,37 @@ impl<'a> Line<'_, 'a> {
         sccp.optional_integer("hop_counter", (envelope.format != Format::Unitdata).then_some(envelope.hops));
         sccp.optional_integer("importance", envelope.importance());
         sccp.optional_integer("segments_remaining", envelope.segmentation.map(|segment| segment.remaining));
-        for (key, party) in ["calling", "called"].into_iter().zip(self.record.addresses.iter().flatten()) {
+        for (key, party) in ["calling", "called"].into_iter().zip(self.decoded.addresses.iter().flatten()) {
             sccp.object(key, |object| match &party.address {
                 Ok(parsed) => address(object, parsed),
                 Err(error) => {
                     object.hex("hex", party.octets);
-                    self.flaws.push(("sccp", Some(key.to_owned()), Flaw::of(*error, party.octets)));
+                    self.errors.push(("sccp", Some(key.to_owned()), DecodeError::of(*error, party.octets)));
                 }
             });
         }
     }
 
-    fn component(&mut self, component: &mut Object<'_>, sound: &Sound<'a>) {
-        match &self.record.transaction.argument {
+    fn component(&mut self, component: &mut Object<'_>, parsed: &ParsedComponent<'a>) {
+        match &self.decoded.transaction.argument {
             Some(choice) => {
                 component.word("type", "argument");
-                component.word("name_from", if let Choice::Flag = choice { "flag" } else { "guess" });
+                component
+                    .word("name_from", if let OperationSource::Flag = choice { "flag" } else { "guess" });
             }
             None => {
-                component.word("type", sound.kind());
-                component.optional_integer("id", sound.id());
+                component.word("type", parsed.kind());
+                component.optional_integer("id", parsed.id());
             }
         }
-        component.optional_integer("linked_id", sound.linked_id());
-        match sound.code {
+        component.optional_integer("linked_id", parsed.linked_id());
+        match parsed.code {
             Some(Code::Local(code)) => component.integer("code", code),
             Some(Code::Global(code)) => component.text("global_code", code),
             None => {}
         }
-        component.word("name", sound.name);
-        if let Component::Reject(reject) = sound.component {
+        component.word("name", parsed.name);
+        if let Component::Reject(reject) = parsed.component {
             let (kind, value, name) = names::problem(reject.problem);
             component.object("problem", |problem| {
                 problem.word("type", kind);
@@ -166,13 +169,13 @@ impl<'a> Line<'_, 'a> {
             });
         }
         component.object("fields", |fields| {
-            let visit = |place: Place<'_>, node| match node {
+            let visit = |at: FieldPath<'_>, node| match node {
                 Node::Branch => {}
-                Node::Leaf(leaf) => value::write(fields.key(place.path), leaf),
-                Node::Flaw(flaw) => self.flaws.push(("tcap", Some(place.path.to_owned()), flaw)),
+                Node::Leaf(leaf) => value::write(fields.key(at.path), leaf),
+                Node::Error(error) => self.errors.push(("tcap", Some(at.path.to_owned()), error)),
             };
-            Walk::new(self.path, self.record.transaction.octets, visit)
-                .component(sound, self.record.version.protocol());
+            Walk::new(self.path, self.decoded.transaction.octets, visit)
+                .component(parsed, self.decoded.version.protocol());
         });
     }
 }

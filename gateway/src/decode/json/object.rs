@@ -1,4 +1,11 @@
-//! Writes JSON straight into a buffer. Keys and words are capgate's own, and need no escapes.
+//! Writes JSON straight into a buffer.
+//!
+//! `serde_json` is not used here, for two reasons. The walk finds a message's fields one by one, under names
+//! that exist only during the visit, so a `serde_json::Value` would need an allocation for every field of a
+//! capture that may have millions of messages. And its output differs from the released format, which writes
+//! a whole number of seconds without a fraction and escapes every control character.
+//!
+//! Keys and the values of [`Object::word`] are capgate's own, and need no escapes.
 
 use std::fmt::{self, Display, Write};
 
@@ -16,7 +23,7 @@ impl<'o> Object<'o> {
         out.push('}');
     }
 
-    /// Gives the buffer, which the value has to follow in.
+    /// Writes a key, and returns the buffer to which the caller has to append the value.
     #[inline]
     pub(super) fn key(&mut self, key: &str) -> &mut String {
         if !std::mem::take(&mut self.is_empty) {
@@ -78,7 +85,7 @@ impl<'o> Object<'o> {
         self.quoted(key, |out| text::hex(out, octets));
     }
 
-    /// `content` may write nothing that needs an escape.
+    /// Writes a string value. `content` must not write anything that needs an escape.
     #[inline]
     pub(super) fn quoted(&mut self, key: &str, content: impl FnOnce(&mut String)) {
         let out = self.key(key);
@@ -114,7 +121,8 @@ pub(super) fn string(out: &mut String, text: impl Display) {
     out.push('"');
 }
 
-/// Also escapes the control characters that JSON allows, since a terminal may show the line.
+/// Escapes a string for JSON. It also escapes the control characters that JSON allows, because a terminal may
+/// show the line.
 struct Escaped<'e>(&'e mut String);
 
 impl Write for Escaped<'_> {

@@ -1,4 +1,4 @@
-//! The value of a field. Its ASN.1 type decides its JSON type, whatever its content.
+//! Writes the value of a field. The field's ASN.1 type decides its JSON type, whatever its content is.
 
 use capgate_parser::schema::{Area, Field, Number, Shape, Value};
 
