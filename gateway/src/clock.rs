@@ -16,7 +16,8 @@ impl Clock {
         Time::ZERO + self.0.elapsed()
     }
 
-    /// When it started, from the Unix epoch, by the system's clock as that is now set.
+    /// Returns the time from the Unix epoch to the start of this clock. It moves when the system clock is
+    /// set.
     pub fn origin(self) -> Duration {
         UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(self.0.elapsed())
     }

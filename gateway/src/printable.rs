@@ -5,7 +5,8 @@ use std::fmt::Write;
 
 use unicode_normalization::char::is_combining_mark;
 
-/// False for line ends, control characters, direction marks and all else that does not show as itself.
+/// Returns false for line ends, control characters, direction marks and everything else that does not show as
+/// itself.
 pub(crate) fn is_printable(character: char) -> bool {
     match character {
         ' '..='~' => true,
@@ -13,7 +14,8 @@ pub(crate) fn is_printable(character: char) -> bool {
     }
 }
 
-/// The text with an escape for each character that is not printable. The escapes are valid in JSON too.
+/// Returns the text with an escape for each character that is not printable. The escapes are valid in JSON
+/// too.
 pub(crate) fn escaped(text: &str) -> Cow<'_, str> {
     if text.chars().all(is_printable) {
         return text.into();

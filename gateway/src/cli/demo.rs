@@ -49,12 +49,16 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
         io::stdout(),
         "scf-new shadows the calls, and grants one subscriber in {MISGRANT_EVERY} another time."
     )?;
-    writeln!(io::stdout(), "The status page is at http://{}/. Ctrl-C ends the demo.\n", gateway.admin)?;
+    writeln!(
+        io::stdout(),
+        "The status page is at http://{}/. Ctrl-C ends the demo.\n",
+        gateway.admin_address()
+    )?;
 
     let stop_scfs = AtomicBool::new(false);
     let reports = thread::scope(|scope| {
         let (gateway, stop_scfs) = (&gateway, &stop_scfs);
-        let shared = gateway.shared();
+        let shared = gateway.snapshot();
         let backends = shared.config.backends.iter().zip(1..);
         let start = |(backend, link): (&Backend, _)| {
             let (identity, mut scf) = (identity(gateway, link, backend.address), Scf::new(Limit::default()));
@@ -113,7 +117,7 @@ fn await_verdicts(Snapshot { stats, .. }: &Snapshot) -> Verdicts {
 }
 
 fn play_switch(gateway: &Gateway, arguments: &Arguments, stop: &AtomicBool) -> Result<Report> {
-    let (shared, started) = (&*gateway.shared(), Instant::now());
+    let (shared, started) = (&*gateway.snapshot(), Instant::now());
     let node = &shared.config.node;
     while !(0..shared.config.backends.len()).all(|backend| shared.is_backend_up(backend)) {
         ensure!(started.elapsed() < PATIENCE, "the simulated SCFs did not connect");
@@ -188,10 +192,10 @@ fn show_progress(shared: &Snapshot, is_over: impl Fn() -> bool) -> io::Result<()
 }
 
 fn identity(gateway: &Gateway, link: usize, address: NodeAddress) -> Identity {
-    let point_code = gateway.shared().config.links[link].point_codes[0];
+    let point_code = gateway.snapshot().config.links[link].point_codes[0];
     Identity {
         heartbeat: None,
-        socket: net::Settings::dial(gateway.endpoints[link].clone(), None),
+        socket: net::Settings::dial(gateway.endpoints()[link].clone(), None),
         routing_context: None,
         point_code,
         address,

@@ -57,7 +57,7 @@ impl Signals {
 fn serve(path: &Path, node: Option<u8>, Signals { is_loading, stop, hung_up }: &Signals) -> Result<()> {
     let mut config = Config::load(path)?;
     config.choose_node(node)?;
-    runtime::init_log(config.log);
+    runtime::init_log(config.process.log);
     config.warnings.iter().for_each(|warning| tracing::warn!("{}", warning.summary()));
     config.lists.iter().for_each(|list| tracing::info!("{list}"));
     is_loading.store(false, SeqCst);

@@ -38,7 +38,7 @@ pub(super) struct Section {
 impl Config {
     /// Takes the node's number from the command line, so that all nodes can have one file.
     pub fn choose_node(&mut self, chosen: Option<u8>) -> anyhow::Result<()> {
-        let Some(Cluster { node, nodes, .. }) = &mut self.settings.cluster else {
+        let Some(Cluster { node, nodes, .. }) = &mut self.process.cluster else {
             ensure!(chosen.is_none(), "--node needs a [cluster] section");
             return Ok(());
         };
@@ -52,6 +52,25 @@ impl Config {
             nodes.len() - 1
         );
         *node = Some(number);
+        self.settings.cluster.clone_from(&self.process.cluster);
+        Ok(())
+    }
+
+    /// Prepares the file for a reload of the process that runs with `running`. Fails if the file changes what
+    /// only a restart can change.
+    pub fn continue_process(&mut self, running: &super::ProcessSettings) -> anyhow::Result<()> {
+        let new = &mut self.process;
+        if let (Some(cluster), Some(running)) = (&mut new.cluster, &running.cluster) {
+            cluster.node = cluster.node.or(running.node);
+        }
+        self.settings.cluster.clone_from(&new.cluster);
+        for (section, is_same) in [
+            ("[node]", new.pin_workers == running.pin_workers && new.state_dir == running.state_dir),
+            ("[cluster]", new.cluster == running.cluster),
+            ("[log]", new.log == running.log),
+        ] {
+            ensure!(is_same, "a change of {section} needs a restart");
+        }
         Ok(())
     }
 }

@@ -17,6 +17,7 @@ mod mirrors;
 mod nodes;
 mod notation;
 mod overload;
+mod process;
 mod rewrite;
 mod routes;
 mod rows;
@@ -36,6 +37,7 @@ pub use contexts::load_contexts;
 pub use error::{Diagnostic, Severity};
 pub use links::parse_network;
 pub use notation::{Kind as NumberKind, parse_pattern};
+pub use process::ProcessSettings;
 pub use values::parse_point_code;
 
 use self::error::{Problem, Source};
@@ -46,6 +48,8 @@ use capgate_engine::transform::mediate::Plans;
 #[derive(Debug)]
 pub struct Config {
     pub settings: Settings,
+    pub process: ProcessSettings,
+    pub admin: Admin,
     pub warnings: Vec<Diagnostic>,
     /// A line on what was read from each subscriber list.
     pub lists: Vec<String>,
@@ -118,16 +122,20 @@ impl Config {
         let Remarks { mut warnings, lists, rules } = remarks;
         warnings.extend(lints::all(&file, &contexts, &backends, &pools, &routes));
 
-        let mut settings = Settings {
+        let process = ProcessSettings {
             path: source.path.to_owned(),
+            log: Log { level: file.log.level, format: file.log.format },
+            pin_workers: node.pin_workers,
+            state_dir: node.state_dir.clone(),
+            cluster: cluster.clone(),
+        };
+        let mut settings = Settings {
             registry: IdRegistry::default(),
             plans: Plans::get(backends.iter().any(|backend| backend.protocol.is_some())),
             dialogues: nodes::dialogues(&file.dialogues)?,
-            log: Log { level: file.log.level, format: file.log.format },
             node,
             cluster,
             contexts,
-            admin,
             links,
             backends,
             pools,
@@ -140,6 +148,8 @@ impl Config {
         settings.registry = IdRegistry::first(&settings);
         Ok(Self {
             settings,
+            process,
+            admin,
             warnings: warnings.into_iter().map(|warning| warning.locate(source, Severity::Warning)).collect(),
             lists: lists.iter().map(|line| escaped(line).into_owned()).collect(),
         })

@@ -1,5 +1,5 @@
-//! A mirror's trouble with its disk: one log line when it starts, one when it ends, and a pause between
-//! tries.
+//! Tracks whether a mirror can write to its disk. It logs one line when writing starts to fail and one when
+//! it recovers, and pauses between attempts.
 
 use std::io;
 use std::time::Duration;
@@ -10,7 +10,7 @@ const PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) struct Alarm {
     mirror: String,
-    /// Set while writing fails.
+    /// When the next attempt is allowed. This is `None` unless writing is failing.
     next_try: Option<Time>,
 }
 
@@ -19,11 +19,12 @@ impl Alarm {
         Self { mirror: mirror.to_owned(), next_try: None }
     }
 
+    /// Returns whether the pause after a failure is over.
     pub(super) fn allows_try(&self, now: Time) -> bool {
         self.next_try.is_none_or(|next| now >= next)
     }
 
-    /// Tells whether the try has succeeded.
+    /// Records the outcome of an attempt, and returns whether it succeeded.
     pub(super) fn note(&mut self, now: Time, outcome: io::Result<()>) -> bool {
         match (&outcome, self.next_try) {
             (Err(error), None) => tracing::warn!(mirror = self.mirror, %error, "cannot write"),

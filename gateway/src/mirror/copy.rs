@@ -1,7 +1,8 @@
 //! Passes messages on to a probe, with their labels and addresses as they were.
 
-use super::{Context, Sink, messages};
 use capgate_engine::m3ua::LinkId;
+
+use super::{Context, Sink, messages};
 
 pub(super) struct Probe(pub LinkId);
 

@@ -6,48 +6,50 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};
 
+use capgate_engine::Record;
+use capgate_engine::base::Time;
+use capgate_engine::observe::MirrorDrop;
+
 use super::alarm::Alarm;
 use super::pseudonyms::Pseudonyms;
 use super::{Context, Sink, direction_of, make_folder, messages};
 use crate::capture::{OWNER_ONLY, Writer, whole_packets};
 use crate::config::Capture;
 use crate::state::is_disk_full;
-use capgate_engine::Record;
-use capgate_engine::base::Time;
-use capgate_engine::observe::MirrorDrop;
 
-/// More than a packet's block and the description of its link add to its frame.
+/// An upper bound on what a packet's block and the description of its link add to its frame.
 const PACKET_OVERHEAD: usize = 256;
 
-/// Packets are held back for a tick at most, because the kernel takes larger writes at little over half the
-/// cost.
+/// Packets are collected up to this size, for a tick at most, because large writes cost the kernel little
+/// more than half as much for each octet.
 const WRITE_LEN: usize = 256 << 10;
 
-const STAMP: &str = "20260102T030405.000000Z";
-const LONGEST_BETWEEN_SWEEPS: Duration = Duration::from_secs(60);
+const EXAMPLE_STAMP: &str = "20260102T030405.000000Z";
+const MAX_CLEANUP_INTERVAL: Duration = Duration::from_secs(60);
 
-pub(super) struct Files {
+pub(super) struct CaptureFiles {
     prefix: String,
     settings: Capture,
     pseudonyms: Option<Pseudonyms>,
-    open: Option<Open>,
+    open: Option<OpenFile>,
     alarm: Alarm,
-    next_sweep: Time,
+    next_cleanup: Time,
 }
 
-struct Open {
+struct OpenFile {
     file: File,
     path: PathBuf,
     since: Time,
-    /// Of what is on the disk.
+    /// The size of the file on the disk.
     len: u64,
     unwritten: Writer<Vec<u8>>,
     unwritten_packets: usize,
-    /// By link, for one batch of records: a reload may give an index to another name.
+    /// The pcapng interface of each link. It is valid for one batch of records, because a reload may give a
+    /// link's index to another name.
     interfaces: Vec<Option<u32>>,
 }
 
-impl Files {
+impl CaptureFiles {
     pub(super) fn new(name: &str, settings: &Capture) -> io::Result<Self> {
         let files = Self {
             prefix: format!("{name}-"),
@@ -55,22 +57,23 @@ impl Files {
             pseudonyms: settings.pseudonym_key.as_deref().map(Pseudonyms::new),
             open: None,
             alarm: Alarm::new(name),
-            next_sweep: Time::ZERO,
+            next_cleanup: Time::ZERO,
         };
-        // A full disk may pass, and must not keep the gateway from starting. A wrong path does not pass.
+        // A full disk may be temporary, and must not keep the gateway from starting. A wrong path is
+        // permanent.
         match files.create(Time::ZERO, UNIX_EPOCH.elapsed().unwrap_or_default()) {
-            Ok(trial) => fs::remove_file(trial.path).map(|()| files),
+            Ok(probe) => fs::remove_file(probe.path).map(|()| files),
             Err(error) if is_disk_full(&error) => Ok(files),
             Err(error) => Err(error),
         }
     }
 
-    fn create(&self, since: Time, date: Duration) -> io::Result<Open> {
+    fn create(&self, since: Time, date: Duration) -> io::Result<OpenFile> {
         make_folder(&self.settings.folder)?;
         let stamp = humantime::format_rfc3339_micros(UNIX_EPOCH + date).to_string().replace(['-', ':'], "");
         let path = self.settings.folder.join(format!("{}{stamp}.pcapng", self.prefix));
         let file = OpenOptions::new().write(true).create_new(true).mode(OWNER_ONLY).open(&path)?;
-        Ok(Open {
+        Ok(OpenFile {
             file,
             path,
             since,
@@ -100,7 +103,7 @@ impl Files {
         let open = match &mut self.open {
             Some(open) => open,
             None => {
-                self.sweep(self.settings.max_files - 1);
+                self.remove_old_files(self.settings.max_files - 1);
                 let open = self.create(cx.now, UNIX_EPOCH.elapsed().unwrap_or_default())?;
                 self.open.insert(open)
             }
@@ -142,11 +145,11 @@ impl Files {
     }
 
     /// Removes the oldest of this mirror's files, also those of an earlier run, until `keep` are left.
-    fn sweep(&self, keep: usize) {
+    fn remove_old_files(&self, keep: usize) {
         let is_own = |name: &str| {
             let stamp = name.strip_prefix(&self.prefix).and_then(|rest| rest.strip_suffix(".pcapng"));
             let shape = |text: &str| text.replace(|letter: char| letter.is_ascii_digit(), "0");
-            stamp.is_some_and(|stamp| shape(stamp) == shape(STAMP))
+            stamp.is_some_and(|stamp| shape(stamp) == shape(EXAMPLE_STAMP))
         };
         let entries = fs::read_dir(&self.settings.folder).into_iter().flatten().flatten();
         let mut files: Vec<_> =
@@ -154,8 +157,11 @@ impl Files {
         files.sort_by_key(fs::DirEntry::file_name);
         let surplus = files.len().saturating_sub(keep);
         for (index, file) in files.iter().enumerate() {
-            let age =
-                file.metadata().and_then(|about| about.modified()).ok().and_then(|time| time.elapsed().ok());
+            let age = file
+                .metadata()
+                .and_then(|metadata| metadata.modified())
+                .ok()
+                .and_then(|time| time.elapsed().ok());
             let is_open = self.open.as_ref().is_some_and(|open| open.path == file.path());
             if !is_open
                 && (index < surplus || age.is_some_and(|age| age > self.settings.max_age))
@@ -167,7 +173,7 @@ impl Files {
     }
 }
 
-impl Sink for Files {
+impl Sink for CaptureFiles {
     fn take(&mut self, cx: &mut Context<'_>, records: &[u8]) {
         self.open.iter_mut().for_each(|open| open.interfaces.clear());
         for record in messages(records) {
@@ -190,11 +196,11 @@ impl Sink for Files {
         self.write(cx);
         let Capture { max_file_time, max_files, max_age, .. } = self.settings;
         self.open.take_if(|open| cx.now.since(open.since) >= max_file_time.min(max_age));
-        if cx.now >= self.next_sweep {
-            self.next_sweep = cx.now + LONGEST_BETWEEN_SWEEPS.min(max_age / 4);
-            // Somebody has cleared the folder, and what is written now would be lost unseen.
+        if cx.now >= self.next_cleanup {
+            self.next_cleanup = cx.now + MAX_CLEANUP_INTERVAL.min(max_age / 4);
+            // If somebody has deleted the open file, further packets would be lost without notice.
             self.open.take_if(|open| !open.path.exists());
-            self.sweep(max_files);
+            self.remove_old_files(max_files);
         }
     }
 }

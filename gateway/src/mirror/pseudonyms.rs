@@ -1,6 +1,7 @@
 //! Replaces the IMSIs and the numbers in a message by others of the same length, and blanks what may hide
 //! one.
 
+use capgate_engine::{MirrorEvent, Record};
 use capgate_parser::ber::{MAX_DEPTH, Tag, Tlv};
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{Child, Field, Format, Number, NumberBuf, NumberFormat, Root, Shape, Value};
@@ -9,25 +10,24 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
 use super::unwrap;
-use capgate_engine::{MirrorEvent, Record};
 
-/// They are replaced apart from the rest, so a number has the same in its national and its international
-/// form.
+/// This many digits at the end of a number are replaced independently of the rest, so that a number has the
+/// same ending in its national and its international form.
 const LAST_DIGITS: usize = 9;
 
-/// A country code or a prefix; in an IMSI, the network.
+/// How many leading digits stay: the country code or prefix of a number, and the network of an IMSI.
 const KEPT_OF_NUMBER: usize = 3;
 const KEPT_OF_IMSI: usize = 6;
 
 const ROUNDS: u8 = 10;
 
-/// Members whose content is the operator's or the subscriber's own.
+/// The members whose content is defined by the operator or the subscriber.
 const FREE_FORM: [&str; 6] =
     ["freeFormatData", "uui", "messageContent", "iA5Response", "displayInformation", "pDPAddress"];
 
 pub(super) struct Pseudonyms(Hmac<Sha256>);
 
-/// A frame and its copy, which is changed at the places where the frame is read.
+/// A frame and its copy. The frame is parsed, and the copy is changed at the same offsets.
 struct Masking<'a> {
     key: &'a Hmac<Sha256>,
     frame: &'a [u8],
@@ -39,13 +39,14 @@ impl Pseudonyms {
         Self(Hmac::new_from_slice(key).expect("HMAC takes a key of any length"))
     }
 
-    /// `None` for a message that cannot be read as CAP or INAP: nobody knows where its numbers are.
+    /// Returns the frame with pseudonyms. Returns `None` for a message that cannot be read as CAP or INAP,
+    /// because the positions of its numbers are unknown.
     pub(super) fn mask(&self, record: &Record<'_>) -> Option<Vec<u8>> {
         let (MirrorEvent::Received(side) | MirrorEvent::Sent(side)) = record.happening else { return None };
         let (protocol, data) = (record.subject.protocols[side as usize]?, unwrap(record.frame)?.1.data());
         let (message, (whole, surplus)) = (Message::parse(data).ok()?, Tlv::parse(data).ok()?);
         let mut masking = Masking { key: &self.0, frame: record.frame, copy: record.frame.to_vec() };
-        masking.at(surplus).fill(0);
+        masking.copy_of(surplus).fill(0);
         if let Some(dialogue) = message.dialogue().ok()?
             && let Some(information) = dialogue.user_information().ok()?
         {
@@ -59,7 +60,8 @@ impl Pseudonyms {
 }
 
 impl Masking<'_> {
-    fn at(&mut self, octets: &[u8]) -> &mut [u8] {
+    /// Returns the part of the copy that corresponds to `octets`, which is a part of the frame.
+    fn copy_of(&mut self, octets: &[u8]) -> &mut [u8] {
         let start = octets.as_ptr().addr().wrapping_sub(self.frame.as_ptr().addr());
         self.copy.get_mut(start..).and_then(|rest| rest.get_mut(..octets.len())).unwrap_or_default()
     }
@@ -75,7 +77,7 @@ impl Masking<'_> {
         let Some(value) = value.ok()? else { return Some(()) };
         // Nothing may stand behind the value but the ends of indefinite lengths.
         let behind = value.raw().as_ptr_range().end.addr() - element.raw().as_ptr().addr();
-        self.at(&element.raw()[behind..]).fill(0);
+        self.copy_of(&element.raw()[behind..]).fill(0);
         let member = Root::of(&component).and_then(|root| root.member(protocol));
         match member.and_then(|member| Field::new(member, value, protocol).ok()) {
             Some(field) => self.field(&field),
@@ -87,7 +89,8 @@ impl Masking<'_> {
     fn field(&mut self, field: &Field<'_>) {
         let (element, name) = (field.element(), field.member().name());
         let is_number = matches!(field.type_().shape(), Shape::Octets(Format::Number(_)));
-        // Where the standard sets no size, it leaves the content to the operator too, but for a bearer.
+        // Where the standard sets no size it leaves the content to the operator too, except in a bearer
+        // capability.
         let is_free = FREE_FORM.contains(&name)
             || match field.type_().shape() {
                 Shape::Octets(Format::Plain) => {
@@ -101,25 +104,25 @@ impl Masking<'_> {
                     Child::Known(child) => self.field(&child),
                     Child::Unknown(child) => self.blank(child, MAX_DEPTH),
                 }),
-                Err(_) => self.at(element.content()).fill(0),
+                Err(_) => self.copy_of(element.content()).fill(0),
             },
             Ok(Value::Number(number)) if self.number(number, element.content()).is_some() => {}
-            // Its first octet says how the rest is coded.
-            Ok(_) if is_number => self.at(element.content().get(1..).unwrap_or_default()).fill(0),
-            // They may hold the called party's new number (Q.850 table 1).
-            Ok(Value::Cause(cause)) => self.at(cause.diagnostics()).fill(0),
+            // The first octet of a number stays, because it says how the rest is coded.
+            Ok(_) if is_number => self.copy_of(element.content().get(1..).unwrap_or_default()).fill(0),
+            // The diagnostics may hold the called party's new number (Q.850 table 1).
+            Ok(Value::Cause(cause)) => self.copy_of(cause.diagnostics()).fill(0),
             Ok(Value::Octets([_, _, ..])) if name.is_empty() => self.blank(element, MAX_DEPTH),
             Ok(_) if !is_free => {}
             _ => self.blank(element, MAX_DEPTH),
         }
     }
 
-    /// Keeps its structure, so that it can still be read.
+    /// Zeroes the content of an element but keeps its structure, so that it can still be decoded.
     fn blank(&mut self, element: Tlv<'_>, depth: usize) {
         if element.tag().is_constructed() && depth > 0 && element.children().all(|child| child.is_ok()) {
             element.children().flatten().for_each(|child| self.blank(child, depth - 1));
         } else if element.tag() != Tag::OID {
-            self.at(element.content()).fill(0);
+            self.copy_of(element.content()).fill(0);
         }
     }
 
@@ -134,14 +137,14 @@ impl Masking<'_> {
         permute(self.key, &[], tail);
         digits.iter_mut().filter(|digit| **digit < 10).zip(decimals).for_each(|(digit, new)| *digit = new);
         masked.replace_start(digits.len(), &digits).ok()?;
-        let place = self.at(content);
-        let len = masked.write(place).ok()?.len();
-        place[len..].fill(0xff);
+        let target = self.copy_of(content);
+        let len = masked.write(target).ok()?.len();
+        target[len..].fill(0xff);
         Some(())
     }
 }
 
-/// A Feistel network over decimal digits, so no two numbers get the same pseudonym.
+/// Permutes decimal digits with a Feistel network, so that no two numbers get the same pseudonym.
 fn permute(key: &Hmac<Sha256>, tweak: &[u8], digits: &mut [u8]) {
     let len = digits.len();
     let (mut target, mut source) = digits.split_at_mut(len / 2);

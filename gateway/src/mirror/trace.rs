@@ -4,30 +4,30 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
+use capgate_engine::base::Time;
+use capgate_engine::observe::MirrorDrop;
+use capgate_engine::{MAX_TRACES, Record, Snapshot, Trace};
 use tokio::sync::mpsc;
 
 use super::{Context, Sink};
 use crate::capture::Writer;
-use capgate_engine::base::Time;
-use capgate_engine::observe::MirrorDrop;
-use capgate_engine::{MAX_TRACES, Record, Snapshot, Trace};
 
-/// Each holds the messages of one batch at most.
-const CHUNKS: usize = 128;
+/// How many chunks may wait for a reader. A chunk holds the messages of one batch at most.
+const MAX_QUEUED_CHUNKS: usize = 128;
 
 struct Reader {
-    /// An older dialogue was chosen by an earlier trace in this place.
+    /// When the trace was attached. An older dialogue was selected by an earlier trace in the same slot.
     since: Time,
     writer: Writer<Vec<u8>>,
     chunks: mpsc::Sender<Bytes>,
 }
 
-/// No worker takes this lock.
+/// The readers of the attached traces, by slot. No worker takes this lock.
 #[derive(Default)]
-pub struct Readers(Mutex<[Option<Reader>; MAX_TRACES]>);
+pub struct TraceReaders(Mutex<[Option<Reader>; MAX_TRACES]>);
 
-impl Readers {
-    /// Gives the trace's place and its stream, unless all places are taken.
+impl TraceReaders {
+    /// Returns the trace's slot and its stream, or `None` if all slots are taken.
     pub fn attach(
         &self,
         shared: &Snapshot,
@@ -35,20 +35,20 @@ impl Readers {
         trace: Trace,
     ) -> io::Result<Option<(usize, mpsc::Receiver<Bytes>)>> {
         let mut readers = self.lock();
-        let Some(place) = readers.iter().position(Option::is_none) else { return Ok(None) };
-        let (mut writer, (chunks, stream)) = (Writer::new(Vec::new())?, mpsc::channel(CHUNKS));
+        let Some(slot) = readers.iter().position(Option::is_none) else { return Ok(None) };
+        let (mut writer, (chunks, stream)) = (Writer::new(Vec::new())?, mpsc::channel(MAX_QUEUED_CHUNKS));
         // Wireshark starts only when it has had an interface.
         shared.config.current_links().next().map_or(Ok(0), |(_, link)| writer.interface(&link.name))?;
         chunks.try_send(std::mem::take(writer.output()).into()).map_err(io::Error::other)?;
-        readers[place] = Some(Reader { since: now, writer, chunks });
-        shared.traces.set(place, Some(trace));
-        Ok(Some((place, stream)))
+        readers[slot] = Some(Reader { since: now, writer, chunks });
+        shared.traces.set(slot, Some(trace));
+        Ok(Some((slot, stream)))
     }
 
-    pub fn detach(&self, shared: &Snapshot, place: usize) {
+    pub fn detach(&self, shared: &Snapshot, slot: usize) {
         let mut readers = self.lock();
-        shared.traces.set(place, None);
-        readers[place] = None;
+        shared.traces.set(slot, None);
+        readers[slot] = None;
     }
 
     fn lock(&self) -> MutexGuard<'_, [Option<Reader>; MAX_TRACES]> {
@@ -56,14 +56,14 @@ impl Readers {
     }
 }
 
-pub(super) struct Tracer(pub Arc<Readers>);
+pub(super) struct Tracer(pub Arc<TraceReaders>);
 
 impl Sink for Tracer {
     fn take(&mut self, cx: &mut Context<'_>, records: &[u8]) {
-        for (place, reader) in self.0.lock().iter_mut().enumerate() {
+        for (slot, reader) in self.0.lock().iter_mut().enumerate() {
             let Some(Reader { since, writer, chunks }) = reader else { continue };
             let is_own = |record: &Record<'_>| {
-                record.subject.traces >> place & 1 == 1 && record.subject.opened >= *since
+                record.subject.traces >> slot & 1 == 1 && record.subject.opened >= *since
             };
             let own = Record::split(records).filter(is_own);
             let Ok(room) = chunks.try_reserve() else {

@@ -1,145 +1,177 @@
-//! A thread for each mirror. It is started with the first mirror in its place, and serves any later one
-//! there.
+//! The mirrors' threads. Each index in the list of mirrors has one, which starts with the first mirror at
+//! that index and also serves any mirror that a reload puts there later.
 
 use std::io;
-use std::sync::atomic::Ordering::Acquire;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use capgate_engine::Snapshot;
+use capgate_engine::base::FrameQueue;
 use crossbeam::sync::Parker;
 
 use super::exchange::Mailbox;
-use super::{Common, lock, wait_until};
-use crate::mirror::{Change, Context, Sink};
-use capgate_engine::Snapshot;
-use capgate_engine::base::FrameQueue;
+use super::handles::RuntimeHandles;
+use super::sync::{lock, wait_until};
+use crate::mirror::{Context, Sink, SinkChange};
 
 const TICK: Duration = Duration::from_millis(50);
+
+/// How long a mirror sleeps while a worker has no room for its frames.
 const BACKLOG_PAUSE: Duration = Duration::from_millis(1);
 
-/// With more than a quarter of this waiting for a worker, a mirror takes no more records.
+/// The size of a mirror's outbox to each worker. While one is more than a quarter full, the mirror takes no
+/// more records.
 const OUTBOX_LEN: usize = 4 << 20;
 
-/// A disk that hangs must not keep the process from ending.
-const LONGEST_FAREWELL: Duration = Duration::from_secs(2);
+/// How long a stop waits for the mirrors. A disk that hangs must not keep the process from ending.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The system's clock is followed when it has been set by more than this. Else times would jitter.
-const CLOCK_STEP: Duration = Duration::from_millis(10);
+/// A mirror follows the system clock only when that has been set by more than this. Otherwise the times of
+/// its packets would jitter.
+const MIN_CLOCK_STEP: Duration = Duration::from_millis(10);
 
-pub(super) struct Place {
-    pub mailbox: Mailbox,
-    /// Taken by its thread.
+/// The result of the latest reload, until the mirror's thread has taken it.
+type PendingChange = Mutex<Option<(Arc<Snapshot>, SinkChange)>>;
+
+pub(super) struct MirrorThreads(Box<[Slot]>);
+
+struct Slot {
+    /// The thread takes the parker when it starts.
     parker: Mutex<Option<Parker>>,
     thread: Mutex<Option<JoinHandle<()>>>,
-    /// The latest edition that its thread has not seen.
-    news: Mutex<Option<(Arc<Snapshot>, Change)>>,
+    pending: Arc<PendingChange>,
 }
 
-impl Place {
-    pub(super) fn new() -> Self {
-        let (mailbox, parker) = Mailbox::with_parker();
-        Self { mailbox, parker: Some(parker).into(), thread: None.into(), news: None.into() }
+impl MirrorThreads {
+    /// Also returns the mailbox of each of the `count` threads. No thread is started yet.
+    pub(super) fn new(count: usize) -> (Self, Box<[Mailbox]>) {
+        let (mailboxes, parkers): (Vec<_>, Vec<_>) = (0..count).map(|_| Mailbox::with_parker()).unzip();
+        let slot =
+            |parker| Slot { parker: Some(parker).into(), thread: None.into(), pending: Arc::default() };
+        (Self(parkers.into_iter().map(slot).collect()), mailboxes.into())
     }
-}
 
-/// Starts the threads that `changes` need. Until they are told, they do nothing.
-pub(super) fn start(common: &Arc<Common>, changes: &[Change]) -> io::Result<()> {
-    for (mirror, (place, change)) in common.mirrors.iter().zip(changes).enumerate() {
-        if let Some(parker) = lock(&place.parker).take_if(|_| matches!(change, Change::Replace(_))) {
-            let (common, builder) = (common.clone(), thread::Builder::new().name(format!("mirror-{mirror}")));
-            *lock(&place.thread) = Some(builder.spawn(move || run(&common, mirror, &parker))?);
+    /// Starts the threads that `changes` will need. They are idle until [`apply`](Self::apply) is called.
+    pub(super) fn start(&self, handles: &Arc<RuntimeHandles>, changes: &[SinkChange]) -> io::Result<()> {
+        for (mirror, (slot, change)) in self.0.iter().zip(changes).enumerate() {
+            if let Some(parker) = lock(&slot.parker).take_if(|_| matches!(change, SinkChange::Replace(_))) {
+                let (handles, pending) = (handles.clone(), slot.pending.clone());
+                let run = move || MirrorThread::new(&handles, mirror, &pending).run(&parker);
+                *lock(&slot.thread) =
+                    Some(thread::Builder::new().name(format!("mirror-{mirror}")).spawn(run)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives each thread its change. This must happen before any worker gets `snapshot`, so that a mirror
+    /// never sees a record from a newer configuration than its own.
+    pub(super) fn apply(&self, handles: &RuntimeHandles, snapshot: &Arc<Snapshot>, changes: Vec<SinkChange>) {
+        for ((slot, mailbox), change) in self.0.iter().zip(&handles.mailboxes.to_mirrors).zip(changes) {
+            if lock(&slot.thread).is_none() {
+                continue;
+            }
+            let mut pending = lock(&slot.pending);
+            let change = match (pending.take(), change) {
+                // The thread has not taken the earlier change yet, and it is that sink which is to be kept.
+                (Some((_, earlier)), SinkChange::Keep) => earlier,
+                (_, change) => change,
+            };
+            *pending = Some((snapshot.clone(), change));
+            mailbox.wake();
         }
     }
-    Ok(())
-}
 
-/// Must come before any worker takes up `shared`, so that no record is newer than its mirror.
-pub(super) fn tell(common: &Common, shared: &Arc<Snapshot>, changes: Vec<Change>) {
-    for (place, change) in
-        common.mirrors.iter().zip(changes).filter(|(place, _)| lock(&place.thread).is_some())
-    {
-        let mut news = lock(&place.news);
-        let unseen = news.take().map(|(_, change)| change).filter(|_| matches!(change, Change::Keep));
-        *news = Some((shared.clone(), unseen.unwrap_or(change)));
-        place.mailbox.wake();
+    /// Waits while the threads deal with the workers' last records.
+    pub(super) fn wait_for_end(&self) {
+        let has_ended = |slot: &Slot| lock(&slot.thread).as_ref().is_none_or(JoinHandle::is_finished);
+        wait_until(SHUTDOWN_TIMEOUT, || self.0.iter().all(has_ended));
     }
 }
 
-/// Lets them deal with what the workers have left.
-pub(super) fn finish(common: &Common) {
-    let is_running = |place: &Place| lock(&place.thread).as_ref().is_some_and(|thread| !thread.is_finished());
-    wait_until(LONGEST_FAREWELL, || !common.mirrors.iter().any(is_running));
-}
-
-struct Server<'a> {
-    common: &'a Common,
+struct MirrorThread<'a> {
+    handles: &'a RuntimeHandles,
     mirror: usize,
-    shared: Arc<Snapshot>,
+    pending: &'a PendingChange,
+    snapshot: Arc<Snapshot>,
+    /// `None` while no mirror is configured at this index.
     sink: Option<Box<dyn Sink>>,
-    origin: Duration,
+    clock_origin: Duration,
+    /// The frames that each worker is to send.
     outboxes: Vec<FrameQueue>,
 }
 
-impl Server<'_> {
+impl<'a> MirrorThread<'a> {
+    fn new(handles: &'a RuntimeHandles, mirror: usize, pending: &'a PendingChange) -> Self {
+        Self {
+            handles,
+            mirror,
+            pending,
+            snapshot: handles.snapshot(),
+            sink: None,
+            clock_origin: handles.clock.origin(),
+            outboxes: handles.mailboxes.from_mirrors.iter().map(|_| FrameQueue::new(OUTBOX_LEN)).collect(),
+        }
+    }
+
+    fn run(mut self, parker: &Parker) {
+        let handles = self.handles;
+        let (mailbox, mut next_tick) = (&handles.mailboxes.to_mirrors[self.mirror], handles.clock.now());
+        loop {
+            let (have_workers_ended, now) = (handles.have_workers_ended(), handles.clock.now());
+            let is_backlogged =
+                !have_workers_ended && self.outboxes.iter().any(|outbox| outbox.len() > OUTBOX_LEN / 4);
+            let had_batch = !is_backlogged
+                && mailbox.collect(|_, batch| {
+                    self.apply_pending_change();
+                    self.with_sink(|sink, cx| sink.take(cx, batch));
+                });
+            if now >= next_tick {
+                next_tick = now + TICK;
+                self.tick();
+            }
+            for (worker, outbox) in handles.mailboxes.from_mirrors.iter().zip(&mut self.outboxes) {
+                worker.post(self.mirror, outbox);
+            }
+            if had_batch {
+                continue;
+            } else if have_workers_ended {
+                return self.with_sink(|sink, cx| sink.tick(cx));
+            } else if self.outboxes.iter().any(|outbox| !outbox.is_empty()) {
+                thread::sleep(BACKLOG_PAUSE);
+            } else {
+                mailbox.await_batch(parker, TICK);
+            }
+        }
+    }
+
+    fn tick(&mut self) {
+        let origin = self.handles.clock.origin();
+        if origin.abs_diff(self.clock_origin) > MIN_CLOCK_STEP {
+            self.clock_origin = origin;
+        }
+        self.apply_pending_change();
+        self.with_sink(|sink, cx| sink.tick(cx));
+    }
+
+    fn apply_pending_change(&mut self) {
+        let Some((snapshot, change)) = lock(self.pending).take() else { return };
+        if !matches!(change, SinkChange::Keep) {
+            self.with_sink(|sink, cx| sink.close(cx));
+            self.sink = if let SinkChange::Replace(sink) = change { Some(sink) } else { None };
+        }
+        self.snapshot = snapshot;
+    }
+
     fn with_sink(&mut self, work: impl FnOnce(&mut dyn Sink, &mut Context<'_>)) {
-        let Self { common, mirror, shared, sink: Some(sink), origin, outboxes } = self else { return };
+        let Self { handles, mirror, snapshot, sink: Some(sink), clock_origin, outboxes, .. } = self else {
+            return;
+        };
+        let now = handles.clock.now();
         work(
             &mut **sink,
-            &mut Context { shared, mirror: *mirror, now: common.clock.now(), origin: *origin, outboxes },
+            &mut Context { shared: snapshot, mirror: *mirror, now, origin: *clock_origin, outboxes },
         );
-    }
-
-    fn follow_news(&mut self) {
-        let Some((shared, change)) = lock(&self.common.mirrors[self.mirror].news).take() else { return };
-        if !matches!(change, Change::Keep) {
-            self.with_sink(|sink, cx| sink.close(cx));
-            self.sink = if let Change::Replace(sink) = change { Some(sink) } else { None };
-        }
-        self.shared = shared;
-    }
-}
-
-fn run(common: &Common, mirror: usize, parker: &Parker) {
-    let outboxes = common.from_mirrors.iter().map(|_| FrameQueue::new(OUTBOX_LEN)).collect();
-    let mut server = Server {
-        common,
-        mirror,
-        shared: common.shared(),
-        sink: None,
-        origin: common.clock.origin(),
-        outboxes,
-    };
-    let (mailbox, mut next_tick) = (&common.mirrors[mirror].mailbox, common.clock.now());
-    loop {
-        let (is_last, now) = (common.have_workers_ended.load(Acquire), common.clock.now());
-        let is_backlogged = !is_last && server.outboxes.iter().any(|outbox| outbox.len() > OUTBOX_LEN / 4);
-        let has_taken = !is_backlogged
-            && mailbox.collect(|_, batch| {
-                server.follow_news();
-                server.with_sink(|sink, cx| sink.take(cx, batch));
-            });
-        if now >= next_tick {
-            next_tick = now + TICK;
-            server.origin = Some(common.clock.origin())
-                .filter(|new| new.abs_diff(server.origin) > CLOCK_STEP)
-                .unwrap_or(server.origin);
-            server.follow_news();
-            server.with_sink(|sink, cx| sink.tick(cx));
-        }
-        common
-            .from_mirrors
-            .iter()
-            .zip(&mut server.outboxes)
-            .for_each(|(worker, outbox)| worker.post(mirror, outbox));
-        if has_taken {
-            continue;
-        } else if is_last {
-            return server.with_sink(|sink, cx| sink.tick(cx));
-        } else if server.outboxes.iter().any(|outbox| !outbox.is_empty()) {
-            thread::sleep(BACKLOG_PAUSE);
-        } else {
-            mailbox.await_batch(parker, TICK);
-        }
     }
 }

@@ -8,16 +8,16 @@ use std::sync::{OnceLock, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use super::{POLL_INTERVAL, wait_until};
+use super::sync::{POLL_INTERVAL, wait_until};
 
 const MAX_QUEUED_BYTES: usize = 1 << 20;
 
 /// How long a process that ends waits for the reader to take its last lines.
-const LONGEST_DRAIN: Duration = Duration::from_secs(1);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(1);
 
 static QUEUE: OnceLock<mpsc::Sender<Vec<u8>>> = OnceLock::new();
 
-/// This includes the line that is being written.
+/// The size of the queued lines, including the line that is being written.
 static QUEUED_BYTES: AtomicUsize = AtomicUsize::new(0);
 static LOST_LINES: AtomicU64 = AtomicU64::new(0);
 
@@ -34,10 +34,10 @@ impl QueuedStderr {
 
     /// Gives the reader a short time to take what is queued, before the process ends.
     pub fn drain() {
-        wait_until(LONGEST_DRAIN, || QUEUED_BYTES.load(SeqCst) == 0);
+        wait_until(DRAIN_TIMEOUT, || QUEUED_BYTES.load(SeqCst) == 0);
     }
 
-    /// The lines that found the queue full, or that standard error refused.
+    /// Returns how many lines found the queue full or were refused by standard error.
     pub(super) fn lost_lines() -> u64 {
         LOST_LINES.load(Relaxed)
     }
@@ -63,7 +63,7 @@ fn write_lines(lines: &mpsc::Receiver<Vec<u8>>) {
     for line in lines {
         let is_written = write_whole(&line).is_ok();
         let lost = LOST_LINES.fetch_add((!is_written).into(), Relaxed);
-        // The report waits until the reader has caught up, or it could be lost in its turn.
+        // The report waits until the reader has caught up, because it could otherwise be lost too.
         if is_written && lost > reported && QUEUED_BYTES.load(SeqCst) < MAX_QUEUED_BYTES / 2 {
             tracing::error!(lines = lost - reported, "standard error did not take all lines of the log");
             reported = lost;

@@ -1,146 +1,201 @@
-//! The loop of one worker thread: sockets and mailbox in, engine, sockets and mailboxes out.
+//! The loop of one worker thread. It gives the engine what has arrived on the sockets and in the mailboxes,
+//! sends what the engine has produced, and sleeps until there is more to do.
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::Common;
-use super::errands::Errand;
-use super::exchange::Mailbox;
-use super::keeping::Duty;
-use crate::net::Driver;
 use capgate_engine::base::Time;
 use capgate_engine::m3ua::LinkHandler;
 use capgate_engine::{Engine, MAX_HANDOFF_LEN};
 
-/// How soon a worker looks again when it waits for another one to catch up.
+use super::exchange::Mailbox;
+use super::handles::{CommandContext, RuntimeHandles, WorkerCommand};
+use super::keeping::{Duty, Inheritance};
+use crate::net::Driver;
+
+/// How long a worker sleeps while it waits for another thread to catch up.
 const BACKLOG_PAUSE: Duration = Duration::from_millis(1);
 
-/// A stopping worker goes on for this long, for the other workers' last hand-offs and the peers' last acks.
-const SHORTEST_FAREWELL: Duration = Duration::from_millis(100);
-const LONGEST_FAREWELL: Duration = Duration::from_secs(1);
+/// A stopping worker keeps running for this long, to take the last hand-offs and the peers' acknowledgements.
+const MIN_SHUTDOWN_TIME: Duration = Duration::from_millis(100);
 
-pub(super) struct Worker {
-    pub index: usize,
-    pub common: Arc<Common>,
-    pub driver: Driver,
-    pub engine: Engine,
-    pub mirrors_fed: Time,
-    /// One that is not done yet.
-    pub errand: Option<Errand>,
-    pub duty: Duty,
+/// A stopping worker that still has something to send keeps running for this long at most.
+const MAX_SHUTDOWN_TIME: Duration = Duration::from_secs(1);
+
+/// Starts the worker with this index. `restored` holds the dialogues that were read from the disk.
+pub(super) fn spawn(
+    index: usize,
+    driver: Driver,
+    restored: Option<Inheritance>,
+    handles: Arc<RuntimeHandles>,
+) -> io::Result<JoinHandle<io::Result<()>>> {
+    let snapshot = handles.snapshot();
+    thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
+        if handles.process.pin_workers {
+            pin_to_core(index);
+        }
+        // The engine is made on this thread, so that its memory lies near this core.
+        let mut engine = Engine::new(snapshot, index, handles.start_millis);
+        if let Some(restored) = restored {
+            restored.bestow(&handles, &mut engine);
+        }
+        let (handles, ha) = (&*handles, Duty::new(index));
+        Worker { index, handles, driver, engine, ha, last_mirror_post: Time::ZERO, command: None }.run()
+    })
 }
 
-impl Worker {
-    pub(super) fn run(mut self) -> io::Result<()> {
-        while !self.common.is_stopping.load(Relaxed) {
-            self.serve()?;
+fn pin_to_core(worker: usize) {
+    let cores = core_affinity::get_core_ids().unwrap_or_default();
+    if !cores.iter().cycle().nth(worker).is_some_and(|&core| core_affinity::set_for_current(core)) {
+        tracing::warn!(worker, "cannot pin the worker to a core");
+    }
+}
+
+struct Worker<'a> {
+    index: usize,
+    handles: &'a RuntimeHandles,
+    driver: Driver,
+    engine: Engine,
+    /// The worker's part in persistence and in the cluster.
+    ha: Duty,
+    /// When small batches were last posted to the mirrors.
+    last_mirror_post: Time,
+    /// A command that has started and is not done yet.
+    command: Option<WorkerCommand>,
+}
+
+impl Worker<'_> {
+    fn run(mut self) -> io::Result<()> {
+        while !self.handles.is_stopping() {
+            self.iterate()?;
         }
-        self.engine.shut_down();
-        let since = self.common.clock.now();
-        while self.common.clock.now().since(since)
-            < if self.engine.has_output() || self.has_mirrored() {
-                LONGEST_FAREWELL
-            } else {
-                SHORTEST_FAREWELL
-            }
-        {
-            self.engine.give_up_waiting(self.common.clock.now());
-            self.serve()?;
-        }
-        Ok(())
+        self.shut_down()
     }
 
-    fn serve(&mut self) -> io::Result<()> {
-        if let Some(mut errand) = self.errand.take().or_else(|| self.common.errands[self.index].pop()) {
-            self.follow_standing(self.common.clock.now());
-            self.errand = (!errand(self)).then_some(errand);
-        }
-        let now = self.common.clock.now();
-        self.follow_standing(now);
-        self.take_letters(now);
-        let Self { index, common, engine, .. } = self;
-        while !engine.needs_flush()
-            && common.mailboxes[*index].collect(|_, batch| engine.handle_handoffs(now, batch))
-        {}
-        // Else a busy mailbox would keep the sockets from ever being read.
-        if self.engine.needs_flush() {
-            self.flush(now);
-        }
+    fn iterate(&mut self) -> io::Result<()> {
+        self.run_command();
+        let now = self.handles.clock.now();
+        self.ha.follow_standing(now, self.handles, &mut self.engine, &mut self.driver);
+        self.ha.take_letters(now, self.handles, &mut self.engine);
+        self.receive_handoffs(now);
         self.driver.receive(now, &mut self.engine);
-        let Self { index, common, engine, .. } = self;
-        while !engine.needs_flush()
-            && common.from_mirrors[*index].collect(|mirror, batch| engine.handle_mirrored(now, mirror, batch))
-        {
-        }
-        if now >= self.engine.poll_timeout() {
-            self.engine.shared().custody.follow_clock(self.common.clock.origin());
-            self.engine.handle_timeout(now);
-        }
+        self.receive_from_mirrors(now);
+        self.run_timers(now);
         self.flush(now);
-        self.save(now);
-        while let Some(entry) = self.engine.poll_event() {
-            if self.common.log.push(entry).is_err() {
-                self.engine.shared().stats.workers[self.index].suppressed_events.increment();
-            }
-        }
+        self.ha.save(now, self.handles, &mut self.engine);
+        self.post_log_events();
         self.wait(now)
     }
 
-    pub(super) fn flush(&mut self, now: Time) {
+    fn shut_down(&mut self) -> io::Result<()> {
+        self.engine.shut_down();
+        let start = self.handles.clock.now();
+        loop {
+            let has_output = self.engine.has_output() || self.has_mirror_records();
+            let limit = if has_output { MAX_SHUTDOWN_TIME } else { MIN_SHUTDOWN_TIME };
+            let now = self.handles.clock.now();
+            if now.since(start) >= limit {
+                return Ok(());
+            }
+            self.engine.give_up_waiting(now);
+            self.iterate()?;
+        }
+    }
+
+    fn run_command(&mut self) {
+        let Self { index, handles, engine, driver, ha, command, .. } = self;
+        let Some(mut next) = command.take().or_else(|| handles.commands[*index].pop()) else { return };
+        // The sender may have changed the node's state just before, and relies on the worker knowing that.
+        ha.follow_standing(handles.clock.now(), handles, engine, driver);
+        let is_done = next(&mut CommandContext { index: *index, handles, engine, driver });
+        *command = (!is_done).then_some(next);
+    }
+
+    fn receive_handoffs(&mut self, now: Time) {
+        let (mailbox, engine) = (&self.handles.mailboxes.workers[self.index], &mut self.engine);
+        while !engine.needs_flush() && mailbox.collect(|_, batch| engine.handle_handoffs(now, batch)) {}
+        // Without this flush, a busy mailbox would keep the sockets from ever being read.
+        if self.engine.needs_flush() {
+            self.flush(now);
+        }
+    }
+
+    fn receive_from_mirrors(&mut self, now: Time) {
+        let (mailbox, engine) = (&self.handles.mailboxes.from_mirrors[self.index], &mut self.engine);
+        while !engine.needs_flush()
+            && mailbox.collect(|mirror, batch| engine.handle_mirrored(now, mirror, batch))
+        {}
+    }
+
+    fn run_timers(&mut self, now: Time) {
+        if now >= self.engine.poll_timeout() {
+            self.engine.shared().custody.follow_clock(self.handles.clock.origin());
+            self.engine.handle_timeout(now);
+        }
+    }
+
+    /// Writes to the sockets, and posts to the other workers, the other nodes and the mirrors.
+    fn flush(&mut self, now: Time) {
         self.driver.flush(now, &mut self.engine);
-        for (worker, mailbox) in self.common.mailboxes.iter().enumerate() {
+        for (worker, mailbox) in self.handles.mailboxes.workers.iter().enumerate() {
             mailbox.post(self.index, self.engine.outbox(worker));
         }
-        self.post_letters();
-        self.feed_mirrors(now);
+        self.ha.post_letters(self.handles, &mut self.engine);
+        self.post_to_mirrors(now);
         self.engine.handle_all_flushed();
     }
 
-    /// Each batch may cost a system call to wake its mirror, so small ones wait a little.
-    fn feed_mirrors(&mut self, now: Time) {
-        let is_due = now.since(self.mirrors_fed) >= BACKLOG_PAUSE;
-        for (queue, mailbox) in
-            self.engine.mirror_queues().iter_mut().zip(self.common.mirrors.iter().map(|place| &place.mailbox))
+    /// Each batch may cost a system call to wake its mirror, so small batches are held back briefly.
+    fn post_to_mirrors(&mut self, now: Time) {
+        let is_due = now.since(self.last_mirror_post) >= BACKLOG_PAUSE;
+        for (queue, mailbox) in self.engine.mirror_queues().iter_mut().zip(&self.handles.mailboxes.to_mirrors)
         {
             if !queue.is_empty() && (is_due || queue.len() >= 2 * MAX_HANDOFF_LEN) {
                 mailbox.post(self.index, queue);
             }
         }
         if is_due {
-            self.mirrors_fed = now;
+            self.last_mirror_post = now;
         }
     }
 
-    fn has_mirrored(&mut self) -> bool {
+    fn has_mirror_records(&mut self) -> bool {
         self.engine.mirror_queues().iter().any(|queue| !queue.is_empty())
     }
 
+    fn post_log_events(&mut self) {
+        while let Some(event) = self.engine.poll_event() {
+            if self.handles.log.push(event).is_err() {
+                self.engine.shared().stats.workers[self.index].suppressed_events.increment();
+            }
+        }
+    }
+
+    /// Polls the sockets, and sleeps until the next timer if the worker has nothing to do.
     fn wait(&mut self, now: Time) -> io::Result<()> {
-        let has_mirrored = self.has_mirrored();
-        let mailboxes = [&self.common.mailboxes[self.index], &self.common.from_mirrors[self.index]];
-        let letters = self.common.keeping.as_ref().map(|keeping| &keeping.from_nodes[self.index]);
-        let has_input = self.driver.has_input() || self.duty.has_more || letters.is_some_and(|it| !it.doze());
-        let until_tick = self
-            .duty
-            .due
-            .map_or(self.engine.poll_timeout(), |due| due.min(self.engine.poll_timeout()))
-            .since(now);
-        let has_errand = self.errand.is_some() || !self.common.errands[self.index].is_empty();
-        let timeout = if has_errand
+        let (handles, index) = (self.handles, self.index);
+        let mailboxes = [&handles.mailboxes.workers[index], &handles.mailboxes.from_mirrors[index]];
+        let from_nodes = handles.keeping.as_ref().map(|keeping| &keeping.from_nodes[index]);
+        let has_input =
+            self.driver.has_input() || self.ha.has_more || from_nodes.is_some_and(|it| !it.doze());
+        let has_command = self.command.is_some() || !handles.commands[index].is_empty();
+        let next_timer = self.engine.poll_timeout();
+        let until_timer = self.ha.due.map_or(next_timer, |due| due.min(next_timer)).since(now);
+        let timeout = if has_command
             || (has_input && self.engine.wants_input())
             || !mailboxes.iter().all(|it| it.doze())
         {
             Duration::ZERO
-        } else if has_input || has_mirrored || self.engine.has_handoffs() {
-            BACKLOG_PAUSE.min(until_tick)
+        } else if has_input || self.has_mirror_records() || self.engine.has_handoffs() {
+            BACKLOG_PAUSE.min(until_timer)
         } else {
-            until_tick
+            until_timer
         };
-        self.engine.shared().stats.workers[self.index].system_calls.add(self.driver.take_calls() + 1);
-        let waited = self.driver.wait(timeout);
-        mailboxes.into_iter().chain(letters).for_each(Mailbox::rise);
-        waited
+        self.engine.shared().stats.workers[index].system_calls.add(self.driver.take_calls() + 1);
+        let result = self.driver.wait(timeout);
+        mailboxes.into_iter().chain(from_nodes).for_each(Mailbox::rise);
+        result
     }
 }

@@ -14,9 +14,12 @@ fn load(changes: &str) -> Config {
 fn each_spelling_means_what_the_plain_one_does() {
     let in_route = |keys: &str| format!("route = [{{ name = 'all', pool = 'all', {keys} }}]");
     let described = |changes: &str| {
-        let Settings { node, dialogues, log, links, backends, pools, routes, mirrors, .. } =
-            load(changes).settings;
-        format!("{:?}", (node, dialogues, log, links, backends, pools, routes, mirrors))
+        let Config { settings, process, .. } = load(changes);
+        let Settings { node, dialogues, links, backends, pools, routes, mirrors, .. } = settings;
+        format!(
+            "{:?}",
+            (node, process.pin_workers, process.log, dialogues, links, backends, pools, routes, mirrors)
+        )
     };
     let keys = [
         ("node.point_code", "100", &["'0.12.4'", "'0x64'", "100.0"][..]),

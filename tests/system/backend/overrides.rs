@@ -15,15 +15,15 @@ fn a_backend_that_is_drained_and_stopped_under_load_loses_no_call() {
     let text = config("node.workers = 2\npool.all.balance = 'imsi-hash'");
     let text = text.replace("127.0.0.1:", &format!("{}:", own_address()));
     let gateway = Gateway::start(Config::parse(&text, Path::new("")).unwrap()).unwrap();
-    let shared = gateway.shared();
+    let shared = gateway.snapshot();
     let [a, _b] = [1, 2].map(|link| {
-        let endpoint = &gateway.endpoints[link];
+        let endpoint = &gateway.endpoints()[link];
         simulator(&format!("scf --connect {endpoint} --point-code 20{link} --global-title 44770090020{link}"))
     });
     let until = |what, is_so: &dyn Fn() -> bool| eventually(what, || is_so().then_some(()));
     let begun = |backend: usize| shared.stats.sum(|worker| &worker.backends[backend].traffic.dialogues);
     until("the backends", &|| shared.is_backend_up(0) && shared.is_backend_up(1));
-    let endpoint = &gateway.endpoints[0];
+    let endpoint = &gateway.endpoints()[0];
     let switch =
         simulator(&format!("ssf --connect {endpoint} --rate 500 --hold 200ms --duration 1m --timeout 50s"));
 

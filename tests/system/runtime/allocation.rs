@@ -80,7 +80,7 @@ fn a_hundred_thousand_messages_allocate_nothing() {
             "--duration",
             "2m",
             "--connect",
-            &gateway.endpoints[link].to_string(),
+            &gateway.endpoints()[link].to_string(),
         ]);
         command.stdout(Stdio::null()).spawn().unwrap()
     };
@@ -91,7 +91,7 @@ fn a_hundred_thousand_messages_allocate_nothing() {
         }
         condition()
     };
-    let shared = gateway.shared();
+    let shared = gateway.snapshot();
     let forwarded = || {
         shared.stats.sum(|worker| &worker.routes[1].traffic.to_backend)
             + shared.stats.sum(|worker| &worker.routes[1].traffic.to_network)

@@ -56,7 +56,7 @@ fn a_panic_is_logged_on_one_line_and_its_thread_ends_although_the_log_is_stalled
     const IS_CHILD: &str = "CAPGATE_TEST_PANIC";
     if std::env::var_os(IS_CHILD).is_some() {
         QueuedStderr::start().unwrap();
-        init_log(Config::parse(&config(""), Path::new("")).unwrap().log);
+        init_log(Config::parse(&config(""), Path::new("")).unwrap().process.log);
         assert!(std::thread::spawn(|| panic!("first\nsecond")).join().is_err());
         return QueuedStderr::drain();
     }
@@ -82,7 +82,7 @@ fn a_node_is_withdrawn_while_its_workers_are_although_its_keeper_says_nothing() 
     let text = config(&format!("node = {{ workers = 2, state_dir = '{}' }}", folder.path().display()));
     let text = text.replace("127.0.0.1:", &format!("{}:", own_address()));
     let gateway = Gateway::start(Config::parse(&text, Path::new("")).unwrap()).unwrap();
-    let custody = gateway.shared().custody.clone();
+    let custody = gateway.snapshot().custody.clone();
     for (is_sure, role) in [(false, Role::Withdrawn), (true, Role::Serving)] {
         custody.is_sure.store(is_sure, SeqCst);
         eventually(role.label(), || (custody.role() == role).then_some(()));

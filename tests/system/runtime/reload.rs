@@ -239,7 +239,7 @@ fn ctl_reloads_a_file_that_adds_changes_or_removes_the_token_or_moves_the_admin_
         let before = daemon.config.admin.listen;
         daemon.edit(&config(changes));
         daemon.ask("reload").and(daemon.ask("status")).unwrap();
-        daemon.config = Config::load(&daemon.config.path).unwrap();
+        daemon.config = Config::load(&daemon.config.process.path).unwrap();
         assert_eq!(daemon.get("/metrics", "").0, status, "{changes}");
         assert_eq!(TcpStream::connect(before).is_ok(), before == daemon.config.admin.listen);
     }
@@ -260,7 +260,7 @@ fn a_file_that_is_not_yet_in_force_opens_only_the_reload_and_only_to_those_who_h
         stream.read_to_string(&mut answer).unwrap();
         answer[9..12].parse::<u16>().unwrap()
     };
-    let proof = || format!("{FILE_PROOF_HEADER}: {}\r\n", file_proof(&daemon.config.path).unwrap());
+    let proof = || format!("{FILE_PROOF_HEADER}: {}\r\n", file_proof(&daemon.config.process.path).unwrap());
     let bearer = |token: &str| format!("Authorization: Bearer {token}\r\n");
     let stale = proof();
     for changes in ["", "admin.token = 'second-0123456789'"] {

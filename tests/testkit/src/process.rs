@@ -175,7 +175,7 @@ impl Daemon {
 
     /// For one that has ended. The file may have been edited.
     pub fn start_again(&mut self) {
-        self.process = Process::start(binary(), &format!("run {}", self.config.path.display()));
+        self.process = Process::start(binary(), &format!("run {}", self.config.process.path.display()));
         eventually("the gateway to start", || TcpStream::connect(self.config.admin.listen).ok());
     }
 

@@ -42,14 +42,11 @@ pub const MAX_DIALOGUES: usize = 1 << 24;
 /// After a reload its lists are no longer in the order of the file, and hold retired items: see `registry`.
 #[derive(Debug)]
 pub struct Settings {
-    pub path: PathBuf,
     pub registry: IdRegistry,
     pub node: Node,
     pub cluster: Option<Cluster>,
     pub contexts: Contexts,
     pub dialogues: Dialogues,
-    pub admin: Admin,
-    pub log: Log,
     pub links: Vec<Link>,
     pub backends: Vec<Backend>,
     pub pools: Vec<Pool>,

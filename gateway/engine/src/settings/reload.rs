@@ -181,7 +181,6 @@ impl Settings {
             ("[node]", self.node != old.node),
             ("the sizes in [dialogues]", sizes(self) != sizes(old)),
             ("[cluster]", self.cluster != old.cluster),
-            ("[log]", self.log != old.log),
         ];
         match changes.into_iter().find(|(_, has_changed)| *has_changed) {
             Some((what, _)) => bail!("a change of {what} needs a restart"),

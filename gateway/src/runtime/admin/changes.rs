@@ -6,16 +6,22 @@ use axum::Extension;
 use axum::extract::State;
 use axum::http::StatusCode;
 use bytes::Bytes;
+use capgate_engine::Snapshot;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Admin, Deadline, Json, Refusal, find, parse, status};
-use crate::runtime::{Common, keeping, lock, reload};
-use capgate_engine::Snapshot;
+use super::request::{find, parse};
+use super::response::{ApiError, Json};
+use super::state::AdminState;
+use super::status;
+use crate::runtime::handles::RuntimeHandles;
+use crate::runtime::http::Connection;
+use crate::runtime::keeping;
 
+/// The body of `drain` and `enable`, which names either a backend or the node.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Subject {
+struct Target {
     backend: Option<String>,
     #[serde(default)]
     node: bool,
@@ -23,106 +29,111 @@ struct Subject {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Weight {
+struct WeightRequest {
     pool: String,
     backend: String,
-    /// Without it, the configured one.
+    /// The new weight. Without one, the weight in the configuration applies again.
     weight: Option<u32>,
 }
 
-/// Waits for a reload that is under way, which would otherwise lose the change.
-async fn in_turn(
-    admin: Arc<Admin>,
-    change: impl FnOnce(&Snapshot) -> Result<Json, Refusal> + Send + 'static,
-) -> Result<Json, Refusal> {
-    tokio::task::spawn_blocking(move || {
-        let _turn = lock(&admin.common.sockets);
-        change(&admin.common.shared())
-    })
-    .await?
+/// Runs `change` off the admin thread, because it may have to wait for a reload.
+async fn between_reloads(
+    admin: Arc<AdminState>,
+    change: impl FnOnce(&Snapshot) -> Result<Json, ApiError> + Send + 'static,
+) -> Result<Json, ApiError> {
+    tokio::task::spawn_blocking(move || admin.reloader.between_reloads(change)).await?
 }
 
-/// What a request does to a backend, and what to the node.
-struct Deed {
+/// What `drain` or `enable` does to a backend, and what it does to the node.
+struct Action {
     name: &'static str,
-    to_backend: fn(&Snapshot, usize),
-    to_node: fn(&Common) -> anyhow::Result<()>,
+    on_backend: fn(&Snapshot, usize),
+    on_node: fn(&RuntimeHandles) -> anyhow::Result<()>,
 }
 
-async fn carry_out(admin: Arc<Admin>, deadline: Deadline, body: &[u8], deed: Deed) -> Result<Json, Refusal> {
+async fn apply(
+    admin: Arc<AdminState>,
+    connection: Connection,
+    body: &[u8],
+    action: Action,
+) -> Result<Json, ApiError> {
     match parse(body)? {
-        Subject { backend: Some(name), node: false } => {
-            in_turn(admin, move |shared| {
-                let index = find("backend", &name, shared.backends().map(|(index, it)| (index, &*it.name)))?;
-                (deed.to_backend)(shared, index);
-                tracing::info!(backend = name, "{} by the operator", deed.name);
-                Ok(Json(status::backend(shared, (index, &shared.config.backends[index]))))
+        Target { backend: Some(name), node: false } => {
+            between_reloads(admin, move |snapshot| {
+                let index =
+                    find("backend", &name, snapshot.backends().map(|(index, it)| (index, &*it.name)))?;
+                (action.on_backend)(snapshot, index);
+                tracing::info!(backend = name, "{} by the operator", action.name);
+                Ok(Json(status::backend(snapshot, (index, &snapshot.config.backends[index]))))
             })
             .await
         }
-        Subject { backend: None, node: true } => {
-            deadline.lift();
-            let common = admin.common.clone();
-            in_turn(admin, move |shared| {
-                (deed.to_node)(&common).map_err(|error| Refusal(StatusCode::CONFLICT, error.to_string()))?;
-                tracing::info!("node {} by the operator", deed.name);
-                Ok(Json(status::node(shared)))
+        Target { backend: None, node: true } => {
+            connection.allow_long_request();
+            let handles = admin.handles.clone();
+            between_reloads(admin, move |snapshot| {
+                (action.on_node)(&handles)
+                    .map_err(|error| ApiError(StatusCode::CONFLICT, error.to_string()))?;
+                tracing::info!("node {} by the operator", action.name);
+                Ok(Json(status::node(&handles.process, snapshot)))
             })
             .await
         }
-        _ => Err(Refusal::of_request("give either `backend`, or `node` as true")),
+        _ => Err(ApiError::bad_request("give either `backend`, or `node` as true")),
     }
 }
 
 pub(super) async fn drain(
-    State(admin): State<Arc<Admin>>,
-    Extension(deadline): Extension<Deadline>,
+    State(admin): State<Arc<AdminState>>,
+    Extension(connection): Extension<Connection>,
     body: Bytes,
-) -> Result<Json, Refusal> {
-    carry_out(
+) -> Result<Json, ApiError> {
+    apply(
         admin,
-        deadline,
+        connection,
         &body,
-        Deed { name: "drained", to_backend: Snapshot::drain, to_node: keeping::drain },
+        Action { name: "drained", on_backend: Snapshot::drain, on_node: keeping::drain },
     )
     .await
 }
 
 pub(super) async fn enable(
-    State(admin): State<Arc<Admin>>,
-    Extension(deadline): Extension<Deadline>,
+    State(admin): State<Arc<AdminState>>,
+    Extension(connection): Extension<Connection>,
     body: Bytes,
-) -> Result<Json, Refusal> {
-    carry_out(
+) -> Result<Json, ApiError> {
+    apply(
         admin,
-        deadline,
+        connection,
         &body,
-        Deed { name: "enabled", to_backend: Snapshot::enable, to_node: keeping::enable },
+        Action { name: "enabled", on_backend: Snapshot::enable, on_node: keeping::enable },
     )
     .await
 }
 
-pub(super) async fn weight(State(admin): State<Arc<Admin>>, body: Bytes) -> Result<Json, Refusal> {
-    let Weight { pool, backend, weight } = parse(&body)?;
-    in_turn(admin, move |shared| {
-        let index = find("pool", &pool, shared.config.current_pools().map(|(index, it)| (index, &*it.name)))?;
-        let member = find("backend", &backend, shared.backends().map(|(index, it)| (index, &*it.name)))?;
-        shared.set_weight(index, member, weight).map_err(Refusal::of_request)?;
-        tracing::info!(pool, backend, weight = shared.weight(index, member), "weight set by the operator");
-        Ok(Json(status::pool(shared, (index, &shared.config.pools[index]))))
+pub(super) async fn weight(State(admin): State<Arc<AdminState>>, body: Bytes) -> Result<Json, ApiError> {
+    let WeightRequest { pool, backend, weight } = parse(&body)?;
+    between_reloads(admin, move |snapshot| {
+        let index =
+            find("pool", &pool, snapshot.config.current_pools().map(|(index, it)| (index, &*it.name)))?;
+        let member = find("backend", &backend, snapshot.backends().map(|(index, it)| (index, &*it.name)))?;
+        snapshot.set_weight(index, member, weight).map_err(ApiError::bad_request)?;
+        tracing::info!(pool, backend, weight = snapshot.weight(index, member), "weight set by the operator");
+        Ok(Json(status::pool(snapshot, (index, &snapshot.config.pools[index]))))
     })
     .await
 }
 
 pub(super) async fn reload(
-    State(admin): State<Arc<Admin>>,
-    Extension(deadline): Extension<Deadline>,
+    State(admin): State<Arc<AdminState>>,
+    Extension(connection): Extension<Connection>,
     // A connection that closes with unread input is reset, which would cut a long list of warnings short.
     _body: Bytes,
-) -> Result<Json, Refusal> {
-    deadline.lift();
-    let outcome = tokio::task::spawn_blocking(move || reload::reload(&admin.common)).await?;
-    let warnings = outcome
-        .map_err(|error| Refusal::of_request(format_args!("the configuration stays as it was\n{error:#}")))?;
+) -> Result<Json, ApiError> {
+    connection.allow_long_request();
+    let outcome = tokio::task::spawn_blocking(move || admin.reloader.reload()).await?;
+    let warnings = outcome.map_err(|error| {
+        ApiError::bad_request(format_args!("the configuration stays as it was\n{error:#}"))
+    })?;
     Ok(Json(json!({ "warnings": warnings })))
 }

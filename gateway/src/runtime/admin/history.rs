@@ -1,24 +1,26 @@
 //! The last minutes of traffic, second by second, so that the status page has its graphs when it is opened.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use serde::Serialize;
-use tokio::time::MissedTickBehavior;
-
-use super::Admin;
-use crate::runtime::lock;
 use capgate_engine::Snapshot;
 use capgate_engine::base::Time;
 use capgate_engine::observe::{DropReason, Histogram};
+use serde::Serialize;
+use tokio::time::MissedTickBehavior;
+
+use crate::runtime::handles::RuntimeHandles;
+use crate::runtime::sync::lock;
 
 const SAMPLES: usize = 300;
 const BUCKETS: usize = Histogram::BOUNDS_MICROS.len() + 1;
 
-pub(super) type History = VecDeque<Sample>;
+/// The latest samples, the oldest first.
+#[derive(Default)]
+pub(super) struct History(Mutex<VecDeque<Sample>>);
 
-/// Counts are per second. The times are `None` if no backend answered.
+/// The traffic of one second. The answer times are `None` if no backend answered.
 #[derive(Clone, Copy, Serialize)]
 pub(super) struct Sample {
     messages: u64,
@@ -36,25 +38,32 @@ struct Totals {
     answers: [u64; BUCKETS],
 }
 
-pub(super) async fn record(admin: Arc<Admin>) {
-    let (mut ticks, mut before) = (tokio::time::interval(Duration::from_secs(1)), Totals::default());
-    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    ticks.tick().await;
-    loop {
+impl History {
+    pub(super) fn samples(&self) -> Vec<Sample> {
+        lock(&self.0).iter().copied().collect()
+    }
+
+    /// Adds a sample every second, for as long as the process runs.
+    pub(super) async fn record(self: Arc<Self>, handles: Arc<RuntimeHandles>) {
+        let (mut ticks, mut before) = (tokio::time::interval(Duration::from_secs(1)), Totals::default());
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         ticks.tick().await;
-        let now = Totals::of(&admin.common.shared(), admin.common.clock.now());
-        let mut history = lock(&admin.history);
-        if history.len() == SAMPLES {
-            history.pop_front();
+        loop {
+            ticks.tick().await;
+            let now = Totals::of(&handles.snapshot(), handles.clock.now());
+            let mut history = lock(&self.0);
+            if history.len() == SAMPLES {
+                history.pop_front();
+            }
+            history.push_back(now.since(&before));
+            before = now;
         }
-        history.push_back(now.since(&before));
-        before = now;
     }
 }
 
 impl Totals {
     fn of(Snapshot { stats, .. }: &Snapshot, time: Time) -> Self {
-        let faults = DropReason::ALL.iter().filter(|reason| reason.is_fault());
+        let failures = DropReason::ALL.iter().filter(|reason| reason.is_fault());
         let backends = || stats.workers.iter().flat_map(|worker| &worker.backends);
         Self {
             time,
@@ -62,7 +71,7 @@ impl Totals {
                 stats.sum_links(|link| &link.received),
                 stats.sum_routes(|route| &route.traffic.dialogues),
                 stats.sum_routes(|route| &route.fallbacks),
-                faults.map(|&reason| stats.sum_links(|link| link.drops(reason))).sum(),
+                failures.map(|&reason| stats.sum_links(|link| link.drops(reason))).sum(),
             ],
             answers: std::array::from_fn(|bucket| {
                 backends().map(|it| it.answer_time.buckets[bucket].get()).sum()
@@ -70,7 +79,8 @@ impl Totals {
         }
     }
 
-    /// A total falls when a reload gives a retired place to something new.
+    /// Returns the rates since `before`. The differences saturate, because a total falls when a reload reuses
+    /// the index of a removed link, route or backend.
     fn since(&self, before: &Self) -> Sample {
         let seconds = self.time.since(before.time).as_secs_f64();
         let rate = |index: usize| {
@@ -84,7 +94,7 @@ impl Totals {
     }
 }
 
-/// As Prometheus does it: evenly within a bucket, and no higher than the last bound.
+/// Estimates a quantile as Prometheus does: it interpolates within a bucket, and stops at the last bound.
 fn quantile_ms(buckets: &[u64; BUCKETS], share: f64) -> Option<f64> {
     let (mut rank, mut lower) = (share * buckets.iter().sum::<u64>() as f64, 0.0);
     for (&count, upper) in buckets.iter().zip(Histogram::BOUNDS_MICROS.map(|micros| micros as f64 / 1000.0)) {

@@ -7,18 +7,23 @@ use axum::Extension;
 use axum::extract::State;
 use axum::response::Response;
 use bytes::Bytes;
-use capgate_parser::sccp::Address;
-use serde::Deserialize;
-use serde_json::{Value, json};
-
-use super::{Admin, Deadline, Json, Refusal, find, numbers, parse};
-use crate::config::NumberKind;
-use crate::runtime::worker::Worker;
-use crate::runtime::{Common, errands, lock};
 use capgate_engine::base::Time;
 use capgate_engine::base::title_of;
 use capgate_engine::observe::DropReason;
 use capgate_engine::{Fault, Found, FoundLeg, MAX_FAULTS, QueryResult, Search, Snapshot};
+use capgate_parser::sccp::Address;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::request::{find, numbers, parse};
+use super::response::{ApiError, Json};
+use super::state::AdminState;
+use crate::config::NumberKind;
+use crate::runtime::commands;
+use crate::runtime::handles::CommandContext;
+use crate::runtime::handles::RuntimeHandles;
+use crate::runtime::http::Connection;
+use crate::runtime::sync::lock;
 
 const DEFAULT_LIMIT: usize = 50;
 const MAX_LIMIT: usize = 10_000;
@@ -34,51 +39,52 @@ struct Query {
 }
 
 pub(super) async fn dialogues(
-    State(admin): State<Arc<Admin>>,
-    Extension(deadline): Extension<Deadline>,
+    State(admin): State<Arc<AdminState>>,
+    Extension(connection): Extension<Connection>,
     body: Bytes,
-) -> Result<Response, Refusal> {
-    let (search, common) = (Arc::new(search(&admin.common.shared(), parse(&body)?)?), admin.common.clone());
+) -> Result<Response, ApiError> {
+    let (search, handles) =
+        (Arc::new(search(&admin.handles.snapshot(), parse(&body)?)?), admin.handles.clone());
     admin
         .dialogue_pages
-        .make(deadline, move || list(&common, search).map(Json::text))
+        .render(connection, move || list(&handles, search).map(Json::text))
         .await
         .map(Json::response)
 }
 
-fn list(common: &Common, search: Arc<Search>) -> Result<Json, Refusal> {
+fn list(handles: &RuntimeHandles, search: Arc<Search>) -> Result<Json, ApiError> {
     let limit = search.limit;
-    let errand = move |_| {
-        let (search, mut findings) = (search.clone(), QueryResult::default());
-        move |worker: &mut Worker| {
+    let command = move |_| {
+        let (search, mut results) = (search.clone(), QueryResult::default());
+        move |worker: &mut CommandContext<'_>| {
             worker
                 .engine
-                .search(worker.common.clock.now(), &search, &mut findings)
-                .then(|| std::mem::take(&mut findings))
+                .search(worker.handles.clock.now(), &search, &mut results)
+                .then(|| std::mem::take(&mut results))
         }
     };
-    let findings = errands::run(common, errand).map_err(Refusal::of_gateway)?;
-    let mut found: Vec<_> = findings.iter().flat_map(|findings| &findings.dialogues).collect();
+    let results = commands::run(handles, command).map_err(ApiError::internal)?;
+    let mut found: Vec<_> = results.iter().flat_map(|results| &results.dialogues).collect();
     found.sort_by_key(|found| found.opened);
-    let (shared, now) = (common.shared(), common.clock.now());
+    let (snapshot, now) = (handles.snapshot(), handles.clock.now());
     Ok(Json(json!({
-        "count": findings.iter().map(|findings| findings.count).sum::<usize>(),
-        "dialogues": Vec::from_iter(found.into_iter().take(limit).map(|found| dialogue(&shared, now, found))),
+        "count": results.iter().map(|results| results.count).sum::<usize>(),
+        "dialogues": Vec::from_iter(found.into_iter().take(limit).map(|found| dialogue(&snapshot, now, found))),
     })))
 }
 
-fn search(shared: &Snapshot, Query { imsi, id, route, backend, limit }: Query) -> Result<Search, Refusal> {
+fn search(snapshot: &Snapshot, Query { imsi, id, route, backend, limit }: Query) -> Result<Search, ApiError> {
     let id = id.map(|text| {
         let id = u32::from_str_radix(&text.trim_start_matches("0x").replace([':', ' '], ""), 16);
         id.map_err(|_| {
-            Refusal::of_request(format_args!("`{text}` is not a transaction id of up to 8 hex digits"))
+            ApiError::bad_request(format_args!("`{text}` is not a transaction id of up to 8 hex digits"))
         })
     });
-    let backends = || shared.backends().map(|(index, backend)| (index as u16, &*backend.name));
+    let backends = || snapshot.backends().map(|(index, backend)| (index as u16, &*backend.name));
     Ok(Search {
         subscriber: imsi.map(|list| numbers(NumberKind::Imsi, list)).transpose()?,
         id: id.transpose()?,
-        route: route.map(|name| find("route", &name, shared.routes())).transpose()?,
+        route: route.map(|name| find("route", &name, snapshot.routes())).transpose()?,
         backend: backend.map(|name| find("backend", &name, backends())).transpose()?,
         limit: limit.unwrap_or(DEFAULT_LIMIT).min(MAX_LIMIT),
     })
@@ -109,26 +115,26 @@ fn dialogue(Snapshot { config, .. }: &Snapshot, now: Time, found: &Found) -> Val
     })
 }
 
-pub(super) async fn errors(State(admin): State<Arc<Admin>>) -> Json {
-    let mut faults = lock(&admin.faults);
-    let taken = admin.common.shared().faults.clone();
-    faults.extend(std::iter::from_fn(|| taken.take()).take(MAX_FAULTS));
-    let surplus = faults.len().saturating_sub(MAX_FAULTS);
-    faults.drain(..surplus);
-    // Loaded last, so that it knows every link that a fault names.
-    let (shared, origin) = (admin.common.shared(), UNIX_EPOCH + admin.common.clock.origin());
-    let entry = |fault: &Fault| {
-        let is_m3ua = matches!(fault.reason, DropReason::BadM3ua | DropReason::UnexpectedM3ua);
+pub(super) async fn errors(State(admin): State<Arc<AdminState>>) -> Json {
+    let mut errors = lock(&admin.recent_errors);
+    let queue = admin.handles.snapshot().faults.clone();
+    errors.extend(std::iter::from_fn(|| queue.take()).take(MAX_FAULTS));
+    let surplus = errors.len().saturating_sub(MAX_FAULTS);
+    errors.drain(..surplus);
+    // The snapshot is loaded last, so that it has every link that an error names.
+    let (snapshot, origin) = (admin.handles.snapshot(), UNIX_EPOCH + admin.handles.clock.origin());
+    let entry = |error: &Fault| {
+        let is_m3ua = matches!(error.reason, DropReason::BadM3ua | DropReason::UnexpectedM3ua);
         json!({
-            "time": humantime::format_rfc3339_millis(origin + fault.time.since(Time::ZERO)).to_string(),
-            "link": shared.config.links[fault.link.index()].name,
-            "reason": fault.reason.label(),
-            "cause": fault.cause.map(|(kind, _)| kind.to_string()),
-            "offset": fault.cause.map(|(_, offset)| offset),
+            "time": humantime::format_rfc3339_millis(origin + error.time.since(Time::ZERO)).to_string(),
+            "link": snapshot.config.links[error.link.index()].name,
+            "reason": error.reason.label(),
+            "cause": error.cause.map(|(kind, _)| kind.to_string()),
+            "offset": error.cause.map(|(_, offset)| offset),
             "layer": if is_m3ua { "m3ua" } else { "sccp" },
-            "length": fault.len,
-            "hex": hex::encode(fault.octets()),
+            "length": error.len,
+            "hex": hex::encode(error.octets()),
         })
     };
-    Json(json!({ "errors": Vec::from_iter(faults.iter().map(entry)) }))
+    Json(json!({ "errors": Vec::from_iter(errors.iter().map(entry)) }))
 }

@@ -1,36 +1,39 @@
-//! Makes the answers that can be long: off the thread that answers health checks, one at a time, and within a
-//! bound on the memory that slow clients can hold.
+//! Renders the answers that can be long. They are rendered one at a time and off the thread that answers
+//! health checks, and the memory that slow clients can hold is bounded.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use bytes::Bytes;
+use capgate_engine::observe::Counter;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use super::{Deadline, Refusal};
-use capgate_engine::observe::Counter;
+use super::response::ApiError;
+use crate::runtime::http::Connection;
 
-/// What the pages before the latest may take together. Beyond it, the clients of the oldest are disconnected.
+/// The limit on the total size of the pages before the latest. Beyond it, the clients of the oldest page are
+/// disconnected.
 const MAX_EARLIER_BYTES: usize = 40 << 20;
 
-/// The pages of one route.
+/// The pages of one HTTP route.
 pub(super) struct Pages {
-    /// Those that clients may still be reading, the oldest first. The lock is held while a page is made.
-    held: Arc<Mutex<VecDeque<Held>>>,
+    /// The pages that clients may still be reading, the oldest first. The lock is held while a page is
+    /// rendered.
+    held: Arc<Mutex<VecDeque<HeldPage>>>,
     evictions: Arc<Counter>,
 }
 
-struct Held {
-    begun: Instant,
+struct HeldPage {
+    started: Instant,
     text: Weak<String>,
-    readers: Vec<Deadline>,
+    clients: Vec<Connection>,
 }
 
-/// Lets the body of a response own a share of a page.
-struct Share(Arc<String>);
+/// Lets the bodies of several responses share one text.
+struct SharedText(Arc<String>);
 
-impl AsRef<[u8]> for Share {
+impl AsRef<[u8]> for SharedText {
     fn as_ref(&self) -> &[u8] {
         self.0.as_bytes()
     }
@@ -41,39 +44,39 @@ impl Pages {
         Self { held: Arc::default(), evictions }
     }
 
-    /// For a page that is the same for every client. Those that have waited together get one copy.
-    pub(super) async fn share(
+    /// Renders a page that is the same for every client. Clients that have waited together share one copy.
+    pub(super) async fn render_shared(
         &self,
-        reader: Deadline,
-        render: impl FnOnce() -> Result<String, Refusal> + Send + 'static,
-    ) -> Result<Bytes, Refusal> {
+        client: Connection,
+        render: impl FnOnce() -> Result<String, ApiError> + Send + 'static,
+    ) -> Result<Bytes, ApiError> {
         let (asked, mut held) = (Instant::now(), self.held.clone().lock_owned().await);
-        if let Some(latest) = held.back_mut().filter(|latest| latest.begun > asked)
+        if let Some(latest) = held.back_mut().filter(|latest| latest.started > asked)
             && let Some(text) = latest.text.upgrade()
         {
-            latest.readers.push(reader);
-            return Ok(Bytes::from_owner(Share(text)));
+            latest.clients.push(client);
+            return Ok(Bytes::from_owner(SharedText(text)));
         }
-        self.add(held, reader, render).await
+        self.add(held, client, render).await
     }
 
-    /// For a page that depends on the request.
-    pub(super) async fn make(
+    /// Renders a page that depends on the request.
+    pub(super) async fn render(
         &self,
-        reader: Deadline,
-        render: impl FnOnce() -> Result<String, Refusal> + Send + 'static,
-    ) -> Result<Bytes, Refusal> {
-        self.add(self.held.clone().lock_owned().await, reader, render).await
+        client: Connection,
+        render: impl FnOnce() -> Result<String, ApiError> + Send + 'static,
+    ) -> Result<Bytes, ApiError> {
+        self.add(self.held.clone().lock_owned().await, client, render).await
     }
 
     async fn add(
         &self,
-        held: OwnedMutexGuard<VecDeque<Held>>,
-        reader: Deadline,
-        render: impl FnOnce() -> Result<String, Refusal> + Send + 'static,
-    ) -> Result<Bytes, Refusal> {
-        let begun = Instant::now();
-        // The lock goes with the work, which does not stop when its client hangs up.
+        held: OwnedMutexGuard<VecDeque<HeldPage>>,
+        client: Connection,
+        render: impl FnOnce() -> Result<String, ApiError> + Send + 'static,
+    ) -> Result<Bytes, ApiError> {
+        let started = Instant::now();
+        // The lock moves to the blocking task, because that task keeps running when its client disconnects.
         let (text, mut held) = tokio::task::spawn_blocking(move || (render(), held)).await?;
         let text = Arc::new(text?);
         held.retain(|page| page.text.strong_count() > 0);
@@ -81,10 +84,10 @@ impl Pages {
             > MAX_EARLIER_BYTES
             && let Some(oldest) = held.pop_front()
         {
-            self.evictions.add(oldest.readers.iter().filter(|reader| reader.expire()).count() as u64);
+            self.evictions.add(oldest.clients.iter().filter(|client| client.close()).count() as u64);
         }
-        held.push_back(Held { begun, text: Arc::downgrade(&text), readers: vec![reader] });
-        Ok(Bytes::from_owner(Share(text)))
+        held.push_back(HeldPage { started, text: Arc::downgrade(&text), clients: vec![client] });
+        Ok(Bytes::from_owner(SharedText(text)))
     }
 }
 
@@ -106,7 +109,9 @@ mod tests {
         render: impl FnOnce() -> String + Send + 'static,
     ) -> JoinHandle<Option<Bytes>> {
         let pages = pages.clone();
-        tokio::spawn(async move { pages.share(Deadline::default(), move || Ok(render())).await.ok() })
+        tokio::spawn(
+            async move { pages.render_shared(Connection::default(), move || Ok(render())).await.ok() },
+        )
     }
 
     #[test]
@@ -133,9 +138,10 @@ mod tests {
         with_pages(|pages| async move {
             let mut clients = Vec::new();
             for _ in 0..5 {
-                let reader = Deadline::default();
-                let page = pages.share(reader.clone(), || Ok(" ".repeat(MAX_EARLIER_BYTES / 2))).await.ok();
-                clients.push(reader.watch(async move {
+                let client = Connection::default();
+                let page =
+                    pages.render_shared(client.clone(), || Ok(" ".repeat(MAX_EARLIER_BYTES / 2))).await.ok();
+                clients.push(client.spawn(async move {
                     let _unread = page;
                     std::future::pending().await
                 }));

@@ -1,4 +1,5 @@
-//! `GET /api/status`: all that the status page and `ctl status` show. Its keys stay.
+//! `GET /api/status`: everything that the status page and `ctl status` show. The names of its members are a
+//! stable interface.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -6,96 +7,98 @@ use std::sync::atomic::Ordering::Relaxed;
 use axum::Extension;
 use axum::extract::State;
 use axum::response::Response;
-use serde_json::{Map, Value, json};
-
-use super::{Admin, Deadline, Json, Refusal};
-use crate::config::{Backend, Link, MAX_NODES, Mirror, Pool, Target};
-use crate::runtime::lock;
 use capgate_engine::Snapshot;
 use capgate_engine::base::Time;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::{BackendStats, Counter, DropReason, Ending, LinkStats, MirrorDrop, Verdict};
+use serde_json::{Map, Value, json};
+
+use super::response::{ApiError, Json};
+use super::state::AdminState;
+use crate::config::{Backend, Link, MAX_NODES, Mirror, Pool, ProcessSettings, Target};
+use crate::runtime::http::Connection;
 
 pub(super) async fn get(
-    State(admin): State<Arc<Admin>>,
-    Extension(deadline): Extension<Deadline>,
-) -> Result<Response, Refusal> {
+    State(admin): State<Arc<AdminState>>,
+    Extension(connection): Extension<Connection>,
+) -> Result<Response, ApiError> {
     let source = admin.clone();
-    admin.status_pages.share(deadline, move || Ok(status(&source).text())).await.map(Json::response)
+    admin.status_pages.render_shared(connection, move || Ok(status(&source).text())).await.map(Json::response)
 }
 
-fn status(admin: &Admin) -> Json {
-    let shared = &*admin.common.shared();
-    let (config, stats) = (&shared.config, &shared.stats);
+fn status(admin: &AdminState) -> Json {
+    let snapshot = &*admin.handles.snapshot();
+    let (config, stats) = (&snapshot.config, &snapshot.stats);
     Json(json!({
         "version": env!("CARGO_PKG_VERSION"),
-        "uptime_seconds": admin.common.clock.now().since(Time::ZERO).as_secs_f64(),
+        "uptime_seconds": admin.handles.clock.now().since(Time::ZERO).as_secs_f64(),
         "point_code": config.node.point_code,
         "global_title": config.node.address.title().map(|title| format!("{title:?}")),
         "open_dialogues": stats.open_dialogues(),
         "max_open_dialogues": config.dialogues.max_open,
         "reloads": config.registry.generation,
-        "reload_error": *lock(&admin.common.reload_error),
-        "node": node(shared),
-        "links": Vec::from_iter(config.current_links().map(|it| link(shared, it))),
-        "backends": Vec::from_iter(shared.backends().map(|it| backend(shared, it))),
-        "pools": Vec::from_iter(config.current_pools().map(|it| pool(shared, it))),
-        "routes": Vec::from_iter(shared.routes().map(|it| route(shared, it))),
-        "mirrors": Vec::from_iter(config.current_mirrors().map(|it| mirror(shared, it))),
-        "drops": drops(shared),
-        "losses": losses(shared),
-        "history": *lock(&admin.history),
+        "reload_error": admin.reloader.last_error(),
+        "node": node(&admin.handles.process, snapshot),
+        "links": Vec::from_iter(config.current_links().map(|it| link(snapshot, it))),
+        "backends": Vec::from_iter(snapshot.backends().map(|it| backend(snapshot, it))),
+        "pools": Vec::from_iter(config.current_pools().map(|it| pool(snapshot, it))),
+        "routes": Vec::from_iter(snapshot.routes().map(|it| route(snapshot, it))),
+        "mirrors": Vec::from_iter(config.current_mirrors().map(|it| mirror(snapshot, it))),
+        "drops": drops(snapshot),
+        "losses": losses(snapshot),
+        "history": admin.history.samples(),
     }))
 }
 
-pub(super) fn node(Snapshot { config, custody, .. }: &Snapshot) -> Value {
+pub(super) fn node(process: &ProcessSettings, Snapshot { config, custody, .. }: &Snapshot) -> Value {
     let nodes = |bits: u8| Vec::from_iter((0..MAX_NODES).filter(|node| bits >> node & 1 == 1));
-    let place = config.cluster.as_ref().map(|_| "store").or(config.node.state_dir.as_ref().map(|_| "disk"));
+    let storage = process.cluster.as_ref().map(|_| "store").or(process.state_dir.as_ref().map(|_| "disk"));
     json!({
         "state": custody.role().label(),
-        "keeps_dialogues": place,
+        "keeps_dialogues": storage,
         "failing": custody.is_behind(),
-        "cluster": config.cluster.as_ref().map(|cluster| &cluster.name),
-        "number": config.cluster.as_ref().map(|_| config.node_number()),
+        "cluster": process.cluster.as_ref().map(|cluster| &cluster.name),
+        "number": process.cluster.as_ref().map(|_| config.node_number()),
         "peers": nodes(custody.peers()),
         "unreachable": nodes(custody.unreachable.load(Relaxed)),
     })
 }
 
-fn link(shared: &Snapshot, (index, link): (usize, &Link)) -> Value {
-    let sum = |pick: fn(&LinkStats) -> &Counter| shared.stats.sum(|worker| pick(&worker.links[index]));
+fn link(snapshot: &Snapshot, (index, link): (usize, &Link)) -> Value {
+    let sum = |pick: fn(&LinkStats) -> &Counter| snapshot.stats.sum(|worker| pick(&worker.links[index]));
     json!({
         "name": link.name,
         "socket": link.socket.to_string(),
-        "associations": shared.active_associations(LinkId::new(index)),
+        "associations": snapshot.active_associations(LinkId::new(index)),
         "received": sum(|it| &it.received),
         "sent": sum(|it| &it.sent),
         "queued_bytes": sum(|it| &it.queued_bytes),
     })
 }
 
-pub(super) fn backend(shared: &Snapshot, (index, backend): (usize, &Backend)) -> Value {
+pub(super) fn backend(snapshot: &Snapshot, (index, backend): (usize, &Backend)) -> Value {
     const NOT_SERVED: [Ending; 4] = [Ending::Timeout, Ending::Refused, Ending::Returned, Ending::LinkDown];
     let sum =
-        |pick: &dyn Fn(&BackendStats) -> &Counter| shared.stats.sum(|worker| pick(&worker.backends[index]));
-    let status = shared.backend_status(index);
+        |pick: &dyn Fn(&BackendStats) -> &Counter| snapshot.stats.sum(|worker| pick(&worker.backends[index]));
+    let status = snapshot.backend_status(index);
     json!({
         "name": backend.name,
-        "removed": shared.config.registry.backends.is_retired(index),
+        "removed": snapshot.config.registry.backends.is_retired(index),
         "state": status.state.label(),
         "cause": status.cause.map(|cause| cause.label()),
         "draining": status.is_draining,
         "share_percent": status.share_percent,
         "protocol": backend.protocol.map(|protocol| protocol.name()),
-        "open": shared.open_on_backend(index),
+        "open": snapshot.open_on_backend(index),
         "dialogues": sum(&|it| &it.traffic.dialogues),
         "not_served": NOT_SERVED.iter().map(|&ending| sum(&|it| it.traffic.endings(ending))).sum::<u64>(),
     })
 }
 
-pub(super) fn pool(shared: &Snapshot, (index, pool): (usize, &Pool)) -> Value {
-    let weight =
-        |backend: usize| (shared.config.backends[backend].name.clone(), json!(shared.weight(index, backend)));
+pub(super) fn pool(snapshot: &Snapshot, (index, pool): (usize, &Pool)) -> Value {
+    let weight = |backend: usize| {
+        (snapshot.config.backends[backend].name.clone(), json!(snapshot.weight(index, backend)))
+    };
     let weights = Map::from_iter(pool.members.iter().map(|it| weight(it.backend.into())));
     json!({ "name": pool.name, "weights": weights })
 }

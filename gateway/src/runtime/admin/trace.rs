@@ -12,59 +12,62 @@ use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
+use capgate_engine::{MAX_TRACES, Snapshot, Trace};
 use capgate_parser::sccp::Variant;
 use hyper::body::Frame;
 use serde::Deserialize;
 use tokio::sync::mpsc;
 
-use super::{Admin, Deadline, Refusal, find, numbers, parse};
+use super::request::{find, numbers, parse};
+use super::response::ApiError;
+use super::state::AdminState;
 use crate::config::NumberKind;
-use crate::runtime::Common;
-use capgate_engine::{MAX_TRACES, Snapshot, Trace};
+use crate::runtime::http::Connection;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Choice {
+struct TraceRequest {
     imsi: Option<Vec<String>>,
     number: Option<Vec<String>>,
     route: Option<String>,
 }
 
-struct Stream {
-    common: Arc<Common>,
-    place: usize,
+struct TraceStream {
+    admin: Arc<AdminState>,
+    slot: usize,
     chunks: mpsc::Receiver<Bytes>,
 }
 
 pub(super) async fn attach(
-    State(admin): State<Arc<Admin>>,
-    Extension(deadline): Extension<Deadline>,
+    State(admin): State<Arc<AdminState>>,
+    Extension(connection): Extension<Connection>,
     body: Bytes,
-) -> Result<Response, Refusal> {
-    let (common, shared) = (admin.common.clone(), admin.common.shared());
-    let attached = common.readers.attach(&shared, common.clock.now(), read(&shared, &body)?);
-    let (place, chunks) = attached.map_err(Refusal::of_gateway)?.ok_or_else(|| {
-        Refusal(StatusCode::TOO_MANY_REQUESTS, format!("{MAX_TRACES} traces are attached already"))
+) -> Result<Response, ApiError> {
+    let snapshot = admin.handles.snapshot();
+    let attached =
+        admin.trace_readers.attach(&snapshot, admin.handles.clock.now(), parse_trace(&snapshot, &body)?);
+    let (slot, chunks) = attached.map_err(ApiError::internal)?.ok_or_else(|| {
+        ApiError(StatusCode::TOO_MANY_REQUESTS, format!("{MAX_TRACES} traces are attached already"))
     })?;
-    deadline.lift();
-    tracing::info!(place, "trace attached");
-    let variant = if shared.config.node.variant == Variant::Ansi { "ansi" } else { "itu" };
+    connection.allow_long_request();
+    tracing::info!(place = slot, "trace attached");
+    let variant = if snapshot.config.node.variant == Variant::Ansi { "ansi" } else { "itu" };
     let contexts =
-        Vec::from_iter(shared.config.contexts.declared().iter().map(ToString::to_string)).join(" ");
+        Vec::from_iter(snapshot.config.contexts.declared().iter().map(ToString::to_string)).join(" ");
     let headers = [
         (CONTENT_TYPE.as_str(), "application/x-pcapng"),
         ("capgate-variant", variant),
         ("capgate-contexts", &contexts),
     ];
-    Ok((headers, Body::new(Stream { common, place, chunks })).into_response())
+    Ok((headers, Body::new(TraceStream { admin, slot, chunks })).into_response())
 }
 
-fn read(shared: &Snapshot, body: &[u8]) -> Result<Trace, Refusal> {
-    let Choice { imsi, number, route } = parse(body)?;
+fn parse_trace(snapshot: &Snapshot, body: &[u8]) -> Result<Trace, ApiError> {
+    let TraceRequest { imsi, number, route } = parse(body)?;
     if imsi.is_none() && number.is_none() && route.is_none() {
-        return Err(Refusal::of_request("give `imsi`, `number` or `route`"));
+        return Err(ApiError::bad_request("give `imsi`, `number` or `route`"));
     }
-    route.as_ref().map(|name| find("route", name, shared.routes())).transpose()?;
+    route.as_ref().map(|name| find("route", name, snapshot.routes())).transpose()?;
     Ok(Trace {
         imsi: imsi.map(|list| numbers(NumberKind::Imsi, list)).transpose()?,
         number: number.map(|list| numbers(NumberKind::Number, list)).transpose()?,
@@ -72,7 +75,7 @@ fn read(shared: &Snapshot, body: &[u8]) -> Result<Trace, Refusal> {
     })
 }
 
-impl HttpBody for Stream {
+impl HttpBody for TraceStream {
     type Data = Bytes;
     type Error = Infallible;
 
@@ -84,9 +87,9 @@ impl HttpBody for Stream {
     }
 }
 
-impl Drop for Stream {
+impl Drop for TraceStream {
     fn drop(&mut self) {
-        self.common.readers.detach(&self.common.shared(), self.place);
-        tracing::info!(place = self.place, "trace detached");
+        self.admin.trace_readers.detach(&self.admin.handles.snapshot(), self.slot);
+        tracing::info!(place = self.slot, "trace detached");
     }
 }

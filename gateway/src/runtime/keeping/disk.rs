@@ -11,7 +11,7 @@ use crossbeam::sync::Parker;
 use super::intake::Intake;
 use super::leave::{Keeper, leave};
 use super::{Wish, keeping};
-use crate::runtime::Common;
+use crate::runtime::handles::RuntimeHandles;
 use crate::state::Folder;
 use capgate_engine::base::Time;
 use capgate_engine::ha::{HaShared, Order};
@@ -24,7 +24,7 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 const SLACK: u64 = 1 << 20;
 
 struct Disk<'a> {
-    common: &'a Common,
+    handles: &'a RuntimeHandles,
     custody: Arc<HaShared>,
     intake: Intake<'a>,
     folder: Folder,
@@ -40,11 +40,11 @@ struct Disk<'a> {
 }
 
 /// Unless the disk `is_full`, the folder has a new file.
-pub(super) fn run(common: &Common, parker: &Parker, folder: Folder, is_full: bool) -> bool {
+pub(super) fn run(handles: &RuntimeHandles, parker: &Parker, folder: Folder, is_full: bool) -> bool {
     let mut disk = Disk {
-        common,
-        custody: common.shared().custody.clone(),
-        intake: Intake::new(common, parker),
+        handles,
+        custody: handles.snapshot().custody.clone(),
+        intake: Intake::new(handles, parker),
         folder,
         retry: None,
         sound_files: 0,
@@ -57,10 +57,10 @@ pub(super) fn run(common: &Common, parker: &Parker, folder: Folder, is_full: boo
     if is_full {
         disk.fail(&io::ErrorKind::StorageFull.into());
     }
-    while keeping(common).wish.load() != Wish::Stop {
+    while keeping(handles).wish.load() != Wish::Stop {
         disk.tend(TICK);
     }
-    let is_written = leave(common, &mut disk).unwrap_or(false);
+    let is_written = leave(handles, &mut disk).unwrap_or(false);
     disk.finish_sync()
         .and_then(|()| disk.folder.sync(disk.is_whole)())
         .inspect_err(|error| disk.fail(error))
@@ -71,7 +71,7 @@ pub(super) fn run(common: &Common, parker: &Parker, folder: Folder, is_full: boo
 impl<'a> Keeper<'a> for Disk<'a> {
     fn tend(&mut self, patience: Duration) {
         self.intake.collect(patience);
-        if let Err(error) = self.work(self.common.clock.now()) {
+        if let Err(error) = self.work(self.handles.clock.now()) {
             self.fail(&error);
         }
         self.custody.disk_bytes.store(self.folder.size(), Relaxed);
@@ -119,7 +119,7 @@ impl Disk<'_> {
 
     /// Not while leaving: a new file would hide the letters that are kept for the next process.
     fn needs_round(&self) -> bool {
-        let live = self.common.shared().stats.open_dialogues() * self.intake.mean_record_len();
+        let live = self.handles.snapshot().stats.open_dialogues() * self.intake.mean_record_len();
         let is_due = self.custody.has_gap.load(SeqCst) || self.folder.size() > SLACK + live * 5 / 2;
         is_due && !self.intake.is_in_round() && self.custody.order.load() == Order::Serve
     }
@@ -141,6 +141,6 @@ impl Disk<'_> {
             tracing::error!(%error, "cannot save dialogues; calls go on, but a restart would lose them");
             self.sound_files = self.folder.file_count();
         }
-        (self.retry, self.is_whole) = (Some(self.common.clock.now() + RETRY_INTERVAL), false);
+        (self.retry, self.is_whole) = (Some(self.handles.clock.now() + RETRY_INTERVAL), false);
     }
 }

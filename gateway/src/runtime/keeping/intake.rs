@@ -6,7 +6,7 @@ use std::time::Duration;
 use crossbeam::sync::Parker;
 
 use super::keeping;
-use crate::runtime::Common;
+use crate::runtime::handles::RuntimeHandles;
 use capgate_engine::ha::{HaShared, Record};
 
 /// What is taken at a time, at most.
@@ -19,7 +19,7 @@ const BUSY_PAUSE: Duration = Duration::from_millis(4);
 const USUAL_RECORD_LEN: u64 = 200;
 
 pub(super) struct Intake<'a> {
-    common: &'a Common,
+    handles: &'a RuntimeHandles,
     parker: &'a Parker,
     custody: Arc<HaShared>,
     /// What the latest `collect` has taken.
@@ -33,11 +33,11 @@ pub(super) struct Intake<'a> {
 }
 
 impl<'a> Intake<'a> {
-    pub(super) fn new(common: &'a Common, parker: &'a Parker) -> Self {
+    pub(super) fn new(handles: &'a RuntimeHandles, parker: &'a Parker) -> Self {
         Self {
-            common,
+            handles,
             parker,
-            custody: common.shared().custody.clone(),
+            custody: handles.snapshot().custody.clone(),
             records: Vec::new(),
             round: None,
             finished_workers: 0,
@@ -48,7 +48,7 @@ impl<'a> Intake<'a> {
 
     /// Waits for records, for `patience` at most. Those of the turn before are gone.
     pub(super) fn collect(&mut self, patience: Duration) {
-        let mailbox = &keeping(self.common).records;
+        let mailbox = &keeping(self.handles).records;
         if self.records.is_empty() {
             mailbox.await_batch(self.parker, patience);
         } else if mailbox.is_empty() {
@@ -71,15 +71,15 @@ impl<'a> Intake<'a> {
 
     /// Throws away all that has been posted.
     pub(super) fn discard(&mut self) {
-        while keeping(self.common).records.collect(|_, _| ()) {}
+        while keeping(self.handles).records.collect(|_, _| ()) {}
         self.records.clear();
         self.round = None;
     }
 
     /// It takes the place of any that is under way.
     pub(super) fn begin_round(&mut self) {
-        self.round = Some((self.custody.ask_for_round(), self.common.mailboxes.len()));
-        self.common.mailboxes.iter().for_each(|mailbox| mailbox.wake());
+        self.round = Some((self.custody.ask_for_round(), self.handles.mailboxes.workers.len()));
+        self.handles.mailboxes.workers.iter().for_each(|mailbox| mailbox.wake());
     }
 
     pub(super) fn is_in_round(&self) -> bool {

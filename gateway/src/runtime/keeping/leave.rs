@@ -7,8 +7,10 @@ use anyhow::Result;
 
 use super::intake::Intake;
 use super::keeping;
-use crate::runtime::worker::Worker;
-use crate::runtime::{Common, POLL_INTERVAL, errands};
+use crate::runtime::commands;
+use crate::runtime::handles::CommandContext;
+use crate::runtime::handles::RuntimeHandles;
+use crate::runtime::sync::POLL_INTERVAL;
 use capgate_engine::ha::{Order, Role};
 
 /// For a peer that does not read, or does not answer.
@@ -30,23 +32,25 @@ pub(super) trait Keeper<'a> {
 }
 
 /// Tells whether all has been stored. The workers stay under [`Order::Leave`].
-pub(super) fn leave<'a>(common: &Common, keeper: &mut impl Keeper<'a>) -> Result<bool> {
-    let custody = &common.shared().custody;
+pub(super) fn leave<'a>(handles: &RuntimeHandles, keeper: &mut impl Keeper<'a>) -> Result<bool> {
+    let custody = &handles.snapshot().custody;
     custody.role.store(Some(Role::Leaving));
     custody.order.store(Order::Leave);
-    keeping(common).to_nodes.iter().for_each(|sender| sender.wake());
+    keeping(handles).to_nodes.iter().for_each(|sender| sender.wake());
 
-    let is_quiet = |it: &mut Worker| !it.engine.has_output() && it.common.mailboxes[it.index].is_empty();
-    tend_until(keeper, PEER_PATIENCE, |_| errands::holds_twice(common, is_quiet))?;
-    errands::on_each(common, |worker| worker.engine.take_leave())?;
-    tend_until(keeper, PEER_PATIENCE, |_| errands::holds(common, |worker| worker.engine.has_left()))?;
+    let is_quiet = |it: &mut CommandContext<'_>| {
+        !it.engine.has_output() && it.handles.mailboxes.workers[it.index].is_empty()
+    };
+    tend_until(keeper, PEER_PATIENCE, |_| commands::holds_twice(handles, is_quiet))?;
+    commands::on_each(handles, |worker| worker.engine.take_leave())?;
+    tend_until(keeper, PEER_PATIENCE, |_| commands::holds(handles, |worker| worker.engine.has_left()))?;
     tend_until(keeper, STRAGGLING, |_| Ok(false))?;
 
     keeper.intake().finished_workers = 0;
-    errands::on_each(common, |worker| worker.engine.save_last())?;
+    commands::on_each(handles, |worker| worker.engine.save_last())?;
     keeper.verify_soon();
     tend_until(keeper, SAVING_PATIENCE, |keeper| {
-        Ok(keeper.intake().finished_workers >= common.mailboxes.len() && keeper.is_level())
+        Ok(keeper.intake().finished_workers >= handles.mailboxes.workers.len() && keeper.is_level())
     })
 }
 

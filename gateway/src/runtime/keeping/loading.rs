@@ -6,7 +6,8 @@ use foldhash::HashSet;
 
 use super::{Restorations, report_restorations, restorations};
 use crate::cluster::{Session, Store, StoreError};
-use crate::runtime::{Common, errands};
+use crate::runtime::commands;
+use crate::runtime::handles::RuntimeHandles;
 
 pub(super) struct Loading {
     /// The oldest first. The first `unread` of them are left, and the last of those is at `cursor`.
@@ -19,8 +20,8 @@ pub(super) struct Loading {
 }
 
 impl Loading {
-    pub(super) fn new(common: &Common, estates: Vec<String>) -> Self {
-        let before = restorations(&common.shared().custody);
+    pub(super) fn new(handles: &RuntimeHandles, estates: Vec<String>) -> Self {
+        let before = restorations(&handles.snapshot().custody);
         Self { unread: estates.len(), estates, cursor: 0, seen: HashSet::default(), before }
     }
 
@@ -32,20 +33,22 @@ impl Loading {
     /// Tells whether all are loaded.
     pub(super) fn advance(
         &mut self,
-        common: &Common,
+        handles: &RuntimeHandles,
         store: &mut Store,
         session: Session,
     ) -> Result<bool, StoreError> {
         let Some(estate) = self.estates[..self.unread].last() else {
             store.note_loaded(session, &self.estates)?;
-            report_restorations(&common.shared().custody, self.before);
+            report_restorations(&handles.snapshot().custody, self.before);
             return Ok(true);
         };
         let mut records = Vec::new();
         self.cursor = store.read(estate, self.cursor, |id| self.seen.insert(id), &mut records)?;
         self.unread -= usize::from(self.cursor == 0);
         let records = Arc::new(records);
-        errands::on_each(common, move |worker| worker.engine.restore(worker.common.clock.now(), &records))?;
+        commands::on_each(handles, move |worker| {
+            worker.engine.restore(worker.handles.clock.now(), &records)
+        })?;
         Ok(false)
     }
 }

@@ -13,10 +13,13 @@ use super::store_log::{FailureLog, warn_of_settings};
 use super::{Wish, has_heir, keeping, owner};
 use crate::cluster::{RollCall, Session, SessionHistory, SessionState, Store, StoreError, View};
 use crate::config::{Cluster, Isolation, MAX_NODES, Settings};
-use crate::runtime::{Common, errands, lock, seed};
+use crate::runtime::commands;
+use crate::runtime::handles::RuntimeHandles;
+use crate::runtime::sync::lock;
 use capgate_engine::base::Time;
 use capgate_engine::ha::{HaShared, Order, Role};
 use capgate_engine::ids_of;
+use std::hash::{BuildHasher, RandomState};
 
 /// Also how often the store is asked while messages wait for an adoption.
 const TICK: Duration = Duration::from_millis(20);
@@ -30,7 +33,7 @@ const REFILL_DELAY: Duration = Duration::from_secs(1);
 const PATIENCE_IN_LEASES: u32 = 5;
 
 struct Member<'a> {
-    common: &'a Common,
+    handles: &'a RuntimeHandles,
     config: &'a Settings,
     cluster: &'a Cluster,
     custody: Arc<HaShared>,
@@ -63,15 +66,15 @@ struct Member<'a> {
     last_linked: Time,
 }
 
-pub(super) fn run(common: &Common, parker: &Parker) -> bool {
-    let shared = common.shared();
-    let cluster = shared.config.cluster.as_ref().expect("only a cluster has members");
+pub(super) fn run(handles: &RuntimeHandles, parker: &Parker) -> bool {
+    let shared = handles.snapshot();
+    let cluster = handles.process.cluster.as_ref().expect("only a cluster has members");
     let mut member = Member {
-        common,
+        handles,
         config: &shared.config,
         cluster,
         custody: shared.custody.clone(),
-        intake: Intake::new(common, parker),
+        intake: Intake::new(handles, parker),
         life: None,
         session: None,
         joining_since: None,
@@ -89,7 +92,7 @@ pub(super) fn run(common: &Common, parker: &Parker) -> bool {
         last_linked: Time::ZERO,
     };
     loop {
-        let (wish, now) = (keeping(common).wish.load(), common.clock.now());
+        let (wish, now) = (keeping(handles).wish.load(), handles.clock.now());
         match (wish, member.session) {
             (Wish::Stop, session) => return session.is_none() || member.hand_over(false),
             (Wish::Serve, None) if now >= member.next_contact => member.enter(),
@@ -100,7 +103,7 @@ pub(super) fn run(common: &Common, parker: &Parker) -> bool {
             (Wish::Drain, Some(_)) => member.step_down(),
             _ => {}
         }
-        member.custody.role.store(Some(match member.custody.standing(common.clock.now()).order {
+        member.custody.role.store(Some(match member.custody.standing(handles.clock.now()).order {
             Order::Serve if member.joining_since.is_none() => Role::Serving,
             _ if wish == Wish::Drain && member.session.is_none() => Role::Drained,
             _ => Role::Withdrawn,
@@ -114,7 +117,7 @@ impl<'a> Keeper<'a> for Member<'a> {
     fn tend(&mut self, patience: Duration) {
         self.intake.collect(patience);
         let Some(session) = self.session else { return };
-        let (is_lost, asked) = (self.roll().is_lost, self.common.clock.now());
+        let (is_lost, asked) = (self.roll().is_lost, self.handles.clock.now());
         if let Err(error) = if is_lost { Err(StoreError::Lost) } else { self.work(session) } {
             // No node can adopt in a store that takes no writes, unless sentinels have chosen another master.
             let is_safe = matches!(error, StoreError::ReadOnly(_)) && self.cluster.store.sentinels.is_empty();
@@ -145,7 +148,7 @@ impl<'a> Keeper<'a> for Member<'a> {
 
 impl<'a> Member<'a> {
     fn roll(&self) -> MutexGuard<'a, RollCall> {
-        lock(&keeping(self.common).roll)
+        lock(&keeping(self.handles).roll)
     }
 
     fn is_serving(&self, now: Time) -> bool {
@@ -165,7 +168,7 @@ impl<'a> Member<'a> {
             store.check(session, owner(self.config))?;
             let life = self.settle_life(store.next_life(session.node)?)?;
             let ids = Arc::new(store.ids_within(ids_of(session.node, life))?);
-            errands::on_each(self.common, move |worker| worker.engine.reserve_ids(&ids))?;
+            commands::on_each(self.handles, move |worker| worker.engine.reserve_ids(&ids))?;
             self.join(store, session)
         });
         let needs_no_store = self.cluster.nodes.len() == 1 || self.cluster.when_isolated == Isolation::Serve;
@@ -173,12 +176,12 @@ impl<'a> Member<'a> {
             outcome.is_ok() || (needs_no_store && !matches!(outcome, Err(StoreError::Refused(_))));
         outcome.unwrap_or_else(|error| self.fail(error));
         if may_serve && self.settle_life(seed() & 1 == 1).is_ok() {
-            (self.session, self.last_linked) = (Some(session), self.common.clock.now());
+            (self.session, self.last_linked) = (Some(session), self.handles.clock.now());
             self.roll().begin(self.session);
             self.count_members();
             self.custody.is_joining.store(true, SeqCst);
             self.custody.order.store(Order::Serve);
-            self.joining_since = Some(self.common.clock.now());
+            self.joining_since = Some(self.handles.clock.now());
             self.wake_all();
             self.finish_joining();
             let deed =
@@ -191,7 +194,7 @@ impl<'a> Member<'a> {
     fn finish_joining(&mut self) {
         let Some(since) = self.joining_since else { return };
         if self.roll().is_echoed_by(self.listed, since)
-            || self.common.clock.now() >= since + self.cluster.lease / 4
+            || self.handles.clock.now() >= since + self.cluster.lease / 4
         {
             self.joining_since = None;
             self.custody.is_joining.store(false, SeqCst);
@@ -202,22 +205,22 @@ impl<'a> Member<'a> {
     /// Has the workers start saving. The first life that is proposed stays.
     fn settle_life(&mut self, proposed: bool) -> anyhow::Result<bool> {
         if self.life.is_none() {
-            errands::on_each(self.common, move |worker| {
-                worker.engine.start_saving(proposed, worker.common.start_millis)
+            commands::on_each(self.handles, move |worker| {
+                worker.engine.start_saving(proposed, worker.handles.start_millis)
             })?;
         }
         Ok(*self.life.get_or_insert(proposed))
     }
 
     fn join(&mut self, mut store: Store, session: Session) -> Result<(), StoreError> {
-        let now = self.common.clock.now();
+        let now = self.handles.clock.now();
         if self.session.is_some() && !self.is_serving(now) {
             // The store may have forgotten that this session was adopted. The others need time to tell it.
             self.trusts_store_from = now + self.cluster.lease / 2;
         }
         store.expel(session, &self.history.finished())?;
         store.join(session, owner(self.config), self.life.unwrap_or_default())?;
-        let joined = self.common.clock.now();
+        let joined = self.handles.clock.now();
         self.refill_due = None;
         self.intake.begin_round();
         self.renew(&mut store, session, joined)?;
@@ -226,7 +229,7 @@ impl<'a> Member<'a> {
     }
 
     fn work(&mut self, session: Session) -> Result<(), StoreError> {
-        let is_due = self.common.clock.now() >= self.next_contact;
+        let is_due = self.handles.clock.now() >= self.next_contact;
         let Some((mut store, joined)) = self.store.take() else {
             return if is_due { self.join(Store::connect(self.cluster)?, session) } else { Ok(()) };
         };
@@ -240,15 +243,15 @@ impl<'a> Member<'a> {
                 tracing::info!("the store has all dialogues again");
             }
         }
-        let has_room_again = self.refill_due.is_some_and(|due| self.common.clock.now() >= due);
+        let has_room_again = self.refill_due.is_some_and(|due| self.handles.clock.now() >= due);
         if (has_room_again || self.custody.has_gap.load(SeqCst)) && !self.intake.is_in_round() {
             return self.join(store, session);
         } else if is_due {
             self.renew(&mut store, session, joined)?;
         }
-        if self.is_serving(self.common.clock.now())
+        if self.is_serving(self.handles.clock.now())
             && let Some(loading) = &mut self.loading
-            && loading.advance(self.common, &mut store, session)?
+            && loading.advance(self.handles, &mut store, session)?
         {
             (self.loading, self.next_contact) = (None, Time::ZERO);
             self.intake.begin_round();
@@ -258,7 +261,7 @@ impl<'a> Member<'a> {
     }
 
     fn renew(&mut self, store: &mut Store, session: Session, joined: Time) -> Result<(), StoreError> {
-        let (asked, lease) = (self.common.clock.now(), self.cluster.lease);
+        let (asked, lease) = (self.handles.clock.now(), self.cluster.lease);
         let mut promises = Vec::from_iter(self.roll().promises(asked));
         promises.extend(self.history.watched().map(|other| (other, Duration::ZERO)));
         let mut view = store.renew(session, &promises)?;
@@ -285,9 +288,9 @@ impl<'a> Member<'a> {
         (self.listed, self.knows_members) = (forgotten_nodes & !(1 << session.node), true);
         self.next_contact = asked + if self.custody.standing(asked).has_orphans { TICK } else { lease / 8 };
         if self.loading.is_none() && !to_load.is_empty() {
-            self.loading = Some(Loading::new(self.common, to_load));
+            self.loading = Some(Loading::new(self.handles, to_load));
         }
-        let may_adopt = self.is_serving(asked) && self.common.shared().has_active_link();
+        let may_adopt = self.is_serving(asked) && self.handles.snapshot().has_active_link();
         for (other, state) in others {
             let is_free = match state {
                 SessionState::Live => {
@@ -319,7 +322,7 @@ impl<'a> Member<'a> {
     }
 
     fn count_members(&mut self) {
-        let (now, peers) = (self.common.clock.now(), self.custody.peers());
+        let (now, peers) = (self.handles.clock.now(), self.custody.peers());
         self.listed |= self.custody.heard.load(SeqCst);
         if now >= self.last_renewed + self.cluster.lease * PATIENCE_IN_LEASES {
             self.custody.has_estates.store(false, SeqCst);
@@ -341,13 +344,13 @@ impl<'a> Member<'a> {
 
     /// The session goes on, and the store still takes the changes and ends of the dialogues that it has.
     fn note_full(&mut self) {
-        self.refill_due = Some(self.common.clock.now() + REFILL_DELAY);
+        self.refill_due = Some(self.handles.clock.now() + REFILL_DELAY);
         self.failure_log.note(&StoreError::Full);
         self.custody.note_failure();
     }
 
     fn fail(&mut self, error: StoreError) {
-        (self.store, self.next_contact) = (None, self.common.clock.now() + RETRY_INTERVAL);
+        (self.store, self.next_contact) = (None, self.handles.clock.now() + RETRY_INTERVAL);
         self.loading.iter_mut().for_each(Loading::rewind);
         if matches!(error, StoreError::Lost) {
             tracing::warn!("{error}; it gives them up, and joins anew");
@@ -364,11 +367,11 @@ impl<'a> Member<'a> {
 
     /// Its dialogues' messages reach it through other nodes, but it cannot send them on.
     fn is_stranded(&mut self, now: Time) -> bool {
-        let has_way_out = self.store.is_some() && self.refill_due.is_none() && has_heir(self.common);
+        let has_way_out = self.store.is_some() && self.refill_due.is_none() && has_heir(self.handles);
         if !has_way_out
             || !self.is_serving(now)
-            || self.common.shared().has_active_link()
-            || self.common.shared().stats.open_dialogues() == 0
+            || self.handles.snapshot().has_active_link()
+            || self.handles.snapshot().stats.open_dialogues() == 0
         {
             self.last_linked = now;
         }
@@ -376,30 +379,30 @@ impl<'a> Member<'a> {
     }
 
     fn step_down(&mut self) {
-        if self.hand_over(self.is_serving(self.common.clock.now())) {
+        if self.hand_over(self.is_serving(self.handles.clock.now())) {
             self.withdraw();
         } else if self.session.is_some() {
             tracing::error!("the dialogues could not be handed over, so this node serves on");
-            keeping(self.common).change_wish(Wish::Drain, Wish::Serve);
+            keeping(self.handles).change_wish(Wish::Drain, Wish::Serve);
             // A worker that does not answer ends the process.
-            let _ = errands::on_each(self.common, |worker| worker.engine.resume_saving());
+            let _ = commands::on_each(self.handles, |worker| worker.engine.resume_saving());
             self.custody.order.store(Order::Serve);
-            self.last_linked = self.common.clock.now() + self.cluster.lease;
+            self.last_linked = self.handles.clock.now() + self.cluster.lease;
         }
     }
 
     /// Tells whether the store has all dialogues, for another node to adopt.
     fn hand_over(&mut self, needs_heir: bool) -> bool {
         // Another node may have begun to leave at the same time.
-        let is_stored = leave(self.common, self).unwrap_or(false) && (!needs_heir || has_heir(self.common));
+        let is_stored = leave(self.handles, self).unwrap_or(false) && (!needs_heir || has_heir(self.handles));
         let is_whole = is_stored && (self.session.is_none() || !self.custody.is_behind());
         // At a stop, the dialogues that a full store has must not wait for those that it lacks.
-        let may_leave = is_whole || (is_stored && keeping(self.common).wish.load() == Wish::Stop);
+        let may_leave = is_whole || (is_stored && keeping(self.handles).wish.load() == Wish::Stop);
         if let (true, Some(session), Some((store, _))) = (may_leave, self.session, &mut self.store) {
             // If this fails, the lease runs out.
             let _ = store.leave(session);
             self.roll().begin(None);
-            tracing::info!(dialogues = self.common.shared().stats.open_dialogues(), "handed over");
+            tracing::info!(dialogues = self.handles.snapshot().stats.open_dialogues(), "handed over");
         }
         is_whole
     }
@@ -411,8 +414,8 @@ impl<'a> Member<'a> {
         (self.store, self.loading) = (None, None);
         if self.session.take().is_some() {
             // A worker that does not answer ends the process.
-            let _ = errands::on_each(self.common, |worker| {
-                worker.engine.give_up_dialogues(worker.common.clock.now())
+            let _ = commands::on_each(self.handles, |worker| {
+                worker.engine.give_up_dialogues(worker.handles.clock.now())
             });
             self.intake.discard();
         }
@@ -420,6 +423,16 @@ impl<'a> Member<'a> {
 
     /// For a change of standing, which workers and senders would otherwise find at their next tick.
     fn wake_all(&self) {
-        self.common.mailboxes.iter().chain(&keeping(self.common).to_nodes).for_each(|mailbox| mailbox.wake());
+        self.handles
+            .mailboxes
+            .workers
+            .iter()
+            .chain(&keeping(self.handles).to_nodes)
+            .for_each(|mailbox| mailbox.wake());
     }
+}
+
+/// Returns a different random number at each call.
+fn seed() -> u32 {
+    RandomState::new().hash_one(()) as u32
 }

@@ -13,21 +13,23 @@ mod store_log;
 
 use std::io;
 use std::net::TcpListener;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use capgate_parser::sccp::Variant;
-use crossbeam::atomic::AtomicCell;
 use crossbeam::sync::Parker;
 pub(super) use duty::Duty;
 
+use super::commands;
 use super::exchange::Mailbox;
-use super::{Common, errands, lock, wait_until};
+use super::handles::RuntimeHandles;
+use super::persistence_handles::{Keeping, Wish};
+use super::sync::{lock, wait_until};
 use crate::cluster::RollCall;
-use crate::config::Settings;
+use crate::config::{ProcessSettings, Settings};
 use crate::state::{Damage, Folder, Owner, Recovered, is_disk_full};
 use capgate_engine::Engine;
 use capgate_engine::ha::{HaShared, Order, Restoration, Role};
@@ -35,40 +37,14 @@ use capgate_engine::ha::{HaShared, Order, Restoration, Role};
 /// A disk or a store that hangs must not keep the process from ending.
 const LONGEST_STOP: Duration = Duration::from_secs(12);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Wish {
-    Serve,
-    Drain,
-    Stop,
-}
-
-pub(super) struct Keeping {
-    /// From the workers to the keeper.
-    records: Mailbox,
-    /// By node.
-    to_nodes: Box<[Mailbox]>,
-    /// By worker.
-    pub from_nodes: Box<[Mailbox]>,
-    wish: AtomicCell<Wish>,
-    roll: Mutex<RollCall>,
-}
-
-impl Keeping {
-    fn change_wish(&self, from: Wish, to: Wish) {
-        if self.wish.compare_exchange(from, to).is_ok() {
-            self.records.wake();
-        }
-    }
-}
-
 /// What a worker of a single node starts with.
 #[derive(Clone)]
 pub(super) struct Inheritance(Arc<Recovered>);
 
 impl Inheritance {
-    pub(super) fn bestow(self, common: &Common, engine: &mut Engine) {
-        engine.start_saving(self.0.life, common.start_millis);
-        engine.restore(common.clock.now(), &self.0.records);
+    pub(super) fn bestow(self, handles: &RuntimeHandles, engine: &mut Engine) {
+        engine.start_saving(self.0.life, handles.start_millis);
+        engine.restore(handles.clock.now(), &self.0.records);
         engine.settle();
     }
 }
@@ -96,15 +72,16 @@ impl Prospect {
     /// Changes no file. `None` if dialogues are not kept. `from_nodes` makes a mailbox for each worker.
     pub(super) fn of(
         config: &mut Settings,
+        process: &ProcessSettings,
         from_nodes: impl FnOnce() -> Box<[Mailbox]>,
     ) -> Result<Option<(Self, Keeping)>> {
-        let (place, to_nodes, lease) = if let Some(cluster) = &config.cluster {
+        let (place, to_nodes, lease) = if let Some(cluster) = &process.cluster {
             let address = cluster.listen_address(config.node_number());
             let listener = TcpListener::bind(address)
                 .with_context(|| format!("[cluster] cannot listen on {address}"))?;
             let (to_nodes, senders) = cluster.nodes.iter().map(|_| Mailbox::with_parker()).unzip();
             (Place::Cluster { listener, senders }, to_nodes, cluster.lease)
-        } else if let Some(path) = &config.node.state_dir {
+        } else if let Some(path) = &process.state_dir {
             let (folder, recovered) = Folder::open(path, owner(config))?;
             (Place::Disk { folder, recovered, is_full: false }, Vec::new(), Duration::ZERO)
         } else {
@@ -147,24 +124,24 @@ impl Prospect {
     }
 
     /// The keeper's outcome is whether it has left all dialogues in good hands.
-    pub(super) fn spawn(self, common: &Arc<Common>) -> Result<JoinHandle<bool>> {
-        let (Self { place, parker }, shared) = (self, common.shared());
+    pub(super) fn spawn(self, handles: &Arc<RuntimeHandles>) -> Result<JoinHandle<bool>> {
+        let (Self { place, parker }, shared) = (self, handles.snapshot());
         match place {
             Place::Disk { folder, is_full, .. } => {
                 // A worker takes its first errand when it has restored its dialogues.
-                errands::on_each(common, |_| ())?;
+                commands::on_each(handles, |_| ())?;
                 report_restorations(&shared.custody, [0; _]);
-                Ok(spawn("disk", common, move |common| disk::run(common, &parker, folder, is_full))?)
+                Ok(spawn("disk", handles, move |handles| disk::run(handles, &parker, folder, is_full))?)
             }
             Place::Cluster { listener, senders } => {
                 let own = shared.config.node_number();
                 for (parker, node) in senders.into_iter().zip(0..).filter(|(_, node)| *node != own) {
-                    spawn(&format!("to-node-{node}"), common, move |common| {
-                        sender::run(common, node, &parker)
+                    spawn(&format!("to-node-{node}"), handles, move |handles| {
+                        sender::run(handles, node, &parker)
                     })?;
                 }
-                spawn("nodes", common, move |common| receiver::listen(common, &listener))?;
-                let keeper = spawn("store", common, move |common| member::run(common, &parker))?;
+                spawn("nodes", handles, move |handles| receiver::listen(handles, &listener))?;
+                let keeper = spawn("store", handles, move |handles| member::run(handles, &parker))?;
                 // Peers that dial are turned away until then. If it takes longer, the log says why.
                 wait_until(Duration::from_secs(1), || shared.custody.role() == Role::Serving);
                 Ok(keeper)
@@ -174,19 +151,19 @@ impl Prospect {
 }
 
 /// Tells whether all dialogues have been kept.
-pub(super) fn stop(common: &Common, keeper: JoinHandle<bool>) -> bool {
-    keeping(common).wish.store(Wish::Stop);
-    keeping(common).records.wake();
+pub(super) fn stop(handles: &RuntimeHandles, keeper: JoinHandle<bool>) -> bool {
+    keeping(handles).wish.store(Wish::Stop);
+    keeping(handles).records.wake();
     wait_until(LONGEST_STOP, || keeper.is_finished()) && keeper.join().unwrap_or(false)
 }
 
 /// Hands this node's dialogues to the others, and returns when it has none.
-pub(super) fn drain(common: &Common) -> Result<()> {
-    let (keeping, shared) = (of_cluster(common)?, common.shared());
+pub(super) fn drain(handles: &RuntimeHandles) -> Result<()> {
+    let (keeping, shared) = (of_cluster(handles)?, handles.snapshot());
     let custody = &shared.custody;
     if custody.role() == Role::Serving {
         ensure!(!custody.is_behind(), "the store is failing, so no node could adopt this one's dialogues");
-        ensure!(has_heir(common), "no other node is serving with an active link");
+        ensure!(has_heir(handles), "no other node is serving with an active link");
     }
     keeping.change_wish(Wish::Serve, Wish::Drain);
     wait_until(LONGEST_STOP, || custody.role() == Role::Drained || keeping.wish.load() != Wish::Drain);
@@ -198,27 +175,27 @@ pub(super) fn drain(common: &Common) -> Result<()> {
 }
 
 /// Returns when the node serves again.
-pub(super) fn enable(common: &Common) -> Result<()> {
-    of_cluster(common)?.change_wish(Wish::Drain, Wish::Serve);
-    let is_serving = wait_until(LONGEST_STOP, || common.shared().custody.role() == Role::Serving);
+pub(super) fn enable(handles: &RuntimeHandles) -> Result<()> {
+    of_cluster(handles)?.change_wish(Wish::Drain, Wish::Serve);
+    let is_serving = wait_until(LONGEST_STOP, || handles.snapshot().custody.role() == Role::Serving);
     ensure!(is_serving, "the node does not serve yet, and goes on trying; its log says why");
     Ok(())
 }
 
 /// Whether another node could carry this one's dialogues on.
-fn has_heir(common: &Common) -> bool {
-    lock(&keeping(common).roll).has_any_links(common.shared().custody.peers())
+fn has_heir(handles: &RuntimeHandles) -> bool {
+    lock(&keeping(handles).roll).has_any_links(handles.snapshot().custody.peers())
 }
 
-fn of_cluster(common: &Common) -> Result<&Keeping> {
-    match &common.keeping {
+fn of_cluster(handles: &RuntimeHandles) -> Result<&Keeping> {
+    match &handles.keeping {
         Some(keeping) if !keeping.to_nodes.is_empty() => Ok(keeping),
         _ => bail!("this gateway is not part of a cluster"),
     }
 }
 
-fn keeping(common: &Common) -> &Keeping {
-    common.keeping.as_ref().expect("these threads run only with it")
+fn keeping(handles: &RuntimeHandles) -> &Keeping {
+    handles.keeping.as_ref().expect("these threads run only with it")
 }
 
 fn owner(config: &Settings) -> Owner {
@@ -227,11 +204,11 @@ fn owner(config: &Settings) -> Owner {
 
 fn spawn<T: Send + 'static>(
     name: &str,
-    common: &Arc<Common>,
-    run: impl FnOnce(&Common) -> T + Send + 'static,
+    handles: &Arc<RuntimeHandles>,
+    run: impl FnOnce(&RuntimeHandles) -> T + Send + 'static,
 ) -> io::Result<JoinHandle<T>> {
-    let common = common.clone();
-    thread::Builder::new().name(name.to_owned()).spawn(move || run(&common))
+    let handles = handles.clone();
+    thread::Builder::new().name(name.to_owned()).spawn(move || run(&handles))
 }
 
 type Restorations = [u64; Restoration::ALL.len()];

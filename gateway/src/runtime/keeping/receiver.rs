@@ -16,7 +16,8 @@ use super::keeping;
 use crate::cluster::{Beat, Credentials};
 use crate::config::MAX_NODES;
 use crate::net::is_allowed;
-use crate::runtime::{Common, lock};
+use crate::runtime::handles::RuntimeHandles;
+use crate::runtime::sync::lock;
 use capgate_engine::MAX_HANDOFF_LEN;
 use capgate_engine::base::FrameQueue;
 use capgate_engine::base::Time;
@@ -32,7 +33,7 @@ const BACKLOG_PAUSE: Duration = Duration::from_millis(1);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 struct Receiver<'a> {
-    common: &'a Common,
+    handles: &'a RuntimeHandles,
     custody: &'a HaShared,
     credentials: Credentials<'a>,
     strangers: AtomicUsize,
@@ -41,11 +42,11 @@ struct Receiver<'a> {
     next_complaint: Mutex<Time>,
 }
 
-pub(super) fn listen(common: &Common, listener: &TcpListener) {
-    let shared = common.shared();
-    let Some(cluster) = &shared.config.cluster else { return };
+pub(super) fn listen(handles: &RuntimeHandles, listener: &TcpListener) {
+    let shared = handles.snapshot();
+    let Some(cluster) = &handles.process.cluster else { return };
     let receiver = &Receiver {
-        common,
+        handles,
         custody: &shared.custody,
         credentials: Credentials { cluster, node: shared.config.node_number() },
         strangers: 0.into(),
@@ -93,7 +94,7 @@ impl Receiver<'_> {
     }
 
     fn read(&self, node: u8, stream: &mut TcpStream, is_latest: impl Fn() -> bool) -> Result<()> {
-        let (lease, clock) = (self.credentials.cluster.lease, self.common.clock);
+        let (lease, clock) = (self.credentials.cluster.lease, self.handles.clock);
         stream.set_read_timeout(Some(lease / 4))?;
         let (mut buffer, mut len) = (vec![0; 2 * MAX_HANDOFF_LEN], 0);
         let (mut letters, mut last_read) = (FrameQueue::new(buffer.len()), clock.now());
@@ -127,12 +128,12 @@ impl Receiver<'_> {
             let taken = len - unread.len();
             buffer.copy_within(taken..len, 0);
             len -= taken;
-            deliver(self.common, node, &mut letters);
+            deliver(self.handles, node, &mut letters);
         }
     }
 
     fn hear(&self, node: u8, beat: Beat) {
-        let confirmed = lock(&keeping(self.common).roll).hear(node, self.common.clock.now(), beat);
+        let confirmed = lock(&keeping(self.handles).roll).hear(node, self.handles.clock.now(), beat);
         confirmed.into_iter().for_each(|until| self.custody.confirm_until(until));
         self.set_heard(node, beat.is_serving);
     }
@@ -147,7 +148,7 @@ impl Receiver<'_> {
 
     fn refuse(&self, peer: std::net::IpAddr, cause: &str) {
         self.custody.refused_peers.fetch_add(1, Relaxed);
-        let (mut next, now) = (lock(&self.next_complaint), self.common.clock.now());
+        let (mut next, now) = (lock(&self.next_complaint), self.handles.clock.now());
         if now >= *next {
             *next = now + COMPLAINT_INTERVAL;
             tracing::warn!(%peer, cause, "refused a connection to the cluster port");
@@ -180,8 +181,8 @@ impl io::Write for Hurried<'_> {
 }
 
 /// All letters of one node go to one worker, and so keep their order. It waits while that is busy.
-pub(super) fn deliver(common: &Common, node: u8, letters: &mut FrameQueue) {
-    let mailboxes = &keeping(common).from_nodes;
+pub(super) fn deliver(handles: &RuntimeHandles, node: u8, letters: &mut FrameQueue) {
+    let mailboxes = &keeping(handles).from_nodes;
     while {
         mailboxes[usize::from(node) % mailboxes.len()].post(node.into(), letters);
         !letters.is_empty()

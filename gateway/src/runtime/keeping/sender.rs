@@ -14,7 +14,8 @@ use super::keeping;
 use super::receiver::{HANDSHAKE_PATIENCE, deliver};
 use crate::cluster::Credentials;
 use crate::runtime::exchange::Mailbox;
-use crate::runtime::{Common, lock};
+use crate::runtime::handles::RuntimeHandles;
+use crate::runtime::sync::lock;
 use capgate_engine::MAX_HANDOFF_LEN;
 use capgate_engine::base::FrameQueue;
 use capgate_engine::base::Time;
@@ -24,7 +25,7 @@ const BEATS_IN_A_LEASE: u32 = 16;
 const REDIAL_INTERVAL: Duration = Duration::from_millis(50);
 
 struct Sender<'a> {
-    common: &'a Common,
+    handles: &'a RuntimeHandles,
     custody: &'a HaShared,
     credentials: Credentials<'a>,
     node: u8,
@@ -34,21 +35,21 @@ struct Sender<'a> {
     queue: FrameQueue,
 }
 
-pub(super) fn run(common: &Common, node: u8, parker: &Parker) {
-    let shared = common.shared();
-    let Some(cluster) = &shared.config.cluster else { return };
+pub(super) fn run(handles: &RuntimeHandles, node: u8, parker: &Parker) {
+    let shared = handles.snapshot();
+    let Some(cluster) = &handles.process.cluster else { return };
     let mut sender = Sender {
-        common,
+        handles,
         custody: &shared.custody,
         credentials: Credentials { cluster, node: shared.config.node_number() },
         node,
-        mailbox: &keeping(common).to_nodes[usize::from(node)],
+        mailbox: &keeping(handles).to_nodes[usize::from(node)],
         parker,
         letters: Vec::new(),
         queue: FrameQueue::new(2 * MAX_HANDOFF_LEN),
     };
     // A second process with this node's number gets no session, and must not be taken for the first.
-    while lock(&keeping(common).roll).session.is_none() {
+    while lock(&keeping(handles).roll).session.is_none() {
         parker.park_timeout(REDIAL_INTERVAL);
     }
     let mut last_complaint = String::new();
@@ -63,8 +64,8 @@ pub(super) fn run(common: &Common, node: u8, parker: &Parker) {
         if std::mem::replace(&mut last_complaint, format!("{error:#}")) != last_complaint {
             tracing::warn!(node, error = last_complaint, "no link to another node");
         }
-        let until = common.clock.now() + REDIAL_INTERVAL;
-        while common.clock.now() < until {
+        let until = handles.clock.now() + REDIAL_INTERVAL;
+        while handles.clock.now() < until {
             sender.collect(REDIAL_INTERVAL);
             sender.give_back();
         }
@@ -101,7 +102,7 @@ impl Sender<'_> {
         let (interval, mut next_beat, mut told) =
             (self.credentials.cluster.lease / BEATS_IN_A_LEASE, Time::ZERO, None);
         loop {
-            self.collect(next_beat.since(self.common.clock.now()));
+            self.collect(next_beat.since(self.handles.clock.now()));
             let is_closed = has_closed(&stream);
             if is_closed || self.custody.heard.load(SeqCst) >> self.node & 1 == 0 {
                 self.give_back();
@@ -110,11 +111,11 @@ impl Sender<'_> {
                 bail!("it has closed the connection");
             }
             // The other has to hear that this node no longer serves before it gets the letters due to that.
-            let now = self.common.clock.now();
+            let now = self.handles.clock.now();
             let is_serving = self.custody.standing(now).order == Order::Serve;
             if told.replace(is_serving) != Some(is_serving) || now >= next_beat {
-                let has_links = self.common.shared().has_active_link();
-                let beat = lock(&keeping(self.common).roll).beat_for(self.node, now, is_serving, has_links);
+                let has_links = self.handles.snapshot().has_active_link();
+                let beat = lock(&keeping(self.handles).roll).beat_for(self.node, now, is_serving, has_links);
                 Record::Beat(&borsh::to_vec(&beat)?).push_to(&mut self.queue);
                 next_beat = now + interval;
             }
@@ -141,7 +142,7 @@ impl Sender<'_> {
     fn give_back(&mut self) {
         self.queue.push(&self.letters);
         self.letters.clear();
-        deliver(self.common, self.node, &mut self.queue);
+        deliver(self.handles, self.node, &mut self.queue);
     }
 }
 

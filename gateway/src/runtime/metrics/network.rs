@@ -1,46 +1,51 @@
 //! The metrics of destinations, subsystems and outages.
 
-use super::Page;
 use capgate_engine::Snapshot;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::{Counter, LinkStats, Notice};
 
+use super::page::Page;
+
 impl Page {
-    pub(super) fn network(&mut self, shared: &Snapshot) {
-        for (index, link) in shared.config.current_links() {
-            self.network_behind(shared, index, ("link", &link.name));
+    pub(super) fn network(&mut self, snapshot: &Snapshot) {
+        for (index, link) in snapshot.config.current_links() {
+            self.link_destinations(snapshot, index, ("link", &link.name));
         }
-        for (index, backend) in shared.backends() {
-            let help = "Whether an SSP or a DUPU holds for the backend.";
-            let is_prohibited = shared.is_backend_prohibited(index);
+        for (index, backend) in snapshot.backends() {
+            let help = "Whether an SSP or a DUPU has marked the backend prohibited.";
+            let is_prohibited = snapshot.is_backend_prohibited(index);
             self.gauge("backend_prohibited", help, &[("backend", &backend.name)], is_prohibited.into());
         }
     }
 
-    fn network_behind(&mut self, shared: &Snapshot, index: usize, label: (&str, &str)) {
+    fn link_destinations(&mut self, snapshot: &Snapshot, index: usize, label: (&str, &str)) {
         let sum =
-            |pick: &dyn Fn(&LinkStats) -> &Counter| shared.stats.sum(|worker| pick(&worker.links[index]));
-        let reach = shared.reach(LinkId::new(index));
+            |pick: &dyn Fn(&LinkStats) -> &Counter| snapshot.stats.sum(|worker| pick(&worker.links[index]));
+        let reach = snapshot.reach(LinkId::new(index));
         for (name, help, value) in [
             (
                 "link_unavailable_destinations",
-                "Point codes and ranges under a DUNA.",
+                "Point codes and ranges that a DUNA has marked unavailable.",
                 reach.unavailable as u64,
             ),
             ("link_lost_paths", "Addresses of SCTP peers that do not answer.", sum(&|link| &link.lost_paths)),
-            ("link_outage_queue_bytes", "Octets that wait for a way.", sum(&|link| &link.waiting_bytes)),
+            (
+                "link_outage_queue_bytes",
+                "Octets in the outage queue, waiting for an available route.",
+                sum(&|link| &link.waiting_bytes),
+            ),
         ] {
             self.gauge(name, help, &[label], value);
         }
         for (name, help, value) in [
             (
                 "link_outage_messages_total",
-                "Messages that have had to wait for a way.",
+                "Messages that have been put into the outage queue.",
                 sum(&|link| &link.waited),
             ),
             (
                 "link_notices_ignored_total",
-                "Destinations whose state found no room.",
+                "Destination states that were not recorded because the table was full.",
                 sum(&|link| &link.ignored_notices),
             ),
         ] {
@@ -60,13 +65,17 @@ impl Page {
             for (name, help, value) in [
                 (
                     "destination_available",
-                    "Whether the link is active, and no DUNA holds.",
+                    "Whether the link is active and no DUNA has marked the destination unavailable.",
                     state.is_available.into(),
                 ),
-                ("destination_restricted", "Whether a DRST holds.", state.is_restricted.into()),
+                (
+                    "destination_restricted",
+                    "Whether a DRST has marked the destination restricted.",
+                    state.is_restricted.into(),
+                ),
                 (
                     "destination_congestion_level",
-                    "From SCON or SSC, as it decays.",
+                    "The congestion level from the latest SCON or SSC, which decays over time.",
                     state.congestion_level.into(),
                 ),
             ] {

@@ -1,20 +1,20 @@
 //! Collects samples into their families, and writes them in the Prometheus text format.
 
+use capgate_engine::observe::Histogram;
 use prometheus::TextEncoder;
 use prometheus::proto::{self, LabelPair, Metric, MetricFamily, MetricType};
-
-use capgate_engine::observe::Histogram;
 
 type Labels<'a> = &'a [(&'a str, &'a str)];
 
 /// A sample takes several times the memory of its text, so samples are encoded in batches of this many.
 const BATCH: usize = 256;
 
+/// The page at `/metrics` while it is being built. Each file of this folder adds its own metrics.
 #[derive(Default)]
 pub(super) struct Page(Vec<Family>);
 
 struct Family {
-    /// It holds the samples that are not in `text` yet.
+    /// The family, with the samples that are not in `text` yet.
     pending: MetricFamily,
     text: prometheus::Result<String>,
 }

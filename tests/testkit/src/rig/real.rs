@@ -34,7 +34,7 @@ impl RealRig {
     pub fn reload(&self, changes: &str) -> Result<String, String> {
         let daemon = &mut self.harness.borrow_mut().daemon;
         let answer = daemon.reload(&config_for(daemon.config.node.workers, changes))?;
-        daemon.config = Config::load(&daemon.config.path).unwrap();
+        daemon.config = Config::load(&daemon.config.process.path).unwrap();
         Ok(answer)
     }
 

@@ -1,105 +1,13 @@
-//! Turns the workers' events into log lines, on a thread of its own, so that no worker has to format one.
+//! The level, the fields and the text of the log line for each event.
 
-use std::backtrace::{Backtrace, BacktraceStatus};
-use std::io;
-use std::panic::{self, PanicHookInfo};
-use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread::{self, JoinHandle};
-use std::time::Duration;
-
-use tracing::{Level, debug, info, warn};
-
-use super::{Common, QueuedStderr};
-use crate::config::{Log, LogFormat, LogLevel, Settings};
-use crate::printable::escaped;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::{BackendState, DropReason, Scope, StateCause};
+use capgate_engine::settings::{Endpoint, Link, Settings, SocketSettings};
 use capgate_engine::{Entry, Event};
+use tracing::{debug, info, warn};
 
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
-
-/// Sends the log, and the messages of panics, to [`QueuedStderr`].
-pub fn init(settings: Log) {
-    let level = match settings.level {
-        LogLevel::Error => Level::ERROR,
-        LogLevel::Warn => Level::WARN,
-        LogLevel::Info => Level::INFO,
-        LogLevel::Debug => Level::DEBUG,
-    };
-    // An internal error would be reported on the stream that has just failed.
-    let builder = tracing_subscriber::fmt()
-        .with_writer(|| OneLine(QueuedStderr))
-        .with_max_level(level)
-        .with_target(false)
-        .log_internal_errors(false);
-    match settings.format {
-        LogFormat::Text => builder.init(),
-        LogFormat::Json => builder.json().flatten_event(true).init(),
-    }
-    panic::set_hook(Box::new(log_panic));
-}
-
-/// Keeps each event to one printable line, whatever text from a file or a peer it holds.
-struct OneLine<W>(W);
-
-impl<W: io::Write> io::Write for OneLine<W> {
-    /// The subscriber writes each event in one piece.
-    fn write(&mut self, event: &[u8]) -> io::Result<usize> {
-        let text = String::from_utf8_lossy(event);
-        let line = format!("{}\n", escaped(text.strip_suffix('\n').unwrap_or(&text)));
-        self.0.write_all(line.as_bytes()).map(|()| event.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
-    }
-}
-
-/// The default hook writes to standard error itself. If that blocked, the thread would never be seen to end.
-fn log_panic(panic: &PanicHookInfo<'_>) {
-    let backtrace = Backtrace::capture();
-    tracing::error!(
-        thread = thread::current().name(),
-        place = panic.location().map(ToString::to_string),
-        cause = panic
-            .payload()
-            .downcast_ref::<String>()
-            .map(String::as_str)
-            .or(panic.payload().downcast_ref().copied()),
-        backtrace = (backtrace.status() == BacktraceStatus::Captured).then(|| backtrace.to_string()),
-        "a thread has panicked"
-    );
-}
-
-pub(super) struct Logger {
-    running: mpsc::Sender<()>,
-    thread: JoinHandle<()>,
-}
-
-impl Logger {
-    pub(super) fn spawn(common: Arc<Common>) -> io::Result<Self> {
-        let (running, stopped) = mpsc::channel();
-        let thread = thread::Builder::new().name("log".to_owned()).spawn(move || {
-            let mut is_running = true;
-            while is_running {
-                is_running = stopped.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout);
-                while let Some(entry) = common.log.pop() {
-                    write(&common.shared().config, entry);
-                }
-            }
-        })?;
-        Ok(Self { running, thread })
-    }
-
-    /// Writes what is left.
-    pub(super) fn finish(self) {
-        drop(self.running);
-        let _ = self.thread.join();
-    }
-}
-
-fn write(config: &Settings, Entry { event, suppressed }: Entry) {
+/// Logs an event of the engine, with the number of similar events that the worker has suppressed.
+pub(super) fn write(config: &Settings, Entry { event, suppressed }: Entry) {
     let name = |link: LinkId| config.links[link.index()].name.as_str();
     let suppressed = (suppressed > 0).then_some(suppressed);
     match event {
@@ -236,16 +144,8 @@ fn write(config: &Settings, Entry { event, suppressed }: Entry) {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use std::io::Write;
-
-    use super::*;
-
-    #[test]
-    fn an_event_stays_on_one_printable_line() {
-        let mut log = OneLine(Vec::new());
-        log.write_all("WARN a\nINFO \u{202e}forged\n".as_bytes()).unwrap();
-        assert_eq!(log.0, b"WARN a\\nINFO \\u202eforged\n");
-    }
+/// Logs that a link has begun to listen or to dial.
+pub(in crate::runtime) fn link_opened(link: &Link, endpoint: &Endpoint, worker: usize) {
+    let action = if matches!(link.socket, SocketSettings::Listen { .. }) { "listening" } else { "dialling" };
+    info!(link = link.name, %endpoint, worker, "{action}");
 }

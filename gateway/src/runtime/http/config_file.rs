@@ -14,40 +14,41 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-/// The header of a reload that holds the [`file_proof`].
+/// The request header that carries the [`file_proof`] of a reload.
 pub const FILE_PROOF_HEADER: &str = "capgate-file-proof";
 
-const PATIENCE: Duration = Duration::from_secs(10);
-const LONGEST_ADDRESS: u64 = 128;
+const READ_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_ADDRESS_LEN: u64 = 128;
 
-/// Shows that its maker has read the file as it is now. The inode and the time of the change keep it from
-/// being made from a copy, or from a guess at a file that holds no secret.
+/// Returns a proof that the caller has read the file as it is now. The proof covers the inode and the
+/// modification time, so that it cannot be made from a copy or by guessing a file that holds no secret.
 pub fn file_proof(path: &Path) -> io::Result<String> {
     let (mut file, mut content) = (File::open(path)?, Vec::new());
-    let about = file.read_to_end(&mut content).and_then(|_| file.metadata())?;
-    let identity = format!("capgate reload {} {} {}\n", about.ino(), about.mtime(), about.mtime_nsec());
+    let metadata = file.read_to_end(&mut content).and_then(|_| file.metadata())?;
+    let identity =
+        format!("capgate reload {} {} {}\n", metadata.ino(), metadata.mtime(), metadata.mtime_nsec());
     Ok(hex::encode(Sha256::new().chain_update(identity).chain_update(content).finalize()))
 }
 
-/// The admin address of the gateway on this host that was started with the file at `path`.
+/// Returns the admin address of the gateway on this host that was started with the file at `path`.
 ///
-/// Any local user could have taken the socket's name first, so the address must never be sent the token.
+/// Any local user could have taken the socket's name first, so the token must never be sent to this address.
 pub fn running_admin_address(path: &Path) -> io::Result<SocketAddr> {
     let (stream, mut text) = (UnixStream::connect_addr(&socket_name(path)?)?, String::new());
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.take(LONGEST_ADDRESS).read_to_string(&mut text)?;
+    stream.set_read_timeout(Some(READ_TIMEOUT))?;
+    stream.take(MAX_ADDRESS_LEN).read_to_string(&mut text)?;
     let address: SocketAddr = text.parse().map_err(io::Error::other)?;
     // Only an address of this host can be bound.
     UdpSocket::bind((address.ip(), 0)).map(|_| address)
 }
 
-/// The socket on which a gateway gives its admin address to [`running_admin_address`].
+/// Binds the socket on which a gateway gives its admin address to [`running_admin_address`].
 pub(super) fn listen(path: &Path) -> io::Result<UnixListener> {
     UnixListener::bind_addr(&socket_name(path)?)
 }
 
-/// A name in the abstract namespace, which needs no folder and ends with the process. The file itself may be
-/// a symbolic link that an edit points elsewhere, so only its folder is resolved.
+/// Returns a name in the abstract namespace, which needs no folder and ends with the process. The file itself
+/// may be a symbolic link that an edit points elsewhere, so only its folder is resolved.
 fn socket_name(path: &Path) -> io::Result<unix::SocketAddr> {
     let path = std::path::absolute(path)?;
     let (folder, name) = path.parent().zip(path.file_name()).ok_or(io::ErrorKind::InvalidInput)?;

@@ -2,19 +2,24 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Page;
 use capgate_engine::Snapshot;
 use capgate_engine::ha::{Restoration, Role};
 
+use super::page::Page;
+
 impl Page {
-    pub(super) fn keeping(&mut self, Snapshot { stats, custody, .. }: &Snapshot) {
+    pub(super) fn persistence(&mut self, Snapshot { stats, custody, .. }: &Snapshot) {
         for &role in Role::ALL {
             let value = (custody.role() == role).into();
             self.gauge("node_state", "Whether the node is in this state.", &[("state", role.label())], value);
         }
         let unreachable = custody.unreachable.load(Relaxed);
         for (name, help, value) in [
-            ("state_failing", "Whether the disk or the store lacks dialogues.", custody.is_behind().into()),
+            (
+                "state_failing",
+                "Whether some open dialogues are not saved on the disk or in the store.",
+                custody.is_behind().into(),
+            ),
             ("state_disk_bytes", "The size of the state files.", custody.disk_bytes.load(Relaxed)),
             (
                 "cluster_peers",
@@ -43,12 +48,12 @@ impl Page {
             ),
             (
                 "parked_messages_total",
-                "Messages that waited for their dialogue.",
+                "Messages that were held until their dialogue was restored or taken over.",
                 stats.sum(|it| &it.custody.parked),
             ),
             (
                 "cluster_adoptions_total",
-                "Times that this node took over from another.",
+                "Times that this node took over another node's dialogues.",
                 custody.adoptions.load(Relaxed),
             ),
             (
