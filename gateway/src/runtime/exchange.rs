@@ -1,58 +1,55 @@
-//! Carries records between threads: batches in buffers that go round between two bounded queues.
+//! Carries records between threads, in batches whose buffers circulate through two bounded queues.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, fence};
 use std::time::Duration;
 
-use bytes::BytesMut;
 use crossbeam::queue::ArrayQueue;
 use crossbeam::sync::Parker;
 
-use capgate_engine::MAX_HANDOFF_LEN;
-use capgate_engine::base::FrameQueue;
+use capgate_engine::base::{Batch, BatchSource};
 
 const BATCHES: usize = 32;
-const BATCH_LEN: usize = MAX_HANDOFF_LEN;
 
-/// Where other threads leave batches for one thread.
+/// A mailbox holds the batches that other threads have posted for one thread.
 pub struct Mailbox {
-    /// Each with the index of its sender.
-    full: ArrayQueue<(usize, BytesMut)>,
-    empty: ArrayQueue<BytesMut>,
+    /// The batches that wait to be read, each with the index of its sender.
+    full: ArrayQueue<(usize, Batch)>,
+    /// The batches that have been read. A sender takes one for each that it posts.
+    empty: ArrayQueue<Batch>,
     is_sleeping: AtomicBool,
     waker: Box<dyn Fn() + Send + Sync>,
 }
 
 impl Mailbox {
+    /// Returns an empty mailbox. A sender calls `waker` if the receiving thread is asleep.
     pub fn new(waker: impl Fn() + Send + Sync + 'static) -> Self {
         let empty = ArrayQueue::new(BATCHES);
-        while empty.push(BytesMut::with_capacity(BATCH_LEN)).is_ok() {}
+        Batch::allocate(BATCHES).for_each(|batch| _ = empty.push(batch));
         Self { full: ArrayQueue::new(BATCHES), empty, is_sleeping: false.into(), waker: Box::new(waker) }
     }
 
-    /// For a thread that has no sockets to wait on.
+    /// Returns a mailbox for a thread that has no sockets to wait on, and the parker on which that thread
+    /// sleeps.
     pub(super) fn with_parker() -> (Self, Parker) {
         let parker = Parker::new();
         let unparker = parker.unparker().clone();
         (Self::new(move || unparker.unpark()), parker)
     }
 
-    /// Moves records out of `outbox` while there are buffers. It never waits: the rest stays there.
-    pub fn post(&self, sender: usize, outbox: &mut FrameQueue) {
-        let waiting = outbox.len();
+    /// Moves records out of `outbox` while the mailbox has room. This never waits: the rest stays in the
+    /// outbox.
+    pub fn post(&self, sender: usize, outbox: &mut impl BatchSource) {
+        let mut has_posted = false;
         while !outbox.is_empty()
-            && let Some(mut batch) = self.empty.pop()
+            && let Some(used) = self.empty.pop()
         {
-            let len = match outbox.len() {
-                all @ ..=BATCH_LEN => all,
-                _ => FrameQueue::split(&outbox.unsent()[..BATCH_LEN]).map(<[u8]>::len).sum(),
-            };
-            batch.extend_from_slice(&outbox.unsent()[..len]);
-            outbox.consume(len);
-            self.full.push((sender, batch)).expect("each queue has room for every buffer");
+            self.full.push((sender, outbox.exchange(used))).expect("each queue has room for every buffer");
+            has_posted = true;
         }
-        if outbox.len() < waiting {
-            // With the fence in `doze`: either the receiver sees the batch, or this sees it asleep.
+        if has_posted {
+            // This fence pairs with that in `doze`: the receiver sees the batch, or the sender sees it
+            // asleep.
             fence(SeqCst);
             if self.is_sleeping.load(Relaxed) && self.is_sleeping.swap(false, Relaxed) {
                 self.wake();
@@ -60,11 +57,11 @@ impl Mailbox {
         }
     }
 
-    /// Hands the oldest batch to `take`, and tells whether there was one.
+    /// Passes the sender and the records of the oldest batch to `take`, and returns whether there was a
+    /// batch.
     pub fn collect(&self, take: impl FnOnce(usize, &[u8])) -> bool {
-        let Some((sender, mut batch)) = self.full.pop() else { return false };
-        take(sender, &batch);
-        batch.clear();
+        let Some((sender, batch)) = self.full.pop() else { return false };
+        take(sender, batch.records());
         self.empty.push(batch).expect("each queue has room for every buffer");
         true
     }
@@ -73,6 +70,7 @@ impl Mailbox {
         self.full.is_empty()
     }
 
+    /// Returns whether less than a quarter of the mailbox is in use.
     pub(super) fn is_mostly_free(&self) -> bool {
         self.full.len() < BATCHES / 4
     }
@@ -85,13 +83,14 @@ impl Mailbox {
         self.rise();
     }
 
-    /// Asks to be woken for the next batch, and tells whether it is safe to sleep.
+    /// Asks to be woken by the next batch. Returns whether the mailbox is empty, so that it is safe to sleep.
     pub(super) fn doze(&self) -> bool {
         self.is_sleeping.store(true, Relaxed);
         fence(SeqCst);
         self.full.is_empty()
     }
 
+    /// Spares senders the system call that would wake this thread.
     pub(super) fn rise(&self) {
         self.is_sleeping.store(false, Relaxed);
     }

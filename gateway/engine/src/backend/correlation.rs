@@ -1,25 +1,33 @@
-//! The assist dialogues that backends wait for: one table for all workers, without a lock.
+//! The correlation ids for which backends await an assist dialogue, in one table for all workers.
 //!
-//! A hand-off would not do, because the assist could overtake it. A note is written in the turn that queues
-//! its EstablishTemporaryConnection, so it is there before that leaves. A place that is being written can
-//! therefore be passed over: its assist does not exist yet.
+//! A hand-off between workers would not do, because the assist could overtake it. An id is inserted before its
+//! EstablishTemporaryConnection is sent. So a reader may skip a bucket that is being written: the assist for
+//! that id does not exist yet.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicU32, AtomicU64, fence};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 
 use crate::base::Time;
+use crate::base::seqlock::{Atomic, SeqLock, Stamp, Word};
 use crate::routing::{CorrelationId, mix};
 
-/// The notes of an id lie within this many places from its hash.
+/// The entries of an id lie within this many buckets from its hash.
 const WINDOW: usize = 32;
 
-/// Who waits for an assist.
+/// The tag of a bucket holds the deadline of its entry in milliseconds, and above that [`CONTESTED`].
+const TAG_BITS: u32 = 43;
+const CONTESTED: u64 = 1 << (TAG_BITS - 1);
+const MAX_DEADLINE: u64 = CONTESTED - 1;
+const EMPTY: u64 = 0;
+
+/// The backend that awaits an assist, and the route of its call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct CorrelationOwner {
     pub route: u16,
     pub backend: u16,
 }
 
+/// The result of inserting an id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Noted {
     Alone,
@@ -28,101 +36,95 @@ pub(crate) enum Noted {
     NoRoom,
 }
 
+/// The result of looking up the id of an assist.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Claim {
     For(CorrelationOwner),
+    /// Two backends use the id, so capgate cannot tell whose assist this is.
     Contested,
     Unknown,
 }
 
-/// From the top: a generation that tells a place's notes apart, two flags, and the deadline in milliseconds.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct State(u64);
-
-impl State {
-    const DEADLINE: u64 = (1 << 42) - 1;
-    const WRITING: u64 = 1 << 42;
-    const CONTESTED: u64 = 1 << 43;
-    const GENERATION: u64 = 1 << 44;
-
-    fn deadline(self) -> u64 {
-        self.0 & Self::DEADLINE
-    }
-
-    fn is_live(self, now: Time) -> bool {
-        self.deadline() > now.micros() / 1000
-    }
-
-    fn has(self, flag: u64) -> bool {
-        self.0 & flag != 0
-    }
-
-    /// Empty, in the next generation.
-    fn next(self) -> u64 {
-        (self.0 | (Self::GENERATION - 1)).wrapping_add(1)
-    }
+#[derive(Debug, Default)]
+struct EntryWords<A> {
+    id: [Word<A>; 2],
+    owner: Word<A>,
 }
 
-/// A sequence lock: the other fields count only if `state` was the same before and after they were read.
+/// The room for one entry. The alignment keeps it within one cache line.
 #[derive(Debug, Default)]
 #[repr(align(32))]
-struct Place {
-    state: AtomicU64,
-    id: [AtomicU64; 2],
-    owner: AtomicU32,
-}
+struct Bucket<A>(SeqLock<EntryWords<A>, TAG_BITS, A>);
 
-struct Note<'a> {
-    place: &'a Place,
-    state: State,
+const _: () = assert!(size_of::<Bucket<AtomicU64>>() == 32);
+
+/// One awaited assist, as it was when its bucket was read.
+struct CorrelationEntry<'a, A> {
+    bucket: &'a Bucket<A>,
+    stamp: Stamp<TAG_BITS>,
     owner: CorrelationOwner,
 }
 
-impl Place {
-    fn read(&self, now: Time, id: CorrelationId) -> Option<Note<'_>> {
-        let before = Some(State(self.state.load(Acquire))).filter(|state| state.is_live(now))?;
-        let (found, owner) = (self.id.each_ref().map(|half| half.load(Relaxed)), self.owner.load(Relaxed));
-        fence(Acquire);
-        let state = State(self.state.load(Relaxed));
-        let owner = CorrelationOwner { route: (owner >> 16) as u16, backend: owner as u16 };
-        (found == halves(id) && state.next() == before.next()).then_some(Note { place: self, state, owner })
-    }
-
-    /// Fails if the place is taken.
-    fn write(&self, now: Time, deadline: Time, id: CorrelationId, owner: CorrelationOwner) -> bool {
-        let old = State(self.state.load(Relaxed));
-        if old.is_live(now)
-            || old.has(State::WRITING)
-            || self.state.compare_exchange(old.0, old.next() | State::WRITING, Acquire, Relaxed).is_err()
-        {
-            return false;
+impl<A: Atomic> Bucket<A> {
+    /// Returns the entry in this bucket, if it is for `id` and has not expired.
+    fn read(&self, now: Time, id: CorrelationId) -> Option<CorrelationEntry<'_, A>> {
+        if !is_live(self.0.stamp(), now) {
+            return None;
         }
-        fence(Release);
-        self.id.iter().zip(halves(id)).for_each(|(half, value)| half.store(value, Relaxed));
-        self.owner.store(u32::from(owner.route) << 16 | u32::from(owner.backend), Relaxed);
-        self.state.store(old.next() | deadline.micros().div_ceil(1000).min(State::DEADLINE), Release);
-        true
+        let ((found, owner), stamp) =
+            self.0.try_read(|words| (words.id.each_ref().map(Word::get), words.owner.get()))?;
+        let owner = CorrelationOwner { route: (owner >> 16) as u16, backend: owner as u16 };
+        (found == id.words() && is_live(stamp, now)).then_some(CorrelationEntry {
+            bucket: self,
+            stamp,
+            owner,
+        })
+    }
+
+    /// Puts an entry into this bucket if that is free, and returns whether it was.
+    fn try_fill(&self, now: Time, deadline: Time, id: CorrelationId, owner: CorrelationOwner) -> bool {
+        let write = |words: &EntryWords<A>| {
+            words.id.iter().zip(id.words()).for_each(|(word, value)| word.set(value));
+            words.owner.set(u64::from(owner.route) << 16 | u64::from(owner.backend));
+        };
+        let (stamp, tag) = (self.0.stamp(), deadline.micros().div_ceil(1000).min(MAX_DEADLINE));
+        !is_live(stamp, now) && self.0.try_write(stamp, tag, write).is_some()
     }
 }
 
-impl Note<'_> {
-    /// Fails if another worker has changed the note since it was read.
-    fn replace_state(&self, new: u64) -> bool {
-        self.place.state.compare_exchange(self.state.0, new, SeqCst, Relaxed).is_ok()
+impl<A: Atomic> CorrelationEntry<'_, A> {
+    /// Sets the tag unless another worker has changed the entry since it was read. Returns whether it did.
+    fn try_set_tag(&self, tag: u64) -> bool {
+        self.bucket.0.try_set_tag(self.stamp, tag)
     }
 }
 
+fn deadline_millis(stamp: Stamp<TAG_BITS>) -> u64 {
+    stamp.tag() & MAX_DEADLINE
+}
+
+fn is_live(stamp: Stamp<TAG_BITS>, now: Time) -> bool {
+    deadline_millis(stamp) > now.micros() / 1000
+}
+
+/// A hash table of fixed size, in which no worker waits for another.
 #[derive(Debug)]
-pub(crate) struct CorrelationTable {
-    places: Box<[Place]>,
+pub(crate) struct CorrelationTable<A = AtomicU64> {
+    buckets: Box<[Bucket<A>]>,
 }
 
 impl CorrelationTable {
     pub(crate) fn new(capacity: usize) -> Self {
-        Self { places: (0..capacity).map(|_| Place::default()).collect() }
+        Self::with_capacity(capacity)
+    }
+}
+
+impl<A: Atomic> CorrelationTable<A> {
+    fn with_capacity(capacity: usize) -> Self {
+        Self { buckets: (0..capacity).map(|_| Bucket::default()).collect() }
     }
 
-    /// Each note is good for one assist, until `deadline`.
+    /// Inserts an entry that is good for one assist, until `deadline`.
     pub(crate) fn note(
         &self,
         now: Time,
@@ -130,59 +132,60 @@ impl CorrelationTable {
         id: CorrelationId,
         owner: CorrelationOwner,
     ) -> Noted {
-        let is_written = self.window(id).any(|place| place.write(now, deadline, id, owner));
-        // Of two workers that note one id at once, at least one sees the other's note.
-        fence(SeqCst);
-        match (is_written, self.mark_if_contested(now, id, owner.backend)) {
+        let is_inserted = self.window(id).any(|bucket| bucket.try_fill(now, deadline, id, owner));
+        // Of two workers that insert one id at once, at least one sees the other's entry.
+        A::fence(SeqCst);
+        match (is_inserted, self.mark_if_contested(now, id, owner.backend)) {
             (false, _) => Noted::NoRoom,
             (true, true) => Noted::Contested,
             (true, false) => Noted::Alone,
         }
     }
 
-    /// Uses up the oldest note of `id`, even if contested, so the id is free once all its assists have come.
+    /// Removes the oldest entry of `id`. A contested entry is removed too, so that the id is free again once
+    /// all its assists have come.
     pub(crate) fn claim(&self, now: Time, id: CorrelationId) -> Claim {
-        // It goes round again only when another worker has just marked or used up the note.
+        // The loop repeats only when another worker has just marked or removed the entry.
         loop {
-            let Some(oldest) = self.notes(now, id).min_by_key(|note| note.state.deadline()) else {
+            let Some(oldest) = self.entries(now, id).min_by_key(|entry| deadline_millis(entry.stamp)) else {
                 return Claim::Unknown;
             };
             let is_contested = self.mark_if_contested(now, id, oldest.owner.backend);
-            if oldest.replace_state(oldest.state.next()) {
+            if oldest.try_set_tag(EMPTY) {
                 return if is_contested { Claim::Contested } else { Claim::For(oldest.owner) };
             }
         }
     }
 
-    /// The mark outlasts the rival's note: which assist has used that up, nobody knows.
+    /// Marks all entries of `id` if one is marked or is not for `backend`, and returns whether that is so.
+    ///
+    /// The mark outlasts the other backend's entry, because nobody knows whose assist removed that entry.
     fn mark_if_contested(&self, now: Time, id: CorrelationId, backend: u16) -> bool {
-        let is_contested =
-            self.notes(now, id).any(|note| note.owner.backend != backend || note.state.has(State::CONTESTED));
+        let is_contested = self
+            .entries(now, id)
+            .any(|entry| entry.owner.backend != backend || entry.stamp.tag() & CONTESTED != 0);
         if is_contested {
-            self.notes(now, id).for_each(|note| _ = note.replace_state(note.state.0 | State::CONTESTED));
+            self.entries(now, id).for_each(|entry| _ = entry.try_set_tag(entry.stamp.tag() | CONTESTED));
         }
         is_contested
     }
 
-    fn notes(&self, now: Time, id: CorrelationId) -> impl Iterator<Item = Note<'_>> {
-        self.window(id).filter_map(move |place| place.read(now, id))
+    fn entries(&self, now: Time, id: CorrelationId) -> impl Iterator<Item = CorrelationEntry<'_, A>> {
+        self.window(id).filter_map(move |bucket| bucket.read(now, id))
     }
 
-    fn window(&self, id: CorrelationId) -> impl Iterator<Item = &Place> {
-        let [high, low] = halves(id);
-        let start = (u128::from(mix(mix(high) ^ low)) * self.places.len() as u128) >> 64;
-        let (before, after) = self.places.split_at(start as usize);
+    fn window(&self, id: CorrelationId) -> impl Iterator<Item = &Bucket<A>> {
+        let [high, low] = id.words();
+        let start = (u128::from(mix(mix(high) ^ low)) * self.buckets.len() as u128) >> 64;
+        let (before, after) = self.buckets.split_at(start as usize);
         after.iter().chain(before).take(WINDOW)
     }
-}
-
-fn halves(id: CorrelationId) -> [u64; 2] {
-    [(id.0 >> 64) as u64, id.0 as u64]
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::seqlock::model::{Loom, always_within, race, weaken};
 
     const NOW: Time = Time::ZERO;
 
@@ -194,7 +197,7 @@ mod tests {
         CorrelationOwner { route: backend + 9_000, backend }
     }
 
-    fn note(table: &CorrelationTable, serial: u32, backend: u16) -> Noted {
+    fn note(table: &CorrelationTable<impl Atomic>, serial: u32, backend: u16) -> Noted {
         table.note(NOW, Time::from_micros(1_000_000), id(serial), owner(backend))
     }
 
@@ -206,14 +209,14 @@ mod tests {
     }
 
     #[test]
-    fn a_rival_that_finds_no_room_still_contests_the_id() {
+    fn a_second_backend_that_finds_no_room_still_contests_the_id() {
         let table = CorrelationTable::new(1);
         assert_eq!([note(&table, 7, 0), note(&table, 7, 1)], [Noted::Alone, Noted::NoRoom]);
         assert_eq!(table.claim(NOW, id(7)), Claim::Contested);
     }
 
     #[test]
-    fn an_id_stays_contested_while_a_rivals_assist_may_come() {
+    fn an_id_stays_contested_while_the_other_backends_assist_may_come() {
         let table = CorrelationTable::new(8);
         assert_eq!([note(&table, 7, 1), note(&table, 7, 0)], [Noted::Alone, Noted::Contested]);
         assert_eq!(table.claim(NOW, id(7)), Claim::Contested);
@@ -223,7 +226,7 @@ mod tests {
     }
 
     #[test]
-    fn threads_that_share_places_get_their_own_notes_back() {
+    fn threads_that_share_buckets_get_their_own_entries_back() {
         let table = &CorrelationTable::new(WINDOW);
         std::thread::scope(|scope| {
             for backend in 0..4 {
@@ -238,7 +241,7 @@ mod tests {
     }
 
     #[test]
-    fn threads_that_race_for_a_note_use_it_once() {
+    fn threads_that_race_for_an_entry_use_it_once() {
         let table = CorrelationTable::new(65_536);
         (0..10_000).for_each(|serial| _ = note(&table, serial, 0));
         let claim_all =
@@ -247,5 +250,31 @@ mod tests {
             [(); 3].map(|()| scope.spawn(claim_all)).map(|thread| thread.join().unwrap())
         });
         assert_eq!(claimed.iter().sum::<usize>(), 10_000);
+    }
+
+    fn simultaneous_insertions_are_contested<A: Atomic + Send + Sync + 'static>() -> bool {
+        always_within(Some(2), || {
+            let table = CorrelationTable::<A>::with_capacity(2);
+            let (_, first, second) = race(table, |table| note(table, 7, 0), |table| note(table, 7, 1));
+            first == Noted::Contested || second == Noted::Contested
+        })
+    }
+
+    #[test]
+    fn of_two_backends_that_insert_one_id_at_once_one_finds_it_contested() {
+        assert!(simultaneous_insertions_are_contested::<Loom>());
+        assert!(!simultaneous_insertions_are_contested::<Loom<{ weaken::SEQ_CST_FENCES }>>());
+    }
+
+    #[test]
+    fn an_assist_never_goes_to_the_backend_whose_id_reuses_its_bucket() {
+        assert!(always_within(Some(2), || {
+            let table = CorrelationTable::<Loom>::with_capacity(1);
+            note(&table, 7, 0);
+            let claim = |table: &CorrelationTable<Loom>| table.claim(NOW, id(7));
+            let (_, (first, _), second) = race(table, move |table| (claim(table), note(table, 8, 1)), claim);
+            let claims = [first, second];
+            claims.contains(&Claim::For(owner(0))) && claims.contains(&Claim::Unknown)
+        }));
     }
 }

@@ -1,21 +1,22 @@
 //! The call gaps that one backend has asked for, kept as a switch would keep them (TS 29.078 11.5.2.1).
 //!
-//! Any worker may write, and none waits: the version is odd during a write, and a reader then tries again.
+//! Any worker may read or write the table. A worker that meets another's write tries again a few times, and
+//! then goes on without the table: it lets the call through, or counts the CallGap as one that found no room.
 
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use crate::base::Number;
-use crate::base::Time;
+use crate::base::seqlock::{SeqLock, Word};
+use crate::base::{Number, Time};
 use crate::observe::GapOutcome;
 
 const CAPACITY: usize = 32;
 
-/// A write takes less than a microsecond, so these run out only if its thread has lost its core.
+/// A write takes less than a microsecond, so the tries run out only if the writing thread has lost its core.
 const TRIES: usize = 256;
 
-/// The lowest priority first.
+/// The alternatives of BasicGapCriteria, from the lowest priority to the highest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Basis {
     Service,
@@ -24,7 +25,7 @@ pub(crate) enum Basis {
     CalledAndService,
 }
 
-/// What tells one gap from another.
+/// The criteria of a gap. A CallGap with the criteria of an active gap replaces that gap.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Criteria {
     pub basis: Basis,
@@ -34,17 +35,18 @@ pub(crate) struct Criteria {
     pub is_manual: bool,
 }
 
+/// The content of one CallGap operation.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct GapOrder {
     pub criteria: Criteria,
-    /// Zero removes the gap.
+    /// A duration of zero removes the gap.
     pub duration: Duration,
-    /// `None` stops every call.
+    /// The least time between two calls that are let through. `None` stops every call.
     pub interval_millis: Option<u16>,
     pub release_cause: Option<u8>,
 }
 
-/// What criteria can ask of a call.
+/// The fields of a call attempt that the criteria of a gap are compared with.
 pub(crate) struct Call {
     pub service_key: Option<u32>,
     pub called: Option<Number>,
@@ -69,18 +71,19 @@ impl Criteria {
         }
     }
 
-    fn cover(&self, call: &Call) -> bool {
-        let leads = |number: Option<Number>| number.is_some_and(|number| number.starts_with(self.digits));
+    fn matches(&self, call: &Call) -> bool {
+        let has_prefix =
+            |number: Option<Number>| number.is_some_and(|number| number.starts_with(self.digits));
         let has_key = call.service_key == Some(self.service_key);
         match self.basis {
             Basis::Service => has_key,
-            Basis::CallingAndService => has_key && leads(call.calling),
-            Basis::Called => leads(call.called),
-            Basis::CalledAndService => has_key && leads(call.called),
+            Basis::CallingAndService => has_key && has_prefix(call.calling),
+            Basis::Called => has_prefix(call.called),
+            Basis::CalledAndService => has_key && has_prefix(call.called),
         }
     }
 
-    /// Only the highest gap that covers a call applies. Both kinds of called address rank by length first.
+    /// Of the gaps that match a call, only the highest applies. Both kinds of called address rank by length first.
     fn rank(&self) -> impl Ord + use<> {
         let kind = (self.basis as u8).min(Basis::Called as u8);
         (self.has_scf_id, kind, self.digits.len(), self.basis as u8, self.is_manual)
@@ -89,99 +92,106 @@ impl Criteria {
 
 #[derive(Debug, Default)]
 struct Gap {
-    criteria: [AtomicU64; 2],
-    until_micros: AtomicU64,
-    interval_millis: AtomicU32,
-    /// 0 for none, which is no cause in Q.850.
-    release_cause: AtomicU32,
+    criteria: [Word; 2],
+    until_micros: Word,
+    interval_micros: Word,
+    /// The release cause, or 0 for none. Q.850 has no cause 0.
+    release_cause: Word,
+    /// The earliest time of the next call. Readers advance it, so it is not under the lock.
     next_call_micros: AtomicU64,
 }
 
 impl Gap {
-    const STOP_ALL: u32 = u32::MAX;
+    /// The interval of a gap that stops every call.
+    const STOP_ALL: u64 = u32::MAX as u64 * 1000;
 
-    fn words(&self) -> [u64; 2] {
-        self.criteria.each_ref().map(|word| word.load(SeqCst))
+    fn criteria_words(&self) -> [u64; 2] {
+        self.criteria.each_ref().map(Word::get)
     }
 
     fn is_active(&self, now: Time) -> bool {
-        now.micros() < self.until_micros.load(SeqCst)
+        now.micros() < self.until_micros.get()
     }
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct GapTable {
-    /// The end of the last gap to end.
+    /// The time at which the last gap ends. Without gaps, a Begin reads only this.
     until_micros: AtomicU64,
-    version: AtomicU32,
-    gaps: Box<[Gap; CAPACITY]>,
+    gaps: SeqLock<Box<[Gap; CAPACITY]>>,
 }
 
 impl GapTable {
+    /// Returns whether any gap is active.
     #[inline]
     pub(crate) fn may_apply(&self, now: Time) -> bool {
         now.micros() < self.until_micros.load(Relaxed)
     }
 
-    pub(crate) fn obey(&self, now: Time, order: &GapOrder) -> GapOutcome {
-        let words = order.criteria.to_words();
-        let outcome = self.write(|| {
-            let same = self.gaps.iter().find(|gap| gap.is_active(now) && gap.words() == words);
-            if order.duration.is_zero() {
-                same.inspect(|gap| gap.until_micros.store(0, SeqCst));
+    /// Adds, renews or removes a gap, as a CallGap asks.
+    pub(crate) fn obey(&self, now: Time, request: &GapOrder) -> GapOutcome {
+        let words = request.criteria.to_words();
+        let outcome = self.try_write(|gaps| {
+            let same = gaps.iter().find(|gap| gap.is_active(now) && gap.criteria_words() == words);
+            if request.duration.is_zero() {
+                same.inspect(|gap| gap.until_micros.set(0));
                 return GapOutcome::Removed;
             }
-            let Some(gap) = same.or_else(|| self.gaps.iter().find(|gap| !gap.is_active(now))) else {
+            let Some(gap) = same.or_else(|| gaps.iter().find(|gap| !gap.is_active(now))) else {
                 return GapOutcome::NoRoom;
             };
-            let interval = order.interval_millis.map_or(Gap::STOP_ALL, u32::from);
+            let interval = request.interval_millis.map_or(Gap::STOP_ALL, |millis| u64::from(millis) * 1000);
             // A renewal lets no extra call through, though an SCF may send one with each answer.
-            gap.next_call_micros
-                .fetch_min(same.map_or(0, |_| now.micros() + u64::from(interval) * 1000), SeqCst);
-            gap.criteria.iter().zip(words).for_each(|(place, word)| place.store(word, SeqCst));
-            gap.interval_millis.store(interval, SeqCst);
-            gap.release_cause.store(order.release_cause.unwrap_or(0).into(), SeqCst);
-            gap.until_micros.store((now + order.duration).micros(), SeqCst);
+            gap.next_call_micros.fetch_min(same.map_or(0, |_| now.micros() + interval), Relaxed);
+            gap.criteria.iter().zip(words).for_each(|(word, value)| word.set(value));
+            gap.interval_micros.set(interval);
+            gap.release_cause.set(request.release_cause.unwrap_or(0).into());
+            gap.until_micros.set((now + request.duration).micros());
             GapOutcome::Applied
         });
         outcome.unwrap_or(GapOutcome::NoRoom)
     }
 
-    /// For the operator's thread, which may wait.
+    /// Removes every gap. This may wait for a worker, so it is only for the thread that serves the operator.
     pub(crate) fn lift_all(&self) {
-        while self.write(|| self.gaps.iter().for_each(|gap| gap.until_micros.store(0, SeqCst))).is_none() {
+        while self.try_write(|gaps| gaps.iter().for_each(|gap| gap.until_micros.set(0))).is_none() {
             std::thread::yield_now();
         }
     }
 
-    /// Lets the call through and starts an interval, or stops it and gives the gap's release cause.
+    /// Lets the call through and starts an interval, or stops it and returns the gap's release cause.
     pub(crate) fn pass(&self, now: Time, call: &Call) -> Result<(), Option<u8>> {
-        let read = |_| {
-            let version = self.version.load(SeqCst);
-            let active = self.gaps.iter().filter(|gap| gap.is_active(now));
-            let covering =
-                active.map(|gap| (gap, Criteria::from_words(gap.words()))).filter(|(_, it)| it.cover(call));
-            let found = covering.max_by_key(|(_, criteria)| criteria.rank()).map(|(gap, _)| {
-                (gap, gap.interval_millis.load(SeqCst), gap.release_cause.load(SeqCst) as u8)
-            });
-            (version.is_multiple_of(2) && self.version.load(SeqCst) == version).then_some(found)
+        let try_read = |_| {
+            self.gaps.try_read(|gaps| {
+                let active = gaps.iter().filter(|gap| gap.is_active(now));
+                let (gap, _) = active
+                    .map(|gap| (gap, Criteria::from_words(gap.criteria_words())))
+                    .filter(|(_, criteria)| criteria.matches(call))
+                    .max_by_key(|(_, criteria)| criteria.rank())?;
+                Some((&gap.next_call_micros, gap.interval_micros.get(), gap.release_cause.get() as u8))
+            })
         };
-        let Some((gap, interval, cause)) = (0..TRIES).find_map(read).flatten() else { return Ok(()) };
-        let start_interval = |next| (next <= now.micros()).then(|| now.micros() + u64::from(interval) * 1000);
-        let passes = match interval {
+        let Some((Some((next_call, interval, cause)), _)) = (0..TRIES).find_map(try_read) else {
+            return Ok(());
+        };
+        let start_interval = |next| (next <= now.micros()).then(|| now.micros() + interval);
+        let is_admitted = match interval {
             0 => true,
             Gap::STOP_ALL => false,
-            _ => gap.next_call_micros.fetch_update(SeqCst, SeqCst, start_interval).is_ok(),
+            _ => next_call.fetch_update(Relaxed, Relaxed, start_interval).is_ok(),
         };
-        if passes { Ok(()) } else { Err((cause != 0).then_some(cause)) }
+        if is_admitted { Ok(()) } else { Err((cause != 0).then_some(cause)) }
     }
 
-    fn write<T>(&self, change: impl FnOnce() -> T) -> Option<T> {
-        (0..TRIES).find(|_| self.version.fetch_or(1, SeqCst).is_multiple_of(2))?;
-        let outcome = change();
-        let ends = self.gaps.iter().map(|gap| gap.until_micros.load(SeqCst));
-        self.until_micros.store(ends.max().unwrap_or(0), SeqCst);
-        self.version.fetch_add(1, SeqCst);
-        Some(outcome)
+    /// Runs `change` on the gaps. Returns `None` if another thread was writing during all the tries.
+    fn try_write<T>(&self, change: impl Fn(&[Gap]) -> T) -> Option<T> {
+        (0..TRIES).find_map(|_| {
+            self.gaps.try_write(self.gaps.stamp(), 0, |gaps| {
+                let outcome = change(gaps.as_slice());
+                let last_end = gaps.iter().map(|gap| gap.until_micros.get()).max();
+                self.until_micros.store(last_end.unwrap_or(0), Relaxed);
+                outcome
+            })
+        })
     }
 }

@@ -1,24 +1,35 @@
+//! The queue in which M3UA messages and [records](super::record) wait.
+
 use capgate_parser::m3ua::declared_len;
 
-/// How many more octets of its memory a queue takes into use at a time.
-const GROWTH: usize = 4096;
+use super::Reserve;
 
-/// A bounded queue of frames, each with its length where M3UA has it, in one run of memory.
+/// A queue initialises this many more octets of its memory at a time.
+pub(super) const GROWTH: usize = 4096;
+
+/// A bounded queue of frames in one run of memory. A frame is an M3UA message or a [record](super::record).
 ///
-/// Frames are written in place, and leave in one system call or one copy.
+/// Frames are written in place, and many can be sent in one system call.
 #[derive(Debug)]
 pub struct FrameQueue {
-    /// Its capacity is twice the limit, so that moving the content to the front costs at most one copy of each
-    /// octet. Its length grows within that as the queue fills, so memory that is never needed is never touched.
+    /// The capacity is twice the limit, so moving the content to the front copies each octet at most once.
+    /// The length grows with need, so unused memory is never touched.
     buffer: Vec<u8>,
     limit: usize,
-    /// The first frame that has not wholly left.
+    /// The index of the first frame that has not been wholly consumed.
     head: usize,
-    /// The first octet that has not left.
+    /// The index of the first octet that has not been consumed.
     start: usize,
     end: usize,
-    /// How many octets have ever left.
+    /// The number of octets that have ever been consumed.
     left: u64,
+}
+
+impl Reserve for FrameQueue {
+    #[inline(always)]
+    fn reserve(&mut self, len: usize) -> Option<&mut [u8]> {
+        self.reserve(len)
+    }
 }
 
 impl FrameQueue {
@@ -26,6 +37,7 @@ impl FrameQueue {
         Self { buffer: Vec::with_capacity(2 * limit), limit, head: 0, start: 0, end: 0, left: 0 }
     }
 
+    /// Returns the length of the frames that have not been wholly consumed.
     pub fn len(&self) -> usize {
         self.end - self.head
     }
@@ -42,7 +54,7 @@ impl FrameQueue {
         self.limit() - self.len()
     }
 
-    /// Adds `len` octets for the caller to fill with one frame.
+    /// Adds `len` octets for the caller to fill with whole frames. Returns `None` if there is no room.
     #[inline(always)]
     pub fn reserve(&mut self, len: usize) -> Option<&mut [u8]> {
         if len > self.room() {
@@ -65,46 +77,49 @@ impl FrameQueue {
         self.buffer.resize(wanted.max(self.buffer.len()), 0);
     }
 
-    /// Adds one frame, and tells whether there was room.
+    /// Adds one frame, and returns whether there was room.
     pub fn push(&mut self, frame: &[u8]) -> bool {
         self.reserve(frame.len()).map(|slot| slot.copy_from_slice(frame)).is_some()
     }
 
-    /// The octets that have not left.
+    /// Returns the octets that have not been consumed.
     pub fn unsent(&self) -> &[u8] {
         &self.buffer[self.start..self.end]
     }
 
-    pub fn unsent_mut(&mut self) -> &mut [u8] {
-        &mut self.buffer[self.start..self.end]
+    /// Returns the frames for changing in place, in a queue that is consumed only in whole frames.
+    pub(crate) fn frames_mut(&mut self) -> impl Iterator<Item = &mut [u8]> {
+        let mut octets = &mut self.buffer[self.head..self.end];
+        std::iter::from_fn(move || octets.split_off_mut(..declared_len(octets)?))
     }
 
-    /// The frames that have not wholly left.
+    /// Returns the frames that have not been wholly consumed.
     pub fn frames(&self) -> impl Iterator<Item = &[u8]> {
         Self::split(&self.buffer[self.head..self.end])
     }
 
-    /// Splits octets that came from a queue, in whole frames, into those frames.
+    /// Splits octets from a queue into their frames. An incomplete frame at the end is left out.
     pub fn split(mut octets: &[u8]) -> impl Iterator<Item = &[u8]> {
         std::iter::from_fn(move || octets.split_off(..declared_len(octets)?))
     }
 
-    /// The place behind all that it holds now.
+    /// Returns the position behind the last frame, counted from the first octet that the queue ever held.
+    #[inline]
     pub fn mark(&self) -> u64 {
-        self.left + self.unsent().len() as u64
+        self.left + (self.end - self.start) as u64
     }
 
-    /// How many octets have ever left.
+    /// Returns how many octets have ever been consumed.
     pub fn left(&self) -> u64 {
         self.left
     }
 
-    /// Whether all that it held at a [`mark`](Self::mark) has left.
+    /// Returns whether all octets before a [`mark`](Self::mark) have been consumed.
     pub fn has_passed(&self, mark: u64) -> bool {
         self.left >= mark
     }
 
-    /// Notes that `len` more octets have left.
+    /// Removes the first `len` unsent octets. A frame stays in [`frames`](Self::frames) until its last is removed.
     pub fn consume(&mut self, len: usize) {
         self.left += len as u64;
         self.start += len;

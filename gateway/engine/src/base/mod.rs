@@ -6,6 +6,9 @@ mod frame_queue;
 pub(crate) mod list;
 mod number;
 mod number_set;
+mod outbox;
+pub(crate) mod record;
+pub(crate) mod seqlock;
 mod time;
 
 pub use address::{CAP_SSN, NodeAddress, StoredAddress, is_same_party, title_of};
@@ -13,4 +16,6 @@ pub(crate) use counted::{read_counted, write_counted};
 pub use frame_queue::FrameQueue;
 pub use number::{Number, PartyNumber};
 pub use number_set::{NumberPattern, NumberSet};
+pub use outbox::{Batch, BatchSource, Outbox};
+pub use record::Reserve;
 pub use time::{Moment, Time};

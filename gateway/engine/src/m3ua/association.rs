@@ -1,4 +1,4 @@
-//! One peer on a link: its state, its timers and what waits to be sent to it.
+//! The association with one peer of a link: its ASP state, its timers and its send queue.
 
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use crate::base::Time;
 /// T(ack) of RFC 4666 4.3.4.1: how long an ASP waits before it repeats a request.
 const ACK_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// How long a peer may hold a slot without ASP Up.
+/// The time for which a peer may hold a slot without ASP Up.
 const UP_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// After this many heartbeat intervals of silence the peer is taken for dead.
@@ -22,17 +22,20 @@ const SILENT_INTERVALS: u32 = 3;
 /// The part of the send queue that DATA may not fill, so that a full link can still be managed.
 const MANAGEMENT_RESERVE: usize = 2 * MAX_FRAME_LEN;
 
-/// The data of the heartbeat that follows a leave.
-const FAREWELL: u32 = u32::MAX;
+/// The data of the BEAT that an SGP sends behind an unsolicited ASP Inactive Ack.
+const DEACTIVATION_BEAT: u32 = u32::MAX;
 
 const NATIONAL_NETWORK: u8 = 2;
 
-/// What a frame that carries no traffic turned out to be. Any answer to it is already queued.
+/// The result of a frame that carries no traffic. Any answer to the frame is already queued.
 #[derive(Debug)]
 pub enum Received<'a> {
+    /// The link has dealt with the message.
     Management,
     Ssnm(Ssnm<'a>),
+    /// The peer has sent an Error message.
     PeerError(ErrorCode),
+    /// capgate has refused the message with this code. A malformed message comes with the parser's error.
     Refused(ErrorCode, Option<Error>),
 }
 
@@ -42,23 +45,25 @@ pub struct Association {
     state: State,
     peer_exchange: PeerExchange,
     queue: FrameQueue,
-    last_heard: Time,
+    last_received: Time,
     last_beat: Time,
     down_since: Time,
-    /// When an ASP next asks for the state above its own. `None` while it stands by for another ASP.
+    /// The time at which capgate, as an ASP, next asks for a higher state. It is `None` while the ASP stands
+    /// by for another.
     next_request: Option<Time>,
-    /// The state of the application server that this ASP last heard of.
+    /// The state of the application server that was last notified to the peer.
     notified: Option<Status>,
-    /// The mode in which this ASP last became active, if it or the configuration named one.
+    /// The mode in which the peer last became active, if the peer or the configuration named one.
     pub(super) traffic_mode: Option<TrafficMode>,
-    overrides: bool,
-    /// It is on its way to the state ASP-INACTIVE, and stays there.
-    is_leaving: bool,
-    /// What this ASP has called itself in ASP Up.
+    /// The peer has just become active in override mode, and the link has not yet displaced the other ASPs.
+    has_overridden: bool,
+    /// capgate is taking the association to the state ASP-INACTIVE, and keeps it there.
+    is_deactivating: bool,
+    /// The ASP Identifier from the peer's ASP Up.
     pub(super) identifier: Option<u32>,
-    /// That of the latest DATA, for messages that answer none.
+    /// The network indicator of the latest DATA, for messages that answer none.
     network_indicator: u8,
-    /// How many of an SCTP peer's addresses do not answer.
+    /// The number of an SCTP peer's addresses that do not answer.
     pub lost_paths: usize,
     close_cause: Option<CloseCause>,
 }
@@ -70,24 +75,24 @@ impl Association {
             state: State::Down,
             peer_exchange: PeerExchange::Unused,
             queue: FrameQueue::new(settings.send_queue_len),
-            last_heard: now,
+            last_received: now,
             last_beat: now,
             down_since: now,
             next_request: (settings.role == Role::Asp).then_some(now),
             notified: None,
             traffic_mode: None,
-            overrides: false,
-            is_leaving: false,
+            has_overridden: false,
+            is_deactivating: false,
             identifier: None,
             network_indicator: NATIONAL_NETWORK,
             lost_paths: 0,
             close_cause: None,
         };
-        association.request(now);
+        association.send_due_request(now);
         association
     }
 
-    /// The association is active when it may be sent DATA.
+    /// Returns the ASP state, which is active only while capgate may send DATA.
     pub fn state(&self) -> State {
         match (self.state, self.peer_exchange) {
             (State::Active, PeerExchange::Inactive) => State::Inactive,
@@ -107,32 +112,33 @@ impl Association {
         &mut self.queue
     }
 
-    /// How many octets wait to be sent.
+    /// Returns how many octets wait to be sent.
     pub fn backlog(&self) -> usize {
         self.queue.len()
     }
 
-    /// Whether `len` octets of DATA may be queued.
+    /// Returns whether `len` octets of DATA may be queued.
     pub fn has_room_for(&self, len: usize) -> bool {
         self.queue.room() >= len + MANAGEMENT_RESERVE
     }
 
-    /// Why the connection should be closed, if it should.
+    /// Returns why the connection should be closed, if it should.
     pub fn close_cause(&self) -> Option<CloseCause> {
         self.close_cause
     }
 
-    /// Takes the frame if it is DATA that can go on. Any other is for
+    /// Returns the frame as DATA if it is that and may be passed up to SCCP. Any other frame is for
     /// [`Link::receive`](super::Link::receive).
     #[inline(always)]
     pub fn accept<'a>(&mut self, now: Time, frame: &'a [u8]) -> Option<Data<'a>> {
-        self.last_heard = now;
+        self.last_received = now;
         let data = Data::parse(Message::parse(frame).ok()?).ok()?;
         self.network_indicator = data.header().label.network_indicator;
-        self.objection_to(&data.header()).is_none().then_some(data)
+        self.error_for_data(&data.header()).is_none().then_some(data)
     }
 
-    /// `mode` is the traffic mode of the link's other active ASPs.
+    /// Handles a frame that is not acceptable DATA. `mode` is the traffic mode of the link's other active
+    /// ASPs.
     #[cold]
     pub(super) fn receive<'a>(
         &mut self,
@@ -140,24 +146,24 @@ impl Association {
         frame: &'a [u8],
         mode: Option<TrafficMode>,
     ) -> Received<'a> {
-        self.last_heard = now;
+        self.last_received = now;
         let outcome = Message::parse(frame).and_then(|message| match message.kind() {
             Kind::DATA => {
-                let objection = self.objection_to(&Data::parse(message)?.header());
-                Ok(self.refuse(objection.unwrap_or(ErrorCode::UNEXPECTED_MESSAGE), message))
+                let error = self.error_for_data(&Data::parse(message)?.header());
+                Ok(self.refuse(error.unwrap_or(ErrorCode::UNEXPECTED_MESSAGE), message))
             }
             _ => self.receive_management(now, message, frame, mode),
         });
         outcome.unwrap_or_else(|error| self.refuse_malformed(frame, error))
     }
 
-    /// What is wrong with DATA that has this header, if anything.
+    /// Returns the error with which DATA that has this header is refused, if any.
     #[inline(always)]
-    fn objection_to(&self, header: &DataHeader) -> Option<ErrorCode> {
+    fn error_for_data(&self, header: &DataHeader) -> Option<ErrorCode> {
         // 4.3.4.3: on another stream, DATA can overtake the ASP Active Ack.
         match (self.state, self.settings.role) {
             (State::Down, _) => Some(ErrorCode::UNEXPECTED_MESSAGE),
-            (State::Inactive, Role::Server) if !self.is_leaving => Some(ErrorCode::UNEXPECTED_MESSAGE),
+            (State::Inactive, Role::Server) if !self.is_deactivating => Some(ErrorCode::UNEXPECTED_MESSAGE),
             _ if self.is_foreign_network(header.network_appearance) => {
                 Some(ErrorCode::INVALID_NETWORK_APPEARANCE)
             }
@@ -175,15 +181,15 @@ impl Association {
         frame: &[u8],
         mode: Option<TrafficMode>,
     ) -> Result<Received<'a>, Error> {
-        if self.is_leaving && self.settings.role == Role::Server {
+        if self.is_deactivating && self.settings.role == Role::Server {
             match message.kind() {
                 Kind::ASP_ACTIVE => {
                     // The peer is right to ask, so this is not counted against it.
                     self.refuse(ErrorCode::MANAGEMENT_BLOCKING, message);
                     return Ok(Received::Management);
                 }
-                // What the peer sent before it knew has arrived.
-                Kind::BEAT_ACK if message.word(Tag::HEARTBEAT_DATA) == Ok(Some(FAREWELL)) => {
+                // All DATA that the peer sent before it learnt of the deactivation has arrived.
+                Kind::BEAT_ACK if message.word(Tag::HEARTBEAT_DATA) == Ok(Some(DEACTIVATION_BEAT)) => {
                     self.enter(now, State::Inactive, Kind::BEAT_ACK)
                 }
                 _ => {}
@@ -225,7 +231,7 @@ impl Association {
                 self.receive_ssnm(message)?
             }
             (_, Kind::NOTIFY) => match message.word(Tag::STATUS)? {
-                Some(status) => self.notice(now, Status(status)),
+                Some(status) => self.receive_notify(now, Status(status)),
                 None => self.refuse(ErrorCode::MISSING_PARAMETER, message),
             },
             _ => Received::Management,
@@ -266,7 +272,7 @@ impl Association {
             if !is_offered || required.is_some_and(|required| mode != Some(required)) {
                 return Ok(Some(self.refuse(ErrorCode::UNSUPPORTED_TRAFFIC_MODE, request)));
             }
-            (self.traffic_mode, self.overrides) = (mode, mode == Some(TrafficMode::OVERRIDE));
+            (self.traffic_mode, self.has_overridden) = (mode, mode == Some(TrafficMode::OVERRIDE));
         }
         Ok(None)
     }
@@ -302,12 +308,13 @@ impl Association {
         if self.settings.role == Role::Asp {
             // After a step down that was not asked for, pause: the peer has its reasons.
             self.next_request = Some(if cause == Kind::ASP_UP_ACK { now } else { now + ACK_TIMEOUT });
-            self.request(now);
+            self.send_due_request(now);
         }
     }
 
-    /// An ASP stands by while another has taken its traffic, until the server is left without one (4.3.4.3).
-    fn notice(&mut self, now: Time, status: Status) -> Received<'static> {
+    /// Handles a Notify. An ASP stands by while another has taken its traffic, until the application server
+    /// is left without an active ASP (4.3.4.3).
+    fn receive_notify(&mut self, now: Time, status: Status) -> Received<'static> {
         match (self.settings.role, self.state, status) {
             (Role::Asp, State::Active, Status::ALTERNATE_ASP_ACTIVE) => {
                 (self.state, self.next_request) = (State::Inactive, None);
@@ -318,15 +325,16 @@ impl Association {
                 Status::AS_PENDING | Status::AS_INACTIVE | Status::INSUFFICIENT_ASPS,
             ) => {
                 self.next_request.get_or_insert(now);
-                self.request(now);
+                self.send_due_request(now);
             }
             _ => {}
         }
         Received::Management
     }
 
-    fn request(&mut self, now: Time) {
-        if self.is_leaving || self.next_request.is_none_or(|due| now < due) {
+    /// Sends ASP Up or ASP Active, if capgate is the ASP and one of them is due.
+    fn send_due_request(&mut self, now: Time) {
+        if self.is_deactivating || self.next_request.is_none_or(|due| now < due) {
             return;
         }
         self.next_request = Some(now + ACK_TIMEOUT);
@@ -343,17 +351,20 @@ impl Association {
         }
     }
 
-    /// Any message counts as a sign of life, so a busy link needs no heartbeats and cannot fail by one.
+    /// Runs the timers. Any message counts as a sign of life, so a busy link needs no heartbeats and cannot
+    /// fail by one.
     pub(super) fn tick(&mut self, now: Time) {
-        self.request(now);
+        self.send_due_request(now);
         if self.state == State::Down {
             if now.since(self.down_since) >= UP_TIMEOUT {
                 self.close_cause = Some(CloseCause::NoAspUp);
             }
         } else if let Some(interval) = self.settings.heartbeat {
-            if now.since(self.last_heard) >= interval * SILENT_INTERVALS && self.last_beat > self.last_heard {
+            if now.since(self.last_received) >= interval * SILENT_INTERVALS
+                && self.last_beat > self.last_received
+            {
                 self.close_cause = Some(CloseCause::HeartbeatTimeout);
-            } else if now.since(self.last_heard.max(self.last_beat)) >= interval {
+            } else if now.since(self.last_received.max(self.last_beat)) >= interval {
                 self.last_beat = now;
                 self.send(Kind::BEAT, |writer| {
                     writer.parameter(Tag::HEARTBEAT_DATA, &now.micros().to_be_bytes())
@@ -362,12 +373,12 @@ impl Association {
         }
     }
 
-    /// Whether this ASP has just become active in override mode.
+    /// Returns whether the peer has become active in override mode since the last call.
     pub(super) fn take_override(&mut self) -> bool {
-        std::mem::take(&mut self.overrides)
+        std::mem::take(&mut self.has_overridden)
     }
 
-    /// Another ASP has overridden this one, and is named to it (3.8.2).
+    /// Makes the peer inactive, and notifies it of the ASP that has overridden it (3.8.2).
     pub(super) fn displace(&mut self, by: Option<u32>) {
         if self.state == State::Active {
             self.state = State::Inactive;
@@ -375,7 +386,7 @@ impl Association {
         }
     }
 
-    pub(super) fn notify_server_state(&mut self, status: Status, failed: Option<u32>) {
+    pub(super) fn notify_as_state(&mut self, status: Status, failed: Option<u32>) {
         if self.state != State::Down && self.notified.replace(status) != Some(status) {
             self.notify(status, failed);
         }
@@ -388,17 +399,18 @@ impl Association {
         }
     }
 
-    /// An ASP that is told that it is inactive has to believe it, also if it has not asked (4.3.4.4).
+    /// Stops the peer's traffic. An ASP sends ASP Inactive. An SGP sends ASP Inactive Ack, which an ASP has
+    /// to accept even if it has not asked (4.3.4.4).
     pub(super) fn take_leave(&mut self) {
-        let (context, was_leaving) =
-            (self.settings.routing_context, std::mem::replace(&mut self.is_leaving, true));
-        if self.state != State::Active || was_leaving {
+        let (context, was_deactivating) =
+            (self.settings.routing_context, std::mem::replace(&mut self.is_deactivating, true));
+        if self.state != State::Active || was_deactivating {
             return;
         }
         let kind = if self.settings.role == Role::Asp { Kind::ASP_INACTIVE } else { Kind::ASP_INACTIVE_ACK };
         self.send(kind, |writer| writer.optional_word(Tag::ROUTING_CONTEXT, context));
         if self.settings.role == Role::Server {
-            self.send(Kind::BEAT, |writer| writer.word(Tag::HEARTBEAT_DATA, FAREWELL));
+            self.send(Kind::BEAT, |writer| writer.word(Tag::HEARTBEAT_DATA, DEACTIVATION_BEAT));
         }
     }
 
@@ -411,16 +423,19 @@ impl Association {
         });
     }
 
+    /// Returns whether a routing context is that of another application server.
     pub(super) fn is_foreign(&self, context: u32) -> bool {
         self.settings.routing_context.is_some_and(|own| own != context)
     }
 
+    /// Returns whether a network appearance is that of another network.
     #[inline(always)]
     pub(super) fn is_foreign_network(&self, appearance: Option<u32>) -> bool {
         appearance.is_some_and(|named| self.settings.network_appearance.is_some_and(|own| own != named))
     }
 
-    /// A peer that has left even the reserve unread gets nothing more.
+    /// Queues a management message. It is dropped if the peer has left even the reserve of the send queue
+    /// unread.
     pub(super) fn send(&mut self, kind: Kind, parameters: impl FnOnce(&mut Writer<'_>)) {
         let mut buffer = [0; MAX_FRAME_LEN];
         let mut writer = Writer::new(&mut buffer, kind);

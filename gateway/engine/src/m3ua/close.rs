@@ -6,13 +6,14 @@ use std::{fmt, io};
 pub enum CloseCause {
     ByPeer,
     PeerRestarted,
-    /// A length that no message has, after which a TCP stream cannot be followed.
+    /// A message had an impossible length, after which a TCP stream cannot be followed.
     Unframeable,
     HeartbeatTimeout,
     NoAspUp,
-    /// Closed without ASP Up, to make room for a newer connection.
+    /// The peer had not sent ASP Up, and a newer connection needed its slot.
     Evicted,
     Reconfigured,
+    /// This node has stopped serving.
     Withdrawn,
     Io(io::ErrorKind),
 }

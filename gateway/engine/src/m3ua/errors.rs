@@ -51,12 +51,12 @@ impl Association {
         &mut self,
         code: ErrorCode,
         frame: &[u8],
-        fault: Option<Error>,
+        parse_error: Option<Error>,
     ) -> Received<'static> {
         if frame.get(2..4) != Some(&Kind::ERROR.0.to_be_bytes()) {
             self.send_error(code, Some((Tag::DIAGNOSTIC, &frame[..frame.len().min(DIAGNOSTIC_LEN)])));
         }
-        Received::Refused(code, fault)
+        Received::Refused(code, parse_error)
     }
 
     pub(super) fn send_error(&mut self, code: ErrorCode, detail: Option<(Tag, &[u8])>) {

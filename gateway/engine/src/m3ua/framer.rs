@@ -1,3 +1,5 @@
+//! The framing of M3UA over TCP, which unlike SCTP keeps no message boundaries.
+
 use capgate_parser::m3ua::{HEADER_LEN, declared_len};
 
 /// The longest M3UA message that is accepted: twice the longest SCCP message.
@@ -10,8 +12,8 @@ const BUFFER_LEN: usize = 128 << 10;
 pub struct Framer {
     buffer: Box<[u8]>,
     len: usize,
-    /// Padding that the last message did not count. It may follow or not (RFC 4666 3.1.4), and can be
-    /// told from the next message because no version is zero.
+    /// The length of the padding that the last message did not count. The padding may follow or not (RFC 4666
+    /// 3.1.4), and can be told from the next message because no version is zero.
     optional_zeros: usize,
 }
 
@@ -22,13 +24,13 @@ impl Default for Framer {
 }
 
 impl Framer {
-    /// Where to read into.
+    /// Returns the buffer for the next read.
     pub fn space(&mut self) -> &mut [u8] {
         &mut self.buffer[self.len..]
     }
 
-    /// Hands out the messages that `count` more octets complete. After a length that no message has, it
-    /// hands out that header and returns false: the stream is lost.
+    /// Delivers the messages that `count` more octets complete, and returns whether the stream can still be
+    /// followed. It cannot after a length that no message has, and then that header is delivered alone.
     #[inline]
     pub fn advance(&mut self, count: usize, mut deliver: impl FnMut(&[u8])) -> bool {
         let end = self.len + count;

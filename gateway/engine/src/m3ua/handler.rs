@@ -1,4 +1,4 @@
-//! What sockets ask of the owner of their links.
+//! The interface between the sockets and the owner of their links.
 
 use std::net::{IpAddr, SocketAddr};
 use std::{fmt, io};
@@ -10,24 +10,25 @@ use crate::base::Time;
 pub trait LinkHandler {
     fn handle_open(&mut self, now: Time, id: AssociationId, peer: SocketAddr);
     fn handle_frame(&mut self, now: Time, id: AssociationId, frame: &[u8]);
-    /// Takes the frames of one read, for a host that saves work by that.
+    /// Returns a handler for all frames of one read, so that an implementation can share work between them.
     fn frame_handler(&mut self, now: Time, id: AssociationId) -> impl FnMut(&[u8]) {
         move |frame| self.handle_frame(now, id, frame)
     }
-    /// The association's queue has been offered to its socket.
+    /// Reports that the association's send queue has been offered to its socket.
     fn handle_flushed(&mut self, _now: Time, _id: AssociationId) {}
-    /// One address of an SCTP peer has stopped answering, or answers again.
+    /// Reports that one address of an SCTP peer has stopped answering, or answers again.
     fn handle_path(&mut self, _now: Time, _id: AssociationId, _address: IpAddr, _is_reachable: bool) {}
     fn handle_close(&mut self, now: Time, id: AssociationId, cause: CloseCause);
-    fn handle_connect_error(&mut self, now: Time, link: LinkId, trouble: ConnectError);
+    fn handle_connect_error(&mut self, now: Time, link: LinkId, error: ConnectError);
     fn association(&mut self, id: AssociationId) -> Option<&mut Association>;
-    /// While this is false, input stays in the sockets and slows the peers down.
+    /// Returns whether the handler can take more frames. While it cannot, they stay in the sockets and slow
+    /// the peers down.
     fn wants_input(&self) -> bool {
         true
     }
 }
 
-/// A connection that did not come about.
+/// The reason why a connection was not established.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ConnectError {
     DialFailed(io::ErrorKind),

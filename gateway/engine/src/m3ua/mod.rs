@@ -11,6 +11,7 @@ mod transitions;
 use std::time::Duration;
 
 pub use association::{Association, Received};
+use bytes::{Buf, BufMut, TryGetError};
 use capgate_parser::m3ua::{Status, TrafficMode};
 pub use close::CloseCause;
 pub use framer::{Framer, MAX_FRAME_LEN};
@@ -22,7 +23,7 @@ use crate::base::Time;
 
 pub const MAX_LINKS: usize = 1024;
 
-/// How many peers a listening link takes at once.
+/// The most peers that a listening link takes at once.
 pub const MAX_ASSOCIATIONS: usize = 16;
 
 pub const DEFAULT_HEARTBEAT: Duration = Duration::from_secs(10);
@@ -43,7 +44,7 @@ impl LinkId {
         self.0.into()
     }
 
-    /// The worker that owns the link's sockets.
+    /// Returns the worker that owns the link's sockets.
     pub fn worker(self, workers: usize) -> usize {
         if workers == 1 { 0 } else { (u32::from(self.0) % workers as u32) as usize }
     }
@@ -54,6 +55,8 @@ impl LinkId {
 pub struct AssociationId(pub u16);
 
 impl AssociationId {
+    pub(crate) const ENCODED_LEN: usize = 2;
+
     pub fn new(link: LinkId, slot: usize) -> Self {
         Self((link.index() * MAX_ASSOCIATIONS + slot) as u16)
     }
@@ -69,14 +72,26 @@ impl AssociationId {
     pub fn index(self) -> usize {
         self.0.into()
     }
+
+    /// Writes the id to the body of a record.
+    #[inline(always)]
+    pub(crate) fn put(self, out: &mut impl BufMut) {
+        out.put_u16_ne(self.0);
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(body: &mut &[u8]) -> Result<Self, TryGetError> {
+        body.try_get_u16_ne().map(Self)
+    }
 }
 
+/// The M3UA settings of one link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Settings {
     pub role: Role,
     pub routing_context: Option<u32>,
     pub network_appearance: Option<u32>,
-    /// What an ASP asks for, or what a server insists on.
+    /// The traffic mode that an ASP asks for, or that an SGP insists on.
     pub traffic_mode: Option<TrafficMode>,
     pub asp_identifier: Option<u32>,
     pub heartbeat: Option<Duration>,
@@ -97,24 +112,25 @@ impl Settings {
     }
 }
 
-/// The state of an application server (RFC 4666 4.3.2), as a server tells it to its ASPs.
+/// The state of an application server (RFC 4666 4.3.2), as an SGP notifies it to the ASPs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum ServerState {
+enum AsState {
     Inactive,
     Active,
     Pending { until: Time },
 }
 
+/// The M3UA state of one link: one application server, and an association for each peer.
 #[derive(Debug)]
 pub struct Link {
     settings: Settings,
     associations: [Option<Association>; MAX_ASSOCIATIONS],
-    server_state: ServerState,
+    as_state: AsState,
 }
 
 impl Link {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, associations: Default::default(), server_state: ServerState::Inactive }
+        Self { settings, associations: Default::default(), as_state: AsState::Inactive }
     }
 
     pub fn settings(&self) -> &Settings {
@@ -125,7 +141,7 @@ impl Link {
         self.associations[slot].as_mut()
     }
 
-    /// Each peer's slot and association.
+    /// Returns the slot and the association of each peer.
     pub fn associations(&self) -> impl Iterator<Item = (usize, &Association)> {
         self.associations
             .iter()
@@ -141,14 +157,14 @@ impl Link {
         self.associations[slot] = Some(Association::new(now, self.settings));
     }
 
-    /// Gives the association back, with what it had not sent.
+    /// Removes an association and returns it, with the messages that it had not sent.
     pub fn close(&mut self, now: Time, slot: usize) -> Option<Association> {
         let closed = self.associations[slot].take();
-        self.announce(now, closed.as_ref().and_then(|closed| closed.identifier));
+        self.update_as_state(now, closed.as_ref().and_then(|closed| closed.identifier));
         closed
     }
 
-    /// Takes a frame that [`Association::accept`] did not.
+    /// Handles a frame that [`Association::accept`] did not take.
     pub fn receive<'a>(&mut self, now: Time, slot: usize, frame: &'a [u8]) -> Received<'a> {
         let mode = self.active().find_map(|(other, peer)| peer.traffic_mode.filter(|_| other != slot));
         let Some(association) = &mut self.associations[slot] else { return Received::Management };
@@ -158,45 +174,46 @@ impl Link {
             let others = self.associations.iter_mut().enumerate().filter(|(other, _)| *other != slot);
             others.filter_map(|(_, other)| other.as_mut()).for_each(|other| other.displace(by));
         }
-        self.announce(now, None);
+        self.update_as_state(now, None);
         received
     }
 
     pub fn tick(&mut self, now: Time) {
         self.associations.iter_mut().flatten().for_each(|association| association.tick(now));
-        self.announce(now, None);
+        self.update_as_state(now, None);
     }
 
-    /// Takes leave of the peers before the process ends.
+    /// Sends ASP Down on each association on which capgate is the ASP, before the process ends.
     pub fn shut_down(&mut self) {
         self.associations.iter_mut().flatten().for_each(Association::shut_down);
     }
 
+    /// Asks each peer to send no more traffic, and keeps the associations open.
     pub fn take_leave(&mut self) {
         self.associations.iter_mut().flatten().for_each(Association::take_leave);
     }
 
-    /// Works out the server's state, and notifies each ASP that is up and does not know it (4.3.4.5).
-    /// `failed` is the identifier of an ASP whose loss has caused the change.
-    fn announce(&mut self, now: Time, failed: Option<u32>) {
+    /// Works out the state of the application server, and notifies each ASP that is up and does not know it
+    /// (4.3.4.5). `failed` is the identifier of an ASP whose loss has caused the change.
+    fn update_as_state(&mut self, now: Time, failed: Option<u32>) {
         if self.settings.role != Role::Server {
             return;
         }
         let any_active = self.active().next().is_some();
-        self.server_state = match self.server_state {
-            _ if any_active => ServerState::Active,
-            ServerState::Active => ServerState::Pending { until: now + RECOVERY },
-            ServerState::Pending { until } if now < until => ServerState::Pending { until },
-            _ => ServerState::Inactive,
+        self.as_state = match self.as_state {
+            _ if any_active => AsState::Active,
+            AsState::Active => AsState::Pending { until: now + RECOVERY },
+            AsState::Pending { until } if now < until => AsState::Pending { until },
+            _ => AsState::Inactive,
         };
-        let status = match self.server_state {
-            ServerState::Inactive => Status::AS_INACTIVE,
-            ServerState::Active => Status::AS_ACTIVE,
-            ServerState::Pending { .. } => Status::AS_PENDING,
+        let status = match self.as_state {
+            AsState::Inactive => Status::AS_INACTIVE,
+            AsState::Active => Status::AS_ACTIVE,
+            AsState::Pending { .. } => Status::AS_PENDING,
         };
         self.associations
             .iter_mut()
             .flatten()
-            .for_each(|association| association.notify_server_state(status, failed));
+            .for_each(|association| association.notify_as_state(status, failed));
     }
 }

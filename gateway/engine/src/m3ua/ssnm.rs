@@ -24,18 +24,21 @@ impl Affected {
         Self { point_code: (point_code % (1 << POINT_CODE_BITS)) >> mask << mask, mask }
     }
 
+    /// Returns whether every point code of `other` is one of these.
     pub fn covers(self, other: Self) -> bool {
         other.mask <= self.mask && Self::new(other.point_code, self.mask) == self
     }
 }
 
+/// What an SSNM message says or asks about its destinations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SsnmKind {
     Audit,
     Available,
     Restricted,
     Unavailable,
-    /// Level 0 ends a congestion. A network without levels gives none (3.4.4).
+    /// A destination is congested at this level, and level 0 ends that. A network without levels gives none
+    /// (3.4.4).
     Congested(Option<u8>),
     SccpUnavailable,
 }
@@ -86,14 +89,19 @@ impl Association {
 
     /// Sends a DUNA, DAVA or DAUD. Each names one destination, since not every peer reads a list.
     pub fn send_ssnm(&mut self, kind: Kind, affected: Affected) {
-        self.send_report(kind, affected, None);
+        self.send_destination_message(kind, affected, None);
     }
 
     pub fn send_scon(&mut self, affected: Affected, level: u8) {
-        self.send_report(Kind::SCON, affected, Some(level));
+        self.send_destination_message(Kind::SCON, affected, Some(level));
     }
 
-    fn send_report(&mut self, kind: Kind, Affected { point_code, mask }: Affected, congestion: Option<u8>) {
+    fn send_destination_message(
+        &mut self,
+        kind: Kind,
+        Affected { point_code, mask }: Affected,
+        congestion: Option<u8>,
+    ) {
         let settings = *self.settings();
         self.send(kind, |writer| {
             writer.optional_word(Tag::NETWORK_APPEARANCE, settings.network_appearance);

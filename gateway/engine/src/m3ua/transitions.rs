@@ -2,14 +2,16 @@
 
 use capgate_parser::m3ua::{ErrorCode, Kind};
 
+/// The part that capgate plays on a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
-    /// Dials, and asks to be brought up and made active.
+    /// capgate dials, and asks to be brought up and made active.
     Asp,
-    /// Listens, and grants those requests.
+    /// capgate listens and grants those requests, as an SGP does, or an IPSP in the single exchange model.
     Server,
 }
 
+/// The state of an ASP (RFC 4666 4.3.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
     Down,
@@ -29,7 +31,7 @@ pub(super) enum PeerExchange {
 }
 
 impl PeerExchange {
-    /// The state after a request of the peer's has been acknowledged.
+    /// Returns the state after capgate has acknowledged a request of the peer.
     pub(super) fn after(self, request: Kind) -> Self {
         match (self, request) {
             (_, Kind::ASP_ACTIVE) => Self::Active,
@@ -39,10 +41,10 @@ impl PeerExchange {
     }
 }
 
-/// What a message does: the next state, then the acknowledgement and the error to send, in that order.
+/// The effect of a message: the next state, and the acknowledgement and the error to send, in that order.
 pub(super) type Step = (State, Option<Kind>, Option<ErrorCode>);
 
-/// The step for every message but DATA.
+/// Returns the step for any message but DATA.
 pub(super) fn step(role: Role, state: State, peer: PeerExchange, message: Kind) -> Step {
     use Role::{Asp, Server};
     use State::{Active, Down, Inactive};

@@ -1,28 +1,24 @@
-//! Counts and mirrors a message as sent only when a socket has taken it.
+//! A message is counted and mirrored as sent only when a socket has taken it.
 //!
 //! Until then it may still be dropped: from an outage queue, on its way to another worker, or with the send
 //! queue of a failed association. So a [`Completion`] goes with it wherever it waits, and is dropped with it.
-//! Beside each send queue lies a queue of them:
-//!
-//! ```text
-//! | frames | 0: 3 | length of the entry: 4 | mark of its end in the send queue: 8 | completion | frames, if tapped |
-//! ```
+
+use bytes::{Buf, BufMut};
 
 use crate::base::FrameQueue;
-use crate::base::Time;
+use crate::base::record::{self, BadRecord};
 use crate::m3ua::LinkId;
-use crate::observe::mirror_record::{self as record, MirrorEvent, Record, Subject};
+use crate::observe::mirror_record::{Subject, side_of};
 use crate::settings::OUTBOUND;
 use crate::worker::Env;
 use crate::worker::id::Side;
 
-const ENTRY_HEADER_LEN: usize = 16;
-const COUNTERS_LEN: usize = 8;
-const TAPPED_LEN: usize = 12 + record::HEADER_LEN;
-pub(crate) const MAX_COMPLETION_LEN: usize = COUNTERS_LEN + TAPPED_LEN;
+/// The length of a completion that is not tapped: its counters and a flag.
+const PLAIN_LEN: usize = Counters::ENCODED_LEN + 1;
+pub(crate) const MAX_COMPLETION_LEN: usize = PLAIN_LEN + Tapped::ENCODED_LEN;
 
-/// Which counters count a message, besides those of its link.
-#[derive(Clone, Copy, Debug, Default)]
+/// The counters that count a message, besides those of its link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Counters {
     /// The message is capgate's own, or is only passing through.
     #[default]
@@ -35,18 +31,71 @@ pub(crate) enum Counters {
     Mirror(u16),
 }
 
-/// The mirrors and traces that are to be shown a message of a watched dialogue.
-#[derive(Clone, Copy, Debug)]
+impl Counters {
+    const ENCODED_LEN: usize = 1 + 2 + 2;
+
+    const NONE: u8 = 0;
+    const TO_NETWORK: u8 = 1;
+    const TO_SERVICE: u8 = 2;
+    const MIRROR: u8 = 3;
+
+    #[inline(always)]
+    fn put(self, out: &mut impl BufMut) {
+        let (kind, first, second) = match self {
+            Self::None => (Self::NONE, 0, 0),
+            Self::Traffic { route, backend, to: Side::Network } => (Self::TO_NETWORK, route, backend),
+            Self::Traffic { route, backend, to: Side::Service } => (Self::TO_SERVICE, route, backend),
+            Self::Mirror(mirror) => (Self::MIRROR, mirror, 0),
+        };
+        out.put_u8(kind);
+        out.put_u16_ne(first);
+        out.put_u16_ne(second);
+    }
+
+    #[inline(always)]
+    fn get(body: &mut &[u8]) -> Result<Self, BadRecord> {
+        Ok(match (body.try_get_u8()?, body.try_get_u16_ne()?, body.try_get_u16_ne()?) {
+            (Self::NONE, _, _) => Self::None,
+            (Self::TO_NETWORK, route, backend) => Self::Traffic { route, backend, to: Side::Network },
+            (Self::TO_SERVICE, route, backend) => Self::Traffic { route, backend, to: Side::Service },
+            (Self::MIRROR, mirror, _) => Self::Mirror(mirror),
+            _ => return Err(BadRecord),
+        })
+    }
+}
+
+/// The mirrors and traces that are to get a copy of a message once it has been sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Tapped {
     pub subject: Subject,
     pub to: Side,
-    /// A bit for each mirror of `generation`. The traces are in `subject`.
+    /// A bit for each mirror, by its index in the configuration `generation`. The dialogue holds the traces.
     pub mirrors: u32,
     pub generation: u64,
 }
 
-/// What is to be done when a message has left.
-#[derive(Clone, Copy, Debug, Default)]
+impl Tapped {
+    pub(super) const ENCODED_LEN: usize = Subject::ENCODED_LEN + 1 + 4 + 8;
+
+    pub(super) fn put(&self, out: &mut impl BufMut) {
+        self.subject.put(out);
+        out.put_u8(self.to as u8);
+        out.put_u32_ne(self.mirrors);
+        out.put_u64_ne(self.generation);
+    }
+
+    pub(super) fn get(body: &mut &[u8]) -> Result<Self, BadRecord> {
+        Ok(Self {
+            subject: Subject::get(body)?,
+            to: side_of(body.try_get_u8()?),
+            mirrors: body.try_get_u32_ne()?,
+            generation: body.try_get_u64_ne()?,
+        })
+    }
+}
+
+/// What is to be done when a socket has taken a message.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Completion {
     pub counters: Counters,
     pub tapped: Option<Tapped>,
@@ -55,57 +104,28 @@ pub(crate) struct Completion {
 impl Completion {
     #[inline(always)]
     pub(crate) fn encoded_len(&self) -> usize {
-        if self.tapped.is_some() { MAX_COMPLETION_LEN } else { COUNTERS_LEN }
+        if self.tapped.is_some() { MAX_COMPLETION_LEN } else { PLAIN_LEN }
     }
 
-    /// Writes the completion at the start of `out`, and gives the rest.
+    /// Writes the [`encoded_len`](Self::encoded_len) octets of the completion to the body of a record.
     #[inline(always)]
-    pub(crate) fn write<'a>(&self, out: &'a mut [u8]) -> &'a mut [u8] {
-        let (kind, first, second) = match self.counters {
-            Counters::None => (0, 0, 0),
-            Counters::Traffic { route, backend, to: Side::Network } => (1, route, backend),
-            Counters::Traffic { route, backend, to: Side::Service } => (2, route, backend),
-            Counters::Mirror(mirror) => (3, mirror, 0),
-        };
-        let (own, rest) = out.split_at_mut(self.encoded_len());
-        let halves = [kind, first, second, self.tapped.is_some().into()];
-        own[..COUNTERS_LEN].copy_from_slice(halves.map(u16::to_ne_bytes).as_flattened());
-        if let Some(Tapped { subject, to, mirrors, generation }) = self.tapped {
-            let own = &mut own[COUNTERS_LEN..];
-            own[..4].copy_from_slice(&mirrors.to_ne_bytes());
-            own[4..12].copy_from_slice(&generation.to_ne_bytes());
-            Record { subject, ..Record::bare(MirrorEvent::Sent(to), Time::ZERO, LinkId::new(0)) }
-                .write(&mut own[12..]);
+    pub(crate) fn put(&self, out: &mut impl BufMut) {
+        self.counters.put(out);
+        out.put_u8(self.tapped.is_some().into());
+        if let Some(tapped) = &self.tapped {
+            tapped.put(out);
         }
-        rest
     }
 
-    /// Reads a completion from the start of `octets`, and gives the rest.
     #[inline(always)]
-    pub(crate) fn split(octets: &[u8]) -> Option<(Self, &[u8])> {
-        let (halves, rest) = octets.split_first_chunk::<COUNTERS_LEN>()?;
-        let [kind, first, second, is_tapped] =
-            [0, 2, 4, 6].map(|at| u16::from_ne_bytes([halves[at], halves[at + 1]]));
-        let counters = match kind {
-            1 => Counters::Traffic { route: first, backend: second, to: Side::Network },
-            2 => Counters::Traffic { route: first, backend: second, to: Side::Service },
-            3 => Counters::Mirror(first),
-            _ => Counters::None,
-        };
-        if is_tapped == 0 {
-            return Some((Self { counters, tapped: None }, rest));
-        }
-        let (&mirrors, rest) = rest.split_first_chunk()?;
-        let (&generation, rest) = rest.split_first_chunk()?;
-        let (header, rest) = rest.split_at_checked(record::HEADER_LEN)?;
-        let Record { happening: MirrorEvent::Sent(to), subject, .. } = Record::parse(header)? else {
-            return None;
-        };
-        let (mirrors, generation) = (u32::from_ne_bytes(mirrors), u64::from_ne_bytes(generation));
-        Some((Self { counters, tapped: Some(Tapped { subject, to, mirrors, generation }) }, rest))
+    pub(crate) fn get(body: &mut &[u8]) -> Result<Self, BadRecord> {
+        let counters = Counters::get(body)?;
+        let tapped = if body.try_get_u8()? == 0 { None } else { Some(Tapped::get(body)?) };
+        Ok(Self { counters, tapped })
     }
 
-    /// Whether this worker has the counters yet. The message's own worker may be an edition ahead.
+    /// Returns whether this worker has the counters yet. The worker that wrote the message may already have a
+    /// newer configuration.
     #[inline(always)]
     pub(crate) fn is_countable(&self, env: &Env<'_>) -> bool {
         let Counters::Traffic { route, backend, .. } = self.counters else { return true };
@@ -159,7 +179,7 @@ impl CompletionQueue {
         let Some(tapped) = &completion.tapped else {
             return self.push(send_queue.mark(), frames, completion, &[]);
         };
-        if self.0.len() + ENTRY_HEADER_LEN + MAX_COMPLETION_LEN + len <= self.0.limit() / 2 {
+        if self.0.len() + record::HEADER_LEN + 8 + MAX_COMPLETION_LEN + len <= self.0.limit() / 2 {
             let unsent = send_queue.unsent();
             self.push(send_queue.mark(), frames, completion, &unsent[unsent.len() - len..]);
         } else {
@@ -170,30 +190,20 @@ impl CompletionQueue {
 
     #[inline(always)]
     fn push(&mut self, end: u64, frames: usize, completion: &Completion, copy: &[u8]) {
-        let len = ENTRY_HEADER_LEN + completion.encoded_len() + copy.len();
-        let Some((header, rest)) =
-            self.0.reserve(len).and_then(|it| it.split_first_chunk_mut::<ENTRY_HEADER_LEN>())
-        else {
-            return;
-        };
-        header[..8].copy_from_slice([[frames as u8, 0, 0, 0], (len as u32).to_be_bytes()].as_flattened());
-        header[8..].copy_from_slice(&end.to_ne_bytes());
-        completion.write(rest).copy_from_slice(copy);
+        let len = 8 + completion.encoded_len() + copy.len();
+        if let Some(mut body) = record::reserve(&mut self.0, frames as u8, len) {
+            body.put_u64_ne(end);
+            completion.put(&mut body);
+            body.put_slice(copy);
+        }
     }
 
     #[inline(always)]
     pub(crate) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
         self.0.frames().map_while(|entry| {
-            let (&[frames, _, _, _, _, _, _, _, end @ ..], rest) =
-                entry.split_first_chunk::<ENTRY_HEADER_LEN>()?;
-            let (completion, copy) = Completion::split(rest)?;
-            Some(Entry {
-                len: entry.len(),
-                frames: frames.into(),
-                end: u64::from_ne_bytes(end),
-                completion,
-                copy,
-            })
+            let (frames, mut body) = record::parse(entry).ok()?;
+            let (end, completion) = (body.try_get_u64_ne().ok()?, Completion::get(&mut body).ok()?);
+            Some(Entry { len: entry.len(), frames: frames.into(), end, completion, copy: body })
         })
     }
 

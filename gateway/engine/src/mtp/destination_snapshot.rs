@@ -1,47 +1,49 @@
-//! What the peer of one link has said about destinations, in a form that every worker can look up.
+//! The state of the destinations behind one link, as its peers have reported it, for every worker to look up.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU64, AtomicUsize, fence};
 
 use capgate_parser::sccp::Management;
 
+use crate::base::seqlock::{SeqLock, Word};
 use crate::m3ua::{Affected, MAX_ASSOCIATIONS};
 
-/// For each link.
+/// The most statuses that are kept for one link.
 pub(crate) const MAX_REPORTS: usize = 2048;
 
-/// The levels of [`Topic::Route`]. In every topic, 0 means that all is well.
+/// The levels of [`Topic::Route`]. For every kind, level 0 means that all is well.
 pub(crate) const RESTRICTED: u8 = 1;
 pub(crate) const UNAVAILABLE: u8 = 2;
 
-/// The level of a congestion topic is a number of steps, each of which sheds one in this many new dialogues.
+/// The level of a congestion is a number of steps, each of which sheds one in this many new dialogues.
 /// SCCP has as many congestion levels (Q.714 5.2.7).
 pub(crate) const CONGESTION_STEPS: u8 = 8;
 
 /// The steps that each level of an SCON stands for.
 pub(crate) const STEPS_OF_SCON_LEVEL: [u8; 4] = [0, 2, 5, CONGESTION_STEPS];
 
-/// The lowest SCON level that sheds at least `steps`.
+/// Returns the lowest SCON level that sheds at least `steps`.
 pub(crate) fn scon_level(steps: u8) -> u8 {
     STEPS_OF_SCON_LEVEL.partition_point(|&shed| shed < steps) as u8
 }
 
+/// The aspect of a destination that a status describes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Topic {
-    /// DUNA, DRST and DAVA.
+    /// The availability of the signalling route, from DUNA, DRST and DAVA.
     Route,
-    /// SCON, from the peer in this slot of the link.
+    /// Congestion that the peer in this slot of the link has reported by SCON.
     Congestion(u8),
-    /// SSC from the ASP in this slot, where several ASPs share the work of one node.
+    /// Congestion that the ASP in this slot has reported by SSC, where several ASPs share the work of one node.
     AspCongestion(u8),
-    /// Any other SSC. This and the next are about the node itself, so they hold for every link to it.
+    /// Congestion from any other SSC. It is about the node itself, so it holds for every link to the node.
     NodeCongestion,
-    /// SSP and SSA.
+    /// The state of a subsystem, from SSP and SSA. It too holds for every link to the node.
     Subsystem(u8),
 }
 
 impl Topic {
-    /// DUPU. Subsystem 1 stands for the whole of a node's SCCP (Q.714 5.2.2).
+    /// The state of a node's SCCP, from DUPU. Subsystem 1 stands for the whole of it (Q.714 5.2.2).
     pub(crate) const SCCP: Self = Self::Subsystem(Management::SSN);
 
     fn code(self) -> u64 {
@@ -55,17 +57,17 @@ impl Topic {
     }
 }
 
-/// One word, which sorts by its fields: `| topic | mask: 8 | point code: 24 | level: 8 |`.
+/// One status of a destination, in a word that sorts by its fields: `| kind | mask: 8 | point code: 24 | level: 8 |`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Report(u64);
 
 impl Report {
-    pub(crate) fn new(topic: Topic, Affected { point_code, mask }: Affected, level: u8) -> Self {
-        Self(topic.code() << 40 | u64::from(mask) << 32 | u64::from(point_code) << 8 | u64::from(level))
+    pub(crate) fn new(kind: Topic, Affected { point_code, mask }: Affected, level: u8) -> Self {
+        Self(kind.code() << 40 | u64::from(mask) << 32 | u64::from(point_code) << 8 | u64::from(level))
     }
 
-    fn is_on(self, topic: Topic) -> bool {
-        self.0 >> 40 == topic.code()
+    fn is_of(self, kind: Topic) -> bool {
+        self.0 >> 40 == kind.code()
     }
 
     fn mask(self) -> u8 {
@@ -77,7 +79,7 @@ impl Report {
     }
 }
 
-/// A sorted copy of a [`SharedDestinations`].
+/// One thread's own copy of a [`SharedDestinations`].
 #[derive(Debug, Default)]
 pub(crate) struct DestinationSnapshot {
     revision: u64,
@@ -85,12 +87,12 @@ pub(crate) struct DestinationSnapshot {
 }
 
 impl DestinationSnapshot {
-    /// For a worker, which must not allocate later.
+    /// Returns a snapshot whose updates allocate nothing, as a worker needs.
     pub(crate) fn with_room() -> Self {
         Self { revision: 0, sorted: Vec::with_capacity(MAX_REPORTS) }
     }
 
-    /// Makes it a copy of a bulletin that has never been written.
+    /// Makes the snapshot a copy of a [`SharedDestinations`] that has never been written.
     pub(crate) fn forget(&mut self) {
         self.revision = 0;
         self.sorted.clear();
@@ -100,14 +102,14 @@ impl DestinationSnapshot {
         self.sorted.is_empty()
     }
 
-    /// By the narrowest report that covers the point code.
-    pub(crate) fn level(&self, topic: Topic, point_code: u32) -> u8 {
+    /// Returns the level of the narrowest status of this kind that covers the point code, or 0 if none does.
+    pub(crate) fn level(&self, kind: Topic, point_code: u32) -> u8 {
         let mut mask = 0;
         loop {
             let affected = Affected::new(point_code, mask);
-            let wanted = Report::new(topic, affected, 0);
-            let next = self.sorted.get(self.sorted.partition_point(|&report| report < wanted));
-            match next.filter(|next| next.is_on(topic)) {
+            let wanted = Report::new(kind, affected, 0);
+            let next = self.sorted.get(self.sorted.partition_point(|&status| status < wanted));
+            match next.filter(|next| next.is_of(kind)) {
                 Some(next) if next.0 >> 8 == wanted.0 >> 8 => return next.level(),
                 Some(next) if affected.mask == mask => mask = next.mask().max(mask + 1),
                 _ => return 0,
@@ -123,89 +125,101 @@ impl DestinationSnapshot {
         self.level(Topic::Route, point_code) == RESTRICTED
     }
 
-    /// The steps to shed on the way through the peer in `slot`. Of several reports the highest holds.
+    /// Returns the steps to shed on the path through the peer in `slot`. Of several statuses the highest holds.
     pub(crate) fn congestion(&self, slot: usize, point_code: u32) -> u8 {
         [Topic::Congestion(slot as u8), Topic::AspCongestion(slot as u8), Topic::NodeCongestion]
             .into_iter()
-            .fold(0, |steps, topic| steps.max(self.level(topic, point_code)))
+            .fold(0, |steps, kind| steps.max(self.level(kind, point_code)))
     }
 
-    /// The steps to shed on the link's most congested association.
+    /// Returns the steps to shed on the link's most congested association.
     pub(crate) fn highest_congestion(&self, point_code: u32) -> u8 {
         (0..MAX_ASSOCIATIONS).fold(0, |steps, slot| steps.max(self.congestion(slot, point_code)))
     }
 
-    /// Whether the node's SCCP, or its subsystem `ssn`, is out of service.
+    /// Returns whether the node's SCCP, or its subsystem `ssn`, is out of service.
     pub(crate) fn prohibits(&self, point_code: u32, ssn: Option<u8>) -> bool {
         [Topic::SCCP]
             .into_iter()
             .chain(ssn.map(Topic::Subsystem))
-            .any(|topic| self.level(topic, point_code) > 0)
+            .any(|kind| self.level(kind, point_code) > 0)
     }
 
-    /// A range counts as one.
+    /// Counts the unavailable destinations. A range of point codes counts as one.
     pub(crate) fn count_unavailable(&self) -> usize {
         self.sorted
             .iter()
-            .filter(|report| report.is_on(Topic::Route) && report.level() == UNAVAILABLE)
+            .filter(|status| status.is_of(Topic::Route) && status.level() == UNAVAILABLE)
             .count()
     }
 
-    /// Never waits for the writer: it starts again only if that has finished another revision meanwhile.
-    pub(crate) fn update(&mut self, bulletin: &SharedDestinations) {
+    /// Copies the latest revision of `shared`. This never waits for the writer: the copy starts again only if
+    /// the writer has finished another revision meanwhile.
+    pub(crate) fn update(&mut self, shared: &SharedDestinations) {
+        let mut copied = Some(self.revision);
         loop {
-            let revision = bulletin.revision.load(Acquire);
-            if revision == self.revision {
+            let revision = shared.revision.load(Acquire);
+            if copied == Some(revision) {
+                self.revision = revision;
                 return;
             }
-            let page = &bulletin.pages[revision as usize % 2];
-            self.revision = revision;
-            self.sorted.clear();
-            self.sorted
-                .extend(page.words[..page.len.load(Relaxed)].iter().map(|word| Report(word.load(Relaxed))));
-            fence(Acquire);
+            let copy = |page: &Page| {
+                let words = page.words.iter().take(page.len.get() as usize);
+                self.sorted.clear();
+                self.sorted.extend(words.map(|word| Report(word.get())));
+            };
+            copied = shared.page_of(revision).try_read(copy).map(|_| revision);
         }
     }
 }
 
-/// The reports of a link, written by its worker. Each revision goes on the page that the last one is not on.
+/// The sorted statuses of one link. Only the link's worker writes them.
+///
+/// Revisions use the two pages in turn, so the latest revision can be read while the next is being written.
 #[derive(Debug)]
 pub(crate) struct SharedDestinations {
     revision: AtomicU64,
-    pages: [Page; 2],
+    pages: [SeqLock<Page>; 2],
 }
 
 #[derive(Debug)]
 struct Page {
-    len: AtomicUsize,
-    words: Box<[AtomicU64]>,
+    len: Word,
+    words: Box<[Word]>,
 }
 
 impl SharedDestinations {
     pub(crate) fn new() -> Self {
-        let page = |_| Page { len: 0.into(), words: (0..MAX_REPORTS).map(|_| AtomicU64::new(0)).collect() };
-        Self { revision: 0.into(), pages: std::array::from_fn(page) }
+        let page =
+            || Page { len: Word::default(), words: (0..MAX_REPORTS).map(|_| Word::default()).collect() };
+        Self { revision: 0.into(), pages: [page(), page()].map(SeqLock::new) }
     }
 
+    /// Publishes a new revision.
     pub(crate) fn write(&self, sorted: impl Iterator<Item = Report>) {
         let revision = self.revision.load(Relaxed) + 1;
-        let page = &self.pages[revision as usize % 2];
-        // A reader that sees any of these words also sees that the revision it was copying has gone.
-        fence(Release);
-        let mut len = 0;
-        for (word, report) in page.words.iter().zip(sorted) {
-            word.store(report.0, Relaxed);
-            len += 1;
-        }
-        page.len.store(len, Relaxed);
+        let lock = self.page_of(revision);
+        let written = lock.try_write(lock.stamp(), 0, |page| {
+            let mut len = 0;
+            for (word, status) in page.words.iter().zip(sorted) {
+                word.set(status.0);
+                len += 1;
+            }
+            page.len.set(len);
+        });
+        debug_assert!(written.is_some(), "only the link's worker writes");
         self.revision.store(revision, Release);
     }
 
-    /// For those who watch the workers.
+    /// Returns a new snapshot. This allocates, so it is for threads other than the workers.
     pub(crate) fn read(&self) -> DestinationSnapshot {
-        let mut reports = DestinationSnapshot::default();
-        reports.update(self);
-        reports
+        let mut snapshot = DestinationSnapshot::default();
+        snapshot.update(self);
+        snapshot
+    }
+
+    fn page_of(&self, revision: u64) -> &SeqLock<Page> {
+        &self.pages[revision as usize % 2]
     }
 }
 
@@ -215,18 +229,18 @@ mod tests {
 
     #[test]
     fn a_reader_never_keeps_a_mix_of_two_revisions() {
-        let bulletin = SharedDestinations::new();
+        let shared = SharedDestinations::new();
         std::thread::scope(|scope| {
             let writer = scope.spawn(|| {
                 for level in (1..=255).cycle().take(5000) {
-                    bulletin.write(
+                    shared.write(
                         (0..level.into()).map(|code| Report::new(Topic::Route, Affected::one(code), level)),
                     );
                 }
             });
             while !writer.is_finished() {
-                let DestinationSnapshot { sorted, .. } = bulletin.read();
-                assert!(sorted.iter().all(|report| usize::from(report.level()) == sorted.len()));
+                let DestinationSnapshot { sorted, .. } = shared.read();
+                assert!(sorted.iter().all(|status| usize::from(status.level()) == sorted.len()));
             }
         });
     }

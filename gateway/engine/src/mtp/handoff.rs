@@ -1,171 +1,237 @@
-//! What one worker sends to another, as records in a [`FrameQueue`]:
+//! The [records](record) that one worker sends to another. The body of each kind is:
 //!
 //! ```text
-//! | kind | flags | association: 2 | length of the record: 4 | body |
+//! Message            | association: 2 | label: 12 | reassembled | passes | visited | first arrival: 8 | SCCP |
+//! Frames, Departure  | association: 2 | completion | frames |
+//! Stranded           | association: 2 | completion | frame |
+//! Unsent             | association: 2 | congested | passes | frame |
 //! ```
 
 use std::num::NonZero;
 
+use bytes::{Buf, BufMut};
 use capgate_parser::m3ua::Label;
 
-use crate::base::FrameQueue;
+use crate::base::record::{self, BadRecord};
+use crate::base::{Batch, Reserve};
 use crate::m3ua::AssociationId;
 use crate::mtp::completion::{Completion, MAX_COMPLETION_LEN};
 use crate::worker::inbound::Origin;
 
-/// The runtime moves whole records, so it has to have room for this much.
-pub const MAX_HANDOFF_LEN: usize = 64 << 10;
+/// The longest record that can go to another thread.
+pub const MAX_HANDOFF_LEN: usize = Batch::CAPACITY;
 
 /// The most octets that the frames of one message may have.
-pub(crate) const MAX_FRAMES_LEN: usize = MAX_HANDOFF_LEN - HEADER_LEN - MAX_COMPLETION_LEN;
+pub(crate) const MAX_FRAMES_LEN: usize =
+    MAX_HANDOFF_LEN - record::HEADER_LEN - AssociationId::ENCODED_LEN - MAX_COMPLETION_LEN;
 
-const HEADER_LEN: usize = 8;
-/// With the nodes that the message has visited.
-const LABEL_LEN: usize = 13;
-const TIME_LEN: usize = 8;
+/// The length of an [`Origin`] without its association.
+const ORIGIN_LEN: usize = 12 + 3 + 8;
 
 const MESSAGE: u8 = 0;
 const FRAMES: u8 = 1;
 const UNSENT: u8 = 2;
 const STRANDED: u8 = 3;
-const DEPARTURE: u8 = 4;
-/// The other bits of the flags count the workers that have passed the record on.
-const REASSEMBLED: u8 = 0x80;
-const CONGESTED: u8 = 0x80;
+const STRANDED_BEFORE_END: u8 = 4;
+const DEPARTURE: u8 = 5;
 
-/// A frame that an association could not send.
+/// A frame that an association could not send, and that capgate has given up.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Unsent<'a> {
     pub via: AssociationId,
     pub frame: &'a [u8],
-    /// The queue was full. Otherwise the way was lost.
+    /// The send queue was full. If this is false, no path to the destination was left.
     pub is_congested: bool,
-    /// How many workers have looked for its original in vain.
+    /// The number of workers that have looked in vain for the message from which the frame was made.
     pub passes: u8,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Handoff<'a> {
-    /// An SCCP message for the receiver's table.
+    /// An SCCP message that the receiving worker is to handle.
     Message(Origin, &'a [u8]),
-    /// The frames of one message, for an association of the receiver's.
+    /// The frames of one message, to be sent on an association of the receiving worker.
     Frames(AssociationId, Completion, &'a [u8]),
-    /// The frames of a message that the receiver has tapped, and that has left by the association.
+    /// The frames of a message that the association has sent, for the mirrors of the receiving worker.
     Departure(AssociationId, Completion, &'a [u8]),
-    /// A frame that the receiver may have written, and that has been given up.
+    /// A frame that has been given up, and that the receiving worker may have written.
     Unsent(Unsent<'a>),
-    /// The same, but not given up yet.
+    /// A frame from the send queue of a failed association, for which the receiving worker is to find another
+    /// path. `is_ended` means that the queue also held the End or Abort of the frame's transaction.
     Stranded { via: AssociationId, frame: &'a [u8], completion: Completion, is_ended: bool },
 }
 
 impl<'a> Handoff<'a> {
+    #[inline]
     pub(crate) fn parse(record: &'a [u8]) -> Option<Self> {
-        let (&[kind, flags, high, low, ..], body) = record.split_first_chunk::<HEADER_LEN>()?;
-        let via = AssociationId(u16::from_be_bytes([high, low]));
-        match kind {
-            FRAMES => {
-                Completion::split(body).map(|(completion, frames)| Self::Frames(via, completion, frames))
+        let (kind, body) = record::parse(record).ok()?;
+        Self::get(kind, body).ok()
+    }
+
+    #[inline]
+    fn get(kind: u8, mut body: &'a [u8]) -> Result<Self, BadRecord> {
+        let via = AssociationId::get(&mut body)?;
+        Ok(match kind {
+            MESSAGE => Self::Message(get_origin(via, &mut body)?, body),
+            FRAMES => Self::Frames(via, Completion::get(&mut body)?, body),
+            DEPARTURE => Self::Departure(via, Completion::get(&mut body)?, body),
+            STRANDED | STRANDED_BEFORE_END => {
+                let completion = Completion::get(&mut body)?;
+                Self::Stranded { via, frame: body, completion, is_ended: kind == STRANDED_BEFORE_END }
             }
-            DEPARTURE => {
-                Completion::split(body).map(|(completion, frames)| Self::Departure(via, completion, frames))
-            }
-            STRANDED => Completion::split(body).map(|(completion, frame)| Self::Stranded {
-                via,
-                frame,
-                completion,
-                is_ended: flags != 0,
-            }),
             UNSENT => {
-                let (is_congested, passes) = (flags & CONGESTED != 0, flags & !CONGESTED);
-                Some(Self::Unsent(Unsent { via, frame: body, is_congested, passes }))
+                let (is_congested, passes) = (body.try_get_u8()? != 0, body.try_get_u8()?);
+                Self::Unsent(Unsent { via, frame: body, is_congested, passes })
             }
-            _ => {
-                let (
-                    &[a, b, c, d, e, f, g, h, service_indicator, network_indicator, priority, sls, visited],
-                    sccp,
-                ) = body.split_first_chunk::<LABEL_LEN>()?;
-                let (&millis, sccp) = sccp.split_first_chunk::<TIME_LEN>()?;
-                let (opc, dpc) = (u32::from_ne_bytes([a, b, c, d]), u32::from_ne_bytes([e, f, g, h]));
-                let label = Label { opc, dpc, service_indicator, network_indicator, priority, sls };
-                let origin = Origin {
-                    via,
-                    label,
-                    is_reassembled: flags & REASSEMBLED != 0,
-                    passes: flags & !REASSEMBLED,
-                    visited,
-                    first_millis: NonZero::new(u64::from_ne_bytes(millis)),
-                };
-                Some(Self::Message(origin, sccp))
-            }
-        }
+            _ => return Err(BadRecord),
+        })
     }
 }
 
-/// `None`, here and below, if the outbox is full.
-pub(crate) fn write_message(outbox: &mut FrameQueue, origin: Origin, sccp: &[u8]) -> Option<()> {
-    let flags = if origin.is_reassembled { REASSEMBLED } else { 0 } | origin.passes;
-    let (label, rest) = reserve(outbox, MESSAGE, flags, origin.via, LABEL_LEN + TIME_LEN + sccp.len())?
-        .split_at_mut(LABEL_LEN);
-    let Label { opc, dpc, service_indicator, network_indicator, priority, sls } = origin.label;
-    label[LABEL_LEN - 1] = origin.visited;
-    label[..LABEL_LEN - 1].copy_from_slice(
-        [opc.to_ne_bytes(), dpc.to_ne_bytes(), [service_indicator, network_indicator, priority, sls]]
-            .as_flattened(),
-    );
-    let (millis, rest) = rest.split_at_mut(TIME_LEN);
-    millis.copy_from_slice(&origin.first_millis.map_or(0, NonZero::get).to_ne_bytes());
-    rest.copy_from_slice(sccp);
+#[inline]
+fn get_origin(via: AssociationId, body: &mut &[u8]) -> Result<Origin, BadRecord> {
+    Ok(Origin {
+        via,
+        label: Label {
+            opc: body.try_get_u32_ne()?,
+            dpc: body.try_get_u32_ne()?,
+            service_indicator: body.try_get_u8()?,
+            network_indicator: body.try_get_u8()?,
+            priority: body.try_get_u8()?,
+            sls: body.try_get_u8()?,
+        },
+        is_reassembled: body.try_get_u8()? != 0,
+        passes: body.try_get_u8()?,
+        visited: body.try_get_u8()?,
+        first_millis: NonZero::new(body.try_get_u64_ne()?),
+    })
+}
+
+/// Writes a [`Handoff::Message`]. Like the functions below, it returns `None` if the outbox is full.
+pub(crate) fn write_message(outbox: &mut impl Reserve, origin: Origin, sccp: &[u8]) -> Option<()> {
+    let Origin { via, label, is_reassembled, passes, visited, first_millis } = origin;
+    let body = reserve(outbox, MESSAGE, via, ORIGIN_LEN + sccp.len())?;
+    let (mut fields, payload) = body.split_at_mut_checked(ORIGIN_LEN)?;
+    fields.put_u32_ne(label.opc);
+    fields.put_u32_ne(label.dpc);
+    fields.put_slice(&[label.service_indicator, label.network_indicator, label.priority, label.sls]);
+    fields.put_slice(&[is_reassembled.into(), passes, visited]);
+    fields.put_u64_ne(first_millis.map_or(0, NonZero::get));
+    payload.copy_from_slice(sccp);
     Some(())
 }
 
+/// Adds a [`Handoff::Frames`], and returns room for frames of `len` octets for the caller to fill.
 #[inline(always)]
 pub(crate) fn reserve_frames<'a>(
-    outbox: &'a mut FrameQueue,
+    outbox: &'a mut impl Reserve,
     via: AssociationId,
     completion: &Completion,
     len: usize,
 ) -> Option<&'a mut [u8]> {
-    reserve(outbox, FRAMES, 0, via, completion.encoded_len() + len).map(|body| completion.write(body))
+    reserve_with_completion(outbox, FRAMES, via, completion, len)
 }
 
 pub(crate) fn write_departure(
-    outbox: &mut FrameQueue,
+    outbox: &mut impl Reserve,
     via: AssociationId,
     completion: &Completion,
     frames: &[u8],
 ) -> Option<()> {
-    reserve(outbox, DEPARTURE, 0, via, completion.encoded_len() + frames.len())
-        .map(|body| completion.write(body).copy_from_slice(frames))
+    reserve_with_completion(outbox, DEPARTURE, via, completion, frames.len())?.put_slice(frames);
+    Some(())
 }
 
-pub(crate) fn write_unsent(outbox: &mut FrameQueue, unsent: Unsent<'_>) -> Option<()> {
-    let flags = if unsent.is_congested { CONGESTED } else { 0 } | unsent.passes;
-    reserve(outbox, UNSENT, flags, unsent.via, unsent.frame.len())
-        .map(|body| body.copy_from_slice(unsent.frame))
+pub(crate) fn write_unsent(outbox: &mut impl Reserve, unsent: Unsent<'_>) -> Option<()> {
+    let fields = [unsent.is_congested.into(), unsent.passes];
+    let mut body = reserve(outbox, UNSENT, unsent.via, fields.len() + unsent.frame.len())?;
+    body.put_slice(&fields);
+    body.put_slice(unsent.frame);
+    Some(())
 }
 
 pub(crate) fn write_stranded(
-    outbox: &mut FrameQueue,
+    outbox: &mut impl Reserve,
     via: AssociationId,
     frame: &[u8],
     completion: &Completion,
     is_ended: bool,
 ) -> Option<()> {
-    reserve(outbox, STRANDED, is_ended.into(), via, completion.encoded_len() + frame.len())
-        .map(|body| completion.write(body).copy_from_slice(frame))
+    let kind = if is_ended { STRANDED_BEFORE_END } else { STRANDED };
+    reserve_with_completion(outbox, kind, via, completion, frame.len())?.put_slice(frame);
+    Some(())
 }
 
-fn reserve(
-    outbox: &mut FrameQueue,
+#[inline(always)]
+fn reserve_with_completion<'a>(
+    outbox: &'a mut impl Reserve,
     kind: u8,
-    flags: u8,
     via: AssociationId,
+    completion: &Completion,
     len: usize,
-) -> Option<&mut [u8]> {
-    let (header, body) = outbox.reserve(HEADER_LEN + len)?.split_at_mut(HEADER_LEN);
-    let [high, low] = via.0.to_be_bytes();
-    header.copy_from_slice(
-        [[kind, flags, high, low], ((HEADER_LEN + len) as u32).to_be_bytes()].as_flattened(),
-    );
+) -> Option<&'a mut [u8]> {
+    let mut body = reserve(outbox, kind, via, completion.encoded_len() + len)?;
+    completion.put(&mut body);
     Some(body)
+}
+
+/// Adds a record, and returns the `len` octets that follow its association.
+#[inline(always)]
+fn reserve(outbox: &mut impl Reserve, kind: u8, via: AssociationId, len: usize) -> Option<&mut [u8]> {
+    let mut body = record::reserve(outbox, kind, AssociationId::ENCODED_LEN + len)?;
+    via.put(&mut body);
+    Some(body)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::FrameQueue;
+    use crate::m3ua::LinkId;
+    use crate::mtp::completion::{Counters, Tapped};
+    use crate::worker::id::Side;
+
+    const PAYLOAD: &[u8] = b"payload";
+
+    fn write(outbox: &mut FrameQueue, handoff: Handoff<'_>) -> Option<()> {
+        match handoff {
+            Handoff::Message(origin, sccp) => write_message(outbox, origin, sccp),
+            Handoff::Frames(via, completion, frames) => {
+                reserve_frames(outbox, via, &completion, frames.len())
+                    .map(|room| room.copy_from_slice(frames))
+            }
+            Handoff::Departure(via, completion, frames) => write_departure(outbox, via, &completion, frames),
+            Handoff::Unsent(unsent) => write_unsent(outbox, unsent),
+            Handoff::Stranded { via, frame, completion, is_ended } => {
+                write_stranded(outbox, via, frame, &completion, is_ended)
+            }
+        }
+    }
+
+    #[test]
+    fn every_kind_is_read_back_and_a_cut_record_is_refused() {
+        let via = AssociationId::new(LinkId::new(1023), 15);
+        let label = Label { opc: 1, dpc: 2, service_indicator: 3, network_indicator: 4, priority: 5, sls: 6 };
+        let origin =
+            Origin { via, label, is_reassembled: true, passes: 7, visited: 8, first_millis: NonZero::new(9) };
+        let plain = |counters| Completion { counters, tapped: None };
+        let traffic = |to| Counters::Traffic { route: 10, backend: 11, to };
+        let tapped = Tapped { subject: Default::default(), to: Side::Service, mirrors: 12, generation: 13 };
+        let tapped = Completion { counters: traffic(Side::Service), tapped: Some(tapped) };
+        for written in [
+            Handoff::Message(origin, PAYLOAD),
+            Handoff::Frames(via, plain(traffic(Side::Network)), PAYLOAD),
+            Handoff::Frames(via, plain(Counters::Mirror(14)), PAYLOAD),
+            Handoff::Departure(via, tapped, PAYLOAD),
+            Handoff::Unsent(Unsent { via, frame: PAYLOAD, is_congested: true, passes: 15 }),
+            Handoff::Stranded { via, frame: PAYLOAD, completion: tapped, is_ended: true },
+            Handoff::Stranded { via, frame: PAYLOAD, completion: plain(Counters::None), is_ended: false },
+        ] {
+            let mut outbox = FrameQueue::new(100);
+            write(&mut outbox, written).unwrap();
+            let record = outbox.frames().next().unwrap();
+            assert_eq!(format!("{:?}", Handoff::parse(record).unwrap()), format!("{written:?}"));
+            assert!((0..record.len() - PAYLOAD.len()).all(|len| Handoff::parse(&record[..len]).is_none()));
+        }
+    }
 }

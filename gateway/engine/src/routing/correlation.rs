@@ -5,49 +5,56 @@ use std::str::FromStr;
 /// The digits of a correlation id, whatever their coding was. Each nibble is a digit plus one, so zeros
 /// count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct CorrelationId(pub u128);
+pub struct CorrelationId(u128);
 
 impl CorrelationId {
-    /// CAP has room for 30.
+    /// An id can have this many digits. CAP has room for 30.
     const MAX_DIGITS: usize = 32;
 
-    /// `None` for no digits, too many, or a value above 14.
+    /// Returns `None` for no digits, too many digits, or a digit above 14.
     pub fn of(digits: impl Iterator<Item = u8>) -> Option<Self> {
         let word = digits.enumerate().try_fold(0, |word, (index, digit)| {
             (index < Self::MAX_DIGITS && digit < 15).then(|| word << 4 | u128::from(digit + 1))
         })?;
         (word != 0).then_some(Self(word))
     }
+
+    /// Returns the high and the low half of the id.
+    pub(crate) fn words(self) -> [u64; 2] {
+        [(self.0 >> 64) as u64, self.0 as u64]
+    }
 }
 
+/// The meaning of one character of an [`AddressLayout`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Place {
+enum LayoutDigit {
     Fixed(u8),
     Any,
     Id,
 }
 
-/// Which digits of an assisting node's routing address are the correlation id, as in `4477009009xxnnnn`.
+/// A layout says which digits of an assisting node's routing address are the correlation id, as in
+/// `4477009009xxnnnn`.
 #[derive(Clone, Debug)]
 pub struct AddressLayout {
-    places: Vec<Place>,
-    /// The last place stands for all the digits that follow it too.
-    is_open: bool,
+    digits: Vec<LayoutDigit>,
+    /// The last character of the layout also stands for all the digits that follow.
+    is_open_ended: bool,
 }
 
 impl AddressLayout {
-    /// `None` if the address is not of this layout.
+    /// Returns the id in an address, or `None` if the address does not have this layout.
     pub fn id_in(&self, mut address: impl Iterator<Item = u8>) -> Option<CorrelationId> {
         let (mut count, mut is_match) = (0, true);
-        let beyond = self.places.last().filter(|_| self.is_open);
+        let beyond = self.digits.last().filter(|_| self.is_open_ended);
         let mut is_of_id = |digit: &u8| {
-            let place = self.places.get(count).or(beyond);
+            let rule = self.digits.get(count).or(beyond);
             count += 1;
-            is_match &= place.is_some_and(|place| !matches!(place, Place::Fixed(fixed) if fixed != digit));
-            place == Some(&Place::Id)
+            is_match &= rule.is_some_and(|rule| !matches!(rule, LayoutDigit::Fixed(fixed) if fixed != digit));
+            rule == Some(&LayoutDigit::Id)
         };
         let id = CorrelationId::of(address.by_ref().filter(&mut is_of_id));
-        id.filter(|_| is_match && count >= self.places.len())
+        id.filter(|_| is_match && count >= self.digits.len())
     }
 }
 
@@ -56,15 +63,15 @@ impl FromStr for AddressLayout {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let closed = text.strip_suffix('+').filter(|rest| rest.ends_with(['x', 'n']));
-        let place = |character: char| match (character, character.to_digit(15)) {
-            ('x', _) => Ok(Place::Any),
-            ('n', _) => Ok(Place::Id),
-            (_, Some(digit)) => Ok(Place::Fixed(digit as u8)),
+        let rule = |character: char| match (character, character.to_digit(15)) {
+            ('x', _) => Ok(LayoutDigit::Any),
+            ('n', _) => Ok(LayoutDigit::Id),
+            (_, Some(digit)) => Ok(LayoutDigit::Fixed(digit as u8)),
             _ => Err(format!("`{text}` is not a layout: {character:?} cannot stand there")),
         };
-        let places: Vec<_> = closed.unwrap_or(text).chars().map(place).collect::<Result<_, _>>()?;
-        match places.iter().filter(|&&place| place == Place::Id).count() {
-            1..=CorrelationId::MAX_DIGITS => Ok(Self { places, is_open: closed.is_some() }),
+        let digits: Vec<_> = closed.unwrap_or(text).chars().map(rule).collect::<Result<_, _>>()?;
+        match digits.iter().filter(|&&rule| rule == LayoutDigit::Id).count() {
+            1..=CorrelationId::MAX_DIGITS => Ok(Self { digits, is_open_ended: closed.is_some() }),
             count => {
                 Err(format!("`{text}` has {count} digits of an id, not 1 to {}", CorrelationId::MAX_DIGITS))
             }

@@ -1,24 +1,29 @@
-//! One worker's messages that wait for one link, or for another way to their destination, as records:
+//! The messages of one worker that wait for one link, or for another path to their destination.
+//!
+//! Each is a [record] whose kind is its [`Fate`], and whose body is:
 //!
 //! ```text
-//! | state | 0 | association: 2 | length of the record: 4 | deadline: 8 | sender's id: 4 | completion | M3UA DATA |
+//! | association: 2 | deadline: 8 | originating transaction id: 4 | completion | M3UA DATA |
 //! ```
 
 use std::time::Duration;
 
-use capgate_parser::m3ua::{Data, DataHeader, Label, Message, declared_len};
+use bytes::{Buf, BufMut};
+use capgate_parser::m3ua::{Data, DataHeader, Label, Message};
 use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::TransactionId;
 
-use crate::base::FrameQueue;
-use crate::base::Time;
+use crate::base::record::{self, BadRecord};
+use crate::base::{FrameQueue, Time};
 use crate::m3ua::AssociationId;
 use crate::mtp::completion::Completion;
 use crate::settings;
 use crate::worker::egress::{Path, unsegmented};
 
-const HEADER_LEN: usize = 20;
+/// The length of the fields that precede the completion.
+const FIELDS_LEN: usize = AssociationId::ENCODED_LEN + 8 + 4;
 
+/// The state of a message in the queue. Only the oldest can be removed, so others stay after they were sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fate {
     Waits,
@@ -26,36 +31,35 @@ pub(crate) enum Fate {
     GivenUp,
 }
 
-/// When a message came to wait.
+/// Where a message came from, which decides its turn.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum QueueClass {
-    /// It came back from the send queue of a failed association, so it is older than all in the other lane.
+    /// The message was in the send queue of a failed association, so it is older than any of the other class.
     Stranded,
+    /// The message had no path when it was to be sent.
     Fresh,
 }
 
 pub(crate) struct Record<'a> {
-    pub fate: Fate,
+    state: Fate,
+    deadline: Time,
     pub via: AssociationId,
-    pub deadline: Time,
-    /// The value of its originating transaction id, or 0.
+    /// The value of the message's originating transaction id, or 0 if it has none.
     pub otid: u32,
     pub completion: Completion,
     pub frame: &'a [u8],
 }
 
 impl<'a> Record<'a> {
-    fn parse(record: &'a [u8]) -> Option<Self> {
-        let (&[fate, _, high, low, _, _, _, _, deadline @ .., a, b, c, d], rest) =
-            record.split_first_chunk::<HEADER_LEN>()?;
-        let (completion, frame) = Completion::split(rest)?;
-        Some(Self {
-            fate: *[Fate::Waits, Fate::Sent, Fate::GivenUp].get(usize::from(fate))?,
-            via: AssociationId(u16::from_be_bytes([high, low])),
-            deadline: Time::from_micros(u64::from_be_bytes(deadline)),
-            otid: u32::from_be_bytes([a, b, c, d]),
-            completion,
-            frame,
+    fn parse(record: &'a [u8]) -> Result<Self, BadRecord> {
+        let (kind, mut body) = record::parse(record)?;
+        Ok(Self {
+            state: *[Fate::Waits, Fate::Sent, Fate::GivenUp].get(usize::from(kind)).ok_or(BadRecord)?,
+            via: AssociationId::get(&mut body)?,
+            deadline: Time::from_micros(body.try_get_u64_ne()?),
+            otid: body.try_get_u32_ne()?,
+            completion: Completion::get(&mut body)?,
+            frame: body,
         })
     }
 
@@ -64,12 +68,13 @@ impl<'a> Record<'a> {
     }
 }
 
-/// Every worker has one for every link, so the lanes get their memory only at the link's first outage.
+/// Every worker has an outage queue for every link, so a queue gets its memory only at the link's first outage.
 #[derive(Debug)]
 pub(crate) struct OutageQueue {
     wait: Duration,
     limit: usize,
-    lanes: [FrameQueue; 2],
+    /// The records of each [`QueueClass`].
+    classes: [FrameQueue; 2],
 }
 
 impl OutageQueue {
@@ -82,29 +87,29 @@ impl OutageQueue {
     }
 
     fn with_limits(wait: Duration, limit: usize) -> Self {
-        Self { wait, limit, lanes: [FrameQueue::new(0), FrameQueue::new(0)] }
+        Self { wait, limit, classes: [FrameQueue::new(0), FrameQueue::new(0)] }
     }
 
-    /// Leaves one without room in its place, which costs no allocation.
+    /// Takes the queue, and leaves one without room in its place, which costs no allocation.
     pub(crate) fn take(&mut self) -> Self {
         std::mem::replace(self, Self::with_limits(Duration::ZERO, 0))
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.lanes.iter().map(FrameQueue::len).sum()
+        self.classes.iter().map(FrameQueue::len).sum()
     }
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.lanes.iter().all(FrameQueue::is_empty)
+        self.classes.iter().all(FrameQueue::is_empty)
     }
 
-    /// `None` if there is no room. The message is kept whole, since the link that it leaves by decides its
-    /// form.
+    /// Queues a message, or returns `None` if there is no room. The message is not segmented yet, because that
+    /// depends on the link that will send it.
     pub(crate) fn push(
         &mut self,
         now: Time,
-        lane: QueueClass,
+        class: QueueClass,
         path: Path,
         envelope: Envelope<'_>,
         (otid, data): (Option<TransactionId>, &[u8]),
@@ -114,55 +119,52 @@ impl OutageQueue {
         let Path { point_code: dpc, via, network_indicator, priority, sls } = path;
         let header =
             DataHeader::new(None, Label { dpc, network_indicator, priority, sls, ..Label::default() });
-        let len = HEADER_LEN + completion.encoded_len() + header.encoded_len(sccp_len);
-        // A new size holds from the next time that nothing waits.
-        if self.is_empty() && self.lanes[0].limit() != self.limit {
-            self.lanes = [FrameQueue::new(self.limit), FrameQueue::new(self.limit)];
+        let body_len = FIELDS_LEN + completion.encoded_len() + header.encoded_len(sccp_len);
+        // A new limit takes effect when the queue is empty.
+        if self.is_empty() && self.classes[0].limit() != self.limit {
+            self.classes = [FrameQueue::new(self.limit), FrameQueue::new(self.limit)];
         }
-        if self.len() + len > self.lanes[0].limit() {
+        if self.len() + record::HEADER_LEN + body_len > self.classes[0].limit() {
             return None;
         }
-        let (head, rest) = self.lanes[lane as usize].reserve(len)?.split_at_mut(HEADER_LEN);
-        let [high, low] = via.0.to_be_bytes();
-        head[..8]
-            .copy_from_slice([[Fate::Waits as u8, 0, high, low], (len as u32).to_be_bytes()].as_flattened());
-        head[8..16].copy_from_slice(&(now + self.wait).micros().to_be_bytes());
-        head[16..].copy_from_slice(&otid.map_or(0, TransactionId::value).to_be_bytes());
-        envelope
-            .write(header.write(completion.write(rest), sccp_len).ok()?, data.len())
-            .ok()?
-            .copy_from_slice(data);
+        let mut body = record::reserve(&mut self.classes[class as usize], Fate::Waits as u8, body_len)?;
+        via.put(&mut body);
+        body.put_u64_ne((now + self.wait).micros());
+        body.put_u32_ne(otid.map_or(0, TransactionId::value));
+        completion.put(&mut body);
+        envelope.write(header.write(body, sccp_len).ok()?, data.len()).ok()?.put_slice(data);
         Some(())
     }
 
-    /// Lets `decide` settle each message that still waits, the oldest first.
+    /// Lets `decide` give a new state to each message that still waits, the oldest first.
     pub(crate) fn review(&mut self, mut decide: impl FnMut(&Record<'_>) -> Fate) {
-        for lane in &mut self.lanes {
-            let mut rest = lane.unsent_mut();
-            while let Some(record) = declared_len(rest).and_then(|len| rest.split_off_mut(..len)) {
-                if let Some(waiting) = Record::parse(record).filter(|record| record.fate == Fate::Waits) {
-                    record[0] = decide(&waiting) as u8;
+        for queue in &mut self.classes {
+            for record in queue.frames_mut() {
+                if let Ok(message @ Record { state: Fate::Waits, .. }) = Record::parse(record) {
+                    let state = decide(&message);
+                    record::set_kind(record, state as u8);
                 }
             }
         }
     }
 
-    /// Removes the oldest message that will not be sent, and copies its frame to `out`.
+    /// Removes the oldest message that has expired or been given up, with the sent messages before it. Returns
+    /// its association, and a copy of its frame in `out`.
     pub(crate) fn pop_lost<'a>(&mut self, now: Time, out: &'a mut [u8]) -> Option<(AssociationId, &'a [u8])> {
-        for lane in &mut self.lanes {
+        for queue in &mut self.classes {
             loop {
-                let first = lane.frames().next().and_then(Record::parse);
-                let Some(Record { fate, via, completion, frame, .. }) =
-                    first.filter(|first| first.fate != Fate::Waits || first.deadline <= now)
-                else {
-                    break;
+                let Some(record) = queue.frames().next() else { break };
+                let lost = match Record::parse(record) {
+                    Ok(Record { state: Fate::Waits, deadline, .. }) if now < deadline => break,
+                    Ok(Record { state: Fate::Sent, .. }) | Err(BadRecord) => None,
+                    Ok(Record { via, frame, .. }) => {
+                        let len = frame.len().min(out.len());
+                        out[..len].copy_from_slice(&frame[..len]);
+                        Some((via, len))
+                    }
                 };
-                let len = frame.len();
-                if fate != Fate::Sent {
-                    out[..len].copy_from_slice(frame);
-                }
-                lane.consume(HEADER_LEN + completion.encoded_len() + len);
-                if fate != Fate::Sent {
+                queue.consume(record.len());
+                if let Some((via, len)) = lost {
                     return Some((via, &out[..len]));
                 }
             }
