@@ -1,16 +1,16 @@
-//! An established connection: frames in, frames out.
+//! An established TCP connection or SCTP association, which receives and sends M3UA frames.
 
 use std::io::{self, Read};
 use std::net::{IpAddr, SocketAddr};
 
 use capgate_parser::m3ua::{Data, HEADER_LEN, Message};
+use mio::event::Event;
 use smallvec::SmallVec;
 use socket2::Socket;
 
 use super::Transport;
-use super::sctp::{self, Inbox, Incoming};
-use capgate_engine::base::FrameQueue;
-use capgate_engine::base::Time;
+use super::sctp::{self, ReceiveBuffers, Received};
+use capgate_engine::base::{FrameQueue, Time};
 use capgate_engine::m3ua::{AssociationId, CloseCause, Framer, LinkHandler, MAX_FRAME_LEN};
 
 /// Stream 0 is for management, so DATA needs another (RFC 4666 1.4.7).
@@ -18,20 +18,20 @@ const MIN_STREAMS: u16 = 2;
 
 pub(super) struct Connection {
     socket: Socket,
-    pub peer: SocketAddr,
+    peer: SocketAddr,
     framing: Framing,
-    /// Readiness is edge-triggered, so it is kept until a call finds it spent.
-    pub readable: bool,
-    pub writable: bool,
+    /// The poll reports readiness only once, so each flag stays set until a call would block.
+    readable: bool,
+    writable: bool,
     /// The peer has closed its side, so a short read does not mean that nothing is left.
-    pub hung_up: bool,
-    /// Reads and writes, since the driver has last asked.
-    pub calls: u64,
+    hung_up: bool,
+    /// The number of reads and writes since the driver last asked.
+    calls: u64,
 }
 
 enum Framing {
     Tcp(Framer),
-    Sctp { inbox: Box<Inbox>, streams: u16, parts: Vec<u8>, lost_paths: SmallVec<[IpAddr; 4]> },
+    Sctp { buffers: Box<ReceiveBuffers>, streams: u16, parts: Vec<u8>, lost_paths: SmallVec<[IpAddr; 4]> },
 }
 
 impl Connection {
@@ -39,7 +39,7 @@ impl Connection {
         let framing = match transport {
             Transport::Tcp => Framing::Tcp(Framer::default()),
             Transport::Sctp => Framing::Sctp {
-                inbox: Box::new(Inbox::new()),
+                buffers: Box::new(ReceiveBuffers::new()),
                 streams: sctp::outbound_streams(&socket)?,
                 parts: Vec::with_capacity(2 * MAX_FRAME_LEN),
                 lost_paths: SmallVec::new(),
@@ -48,6 +48,29 @@ impl Connection {
         Ok(Self { socket, peer, framing, readable: true, writable: true, hung_up: false, calls: 0 })
     }
 
+    pub(super) fn peer(&self) -> SocketAddr {
+        self.peer
+    }
+
+    /// Returns whether the socket may hold input.
+    pub(super) fn is_readable(&self) -> bool {
+        self.readable
+    }
+
+    /// Takes note of what the poll has reported about the socket.
+    pub(super) fn handle_event(&mut self, event: &Event) {
+        let hung_up = event.is_error() || event.is_read_closed();
+        self.readable |= event.is_readable() || hung_up;
+        self.writable |= event.is_writable();
+        self.hung_up |= hung_up;
+    }
+
+    /// Returns the number of reads and writes since the last call.
+    pub(super) fn take_calls(&mut self) -> u64 {
+        std::mem::take(&mut self.calls)
+    }
+
+    /// Returns whether the peer has agreed to enough SCTP streams for M3UA.
     pub(super) fn can_carry_data(&self) -> bool {
         !matches!(self.framing, Framing::Sctp { streams: ..MIN_STREAMS, .. })
     }
@@ -59,57 +82,57 @@ impl Connection {
         now: Time,
         id: AssociationId,
         is_admitting: bool,
-        host: &mut impl LinkHandler,
+        handler: &mut impl LinkHandler,
     ) -> Result<(), CloseCause> {
         self.calls += 1;
         match &mut self.framing {
             Framing::Tcp(framer) => {
                 let space = framer.space();
                 let capacity = space.len();
-                let Some(count) = attempt((&self.socket).read(space), &mut self.readable)? else {
+                let Some(count) = check_ready((&self.socket).read(space), &mut self.readable)? else {
                     return Ok(());
                 };
                 self.readable = count == capacity || self.hung_up;
                 match count {
                     0 => Err(CloseCause::ByPeer),
-                    _ if framer.advance(count, host.frame_handler(now, id)) => Ok(()),
+                    _ if framer.advance(count, handler.frame_handler(now, id)) => Ok(()),
                     _ => Err(CloseCause::Unframeable),
                 }
             }
-            Framing::Sctp { inbox, streams, parts, lost_paths } => {
-                let Some(batch) = attempt(inbox.receive(&self.socket), &mut self.readable)? else {
+            Framing::Sctp { buffers, streams, parts, lost_paths } => {
+                let Some(batch) = check_ready(buffers.receive(&self.socket), &mut self.readable)? else {
                     return Ok(());
                 };
                 self.readable = batch.len() == sctp::BATCH || self.hung_up;
-                for incoming in batch {
-                    match incoming {
-                        Incoming::Data { octets, is_last_part: true } if parts.is_empty() => {
-                            host.handle_frame(now, id, octets)
+                for received in batch {
+                    match received {
+                        Received::Data { octets, is_last_part: true } if parts.is_empty() => {
+                            handler.handle_frame(now, id, octets)
                         }
-                        Incoming::Data { octets, is_last_part } => {
-                            join(parts, octets, is_last_part, |frame| host.handle_frame(now, id, frame))
+                        Received::Data { octets, is_last_part } => {
+                            join(parts, octets, is_last_part, |frame| handler.handle_frame(now, id, frame))
                         }
                         // The kernel also reports an address that it has just confirmed or added.
-                        Incoming::Path { address, is_reachable }
+                        Received::Path { address, is_reachable }
                             if lost_paths.contains(&address) == is_reachable =>
                         {
                             lost_paths.retain(|lost| *lost != address);
                             lost_paths.extend((!is_reachable).then_some(address));
-                            host.handle_path(now, id, address, is_reachable);
+                            handler.handle_path(now, id, address, is_reachable);
                         }
-                        Incoming::Path { .. } | Incoming::OtherNotification => {}
+                        Received::Path { .. } | Received::OtherNotification => {}
                         // RFC 4666 4.3.3: M3UA starts again from ASP-DOWN, and the association stays.
-                        Incoming::PeerRestarted => {
+                        Received::PeerRestarted => {
                             *streams = sctp::outbound_streams(&self.socket)
                                 .ok()
                                 .filter(|&streams| is_admitting && streams >= MIN_STREAMS)
                                 .ok_or(CloseCause::PeerRestarted)?;
                             parts.clear();
                             lost_paths.clear();
-                            host.handle_close(now, id, CloseCause::PeerRestarted);
-                            host.handle_open(now, id, self.peer);
+                            handler.handle_close(now, id, CloseCause::PeerRestarted);
+                            handler.handle_open(now, id, self.peer);
                         }
-                        Incoming::End => return Err(CloseCause::ByPeer),
+                        Received::End => return Err(CloseCause::ByPeer),
                     }
                 }
                 Ok(())
@@ -117,8 +140,8 @@ impl Connection {
         }
     }
 
-    /// Writes until the queue is empty or the socket is full.
-    pub(super) fn send(&mut self, queue: &mut FrameQueue) -> Result<(), CloseCause> {
+    /// Writes until the queue is empty, or the socket is full or broken.
+    pub(super) fn send(&mut self, queue: &mut FrameQueue) {
         while self.writable && !queue.is_empty() {
             self.calls += 1;
             let sent = match self.framing {
@@ -127,14 +150,18 @@ impl Connection {
                     sctp::send(&self.socket, queue.frames().map(|frame| (frame, stream_of(frame, streams))))
                 }
             };
-            queue.consume(attempt(sent, &mut self.writable)?.unwrap_or(0));
+            match check_ready(sent, &mut self.writable) {
+                Ok(len) => queue.consume(len.unwrap_or(0)),
+                // A socket that cannot be written may still hold messages to read. The reads will find its end.
+                Err(_) => (self.writable, self.readable, self.hung_up) = (false, true, true),
+            }
         }
-        Ok(())
     }
 }
 
-/// `None` if the call has to be repeated: at once, or when `ready` is set again.
-fn attempt<T>(result: io::Result<T>, ready: &mut bool) -> Result<Option<T>, CloseCause> {
+/// Returns the result of a system call, or `None` if the call has to be repeated: at once, or when `ready` is
+/// set again.
+fn check_ready<T>(result: io::Result<T>, ready: &mut bool) -> Result<Option<T>, CloseCause> {
     match result.map_err(|error| error.kind()) {
         Ok(value) => return Ok(Some(value)),
         Err(io::ErrorKind::WouldBlock) => *ready = false,
@@ -144,7 +171,8 @@ fn attempt<T>(result: io::Result<T>, ready: &mut bool) -> Result<Option<T>, Clos
     Ok(None)
 }
 
-/// Collects the parts of an SCTP message. Of one that is too long only the header goes on, to be refused.
+/// Collects the parts of an SCTP message. If the message is too long, only its header is delivered, to be
+/// refused.
 fn join(parts: &mut Vec<u8>, part: &[u8], is_last: bool, deliver: impl FnOnce(&[u8])) {
     if parts.len() <= MAX_FRAME_LEN {
         parts.extend_from_slice(part);
@@ -155,7 +183,8 @@ fn join(parts: &mut Vec<u8>, part: &[u8], is_last: bool, deliver: impl FnOnce(&[
     }
 }
 
-/// RFC 4666 1.4.7: management on stream 0, and DATA on the others by SLS, which keeps a dialogue in order.
+/// Returns the SCTP stream for a frame. Management goes on stream 0, and DATA on the others by SLS, which
+/// keeps a dialogue in order (RFC 4666 1.4.7).
 fn stream_of(frame: &[u8], streams: u16) -> u16 {
     match Message::parse(frame).and_then(Data::parse) {
         Ok(data) => 1 + u16::from(data.header().label.sls) % (streams - 1),

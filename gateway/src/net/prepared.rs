@@ -1,4 +1,4 @@
-//! A link's settings once all that could fail about them has been tried.
+//! Tries everything about a link's sockets that can fail, before a start or a reload commits to the link.
 
 use std::io;
 
@@ -7,20 +7,21 @@ use tracing::warn;
 
 use super::{Endpoint, Settings, socket};
 
+/// The settings of a link, with its bound socket if it listens.
 pub struct Prepared {
-    pub(super) settings: Settings,
-    pub(super) listener: Option<Socket>,
+    settings: Settings,
+    listener: Option<Socket>,
     endpoint: Endpoint,
 }
 
 impl Prepared {
-    /// If one of `leaving` listens at the same endpoint, its socket is shared, as it could not be bound
-    /// again.
-    pub fn new<'a>(settings: &Settings, mut leaving: impl Iterator<Item = &'a Self>) -> io::Result<Self> {
+    /// Binds or tests the link's socket. If one of the `replaced` links listens at the same endpoint, its
+    /// socket is shared, because that endpoint could not be bound again.
+    pub fn new<'a>(settings: &Settings, mut replaced: impl Iterator<Item = &'a Self>) -> io::Result<Self> {
         let (listener, endpoint) = match settings {
             Settings::Listen { local, timers, .. } => {
                 let listener =
-                    match leaving.find_map(|old| old.listener.as_ref().filter(|_| old.endpoint == *local)) {
+                    match replaced.find_map(|old| old.listener.as_ref().filter(|_| old.endpoint == *local)) {
                         Some(bound) => socket::configure(bound, local.transport(), timers)
                             .and_then(|()| bound.try_clone())?,
                         None => socket::listen(local, timers)?,
@@ -43,9 +44,13 @@ impl Prepared {
         Ok(Self { settings: settings.clone(), listener, endpoint })
     }
 
-    /// With the port in use.
+    /// Returns the link's endpoint, with the port that the kernel has chosen if the settings had port 0.
     pub fn endpoint(&self) -> &Endpoint {
         &self.endpoint
+    }
+
+    pub(super) fn into_parts(self) -> (Settings, Option<Socket>) {
+        (self.settings, self.listener)
     }
 
     pub fn try_clone(&self) -> io::Result<Self> {

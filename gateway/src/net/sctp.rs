@@ -13,13 +13,13 @@ use socket2::{SockAddr, Socket};
 use super::SctpTimers;
 use capgate_engine::m3ua::MAX_FRAME_LEN;
 
-/// Stream 0 for management, and one for each value of an ITU SLS.
+/// capgate asks for stream 0 for management, and one stream for each value of an ITU SLS.
 const STREAMS: u16 = 17;
 
 /// The most messages in one system call.
 pub(super) const BATCH: usize = 64;
 
-// From linux/sctp.h.
+// These numbers and offsets are those of linux/sctp.h.
 const SCTP_SOCKOPT_BINDX_ADD: c_int = 100;
 const SCTP_SOCKOPT_CONNECTX: c_int = 110;
 const SCTP_ASSOC_CHANGE: u16 = 0x8001;
@@ -84,7 +84,7 @@ pub(super) fn connect(socket: &Socket, addresses: impl Iterator<Item = SocketAdd
     set_option(socket, SCTP_SOCKOPT_CONNECTX, &packed(addresses))
 }
 
-/// How many streams the peer has agreed to receive on.
+/// Returns how many streams the peer has agreed to receive on.
 pub(super) fn outbound_streams(socket: &Socket) -> io::Result<u16> {
     let mut status = [0u8; STATUS_LEN];
     let mut len = STATUS_LEN as libc::socklen_t;
@@ -114,7 +114,7 @@ const _: () = assert!(unsafe {
         && libc::CMSG_SPACE(size_of::<libc::sctp_sndinfo>() as c_uint) as usize == size_of::<SendControl>()
 });
 
-/// Sends up to [`BATCH`] messages, each on its stream, in one call. Gives the count of octets that went.
+/// Sends up to [`BATCH`] messages, each on its stream, in one call. Returns how many octets were sent.
 pub(super) fn send<'a>(
     socket: &Socket,
     messages: impl Iterator<Item = (&'a [u8], u16)>,
@@ -150,7 +150,7 @@ pub(super) fn send<'a>(
 }
 
 /// One entry of a received batch.
-pub(super) enum Incoming<'a> {
+pub(super) enum Received<'a> {
     /// A message, or a part of one that is longer than [`MAX_FRAME_LEN`] or is being delivered in parts.
     Data {
         octets: &'a [u8],
@@ -166,13 +166,13 @@ pub(super) enum Incoming<'a> {
 }
 
 /// The buffers of one `recvmmsg`.
-pub(super) struct Inbox {
+pub(super) struct ReceiveBuffers {
     slots: Box<[u8]>,
     /// The length and the flags of each entry of the last batch.
     received: [(usize, c_int); BATCH],
 }
 
-impl Inbox {
+impl ReceiveBuffers {
     pub(super) fn new() -> Self {
         Self { slots: vec![0; BATCH * MAX_FRAME_LEN].into(), received: [(0, 0); BATCH] }
     }
@@ -180,7 +180,7 @@ impl Inbox {
     pub(super) fn receive(
         &mut self,
         socket: &Socket,
-    ) -> io::Result<impl ExactSizeIterator<Item = Incoming<'_>>> {
+    ) -> io::Result<impl ExactSizeIterator<Item = Received<'_>>> {
         // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
         let (mut headers, mut vectors): ([libc::mmsghdr; BATCH], [libc::iovec; BATCH]) =
             unsafe { mem::zeroed() };
@@ -202,15 +202,15 @@ impl Inbox {
             let word = |at: usize| u16::from_ne_bytes([slot[at], slot[at + 1]]);
             match (flags & libc::MSG_NOTIFICATION != 0, len) {
                 (true, _) if (word(0), word(ASSOC_CHANGE_STATE_AT)) == (SCTP_ASSOC_CHANGE, SCTP_RESTART) => {
-                    Incoming::PeerRestarted
+                    Received::PeerRestarted
                 }
                 (true, _) if word(0) == SCTP_PEER_ADDR_CHANGE => {
-                    path_change(&slot[..len]).unwrap_or(Incoming::OtherNotification)
+                    path_change(&slot[..len]).unwrap_or(Received::OtherNotification)
                 }
-                (true, _) => Incoming::OtherNotification,
-                (false, 0) => Incoming::End,
+                (true, _) => Received::OtherNotification,
+                (false, 0) => Received::End,
                 (false, _) => {
-                    Incoming::Data { octets: &slot[..len], is_last_part: flags & libc::MSG_EOR != 0 }
+                    Received::Data { octets: &slot[..len], is_last_part: flags & libc::MSG_EOR != 0 }
                 }
             }
         }))
@@ -219,7 +219,7 @@ impl Inbox {
 
 /// Reads a struct sctp_paddr_change.
 #[cold]
-fn path_change(event: &[u8]) -> Option<Incoming<'static>> {
+fn path_change(event: &[u8]) -> Option<Received<'static>> {
     let state = c_int::from_ne_bytes(*event.get(PATH_CHANGE_STATE_AT..)?.first_chunk()?);
     let socket_address = &event[PATH_CHANGE_ADDRESS_AT..];
     let address = match c_int::from(u16::from_ne_bytes(*socket_address.first_chunk()?)) {
@@ -231,10 +231,10 @@ fn path_change(event: &[u8]) -> Option<Incoming<'static>> {
         ),
     };
     let is_reachable = !matches!(state, SCTP_ADDR_UNREACHABLE | SCTP_ADDR_POTENTIALLY_FAILED);
-    Some(Incoming::Path { address: address.to_canonical(), is_reachable })
+    Some(Received::Path { address: address.to_canonical(), is_reachable })
 }
 
-/// Socket addresses back to back, as `sctp_bindx` and `sctp_connectx` take them.
+/// Returns socket addresses back to back, as `sctp_bindx` and `sctp_connectx` take them.
 fn packed(addresses: impl Iterator<Item = SocketAddr>) -> Vec<u8> {
     let mut octets = Vec::new();
     for address in addresses.map(SockAddr::from) {

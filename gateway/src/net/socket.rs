@@ -1,4 +1,4 @@
-//! Opens sockets. All are non-blocking, and send at once.
+//! Opens sockets. Every socket is non-blocking, and sends without Nagle's delay.
 
 use std::io;
 use std::net::{IpAddr, UdpSocket};
@@ -19,7 +19,7 @@ pub(super) fn listen(local: &Endpoint, timers: &Timers) -> io::Result<Socket> {
     Ok(socket)
 }
 
-/// A socket that is ready to dial `remote`.
+/// Returns a socket that is ready to dial `remote`.
 pub(super) fn prepare(remote: &Endpoint, local: Option<&Endpoint>, timers: &Timers) -> io::Result<Socket> {
     bound(remote.transport(), remote.has_ipv6() || local.is_some_and(Endpoint::has_ipv6), local, timers)
 }
@@ -69,14 +69,14 @@ fn bind_multihomed(socket: &Socket, local: &Endpoint) -> io::Result<()> {
     sctp::bind_more(socket, local.with_port(port).addresses().skip(1))
 }
 
-/// The addresses of the endpoint that no interface of this host has.
+/// Returns the addresses of the endpoint that no interface of this host has.
 pub(super) fn missing_addresses(local: &Endpoint) -> impl Iterator<Item = IpAddr> {
     local.addresses().map(|address| address.ip()).filter(|&address| {
         UdpSocket::bind((address, 0)).is_err_and(|error| error.kind() == io::ErrorKind::AddrNotAvailable)
     })
 }
 
-/// An accepted socket inherits these from its listener.
+/// Sets the options and timers of a socket. An accepted socket inherits them from its listener.
 pub(super) fn configure(socket: &Socket, transport: Transport, timers: &Timers) -> io::Result<()> {
     match transport {
         Transport::Tcp => configure_tcp(socket, &timers.tcp),

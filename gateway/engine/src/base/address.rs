@@ -8,7 +8,7 @@ use capgate_parser::sccp::{Address, GlobalTitle, Variant};
 use crate::base::Number;
 use crate::base::{read_counted, write_counted};
 
-/// The subsystem of CAP (TS 23.003 8.2).
+/// The subsystem number of CAP (TS 23.003 8.2).
 pub const CAP_SSN: u8 = 146;
 
 /// An encoded party address, small enough to sit in a dialogue's record.
@@ -19,15 +19,16 @@ pub struct StoredAddress {
 }
 
 impl StoredAddress {
-    /// Enough for a point code, a subsystem and a title of 32 digits.
+    /// The longest address has room for a point code, a subsystem number and a global title of 32 digits.
     pub const MAX_LEN: usize = 23;
 
+    /// Returns `None` if `encoded` is too long.
     pub fn new(encoded: &[u8]) -> Option<Self> {
         let mut address = Self::default();
         address.set(encoded).then_some(address)
     }
 
-    /// Changes nothing, and says so, if `encoded` is too long.
+    /// Replaces the address. Returns false, and changes nothing, if `encoded` is too long.
     #[inline]
     pub fn set(&mut self, encoded: &[u8]) -> bool {
         let fits = encoded.len() <= Self::MAX_LEN;
@@ -60,18 +61,20 @@ impl BorshDeserialize for StoredAddress {
     }
 }
 
-/// The address of a node in the configuration: routed on its global title if it has one, else on its point
-/// code.
+/// The address of a node in the configuration. It routes on the node's global title if there is one, and else
+/// on the point code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NodeAddress {
     encoded: StoredAddress,
+    /// The index of the subsystem number in `encoded`.
     ssn_at: usize,
-    /// The title as configured, and as it reads on the wire, where a filler may look like a digit.
+    /// The global title as it is configured and as it reads on the wire, where a filler may look like a
+    /// digit.
     titles: Option<[Number; 2]>,
 }
 
 impl NodeAddress {
-    /// `point_code` has to fit the variant.
+    /// Encodes an address. The caller has checked that `point_code` fits the variant.
     pub fn new(
         variant: Variant,
         point_code: u32,
@@ -84,9 +87,9 @@ impl NodeAddress {
         address.ssn = Some(ssn);
         address.route_on_ssn = title.is_none();
         address.point_code = title.is_none().then_some(point_code);
-        address.global_title = title_octets
-            .as_ref()
-            .map(|(form, octets)| GlobalTitle::parse(*form, octets, variant).expect("a whole title"));
+        address.global_title = title_octets.as_ref().map(|(indicator, octets)| {
+            GlobalTitle::parse(*indicator, octets, variant).expect("a whole title")
+        });
         Self {
             encoded: StoredAddress::encode(&address).expect("a checked point code and at most 16 digits"),
             ssn_at: if title.is_none() && variant != Variant::Ansi { 3 } else { 1 },
@@ -116,17 +119,19 @@ impl NodeAddress {
         self.titles.is_some_and(|titles| titles.contains(&title))
     }
 
+    /// Returns whether both addresses have the same global title.
     pub fn has_title_of(&self, other: &Self) -> bool {
         other.titles.iter().flatten().any(|&title| self.has_title(title))
     }
 }
 
+/// Returns the digits of the address's global title.
 pub fn title_of(address: &Address<'_>) -> Option<Number> {
     address.global_title?.digits().map(Number::of)
 }
 
-/// Whether two encoded addresses name one node. A translation on the way may have changed the routing
-/// indicator, or added a point code.
+/// Returns whether two encoded addresses name one node. A global title translation on the way may have
+/// changed the routing indicator, or added a point code.
 pub fn is_same_party(one: &[u8], other: &[u8], variant: Variant) -> bool {
     let (Ok(first), Ok(second)) = (Address::parse(one, variant), Address::parse(other, variant)) else {
         return one == other;
@@ -139,13 +144,13 @@ pub fn is_same_party(one: &[u8], other: &[u8], variant: Variant) -> bool {
     }
 }
 
-/// The global title indicator and the octets behind it.
+/// Returns the global title indicator and the octets of the global title.
 fn encode_title(variant: Variant, title: Number, translation_type: Option<u8>) -> (u8, Vec<u8>) {
     const ANSI_NETWORK_ENTITY: u8 = 10;
     const ISDN_PLAN: u8 = 0x10;
     const INTERNATIONAL: u8 = 4;
 
-    let (form, mut octets) = match variant {
+    let (indicator, mut octets) = match variant {
         Variant::Ansi => (2, vec![translation_type.unwrap_or(ANSI_NETWORK_ENTITY)]),
         _ => {
             let scheme = if title.len() % 2 == 1 { 1 } else { 2 };
@@ -154,7 +159,7 @@ fn encode_title(variant: Variant, title: Number, translation_type: Option<u8>) -
     };
     let digits: Vec<u8> = title.digits().collect();
     octets.extend(digits.chunks(2).map(|pair| pair[0] | pair.get(1).map_or(0, |high| high << 4)));
-    (form, octets)
+    (indicator, octets)
 }
 
 #[cfg(test)]

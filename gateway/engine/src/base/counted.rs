@@ -4,7 +4,7 @@ use std::io;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-/// A list of at most 255 items, after its length in one octet.
+/// Writes a list of at most 255 items, after its length in one octet.
 #[inline]
 pub(crate) fn write_counted<T: BorshSerialize>(items: &[T], writer: &mut impl io::Write) -> io::Result<()> {
     (items.len() as u8).serialize(writer)?;
@@ -14,6 +14,7 @@ pub(crate) fn write_counted<T: BorshSerialize>(items: &[T], writer: &mut impl io
     }
 }
 
+/// Reads a list of at most `N` items, and returns its length and an array that starts with the items.
 pub(crate) fn read_counted<T: BorshDeserialize + Copy + Default, const N: usize>(
     reader: &mut impl io::Read,
 ) -> io::Result<(u8, [T; N])> {

@@ -1,13 +1,16 @@
-//! A doubly linked list through the entries of a slice: order and removal in constant time, no allocation.
+//! A doubly linked list through the entries of a slice. It adds and removes in constant time, and never
+//! allocates.
 
 const NONE: u32 = u32::MAX;
 
+/// The indexes of an entry's neighbours in its list.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Neighbours {
     previous: u32,
     next: u32,
 }
 
+/// An entry that can be in one list at a time.
 pub(crate) trait Listed {
     fn neighbours(&mut self) -> &mut Neighbours;
 }
@@ -25,7 +28,7 @@ impl List {
         (self.front != NONE).then_some(self.front)
     }
 
-    /// The entry must be in no list.
+    /// Appends the entry at `index`, which must be in no list.
     #[inline]
     pub(crate) fn push_back(&mut self, entries: &mut [impl Listed], index: u32) {
         *entries[index as usize].neighbours() = Neighbours { previous: self.back, next: NONE };
@@ -36,7 +39,7 @@ impl List {
         self.back = index;
     }
 
-    /// The entry must be in this list.
+    /// Removes the entry at `index`, which must be in this list.
     #[inline]
     pub(crate) fn remove(&mut self, entries: &mut [impl Listed], index: u32) {
         let Neighbours { previous, next } = *entries[index as usize].neighbours();

@@ -17,7 +17,7 @@ impl Number {
 
     #[inline]
     pub fn of(digits: Digits<'_>) -> Self {
-        // Adds one to each nibble with no carry between them, which turns the fillers into zeros.
+        // This adds one to each nibble with no carry between them, which turns the fillers into zeros.
         const TOP_BITS: u64 = 0x8888_8888_8888_8888;
         let word = digits.first_16();
         Self(((word & !TOP_BITS) + (TOP_BITS >> 3)) ^ (word & TOP_BITS))
@@ -32,6 +32,7 @@ impl Number {
         Self(word)
     }
 
+    /// Returns the number with `*` and `#` coded as the alphabet `to` has them.
     pub(crate) fn recoded(self, from: Alphabet, to: Alphabet) -> Self {
         Self::from_values(self.digits().map(|digit| from.recode(digit, to)))
     }
@@ -48,7 +49,7 @@ impl Number {
         (0..self.len()).map(move |index| ((self.0 >> (60 - 4 * index)) as u8 % 16).saturating_sub(1))
     }
 
-    /// The first `len` digits, from 1 to 16.
+    /// Returns the first `len` digits. `len` is from 1 to 16.
     pub(crate) fn prefix(self, len: usize) -> Self {
         Self(self.0 & (u64::MAX << (64 - 4 * len)))
     }
@@ -61,16 +62,16 @@ impl Number {
         Self(word)
     }
 
-    /// The input of the IMSI hash. It must never change, or an upgrade would move every subscriber.
+    /// Returns the input of the IMSI hash. It must never change, or an upgrade would move every subscriber.
     pub(crate) fn word(self) -> u64 {
         self.0
     }
 }
 
-/// A number that may hold `*` and `#`, which ISUP codes otherwise than a telephone does.
+/// A number that may hold `*` and `#`, which have other codes in ISUP than in TBCD.
 #[derive(Clone, Copy, Debug)]
 pub struct PartyNumber {
-    /// As they are on the wire.
+    /// The digits as they are on the wire.
     pub digits: Number,
     alphabet: Alphabet,
 }
@@ -81,7 +82,7 @@ impl PartyNumber {
         Self { digits: Number::of(digits), alphabet: digits.alphabet() }
     }
 
-    /// The digits with `*` as the nibble A and `#` as B, whatever their format was.
+    /// Returns the digits with `*` as the nibble A and `#` as B, whatever their format was.
     pub fn keys(self) -> Number {
         const STAR: u8 = 10;
         // The code 10 is spare in ISUP, so a number that has it was copied from TBCD without recoding.
@@ -93,7 +94,8 @@ impl PartyNumber {
 impl FromStr for Number {
     type Err = String;
 
-    /// Decimal digits after an optional `+`. `*` and `#` are the nibbles A and B, and `A` to `E` themselves.
+    /// Reads decimal digits after an optional `+`. `*` and `#` are the nibbles A and B, and `A` to `E` stand
+    /// for themselves.
     fn from_str(text: &str) -> Result<Self, String> {
         let digits = text.strip_prefix('+').unwrap_or(text);
         let value = |character: char| match character {
@@ -101,8 +103,8 @@ impl FromStr for Number {
             '#' => Some(11),
             _ => character.to_digit(15).map(|value| value as u8),
         };
-        if let Some(stray) = digits.chars().find(|&character| value(character).is_none()) {
-            return Err(format!("`{text}` is not a number: {stray:?} is not a digit"));
+        if let Some(invalid) = digits.chars().find(|&character| value(character).is_none()) {
+            return Err(format!("`{text}` is not a number: {invalid:?} is not a digit"));
         }
         match digits.len() {
             0 => Err("the number is empty".to_owned()),

@@ -14,7 +14,7 @@ use super::{Number, PartyNumber};
 pub struct NumberPattern {
     first: Number,
     last: Number,
-    /// It was written with `*` or `#`, so it stands for keys rather than for nibbles.
+    /// The pattern was written with `*` or `#`, so it stands for keys of the keypad rather than for nibbles.
     has_keys: bool,
 }
 
@@ -23,7 +23,7 @@ impl NumberPattern {
         self.first
     }
 
-    /// Its lower end, as a format with this alphabet codes it.
+    /// Returns the lower end of the pattern, as a format with this alphabet codes it.
     pub fn first_in(self, alphabet: Alphabet) -> Number {
         if self.has_keys { self.first.recoded(Alphabet::Tbcd, alphabet) } else { self.first }
     }
@@ -32,7 +32,7 @@ impl NumberPattern {
 impl FromStr for NumberPattern {
     type Err = String;
 
-    /// `00101`, or `0010100-0010149`.
+    /// Reads a prefix such as `00101`, or a range such as `0010100-0010149`.
     fn from_str(text: &str) -> Result<Self, String> {
         let (first, last) = text.split_once('-').unwrap_or((text, text));
         let (first, last): (Number, Number) = (first.trim().parse()?, last.trim().parse()?);
@@ -46,13 +46,13 @@ impl FromStr for NumberPattern {
     }
 }
 
-/// Any count of patterns. A lookup takes one hash probe for each length of prefix in use, and one binary
-/// search for each length of range.
+/// A set of any number of patterns. A lookup takes one hash probe for each length of prefix in use, and one
+/// binary search for each length of range.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct NumberSet {
     prefixes: HashSet<Number>,
     prefix_lens: Vec<usize>,
-    /// For each length, sorted and without overlaps.
+    /// The ranges of each length, sorted and without overlaps.
     ranges: Vec<(usize, Vec<NumberPattern>)>,
     /// The patterns that were written with `*` or `#`.
     with_keys: Option<Box<NumberSet>>,
@@ -76,7 +76,7 @@ impl NumberSet {
         })
     }
 
-    /// Like [`contains`](Self::contains), but `*` and `#` match those keys in any format.
+    /// Works like [`contains`](Self::contains), but `*` and `#` match those keys in any format.
     pub fn contains_party(&self, number: PartyNumber) -> bool {
         self.parts().any(|part| {
             part.has_nibbles(number.digits)
@@ -93,7 +93,7 @@ impl NumberSet {
             })
     }
 
-    /// The [words](Number::word) of all numbers in the set, and of some that are not.
+    /// Returns intervals that hold the [words](Number::word) of all numbers in the set, and of some others.
     pub(crate) fn spans(&self) -> impl Iterator<Item = RangeInclusive<u64>> {
         self.parts().flat_map(Self::own_spans)
     }
@@ -107,7 +107,7 @@ impl NumberSet {
             .chain(any)
     }
 
-    /// The count of distinct prefixes and ranges.
+    /// Counts the distinct prefixes and ranges.
     pub fn entries(&self) -> usize {
         self.prefixes.len()
             + self.ranges.iter().map(|(_, ranges)| ranges.len()).sum::<usize>()

@@ -26,7 +26,7 @@ impl Time {
         self.0 / 1000
     }
 
-    /// Zero if `earlier` is not.
+    /// Returns the time that has passed since `earlier`, or zero if `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
     }
@@ -40,23 +40,25 @@ impl Add<Duration> for Time {
     }
 }
 
-/// Like a [`Time`], but it can lie before the start of the clock.
+/// A point in time that, unlike a [`Time`], can lie before the start of the clock. It is in nanoseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Moment(pub i64);
 
 impl Moment {
     const MILLI: i64 = 1_000_000;
 
-    /// `millis`, like the clock's `origin`, is from the Unix epoch.
+    /// Converts from milliseconds since the Unix epoch. `origin` is the start of the clock, on the same
+    /// scale.
     pub fn from_millis(millis: u64, origin: u64) -> Self {
         Self((millis as i64).saturating_sub_unsigned(origin).saturating_mul(Self::MILLI))
     }
 
+    /// Converts to milliseconds since the Unix epoch. `origin` is the start of the clock, on the same scale.
     pub fn millis(self, origin: u64) -> u64 {
         origin.saturating_add_signed(self.0 / Self::MILLI)
     }
 
-    /// Zero if it is yet to come.
+    /// Returns how long ago the moment was, or zero if it is yet to come.
     pub fn age(self, now: Time) -> Duration {
         Duration::from_nanos(Self::from(now).0.saturating_sub(self.0).max(0) as u64)
     }

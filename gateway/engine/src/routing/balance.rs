@@ -22,7 +22,8 @@ pub const FULL_SHARE: u32 = 1000;
 pub struct Member {
     pub backend: u16,
     weight: u32,
-    /// From the backend's name alone, so that neither the order of the file nor the node matters.
+    /// The seed of the hash comes from the backend's name alone, so neither the order of the file nor the
+    /// node matters.
     seed: u64,
 }
 
@@ -39,15 +40,17 @@ impl Member {
         self.weight
     }
 
-    /// Weighted rendezvous hashing: the lowest cost wins, and no member's cost depends on another member.
+    /// Returns the member's cost in weighted rendezvous hashing. The lowest cost wins, and no cost depends on
+    /// another member.
     fn cost(&self, subscriber: Number) -> f64 {
         let draw = (mix(self.seed ^ mix(subscriber.word())) >> 11) + 1;
-        // `libm` rather than the platform's, so that every machine rounds alike.
+        // The logarithm is from `libm` rather than the platform, so that every machine rounds alike.
         -libm::log(draw as f64 / (1u64 << 53) as f64) / f64::from(self.weight)
     }
 }
 
-/// SplitMix64. Like [`Member::cost`] it must never change, or an upgrade would move every subscriber.
+/// Hashes a word with SplitMix64. Like [`Member::cost`] it must never change, or an upgrade would move every
+/// subscriber.
 pub(crate) fn mix(value: u64) -> u64 {
     let value = value.wrapping_add(0x9e37_79b9_7f4a_7c15);
     let value = (value ^ value >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -55,15 +58,16 @@ pub(crate) fn mix(value: u64) -> u64 {
     value ^ value >> 31
 }
 
-/// One worker's chooser for one pool.
+/// One worker's state for balancing one pool. In its masks, each member has the bit of its position in the
+/// pool.
 #[derive(Debug)]
 pub struct Balancer {
     balance: Balance,
     members: Vec<Member>,
-    /// How far each member is ahead of its turn, for smooth weighted round-robin.
+    /// The credit of each member, for smooth weighted round-robin.
     credit: Vec<i64>,
     weights_version: u32,
-    /// Stands in for the subscriber when shares are drawn.
+    /// A counter that stands in for the subscriber in slow start, when a Begin names none.
     draws: u64,
 }
 
@@ -78,7 +82,7 @@ impl Balancer {
         }
     }
 
-    /// Takes the weights anew, by position, if their version has changed.
+    /// Reads the weight at each position again, if the version of the weights has changed.
     #[inline]
     pub fn follow_weights(&mut self, version: u32, weight: impl Fn(usize) -> u32) {
         if self.weights_version != version {
@@ -92,23 +96,24 @@ impl Balancer {
         }
     }
 
-    /// Those of `slow` that may have this dialogue, each by the `share` of its backend. A subscriber's draw
-    /// is fixed, so a growing share brings each subscriber back once, and moves no other.
+    /// Returns those members of the mask `slow` that may have this dialogue, each by the `share` that slow
+    /// start gives its backend. A subscriber's draw is fixed, so a growing share brings each subscriber back
+    /// once, and moves no other.
     pub fn within_share(&mut self, slow: u64, subscriber: Option<Number>, share: impl Fn(u16) -> u32) -> u64 {
         self.draws += 1;
-        let lot = mix(!subscriber.map_or(self.draws, Number::word));
+        let draw = mix(!subscriber.map_or(self.draws, Number::word));
         positions(slow).fold(0, |mask, position| {
             let Member { backend, seed, .. } = self.members[position];
-            mask | u64::from(mix(seed ^ lot) % u64::from(FULL_SHARE) < share(backend).into()) << position
+            mask | u64::from(mix(seed ^ draw) % u64::from(FULL_SHARE) < share(backend).into()) << position
         })
     }
 
-    /// Those with a weight.
+    /// Returns the backends whose weight is above zero.
     pub fn backends(&self) -> impl Iterator<Item = u16> {
         self.members.iter().filter(|member| member.weight > 0).map(|member| member.backend)
     }
 
-    /// The mask of the members that take new dialogues and whose backend passes `test`.
+    /// Returns the mask of the members that have a weight and whose backend passes `test`.
     pub fn select(&self, mut test: impl FnMut(u16) -> bool) -> u64 {
         let members = self.members.iter().enumerate();
         members
@@ -116,7 +121,8 @@ impl Balancer {
             .fold(0, |mask, (i, _)| mask | 1 << i)
     }
 
-    /// The position of the chosen one among `candidates`, and its backend. `load` is by backend.
+    /// Chooses among `candidates`, and returns the member's position and its backend. `load` has the open
+    /// dialogues of each backend.
     pub fn choose(
         &mut self,
         candidates: u64,

@@ -26,12 +26,12 @@ pub const DIALECTS: [Dialect; 2] = [
         root: &[0x00, 0x11, 0x89, 0x42, 1],
         purposes: &[
             Context::CS1_CALL,
-            // With an operation for each detection point.
+            // This context has an operation for each detection point.
             Context::CS1_CALL,
             Context::CS1_ASSIST,
             Context::CS1_SRF,
             Context::CS1_CALL_FROM_SCF,
-            // With an operation for each detection point.
+            // This context too has an operation for each detection point.
             Context::CS1_CALL_FROM_SCF,
             Context::CS1_TRAFFIC_MANAGEMENT,
             Context::CS1_SERVICE_MANAGEMENT_FROM_SCF,
@@ -61,7 +61,7 @@ pub const DIALECTS: [Dialect; 2] = [
 ];
 
 impl Dialect {
-    /// The dialect that has this context, and the context of Core INAP that it is treated as.
+    /// Returns the dialect that has this context, and the context of Core INAP that it is treated as.
     fn of(oid: Oid<'_>) -> Option<(&'static Self, &'static Context)> {
         DIALECTS.iter().find_map(|dialect| match *oid.content().strip_prefix(dialect.root)? {
             [purpose, _version] => Some((dialect, *dialect.purposes.get(usize::from(purpose))?)),
@@ -69,13 +69,13 @@ impl Dialect {
         })
     }
 
-    /// Every context of this dialect.
+    /// Returns the pattern that matches every context of this dialect.
     pub fn pattern(&self) -> OidPattern {
         OidPattern { arcs: Oid::parse(self.root).into_iter().flat_map(Oid::arcs).collect(), is_prefix: true }
     }
 }
 
-/// The name of a standard context, or of the dialect that has this one.
+/// Returns the name of a standard context, or of the dialect that has this context.
 pub fn context_name(oid: Oid<'_>) -> Option<&'static str> {
     Context::of(oid).map(Context::name).or_else(|| Some(Dialect::of(oid)?.0.name))
 }
@@ -93,7 +93,7 @@ impl OidPattern {
         oid.arcs().take(compared).eq(self.arcs.iter().copied())
     }
 
-    /// Whether some object identifier matches both.
+    /// Returns whether some object identifier matches both patterns.
     fn overlaps(&self, other: &Self) -> bool {
         let covers = |a: &Self, b: &Self| a.arcs == b.arcs || a.is_prefix && b.arcs.starts_with(&a.arcs);
         covers(self, other) || covers(other, self)
@@ -103,7 +103,7 @@ impl OidPattern {
 impl FromStr for OidPattern {
     type Err = String;
 
-    /// `0.4.0.1` or `0.4.0.*`, or as ASN.1 has it: `{ itu-t(0) 4 etsi(0) 1 }`.
+    /// Reads `0.4.0.1`, `0.4.0.*`, or the notation of ASN.1: `{ itu-t(0) 4 etsi(0) 1 }`.
     fn from_str(text: &str) -> Result<Self, String> {
         let inner = text.trim().trim_start_matches('{').trim_end_matches('}');
         let (inner, is_prefix) = inner.strip_suffix(".*").map_or((inner, false), |head| (head, true));
@@ -128,7 +128,7 @@ impl fmt::Display for OidPattern {
     }
 }
 
-/// What a context can be declared to be.
+/// The protocol or the standard context that an operator declares a context to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Meaning {
     /// The first operation of a dialogue shows which of the protocol's contexts is meant.
@@ -142,7 +142,7 @@ impl Meaning {
         protocols.chain(Context::ALL.iter().copied().map(Self::Context))
     }
 
-    /// The meaning with this name, in any case.
+    /// Returns the meaning with this name, in upper or lower case.
     pub fn named(name: &str) -> Option<Self> {
         Self::all().find(|meaning| meaning.name().eq_ignore_ascii_case(name))
     }
@@ -191,7 +191,7 @@ pub struct Declaration {
 impl FromStr for Declaration {
     type Err = String;
 
-    /// `OID=PROTOCOL`, as the command line has it.
+    /// Reads `OID=PROTOCOL`, as the command line has it.
     fn from_str(text: &str) -> Result<Self, String> {
         let (pattern, name) = text.split_once('=').ok_or("write it as in 1.3.12.2.1107.*=inap-cs1")?;
         let meaning = Meaning::named(name.trim()).ok_or_else(|| {
@@ -210,12 +210,12 @@ impl fmt::Display for Declaration {
 /// The standard contexts, those of the known dialects, and those that the operator has declared.
 #[derive(Clone, Debug, Default)]
 pub struct Contexts {
-    /// The most specific first.
+    /// The operator's declarations, the most specific first.
     declared: Vec<Declaration>,
 }
 
 impl Contexts {
-    /// Fails if the context has another meaning already.
+    /// Adds a declaration, or fails if the context has another meaning already.
     pub fn declare(&mut self, new: Declaration) -> Result<(), String> {
         let is_it = |context: &&&Context| !new.pattern.is_prefix && new.pattern.matches(context.oid());
         if let Some(standard) = Context::ALL.iter().find(is_it) {
@@ -233,7 +233,7 @@ impl Contexts {
         &self.declared
     }
 
-    /// The standard context that `oid` is treated as, in a dialogue that opens with `components`.
+    /// Returns the standard context that `oid` is treated as in a dialogue that opens with `components`, or
     /// `None` for TCAP that is neither CAP nor INAP.
     #[inline]
     pub fn of(&self, oid: Oid<'_>, components: Components<'_>) -> Option<&'static Context> {
@@ -248,7 +248,7 @@ impl Contexts {
         }
     }
 
-    /// Whether any context that matches `pattern` is CAP or INAP.
+    /// Returns whether any context that matches `pattern` is CAP or INAP.
     pub fn knows_any_of(&self, pattern: &OidPattern) -> bool {
         Context::ALL.iter().any(|context| pattern.matches(context.oid()))
             || DIALECTS.iter().any(|dialect| pattern.overlaps(&dialect.pattern()))

@@ -1,4 +1,4 @@
-//! What a Begin says that routing may ask for, read only when it does.
+//! The fields of a Begin that routes can test. Each is read only when a route asks for it.
 
 use std::cell::OnceCell;
 
@@ -30,23 +30,24 @@ impl Unreadable {
     }
 }
 
-type Fact<T> = Result<Option<T>, Unreadable>;
+/// The value of a field, `None` if it is absent, or an error if it is malformed.
+type FieldResult<T> = Result<Option<T>, Unreadable>;
 
-/// What routes can ask about the message that opens a dialogue. A field is read when first asked for,
-/// so a fault in one that no route uses does no harm.
+/// The routing fields of the message that opens a dialogue. A field is read when it is first asked for, so a
+/// fault in a field that no route uses does no harm.
 pub struct RoutingFields<'a> {
     pub link: LinkId,
     pub called: &'a Address<'a>,
     pub calling: &'a Address<'a>,
     pub context: Option<Oid<'a>>,
-    /// The standard context that `context` is treated as. `None` for TCAP that is neither CAP nor INAP.
+    /// The standard context that `context` is treated as. It is `None` for TCAP that is neither CAP nor INAP.
     pub known_context: Option<&'static Context>,
     pub components: Components<'a>,
-    trigger: Fact<Trigger<'a>>,
-    service_key: OnceCell<Fact<u32>>,
-    imsi: OnceCell<Fact<Number>>,
-    calling_number: OnceCell<Fact<PartyNumber>>,
-    called_number: OnceCell<Fact<PartyNumber>>,
+    trigger: FieldResult<Trigger<'a>>,
+    service_key: OnceCell<FieldResult<u32>>,
+    imsi: OnceCell<FieldResult<Number>>,
+    calling_number: OnceCell<FieldResult<PartyNumber>>,
+    called_number: OnceCell<FieldResult<PartyNumber>>,
 }
 
 impl<'a> RoutingFields<'a> {
@@ -84,7 +85,7 @@ impl<'a> RoutingFields<'a> {
         })
     }
 
-    /// Whether operation codes have their CAP meaning.
+    /// Returns whether the operation codes have their CAP meaning.
     pub fn is_cap(&self) -> bool {
         self.known_context.is_some() || self.service().is_some()
     }
@@ -97,7 +98,7 @@ impl<'a> RoutingFields<'a> {
         })
     }
 
-    /// What to answer if a field cannot be read. It is laid to the trigger, or else to the first Invoke.
+    /// Returns the Reject for a field that cannot be read. It names the trigger, or else the first Invoke.
     pub(super) fn mistyped(&self, error: Error) -> Unreadable {
         let first_id = self.components.clone().find_map(|component| match component {
             Ok(Component::Invoke(invoke)) => Some(invoke.id),
@@ -116,47 +117,50 @@ impl<'a> RoutingFields<'a> {
         self.trigger.as_ref().ok()?.as_ref().map(Trigger::service)
     }
 
-    pub fn service_key(&self) -> Fact<u32> {
+    pub fn service_key(&self) -> FieldResult<u32> {
         *self.service_key.get_or_init(|| self.member(Trigger::service_key))
     }
 
-    pub fn event_type(&self) -> Fact<(Service, u8)> {
+    pub fn event_type(&self) -> FieldResult<(Service, u8)> {
         Ok(self.service().zip(self.member(Trigger::event_type)?))
     }
 
-    pub fn imsi(&self) -> Fact<Number> {
+    pub fn imsi(&self) -> FieldResult<Number> {
         *self.imsi.get_or_init(|| Ok(self.member(Trigger::imsi)?.map(Number::of)))
     }
 
-    pub fn calling_number(&self) -> Fact<PartyNumber> {
+    pub fn calling_number(&self) -> FieldResult<PartyNumber> {
         *self.calling_number.get_or_init(|| self.number(Trigger::calling_number))
     }
 
-    pub fn called_number(&self) -> Fact<PartyNumber> {
+    pub fn called_number(&self) -> FieldResult<PartyNumber> {
         *self.called_number.get_or_init(|| self.number(Trigger::called_number))
     }
 
-    /// The IMSI, or the calling number where there is none, as in CS1.
-    pub fn subscriber(&self) -> Fact<Number> {
+    /// Returns the IMSI, or the calling number where there is none, as in CS1.
+    pub fn subscriber(&self) -> FieldResult<Number> {
         match self.imsi()? {
             None => Ok(self.calling_number().unwrap_or(None).map(|number| number.digits)),
             imsi => Ok(imsi),
         }
     }
 
-    fn number(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<Digits<'a>>, Error>) -> Fact<PartyNumber> {
+    fn number(
+        &self,
+        read: impl Fn(&Trigger<'a>) -> Result<Option<Digits<'a>>, Error>,
+    ) -> FieldResult<PartyNumber> {
         Ok(self.member(read)?.map(PartyNumber::of))
     }
 
-    fn member<T>(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<T>, Error>) -> Fact<T> {
+    fn member<T>(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<T>, Error>) -> FieldResult<T> {
         let Some(trigger) = &self.trigger? else { return Ok(None) };
         let reject = Reject { id: Some(trigger.invoke_id()), problem: Problem::MISTYPED_PARAMETER };
         read(trigger).map_err(|error| Unreadable { error, reject })
     }
 }
 
-/// What an InitialDP without a context is taken for: CAP v2 if it has one of CAP's own members, which start
-/// at tag 50.
+/// Returns the protocol of an InitialDP that came without a context. That is CAP v2 if it has one of CAP's
+/// own members, which start at tag 50, and else INAP CS1.
 pub fn implied_protocol(component: &Component<'_>) -> Option<Protocol> {
     let Component::Invoke(invoke) = component else { return None };
     let argument =

@@ -10,10 +10,11 @@ use super::{Condition, RoutingFields, Unreadable};
 use crate::base::Number;
 use crate::base::title_of;
 
-/// Testing this many is faster than sieving them.
+/// Up to this many routes, testing each is faster than using the index.
 const FEW_ROUTES: usize = 8;
 
-/// For one field. A route with more intervals than its share has its narrowest gaps closed.
+/// The most words in the index of one field. If a route has more intervals than its share of that, the
+/// nearest of them are joined.
 const MAX_WORDS: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug)]
@@ -36,7 +37,7 @@ impl Field {
         Self::CalledNumber,
     ];
 
-    /// The values for which `condition` may hold, if it is about this field.
+    /// Returns the values for which `condition` may hold, if it is about this field.
     fn spans(self, condition: &Condition) -> Option<Vec<RangeInclusive<u64>>> {
         match (self, condition) {
             (Self::ServiceKey, Condition::ServiceKey(keys)) => {
@@ -51,31 +52,33 @@ impl Field {
         }
     }
 
-    /// Any value does for an absent one, which fails every condition.
+    /// Reads the field as a number. Any value will do for an absent field, because that fails every
+    /// condition.
     #[inline]
-    fn read(self, facts: &RoutingFields<'_>) -> Result<u64, Unreadable> {
+    fn read(self, fields: &RoutingFields<'_>) -> Result<u64, Unreadable> {
         let number = match self {
-            Self::ServiceKey => return Ok(facts.service_key()?.map_or(u64::MAX, u64::from)),
-            Self::CallingGt => title_of(facts.calling),
-            Self::CalledGt => title_of(facts.called),
-            Self::Imsi => facts.imsi()?,
-            Self::CallingNumber => facts.calling_number()?.map(|number| number.digits),
-            Self::CalledNumber => facts.called_number()?.map(|number| number.digits),
+            Self::ServiceKey => return Ok(fields.service_key()?.map_or(u64::MAX, u64::from)),
+            Self::CallingGt => title_of(fields.calling),
+            Self::CalledGt => title_of(fields.called),
+            Self::Imsi => fields.imsi()?,
+            Self::CallingNumber => fields.calling_number()?.map(|number| number.digits),
+            Self::CalledNumber => fields.called_number()?.map(|number| number.digits),
         };
         Ok(number.map_or(0, Number::word))
     }
 }
 
+/// The routes that may match, for each interval of one field's values.
 #[derive(Debug)]
-struct Layer {
+struct FieldIndex {
     field: Field,
     /// The first value of each interval, from 0 up.
     starts: Vec<u64>,
-    /// A row for each interval.
+    /// A row of words for each interval, with a bit for each route.
     bits: Vec<u64>,
 }
 
-impl Layer {
+impl FieldIndex {
     fn new(field: Field, routes: &[&[Condition]]) -> Option<Self> {
         let width = routes.len().div_ceil(64);
         let most = (MAX_WORDS / (2 * routes.len() * width)).max(1);
@@ -87,13 +90,13 @@ impl Layer {
             }
         }
         edges.sort_unstable();
-        let mut layer = Self { field, starts: vec![0], bits: row.clone() };
+        let mut field_index = Self { field, starts: vec![0], bits: row.clone() };
         for same in edges.chunk_by(|a, b| a.0 == b.0) {
             same.iter().for_each(|(_, route)| row[route / 64] ^= 1 << (route % 64));
-            layer.starts.push(same[0].0);
-            layer.bits.extend(&row);
+            field_index.starts.push(same[0].0);
+            field_index.bits.extend(&row);
         }
-        (!edges.is_empty()).then_some(layer)
+        (!edges.is_empty()).then_some(field_index)
     }
 
     #[inline]
@@ -102,7 +105,8 @@ impl Layer {
     }
 }
 
-/// The values at which at most `most` intervals that cover `spans` begin, and those that follow their ends.
+/// Covers `spans` with at most `most` intervals. Returns the first value of each, and the value behind its
+/// end.
 fn edges_of(mut spans: Vec<RangeInclusive<u64>>, most: usize) -> impl Iterator<Item = u64> {
     spans.sort_unstable_by_key(|span| *span.start());
     let (mut end, mut gaps) = (spans.first().map_or(0, |span| *span.end()), Vec::new());
@@ -119,26 +123,29 @@ fn edges_of(mut spans: Vec<RangeInclusive<u64>>, most: usize) -> impl Iterator<I
 #[derive(Debug, Default)]
 pub struct RouteIndex {
     routes: usize,
-    layers: Vec<Layer>,
-    /// Some route reads these, and would have a message rejected for a fault in them.
+    field_indexes: Vec<FieldIndex>,
+    /// Some route tests the operations, and would have a message rejected for a fault in them.
     reads_operations: bool,
+    /// Some route tests the event type, and would have a message rejected for a fault in it.
     reads_event_type: bool,
 }
 
 impl RouteIndex {
-    /// Takes the conditions of each route, in their order. Those on any field have to come last.
+    /// Builds the index from the conditions of each route. A [`Condition::Fields`] has to be the last of its
+    /// route.
     pub fn new(routes: &[&[Condition]]) -> Self {
         let conditions = || routes.iter().copied().flatten();
-        let fields = Field::ALL.into_iter().filter(|_| routes.len() > FEW_ROUTES);
+        let indexed = Field::ALL.into_iter().filter(|_| routes.len() > FEW_ROUTES);
         Self {
             routes: routes.len(),
-            layers: fields.filter_map(|field| Layer::new(field, routes)).collect(),
+            field_indexes: indexed.filter_map(|field| FieldIndex::new(field, routes)).collect(),
             reads_operations: conditions().any(|it| matches!(it, Condition::Operation(_))),
             reads_event_type: conditions().any(|it| matches!(it, Condition::EventType(_))),
         }
     }
 
-    /// Whether both lists of routes make the same sieve. Making one sorts all their subscribers.
+    /// Returns whether both lists of routes have the same index. A reload then need not sort all their
+    /// subscribers again.
     pub fn is_same_for(old: &[&[Condition]], new: &[&[Condition]]) -> bool {
         let is_alike = |(old, new): (&Condition, &Condition)| match (old, new) {
             (Condition::ServiceKey(old), Condition::ServiceKey(new)) => old == new,
@@ -156,26 +163,27 @@ impl RouteIndex {
                 .all(|(old, new)| old.len() == new.len() && old.iter().zip(*new).all(is_alike))
     }
 
-    /// The position of the first route whose `conditions` all hold, or the first fault that testing them in
-    /// order meets.
+    /// Returns the position of the first route whose `conditions` all hold, or the first fault that testing
+    /// the routes in order would meet.
     #[inline]
     pub fn first_match<'a>(
         &self,
-        facts: &RoutingFields<'_>,
+        fields: &RoutingFields<'_>,
         conditions: impl Fn(usize) -> &'a [Condition],
     ) -> Result<Option<usize>, Unreadable> {
         let matches = |route: usize| {
-            let mut outcomes = conditions(route).iter().map(|condition| condition.holds(facts));
+            let mut outcomes = conditions(route).iter().map(|condition| condition.holds(fields));
             outcomes.find(|outcome| !matches!(outcome, Ok(true))).unwrap_or(Ok(true))
         };
         let mut rows = [&[][..]; Field::ALL.len()];
-        if self.layers.is_empty() || self.find_rows(facts, &mut rows).is_none() {
+        if self.field_indexes.is_empty() || self.find_rows(fields, &mut rows).is_none() {
             return (0..self.routes)
                 .find_map(|route| matches(route).map(|is| is.then_some(route)).transpose())
                 .transpose();
         }
         for word in 0..self.routes.div_ceil(64) {
-            let mut left = rows[..self.layers.len()].iter().fold(u64::MAX, |left, row| left & row[word]);
+            let mut left =
+                rows[..self.field_indexes.len()].iter().fold(u64::MAX, |left, row| left & row[word]);
             while left != 0 {
                 let route = 64 * word + left.trailing_zeros() as usize;
                 if matches(route)? {
@@ -187,16 +195,17 @@ impl RouteIndex {
         Ok(None)
     }
 
-    /// `None` if the message has a fault that a route which is sieved out might have met.
+    /// Finds the row of each indexed field. Returns `None` if the message has a fault that a skipped route
+    /// might have met.
     #[inline(never)]
-    fn find_rows<'a>(&'a self, facts: &RoutingFields<'_>, rows: &mut [&'a [u64]]) -> Option<()> {
-        if (self.reads_operations && facts.components.clone().any(|it| it.is_err()))
-            || (self.reads_event_type && facts.event_type().is_err())
+    fn find_rows<'a>(&'a self, fields: &RoutingFields<'_>, rows: &mut [&'a [u64]]) -> Option<()> {
+        if (self.reads_operations && fields.components.clone().any(|it| it.is_err()))
+            || (self.reads_event_type && fields.event_type().is_err())
         {
             return None;
         }
-        for (layer, row) in self.layers.iter().zip(rows) {
-            *row = layer.row(layer.field.read(facts).ok()?, self.routes.div_ceil(64));
+        for (field_index, row) in self.field_indexes.iter().zip(rows) {
+            *row = field_index.row(field_index.field.read(fields).ok()?, self.routes.div_ceil(64));
         }
         Some(())
     }
@@ -243,7 +252,7 @@ mod tests {
             calls in prop::collection::vec((0..45u32, 0..45u64, prop::option::of((40..64usize, any::<u8>()))), 40),
         ) {
             let routes = Vec::from_iter(routes.iter().map(Vec::as_slice));
-            let (sieve, plain) = (RouteIndex::new(&routes), RouteIndex { routes: routes.len(), ..RouteIndex::default() });
+            let (index, plain) = (RouteIndex::new(&routes), RouteIndex { routes: routes.len(), ..RouteIndex::default() });
             let address = Address::parse(&[0x42, 146], Variant::Itu).unwrap();
             for (service_key, serial, damage) in calls {
                 let (mut buffer, imsi) = ([0; 255], format!("{:015}f", 1_010_000_000_000 + serial));
@@ -261,9 +270,9 @@ mod tests {
                 let len = writer.finish().unwrap().len();
                 damage.into_iter().for_each(|(at, octet)| buffer[at] = octet);
                 let Ok(message) = Message::parse(&buffer[..len]) else { continue };
-                let Ok(facts) = RoutingFields::new(&Default::default(), LinkId::new(0), &address, &address, &message) else { continue };
-                let outcome = |sieve: &RouteIndex| sieve.first_match(&facts, |route| routes[route]).map_err(|it| it.error);
-                prop_assert_eq!(outcome(&sieve), outcome(&plain));
+                let Ok(fields) = RoutingFields::new(&Default::default(), LinkId::new(0), &address, &address, &message) else { continue };
+                let outcome = |index: &RouteIndex| index.first_match(&fields, |route| routes[route]).map_err(|it| it.error);
+                prop_assert_eq!(outcome(&index), outcome(&plain));
             }
         }
 
