@@ -18,7 +18,7 @@ fn address(digits: &str) -> String {
     tlv("80", &format!("00{:02x}13{}", 4 + 0x80 * (digits.len() % 2), packed(digits, '0')))
 }
 
-/// Gives a way to send CallGap operations from `scf`, in a call that stays open.
+/// Returns a function that sends CallGap operations from `scf`, in a call that stays open.
 fn channel<'a>(msc: &Peer<'_>, scf: &'a Peer<'_>) -> impl Fn(&[&str]) + use<'a> {
     let (_, towards_scf) = msc.establish("02", scf);
     move |gaps| scf.send(&continue_("5c", &towards_scf, &components(gaps)))

@@ -14,7 +14,7 @@ fn reads_through_each_tunnel() {
     let (frames, ids) = each_tunnel();
     let outcome = Outcome::of_frames(&frames);
     assert_eq!((outcome.ids(), outcome.complaints()), (ids.clone(), vec![]));
-    // tshark has no M3UA over TCP, which is the last.
+    // tshark does not read M3UA over TCP, which the last frame carries.
     judge(&pcap(ETHERNET, &frames[..ids.len() - 1]), DECODE_AS, &ids[..ids.len() - 1]);
 }
 

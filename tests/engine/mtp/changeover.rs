@@ -15,7 +15,7 @@ fn later_messages_follow_displaced_ones_until_those_have_left() {
         msc.send(&continue_("01", &ids.0, &numbered(1)));
         first.disconnect();
 
-        // It takes the slot of the first, which the dialogue still names.
+        // The new association takes the slot of the first, which the dialogue still names.
         let [again] = rig.peers([SCF_A]);
         msc.send(&continue_("01", &ids.0, &numbered(2)));
         assert_eq!(again.read(), None);
@@ -108,7 +108,7 @@ fn what_was_queued_survives_the_loss_of_one_association_after_the_other() {
     });
 }
 
-/// An End names only its receiver, and a doubled Begin gives that two dialogues.
+/// An End names only its receiver, and a duplicated Begin gives that receiver two dialogues.
 #[test]
 fn the_end_of_a_twin_does_not_part_a_dialogue_from_what_was_saved() {
     scenario(PAIR, |rig| {

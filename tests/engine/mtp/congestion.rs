@@ -14,7 +14,7 @@ fn scon(peer: &Peer<'_>, point_code: u32, level: Option<u8>) {
     peer.send_frame(&ssnm(peer, SCON, &[point_code], level.as_deref().map(|it| ("0205", it)).as_slice()));
 }
 
-/// From the SCCP management of point code 201.
+/// An SSC from the SCCP management of point code 201.
 fn ssc(peer: &Peer<'_>, level: u8) {
     peer.send_sccp(&udt(0, "43640001", "43c90001", &format!("0601c90000{level:02x}")));
 }

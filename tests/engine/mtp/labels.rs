@@ -12,7 +12,7 @@ use capgate_testkit::wire::*;
 
 const RELAY: &str = "route = [{ name = 'all', pool = 'all', mode = 'relay' }]";
 
-/// `fields` are the network indicator, the priority and the SLS.
+/// A DATA message whose label has `fields`: the network indicator, the priority and the SLS.
 fn labelled(frame: &str, fields: &str) -> String {
     frame.replacen("03020005", &format!("03{fields}"), 1)
 }

@@ -143,7 +143,7 @@ fn long_call(count: usize) -> String {
     request(CAP_V2) + &components(&[&initial_dp("64", "001010000000001"), &bulk(count)])
 }
 
-/// Gives capgate's id. `hops` is the hop counter in hex.
+/// Expects a message in XUDT segments, and returns capgate's id. `hops` is the hop counter in hex.
 fn expect_segments(scf: &Peer<'_>, count: usize, hops: &str, tcap: &str) -> String {
     let found: Vec<_> = segments(count, "??????", &scf.address, &scf.gateway, tcap)
         .iter()

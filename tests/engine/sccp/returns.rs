@@ -32,7 +32,7 @@ fn a_message_that_left_in_another_form_comes_back_in_its_own() {
             rig.tshark_options.set(None);
             let [msc, scf] = rig.peers([MSC, SCF_A]);
             let (_, id) = msc.establish("01010101", &scf);
-            // It fits a UDT only with the short addresses that the SCF uses.
+            // The message fits a UDT only with the short addresses that the SCF uses.
             let long =
                 continue_("5c", &id, &components(&[&bulk(4), &invoke(1, 34, &tlv("04", &"00".repeat(26)))]));
             let (own, gateway) = ("4293", "4292");
@@ -79,7 +79,7 @@ fn each_of_several_messages_under_way_comes_back_with_its_own_data() {
         msc.send_sccp(&udts(3, &msc.gateway, &msc.address, &continue_(&id, "01", &tests[1])));
         scf.expect_sccp(&udts(3, &scf.address, &scf.gateway, &continue_("5c", &towards_scf, &tests[1])));
 
-        // The original of this one is no longer kept.
+        // The original of this message is no longer kept.
         rig.pass("2m");
         msc.send_sccp(&udts(3, &msc.gateway, &msc.address, &continue_(&id, "01", &tests[0])));
         scf.expect_sccp(&udts(3, &scf.address, &scf.gateway, &continue_("5c", &towards_scf, &tests[0])));

@@ -128,7 +128,7 @@ fn an_id_that_two_scfs_use_at_once_reaches_neither() {
         rig.expect("assists_total contested", 2);
         rig.expect("link_drops_total contested_assist", 2);
 
-        // One after the other they may, and so may one SCF for two calls.
+        // Two SCFs may use an id one after the other, and one SCF may use it for two calls.
         for (scf, route) in [(&b, FOR_B), (&a, FOR_A)] {
             (0..2).for_each(|_| answer_call(&msc, scf, route, &[&connection("9")]));
             (0..2).for_each(|_| _ = reaches(&srf, &assist("9"), scf));

@@ -111,7 +111,7 @@ fn a_message_that_is_passed_on_unchanged_is_given_a_hop_counter_when_it_keeps_co
     scenario(RELAY, |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         let unidirectional = tlv("61", &components(&[&invoke(1, 55, "")]));
-        // The last is addressed to the point code that it comes from.
+        // The last message is addressed to the point code that it comes from.
         for (sender, receiver, called, tcap, is_return, arrivals) in [
             (&msc, &scf, &scf.address[..], continue_("01", "5c", &final_report()), false, 32),
             (&scf, &msc, &msc.address, end("01", &release()), false, 32),

@@ -14,7 +14,7 @@ fn unanswered_begins_are_bounded() {
     });
 }
 
-/// Sends `message` until `query` counts one, and tells how often.
+/// Sends `message` until `query` counts one. Returns how often it was sent.
 fn flood(rig: &Rig, sender: &Peer<'_>, message: &str, query: &str) -> u64 {
     let frame = sender.frame(message);
     let batches = (1..200).find(|_| {

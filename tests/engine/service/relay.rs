@@ -60,7 +60,7 @@ fn one_backend_can_serve_relayed_and_proxied_calls() {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         let proxied = msc.establish("01", &scf);
 
-        // The two now speak to each other's own addresses.
+        // The switch and the SCF now speak to each other's own addresses.
         let (mut near, mut far) = (msc.clone(), scf.clone());
         (near.gateway, far.gateway) = (scf.address.clone(), msc.address.clone());
         let relayed = begin("02", &call("05", "001010000000001"));

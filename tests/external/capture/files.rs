@@ -20,7 +20,7 @@ fn agrees_with_tshark_on_the_public_captures() {
             "japan_tcap_over_m2pa" => (Variant::Japan, "Japan"),
             _ => (Variant::Itu, "ITU"),
         };
-        // Without its users, SCCP shows its data as octets.
+        // With the dissectors of its users turned off, SCCP shows its data as octets.
         let users = ["tcap", "sccpmg", "bssap", "ranap"].map(|user| format!("--disable-protocol {user}"));
         let options = format!("-o mtp3.standard:{standard} {}", users.join(" "));
         let fields = "frame.number mtp3.opc mtp3.dpc mtp3.sls data.data";

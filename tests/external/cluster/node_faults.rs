@@ -155,7 +155,7 @@ fn calls_go_on_without_the_store_and_a_new_one_is_filled() {
     cluster.store.process.signal("KILL");
     cluster.await_on(ALL, "state_failing", 1);
     assert!(cluster.nodes[0].ask("drain --node").unwrap_err().contains("the store is failing"));
-    // Longer than a lease.
+    // The fault lasts longer than a lease.
     std::thread::sleep(std::time::Duration::from_secs(4));
     cluster.await_load(ALL);
     cluster.store = Redis::start(cluster.store.address, "", "");
@@ -176,7 +176,7 @@ fn a_node_that_has_lost_only_the_store_keeps_its_calls() {
     cluster.start_load("50s");
     cluster.cut_from_store[1].store(true, SeqCst);
     cluster.await_on(&[1], "state_failing", 1);
-    // Longer than a lease.
+    // The fault lasts longer than a lease.
     std::thread::sleep(std::time::Duration::from_secs(4));
     cluster.await_load(ALL);
     cluster.cut_from_store[1].store(false, SeqCst);
@@ -219,7 +219,8 @@ fn an_assist_finds_the_node_and_the_scf_of_its_call() {
     b.send(&continue_("5c", &msc.call("01", b), &answer));
     msc.expect(&continue_(ANY_ID, "01", &answer));
 
-    // It passes a node that does not know it. Whichever node its messages reach, they leave by the call's.
+    // The assist passes a node that does not know its id. Whichever node its messages reach, they leave by
+    // the node of the call.
     let argument = tlv("80", &format!("000413{id}")) + "820100";
     let assist = request(V2_ASSIST) + &components(&[&invoke(1, 16, &tlv("30", &argument))]);
     far_srf.send(&begin("a1", &assist));
@@ -230,7 +231,7 @@ fn an_assist_finds_the_node_and_the_scf_of_its_call() {
     b.expect(&end("5d", ""));
     nodes[2].expect("route_dialogues_total calls", 2);
 
-    // The id is used up, so the last node to be asked gives this one to its routes.
+    // The id is used up, so the last node to be asked gives this assist to its routes.
     srf.send(&begin("a2", &assist));
     middle_a.expect(&begin(ANY_ID, &assist));
     nodes[1].expect("assists_total unknown", 1);

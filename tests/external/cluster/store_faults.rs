@@ -66,7 +66,7 @@ fn the_survivor_keeps_its_links_while_the_store_takes_no_writes() {
     let [[switch, scf], [far_switch, far_scf]] = [&first, &survivor].map(|rig| switch_and_scf(rig));
     let ids = switch.establish("01", &scf);
     await_stored(&store, 1);
-    // Nothing listens at its master's port.
+    // Nothing listens at the port of the store's master.
     store.ask(&["REPLICAOF", &store.address.ip().to_string(), "16378"]);
     first.end("KILL");
     // The attempts are 100 ms apart, so these outlast the lease.

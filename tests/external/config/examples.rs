@@ -69,7 +69,7 @@ fn the_mirrors_of_the_migration_example_work() {
     assert!(captured(&daemon.folder.path().join("captures"), "").is_none_or(|lines| lines.len() == 400));
 }
 
-/// The example lies beside the corpus. Its other sections belong to other features.
+/// The example lies beside the corpus. Only its sections on mirrors are used.
 #[test]
 fn the_rewrites_of_the_migration_example_work() {
     let Some(corpus) = corpus::folder() else { return };

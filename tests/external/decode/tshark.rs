@@ -58,7 +58,7 @@ const ENVELOPE: [(&str, &str); 9] = [
     ("/tcap/dialogue_portion/context", "tcap.application_context_name"),
 ];
 
-/// Where the two part ways in a component: the end of the first name that differs, and why.
+/// A known difference from tshark in a component: the end of the first name that differs, and the reason.
 type Difference = (&'static str, &'static str);
 
 const OCTET_3A: Difference = (
@@ -83,7 +83,7 @@ const PRIMITIVE_CHOICE: Difference =
 #[derive(Debug, Default)]
 struct Comparison {
     leaves: usize,
-    /// Digits, indicators and causes inside leaves, and the fields below the components.
+    /// The number of digits, indicators and causes inside leaves, and of fields below the components.
     details: usize,
     /// tshark shows nothing for the value of an extension that it does not know.
     extension_values: usize,
@@ -100,7 +100,7 @@ fn number(shown: &str) -> Option<i64> {
     shown.strip_prefix("0x").map_or(shown.parse().ok(), |hex| i64::from_str_radix(hex, 16).ok())
 }
 
-/// Whether tshark's labels hold each member of capgate's name, in order.
+/// Returns `true` if tshark's labels hold each member of capgate's name, in order.
 fn is_named_alike(name: &str, theirs: &Value) -> bool {
     let mut labels = theirs["path"].as_array().unwrap().iter();
     name.split('.').skip(1).map(|member| member.split('[').next().unwrap()).all(|member| {
@@ -159,7 +159,8 @@ impl Comparison {
         }
     }
 
-    /// Both are in the order of the wire. A leaf that only one has is a difference.
+    /// Compares the leaves, which both list in the order of the wire. A leaf that only one has is a
+    /// difference.
     fn component(&mut self, frame: u64, ours: &Value, theirs: &Value) {
         let mut leaves = &theirs["leaves"].as_array().unwrap()[..];
         let mut differences = Vec::new();

@@ -41,7 +41,7 @@ fn selectors(text: &str) -> impl Iterator<Item = (&str, Vec<(&str, &str)>)> {
 
 /// The metrics, labels and label values that a rule or a query names and `series` lacks.
 fn unknown<'a>(series: &Series<'_>, text: &'a str) -> Vec<&'a str> {
-    // Prometheus adds this one.
+    // Prometheus adds the label `instance`.
     let (mut unknown, mut labels) = (Vec::new(), BTreeSet::from(["instance"]));
     for (name, matchers) in selectors(text) {
         let Some(known) = series.get(name) else { return vec![name] };

@@ -43,7 +43,7 @@ dialogues: 1
 #[test]
 fn the_calls_of_the_corpus_pass_with_their_operations_unchanged() {
     let Some(corpus) = corpus::folder() else { return };
-    // The last two messages of the first belong to a call whose Begin was not captured.
+    // The last two messages of the first capture belong to a call whose Begin was not captured.
     for (name, count) in [("camel.pcap", 3), ("camel2.pcap", 4)] {
         let (folder, capture) = (tempfile::tempdir().unwrap(), corpus.join("captures").join(name));
         fs::write(folder.path().join("gateway.toml"), config("")).unwrap();

@@ -16,7 +16,7 @@ fn a_full_disk_stops_no_call_and_saving_catches_up() {
     let changes = "link = { scf-b = 'unset', scf-c = 'unset' }
         backend = { scf-b = 'unset', scf-c = 'unset' }
         pool = { b = 'unset', all.backends = ['scf-a'] }";
-    // Full from the start, and full after some calls.
+    // The disk is full from the start in one run, and after some calls in the other.
     for filler in [1 << 20, 1_000_000] {
         let daemon = Daemon::start_by(own_address(), &keeping_in("/mnt/state".as_ref(), changes), |path| {
             let fill =

@@ -3,7 +3,7 @@
 use capgate_testkit::decode::*;
 use capgate_testkit::wire::*;
 
-/// Releases at expiry, in the form of v3 and v4. v2 has a SEQUENCE under that tag.
+/// A grant that releases at expiry, in the form of v3 and v4. v2 has a SEQUENCE under that tag.
 fn later_charging() -> String {
     components(&[&invoke(1, 35, "300b8009a00780020bb88101ff")])
 }
@@ -122,7 +122,7 @@ fn filters_choose_whole_dialogues() {
     let file = capture(&[
         sent(10, 201, &begin("01", &call("64", "001010000000001"))),
         sent(10, 201, &begin("02", &call("07", "001010000000250"))),
-        // This one's trigger comes only after the answer.
+        // The trigger of this dialogue comes only after the answer.
         sent(10, 201, &begin("03", &request(CAP_V3_SMS))),
         sent(201, 10, &continue_("13", "03", &accept(CAP_V3_SMS))),
         sent(10, 201, &continue_("03", "13", &components(&[&initial_dp_sms()]))),

@@ -34,12 +34,12 @@ fn stage(keys: &str, changes: &str, script: impl Fn(&Stage)) {
 }
 
 impl Stage<'_> {
-    /// Gives capgate's ids towards the live SCF and the shadow.
+    /// Opens a call. Returns capgate's ids towards the live SCF and the shadow.
     fn call(&self) -> (String, String) {
         (self.switch.call("01", &self.live), self.shadow.expect(&begin(ANY_ID, &any_call())))
     }
 
-    /// Each SCF ends a new call with these components. Gives the differences.
+    /// Has each SCF end a new call with these components. Returns the differences.
     #[track_caller]
     fn compare(&self, by_live: &str, by_shadow: &str) -> Value {
         let ((to_live, to_shadow), before) = (self.call(), self.rig.metric("shadow_dialogues_total"));
@@ -55,8 +55,8 @@ impl Stage<'_> {
             .collect()
     }
 
-    /// A call that both SCFs supervise.
-    /// Gives capgate's ids towards the switch and the live SCF, and the shadow.
+    /// Opens a call that both SCFs supervise. Returns capgate's ids towards the switch and the live SCF, and
+    /// its id towards the shadow.
     fn establish(&self) -> ((String, String), String) {
         let (ids, id) =
             (self.switch.establish("01", &self.live), self.shadow.expect(&begin(ANY_ID, &any_call())));
@@ -64,7 +64,7 @@ impl Stage<'_> {
         (ids, id)
     }
 
-    /// The switch reports, and both SCFs get that.
+    /// Has the switch send a report, which both SCFs get.
     fn report(&self, ids: &(String, String), id: &str) {
         self.switch.send(&continue_("01", &ids.0, &final_report()));
         self.live.expect(&continue_(&ids.1, "5c", &final_report()));
@@ -140,7 +140,7 @@ fn messages_wait_for_the_shadows_id_and_nothing_of_its_reaches_the_switch() {
         responder.send(&end(&id, &release()));
         rig.expect("shadow_dialogues_total agreed", 1);
 
-        // It is in no pool, so a call of its own goes nowhere either.
+        // The shadow is in no pool, so a call of its own goes nowhere either.
         shadow.send(&begin("78", &(request(CAP_V4) + &components(&[&invoke(1, 32, "3000")]))));
         shadow.expect_answer(&provider_abort("78", 4));
         rig.expect("link_drops_total from_mirror", 1);
@@ -197,7 +197,7 @@ fn the_switchs_end_waits_for_a_shadow_that_is_behind() {
 
         shadow.send(&continue_("77", &id, &grant()));
         shadow.expect(&continue_(&id, "77", &final_report()));
-        // Its next message is of a later call.
+        // The shadow's next message belongs to a later call.
         stage.call();
         shadow.send(&continue_("77", &id, &release()));
         shadow.expect(&end("77", ""));

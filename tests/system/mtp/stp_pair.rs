@@ -24,7 +24,7 @@ const SLS_AT: usize = 23;
 /// that the gateway sees their own point codes in its place.
 #[derive(Default)]
 struct Network {
-    /// By point code. Under that of an STP is its link to the gateway.
+    /// The connections by point code. An STP's own point code has its link to the gateway.
     links: Mutex<HashMap<u32, TcpStream>>,
     from_gateway: Mutex<Vec<Vec<u8>>>,
 }
@@ -86,7 +86,7 @@ impl Network {
         self.links.lock().unwrap().get_mut(&to).map(|stream| stream.write_all(frame));
     }
 
-    /// With all that is on its way through it.
+    /// Takes an STP away, with all the messages that are on their way through it.
     fn lose(&self, stp: u32) {
         self.links.lock().unwrap().remove(&stp).unwrap().shutdown(Shutdown::Both).unwrap();
     }

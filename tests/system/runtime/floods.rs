@@ -86,7 +86,7 @@ impl Busy {
         stream
     }
 
-    /// An active ASP, which reads nothing after the acknowledgement.
+    /// Connects an active ASP, which reads nothing after the acknowledgement.
     fn activate(&self, port: u16) -> TcpStream {
         let mut stream = self.connect(port);
         stream.write_all(&hex::decode(m3ua("0301", &[]) + &m3ua("0401", &[])).unwrap()).unwrap();
@@ -94,7 +94,7 @@ impl Busy {
         stream
     }
 
-    /// An active ASP that reads all, and answers nothing.
+    /// Connects an active ASP that reads everything and answers nothing.
     fn activate_reader(&self, port: u16) -> TcpStream {
         let stream = self.activate(port);
         let mut reader = stream.try_clone().unwrap();
@@ -102,7 +102,7 @@ impl Busy {
         stream
     }
 
-    /// To be called while the flood's connections are still open.
+    /// Checks the calls and the memory. Call it while the flood's connections are still open.
     #[track_caller]
     fn assert_unharmed(self) {
         self.await_more_calls();
@@ -129,14 +129,14 @@ fn await_frame(stream: &mut TcpStream, part: &str) {
     while !hex::encode(read_frame(stream).expect("a frame")).contains(part) {}
 }
 
-/// Sends more than the gateway may keep, and tells how many frames that took.
+/// Sends more than the gateway may keep. Returns the number of frames that this took.
 fn exceed_cap(mut stream: &TcpStream, frame: &[u8]) -> u64 {
     let count = MEMORY_CAP * 5 / 4 / frame.len();
     (0..count).for_each(|_| stream.write_all(frame).unwrap());
     count as u64
 }
 
-/// Reads to the end, which may be a reset. A timeout is no end.
+/// Reads to the end of the stream. Returns `true` if it was closed or reset, and `false` after a timeout.
 fn is_closed(mut stream: &TcpStream) -> bool {
     io::copy(&mut stream, &mut io::sink()).err().is_none_or(|it| it.kind() == io::ErrorKind::ConnectionReset)
 }
@@ -254,7 +254,7 @@ fn peers_that_never_read_fill_only_their_own_queues_and_slots() {
     const BEYOND: u64 = 100;
     let busy = Busy::start("");
     let deaf = Vec::from_iter((0..SLOTS).map(|_| busy.activate(FLOODER.port())));
-    // Each is echoed. Each peer's are more than its queue and the kernel's buffers hold.
+    // Each heartbeat is echoed. Each peer's echoes are more than its queue and the kernel's buffers hold.
     let beat = hex::decode(m3ua("0303", &[("0009", &"5a".repeat(8000))])).unwrap();
     for mut stream in &deaf {
         stream.write_all(&beat.repeat((12 << 20) / beat.len())).unwrap();
@@ -282,7 +282,7 @@ fn stalled_admin_clients_make_way_for_a_health_check() {
     ];
     let stall = |request: &String| {
         let mut stream = busy.connect(ADMIN_PORT);
-        // The gateway may close it before all is written.
+        // The gateway may close the connection before all is written.
         let _ = stream.write_all(request.as_bytes());
         stream
     };
@@ -303,7 +303,7 @@ fn strangers_at_the_cluster_port_are_turned_away() {
     let greetings: [&[u8]; 3] = [b"", b"capgate\0", &[0xff; 4096]];
     let greet = |greeting: &&[u8]| {
         let mut stream = busy.connect(CLUSTER_PORT);
-        // The gateway may have closed it already.
+        // The gateway may have closed the connection already.
         let _ = stream.write_all(greeting);
         stream
     };

@@ -75,7 +75,7 @@ fn a_panic_is_logged_on_one_line_and_its_thread_ends_although_the_log_is_stalled
     assert!(log.contains("a thread has panicked") && log.contains(r"first\nsecond"), "{log}");
 }
 
-/// The keeper of a single node never reports a state, like that of a cluster while it is held up.
+/// The state writer of a single node never reports a state, like that of a cluster while it is held up.
 #[test]
 fn a_node_is_withdrawn_while_its_workers_are_although_its_keeper_says_nothing() {
     let folder = TempDir::new().unwrap();

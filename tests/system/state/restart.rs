@@ -99,13 +99,13 @@ fn no_id_from_before_a_kill_is_given_out_again() {
     for _ in 0..3 {
         let rig = start(folder.path(), small);
         let [switch, scf] = switch_and_scf(&rig);
-        // They are not answered, so none is saved.
+        // These calls are not answered, so none is saved.
         let ids =
             (0..300).map(|call| u32::from_str_radix(&switch.call(&format!("{call:04x}"), &scf), 16).unwrap());
         lives.push(ids.collect());
         rig.end("KILL");
     }
-    // Their ranges lie apart, so it is no matter of luck.
+    // The two ranges of ids lie apart, so the result is no matter of luck.
     let range = |ids: &HashSet<u32>| (*ids.iter().min().unwrap(), *ids.iter().max().unwrap());
     for [(low, high), (next_low, next_high)] in
         lives.windows(2).map(|pair| [range(&pair[0]), range(&pair[1])])

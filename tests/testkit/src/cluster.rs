@@ -20,10 +20,10 @@ use crate::process::{Daemon, Process, eventually, own_address, simulator};
 use crate::rig::{RealRig, config, read_frame};
 use crate::tools::has_tool;
 
-/// Calls that are established at the start, and last until the end.
+/// The number of calls that are established at the start and last until the end.
 pub const HELD: u64 = 3000;
 
-/// Calls of a second switch that are under way at any time. No fault may cost more than these.
+/// The number of calls that a second switch keeps under way. No fault may cost more calls than these.
 pub const BUSY: u64 = 100;
 
 const STORE_PORT: u16 = 16379;
@@ -40,7 +40,7 @@ pub struct Redis {
 }
 
 impl Redis {
-    /// `settings` are lines of its configuration. The `flag` is that of a sentinel.
+    /// Starts Redis with `settings` as lines of its configuration. `flag` is `--sentinel` or empty.
     pub fn start(address: SocketAddr, settings: &str, flag: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let (path, ip, port) = (folder.path().join("redis.conf"), address.ip(), address.port());
@@ -58,7 +58,7 @@ impl Redis {
         String::from_utf8_lossy(&output.stdout).trim().to_owned()
     }
 
-    /// The records of dialogues.
+    /// The number of dialogues in the store.
     pub fn count(&self) -> u64 {
         let sum = "local n = 0 for _, key in ipairs(redis.call('KEYS', '*:dialogues:*')) do n = n + \
             redis.call('HLEN', key) end return n";
@@ -66,7 +66,8 @@ impl Redis {
     }
 }
 
-/// Nodes with these numbers of workers, for a script whose peers connect to each. All are linked on return.
+/// Starts nodes with these numbers of workers, for a script that plays their peers. It returns when all nodes
+/// are connected to each other.
 pub fn scripted_cluster<const N: usize>(workers: [usize; N], changes: &str) -> (Redis, [RealRig; N]) {
     let store = Redis::start((own_address(), STORE_PORT).into(), "", "");
     let nodes = workers.map(|_| format!("{}:{NODE_PORT}", own_address()));
@@ -87,8 +88,8 @@ pub fn scripted_cluster<const N: usize>(workers: [usize; N], changes: &str) -> (
 
 #[derive(Default)]
 struct Heard {
-    /// Each with the port of its simulator, and without capgate's own id, which a doubled Begin would not
-    /// share.
+    /// Each message with the port of its simulator. capgate's own id is left out, because the two copies of a
+    /// duplicated Begin would differ in it.
     messages: Mutex<HashSet<(u16, Vec<u8>)>>,
     repeats: AtomicU64,
 }
@@ -107,7 +108,7 @@ impl Heard {
     }
 }
 
-/// Gives its own address. While it is cut, what is in it stays there, as in TCP's buffers.
+/// Starts a TCP proxy, and returns its address. While it is cut, it holds the data back, as TCP's buffers do.
 fn tcp_proxy(to: SocketAddr, cuts: Vec<Arc<AtomicBool>>, heard: Option<Arc<Heard>>) -> SocketAddr {
     let listener = TcpListener::bind((to.ip(), 0)).unwrap();
     let address = listener.local_addr().unwrap();
@@ -146,7 +147,7 @@ fn tcp_proxy(to: SocketAddr, cuts: Vec<Arc<AtomicBool>>, heard: Option<Arc<Heard
 pub struct Cluster {
     pub nodes: Vec<Daemon>,
     pub store: Redis,
-    /// By node. The cluster is the other nodes and the store.
+    /// A switch for each node that cuts it off. The cluster is the other nodes and the store.
     pub cut_from_cluster: [Arc<AtomicBool>; 3],
     pub cut_from_store: [Arc<AtomicBool>; 3],
     pub cut_from_network: [Arc<AtomicBool>; 3],
@@ -233,7 +234,7 @@ impl Cluster {
         simulator(&format!("ssf --listen tcp://{}:{port} --heartbeat 2s {arguments}", self.network))
     }
 
-    /// `timeout` has to outlast the fault, so that no call is begun in the place of one that it has cost.
+    /// Starts the second switch. `timeout` has to outlast the fault, so that no new call replaces a lost one.
     pub fn start_load(&mut self, timeout: &str) {
         let own = "--point-code 11 --global-title 447700900011 --service-key 101 --imsi 001011 \
             --subscribers 100000000";
@@ -246,7 +247,7 @@ impl Cluster {
         self.await_load(&[0, 1, 2]);
     }
 
-    /// Until each of these nodes has carried some more calls.
+    /// Waits until each of these nodes has carried some more calls.
     pub fn await_load(&self, nodes: &[usize]) {
         for &node in nodes {
             let ended = || self.nodes[node].metric("route_endings_total busy end_by_backend");
@@ -264,7 +265,7 @@ impl Cluster {
         nodes.iter().map(|&node| self.nodes[node].metric(query)).sum()
     }
 
-    /// Until these nodes have every held call, and none has one that another has.
+    /// Waits until these nodes have every held call, and no call is on two of them.
     #[track_caller]
     pub fn await_all_held_on(&self, nodes: &[usize]) {
         eventually("the held calls to be adopted", || {
@@ -272,7 +273,7 @@ impl Cluster {
         });
     }
 
-    /// Until the held switch and the SCF have each lost a link in this way.
+    /// Waits until the switch of the held calls and the SCF have each logged `complaint` about a link.
     pub fn await_complaint(&self, complaint: &str) {
         for simulator in [self.held.as_ref().unwrap(), &self.scf] {
             eventually(complaint, || simulator.stderr().contains(complaint).then_some(()));
@@ -283,14 +284,15 @@ impl Cluster {
         self.held.as_ref().unwrap().signal("TERM");
     }
 
-    /// Gives the calls that it has lost.
+    /// Stops the second switch, and returns the number of calls that it has lost.
     pub fn stop_load(&mut self) -> u64 {
         let report = self.busy.take().unwrap().stop_and_report();
         println!("{report}");
         report["started"].as_u64().unwrap() - report["completed"].as_u64().unwrap()
     }
 
-    /// After [`hang_up`](Self::hang_up): every held call is complete, and no operation has come twice.
+    /// Checks, after [`hang_up`](Self::hang_up), that every held call is complete and no operation came
+    /// twice.
     pub fn finish(&mut self) {
         assert_completed(&self.held.take().unwrap().report(), HELD);
         assert!(self.heard.messages.lock().unwrap().len() as u64 >= 5 * HELD);

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::tools::skip;
 
-/// `None`, after saying so, if there is no corpus.
+/// The folder of the corpus. Without one, it says that the test is skipped and returns `None`.
 pub fn folder() -> Option<PathBuf> {
     let folder = std::env::var_os("CAPGATE_CORPUS").map(PathBuf::from);
     if folder.is_none() {
@@ -15,7 +15,7 @@ pub fn folder() -> Option<PathBuf> {
     folder
 }
 
-/// Each row of a file with its octets; none if there is no corpus.
+/// Each row of a file of the corpus, with its octets. The list is empty if there is no corpus.
 pub fn rows(file: &str) -> Vec<(Value, Vec<u8>)> {
     let Some(folder) = folder() else { return Vec::new() };
     let text = std::fs::read_to_string(folder.join(file)).expect("a file of the corpus");

@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 use crate::process::binary;
 use crate::wire::*;
 
-/// 2026-01-02 03:04:05 UTC.
+/// The time of a capture's first message: 2026-01-02 03:04:05 UTC.
 const START: Duration = Duration::from_secs(1_767_323_045);
 
 /// An M3UA message between two point codes.
@@ -24,7 +24,7 @@ pub fn sent(from: u32, to: u32, tcap: &str) -> String {
     data(1, from, to, &sccp)
 }
 
-/// The messages are a quarter of a second apart.
+/// A capture of M3UA messages that are a quarter of a second apart.
 pub fn capture(messages: &[String]) -> NamedTempFile {
     let file = NamedTempFile::new().unwrap();
     let mut writer = Writer::create(file.path()).unwrap();

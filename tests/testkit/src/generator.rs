@@ -19,7 +19,7 @@ impl Random {
         (self.0 >> 24) % limit
     }
 
-    /// Mostly one of the ends.
+    /// A number in the range, mostly one of its two ends.
     fn within(&mut self, least: i64, most: i64) -> i64 {
         [least, most, least + self.below((most - least) as u64 + 1) as i64][self.below(3) as usize]
     }
@@ -31,9 +31,9 @@ impl Random {
 
 #[derive(Clone, Default)]
 pub struct Node {
-    /// Empty for an untagged CHOICE.
+    /// The tag as hex, which is empty for an untagged CHOICE.
     pub tag: String,
-    /// Its index among its parent's members.
+    /// The index of this node among its parent's members.
     pub index: usize,
     pub is_indefinite: bool,
     pub takes_filler: bool,
@@ -77,7 +77,7 @@ fn integer(value: i64) -> String {
     hex::encode(&value.to_be_bytes()[8 - octets..])
 }
 
-/// With the indicators that capgate gives a new number.
+/// The octets of a number, with the indicators that capgate gives a new one.
 fn number(format: NumberFormat, digits: &str) -> String {
     let odd = |even, odd| if digits.len() % 2 == 1 { odd } else { even };
     match format {
@@ -189,7 +189,7 @@ impl Generator {
         (node, key)
     }
 
-    /// Causes, times and the like have a syntax of their own, which some of these tries meet.
+    /// Tries octets until they are valid, since causes, times and the like have a syntax of their own.
     fn plain_octets(&mut self, member: &'static Member) -> String {
         let (least, most) = member.of().bounds(self.protocol).map_or((2, 8), |bounds| bounds.into_inner());
         let mut tries = (0..1000).map(|_| {

@@ -51,7 +51,7 @@ pub fn own_address() -> Ipv4Addr {
     Ipv4Addr::from(0x7f80_0000 | (std::process::id() % 8191) << 10 | COUNT.fetch_add(1, Ordering::Relaxed))
 }
 
-/// Ends with its owner, and shows its output if the test has failed.
+/// A child process. It is killed when this value is dropped, and its output is shown if the test has failed.
 pub struct Process {
     child: Child,
     folder: TempDir,
@@ -100,12 +100,13 @@ impl Process {
         fs::read_to_string(self.folder.path().join("err")).unwrap()
     }
 
-    /// What it prints by its end: its answer, or else its complaint.
+    /// Waits for the end of the process. Returns its standard output if it succeeds, or else its standard
+    /// error.
     pub fn answer(mut self) -> Result<String, String> {
         if self.wait().success() { Ok(self.stdout()) } else { Err(self.stderr()) }
     }
 
-    /// `kind` is a key of its status in `/proc`, such as `RssAnon`.
+    /// A figure of the process's memory. `kind` is a key of its status in `/proc`, such as `RssAnon`.
     pub fn memory_kib(&self, kind: &str) -> usize {
         let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
         let value = status.lines().find_map(|line| line.strip_prefix(kind)?.strip_prefix(':')).unwrap();
@@ -166,14 +167,14 @@ impl Daemon {
         daemon
     }
 
-    /// Ends it with a signal, and gives its log.
+    /// Ends the gateway with a signal, and returns its log.
     pub fn end(&mut self, signal: &str) -> String {
         self.process.signal(signal);
         assert_eq!(self.process.wait().success(), signal != "KILL");
         self.process.stderr()
     }
 
-    /// For one that has ended. The file may have been edited.
+    /// Starts a gateway again after it has ended. Its file may have been edited meanwhile.
     pub fn start_again(&mut self) {
         self.process = Process::start(binary(), &format!("run {}", self.config.process.path.display()));
         eventually("the gateway to start", || TcpStream::connect(self.config.admin.listen).ok());
@@ -207,7 +208,7 @@ impl Daemon {
         (self.address, port).into()
     }
 
-    /// The simulated SCF `a`, `b` or `c`, once its link is up.
+    /// Starts the simulated SCF `a`, `b` or `c`, and waits until its link is up.
     pub fn scf(&self, letter: char) -> Process {
         self.scf_with(letter, "")
     }

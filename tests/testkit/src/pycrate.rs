@@ -5,7 +5,7 @@ use std::process::{Command, Output};
 
 use crate::tools::{self, has_tool};
 
-/// `None` if pycrate is missing.
+/// Runs a script. Returns `None` if pycrate is missing.
 pub fn run(script: &str, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Option<Output> {
     let path = tools::script(script);
     has_tool(&["python3", "-c", "import pycrate_asn1dir"])
@@ -20,7 +20,7 @@ pub fn read(script: &str, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> O
     Some(String::from_utf8_lossy(&output.stdout).lines().map(str::to_owned).collect())
 }
 
-/// The operations and the user information that it finds in each TCAP message.
+/// Checks the operations and the user information that pycrate finds in each TCAP message.
 #[track_caller]
 pub fn assert_reads<const N: usize>(messages: [&str; N], expected: [&str; N]) {
     if let Some(lines) = read("decode_cap.py", messages) {

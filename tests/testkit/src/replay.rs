@@ -22,7 +22,7 @@ pub const RULES: &str = "pool.all.answer_timeout = '5s'
         { name = 'all', service_key = 100, pool = 'all' },
     ]";
 
-/// From a switch to an SCF that the configuration does not know.
+/// A frame from a switch to an SCF that the configuration does not know.
 pub fn up(switch: &str, tcap: &str) -> String {
     data(1, 10, 30, &udt(RETURN_ON_ERROR, &title(OLD_SCF, 146), &title(switch, 146), tcap))
 }
@@ -40,7 +40,8 @@ pub fn whole_call(switch: &str, service_key: &str, scf_id: &str) -> [String; 4] 
     ]
 }
 
-/// Runs in a new folder, with each frame at its second. Gives the folder, the success and the output.
+/// Runs `capgate replay` in a new folder, with each frame at its second. Returns the folder, `true` if the
+/// command succeeded, and its output.
 pub fn replay(changes: &str, frames: &[(u32, String)], flags: &str) -> (tempfile::TempDir, bool, String) {
     let folder = tempfile::tempdir().unwrap();
     let timed = frames.iter().map(|(second, frame)| (1_700_000_000 + second, hex::decode(frame).unwrap()));

@@ -26,7 +26,7 @@ pub fn read(capture: &Path, options: &str, filter: &str, fields: &str) -> Option
     Some(String::from_utf8_lossy(&output.stdout).lines().map(str::to_owned).collect())
 }
 
-/// The same for M3UA messages.
+/// Like [`read`], for a list of M3UA messages.
 pub fn read_frames(frames: &[Vec<u8>], options: &str, filter: &str, fields: &str) -> Option<Vec<String>> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, capture(frames.iter().map(|frame| (0, frame.clone())))).unwrap();
@@ -51,7 +51,7 @@ pub fn cross_check(frames: &[Vec<u8>], options: &str) {
     }
 }
 
-/// What it finds in `fields` of a TCAP message to the switch.
+/// Checks what tshark finds in `fields` of a TCAP message to the switch.
 #[track_caller]
 pub fn assert_reads(tcap: &str, fields: &str, expected: &str) {
     let frame = hex::decode(data(1, 100, 10, &udt(NO_RETURN, "4292", "4292", tcap))).unwrap();

@@ -13,7 +13,7 @@ pub const CAP_V4_SMS: &str = "0400000117033d";
 pub const CAP_V3_GPRS: &str = "04000001150332";
 pub const MAP_ANY_TIME_INFO: &str = "04000001001d03";
 
-/// Class 1, with and without return on error.
+/// SCCP's protocol class 1, with and without return on error.
 pub const RETURN_ON_ERROR: u8 = 0x81;
 pub const NO_RETURN: u8 = 0x01;
 
@@ -62,7 +62,7 @@ pub fn title(digits: &str, ssn: u8) -> String {
     format!("12{ssn:02x}001{}04{}", 2 - digits.len() % 2, packed(digits, '0'))
 }
 
-/// That of a node whose global title ends with its point code.
+/// The address of a node whose global title ends with its point code.
 pub fn address_of(point_code: u32) -> String {
     title(&format!("447700900{point_code:03}"), 146)
 }
@@ -71,7 +71,7 @@ fn parts(called: &str, calling: &str) -> String {
     format!("{:02x}{called}{:02x}{calling}", len(called), len(calling))
 }
 
-/// `kind` is 09 for a UDT, or 0a for a UDTS, whose `class` is its cause.
+/// A UDT or a UDTS. `kind` is 09 for a UDT, or 0a for a UDTS, whose `class` is its cause.
 pub fn unitdata(kind: &str, class: u8, called: &str, calling: &str, data: &str) -> String {
     let (second, third) = (3 + len(called), 3 + len(called) + len(calling));
     format!("{kind}{class:02x}03{second:02x}{third:02x}{}{:02x}{data}", parts(called, calling), len(data))
@@ -85,7 +85,7 @@ pub fn udts(cause: u8, called: &str, calling: &str, data: &str) -> String {
     unitdata("0a", cause, called, calling, data)
 }
 
-/// `head` is the type, the class or cause, and the hop counter.
+/// An XUDT or an XUDTS. `head` is the type, the class or cause, and the hop counter.
 pub fn extended(head: &str, called: &str, calling: &str, data: &str, options: &str) -> String {
     let (second, third) = (4 + len(called), 4 + len(called) + len(calling));
     let (fourth, end) = if options.is_empty() { (0, "") } else { (third + len(data), "00") };
@@ -203,7 +203,7 @@ pub fn any_call() -> String {
     call("64", "001010000000001")
 }
 
-/// The same call under another context.
+/// The portions of [`any_call`] under another context.
 pub fn call_in(context: &str) -> String {
     request(context) + &components(&[&initial_dp("64", "001010000000001")])
 }

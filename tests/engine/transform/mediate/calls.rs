@@ -222,7 +222,7 @@ fn a_v1_switch_runs_the_calls_that_it_can_and_refuses_the_others() {
             redirect(&mut dial(rig, V1, scf));
             activity_test(&mut dial(rig, V1, scf));
 
-            // It cannot report busy, no answer or abandon, but a follow-on call needs none of them.
+            // A v1 switch cannot report busy, no answer or abandon, but a follow-on call needs none of them.
             let mut call = dial(rig, V1, scf);
             let resume = op(2, CONTINUE, "");
             call.instruct(

@@ -97,13 +97,13 @@ fn free_format_data_is_appended_to_what_the_switch_has_written() {
 fn a_deferred_period_is_sent_once_whichever_operation_fails() {
     let (connect, resume) = (op(1, CONNECT_TO_RESOURCE, TO_RESOURCE), |id| op(id, CONTINUE, ""));
     mediation(|rig| {
-        // It stood behind the failure, so the SCF grants it anew.
+        // The period stood behind the failure, so the SCF grants it anew.
         let mut call = rig.call(V2, V4);
         call.instruct(&(connect.clone() + &grant(2, "", "")), &connect);
         call.report_alike(&error(1, SYSTEM_FAILURE));
         call.instruct_alike(&(grant(3, "", "") + &resume(4)));
 
-        // It stood before the failure, so the SCF takes it to be pending.
+        // The period stood before the failure, so the SCF takes it to be pending.
         let mut call = rig.call(V2, V4);
         call.instruct(&(grant(2, "", "") + &connect), &connect);
         call.report_alike(&error(1, SYSTEM_FAILURE));

@@ -67,7 +67,7 @@ struct Translation {
     is_lossless: bool,
 }
 
-/// In a new dialogue. `None` if that is broken off.
+/// Translates a message in a new dialogue. Returns `None` if that ends the dialogue.
 fn translate(wire: &[u8], pair: Pair, is_to_scf: bool, is_strict: bool) -> Option<Translation> {
     let root = Message::parse(wire).ok().and_then(|it| Root::of(&it.components().next()?.ok()?));
     let is_sms = matches!(root, Some(Root::Argument(Operation(60..=67))));
@@ -150,7 +150,7 @@ fn the_output_is_valid_in_the_target_or_the_operation_is_refused_without_a_trace
     }
 }
 
-/// Without what only spells out a default, and what v4 has no form for.
+/// The meaning of a value, without what only spells out a default and what v4 has no form for.
 fn meaning_in_v2(wire: &[u8]) -> Vec<(String, String)> {
     let mut leaves = leaves(wire, Protocol::CapV2);
     let has_carrier = leaves.iter().any(|(name, _)| name.ends_with("naCarrierId"));

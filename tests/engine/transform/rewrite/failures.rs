@@ -4,7 +4,7 @@ use capgate_testkit::fixtures::rewriting::{CALLING, route, table, trigger};
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
-/// Each of these fails on a number of 12 digits or more.
+/// Each of these rules fails on a number of 12 digits or more.
 const LONG_CALLING: &str = "name = 'long', field = 'initialDP.callingPartyNumber', add_prefix = '12345'";
 const LONG_CONNECT: &str =
     "name = 'connect', field = 'connect.destinationRoutingAddress', add_prefix = '123456789'";

@@ -4,7 +4,7 @@ use capgate_testkit::fixtures::rewriting::{route, table, trigger};
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
-/// Stops every call that meets `criteria` for a minute.
+/// A CallGap that stops every call that meets `criteria` for a minute.
 fn gap(criteria: &str) -> String {
     invoke(9, 41, &tlv("30", &(tlv("a0", criteria) + "a10680013c8101ff")))
 }
@@ -13,7 +13,7 @@ fn address(tag: &str, digits: &str) -> String {
     tlv(tag, &format!("00{:02x}13{}", 4 + 0x80 * (digits.len() % 2), packed(digits, '0')))
 }
 
-/// Whether scf-a gets a call with these members again, after it has answered the first with a gap.
+/// Has scf-a answer a call with a CallGap, and checks whether a second call with the same members is gapped.
 fn assert_gapped(changes: &str, members: &str, criteria: &str, is_gapped: bool) {
     scenario(changes, |rig| {
         let [msc, a, b] = rig.peers([MSC, SCF_A, SCF_B]);

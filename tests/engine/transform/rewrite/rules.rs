@@ -4,7 +4,7 @@ use capgate_testkit::fixtures::rewriting::{CALLING, IMSI, assert_triggers, route
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
-/// The same for the components of an SCF's End.
+/// The components of each End from the SCF have to reach the switch as the components beside them.
 fn assert_answers(rules: &str, cases: &[(&str, String, String)]) {
     scenario(&route(rules), |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
@@ -159,7 +159,7 @@ fn the_forms_of_early_v3_are_met() {
     let rules = "{ field = 'continueWithArgument.callingPartysCategory', set = 13 }, \
         { field = 'connect.naOliInfo', set_hex = '3d' }";
     scenario(&route(rules), |rig| {
-        // tshark knows neither.
+        // tshark knows neither of these forms.
         rig.tshark_options.set(None);
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         let with_na_info = invoke(1, 20, "300da0050403041021bf3903810100");

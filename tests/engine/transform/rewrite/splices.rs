@@ -60,7 +60,7 @@ struct Coverage {
     fields: usize,
     inserted: usize,
     removed: usize,
-    /// Edits that took an enclosing length across 127/128 and across 255/256.
+    /// The numbers of edits that took an enclosing length across 127/128 and across 255/256.
     crossings: [usize; 2],
 }
 

@@ -15,7 +15,7 @@ fn the_v2_calls_of_the_corpus_reach_a_v4_scf_with_their_values() {
     let options = "-o camel.tcap.ssn:146,152,200";
     let fields = "camel.local camel.serviceKey e212.imsi camel.gmscAddress camel.eventTypeBCSM \
         camel.maxCallPeriodDuration";
-    // The last two messages of the first belong to a call whose Begin was not captured.
+    // The last two messages of the first capture belong to a call whose Begin was not captured.
     for (name, count) in [("camel.pcap", 3), ("camel2.pcap", 4)] {
         let (folder, capture) = (tempfile::tempdir().unwrap(), corpus.join("captures").join(name));
         fs::write(folder.path().join("gateway.toml"), config("backend.scf-a.protocol = 'cap-v4'")).unwrap();

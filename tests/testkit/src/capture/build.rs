@@ -14,7 +14,7 @@ pub const LAST: u8 = 1;
 pub const SYN: u8 = 0x02;
 pub const ACK: u8 = 0x10;
 pub const EPOCH: u32 = 1_800_000_000;
-/// Routed on the global title 447700900200, with SSN 146.
+/// An SUA address that is routed on the global title 447700900200, with SSN 146.
 pub const SUA_ADDRESS: &str = "0001000580010012000000040c00010444770009200000008003000800000092";
 
 pub fn octets(text: &str) -> Vec<u8> {
@@ -44,7 +44,7 @@ pub fn sccp(id: u32) -> Vec<u8> {
     octets(&wire::udt(wire::RETURN_ON_ERROR, &called, &calling, &tcap(id)))
 }
 
-/// In M3UA.
+/// The XUDT segments of a Begin, each in an M3UA message.
 pub fn segments(id: u32, count: usize) -> Vec<Vec<u8>> {
     let (called, calling) = parties();
     let segments = wire::segments(count, &format!("{id:06x}"), &called, &calling, &tcap(id));
@@ -59,7 +59,7 @@ pub fn m3ua(id: u32) -> Vec<u8> {
     m3ua_around(&sccp(id))
 }
 
-/// From 200 to 100 with link selection 5, as in M3UA.
+/// An MTP3 message from 200 to 100 with link selection 5, like the M3UA ones.
 pub fn mtp3(id: u32) -> Vec<u8> {
     [&[0x83][..], &(5_u32 << 28 | 200 << 14 | 100).to_le_bytes(), &sccp(id)].concat()
 }
@@ -99,7 +99,7 @@ pub fn sctp_on(port: u16, tag: u32, chunks: &[Vec<u8>]) -> Vec<u8> {
     [&half(40000)[..], &port.to_be_bytes(), &tag.to_be_bytes(), &[0; 4], &chunks.concat()].concat()
 }
 
-/// One message, whose id is also its TSN.
+/// An SCTP packet with one message, whose id is also its TSN.
 pub fn sctp(id: u32) -> Vec<u8> {
     sctp_on(2905, 7, &[chunk(WHOLE, id, 3, &m3ua(id))])
 }
@@ -114,7 +114,7 @@ pub fn udp(ports: [u16; 2], payload: &[u8]) -> Vec<u8> {
     [&ports.map(u16::to_be_bytes).concat()[..], &half(8 + payload.len()), &[0, 0], payload].concat()
 }
 
-/// `fragment` is the field of flags and offset.
+/// An IPv4 packet. `fragment` is the field of flags and offset.
 pub fn ipv4_between(hosts: [u8; 2], protocol: u8, fragment: u16, payload: &[u8]) -> Vec<u8> {
     let rest = [64, protocol, 0, 0, 192, 0, 2, hosts[0], 192, 0, 2, hosts[1]];
     [&[0x45, 0][..], &half(20 + payload.len()), &[0, 9], &fragment.to_be_bytes(), &rest, payload].concat()
@@ -169,7 +169,7 @@ impl Order {
         }
     }
 
-    /// The frames are 1000 ticks apart.
+    /// A pcap file whose frames are 1000 ticks apart.
     pub fn pcap(self, magic: u32, link_type: u32, snap_len: usize, frames: &[Vec<u8>]) -> Vec<u8> {
         let mut file = self.words(&[magic, self.halves(2, 4), 0, 0, snap_len as u32, link_type]);
         for (index, frame) in (1..).zip(frames) {

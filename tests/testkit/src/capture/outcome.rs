@@ -23,7 +23,7 @@ pub struct Seen {
 }
 
 impl Seen {
-    /// Of a message that `build` made, after checking each of its octets.
+    /// The transaction id of a message that `build` made. It checks each octet of the message first.
     pub fn id(&self) -> u32 {
         let id = tcap::Message::parse(&build::octets(&self.data)).unwrap().otid().unwrap().value();
         assert_eq!(self.data, build::tcap(id));
@@ -119,7 +119,7 @@ impl Outcome {
     }
 }
 
-/// The file holds these messages and no fault, for capgate and for tshark.
+/// Checks that the file holds these messages and no fault. The cross-check asks tshark the same.
 #[track_caller]
 pub fn judge(file: &[u8], tshark_options: &str, ids: &[u32]) -> Outcome {
     let outcome = Outcome::of_file(file);
@@ -141,7 +141,7 @@ pub fn assert_ids(text: &str, ids: &[u32]) {
     assert_eq!((&outcome.ids()[..], outcome.complaints()), (ids, vec![]), "in\n{text}");
 }
 
-/// As Wireshark prints it.
+/// A hex dump as Wireshark prints it.
 pub fn dump(octets: &[u8]) -> String {
     let row = |(index, row): (usize, &[u8])| {
         let digits: String = row.iter().map(|octet| format!("{octet:02x} ")).collect();

@@ -26,7 +26,7 @@ impl Side<'_> {
         self.peer.send(&end(&self.gateway_id, &(dialogue.to_owned() + &portion(components))));
     }
 
-    /// Gives what stood in the places of the components' `?`.
+    /// Expects a message. Returns the digits in the places of the components' `?`.
     #[track_caller]
     fn expect(&mut self, class: u8, components: &str, message: impl Fn(&Self, &str) -> String) -> String {
         let tcap = message(self, &portion(components));
@@ -98,7 +98,7 @@ impl Call<'_> {
         [&self.scf, &self.switch].map(|side| if is_first { accept(side.context) } else { String::new() })
     }
 
-    /// A Continue of the SCF's. Gives what stood in the places of `?`.
+    /// Has the SCF send a Continue. Returns the digits in the places of `?` in what the switch receives.
     #[track_caller]
     pub fn instruct(&mut self, sent: &str, received: &str) -> String {
         let [by_scf, for_switch] = self.acceptances();
@@ -111,20 +111,20 @@ impl Call<'_> {
         self.instruct(components, components);
     }
 
-    /// `write` gives the components in a version.
+    /// Has the SCF send a Continue. `write` gives the components in each peer's version.
     #[track_caller]
     pub fn instruct_in_each(&mut self, write: impl Fn(Version) -> String) {
         self.instruct(&write(self.scf.version), &write(self.switch.version));
     }
 
-    /// A Continue of the SCF's, to which capgate itself gives `answer`.
+    /// Has the SCF send a Continue, to which capgate itself gives `answer`.
     #[track_caller]
     pub fn refuse_instruction(&mut self, sent: &str, received: &str, answer: &str) {
         self.instruct(sent, received);
         self.scf.expect_continue(NO_RETURN, "", answer);
     }
 
-    /// An End of the SCF's that cannot be carried, on a route whose fallback is an abort.
+    /// Has the SCF send an End that cannot be translated, on a route whose fallback is an abort.
     #[track_caller]
     pub fn abort_by_scfs_end(&mut self, sent: &str) {
         let [by_scf, _] = self.acceptances();
@@ -132,7 +132,7 @@ impl Call<'_> {
         self.switch.peer.expect_answer(&abort(&self.switch.id, &user_abort()));
     }
 
-    /// A Continue of the switch's.
+    /// Has the switch send a Continue.
     #[track_caller]
     pub fn report(&mut self, sent: &str, received: &str) {
         self.switch.send_continue("", sent);
@@ -149,7 +149,8 @@ impl Call<'_> {
         self.report(&write(self.switch.version), &write(self.scf.version));
     }
 
-    /// The switch gets `answer` in an End. The SCF gets `received`, if any, and an abort.
+    /// Has the switch send a report that is refused. The switch gets `answer` in an End. The SCF gets
+    /// `received`, if any, and an abort.
     #[track_caller]
     pub fn refuse_report(&mut self, sent: &str, received: &str, answer: &str) {
         self.switch.send_continue("", sent);

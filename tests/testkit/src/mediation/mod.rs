@@ -57,7 +57,7 @@ impl Version {
         }
     }
 
-    /// The name of its backend, its pool and its route.
+    /// The name of this version's backend, pool and route.
     fn name(self) -> &'static str {
         ["v1", "cs1", "v2", "v3", "v4"][self as usize]
     }
@@ -72,7 +72,7 @@ impl Version {
 pub struct Setup {
     /// Keys for every route, each followed by a comma.
     pub routes: &'static str,
-    /// The backends are `v2`, `v3`, `v4` and `cs1`.
+    /// Further keys of the configuration. The backends are `v2`, `v3`, `v4` and `cs1`.
     pub backends: &'static str,
 }
 
@@ -154,7 +154,7 @@ struct Delivered {
 }
 
 impl Delivered {
-    /// Whether it has one of the valid forms that tshark 4.0 finds fault with.
+    /// Returns `true` if the component has one of the valid forms that tshark 4.0 finds fault with.
     fn is_beyond_tshark(&self) -> bool {
         let component = &self.component;
         let operation = component.get(14..16).and_then(|code| u8::from_str_radix(code, 16).ok());
@@ -260,7 +260,7 @@ impl<'a> MediationRig<'a> {
         call
     }
 
-    /// The members of an InitialDP after its service key, as sent and as received.
+    /// Checks the translation of an InitialDP, given by its members after the service key.
     #[track_caller]
     pub fn trigger(&self, from: Version, to: Version, sent: &str, received: &str) {
         let [sent, received] =

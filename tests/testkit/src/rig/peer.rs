@@ -3,7 +3,7 @@
 use super::{GATEWAY, Identity, Rig};
 use crate::wire::*;
 
-/// The fields may be changed, for a peer that shows another face on the same connection.
+/// One peer on its connection. A script may change the fields, to play another node on the same connection.
 #[derive(Clone)]
 pub struct Peer<'a> {
     rig: &'a Rig,
@@ -53,7 +53,7 @@ impl<'a> Peer<'a> {
         Some(hex::encode(frame))
     }
 
-    /// Every frame that comes before the answer to a heartbeat.
+    /// Reads all that is waiting: it sends a heartbeat, and returns the frames that come before the answer.
     pub fn drain(&self) -> Vec<String> {
         self.send_frame(&m3ua("0303", &[("0009", "fe")]));
         let ack = m3ua("0306", &[("0009", "fe")]);
@@ -62,7 +62,7 @@ impl<'a> Peer<'a> {
             .collect()
     }
 
-    /// Gives what stood in the places of the pattern's `?`.
+    /// Reads a frame that has to match `pattern`. Returns the digits in the places of the pattern's `?`.
     #[track_caller]
     pub fn expect_frame(&self, pattern: &str) -> String {
         let frame = self.read().unwrap_or_else(|| panic!("nothing came in place of {pattern}"));
@@ -82,26 +82,26 @@ impl<'a> Peer<'a> {
         self.expect_frame(&data(self.routing_context, 100, self.point_code, pattern))
     }
 
-    /// A message of the other peer's.
+    /// Expects a message that capgate has forwarded from another peer.
     #[track_caller]
     pub fn expect(&self, tcap: &str) -> String {
         self.expect_sccp(&udt(RETURN_ON_ERROR, &self.address, &self.gateway, tcap))
     }
 
-    /// A message of capgate's own.
+    /// Expects a message that capgate has made itself.
     #[track_caller]
     pub fn expect_answer(&self, tcap: &str) {
         self.expect_sccp(&udt(NO_RETURN, &self.address, &self.gateway, tcap));
     }
 
-    /// Opens a call that `scf` gets, and gives capgate's id towards that.
+    /// Opens a call that `scf` gets. Returns capgate's transaction id towards `scf`.
     #[track_caller]
     pub fn call(&self, id: &str, scf: &Peer<'_>) -> String {
         self.send(&begin(id, &any_call()));
         scf.expect(&begin(ANY_ID, &any_call()))
     }
 
-    /// Opens a call that `scf` supervises under the id 5c, and gives capgate's ids towards the switch and the
+    /// Opens a call that `scf` supervises under the id 5c. Returns capgate's ids towards the switch and the
     /// SCF.
     #[track_caller]
     pub fn establish(&self, id: &str, scf: &Peer<'_>) -> (String, String) {
@@ -119,7 +119,7 @@ impl<'a> Peer<'a> {
         self.expect(&end(id, &release()));
     }
 
-    /// Returns when capgate has seen it.
+    /// Closes the connection, and waits until capgate has noticed.
     pub fn disconnect(self) {
         let before = self.rig.metric("link_active_associations");
         self.forget();
