@@ -1,8 +1,8 @@
-//! CallGap: a backend's holds for that backend alone, and capgate's own goes to the switch.
+//! CallGap from a backend, which holds for that backend alone.
 
 use capgate_engine::observe::{BackendState, StateCause};
 use capgate_testkit::fixtures::backends::{
-    MSC_2, STOP_ALL, TWO_SWITCHES, assert_status, gap, is_turned_away, serve, spread,
+    MSC_2, STOP_ALL, TWO_SWITCHES, assert_rejected, assert_status, gap, serve, spread,
 };
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
@@ -25,7 +25,7 @@ fn channel<'a>(msc: &Peer<'_>, scf: &'a Peer<'_>) -> impl Fn(&[&str]) + use<'a> 
 }
 
 #[test]
-fn it_is_obeyed_under_mediation_for_old_and_new_switches() {
+fn a_call_gap_is_obeyed_under_mediation_for_old_and_new_switches() {
     for context in [CAP_V2, CAP_V3] {
         scenario("backend.scf-a.protocol = 'cap-v4'", |rig| {
             let [msc, a, b] = rig.peers([MSC, SCF_A, SCF_B]);
@@ -42,7 +42,7 @@ fn it_is_obeyed_under_mediation_for_old_and_new_switches() {
 }
 
 #[test]
-fn it_passes_untouched_if_the_backend_is_set_so_or_the_dialogue_is_not_cap() {
+fn a_call_gap_passes_untouched_if_the_backend_is_set_so_or_the_dialogue_is_not_cap() {
     scenario("backend.scf-a.call_gap = 'forward'", |rig| {
         let [msc, b] = rig.peers([MSC, SCF_B]);
         let gap = components(&[&gap(ON_SERVICE, "3c", STOP_ALL, "")]);
@@ -160,7 +160,7 @@ fn core_inap_may_open_a_dialogue_for_it_and_the_gaps_of_a_backend_are_bounded() 
             let gap = gap(&format!("a204800200{key:02x}"), "3c", STOP_ALL, "");
             a.send(&begin("aa", &(request("04000101010400") + &components(&[&gap]))));
         }
-        is_turned_away(&msc, &any_call());
+        assert_rejected(&msc, &any_call());
         rig.expect("backend_call_gaps_total applied", 32);
         rig.expect("backend_call_gaps_total no_room", 2);
     });

@@ -2,17 +2,17 @@
 
 use capgate_engine::observe::{BackendState, StateCause};
 use capgate_testkit::fixtures::backends::{
-    STANDBY, TOUCHY, assert_status, ignore, is_turned_away, serve, spread,
+    QUICK_HEALTH_CHECK, STANDBY, assert_rejected, assert_status, let_calls_time_out, serve, spread,
 };
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
 #[test]
 fn unanswered_begins_take_a_backend_out_and_trials_bring_it_back() {
-    scenario(TOUCHY, |rig| {
+    scenario(QUICK_HEALTH_CHECK, |rig| {
         let [msc, a, b] = rig.peers([MSC, SCF_A, SCF_B]);
         let live = msc.establish("02", &a);
-        ignore(rig, &msc, &a, 2);
+        let_calls_time_out(rig, &msc, &a, 2);
         assert_status(rig, 0, BackendState::Down, Some(StateCause::Failures));
         assert_eq!((rig.metric("backend_state scf-a down"), rig.metric("backend_up scf-a")), (1, 1));
         serve(&msc, &b);
@@ -54,7 +54,7 @@ fn only_what_shows_a_fault_of_the_backend_counts_as_a_failure() {
         (false, &|a, id| a.send(&abort(id, &refuse_context(CAP_V4)))),
     ];
     for (is_failure, answer) in cases {
-        scenario(TOUCHY, |rig| {
+        scenario(QUICK_HEALTH_CHECK, |rig| {
             rig.tshark_options.set(None);
             let [msc, a] = rig.peers([MSC, SCF_A]);
             (0..4).for_each(|_| answer(&a, &msc.call("01", &a)));
@@ -117,12 +117,12 @@ fn a_begin_that_an_scf_need_not_serve_never_counts_against_it() {
             assert_eq!(msc.drain().len(), 2);
             rig.metric("backend_ejections_total")
         };
-        scenario(TOUCHY, |rig| {
+        scenario(QUICK_HEALTH_CHECK, |rig| {
             let peers = rig.peers([MSC, SCF_A]);
             faulty.iter().for_each(|portions| assert_eq!(fail(rig, &peers, portions), 0, "{portions}"));
         });
         for portions in &valid {
-            scenario(TOUCHY, |rig| {
+            scenario(QUICK_HEALTH_CHECK, |rig| {
                 assert_eq!(fail(rig, &rig.peers([MSC, SCF_A]), portions), 1, "{portions}")
             });
         }
@@ -142,7 +142,7 @@ fn a_faulty_begin_that_tcap_aborts_gets_the_fallback_and_no_retry() {
 
 #[test]
 fn an_envelope_that_the_switch_has_chosen_never_counts_against_a_backend() {
-    scenario(&format!("{TOUCHY}\nbackend.scf-a.calling_address = 'switch'"), |rig| {
+    scenario(&format!("{QUICK_HEALTH_CHECK}\nbackend.scf-a.calling_address = 'switch'"), |rig| {
         rig.tshark_options.set(None);
         let [msc, a] = rig.peers([MSC, SCF_A]);
         let (sent, forwarded) = (begin("01", &any_call()), begin(ANY_ID, &any_call()));
@@ -187,21 +187,21 @@ fn the_share_of_failures_decides_and_each_backend_may_have_its_own() {
 
 #[test]
 fn a_pool_whose_backends_all_fail_goes_on_trying_them_unless_it_is_told_not_to() {
-    scenario(TOUCHY, |rig| {
+    scenario(QUICK_HEALTH_CHECK, |rig| {
         let [msc, a, b] = rig.peers([MSC, SCF_A, SCF_B]);
-        ignore(rig, &msc, &a, 2);
-        ignore(rig, &msc, &b, 2);
+        let_calls_time_out(rig, &msc, &a, 2);
+        let_calls_time_out(rig, &msc, &b, 2);
         rig.expect("backend_state down", 3);
         (0..3).for_each(|_| serve(&msc, &a));
     });
-    scenario(&format!("{TOUCHY}pool.all.all_failing = 'fallback'"), |rig| {
+    scenario(&format!("{QUICK_HEALTH_CHECK}pool.all.all_failing = 'fallback'"), |rig| {
         let [msc, a] = rig.peers([MSC, SCF_A]);
-        ignore(rig, &msc, &a, 2);
-        is_turned_away(&msc, &any_call());
+        let_calls_time_out(rig, &msc, &a, 2);
+        assert_rejected(&msc, &any_call());
         rig.expect("route_endings_total no_backend", 1);
         rig.pass("5s");
         serve(&msc, &a);
-        is_turned_away(&msc, &any_call());
+        assert_rejected(&msc, &any_call());
     });
 }
 
@@ -257,7 +257,7 @@ fn a_slow_start_costs_no_call() {
 
 #[test]
 fn the_standby_pool_gets_what_the_pool_cannot_take_under_its_own_timeout() {
-    scenario(&format!("{TOUCHY}{STANDBY}"), |rig| {
+    scenario(&format!("{QUICK_HEALTH_CHECK}{STANDBY}"), |rig| {
         let [msc, b] = rig.peers([MSC, SCF_B]);
         serve(&msc, &b);
         let [a] = rig.peers([SCF_A]);
@@ -269,7 +269,7 @@ fn the_standby_pool_gets_what_the_pool_cannot_take_under_its_own_timeout() {
         b.send(&provider_abort(&retried, 4));
         msc.expect_answer(&abort("02", &user_abort()));
 
-        ignore(rig, &msc, &a, 1);
+        let_calls_time_out(rig, &msc, &a, 1);
         serve(&msc, &b);
         rig.expect("route_standby_dialogues_total all", 3);
         b.disconnect();

@@ -1,6 +1,6 @@
 //! Limits on new and on open dialogues, which hold for the whole gateway.
 
-use capgate_testkit::fixtures::backends::{MSC_2, STANDBY, TWO_SWITCHES, is_turned_away, serve, spread};
+use capgate_testkit::fixtures::backends::{MSC_2, STANDBY, TWO_SWITCHES, assert_rejected, serve, spread};
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
@@ -39,7 +39,7 @@ fn open_dialogues_are_counted_over_all_workers_until_they_end_in_any_way_or_look
             let [first, second, scf] = rig.peers([MSC, MSC_2, SCF_A]);
             first.establish("01", &scf);
             let live = second.establish("02", &scf);
-            [&first, &second].into_iter().for_each(|msc| is_turned_away(msc, &any_call()));
+            [&first, &second].into_iter().for_each(|msc| assert_rejected(msc, &any_call()));
             rig.expect(&format!("{scope}_limited_total open"), 2);
             second.hang_up("02", &scf, &live);
 
@@ -55,13 +55,13 @@ fn open_dialogues_are_counted_over_all_workers_until_they_end_in_any_way_or_look
             first.establish("06", &scf);
             rig.pass("11m");
             rig.expect("route_endings_total prearranged", 1);
-            is_turned_away(&first, &any_call());
+            assert_rejected(&first, &any_call());
         });
     }
 }
 
 #[test]
-fn a_retry_keeps_its_place_on_the_route_and_frees_the_one_at_its_backend() {
+fn a_retry_keeps_its_permit_on_the_route_and_frees_the_one_at_its_backend() {
     let changes = "backend.scf-a.limits.max_open = 1
         route = [{ name = 'all', pool = 'all', limits = { max_open = 2, max_rate = 2, burst = 2 } }]";
     scenario(changes, |rig| {
@@ -70,7 +70,7 @@ fn a_retry_keeps_its_place_on_the_route_and_frees_the_one_at_its_backend() {
         b.expect(&begin(ANY_ID, &any_call()));
         msc.call("02", &a);
         rig.pass("5s");
-        is_turned_away(&msc, &any_call());
+        assert_rejected(&msc, &any_call());
         rig.expect("route_limited_total open", 1);
     });
 }
@@ -89,10 +89,10 @@ fn a_switch_is_held_to_its_own_limit_and_a_shed_call_uses_up_none() {
     let changes = "switch.second = { point_codes = 11, limits = { max_rate = 1, max_open = 1 } }";
     scenario(&format!("{TWO_SWITCHES}{changes}"), |rig| {
         let [first, second] = rig.peers([MSC, MSC_2]);
-        is_turned_away(&second, &any_call());
+        assert_rejected(&second, &any_call());
         let [scf] = rig.peers([SCF_A]);
         serve(&second, &scf);
-        is_turned_away(&second, &any_call());
+        assert_rejected(&second, &any_call());
         (0..3).for_each(|_| serve(&first, &scf));
         assert_eq!((rig.metric("switch_dialogues_total second"), rig.metric("switch_limited_total")), (3, 1));
     });
@@ -128,7 +128,7 @@ fn a_relayed_begin_counts_for_the_rate_but_not_as_open() {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         (0..3).for_each(|_| msc.send(&begin("01", &any_call())));
         assert_eq!(scf.drain().len(), 3);
-        is_turned_away(&msc, &any_call());
+        assert_rejected(&msc, &any_call());
     });
 }
 

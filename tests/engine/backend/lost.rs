@@ -1,6 +1,6 @@
 //! The dialogues of a backend that is gone for good.
 
-use capgate_testkit::fixtures::backends::{TOUCHY, ignore};
+use capgate_testkit::fixtures::backends::{QUICK_HEALTH_CHECK, let_calls_time_out};
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
@@ -12,7 +12,7 @@ fn open(msc: &Peer<'_>, id: &str, scf: &Peer<'_>, portions: &str, answer: &str) 
 }
 
 #[test]
-fn they_are_kept_by_default_and_through_a_short_outage() {
+fn dialogues_are_kept_by_default_and_through_a_short_outage() {
     for (changes, outage) in [("", "1h"), ("health.lost_dialogues = 'abort'", "59s")] {
         scenario(changes, |rig| {
             let [msc, mut a] = rig.peers([MSC, SCF_A]);
@@ -29,7 +29,7 @@ fn they_are_kept_by_default_and_through_a_short_outage() {
 }
 
 #[test]
-fn each_is_released_in_its_own_form_and_no_other_backends_is_touched() {
+fn each_lost_dialogue_is_released_in_its_own_form_and_no_other_backends_is_touched() {
     let changes =
         "health.lost_dialogues = 'release'\nroute = [{ name = 'all', pool = 'all', release_cause = 41 }]";
     scenario(changes, |rig| {
@@ -68,7 +68,7 @@ fn each_is_released_in_its_own_form_and_no_other_backends_is_touched() {
 }
 
 #[test]
-fn they_end_at_the_set_rate_and_wait_for_a_congested_switch() {
+fn lost_dialogues_end_at_the_set_rate_and_wait_for_a_congested_switch() {
     let changes = "health = { lost_dialogues = 'abort', lost_after = '1s', lost_rate = 100 }
         link.msc.send_queue_bytes = 1048576";
     scenario(changes, |rig| {
@@ -94,17 +94,17 @@ fn they_end_at_the_set_rate_and_wait_for_a_congested_switch() {
 
 #[test]
 fn a_backend_within_reach_is_lost_only_if_it_fails_its_begins_and_says_nothing_at_all() {
-    scenario(&format!("{TOUCHY}health.lost_dialogues = 'abort'"), |rig| {
+    scenario(&format!("{QUICK_HEALTH_CHECK}health.lost_dialogues = 'abort'"), |rig| {
         let [msc, a] = rig.peers([MSC, SCF_A]);
         let (towards_switch, towards_scf) = msc.establish("02", &a);
-        ignore(rig, &msc, &a, 2);
+        let_calls_time_out(rig, &msc, &a, 2);
         rig.pass("2m");
         a.send(&continue_("5c", &towards_scf, ""));
         msc.expect(&continue_(&towards_switch, "02", ""));
-        ignore(rig, &msc, &a, 1);
+        let_calls_time_out(rig, &msc, &a, 1);
         rig.pass("2m");
         rig.expect("route_open_dialogues", 1);
-        ignore(rig, &msc, &a, 1);
+        let_calls_time_out(rig, &msc, &a, 1);
         msc.expect_answer(&abort("02", &user_abort()));
     });
 }

@@ -3,7 +3,7 @@
 use capgate_engine::WeightError;
 use capgate_engine::observe::{BackendState, StateCause};
 use capgate_testkit::fixtures::backends::{
-    STANDBY, TOUCHY, assert_status, ignore, is_turned_away, serve, spread,
+    QUICK_HEALTH_CHECK, STANDBY, assert_rejected, assert_status, let_calls_time_out, serve, spread,
 };
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
@@ -18,13 +18,13 @@ fn a_draining_backend_finishes_its_calls_and_gets_no_new_one_even_as_the_last() 
         rig.expect("backend_state scf-a draining", 1);
         serve(&msc, &b);
         b.disconnect();
-        is_turned_away(&msc, &any_call());
+        assert_rejected(&msc, &any_call());
         msc.hang_up("02", &a, &live);
 
         a.disconnect();
         assert_status(rig, 0, BackendState::Down, Some(StateCause::Unreachable));
         let [a] = rig.peers([SCF_A]);
-        is_turned_away(&msc, &any_call());
+        assert_rejected(&msc, &any_call());
         rig.shared().enable(0);
         serve(&msc, &a);
     });
@@ -32,21 +32,24 @@ fn a_draining_backend_finishes_its_calls_and_gets_no_new_one_even_as_the_last() 
 
 #[test]
 fn enabling_starts_slowly_and_brings_a_trial_forward() {
-    scenario(&TOUCHY.replace("health.trials = 2", "health.trials = 1\nhealth.slow_start = '1m'"), |rig| {
-        let [msc, a, b] = rig.peers([MSC, SCF_A, SCF_B]);
-        rig.pass("1s");
-        ignore(rig, &msc, &a, 2);
-        rig.shared().drain(1);
-        rig.pass("100ms");
-        [0, 1].into_iter().for_each(|backend| rig.shared().enable(backend));
-        rig.pass("100ms");
-        serve(&msc, &a);
-        serve(&msc, &b);
-        rig.pass("100ms");
-        [0, 1]
-            .into_iter()
-            .for_each(|index| assert_status(rig, index, BackendState::Up, Some(StateCause::SlowStart)));
-    });
+    scenario(
+        &QUICK_HEALTH_CHECK.replace("health.trials = 2", "health.trials = 1\nhealth.slow_start = '1m'"),
+        |rig| {
+            let [msc, a, b] = rig.peers([MSC, SCF_A, SCF_B]);
+            rig.pass("1s");
+            let_calls_time_out(rig, &msc, &a, 2);
+            rig.shared().drain(1);
+            rig.pass("100ms");
+            [0, 1].into_iter().for_each(|backend| rig.shared().enable(backend));
+            rig.pass("100ms");
+            serve(&msc, &a);
+            serve(&msc, &b);
+            rig.pass("100ms");
+            [0, 1]
+                .into_iter()
+                .for_each(|index| assert_status(rig, index, BackendState::Up, Some(StateCause::SlowStart)));
+        },
+    );
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use capgate::capture::{Options, Reader};
 use capgate_testkit::capture::build::*;
 use capgate_testkit::capture::outcome::{Outcome, dump, saved};
-use capgate_testkit::capture::pieces::{each_kind, untidy};
+use capgate_testkit::capture::pieces::{disordered_stream, each_kind};
 use capgate_testkit::capture::samples::{each_link, varied_pcapng};
 use capgate_testkit::capture::tunnels::each_tunnel;
 use proptest::prelude::*;
@@ -29,7 +29,7 @@ proptest! {
     #[test]
     fn a_damaged_file_is_refused_or_accounted_for(edits in edits(), cut in any::<Option<Index>>()) {
         let pieces = pcap(ETHERNET, &each_kind());
-        for file in [gzip(&pieces), pieces, pcap(ETHERNET, &untidy()), varied_pcapng()] {
+        for file in [gzip(&pieces), pieces, pcap(ETHERNET, &disordered_stream()), varied_pcapng()] {
             let file = saved(&damaged(file, &edits, cut));
             if let Ok(reader) = Reader::open(file.path(), Options::default()) {
                 assert_accounted_for(reader);
@@ -39,7 +39,7 @@ proptest! {
 
     #[test]
     fn damaged_frames_are_accounted_for(edits in edits(), cut in any::<Option<Index>>()) {
-        let pieces = [each_kind(), untidy(), each_tunnel().0].concat();
+        let pieces = [each_kind(), disordered_stream(), each_tunnel().0].concat();
         let links = each_link().into_iter().map(|(link_type, frame)| (link_type, vec![frame]));
         for (link_type, frames) in links.chain([(ETHERNET, pieces), (147, vec![sua(1)])]) {
             let variants =

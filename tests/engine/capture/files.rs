@@ -1,4 +1,4 @@
-//! File formats, the public captures, and the writer.
+//! The formats of capture files.
 
 use std::path::Path;
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use capgate::capture::{Options, Reader};
 use capgate_testkit::capture::build::Order::{Big, Little};
 use capgate_testkit::capture::build::*;
-use capgate_testkit::capture::outcome::{Outcome, judge, saved};
+use capgate_testkit::capture::outcome::{Outcome, assert_holds, saved};
 use capgate_testkit::capture::samples::varied_pcapng;
 
 #[test]
@@ -14,13 +14,13 @@ fn reads_pcap_in_both_byte_orders_and_resolutions() {
     for (order, magic) in
         [(Little, 0xa1b2_c3d4), (Big, 0xa1b2_c3d4), (Little, 0xa1b2_3c4d), (Big, 0xa1b2_3c4d)]
     {
-        judge(&order.pcap(magic, ETHERNET, 65535, &[frame(1), frame(2)]), "", &[1, 2]);
+        assert_holds(&order.pcap(magic, ETHERNET, 65535, &[frame(1), frame(2)]), "", &[1, 2]);
     }
 }
 
 #[test]
 fn reads_pcapng_of_several_sections_interfaces_and_clocks() {
-    judge(&varied_pcapng(), "", &[1, 2, 3, 4, 5, 6]);
+    assert_holds(&varied_pcapng(), "", &[1, 2, 3, 4, 5, 6]);
 }
 
 #[test]
@@ -47,7 +47,7 @@ fn reads_gzip_of_several_members_beyond_one_buffer() {
     let ids: Vec<u32> = (1..=3000).collect();
     let file = pcap(ETHERNET, &ids.iter().copied().map(frame).collect::<Vec<_>>());
     let (head, tail) = file.split_at(1001);
-    judge(&[gzip(head), gzip(tail)].concat(), "", &ids);
+    assert_holds(&[gzip(head), gzip(tail)].concat(), "", &ids);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use capgate::capture::Skip;
 use capgate_parser::sccp::{Delivery, ReturnCause, Variant};
 use capgate_testkit::capture::build::Order::Little;
 use capgate_testkit::capture::build::*;
-use capgate_testkit::capture::outcome::{Outcome, judge, saved};
+use capgate_testkit::capture::outcome::{Outcome, assert_holds, saved};
 use capgate_testkit::capture::samples::each_link;
 use capgate_testkit::wire;
 
@@ -14,7 +14,7 @@ fn reads_each_link_type() {
     let interfaces = links.iter().flat_map(|(link_type, _)| Little.interface(*link_type, &[]));
     let packets = (0..).zip(&links).flat_map(|(index, (_, frame))| Little.packet(index, 1, frame, &[]));
     let file: Vec<u8> = Little.section().into_iter().chain(interfaces).chain(packets).collect();
-    judge(&file, "", &(1..=links.len() as u32).collect::<Vec<_>>());
+    assert_holds(&file, "", &(1..=links.len() as u32).collect::<Vec<_>>());
 }
 
 #[test]
@@ -33,7 +33,7 @@ fn reads_each_adaptation_by_protocol_id_or_port() {
         on(2905, 8, 0x0300_0000, m3ua(8)),
         bundle(&[sack(), chunk(WHOLE, 9, 3, &m3ua(9)), chunk(WHOLE, 10, 3, &m3ua(10))]),
     ];
-    judge(&pcap(ETHERNET, &frames), "", &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10]);
+    assert_holds(&pcap(ETHERNET, &frames), "", &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10]);
 
     let by_content = [on(5000, 1, 0, m3ua(1)), on(5000, 2, 99, m2pa(&mtp3(2))), on(2904, 3, 0, m3ua(3))];
     assert_eq!(Outcome::of_frames(&by_content).ids(), [1, 2, 3]);
@@ -107,7 +107,7 @@ fn counts_each_skipped_frame_under_its_reason() {
         bundle(&[chunk(WHOLE, 4, 3, &m3ua_around(&octets("05 000001 000002")))]),
     ];
     assert_eq!(
-        judge(&pcap(ETHERNET, &frames), "", &[]).summary.skipped.to_string(),
+        assert_holds(&pcap(ETHERNET, &frames), "", &[]).summary.skipped.to_string(),
         "ARP, EtherType 0x0806: 1; UDP port 0: 1; HTTP, TCP port 80: 1; Diameter, SCTP payload 46: 1; \
          acknowledgement or link management: 2; ISUP, MTP3 user 5: 1; connection-oriented SCCP or SUA: 2"
     );

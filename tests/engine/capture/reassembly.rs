@@ -3,12 +3,12 @@
 use capgate::capture::Skip;
 use capgate_parser::sccp::Delivery;
 use capgate_testkit::capture::build::*;
-use capgate_testkit::capture::outcome::{Outcome, judge};
+use capgate_testkit::capture::outcome::{Outcome, assert_holds};
 use capgate_testkit::capture::pieces::{carried, each_kind, ipv4_fragments, sctp_fragments};
 
 #[test]
 fn joins_pieces_of_each_kind_in_any_order() {
-    let outcome = judge(&pcap(ETHERNET, &each_kind()), "-o sctp.reassembly:TRUE", &[1, 2, 3, 4, 5]);
+    let outcome = assert_holds(&pcap(ETHERNET, &each_kind()), "-o sctp.reassembly:TRUE", &[1, 2, 3, 4, 5]);
     assert_eq!(outcome.summary.skipped.count(Skip::Fragment), 8);
     let joined = &outcome.messages[4];
     assert_eq!(joined.delivery, Some(Delivery::Forward { in_sequence: true, return_on_error: true }));
@@ -36,7 +36,7 @@ fn a_missing_piece_is_reported_and_costs_one_message() {
 #[test]
 fn a_retransmitted_chunk_is_given_once_also_on_another_path() {
     let rebundled = bundle(&[2, 3].map(|id| chunk(WHOLE, id, 3, &m3ua(id))));
-    judge(&pcap(ETHERNET, &[frame(1), frame(2), frame(1), rebundled]), "", &[1, 2, 3]);
+    assert_holds(&pcap(ETHERNET, &[frame(1), frame(2), frame(1), rebundled]), "", &[1, 2, 3]);
     let other_path = ethernet(&ipv4_between([11, 12], SCTP, 0, &sctp(1)));
     let other_association = over_sctp(&sctp_on(2905, 8, &[chunk(WHOLE, 1, 3, &m3ua(1))]));
     let outcome = Outcome::of_frames(&[frame(1), other_path, other_association]);
@@ -64,7 +64,7 @@ fn joins_segments_that_interleave_pass_twice_change_path_or_overtake() {
     let weave =
         |a: Vec<Vec<u8>>, b: Vec<Vec<u8>>| a.into_iter().zip(b).flat_map(|(a, b)| [a, b]).collect::<Vec<_>>();
     let one = segments(1, 3);
-    judge(&pcap(ETHERNET, &carried(1, &weave(one.clone(), segments(2, 3)))), "", &[1, 2]);
+    assert_holds(&pcap(ETHERNET, &carried(1, &weave(one.clone(), segments(2, 3)))), "", &[1, 2]);
     for (frames, ids) in [
         (weave(carried(1, &one), carried(2, &one)), vec![1, 1]),
         ([carried(1, &one[..1]), carried(2, &one[1..])].concat(), vec![1]),

@@ -3,13 +3,13 @@
 use capgate_testkit::capture::build::Order::Little;
 use capgate_testkit::capture::build::*;
 use capgate_testkit::capture::outcome::Outcome;
-use capgate_testkit::capture::pieces::{FIRST_SEQUENCE, PORTS, segment, stream, syn, untidy};
+use capgate_testkit::capture::pieces::{FIRST_SEQUENCE, PORTS, disordered_stream, segment, stream, syn};
 use capgate_testkit::wire;
 use proptest::prelude::*;
 
 #[test]
 fn frames_a_stream_on_any_port() {
-    let outcome = Outcome::of_frames(&untidy());
+    let outcome = Outcome::of_frames(&disordered_stream());
     assert_eq!((outcome.ids(), outcome.complaints()), (vec![1, 2, 3, 4], vec![]));
     assert_eq!(outcome.messages.iter().map(|message| message.frame).collect::<Vec<_>>(), [3, 5, 5, 7]);
 }

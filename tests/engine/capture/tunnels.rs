@@ -2,7 +2,7 @@
 
 use capgate::capture::Skip;
 use capgate_testkit::capture::build::*;
-use capgate_testkit::capture::outcome::{Outcome, judge};
+use capgate_testkit::capture::outcome::{Outcome, assert_holds};
 use capgate_testkit::capture::tunnels::{behind, each_tunnel, in_gre, in_udp, on_ethernet, v4, v6};
 
 /// tshark has to be told what capgate finds out from the content.
@@ -15,13 +15,13 @@ fn reads_through_each_tunnel() {
     let outcome = Outcome::of_frames(&frames);
     assert_eq!((outcome.ids(), outcome.complaints()), (ids.clone(), vec![]));
     // tshark does not read M3UA over TCP, which the last frame carries.
-    judge(&pcap(ETHERNET, &frames[..ids.len() - 1]), DECODE_AS, &ids[..ids.len() - 1]);
+    assert_holds(&pcap(ETHERNET, &frames[..ids.len() - 1]), DECODE_AS, &ids[..ids.len() - 1]);
 }
 
 #[test]
 fn reads_serial_links() {
-    judge(&pcap(9, &[behind("ff03 0021", &v4(1)), behind("0281 00010140", &v4(2))]), "", &[1, 2]);
-    judge(&pcap(104, &[behind("0f00 86dd", &v6(1))]), "", &[1]);
+    assert_holds(&pcap(9, &[behind("ff03 0021", &v4(1)), behind("0281 00010140", &v4(2))]), "", &[1, 2]);
+    assert_holds(&pcap(104, &[behind("0f00 86dd", &v6(1))]), "", &[1]);
 }
 
 #[test]
@@ -44,7 +44,7 @@ fn joins_fragments_outside_and_inside_a_tunnel() {
     let [inner_first, inner_last] = halves([9, 10], SCTP, &sctp(4));
     let [g, h] = halves([11, 12], UDP, &vxlan(&inner_first));
     let frames = [a, b, d, c, e, f, in_gre("0000 6558", &inner_last), h, g];
-    judge(&pcap(ETHERNET, &frames), "", &[1, 2, 3, 4]);
+    assert_holds(&pcap(ETHERNET, &frames), "", &[1, 2, 3, 4]);
 }
 
 #[test]
@@ -94,7 +94,7 @@ fn names_what_a_tunnel_carries_instead() {
         on_ethernet("0026 424203", &[0; 35]),
     ];
     assert_eq!(
-        judge(&pcap(ETHERNET, &frames), "", &[]).summary.skipped.to_string(),
+        assert_holds(&pcap(ETHERNET, &frames), "", &[]).summary.skipped.to_string(),
         "LLDP, EtherType 0x88cc: 1; IPsec ESP, IP protocol 50: 1; DNS, UDP port 53: 1; \
          GTP-U, UDP port 2152: 1; IPsec ESP or IKE, UDP port 4500: 1; GRE keepalive: 1; \
          LLC, such as spanning tree or CDP: 1; MPLS without IP: 1"

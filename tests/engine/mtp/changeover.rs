@@ -26,7 +26,7 @@ fn later_messages_follow_displaced_ones_until_those_have_left() {
 }
 
 #[test]
-fn a_dialogue_follows_its_peer_only_when_its_stand_in_has_long_been_clear() {
+fn a_dialogue_follows_its_peer_only_when_the_alternative_association_has_long_been_clear() {
     scenario("", |rig| {
         let [msc, first] = rig.peers([MSC, SCF_A]);
         let ids = msc.establish("01", &first);
@@ -53,7 +53,7 @@ fn a_dialogue_follows_its_peer_only_when_its_stand_in_has_long_been_clear() {
 }
 
 #[test]
-fn a_dialogue_stays_with_what_was_saved_to_the_mate_of_its_stp() {
+fn a_dialogue_follows_its_retrieved_messages_to_the_mate_of_its_stp() {
     scenario(PAIR, |rig| {
         let [one, two, scf] = rig.peers([STP_1, STP_2, SCF_B]);
         [&one, &two].iter().for_each(|stp| say(stp, DUNA, &[201]));
@@ -110,7 +110,7 @@ fn what_was_queued_survives_the_loss_of_one_association_after_the_other() {
 
 /// An End names only its receiver, and a duplicated Begin gives that receiver two dialogues.
 #[test]
-fn the_end_of_a_twin_does_not_part_a_dialogue_from_what_was_saved() {
+fn the_end_of_a_duplicate_dialogue_does_not_part_the_original_from_its_retrieved_messages() {
     scenario(PAIR, |rig| {
         let [one, two, scf] = rig.peers([STP_1, STP_2, SCF_B]);
         [&one, &two].iter().for_each(|stp| say(stp, DUNA, &[201]));

@@ -111,7 +111,7 @@ fn what_one_backend_sheds_goes_to_the_next_and_a_pool_sheds_what_all_do() {
 }
 
 #[test]
-fn an_scon_holds_for_the_way_through_its_stp_and_an_ssc_for_every_way() {
+fn an_scon_holds_for_the_path_through_its_stp_and_an_ssc_for_every_path() {
     scenario(PAIR, |rig| {
         let [one, two, b] = rig.peers([STP_1, STP_2, SCF_B]);
         scon(&one, 201, Some(3));

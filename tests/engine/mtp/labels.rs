@@ -1,14 +1,11 @@
 //! Each field of a label, an address or a reference is valid where it is sent.
 
 use std::collections::HashSet;
-use std::path::Path;
 
-use capgate::config::Config;
-use capgate_engine::base::Time;
-use capgate_engine::m3ua::{AssociationId, LinkHandler, LinkId};
-use capgate_engine::{Engine, Snapshot};
+use capgate_engine::m3ua::{AssociationId, LinkId};
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
+use capgate_testkit::workers::Workers;
 
 const RELAY: &str = "route = [{ name = 'all', pool = 'all', mode = 'relay' }]";
 
@@ -99,25 +96,22 @@ fn no_point_code_leaves_that_is_too_wide_or_leads_back_to_capgate() {
 }
 
 /// The reference under which a new engine segments its first long Begin.
-fn first_reference(node: usize, worker: usize, start_millis: u64) -> Vec<u8> {
+fn first_reference(node: usize, worker: usize, start_millis: u32) -> Vec<u8> {
     let changes = format!(
         "node.workers = 2\nbackend.scf-a.point_code = {}\nbackend.scf-b.point_code = {}
         cluster = {{ nodes = ['127.0.0.1:7001', '127.0.0.1:7002'], node = {node}, store = 'redis://127.0.0.1:1' }}",
         202 - worker,
         201 + worker,
     );
-    let shared = Snapshot::new(Config::parse(&config(&changes), Path::new("gateway.toml")).unwrap().settings);
-    let mut engine = Engine::new(shared, worker, start_millis);
+    let mut workers = Workers::new(&config(&changes), start_millis);
     // The first backend's link belongs to this worker, and brings the Begin too.
     let link = 2 - worker;
     let id = AssociationId::new(LinkId::new(link), 0);
-    engine.handle_open(Time::ZERO, id, ([127, 0, 0, 1], 1).into());
+    workers.connect(id);
     let long = request(CAP_V2) + &components(&[&initial_dp("64", "001010000000001"), &bulk(6)]);
     let sccp = ludt(&address_of(100), &address_of(10), &begin("01", &long));
-    for frame in [m3ua("0301", &[]), m3ua("0401", &[]), data(link as u32 + 1, 10, 100, &sccp)] {
-        engine.handle_frame(Time::ZERO, id, &hex::decode(frame).unwrap());
-    }
-    let last = engine.association(id).unwrap().queue().frames().last().unwrap().to_vec();
+    workers.receive(id, &hex::decode(data(link as u32 + 1, 10, 100, &sccp)).unwrap());
+    let last = workers.flush(id).pop().unwrap();
     let parameter = last.windows(3).position(|it| it == [0x10, 4, 0x40]).expect("a last segment");
     last[parameter + 3..][..3].to_vec()
 }

@@ -12,7 +12,7 @@ fn waiting_pair() -> String {
 }
 
 #[test]
-fn what_waits_too_long_is_counted_and_returned_and_the_call_survives() {
+fn a_message_that_waits_too_long_is_counted_and_returned_and_the_call_survives() {
     scenario(WAIT, |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         let ids = msc.establish("01", &scf);
@@ -46,7 +46,7 @@ fn a_first_answer_that_waits_in_vain_ends_its_dialogue() {
 }
 
 #[test]
-fn what_finds_no_room_is_returned_at_once() {
+fn a_message_that_finds_the_outage_queue_full_is_returned_at_once() {
     scenario(&format!("{WAIT}link.scf-a.outage_queue_bytes = 16384"), |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         let ids = msc.establish("01", &scf);
@@ -97,7 +97,7 @@ fn what_was_queued_for_a_lost_stp_goes_by_its_mate() {
 }
 
 #[test]
-fn what_waits_takes_the_first_way_that_opens_in_the_form_of_that_link() {
+fn a_queued_message_takes_the_first_path_that_opens_in_the_form_of_that_link() {
     scenario(&waiting_pair().replace("[2],", "[2], ludt = true,"), |rig| {
         let [one, two] = rig.peers([STP_1, STP_2]);
         say(&two, DUNA, &[201]);
@@ -118,7 +118,7 @@ fn what_waits_takes_the_first_way_that_opens_in_the_form_of_that_link() {
 }
 
 #[test]
-fn what_waits_follows_a_peer_that_turns_up_elsewhere() {
+fn a_queued_message_follows_a_peer_that_turns_up_elsewhere() {
     scenario(WAIT, |rig| {
         let [msc, scf, elsewhere] = rig.peers([MSC, SCF_A, (3, 4, 11, MSC.3)]);
         let ids = msc.establish("01", &scf);

@@ -52,7 +52,7 @@ fn what_a_full_send_queue_refuses_was_never_sent_and_the_rest_is_when_it_leaves(
 }
 
 #[test]
-fn a_message_that_is_saved_from_a_failed_link_is_sent_once_and_on_the_link_that_takes_it() {
+fn a_message_that_is_retrieved_from_a_failed_link_is_sent_once_and_on_the_link_that_takes_it() {
     scenario(&capturing("link.scf-c.point_codes = [201, 203]"), |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         let ids = msc.establish("01", &scf);

@@ -19,7 +19,7 @@ fn assert_matches(condition: &str, cases: &[(bool, String)]) {
 }
 
 #[test]
-fn by_service_key_and_imsi_together() {
+fn a_route_matches_the_service_key_and_the_imsi_together() {
     let cases = [
         (true, call("64", "001020000000001")),
         (true, call("00c8", "001010150000000")),
@@ -33,7 +33,7 @@ fn by_service_key_and_imsi_together() {
 }
 
 #[test]
-fn by_the_fields_of_short_messages_data_sessions_and_core_inap() {
+fn a_route_matches_the_fields_of_short_messages_data_sessions_and_core_inap() {
     let inap = request(CS1_CALL) + &components(&[&invoke(1, 0, "3003800109")]);
     assert_matches(
         "service_key = '7-9'",
@@ -43,7 +43,7 @@ fn by_the_fields_of_short_messages_data_sessions_and_core_inap() {
 }
 
 #[test]
-fn by_calling_and_called_number() {
+fn a_route_matches_the_calling_and_the_called_number() {
     assert_matches("calling_number = '447700900001'", &[(true, any_call()), (true, gprs()), (false, sms())]);
     let to_isup_number = request(CAP_V2) + &components(&[&invoke(1, 0, "300d80010182080410447700095055")]);
     let elsewhere = any_call().replace("447700095055", "447700096055");
@@ -54,7 +54,7 @@ fn by_calling_and_called_number() {
 }
 
 #[test]
-fn by_event_type_operation_and_context() {
+fn a_route_matches_the_event_type_the_operation_and_the_context() {
     let terminating = any_call().replace("9c0102", "9c010c");
     assert_matches(
         "event_type = ['termAttemptAuthorized', 'origAttemptAuthorized']",

@@ -1,4 +1,4 @@
-//! Proxied dialogues: ids, addresses and ways.
+//! Proxied dialogues: ids, addresses and paths.
 
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;

@@ -91,3 +91,15 @@ fn a_backend_that_knows_no_dialogue_portion_says_so_to_the_switch() {
         msc.expect(&provider_abort("01", 3));
     });
 }
+
+#[test]
+fn an_unanswered_call_is_aborted() {
+    scenario("pool.all.answer_timeout = '2s'", |rig| {
+        let [switch, scf] = rig.peers([MSC, SCF_A]);
+        switch.send(&begin("01", &any_call()));
+        scf.expect(&begin(ANY_ID, &any_call()));
+        rig.pass("3s");
+        switch.expect_answer(&abort("01", &user_abort()));
+        rig.expect("route_fallbacks_total all", 1);
+    });
+}

@@ -6,7 +6,7 @@ use std::time::Duration;
 use capgate::capture::{Direction, Writer};
 use capgate_parser::sccp::Variant;
 use capgate_testkit::capture::build::*;
-use capgate_testkit::capture::outcome::{Outcome, judge, saved};
+use capgate_testkit::capture::outcome::{Outcome, assert_holds, saved};
 use capgate_testkit::{corpus, tshark};
 
 #[test]
@@ -49,7 +49,7 @@ fn writes_what_tshark_shows_as_camel_and_the_reader_reads_back() {
     writer.finish().unwrap();
 
     assert_eq!(file.path().metadata().unwrap().permissions().mode() & 0o777, 0o600);
-    let outcome = judge(&std::fs::read(&file).unwrap(), "", &[1, 1, 2]);
+    let outcome = assert_holds(&std::fs::read(&file).unwrap(), "", &[1, 1, 2]);
     assert_eq!(outcome.messages[2].time, Some(Duration::new(EPOCH.into(), 4)));
     let fields = "frame.interface_name frame.packet_flags_direction camel.serviceKey";
     if let Some(lines) = tshark::read(file.path(), "", "camel && !_ws.malformed", fields) {
@@ -61,7 +61,7 @@ fn writes_what_tshark_shows_as_camel_and_the_reader_reads_back() {
 fn a_capture_without_messages_is_sound_and_a_full_disk_is_an_error() {
     let file = saved(b"");
     Writer::create(file.path()).unwrap().finish().unwrap();
-    judge(&std::fs::read(&file).unwrap(), "", &[]);
+    assert_holds(&std::fs::read(&file).unwrap(), "", &[]);
     if cfg!(target_os = "linux") {
         let error = Writer::create("/dev/full").unwrap().finish().unwrap_err();
         assert_eq!(error.kind(), std::io::ErrorKind::StorageFull);

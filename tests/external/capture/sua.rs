@@ -1,4 +1,4 @@
-//! SUA, which has to give what the same message in SCCP would.
+//! SUA, against tshark.
 
 use capgate::capture::{Item, Options, Reader};
 use capgate_parser::sccp::{Address, Delivery, ReturnCause, Variant};

@@ -1,11 +1,11 @@
-//! Captures and copies, and how mirrors choose their dialogues.
+//! What capture mirrors write and which dialogues they choose, as tshark reads it.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
 use capgate_testkit::fixtures::mirrors::{captured, files, messages, mirrored};
-use capgate_testkit::load::{EVERY_KIND, assert_completed};
+use capgate_testkit::load::{EVERY_KIND, assert_completed, one_at_a_time};
 use capgate_testkit::mediation::{CALLED, Service, Version, ber, op};
 use capgate_testkit::process::Daemon;
 use capgate_testkit::rig::*;
@@ -13,6 +13,7 @@ use capgate_testkit::wire::*;
 
 #[test]
 fn tshark_finds_as_many_messages_in_the_rotating_files_as_the_simulators_counted() {
+    let _turn = one_at_a_time();
     let changes = mirrored("capture = 'captures', max_file_bytes = 200000");
     let daemon =
         Daemon::start(&config(&format!("{changes}node.workers = 2\nbackend.scf-a.protocol = 'cap-v4'")));

@@ -5,12 +5,14 @@ use std::fs;
 use std::path::PathBuf;
 
 use capgate_testkit::fixtures::mirrors::{assert_all_counted, captured, messages, mirrored, under_load};
+use capgate_testkit::load::one_at_a_time;
 use capgate_testkit::process::{Daemon, Process, binary, own_address};
 use capgate_testkit::rig::config;
 use capgate_testkit::tools::has_tool;
 
 #[test]
-fn a_full_disk() {
+fn a_capture_on_a_full_disk_costs_no_call_and_recovers() {
+    let _turn = one_at_a_time();
     if !has_tool(&["unshare", "-rm", "mount", "-t", "tmpfs", "none", "/mnt"]) {
         return;
     }

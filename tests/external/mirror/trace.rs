@@ -1,4 +1,4 @@
-//! `capgate ctl trace`.
+//! The forms of `capgate ctl trace`, with tshark to read its capture.
 
 use capgate_testkit::fixtures::mirrors::{TRACED_ROUTES, traced_lines};
 use capgate_testkit::load::assert_completed;

@@ -10,7 +10,7 @@ use capgate_testkit::rig::{MSC, config};
 use capgate_testkit::{corpus, tshark};
 
 #[test]
-fn it_shows_route_backend_changes_and_totals_and_writes_what_would_be_sent() {
+fn replay_shows_route_backend_changes_and_totals_and_writes_what_would_be_sent() {
     let (folder, _, output) = replay(RULES, &at_once(whole_call(MSC.3, "05", "5c")), "--write out.pcapng");
     let expected =
         "frame 1, dialogue 1, cap-v2, service key 5, IMSI 001010000000001, route gold, backend scf-b

@@ -41,7 +41,7 @@ fn rows(document: &str, id: &str) -> Vec<String> {
 }
 
 #[test]
-fn it_shows_the_gateway_at_a_glance_and_keeps_text_as_text() {
+fn the_page_shows_the_gateway_at_a_glance_and_keeps_text_as_text() {
     if !has_tool(&["chromium", "--version"]) {
         return;
     }
@@ -87,7 +87,7 @@ fn it_shows_the_gateway_at_a_glance_and_keeps_text_as_text() {
 }
 
 #[test]
-fn it_asks_for_the_token_and_shows_nothing_without() {
+fn the_page_asks_for_the_token_and_shows_nothing_without_it() {
     if !has_tool(&["chromium", "--version"]) {
         return;
     }

@@ -55,7 +55,7 @@ fn record(scenarios: &str, calls: u64) -> [Vec<Vec<u8>>; 2] {
 #[test]
 fn tshark_reads_every_scenario_in_every_version_on_both_links() {
     for frames in record(EVERY_KIND, 12) {
-        tshark::assert_sound(&frames, "");
+        tshark::assert_well_formed(&frames, "");
         let Some(operations) = tshark::read_frames(&frames, "", "camel", "camel.local") else { return };
         assert_eq!(operations.len(), 3 * (5 + 2 + 4 + 3));
         let kinds: BTreeSet<_> = operations.iter().map(String::as_str).collect();

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use capgate_testkit::fixtures::state::{await_saved, keeping_in};
+use capgate_testkit::fixtures::state::{await_saved, config_with_state_in};
 use capgate_testkit::load::assert_completed;
 use capgate_testkit::process::{Daemon, Process, binary, own_address};
 use capgate_testkit::tools::has_tool;
@@ -18,16 +18,18 @@ fn a_full_disk_stops_no_call_and_saving_catches_up() {
         pool = { b = 'unset', all.backends = ['scf-a'] }";
     // The disk is full from the start in one run, and after some calls in the other.
     for filler in [1 << 20, 1_000_000] {
-        let daemon = Daemon::start_by(own_address(), &keeping_in("/mnt/state".as_ref(), changes), |path| {
-            let fill =
-                format!("mount -t tmpfs -o size=1m none /mnt && head -c {filler} /dev/zero > /mnt/filler");
-            fs::write(
-                path.with_extension("sh"),
-                format!("{fill} && exec {} run {}", binary(), path.display()),
-            )
-            .unwrap();
-            Process::start("unshare", &format!("-rm sh {}", path.with_extension("sh").display()))
-        });
+        let daemon =
+            Daemon::start_by(own_address(), &config_with_state_in("/mnt/state".as_ref(), changes), |path| {
+                let fill = format!(
+                    "mount -t tmpfs -o size=1m none /mnt && head -c {filler} /dev/zero > /mnt/filler"
+                );
+                fs::write(
+                    path.with_extension("sh"),
+                    format!("{fill} && exec {} run {}", binary(), path.display()),
+                )
+                .unwrap();
+                Process::start("unshare", &format!("-rm sh {}", path.with_extension("sh").display()))
+            });
         let (disk, _scf) =
             (PathBuf::from(format!("/proc/{}/root/mnt", daemon.process.id())), daemon.scf('a'));
         let switch = daemon.switch("--calls 1000 --window 1000 --hold 1h --timeout 50s");

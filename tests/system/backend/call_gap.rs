@@ -1,4 +1,4 @@
-//! CallGap: a backend's holds for that backend alone, and capgate's own goes to the switch.
+//! CallGap from a backend, which holds for that backend alone.
 //!
 //! These scenarios run on the binary. The file of the same name in `tests/engine` has the rest.
 
@@ -7,7 +7,7 @@ use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
 #[test]
-fn it_is_taken_out_of_any_message_and_every_other_octet_stays() {
+fn a_call_gap_is_taken_out_of_any_message_and_every_other_octet_stays() {
     real_scenario("", |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         let (gap, test) = (gap("a203800107", "3c", STOP_ALL, ""), invoke(41, 55, ""));

@@ -1,5 +1,6 @@
 //! Failures under simulated load, through the binary: each call is completed, or counted under a cause.
 
+use capgate_testkit::load::one_at_a_time;
 use capgate_testkit::process::{Daemon, Process, metric};
 use capgate_testkit::rig::config;
 use serde_json::Value;
@@ -30,7 +31,8 @@ fn settle(daemon: &Daemon, switch: Process, causes: &[&str]) -> Value {
 }
 
 #[test]
-fn an_scf_is_killed() {
+fn the_calls_of_a_killed_scf_complete_or_are_counted() {
+    let _turn = one_at_a_time();
     let daemon = Daemon::start(&config(&FAILOVER.replace("'1s'", "'4s'")));
     let [a, b] = ['a', 'b'].map(|letter| daemon.scf(letter));
     let switch = daemon.switch(&format!("{CALLS} --rate 400 --hold 30s"));
@@ -54,7 +56,8 @@ fn an_scf_is_killed() {
 }
 
 #[test]
-fn an_scf_is_frozen_and_thaws() {
+fn the_calls_of_an_scf_that_freezes_and_thaws_complete_or_are_counted() {
+    let _turn = one_at_a_time();
     let daemon = Daemon::start(&config(&FAILOVER.replace("'abort'", "'keep'")));
     let [a, _b] = ['a', 'b'].map(|letter| daemon.scf(letter));
     let switch = daemon.switch(&format!("{CALLS} --rate 400 --hold 100ms"));
@@ -82,7 +85,8 @@ fn an_scf_is_frozen_and_thaws() {
 }
 
 #[test]
-fn ten_times_the_limit_is_offered() {
+fn calls_at_ten_times_the_limit_complete_or_are_counted() {
+    let _turn = one_at_a_time();
     let limits = ['a', 'b'].map(|letter| format!("backend.scf-{letter}.limits.max_rate = 250\n")).concat();
     let daemon =
         Daemon::start(&config(&format!("node.workers = 2\npool.all.balance = 'imsi-hash'\n{limits}")));

@@ -6,12 +6,13 @@ use std::path::Path;
 
 use capgate::config::Config;
 use capgate::runtime::Gateway;
-use capgate_testkit::load::assert_completed;
+use capgate_testkit::load::{assert_completed, one_at_a_time};
 use capgate_testkit::process::{eventually, own_address, simulator};
 use capgate_testkit::rig::*;
 
 #[test]
 fn a_backend_that_is_drained_and_stopped_under_load_loses_no_call() {
+    let _turn = one_at_a_time();
     let text = config("node.workers = 2\npool.all.balance = 'imsi-hash'");
     let text = text.replace("127.0.0.1:", &format!("{}:", own_address()));
     let gateway = Gateway::start(Config::parse(&text, Path::new("")).unwrap()).unwrap();

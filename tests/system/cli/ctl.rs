@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::os::unix::net::UnixDatagram;
 
-use capgate_testkit::load::{EVERY_KIND, assert_completed};
+use capgate_testkit::load::{EVERY_KIND, assert_completed, one_at_a_time};
 use capgate_testkit::process::{Daemon, PATIENCE, Process, binary, eventually, own_address};
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
@@ -16,6 +16,7 @@ fn parsed(answer: Result<String, String>) -> Value {
 
 #[test]
 fn an_scf_is_drained_under_load_stopped_and_brought_back_and_no_call_is_lost() {
+    let _turn = one_at_a_time();
     let daemon = Daemon::start(&config("node.workers = 2\npool.all.balance = 'imsi-hash'"));
     let [a, _b] = ['a', 'b'].map(|letter| daemon.scf(letter));
     let switch = daemon.switch(&format!("{EVERY_KIND} --rate 500 --hold 2s --duration 3m --timeout 50s"));

@@ -254,7 +254,7 @@ fn a_bare_argument_is_shown_as_that_of_the_operation_that_fits() {
 }
 
 #[test]
-fn a_bare_argument_is_judged_as_that_of_the_named_operation() {
+fn a_bare_argument_is_checked_as_that_of_the_named_operation() {
     let (_, out, _) = run(&["--hex", "30", "03", "80", "01", "07"]);
     assert_has(&out, &["also valid for initialDP, ", "eventTypeBCSM: oAnswer\n"]);
     let (_, out, _) = run(&["--json", "--operation", "initialdp", "--hex", "3003800107"]);

@@ -7,7 +7,7 @@ use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
 #[test]
-fn a_prearranged_end_frees_its_place_in_silence() {
+fn a_prearranged_end_frees_its_slot_in_silence() {
     real_scenario("dialogues.finished_timeout = '200ms'", |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         let (live, reported) = (msc.establish("01", &scf), msc.establish("02", &scf));

@@ -5,12 +5,14 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use capgate_testkit::fixtures::mirrors::{PROBE, assert_all_counted, messages, mirrored, under_load};
+use capgate_testkit::load::one_at_a_time;
 use capgate_testkit::process::{Daemon, Process, binary, eventually};
 use capgate_testkit::rig::config;
 use capgate_testkit::wire::m3ua;
 
 #[test]
-fn a_stalled_probe() {
+fn a_stalled_probe_costs_no_call_and_recovers() {
+    let _turn = one_at_a_time();
     let changes = mirrored("copy = 'probe', leg = 'both'") + PROBE + "\nnode.workers = 2";
     let daemon = Daemon::start(&config(&changes));
     let (_scf, mut probe) = (daemon.scf('a'), TcpStream::connect(daemon.socket(12909)).unwrap());
@@ -23,7 +25,8 @@ fn a_stalled_probe() {
 }
 
 #[test]
-fn a_shadow_that_is_killed_and_one_that_is_frozen() {
+fn a_killed_or_frozen_shadow_costs_no_call() {
+    let _turn = one_at_a_time();
     let changes = mirrored("shadow = 'scf-c', answer_timeout = '2s', percent = 20") + "node.workers = 2";
     let daemon = Daemon::start(&config(&changes));
     let (_live, mut shadow) = (daemon.scf('a'), daemon.scf('c'));
@@ -46,7 +49,8 @@ fn a_shadow_that_is_killed_and_one_that_is_frozen() {
 }
 
 #[test]
-fn a_slow_trace_reader() {
+fn a_slow_trace_reader_costs_no_call() {
+    let _turn = one_at_a_time();
     let daemon = Daemon::start(&config("node.workers = 2"));
     let (_scf, trace) = (daemon.scf('a'), daemon.ctl("trace --route all --pcapng"));
     daemon.await_metric("traces", 1);

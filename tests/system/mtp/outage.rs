@@ -28,7 +28,7 @@ fn live_calls_wait_for_their_backend_and_new_ones_go_elsewhere() {
 }
 
 #[test]
-fn a_stop_counts_and_returns_what_waits() {
+fn a_stop_counts_and_returns_the_outage_queue() {
     for workers in [1, 2] {
         let changes = format!("node.workers = {workers}\nlink.msc.outage_wait = '1m'");
         let rig = RealRig::new(&config(&changes));
@@ -46,7 +46,7 @@ fn a_stop_counts_and_returns_what_waits() {
 }
 
 #[test]
-fn a_stop_gives_up_what_waits_before_it_leaves_its_links_and_saves() {
+fn a_stop_gives_up_the_outage_queue_before_it_leaves_its_links_and_saves() {
     let folder = TempDir::new().unwrap();
     let rig = start(folder.path(), "node.workers = 2\nlink.msc.outage_wait = '1m'");
     let [msc, scf] = switch_and_scf(&rig);

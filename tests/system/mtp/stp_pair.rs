@@ -5,7 +5,7 @@ use std::io::{BufReader, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 
-use capgate_testkit::load::assert_completed;
+use capgate_testkit::load::{assert_completed, one_at_a_time};
 use capgate_testkit::process::{Daemon, eventually, own_address, simulator};
 use capgate_testkit::rig::{config, read_frame};
 use capgate_testkit::tshark;
@@ -94,6 +94,7 @@ impl Network {
 
 #[test]
 fn one_stp_of_a_pair_is_lost_and_every_call_completes_or_is_counted() {
+    let _turn = one_at_a_time();
     let network = Arc::new(Network::default());
     let links = STPS.map(|stp| {
         let address = network.listen(stp, 1);

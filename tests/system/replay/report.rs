@@ -71,7 +71,7 @@ fn a_link_can_be_left_down_and_a_failed_rule_is_shown() {
 }
 
 #[test]
-fn it_shows_what_mediation_would_change_lose_and_refuse() {
+fn replay_shows_what_mediation_would_change_lose_and_refuse() {
     let call = |id, members: &str| {
         let trigger = invoke(1, 0, &tlv("30", &format!("800164{members}")));
         up(MSC.3, &begin(id, &(request(CAP_V4) + &components(&[&trigger]))))

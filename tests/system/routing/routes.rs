@@ -6,7 +6,7 @@ use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
 #[test]
-fn by_link_subsystem_and_called_title() {
+fn a_route_matches_the_link_the_subsystem_and_the_called_title() {
     let route = "{ name = 'it', link = 'msc', ssn = '140-146', called_gt = '4477009001', pool = 'b' }";
     real_scenario(
         &format!("link.scf-c.point_codes = [10, 203]\nroute = [{route}, {{ name = 'all', pool = 'all' }}]"),

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use capgate::config::Config;
 use capgate::runtime::Gateway;
+use capgate_testkit::load::one_at_a_time;
 use capgate_testkit::process::{binary, stdout_of};
 
 /// Set in a child process that runs this test alone, because the workers of other tests would be counted too.
@@ -65,6 +66,7 @@ const CONFIG: &str = r#"
 
 #[test]
 fn a_hundred_thousand_messages_allocate_nothing() {
+    let _turn = one_at_a_time();
     if std::env::var_os(IS_CHILD).is_none() {
         let mut child = Command::new(std::env::current_exe().unwrap());
         child.env(IS_CHILD, "1").args(["--exact", std::thread::current().name().unwrap()]);

@@ -1,11 +1,11 @@
-//! Floods at the real binary:
-//! each is refused and counted within a cap on memory, while calls on other links go on.
+//! Floods at the real binary. Each is refused and counted within a cap on memory, while calls on
+//! other links go on.
 
 use std::io::{self, Write};
 use std::net::TcpStream;
 use std::thread;
 
-use capgate_testkit::load::{EVERY_KIND, assert_completed};
+use capgate_testkit::load::{EVERY_KIND, LoadTurn, assert_completed, one_at_a_time};
 use capgate_testkit::process::{Daemon, PATIENCE, Process, eventually};
 use capgate_testkit::rig::{config, read_frame};
 use capgate_testkit::wire::*;
@@ -58,22 +58,24 @@ impl Switch {
 }
 
 /// A gateway that carries simulated calls from `msc` to `scf-a`.
-struct Busy {
+struct LoadedGateway {
     daemon: Daemon,
     switch: Process,
     scf: Process,
     memory_before: usize,
+    _turn: LoadTurn,
 }
 
-impl Busy {
+impl LoadedGateway {
     fn start(changes: &str) -> Self {
+        let turn = one_at_a_time();
         let daemon = Daemon::start(&config(&format!("{FLOODED}{changes}")));
         let scf = daemon.scf('a');
         let switch = daemon.switch(&format!("{EVERY_KIND} --rate 200 --duration 10m --timeout 50s"));
-        let mut busy = Self { daemon, switch, scf, memory_before: 0 };
-        busy.await_more_calls();
-        busy.memory_before = busy.peak_memory();
-        busy
+        let mut gateway = Self { daemon, switch, scf, memory_before: 0, _turn: turn };
+        gateway.await_more_calls();
+        gateway.memory_before = gateway.peak_memory();
+        gateway
     }
 
     fn await_more_calls(&self) {
@@ -145,33 +147,33 @@ fn is_closed(mut stream: &TcpStream) -> bool {
 fn unfinished_segments_displace_only_those_of_their_own_link() {
     const MESSAGES: u32 = 20_000;
     const PLACES: u32 = 1024;
-    let busy = Busy::start("");
+    let gateway = LoadedGateway::start("");
     let (mut flooder, mut bystander) =
-        (busy.activate_reader(FLOODER.port()), busy.activate(BYSTANDER.port()));
-    let _scf = busy.activate_reader(12907);
+        (gateway.activate_reader(FLOODER.port()), gateway.activate(BYSTANDER.port()));
+    let _scf = gateway.activate_reader(12907);
     let mut flood = |references: std::ops::Range<u32>| {
         for reference in references.clone() {
             flooder.write_all(&FLOODER.segments(2, reference, &any_call())[0]).unwrap();
         }
-        busy.daemon.await_metric("link_messages_total flooder in", references.end.into());
+        gateway.daemon.await_metric("link_messages_total flooder in", references.end.into());
     };
     flood(0..MESSAGES - 2 * PLACES);
 
     let halves = BYSTANDER.segments(2, 0, &begin("01", &call("01", "001010000000001")));
     bystander.write_all(&halves[0]).unwrap();
-    busy.daemon.await_metric("link_messages_total bystander in", 1);
+    gateway.daemon.await_metric("link_messages_total bystander in", 1);
     flood(MESSAGES - 2 * PLACES..MESSAGES);
-    assert_eq!(busy.daemon.metric("link_drops_total bystander"), 0);
+    assert_eq!(gateway.daemon.metric("link_drops_total bystander"), 0);
     bystander.write_all(&halves[1]).unwrap();
-    busy.daemon.await_metric("backend_dialogues_total scf-b", 1);
+    gateway.daemon.await_metric("backend_dialogues_total scf-b", 1);
 
-    assert!(busy.daemon.metric("link_drops_total flooder reassembly") >= (MESSAGES - PLACES).into());
-    busy.assert_unharmed();
+    assert!(gateway.daemon.metric("link_drops_total flooder reassembly") >= (MESSAGES - PLACES).into());
+    gateway.assert_unharmed();
 }
 
 /// Sends long Begins to an SCF that answers none, and tells how many got there. The rest have to be refused.
-fn flood_with_begins(busy: &Busy) -> (u64, [TcpStream; 2]) {
-    let (flooder, scf) = (busy.activate_reader(FLOODER.port()), busy.activate_reader(12907));
+fn flood_with_begins(gateway: &LoadedGateway) -> (u64, [TcpStream; 2]) {
+    let (flooder, scf) = (gateway.activate_reader(FLOODER.port()), gateway.activate_reader(12907));
     let portions = request(CAP_V2) + &components(&[&initial_dp("01", "001010000000001"), &bulk(60)]);
     let begins = exceed_cap(&flooder, &FLOODER.whole(&begin("01", &portions)));
     let forwarded = eventually("each Begin to be forwarded or refused", || {
@@ -180,35 +182,35 @@ fn flood_with_begins(busy: &Busy) -> (u64, [TcpStream; 2]) {
             "link_drops_total flooder limited",
             "link_drops_total flooder overload",
         ]
-        .map(|query| busy.daemon.metric(query));
+        .map(|query| gateway.daemon.metric(query));
         (forwarded + limited + overload == begins).then_some(forwarded)
     });
     (forwarded, [flooder, scf])
 }
 
 #[test]
-fn unanswered_begins_stop_when_they_have_taken_all_places() {
-    let busy = Busy::start("dialogues.max_unanswered = 2000");
-    let (forwarded, _peers) = flood_with_begins(&busy);
+fn unanswered_begins_stop_when_they_have_taken_all_permits() {
+    let gateway = LoadedGateway::start("dialogues.max_unanswered = 2000");
+    let (forwarded, _peers) = flood_with_begins(&gateway);
     assert!((1..=2000).contains(&forwarded), "{forwarded}");
-    busy.assert_within_cap();
+    gateway.assert_within_cap();
 }
 
 #[test]
-fn a_limit_on_the_switch_keeps_its_unanswered_begins_from_taking_the_places_of_others() {
-    let busy = Busy::start(
+fn a_limit_on_the_switch_keeps_its_unanswered_begins_from_taking_the_permits_of_others() {
+    let gateway = LoadedGateway::start(
         "dialogues.max_unanswered = 4000
         switch.flooder = { point_codes = [11], limits = { max_rate = 10, burst = 500 } }",
     );
-    let (forwarded, _peers) = flood_with_begins(&busy);
-    assert!(forwarded > 0 && busy.daemon.metric("switch_limited_total flooder") > 0);
-    busy.assert_unharmed();
+    let (forwarded, _peers) = flood_with_begins(&gateway);
+    assert!(forwarded > 0 && gateway.daemon.metric("switch_limited_total flooder") > 0);
+    gateway.assert_unharmed();
 }
 
 #[test]
 fn deep_nesting_is_malformed_wherever_it_is() {
-    let busy = Busy::start("");
-    let flooder = busy.activate_reader(FLOODER.port());
+    let gateway = LoadedGateway::start("");
+    let flooder = gateway.activate_reader(FLOODER.port());
     let nested = |tag: &str| (0..900).fold(String::new(), |inner, _| indefinite(tag, &inner));
     let in_argument = request(CAP_V2) + &components(&[&invoke(1, 0, &nested("30"))]);
     for (tcap, reason) in [
@@ -216,17 +218,17 @@ fn deep_nesting_is_malformed_wherever_it_is() {
         (begin("01", &in_argument), "bad_component"),
     ] {
         let sent = exceed_cap(&flooder, &FLOODER.whole(&tcap));
-        busy.daemon.await_metric(&format!("link_drops_total flooder {reason}"), sent);
+        gateway.daemon.await_metric(&format!("link_drops_total flooder {reason}"), sent);
     }
-    busy.assert_unharmed();
+    gateway.assert_unharmed();
 }
 
 #[test]
 fn huge_lengths_are_refused_in_every_layer_without_waiting_for_their_octets() {
     const EACH: u64 = 5000;
     const CONNECTIONS: u64 = 200;
-    let busy = Busy::start("");
-    let mut flooder = busy.activate_reader(FLOODER.port());
+    let gateway = LoadedGateway::start("");
+    let mut flooder = gateway.activate_reader(FLOODER.port());
     let [called, calling] = FLOODER.addresses();
     let without_data = ludt(&called, &calling, "");
     let in_component = request(CAP_V2) + &components(&["a1847fffffff020101"]);
@@ -237,42 +239,42 @@ fn huge_lengths_are_refused_in_every_layer_without_waiting_for_their_octets() {
         (FLOODER.whole(&begin("01", &in_component)), "bad_component"),
     ] {
         flooder.write_all(&frame.repeat(EACH as usize)).unwrap();
-        busy.daemon.await_metric(&format!("link_drops_total flooder {reason}"), EACH);
+        gateway.daemon.await_metric(&format!("link_drops_total flooder {reason}"), EACH);
     }
     for _ in 0..CONNECTIONS {
-        let mut stream = busy.connect(FLOODER.port());
+        let mut stream = gateway.connect(FLOODER.port());
         stream.write_all(&hex::decode("010001017fffffff").unwrap()).unwrap();
         assert!(is_closed(&stream));
     }
-    busy.daemon.await_metric("link_drops_total flooder bad_m3ua", EACH + CONNECTIONS);
-    busy.assert_unharmed();
+    gateway.daemon.await_metric("link_drops_total flooder bad_m3ua", EACH + CONNECTIONS);
+    gateway.assert_unharmed();
 }
 
 #[test]
 fn peers_that_never_read_fill_only_their_own_queues_and_slots() {
     const SLOTS: usize = 16;
     const BEYOND: u64 = 100;
-    let busy = Busy::start("");
-    let deaf = Vec::from_iter((0..SLOTS).map(|_| busy.activate(FLOODER.port())));
+    let gateway = LoadedGateway::start("");
+    let deaf = Vec::from_iter((0..SLOTS).map(|_| gateway.activate(FLOODER.port())));
     // Each heartbeat is echoed. Each peer's echoes are more than its queue and the kernel's buffers hold.
     let beat = hex::decode(m3ua("0303", &[("0009", &"5a".repeat(8000))])).unwrap();
     for mut stream in &deaf {
         stream.write_all(&beat.repeat((12 << 20) / beat.len())).unwrap();
         stream.write_all(&FLOODER.whole(&begin("01", &any_call()))).unwrap();
     }
-    busy.daemon.await_metric("link_drops_total flooder overload", SLOTS as u64);
-    assert!(busy.daemon.metric("link_send_queue_bytes flooder") <= (SLOTS as u64) << 20);
+    gateway.daemon.await_metric("link_drops_total flooder overload", SLOTS as u64);
+    assert!(gateway.daemon.metric("link_send_queue_bytes flooder") <= (SLOTS as u64) << 20);
 
-    assert!((0..BEYOND).all(|_| is_closed(&busy.connect(FLOODER.port()))));
-    busy.daemon.await_metric("link_refused_connections_total flooder", BEYOND);
-    busy.assert_unharmed();
+    assert!((0..BEYOND).all(|_| is_closed(&gateway.connect(FLOODER.port()))));
+    gateway.daemon.await_metric("link_refused_connections_total flooder", BEYOND);
+    gateway.assert_unharmed();
 }
 
 #[test]
 fn stalled_admin_clients_make_way_for_a_health_check() {
     const SLOTS: u64 = 128;
     const CLIENTS: u64 = 300;
-    let busy = Busy::start("");
+    let gateway = LoadedGateway::start("");
     let filler = "a".repeat(1_900_000);
     let body = format!("Content-Type: application/json\r\nContent-Length: 2000000\r\n\r\n{filler}");
     let unfinished = [
@@ -281,7 +283,7 @@ fn stalled_admin_clients_make_way_for_a_health_check() {
         format!("POST /api/dialogues HTTP/1.1\r\nHost: localhost\r\n{body}"),
     ];
     let stall = |request: &String| {
-        let mut stream = busy.connect(ADMIN_PORT);
+        let mut stream = gateway.connect(ADMIN_PORT);
         // The gateway may close the connection before all is written.
         let _ = stream.write_all(request.as_bytes());
         stream
@@ -289,26 +291,27 @@ fn stalled_admin_clients_make_way_for_a_health_check() {
     let _large = Vec::from_iter(unfinished[1..].iter().cycle().take(SLOTS as usize).map(stall));
     let stalled = Vec::from_iter((0..CLIENTS).map(|_| stall(&unfinished[0])));
 
-    assert_eq!(busy.daemon.get("/healthz", "").0, 200);
-    assert!(busy.daemon.metric("admin_evicted_connections_total") > 0);
+    assert_eq!(gateway.daemon.get("/healthz", "").0, 200);
+    assert!(gateway.daemon.metric("admin_evicted_connections_total") > 0);
     assert!(stalled[..(CLIENTS - SLOTS) as usize].iter().all(is_closed));
-    busy.assert_unharmed();
+    gateway.assert_unharmed();
 }
 
 #[test]
-fn strangers_at_the_cluster_port_are_turned_away() {
+fn strangers_at_the_cluster_port_are_refused() {
     const STRANGERS: u64 = 300;
     // Nothing listens at the store's port.
-    let busy = Busy::start("cluster = { nodes = ['127.0.0.1:19147'], store = 'redis://127.0.0.1:16379' }");
+    let gateway =
+        LoadedGateway::start("cluster = { nodes = ['127.0.0.1:19147'], store = 'redis://127.0.0.1:16379' }");
     let greetings: [&[u8]; 3] = [b"", b"capgate\0", &[0xff; 4096]];
     let greet = |greeting: &&[u8]| {
-        let mut stream = busy.connect(CLUSTER_PORT);
+        let mut stream = gateway.connect(CLUSTER_PORT);
         // The gateway may have closed the connection already.
         let _ = stream.write_all(greeting);
         stream
     };
     let strangers = Vec::from_iter(greetings.iter().cycle().take(STRANGERS as usize).map(greet));
     assert!(strangers.iter().all(is_closed));
-    busy.daemon.await_metric("cluster_refused_connections_total", STRANGERS);
-    busy.assert_unharmed();
+    gateway.daemon.await_metric("cluster_refused_connections_total", STRANGERS);
+    gateway.assert_unharmed();
 }

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::net::TcpStream;
 
-use capgate_testkit::load::{EVERY_KIND, assert_completed};
+use capgate_testkit::load::{EVERY_KIND, assert_completed, one_at_a_time};
 use capgate_testkit::process::{Daemon, eventually};
 use capgate_testkit::rig::config;
 use capgate_testkit::wire::m3ua;
@@ -11,6 +11,7 @@ use serde_json::Value;
 
 #[test]
 fn a_wide_window_across_four_workers_loses_nothing_and_heartbeats_drop_no_busy_link() {
+    let _turn = one_at_a_time();
     let heartbeats =
         ["msc", "scf-a", "scf-b", "scf-c"].map(|link| format!("link.{link}.heartbeat = '2s'\n")).concat();
     let daemon =
@@ -28,6 +29,7 @@ fn a_wide_window_across_four_workers_loses_nothing_and_heartbeats_drop_no_busy_l
 
 #[test]
 fn a_backend_that_stops_reading_holds_up_no_other() {
+    let _turn = one_at_a_time();
     let daemon = Daemon::start(&config(
         "node.workers = 2\nlink.scf-a.send_queue_bytes = 1048576\npool.all.answer_timeout = '3s'",
     ));
@@ -55,6 +57,7 @@ fn a_backend_that_stops_reading_holds_up_no_other() {
 
 #[test]
 fn a_million_listed_subscribers_load_and_route() {
+    let _turn = one_at_a_time();
     let list = tempfile::NamedTempFile::new().unwrap();
     let rows: String = (0..1_000_000).map(|serial| format!("00101{:010}\n", 2 * serial)).collect();
     std::fs::write(&list, format!("IMSI\n{rows}")).unwrap();

@@ -77,7 +77,7 @@ fn a_panic_is_logged_on_one_line_and_its_thread_ends_although_the_log_is_stalled
 
 /// The state writer of a single node never reports a state, like that of a cluster while it is held up.
 #[test]
-fn a_node_is_withdrawn_while_its_workers_are_although_its_keeper_says_nothing() {
+fn a_node_is_withdrawn_while_its_workers_are_although_its_state_writer_says_nothing() {
     let folder = TempDir::new().unwrap();
     let text = config(&format!("node = {{ workers = 2, state_dir = '{}' }}", folder.path().display()));
     let text = text.replace("127.0.0.1:", &format!("{}:", own_address()));

@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 
 use capgate::config::Config;
 use capgate::runtime::{FILE_PROOF_HEADER, file_proof};
-use capgate_testkit::load::{EVERY_KIND, assert_completed};
+use capgate_testkit::load::{EVERY_KIND, assert_completed, one_at_a_time};
 use capgate_testkit::mediation::{APPLY_CHARGING, ber, op};
 use capgate_testkit::process::Daemon;
 use capgate_testkit::rig::*;
@@ -19,6 +19,7 @@ const SCF_NEW: Identity = (4, 5, 205, "447700900205");
 
 #[test]
 fn a_hundred_reloads_under_load_lose_no_call() {
+    let _turn = one_at_a_time();
     let edition = |number: usize| {
         let (first, second) = [("a", "b"), ("b", "c"), ("c", "a")][number % 3];
         let mirror =

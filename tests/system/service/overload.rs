@@ -6,7 +6,7 @@ use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
 #[test]
-fn a_full_table_turns_new_calls_away_and_keeps_the_live_ones() {
+fn a_full_table_rejects_new_calls_and_keeps_the_live_ones() {
     real_scenario("dialogues.max_open = 3", |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);
         let calls = ["01", "02", "03"].map(|id| (id, msc.establish(id, &scf)));

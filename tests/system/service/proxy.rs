@@ -1,4 +1,4 @@
-//! Proxied dialogues: ids, addresses and ways.
+//! Proxied dialogues: ids, addresses and paths.
 //!
 //! These scenarios run on the binary. The file of the same name in `tests/engine` has the rest.
 

@@ -1,4 +1,4 @@
-//! The files in `state_dir`: the first format, damage, strangers and a full disk.
+//! The files in `state_dir`: format 1, damage, and the files of other nodes.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use capgate::state::{Folder, Owner};
 use capgate_engine::ha::Record;
 use capgate_testkit::fixtures::state::{
-    MEDIATING, await_saved, finish_calls, keeping_in, open_calls, start, switch_and_scf,
+    MEDIATING, await_saved, config_with_state_in, finish_calls, open_calls, start, switch_and_scf,
 };
 use capgate_testkit::process::{Daemon, Process, binary, eventually, own_address};
 use capgate_testkit::rig::*;
@@ -28,8 +28,11 @@ fn only_file(folder: &Path) -> PathBuf {
 /// The complaint of a gateway that does not start.
 fn refusal(folder: &Path, changes: &str) -> String {
     let file = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&file, keeping_in(folder, changes).replace("127.0.0.1:", &format!("{}:", own_address())))
-        .unwrap();
+    fs::write(
+        &file,
+        config_with_state_in(folder, changes).replace("127.0.0.1:", &format!("{}:", own_address())),
+    )
+    .unwrap();
     let mut process = Process::start(binary(), &format!("run {}", file.path().display()));
     assert_eq!(process.wait().code(), Some(1));
     process.stderr()
@@ -217,7 +220,7 @@ fn a_foreign_or_newer_file_is_refused_and_left_alone() {
 #[test]
 fn a_second_process_on_the_folder_is_refused() {
     let folder = TempDir::new().unwrap();
-    let _first = Daemon::start(&keeping_in(folder.path(), ""));
+    let _first = Daemon::start(&config_with_state_in(folder.path(), ""));
     assert!(refusal(folder.path(), "").contains("another capgate is using"));
 }
 

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::fs;
 
-use capgate_testkit::fixtures::state::{await_saved, keeping_in, start, switch_and_scf};
-use capgate_testkit::load::assert_completed;
+use capgate_testkit::fixtures::state::{await_saved, config_with_state_in, start, switch_and_scf};
+use capgate_testkit::load::{assert_completed, one_at_a_time};
 use capgate_testkit::process::{Daemon, eventually, simulator};
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
@@ -145,6 +145,7 @@ fn a_dialogue_that_has_been_quiet_too_long_is_not_restored() {
 /// A second switch keeps 64 calls changing. Only those can be within the window that a kill may lose.
 #[test]
 fn a_hundred_thousand_calls_under_load_outlast_a_stop_and_then_a_kill() {
+    let _turn = one_at_a_time();
     const CALLS: u64 = 100_000;
     let folder = TempDir::new().unwrap();
     let changes = "node.workers = 2
@@ -156,7 +157,7 @@ fn a_hundred_thousand_calls_under_load_outlast_a_stop_and_then_a_kill() {
         link.scf-c = 'unset'
         backend = { scf-b = 'unset', scf-c = 'unset' }
         pool = { b = 'unset', all.backends = ['scf-a'] }";
-    let mut daemon = Daemon::start(&keeping_in(folder.path(), changes));
+    let mut daemon = Daemon::start(&config_with_state_in(folder.path(), changes));
     let scf = daemon.scf('a');
     let held = daemon.switch(&format!("--calls {CALLS} --window {CALLS} --hold 1h --timeout 2m"));
     daemon.await_metric("route_messages_total all backend", 2 * CALLS);
@@ -172,7 +173,7 @@ fn a_hundred_thousand_calls_under_load_outlast_a_stop_and_then_a_kill() {
 
     let busy = load("1m", &daemon);
     assert!(daemon.end("TERM").contains("lost_dialogues=0"));
-    daemon.edit(&keeping_in(folder.path(), &changes.replace("workers = 2", "workers = 3")));
+    daemon.edit(&config_with_state_in(folder.path(), &changes.replace("workers = 2", "workers = 3")));
     daemon.start_again();
     await_calls(&daemon);
     let report = busy.stop_and_report();

@@ -15,7 +15,7 @@ use std::{fs, thread};
 use capgate_parser::{m3ua, sccp, tcap};
 use tempfile::TempDir;
 
-use crate::load::assert_completed;
+use crate::load::{LoadTurn, assert_completed, one_at_a_time};
 use crate::process::{Daemon, Process, eventually, own_address, simulator};
 use crate::rig::{RealRig, config, read_frame};
 use crate::tools::has_tool;
@@ -87,14 +87,14 @@ pub fn scripted_cluster<const N: usize>(workers: [usize; N], changes: &str) -> (
 }
 
 #[derive(Default)]
-struct Heard {
+struct SeenMessages {
     /// Each message with the port of its simulator. capgate's own id is left out, because the two copies of a
     /// duplicated Begin would differ in it.
     messages: Mutex<HashSet<(u16, Vec<u8>)>>,
     repeats: AtomicU64,
 }
 
-impl Heard {
+impl SeenMessages {
     fn note(&self, port: u16, frame: &[u8]) -> Option<()> {
         let data = m3ua::Data::parse(m3ua::Message::parse(frame).ok()?).ok()?;
         let octets = sccp::Message::parse(data.payload()).ok()?.data();
@@ -109,16 +109,16 @@ impl Heard {
 }
 
 /// Starts a TCP proxy, and returns its address. While it is cut, it holds the data back, as TCP's buffers do.
-fn tcp_proxy(to: SocketAddr, cuts: Vec<Arc<AtomicBool>>, heard: Option<Arc<Heard>>) -> SocketAddr {
+fn tcp_proxy(to: SocketAddr, cuts: Vec<Arc<AtomicBool>>, seen: Option<Arc<SeenMessages>>) -> SocketAddr {
     let listener = TcpListener::bind((to.ip(), 0)).unwrap();
     let address = listener.local_addr().unwrap();
     let carry = move |mut from: TcpStream,
                       mut onward: TcpStream,
                       cuts: Vec<Arc<AtomicBool>>,
-                      heard: Option<Arc<Heard>>| {
+                      seen: Option<Arc<SeenMessages>>| {
         let mut buffer = vec![0; 1 << 16];
-        let mut next = || match &heard {
-            Some(heard) => read_frame(&mut from).inspect(|frame| _ = heard.note(to.port(), frame)),
+        let mut next = || match &seen {
+            Some(seen) => read_frame(&mut from).inspect(|frame| _ = seen.note(to.port(), frame)),
             None => from.read(&mut buffer).ok().filter(|&len| len > 0).map(|len| buffer[..len].to_vec()),
         };
         let mut is_open = onward.set_nodelay(true).is_ok();
@@ -134,10 +134,10 @@ fn tcp_proxy(to: SocketAddr, cuts: Vec<Arc<AtomicBool>>, heard: Option<Arc<Heard
     thread::spawn(move || {
         for near in listener.incoming().flatten() {
             let Ok(far) = TcpStream::connect(to) else { continue };
-            for (from, onward, heard) in [(&near, &far, heard.clone()), (&far, &near, None)] {
+            for (from, onward, seen) in [(&near, &far, seen.clone()), (&far, &near, None)] {
                 let (from, onward, cuts) =
                     (from.try_clone().unwrap(), onward.try_clone().unwrap(), cuts.clone());
-                thread::spawn(move || carry(from, onward, cuts, heard));
+                thread::spawn(move || carry(from, onward, cuts, seen));
             }
         }
     });
@@ -155,14 +155,16 @@ pub struct Cluster {
     scf: Process,
     held: Option<Process>,
     busy: Option<Process>,
-    heard: Arc<Heard>,
+    seen: Arc<SeenMessages>,
+    _turn: LoadTurn,
 }
 
 impl Cluster {
     /// Returns when each node has some of the held calls, and the store has all.
     pub fn start() -> Self {
-        let (network, addresses, heard) =
-            (own_address(), [(); 3].map(|()| own_address()), Arc::<Heard>::default());
+        let turn = one_at_a_time();
+        let (network, addresses, seen) =
+            (own_address(), [(); 3].map(|()| own_address()), Arc::<SeenMessages>::default());
         let store = Redis::start((network, STORE_PORT).into(), "", "");
         let [cut_from_cluster, cut_from_store, cut_from_network]: [[Arc<AtomicBool>; 3]; 3] =
             Default::default();
@@ -177,7 +179,7 @@ impl Cluster {
                 let address = tcp_proxy(
                     (network, port).into(),
                     vec![cut_from_network[own].clone()],
-                    Some(heard.clone()),
+                    Some(seen.clone()),
                 );
                 format!(
                     "connect = 'tcp://{address}', max_reconnect_delay = '100ms', heartbeat = '2s', \
@@ -216,7 +218,8 @@ impl Cluster {
             scf,
             held: None,
             busy: None,
-            heard,
+            seen,
+            _turn: turn,
         };
         cluster.await_on(&[0, 1, 2], "cluster_peers", 2);
         cluster.await_on(&[0, 1, 2], "link_up", 1);
@@ -295,8 +298,8 @@ impl Cluster {
     /// twice.
     pub fn finish(&mut self) {
         assert_completed(&self.held.take().unwrap().report(), HELD);
-        assert!(self.heard.messages.lock().unwrap().len() as u64 >= 5 * HELD);
-        assert_eq!(self.heard.repeats.load(SeqCst), 0);
+        assert!(self.seen.messages.lock().unwrap().len() as u64 >= 5 * HELD);
+        assert_eq!(self.seen.repeats.load(SeqCst), 0);
     }
 }
 

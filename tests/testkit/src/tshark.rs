@@ -34,7 +34,7 @@ pub fn read_frames(frames: &[Vec<u8>], options: &str, filter: &str, fields: &str
 }
 
 #[track_caller]
-pub fn assert_sound(frames: &[Vec<u8>], options: &str) {
+pub fn assert_well_formed(frames: &[Vec<u8>], options: &str) {
     let complaints =
         read_frames(frames, options, FAULTY, "frame.number _ws.expert.message").unwrap_or_default();
     if let Some(complaint) = complaints.first() {
@@ -43,11 +43,11 @@ pub fn assert_sound(frames: &[Vec<u8>], options: &str) {
     }
 }
 
-/// [`assert_sound`] for a test that needs no tool. It does nothing without `CAPGATE_CROSS_CHECK`.
+/// [`assert_well_formed`] for a test that needs no tool. It does nothing without `CAPGATE_CROSS_CHECK`.
 #[track_caller]
 pub fn cross_check(frames: &[Vec<u8>], options: &str) {
     if is_cross_checking() {
-        assert_sound(frames, options);
+        assert_well_formed(frames, options);
     }
 }
 

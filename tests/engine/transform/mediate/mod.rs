@@ -12,4 +12,5 @@ mod inap;
 mod properties;
 mod quirks;
 mod table;
+mod triggers;
 mod versions;

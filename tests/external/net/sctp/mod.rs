@@ -12,7 +12,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Command;
 
-use capgate_testkit::load::{EVERY_KIND, assert_completed};
+use capgate_testkit::load::{EVERY_KIND, assert_completed, one_at_a_time};
 use capgate_testkit::process::{Daemon, Process, binary, eventually, own_address, simulator};
 use capgate_testkit::rig::config;
 use capgate_testkit::tools::{has_tool, script, skip};
@@ -34,6 +34,7 @@ fn kernel_has_sctp() -> bool {
 
 #[test]
 fn calls_complete_over_sctp_through_osmo_stp_and_with_one_path_of_two_lost() {
+    let _turn = one_at_a_time();
     if std::env::var_os(IS_INSIDE).is_some() {
         carry_calls();
         paths::lose_one_path_of_two();
@@ -58,7 +59,7 @@ fn calls_complete_over_sctp_through_osmo_stp_and_with_one_path_of_two_lost() {
     assert!(output.status.success() && text.contains("1 passed"), "{text}");
 
     assert_batched(&fs::read_to_string(folder.path().join("calls")).unwrap());
-    judge(&folder.path().join("sctp.pcap"));
+    assert_sctp_is_correct(&folder.path().join("sctp.pcap"));
     assert_decoded(&folder.path().join("sctp.pcap"));
 }
 
@@ -150,7 +151,7 @@ fn assert_decoded(capture: &Path) {
     assert!(output.status.success() && !lines.contains("fault"));
 }
 
-fn judge(capture: &Path) {
+fn assert_sctp_is_correct(capture: &Path) {
     let Some(faults) =
         tshark::read(capture, "", "m3ua && (_ws.malformed || m3ua.error_code)", "frame.number")
     else {

@@ -121,7 +121,7 @@ impl Outcome {
 
 /// Checks that the file holds these messages and no fault. The cross-check asks tshark the same.
 #[track_caller]
-pub fn judge(file: &[u8], tshark_options: &str, ids: &[u32]) -> Outcome {
+pub fn assert_holds(file: &[u8], tshark_options: &str, ids: &[u32]) -> Outcome {
     let outcome = Outcome::of_file(file);
     assert_eq!((&outcome.ids()[..], outcome.complaints()), (ids, vec![]));
     outcome.assert_as_tshark(saved(file).path(), tshark_options);

@@ -57,7 +57,7 @@ pub fn segment(stream: &[u8], span: Range<usize>) -> Vec<u8> {
 }
 
 /// Messages 1 to 4: split, coalesced, out of order and sent again.
-pub fn untidy() -> Vec<Vec<u8>> {
+pub fn disordered_stream() -> Vec<Vec<u8>> {
     let (stream, len) = (stream(4), m3ua(1).len());
     let spans = [0..3, 3..len + 9, 2 * len..3 * len + 1, len + 9..2 * len, 0..len, 3 * len - 5..4 * len];
     std::iter::once(syn()).chain(spans.map(|span| segment(&stream, span))).collect()
