@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use capgate_engine::base::Time;
-use capgate_engine::{Engine, Entry, Snapshot};
+use capgate_engine::{Engine, LoggedEvent, Snapshot};
 use crossbeam::queue::{ArrayQueue, SegQueue};
 
 use super::exchange::Mailbox;
@@ -54,7 +54,7 @@ pub(super) struct RuntimeHandles {
     /// The queue of commands of each worker.
     pub commands: Box<[SegQueue<WorkerCommand>]>,
     /// The workers' events, on their way to the log thread.
-    pub log: ArrayQueue<Entry>,
+    pub log: ArrayQueue<LoggedEvent>,
     /// `None` if dialogues end with the process.
     pub keeping: Option<Keeping>,
     snapshot: ArcSwap<Snapshot>,

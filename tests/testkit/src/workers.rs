@@ -16,7 +16,7 @@ use capgate_engine::base::Time;
 use capgate_engine::ha::{Order, Record};
 use capgate_engine::m3ua::{AssociationId, CloseCause, LinkHandler};
 use capgate_engine::observe::{DropReason, Ending};
-use capgate_engine::{Engine, Found, MirrorEvent, QueryResult, Search, Snapshot};
+use capgate_engine::{DialogueQuery, DialogueSummary, Engine, MirrorEvent, QueryResult, Snapshot};
 
 use crate::wire;
 
@@ -229,8 +229,9 @@ impl Workers {
     }
 
     /// The dialogues in the workers' tables. The gauges and the counts of endings have to agree with them.
-    pub fn dialogues(&self) -> Vec<Found> {
-        let search = Search { subscriber: None, id: None, route: None, backend: None, limit: usize::MAX };
+    pub fn dialogues(&self) -> Vec<DialogueSummary> {
+        let search =
+            DialogueQuery { subscriber: None, id: None, route: None, backend: None, limit: usize::MAX };
         let mut dialogues = Vec::new();
         for engine in &self.engines {
             let mut findings = QueryResult::default();

@@ -1,2 +1,189 @@
+//! The backends as a new dialogue meets them: their selection, their health, the limits, and call gaps.
+
+mod admission;
+mod assist;
+mod attempt;
+mod call_gap;
 pub(crate) mod correlation;
 pub(crate) mod gap_table;
+mod health;
+mod limiter;
+mod operator;
+mod preview;
+mod selector;
+mod state;
+mod validity;
+
+use std::sync::Arc;
+
+pub(crate) use admission::{Limiters, Permit};
+pub(crate) use assist::{AssistedCall, assist_attempt, assist_request, await_assists, id_of_request};
+pub(crate) use attempt::{Attempt, Retry, carry_over_reload};
+pub(crate) use call_gap::from_scf::{has_only_gaps, may_hold_call_gap, remove_gaps};
+pub(crate) use call_gap::to_ssf::call_cause;
+use capgate_parser::cap::Protocol;
+use capgate_parser::tcap::Message;
+pub use operator::{BackendStatus, WeightError};
+pub(crate) use preview::{mediation_for, mediation_of};
+pub(crate) use validity::{is_routable, is_valid_begin};
+
+use self::call_gap::from_scf::apply_gaps;
+use self::call_gap::to_ssf::GapsSent;
+use self::correlation::CorrelationTable;
+use self::health::HealthState;
+use self::selector::{Candidates, Selection, Selector};
+use self::state::{BackendFlag, BackendStates};
+use crate::mtp::{Mtp, RouteSets};
+use crate::observe::{DropReason, Env};
+use crate::routing::{Balance, Unreadable};
+use crate::settings::{Rate, Settings};
+use crate::tcap::{IncomingBegin, MirroredLeg, Tcap};
+
+/// What all workers share of the backends. A reload keeps the state of whatever it does not remove.
+#[derive(Clone, Debug)]
+pub(crate) struct SharedBackends {
+    pub states: Arc<BackendStates>,
+    pub limiters: Limiters,
+    pub correlations: Arc<CorrelationTable>,
+}
+
+impl SharedBackends {
+    pub(crate) fn new(config: &Settings, old: Option<(&Settings, &Self)>) -> Self {
+        let correlations = || CorrelationTable::new(config.dialogues.max_awaited_assists).into();
+        Self {
+            states: BackendStates::new(config, old.map(|(config, old)| (config, &*old.states))).into(),
+            limiters: Limiters::new(config, old.map_or(&Limiters::default(), |(_, old)| &old.limiters)),
+            correlations: old.map_or_else(correlations, |(_, old)| old.correlations.clone()),
+        }
+    }
+}
+
+/// One worker's view of the backends.
+#[derive(Debug)]
+pub(crate) struct Backends {
+    shared: SharedBackends,
+    selector: Selector,
+    /// The health of each backend.
+    health: Box<[HealthState]>,
+    /// The switches that each route has sent a CallGap.
+    gaps_sent: Box<[GapsSent]>,
+}
+
+impl Backends {
+    pub(crate) fn new(config: &Settings, shared: SharedBackends) -> Self {
+        let mut backends = Self {
+            shared: shared.clone(),
+            selector: Selector::new(),
+            health: Box::default(),
+            gaps_sent: Box::default(),
+        };
+        backends.reconfigure(config, shared);
+        backends
+    }
+
+    pub(crate) fn reconfigure(&mut self, config: &Settings, shared: SharedBackends) {
+        self.shared = shared;
+        self.selector.reconfigure(config);
+        self.health =
+            config.registry.backends.carry(std::mem::take(&mut self.health), |_| HealthState::default());
+        self.gaps_sent =
+            config.registry.routes.carry(std::mem::take(&mut self.gaps_sent), |_| GapsSent::default());
+        self.gaps_sent.iter_mut().zip(&config.routes).for_each(|(sent, route)| sent.reconfigure(route));
+    }
+
+    #[inline]
+    pub(crate) fn limiters(&self) -> &Limiters {
+        &self.shared.limiters
+    }
+
+    #[inline]
+    pub(crate) fn correlations(&self) -> &CorrelationTable {
+        &self.shared.correlations
+    }
+
+    /// The attempt with which a Begin starts on `route`. Fails if the balancer needs a field that cannot be read.
+    #[inline]
+    pub(crate) fn first_attempt(
+        &mut self,
+        env: &Env<'_>,
+        begin: &IncomingBegin<'_>,
+        route: u16,
+    ) -> Result<Attempt, Unreadable> {
+        let (settings, pools) = (env.route(route), &env.config.pools);
+        let is_hashed = settings.pools().any(|pool| pools[pool].balance == Balance::ImsiHash);
+        let subscriber = if is_hashed { self.selector.preview().subscriber(begin, settings)? } else { None };
+        Ok(Attempt::new(route, subscriber, pools[settings.pool].retries))
+    }
+
+    /// Selects a backend that has not had the Begin. `load` has this worker's open dialogues with each backend.
+    #[inline]
+    pub(crate) fn select(
+        &mut self,
+        env: &Env<'_>,
+        routes: &RouteSets,
+        load: &[u32],
+        begin: &IncomingBegin<'_>,
+        attempt: &mut Attempt,
+    ) -> Result<Selection, DropReason> {
+        self.selector.select(&Candidates { env, shared: &self.shared, routes, load }, begin, attempt)
+    }
+
+    /// Undoes [`select`](Self::select) for a Begin that could not be sent to that backend.
+    #[cold]
+    pub(crate) fn cancel(&self, env: &Env<'_>, selection: Selection) {
+        selection.cancel(env, self.limiters());
+    }
+
+    /// Counts the outcome of a Begin towards the health of its backend.
+    #[inline]
+    pub(crate) fn report(&mut self, backend: u16, is_served: bool) {
+        self.health[usize::from(backend)].count(is_served);
+    }
+
+    /// Hands in this worker's outcomes for a backend. The first worker then evaluates those of all.
+    pub(crate) fn tick(&mut self, env: &Env<'_>, mtp: &Mtp, backend: u16) {
+        self.health[usize::from(backend)].tick(env, mtp, backend, self.shared.states.backend(backend));
+    }
+
+    /// Whether the backend is gone for good, so that its dialogues are to be ended.
+    pub(crate) fn is_lost(&self, backend: u16) -> bool {
+        self.shared.states.backend(backend).is(BackendFlag::Lost)
+    }
+
+    /// Where in the table the search for the dialogues of a lost backend has got to.
+    pub(crate) fn lost_cursor(&mut self, backend: u16) -> &mut usize {
+        self.health[usize::from(backend)].lost_cursor()
+    }
+
+    /// Returns whether `lost_rate` allows all workers together to end one more dialogue of a lost backend now.
+    pub(crate) fn take_lost_ending(&self, env: &Env<'_>, backend: u16) -> bool {
+        let per_second = env.backend(backend).health.lost_rate;
+        self.shared
+            .states
+            .backend(backend)
+            .take_lost_ending(env.now, Rate { per_second, burst: per_second.div_ceil(10) })
+    }
+
+    /// Applies the CallGaps in a message of `backend`, unless it is set to forward them. Returns how many there were.
+    pub(crate) fn apply_call_gaps(
+        &self,
+        env: &Env<'_>,
+        backend: u16,
+        protocol: Protocol,
+        message: &Message<'_>,
+    ) -> usize {
+        apply_gaps(env, self.shared.states.backend(backend).gaps(), backend, protocol, message)
+    }
+
+    /// Asks the sender of a shed Begin to hold back its calls. `None` if no CallGap is due.
+    pub(crate) fn send_call_gap(
+        &mut self,
+        env: &Env<'_>,
+        tcap: &mut Tcap,
+        begin: &IncomingBegin<'_>,
+        route: u16,
+        mirror: Option<MirroredLeg>,
+    ) -> Option<()> {
+        self.gaps_sent[usize::from(route)].send(env, tcap, begin, route, mirror)
+    }
+}

@@ -1,7 +1,9 @@
 //! Plain types that every layer uses.
 
 mod address;
+pub(crate) mod causes;
 mod counted;
+mod counter;
 mod frame_queue;
 pub(crate) mod list;
 mod number;
@@ -9,13 +11,18 @@ mod number_set;
 mod outbox;
 pub(crate) mod record;
 pub(crate) mod seqlock;
+mod side;
+mod slab_key;
 mod time;
 
 pub use address::{CAP_SSN, NodeAddress, StoredAddress, is_same_party, title_of};
 pub(crate) use counted::{read_counted, write_counted};
+pub use counter::Counter;
 pub use frame_queue::FrameQueue;
 pub use number::{Number, PartyNumber};
 pub use number_set::{NumberPattern, NumberSet};
 pub use outbox::{Batch, BatchSource, Outbox};
 pub use record::Reserve;
+pub use side::Side;
+pub(crate) use slab_key::SlabKey;
 pub use time::{Moment, Time};

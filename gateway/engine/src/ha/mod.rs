@@ -1,5 +1,18 @@
-mod record;
-mod shared;
+//! High availability: dialogues that outlast their process, and messages whose dialogue is on another node.
 
+mod checkpoint;
+mod forwarder;
+mod names;
+mod parking;
+mod record;
+mod restore;
+mod shared;
+mod stored;
+
+pub(crate) use checkpoint::Checkpointer;
+pub(crate) use forwarder::NodeForwarder;
+pub(crate) use names::NameMap;
+pub(crate) use parking::{LONGEST_PARKING, QueueKind};
 pub use record::{ForwardedMessage, Name, Record};
+pub(crate) use restore::restore_dialogue;
 pub use shared::{HaShared, HaStatus, Order, Restoration, Role};

@@ -4,6 +4,7 @@
 //! | kind | 0: 3 | length of the record: 4 | body, in Borsh |
 //! ```
 
+use std::hash::Hash;
 use std::ops::Range;
 
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -25,6 +26,14 @@ const BEAT: u8 = 6;
 pub struct Name([u8; 8]);
 
 impl Name {
+    pub(crate) fn from_octets(octets: [u8; 8]) -> Self {
+        Self(octets)
+    }
+
+    pub(crate) fn octets(self) -> [u8; 8] {
+        self.0
+    }
+
     pub fn of(name: &str) -> Self {
         let digest = Sha256::digest(name);
         Self(std::array::from_fn(|index| digest[index]))

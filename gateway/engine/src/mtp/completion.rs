@@ -6,12 +6,14 @@
 use bytes::{Buf, BufMut};
 
 use crate::base::FrameQueue;
+use crate::base::Side;
 use crate::base::record::{self, BadRecord};
 use crate::m3ua::LinkId;
 use crate::observe::mirror_record::{Subject, side_of};
+use crate::observe::{Env, MirrorDrop};
 use crate::settings::OUTBOUND;
-use crate::worker::Env;
-use crate::worker::id::Side;
+use crate::settings::TRACER;
+use std::num::NonZero;
 
 /// The length of a completion that is not tapped: its counters and a flag.
 const PLAIN_LEN: usize = Counters::ENCODED_LEN + 1;
@@ -215,4 +217,32 @@ impl CompletionQueue {
     pub(crate) fn unsent(&self, send_queue: &FrameQueue) -> impl Iterator<Item = Completion> {
         self.entries().filter(|entry| !send_queue.has_passed(entry.end)).map(|entry| entry.completion)
     }
+}
+
+impl Tapped {
+    /// The indexes of its mirrors, and that of the traces if one has chosen it.
+    pub(crate) fn readers<'a>(&self, env: &Env<'a>) -> impl Iterator<Item = usize> + use<'a> {
+        let mirrors = mirrors_of(env, self.mirrors, self.generation).map(|(_, index)| index);
+        mirrors.chain((self.subject.traces != 0).then_some(TRACER))
+    }
+
+    #[cold]
+    pub(crate) fn count_as_dropped(&self, env: &Env<'_>) {
+        self.readers(env).for_each(|index| env.stats.mirrors[index].drops(MirrorDrop::Backlog).increment());
+    }
+}
+
+/// The bit and the index of each mirror that has a bit in `chosen_by`, and has been there since `generation`.
+pub(crate) fn mirrors_of<'a>(
+    env: &Env<'a>,
+    mut chosen_by: u32,
+    generation: u64,
+) -> impl Iterator<Item = (u32, usize)> + use<'a> {
+    let (roll, known) = (&env.config.registry.mirrors, env.config.mirrors.len());
+    let chosen = std::iter::from_fn(move || {
+        let index = NonZero::new(chosen_by)?.trailing_zeros();
+        chosen_by ^= 1 << index;
+        Some((1 << index, index as usize))
+    });
+    chosen.filter(move |&(_, index)| index < known && roll.has_served_since(index, generation))
 }

@@ -12,11 +12,11 @@ use std::num::NonZero;
 use bytes::{Buf, BufMut};
 use capgate_parser::m3ua::Label;
 
+use super::path::Origin;
 use crate::base::record::{self, BadRecord};
 use crate::base::{Batch, Reserve};
 use crate::m3ua::AssociationId;
 use crate::mtp::completion::{Completion, MAX_COMPLETION_LEN};
-use crate::worker::inbound::Origin;
 
 /// The longest record that can go to another thread.
 pub const MAX_HANDOFF_LEN: usize = Batch::CAPACITY;
@@ -187,9 +187,9 @@ fn reserve(outbox: &mut impl Reserve, kind: u8, via: AssociationId, len: usize) 
 mod tests {
     use super::*;
     use crate::base::FrameQueue;
+    use crate::base::Side;
     use crate::m3ua::LinkId;
     use crate::mtp::completion::{Counters, Tapped};
-    use crate::worker::id::Side;
 
     const PAYLOAD: &[u8] = b"payload";
 

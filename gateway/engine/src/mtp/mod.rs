@@ -1,3 +1,265 @@
+//! The MTP service over M3UA: which association leads to a point code, and the queues of those associations.
+//!
+//! This layer carries frames, and knows nothing of what they hold. It queues a frame for an association of this
+//! worker, or for the worker that owns the association.
+
+mod associations;
+mod changeover;
 pub(crate) mod completion;
 pub(crate) mod destination_snapshot;
+mod destination_table;
 pub(crate) mod handoff;
+mod link_status;
+mod links;
+mod path;
+mod route_sets;
+mod ssnm;
+mod ssnm_sender;
+
+pub(crate) use associations::ClosedAssociation;
+use capgate_parser::m3ua::Label;
+use capgate_parser::sccp::Variant;
+pub(crate) use changeover::Flow;
+pub(crate) use link_status::LinkStatusTable;
+pub(crate) use path::{Origin, Path, fit_sls};
+pub(crate) use route_sets::RouteSets;
+pub(crate) use ssnm::SubsystemTest;
+
+use self::changeover::Changeover;
+use self::completion::{Completion, CompletionQueue};
+use self::links::Links;
+use self::ssnm::LinkDestinations;
+use crate::base::FrameQueue;
+use crate::m3ua::{AssociationId, LinkId, MAX_ASSOCIATIONS, State};
+use crate::observe::{DropReason, Env};
+use crate::settings::UsableAssociations;
+
+/// More than can be on its way to a worker when the others stop reading their sockets.
+const OUTBOX_LEN: usize = 4 << 20;
+
+/// How much may be queued before it has to be offered to the sockets. It is far below any queue's limit.
+const FLUSH_LEN: usize = 256 << 10;
+
+#[derive(Debug)]
+pub(crate) struct Mtp {
+    links: Links,
+    /// The completions of each association that is open on this worker.
+    completions: Vec<Option<Box<CompletionQueue>>>,
+    /// The destination state of each link that this worker owns.
+    destinations: Box<[Option<Box<LinkDestinations>>]>,
+    /// The records that wait for each other worker.
+    outboxes: Box<[FrameQueue]>,
+    status: LinkStatusTable,
+    routes: RouteSets,
+    /// The route sets have changed since [`refresh_routes`](Self::refresh_routes) last said so.
+    have_routes_changed: bool,
+    changeover: Changeover,
+    /// The octets queued since the sockets and the other workers were last served.
+    unflushed: usize,
+}
+
+impl Mtp {
+    pub(crate) fn new(env: &Env<'_>, status: LinkStatusTable) -> Self {
+        let outbox = |worker| FrameQueue::new(if worker == env.worker { 0 } else { OUTBOX_LEN });
+        let mut mtp = Self {
+            links: Links::default(),
+            completions: Vec::new(),
+            destinations: Box::default(),
+            outboxes: (0..env.config.node.workers).map(outbox).collect(),
+            status: LinkStatusTable::default(),
+            routes: RouteSets::new(env.config.links.len(), env.topology),
+            have_routes_changed: false,
+            changeover: Changeover::default(),
+            unflushed: 0,
+        };
+        mtp.reconfigure(env, status);
+        mtp
+    }
+
+    pub(crate) fn reconfigure(&mut self, env: &Env<'_>, status: LinkStatusTable) {
+        let config = env.config;
+        self.status = status;
+        self.links.reconfigure(config, env.worker);
+        self.completions.resize_with(config.links.len() * MAX_ASSOCIATIONS, || None);
+        self.destinations = config.registry.links.carry(std::mem::take(&mut self.destinations), |_| None);
+        for (destinations, link) in self.destinations.iter_mut().zip((0..).map(LinkId::new)) {
+            if self.links.get(link).is_some() {
+                destinations.get_or_insert_with(LinkDestinations::new).reconfigure(env, link);
+            }
+        }
+        self.routes.reconfigure(config.links.len(), env.topology);
+    }
+
+    pub(crate) fn links(&self) -> &Links {
+        &self.links
+    }
+
+    #[inline]
+    pub(crate) fn links_mut(&mut self) -> &mut Links {
+        &mut self.links
+    }
+
+    #[inline]
+    pub(crate) fn routes(&self) -> &RouteSets {
+        &self.routes
+    }
+
+    #[inline]
+    pub(crate) fn routes_mut(&mut self) -> &mut RouteSets {
+        &mut self.routes
+    }
+
+    /// Takes up what any worker has published about its links. Returns whether the route sets have changed
+    /// since the last call.
+    #[inline(always)]
+    pub(crate) fn refresh_routes(&mut self, env: &Env<'_>) -> bool {
+        self.routes.refresh(&self.status, env.topology) | std::mem::take(&mut self.have_routes_changed)
+    }
+
+    /// Takes up what this worker has just published.
+    fn follow_own_change(&mut self, env: &Env<'_>) {
+        self.have_routes_changed |= self.routes.refresh(&self.status, env.topology);
+    }
+
+    /// Checks the routing label of a received message, and notes which network indicator its link uses.
+    #[inline(always)]
+    pub(crate) fn admit(&self, env: &Env<'_>, Origin { via, label, .. }: &Origin) -> Result<(), DropReason> {
+        env.stats.links[via.link().index()].received.increment();
+        if label.service_indicator != Label::SCCP {
+            return Err(DropReason::NotSccp);
+        }
+        if env.config.links[via.link().index()].is_probe {
+            return Err(DropReason::FromMirror);
+        }
+        // No answer could be addressed to such a point code.
+        if label.opc >> env.config.node.variant.point_code_bits() != 0 {
+            return Err(DropReason::WrongPointCode);
+        }
+        self.status.note_network(via.link(), label.network_indicator);
+        Ok(())
+    }
+
+    /// The routing label of a message that takes `path`.
+    #[inline(always)]
+    pub(crate) fn label(&self, env: &Env<'_>, path: Path) -> Label {
+        let Path { point_code: dpc, via, network_indicator, priority, sls } = path;
+        let (opc, service_indicator) = (env.config.node.point_code, Label::SCCP);
+        self.fit_label(
+            env,
+            via.link(),
+            Label { opc, dpc, service_indicator, network_indicator, priority, sls },
+        )
+    }
+
+    /// Makes the fields that were copied from another message valid on `link`. M3UA has an octet for each, but
+    /// MTP has fewer bits (RFC 4666 3.3.1).
+    #[inline(always)]
+    pub(crate) fn fit_label(&self, env: &Env<'_>, link: LinkId, label: Label) -> Label {
+        const NATIONAL: u8 = 0b10;
+        let (variant, configured) =
+            (env.config.node.variant, env.config.links[link.index()].network_indicator);
+        let network_indicator =
+            configured.unwrap_or_else(|| self.status.network_on(link, label.network_indicator));
+        // ITU leaves the priority to national networks (Q.704 14.2.2).
+        let has_priority = variant == Variant::Ansi || network_indicator & NATIONAL != 0;
+        let priority = if has_priority { label.priority & 0b11 } else { 0 };
+        Label { network_indicator, priority, sls: fit_sls(variant, label.sls), ..label }
+    }
+
+    /// Queues one message, which `write` writes as `frames` frames of `len` octets in all.
+    #[inline(always)]
+    pub(crate) fn enqueue(
+        &mut self,
+        env: &Env<'_>,
+        via: AssociationId,
+        (len, frames): (usize, usize),
+        completion: &Completion,
+        write: impl FnOnce(&mut [u8]),
+    ) -> Result<(), DropReason> {
+        self.unflushed += len;
+        let Some(link) = self.links.get_mut(via.link()) else {
+            let outbox = &mut self.outboxes[via.link().worker(env.config.node.workers)];
+            return handoff::reserve_frames(outbox, via, completion, len)
+                .map(write)
+                .ok_or(DropReason::Overload);
+        };
+        let association = link.association(via.slot()).filter(|it| it.state() == State::Active);
+        let (association, completions) =
+            association.zip(self.completions[via.index()].as_mut()).ok_or(DropReason::LinkDown)?;
+        if !association.has_room_for(len) {
+            return Err(DropReason::Congested);
+        }
+        write(association.queue().reserve(len).ok_or(DropReason::Congested)?);
+        completions.enter(env, association.queue(), (len, frames), completion);
+        Ok(())
+    }
+
+    /// Whether any flow is diverted, so that each message has to look for the earlier ones of its own.
+    #[inline(always)]
+    pub(crate) fn is_changing_over(&self) -> bool {
+        !self.changeover.is_idle()
+    }
+
+    /// The association that still holds earlier messages of `flow`, if they were diverted.
+    pub(crate) fn diversion(&mut self, flow: Option<Flow>) -> Option<AssociationId> {
+        self.changeover.diversion(&mut self.links, flow?)
+    }
+
+    /// Notes that a message of `flow`, which was meant for `own`, has just been queued for `via`.
+    pub(crate) fn note_queued(&mut self, flow: Option<Flow>, own: AssociationId, via: AssociationId) {
+        flow.into_iter().for_each(|flow| self.changeover.note_queued(&mut self.links, flow, own, via));
+    }
+
+    /// Whether a message may be queued for the link, or on its way to the link's worker.
+    pub(crate) fn may_hold_messages_for(&self, env: &Env<'_>, link: LinkId) -> bool {
+        if let Some(own) = self.links.get(link) {
+            return own.associations().any(|(_, association)| association.backlog() > 0);
+        }
+        let worker = link.worker(env.config.node.workers);
+        !self.outboxes[worker].is_empty()
+            || env.all_stats.workers[worker].links[link.index()].queued_bytes.get() > 0
+    }
+
+    /// Whether open dialogues can reach `point_code` by a link that the file does not name for it.
+    pub(crate) fn has_former_route_to(&self, env: &Env<'_>, point_code: u32) -> bool {
+        env.topology.former_links_to(point_code).any(|link| {
+            let UsableAssociations { preferred, last_resort } =
+                env.topology.usable_associations(link, point_code);
+            self.status.link(link).active & (preferred | last_resort) != 0
+        })
+    }
+
+    /// The links with traffic that are active by this worker's route sets, which its messages will take.
+    pub(crate) fn count_active_links(&self, env: &Env<'_>) -> usize {
+        env.topology.traffic_links.iter().filter(|&&link| self.routes.first_active(link).is_some()).count()
+    }
+
+    pub(crate) fn outbox(&mut self, worker: usize) -> &mut FrameQueue {
+        &mut self.outboxes[worker]
+    }
+
+    pub(crate) fn has_handoffs(&self) -> bool {
+        self.outboxes.iter().any(|outbox| !outbox.is_empty())
+    }
+
+    /// Counts `len` octets that have been queued for another worker or node.
+    pub(crate) fn note_unflushed(&mut self, len: usize) {
+        self.unflushed += len;
+    }
+
+    pub(crate) fn needs_flush(&self) -> bool {
+        self.unflushed >= FLUSH_LEN
+    }
+
+    /// Whether this worker may take more input. A backlog between any two workers stops the input of all,
+    /// because any of them may be its source. Hand-offs are always taken, so the backlog clears.
+    pub(crate) fn wants_input(&self) -> bool {
+        !self.needs_flush() && !self.status.is_any_backlogged()
+    }
+
+    /// The sockets and the other workers have been offered all that was queued.
+    pub(crate) fn handle_all_flushed(&mut self, worker: usize) {
+        self.unflushed = 0;
+        self.status.set_backlogged(worker, self.outboxes.iter().any(|outbox| outbox.len() >= FLUSH_LEN));
+    }
+}

@@ -8,11 +8,11 @@
 use bytes::{Buf, BufMut};
 use capgate_parser::cap::Protocol;
 
+use crate::base::Side;
 use crate::base::record::{self, BadRecord, get_one_of};
 use crate::base::{FrameQueue, Reserve, Time};
 use crate::m3ua::LinkId;
 use crate::observe::Ending;
-use crate::worker::id::Side;
 
 /// The length of a body without its frame.
 const FIELDS_LEN: usize = 1 + 2 + 8 + Subject::ENCODED_LEN;

@@ -1,8 +1,6 @@
 //! Counters. Each worker writes its own, and readers add them up, so counting costs no atomic operation.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crossbeam::utils::CachePadded;
@@ -10,38 +8,8 @@ use crossbeam::utils::CachePadded;
 use super::{
     AssistOutcome, DropReason, Ending, GapOutcome, IdOutcome, Limit, MirrorDrop, Notice, Scope, Verdict,
 };
+use crate::base::Counter;
 use crate::settings::{IdMap, Settings, TRACER};
-
-/// A number with one writer and any readers.
-#[derive(Debug, Default)]
-pub struct Counter(AtomicU64);
-
-impl Counter {
-    #[inline]
-    pub fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
-
-    #[inline]
-    pub fn set(&self, value: u64) {
-        self.0.store(value, Relaxed);
-    }
-
-    #[inline]
-    pub fn add(&self, amount: u64) {
-        self.set(self.get().wrapping_add(amount));
-    }
-
-    #[inline]
-    pub fn increment(&self) {
-        self.add(1);
-    }
-
-    #[inline]
-    pub fn decrement(&self) {
-        self.set(self.get().wrapping_sub(1));
-    }
-}
 
 /// An array has a `Default` only up to 32 elements.
 #[derive(Debug)]
@@ -224,6 +192,12 @@ pub struct WorkerStats {
 }
 
 impl WorkerStats {
+    /// The counters of a route, or those of the dialogues that backends open.
+    #[inline]
+    pub fn route(&self, route: u16) -> &RouteStats {
+        self.routes.get(usize::from(route)).unwrap_or(&self.outbound)
+    }
+
     pub fn limited(&self, scope: Scope, index: usize, limit: Limit) -> &Counter {
         match scope {
             Scope::Switch => &self.switches[index].limited[limit as usize],

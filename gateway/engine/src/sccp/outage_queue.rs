@@ -13,12 +13,13 @@ use capgate_parser::m3ua::{Data, DataHeader, Label, Message};
 use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::TransactionId;
 
+use super::encoding::unsegmented;
 use crate::base::record::{self, BadRecord};
 use crate::base::{FrameQueue, Time};
 use crate::m3ua::AssociationId;
+use crate::mtp::Path;
 use crate::mtp::completion::Completion;
 use crate::settings;
-use crate::worker::egress::{Path, unsegmented};
 
 /// The length of the fields that precede the completion.
 const FIELDS_LEN: usize = AssociationId::ENCODED_LEN + 8 + 4;

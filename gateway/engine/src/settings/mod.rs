@@ -1,6 +1,8 @@
 //! A configuration as the engine uses it: checked, and with every name resolved to an index.
 
 mod endpoint;
+mod former_routes;
+mod generations;
 mod health;
 mod link;
 mod mirror;
@@ -10,12 +12,16 @@ mod registry;
 mod reload;
 mod service;
 mod timers;
+mod topology;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use capgate_parser::sccp::Variant;
 pub use endpoint::{Endpoint, Transport};
+pub(crate) use former_routes::UsableAssociations;
+pub use generations::Generation;
+pub(crate) use generations::Generations;
 pub use health::{AllFailing, Health, LostDialogues};
 pub use link::{Link, SocketSettings};
 pub use mirror::{Capture, Legs, MAX_MIRRORS, Mirror, Shadow, TRACE_MIRROR, TRACER, Target};
@@ -28,9 +34,9 @@ pub use service::{
     ReleaseCauses, Route, RuleName, implied_outbound,
 };
 pub use timers::{SctpTimers, TcpTimers, Timers};
+pub(crate) use topology::{Destination, LinkSetId, Topology};
 
-use crate::base::NodeAddress;
-use crate::base::Number;
+use crate::base::{NodeAddress, Number};
 use crate::routing::Contexts;
 use crate::transform::mediate::Plans;
 

@@ -2,3 +2,7 @@
 
 pub mod mediate;
 pub mod rewrite;
+mod transformer;
+
+pub(crate) use rewrite::Ids;
+pub use transformer::{FollowUp, Mediation, Note, Outcome, TcapMessage, TransformPlan, Transformer};

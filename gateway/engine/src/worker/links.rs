@@ -1,178 +1,102 @@
-//! The engine as the host of its links: their management messages, and what their state means for traffic.
+//! The engine as the sockets of its links see it.
 
 use std::net::{IpAddr, SocketAddr};
 
-use capgate_parser::m3ua::ErrorCode;
-
+use super::{Engine, Layers};
 use crate::base::Time;
-use crate::m3ua::{
-    Association, AssociationId, CloseCause, ConnectError, LinkHandler, LinkId, MAX_ASSOCIATIONS, Received,
-    State,
-};
-use crate::mtp::completion::CompletionQueue;
-use crate::observe::DropReason;
-use crate::worker::board::LinkState;
-use crate::worker::{Engine, Event, Turn};
+use crate::m3ua::{Association, AssociationId, CloseCause, ConnectError, LinkHandler, LinkId};
+use crate::observe::Event;
+use crate::service::{expire_held, follow_routes, retrieve_queue};
 
 impl LinkHandler for Engine {
     fn handle_open(&mut self, now: Time, id: AssociationId, peer: SocketAddr) {
-        let turn = self.turn(now);
-        if let Some(link) = &mut turn.egress.links[id.link().index()] {
-            link.open(now, id.slot());
-            turn.egress.completion_queues[id.index()] =
-                link.association(id.slot()).map(|it| CompletionQueue::new(it.queue()).into());
-            turn.env.topology.former_ways.note_connection(id);
-            turn.env.stats.links[id.link().index()].connections.increment();
-            turn.journal.record(&turn.env, Event::Connected { id, peer });
-        }
+        let (env, layers) = self.enter(now);
+        layers.tcap.mtp_mut().open(&env, id, peer);
     }
 
     fn handle_frame(&mut self, now: Time, id: AssociationId, frame: &[u8]) {
-        self.turn(now).receive_frame(id, frame);
+        self.frame_handler(now, id)(frame);
     }
 
     #[inline]
     fn frame_handler(&mut self, now: Time, id: AssociationId) -> impl FnMut(&[u8]) {
-        let mut turn = self.borrow_apart(now);
-        move |frame| {
-            turn.follow_paths();
-            turn.receive_frame(id, frame);
-            turn.stop_watching();
-        }
+        let (env, layers) = self.enter(now);
+        move |frame| layers.receive_frame(&env, id, frame)
     }
 
     fn handle_flushed(&mut self, now: Time, id: AssociationId) {
-        let mut turn = self.turn(now);
-        if let Some(left) = turn.egress.association(id).map(|association| association.queue().left())
-            && let Some(mut completion_queue) = turn.egress.completion_queues[id.index()].take()
-        {
-            turn.complete_sent(id, &mut completion_queue, left);
-            turn.egress.completion_queues[id.index()] = Some(completion_queue);
-        }
-        turn.publish(id.link());
+        let (env, Layers { tcap, dialogues, .. }) = self.enter(now);
+        tcap.handle_flushed(&env, id);
+        follow_routes(&env, tcap.sccp_mut(), dialogues);
     }
 
     fn handle_path(&mut self, now: Time, id: AssociationId, address: IpAddr, is_reachable: bool) {
-        let mut turn = self.turn(now);
-        if let Some(association) = turn.egress.association(id) {
-            association.lost_paths =
-                association.lost_paths.saturating_add_signed(if is_reachable { -1 } else { 1 });
-            turn.journal.record(&turn.env, Event::Path { id, address, is_reachable });
-            turn.publish(id.link());
-        }
+        let (env, Layers { tcap, dialogues, .. }) = self.enter(now);
+        tcap.mtp_mut().handle_path(&env, id, address, is_reachable);
+        follow_routes(&env, tcap.sccp_mut(), dialogues);
     }
 
     fn handle_close(&mut self, now: Time, id: AssociationId, cause: CloseCause) {
-        let mut turn = self.turn(now);
-        let closed =
-            turn.egress.links[id.link().index()].as_mut().and_then(|link| link.close(now, id.slot()));
-        let Some((mut closed, mut completion_queue)) =
-            closed.zip(turn.egress.completion_queues[id.index()].take())
-        else {
-            return;
-        };
-        turn.complete_sent(id, &mut completion_queue, closed.queue().left());
-        turn.journal.record(&turn.env, Event::Closed { id, cause });
-        turn.publish(id.link());
-        turn.follow_close(id);
-        turn.requeue(id, closed.queue(), &completion_queue);
+        let (env, Layers { tcap, dialogues, backends, .. }) = self.enter(now);
+        let Some(closed) = tcap.close_association(&env, id, cause) else { return };
+        follow_routes(&env, tcap.sccp_mut(), dialogues);
+        retrieve_queue(&env, tcap, dialogues, backends, id, closed);
     }
 
-    fn handle_connect_error(&mut self, now: Time, link: LinkId, trouble: ConnectError) {
-        let turn = self.turn(now);
+    fn handle_connect_error(&mut self, now: Time, link: LinkId, error: ConnectError) {
+        let (env, _) = self.enter(now);
         if matches!(
-            trouble,
+            error,
             ConnectError::NotAllowed(_) | ConnectError::TooManyPeers(_) | ConnectError::TooFewStreams(_)
         ) {
-            turn.env.stats.links[link.index()].refused_connections.increment();
+            env.stats.links[link.index()].refused_connections.increment();
         }
-        turn.journal.record(&turn.env, Event::ConnectError { link, trouble });
+        env.log(Event::ConnectError { link, trouble: error });
     }
 
     fn association(&mut self, id: AssociationId) -> Option<&mut Association> {
-        self.egress.association(id)
+        self.layers.tcap.mtp_mut().links_mut().association(id)
     }
 
-    /// A backlog between any two workers stops the input of all, because any of them may be its source.
-    /// Hand-offs are always taken, so the backlog clears and no two workers wait for each other.
     fn wants_input(&self) -> bool {
-        !self.needs_flush() && !self.shared.board.is_any_backlogged()
+        self.layers.tcap.mtp().wants_input()
     }
 }
 
-impl Turn<'_> {
-    #[inline(never)]
-    fn receive_frame(&mut self, id: AssociationId, frame: &[u8]) {
-        match self.egress.association(id).and_then(|association| association.accept(self.env.now, frame)) {
-            Some(data) => {
-                if !self.env.topology.former_ways.is_empty() {
-                    self.confirm_former_way(id, data.header().label.opc);
-                }
-                self.receive(id, data)
-            }
-            None => self.receive_link_management(id, frame),
-        }
+impl Engine {
+    /// Tells the peers of a link that it is about to be closed.
+    pub fn shut_down_link(&mut self, link: LinkId) {
+        self.layers.tcap.mtp_mut().links_mut().get_mut(link).into_iter().for_each(|link| link.shut_down());
     }
 
+    /// Tells the peers of every link that the process ends. What is queued still has to be flushed.
+    pub fn shut_down(&mut self) {
+        self.layers.tcap.mtp_mut().links_mut().iter_mut().for_each(|link| link.shut_down());
+    }
+
+    /// Asks the peers to send no more, in a way that shows when the last of their messages has come.
+    pub fn take_leave(&mut self) {
+        self.layers.tcap.mtp_mut().links_mut().iter_mut().for_each(|link| link.take_leave());
+    }
+
+    /// Whether no association of this worker is active any more.
+    pub fn has_left(&self) -> bool {
+        self.layers.tcap.mtp().links().iter().all(|link| link.active().next().is_none())
+    }
+
+    /// Whether anything waits for a socket or for another worker.
+    pub fn has_output(&self) -> bool {
+        let mut associations = self.layers.tcap.mtp().links().iter().flat_map(|link| link.associations());
+        associations.any(|(_, association)| association.backlog() > 0) || self.has_handoffs()
+    }
+
+    /// Gives up every message that waits for a route, for a stop. Returns whether it got through before a flush
+    /// was needed.
     #[cold]
-    fn receive_link_management(&mut self, id: AssociationId, frame: &[u8]) {
-        let link = id.link();
-        let Some(own) = &mut self.egress.links[link.index()] else { return };
-        match own.receive(self.env.now, id.slot(), frame) {
-            Received::Management => {}
-            Received::Ssnm(message) => self.receive_ssnm(id, message),
-            Received::PeerError(code) => self.journal.record(&self.env, Event::PeerError { link, code }),
-            Received::Refused(code, fault) => {
-                let is_malformed = fault.is_some()
-                    || matches!(
-                        code,
-                        ErrorCode::UNSUPPORTED_CLASS
-                            | ErrorCode::UNSUPPORTED_TYPE
-                            | ErrorCode::MISSING_PARAMETER
-                            | ErrorCode::INVALID_PARAMETER_VALUE
-                    );
-                let reason = if is_malformed { DropReason::BadM3ua } else { DropReason::UnexpectedM3ua };
-                self.env.stats.links[link.index()].drops(reason).increment();
-                let cause = fault.map(|error| (error.kind(), error.offset_in(frame).unwrap_or(0)));
-                self.env.faults.note(self.env.now, link, reason, cause, frame);
-                self.journal.record(&self.env, Event::M3uaRefused { link, code });
-            }
-        }
-        self.publish(link);
-    }
-
-    /// Tells every worker which of a link's associations are active, and which congested.
-    ///
-    /// An association is congested from a half-full queue until that is down to a quarter.
-    pub(crate) fn publish(&mut self, id: LinkId) {
-        let Some(link) = &self.egress.links[id.index()] else { return };
-        let (old, limit) = (self.env.board.link(id), link.settings().send_queue_len);
-        let (mut new, mut backlog, mut lost_paths) = (LinkState::default(), 0, 0);
-        for (slot, association) in link.associations() {
-            let threshold = if old.congested >> slot & 1 == 1 { limit / 4 } else { limit / 2 };
-            new.active |= u16::from(association.state() == State::Active) << slot;
-            new.congested |= u16::from(association.backlog() > threshold) << slot;
-            backlog += association.backlog();
-            lost_paths += association.lost_paths;
-        }
-        self.env.stats.links[id.index()].queued_bytes.set(backlog as u64);
-        self.env.stats.links[id.index()].lost_paths.set(lost_paths as u64);
-        if new == old {
-            return;
-        }
-        self.env.board.set_link(id, new);
-        self.egress.paths.refresh(self.env.board, self.env.topology);
-        self.follow_activity(id, old.active, new.active);
-        self.resend_waiting();
-        for slot in 0..MAX_ASSOCIATIONS {
-            let id = AssociationId::new(id, slot);
-            let change = |old: u16, new: u16| ((old ^ new) >> slot & 1 == 1).then_some(new >> slot & 1 == 1);
-            if let Some(is_active) = change(old.active, new.active) {
-                self.journal.record(&self.env, Event::Activity { id, is_active });
-            }
-            if let Some(is_congested) = change(old.congested, new.congested) {
-                self.journal.record(&self.env, Event::Congestion { id, is_congested });
-            }
-        }
+    pub fn give_up_waiting(&mut self, now: Time) -> bool {
+        let (env, Layers { tcap, dialogues, backends, .. }) = self.enter(now);
+        tcap.sccp_mut().give_up_held();
+        expire_held(&env, tcap, dialogues, backends);
+        (0..env.config.links.len()).all(|link| !tcap.sccp().has_held(LinkId::new(link)))
     }
 }

@@ -1,229 +1,140 @@
-//! One worker's share of the gateway, with no sockets and no clock: frames and a time go in, frames and
-//! events come out.
+//! The engine of one worker: frames and a time go in, and frames and events come out.
 //!
-//! A frame comes in by `links` and `dispatch`. A Begin goes on to `opening`, `outbound` or `relay`, any other
-//! message to `proxy`. All of them leave by `egress`, as do capgate's own `answers`.
-//!
-//! `saving` and `restoring` let dialogues outlast the process. A message whose dialogue is not here goes to
-//! `passing` or `parking`.
+//! [`pipeline`] has the stages of a message. The other files here only connect the layers to the runtime.
 
-pub(crate) mod acceptance;
-pub(crate) mod admission;
-pub(crate) mod announcer;
-pub(crate) mod answers;
-pub(crate) mod assist;
-pub(crate) mod board;
-pub(crate) mod call_gap;
-pub(crate) mod choice;
-pub(crate) mod controls;
-pub(crate) mod course;
-pub(crate) mod departures;
-pub(crate) mod destinations;
-pub(crate) mod detours;
-pub(crate) mod dialogue;
-pub(crate) mod dispatch;
-pub(crate) mod egress;
-pub(crate) mod emit;
-pub(crate) mod fallback;
-pub(crate) mod faults;
-pub(crate) mod former_ways;
-pub(crate) mod generations;
-pub(crate) mod guests;
-pub(crate) mod health;
-pub(crate) mod id;
-pub(crate) mod inbound;
-pub(crate) mod journal;
-pub(crate) mod lifetime;
-pub(crate) mod limiter;
-pub(crate) mod links;
-pub(crate) mod listing;
-pub(crate) mod loops;
-pub(crate) mod lost;
-pub(crate) mod malformed;
-pub(crate) mod mediation;
-pub(crate) mod mirroring;
-pub(crate) mod network;
-pub(crate) mod opening;
-pub(crate) mod originals;
-pub(crate) mod outage;
-pub(crate) mod outbound;
-pub(crate) mod overrides;
-pub(crate) mod parking;
-pub(crate) mod passing;
-pub(crate) mod paths;
-pub(crate) mod pending;
-pub(crate) mod preview;
-pub(crate) mod proxy;
-pub(crate) mod reachability;
-pub(crate) mod reassembly;
-pub(crate) mod relay;
-pub(crate) mod reloading;
-pub(crate) mod restoring;
-pub(crate) mod returns;
-pub(crate) mod saved;
-pub(crate) mod saving;
-pub(crate) mod shared;
-pub(crate) mod subsystems;
-pub(crate) mod table;
-pub(crate) mod tap;
-pub(crate) mod termination;
-pub(crate) mod throttle;
-pub(crate) mod topology;
-pub(crate) mod traces;
-pub(crate) mod validity;
+mod ha;
+mod links;
+mod pipeline;
+mod reachability;
+mod reentry;
+mod snapshot;
 
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
-pub use crate::mtp::handoff::MAX_HANDOFF_LEN;
-pub use crate::observe::mirror_record::{MirrorEvent, Record, Subject};
-pub use faults::{Fault, MAX_FAULTS};
-pub use generations::Generation;
-pub use id::{ShadowId, Side, ids_of};
-pub use journal::{Entry, Event};
-pub use listing::{Found, FoundLeg, QueryResult, Search};
-pub use overrides::{BackendStatus, WeightError};
-pub use proxy::is_refusal;
 pub use reachability::{DestinationState, LinkReach};
-pub use shared::Snapshot;
-pub use traces::{MAX_TRACES, Trace, Traces};
+pub use snapshot::Snapshot;
 
-use self::board::LinkStatusTable;
-use self::controls::Controls;
-use self::egress::Egress;
-use self::emit::Emitter;
-use self::faults::RecentErrors;
-use self::generations::Generations;
-use self::health::BackendWatch;
-use self::id::TidLayout;
-use self::journal::EventLog;
-use self::mediation::Mediation;
-use self::pending::UnansweredBegins;
-use self::reassembly::Reassembler;
-use self::table::Table;
-use self::throttle::Throttled;
-use self::topology::Topology;
-use crate::backend::correlation::CorrelationTable;
-use crate::base::FrameQueue;
-use crate::base::{Moment, Time};
-use crate::ha::HaShared;
+use crate::backend::Backends;
+use crate::base::{FrameQueue, Time};
+use crate::dialogue::{DialogueQuery, Dialogues, QueryResult};
+use crate::ha::{Checkpointer, LONGEST_PARKING, NodeForwarder};
+use crate::mtp::Mtp;
 use crate::mtp::handoff::Handoff;
-use crate::observe::{Stats, Traffic, WorkerStats};
-use crate::routing::Balancer;
-use crate::settings::Settings;
-use crate::transform::rewrite::Rewriter;
+use crate::observe::mirror_record::Record;
+use crate::observe::{DropReason, Env, EventLog, LoggedEvent};
+use crate::sccp::Sccp;
+use crate::service::{expire_held, expire_idle, expire_unanswered, follow_routes, tick_backends};
+use crate::tcap::{Tap, Tcap};
 
-/// The grain of every timer.
+/// The resolution of every timer.
 const TICK: Duration = Duration::from_millis(50);
 
-/// Its input from sockets is in [`LinkHandler`](crate::m3ua::Host).
+/// One worker's share of the gateway. Its input from sockets comes through [`LinkHandler`](crate::m3ua::LinkHandler).
 #[derive(Debug)]
 pub struct Engine {
-    shared: Arc<Snapshot>,
+    snapshot: Arc<Snapshot>,
     worker: usize,
-    egress: Egress,
-    table: Table,
-    pending: UnansweredBegins,
-    reassembler: Reassembler,
-    /// By pool.
-    balancers: Box<[Balancer]>,
-    /// This worker's open dialogues, by backend.
-    load: Box<[u32]>,
-    /// By backend.
-    watches: Box<[BackendWatch]>,
-    /// By route.
-    throttled: Box<[Throttled]>,
-    rewriter: Box<Rewriter>,
-    mediation: Box<Mediation>,
-    journal: EventLog,
+    events: EventLog,
+    layers: Layers,
+    /// `None` unless dialogues outlast the process.
+    checkpointer: Option<Checkpointer>,
     last_tick: Time,
     next_tick: Time,
 }
 
-/// What stays the same while one input is dealt with.
-#[derive(Clone, Copy)]
-pub(crate) struct Env<'a> {
-    pub now: Time,
-    pub worker: usize,
-    pub config: &'a Settings,
-    pub topology: &'a Topology,
-    pub board: &'a LinkStatusTable,
-    pub awaited: &'a CorrelationTable,
-    pub traces: &'a Traces,
-    pub faults: &'a RecentErrors,
-    pub generations: &'a Generations,
-    pub controls: &'a Controls,
-    pub custody: &'a HaShared,
-    pub stats: &'a WorkerStats,
-    pub all_stats: &'a Stats,
-}
-
-/// The engine at work on one input, its parts borrowed apart.
-struct Turn<'a> {
-    env: Env<'a>,
-    egress: &'a mut Egress,
-    table: &'a mut Table,
-    pending: &'a mut UnansweredBegins,
-    reassembler: &'a mut Reassembler,
-    balancers: &'a mut [Balancer],
-    load: &'a mut [u32],
-    watches: &'a mut [BackendWatch],
-    throttled: &'a mut [Throttled],
-    rewriter: &'a mut Rewriter,
-    mediation: &'a mut Mediation,
-    journal: &'a mut EventLog,
+/// The state that a message can touch. No code outside this folder sees more than the parts that it is given.
+#[derive(Debug)]
+struct Layers {
+    tcap: Tcap,
+    dialogues: Dialogues,
+    backends: Backends,
+    forwarder: NodeForwarder,
 }
 
 impl Engine {
     /// `start_millis` is when the process started, from the Unix epoch. All its workers need the same value.
-    pub fn new(shared: Arc<Snapshot>, worker: usize, start_millis: u64) -> Self {
-        let config = &shared.config;
-        let (limits, workers) = (&config.dialogues, config.node.workers);
-        let layout = TidLayout::of(config);
+    pub fn new(snapshot: Arc<Snapshot>, worker: usize, start_millis: u64) -> Self {
+        let events = EventLog::new();
+        let env = &snapshot.env(Time::ZERO, worker, &events);
+        let sccp = Sccp::new(env, Mtp::new(env, snapshot.link_status.clone()), start_millis);
+        let layers = Layers {
+            tcap: Tcap::new(sccp, Tap::new(env, snapshot.traces.clone())),
+            dialogues: Dialogues::new(env, snapshot.backends.limiters.clone(), start_millis),
+            backends: Backends::new(env.config, snapshot.backends.clone()),
+            forwarder: NodeForwarder::new(env.config, snapshot.names.clone()),
+        };
         Self {
+            snapshot,
             worker,
-            egress: Egress::new(config, &shared.topology, worker, start_millis),
-            table: Table::new(layout.started_at(start_millis), worker),
-            pending: UnansweredBegins::new(
-                TidLayout::new(limits.max_unanswered, workers).capacity(worker),
-                config.pools.len(),
-            ),
-            reassembler: Reassembler::new(),
-            balancers: config.pools.iter().map(|pool| Balancer::new(pool.balance, &pool.members)).collect(),
-            load: vec![0; config.backends.len()].into(),
-            watches: config.backends.iter().map(|_| BackendWatch::default()).collect(),
-            throttled: config.routes.iter().map(Throttled::new).collect(),
-            rewriter: Rewriter::new(),
-            mediation: Mediation::new(config, worker),
-            journal: EventLog::new(),
+            events,
+            layers,
+            checkpointer: None,
             last_tick: Time::ZERO,
             next_tick: Time::ZERO,
-            shared,
         }
+    }
+
+    pub fn shared(&self) -> &Arc<Snapshot> {
+        &self.snapshot
+    }
+
+    /// Steps to the next configuration. The links that it removes or opens anew must have been closed. A new link
+    /// may be opened only when every worker has come this far, because its messages can go to any of them.
+    pub fn reconfigure(&mut self, now: Time, snapshot: Arc<Snapshot>) {
+        let old = std::mem::replace(&mut self.snapshot, snapshot);
+        let (new, Layers { tcap, dialogues, backends, forwarder }) = (&self.snapshot, &mut self.layers);
+        let env = &new.env(now, self.worker, &self.events);
+        tcap.mtp_mut().reconfigure(env, new.link_status.clone());
+        tcap.sccp_mut().reconfigure(env.config);
+        tcap.tap().reconfigure(env.config);
+        dialogues.reconfigure(env, &old.config, new.backends.limiters.clone());
+        backends.reconfigure(env.config, new.backends.clone());
+        forwarder.reconfigure(new.names.clone());
+        follow_routes(env, tcap.sccp_mut(), dialogues);
     }
 
     /// Takes whole records from another worker's [`outbox`](Self::outbox).
     pub fn handle_handoffs(&mut self, now: Time, records: &[u8]) {
-        let mut turn = self.turn(now);
+        let (env, layers) = self.enter(now);
         FrameQueue::split(records)
             .filter_map(Handoff::parse)
-            .for_each(|handoff| turn.receive_handoff(handoff));
+            .for_each(|handoff| layers.receive_handoff(&env, handoff));
     }
 
     /// The records that wait for another worker.
     pub fn outbox(&mut self, worker: usize) -> &mut FrameQueue {
-        &mut self.egress.outboxes[worker]
+        self.layers.tcap.mtp_mut().outbox(worker)
+    }
+
+    pub fn has_handoffs(&self) -> bool {
+        self.layers.tcap.mtp().has_handoffs()
+    }
+
+    /// Sends a mirror's messages on links of this worker.
+    pub fn handle_mirrored(&mut self, now: Time, mirror: usize, records: &[u8]) {
+        let (env, layers) = self.enter(now);
+        for record in Record::split(records) {
+            if let Err(reason) = layers.tcap.send_mirrored(&env, mirror, &record) {
+                env.stats.mirrors[mirror].drops(reason).increment();
+            }
+        }
+    }
+
+    /// The records that wait for each mirror, with those for the traces last.
+    pub fn mirror_queues(&mut self) -> &mut [FrameQueue] {
+        self.layers.tcap.tap().queues()
     }
 
     /// Whether so much has been queued that it should leave before any more input is taken.
     pub fn needs_flush(&self) -> bool {
-        self.egress.needs_flush()
+        self.layers.tcap.mtp().needs_flush()
     }
 
     /// The sockets and the other workers have been offered all that was queued.
     pub fn handle_all_flushed(&mut self) {
-        self.egress.unflushed = 0;
-        self.shared.board.set_backlogged(self.worker, self.egress.is_backlogged());
+        self.layers.tcap.mtp_mut().handle_all_flushed(self.worker);
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
@@ -233,151 +144,44 @@ impl Engine {
 
     pub fn handle_timeout(&mut self, now: Time) {
         let elapsed = now.since(std::mem::replace(&mut self.last_tick, now));
-        let mut turn = self.turn(now);
-        turn.env.stats.last_tick_micros.set(now.micros());
-        turn.table.follow_clock(Moment::from(now).millis(turn.env.custody.origin_millis()));
-        turn.egress.links.iter_mut().flatten().for_each(|link| link.tick(now));
-        turn.tick_network();
-        turn.expire_reassemblies();
-        turn.expire_parked();
-        // A node that does not serve can neither judge its backends nor speak for its dialogues.
-        let is_through = !turn.egress.passing.is_serving() || {
-            turn.expire_quiet(elapsed);
-            turn.tend_backends();
-            turn.expire_unanswered()
-        };
-        drop(turn);
-        self.next_tick = if is_through { now + TICK } else { now };
-    }
-
-    /// From now on every event is given, each dialogue's routing too. Poll them after each input.
-    pub fn report_everything(&mut self) {
-        self.journal.is_complete = true;
-    }
-
-    pub fn poll_event(&mut self) -> Option<Entry> {
-        self.journal.pop()
-    }
-
-    /// Takes leave of the peers. What is queued still has to be flushed.
-    pub fn shut_down(&mut self) {
-        self.egress.links.iter_mut().flatten().for_each(|link| link.shut_down());
-    }
-
-    /// Asks the peers to send no more, in a way that shows when the last of their messages has come.
-    pub fn take_leave(&mut self) {
-        self.egress.links.iter_mut().flatten().for_each(|link| link.take_leave());
-    }
-
-    pub fn has_left(&self) -> bool {
-        self.egress.links.iter().flatten().all(|link| link.active().next().is_none())
-    }
-
-    /// Whether anything waits for a socket or for another worker.
-    pub fn has_output(&self) -> bool {
-        let mut associations = self.egress.links.iter().flatten().flat_map(|link| link.associations());
-        associations.any(|(_, association)| association.backlog() > 0) || self.has_handoffs()
-    }
-
-    pub fn has_handoffs(&self) -> bool {
-        self.egress.outboxes.iter().any(|outbox| !outbox.is_empty())
-    }
-
-    #[inline]
-    fn turn(&mut self, now: Time) -> Turn<'_> {
-        let mut turn = self.borrow_apart(now);
-        turn.follow_paths();
-        turn
-    }
-
-    #[inline]
-    fn borrow_apart(&mut self, now: Time) -> Turn<'_> {
-        let Self {
-            shared,
-            worker,
-            egress,
-            table,
-            pending,
-            reassembler,
-            balancers,
-            load,
-            watches,
-            throttled,
-            rewriter,
-            mediation,
-            journal,
-            ..
-        } = self;
-        let Snapshot {
-            config,
-            stats,
-            topology,
-            board,
-            awaited,
-            traces,
-            faults,
-            generations,
-            controls,
-            custody,
-        } = &**shared;
-        let env = Env {
-            now,
-            worker: *worker,
-            config,
-            topology,
-            board,
-            awaited,
-            traces,
-            faults,
-            generations,
-            controls,
-            custody,
-            stats: &stats.workers[*worker],
-            all_stats: stats,
-        };
-        Turn {
-            env,
-            egress,
-            table,
-            pending,
-            reassembler,
-            balancers,
-            load,
-            watches,
-            throttled,
-            rewriter,
-            mediation,
-            journal,
+        let (env, layers) = self.enter(now);
+        let (env, Layers { tcap, dialogues, backends, .. }) = (&env, &mut *layers);
+        env.stats.last_tick_micros.set(now.micros());
+        dialogues.follow_clock(env);
+        tcap.sccp_mut().tick(env);
+        follow_routes(env, tcap.sccp_mut(), dialogues);
+        expire_held(env, tcap, dialogues, backends);
+        layers.expire_reassemblies(env);
+        layers.drop_parked(env, DropReason::Orphaned, LONGEST_PARKING);
+        let (Layers { tcap, dialogues, backends, forwarder }, mut progress) = (layers, Poll::Ready(()));
+        // A node that does not serve can neither evaluate its backends nor speak for its dialogues.
+        if forwarder.is_serving() {
+            expire_idle(env, tcap, dialogues, elapsed);
+            tick_backends(env, tcap, dialogues, backends);
+            progress = expire_unanswered(env, tcap, dialogues, backends);
         }
+        self.next_tick = if progress.is_ready() { now + TICK } else { now };
     }
-}
 
-impl Turn<'_> {
-    #[inline(always)]
-    fn emitter(&mut self) -> (Emitter<'_>, &mut Table) {
-        (
-            Emitter {
-                env: &self.env,
-                egress: self.egress,
-                rewriter: self.rewriter,
-                mediation: self.mediation,
-                journal: self.journal,
-            },
-            self.table,
-        )
+    /// From now on every event is kept, each dialogue's routing too. Poll them after each input.
+    pub fn report_everything(&mut self) {
+        self.events.keep_everything();
     }
-}
 
-impl Drop for Turn<'_> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        self.stop_watching();
+    pub fn poll_event(&mut self) -> Option<LoggedEvent> {
+        self.events.pop()
     }
-}
 
-impl<'a> Env<'a> {
+    /// Looks at some more dialogues for `query`, and returns whether it has seen all.
+    pub fn search(&self, now: Time, query: &DialogueQuery, result: &mut QueryResult) -> bool {
+        self.layers.dialogues.search(now, query, result)
+    }
+
+    /// Readies the layers for an input at the time `now`.
     #[inline]
-    pub(crate) fn traffic(&self, route: u16, backend: u16) -> [&'a Traffic; 2] {
-        [&self.stats.route(route).traffic, &self.stats.backends[usize::from(backend)].traffic]
+    fn enter(&mut self, now: Time) -> (Env<'_>, &mut Layers) {
+        let env = self.snapshot.env(now, self.worker, &self.events);
+        follow_routes(&env, self.layers.tcap.sccp_mut(), &mut self.layers.dialogues);
+        (env, &mut self.layers)
     }
 }

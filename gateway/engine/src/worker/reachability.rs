@@ -1,8 +1,8 @@
 //! The state of links, destinations and subsystems, for those who watch the workers.
 
+use super::snapshot::Snapshot;
 use crate::m3ua::LinkId;
 use crate::mtp::destination_snapshot::scon_level;
-use crate::worker::Snapshot;
 
 /// What is known of the network behind one link.
 #[derive(Debug)]
@@ -23,8 +23,15 @@ pub struct DestinationState {
 }
 
 impl Snapshot {
+    /// An active link to a backend, for a thread that is no worker. One SLS takes one link.
+    pub fn link_to(&self, backend: u16, sls: u8) -> Option<LinkId> {
+        let mut active = self.available_links_to(backend.into());
+        let share = usize::from(sls).checked_rem(active.clone().count())?;
+        active.nth(share).filter(|_| self.is_backend_up(backend.into()))
+    }
+
     pub fn reach(&self, link: LinkId) -> LinkReach {
-        let reports = self.board.bulletin(link).read();
+        let reports = self.link_status.destinations(link).read();
         let state = |point_code| DestinationState {
             point_code,
             is_available: self.active_associations(link) > 0 && reports.is_available(point_code),
@@ -41,22 +48,24 @@ impl Snapshot {
     pub fn is_backend_prohibited(&self, backend: usize) -> bool {
         let (point_code, ssn) =
             (self.config.backends[backend].point_code, self.config.backends[backend].address.ssn());
-        self.links_to(backend).any(|link| self.board.bulletin(link).read().prohibits(point_code, Some(ssn)))
+        self.links_to(backend)
+            .any(|link| self.link_status.destinations(link).read().prohibits(point_code, Some(ssn)))
     }
 
     /// Whether an active link leads to the backend, and its subsystem is in service.
     pub fn is_backend_up(&self, backend: usize) -> bool {
-        self.ways_to(backend).next().is_some() && !self.is_backend_prohibited(backend)
+        self.available_links_to(backend).next().is_some() && !self.is_backend_prohibited(backend)
     }
 
-    pub(crate) fn ways_to(&self, backend: usize) -> impl Iterator<Item = LinkId> + Clone {
+    fn available_links_to(&self, backend: usize) -> impl Iterator<Item = LinkId> + Clone {
         let point_code = self.config.backends[backend].point_code;
         self.links_to(backend).filter(move |&link| {
-            self.active_associations(link) > 0 && self.board.bulletin(link).read().is_available(point_code)
+            self.active_associations(link) > 0
+                && self.link_status.destinations(link).read().is_available(point_code)
         })
     }
 
     fn links_to(&self, backend: usize) -> impl Iterator<Item = LinkId> + Clone {
-        self.topology.link_sets[self.topology.set_to_backend(backend as u16).0].iter().copied()
+        self.topology.links_to_backend(backend as u16).iter().copied()
     }
 }

@@ -10,7 +10,9 @@ use bytes::Bytes;
 use capgate_engine::base::Time;
 use capgate_engine::base::title_of;
 use capgate_engine::observe::DropReason;
-use capgate_engine::{Fault, Found, FoundLeg, MAX_FAULTS, QueryResult, Search, Snapshot};
+use capgate_engine::{
+    DialogueQuery, DialogueSummary, LegSummary, MAX_RECENT_ERRORS, QueryResult, RecentError, Snapshot,
+};
 use capgate_parser::sccp::Address;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -52,7 +54,7 @@ pub(super) async fn dialogues(
         .map(Json::response)
 }
 
-fn list(handles: &RuntimeHandles, search: Arc<Search>) -> Result<Json, ApiError> {
+fn list(handles: &RuntimeHandles, search: Arc<DialogueQuery>) -> Result<Json, ApiError> {
     let limit = search.limit;
     let command = move |_| {
         let (search, mut results) = (search.clone(), QueryResult::default());
@@ -73,7 +75,10 @@ fn list(handles: &RuntimeHandles, search: Arc<Search>) -> Result<Json, ApiError>
     })))
 }
 
-fn search(snapshot: &Snapshot, Query { imsi, id, route, backend, limit }: Query) -> Result<Search, ApiError> {
+fn search(
+    snapshot: &Snapshot,
+    Query { imsi, id, route, backend, limit }: Query,
+) -> Result<DialogueQuery, ApiError> {
     let id = id.map(|text| {
         let id = u32::from_str_radix(&text.trim_start_matches("0x").replace([':', ' '], ""), 16);
         id.map_err(|_| {
@@ -81,7 +86,7 @@ fn search(snapshot: &Snapshot, Query { imsi, id, route, backend, limit }: Query)
         })
     });
     let backends = || snapshot.backends().map(|(index, backend)| (index as u16, &*backend.name));
-    Ok(Search {
+    Ok(DialogueQuery {
         subscriber: imsi.map(|list| numbers(NumberKind::Imsi, list)).transpose()?,
         id: id.transpose()?,
         route: route.map(|name| find("route", &name, snapshot.routes())).transpose()?,
@@ -90,8 +95,8 @@ fn search(snapshot: &Snapshot, Query { imsi, id, route, backend, limit }: Query)
     })
 }
 
-fn dialogue(Snapshot { config, .. }: &Snapshot, now: Time, found: &Found) -> Value {
-    let leg = |leg: &FoundLeg| {
+fn dialogue(Snapshot { config, .. }: &Snapshot, now: Time, found: &DialogueSummary) -> Value {
+    let leg = |leg: &LegSummary| {
         let title =
             Address::parse(leg.address.as_slice(), config.node.variant).ok().and_then(|it| title_of(&it));
         json!({
@@ -118,12 +123,12 @@ fn dialogue(Snapshot { config, .. }: &Snapshot, now: Time, found: &Found) -> Val
 pub(super) async fn errors(State(admin): State<Arc<AdminState>>) -> Json {
     let mut errors = lock(&admin.recent_errors);
     let queue = admin.handles.snapshot().faults.clone();
-    errors.extend(std::iter::from_fn(|| queue.take()).take(MAX_FAULTS));
-    let surplus = errors.len().saturating_sub(MAX_FAULTS);
+    errors.extend(std::iter::from_fn(|| queue.take()).take(MAX_RECENT_ERRORS));
+    let surplus = errors.len().saturating_sub(MAX_RECENT_ERRORS);
     errors.drain(..surplus);
     // The snapshot is loaded last, so that it has every link that an error names.
     let (snapshot, origin) = (admin.handles.snapshot(), UNIX_EPOCH + admin.handles.clock.origin());
-    let entry = |error: &Fault| {
+    let entry = |error: &RecentError| {
         let is_m3ua = matches!(error.reason, DropReason::BadM3ua | DropReason::UnexpectedM3ua);
         json!({
             "time": humantime::format_rfc3339_millis(origin + error.time.since(Time::ZERO)).to_string(),

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
-use capgate_engine::Fault;
+use capgate_engine::RecentError;
 
 use super::history::History;
 use super::pages::Pages;
@@ -17,7 +17,7 @@ pub(super) struct AdminState {
     pub trace_readers: Arc<TraceReaders>,
     pub history: Arc<History>,
     /// The malformed messages that have been collected from the workers, the oldest first.
-    pub recent_errors: Mutex<VecDeque<Fault>>,
+    pub recent_errors: Mutex<VecDeque<RecentError>>,
     pub metrics_pages: Pages,
     pub status_pages: Pages,
     pub dialogue_pages: Pages,

@@ -3,11 +3,11 @@
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::{BackendState, DropReason, Scope, StateCause};
 use capgate_engine::settings::{Endpoint, Link, Settings, SocketSettings};
-use capgate_engine::{Entry, Event};
+use capgate_engine::{Event, LoggedEvent};
 use tracing::{debug, info, warn};
 
 /// Logs an event of the engine, with the number of similar events that the worker has suppressed.
-pub(super) fn write(config: &Settings, Entry { event, suppressed }: Entry) {
+pub(super) fn write(config: &Settings, LoggedEvent { event, suppressed }: LoggedEvent) {
     let name = |link: LinkId| config.links[link.index()].name.as_str();
     let suppressed = (suppressed > 0).then_some(suppressed);
     match event {

@@ -38,7 +38,7 @@ pub(super) type Outcome<T = ()> = Result<T, Stop>;
 /// The labels of what has been lost. More than this many in one message are not counted.
 pub(super) type Losses = SmallVec<[u16; 256]>;
 
-pub(super) type Replies = SmallVec<[Reply; Reply::MAX_COUNT]>;
+pub type Replies = SmallVec<[Reply; Reply::MAX_COUNT]>;
 
 pub(super) struct Job<'a> {
     pub way: Way<'a>,

@@ -25,6 +25,7 @@ mod verbatim;
 pub use answer::{Refusal, Reply};
 use capgate_parser::cap::Protocol;
 pub use context::{counterpart, implied_context};
+pub use job::Replies;
 pub use manual::table;
 pub use memory::MediationState;
 pub use message::{Broken, Handling, Translator};

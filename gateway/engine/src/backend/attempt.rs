@@ -1,0 +1,187 @@
+//! How far a Begin has got in the pools of its route.
+
+use capgate_parser::cap::Context as ApplicationContext;
+use capgate_parser::tcap::Kind;
+
+use super::limiter::AdmissionRequest;
+use crate::base::Number;
+use crate::observe::Env;
+use crate::settings::{Mode, Settings};
+use crate::tcap::IncomingBegin;
+
+/// A member of a route's pool or of its standby pool.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct PoolMember {
+    pub is_standby: bool,
+    pub position: u8,
+}
+
+/// How far a Begin has got in the pools of its route.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Attempt {
+    route: u16,
+    subscriber: Option<Number>,
+    /// The members that have had it: of the pool, and of the standby pool.
+    tried: [u64; 2],
+    /// The latest of them.
+    latest: PoolMember,
+    retries_left: u8,
+    /// For an assist, the backend that has its call. That need not be in the route's pools any more.
+    assisted: Option<u16>,
+    /// A reload has taken the latest backend out of the pools, so `latest` means nothing.
+    is_displaced: bool,
+    /// A reload has taken out a backend that has had it, so `tried` cannot tell that one if it comes back.
+    has_forgotten: bool,
+    /// The release cause of a call gap that has kept it from a backend.
+    gap_cause: Option<u8>,
+}
+
+impl Attempt {
+    #[inline]
+    pub(crate) fn route(&self) -> u16 {
+        self.route
+    }
+
+    #[inline]
+    pub(super) fn subscriber(&self) -> Option<Number> {
+        self.subscriber
+    }
+
+    /// The backend that has the call of an assist, and its place in the pools.
+    #[inline]
+    pub(super) fn assisted(&self) -> Option<(u16, PoolMember)> {
+        self.assisted.map(|backend| (backend, self.latest))
+    }
+
+    /// Whether no backend has had the Begin yet.
+    #[inline]
+    pub(crate) fn is_first(&self) -> bool {
+        self.tried == [0; 2]
+    }
+
+    #[inline]
+    pub(crate) fn is_in_standby_pool(&self) -> bool {
+        self.latest.is_standby
+    }
+
+    /// The pool of the backend that was chosen last.
+    #[inline]
+    pub(crate) fn pool(&self, env: &Env<'_>) -> usize {
+        let route = env.route(self.route);
+        route.standby.filter(|_| self.latest.is_standby).unwrap_or(route.pool)
+    }
+
+    pub(crate) fn gap_cause(&self) -> Option<u8> {
+        self.gap_cause
+    }
+
+    pub(super) fn note_gap_cause(&mut self, cause: Option<u8>) {
+        self.gap_cause = cause.or(self.gap_cause);
+    }
+
+    /// `None` for a Begin that belongs to a live call or data session, which no limit holds back.
+    pub(crate) fn admission_request(
+        &self,
+        env: &Env<'_>,
+        begin: &IncomingBegin<'_>,
+    ) -> Option<AdmissionRequest> {
+        let (fields, route) = (begin.fields, env.route(self.route));
+        let continues_session =
+            fields.known_context == Some(ApplicationContext::V3_GPRS) && fields.service().is_none();
+        let stays = route.mode == Mode::Proxy && begin.message.kind() == Kind::Begin;
+        (self.assisted.is_none() && !continues_session)
+            .then_some(AdmissionRequest { priority: route.priority, stays })
+    }
+
+    /// The next attempt, if `retry` and the pool allow one.
+    pub(crate) fn next(mut self, retry: Retry) -> Option<Self> {
+        if retry == Retry::Anywhere && !self.is_displaced {
+            self.forget_latest();
+        }
+        self.retries_left = self.retries_left.checked_sub(1).filter(|_| retry != Retry::Never)?;
+        Some(self)
+    }
+
+    #[inline]
+    pub(crate) fn new(route: u16, subscriber: Option<Number>, retries_left: u8) -> Self {
+        let (tried, latest) = Default::default();
+        Self {
+            route,
+            subscriber,
+            tried,
+            latest,
+            retries_left,
+            assisted: None,
+            is_displaced: false,
+            has_forgotten: false,
+            gap_cause: None,
+        }
+    }
+
+    /// Every other member counts as tried, which leaves a retry only the same backend's other links.
+    pub(crate) fn of_assist(route: u16, backend: u16, latest: PoolMember, retries_left: u8) -> Self {
+        let mut attempt = Self {
+            tried: [u64::MAX; 2],
+            latest,
+            assisted: Some(backend),
+            ..Self::new(route, None, retries_left)
+        };
+        attempt.forget_latest();
+        attempt
+    }
+
+    #[inline]
+    pub(crate) fn untried(&self, is_standby: bool) -> u64 {
+        !self.tried[usize::from(is_standby)]
+    }
+
+    #[inline]
+    pub(crate) fn take(&mut self, latest: PoolMember) {
+        (self.latest, self.is_displaced) = (latest, false);
+        self.tried[usize::from(latest.is_standby)] |= 1 << latest.position;
+    }
+
+    pub(crate) fn forget_latest(&mut self) {
+        self.tried[usize::from(self.latest.is_standby)] &= !(1 << self.latest.position);
+    }
+}
+
+/// Carries an attempt over a reload. It knows backends by their positions in the pools, and none may get a
+/// Begin twice.
+pub(crate) fn carry_over_reload(attempt: &mut Attempt, old: &Settings, new: &Settings) {
+    fn members_of(config: &Settings, route: u16) -> impl Iterator<Item = (PoolMember, u16)> {
+        let pools = config.routes[usize::from(route)].pools().zip([false, true]);
+        pools.flat_map(|(pool, is_standby)| {
+            let members = config.pools[pool].members.iter().zip(0..);
+            members.map(move |(member, position)| (PoolMember { is_standby, position }, member.backend))
+        })
+    }
+    let was = *attempt;
+    if was.assisted.is_some() || members_of(old, was.route).eq(members_of(new, was.route)) {
+        return;
+    }
+    let [before, after] = [old, new].map(|config| Vec::from_iter(members_of(config, was.route)));
+    let is_tried = |at: PoolMember| was.untried(at.is_standby) >> at.position & 1 == 0;
+    let last_backend =
+        before.iter().find(|(at, _)| *at == was.latest && !was.is_displaced).map(|(_, backend)| *backend);
+    let kept = after.iter().find(|(_, backend)| Some(*backend) == last_backend).map(|(at, _)| *at);
+    attempt.tried = [0; 2];
+    let may_have_had_it = |backend| {
+        let earlier = before.iter().find(|(_, other)| *other == backend);
+        earlier.map_or(was.has_forgotten, |&(at, _)| is_tried(at))
+    };
+    after.iter().filter(|(_, it)| may_have_had_it(*it)).for_each(|&(at, _)| attempt.take(at));
+    let has_left = |backend| after.iter().all(|&(_, other)| other != backend);
+    attempt.has_forgotten |= before.iter().any(|&(at, backend)| is_tried(at) && has_left(backend));
+    // Without the position of its backend, a second try over another link cannot find that.
+    (attempt.latest, attempt.is_displaced) = (kept.unwrap_or_default(), kept.is_none());
+}
+
+/// Whether a Begin that a backend did not serve may go to another.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Retry {
+    Never,
+    Elsewhere,
+    /// It never left, so the same backend may have it over another link.
+    Anywhere,
+}

@@ -1,0 +1,164 @@
+//! A backend's CallGap: capgate takes it out of the message and obeys it, for that backend alone.
+//!
+//! A switch knows only capgate's address, so it would hold back every backend's calls (TS 29.078 11.5.1.1).
+
+use std::time::Duration;
+
+use capgate_parser::Digits;
+use capgate_parser::ber::Tlv;
+use capgate_parser::cap::{Operation, Protocol, Trigger};
+use capgate_parser::edit::Splices;
+use capgate_parser::schema::{Child, Field, Root, Value};
+use capgate_parser::tcap::{COMPONENT_PORTION, Component, Components, Message};
+
+use super::super::gap_table::{Basis, Criteria, GapOrder, GapTable};
+use crate::backend::gap_table::Call;
+use crate::base::{Number, PartyNumber};
+use crate::observe::{Env, Event, GapOutcome};
+use crate::settings::GapHandling;
+
+/// What the standard leaves to the network. It also stands in for Core INAP's "for ever".
+const NETWORK_DURATION: Duration = Duration::from_secs(60);
+
+/// However its length is written, the operation code has this octet. Most messages lack it, and are not read.
+#[inline]
+pub(crate) fn may_hold_call_gap(tcap: &[u8]) -> bool {
+    memchr::memchr(Operation::CALL_GAP.0 as u8, tcap).is_some()
+}
+
+/// Applies the CallGaps in a message of `backend`, and returns how many there were.
+pub(crate) fn apply_gaps(
+    env: &Env<'_>,
+    gaps: &GapTable,
+    backend: u16,
+    protocol: Protocol,
+    message: &Message<'_>,
+) -> usize {
+    let index = usize::from(backend);
+    let settings = &env.config.backends[index];
+    if settings.call_gap == GapHandling::Forward {
+        return 0;
+    }
+    // An SCF may send it in a v2 dialogue too, and v3 and v4 have one form.
+    let is_inap = settings.protocol.unwrap_or(protocol) == Protocol::InapCs1;
+    let protocol = if is_inap { Protocol::InapCs1 } else { Protocol::CapV4 };
+    let mut count = 0;
+    for invoke in message.components().flatten().filter(is_gap) {
+        let outcome =
+            order_in(&invoke, protocol).map_or(GapOutcome::Unreadable, |it| gaps.obey(env.now, &it));
+        env.stats.backends[index].call_gaps(outcome).increment();
+        env.log(Event::CallGapReceived { backend, outcome });
+        count += 1;
+    }
+    count
+}
+
+fn is_gap(component: &Component<'_>) -> bool {
+    Root::of(component) == Some(Root::Argument(Operation::CALL_GAP))
+}
+
+pub(crate) fn has_only_gaps(message: &Message<'_>) -> bool {
+    message.components().all(|component| component.as_ref().is_ok_and(is_gap))
+}
+
+/// A component portion must not be empty, so it goes with its last component.
+pub(crate) fn remove_gaps<'a>(
+    splices: &mut Splices,
+    tcap: &[u8],
+    are_all: bool,
+    buffer: &'a mut [u8],
+) -> capgate_parser::Result<&'a [u8]> {
+    let mut editor = splices.edit(tcap);
+    for portion in Tlv::parse(tcap)?.0.children().flatten().filter(|part| part.tag() == COMPONENT_PORTION) {
+        if are_all {
+            editor.remove(portion)?;
+            continue;
+        }
+        let mut elements = portion
+            .children()
+            .flatten()
+            .filter(|it| Components::new(it.raw()).flatten().any(|it| is_gap(&it)));
+        elements.try_for_each(|element| editor.remove(element))?;
+    }
+    editor.finish()?.write(buffer)
+}
+
+fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<GapOrder> {
+    const MANUALLY_INITIATED: i64 = 1;
+    let argument = Field::of(invoke, protocol).ok()??;
+    let (form, indicators) =
+        (alternative(child(argument, "gapCriteria")?)?, child(argument, "gapIndicators")?);
+    let chosen = alternative(child(form, "basicGapCriteria").unwrap_or(form))?;
+    let (basis, digits) = match chosen.member().name() {
+        "gapOnService" => (Basis::Service, Number::from_word(0)),
+        "calledAddressValue" => (Basis::Called, number(chosen)?),
+        "calledAddressAndService" => (Basis::CalledAndService, number(child(chosen, "calledAddressValue")?)?),
+        "callingAddressAndService" => {
+            (Basis::CallingAndService, number(child(chosen, "callingAddressValue")?)?)
+        }
+        _ => return None,
+    };
+    let criteria = Criteria {
+        basis,
+        service_key: if basis == Basis::Called {
+            0
+        } else {
+            integer(chosen, "serviceKey")?.try_into().ok()?
+        },
+        digits,
+        has_scf_id: child(form, "scfID").is_some(),
+        is_manual: integer(argument, "controlType") == Some(MANUALLY_INITIATED),
+    };
+    let duration = match integer(indicators, "duration")? {
+        -2 | -1 => NETWORK_DURATION,
+        seconds @ 0..=86_400 => Duration::from_secs(seconds as u64),
+        _ => return None,
+    };
+    let interval_millis = match integer(indicators, "gapInterval")? {
+        -1 => None,
+        millis @ 0..=60_000 => Some(millis as u16),
+        _ => return None,
+    };
+    let cause = child(argument, "gapTreatment").and_then(|treatment| child(treatment, "releaseCause"));
+    let release_cause = cause.and_then(|cause| match *cause.element().content() {
+        // Without its top bit, the first octet is followed by one that names a recommendation (Q.850 2.1).
+        [0x80..=0xff, value, ..] | [0..0x80, _, value, ..] => Some(value & 0x7f),
+        _ => None,
+    });
+    Some(GapOrder { criteria, duration, interval_millis, release_cause })
+}
+
+fn child<'a>(parent: Field<'a>, name: &str) -> Option<Field<'a>> {
+    parent.child(name).ok()?
+}
+
+fn alternative(choice: Field<'_>) -> Option<Field<'_>> {
+    if let Child::Known(field) = choice.children().ok()?.next()?.ok()? { Some(field) } else { None }
+}
+
+fn integer(parent: Field<'_>, name: &str) -> Option<i64> {
+    child(parent, name)?.element().integer().ok()
+}
+
+fn number(field: Field<'_>) -> Option<Number> {
+    if let Value::Number(number) = field.value().ok()? { Some(keys(number.digits())) } else { None }
+}
+
+/// Criteria are in ISUP's format, and a dialled number is not.
+fn keys(digits: Digits<'_>) -> Number {
+    PartyNumber::of(digits).keys()
+}
+/// What call gaps are matched against. A field that cannot be read matches no gap. A forwarded call is known by its redirecting number.
+pub(crate) fn gapped_call(begin: &Message<'_>, protocol: Protocol) -> Option<Call> {
+    let (component, trigger) = begin.components().flatten().find_map(|component| match component {
+        Component::Invoke(invoke) => Some((component, Trigger::of(invoke)?)),
+        _ => None,
+    })?;
+    let argument = Field::of(&component, protocol).ok().flatten();
+    let redirecting = argument.and_then(|argument| number(child(argument, "redirectingPartyID")?));
+    Some(Call {
+        service_key: trigger.service_key().unwrap_or(None),
+        called: trigger.called_number().unwrap_or(None).map(keys),
+        calling: redirecting.or_else(|| trigger.calling_number().unwrap_or(None).map(keys)),
+    })
+}

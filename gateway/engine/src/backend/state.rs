@@ -1,0 +1,216 @@
+//! What all workers share of each backend and pool. It is all atomics, and holds no setting.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::time::Duration;
+
+use super::gap_table::GapTable;
+use super::limiter::LeakyBucket;
+use crate::base::Time;
+use crate::routing::FULL_SHARE;
+use crate::settings::{Backend, Pool, Rate, Settings};
+
+/// Each list has the indexes of the configuration's.
+#[derive(Debug)]
+pub(crate) struct BackendStates {
+    backends: Box<[Arc<SharedBackend>]>,
+    pools: Box<[PoolWeights]>,
+}
+
+impl BackendStates {
+    #[inline]
+    pub(super) fn backend(&self, backend: u16) -> &SharedBackend {
+        &self.backends[usize::from(backend)]
+    }
+
+    #[inline]
+    pub(super) fn pool(&self, pool: usize) -> &PoolWeights {
+        &self.pools[pool]
+    }
+
+    /// What continues from the `old` edition keeps its state. A backend that has been given another address is
+    /// a new one, but takes over what the operator has set for its name.
+    pub(crate) fn new(config: &Settings, old: Option<(&Settings, &Self)>) -> Self {
+        let predecessor = |index: usize| {
+            let (old, _) = old?;
+            let is_namesake = |(_, it): &(usize, &Backend)| it.name == config.backends[index].name;
+            match config.registry.backends.is_new(index) {
+                true => {
+                    old.registry.backends.current(&old.backends).find(is_namesake).map(|(index, _)| index)
+                }
+                false => Some(index),
+            }
+        };
+        let backend = |index| {
+            let (state, before) = (SharedBackend::default(), old.zip(predecessor(index)));
+            state.set(
+                BackendFlag::Draining,
+                before.is_some_and(|((_, old), at)| old.backends[at].is(BackendFlag::Draining)),
+            );
+            Arc::new(state)
+        };
+        let pool = |(index, pool)| {
+            let state = PoolWeights::new(pool);
+            if let Some((old_config, old)) = old.filter(|_| !config.registry.pools.is_new(index)) {
+                state.inherit(pool, &old_config.pools[index], &old.pools[index], predecessor);
+            }
+            state
+        };
+        Self {
+            backends: config
+                .registry
+                .backends
+                .carry(old.iter().flat_map(|(_, old)| &old.backends).cloned(), backend),
+            pools: config.pools.iter().enumerate().map(pool).collect(),
+        }
+    }
+}
+
+/// How many Begins a backend has served, and how many it has failed to serve.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Outcomes {
+    pub served: u32,
+    pub failed: u32,
+}
+
+/// Something that keeps new dialogues from a backend that can be reached, or that ends its old ones.
+#[derive(Clone, Copy)]
+pub(crate) enum BackendFlag {
+    Draining = 1,
+    Failing = 2,
+    /// It is in slow start, or will be as soon as it is back.
+    Slow = 4,
+    /// Gone for good.
+    Lost = 8,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct SharedBackend {
+    flags: AtomicU32,
+    /// While it is slow, in thousandths of its full share.
+    slow_share: AtomicU32,
+    /// The outcomes of Begins that the workers have handed in and that have not been evaluated.
+    served: AtomicU32,
+    failed: AtomicU32,
+    next_trial_micros: AtomicU64,
+    gaps: GapTable,
+    /// Paces the ends of its lost dialogues.
+    lost_endings: LeakyBucket,
+}
+
+impl SharedBackend {
+    pub(super) fn gaps(&self) -> &GapTable {
+        &self.gaps
+    }
+
+    pub(super) fn set_slow_share(&self, share: u32) {
+        self.slow_share.store(share, Relaxed);
+    }
+
+    /// Adds the outcomes that one worker has seen.
+    pub(super) fn hand_in(&self, Outcomes { served, failed }: Outcomes) {
+        if served | failed != 0 {
+            self.served.fetch_add(served, Relaxed);
+            self.failed.fetch_add(failed, Relaxed);
+        }
+    }
+
+    /// The outcomes that the workers have handed in since the last call.
+    pub(super) fn take_outcomes(&self) -> Outcomes {
+        Outcomes { served: self.served.swap(0, Relaxed), failed: self.failed.swap(0, Relaxed) }
+    }
+
+    /// Returns whether one more of its lost dialogues may be ended now.
+    pub(super) fn take_lost_ending(&self, now: Time, rate: Rate) -> bool {
+        self.lost_endings.take(now, rate)
+    }
+
+    /// Whether it takes whatever it is given.
+    #[inline]
+    pub(crate) fn is_plain(&self, now: Time) -> bool {
+        self.flags.load(Relaxed) == 0 && !self.gaps.may_apply(now)
+    }
+
+    pub(crate) fn is(&self, flag: BackendFlag) -> bool {
+        self.flags.load(Relaxed) & flag as u32 != 0
+    }
+
+    pub(crate) fn set(&self, flag: BackendFlag, is_so: bool) {
+        if self.is(flag) != is_so {
+            match is_so {
+                true => self.flags.fetch_or(flag as u32, Relaxed),
+                false => self.flags.fetch_and(!(flag as u32), Relaxed),
+            };
+        }
+    }
+
+    pub(crate) fn share(&self) -> u32 {
+        if self.is(BackendFlag::Slow) { self.slow_share.load(Relaxed) } else { FULL_SHARE }
+    }
+
+    pub(crate) fn is_trial_due(&self, now: Time) -> bool {
+        self.next_trial_micros.load(Relaxed) <= now.micros()
+    }
+
+    /// Of the workers that find a trial due, one gets it.
+    pub(crate) fn claim_trial(&self, now: Time, interval: Duration) -> bool {
+        let postpone = |due| (due <= now.micros()).then(|| (now + interval).micros());
+        self.next_trial_micros.fetch_update(Relaxed, Relaxed, postpone).is_ok()
+    }
+
+    pub(crate) fn schedule_trial(&self, at: Time) {
+        self.next_trial_micros.store(at.micros(), Relaxed);
+    }
+}
+
+/// The weights that the operator has set, by the members' positions.
+#[derive(Debug)]
+pub(crate) struct PoolWeights {
+    weights: Box<[AtomicU32]>,
+    version: AtomicU32,
+}
+
+impl PoolWeights {
+    const AS_CONFIGURED: u32 = u32::MAX;
+
+    pub(crate) fn new(pool: &Pool) -> Self {
+        Self { weights: pool.members.iter().map(|_| Self::AS_CONFIGURED.into()).collect(), version: 0.into() }
+    }
+
+    /// The operator's weight holds until the file gives that member another than it had.
+    fn inherit(
+        &self,
+        pool: &Pool,
+        old_pool: &Pool,
+        old: &Self,
+        predecessor: impl Fn(usize) -> Option<usize>,
+    ) {
+        for (position, member) in pool.members.iter().enumerate() {
+            let before = predecessor(member.backend.into()).and_then(|backend| old_pool.position_of(backend));
+            if let Some(before) =
+                before.filter(|&before| old_pool.members[before].weight() == member.weight())
+            {
+                self.set_weight(position, Some(old.weight(old_pool, before)));
+            }
+        }
+    }
+
+    /// Changes after any weight has.
+    #[inline]
+    pub(crate) fn version(&self) -> u32 {
+        self.version.load(Acquire)
+    }
+
+    pub(crate) fn weight(&self, pool: &Pool, position: usize) -> u32 {
+        match self.weights[position].load(Relaxed) {
+            Self::AS_CONFIGURED => pool.members[position].weight(),
+            weight => weight,
+        }
+    }
+
+    pub(crate) fn set_weight(&self, position: usize, weight: Option<u32>) {
+        self.weights[position].store(weight.unwrap_or(Self::AS_CONFIGURED), Relaxed);
+        self.version.fetch_add(1, Release);
+    }
+}

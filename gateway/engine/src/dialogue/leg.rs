@@ -1,0 +1,198 @@
+//! One leg of a dialogue: a TCAP transaction between capgate and one peer.
+
+use capgate_parser::sccp::Address;
+use capgate_parser::tcap::{Kind, TransactionId};
+
+use crate::base::{StoredAddress, title_of};
+use crate::m3ua::{AssociationId, LinkId};
+use crate::mtp::Path;
+use crate::observe::Env;
+use crate::sccp::{Addresses, Unitdata, ssn_or_own};
+use crate::settings::{Backend, Settings};
+
+/// The state of a leg's transaction (Q.774 3.3.3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LegState {
+    /// There is no transaction: the peer has ended it, or no Begin has been sent yet.
+    Idle,
+    /// capgate has sent the Begin, and waits for the first answer.
+    InitiationSent,
+    /// The peer has sent the Begin, and waits for the first answer.
+    InitiationReceived,
+    /// Like `Active`, but the first answer to the peer is the dialogue's latest message. If that is lost, the
+    /// peer has no id to go on with.
+    Answered,
+    Active,
+}
+
+/// How a leg came by its association. It decides whether the leg may change it without putting a message ahead
+/// of an earlier one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PathState {
+    /// The peer has sent by this association.
+    Confirmed,
+    /// The dialogue was restored, and has sent nothing since.
+    Restored,
+    /// The association replaces a failed one, and has had only the messages that were retrieved from that.
+    Retrieved,
+    /// The association is a guess or a replacement, and has had a new message.
+    Diverted,
+}
+
+/// How capgate and the peer of a leg address each other.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Peer {
+    pub address: StoredAddress,
+    /// `None` until the peer has answered.
+    pub remote_tid: Option<TransactionId>,
+    /// The subsystem in capgate's address, as this peer knows it.
+    pub own_ssn: u8,
+    pub network_indicator: u8,
+    pub point_code: u32,
+}
+
+impl Peer {
+    /// Whether this peer has the backend's point code, and its title where the point code is shared.
+    #[inline]
+    pub(crate) fn is_backend(&self, backend: &Backend, config: &Settings) -> bool {
+        self.point_code == backend.point_code
+            && (!backend.shared_point_code || self.has_title_of(backend, config))
+    }
+
+    pub(crate) fn has_title_of(&self, backend: &Backend, config: &Settings) -> bool {
+        let address = Address::parse(self.address.as_slice(), config.node.variant).ok();
+        address.and_then(|address| title_of(&address)).is_some_and(|title| backend.address.has_title(title))
+    }
+
+    /// Whether a message has this peer's point code and calling address.
+    #[inline(always)]
+    pub(crate) fn has_sent(&self, unitdata: &Unitdata<'_>) -> bool {
+        unitdata.origin.label.opc == self.point_code && unitdata.envelope.calling == self.address.as_slice()
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Leg {
+    peer: Peer,
+    /// The leg keeps this association for as long as it leads to the peer, which keeps the messages in order.
+    via: AssociationId,
+    state: LegState,
+    path_state: PathState,
+}
+
+impl Leg {
+    /// The leg of the peer that has sent a Begin from `otid`. `None` if its address is too long to keep.
+    #[inline]
+    pub(crate) fn of_opener(
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        addresses: &Addresses<'_>,
+        otid: TransactionId,
+    ) -> Option<Self> {
+        let Path { point_code, via, network_indicator, .. } = unitdata.path_back(&addresses.calling);
+        let (address, own_ssn) =
+            (StoredAddress::new(unitdata.envelope.calling)?, ssn_or_own(&addresses.called, &env.config.node));
+        let peer = Peer { address, remote_tid: Some(otid), own_ssn, network_indicator, point_code };
+        Some(Self { peer, via, state: LegState::InitiationReceived, path_state: PathState::Confirmed })
+    }
+
+    /// The leg on which the Begin of this leg's peer goes on to `address`.
+    #[inline]
+    pub(crate) fn onward(
+        &self,
+        address: StoredAddress,
+        point_code: u32,
+        via: AssociationId,
+        own_ssn: u8,
+    ) -> Self {
+        let peer = Peer { address, remote_tid: None, own_ssn, point_code, ..self.peer };
+        Self { peer, via, state: LegState::InitiationSent, path_state: PathState::Confirmed }
+    }
+
+    /// A leg from the stored state. Its associations are new ones, so the peer has to show which to take.
+    pub(crate) fn restored(peer: Peer, link: LinkId, state: LegState) -> Self {
+        Self { peer, via: AssociationId::new(link, 0), state, path_state: PathState::Restored }
+    }
+
+    #[inline]
+    pub(crate) fn peer(&self) -> &Peer {
+        &self.peer
+    }
+
+    #[inline]
+    pub(crate) fn via(&self) -> AssociationId {
+        self.via
+    }
+
+    #[inline]
+    pub(crate) fn state(&self) -> LegState {
+        self.state
+    }
+
+    #[inline]
+    pub(crate) fn path_state(&self) -> PathState {
+        self.path_state
+    }
+
+    /// The peer's transaction id, if capgate may send to it. After an End the peer may give it to another call.
+    pub(crate) fn open_tid(&self) -> Option<TransactionId> {
+        self.peer.remote_tid.filter(|_| self.state != LegState::Idle)
+    }
+
+    /// The peer has sent a Continue, an End or an Abort.
+    #[inline]
+    pub(super) fn on_received(&mut self, kind: Kind) {
+        self.state = match (self.state, kind) {
+            (LegState::Idle, _) | (_, Kind::End | Kind::Abort) => LegState::Idle,
+            _ => LegState::Active,
+        };
+    }
+
+    /// The other peer has sent a message for this one.
+    #[inline]
+    pub(super) fn on_message_for_peer(&mut self) {
+        if self.state == LegState::Answered {
+            self.state = LegState::Active;
+        }
+    }
+
+    /// A Continue has been queued for the peer.
+    #[inline]
+    pub(crate) fn on_continue_sent(&mut self) {
+        if self.state == LegState::InitiationReceived {
+            self.state = LegState::Answered;
+        }
+    }
+
+    /// capgate has given the transaction up.
+    pub(super) fn on_detached(&mut self) {
+        self.state = LegState::Idle;
+    }
+
+    /// Takes the peer's id and address from its first answer, and the path from that or a later Continue.
+    /// Returns the link that the leg had before, if a later Continue has changed its path.
+    #[inline]
+    pub(crate) fn learn(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        otid: TransactionId,
+    ) -> Option<LinkId> {
+        let is_first_answer = self.peer.remote_tid.is_none();
+        self.peer.remote_tid.get_or_insert(otid);
+        // The address that the Begin went to is better than one that cannot be read or kept.
+        let calling = Address::parse(unitdata.envelope.calling, env.config.node.variant).ok()?;
+        if is_first_answer && !self.peer.address.set(unitdata.envelope.calling) {
+            return None;
+        }
+        let (path, before) = (unitdata.path_back(&calling), (self.peer.point_code, self.via));
+        self.peer.network_indicator = path.network_indicator;
+        self.move_to(path, PathState::Confirmed);
+        (!is_first_answer && before != (path.point_code, path.via)).then_some(before.1.link())
+    }
+
+    #[inline]
+    pub(crate) fn move_to(&mut self, path: Path, path_state: PathState) {
+        (self.peer.point_code, self.via, self.path_state) = (path.point_code, path.via, path_state);
+    }
+}

@@ -1,0 +1,226 @@
+//! A proxied dialogue: one network leg, the service leg that serves it, and what both have in common.
+
+use capgate_parser::cap::Protocol;
+use capgate_parser::sccp::Envelope;
+use capgate_parser::tcap::{Kind, TransactionId};
+
+use super::leg::{Leg, Peer};
+use super::service_kind::ServiceKind;
+use crate::backend::Permit;
+use crate::base::{Side, SlabKey};
+use crate::cap::call_state::CallState;
+use crate::mtp::Path;
+use crate::observe::Env;
+use crate::sccp::Unitdata;
+use crate::settings::{CallingAddress, Route};
+use crate::tcap::{DialogueId, MirrorHandle, MirroredLeg, Outgoing};
+
+/// What stays the same for all of a dialogue's life.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Attributes {
+    /// The side whose peer has sent the Begin.
+    pub opener: Side,
+    /// The route whose counters it has. That is [`OUTBOUND`] if a backend has opened it.
+    pub route: u16,
+    pub sls: u8,
+    pub kind: ServiceKind,
+}
+
+/// A leg to a backend, with what only such a leg has.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct ServiceLeg {
+    pub leg: Leg,
+    pub backend: u16,
+    /// The backend's counters and limit count the leg.
+    pub is_attached: bool,
+    /// The Begin, while it waits for the backend's answer.
+    pub unanswered: Option<SlabKey>,
+    /// The state of translation, if the backend speaks another protocol than the network leg.
+    pub mediation: Option<SlabKey>,
+}
+
+/// It is plain data with no pointers. Only [`Dialogues`] changes the parts that counters depend on.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Dialogue {
+    pub(super) id: DialogueId,
+    // These four are the `Attributes`, which as one field would need padding.
+    opener: Side,
+    route: u16,
+    sls: u8,
+    kind: ServiceKind,
+    network: Leg,
+    pub(super) service: ServiceLeg,
+    /// The index of the configuration generation whose rules it follows.
+    pub(super) generation: u16,
+    /// The protocol of the network leg. `None` for TCAP that is neither CAP nor INAP.
+    pub(super) protocol: Option<Protocol>,
+    pub(super) permit: Permit,
+    call: CallState,
+    mirror: Option<MirrorHandle>,
+}
+
+/// All that is known of a dialogue when its Begin arrives.
+pub(crate) struct NewDialogue {
+    pub attributes: Attributes,
+    /// The leg on the side of `attributes.opener`.
+    pub leg: Leg,
+    pub protocol: Option<Protocol>,
+    pub call: CallState,
+    pub mirror: Option<MirrorHandle>,
+}
+
+impl Dialogue {
+    /// The leg opposite the opener's is idle until it is set.
+    #[inline]
+    pub(super) fn new(id: DialogueId, generation: u16, new: &NewDialogue) -> Self {
+        let NewDialogue { attributes: Attributes { opener, route, sls, kind }, leg, protocol, call, mirror } =
+            *new;
+        let service = ServiceLeg { leg, backend: 0, is_attached: false, unanswered: None, mediation: None };
+        let mut dialogue = Self {
+            id,
+            opener,
+            route,
+            sls,
+            kind,
+            network: leg,
+            service,
+            generation,
+            protocol,
+            permit: Permit::default(),
+            call,
+            mirror,
+        };
+        dialogue.leg_mut(opener.other()).on_detached();
+        dialogue
+    }
+
+    /// The transaction id by which the peer on `side` knows capgate.
+    #[inline]
+    pub(crate) fn own_tid(&self, side: Side) -> TransactionId {
+        self.id.id_for(side)
+    }
+
+    #[inline]
+    pub(crate) fn attributes(&self) -> Attributes {
+        Attributes { opener: self.opener, route: self.route, sls: self.sls, kind: self.kind }
+    }
+
+    /// The settings of the route, which a dialogue that a backend has opened lacks.
+    pub(crate) fn route<'a>(&self, env: &Env<'a>) -> Option<&'a Route> {
+        (self.opener == Side::Network).then(|| env.route(self.route))
+    }
+
+    #[inline]
+    pub(crate) fn backend(&self) -> u16 {
+        self.service.backend
+    }
+
+    #[inline]
+    pub(crate) fn generation(&self) -> u16 {
+        self.generation
+    }
+
+    #[inline]
+    pub(crate) fn protocol(&self) -> Option<Protocol> {
+        self.protocol
+    }
+
+    pub(crate) fn permit(&self) -> Permit {
+        self.permit
+    }
+
+    #[inline]
+    pub(crate) fn call(&self) -> &CallState {
+        &self.call
+    }
+
+    #[inline]
+    pub(crate) fn call_mut(&mut self) -> &mut CallState {
+        &mut self.call
+    }
+
+    /// What the mirrors need to be shown a message of the peer on `side`. `None` if none has chosen the dialogue.
+    #[inline]
+    pub(crate) fn mirror(&self, side: Side) -> Option<MirroredLeg> {
+        self.mirror.map(|handle| (handle, side))
+    }
+
+    #[inline]
+    pub(crate) fn leg(&self, side: Side) -> &Leg {
+        match side {
+            Side::Network => &self.network,
+            Side::Service => &self.service.leg,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn leg_mut(&mut self, side: Side) -> &mut Leg {
+        match side {
+            Side::Network => &mut self.network,
+            Side::Service => &mut self.service.leg,
+        }
+    }
+
+    pub(crate) fn is_mediated(&self) -> bool {
+        self.service.mediation.is_some()
+    }
+
+    /// Whether capgate holds the Begin for a backend that has not answered, so that it can still be retried.
+    #[inline]
+    pub(crate) fn awaits_backend(&self) -> bool {
+        self.service.unanswered.is_some()
+    }
+
+    pub(crate) fn is_answered(&self) -> bool {
+        self.leg(self.opener.other()).peer().remote_tid.is_some()
+    }
+
+    /// Moves the legs on for a Continue, an End or an Abort of the peer on `from`.
+    #[inline]
+    pub(crate) fn on_message(&mut self, from: Side, kind: Kind) {
+        self.leg_mut(from).on_received(kind);
+        self.leg_mut(from.other()).on_message_for_peer();
+    }
+
+    #[inline]
+    pub(crate) fn path(&self, to: Side) -> Path {
+        let (leg, sls) = (self.leg(to), self.sls);
+        let Peer { point_code, network_indicator, .. } = *leg.peer();
+        Path { point_code, via: leg.via(), network_indicator, priority: 0, sls }
+    }
+
+    /// The calling address of what goes to the peer on `to`.
+    #[inline]
+    pub(crate) fn own_address<'a>(&'a self, to: Side, env: &Env<'a>) -> &'a [u8] {
+        let shows_switch = to == Side::Service
+            && env.topology.shows_switches
+            && self.opener == Side::Network
+            && env.generations.get(self.generation).backends[usize::from(self.backend())].calling_address
+                == CallingAddress::Switch;
+        if shows_switch {
+            self.network.peer().address.as_slice()
+        } else {
+            env.topology.own_address(self.leg(to).peer().own_ssn)
+        }
+    }
+
+    /// Where a message of capgate's own goes that is for the peer on `to`.
+    pub(crate) fn outgoing<'a>(&'a self, to: Side, env: &Env<'a>) -> Outgoing<'a> {
+        let envelope = Envelope::new(self.leg(to).peer().address.as_slice(), self.own_address(to, env));
+        Outgoing { path: self.path(to), envelope, mirror: self.mirror(to) }
+    }
+
+    /// Whether a message that bears the id given to the peer on `from` can be that peer's.
+    ///
+    /// Point code, link and address may all change within a dialogue, so they rule a message out only when
+    /// they are plainly those of the other peer.
+    #[inline(always)]
+    pub(crate) fn admits(&self, from: Side, unitdata: &Unitdata<'_>, otid: Option<TransactionId>) -> bool {
+        let (sender, receiver) = (self.leg(from).peer(), self.leg(from.other()).peer());
+        let is_same_transaction =
+            otid.zip(sender.remote_tid).is_none_or(|(id, known)| id.value() == known.value());
+        receiver.remote_tid.is_some()
+            && is_same_transaction
+            && (!receiver.has_sent(unitdata) || sender.has_sent(unitdata))
+    }
+}

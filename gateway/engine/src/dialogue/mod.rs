@@ -1,0 +1,383 @@
+//! The open dialogues of one worker. A dialogue is one network leg and a service leg, each a TCAP transaction.
+//!
+//! [`Dialogues::open`] is the one way in for a Begin, whoever has sent it, and [`Dialogues::close`] is the one way
+//! out. In between, a retry replaces the service leg. The counts of open dialogues follow from these steps.
+
+mod changes;
+mod leg;
+mod legs;
+mod query;
+mod record;
+mod restored;
+mod service_kind;
+mod table;
+mod unanswered;
+
+use std::time::Duration;
+
+use capgate_parser::cap::Protocol;
+use capgate_parser::tcap::TransactionId;
+pub(crate) use leg::{Leg, LegState, PathState, Peer};
+pub(crate) use legs::{Attributes, Dialogue, NewDialogue};
+pub use query::{DialogueQuery, DialogueSummary, LegSummary, QueryResult};
+pub(crate) use record::DialogueRecord;
+pub(crate) use service_kind::{ServiceKind, service_of};
+use slab::Slab;
+pub(crate) use table::{SearchKey, Slot};
+pub(crate) use unanswered::UnansweredBegin;
+
+use self::changes::Changes;
+use self::restored::FormerNames;
+use self::table::DialogueTable;
+use self::unanswered::UnansweredBegins;
+use crate::backend::{Attempt, Limiters, Permit, carry_over_reload};
+use crate::base::{Counter, Moment, Number, Side, Time};
+use crate::observe::{Ending, Env};
+use crate::sccp::Unitdata;
+use crate::settings::Settings;
+use crate::tcap::{DialogueId, TidLayout};
+use crate::transform::mediate::MediationState;
+
+/// One leg of an open dialogue.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LegRef {
+    pub slot: Slot,
+    pub side: Side,
+}
+
+/// Where the dialogue of a transaction id is.
+#[derive(Clone, Copy)]
+pub(crate) enum Location {
+    Local(LegRef),
+    Worker(usize),
+    Unknown,
+}
+
+/// A dialogue that an earlier process or another node has stored.
+pub(crate) struct RestoredDialogue {
+    pub id: DialogueId,
+    pub opened: NewDialogue,
+    /// The leg opposite the opener's.
+    pub responder: Leg,
+    pub backend: u16,
+    /// The `[switch]` whose limit has counted it.
+    pub switch: Option<u16>,
+    pub mediation: Option<MediationState>,
+    pub key: SearchKey,
+    pub last_seen: Moment,
+    pub former_names: Option<FormerNames>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Dialogues {
+    table: DialogueTable,
+    unanswered: UnansweredBegins,
+    mediations: Slab<MediationState>,
+    /// How many service legs each backend has.
+    load: Box<[u32]>,
+    limiters: Limiters,
+    /// `None` unless dialogues outlast the process.
+    changes: Option<Box<Changes>>,
+}
+
+impl Dialogues {
+    /// `start_millis` is when the process started, from the Unix epoch.
+    pub(crate) fn new(env: &Env<'_>, limiters: Limiters, start_millis: u64) -> Self {
+        let (config, worker) = (env.config, env.worker);
+        let max_unanswered =
+            TidLayout::new(config.dialogues.max_unanswered, config.node.workers).capacity(worker);
+        let mut dialogues = Self {
+            table: DialogueTable::new(TidLayout::of(config).started_at(start_millis), worker),
+            unanswered: UnansweredBegins::new(max_unanswered, config.pools.len()),
+            mediations: Slab::new(),
+            load: Box::default(),
+            limiters: Limiters::default(),
+            changes: None,
+        };
+        dialogues.reconfigure(env, config, limiters);
+        dialogues
+    }
+
+    /// Steps from the configuration `old` to that of `env`.
+    pub(crate) fn reconfigure(&mut self, env: &Env<'_>, old: &Settings, limiters: Limiters) {
+        let config = env.config;
+        self.limiters = limiters;
+        self.unanswered.reconfigure(config.pools.len(), |attempt| carry_over_reload(attempt, old, config));
+        self.load = config.registry.backends.carry(std::mem::take(&mut self.load), |_| 0);
+        if config.backends.iter().any(|backend| backend.protocol.is_some()) {
+            let capacity = TidLayout::of(config).capacity(env.worker);
+            self.mediations.reserve_exact(capacity.saturating_sub(self.mediations.len()));
+        }
+    }
+
+    /// From now on changes are tracked, and ids belong to `restart_epoch`. It must come before any dialogue.
+    pub(crate) fn track_changes(&mut self, env: &Env<'_>, restart_epoch: bool, start_millis: u64) {
+        let layout = TidLayout::of(env.config).started_at(start_millis).in_restart_epoch(restart_epoch);
+        self.table = DialogueTable::new(layout, env.worker);
+        self.changes = Some(Changes::new(layout.capacity(env.worker)).into());
+    }
+
+    /// Finds the leg that capgate has given the id `tid`.
+    #[inline(always)]
+    pub(crate) fn locate(&self, env: &Env<'_>, tid: Option<TransactionId>) -> Location {
+        // Only a cluster can have dialogues whose ids another node gave out.
+        let may_be_here = |(id, _): &(DialogueId, Side)| id.node() == 0 || env.config.cluster.is_some();
+        let Some((id, side)) = tid.and_then(DialogueId::of).filter(may_be_here) else {
+            return Location::Unknown;
+        };
+        match self.table.owner(id) {
+            owner if owner != env.worker => Location::Worker(owner),
+            _ => self.table.find(id).map_or(Location::Unknown, |slot| Location::Local(LegRef { slot, side })),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn has_free_slot(&self) -> bool {
+        self.table.next_id().is_some()
+    }
+
+    /// Whether one more Begin can be kept until its backend answers.
+    #[inline]
+    pub(crate) fn can_await_answer(&self) -> bool {
+        self.unanswered.has_room()
+    }
+
+    /// Opens a dialogue that has only its opener's leg. `None` if the table is full.
+    #[inline]
+    pub(crate) fn open(
+        &mut self,
+        env: &Env<'_>,
+        new: &NewDialogue,
+        subscriber: Option<Number>,
+    ) -> Option<Slot> {
+        let dialogue = Dialogue::new(self.table.next_id()?, env.generations.current(), new);
+        count_open(env, &dialogue, Counter::increment);
+        Some(self.table.insert(dialogue, SearchKey { opened: env.now.into(), subscriber }))
+    }
+
+    /// Sets the leg on which the Begin is about to go on, and the backend of the service leg.
+    #[inline]
+    pub(crate) fn set_responder(&mut self, slot: Slot, leg: Leg, backend: u16) {
+        let dialogue = &mut self.table[slot];
+        *dialogue.leg_mut(dialogue.attributes().opener.other()) = leg;
+        dialogue.service.backend = backend;
+    }
+
+    /// Sets how the service leg is translated. `protocol` is what the Begin itself shows of its protocol.
+    #[inline]
+    pub(crate) fn set_mediation(
+        &mut self,
+        slot: Slot,
+        protocol: Option<Protocol>,
+        state: Option<&MediationState>,
+    ) {
+        let dialogue = &mut self.table[slot];
+        if let Some(key) = dialogue.service.mediation.take() {
+            self.mediations.remove(key.index());
+        }
+        dialogue.protocol = state.map(|state| state.contexts()[0].protocol()).or(protocol);
+        dialogue.service.mediation = state.map(|state| self.mediations.insert(*state).into());
+    }
+
+    /// Counts the service leg for its backend, once the Begin has gone on. The dialogue takes over `permit`.
+    #[inline]
+    pub(crate) fn attach_service_leg(&mut self, env: &Env<'_>, slot: Slot, permit: Permit) {
+        let dialogue = &mut self.table[slot];
+        (dialogue.service.is_attached, dialogue.permit) = (true, dialogue.permit.and(permit));
+        let traffic = &env.backend_stats(dialogue.backend()).traffic;
+        traffic.open.increment();
+        traffic.dialogues.increment();
+        self.load[usize::from(dialogue.backend())] += 1;
+    }
+
+    /// Gives the dialogue a permit that it has to release when it is over.
+    #[inline]
+    pub(crate) fn add_permit(&mut self, slot: Slot, permit: Permit) {
+        self.table[slot].permit = self.table[slot].permit.and(permit);
+    }
+
+    /// Keeps the Begin that has gone to a backend, until that answers.
+    #[inline]
+    pub(crate) fn await_answer(&mut self, env: &Env<'_>, slot: Slot, attempt: Attempt, begin: &Unitdata<'_>) {
+        self.table[slot].service.unanswered =
+            Some(self.unanswered.insert(env.now, slot, attempt.pool(env), attempt, begin));
+    }
+
+    pub(crate) fn unanswered_begin(&self, slot: Slot) -> Option<&UnansweredBegin> {
+        self.table[slot].service.unanswered.map(|key| self.unanswered.get(key))
+    }
+
+    /// Forgets the Begin, and returns since when it has waited. `None` if none waits.
+    #[inline]
+    pub(crate) fn take_unanswered(&mut self, slot: Slot) -> Option<Time> {
+        self.table[slot].service.unanswered.take().map(|key| self.unanswered.remove(key))
+    }
+
+    /// The dialogue whose Begin has waited longest for a backend of `pool`, and since when.
+    pub(crate) fn oldest_unanswered(&self, pool: usize) -> Option<(Slot, Time)> {
+        self.unanswered.oldest(pool)
+    }
+
+    /// Ends the backend's part in the dialogue, and tells no peer.
+    #[inline]
+    pub(crate) fn detach_service_leg(&mut self, env: &Env<'_>, slot: Slot, ending: Ending) {
+        self.take_unanswered(slot);
+        let Dialogue { service, permit, .. } = &mut self.table[slot];
+        service.leg.on_detached();
+        if let Some(key) = service.mediation.take() {
+            self.mediations.remove(key.index());
+        }
+        if std::mem::take(&mut service.is_attached) {
+            self.limiters.release_backend(permit, service.backend);
+            let traffic = &env.backend_stats(service.backend).traffic;
+            traffic.open.decrement();
+            traffic.endings(ending).increment();
+            self.load[usize::from(service.backend)] -= 1;
+        }
+    }
+
+    /// Readies a dialogue whose service leg is detached for another, and returns its new slot.
+    ///
+    /// It gets new ids, so that a late answer on the old leg matches nothing. The switch has not learnt any yet.
+    /// It also gets the present rules, because the next backend may be newer than its own. `None` if no id is free.
+    #[cold]
+    pub(crate) fn renew(&mut self, env: &Env<'_>, slot: Slot) -> Option<Slot> {
+        let (mut dialogue, key) = (self.table[slot], self.table.key(slot));
+        if !self.table.has_id_without(slot) {
+            return None;
+        }
+        self.remove(env, slot);
+        (dialogue.id, dialogue.generation) = (self.table.next_id()?, env.generations.current());
+        count_open(env, &dialogue, Counter::increment);
+        Some(self.table.insert(dialogue, key))
+    }
+
+    /// Notes that a message has passed, which may have changed the state of the call.
+    #[inline]
+    pub(crate) fn touch(&mut self, env: &Env<'_>, slot: Slot) {
+        let is_finished = self.table[slot].call().looks_finished();
+        self.table.touch(env.now.into(), slot, is_finished);
+        if let Some(changes) = &mut self.changes {
+            changes.mark_changed(slot);
+        }
+        if is_finished {
+            self.release_permit(slot);
+        }
+    }
+
+    /// Takes the dialogue out of the table, and tells no peer.
+    #[inline]
+    pub(crate) fn close(&mut self, env: &Env<'_>, slot: Slot, ending: Ending) -> DialogueRecord {
+        let dialogue = &self.table[slot];
+        let (route, mirror) =
+            (dialogue.attributes().route, dialogue.mirror(Side::Network).map(|(handle, _)| handle));
+        let record = DialogueRecord { route, ending, mirror, had_backend: dialogue.service.is_attached };
+        self.detach_service_leg(env, slot, ending);
+        self.release_permit(slot);
+        self.remove(env, slot);
+        record
+    }
+
+    #[inline]
+    fn release_permit(&mut self, slot: Slot) {
+        let dialogue = &mut self.table[slot];
+        let (route, backend) = (dialogue.attributes().route, dialogue.backend());
+        self.limiters.release(&mut dialogue.permit, route, backend);
+    }
+
+    #[inline]
+    fn remove(&mut self, env: &Env<'_>, slot: Slot) {
+        count_open(env, &self.table[slot], Counter::decrement);
+        if let Some(changes) = &mut self.changes {
+            changes.mark_ended(slot, self.table[slot].id);
+        }
+        self.table.remove(slot);
+    }
+
+    /// Takes in a stored dialogue under its own id. No limit can reject it.
+    pub(crate) fn restore(&mut self, env: &Env<'_>, restored: &RestoredDialogue) {
+        let RestoredDialogue {
+            id, ref opened, responder, backend, switch, key, last_seen, former_names, ..
+        } = *restored;
+        let (dialogue, Attributes { opener, route, .. }) =
+            (Dialogue::new(id, env.generations.current(), opened), opened.attributes);
+        let (slot, is_finished) =
+            (self.table.insert_restored(dialogue, key, former_names), opened.call.looks_finished());
+        self.table.touch(last_seen, slot, is_finished);
+        count_open(env, &dialogue, Counter::increment);
+        env.stats.route(route).traffic.dialogues.increment();
+        self.set_responder(slot, responder, backend);
+        self.set_mediation(slot, opened.protocol, restored.mediation.as_ref());
+        let is_limited = !is_finished && opener == Side::Network;
+        let permit =
+            if is_limited { self.limiters.force(env, switch, route, backend) } else { Permit::default() };
+        self.attach_service_leg(env, slot, permit);
+        self.changes.iter_mut().for_each(|changes| changes.mark_stored(slot));
+    }
+
+    pub(crate) fn mediation(&self, slot: Slot) -> Option<&MediationState> {
+        self.table[slot].service.mediation.map(|key| &self.mediations[key.index()])
+    }
+
+    /// A dialogue, with the state of its translation if it is mediated.
+    #[inline(always)]
+    pub(crate) fn with_mediation(&mut self, slot: Slot) -> (&mut Dialogue, Option<&mut MediationState>) {
+        let dialogue = &mut self.table[slot];
+        let state = dialogue.service.mediation.map(|key| &mut self.mediations[key.index()]);
+        (dialogue, state)
+    }
+
+    /// How many service legs this worker has with each backend.
+    #[inline]
+    pub(crate) fn load(&self) -> &[u32] {
+        &self.load
+    }
+
+    /// The table, for the times and the ids of dialogues and for walks over all of them.
+    #[inline]
+    pub(crate) fn table(&self) -> &DialogueTable {
+        &self.table
+    }
+
+    pub(crate) fn follow_clock(&mut self, env: &Env<'_>) {
+        self.table.follow_clock(env.unix_millis());
+    }
+
+    /// Looks at one more slot, and returns how long its dialogue has been quiet.
+    pub(crate) fn sweep(&mut self, now: Time) -> Option<(Slot, Duration)> {
+        self.table.sweep(now)
+    }
+
+    /// No new dialogue gets one of these ids, which are in use on other nodes.
+    pub(crate) fn reserve_ids(&mut self, ids: &[u32]) {
+        self.table.reserve(ids.iter().filter_map(|&id| Some(DialogueId::of(id.into())?.0)));
+    }
+
+    /// The marks of what has to be stored, with the table that they are about.
+    pub(crate) fn changes(&mut self) -> Option<(&mut Changes, &DialogueTable)> {
+        self.changes.as_deref_mut().map(|changes| (changes, &self.table))
+    }
+}
+
+/// Counts a dialogue as open, or no longer, for its route and for its configuration generation.
+#[inline(always)]
+fn count_open(env: &Env<'_>, dialogue: &Dialogue, count: fn(&Counter)) {
+    count(&env.stats.route(dialogue.attributes().route).traffic.open);
+    count(env.generations.get(dialogue.generation).open(env.worker));
+}
+
+impl std::ops::Index<Slot> for Dialogues {
+    type Output = Dialogue;
+
+    #[inline]
+    fn index(&self, slot: Slot) -> &Dialogue {
+        &self.table[slot]
+    }
+}
+
+impl std::ops::IndexMut<Slot> for Dialogues {
+    #[inline]
+    fn index_mut(&mut self, slot: Slot) -> &mut Dialogue {
+        &mut self.table[slot]
+    }
+}

@@ -1,0 +1,55 @@
+//! Whether a dialogue is about a call, a short message or a data session.
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use capgate_parser::cap::{Protocol, Service};
+
+use crate::routing::RoutingFields;
+use crate::transform::mediate::counterpart;
+
+/// What has to be known of a dialogue to end it in its own terms. It is part of the stored format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(crate) enum ServiceKind {
+    Call,
+    Sms,
+    Gprs,
+    Other,
+    /// These two began with no dialogue portion, and must not get one.
+    BareCall,
+    BareOther,
+}
+
+impl ServiceKind {
+    #[inline]
+    pub(crate) fn of(fields: &RoutingFields<'_>) -> Self {
+        match (service_of(fields), fields.context.is_some()) {
+            (Some(Service::Call), true) => Self::Call,
+            (Some(Service::Call), false) => Self::BareCall,
+            (Some(Service::Sms), _) => Self::Sms,
+            (Some(Service::Gprs), _) => Self::Gprs,
+            (None, true) => Self::Other,
+            (None, false) => Self::BareOther,
+        }
+    }
+
+    pub(crate) fn service(self) -> Option<Service> {
+        match self {
+            Self::Call | Self::BareCall => Some(Service::Call),
+            Self::Sms => Some(Service::Sms),
+            Self::Gprs => Some(Service::Gprs),
+            Self::Other | Self::BareOther => None,
+        }
+    }
+}
+
+/// The service that a Begin is of. Its context has to tell if its trigger cannot be read, and for the later
+/// dialogues of a data session, which have no trigger.
+#[inline]
+pub(crate) fn service_of(fields: &RoutingFields<'_>) -> Option<Service> {
+    use capgate_parser::cap::Context as Known;
+    fields.service().or_else(|| match fields.known_context? {
+        it if it == Known::V3_GPRS => Some(Service::Gprs),
+        _ if fields.service_key().is_ok() => None,
+        it if [Known::V3_SMS, Known::V4_SMS].contains(&it) => Some(Service::Sms),
+        it => (counterpart(it, Protocol::CapV2) == Some(Known::V2_CALL)).then_some(Service::Call),
+    })
+}

@@ -1,0 +1,190 @@
+//! The names under which routes, backends, links and switches are stored, and the way back to their indexes.
+
+use capgate_parser::sccp::Address;
+use foldhash::HashMap;
+
+use super::record::Name;
+use crate::base::Side;
+use crate::dialogue::{Dialogue, Peer};
+use crate::m3ua::LinkId;
+use crate::observe::Env;
+use crate::settings::{IdMap, Link, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Settings};
+
+/// Between the indexes of one list of the configuration and its stored names.
+#[derive(Debug, Default)]
+struct NameList {
+    names: Vec<Name>,
+    indexes: HashMap<Name, u16>,
+    /// Stands in for the names that the file lacks.
+    removed: Option<u16>,
+}
+
+impl NameList {
+    fn new<'a>(ids: &IdMap, names: impl Iterator<Item = &'a String>) -> Self {
+        Self::stored_as(ids, names.map(|name| (name, Name::of(name))))
+    }
+
+    /// Each item has its name in the file, and the one under which it is stored.
+    fn stored_as<'a>(ids: &IdMap, names: impl Iterator<Item = (&'a String, Name)>) -> Self {
+        let mut list = Self::default();
+        for ((in_file, name), index) in names.zip(0u16..) {
+            list.removed = list.removed.or((in_file == REMOVED).then_some(index));
+            list.names.push(name);
+            list.indexes.extend((!ids.is_retired(index.into())).then_some((name, index)));
+        }
+        list
+    }
+
+    #[inline]
+    pub(crate) fn of(&self, index: usize) -> Name {
+        self.names[index]
+    }
+
+    fn current(&self, name: Name) -> Option<u16> {
+        self.indexes.get(&name).copied()
+    }
+
+    pub(crate) fn find(&self, name: Name) -> Option<u16> {
+        self.current(name).or(self.removed)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct NameMap {
+    /// Under [`stored_name_of`].
+    links: NameList,
+    /// The links of the file by each of the [halves](Name::halves) of that name.
+    links_by_half: [HashMap<u32, u16>; 2],
+    /// A second name for each link. A leg is saved under it if the file accounts for its peer, so that any
+    /// later file finds that peer by its address, and the name is only a hint. Under the first name are the
+    /// legs for which a name is all there is to go by, such as those of a switch that the file does not list.
+    /// A reader that knows no second names takes a link that leads to the point code, which is right too.
+    link_hints: NameList,
+    backends: NameList,
+    switches: NameList,
+    routes: NameList,
+    outbound: Name,
+}
+
+impl NameMap {
+    pub(crate) fn new(config @ Settings { registry, .. }: &Settings) -> Self {
+        let links = NameList::stored_as(
+            &registry.links,
+            config.links.iter().map(|it| (&it.name, stored_name_of(it, config))),
+        );
+        let links_by_half = [0, 1].map(|half| {
+            config.current_links().map(|(index, _)| (links.of(index).halves()[half], index as u16)).collect()
+        });
+        let hints = config.links.iter().map(|it| (&it.name, Name::of(&format!("{} (hint)", it.name))));
+        Self {
+            links,
+            links_by_half,
+            link_hints: NameList::stored_as(&registry.links, hints),
+            backends: NameList::new(&registry.backends, config.backends.iter().map(|it| &it.name)),
+            switches: NameList::new(&registry.switches, config.switches.iter().map(|it| &it.name)),
+            routes: NameList::new(&registry.routes, config.routes.iter().map(|it| &it.name)),
+            outbound: Name::of(OUTBOUND_ROUTE),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn route_and_backend(&self, route: u16, backend: u16) -> [Name; 2] {
+        [
+            if route == OUTBOUND { self.outbound } else { self.routes.of(route.into()) },
+            self.backends.of(backend.into()),
+        ]
+    }
+
+    pub(super) fn link(&self, link: LinkId) -> Name {
+        self.links.of(link.index())
+    }
+
+    /// The name under which the link of a leg is stored: its hint if the file accounts for the leg's peer.
+    #[inline]
+    pub(super) fn link_of_leg(
+        &self,
+        Env { config, topology, .. }: &Env<'_>,
+        dialogue: &Dialogue,
+        side: Side,
+    ) -> Name {
+        let (peer, link) = (dialogue.leg(side).peer(), dialogue.leg(side).via().link());
+        let backend = &config.backends[usize::from(dialogue.backend())];
+        let is_as_configured =
+            (side == Side::Network || peer.is_backend(backend, config) || backend.name == REMOVED)
+                && (topology.leads_to(link, peer.point_code)
+                    || topology.is_former_route(link, peer.point_code)
+                    || config.registry.links.is_retired(link.index()));
+        if is_as_configured { &self.link_hints } else { &self.links }.of(link.index())
+    }
+
+    pub(super) fn switch(&self, switch: usize) -> Name {
+        self.switches.of(switch)
+    }
+
+    pub(super) fn find_switch(&self, name: Name) -> Option<u16> {
+        self.switches.find(name)
+    }
+
+    /// The link with the name and the destinations of a stored one, else with its destinations, else its name.
+    fn find_link(&self, name: Name) -> Option<u16> {
+        let by_half = |half: usize| self.links_by_half[half].get(&name.halves()[half]).copied();
+        self.links.current(name).or_else(|| by_half(1)).or_else(|| by_half(0))
+    }
+
+    pub(crate) fn find_route(&self, name: Name) -> Option<u16> {
+        if name == self.outbound { Some(OUTBOUND) } else { self.routes.find(name) }
+    }
+}
+
+/// Half stands for the link's name, and half for its destinations, by which it is found after a renaming.
+/// A cluster keeps the plain name, since all its nodes have the same and an older one knows no other form.
+fn stored_name_of(link: &Link, config: &Settings) -> Name {
+    let name = Name::of(&link.name);
+    if config.cluster.is_some() {
+        return name;
+    }
+    let mut point_codes = link.point_codes.clone();
+    point_codes.sort_unstable();
+    let mut destinations = String::from(if link.default_route { "default" } else { "" });
+    point_codes.iter().for_each(|code| destinations += &format!(" {code}"));
+    name.joined_with(Name::of(&destinations))
+}
+
+impl NameMap {
+    /// The link to the peer at `point_code`, which was behind the link with this stored name. The name may
+    /// have been given to another link since, so it decides only where the file has nothing against it.
+    pub(crate) fn find_link_to(&self, env: &Env<'_>, name: Name, point_code: u32) -> LinkId {
+        let (config, topology, names) = (env.config, env.topology, self);
+        let leading = &topology.link_sets[topology.set_to(point_code).0];
+        let link_at = |index: u16| LinkId::new(index.into());
+        let is_plausible = |&link: &LinkId| match leading.first() {
+            _ if leading.contains(&link) => true,
+            _ if config.links[link.index()].is_probe => false,
+            None => true,
+            Some(first) => {
+                let is_by_default = !config.links[first.index()].point_codes.contains(&point_code);
+                is_by_default && !topology.leads_to_a_backend(link)
+            }
+        };
+        (names.link_hints.current(name).map(link_at).filter(|link| leading.contains(link)))
+            .or_else(|| names.find_link(name).map(link_at).filter(is_plausible))
+            .or(leading.first().copied())
+            .unwrap_or(LinkId::new(names.links.removed.unwrap_or(0).into()))
+    }
+
+    /// The backend that is the peer of a restored service leg, which was stored with this `name` and `link`.
+    pub(crate) fn find_backend(&self, env: &Env<'_>, name: Name, link: Name, leg: &Peer) -> Option<u16> {
+        let (config, topology, names) = (env.config, env.topology, self);
+        let address = Address::parse(leg.address.as_slice(), config.node.variant).ok();
+        let at_address = address.and_then(|address| topology.backend_at(config, leg.point_code, &address));
+        let backend = |index: u16| &config.backends[usize::from(index)];
+        let has_title = |index| leg.has_title_of(backend(index), config);
+        // An SCF may answer from an address that the file does not have. Then its name has to decide.
+        let is_by_name = names.find_link(link).is_some();
+        let named = names.backends.current(name).filter(|&named| match at_address {
+            Some(other) if has_title(other) && !has_title(named) => false,
+            _ => is_by_name || leg.is_backend(backend(named), config),
+        });
+        named.or(at_address).or(names.backends.removed)
+    }
+}

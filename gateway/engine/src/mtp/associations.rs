@@ -1,0 +1,190 @@
+//! The life of this worker's associations: their frames in, what they have sent, and their state for all workers.
+
+use std::net::{IpAddr, SocketAddr};
+
+use capgate_parser::m3ua::Data;
+
+use super::completion::{Completion, CompletionQueue, Tapped};
+use super::link_status::LinkState;
+use super::{Mtp, completion, handoff};
+use crate::base::FrameQueue;
+use crate::m3ua::{Association, AssociationId, CloseCause, LinkId, MAX_ASSOCIATIONS, Received, State};
+use crate::observe::{Env, Event};
+use crate::settings::MAX_WORKERS;
+
+/// An association that has closed, with what it had not sent.
+pub(crate) struct ClosedAssociation {
+    association: Association,
+    completions: Box<CompletionQueue>,
+}
+
+impl ClosedAssociation {
+    /// The unsent frames, and the completion of each message among them.
+    pub(crate) fn unsent(&mut self) -> (impl Iterator<Item = &[u8]>, impl Iterator<Item = Completion>) {
+        let queue = &*self.association.queue();
+        (queue.frames(), self.completions.unsent(queue))
+    }
+}
+
+impl Mtp {
+    pub(crate) fn open(&mut self, env: &Env<'_>, id: AssociationId, peer: SocketAddr) {
+        let Some(link) = self.links.get_mut(id.link()) else { return };
+        link.open(env.now, id.slot());
+        self.completions[id.index()] =
+            link.association(id.slot()).map(|it| CompletionQueue::new(it.queue()).into());
+        env.topology.former_routes.note_connection(id);
+        env.stats.links[id.link().index()].connections.increment();
+        env.log(Event::Connected { id, peer });
+    }
+
+    /// Returns the DATA message in `frame`. Any other frame is for M3UA itself, and is handled here.
+    #[inline(always)]
+    pub(crate) fn receive<'f>(
+        &mut self,
+        env: &Env<'_>,
+        id: AssociationId,
+        frame: &'f [u8],
+    ) -> Option<Data<'f>> {
+        let data = self.links.association(id).and_then(|association| association.accept(env.now, frame));
+        match &data {
+            Some(data) if !env.topology.former_routes.is_empty() => {
+                self.confirm_former_route(env, id, data.header().label.opc)
+            }
+            Some(_) => {}
+            None => self.receive_management(env, id, frame),
+        }
+        data
+    }
+
+    #[cold]
+    fn confirm_former_route(&mut self, env: &Env<'_>, id: AssociationId, point_code: u32) {
+        if env.topology.confirm_former_route(id, point_code) {
+            // Publishing the link's state again makes every worker send what waits for this route.
+            self.status.set_link(id.link(), self.status.link(id.link()));
+        }
+    }
+
+    #[cold]
+    fn receive_management(&mut self, env: &Env<'_>, id: AssociationId, frame: &[u8]) {
+        let link = id.link();
+        let Some(own) = self.links.get_mut(link) else { return };
+        match own.receive(env.now, id.slot(), frame) {
+            Received::Management => {}
+            Received::Ssnm(message) => self.receive_ssnm(env, id, message),
+            Received::PeerError(code) => env.log(Event::PeerError { link, code }),
+            Received::Refused(code, fault) => env.count_refused(link, frame, code, fault),
+        }
+        self.publish(env, link);
+    }
+
+    /// The association's queue has been offered to its socket. `show` gets each tapped message that has left.
+    pub(crate) fn handle_flushed(
+        &mut self,
+        env: &Env<'_>,
+        id: AssociationId,
+        show: impl FnMut(&Tapped, &[u8]),
+    ) {
+        if let Some((association, completions)) =
+            self.links.association(id).zip(self.completions[id.index()].as_mut())
+        {
+            complete_sent(env, id, (association, completions), &mut self.outboxes, show);
+        }
+        self.publish(env, id.link());
+    }
+
+    /// One address of an SCTP peer has stopped answering, or answers again.
+    pub(crate) fn handle_path(
+        &mut self,
+        env: &Env<'_>,
+        id: AssociationId,
+        address: IpAddr,
+        is_reachable: bool,
+    ) {
+        let Some(association) = self.links.association(id) else { return };
+        association.lost_paths =
+            association.lost_paths.saturating_add_signed(if is_reachable { -1 } else { 1 });
+        env.log(Event::Path { id, address, is_reachable });
+        self.publish(env, id.link());
+    }
+
+    /// Closes the association. `show` gets each tapped message that has left by it.
+    pub(crate) fn close(
+        &mut self,
+        env: &Env<'_>,
+        id: AssociationId,
+        cause: CloseCause,
+        show: impl FnMut(&Tapped, &[u8]),
+    ) -> Option<ClosedAssociation> {
+        let association = self.links.get_mut(id.link()).and_then(|link| link.close(env.now, id.slot()));
+        let (mut association, mut completions) = association.zip(self.completions[id.index()].take())?;
+        complete_sent(env, id, (&mut association, &mut completions), &mut self.outboxes, show);
+        env.log(Event::Closed { id, cause });
+        self.publish(env, id.link());
+        // A peer may have spoken, and been answered, without ever becoming active.
+        self.forget_peers(env, id.link(), 1 << id.slot());
+        self.changeover.forget(id);
+        Some(ClosedAssociation { association, completions })
+    }
+
+    /// Tells every worker which of a link's associations are active, and which congested.
+    ///
+    /// An association is congested from a half-full queue until that is down to a quarter.
+    fn publish(&mut self, env: &Env<'_>, id: LinkId) {
+        let Some(link) = self.links.get(id) else { return };
+        let (old, limit) = (self.status.link(id), link.settings().send_queue_len);
+        let (mut new, mut backlog, mut lost_paths) = (LinkState::default(), 0, 0);
+        for (slot, association) in link.associations() {
+            let threshold = if old.congested >> slot & 1 == 1 { limit / 4 } else { limit / 2 };
+            new.active |= u16::from(association.state() == State::Active) << slot;
+            new.congested |= u16::from(association.backlog() > threshold) << slot;
+            backlog += association.backlog();
+            lost_paths += association.lost_paths;
+        }
+        env.stats.links[id.index()].queued_bytes.set(backlog as u64);
+        env.stats.links[id.index()].lost_paths.set(lost_paths as u64);
+        if new == old {
+            return;
+        }
+        self.status.set_link(id, new);
+        self.follow_own_change(env);
+        self.follow_activity(env, id, old.active, new.active);
+        for slot in 0..MAX_ASSOCIATIONS {
+            let id = AssociationId::new(id, slot);
+            let change = |old: u16, new: u16| ((old ^ new) >> slot & 1 == 1).then_some(new >> slot & 1 == 1);
+            if let Some(is_active) = change(old.active, new.active) {
+                env.log(Event::Activity { id, is_active });
+            }
+            if let Some(is_congested) = change(old.congested, new.congested) {
+                env.log(Event::Congestion { id, is_congested });
+            }
+        }
+    }
+}
+
+/// Carries out the completions of all that has left by `via`.
+fn complete_sent(
+    env: &Env<'_>,
+    via: AssociationId,
+    (association, completions): (&mut Association, &mut CompletionQueue),
+    outboxes: &mut [FrameQueue],
+    mut show: impl FnMut(&Tapped, &[u8]),
+) {
+    let (left, mut completed) = (association.queue().left(), 0);
+    for completion::Entry { len, frames, end, completion, copy } in completions.entries() {
+        if end > left || !completion.is_countable(env) {
+            break;
+        }
+        completion.count(env, via.link(), frames);
+        if let Some(tapped) = &completion.tapped {
+            // The dialogue's own worker feeds the mirrors, so that they get its messages in order.
+            let worker = (tapped.subject.key % MAX_WORKERS as u64) as usize;
+            if worker == env.worker {
+                show(tapped, copy);
+            } else if handoff::write_departure(&mut outboxes[worker], via, &completion, copy).is_none() {
+                tapped.count_as_dropped(env);
+            }
+        }
+        completed += len;
+    }
+    completions.consume(completed);
+}

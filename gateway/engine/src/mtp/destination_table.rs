@@ -1,0 +1,250 @@
+//! What one link's peer has said about destinations, with its timers. The link's worker keeps it.
+
+use std::time::Duration;
+
+use super::destination_snapshot::{
+    CONGESTION_STEPS, MAX_REPORTS, Report, STEPS_OF_SCON_LEVEL, Topic, scon_level,
+};
+use crate::base::Time;
+use crate::m3ua::Affected;
+use crate::settings;
+
+/// An STP may report on its whole network. The rest of the room is for the point codes in the configuration.
+const MAX_UNCONFIGURED: usize = MAX_REPORTS / 2;
+
+/// Ta of Q.714 5.2.4. An STP repeats its SCON every few messages, so one burst must count as one step.
+const ATTACK_INTERVAL: Duration = Duration::from_millis(300);
+
+#[derive(Clone, Copy, Debug)]
+struct Status {
+    topic: Topic,
+    affected: Affected,
+    level: u8,
+    reported: Time,
+    /// When to audit, to test or to lower the level.
+    due: Time,
+    is_tested: bool,
+}
+
+impl Status {
+    fn report(&self) -> Report {
+        Report::new(self.topic, self.affected, self.level)
+    }
+}
+
+/// What has to be asked of the network.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum StatusTest {
+    Audit(Affected),
+    SubsystemTest { point_code: u32, ssn: u8 },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Update {
+    Changed,
+    Known,
+    NoRoom,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct DestinationTable {
+    audit_interval: Option<Duration>,
+    test_interval: Duration,
+    decay: Duration,
+    /// The point codes of the configuration that the link leads to.
+    configured: Vec<u32>,
+    /// In the order of their reports.
+    entries: Vec<Status>,
+    is_changed: bool,
+}
+
+impl DestinationTable {
+    pub(crate) fn with_room() -> Self {
+        Self { entries: Vec::with_capacity(MAX_REPORTS), ..Self::default() }
+    }
+
+    /// What the peer has said stays.
+    pub(crate) fn reconfigure(&mut self, link: &settings::Link, configured: &[u32]) {
+        (self.audit_interval, self.test_interval, self.decay) =
+            (link.audit_interval, link.subsystem_test_interval, link.congestion_decay);
+        configured.clone_into(&mut self.configured);
+    }
+
+    /// The steps of congestion after an SCON with this level, or `None` if it changes nothing. An SCON
+    /// without a level adds one step (Q.714 5.2.4).
+    pub(crate) fn steps_after_scon(
+        &self,
+        now: Time,
+        topic: Topic,
+        affected: Affected,
+        level: Option<u8>,
+    ) -> Option<u8> {
+        match (level, self.narrowest_around(topic, affected)) {
+            (Some(level), _) => {
+                STEPS_OF_SCON_LEVEL.get(usize::from(level)).copied().or(Some(CONGESTION_STEPS))
+            }
+            (None, Some(entry)) if entry.level > 0 => (now.since(entry.reported) >= ATTACK_INTERVAL)
+                .then_some(CONGESTION_STEPS.min(entry.level + 1)),
+            (None, _) => Some(1),
+        }
+    }
+
+    /// The steps of congestion after an SSC with this level, or `None` if it changes nothing. Only the timer
+    /// lowers them (Q.714 5.2.7).
+    pub(crate) fn steps_after_ssc(&self, topic: Topic, affected: Affected, level: u8) -> Option<u8> {
+        let steps = level.clamp(1, CONGESTION_STEPS);
+        self.narrowest_around(topic, affected).is_none_or(|entry| entry.level <= steps).then_some(steps)
+    }
+
+    fn narrowest_around(&self, topic: Topic, affected: Affected) -> Option<&Status> {
+        self.entries.iter().find(|entry| entry.topic == topic && entry.affected.covers(affected))
+    }
+
+    /// A report replaces those within its range, and is an exception to any around it.
+    pub(crate) fn update(&mut self, now: Time, topic: Topic, affected: Affected, level: u8) -> Update {
+        let is_on_topic = |entry: &Status| entry.topic == topic;
+        let around =
+            self.entries.iter().filter(|entry| is_on_topic(entry) && entry.affected.covers(affected));
+        let mut around = around.peekable();
+        let same = around.next_if(|entry| entry.affected == affected).copied();
+        let wider_level = around.next().map_or(0, |entry| entry.level);
+
+        let len = self.entries.len();
+        self.entries.retain(|entry| !(is_on_topic(entry) && affected.covers(entry.affected)));
+        let removed = len - self.entries.len();
+        let is_kept = level != 0 || wider_level != 0;
+        if is_kept {
+            let is_configured = self.configured.iter().any(|&code| affected.covers(Affected::one(code)));
+            if removed == 0 && len >= if is_configured { MAX_REPORTS } else { MAX_UNCONFIGURED } {
+                return Update::NoRoom;
+            }
+            let due = match (topic, same) {
+                // A repeat must not put the next question off.
+                (Topic::Route | Topic::Subsystem(_), Some(same)) => same.due,
+                _ => now + self.interval(topic),
+            };
+            let entry = Status { topic, affected, level, reported: now, due, is_tested: false };
+            self.entries.insert(self.entries.partition_point(|other| other.report() < entry.report()), entry);
+        }
+        let is_known = match same {
+            Some(same) => removed == 1 && same.level == level && is_kept,
+            None => removed == 0 && !is_kept,
+        };
+        self.is_changed |= !is_known;
+        if is_known { Update::Known } else { Update::Changed }
+    }
+
+    /// Q.714 5.2.2, 5.2.3: the tests of a lost node end, and its subsystems come back with it.
+    pub(crate) fn forget_subsystems(&mut self, within: Affected, except: Option<Topic>) {
+        self.forget(|entry| {
+            matches!(entry.topic, Topic::Subsystem(_))
+                && Some(entry.topic) != except
+                && within.covers(entry.affected)
+        });
+    }
+
+    /// The congestion of an ASP ends with it, and is not passed on to the next one in its slot.
+    pub(crate) fn forget_congestion(&mut self, slots: u16) {
+        self.forget(|entry| {
+            matches!(entry.topic, Topic::Congestion(slot) | Topic::AspCongestion(slot) if slots >> slot & 1 == 1)
+        });
+    }
+
+    pub(crate) fn forget_all(&mut self) {
+        self.forget(|_| true);
+    }
+
+    fn forget(&mut self, is_obsolete: impl Fn(&Status) -> bool) {
+        let len = self.entries.len();
+        self.entries.retain(|entry| !is_obsolete(entry));
+        self.is_changed |= self.entries.len() != len;
+    }
+
+    fn interval(&self, topic: Topic) -> Duration {
+        match topic {
+            Topic::Route => self.audit_interval.unwrap_or(Duration::MAX),
+            Topic::Congestion(_) | Topic::AspCongestion(_) | Topic::NodeCongestion => self.decay,
+            Topic::Subsystem(_) => self.test_interval,
+        }
+    }
+
+    /// `lapsed` hears of each state that ends without a message.
+    pub(crate) fn tick(
+        &mut self,
+        now: Time,
+        mut ask: impl FnMut(StatusTest),
+        mut lapsed: impl FnMut(Topic, Affected),
+    ) {
+        // Ranges first, since the answer for one replaces what is known of its members.
+        for index in (0..self.entries.len()).rev() {
+            let Status { topic, affected, level, due, is_tested, .. } = self.entries[index];
+            if now < due {
+                continue;
+            }
+            let is_over = match topic {
+                Topic::Route => {
+                    ask(StatusTest::Audit(affected));
+                    false
+                }
+                Topic::Congestion(_) | Topic::AspCongestion(_) | Topic::NodeCongestion => {
+                    let lower = match topic {
+                        Topic::Congestion(_) => {
+                            STEPS_OF_SCON_LEVEL[usize::from(scon_level(level).saturating_sub(1))]
+                        }
+                        _ => level.saturating_sub(1),
+                    };
+                    (self.entries[index].level, self.is_changed) = (lower, true);
+                    lower == 0
+                }
+                // Q.714 5.3.4.2: an SCCP whose test draws no new DUPU has restarted.
+                Topic::SCCP if is_tested => true,
+                Topic::Subsystem(ssn) => {
+                    ask(StatusTest::SubsystemTest { point_code: affected.point_code, ssn });
+                    false
+                }
+            };
+            (self.entries[index].due, self.entries[index].is_tested) = (now + self.interval(topic), true);
+            if is_over {
+                self.entries.remove(index);
+                self.is_changed = true;
+                lapsed(topic, affected);
+            }
+        }
+    }
+
+    /// All reports, if any has changed since the last call.
+    pub(crate) fn take_changed(&mut self) -> Option<impl Iterator<Item = Report>> {
+        std::mem::take(&mut self.is_changed).then(|| self.entries.iter().map(Status::report))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::mtp::destination_snapshot::SharedDestinations;
+
+    proptest! {
+        #[test]
+        fn the_latest_report_that_covers_a_point_code_holds(
+            said in prop::collection::vec((any::<bool>(), 0..64u32, prop_oneof![0..7u8, Just(255)], 0..3u8), 1..40),
+        ) {
+            let (second, bulletin) = (Duration::from_secs(1), SharedDestinations::new());
+            let (configured, entries) = Default::default();
+            let mut destinations = DestinationTable {
+                audit_interval: None, test_interval: second, decay: second, configured, entries, is_changed: false,
+            };
+            let (topics, mut model) = ([Topic::Route, Topic::Congestion(0)], [[0; 64]; 2]);
+            for (which, point_code, mask, level) in said {
+                destinations.update(Time::ZERO, topics[usize::from(which)], Affected::new(point_code, mask), level);
+                destinations.take_changed().into_iter().for_each(|reports| bulletin.write(reports));
+                let is_covered = |code: &u32| (code ^ point_code) >> mask.min(8) == 0;
+                (0..64).filter(is_covered).for_each(|code| model[usize::from(which)][code as usize] = level);
+                let reports = bulletin.read();
+                let found = topics.map(|topic| std::array::from_fn(|code| reports.level(topic, code as u32)));
+                prop_assert_eq!(found, model);
+            }
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! The little that workers tell each other without a message: the state of their links and of the
+//! destinations behind them, and their backlog.
+//!
+//! It is written when that changes, so on the message path it is only read.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+
+use crossbeam::utils::CachePadded;
+
+use super::destination_snapshot::{Report, SharedDestinations};
+use crate::m3ua::{LinkId, MAX_ASSOCIATIONS};
+use crate::settings::Settings;
+
+/// A bit for each association of a link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct LinkState {
+    pub active: u16,
+    pub congested: u16,
+}
+
+const _: () = assert!(MAX_ASSOCIATIONS <= u16::BITS as usize);
+
+/// Each part is shared with the next edition of the configuration.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct LinkStatusTable {
+    links: Box<[Arc<AtomicU32>]>,
+    /// By link, a bit for each network indicator that its peers have used since it became active.
+    networks: Box<[Arc<AtomicU8>]>,
+    destinations: Box<[Arc<SharedDestinations>]>,
+    version: Arc<CachePadded<AtomicU64>>,
+    /// A bit for each worker that cannot get rid of its hand-offs.
+    backlogged: Arc<CachePadded<AtomicU64>>,
+}
+
+impl LinkStatusTable {
+    pub(crate) fn new(config: &Settings, old: Option<&Self>) -> Self {
+        let (roll, old) = (&config.registry.links, old.cloned().unwrap_or_default());
+        Self {
+            links: roll.carry(old.links, |_| Arc::default()),
+            networks: roll.carry(old.networks, |_| Arc::default()),
+            destinations: roll.carry(old.destinations, |_| SharedDestinations::new().into()),
+            ..old
+        }
+    }
+
+    /// Changes after any link has.
+    #[inline]
+    pub(crate) fn version(&self) -> u64 {
+        self.version.load(Acquire)
+    }
+
+    pub(crate) fn link(&self, link: LinkId) -> LinkState {
+        let word = self.links[link.index()].load(Relaxed);
+        LinkState { active: word as u16, congested: (word >> 16) as u16 }
+    }
+
+    #[inline(always)]
+    pub(crate) fn note_network(&self, link: LinkId, indicator: u8) {
+        let (heard, bit) = (&self.networks[link.index()], 1 << (indicator & 0b11));
+        if heard.load(Relaxed) & bit == 0 {
+            heard.fetch_or(bit, Relaxed);
+        }
+    }
+
+    /// `wanted`, unless the link's peers have used only other network indicators, and so would discard it.
+    #[inline(always)]
+    pub(crate) fn network_on(&self, link: LinkId, wanted: u8) -> u8 {
+        let (heard, wanted) = (self.networks[link.index()].load(Relaxed), wanted & 0b11);
+        if heard == 0 || heard >> wanted & 1 == 1 { wanted } else { heard.trailing_zeros() as u8 }
+    }
+
+    pub(crate) fn set_link(&self, link: LinkId, state: LinkState) {
+        if state.active == 0 {
+            self.networks[link.index()].store(0, Relaxed);
+        }
+        self.links[link.index()].store(u32::from(state.congested) << 16 | u32::from(state.active), Relaxed);
+        self.version.fetch_add(1, Release);
+    }
+
+    pub(crate) fn destinations(&self, link: LinkId) -> &SharedDestinations {
+        &self.destinations[link.index()]
+    }
+
+    pub(crate) fn set_destinations(&self, link: LinkId, sorted: impl Iterator<Item = Report>) {
+        self.destinations(link).write(sorted);
+        self.version.fetch_add(1, Release);
+    }
+
+    pub(crate) fn is_any_backlogged(&self) -> bool {
+        self.backlogged.load(Relaxed) != 0
+    }
+
+    pub(crate) fn set_backlogged(&self, worker: usize, is_backlogged: bool) {
+        if (self.backlogged.load(Relaxed) >> worker & 1 == 1) != is_backlogged {
+            self.backlogged.fetch_xor(1 << worker, Relaxed);
+        }
+    }
+}

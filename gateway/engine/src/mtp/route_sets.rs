@@ -1,0 +1,324 @@
+//! One worker's view of the ways out: which associations are active, where they lead, and which of them to
+//! use.
+
+use super::destination_snapshot::{CONGESTION_STEPS, DestinationSnapshot, RESTRICTED, Topic};
+use super::link_status::{LinkState, LinkStatusTable};
+use super::path::Path;
+use crate::m3ua::{AssociationId, LinkId, MAX_ASSOCIATIONS};
+use crate::observe::DropReason;
+use crate::settings::{Destination, LinkSetId, Topology, UsableAssociations};
+
+/// 2^32 divided by the golden ratio. Its multiples spread evenly, and follow no short period of the traffic.
+const GOLDEN_STEP: u32 = 0x9e37_79b9;
+
+/// An association that new dialogues may take, with what has been reported about its destination.
+#[derive(Clone, Copy, Debug)]
+struct Candidate {
+    via: AssociationId,
+    /// The level of [`Topic::Route`].
+    route: u8,
+    /// The steps to shed.
+    congestion: u8,
+}
+
+impl Candidate {
+    /// `node_congestion` is the highest that any link has reported of the destination's SCCP.
+    fn new(
+        via: AssociationId,
+        reports: &[DestinationSnapshot],
+        point_code: u32,
+        node_congestion: u8,
+    ) -> Self {
+        let reports = &reports[via.link().index()];
+        let congestion = reports.congestion(via.slot(), point_code).max(node_congestion);
+        Self { via, route: reports.level(Topic::Route, point_code), congestion }
+    }
+}
+
+/// The associations to one destination.
+#[derive(Debug, Default)]
+struct RouteSet {
+    /// Those that lead there.
+    active: Vec<AssociationId>,
+    /// Those of them whose send queues have room for new dialogues.
+    candidates: Vec<Candidate>,
+    /// The lowest congestion of any candidate, or more than any dialogue tolerates if there is none.
+    least_congestion: u8,
+    is_prohibited: bool,
+    cursor: usize,
+}
+
+impl RouteSet {
+    /// The next candidate that is congested by at most `tolerance` steps, as `assess` finds it. A restricted
+    /// route gets a new dialogue only when no other takes it.
+    #[inline]
+    fn next_in_turn(
+        &mut self,
+        tolerance: u8,
+        assess: impl Fn(Candidate) -> Candidate,
+    ) -> Option<AssociationId> {
+        let mut restricted = None;
+        for _ in 0..self.candidates.len() {
+            self.cursor = if self.cursor + 1 < self.candidates.len() { self.cursor + 1 } else { 0 };
+            match assess(self.candidates[self.cursor]) {
+                Candidate { congestion, .. } if congestion > tolerance => {}
+                Candidate { route: 0, via, .. } => return Some(via),
+                Candidate { route: RESTRICTED, .. } => restricted = restricted.or(Some(self.cursor)),
+                Candidate { .. } => {}
+            }
+        }
+        self.cursor = restricted?;
+        Some(self.candidates[self.cursor].via)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct RouteSets {
+    version: u64,
+    links: Vec<LinkState>,
+    reports: Vec<DestinationSnapshot>,
+    plain: Vec<u16>,
+    sets: Vec<RouteSet>,
+    /// Whether any candidate is congested.
+    is_shedding: bool,
+    /// How many steps of congestion the new dialogue in hand gets through.
+    tolerance: u8,
+    /// Where the sequence of tolerances stands.
+    draw: u32,
+}
+
+impl RouteSets {
+    /// Nothing is reachable until a link says so.
+    pub(crate) fn new(links: usize, topology: &Topology) -> Self {
+        let (version, (states, reports, plain, sets)) = (0, Default::default());
+        let mut route_sets =
+            Self { version, links: states, reports, plain, sets, is_shedding: false, tolerance: 0, draw: 0 };
+        route_sets.reconfigure(links, topology);
+        route_sets
+    }
+
+    /// Makes room for `links` links and for the sets of `topology`, and has the next refresh fill it.
+    pub(crate) fn reconfigure(&mut self, links: usize, topology: &Topology) {
+        self.version = u64::MAX;
+        self.links.resize(links, LinkState::default());
+        self.plain.resize(links, 0);
+        // The index of a removed link may have been given to another, whose revisions count anew.
+        self.reports.iter_mut().for_each(DestinationSnapshot::forget);
+        self.reports.resize_with(links, DestinationSnapshot::with_room);
+        self.sets.resize_with(topology.link_sets.len(), RouteSet::default);
+        for (route_set, set) in self.sets.iter_mut().zip(&topology.link_sets) {
+            route_set.active.clear();
+            route_set.active.reserve_exact(set.len() * MAX_ASSOCIATIONS);
+            route_set.candidates.clear();
+            route_set.candidates.reserve_exact(set.len() * MAX_ASSOCIATIONS);
+            route_set.least_congestion = u8::MAX;
+        }
+    }
+
+    /// Tells whether anything may have changed.
+    #[inline]
+    pub(crate) fn refresh(&mut self, status: &LinkStatusTable, topology: &Topology) -> bool {
+        let is_stale = self.version != status.version();
+        if is_stale {
+            self.rebuild(status, topology);
+        }
+        is_stale
+    }
+
+    #[cold]
+    fn rebuild(&mut self, status: &LinkStatusTable, topology: &Topology) {
+        self.version = status.version();
+        for index in 0..self.links.len() {
+            self.links[index] = status.link(LinkId::new(index));
+            self.reports[index].update(status.destinations(LinkId::new(index)));
+            let is_plain =
+                self.reports[index].is_empty() && !topology.former_routes.has_link(LinkId::new(index));
+            self.plain[index] = if is_plain { self.links[index].active } else { 0 };
+        }
+        self.is_shedding = false;
+        for ((route_set, set), target) in
+            self.sets.iter_mut().zip(&topology.link_sets).zip(&topology.destinations)
+        {
+            let said = |link: LinkId| &self.reports[link.index()];
+            let level = |link, topic| target.map_or(0, |target| said(link).level(topic, target.point_code));
+            route_set.is_prohibited = target.is_some_and(|Destination { point_code, ssn }| {
+                set.iter().any(|&link| said(link).prohibits(point_code, ssn))
+            });
+            let node_congestion = target.map_or(0, |it| node_congestion(&self.reports, set, it.point_code));
+            route_set.active.clear();
+            route_set.candidates.clear();
+            for route in [0, RESTRICTED] {
+                for &link in set.iter().filter(|&&link| level(link, Topic::Route) == route) {
+                    let LinkState { active, congested } = self.links[link.index()];
+                    route_set.active.extend(associations(link, active));
+                    let open = if route_set.is_prohibited { 0 } else { active & !congested };
+                    route_set.candidates.extend(associations(link, open).map(|via| match target {
+                        Some(target) => {
+                            Candidate::new(via, &self.reports, target.point_code, node_congestion)
+                        }
+                        None => Candidate { via, route, congestion: 0 },
+                    }));
+                }
+            }
+            route_set.least_congestion =
+                route_set.candidates.iter().map(|it| it.congestion).min().unwrap_or(u8::MAX);
+            self.is_shedding |= route_set.candidates.iter().any(|it| it.congestion > 0);
+        }
+    }
+
+    pub(crate) fn version(&self) -> u64 {
+        self.version
+    }
+
+    /// Whether the association is active, and there are no reports or former ways to look up for it.
+    #[inline]
+    pub(crate) fn is_plain(&self, id: AssociationId) -> bool {
+        self.plain[id.link().index()] >> id.slot() & 1 == 1
+    }
+
+    pub(crate) fn first_active(&self, link: LinkId) -> Option<AssociationId> {
+        associations(link, self.links[link.index()].active).next()
+    }
+
+    #[inline]
+    pub(crate) fn is_active(&self, id: AssociationId) -> bool {
+        self.links[id.link().index()].active >> id.slot() & 1 == 1
+    }
+
+    #[inline]
+    pub(crate) fn is_congested(&self, id: AssociationId) -> bool {
+        self.links[id.link().index()].congested >> id.slot() & 1 == 1
+    }
+
+    pub(crate) fn reaches(&self, set: LinkSetId) -> bool {
+        !self.sets[set.0].active.is_empty() && !self.sets[set.0].is_prohibited
+    }
+
+    /// Whether a peer has reported congestion on the way to a point code of the configuration.
+    #[inline]
+    pub(crate) fn is_shedding(&self) -> bool {
+        self.is_shedding
+    }
+
+    /// Settles how much congestion the next new dialogue gets through. Every backend judges it by the same
+    /// draw, so a pool whose members each report two steps sheds two steps as a whole.
+    pub(crate) fn draw_tolerance(&mut self, belongs_to_live_call: bool) {
+        if belongs_to_live_call {
+            self.tolerance = CONGESTION_STEPS;
+        } else {
+            self.tolerance = ((u64::from(self.draw) * u64::from(CONGESTION_STEPS)) >> u32::BITS) as u8;
+            self.draw = self.draw.wrapping_add(GOLDEN_STEP);
+        }
+    }
+
+    /// Whether any association of the set takes the new dialogue in hand.
+    pub(crate) fn takes_new_dialogues(&self, set: LinkSetId) -> bool {
+        self.sets[set.0].least_congestion <= self.tolerance
+    }
+
+    /// Whether this association of the set takes the new dialogue in hand.
+    pub(crate) fn takes_new_dialogue_on(&self, set: LinkSetId, via: AssociationId) -> bool {
+        self.sets[set.0].candidates.iter().any(|it| it.via == via && it.congestion <= self.tolerance)
+    }
+
+    /// For a new dialogue. Taking turns shares the load even when the switch uses one SLS for everything.
+    #[inline]
+    pub(crate) fn next_in_turn(&mut self, set: LinkSetId) -> Option<AssociationId> {
+        self.sets[set.0].next_in_turn(self.tolerance, |candidate| candidate)
+    }
+
+    /// The same for a Begin from a backend, whose destination the configuration need not name.
+    pub(crate) fn association_to_open(
+        &mut self,
+        topology: &Topology,
+        point_code: u32,
+        ssn: Option<u8>,
+        belongs_to_live_call: bool,
+    ) -> Result<AssociationId, DropReason> {
+        let set = topology.set_to(point_code);
+        let links = &topology.link_sets[set.0];
+        self.association_to(topology, point_code, 0).ok_or(DropReason::Unreachable)?;
+        if self.prohibits(topology, point_code, ssn) {
+            return Err(DropReason::Prohibited);
+        }
+        self.draw_tolerance(belongs_to_live_call);
+        let node_congestion = node_congestion(&self.reports, links, point_code);
+        let assess = |it: Candidate| Candidate::new(it.via, &self.reports, point_code, node_congestion);
+        self.sets[set.0].next_in_turn(self.tolerance, assess).ok_or(DropReason::Congested)
+    }
+
+    /// Whether any link to the node has reported its SCCP, or its subsystem `ssn`, out of service.
+    pub(crate) fn prohibits(&self, topology: &Topology, point_code: u32, ssn: Option<u8>) -> bool {
+        let links = &topology.link_sets[topology.set_to(point_code).0];
+        links.iter().any(|link| self.reports[link.index()].prohibits(point_code, ssn))
+    }
+
+    /// The steps that an SCON has reported on the least congested way to the point code.
+    pub(crate) fn least_congestion(&self, topology: &Topology, point_code: u32) -> u8 {
+        let steps = self.sets[topology.set_to(point_code).0].active.iter().filter_map(|via| {
+            let reports = &self.reports[via.link().index()];
+            let steps = reports.level(Topic::Congestion(via.slot() as u8), point_code);
+            reports.is_available(point_code).then_some(steps)
+        });
+        steps.min().unwrap_or(0)
+    }
+
+    /// For a message without a dialogue here. One SLS takes one way, which keeps its messages in order.
+    pub(crate) fn association_to(
+        &self,
+        topology: &Topology,
+        point_code: u32,
+        sls: u8,
+    ) -> Option<AssociationId> {
+        [0, RESTRICTED].into_iter().find_map(|level| {
+            let active = self.sets[topology.set_to(point_code).0].active.iter().copied();
+            let mut routes = active
+                .filter(|via| self.reports[via.link().index()].level(Topic::Route, point_code) == level);
+            routes.nth(usize::from(sls).checked_rem(routes.clone().count())?)
+        })
+    }
+
+    /// The hop's own association for as long as that leads there. A sibling comes next, because that is where
+    /// the frames went that were already on their way.
+    #[inline(never)]
+    pub(crate) fn path_for(&self, topology: &Topology, path: Path) -> Option<Path> {
+        let is_available = self.reports[path.via.link().index()].is_available(path.point_code);
+        let UsableAssociations { preferred, last_resort } =
+            topology.usable_associations(path.via.link(), path.point_code);
+        let on_own_link = |slots| self.among(path.via, if is_available { slots } else { 0 }, path.sls);
+        let via = on_own_link(preferred)
+            .or_else(|| self.association_to(topology, path.point_code, path.sls))
+            .or_else(|| on_own_link(last_resort));
+        via.map(|via| Path { via, ..path })
+    }
+
+    /// The association itself for as long as it is active, or else a sibling.
+    pub(crate) fn on_link_of(&self, own: AssociationId, sls: u8) -> Option<AssociationId> {
+        self.among(own, u16::MAX, sls)
+    }
+
+    /// The same among the associations of its link that have a bit in `slots`.
+    fn among(&self, own: AssociationId, slots: u16, sls: u8) -> Option<AssociationId> {
+        let active = self.links[own.link().index()].active & slots;
+        if active >> own.slot() & 1 == 1 { Some(own) } else { by_sls(own.link(), active, sls) }
+    }
+
+    /// The active association of a link that this SLS takes.
+    pub(crate) fn active_on(&self, link: LinkId, sls: u8) -> Option<AssociationId> {
+        by_sls(link, self.links[link.index()].active, sls)
+    }
+}
+
+fn by_sls(link: LinkId, mask: u16, sls: u8) -> Option<AssociationId> {
+    associations(link, mask).nth(u32::from(sls).checked_rem(mask.count_ones())? as usize)
+}
+
+fn node_congestion(reports: &[DestinationSnapshot], links: &[LinkId], point_code: u32) -> u8 {
+    links.iter().map(|link| reports[link.index()].level(Topic::NodeCongestion, point_code)).max().unwrap_or(0)
+}
+
+fn associations(link: LinkId, mask: u16) -> impl Iterator<Item = AssociationId> {
+    (0..MAX_ASSOCIATIONS)
+        .filter(move |slot| mask >> slot & 1 == 1)
+        .map(move |slot| AssociationId::new(link, slot))
+}

@@ -1,0 +1,261 @@
+//! Destination state: what DUNA, DAVA, DRST, SCON and DUPU do to a link, and the audits that mend it.
+
+use capgate_parser::m3ua::Kind;
+
+use super::Mtp;
+use super::destination_snapshot::{RESTRICTED, Topic, UNAVAILABLE, scon_level};
+use super::destination_table::{DestinationTable, StatusTest, Update};
+use super::ssnm_sender::SsnmSender;
+use crate::m3ua::{Affected, AssociationId, LinkId, MAX_ASSOCIATIONS, Role, Ssnm, SsnmKind, State};
+use crate::observe::{Env, Event, Notice};
+use crate::settings::LinkSetId;
+
+/// Of one DAUD, since each can take an answer for every point code in the configuration.
+const MAX_AUDITED_RANGES: usize = 16;
+
+/// What the worker of a link keeps about the network behind it, and about what the link's peers have been told.
+#[derive(Debug)]
+pub(super) struct LinkDestinations {
+    table: DestinationTable,
+    sender: SsnmSender,
+}
+
+impl LinkDestinations {
+    pub(super) fn new() -> Box<Self> {
+        Box::new(Self { table: DestinationTable::with_room(), sender: SsnmSender::default() })
+    }
+
+    pub(super) fn reconfigure(&mut self, env: &Env<'_>, link: LinkId) {
+        let settings = &env.config.links[link.index()];
+        self.table.reconfigure(settings, env.topology.behind(link));
+        self.sender.reconfigure(settings, env.topology, link);
+    }
+}
+
+/// A subsystem that SCCP management has to ask about (Q.714 5.3.4).
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SubsystemTest {
+    pub via: AssociationId,
+    pub point_code: u32,
+    pub ssn: u8,
+}
+
+impl Mtp {
+    pub(crate) fn receive_ssnm(&mut self, env: &Env<'_>, id: AssociationId, message: Ssnm<'_>) {
+        let (link, routes) = (id.link(), &self.routes);
+        let (notice, topic, level) = match message.statement {
+            SsnmKind::Audit => return self.receive_audit(env, id, message),
+            SsnmKind::Available => (Notice::Dava, Topic::Route, 0),
+            SsnmKind::Restricted => (Notice::Drst, Topic::Route, RESTRICTED),
+            SsnmKind::Unavailable => (Notice::Duna, Topic::Route, UNAVAILABLE),
+            SsnmKind::Congested(_) => (Notice::Scon, Topic::Congestion(id.slot() as u8), 0),
+            SsnmKind::SccpUnavailable => (Notice::Dupu, Topic::SCCP, 1),
+        };
+        env.stats.links[link.index()].notices(notice).increment();
+        // A report may precede the ASP Active Ack (RFC 4666 4.5.1), but a standby speaks for no other.
+        if !routes.is_active(id) && routes.first_active(link).is_some() {
+            return;
+        }
+        let widest = env.config.node.variant.point_code_bits() as u8;
+        for Affected { point_code, mask } in message.affected() {
+            let affected = Affected::new(point_code, mask.min(widest));
+            let Some(LinkDestinations { table: destinations, .. }) =
+                self.destinations[link.index()].as_deref_mut()
+            else {
+                return;
+            };
+            let level = match message.statement {
+                SsnmKind::Congested(said) => destinations.steps_after_scon(env.now, topic, affected, said),
+                SsnmKind::Unavailable | SsnmKind::SccpUnavailable => {
+                    destinations.forget_subsystems(affected, Some(topic));
+                    Some(level)
+                }
+                _ => Some(level),
+            };
+            if let Some(level) = level {
+                self.update_destination(env, link, notice, topic, affected, level);
+            }
+        }
+        self.publish_destinations(env, link);
+    }
+
+    /// An SSC is about a whole node, unless it comes from one of several ASPs that share the node's work.
+    pub(crate) fn receive_ssc(&mut self, env: &Env<'_>, id: AssociationId, point_code: u32, level: u8) {
+        let (link, affected) = (id.link(), Affected::one(point_code));
+        let is_shared = self.status.link(link).active.count_ones() > 1
+            && env.config.links[link.index()].point_codes.contains(&point_code);
+        let topic = if is_shared { Topic::AspCongestion(id.slot() as u8) } else { Topic::NodeCongestion };
+        let state = self.destinations[link.index()].as_ref();
+        if let Some(steps) = state.and_then(|state| state.table.steps_after_ssc(topic, affected, level)) {
+            self.update_destination(env, link, Notice::Ssc, topic, affected, steps);
+            self.publish_destinations(env, link);
+        }
+    }
+
+    /// Does nothing on a link of another worker's.
+    pub(crate) fn update_destination(
+        &mut self,
+        env: &Env<'_>,
+        link: LinkId,
+        notice: Notice,
+        topic: Topic,
+        affected: Affected,
+        level: u8,
+    ) {
+        let Some(state) = &mut self.destinations[link.index()] else { return };
+        match state.table.update(env.now, topic, affected, level) {
+            Update::Changed => env.log(change(link, Some(notice), topic, affected, level)),
+            Update::Known => {}
+            Update::NoRoom => env.stats.links[link.index()].ignored_notices.increment(),
+        }
+    }
+
+    /// Tells every worker of what has changed.
+    pub(crate) fn publish_destinations(&mut self, env: &Env<'_>, link: LinkId) {
+        let status = &self.status;
+        let state = self.destinations[link.index()].as_mut();
+        let is_changed =
+            state.and_then(|state| state.table.take_changed()).map(|all| status.set_destinations(link, all));
+        if is_changed.is_some() {
+            self.follow_own_change(env);
+        }
+    }
+
+    /// `old` and `new` have a bit for each association of the link that was active, and that is.
+    pub(crate) fn follow_activity(&mut self, env: &Env<'_>, link: LinkId, old: u16, new: u16) {
+        self.answer_early_audits(env, link, new & !old);
+        if old == 0 && new != 0 {
+            self.audit_backends(env, link);
+        } else if old & !new != 0 {
+            self.forget_peers(env, link, old & !new);
+        }
+    }
+
+    /// What was said before an outage does not hold after it, so an ASP asks (RFC 4666 4.5.3). It asks only
+    /// about backends with a point code of their own. Any other may be that of the STP itself, and osmo-stp
+    /// answers DUNA for its own point code because it has no route there.
+    fn audit_backends(&mut self, env: &Env<'_>, link: LinkId) {
+        let Env { config, topology, .. } = *env;
+        let settings = &config.links[link.index()];
+        if settings.m3ua.role != Role::Asp || settings.audit_interval.is_none() {
+            return;
+        }
+        let Some(association) = self.links.association(AssociationId::new(link, 0)) else { return };
+        let is_backend = |&code: &u32| {
+            config.backends.iter().any(|backend| backend.point_code == code && !backend.shared_point_code)
+        };
+        for point_code in topology.behind(link).iter().copied().filter(is_backend) {
+            association.send_ssnm(Kind::DAUD, Affected::one(point_code));
+        }
+    }
+
+    /// Forgets what the peers in these slots have said and been told, and all reports if no peer is left.
+    pub(super) fn forget_peers(&mut self, env: &Env<'_>, link: LinkId, slots: u16) {
+        let Some(state) = &mut self.destinations[link.index()] else { return };
+        state.sender.forget(slots);
+        match self.routes.first_active(link) {
+            Some(_) => state.table.forget_congestion(slots),
+            None => state.table.forget_all(),
+        }
+        self.publish_destinations(env, link);
+    }
+
+    /// Runs the timers of the destinations behind `link`, and adds the subsystem tests that are due to `tests`.
+    pub(crate) fn tick(&mut self, env: &Env<'_>, link: LinkId, tests: &mut Vec<SubsystemTest>) {
+        let Some(own) = self.links.get_mut(link) else { return };
+        let (Some(via), Some(state)) = (self.routes.first_active(link), &mut self.destinations[link.index()])
+        else {
+            return;
+        };
+        let ask = |test| match test {
+            StatusTest::Audit(affected) => {
+                own.association(via.slot()).into_iter().for_each(|peer| peer.send_ssnm(Kind::DAUD, affected))
+            }
+            StatusTest::SubsystemTest { point_code, ssn } => {
+                tests.push(SubsystemTest { via, point_code, ssn })
+            }
+        };
+        state.table.tick(env.now, ask, |topic, affected| env.log(change(link, None, topic, affected, 0)));
+        state.sender.tick(env, &self.routes, own);
+        self.publish_destinations(env, link);
+    }
+
+    /// Forgets the diversions whose messages have left.
+    pub(crate) fn sweep_changeover(&mut self) {
+        self.changeover.sweep(&mut self.links);
+    }
+
+    /// An inactive peer is sent no network management (RFC 4666 4.3.1), so its answers wait until it is active.
+    pub(crate) fn receive_audit(&mut self, env: &Env<'_>, id: AssociationId, audit: Ssnm<'_>) {
+        env.stats.links[id.link().index()].notices(Notice::Daud).increment();
+        if self.links.association(id).is_some_and(|peer| peer.state() == State::Active) {
+            self.answer_audit(env, id, audit.affected());
+        } else if let Some(state) = &mut self.destinations[id.link().index()] {
+            audit.affected().for_each(|affected| state.sender.hold_audit(id.slot(), affected));
+        }
+    }
+
+    /// `slots` has a bit for each association of the link that has just become active.
+    pub(crate) fn answer_early_audits(&mut self, env: &Env<'_>, link: LinkId, slots: u16) {
+        for slot in (0..MAX_ASSOCIATIONS).filter(|slot| slots >> slot & 1 == 1) {
+            let Some(state) = &mut self.destinations[link.index()] else { return };
+            let asked = state.sender.take_early_audits(slot);
+            self.answer_audit(env, AssociationId::new(link, slot), asked.into_iter());
+        }
+    }
+
+    /// RFC 4666 4.5.3. A range is answered as the default route stands, and then each member that differs.
+    fn answer_audit(&mut self, env: &Env<'_>, id: AssociationId, audited: impl Iterator<Item = Affected>) {
+        let (Env { config, topology, .. }, link) = (*env, id.link());
+        let (routes, own) = (&self.routes, config.node.point_code);
+        let (Some(state), Some(peer)) = (&mut self.destinations[link.index()], self.links.association(id))
+        else {
+            return;
+        };
+        let reaches = |code: u32| {
+            let fits = code >> config.node.variant.point_code_bits() == 0;
+            code == own
+                || (fits
+                    && topology.carries(link, code)
+                    && routes.association_to(topology, code, 0).is_some())
+        };
+        let mut answer = |affected: Affected, is_reachable| {
+            if is_reachable && affected.mask == 0 && affected.point_code != own {
+                match routes.least_congestion(topology, affected.point_code) {
+                    0 => {}
+                    steps => peer.send_scon(affected, scon_level(steps)),
+                }
+            }
+            peer.send_ssnm(if is_reachable { Kind::DAVA } else { Kind::DUNA }, affected);
+            state.sender.note_answer(id.slot(), affected, is_reachable);
+        };
+        let mut ranges = 0;
+        for affected in audited {
+            if affected.mask == 0 {
+                answer(affected, reaches(affected.point_code));
+            } else if ranges < MAX_AUDITED_RANGES {
+                ranges += 1;
+                let by_default = topology.carries_default_route(link) && routes.reaches(LinkSetId::DEFAULT);
+                answer(affected, by_default);
+                let members = topology.point_codes.iter().chain([&own]).map(|&code| Affected::one(code));
+                members
+                    .filter(|&member| affected.covers(member) && reaches(member.point_code) != by_default)
+                    .for_each(|member| answer(member, !by_default));
+            }
+        }
+    }
+}
+
+fn change(link: LinkId, notice: Option<Notice>, topic: Topic, affected: Affected, level: u8) -> Event {
+    let (state, ssn) = match (topic, level) {
+        (Topic::Route, 0) => ("available", None),
+        (Topic::Route, RESTRICTED) => ("restricted", None),
+        (Topic::Route, _) => ("unavailable", None),
+        (Topic::Subsystem(ssn), 0) => ("allowed", Some(ssn)),
+        (Topic::Subsystem(ssn), _) => ("prohibited", Some(ssn)),
+        (Topic::Congestion(_) | Topic::AspCongestion(_) | Topic::NodeCongestion, _) => {
+            (if level == 0 { "uncongested" } else { "congested" }, None)
+        }
+    };
+    Event::Destination { link, affected, ssn, state, is_well: level == 0, notice }
+}

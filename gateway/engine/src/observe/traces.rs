@@ -1,0 +1,71 @@
+//! The traces that are attached to a running gateway. Workers read them without a lock.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use arc_swap::ArcSwapOption;
+
+use crate::base::{NumberSet, PartyNumber};
+use crate::routing::{RoutingFields, Unreadable};
+
+pub const MAX_TRACES: usize = u8::BITS as usize;
+
+/// It chooses the dialogues of which all that is given holds.
+#[derive(Debug)]
+pub struct Trace {
+    pub imsi: Option<NumberSet>,
+    /// The calling or the called one.
+    pub number: Option<NumberSet>,
+    pub route: Option<String>,
+}
+
+impl Trace {
+    fn chooses(&self, fields: &RoutingFields<'_>, route: Option<&str>) -> bool {
+        let has = |set: &NumberSet, number: Result<Option<PartyNumber>, Unreadable>| {
+            number.is_ok_and(|number| number.is_some_and(|number| set.contains_party(number)))
+        };
+        self.route.as_deref().is_none_or(|own| Some(own) == route)
+            && self
+                .imsi
+                .as_ref()
+                .is_none_or(|set| matches!(fields.imsi(), Ok(Some(imsi)) if set.contains(imsi)))
+            && self
+                .number
+                .as_ref()
+                .is_none_or(|set| has(set, fields.calling_number()) || has(set, fields.called_number()))
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Traces {
+    /// A bit for each place that has a trace.
+    attached: AtomicU8,
+    traces: [ArcSwapOption<Trace>; MAX_TRACES],
+}
+
+impl Traces {
+    pub fn set(&self, index: usize, trace: Option<Trace>) {
+        let is_attached = trace.is_some();
+        self.traces[index].store(trace.map(Arc::new));
+        match is_attached {
+            true => self.attached.fetch_or(1 << index, Release),
+            false => self.attached.fetch_and(!(1 << index), Release),
+        };
+    }
+
+    #[inline]
+    pub fn attached(&self) -> u8 {
+        self.attached.load(Acquire)
+    }
+
+    /// A bit for each trace that chooses the dialogue.
+    pub(crate) fn choosing(&self, fields: &RoutingFields<'_>, route: Option<&str>) -> u8 {
+        let attached = self.attached();
+        let chooses = |index: &usize| {
+            attached >> index & 1 == 1
+                && self.traces[*index].load().as_ref().is_some_and(|it| it.chooses(fields, route))
+        };
+        (0..MAX_TRACES).filter(chooses).fold(0, |bits, index| bits | 1 << index)
+    }
+}

@@ -1,0 +1,134 @@
+//! The hop counter, and the recognition of messages that come round again without one.
+//!
+//! An XUDT or LUDT has a hop counter, which every Begin keeps across capgate (Q.714 2.3.1). A UDT has none, so
+//! it can only be seen to come too often.
+
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use capgate_parser::sccp::{Envelope, Format};
+use foldhash::fast::FixedState;
+
+use super::Sccp;
+use super::payload::portions;
+use super::unitdata::Unitdata;
+use crate::base::Time;
+use crate::observe::{DropReason, Env};
+
+const COUNTED_MESSAGES: usize = 4096;
+
+/// A message that takes longer than this to come again is a new one.
+const LONGEST_ROUND: Duration = Duration::from_secs(1);
+
+/// The arrival at which a message with the same sender, id and contents has looped. Two gateways then pass
+/// it on 14 times between them, as a hop counter would allow.
+const LOOPED_AT: u8 = 8;
+
+/// The arrival at which a UDT with the same contents under new ids is given a hop counter, and its value.
+const SUSPECT_AT: u8 = 4;
+
+const SUSPECT_HOPS: u8 = 7;
+
+/// The same for a message that is passed on to another node than the one that it came from. Such messages
+/// repeat more often without a loop.
+const SUSPECT_IN_TRANSIT_AT: u8 = 32;
+
+#[derive(Clone, Copy, Debug)]
+struct RepeatCount {
+    hash: u32,
+    count: u8,
+    latest: Time,
+}
+
+/// How often one worker has seen each of the latest messages that could be in a loop.
+#[derive(Debug)]
+pub(crate) struct RepeatCounts(Box<[RepeatCount]>);
+
+impl RepeatCounts {
+    pub(crate) fn new() -> Self {
+        Self(vec![RepeatCount { hash: 0, count: 0, latest: Time::ZERO }; COUNTED_MESSAGES].into())
+    }
+
+    /// Counts one arrival of `key`. Returns whether that makes `limit`, and then counts from 0 again.
+    fn reaches(&mut self, now: Time, key: impl Hash, limit: u8) -> bool {
+        let hash = FixedState::default().hash_one(key);
+        let (entry, hash) = (&mut self.0[hash as usize % COUNTED_MESSAGES], (hash >> 32) as u32);
+        let is_recent = now.since(entry.latest) < LONGEST_ROUND;
+        let count = match is_recent && entry.hash == hash {
+            true => entry.count + 1,
+            // Ordinary traffic must not push out a message that has begun to repeat.
+            false if is_recent && entry.count > 1 => return false,
+            false => 1,
+        };
+        *entry = RepeatCount { hash, count: if count < limit { count } else { 0 }, latest: now };
+        count >= limit
+    }
+}
+
+impl Sccp {
+    /// The envelope with which a Begin goes on. `may_loop` says that its sender could have it from capgate.
+    ///
+    /// Another proxy gives each round a new address and id, and only the contents repeat. So do those of a
+    /// load test, which must not lose calls. Such a UDT therefore goes on as an XUDT, and its hop counter
+    /// settles the question.
+    #[inline]
+    pub(crate) fn pass_hop<'a>(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'a>,
+        may_loop: bool,
+    ) -> Result<Envelope<'a>, DropReason> {
+        let envelope = count_hop(unitdata.envelope)?;
+        Ok(match may_loop {
+            true => self.add_hop_counter_if_repeated(env, envelope, portions(unitdata.data), SUSPECT_AT),
+            false => envelope,
+        })
+    }
+
+    /// The envelope with which a message is passed on unchanged, to `point_code`.
+    ///
+    /// A switch that reuses its ids gets the same End again and again, and must not lose one. A UDT or UDTS
+    /// that keeps coming is therefore given a hop counter instead of being dropped.
+    #[inline]
+    pub(crate) fn pass_transit_hop<'a>(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'a>,
+        point_code: u32,
+    ) -> Result<Envelope<'a>, DropReason> {
+        let envelope = count_hop(unitdata.envelope)?;
+        let limit = if point_code == unitdata.origin.label.opc { SUSPECT_AT } else { SUSPECT_IN_TRANSIT_AT };
+        Ok(self.add_hop_counter_if_repeated(env, envelope, (envelope.calling, unitdata.data), limit))
+    }
+
+    /// Makes an XUDT of a UDT if this is arrival number `limit` of `key`.
+    #[inline]
+    fn add_hop_counter_if_repeated<'a>(
+        &mut self,
+        env: &Env<'_>,
+        mut envelope: Envelope<'a>,
+        key: impl Hash,
+        limit: u8,
+    ) -> Envelope<'a> {
+        if envelope.format == Format::Unitdata && self.repeats.reaches(env.now, key, limit) {
+            (envelope.format, envelope.hops) = (Format::Extended, SUSPECT_HOPS);
+        }
+        envelope
+    }
+
+    /// Counts one arrival of a message that is known by `key`, and returns whether it has come too often.
+    #[inline]
+    pub(crate) fn has_looped(&mut self, env: &Env<'_>, key: impl Hash) -> bool {
+        self.repeats.reaches(env.now, key, LOOPED_AT)
+    }
+}
+
+/// Runs the hop counter down by one, if the message has one.
+#[inline]
+fn count_hop(mut envelope: Envelope<'_>) -> Result<Envelope<'_>, DropReason> {
+    if envelope.format != Format::Unitdata {
+        let left = envelope.hops.min(Envelope::MAX_HOPS).checked_sub(1);
+        envelope.hops = left.filter(|&left| left > 0).ok_or(DropReason::HopLimit)?;
+    }
+    Ok(envelope)
+}

@@ -1,0 +1,159 @@
+//! The latest forwarded messages that ask to be returned, as their senders sent them.
+//!
+//! A message that comes back has capgate's addresses and ids, may be rewritten, translated or cut into
+//! segments, and may belong to a dialogue that has ended. Its sender is owed its own message (Q.714 4.2).
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use capgate_parser::sccp::{Delivery, Envelope};
+use capgate_parser::tcap::{Message, Remnant, TransactionId};
+
+use super::payload::portions;
+use super::unitdata::{Octets, Unitdata};
+use crate::base::{StoredAddress, Time, is_same_party};
+use crate::mtp::Origin;
+use crate::observe::Env;
+
+/// Both rings overwrite their oldest content.
+const MAX_OCTETS: usize = 2 << 20;
+const MAX_ENTRIES: usize = 1 << 14;
+
+/// After this the same ids may stand for another message.
+const LONGEST_KEPT: Duration = Duration::from_secs(60);
+
+/// Bounds the search for one return.
+const MAX_CANDIDATES: usize = 32;
+
+/// The originating and the destination id of a message as it left.
+pub(crate) type SentIds = [Option<TransactionId>; 2];
+
+/// What a message looked like when it left.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SentForm {
+    pub ids: SentIds,
+    pub data_len: u16,
+    pub called: StoredAddress,
+    /// It kept its sender's address and ids.
+    pub is_relayed: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Original {
+    sent: SentForm,
+    origin: Origin,
+    since: Time,
+    /// The edition of the configuration that its link belongs to.
+    generation: u64,
+    /// Where its SCCP message starts, counted over all octets ever kept.
+    start: u64,
+    /// 0 once it has been returned.
+    len: u16,
+    /// The number of the entry before it in its bucket.
+    previous: u32,
+}
+
+#[derive(Debug)]
+pub(crate) struct Originals {
+    octets: Box<[u8]>,
+    written: u64,
+    /// Entry number `n` lies at `n % MAX_ENTRIES`.
+    entries: Vec<Original>,
+    next_number: u32,
+    /// By the hash of the ids, the number of the latest entry.
+    buckets: Box<[u32]>,
+}
+
+impl Originals {
+    pub(crate) fn new() -> Self {
+        Self {
+            octets: vec![0; MAX_OCTETS].into(),
+            written: 0,
+            entries: Vec::with_capacity(MAX_ENTRIES),
+            next_number: 0,
+            buckets: vec![u32::MAX; MAX_ENTRIES].into(),
+        }
+    }
+
+    /// Keeps `unitdata`, which has just been forwarded, if it asks to be returned.
+    #[inline]
+    pub(crate) fn keep(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, sent: SentForm) {
+        let Delivery::Forward { return_on_error: true, .. } = unitdata.envelope.delivery else { return };
+        let len = unitdata.sccp.len();
+        if offset(self.written) + len > MAX_OCTETS {
+            self.written = self.written.next_multiple_of(MAX_OCTETS as u64);
+        }
+        self.octets[offset(self.written)..][..len].copy_from_slice(unitdata.sccp);
+        let entry = Original {
+            sent,
+            origin: unitdata.origin,
+            since: env.now,
+            generation: env.config.registry.generation,
+            start: self.written,
+            len: len as u16,
+            previous: std::mem::replace(&mut self.buckets[bucket(sent.ids)], self.next_number),
+        };
+        match self.entries.get_mut(self.next_number as usize % MAX_ENTRIES) {
+            Some(oldest) => *oldest = entry,
+            None => self.entries.push(entry),
+        }
+        self.written += len as u64;
+        self.next_number = self.next_number.wrapping_add(1);
+    }
+
+    /// Takes the original of a message that has come back. `sent` has the addresses as that message had them
+    /// on its way out, and `data` may be only its start.
+    #[cold]
+    pub(crate) fn take(
+        &mut self,
+        env: &Env<'_>,
+        sent: &Envelope<'_>,
+        data: &[u8],
+    ) -> Option<(Origin, Octets)> {
+        let Remnant { otid, dtid, .. } = Remnant::of(data);
+        let (is_whole, variant) = (Message::parse(data).is_ok(), env.config.node.variant);
+        let rank = |index: usize| {
+            let Original { sent: form, origin, since, generation, start, len, .. } = self.entries[index];
+            let is_current = env.now.since(since) < LONGEST_KEPT
+                && self.written - start <= MAX_OCTETS as u64
+                && env.config.registry.links.has_served_since(origin.via.link().index(), generation);
+            let sent_len = usize::from(form.data_len);
+            let has_length = sent_len == data.len() || (!is_whole && sent_len > data.len());
+            (is_current && has_length && form.ids == [otid, dtid]).then_some(())?;
+            let original = Unitdata::parse(origin, &self.octets[offset(start)..][..len.into()]).ok()?;
+            // Only capgate's own ids are unique. A peer's id means something only with that peer's address.
+            let has_parties = (otid.is_some() || is_same_party(form.called.as_slice(), sent.called, variant))
+                && (!form.is_relayed || is_same_party(original.envelope.calling, sent.calling, variant));
+            // Several messages of one dialogue may be under way. The likeliest has most octets in common.
+            let pairs = portions(original.data).iter().zip(portions(data));
+            has_parties.then(|| pairs.filter(|(kept, returned)| kept == returned).count())
+        };
+        let candidates = self.candidates_for([otid, dtid]).filter_map(|index| Some((index, rank(index)?)));
+        let (index, _) = candidates.min_by_key(|&(_, likeness)| Reverse(likeness))?;
+        let entry = &mut self.entries[index];
+        let len = std::mem::take(&mut entry.len).into();
+        Some((entry.origin, Octets::from_slice(&self.octets[offset(entry.start)..][..len])))
+    }
+
+    /// The places of the entries in the bucket of `ids`, the latest first.
+    fn candidates_for(&self, ids: SentIds) -> impl Iterator<Item = usize> {
+        let index_of = |number: u32| {
+            let age = self.next_number.wrapping_sub(number) as usize;
+            (1..=self.entries.len()).contains(&age).then_some(number as usize % MAX_ENTRIES)
+        };
+        let first = index_of(self.buckets[bucket(ids)]);
+        std::iter::successors(first, move |&index| index_of(self.entries[index].previous))
+            .take(MAX_CANDIDATES)
+    }
+}
+
+fn offset(position: u64) -> usize {
+    position as usize % MAX_OCTETS
+}
+
+#[inline]
+fn bucket([otid, dtid]: SentIds) -> usize {
+    const GOLDEN_RATIO: u32 = 0x9e37_79b9;
+    let id = otid.or(dtid).map_or(0, TransactionId::value);
+    (id.wrapping_mul(GOLDEN_RATIO) >> (u32::BITS - MAX_ENTRIES.ilog2())) as usize
+}

@@ -1,0 +1,128 @@
+//! Messages within a dialogue that have no route. They wait on the worker that sent them, which sends them before
+//! anything later as soon as it learns of a route.
+
+use capgate_parser::edit::Edited;
+use capgate_parser::sccp;
+use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
+use capgate_parser::tcap::{Remnant, TransactionId};
+
+use super::Sccp;
+use super::outage_queue::{Fate, QueueClass, Record};
+use super::payload::is_within_dialogue;
+use crate::m3ua::{AssociationId, LinkId};
+use crate::mtp::Path;
+use crate::mtp::completion::Completion;
+use crate::observe::{DropReason, Env};
+
+impl Sccp {
+    /// Puts a message into the outage queue of its link.
+    #[cold]
+    pub(crate) fn hold_for_route(
+        &mut self,
+        env: &Env<'_>,
+        class: QueueClass,
+        path: Path,
+        envelope: &Envelope<'_>,
+        data: &Edited<'_>,
+        completion: &Completion,
+    ) -> Result<(), DropReason> {
+        let (mut buffer, link) = ([0; MAX_DATA_LEN], path.via.link().index());
+        let data = data.write(&mut buffer).or(Err(DropReason::TooLong))?;
+        let (header, queue) = (Remnant::of(data), &mut self.outage_queues[link]);
+        if !is_within_dialogue(envelope, &header) {
+            return Err(DropReason::Unreachable);
+        }
+        queue
+            .push(env.now, class, path, *envelope, (header.otid, data), completion)
+            .ok_or(DropReason::Unreachable)?;
+        env.stats.links[link].waited.increment();
+        env.stats.links[link].waiting_bytes.set(queue.len() as u64);
+        Ok(())
+    }
+
+    /// Sends every waiting message that has a route again. `diverted` hears of each that has taken another
+    /// association than its own, with its originating id.
+    #[cold]
+    pub(crate) fn resend_held(
+        &mut self,
+        env: &Env<'_>,
+        mut diverted: impl FnMut(Option<TransactionId>, Path),
+    ) {
+        for link in (0..self.outage_queues.len()).map(LinkId::new) {
+            self.review(link, |sccp, held| {
+                sccp.resend(env, held, None, &mut diverted).unwrap_or(Fate::Waits)
+            });
+        }
+    }
+
+    /// The peer that knows capgate by `id` has been heard from by `path`, which the next message to it will take.
+    /// The messages that wait for it on `link` take that path first, or never leave.
+    #[cold]
+    pub(crate) fn redirect_held(
+        &mut self,
+        env: &Env<'_>,
+        link: LinkId,
+        (id, path): (TransactionId, Path),
+        mut diverted: impl FnMut(Option<TransactionId>, Path),
+    ) {
+        self.review(link, |sccp, held| match held.otid == id.value() {
+            true => sccp.resend(env, held, Some(path), &mut diverted).unwrap_or(Fate::GivenUp),
+            false => Fate::Waits,
+        });
+    }
+
+    /// Lets every waiting message expire at once.
+    pub(crate) fn give_up_held(&mut self) {
+        self.outage_queues.iter_mut().for_each(|queue| queue.review(|_| Fate::GivenUp));
+    }
+
+    pub(crate) fn has_held(&self, link: LinkId) -> bool {
+        !self.outage_queues[link.index()].is_empty()
+    }
+
+    /// Takes a message that has waited in vain for `link`, as a frame in `buffer`.
+    pub(crate) fn poll_expired<'a>(
+        &mut self,
+        env: &Env<'_>,
+        link: LinkId,
+        buffer: &'a mut [u8],
+    ) -> Option<(AssociationId, &'a [u8])> {
+        let queue = &mut self.outage_queues[link.index()];
+        let expired = queue.pop_lost(env.now, buffer);
+        env.stats.links[link.index()].waiting_bytes.set(queue.len() as u64);
+        expired
+    }
+
+    fn review(&mut self, link: LinkId, mut decide: impl FnMut(&mut Self, &Record<'_>) -> Fate) {
+        if self.has_held(link) {
+            let mut queue = self.outage_queues[link.index()].take();
+            queue.review(|held| decide(self, held));
+            self.outage_queues[link.index()] = queue;
+        }
+    }
+
+    /// Sends a waiting message by `new_path` or else its own. `None` if there is still no route.
+    fn resend(
+        &mut self,
+        env: &Env<'_>,
+        held: &Record<'_>,
+        new_path: Option<Path>,
+        diverted: &mut impl FnMut(Option<TransactionId>, Path),
+    ) -> Option<Fate> {
+        let data = held.data()?;
+        let own = Path::of_queued(held.via, data.header().label);
+        let wanted = new_path.map_or(own, |path| Path { priority: own.priority, ..path });
+        let message = sccp::Message::parse(data.payload()).ok()?;
+        let path = self.path_for(env, wanted, message.envelope().called)?;
+        if self
+            .send_by(env, path, &message.envelope(), &Edited::unchanged(message.data()), &held.completion)
+            .is_err()
+        {
+            return Some(Fate::GivenUp);
+        }
+        if path.via != wanted.via {
+            diverted(Remnant::of(message.data()).otid, path);
+        }
+        Some(Fate::Sent)
+    }
+}

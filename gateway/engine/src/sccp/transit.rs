@@ -1,0 +1,92 @@
+//! Messages that pass through to another node with their data unchanged, as at an SCCP relay node.
+
+use capgate_parser::edit::Edited;
+use capgate_parser::sccp::Envelope;
+use capgate_parser::tcap::Remnant;
+
+use super::Sccp;
+use super::addressing::{onward_address, translate_address};
+use super::encoding::fit_return;
+use super::originals::SentForm;
+use super::unitdata::{Addresses, Unitdata};
+use crate::base::StoredAddress;
+use crate::mtp::completion::Completion;
+use crate::mtp::{Path, fit_sls};
+use crate::observe::{Disposition, DropReason, Env};
+
+impl Sccp {
+    /// Sends a message on to its called address, at `point_code`.
+    pub(crate) fn relay(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        addresses: &Addresses<'_>,
+        point_code: u32,
+    ) -> Disposition {
+        self.try_relay(env, unitdata, addresses, point_code)
+            .map_or_else(Disposition::Undeliverable, |()| Disposition::Forwarded)
+    }
+
+    /// Sends a backend's message on to the node that its called address translates to.
+    pub(crate) fn relay_to_network(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        addresses: &Addresses<'_>,
+    ) -> Disposition {
+        match translate_address(env, self.mtp.routes(), unitdata.origin.label, &addresses.called) {
+            Ok(point_code) => self.relay(env, unitdata, addresses, point_code),
+            Err(reason) => Disposition::Undeliverable(reason),
+        }
+    }
+
+    fn try_relay(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        addresses: &Addresses<'_>,
+        point_code: u32,
+    ) -> Result<(), DropReason> {
+        let (called, mut calling) =
+            (onward_address(&env.config.node, unitdata, &addresses.called), StoredAddress::default());
+        let mut envelope = self.pass_transit_hop(env, unitdata, point_code)?;
+        envelope.called = called.as_ref().map_or(unitdata.envelope.called, StoredAddress::as_slice);
+        let (path, envelope) =
+            self.readdress(env, (unitdata, addresses), envelope, point_code, &mut calling)?;
+        let envelope = fit_return(envelope, &env.config.links[path.via.link().index()]);
+        self.send(env, path, &envelope, &Edited::unchanged(unitdata.data), &Completion::default())?;
+        let Remnant { otid, dtid, .. } = Remnant::of(unitdata.data);
+        let (data_len, called) = (unitdata.data.len() as u16, called.unwrap_or_default());
+        self.keep_original(env, unitdata, SentForm { ids: [otid, dtid], data_len, called, is_relayed: true });
+        Ok(())
+    }
+
+    /// The path and the envelope with which a relayed message goes to `point_code` (Q.714 2.3, 2.7.5).
+    /// `completed` is room for a new calling address.
+    pub(crate) fn readdress<'a>(
+        &self,
+        env: &Env<'_>,
+        (unitdata, addresses): (&Unitdata<'_>, &Addresses<'_>),
+        mut envelope: Envelope<'a>,
+        point_code: u32,
+        completed: &'a mut StoredAddress,
+    ) -> Result<(Path, Envelope<'a>), DropReason> {
+        let (label, variant) = (unitdata.origin.label, env.config.node.variant);
+        // The label will bear capgate's point code, so an address that relied on it needs the sender's.
+        let mut calling = addresses.calling;
+        if calling.route_on_ssn && calling.point_code.is_none() {
+            // An ANSI network may carry the ITU layout, which has no room for its point codes.
+            if calling.variant != variant && calling.global_title.is_none() {
+                (calling.variant, calling.national) = (variant, true);
+            }
+            calling.point_code = Some(label.opc);
+            *completed = StoredAddress::encode(&calling).ok_or(DropReason::BadSccp)?;
+            envelope.calling = completed.as_slice();
+        }
+        let via = self.mtp.routes().association_to(env.topology, point_code, fit_sls(variant, label.sls));
+        Ok((
+            Path { point_code, via: via.ok_or(DropReason::Unreachable)?, ..unitdata.path_back(&calling) },
+            envelope,
+        ))
+    }
+}

@@ -1,0 +1,295 @@
+//! A received TC-BEGIN or TC-UNI: who has sent it, which route takes it, and the dialogue that it opens.
+
+use std::time::Duration;
+
+use capgate_parser::Error;
+use capgate_parser::cap::Service;
+use capgate_parser::sccp::ReturnCause;
+use capgate_parser::tcap::{AbortCause, Kind, Message, Source, write};
+
+use super::assist::receive_assist;
+use super::fallback::{reject_begin, reject_unreadable, reject_unrouted};
+use super::loops::{drop_own_begin, has_looped_through_mirror};
+use super::outbound::{OutboundBegin, receive_outbound_begin};
+use super::relay::relay_begin;
+use super::selection::{Rejection, send_to_backend};
+use super::termination::close_dialogue;
+use crate::backend::{Attempt, Backends};
+use crate::base::Side;
+use crate::cap::call_state::CallState;
+use crate::dialogue::{Attributes, DialogueRecord, Dialogues, Leg, NewDialogue, ServiceKind, Slot};
+use crate::ha::NodeForwarder;
+use crate::mtp::fit_sls;
+use crate::observe::{Disposition, DropReason, Ending, Env};
+use crate::routing::{RoutingFields, Unreadable};
+use crate::sccp::{Addresses, Unitdata, is_own_address};
+use crate::settings::{Mode, OUTBOUND};
+use crate::tcap::{IncomingBegin, MirrorHandle, Tcap, routing_fields};
+
+/// A dialogue that looks finished stays this long even in a full table, because its last reports may follow.
+const RECLAIM_AFTER: Duration = Duration::from_secs(5);
+
+#[inline(never)]
+pub(crate) fn receive_begin(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    forwarder: &mut NodeForwarder,
+    unitdata: &Unitdata<'_>,
+    message: &Message<'_>,
+) -> Disposition {
+    let addresses = unitdata.addresses(env.config.node.variant);
+    let addresses = match &addresses {
+        Ok(addresses) => addresses,
+        Err(error) => {
+            tcap.return_message(env, unitdata, None, ReturnCause::NO_TRANSLATION_FOR_NATURE);
+            return Disposition::Malformed(DropReason::BadSccp, *error);
+        }
+    };
+    if let Some(disposition) = drop_own_begin(env, tcap, dialogues, unitdata, message, addresses) {
+        return disposition;
+    }
+    if let Some(backend) = unitdata.backend_at(env, &addresses.calling) {
+        // A dialogue that a shadow opens could set up a real call.
+        if env.backend(backend).is_only_shadow {
+            tcap.abort_sender(env, unitdata, None, message.otid(), AbortCause::RESOURCE_LIMITATION);
+            return Disposition::Dropped(DropReason::FromMirror);
+        }
+        if !is_own_address(&env.config.node, unitdata, &addresses.called) {
+            return receive_outbound_begin(
+                env,
+                tcap,
+                dialogues,
+                backends,
+                &OutboundBegin { unitdata, message, addresses, backend },
+            );
+        }
+    }
+    let fields = routing_fields(env, unitdata, addresses, message);
+    let fields = match &fields {
+        Ok(fields) => fields,
+        Err(error) => return refuse_dialogue_portion(env, tcap, unitdata, message, *error),
+    };
+    let begin = &IncomingBegin { unitdata, message, addresses, fields };
+    if fields.service().is_none()
+        && let Some(disposition) = receive_assist(env, tcap, dialogues, backends, forwarder, begin)
+    {
+        return disposition;
+    }
+    match find_route(env, fields)
+        .and_then(|route| route.map(|route| backends.first_attempt(env, begin, route)).transpose())
+    {
+        Ok(Some(attempt))
+            if message.kind() == Kind::Begin && env.route(attempt.route()).mode == Mode::Proxy =>
+        {
+            proxy_begin(env, tcap, dialogues, backends, begin, attempt)
+        }
+        Ok(Some(attempt)) => relay_begin(env, tcap, dialogues, backends, begin, attempt),
+        Ok(None) => reject_unrouted(env, tcap, begin),
+        Err(unreadable) => reject_unreadable(env, tcap, backends, begin, unreadable),
+    }
+}
+
+/// The first route whose conditions hold. Fails if one of them needs a field that cannot be read.
+#[inline]
+fn find_route(env: &Env<'_>, fields: &RoutingFields<'_>) -> Result<Option<u16>, Unreadable> {
+    let routes = &env.topology.routes;
+    let position =
+        env.topology.route_index.first_match(fields, |position| &env.route(routes[position]).conditions)?;
+    Ok(position.map(|position| routes[position]))
+}
+
+/// Opens a dialogue for a switch's Begin, and sends that to a backend.
+#[inline]
+pub(super) fn proxy_begin(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    begin: &IncomingBegin<'_>,
+    mut attempt: Attempt,
+) -> Disposition {
+    let (IncomingBegin { unitdata, fields, .. }, route) = (*begin, attempt.route());
+    let has_room = dialogues.can_await_answer() && make_room(env, tcap, dialogues, unitdata);
+    if !has_room && let Some(disposition) = spill_to_worker(env, tcap, unitdata) {
+        return disposition;
+    }
+    let mirror = start_on_route(env, tcap, unitdata, Some(fields), route);
+    // A switch that does not read its answers would only time out on another call.
+    let admission = match has_room && !tcap.routes().is_congested(unitdata.origin.via) {
+        true => backends.limiters().admit(env, begin, &attempt),
+        false => Err(DropReason::Overload),
+    };
+    let (rejection, slot) = match admission {
+        Err(reason) => (reason.into(), None),
+        Ok(admission) => {
+            let opened = open_dialogue(
+                env,
+                dialogues,
+                (unitdata, begin.message, begin.addresses),
+                Some(fields),
+                route,
+                mirror,
+            );
+            match opened
+                .map_err(Rejection::from)
+                .and_then(|slot| send_to_backend(env, tcap, dialogues, backends, begin, &mut attempt, slot))
+            {
+                Ok(slot) => {
+                    dialogues.add_permit(slot, admission.permit);
+                    return Disposition::Forwarded;
+                }
+                Err(rejection) => {
+                    backends.limiters().cancel(env, admission, route);
+                    (rejection, opened.ok())
+                }
+            }
+        }
+    };
+    let record = close_rejected(env, dialogues, slot, route, rejection.reason, mirror);
+    reject_begin(
+        env,
+        tcap,
+        backends,
+        begin,
+        record,
+        Rejection { gap_cause: attempt.gap_cause(), ..rejection },
+    )
+}
+
+/// Counts a Begin as a dialogue of `route`, and lets the mirrors and traces choose it.
+#[inline]
+pub(super) fn start_on_route(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    unitdata: &Unitdata<'_>,
+    fields: Option<&RoutingFields<'_>>,
+    route: u16,
+) -> Option<MirrorHandle> {
+    env.stats.route(route).traffic.dialogues.increment();
+    choose_mirrors(env, tcap, unitdata, fields?, Some(route))
+}
+
+#[inline]
+pub(super) fn choose_mirrors(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    unitdata: &Unitdata<'_>,
+    fields: &RoutingFields<'_>,
+    route: Option<u16>,
+) -> Option<MirrorHandle> {
+    if !tcap.tap().is_in_use(env) || has_looped_through_mirror(env, tcap.sccp_mut(), unitdata, route) {
+        return None;
+    }
+    tcap.tap().choose(env, unitdata, fields, route)
+}
+
+/// Opens the dialogue of a Begin, whoever has sent it. `route` is [`OUTBOUND`] if that is a backend.
+#[inline]
+pub(super) fn open_dialogue(
+    env: &Env<'_>,
+    dialogues: &mut Dialogues,
+    (unitdata, message, addresses): (&Unitdata<'_>, &Message<'_>, &Addresses<'_>),
+    fields: Option<&RoutingFields<'_>>,
+    route: u16,
+    mirror: Option<MirrorHandle>,
+) -> Result<Slot, DropReason> {
+    let leg = message
+        .otid()
+        .and_then(|otid| Leg::of_opener(env, unitdata, addresses, otid))
+        .ok_or(DropReason::BadSccp)?;
+    let opener = if route == OUTBOUND { Side::Service } else { Side::Network };
+    let (sls, kind) = (
+        fit_sls(env.config.node.variant, unitdata.origin.label.sls),
+        fields.map_or(ServiceKind::Other, ServiceKind::of),
+    );
+    let trigger = fields.filter(|_| opener == Side::Network);
+    let call = CallState::new(matches!(
+        trigger.and_then(RoutingFields::service),
+        Some(Service::Call | Service::Sms)
+    ));
+    let protocol = fields.and_then(RoutingFields::protocol);
+    let new =
+        NewDialogue { attributes: Attributes { opener, route, sls, kind }, leg, protocol, call, mirror };
+    dialogues
+        .open(env, &new, trigger.and_then(|fields| fields.subscriber().unwrap_or(None)))
+        .ok_or(DropReason::Overload)
+}
+
+/// The record of a Begin that has not gone on. Its dialogue is closed, if it has got as far as a `slot`.
+#[cold]
+pub(super) fn close_rejected(
+    env: &Env<'_>,
+    dialogues: &mut Dialogues,
+    slot: Option<Slot>,
+    route: u16,
+    reason: DropReason,
+    mirror: Option<MirrorHandle>,
+) -> DialogueRecord {
+    match slot {
+        Some(slot) => dialogues.close(env, slot, ending_for(reason)),
+        None => DialogueRecord::unopened(route, ending_for(reason), mirror),
+    }
+}
+
+/// Returns whether the table has room for a Begin. A dialogue that looks finished is closed for it only when every
+/// worker's table has been found full.
+#[inline]
+pub(super) fn make_room(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    unitdata: &Unitdata<'_>,
+) -> bool {
+    if dialogues.has_free_slot() {
+        return true;
+    }
+    let is_last_worker = usize::from(unitdata.origin.passes) + 1 >= env.config.node.workers;
+    let finished = dialogues.table().finished_for(env.now, RECLAIM_AFTER).filter(|_| is_last_worker);
+    finished.map(|slot| close_dialogue(env, tcap, dialogues, slot, Ending::Reclaimed)).is_some()
+}
+
+/// Gives a Begin that finds no room here to the next worker. It goes round twice: for a free slot, and then for
+/// one to reclaim. `None` if it has done that.
+#[cold]
+pub(super) fn spill_to_worker(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    unitdata: &Unitdata<'_>,
+) -> Option<Disposition> {
+    let passes = unitdata.origin.passes + 1;
+    (usize::from(passes) < 2 * env.config.node.workers - 1)
+        .then(|| tcap.sccp_mut().transfer_to_worker(env.next_worker(), &unitdata.with_passes(passes)))
+}
+
+/// A faulty dialogue portion is aborted by the provider (Q.774 3.2.2.1).
+#[cold]
+fn refuse_dialogue_portion(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    unitdata: &Unitdata<'_>,
+    message: &Message<'_>,
+    error: Error,
+) -> Disposition {
+    if let Some(id) = message.otid() {
+        tcap.reply(env, unitdata, None, |writer| {
+            write::abort(writer, id, |reason| write::dialogue_abort(reason, Source::Provider))
+        });
+    }
+    Disposition::Malformed(DropReason::BadTcap, error)
+}
+
+/// The ending of a dialogue whose Begin is dropped for `reason`.
+pub(super) fn ending_for(reason: DropReason) -> Ending {
+    match reason {
+        DropReason::NoBackend => Ending::NoBackend,
+        DropReason::Overload | DropReason::Congested => Ending::Overload,
+        DropReason::Limited => Ending::Limited,
+        DropReason::Gapped => Ending::Gapped,
+        DropReason::BadSccp => Ending::Malformed,
+        DropReason::Untranslatable => Ending::Untranslatable,
+        DropReason::RewriteFailed => Ending::RewriteFailed,
+        _ => Ending::Undeliverable,
+    }
+}

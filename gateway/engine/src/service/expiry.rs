@@ -1,0 +1,139 @@
+//! The dialogues that end by a timer: unanswered ones, idle ones, and those of a backend that is gone for good.
+
+use std::task::Poll;
+use std::time::Duration;
+
+use super::retry::{Unserved, retry};
+use super::termination::{FinalInstruction, close_dialogue, end_network_leg};
+use crate::backend::Backends;
+use crate::base::Side;
+use crate::dialogue::{Dialogues, Slot};
+use crate::observe::{Ending, Env};
+use crate::settings::{Fallback, LostDialogues};
+use crate::tcap::Tcap;
+
+/// The longest that one sweep of the table for idle dialogues takes.
+const LONGEST_SWEEP: Duration = Duration::from_secs(60);
+
+/// How many slots one tick looks at for the dialogues of a lost backend.
+const LOST_STRIDE: usize = 16_384;
+
+/// Retries or answers each Begin whose backend has not answered in time. `Pending` if the queues need a flush first.
+pub(crate) fn expire_unanswered(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+) -> Poll<()> {
+    for (index, pool) in env.config.pools.iter().enumerate() {
+        while let Some((slot, since)) = dialogues.oldest_unanswered(index)
+            && env.now.since(since) >= pool.answer_timeout
+        {
+            if tcap.mtp().needs_flush() {
+                return Poll::Pending;
+            }
+            retry(
+                env,
+                tcap,
+                dialogues,
+                backends,
+                slot,
+                Unserved::Timeout { may_retry: pool.retry_on_timeout },
+            );
+        }
+    }
+    Poll::Ready(())
+}
+
+/// Closes the dialogues that have been quiet for too long. It says nothing to the peers, which may have given the
+/// ids to other dialogues long ago. `elapsed` is the time since the last call.
+pub(crate) fn expire_idle(env: &Env<'_>, tcap: &mut Tcap, dialogues: &mut Dialogues, elapsed: Duration) {
+    let limits = &env.config.dialogues;
+    while let Some(slot) = dialogues.table().finished_for(env.now, limits.finished_timeout) {
+        close_dialogue(env, tcap, dialogues, slot, Ending::Prearranged);
+    }
+    let shortest = limits.idle_timeout.min(limits.finished_timeout);
+    let share = elapsed.div_duration_f64(LONGEST_SWEEP.min(shortest / 4)).min(1.0);
+    for _ in 0..(dialogues.table().sweep_len() as f64 * share).ceil() as usize {
+        match dialogues.sweep(env.now) {
+            Some((slot, _)) if dialogues[slot].awaits_backend() => {}
+            // A backend has its own timer for its Begin, and tells nobody when that runs out.
+            Some((slot, quiet)) if quiet >= shortest && !dialogues[slot].is_answered() => {
+                close_dialogue(env, tcap, dialogues, slot, Ending::Timeout)
+            }
+            Some((slot, quiet)) if quiet >= limits.idle_timeout => {
+                close_dialogue(env, tcap, dialogues, slot, Ending::Idle)
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Evaluates the health of each backend, and ends some of the dialogues of any that is lost.
+pub(crate) fn tick_backends(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+) {
+    for backend in 0..env.config.backends.len() as u16 {
+        backends.tick(env, tcap.mtp(), backend);
+        if backends.is_lost(backend) {
+            end_lost_dialogues(env, tcap, dialogues, backends, backend);
+        }
+    }
+}
+
+#[cold]
+fn end_lost_dialogues(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    backend: u16,
+) {
+    let fallback = if env.backend(backend).health.lost_dialogues == LostDialogues::Release {
+        Fallback::Release
+    } else {
+        Fallback::Abort
+    };
+    for _ in 0..LOST_STRIDE.min(dialogues.table().sweep_len()) {
+        if dialogues.load()[usize::from(backend)] == 0 || tcap.mtp().needs_flush() {
+            return;
+        }
+        let index = *backends.lost_cursor(backend) % dialogues.table().sweep_len();
+        if let Some(slot) =
+            dialogues.table().open_at(index).filter(|&slot| is_lost_with(env, dialogues, slot, backend))
+        {
+            if dialogues[slot].call().looks_finished() {
+                // The switch may have given its id to another dialogue.
+                close_dialogue(env, tcap, dialogues, slot, Ending::Prearranged);
+            } else if !tcap.routes().is_congested(dialogues[slot].leg(Side::Network).via()) {
+                if !backends.take_lost_ending(env, backend) {
+                    return;
+                }
+                end_network_leg(
+                    env,
+                    tcap,
+                    dialogues,
+                    slot,
+                    FinalInstruction::new(env, &dialogues[slot], fallback),
+                    None,
+                );
+                close_dialogue(env, tcap, dialogues, slot, Ending::BackendLost);
+            }
+        }
+        *backends.lost_cursor(backend) = index + 1;
+    }
+}
+
+fn is_lost_with(env: &Env<'_>, dialogues: &Dialogues, slot: Slot, backend: u16) -> bool {
+    let dialogue = &dialogues[slot];
+    // A restored dialogue may have found its backend by a name that has passed to another SCF since.
+    let is_surely_its_own = || {
+        !dialogues.table().is_restored(slot)
+            || dialogue.leg(Side::Service).peer().is_backend(env.backend(backend), env.config)
+    };
+    // An unanswered Begin has its own timer, and may yet go to another backend.
+    dialogue.backend() == backend && !dialogue.awaits_backend() && is_surely_its_own()
+}

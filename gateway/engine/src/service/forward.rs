@@ -1,0 +1,309 @@
+//! The messages of a proxied dialogue: new addresses and transaction ids, and every other octet as it came.
+
+use capgate_parser::ber::Writer;
+use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
+use capgate_parser::tcap::{AbortCause, Kind, Message};
+
+use super::leg_path::follow_peer;
+use super::mediation::follow_mediation;
+use super::retry::{note_first_answer, retry_refused};
+use super::termination::{
+    FinalInstruction, abort_leg, close_dialogue, end_transactions, holds_release, terminate,
+};
+use crate::backend::{
+    AssistedCall, Backends, await_assists, has_only_gaps, may_hold_call_gap, mediation_of, remove_gaps,
+};
+use crate::base::Side;
+use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, Location, PathState};
+use crate::ha::NodeForwarder;
+use crate::mtp::Path;
+use crate::observe::{Disposition, DropReason, Ending, Env};
+use crate::sccp::{SentForm, Unitdata, return_cause};
+use crate::tcap::{Forwarding, Outgoing, Sent, Tcap, is_refusal};
+use crate::transform::mediate::{MediationState, Pair};
+use crate::transform::{Ids, Outcome};
+
+/// A received message, as SCCP and as TCAP have read it.
+pub(super) type ReceivedMessage<'a> = (&'a Unitdata<'a>, &'a Message<'a>);
+
+/// Handles a Continue, an End or an Abort.
+#[inline(always)]
+pub(crate) fn receive_in_dialogue(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    forwarder: &mut NodeForwarder,
+    unitdata: &Unitdata<'_>,
+    message: &Message<'_>,
+) -> Disposition {
+    let from = match dialogues.locate(env, message.dtid()) {
+        Location::Local(leg) => leg,
+        Location::Worker(owner) => return tcap.sccp_mut().transfer_to_worker(owner, unitdata),
+        Location::Unknown => {
+            let sought = forwarder.seek(env, tcap.mtp_mut(), unitdata, message.dtid());
+            return sought.unwrap_or_else(|| refuse_unknown(env, tcap, unitdata, message));
+        }
+    };
+    if let Some(disposition) = forwarder.hold(env, dialogues, from.slot, unitdata) {
+        return disposition;
+    }
+    if !dialogues[from.slot].admits(from.side, unitdata, message.otid()) {
+        return refuse_unknown(env, tcap, unitdata, message);
+    }
+    show_received(env, tcap, dialogues, from, unitdata);
+    if from.side == Side::Service
+        && may_hold_call_gap(unitdata.data)
+        && let Some(disposition) =
+            forward_without_gaps(env, tcap, dialogues, backends, from, (unitdata, message))
+    {
+        return disposition;
+    }
+    forward(env, tcap, dialogues, backends, from, (unitdata, message))
+}
+
+/// Shows a dialogue's mirrors a message that has come on one of its legs.
+#[inline(always)]
+pub(super) fn show_received(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &Dialogues,
+    from: LegRef,
+    unitdata: &Unitdata<'_>,
+) {
+    if let Some(mirror) = dialogues[from.slot].mirror(from.side) {
+        tcap.tap().show_received(env, mirror, unitdata);
+    }
+}
+
+/// Sends a message that has come on the leg `from` to the other peer, and moves the dialogue on.
+#[inline(always)]
+fn forward(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    from: LegRef,
+    received @ (unitdata, message): ReceivedMessage<'_>,
+) -> Disposition {
+    let LegRef { slot, side } = from;
+    let is_first_answer = dialogues[slot].leg(side).state() == LegState::InitiationSent;
+    if is_first_answer && dialogues[slot].awaits_backend() {
+        if is_refusal(message) {
+            return retry_refused(env, tcap, dialogues, backends, slot, received);
+        }
+        note_first_answer(env, dialogues, backends, slot, message);
+    }
+    follow_peer(env, tcap, dialogues, from, unitdata, message.otid());
+    dialogues[slot].on_message(side, message.kind());
+
+    let Outcome { emitted, follow_up } = send_on_leg(
+        env,
+        tcap,
+        backends,
+        dialogues.with_mediation(slot),
+        side.other(),
+        received,
+        &unitdata.envelope,
+    );
+    let mut kind = message.kind();
+    if let Some(follow_up) = &follow_up {
+        match follow_mediation(env, tcap, dialogues, from, message, follow_up) {
+            Some(forwarded_as) => kind = forwarded_as,
+            None => return emitted.map_or_else(Disposition::Dropped, disposition_of),
+        }
+    }
+    let sent = match emitted {
+        Ok(sent) => sent,
+        Err(reason) => {
+            return fail_to_forward(env, tcap, dialogues, from, received, (kind, is_first_answer), reason);
+        }
+    };
+    match ending_by(side, kind) {
+        Some(ending) => close_dialogue(env, tcap, dialogues, slot, ending),
+        None => {
+            dialogues[slot].leg_mut(side.other()).on_continue_sent();
+            follow_call(env, dialogues, from, message);
+        }
+    }
+    disposition_of(sent)
+}
+
+/// Only the answer to an abandon that the switch has not waited for is withheld.
+#[inline(always)]
+fn disposition_of(sent: Option<Sent>) -> Disposition {
+    if sent.is_some() { Disposition::Forwarded } else { Disposition::Dropped(DropReason::Abandoned) }
+}
+
+#[inline(always)]
+fn ending_by(side: Side, kind: Kind) -> Option<Ending> {
+    match (kind, side) {
+        (Kind::End, Side::Network) => Some(Ending::EndByNetwork),
+        (Kind::End, Side::Service) => Some(Ending::EndByBackend),
+        (Kind::Abort, Side::Network) => Some(Ending::AbortByNetwork),
+        (Kind::Abort, Side::Service) => Some(Ending::AbortByBackend),
+        _ => None,
+    }
+}
+
+/// Follows the call through a Continue. That of a backend has been followed already, in the form in which it left.
+#[inline(always)]
+fn follow_call(env: &Env<'_>, dialogues: &mut Dialogues, from: LegRef, message: &Message<'_>) {
+    if from.side == Side::Network {
+        dialogues[from.slot].call_mut().observe(message.components());
+    }
+    dialogues.touch(env, from.slot);
+}
+
+/// Deals with a message that has not gone on as the `kind` that it would have had.
+#[cold]
+fn fail_to_forward(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    from: LegRef,
+    (unitdata, message): ReceivedMessage<'_>,
+    (kind, is_first_answer): (Kind, bool),
+    reason: DropReason,
+) -> Disposition {
+    let LegRef { slot, side } = from;
+    if reason == DropReason::RewriteFailed {
+        terminate(env, tcap, dialogues, from, message, Ending::RewriteFailed);
+        return Disposition::Dropped(reason);
+    }
+    // Without such a message the switch would wait in vain, and then apply its default handling.
+    let is_awaited =
+        side == Side::Service && (kind == Kind::End || is_first_answer || holds_release(message));
+    let ending = if reason == DropReason::TooLong && is_awaited {
+        end_transactions(env, tcap, dialogues, from, message, Ending::Undeliverable);
+        Some(Ending::Undeliverable)
+    } else if kind == Kind::Continue && is_first_answer {
+        // The other peer has no id to go on with.
+        abort_leg(env, tcap, &dialogues[slot], side, AbortCause::RESOURCE_LIMITATION);
+        Some(Ending::Undeliverable)
+    } else {
+        ending_by(side, kind)
+    };
+    tcap.return_message(env, unitdata, dialogues[slot].mirror(side), return_cause(reason));
+    match ending {
+        Some(ending) => close_dialogue(env, tcap, dialogues, slot, ending),
+        // It is the switch's state that is followed, and its own messages show that even if they are lost.
+        None if side == Side::Network => follow_call(env, dialogues, from, message),
+        None => {}
+    }
+    Disposition::Dropped(reason)
+}
+
+/// Sends a received message to the peer on `to`, under that leg's ids and addresses.
+pub(super) fn send_on_leg(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    backends: &Backends,
+    (dialogue, state): (&mut Dialogue, Option<&mut MediationState>),
+    to: Side,
+    (unitdata, message): ReceivedMessage<'_>,
+    envelope: &Envelope<'_>,
+) -> Outcome<Sent> {
+    let (route, backend, peer) = (dialogue.attributes().route, dialogue.backend(), dialogue.leg(to).peer());
+    let ids = Ids { otid: Some(dialogue.own_tid(to)), dtid: peer.remote_tid };
+    let generation = env.generations.get(dialogue.generation());
+    let forwarding = Forwarding { generation, route, backend, to, protocol: dialogue.protocol(), ids };
+    let path = Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
+    let mut out = Outgoing { path, envelope: *envelope, mirror: dialogue.mirror(to) };
+    (out.envelope.called, out.envelope.calling) = (peer.address.as_slice(), dialogue.own_address(to, env));
+    // Only a Begin is routed by its address, and so only a Begin can come round again.
+    let is_begin = message.kind() == Kind::Begin;
+    if !is_begin {
+        out.envelope.hops = Envelope::MAX_HOPS;
+    }
+
+    let write_fallback =
+        |writer: &mut Writer<'_>| FinalInstruction::of_route(env, dialogue).write_in_end(writer);
+    let mediation = state.map(|state| {
+        let settings = (&generation.routes[usize::from(route)], &generation.backends[usize::from(backend)]);
+        mediation_of(env, state, settings, &write_fallback)
+    });
+    let mut call = *dialogue.call();
+    let outcome =
+        tcap.forward(env, &out, &forwarding, mediation, (unitdata.data, message), |as_sent, protocols| {
+            if call.observe(as_sent.components())
+                && let Some(Pair { from, to }) = protocols
+            {
+                let assisted = AssistedCall { generation: dialogue.generation(), route, backend };
+                await_assists(env, backends.correlations(), assisted, (as_sent, to), (message, from));
+            }
+        });
+    let Ok(Some(Sent { via, data_len })) = outcome.emitted else { return outcome };
+
+    // A Begin that its backend does not get is retried or answered, and never returned.
+    if !(is_begin && to == Side::Service) {
+        let sent = SentForm {
+            ids: [message.otid().and(ids.otid), ids.dtid],
+            data_len,
+            called: peer.address,
+            is_relayed: false,
+        };
+        tcap.sccp_mut().keep_original(env, unitdata, sent);
+    }
+    *dialogue.call_mut() = call;
+    let leg = dialogue.leg_mut(to);
+    if via != path.via || leg.path_state() != PathState::Confirmed {
+        let taken = tcap.sccp().path_for(env, path, leg.peer().address.as_slice());
+        leg.move_to(taken.unwrap_or(path), PathState::Diverted);
+    }
+    outcome
+}
+
+/// Obeys the CallGaps in a backend's message, and forwards the rest of it. `None` if it has none to take out.
+#[inline(never)]
+fn forward_without_gaps(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    from: LegRef,
+    received @ (_, message): ReceivedMessage<'_>,
+) -> Option<Disposition> {
+    let dialogue = &dialogues[from.slot];
+    if backends.apply_call_gaps(env, dialogue.backend(), dialogue.protocol()?, message) == 0 {
+        return None;
+    }
+    if dialogue.is_answered() && message.kind() == Kind::Continue && has_only_gaps(message) {
+        return Some(Disposition::Dropped(DropReason::CallGap));
+    }
+    Some(forward_rest(env, tcap, dialogues, backends, from, received))
+}
+
+/// It is a function of its own, so that its buffer is on the stack only when it is needed.
+#[cold]
+#[inline(never)]
+fn forward_rest(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    from: LegRef,
+    (unitdata, message): ReceivedMessage<'_>,
+) -> Disposition {
+    let mut buffer = [0; MAX_DATA_LEN];
+    let rest = remove_gaps(tcap.splices(), unitdata.data, has_only_gaps(message), &mut buffer);
+    match rest.and_then(|data| Ok((data, Message::parse(data)?))) {
+        Ok((data, rest)) => {
+            forward(env, tcap, dialogues, backends, from, (&Unitdata { data, ..*unitdata }, &rest))
+        }
+        Err(error) => Disposition::Malformed(DropReason::BadComponent, error),
+    }
+}
+
+#[cold]
+fn refuse_unknown(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    unitdata: &Unitdata<'_>,
+    message: &Message<'_>,
+) -> Disposition {
+    tcap.transfer_to_shadow_mirror(env, unitdata, message.dtid()).unwrap_or_else(|| {
+        tcap.abort_sender(env, unitdata, None, message.otid(), AbortCause::UNRECOGNIZED_TRANSACTION_ID);
+        Disposition::Dropped(DropReason::UnknownTransaction)
+    })
+}

@@ -1,0 +1,80 @@
+//! When a leg may change its association without putting a message ahead of an earlier one.
+
+use std::time::Duration;
+
+use capgate_parser::tcap::TransactionId;
+
+use crate::dialogue::{Dialogues, LegRef, LegState, Location, PathState};
+use crate::mtp::Path;
+use crate::observe::Env;
+use crate::sccp::{Sccp, Unitdata};
+use crate::tcap::Tcap;
+
+/// How long a dialogue has to be quiet before its messages count as delivered. MTP's time-controlled diversion
+/// waits as long.
+const DIVERSION_DELAY: Duration = Duration::from_secs(1);
+
+/// Takes up what any worker has published about its links, and sends what has waited for a route. It has to come
+/// before every input and after every change of a link, or a later message could overtake.
+#[inline(always)]
+pub(crate) fn follow_routes(env: &Env<'_>, sccp: &mut Sccp, dialogues: &mut Dialogues) {
+    if sccp.mtp_mut().refresh_routes(env) {
+        sccp.resend_held(env, |otid, path| divert_leg(env, dialogues, otid, path));
+    }
+}
+
+/// The leg on which capgate has the id `otid` stays on the `path` that one of its messages has taken.
+fn divert_leg(env: &Env<'_>, dialogues: &mut Dialogues, otid: Option<TransactionId>, path: Path) {
+    if let Location::Local(LegRef { slot, side }) = dialogues.locate(env, otid) {
+        dialogues[slot].leg_mut(side).move_to(path, PathState::Diverted);
+    }
+}
+
+/// Learns where a peer answers from: at its first answer, and when the path to it is in doubt.
+#[inline(always)]
+pub(super) fn follow_peer(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    from: LegRef,
+    unitdata: &Unitdata<'_>,
+    otid: Option<TransactionId>,
+) {
+    let (Some(otid), leg) = (otid, dialogues[from.slot].leg(from.side)) else { return };
+    let is_in_doubt = leg.path_state() != PathState::Confirmed || !tcap.routes().is_plain(leg.via());
+    if (leg.state() == LegState::InitiationSent
+        || (is_in_doubt && !keeps_path(env, tcap.sccp(), dialogues, from, unitdata)))
+        && let Some(old_link) = dialogues[from.slot].leg_mut(from.side).learn(env, unitdata, otid)
+    {
+        let leg = (dialogues[from.slot].own_tid(from.side), dialogues[from.slot].path(from.side));
+        tcap.sccp_mut()
+            .redirect_held(env, old_link, leg, |otid, path| divert_leg(env, dialogues, otid, path));
+    }
+}
+
+/// Whether a leg stays as it is, rather than take the path that its peer's message has come by.
+#[cold]
+fn keeps_path(
+    env: &Env<'_>,
+    sccp: &Sccp,
+    dialogues: &Dialogues,
+    LegRef { slot, side }: LegRef,
+    unitdata: &Unitdata<'_>,
+) -> bool {
+    let (own, leg) = (dialogues[slot].path(side), dialogues[slot].leg(side));
+    let heard = Path { via: unitdata.origin.via, point_code: unitdata.origin.label.opc, ..own };
+    let usable = |path| sccp.path_for(env, path, leg.peer().address.as_slice()).map(|path| path.via);
+    match (leg.path_state(), usable(own)) {
+        (PathState::Restored, _) => false,
+        (_, None) => usable(heard).is_none(),
+        (PathState::Confirmed, Some(via)) if via == own.via => true,
+        (PathState::Diverted, Some(via)) if via == own.via && via == heard.via => false,
+        (_, Some(via)) if via.link() != own.via.link() => false,
+        // What the failed association had queued is on this link, where changeover keeps the order.
+        (_, Some(via)) if via != own.via && heard.via.link() == own.via.link() => false,
+        _ => {
+            dialogues.table().quiet_for(env.now, slot) < DIVERSION_DELAY
+                || sccp.mtp().may_hold_messages_for(env, own.via.link())
+        }
+    }
+}

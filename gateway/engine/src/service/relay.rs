@@ -1,0 +1,133 @@
+//! Relay mode: messages pass with their own transaction ids, and leave no dialogue in the table.
+
+use capgate_parser::sccp::{Address, Delivery, Envelope, Format};
+use capgate_parser::tcap::Remnant;
+
+use super::begin::{ending_for, start_on_route};
+use super::fallback::reject_begin;
+use super::loops::is_from_proxy;
+use super::selection::{Onward, OnwardLeg, Rejection, try_backends};
+use crate::backend::{Attempt, Backends};
+use crate::base::{Side, StoredAddress, title_of};
+use crate::dialogue::{DialogueRecord, Dialogues};
+use crate::observe::{Disposition, DropReason, Ending, Env};
+use crate::sccp::{SentForm, Unitdata, is_own_address, is_within_dialogue, translate_address};
+use crate::settings::Backend;
+use crate::tcap::{Forwarding, IncomingBegin, MirrorHandle, Outgoing, Sent, Tcap};
+use crate::transform::Ids;
+
+/// Re-addresses a Begin or a Unidirectional to a backend, which answers the switch itself.
+pub(super) fn relay_begin(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    begin: &IncomingBegin<'_>,
+    mut attempt: Attempt,
+) -> Disposition {
+    let (route, mirror) =
+        (attempt.route(), start_on_route(env, tcap, begin.unitdata, Some(begin.fields), attempt.route()));
+    let mut send = || {
+        let IncomingBegin { unitdata, message, addresses, .. } = *begin;
+        // A relayed UDT keeps its sender's address and id, so it comes back from a loop unchanged.
+        if unitdata.envelope.format == Format::Unitdata
+            && tcap.sccp_mut().has_looped(env, (unitdata.envelope.calling, unitdata.data))
+        {
+            return Err(DropReason::Loop.into());
+        }
+        let envelope =
+            tcap.sccp_mut().pass_hop(env, unitdata, is_from_proxy(env, unitdata, message, addresses))?;
+        let admission = backends.limiters().admit(env, begin, &attempt)?;
+        let onward = Onward { leg: OnwardLeg::Relayed(mirror), envelope };
+        try_backends(env, tcap, dialogues, backends, begin, &mut attempt, &onward)
+            .inspect_err(|_| backends.limiters().cancel(env, admission, route))
+    };
+    let Err(rejection) = send() else {
+        DialogueRecord::unopened(route, Ending::Relayed, mirror).report(env, tcap.tap());
+        return Disposition::Forwarded;
+    };
+    let record = DialogueRecord::unopened(route, ending_for(rejection.reason), mirror);
+    reject_begin(
+        env,
+        tcap,
+        backends,
+        begin,
+        record,
+        Rejection { gap_cause: attempt.gap_cause(), ..rejection },
+    )
+}
+
+pub(super) fn relay_to_backend(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    begin: &IncomingBegin<'_>,
+    (route, backend): (u16, u16),
+    mirror: Option<MirrorHandle>,
+    envelope: Envelope<'_>,
+) -> Result<(), DropReason> {
+    let (IncomingBegin { unitdata, message, addresses, fields }, settings) = (*begin, env.backend(backend));
+    let (called, mut calling, mut envelope) = (settings.address.stored(), StoredAddress::default(), envelope);
+    envelope.called = called.as_slice();
+    let (path, envelope) =
+        tcap.sccp().readdress(env, (unitdata, addresses), envelope, settings.point_code, &mut calling)?;
+    // The SLS fixes the association, because the dialogue's later messages have to find the same ASP.
+    if !tcap.routes().takes_new_dialogue_on(env.topology.set_to_backend(backend), path.via) {
+        return Err(DropReason::Overload);
+    }
+    let (generation, to) = (env.generations.get(env.generations.current()), Side::Service);
+    let out = Outgoing { path, envelope, mirror: mirror.map(|handle| (handle, to)) };
+    let forwarding =
+        Forwarding { generation, route, backend, to, protocol: fields.protocol(), ids: Ids::default() };
+    if let Some(Sent { data_len, .. }) =
+        tcap.forward(env, &out, &forwarding, None, (unitdata.data, message), |_, _| {}).emitted?
+    {
+        tcap.sccp_mut().keep_original(
+            env,
+            unitdata,
+            SentForm { ids: [message.otid(), None], data_len, called, is_relayed: true },
+        );
+    }
+    let traffic = &env.backend_stats(backend).traffic;
+    traffic.dialogues.increment();
+    traffic.endings(Ending::Relayed).increment();
+    Ok(())
+}
+
+/// Forwards a later message of a relayed dialogue, which comes this way when capgate is a backend's only link to
+/// the network. `None` if the message is no such one.
+pub(super) fn relay_later_message(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    unitdata: &Unitdata<'_>,
+) -> Option<Disposition> {
+    let (config, addresses) = (env.config, unitdata.addresses(env.config.node.variant).ok()?);
+    let is_later =
+        unitdata.is_return() || is_within_dialogue(&unitdata.envelope, &Remnant::of(unitdata.data));
+    if !is_later || is_own_address(&config.node, unitdata, &addresses.called) {
+        return None;
+    }
+    let removed = || env.topology.relayed_backend_at(config, unitdata.origin.label.opc, &addresses.calling);
+    let point_code = match unitdata.backend_at(env, &addresses.calling).or_else(removed) {
+        Some(backend) if !env.backend(backend).relayed => return None,
+        Some(_) => translate_address(env, tcap.routes(), unitdata.origin.label, &addresses.called),
+        None => Ok(called_backend(env, unitdata, &addresses.called)?.point_code),
+    };
+    if point_code.is_ok()
+        && let Delivery::Returned(cause) = unitdata.envelope.delivery
+        && let Some(disposition) = tcap.seek_original(env, unitdata, cause)
+    {
+        return Some(disposition);
+    }
+    Some(point_code.map_or_else(Disposition::Undeliverable, |code| {
+        tcap.sccp_mut().relay(env, unitdata, &addresses, code)
+    }))
+}
+
+/// The backend that `called` names, if a relay route leads to it.
+fn called_backend<'a>(env: &Env<'a>, unitdata: &Unitdata<'_>, called: &Address<'_>) -> Option<&'a Backend> {
+    let (title, named) = (title_of(called), [Some(unitdata.origin.label.dpc), called.point_code]);
+    env.topology.relayed.iter().map(|&index| env.backend(index)).find(|backend| {
+        title.is_some_and(|title| backend.address.has_title(title))
+            || (!backend.shared_point_code && named.contains(&Some(backend.point_code)))
+    })
+}

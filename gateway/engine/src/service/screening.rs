@@ -1,0 +1,131 @@
+//! Takes out the messages that are not for capgate's own TCAP: relayed ones, and those that may go nowhere.
+
+use capgate_parser::sccp::ReturnCause;
+use capgate_parser::tcap::{AbortCause, Remnant, TransactionId};
+
+use super::relay::relay_later_message;
+use crate::base::Side;
+use crate::dialogue::{Dialogue, Dialogues, LegRef, Location};
+use crate::ha::NodeForwarder;
+use crate::mtp::Origin;
+use crate::observe::{Disposition, DropReason, Env};
+use crate::sccp::{Unitdata, is_management_in_transit};
+use crate::tcap::{ShadowId, Tcap};
+
+/// Returns `None` for a message that is to go on to TCAP.
+#[inline(always)]
+pub(crate) fn screen(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &Dialogues,
+    forwarder: &mut NodeForwarder,
+    unitdata: &Unitdata<'_>,
+) -> Option<Disposition> {
+    let is_plain = unitdata.origin.label.dpc == env.config.node.point_code
+        && env.topology.relayed.is_empty()
+        && env.config.mirrors.is_empty();
+    if is_plain { None } else { screen_fully(env, tcap, dialogues, forwarder, unitdata) }
+}
+
+#[inline(never)]
+fn screen_fully(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &Dialogues,
+    forwarder: &mut NodeForwarder,
+    unitdata: &Unitdata<'_>,
+) -> Option<Disposition> {
+    let (is_stray, may_be_relayed) = (is_stray_of_shadow(env, unitdata), !env.topology.relayed.is_empty());
+    // A dialogue goes on although a reload has made its backend a shadow, or one that is relayed to.
+    if is_stray || (may_be_relayed && env.topology.shows_switches) {
+        match service_leg_of(env, dialogues, unitdata) {
+            Location::Local(_) => return None,
+            Location::Worker(owner) => return Some(tcap.sccp_mut().transfer_to_worker(owner, unitdata)),
+            Location::Unknown => {}
+        }
+    }
+    if may_be_relayed && let Some(disposition) = relay_later_message(env, tcap, unitdata) {
+        return Some(disposition);
+    }
+    if is_stray {
+        let unknown_id =
+            own_tid_in(unitdata).filter(|&id| matches!(dialogues.locate(env, Some(id)), Location::Unknown));
+        return Some(
+            forwarder
+                .seek(env, tcap.mtp_mut(), unitdata, unknown_id)
+                .unwrap_or_else(|| refuse_stray(env, tcap, unitdata)),
+        );
+    }
+    if unitdata.origin.label.dpc == env.config.node.point_code
+        || unitdata.sending_backend(env).is_some()
+        || is_management_in_transit(env, unitdata)
+    {
+        return None;
+    }
+    match service_leg_of(env, dialogues, unitdata) {
+        Location::Local(_) => None,
+        Location::Worker(owner) => Some(tcap.sccp_mut().transfer_to_worker(owner, unitdata)),
+        Location::Unknown => Some(refuse_other_point_code(env, tcap, unitdata)),
+    }
+}
+
+/// The id by which a message names a dialogue of its receiver's. A returned message was the receiver's own.
+fn own_tid_in(unitdata: &Unitdata<'_>) -> Option<TransactionId> {
+    let Remnant { otid, dtid, .. } = Remnant::of(unitdata.data);
+    if unitdata.is_return() { otid } else { dtid }
+}
+
+/// The service leg on which its backend has sent the message, whatever the file says of that sender today. A removed
+/// backend, for one, may know capgate by the switch's point code. Only a dialogue's own worker can tell.
+fn service_leg_of(env: &Env<'_>, dialogues: &Dialogues, unitdata: &Unitdata<'_>) -> Location {
+    match dialogues.locate(env, own_tid_in(unitdata)) {
+        // A return that goes round in search of its original has been at that worker.
+        owner @ Location::Worker(_) if unitdata.origin.passes == 0 => owner,
+        leg @ Location::Local(LegRef { slot, side: Side::Service })
+            if is_from_backend_of(env, &dialogues[slot], unitdata) =>
+        {
+            leg
+        }
+        _ => Location::Unknown,
+    }
+}
+
+fn is_from_backend_of(env: &Env<'_>, dialogue: &Dialogue, unitdata: &Unitdata<'_>) -> bool {
+    let peer = dialogue.leg(Side::Service).peer();
+    // A relayed message bears the switch's id, which may look like one of capgate's.
+    if env.backend(dialogue.backend()).relayed
+        && unitdata.envelope.called != dialogue.own_address(Side::Service, env)
+    {
+        return false;
+    }
+    let has_point_code = unitdata.origin.label.opc == peer.point_code;
+    peer.has_sent(unitdata)
+        || unitdata.sending_backend(env).map_or(has_point_code, |sender| sender == dialogue.backend())
+}
+
+/// Whether a backend that is only a shadow names an id that no mirror gave it, and that a live call may have.
+fn is_stray_of_shadow(env: &Env<'_>, unitdata: &Unitdata<'_>) -> bool {
+    let mut shadows = env.config.current_mirrors().filter_map(|(_, mirror)| mirror.shadow());
+    shadows.any(|shadow| env.backend(shadow.backend).point_code == unitdata.origin.label.opc)
+        && own_tid_in(unitdata).is_some_and(|id| ShadowId::of(id).is_none())
+        && unitdata.sending_backend(env).is_some_and(|backend| env.backend(backend).is_only_shadow)
+}
+
+#[cold]
+fn refuse_stray(env: &Env<'_>, tcap: &mut Tcap, unitdata: &Unitdata<'_>) -> Disposition {
+    let otid = Remnant::of(unitdata.data).otid.filter(|_| !unitdata.is_return());
+    tcap.abort_sender(env, unitdata, None, otid, AbortCause::UNRECOGNIZED_TRANSACTION_ID);
+    Disposition::Dropped(DropReason::FromMirror)
+}
+
+/// MTP discards a message for an unknown node. It is returned only if capgate has called that node available.
+#[cold]
+fn refuse_other_point_code(env: &Env<'_>, tcap: &mut Tcap, unitdata: &Unitdata<'_>) -> Disposition {
+    let Origin { via, label, .. } = unitdata.origin;
+    if env.topology.carries(via.link(), label.dpc)
+        && tcap.routes().association_to(env.topology, label.dpc, 0).is_some()
+    {
+        tcap.return_message(env, unitdata, None, ReturnCause::NO_TRANSLATION_FOR_ADDRESS);
+    }
+    Disposition::Dropped(DropReason::WrongPointCode)
+}

@@ -1,0 +1,181 @@
+//! Sends a Begin to the first backend that can take it.
+
+use capgate_parser::sccp::{Delivery, Envelope};
+
+use super::forward::send_on_leg;
+use super::loops::is_from_proxy;
+use super::relay::relay_to_backend;
+use crate::backend::{Attempt, Backends, mediation_for};
+use crate::base::Side;
+use crate::dialogue::{Dialogues, Slot};
+use crate::observe::{DropReason, Env, Event};
+use crate::tcap::{IncomingBegin, MirrorHandle, Tcap};
+use crate::transform::mediate::Refusal;
+use crate::transform::{FollowUp, Outcome};
+
+/// Why no backend has got a Begin.
+#[derive(Clone, Copy)]
+pub(super) struct Rejection {
+    pub reason: DropReason,
+    /// The answer of mediation, if that has refused the Begin for the last backend.
+    pub refusal: Option<Refusal>,
+    /// The release cause of a backend's call gap that has stopped the call.
+    pub gap_cause: Option<u8>,
+}
+
+impl From<DropReason> for Rejection {
+    fn from(reason: DropReason) -> Self {
+        Self { reason, refusal: None, gap_cause: None }
+    }
+}
+
+/// How a Begin goes on.
+pub(super) struct Onward<'a> {
+    pub leg: OnwardLeg,
+    pub envelope: Envelope<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum OnwardLeg {
+    /// On a new service leg of this dialogue.
+    Proxied(Slot),
+    /// With its own ids. It may be mirrored.
+    Relayed(Option<MirrorHandle>),
+}
+
+/// Gives the dialogue in `slot` a service leg, on which its Begin goes to a backend.
+#[inline]
+pub(super) fn send_to_backend(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    begin: &IncomingBegin<'_>,
+    attempt: &mut Attempt,
+    slot: Slot,
+) -> Result<Slot, Rejection> {
+    // A retry is no new arrival of the Begin.
+    let may_loop = attempt.is_first() && is_from_proxy(env, begin.unitdata, begin.message, begin.addresses);
+    let mut envelope = tcap.sccp_mut().pass_hop(env, begin.unitdata, may_loop)?;
+    // Asking for a return is how a backend that cannot be reached shows itself at once.
+    if let Delivery::Forward { return_on_error, .. } = &mut envelope.delivery {
+        *return_on_error = true;
+    }
+    try_backends(
+        env,
+        tcap,
+        dialogues,
+        backends,
+        begin,
+        attempt,
+        &Onward { leg: OnwardLeg::Proxied(slot), envelope },
+    )
+    .map(|()| slot)
+}
+
+/// Tries one backend after another that has not had the Begin, until it is sent.
+#[inline]
+pub(super) fn try_backends(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    begin: &IncomingBegin<'_>,
+    attempt: &mut Attempt,
+    onward: &Onward<'_>,
+) -> Result<(), Rejection> {
+    if tcap.routes().is_shedding() {
+        let belongs_to_live_call = attempt.admission_request(env, begin).is_none();
+        tcap.mtp_mut().routes_mut().draw_tolerance(belongs_to_live_call);
+    }
+    let mut failure = None;
+    let selection = loop {
+        let selection = backends.select(env, tcap.routes(), dialogues.load(), begin, attempt);
+        let selection = selection.map_err(|reason| failure.unwrap_or(reason.into()))?;
+        let sent = match onward.leg {
+            OnwardLeg::Proxied(slot) => send_on_service_leg(
+                env,
+                tcap,
+                dialogues,
+                backends,
+                begin,
+                (slot, selection.backend),
+                &onward.envelope,
+            ),
+            OnwardLeg::Relayed(mirror) => relay_to_backend(
+                env,
+                tcap,
+                begin,
+                (attempt.route(), selection.backend),
+                mirror,
+                onward.envelope,
+            )
+            .map_err(Rejection::from),
+        };
+        let Err(rejection) = sent else { break selection };
+        backends.cancel(env, selection);
+        // The rule asks for the fallback, though another backend might not have that rule.
+        if rejection.reason == DropReason::RewriteFailed {
+            return Err(rejection);
+        }
+        failure = Some(rejection);
+    };
+    if let OnwardLeg::Proxied(slot) = onward.leg {
+        dialogues.attach_service_leg(env, slot, selection.permit);
+        dialogues.await_answer(env, slot, *attempt, begin.unitdata);
+    }
+    if attempt.is_in_standby_pool() {
+        env.stats.route(attempt.route()).standby_dialogues.increment();
+    }
+    env.log_detail(Event::Routed { route: attempt.route(), backend: selection.backend });
+    Ok(())
+}
+
+#[inline]
+fn send_on_service_leg(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &Backends,
+    begin: &IncomingBegin<'_>,
+    (slot, backend): (Slot, u16),
+    envelope: &Envelope<'_>,
+) -> Result<(), Rejection> {
+    let settings = env.backend(backend);
+    let via = tcap
+        .mtp_mut()
+        .routes_mut()
+        .next_in_turn(env.topology.set_to_backend(backend))
+        .ok_or(DropReason::Congested)?;
+    let leg = dialogues[slot].leg(Side::Network).onward(
+        settings.address.stored(),
+        settings.point_code,
+        via,
+        env.config.node.address.ssn(),
+    );
+    dialogues.set_responder(slot, leg, backend);
+    match settings.protocol {
+        Some(_) => dialogues.set_mediation(
+            slot,
+            begin.fields.protocol(),
+            mediation_for(begin.fields, settings)?.as_ref(),
+        ),
+        None => dialogues.set_mediation(slot, begin.fields.protocol(), None),
+    }
+    if let Some((handle, _)) = dialogues[slot].mirror(Side::Service) {
+        tcap.tap().set_backend_protocol(handle, settings.protocol);
+    }
+    let Outcome { emitted, follow_up } = send_on_leg(
+        env,
+        tcap,
+        backends,
+        dialogues.with_mediation(slot),
+        Side::Service,
+        (begin.unitdata, begin.message),
+        envelope,
+    );
+    emitted.map(drop).map_err(|reason| match follow_up {
+        Some(FollowUp::Answer { refusal, .. }) => Rejection { refusal, ..reason.into() },
+        _ => reason.into(),
+    })
+}

@@ -1,0 +1,122 @@
+//! The links that led to a point code before a reload, and by the present file do not.
+//!
+//! A dialogue that used such a link takes the way that the file names, because the link may have been given
+//! to another node. The old link is still used where the peer is evidently on it: on an association that has
+//! brought a message from that point code since the reload and, if the file has no working way, on one that
+//! has stayed connected since then.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU16;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foldhash::HashMap;
+
+use super::Settings;
+use super::topology::{LinkSetId, Topology};
+use crate::m3ua::{AssociationId, LinkId};
+
+/// Each mask has a bit for each association of the link. Only the link's worker writes them.
+#[derive(Debug, Default)]
+struct FormerRoute {
+    /// The first edition in which the link does not lead there.
+    generation: u64,
+    heard: AtomicU16,
+    reconnected: AtomicU16,
+}
+
+/// By link, and then by point code. `None` stands for the point codes of a former default route.
+#[derive(Debug, Default)]
+pub(crate) struct FormerRoutes(HashMap<LinkId, HashMap<Option<u32>, Arc<FormerRoute>>>);
+
+/// Which associations of a link a message to one point code may take, with a bit for each.
+#[derive(Clone, Copy)]
+pub(crate) struct UsableAssociations {
+    /// These come before any other link.
+    pub preferred: u16,
+    /// These are taken only if no other link leads there.
+    pub last_resort: u16,
+}
+
+impl FormerRoutes {
+    /// Adds what `new` lacks of `old`, and forgets what no open dialogue is old enough to have used.
+    pub(crate) fn after(old: &Topology, new: &Topology, config: &Settings, oldest_in_use: u64) -> Self {
+        let links_to = |topology: &Topology, code: Option<u32>| {
+            code.map_or(LinkSetId::DEFAULT, |code| topology.set_to(code)).0
+        };
+        let mut routes = Self::default();
+        for (&link, earlier) in &old.former_routes.0 {
+            for (&code, route) in earlier {
+                if route.generation >= oldest_in_use
+                    && !config.registry.links.is_new(link.index())
+                    && !new.link_sets[links_to(new, code)].contains(&link)
+                {
+                    routes.0.entry(link).or_default().insert(code, route.clone());
+                }
+            }
+        }
+        let added = new.point_codes.iter().filter(|&&code| !old.names_point_code(code));
+        for code in old.point_codes.iter().chain(added).copied().map(Some).chain([None]) {
+            let (before, after) = (&old.link_sets[links_to(old, code)], &new.link_sets[links_to(new, code)]);
+            if before != after {
+                for &link in before.iter().filter(|link| !after.contains(link)) {
+                    let route =
+                        FormerRoute { generation: config.registry.generation, ..FormerRoute::default() };
+                    routes.0.entry(link).or_default().insert(code, route.into());
+                }
+            }
+        }
+        routes
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn has_link(&self, link: LinkId) -> bool {
+        self.0.contains_key(&link)
+    }
+
+    /// A new connection may be that of another node, whatever was known of the last one in its slot.
+    pub(crate) fn note_connection(&self, id: AssociationId) {
+        for route in self.0.get(&id.link()).into_iter().flat_map(HashMap::values) {
+            route.heard.fetch_and(!(1 << id.slot()), Relaxed);
+            route.reconnected.fetch_or(1 << id.slot(), Relaxed);
+        }
+    }
+}
+
+impl Topology {
+    /// Takes a message from `point_code` as proof that its association leads there. Returns whether that is new.
+    pub(crate) fn confirm_former_route(&self, id: AssociationId, point_code: u32) -> bool {
+        let bit = 1 << id.slot();
+        self.former_route(id.link(), point_code).is_some_and(|route| {
+            route.heard.load(Relaxed) & bit == 0 && route.heard.fetch_or(bit, Relaxed) & bit == 0
+        })
+    }
+
+    /// The links that led to `point_code` before a reload, and by the present file do not.
+    pub(crate) fn former_links_to(&self, point_code: u32) -> impl Iterator<Item = LinkId> {
+        self.former_routes.0.keys().copied().filter(move |&link| self.is_former_route(link, point_code))
+    }
+
+    fn former_route(&self, link: LinkId, point_code: u32) -> Option<&FormerRoute> {
+        let routes = self.former_routes.0.get(&link)?;
+        let by_default = || routes.get(&None).filter(|_| !self.leads_to(link, point_code));
+        routes.get(&Some(point_code)).or_else(by_default).map(Arc::as_ref)
+    }
+
+    pub(crate) fn is_former_route(&self, link: LinkId, point_code: u32) -> bool {
+        self.former_route(link, point_code).is_some()
+    }
+
+    pub(crate) fn usable_associations(&self, link: LinkId, point_code: u32) -> UsableAssociations {
+        self.former_route(link, point_code).map_or(
+            UsableAssociations { preferred: u16::MAX, last_resort: 0 },
+            |route| UsableAssociations {
+                preferred: route.heard.load(Relaxed),
+                last_resort: !route.reconnected.load(Relaxed),
+            },
+        )
+    }
+}

@@ -1,0 +1,234 @@
+//! Single TCAP messages: capgate's transaction ids, the sending of a changed message, and capgate's own answers.
+//!
+//! Every message of a dialogue leaves through this layer, so this is also where mirrors tap them.
+
+mod acceptance;
+mod begin;
+mod id;
+mod refusal;
+mod replies;
+mod shadow;
+mod tap;
+
+pub(crate) use acceptance::write_acceptance;
+pub(crate) use begin::{IncomingBegin, routing_fields};
+use capgate_parser::cap::Protocol;
+use capgate_parser::edit::{Edited, Splices};
+use capgate_parser::sccp::Envelope;
+use capgate_parser::tcap::Message;
+pub(crate) use id::{DialogueId, TidLayout, home_of};
+pub use id::{ShadowId, ids_of};
+pub use refusal::is_refusal;
+pub(crate) use refusal::refuses_version;
+pub(crate) use replies::write_provider_abort;
+pub(crate) use tap::{MirrorHandle, MirroredLeg, Tap};
+
+use crate::base::Side;
+use crate::m3ua::{AssociationId, CloseCause};
+use crate::mtp::completion::{Completion, Counters, Tapped};
+use crate::mtp::{ClosedAssociation, Mtp, Path, RouteSets};
+use crate::observe::{Disposition, DropReason, Env, Event};
+use crate::sccp::{Sccp, Unitdata, return_cause};
+use crate::settings::Generation;
+use crate::transform::mediate::Pair;
+use crate::transform::{Ids, Mediation, Note, Outcome, TcapMessage, TransformPlan, Transformer};
+
+/// Where a message goes, and which mirrors see it.
+pub(crate) struct Outgoing<'a> {
+    pub path: Path,
+    pub envelope: Envelope<'a>,
+    pub mirror: Option<MirroredLeg>,
+}
+
+/// The route and the backend whose rules and counters apply to a message.
+#[derive(Clone, Copy)]
+pub(crate) struct Forwarding<'a> {
+    pub generation: &'a Generation,
+    pub route: u16,
+    pub backend: u16,
+    pub to: Side,
+    /// The protocol of the network leg. `None` for TCAP that is neither CAP nor INAP.
+    pub protocol: Option<Protocol>,
+    pub ids: Ids,
+}
+
+impl<'a> Forwarding<'a> {
+    #[inline(always)]
+    fn plan(&self) -> TransformPlan<'a> {
+        let Self { generation, route, backend, to, protocol, ids } = *self;
+        let rules = generation.has_rewrites().then(|| {
+            (
+                generation.routes.get(usize::from(route)).map(|route| &*route.rewrites),
+                &*generation.backends[usize::from(backend)].rewrites,
+            )
+        });
+        let (route_rules, backend_rules) = rules.unzip();
+        TransformPlan { to, protocol, route_rules: route_rules.flatten(), backend_rules, ids }
+    }
+}
+
+/// A message that has been queued.
+#[derive(Clone, Copy)]
+pub(crate) struct Sent {
+    /// The association that it took, or waits for.
+    pub via: AssociationId,
+    pub data_len: u16,
+}
+
+#[derive(Debug)]
+pub(crate) struct Tcap {
+    sccp: Sccp,
+    tap: Tap,
+    transformer: Box<Transformer>,
+}
+
+impl Tcap {
+    pub(crate) fn new(sccp: Sccp, tap: Tap) -> Self {
+        Self { sccp, tap, transformer: Transformer::new() }
+    }
+
+    #[inline]
+    pub(crate) fn sccp(&self) -> &Sccp {
+        &self.sccp
+    }
+
+    #[inline]
+    pub(crate) fn sccp_mut(&mut self) -> &mut Sccp {
+        &mut self.sccp
+    }
+
+    #[inline]
+    pub(crate) fn mtp(&self) -> &Mtp {
+        self.sccp.mtp()
+    }
+
+    #[inline]
+    pub(crate) fn mtp_mut(&mut self) -> &mut Mtp {
+        self.sccp.mtp_mut()
+    }
+
+    #[inline]
+    pub(crate) fn routes(&self) -> &RouteSets {
+        self.mtp().routes()
+    }
+
+    #[inline]
+    pub(crate) fn tap(&mut self) -> &mut Tap {
+        &mut self.tap
+    }
+
+    /// Room for an edit that is no rewrite and no translation.
+    pub(crate) fn splices(&mut self) -> &mut Splices {
+        self.transformer.splices()
+    }
+
+    /// Sends a received message on, with its new ids, its rewrites and its translation.
+    /// `sent_to_switch` gets a Continue for the network leg in the form in which it has left.
+    #[inline(always)]
+    pub(crate) fn forward(
+        &mut self,
+        env: &Env<'_>,
+        out: &Outgoing<'_>,
+        forwarding: &Forwarding<'_>,
+        mediation: Option<Mediation<'_>>,
+        tcap: TcapMessage<'_>,
+        mut sent_to_switch: impl FnMut(&Message<'_>, Option<Pair>),
+    ) -> Outcome<Sent> {
+        let (Self { sccp, tap, transformer }, Forwarding { route, backend, to, .. }) = (self, *forwarding);
+        let note = |note: Note<'_>| match note {
+            Note::SentToSwitch(message, protocols) => sent_to_switch(message, protocols),
+            Note::RuleApplied(rule) => env.stats.rules[usize::from(rule)].applied.increment(),
+            Note::RuleFailed(failure) => {
+                env.stats.rules[usize::from(failure.rule)].failed.increment();
+                env.log(Event::RewriteFailed(failure));
+            }
+            Note::Lost(label) => {
+                env.stats.labels[usize::from(label)].losses.increment();
+                env.log_detail(Event::Lost { label });
+            }
+            Note::Refused(label) => {
+                env.stats.labels[usize::from(label)].refusals.increment();
+                env.log(Event::Untranslatable { route, label });
+            }
+        };
+        transformer.apply(
+            &forwarding.plan(),
+            mediation,
+            tcap,
+            note,
+            #[inline(always)]
+            |data| {
+                let via = send_tapped(env, sccp, tap, out, Counters::Traffic { route, backend, to }, data)?;
+                Ok(Sent { via, data_len: data.encoded_len() as u16 })
+            },
+        )
+    }
+
+    /// Sends a message that no route or backend counts, even by a congested association, or counts it as unsent.
+    pub(crate) fn send(&mut self, env: &Env<'_>, out: &Outgoing<'_>, data: &[u8]) {
+        if let Err(reason) =
+            send_tapped(env, &mut self.sccp, &mut self.tap, out, Counters::None, &Edited::unchanged(data))
+        {
+            env.count_unsent(out.path.via, reason);
+        }
+    }
+
+    /// The last stage of every received message: counts it, and returns it if it is undeliverable.
+    #[inline(always)]
+    pub(crate) fn conclude(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, disposition: Disposition) {
+        if !matches!(disposition, Disposition::Forwarded) {
+            self.conclude_unforwarded(env, unitdata, disposition);
+        }
+    }
+
+    #[inline(never)]
+    fn conclude_unforwarded(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, disposition: Disposition) {
+        env.count(unitdata.origin.via.link(), unitdata.origin.label, unitdata.sccp, disposition);
+        if let Disposition::Dropped(_) | Disposition::Undeliverable(_) = disposition {
+            self.note_lost_from_shadow(env, unitdata);
+        }
+        if let Disposition::Undeliverable(reason) = disposition {
+            self.return_message(env, unitdata, None, return_cause(reason));
+        }
+    }
+
+    /// The association's queue has been offered to its socket.
+    pub(crate) fn handle_flushed(&mut self, env: &Env<'_>, id: AssociationId) {
+        let show = |tapped: &Tapped, frames: &[u8]| self.tap.show_departure(env, id.link(), tapped, frames);
+        self.sccp.mtp_mut().handle_flushed(env, id, show);
+    }
+
+    pub(crate) fn close_association(
+        &mut self,
+        env: &Env<'_>,
+        id: AssociationId,
+        cause: CloseCause,
+    ) -> Option<ClosedAssociation> {
+        let show = |tapped: &Tapped, frames: &[u8]| self.tap.show_departure(env, id.link(), tapped, frames);
+        self.sccp.mtp_mut().close(env, id, cause, show)
+    }
+}
+
+/// Sends the whole message or nothing, and returns the association that it took or waits for.
+#[inline(always)]
+fn send_tapped(
+    env: &Env<'_>,
+    sccp: &mut Sccp,
+    tap: &mut Tap,
+    out: &Outgoing<'_>,
+    counters: Counters,
+    data: &Edited<'_>,
+) -> Result<AssociationId, DropReason> {
+    let tapped = out.mirror.and_then(|leg| tap.mark_outgoing(env, leg));
+    let via = sccp.send(env, out.path, &out.envelope, data, &Completion { counters, tapped })?;
+    if let Some(leg) = out.mirror {
+        tap.show_queued(
+            env,
+            leg,
+            (via, sccp.mtp().label(env, Path { via, ..out.path })),
+            &out.envelope,
+            data,
+        );
+    }
+    Ok(via)
+}

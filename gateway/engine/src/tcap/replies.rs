@@ -1,0 +1,172 @@
+//! The messages that capgate sends in its own name: aborts, ends and SCCP returns.
+
+use capgate_parser::ber::Writer;
+use capgate_parser::edit::Edited;
+use capgate_parser::sccp::{Envelope, ReturnCause};
+use capgate_parser::tcap::{AbortCause, Source, TransactionId, write};
+
+use super::acceptance::write_acceptance;
+use super::begin::IncomingBegin;
+use super::tap::MirroredLeg;
+use super::{Outgoing, Tcap, send_tapped};
+use crate::mtp::completion::Counters;
+use crate::observe::{Disposition, DropReason, Env};
+use crate::sccp::{Return, Unitdata, reversed, ssn_or_own};
+
+/// A message of capgate's repeats nothing of what it answers but the application context.
+const MAX_OWN_LEN: usize = 255;
+
+impl Tcap {
+    /// Sends the sender of `unitdata` the message that `write` writes.
+    pub(crate) fn reply(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        mirror: Option<MirroredLeg>,
+        write: impl FnOnce(&mut Writer<'_>),
+    ) {
+        let node = &env.config.node;
+        let Ok(addresses) = unitdata.addresses(node.variant) else { return };
+        let envelope = Envelope::new(
+            unitdata.envelope.calling,
+            env.topology.own_address(ssn_or_own(&addresses.called, node)),
+        );
+        self.send_own(
+            env,
+            &Outgoing { path: unitdata.path_back(&addresses.calling), envelope, mirror },
+            write,
+        );
+    }
+
+    /// Sends a P-Abort to the sender of `unitdata`, if that has named a transaction `otid`.
+    pub(crate) fn abort_sender(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        mirror: Option<MirroredLeg>,
+        otid: Option<TransactionId>,
+        cause: AbortCause,
+    ) {
+        if let Some(id) = otid {
+            self.reply(env, unitdata, mirror, |writer| write_provider_abort(writer, id, cause));
+        }
+    }
+
+    /// Answers a Begin with a user abort that gives no reason.
+    pub(crate) fn abort_begin(
+        &mut self,
+        env: &Env<'_>,
+        begin: &IncomingBegin<'_>,
+        mirror: Option<MirroredLeg>,
+    ) {
+        let Some(id) = begin.message.otid() else { return };
+        self.reply(env, begin.unitdata, mirror, |writer| {
+            write::abort(writer, id, |reason| {
+                if begin.fields.context.is_some() {
+                    write::dialogue_abort(reason, Source::User);
+                }
+            });
+        });
+    }
+
+    /// Answers a Begin with an End that accepts its context and holds `component`.
+    pub(crate) fn end_begin(
+        &mut self,
+        env: &Env<'_>,
+        begin: &IncomingBegin<'_>,
+        mirror: Option<MirroredLeg>,
+        component: impl FnOnce(&mut Writer<'_>),
+    ) {
+        let Some(id) = begin.message.otid() else { return };
+        self.reply(env, begin.unitdata, mirror, |writer| {
+            write::end(writer, id, |portions| {
+                write_acceptance(portions, begin);
+                write::components(portions, component);
+            });
+        });
+    }
+
+    /// Gives a message back to its sender. `None` if it does not ask for that.
+    #[cold]
+    pub(crate) fn return_message(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        mirror: Option<MirroredLeg>,
+        cause: ReturnCause,
+    ) -> Option<()> {
+        let Return { path, envelope } = Return::of(env, unitdata, cause)?;
+        self.send_if_uncongested(
+            env,
+            &Outgoing { path, envelope, mirror },
+            &Edited::unchanged(unitdata.data),
+        );
+        Some(())
+    }
+
+    /// Gives the message that left as `sent` and `data` back to its sender, as the sender wrote it. `None` if this
+    /// worker has not kept it.
+    pub(crate) fn return_original(
+        &mut self,
+        env: &Env<'_>,
+        (sent, data): (&Envelope<'_>, &[u8]),
+        cause: ReturnCause,
+        mirror: Option<MirroredLeg>,
+    ) -> Option<()> {
+        let (origin, sccp) = self.sccp.take_original(env, sent, data)?;
+        if let Ok(original) = Unitdata::parse(origin, &sccp)
+            && let Some(Return { path, envelope }) = Return::of(env, &original, cause)
+        {
+            self.send(env, &Outgoing { path, envelope, mirror }, original.data);
+        }
+        Some(())
+    }
+
+    /// Looks for the original of a received return, on one worker after another, and gives it to its sender.
+    /// `None` if no worker has it.
+    #[cold]
+    pub(crate) fn seek_original(
+        &mut self,
+        env: &Env<'_>,
+        returned: &Unitdata<'_>,
+        cause: ReturnCause,
+    ) -> Option<Disposition> {
+        if self.return_original(env, (&reversed(returned.envelope), returned.data), cause, None).is_some() {
+            return Some(Disposition::Dropped(DropReason::Returned));
+        }
+        let passes = returned.origin.passes + 1;
+        (usize::from(passes) < env.config.node.workers)
+            .then(|| self.sccp.transfer_to_worker(env.next_worker(), &returned.with_passes(passes)))
+    }
+
+    /// Sends the message that `write` writes, or counts it as unsent.
+    pub(crate) fn send_own(
+        &mut self,
+        env: &Env<'_>,
+        out: &Outgoing<'_>,
+        write: impl FnOnce(&mut Writer<'_>),
+    ) {
+        let mut buffer = [0; MAX_OWN_LEN];
+        let mut writer = Writer::new(&mut buffer);
+        write(&mut writer);
+        match writer.finish() {
+            Ok(data) => self.send_if_uncongested(env, out, &Edited::unchanged(data)),
+            Err(_) => env.count_unsent(out.path.via, DropReason::TooLong),
+        }
+    }
+
+    /// What is left of a congested queue is kept for the dialogues that are live.
+    fn send_if_uncongested(&mut self, env: &Env<'_>, out: &Outgoing<'_>, data: &Edited<'_>) {
+        let sent = match self.routes().is_congested(out.path.via) {
+            true => Err(DropReason::Congested),
+            false => send_tapped(env, &mut self.sccp, &mut self.tap, out, Counters::None, data),
+        };
+        if let Err(reason) = sent {
+            env.count_unsent(out.path.via, reason);
+        }
+    }
+}
+
+pub(crate) fn write_provider_abort(writer: &mut Writer<'_>, id: TransactionId, cause: AbortCause) {
+    write::abort(writer, id, |reason| write::abort_cause(reason, cause));
+}

@@ -1,0 +1,59 @@
+//! The stages of a received message, in order. Each either passes it on or returns its [`Disposition`].
+
+use capgate_parser::sccp::Delivery;
+use capgate_parser::tcap::{Kind, Message};
+
+use super::Layers;
+use crate::m3ua::AssociationId;
+use crate::mtp::Origin;
+use crate::observe::Env;
+use crate::sccp::Unitdata;
+use crate::service::{
+    follow_routes, receive_begin, receive_in_dialogue, receive_other_than_tcap, receive_return, screen,
+};
+
+impl Layers {
+    /// A frame from a socket starts here.
+    #[inline(never)]
+    pub(super) fn receive_frame(&mut self, env: &Env<'_>, via: AssociationId, frame: &[u8]) {
+        let data = self.tcap.mtp_mut().receive(env, via, frame);
+        follow_routes(env, self.tcap.sccp_mut(), &mut self.dialogues);
+        let Some(data) = data else { return };
+        let origin = Origin::new(via, data.header().label);
+        match &self.tcap.sccp().receive(env, origin, data.payload()) {
+            Ok(segment) if segment.is_segment() => self.reassemble(env, segment),
+            Ok(unitdata) => self.receive(env, unitdata),
+            Err(refusal) => env.count(via.link(), origin.label, data.payload(), *refusal),
+        }
+    }
+
+    /// A message that was reassembled, parked or forwarded by another node starts here.
+    #[inline(always)]
+    pub(super) fn receive(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>) {
+        match self.forwarder.intercept(env, self.tcap.mtp_mut(), unitdata) {
+            Some(disposition) => self.tcap.conclude(env, unitdata, disposition),
+            None => self.deliver(env, unitdata),
+        }
+    }
+
+    /// A message from another worker starts here.
+    pub(super) fn deliver(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>) {
+        let Self { tcap, dialogues, backends, forwarder } = self;
+        let disposition = if let Some(disposition) = screen(env, tcap, dialogues, forwarder, unitdata) {
+            disposition
+        } else if let Delivery::Returned(cause) = unitdata.envelope.delivery {
+            receive_return(env, tcap, dialogues, backends, forwarder, unitdata, cause)
+        } else {
+            match &Message::parse(unitdata.data) {
+                Ok(begin) if matches!(begin.kind(), Kind::Begin | Kind::Unidirectional) => {
+                    receive_begin(env, tcap, dialogues, backends, forwarder, unitdata, begin)
+                }
+                Ok(later) => receive_in_dialogue(env, tcap, dialogues, backends, forwarder, unitdata, later),
+                Err(error) => {
+                    receive_other_than_tcap(env, tcap, dialogues, backends, forwarder, unitdata, *error)
+                }
+            }
+        };
+        tcap.conclude(env, unitdata, disposition);
+    }
+}

@@ -1,0 +1,154 @@
+//! What all workers, and those who watch them, have in common: one generation of the configuration, and the state
+//! that outlasts it. A reload swaps the whole snapshot.
+
+use std::sync::Arc;
+
+use crate::backend::{BackendStatus, SharedBackends, WeightError};
+use crate::base::Time;
+use crate::ha::{HaShared, NameMap};
+use crate::m3ua::LinkId;
+use crate::mtp::LinkStatusTable;
+use crate::observe::{Env, EventLog, RecentErrors, Stats, Traces};
+use crate::settings::{
+    Backend, Generation, Generations, InUse, OUTBOUND, OUTBOUND_ROUTE, Settings, Topology,
+};
+
+#[derive(Debug)]
+pub struct Snapshot {
+    pub config: Settings,
+    pub stats: Stats,
+    pub traces: Arc<Traces>,
+    pub faults: Arc<RecentErrors>,
+    pub custody: Arc<HaShared>,
+    pub(super) generations: Generations,
+    pub(super) topology: Topology,
+    pub(super) names: Arc<NameMap>,
+    pub(super) link_status: LinkStatusTable,
+    pub(super) backends: SharedBackends,
+}
+
+impl Snapshot {
+    pub fn new(config: Settings) -> Arc<Self> {
+        Arc::new(Self {
+            stats: Stats::new(&config, None),
+            traces: Arc::default(),
+            faults: Arc::default(),
+            custody: Arc::default(),
+            generations: Generations::new(&config),
+            topology: Topology::new(&config),
+            names: NameMap::new(&config).into(),
+            link_status: LinkStatusTable::new(&config, None),
+            backends: SharedBackends::new(&config, None),
+            config,
+        })
+    }
+
+    /// The next snapshot, for [`reconfigure`](super::Engine::reconfigure). All workers must have this one.
+    pub fn succeed(&self, config: Settings) -> anyhow::Result<Arc<Self>> {
+        let in_use = InUse {
+            oldest_generation: self.generations.oldest_in_use(),
+            has_link: &|link| self.stats.sum(|worker| &worker.links[link].waiting_bytes) > 0,
+            has_route: &|route| self.open_on_route(route) > 0,
+            has_backend: &|backend| self.open_on_backend(backend) > 0,
+        };
+        let config = config.succeed(&self.config, &in_use)?;
+        Ok(Arc::new(Self {
+            stats: Stats::new(&config, Some(&self.stats)),
+            traces: self.traces.clone(),
+            faults: self.faults.clone(),
+            custody: self.custody.clone(),
+            generations: self.generations.reload(&config)?,
+            topology: self.topology.reload(&self.config, &config, in_use.oldest_generation),
+            names: NameMap::new(&config).into(),
+            link_status: LinkStatusTable::new(&config, Some(&self.link_status)),
+            backends: SharedBackends::new(&config, Some((&self.config, &self.backends))),
+            config,
+        }))
+    }
+
+    /// What the layers of `worker` may read at the time `now`.
+    #[inline]
+    pub(super) fn env<'a>(&'a self, now: Time, worker: usize, events: &'a EventLog) -> Env<'a> {
+        Env {
+            now,
+            origin_millis: self.custody.origin_millis(),
+            worker,
+            config: &self.config,
+            topology: &self.topology,
+            generations: &self.generations,
+            stats: &self.stats.workers[worker],
+            all_stats: &self.stats,
+            events,
+            errors: &self.faults,
+        }
+    }
+
+    /// The rules that a new dialogue gets.
+    pub fn generation(&self) -> &Arc<Generation> {
+        self.generations.get(self.generations.current())
+    }
+
+    pub fn active_associations(&self, link: LinkId) -> u32 {
+        self.link_status.link(link).active.count_ones()
+    }
+
+    /// Whether any link is active that is not a probe's.
+    pub fn has_active_link(&self) -> bool {
+        self.topology.traffic_links.iter().any(|&link| self.active_associations(link) > 0)
+    }
+
+    pub fn open_on_backend(&self, backend: usize) -> u64 {
+        self.stats.sum(|worker| &worker.backends[backend].traffic.open)
+    }
+
+    fn open_on_route(&self, route: usize) -> u64 {
+        self.stats.sum(|worker| &worker.routes[route].traffic.open)
+    }
+
+    /// The backends of the file, and then those that have been removed but still have dialogues.
+    pub fn backends(&self) -> impl Iterator<Item = (usize, &Backend)> + Clone {
+        let (ids, backends) = (&self.config.registry.backends, &self.config.backends);
+        let leaving = backends
+            .iter()
+            .enumerate()
+            .filter(|&(index, _)| ids.is_retired(index) && self.open_on_backend(index) > 0);
+        ids.current(backends).chain(leaving)
+    }
+
+    /// The same for routes, by name, with the outbound one last. The index is for [`WorkerStats::route`].
+    pub fn routes(&self) -> impl Iterator<Item = (u16, &str)> + Clone {
+        let (ids, routes) = (&self.config.registry.routes, &self.config.routes);
+        let leaving = routes
+            .iter()
+            .enumerate()
+            .filter(|&(index, _)| ids.is_retired(index) && self.open_on_route(index) > 0);
+        let named =
+            ids.current(routes).chain(leaving).map(|(index, route)| (index as u16, route.name.as_str()));
+        named.chain([(OUTBOUND, OUTBOUND_ROUTE)])
+    }
+
+    pub fn backend_status(&self, backend: usize) -> BackendStatus {
+        let now = Time::from_micros(self.stats.workers[0].last_tick_micros.get());
+        self.backends.states.status(backend as u16, self.is_backend_up(backend), now)
+    }
+
+    /// From now on the backend gets no new dialogue but the assists of its calls.
+    pub fn drain(&self, backend: usize) {
+        self.backends.states.drain(backend as u16);
+    }
+
+    /// Ends a drain, lifts the backend's call gaps and, if it is failing, lets it have a trial at once.
+    pub fn enable(&self, backend: usize) {
+        self.backends.states.enable(backend as u16);
+    }
+
+    /// Sets the weight of a backend in a pool. With `None` the configured weight holds again.
+    pub fn set_weight(&self, pool: usize, backend: usize, weight: Option<u32>) -> Result<(), WeightError> {
+        self.backends.states.set_weight(&self.config, pool, backend, weight)
+    }
+
+    /// The weight in force. `None` if the backend is not in the pool.
+    pub fn weight(&self, pool: usize, backend: usize) -> Option<u32> {
+        self.backends.states.weight(&self.config, pool, backend)
+    }
+}
