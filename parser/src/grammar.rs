@@ -3,10 +3,10 @@
 //! A grammar describes the layout of some fields. The function that runs it checks their values, because
 //! each check has its own [`ErrorKind`]. Nothing here is public, so `nom` is no part of the API.
 //!
-//! Every forwarded message passes through the grammars of M3UA and SCCP. They use `nom`'s numbers and tuples,
-//! which the compiler always inlines. It does not inline `take`, `cond`, `and_then` and `length_data`, and with
-//! those, parsing a call takes twice the instructions. So [`read_octets`] and [`read_fixed_part`] are written
-//! by hand, and only the grammars off the message path use those combinators.
+//! Every forwarded message passes through the grammars of M3UA and SCCP, so those read one `nom` number at a
+//! time. The compiler does not inline `take`, `cond`, `and_then` and `length_data`, and with them parsing a
+//! call takes twice the instructions. That is why [`read_octets`] is written by hand. Tuples of small numbers
+//! add about 40 instructions to a message. Grammars off the message path use all of these freely.
 
 use nom::combinator::all_consuming;
 use nom::{Complete, Emit, OutputM, Parser};
@@ -63,14 +63,4 @@ pub(crate) fn read_octets<'a>(input: &mut &'a [u8], len: usize) -> Result<&'a [u
     let octets;
     (octets, *input) = input.split_at_checked(len).ok_or_else(|| ErrorKind::Truncated.at(input))?;
     Ok(octets)
-}
-
-/// Reads `fields` from the next `len` octets. If the input is shorter, the error is at the start of the part.
-#[inline(always)]
-pub(crate) fn read_fixed_part<'a, T>(
-    input: &mut &'a [u8],
-    len: usize,
-    fields: impl Grammar<'a, T>,
-) -> Result<T> {
-    read(&mut read_octets(input, len)?, fields)
 }

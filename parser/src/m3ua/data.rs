@@ -2,7 +2,7 @@ use nom::number::{be_u8, be_u32};
 
 use super::message::{PARAMETER_HEADER_LEN, padding};
 use super::{HEADER_LEN, Kind, Message, Tag, VERSION};
-use crate::grammar::read_fixed_part;
+use crate::grammar::{read, read_octets};
 use crate::sink::put;
 use crate::{ErrorKind, Result};
 
@@ -32,9 +32,15 @@ impl Label {
 
     #[inline(always)]
     fn read(input: &mut &[u8]) -> Result<Self> {
-        let (opc, dpc, service_indicator, network_indicator, priority, sls) =
-            read_fixed_part(input, LABEL_LEN, (be_u32(), be_u32(), be_u8(), be_u8(), be_u8(), be_u8()))?;
-        Ok(Self { opc, dpc, service_indicator, network_indicator, priority, sls })
+        let label = &mut read_octets(input, LABEL_LEN)?;
+        Ok(Self {
+            opc: read(label, be_u32())?,
+            dpc: read(label, be_u32())?,
+            service_indicator: read(label, be_u8())?,
+            network_indicator: read(label, be_u8())?,
+            priority: read(label, be_u8())?,
+            sls: read(label, be_u8())?,
+        })
     }
 }
 

@@ -1,8 +1,7 @@
-use nom::Parser;
 use nom::number::{be_u8, be_u16, be_u32};
 
 use super::{Kind, Tag, VERSION};
-use crate::grammar::{read_fixed_part, read_octets};
+use crate::grammar::{read, read_octets};
 use crate::{ErrorKind, Result};
 
 /// The length of the common header.
@@ -20,9 +19,9 @@ struct CommonHeader {
 impl CommonHeader {
     #[inline(always)]
     fn read(input: &mut &[u8]) -> Result<Self> {
-        let (version, _reserved, kind, length) =
-            read_fixed_part(input, HEADER_LEN, (be_u8(), be_u8(), be_u16().map(Kind), be_u32()))?;
-        Ok(Self { version, kind, length: length as usize })
+        let header = &mut read_octets(input, HEADER_LEN)?;
+        let (version, _reserved) = (read(header, be_u8())?, read(header, be_u8())?);
+        Ok(Self { version, kind: Kind(read(header, be_u16())?), length: read(header, be_u32())? as usize })
     }
 }
 
@@ -139,7 +138,8 @@ impl<'a> Parameters<'a> {
     fn take(&mut self) -> Result<Parameter<'a>> {
         let start = core::mem::take(&mut self.rest);
         let mut rest = start;
-        let (tag, length) = read_fixed_part(&mut rest, PARAMETER_HEADER_LEN, (be_u16().map(Tag), be_u16()))?;
+        let header = &mut read_octets(&mut rest, PARAMETER_HEADER_LEN)?;
+        let (tag, length) = (Tag(read(header, be_u16())?), read(header, be_u16())?);
         let value_len = usize::from(length)
             .checked_sub(PARAMETER_HEADER_LEN)
             .ok_or_else(|| ErrorKind::BadLength.at(start))?;

@@ -2,7 +2,7 @@ use nom::number::{be_u8, le_u16};
 
 use super::envelope::{END_OF_OPTIONS, SEGMENTATION, optional_parameter, pointer_origin};
 use super::{Delivery, Envelope, Format, ReturnCause, Segmentation};
-use crate::grammar::{read, read_fixed_part, read_octets};
+use crate::grammar::{read, read_octets};
 use crate::{ErrorKind, Result};
 
 /// A UDT, XUDT or LUDT, or the return of one (Q.713 4.10, 4.11, 4.18 to 4.21).
@@ -29,7 +29,8 @@ impl<'a> Message<'a> {
     #[inline(always)]
     fn parse_as(format: Format, input: &'a [u8]) -> Result<Self> {
         let mut rest = input;
-        let (message_type, class) = read_fixed_part(&mut rest, 2, (be_u8(), be_u8()))?;
+        let start = &mut read_octets(&mut rest, 2)?;
+        let (message_type, class) = (read(start, be_u8())?, read(start, be_u8())?);
         let delivery = match class & 0xf {
             _ if message_type != format.message_type() => Delivery::Returned(ReturnCause(class)),
             0 | 1 => Delivery::Forward { in_sequence: class & 1 != 0, return_on_error: class & 0x80 != 0 },
