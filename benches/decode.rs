@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use capgate::capture::{Direction, Writer};
-use capgate::sim::{Call, Line, Scenario, Version};
+use capgate::sim::{Scenario, ScriptStep, ScriptedCall, Version};
 use capgate_parser::ber;
 use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::Envelope;
@@ -32,20 +32,28 @@ const NODES: [(u32, [u8; 11]); 2] = [
 ];
 
 /// What follows the trigger, each with the index of its sender.
-const SCRIPTS: [(Scenario, &[(usize, Line)]); 4] = [
-    (Scenario::Prepaid, &[(1, Line::Grant), (0, Line::Answered), (0, Line::HungUp), (1, Line::Release)]),
-    (Scenario::Busy, &[(1, Line::Grant), (0, Line::FoundBusy), (1, Line::ReleaseBusy)]),
-    (Scenario::Redirect, &[(1, Line::Redirect)]),
-    (Scenario::Sms, &[(1, Line::ContinueSms), (0, Line::SmsSubmitted)]),
+const SCRIPTS: [(Scenario, &[(usize, ScriptStep)]); 4] = [
+    (
+        Scenario::Prepaid,
+        &[
+            (1, ScriptStep::Grant),
+            (0, ScriptStep::Answered),
+            (0, ScriptStep::HungUp),
+            (1, ScriptStep::Release),
+        ],
+    ),
+    (Scenario::Busy, &[(1, ScriptStep::Grant), (0, ScriptStep::FoundBusy), (1, ScriptStep::ReleaseBusy)]),
+    (Scenario::Redirect, &[(1, ScriptStep::Redirect)]),
+    (Scenario::Sms, &[(1, ScriptStep::ContinueSms), (0, ScriptStep::SmsSubmitted)]),
 ];
 
 /// One message of a call as M3UA, unless the call has ended before that step.
 fn message(number: u64, step: usize) -> Result<Option<Vec<u8>>> {
     let (scenario, script) = SCRIPTS[number as usize % SCRIPTS.len()];
-    let trigger = (0, Line::Trigger { scenario, service_key: 100 });
+    let trigger = (0, ScriptStep::Trigger { scenario, service_key: 100 });
     let Some(&(sender, line)) = [trigger].iter().chain(script).nth(step) else { return Ok(None) };
     let version = [Version::V2, Version::V3, Version::V4][number as usize % 3];
-    let call = Call { version, imsi: FIRST_IMSI + number };
+    let call = ScriptedCall { version, imsi: FIRST_IMSI + number };
     let portions = |writer: &mut ber::Writer<'_>| {
         match step {
             0 => write::dialogue_request(writer, call.context(scenario).oid()),

@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use capgate::clock::Clock;
 use capgate::config::Config;
 use capgate::runtime::Mailbox;
-use capgate::sim::{Call, Line, Scenario, Version};
+use capgate::sim::{Scenario, ScriptStep, ScriptedCall, Version};
 use capgate_engine::base::FrameQueue;
 use capgate_engine::base::Time;
 use capgate_engine::m3ua::{AssociationId, LinkHandler, LinkId};
@@ -91,30 +91,31 @@ struct Peer {
 impl Peer {
     fn new(link: usize) -> Self {
         let (opc, id) = (POINT_CODES[link], 0.into());
-        let call = |serial| Call { version: Version::V2, imsi: 1_010_000_000_000 + serial };
+        let call = |serial| ScriptedCall { version: Version::V2, imsi: 1_010_000_000_000 + serial };
         let context = call(0).context(Scenario::Prepaid).oid();
         let begin = |serial| {
             frame(opc, |w| {
                 write::begin(w, id, |w| {
                     write::dialogue_request(w, context);
-                    let trigger = Line::Trigger { scenario: Scenario::Prepaid, service_key: 100 };
+                    let trigger = ScriptStep::Trigger { scenario: Scenario::Prepaid, service_key: 100 };
                     write::components(w, |w| call(serial).write(trigger, w));
                 })
             })
         };
-        let later = [Line::Grant, Line::Answered, Line::HungUp, Line::Release].map(|line| {
-            let portions = |w: &mut Writer<'_>| {
-                (line == Line::Grant).then(|| write::dialogue_accept(w, context));
-                write::components(w, |w| call(0).write(line, w));
-            };
-            frame(opc, |w| {
-                if line == Line::Release {
-                    write::end(w, id, portions)
-                } else {
-                    write::continue_(w, id, id, portions)
-                }
-            })
-        });
+        let later =
+            [ScriptStep::Grant, ScriptStep::Answered, ScriptStep::HungUp, ScriptStep::Release].map(|line| {
+                let portions = |w: &mut Writer<'_>| {
+                    (line == ScriptStep::Grant).then(|| write::dialogue_accept(w, context));
+                    write::components(w, |w| call(0).write(line, w));
+                };
+                frame(opc, |w| {
+                    if line == ScriptStep::Release {
+                        write::end(w, id, portions)
+                    } else {
+                        write::continue_(w, id, id, portions)
+                    }
+                })
+            });
         let (association, begins) =
             (AssociationId::new(LinkId::new(link), 0), (0..SUBSCRIBERS).map(begin).collect());
         Self { association, is_switch: opc < 100, begins, later, calls: 0, to_send: Vec::new() }

@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use capgate::sim::{Call, Line, Scenario, Version};
+use capgate::sim::{Scenario, ScriptStep, ScriptedCall, Version};
 use capgate_parser::ber::Writer;
 use capgate_parser::tcap::write;
 use criterion::Criterion;
@@ -14,13 +14,13 @@ pub(crate) fn messages() -> Vec<Vec<u8>> {
 
 /// The simulated switch's Begin, in a UDT between two global titles.
 fn begin(serial: u32) -> Vec<u8> {
-    let call = Call { version: Version::V2, imsi: 1_010_000_000_000 + u64::from(serial) * 7919 };
+    let call = ScriptedCall { version: Version::V2, imsi: 1_010_000_000_000 + u64::from(serial) * 7919 };
     let mut buffer = [0; 255];
     let mut writer = Writer::new(&mut buffer);
     write::begin(&mut writer, serial.into(), |w| {
         write::dialogue_request(w, call.context(Scenario::Prepaid).oid());
         write::components(w, |w| {
-            call.write(Line::Trigger { scenario: Scenario::Prepaid, service_key: serial }, w)
+            call.write(ScriptStep::Trigger { scenario: Scenario::Prepaid, service_key: serial }, w)
         });
     });
     let data = writer.finish().unwrap();

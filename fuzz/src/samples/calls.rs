@@ -1,6 +1,6 @@
 //! The simulators' dialogues, as TCAP.
 
-use capgate::sim::{Call, Line, Scenario, Version};
+use capgate::sim::{Scenario, ScriptStep, ScriptedCall, Version};
 use capgate_parser::ber::Writer;
 use capgate_parser::cap::Context;
 use capgate_parser::tcap::write;
@@ -38,18 +38,18 @@ pub(crate) fn of(version: Version) -> Vec<Dialogue> {
 }
 
 pub(crate) fn with_service_key(version: Version, service_key: u32) -> Vec<Dialogue> {
-    use Line::*;
+    use ScriptStep::*;
     let scripts: [(_, &[_]); 4] = [
         (Scenario::Prepaid, &[Grant, Answered, HungUp, Release]),
         (Scenario::Redirect, &[Redirect]),
         (Scenario::Busy, &[Grant, FoundBusy, ReleaseBusy]),
         (Scenario::Sms, &[ContinueSms, SmsSubmitted]),
     ];
-    let call = Call { version, imsi: 1_010_000_000_001 };
-    let dialogue = |(scenario, rest): (Scenario, &[Line])| {
+    let call = ScriptedCall { version, imsi: 1_010_000_000_001 };
+    let dialogue = |(scenario, rest): (Scenario, &[ScriptStep])| {
         let (context, lines) =
             (call.context(scenario), [&[Trigger { scenario, service_key }], rest].concat());
-        let say = |(index, &line): (usize, &Line)| {
+        let say = |(index, &line): (usize, &ScriptStep)| {
             let is_to_scf = matches!(line, Trigger { .. } | Answered | HungUp | FoundBusy | SmsSubmitted);
             let (otid, dtid) = if is_to_scf { (SWITCH_ID, SCF_ID) } else { (SCF_ID, SWITCH_ID) };
             let portions = |w: &mut Writer<'_>| {

@@ -1,11 +1,11 @@
-//! `capgate decode`.
+//! Implements `capgate decode`.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::sccp::Variant;
 use capgate_parser::schema::OperationType;
@@ -15,50 +15,51 @@ use indicatif::ProgressBar;
 
 use crate::capture::{Options, Reader, VARIANTS};
 use crate::config::{NumberKind, load_contexts, parse_pattern};
-use crate::decode::{Filter, OutputFormat, Session, Settings};
+use crate::decode::{CannotPrint, Filter, OutputFormat, Session, Settings, print_capture, print_text};
 use capgate_engine::base::{NumberPattern, NumberSet};
 use capgate_engine::routing::Declaration;
 
-/// How much text is gathered for one write.
+/// This much text is gathered for one write.
 const BATCH: usize = 64 << 10;
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("input").required(true))]
 pub(super) struct Arguments {
-    /// Captures in pcap or pcapng, or texts of hex, gzipped or not; - is standard input
+    /// Read these captures (pcap, pcapng or text with hex, gzipped or not). The name - means standard input
     #[arg(value_name = "FILE", group = "input")]
     files: Vec<PathBuf>,
-    /// A message in hex, starting at any layer, with any text around it
+    /// Decode this hex. It may start at any layer, and may have other text around it
     #[arg(long, group = "input", num_args = 1..)]
     hex: Option<Vec<String>>,
     /// Print a line of JSON for each message and each fault
     #[arg(long, conflicts_with = "ladder")]
     json: bool,
-    /// Print a ladder for each dialogue
+    /// Print a ladder diagram for each dialogue
     #[arg(long)]
     ladder: bool,
-    /// Only dialogues with such an IMSI: prefixes and ranges, as in 00101,0010200-0010249
+    /// Print only dialogues whose IMSI matches one of these prefixes or ranges, as in 00101,0010200-0010249
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = imsi)]
     imsi: Option<Vec<NumberPattern>>,
-    /// Only dialogues with such a calling or called number: prefixes and ranges
+    /// Print only dialogues whose calling or called number matches one of these prefixes or ranges
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = number)]
     number: Option<Vec<NumberPattern>>,
-    /// Only dialogues with such a service key: values and ranges, as in 100,200-299
+    /// Print only dialogues whose service key is among these values or ranges, as in 100,200-299
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = service_keys)]
     service_key: Option<Vec<RangeInclusive<u32>>>,
-    /// The layout of point codes and SCCP addresses
+    /// Read point codes and SCCP addresses in this national variant
     #[arg(long, default_value = "itu", value_parser = variants())]
     variant: Variant,
-    /// The version of dialogues whose start is not in the input [default: a guess]
+    /// Assume this protocol for dialogues whose start is not in the input [default: a guess]
     #[arg(long, value_parser = protocols())]
     protocol: Option<Protocol>,
-    /// The operation of a bare argument, by its name or its code [default: a guess]
+    /// Decode a bare argument as that of this operation, given by name or by code [default: a guess]
     #[arg(long, value_name = "NAME", value_parser = operation)]
     operation: Option<Operation>,
-    /// Read a vendor's application context as a protocol, as in 1.3.12.2.1107.*=inap-cs1; may be repeated
+    /// Read a vendor's application context as a protocol, as in 1.3.12.2.1107.*=inap-cs1. This option may be
+    /// repeated
     #[arg(long, value_name = "OID=PROTOCOL")]
     context: Vec<Declaration>,
-    /// Take such declarations from the [contexts] of a gateway's configuration
+    /// Take vendors' application contexts from the [contexts] section of this gateway configuration
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 }
@@ -126,30 +127,22 @@ impl Arguments {
     }
 }
 
-/// Marks an error as one of the output, which ends the command, rather than one of a file.
-#[derive(Debug)]
-struct CannotPrint;
-
-impl std::fmt::Display for CannotPrint {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("cannot write the output")
-    }
-}
-
 pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     let settings = arguments.settings()?;
     let options = Options { variant: settings.variant, progress: true };
     let (mut session, mut notes) = (Session::new(settings), String::new());
     let (mut inputs_read, mut status) = (0, ExitCode::SUCCESS);
     if let Some(hex) = &arguments.hex {
-        notes = read(&mut session, Reader::from_hex(&hex.join(" "), options)?, None, BATCH)?;
+        notes = print_capture(&mut session, Reader::from_hex(&hex.join(" "), options)?, None, BATCH)?;
         inputs_read += 1;
     }
     for path in &arguments.files {
         let name = (arguments.files.len() > 1).then(|| path.to_string_lossy());
         // A pipe may be a live capture, whose messages should not wait for later ones.
         let batch = if path.is_file() { BATCH } else { 0 };
-        match Reader::open(path, options).and_then(|it| read(&mut session, it, name.as_deref(), batch)) {
+        match Reader::open(path, options)
+            .and_then(|it| print_capture(&mut session, it, name.as_deref(), batch))
+        {
             Ok(skipped) => (notes, inputs_read) = (notes + &skipped, inputs_read + 1),
             Err(error) if error.is::<CannotPrint>() => return Err(error),
             Err(error) => {
@@ -162,47 +155,11 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     }
     let bar = ProgressBar::hidden();
     while session.print_next_ladder() {
-        print(session.output(), BATCH, &bar)?;
+        print_text(session.output(), BATCH, &bar)?;
     }
-    print(session.output(), 0, &bar)?;
+    print_text(session.output(), 0, &bar)?;
     if inputs_read > 0 {
         writeln!(io::stderr(), "{session}{notes}")?;
     }
     Ok(status)
-}
-
-/// Gives a line on the frames that were skipped and one on the text that was ignored, if there were any.
-pub(super) fn read(
-    session: &mut Session,
-    reader: Reader,
-    file: Option<&str>,
-    batch: usize,
-) -> Result<String> {
-    let bar = reader.progress_bar();
-    let summary = reader.for_each(|item| {
-        session.take(file, item);
-        print(session.output(), batch, &bar)
-    })?;
-    print(session.output(), 0, &bar)?;
-    let of_file = file.map(|file| format!(" of {}", file.escape_debug())).unwrap_or_default();
-    let skipped = match summary.skipped.total() {
-        0 => String::new(),
-        skipped => format!("\n{skipped} of {} frames{of_file} skipped ({})", summary.frames, summary.skipped),
-    };
-    Ok(match summary.ignored_lines {
-        0 => skipped,
-        1 => format!("{skipped}\n1 line of text{of_file} without a message ignored"),
-        lines => format!("{skipped}\n{lines} lines of text{of_file} without a message ignored"),
-    })
-}
-
-/// Writes and clears `text` if it is longer than `batch`.
-fn print(text: &mut String, batch: usize, bar: &ProgressBar) -> Result<()> {
-    if text.len() > batch {
-        let write = || io::stdout().write_all(text.as_bytes());
-        if bar.is_hidden() || !io::stdout().is_terminal() { write() } else { bar.suspend(write) }
-            .context(CannotPrint)?;
-        text.clear();
-    }
-    Ok(())
 }

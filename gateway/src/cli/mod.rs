@@ -1,4 +1,4 @@
-//! The command line.
+//! Parses the command line, and runs the chosen command.
 
 mod ctl;
 mod decode;
@@ -35,24 +35,25 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run a gateway, a simulated switch and SCFs on loopback
+    /// Run a gateway with a simulated switch and simulated SCFs on loopback
     Demo(demo::Arguments),
-    /// Carry traffic until SIGTERM or SIGINT; SIGHUP reloads
+    /// Run the gateway until SIGTERM or SIGINT. SIGHUP reloads its configuration
     Run {
-        /// The configuration, a TOML file
+        /// Read the configuration from this TOML file
         config: PathBuf,
-        /// This node's place in `cluster.nodes`, from 0, or a name that ends in it, as in capgate-2
+        /// Run as the node with this index in `cluster.nodes`, counted from 0. A name that ends in the index,
+        /// such as capgate-2, works too
         #[arg(long, value_name = "N", value_parser = run::parse_node)]
         node: Option<u8>,
     },
     /// Check a configuration and its subscriber lists, without opening a socket
     Check {
-        /// The configuration, a TOML file
+        /// Read the configuration from this TOML file
         config: PathBuf,
     },
     /// Inspect or change a running gateway
     Ctl(ctl::Arguments),
-    /// Print the messages of captures, or of hex, as a tree, as JSON lines or as ladders
+    /// Decode captures or hex, and print the messages as trees, JSON lines or ladder diagrams
     Decode(decode::Arguments),
     /// Show what a configuration would do with a capture, without opening a socket
     Replay(replay::Arguments),
@@ -79,7 +80,7 @@ pub fn main() -> ExitCode {
         Command::PackageFiles { folder } => package_files::run(&folder),
     };
     outcome.unwrap_or_else(|error| {
-        // The reader of a pipe has seen enough.
+        // The reader of the pipe has closed it, as `head` does. That is not a failure.
         if error.downcast_ref().is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;
         }
@@ -91,12 +92,12 @@ pub fn main() -> ExitCode {
     })
 }
 
-/// Writes the error that ends a command, in one piece.
+/// Writes the error that ends a command. It uses one write, so that other output cannot split it.
 fn report(error: &anyhow::Error, mut stderr: impl Write) {
     let prefix = if error.is::<Diagnostic>() { "" } else { "error: " };
     let text =
         Vec::from_iter(format!("{error:#}").split('\n').map(|line| escaped(line).into_owned())).join("\n");
-    // There is nowhere left to report a failure of this.
+    // If this write fails, there is nowhere left to report that.
     let _ = stderr.write_all(format!("{prefix}{text}\n").as_bytes());
 }
 
@@ -116,7 +117,7 @@ fn check(path: &Path) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// A flag that the first SIGINT or SIGTERM sets. The second ends the process at once.
+/// Returns a flag that the first SIGINT or SIGTERM sets. A second signal ends the process at once.
 fn stop_on_signal() -> io::Result<Arc<AtomicBool>> {
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {

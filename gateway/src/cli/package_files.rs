@@ -1,5 +1,5 @@
-//! Man pages and shell completions,
-//! made from the definitions of the command line so that they cannot go stale.
+//! Writes the man pages and shell completions. They are made from the definitions of the command line, so
+//! they cannot go out of date.
 
 use std::fs;
 use std::path::Path;
@@ -16,7 +16,7 @@ const COMPLETIONS: [(Shell, &str); 3] = [
     (Shell::Fish, "fish/vendor_completions.d/capgate.fish"),
 ];
 
-/// The end of capgate(1).
+/// This section ends the man page capgate(1).
 const FILES: &str = r".SH FILES
 .TP
 .I /etc/capgate/capgate.toml
@@ -41,7 +41,8 @@ pub(super) fn run(folder: &Path) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Completions would offer a hidden command too, and clap cannot remove one.
+/// Returns the command line without its hidden commands. Completions would offer those too, and clap cannot
+/// remove a command.
 fn public_commands() -> Command {
     let all = super::Arguments::command();
     Command::new("capgate")

@@ -1,4 +1,4 @@
-//! `capgate replay`.
+//! Implements `capgate replay`.
 
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
@@ -15,23 +15,23 @@ use capgate_engine::m3ua::LinkId;
 
 #[derive(Args)]
 pub(super) struct Arguments {
-    /// The configuration to try
+    /// Try the configuration in this TOML file
     config: PathBuf,
-    /// A capture, as `decode` reads it; - is standard input
+    /// Replay this capture, in any format that `decode` reads. The name - means standard input
     capture: PathBuf,
-    /// Write the messages that the gateway would send, as pcapng
+    /// Write the messages that the gateway would send to this pcapng file
     #[arg(long, value_name = "FILE")]
     write: Option<PathBuf>,
-    /// The link that Begins from the network come in on [default: by their point code]
+    /// Let Begins from the network arrive on this link [default: the link for their point code]
     #[arg(long, value_name = "NAME")]
     link: Option<String>,
-    /// Links to leave down
+    /// Treat these links as down
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     down: Vec<String>,
     /// Print only the totals
     #[arg(long)]
     totals: bool,
-    /// Print lines of JSON
+    /// Print the results as lines of JSON
     #[arg(long)]
     json: bool,
 }
@@ -66,8 +66,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     let summary = reader.for_each(|item| {
         match item {
             Item::Message(message) => {
-                if let Some(step) = replay.play(&message)?.filter(|_| !arguments.totals) {
-                    let line = if arguments.json { serde_json::to_string(&step)? } else { step.to_string() };
+                if let Some(outcome) = replay.play(&message)?.filter(|_| !arguments.totals) {
+                    let line =
+                        if arguments.json { serde_json::to_string(&outcome)? } else { outcome.to_string() };
                     if bar.is_hidden() {
                         writeln!(out, "{line}")?
                     } else {
@@ -76,7 +77,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
                 }
             }
             Item::Fault(fault) => {
-                replay.omit("malformed");
+                replay.skip("malformed");
                 bar.suspend(|| writeln!(io::stderr(), "{fault}"))?;
             }
         }

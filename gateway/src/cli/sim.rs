@@ -1,4 +1,4 @@
-//! `capgate sim ssf` and `capgate sim scf`.
+//! Implements `capgate sim ssf` and `capgate sim scf`.
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -21,9 +21,9 @@ const IMSI_DIGITS: usize = 15;
 
 #[derive(Subcommand)]
 pub(super) enum Command {
-    /// Play a switch: start calls, check every answer, and report
+    /// Simulate a switch that starts calls and checks every answer, then print a summary
     Ssf(SsfArguments),
-    /// Play an SCF: serve the simulated switch's calls, check its reports, and report
+    /// Simulate an SCF that serves the simulated switch's calls and checks its reports, then print a summary
     Scf(ScfArguments),
 }
 
@@ -31,55 +31,55 @@ pub(super) enum Command {
 pub(super) struct SsfArguments {
     #[command(flatten)]
     common: Common,
-    /// The switch's own point code
+    /// Use this point code for the switch
     #[arg(long, default_value = "10", value_name = "CODE")]
     point_code: String,
-    /// The switch's own global title
+    /// Use this global title for the switch
     #[arg(long, default_value = "447700900010", value_name = "DIGITS")]
     global_title: Number,
-    /// The point code that Begins go to
+    /// Send Begins to this point code
     #[arg(long, default_value = "100", value_name = "CODE")]
     peer_point_code: String,
-    /// The global title that Begins go to
+    /// Send Begins to this global title
     #[arg(long, default_value = "447700900100", value_name = "DIGITS")]
     peer_global_title: Number,
-    /// The kinds of call, taken in turn
+    /// Make these kinds of call in turn
     #[arg(long, value_delimiter = ',', default_value = "prepaid")]
     scenario: Vec<Scenario>,
-    /// The CAP versions, taken in turn. Short messages use v3 in place of v2
+    /// Use these CAP versions in turn. Short messages use v3 in place of v2
     #[arg(long, value_delimiter = ',', default_value = "v2", value_name = "VERSION")]
     cap: Vec<Version>,
-    /// The service key of every call
+    /// Give every call this service key
     #[arg(long, default_value_t = 100, value_name = "KEY")]
     #[arg(value_parser = value_parser!(u32).range(..=i64::from(i32::MAX)))]
     service_key: u32,
-    /// The first subscriber's IMSI; a shorter one is filled up with zeros
+    /// Give the first subscriber this IMSI. A shorter one is padded with zeros at its end
     #[arg(long, default_value = "001010000000000", value_parser = parse_imsi)]
     imsi: u64,
-    /// How many subscribers call in turn, with consecutive IMSIs
+    /// Let this many subscribers call in turn, with consecutive IMSIs
     #[arg(long, default_value_t = 100_000, value_name = "N")]
     #[arg(value_parser = value_parser!(u64).range(1..=10_000_000_000))]
     subscribers: u64,
-    /// Start this many calls each second, however the answers come
+    /// Start this many calls each second, whether or not they are answered
     #[arg(long, value_name = "N", value_parser = parse_rate, conflicts_with = "window")]
     rate: Option<f64>,
-    /// Keep this many calls in flight
+    /// Keep this many calls in progress
     #[arg(long, default_value_t = 64, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     window: u32,
-    /// How many calls to start [default: 1000, or no limit with --duration]
+    /// Start this many calls [default: 1000, or no limit with --duration]
     #[arg(long, value_name = "N")]
     calls: Option<u64>,
-    /// How long to start calls for, as in 30s
+    /// Start calls for this long, as in 30s
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     duration: Option<Duration>,
-    /// How long an answered call lasts
+    /// Let an answered call last this long
     #[arg(long, default_value = "0s", value_name = "TIME", value_parser = parse_duration)]
     hold: Duration,
-    /// Keep up to this many answered calls beside the window:
-    /// each further one ends another at random, before --hold
+    /// Keep up to this many answered calls in addition to the window. Each further answered call ends one of
+    /// them at random, before its --hold time is over
     #[arg(long, value_name = "N")]
     established: Option<usize>,
-    /// How long to wait for each answer
+    /// Wait this long for each answer
     #[arg(long, default_value = "10s", value_name = "TIME", value_parser = parse_duration)]
     timeout: Duration,
 }
@@ -88,16 +88,17 @@ pub(super) struct SsfArguments {
 pub(super) struct ScfArguments {
     #[command(flatten)]
     common: Common,
-    /// The SCF's own point code
+    /// Use this point code for the SCF
     #[arg(long, default_value = "201", value_name = "CODE")]
     point_code: String,
-    /// The SCF's own global title
+    /// Use this global title for the SCF
     #[arg(long, default_value = "447700900201", value_name = "DIGITS")]
     global_title: Number,
     /// End after this many calls, rather than at SIGINT or SIGTERM
     #[arg(long, value_name = "N")]
     calls: Option<u64>,
-    /// Grant another time to subscribers whose IMSI is a multiple of N, to be a shadow that differs
+    /// Grant a different call duration to subscribers whose IMSI is a multiple of N, to simulate a shadow
+    /// that differs
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
     misgrant_every: Option<u64>,
     /// End after this time, as in 30s
@@ -107,32 +108,33 @@ pub(super) struct ScfArguments {
 
 #[derive(Args)]
 struct Common {
-    /// Dial as an ASP: tcp://ADDRESS:PORT or sctp://ADDRESS[,ADDRESS]:PORT
+    /// Connect as an ASP to tcp://ADDRESS:PORT or sctp://ADDRESS[,ADDRESS]:PORT
     #[arg(long, value_name = "ENDPOINT", required_unless_present = "listen", conflicts_with = "listen")]
     connect: Option<Endpoint>,
-    /// The local endpoint to dial from
+    /// Connect from this local endpoint
     #[arg(long, value_name = "ENDPOINT", conflicts_with = "listen")]
     bind: Option<Endpoint>,
-    /// Wait for an ASP instead
+    /// Listen at this endpoint for an ASP to connect
     #[arg(long, value_name = "ENDPOINT")]
     listen: Option<Endpoint>,
-    /// The addresses or networks that may connect; needed off loopback
+    /// Accept connections only from these addresses or networks. This is required to listen on an address
+    /// other than loopback
     #[arg(long, value_name = "NETWORK", value_delimiter = ',', value_parser = parse_network)]
     #[arg(conflicts_with = "connect")]
     allow: Vec<IpNet>,
-    /// The M3UA routing context
+    /// Use this M3UA routing context
     #[arg(long, value_name = "N")]
     routing_context: Option<u32>,
-    /// Send a heartbeat after this much silence, to find a node that hangs
+    /// Send an M3UA heartbeat after this much silence, to detect a peer that hangs
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     heartbeat: Option<Duration>,
-    /// The subsystem number in both addresses
+    /// Use this subsystem number in both SCCP addresses
     #[arg(long, default_value_t = CAP_SSN, value_name = "N", value_parser = value_parser!(u8).range(2..=254))]
     ssn: u8,
-    /// The layout of point codes and SCCP addresses
+    /// Write point codes and SCCP addresses in this national variant
     #[arg(long, default_value = "itu")]
     variant: Standard,
-    /// Print the report as one line of JSON
+    /// Print the summary as one line of JSON
     #[arg(long)]
     json: bool,
 }

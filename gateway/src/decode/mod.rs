@@ -23,6 +23,7 @@ mod message;
 mod names;
 mod party;
 mod session;
+mod stdout;
 mod text;
 mod transaction;
 mod tree;
@@ -35,6 +36,7 @@ use capgate_parser::schema::{Field, Value};
 use capgate_parser::tcap::Component;
 pub(crate) use filter::Filter;
 pub(crate) use session::{OutputFormat, Session, Settings};
+pub(crate) use stdout::{CannotPrint, print_capture, print_text};
 
 use self::component::ComponentElement;
 use self::transaction::Transaction;

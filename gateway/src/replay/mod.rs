@@ -1,9 +1,10 @@
 //! Runs a capture through the engine, with no sockets.
 //!
-//! The capture need not have passed a gateway. Each Begin is handed to the engine as its sender sent it. The
-//! captured answers are then played from wherever the engine has sent that Begin, under the ids that it gave.
+//! The capture does not have to come from a gateway. Each Begin is handed to the engine as its sender sent
+//! it. The captured answers are then played as if they came from the backend that the engine has chosen, with
+//! the transaction ids that the engine has assigned.
 
-mod follow;
+mod dialogues;
 mod offline;
 mod report;
 
@@ -16,12 +17,12 @@ use capgate_parser::cap::Context;
 use capgate_parser::edit::{Edited, Splices};
 use capgate_parser::m3ua::Label;
 use capgate_parser::sccp::{Address, Delivery, Envelope, MAX_DATA_LEN, Management};
-use capgate_parser::tcap::{self, Kind, Remnant};
+use capgate_parser::tcap::{self, Kind, PartialHeader};
 use foldhash::fast::FixedState;
-pub use report::{Step, Totals};
+pub use report::{MessageOutcome, Totals};
 
-use self::follow::{ANSWERER, Dialogue, Dialogues, Identity, OPENER, Peer, Seat};
-use self::offline::{Offline, Output};
+use self::dialogues::{ANSWERER, Dialogue, Dialogues, GatewayLeg, NodeKey, OPENER, Peer};
+use self::offline::{OfflineEngine, Output};
 use self::report::FailedRule;
 use crate::capture::{self, Direction, Writer};
 use crate::config::{Config, Link, Mode};
@@ -35,12 +36,13 @@ use capgate_engine::routing::{Contexts, RoutingFields};
 use capgate_engine::transform::mediate::{MediationState, Pair, Policy, Quirk, Translator, Way};
 use capgate_engine::transform::rewrite::Ids;
 
-/// Why a message of the capture is left out. These are keys of `--json`, and stay.
-type Omission = &'static str;
+/// The reason why a message of the capture is not replayed. These are keys of `--json`, so they must not
+/// change.
+type SkipReason = &'static str;
 
 pub struct Replay {
-    offline: Offline,
-    /// Where every Begin from the network comes in, if the operator has said.
+    offline: OfflineEngine,
+    /// The link on which every Begin from the network arrives, if the operator has named one.
     link: Option<LinkId>,
     writer: Option<Writer>,
     dialogues: Dialogues,
@@ -49,49 +51,50 @@ pub struct Replay {
     /// The capture's first and latest time.
     times: Option<(Duration, Duration)>,
     messages: u64,
-    omitted: BTreeMap<String, u64>,
+    skipped: BTreeMap<String, u64>,
 }
 
-struct Played {
+struct PlayedMessage {
     /// The TCAP message that the engine was given.
     input: Vec<u8>,
-    /// The peer that it was for.
+    /// The index of the peer that the message was for.
     to: usize,
     output: Output,
 }
 
 /// A captured message with all its layers.
-struct Captured<'a> {
+struct CapturedMessage<'a> {
     label: Label,
     envelope: Envelope<'a>,
     called: Address<'a>,
     calling: Address<'a>,
     data: &'a [u8],
-    ids: Remnant,
+    ids: PartialHeader,
 }
 
-impl Captured<'_> {
-    /// Its mark for [`Dialogue::latest`].
-    fn mark(&self) -> (u64, [u32; 2]) {
+impl CapturedMessage<'_> {
+    /// Returns the fingerprint that [`Dialogue::latest`] holds for this message.
+    fn fingerprint(&self) -> (u64, [u32; 2]) {
         (FixedState::default().hash_one(self.data), [self.label.opc, self.label.dpc])
     }
 
-    /// A probe at an STP sees each message come in and go out.
+    /// Returns whether this is the dialogue's latest message again, on another hop. A probe at an STP sees
+    /// each message arrive and leave.
     fn repeats(&self, dialogue: &Dialogue) -> bool {
-        let (hash, point_codes) = self.mark();
+        let (hash, point_codes) = self.fingerprint();
         dialogue.latest.0 == hash && dialogue.latest.1 != point_codes
     }
 }
 
-fn identity(address: &Address<'_>, point_code: u32) -> Identity {
-    title_of(address).map_or(Identity::PointCode(address.point_code.unwrap_or(point_code)), Identity::Title)
+fn node_key(address: &Address<'_>, point_code: u32) -> NodeKey {
+    title_of(address).map_or(NodeKey::PointCode(address.point_code.unwrap_or(point_code)), NodeKey::Title)
 }
 
 impl Replay {
     pub fn new(config: Config, link: Option<LinkId>, down: &[LinkId], writer: Option<Writer>) -> Self {
-        let (dialogues, splices, translator, omitted) = Default::default();
+        let (dialogues, splices, translator, skipped) = Default::default();
         Self {
-            offline: Offline::new(config, down),
+            offline: OfflineEngine::new(config, down),
             link,
             writer,
             dialogues,
@@ -99,12 +102,13 @@ impl Replay {
             translator,
             times: None,
             messages: 0,
-            omitted,
+            skipped,
         }
     }
 
-    /// Plays one message, and tells what became of it if that is worth telling.
-    pub fn play(&mut self, message: &capture::Message<'_>) -> Result<Option<Step>> {
+    /// Plays one message. Returns what became of it, unless it was forwarded within its dialogue without any
+    /// change.
+    pub fn play(&mut self, message: &capture::Message<'_>) -> Result<Option<MessageOutcome>> {
         let time = message.time.unwrap_or_default();
         let (first, latest) = self.times.get_or_insert((time, time));
         *latest = time.max(*latest);
@@ -112,32 +116,32 @@ impl Replay {
         let on_timers = self.offline.advance(now);
         self.write(&on_timers)?;
 
-        let mut step = Step { frame: message.frame, ..Step::default() };
+        let mut outcome = MessageOutcome { frame: message.frame, ..MessageOutcome::default() };
         let played = self.layers(message).and_then(|captured| match captured.ids.kind {
-            Some(Kind::Begin | Kind::Unidirectional) => self.play_begin(now, &captured, &mut step),
-            _ => self.play_later(now, &captured, &mut step),
+            Some(Kind::Begin | Kind::Unidirectional) => self.play_begin(now, &captured, &mut outcome),
+            _ => self.play_later(now, &captured, &mut outcome),
         });
         match played {
             Ok(played) => {
                 self.messages += 1;
-                self.describe(&played, &mut step);
+                self.describe(&played, &mut outcome);
                 self.write(&played.output)?;
             }
-            Err(omission) => self.omit(omission),
+            Err(reason) => self.skip(reason),
         }
-        Ok(step.is_notable().then_some(step))
+        Ok(outcome.is_notable().then_some(outcome))
     }
 
-    pub fn omit(&mut self, omission: Omission) {
-        *self.omitted.entry(omission.to_owned()).or_default() += 1;
+    pub fn skip(&mut self, reason: SkipReason) {
+        *self.skipped.entry(reason.to_owned()).or_default() += 1;
     }
 
     pub fn finish(self) -> Result<Totals> {
         self.writer.map_or(Ok(()), Writer::finish)?;
-        Ok(Totals::new(&self.offline.shared, self.messages, self.dialogues.count, self.omitted))
+        Ok(Totals::new(&self.offline.shared, self.messages, self.dialogues.count, self.skipped))
     }
 
-    fn layers<'a>(&self, message: &capture::Message<'a>) -> Result<Captured<'a>, Omission> {
+    fn layers<'a>(&self, message: &capture::Message<'a>) -> Result<CapturedMessage<'a>, SkipReason> {
         let (envelope, variant) =
             (message.envelope.ok_or("no_sccp")?, self.offline.shared.config.node.variant);
         let [called, calling] = [envelope.called, envelope.calling]
@@ -147,19 +151,24 @@ impl Replay {
         let [opc, dpc] = [&calling, &called].map(|address| address.point_code.unwrap_or_default());
         let label = message.label.unwrap_or(Label { opc, dpc, ..Label::default() });
         let label = Label { service_indicator: Label::SCCP, ..label };
-        let ids = Remnant::of(message.data);
+        let ids = PartialHeader::of(message.data);
         match (envelope.delivery, ids.kind) {
             (Delivery::Returned(_), _) => Err("sccp_return"),
             _ if called.ssn == Some(Management::SSN) => Err("sccp_management"),
             (_, None) => Err("not_itu_tcap"),
-            _ => Ok(Captured { label, envelope, called, calling, data: message.data, ids }),
+            _ => Ok(CapturedMessage { label, envelope, called, calling, data: message.data, ids }),
         }
     }
 
-    fn play_begin(&mut self, now: Time, begin: &Captured<'_>, step: &mut Step) -> Result<Played, Omission> {
+    fn play_begin(
+        &mut self,
+        now: Time,
+        begin: &CapturedMessage<'_>,
+        outcome: &mut MessageOutcome,
+    ) -> Result<PlayedMessage, SkipReason> {
         let shared = self.offline.shared.clone();
-        let (config, sender) = (&shared.config, identity(&begin.calling, begin.label.opc));
-        if matches!(sender, Identity::Title(title) if config.node.address.has_title(title)) {
+        let (config, sender) = (&shared.config, node_key(&begin.calling, begin.label.opc));
+        if matches!(sender, NodeKey::Title(title) if config.node.address.has_title(title)) {
             return Err("sent_by_capgate");
         }
         let earlier = begin.ids.otid.and_then(|id| self.dialogues.owned_by(id, sender));
@@ -178,16 +187,16 @@ impl Replay {
             RoutingFields::new(&config.contexts, link, &begin.called, &begin.calling, &message).ok()
         });
         let protocol = facts.as_ref().and_then(RoutingFields::protocol);
-        step.service_key = facts.as_ref().and_then(|facts| facts.service_key().ok()?);
-        step.imsi = facts.as_ref().and_then(|facts| facts.imsi().ok()?).map(|imsi| format!("{imsi:?}"));
-        (step.is_begin, step.protocol) = (true, protocol.map(|protocol| protocol.name()));
+        outcome.service_key = facts.as_ref().and_then(|facts| facts.service_key().ok()?);
+        outcome.imsi = facts.as_ref().and_then(|facts| facts.imsi().ok()?).map(|imsi| format!("{imsi:?}"));
+        (outcome.is_begin, outcome.protocol) = (true, protocol.map(|protocol| protocol.name()));
 
-        // What follows a relayed Begin does not pass the gateway.
-        let seat = seat_in(&output).filter(|_| !self.was_relayed(&output));
+        // The messages that follow a relayed Begin do not pass through the gateway.
+        let leg = leg_in(&output).filter(|_| !self.was_relayed(&output));
         let sent = output.messages.first().and_then(|sent| context_of(&config.contexts, &sent.data));
         let protocols = protocol.map(|own| [own, sent.map_or(own, Context::protocol)]);
         let contexts = sent.zip(facts.as_ref().and_then(|facts| facts.known_context));
-        let stand_in = contexts
+        let backend_mediation = contexts
             .filter(|(sent, own)| sent != own)
             .and_then(|(sent, own)| {
                 MediationState::new(sent, own, false)
@@ -195,61 +204,67 @@ impl Replay {
                     .ok()
             })
             .map(Box::new);
-        let peers = [Peer { id: begin.ids.otid.map(|id| (id, sender)), seat: None }, Peer { id: None, seat }];
-        step.dialogue = self.dialogues.begin(
-            Dialogue { protocols, stand_in, peers, latest: begin.mark(), is_over: false },
+        let peers = [Peer { id: begin.ids.otid.map(|id| (id, sender)), leg: None }, Peer { id: None, leg }];
+        outcome.dialogue = self.dialogues.begin(
+            Dialogue { protocols, backend_mediation, peers, latest: begin.fingerprint(), has_ended: false },
             config.dialogues.max_open,
         );
-        Ok(Played { output, to: ANSWERER, input: begin.data.to_vec() })
+        Ok(PlayedMessage { output, to: ANSWERER, input: begin.data.to_vec() })
     }
 
-    fn play_later(&mut self, now: Time, later: &Captured<'_>, step: &mut Step) -> Result<Played, Omission> {
-        let (Remnant { otid, dtid, kind, .. }, receiver) =
-            (later.ids, identity(&later.called, later.label.dpc));
+    fn play_later(
+        &mut self,
+        now: Time,
+        later: &CapturedMessage<'_>,
+        outcome: &mut MessageOutcome,
+    ) -> Result<PlayedMessage, SkipReason> {
+        let (PartialHeader { otid, dtid, kind, .. }, receiver) =
+            (later.ids, node_key(&later.called, later.label.dpc));
         let (number, to) =
             self.dialogues.find(dtid.ok_or("malformed")?, otid, receiver).ok_or("begin_not_replayed")?;
         let dialogue = self.dialogues.get(number);
         if later.repeats(dialogue) {
             return Err("duplicate");
         }
-        dialogue.latest = later.mark();
-        let Peer { id, seat } = &dialogue.peers[1 - to];
-        let (is_new, seat) = (id.is_none(), seat.clone());
+        dialogue.latest = later.fingerprint();
+        let Peer { id, leg } = &dialogue.peers[1 - to];
+        let (is_new, leg) = (id.is_none(), leg.clone());
         match otid {
             Some(otid) if is_new => {
-                self.dialogues.note_id(number, 1 - to, otid, identity(&later.calling, later.label.opc))
+                self.dialogues.note_id(number, 1 - to, otid, node_key(&later.calling, later.label.opc))
             }
             None if kind != Some(Kind::Continue) => self.dialogues.end(number),
             _ => {}
         }
-        let seat = seat.ok_or("not_proxied")?;
+        let leg = leg.ok_or("not_proxied")?;
 
         let input = self.in_senders_protocol(number, to, later.data)?;
         let mut editor = self.splices.edit(&input);
-        let ids = Ids { otid: None, dtid: Some(seat.gateway_id) };
+        let ids = Ids { otid: None, dtid: Some(leg.gateway_id) };
         let data = tcap::Message::parse(&input)
             .and_then(|message| ids.splice(&message, &mut editor))
             .and(editor.finish());
         let label =
-            Label { opc: seat.point_code, dpc: self.offline.shared.config.node.point_code, ..later.label };
+            Label { opc: leg.point_code, dpc: self.offline.shared.config.node.point_code, ..later.label };
         let mut envelope = later.envelope;
-        (envelope.called, envelope.calling) = (&seat.gateway_address, &seat.address);
+        (envelope.called, envelope.calling) = (&leg.gateway_address, &leg.address);
         let output = self
             .offline
-            .receive(now, seat.link, label, envelope, &data.or(Err("malformed"))?)
+            .receive(now, leg.link, label, envelope, &data.or(Err("malformed"))?)
             .ok_or("malformed")?;
 
         let receiver = &mut self.dialogues.get(number).peers[to];
-        receiver.seat = receiver.seat.take().or_else(|| seat_in(&output));
-        step.dialogue = number;
-        Ok(Played { output, to, input })
+        receiver.leg = receiver.leg.take().or_else(|| leg_in(&output));
+        outcome.dialogue = number;
+        Ok(PlayedMessage { output, to, input })
     }
 
-    /// The captured SCF spoke the switch's protocol. For a backend that speaks another,
-    /// its answers are translated first, so that they stand for what that backend would say.
-    fn in_senders_protocol(&mut self, number: u64, to: usize, data: &[u8]) -> Result<Vec<u8>, Omission> {
+    /// Returns the message as its sender would send it in the replay. The captured SCF spoke the switch's
+    /// protocol. If the backend speaks another, the captured answers are first translated into that one.
+    fn in_senders_protocol(&mut self, number: u64, to: usize, data: &[u8]) -> Result<Vec<u8>, SkipReason> {
         let dialogue = self.dialogues.get(number);
-        let (OPENER, Some([from, backend]), Some(memory)) = (to, dialogue.protocols, &mut dialogue.stand_in)
+        let (OPENER, Some([from, backend]), Some(memory)) =
+            (to, dialogue.protocols, &mut dialogue.backend_mediation)
         else {
             return Ok(data.to_vec());
         };
@@ -268,8 +283,9 @@ impl Replay {
         translated.ok().filter(|_| self.translator.refusal.is_none()).ok_or("not_in_backends_protocol")
     }
 
-    /// The operator's choice, unless the point code is a backend's.
-    /// Else the link that lists it, a default route, or the first that leads to anything but backends.
+    /// Returns the link on which a message from `point_code` arrives. That is the link that the operator has
+    /// named, unless the point code is a backend's. Otherwise it is the link that lists the point code, or
+    /// else a default route, or else the first link that leads to something other than backends.
     fn link_of(&self, point_code: u32) -> Option<LinkId> {
         let (shared, config) = (&self.offline.shared, &self.offline.shared.config);
         let is_backend = |code: &u32| {
@@ -294,43 +310,46 @@ impl Replay {
         output.events.iter().any(|event| matches!(event, Event::Routed { route, .. } if is_relay(route)))
     }
 
-    /// Adds to `step` what the engine has reported, and how the message has changed.
-    fn describe(&mut self, played: &Played, step: &mut Step) {
+    /// Adds to `outcome` what the engine has reported, and how the message has changed.
+    fn describe(&mut self, played: &PlayedMessage, outcome: &mut MessageOutcome) {
         let output = &played.output;
         let config = &self.offline.shared.config;
         let route_name = |route: u16| Some(config.route_name(route).to_owned());
         for &event in &output.events {
             match event {
                 Event::Routed { route, backend } => {
-                    (step.route, step.backend) =
+                    (outcome.route, outcome.backend) =
                         (route_name(route), Some(config.backends[usize::from(backend)].name.clone()));
                 }
-                Event::Fallback { route, .. } => step.route = route_name(route),
-                Event::Unrouted { .. } => step.dropped = Some(DropReason::NoRoute.label()),
-                Event::Dropped { reason, .. } => step.dropped = Some(reason.label()),
-                Event::Lost { label } => step.lost.push(config.plans.labels[usize::from(label)].to_string()),
+                Event::Fallback { route, .. } => outcome.route = route_name(route),
+                Event::Unrouted { .. } => outcome.dropped = Some(DropReason::NoRoute.label()),
+                Event::Dropped { reason, .. } => outcome.dropped = Some(reason.label()),
+                Event::Lost { label } => {
+                    outcome.lost.push(config.plans.labels[usize::from(label)].to_string())
+                }
                 Event::Untranslatable { label, .. } => {
-                    step.refused = Some(config.plans.labels[usize::from(label)].to_string())
+                    outcome.refused = Some(config.plans.labels[usize::from(label)].to_string())
                 }
                 Event::RewriteFailed(failure) => {
                     let name = config.rules[usize::from(failure.rule)].name.clone();
                     let failed = FailedRule { name, cause: failure.obstacle.describe() };
-                    match step.failed_rule {
-                        None => step.failed_rule = Some(failed),
-                        Some(_) => step.more_failed_rules.push(failed),
+                    match outcome.failed_rule {
+                        None => outcome.failed_rule = Some(failed),
+                        Some(_) => outcome.more_failed_rules.push(failed),
                     }
                 }
                 _ => {}
             }
         }
-        let Some(protocols) = self.dialogues.get(step.dialogue).protocols.filter(|_| step.dropped.is_none())
+        let Some(protocols) =
+            self.dialogues.get(outcome.dialogue).protocols.filter(|_| outcome.dropped.is_none())
         else {
             return;
         };
         let (from, to) = (protocols[1 - played.to], protocols[played.to]);
-        step.translated_to = (from != to).then(|| to.name());
+        outcome.translated_to = (from != to).then(|| to.name());
         if let Some(after) = output.messages.first().filter(|_| from != to || !config.rules.is_empty()) {
-            step.changes =
+            outcome.changes =
                 report::changes(decode::leaves(&played.input, from), decode::leaves(&after.data, to));
         }
     }
@@ -354,11 +373,11 @@ fn context_of(contexts: &Contexts, tcap: &[u8]) -> Option<&'static Context> {
     contexts.of(message.dialogue().ok()??.context().ok()??, message.components())
 }
 
-/// Where the engine has sent a Begin or a Continue, seen from there.
-fn seat_in(output: &Output) -> Option<Seat> {
+/// Returns the leg on which the engine has sent a Begin or a Continue, as the receiver sees it.
+fn leg_in(output: &Output) -> Option<GatewayLeg> {
     output.messages.iter().filter(|sent| !sent.is_return).find_map(|sent| {
         let (gateway_id, address, gateway_address) =
-            (Remnant::of(&sent.data).otid?, sent.called.clone(), sent.calling.clone());
-        Some(Seat { link: sent.link, point_code: sent.label.dpc, address, gateway_address, gateway_id })
+            (PartialHeader::of(&sent.data).otid?, sent.called.clone(), sent.calling.clone());
+        Some(GatewayLeg { link: sent.link, point_code: sent.label.dpc, address, gateway_address, gateway_id })
     })
 }

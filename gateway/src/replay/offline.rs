@@ -1,4 +1,5 @@
-//! The engine with its links held up by hand: messages in, messages and events out.
+//! Runs the engine without sockets. The caller hands in messages, and gets back the messages and events that
+//! the engine produces.
 
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use capgate_engine::m3ua::{AssociationId, LinkHandler, LinkId, Role};
 use capgate_engine::{Engine, Event, Snapshot};
 
 /// A whole message that the engine has sent.
-pub(super) struct Sent {
+pub(super) struct SentMessage {
     pub link: LinkId,
     pub label: Label,
     pub called: Vec<u8>,
@@ -24,18 +25,18 @@ pub(super) struct Sent {
 #[derive(Default)]
 pub(super) struct Output {
     pub frames: Vec<(LinkId, Vec<u8>)>,
-    pub messages: Vec<Sent>,
+    pub messages: Vec<SentMessage>,
     pub events: Vec<Event>,
 }
 
-pub(super) struct Offline {
+pub(super) struct OfflineEngine {
     pub shared: Arc<Snapshot>,
     engine: Engine,
     reassembly: Box<Reassembly>,
 }
 
-impl Offline {
-    /// Every link but those in `down` has one active association.
+impl OfflineEngine {
+    /// Starts an engine in which every link except those in `down` has one active association.
     pub(super) fn new(Config { settings: mut config, .. }: Config, down: &[LinkId]) -> Self {
         config.node.workers = 1;
         config.links.iter_mut().for_each(|link| {
@@ -79,7 +80,8 @@ impl Offline {
         output
     }
 
-    /// Hands the engine a message as if it had come on `link`. `None` if no SCCP message can hold it.
+    /// Hands the engine a message as if it had arrived on `link`. Returns `None` if no SCCP message can hold
+    /// the data.
     pub(super) fn receive(
         &mut self,
         now: Time,
@@ -111,7 +113,7 @@ impl Offline {
             };
             for frame in queue.frames() {
                 output.frames.push((link, frame.to_vec()));
-                output.messages.extend(whole(&mut self.reassembly, link, frame));
+                output.messages.extend(whole_message(&mut self.reassembly, link, frame));
             }
             if !queue.is_empty() {
                 queue.consume(queue.len());
@@ -122,8 +124,8 @@ impl Offline {
     }
 }
 
-/// The message that `frame` holds or completes.
-fn whole(reassembly: &mut Reassembly, link: LinkId, frame: &[u8]) -> Option<Sent> {
+/// Returns the message that `frame` holds or completes.
+fn whole_message(reassembly: &mut Reassembly, link: LinkId, frame: &[u8]) -> Option<SentMessage> {
     let carrier = m3ua::Message::parse(frame).and_then(Data::parse).ok()?;
     let message = sccp::Message::parse(carrier.payload()).ok()?;
     let Envelope { called, calling, segmentation, delivery, .. } = message.envelope();
@@ -132,7 +134,7 @@ fn whole(reassembly: &mut Reassembly, link: LinkId, frame: &[u8]) -> Option<Sent
         Some(segmentation) => reassembly.push(segmentation, message.data()).ok()??,
         None => message.data(),
     };
-    Some(Sent {
+    Some(SentMessage {
         link,
         label: carrier.header().label,
         called: called.into(),

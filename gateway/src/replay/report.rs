@@ -1,4 +1,4 @@
-//! What a replay prints. The names of the fields are those of `--json`, and stay.
+//! These types are what a replay prints. Their field names are the keys of `--json`, so they must not change.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -8,9 +8,9 @@ use serde::Serialize;
 use capgate_engine::Snapshot;
 use capgate_engine::observe::{Counter, DropReason, Ending, LabelStats};
 
-/// What became of one message.
+/// The outcome of one replayed message.
 #[derive(Default, Serialize)]
-pub struct Step {
+pub struct MessageOutcome {
     pub frame: u64,
     pub dialogue: u64,
     pub is_begin: bool,
@@ -45,7 +45,7 @@ pub struct FailedRule {
     pub cause: &'static str,
 }
 
-/// `None` where the field is absent.
+/// A change to one field. A value is `None` where the field is absent.
 #[derive(Debug, PartialEq, Serialize)]
 pub struct Change {
     pub field: String,
@@ -53,7 +53,7 @@ pub struct Change {
     pub to: Option<String>,
 }
 
-impl Step {
+impl MessageOutcome {
     pub(super) fn is_notable(&self) -> bool {
         self.is_begin
             || self.dropped.is_some()
@@ -63,17 +63,17 @@ impl Step {
     }
 }
 
-/// The leaves that differ. One that stands as it stood is matched first, so that the loss of a list's element
-/// does not read as a change of every later one.
+/// Returns the fields that differ. Unchanged fields are matched first, so that the loss of one element of a
+/// list does not look like a change of every later element.
 pub(super) fn changes(mut before: Vec<(String, String)>, mut after: Vec<(String, String)>) -> Vec<Change> {
     fn unnumbered(name: &str) -> impl Iterator<Item = &str> {
         name.split(['[', ']']).step_by(2)
     }
     type Leaf = (String, String);
-    let likenesses: [fn(&Leaf, &Leaf) -> bool; 2] =
+    let equivalences: [fn(&Leaf, &Leaf) -> bool; 2] =
         [|old, new| old == new, |old, new| old.1 == new.1 && unnumbered(&old.0).eq(unnumbered(&new.0))];
     let has_same_names = before.iter().map(|(name, _)| name).eq(after.iter().map(|(name, _)| name));
-    for is_alike in &likenesses[..if has_same_names { 1 } else { 2 }] {
+    for is_alike in &equivalences[..if has_same_names { 1 } else { 2 }] {
         before.retain(|old| {
             after.iter().position(|new| is_alike(old, new)).map(|index| after.remove(index)).is_none()
         });
@@ -87,7 +87,7 @@ pub(super) fn changes(mut before: Vec<(String, String)>, mut after: Vec<(String,
     changes
 }
 
-impl fmt::Display for Step {
+impl fmt::Display for MessageOutcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "frame {}, dialogue {}", self.frame, self.dialogue)?;
         let key = self.service_key.map(|key| key.to_string());
@@ -134,7 +134,8 @@ pub struct Totals {
 }
 
 impl Totals {
-    /// Routes, backends and rules are listed even if nothing met them, since that is worth seeing.
+    /// Collects the totals. Routes, backends and rules are listed even if no dialogue used them, because an
+    /// operator needs to see that.
     pub(super) fn new(
         Snapshot { config, stats, .. }: &Snapshot,
         messages: u64,

@@ -1,10 +1,10 @@
-//! A simulated switch and a simulated SCF, for acceptance and load tests.
+//! Simulates a switch and an SCF, for acceptance and load tests.
 
-mod report;
 mod scf;
 mod script;
 mod ssf;
-mod wire;
+mod summary;
+mod transport;
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,14 +12,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use capgate_parser::tcap::{Message, TransactionId};
-pub use report::Report;
 pub use scf::Scf;
-pub use script::{Call, Line, Scenario, Version};
+pub use script::{Scenario, ScriptStep, ScriptedCall, Version};
 pub use ssf::{Pace, Plan, Ssf};
-pub use wire::Peer;
+pub use summary::Report;
+pub use transport::Peer;
 
-use self::report::Tally;
-use self::wire::{Node, Wire};
+use self::summary::Counters;
+use self::transport::{Simulator, Transport};
 use crate::clock::Clock;
 use crate::net::{self, Driver};
 use capgate_engine::base::NodeAddress;
@@ -28,24 +28,24 @@ use capgate_engine::m3ua::{self, LinkId, Role};
 
 const TICK: Duration = Duration::from_millis(50);
 
-/// How long a switch with calls to start waits for its link.
-const LINK_PATIENCE: Duration = Duration::from_secs(10);
+/// A switch that has calls to start waits this long for its link.
+const LINK_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// How long the last messages may take to leave.
-const DRAIN_PATIENCE: Duration = Duration::from_secs(1);
+/// The last messages may take this long to leave.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Who a simulator is, and how it is linked.
+/// The addresses of a simulator, and the settings of its link.
 #[derive(Clone, Debug)]
 pub struct Identity {
     pub socket: net::Settings,
     pub routing_context: Option<u32>,
-    /// `None` for a link's default.
+    /// The heartbeat interval, or `None` for the default of a link.
     pub heartbeat: Option<Duration>,
     pub point_code: u32,
     pub address: NodeAddress,
 }
 
-/// When to end: at whichever comes first.
+/// A simulator ends when it reaches either of these limits.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Limit {
     pub calls: Option<u64>,
@@ -59,20 +59,20 @@ impl Limit {
     }
 }
 
-/// The part that a simulator plays above TCAP.
+/// The role that a simulator plays above TCAP.
 pub trait Behaviour {
-    fn handle_message(&mut self, now: Time, wire: &mut Wire, from: Peer, message: &Message<'_>);
-    fn handle_return(&mut self, wire: &mut Wire, otid: Option<TransactionId>);
-    /// Does what is due, and gives the time of the next thing that cannot wait for a tick.
-    fn advance(&mut self, now: Time, wire: &mut Wire, is_stopping: bool) -> Option<Time>;
+    fn handle_message(&mut self, now: Time, transport: &mut Transport, from: Peer, message: &Message<'_>);
+    fn handle_return(&mut self, transport: &mut Transport, otid: Option<TransactionId>);
+    /// Does what is due, and returns the time of the next action that cannot wait for a tick.
+    fn advance(&mut self, now: Time, transport: &mut Transport, is_stopping: bool) -> Option<Time>;
     fn is_done(&self) -> bool;
-    /// Whether it is an error if the link stays down.
+    /// Returns whether the limit is an error if the link stays down.
     fn needs_link(&self) -> bool;
     fn open_calls(&self) -> usize;
-    fn tally(&mut self) -> &mut Tally;
+    fn counters(&mut self) -> &mut Counters;
 }
 
-/// The id that a message is for, if it can be one of a simulator's, which all have four octets.
+/// Returns the message's destination id, if it has four octets as all ids of a simulator do.
 fn own_id(message: &Message<'_>) -> Option<u32> {
     message.dtid().filter(|id| id.octets().len() == 4).map(TransactionId::value)
 }
@@ -83,8 +83,8 @@ pub fn run(identity: &Identity, behaviour: impl Behaviour, stop: &AtomicBool) ->
     let mut settings =
         m3ua::Settings { routing_context: identity.routing_context, ..m3ua::Settings::new(role) };
     settings.heartbeat = identity.heartbeat.or(settings.heartbeat);
-    let wire = Wire::new(settings, identity.point_code, identity.address.stored());
-    let mut node = Node { wire, behaviour, reassembly: Box::default(), complaint: None };
+    let transport = Transport::new(settings, identity.point_code, identity.address.stored());
+    let mut simulator = Simulator { transport, behaviour, reassembly: Box::default(), link_error: None };
     let mut driver = Driver::new()?;
     net::Prepared::new(&identity.socket, std::iter::empty())
         .and_then(|prepared| driver.add(LinkId::new(0), prepared))
@@ -94,29 +94,31 @@ pub fn run(identity: &Identity, behaviour: impl Behaviour, stop: &AtomicBool) ->
     let (mut last_active, mut last_busy, mut next_tick) = (None, Time::ZERO, Time::ZERO);
     loop {
         let now = clock.now();
-        driver.receive(now, &mut node);
+        driver.receive(now, &mut simulator);
         if now >= next_tick {
-            node.wire.tick(now);
+            simulator.transport.tick(now);
             next_tick = now + TICK;
         }
-        node.wire.release_held();
-        let due = node.behaviour.advance(now, &mut node.wire, stop.load(Relaxed));
-        driver.flush(now, &mut node);
+        simulator.transport.release_held();
+        let due = simulator.behaviour.advance(now, &mut simulator.transport, stop.load(Relaxed));
+        driver.flush(now, &mut simulator);
 
-        if !node.behaviour.is_done() {
+        if !simulator.behaviour.is_done() {
             last_busy = now;
-        } else if node.wire.is_drained() || now.since(last_busy) >= DRAIN_PATIENCE {
+        } else if simulator.transport.is_drained() || now.since(last_busy) >= DRAIN_TIMEOUT {
             break;
         }
-        if node.wire.is_active() {
+        if simulator.transport.is_active() {
             last_active = Some(now);
-        } else if node.behaviour.needs_link() && now.since(last_active.unwrap_or_default()) >= LINK_PATIENCE {
+        } else if simulator.behaviour.needs_link()
+            && now.since(last_active.unwrap_or_default()) >= LINK_TIMEOUT
+        {
             last_active = None;
             break;
         }
         let wake = if driver.has_input() { now } else { due.map_or(next_tick, |due| due.min(next_tick)) };
         driver.wait(wake.since(now))?;
     }
-    let unfinished = node.behaviour.open_calls();
-    Ok(node.behaviour.tally().report(node.wire.sent, unfinished, last_active.is_none()))
+    let unfinished = simulator.behaviour.open_calls();
+    Ok(simulator.behaviour.counters().report(simulator.transport.sent, unfinished, last_active.is_none()))
 }

@@ -1,4 +1,4 @@
-//! The simulated SCF: a prepaid service that checks what the switch reports.
+//! The simulated SCF is a prepaid service that checks what the switch reports.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
@@ -8,30 +8,31 @@ use capgate_parser::cap::{Context, Service, Trigger};
 use capgate_parser::tcap::{AbortCause, Kind, Message, TransactionId, write};
 use foldhash::HashMap;
 
-use super::report::{Failure, Tally};
-use super::script::{Call, Line, VOICEMAIL, Version};
-use super::wire::{Peer, Wire};
+use super::script::{ScriptStep, ScriptedCall, VOICEMAIL, Version};
+use super::summary::{Counters, Failure};
+use super::transport::{Peer, Transport};
 use super::{Behaviour, Limit, own_id};
 use capgate_engine::base::Time;
 
-/// Calls whose switch has gone are forgotten after one to two of these.
+/// A call whose switch has gone away is forgotten after one to two times this period.
 const FORGET_AFTER: Duration = Duration::from_secs(2 * 3600);
 
 #[derive(Clone, Copy, Debug)]
 struct OpenCall {
-    call: Call,
-    /// What the switch may say next.
-    awaited: &'static [Line],
+    call: ScriptedCall,
+    /// The messages that the switch may send next.
+    awaited: &'static [ScriptStep],
     since: Time,
     peer: Peer,
-    peer_id: TransactionId,
+    remote_tid: TransactionId,
 }
 
 pub struct Scf {
     limit: Limit,
-    /// Subscribers whose IMSI is a multiple of this are granted another time than the switch expects.
+    /// Subscribers whose IMSI is a multiple of this number are granted a different time from the one that the
+    /// switch expects.
     pub misgrant_every: Option<u64>,
-    tally: Tally,
+    counters: Counters,
     open: HashMap<u32, OpenCall>,
     next_id: u32,
     last_sweep: Time,
@@ -44,7 +45,7 @@ impl Scf {
         Self {
             limit,
             misgrant_every: None,
-            tally: Tally::new(),
+            counters: Counters::new(),
             open: HashMap::default(),
             next_id,
             last_sweep: Time::ZERO,
@@ -52,81 +53,88 @@ impl Scf {
         }
     }
 
-    fn serve(&mut self, now: Time, wire: &mut Wire, peer: Peer, begin: &Message<'_>) -> Option<()> {
-        self.tally.start(now);
+    fn serve(&mut self, now: Time, transport: &mut Transport, peer: Peer, begin: &Message<'_>) -> Option<()> {
+        self.counters.start(now);
         let context = Context::of(begin.dialogue().ok()??.context().ok()??)?;
         let trigger = Trigger::find(begin.components()).ok()??;
         let imsi = trigger.imsi().ok()??.iter().take(15).fold(0, |imsi, digit| imsi * 10 + u64::from(digit));
-        let call = Call { version: Version::of(context)?, imsi };
+        let call = ScriptedCall { version: Version::of(context)?, imsi };
         let is_voicemail = trigger
             .called_number()
             .ok()?
             .is_some_and(|called| called.iter().map(|digit| b'0' + digit).eq(VOICEMAIL.bytes()));
-        let (line, awaited): (_, &[Line]) = match trigger.service() {
-            Service::Call if is_voicemail => (Line::Redirect, &[]),
-            Service::Call => (Line::Grant, &[Line::Answered, Line::FoundBusy]),
-            Service::Sms => (Line::ContinueSms, &[Line::SmsSubmitted]),
+        let (step, awaited): (_, &[ScriptStep]) = match trigger.service() {
+            Service::Call if is_voicemail => (ScriptStep::Redirect, &[]),
+            Service::Call => (ScriptStep::Grant, &[ScriptStep::Answered, ScriptStep::FoundBusy]),
+            Service::Sms => (ScriptStep::ContinueSms, &[ScriptStep::SmsSubmitted]),
             Service::Gprs => return None,
         };
         let is_misgranted =
-            line == Line::Grant && self.misgrant_every.is_some_and(|every| imsi.is_multiple_of(every));
-        // The time follows from the IMSI, so this grants another.
-        let told = Call { imsi: imsi + 10 * u64::from(is_misgranted), ..call };
+            step == ScriptStep::Grant && self.misgrant_every.is_some_and(|every| imsi.is_multiple_of(every));
+        // The granted time is derived from the IMSI, so another IMSI gives another time.
+        let granted = ScriptedCall { imsi: imsi + 10 * u64::from(is_misgranted), ..call };
         let portions = |w: &mut Writer<'_>| {
             write::dialogue_accept(w, context.oid());
-            write::components(w, |w| told.write(line, w));
+            write::components(w, |w| granted.write(step, w));
         };
-        let (id, peer_id) = (self.next_id, begin.otid()?);
+        let (id, remote_tid) = (self.next_id, begin.otid()?);
         if awaited.is_empty() {
-            wire.send(&peer, |w| write::end(w, peer_id, portions));
-            self.tally.complete(now);
+            transport.send(&peer, |w| write::end(w, remote_tid, portions));
+            self.counters.complete(now);
         } else {
-            wire.send(&peer, |w| write::continue_(w, id.into(), peer_id, portions));
-            self.open.insert(id, OpenCall { call, awaited, since: now, peer, peer_id });
+            transport.send(&peer, |w| write::continue_(w, id.into(), remote_tid, portions));
+            self.open.insert(id, OpenCall { call, awaited, since: now, peer, remote_tid });
             self.next_id = id.wrapping_add(1);
         }
         Some(())
     }
 
-    /// Plays the SCF's part after `message`, and tells whether the call is complete.
-    fn follow(&mut self, wire: &mut Wire, id: u32, message: &Message<'_>) -> Result<bool, Failure> {
+    /// Plays the SCF's part after `message`, and returns whether the call is complete.
+    fn continue_call(
+        &mut self,
+        transport: &mut Transport,
+        id: u32,
+        message: &Message<'_>,
+    ) -> Result<bool, Failure> {
         let open = self.open.get_mut(&id).ok_or(Failure::Stray)?;
-        let said = open.awaited.iter().find(|&&line| open.call.is_said(line, message.components()));
-        let answer = match (message.kind(), said) {
+        let received = open.awaited.iter().find(|&&step| open.call.matches(step, message.components()));
+        let answer = match (message.kind(), received) {
             (Kind::Abort, _) => return Err(Failure::Aborted),
-            (Kind::End, Some(Line::SmsSubmitted)) => return Ok(true),
-            _ if message.otid() != Some(open.peer_id) => return Err(Failure::WrongMessage),
-            (_, Some(Line::Answered)) => {
-                open.awaited = &[Line::HungUp];
+            (Kind::End, Some(ScriptStep::SmsSubmitted)) => return Ok(true),
+            _ if message.otid() != Some(open.remote_tid) => return Err(Failure::WrongMessage),
+            (_, Some(ScriptStep::Answered)) => {
+                open.awaited = &[ScriptStep::HungUp];
                 return Ok(false);
             }
-            (_, Some(Line::HungUp)) => Line::Release,
-            (_, Some(Line::FoundBusy)) => Line::ReleaseBusy,
+            (_, Some(ScriptStep::HungUp)) => ScriptStep::Release,
+            (_, Some(ScriptStep::FoundBusy)) => ScriptStep::ReleaseBusy,
             _ => return Err(Failure::WrongMessage),
         };
-        wire.send(&open.peer, |w| {
-            write::end(w, open.peer_id, |w| write::components(w, |w| open.call.write(answer, w)))
+        transport.send(&open.peer, |w| {
+            write::end(w, open.remote_tid, |w| write::components(w, |w| open.call.write(answer, w)))
         });
         Ok(true)
     }
 }
 
 impl Behaviour for Scf {
-    fn handle_message(&mut self, now: Time, wire: &mut Wire, from: Peer, message: &Message<'_>) {
+    fn handle_message(&mut self, now: Time, transport: &mut Transport, from: Peer, message: &Message<'_>) {
         let id = own_id(message);
         let outcome = match message.kind() {
-            Kind::Begin => self.serve(now, wire, from, message).map(|()| false).ok_or(Failure::WrongMessage),
-            _ => id.ok_or(Failure::Stray).and_then(|id| self.follow(wire, id, message)),
+            Kind::Begin => {
+                self.serve(now, transport, from, message).map(|()| false).ok_or(Failure::WrongMessage)
+            }
+            _ => id.ok_or(Failure::Stray).and_then(|id| self.continue_call(transport, id, message)),
         };
         match outcome {
             Ok(false) => return,
-            Ok(true) => self.tally.complete(now),
+            Ok(true) => self.counters.complete(now),
             Err(failure) => {
-                self.tally.fail(failure);
+                self.counters.fail(failure);
                 let cause = (failure == Failure::Stray).then_some(AbortCause::UNRECOGNIZED_TRANSACTION_ID);
-                if let Some(peer_id) = message.otid() {
-                    wire.send(&from, |w| {
-                        write::abort(w, peer_id, |w| {
+                if let Some(remote_tid) = message.otid() {
+                    transport.send(&from, |w| {
+                        write::abort(w, remote_tid, |w| {
                             cause.into_iter().for_each(|cause| write::abort_cause(w, cause))
                         })
                     });
@@ -136,20 +144,20 @@ impl Behaviour for Scf {
         id.and_then(|id| self.open.remove(&id));
     }
 
-    fn handle_return(&mut self, _wire: &mut Wire, otid: Option<TransactionId>) {
+    fn handle_return(&mut self, _wire: &mut Transport, otid: Option<TransactionId>) {
         otid.and_then(|id| self.open.remove(&id.value()));
-        self.tally.fail(Failure::Returned);
+        self.counters.fail(Failure::Returned);
     }
 
-    fn advance(&mut self, now: Time, _wire: &mut Wire, is_stopping: bool) -> Option<Time> {
+    fn advance(&mut self, now: Time, _wire: &mut Transport, is_stopping: bool) -> Option<Time> {
         if now.since(self.last_sweep) >= FORGET_AFTER {
             self.open
                 .extract_if(|_, open| open.since < self.last_sweep)
-                .for_each(|_| self.tally.fail(Failure::Timeout));
+                .for_each(|_| self.counters.fail(Failure::Timeout));
             self.last_sweep = now;
         }
         self.is_done = is_stopping
-            || self.limit.is_reached(self.tally.started - self.open.len() as u64, now.since(Time::ZERO));
+            || self.limit.is_reached(self.counters.started - self.open.len() as u64, now.since(Time::ZERO));
         None
     }
 
@@ -165,7 +173,7 @@ impl Behaviour for Scf {
         self.open.len()
     }
 
-    fn tally(&mut self) -> &mut Tally {
-        &mut self.tally
+    fn counters(&mut self) -> &mut Counters {
+        &mut self.counters
     }
 }

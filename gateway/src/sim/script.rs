@@ -1,7 +1,7 @@
-//! What the simulated switch and SCF say to each other.
+//! Defines the messages that the simulated switch and SCF exchange.
 //!
-//! Numbers and times follow from the IMSI. So each side can check the other's message in full, and one that
-//! lands in the wrong dialogue is noticed.
+//! Numbers and times are derived from the IMSI. So each side can check the other's message in full, and
+//! notices a message that arrives in the wrong dialogue.
 
 use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::{CallEvent, Context, Operation, Protocol, SmsEvent};
@@ -18,7 +18,7 @@ const SWITCH_NUMBER: u64 = FIRST_NUMBER + 10;
 const NORMAL_CLEARING: [u8; 2] = [0x80, 0x90];
 const USER_BUSY: [u8; 2] = [0x80, 0x91];
 
-/// 2026-01-02 03:04:05 UTC.
+/// Every call has the time 2026-01-02 03:04:05 UTC.
 const TIME_AND_TIMEZONE: [u8; 8] = [0x02, 0x62, 0x10, 0x20, 0x30, 0x40, 0x50, 0x00];
 
 const INTERRUPTED: i64 = 0;
@@ -26,13 +26,13 @@ const NOTIFY: i64 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Scenario {
-    /// An answered call with a time grant and its report: five messages
+    /// The call is answered, is granted time and reports it, in five messages
     Prepaid,
-    /// A call to a short code, which the SCF connects elsewhere: two messages
+    /// The call is to a short code, which the SCF connects elsewhere, in two messages
     Redirect,
-    /// A prepaid call to a busy number: four messages
+    /// The prepaid call finds the called number busy, in four messages
     Busy,
-    /// A short message and the report of its submission: three messages
+    /// A short message is submitted and reported, in three messages
     Sms,
 }
 
@@ -56,7 +56,7 @@ impl Version {
 
 /// The components of one message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Line {
+pub enum ScriptStep {
     Trigger { scenario: Scenario, service_key: u32 },
     Grant,
     Answered,
@@ -69,15 +69,16 @@ pub enum Line {
     SmsSubmitted,
 }
 
+/// One simulated call or short message. Its version and IMSI decide the content of all its messages.
 #[derive(Clone, Copy, Debug)]
-pub struct Call {
+pub struct ScriptedCall {
     pub version: Version,
-    /// Of 15 digits, with its leading zeros.
+    /// The IMSI as a number. It is padded with leading zeros to 15 digits.
     pub imsi: u64,
 }
 
-impl Call {
-    /// CAP v2 has no short messages, so such a switch speaks v3 for them.
+impl ScriptedCall {
+    /// Returns the application context. CAP v2 has no short messages, so a v2 switch uses v3 for them.
     pub fn context(self, scenario: Scenario) -> &'static Context {
         match (scenario, self.version) {
             (Scenario::Sms, Version::V4) => Context::V4_SMS,
@@ -88,59 +89,59 @@ impl Call {
         }
     }
 
-    /// Whether `actual` has the operations and the arguments of `line`. Invoke ids may differ.
-    pub fn is_said(self, line: Line, actual: Components<'_>) -> bool {
+    /// Returns whether `actual` has the operations and the arguments of `step`. Invoke ids may differ.
+    pub fn matches(self, step: ScriptStep, actual: Components<'_>) -> bool {
         let mut buffer = [0; 256];
         let mut writer = Writer::new(&mut buffer);
-        self.write(line, &mut writer);
-        writer.finish().is_ok_and(|expected| meaning(Components::new(expected)).eq(meaning(actual)))
+        self.write(step, &mut writer);
+        writer.finish().is_ok_and(|expected| operations(Components::new(expected)).eq(operations(actual)))
     }
 
-    pub fn write(self, line: Line, w: &mut Writer<'_>) {
+    pub fn write(self, step: ScriptStep, w: &mut Writer<'_>) {
         use Operation as Op;
-        match line {
-            Line::Trigger { scenario: Scenario::Sms, service_key } => {
+        match step {
+            ScriptStep::Trigger { scenario: Scenario::Sms, service_key } => {
                 invoke(w, 1, Op::INITIAL_DP_SMS, |w| self.initial_dp_sms(w, service_key))
             }
-            Line::Trigger { scenario, service_key } => {
+            ScriptStep::Trigger { scenario, service_key } => {
                 invoke(w, 1, Op::INITIAL_DP, |w| self.initial_dp(w, scenario, service_key))
             }
-            Line::Grant => {
+            ScriptStep::Grant => {
                 invoke(w, 1, Op::REQUEST_REPORT_BCSM_EVENT, call_events);
                 invoke(w, 2, Op::APPLY_CHARGING, |w| self.apply_charging(w));
                 write::invoke(w, 3, Op::CONTINUE.0, |_| {});
             }
-            Line::Answered => {
+            ScriptStep::Answered => {
                 invoke(w, 2, Op::EVENT_REPORT_BCSM, |w| event_report(w, CallEvent::O_ANSWER, None, 2, NOTIFY))
             }
-            Line::HungUp => {
+            ScriptStep::HungUp => {
                 charging_report(w, 3, 1 + self.imsi % 599);
                 invoke(w, 4, Op::EVENT_REPORT_BCSM, |w| {
                     event_report(w, CallEvent::O_DISCONNECT, Some((7, NORMAL_CLEARING)), 1, INTERRUPTED)
                 });
             }
-            Line::FoundBusy => {
+            ScriptStep::FoundBusy => {
                 charging_report(w, 2, 0);
                 invoke(w, 3, Op::EVENT_REPORT_BCSM, |w| {
                     event_report(w, CallEvent::O_CALLED_PARTY_BUSY, Some((3, USER_BUSY)), 2, INTERRUPTED)
                 });
             }
-            Line::Release => {
+            ScriptStep::Release => {
                 write::invoke(w, 4, Op::RELEASE_CALL.0, |w| w.octets(Tag::OCTET_STRING, &NORMAL_CLEARING))
             }
-            Line::ReleaseBusy => {
+            ScriptStep::ReleaseBusy => {
                 write::invoke(w, 4, Op::RELEASE_CALL.0, |w| w.octets(Tag::OCTET_STRING, &USER_BUSY))
             }
-            Line::Redirect => invoke(w, 1, Op::CONNECT, |w| {
-                w.nested(wrapper(0), |w| number(w, Tag::OCTET_STRING, &[0x04, 0x10], self.other_party()));
+            ScriptStep::Redirect => invoke(w, 1, Op::CONNECT, |w| {
+                w.nested(constructed(0), |w| number(w, Tag::OCTET_STRING, &[0x04, 0x10], self.other_party()));
             }),
-            Line::ContinueSms => {
+            ScriptStep::ContinueSms => {
                 invoke(w, 1, Op::REQUEST_REPORT_SMS_EVENT, sms_events);
                 write::invoke(w, 2, Op::CONTINUE_SMS.0, |_| {});
             }
-            Line::SmsSubmitted => invoke(w, 2, Op::EVENT_REPORT_SMS, |w| {
+            ScriptStep::SmsSubmitted => invoke(w, 2, Op::EVENT_REPORT_SMS, |w| {
                 w.integer(tag(0), SmsEvent::O_SMS_SUBMISSION.0.into());
-                w.nested(wrapper(2), |w| w.integer(tag(0), NOTIFY));
+                w.nested(constructed(2), |w| w.integer(tag(0), NOTIFY));
             }),
         }
     }
@@ -158,11 +159,11 @@ impl Call {
         number(w, tag(3), &[0x04, 0x13], self.own_number()); // callingPartyNumber
         w.octets(tag(5), &[0x0a]); // callingPartysCategory: ordinary
         number(w, tag(10), &[0x04, 0x13], SWITCH_NUMBER); // locationNumber
-        w.nested(wrapper(27), |w| w.octets(tag(0), &[0x80, 0x90, 0xa3])); // bearerCapability: speech, A-law
+        w.nested(constructed(27), |w| w.octets(tag(0), &[0x80, 0x90, 0xa3])); // bearerCapability: speech, A-law
         w.integer(tag(28), CallEvent::COLLECTED_INFO.0.into());
         w.octets(tag(50), &packed::<8>(self.imsi, 15));
-        w.nested(wrapper(52), location);
-        w.nested(wrapper(53), |w| w.octets(tag(3), &[0x11])); // ext-basicServiceCode: telephony
+        w.nested(constructed(52), location);
+        w.nested(constructed(53), |w| w.octets(tag(3), &[0x11])); // ext-basicServiceCode: telephony
         w.octets(tag(54), &(self.imsi as u32).to_be_bytes()); // callReferenceNumber
         number(w, tag(55), &[0x91], SWITCH_NUMBER); // mscAddress
         match scenario {
@@ -171,7 +172,7 @@ impl Call {
         }
         w.octets(tag(57), &TIME_AND_TIMEZONE);
         if self.version == Version::V4 {
-            w.nested(wrapper(59), |w| w.octets(tag(4), &[0x04, 0xf0])); // supportedCamelPhases: 1 to 4
+            w.nested(constructed(59), |w| w.octets(tag(4), &[0x04, 0xf0])); // supportedCamelPhases: 1 to 4
         }
     }
 
@@ -181,7 +182,7 @@ impl Call {
         number(w, tag(2), &[0x91], self.own_number()); // callingPartyNumber
         w.integer(tag(3), SmsEvent::SMS_COLLECTED_INFO.0.into());
         w.octets(tag(4), &packed::<8>(self.imsi, 15));
-        w.nested(wrapper(5), location);
+        w.nested(constructed(5), location);
         number(w, tag(7), &[0x91], FIRST_NUMBER + 20); // sMSCAddress
         w.octets(tag(8), &TIME_AND_TIMEZONE);
         w.octets(tag(9), &[0x01]); // tPShortMessageSpecificInfo: SMS-SUBMIT
@@ -189,27 +190,28 @@ impl Call {
         w.octets(tag(11), &[0]); // tPDataCodingScheme
     }
 
-    /// One to five minutes, then a warning tone and release. Each version writes those two in its own way.
+    /// Writes a grant of one to five minutes, which ends with a warning tone and a release. Each version
+    /// encodes the tone and the release in its own way.
     fn apply_charging(self, w: &mut Writer<'_>) {
         const TRUE: &[u8] = &[0xff];
         let time_duration_charging = |w: &mut Writer<'_>| {
             w.integer(tag(0), 600 + (self.imsi % 2401) as i64);
             match self.version {
-                Version::V2 => w.nested(wrapper(1), |w| w.octets(Tag::BOOLEAN, TRUE)),
+                Version::V2 => w.nested(constructed(1), |w| w.octets(Tag::BOOLEAN, TRUE)),
                 Version::V3 => [1, 3].into_iter().for_each(|member| w.octets(tag(member), TRUE)),
                 Version::V4 => {
                     w.octets(tag(1), TRUE);
-                    w.nested(wrapper(3), |w| w.octets(Tag::BOOLEAN, TRUE));
+                    w.nested(constructed(3), |w| w.octets(Tag::BOOLEAN, TRUE));
                 }
             }
         };
-        w.nested(tag(0), |w| w.nested(wrapper(0), time_duration_charging));
-        w.nested(wrapper(2), |w| w.integer(tag(0), 1)); // partyToCharge
+        w.nested(tag(0), |w| w.nested(constructed(0), time_duration_charging));
+        w.nested(constructed(2), |w| w.integer(tag(0), 1)); // partyToCharge
     }
 }
 
-/// The operation and the argument of each component; `None` for one that is not a sound Invoke.
-fn meaning(components: Components<'_>) -> impl Iterator<Item = Option<impl PartialEq>> {
+/// Returns the operation and the argument of each component, or `None` for one that is not a valid Invoke.
+fn operations(components: Components<'_>) -> impl Iterator<Item = Option<impl PartialEq>> {
     components.map(|component| match component {
         Ok(Component::Invoke(invoke)) => {
             Some((invoke.operation, invoke.argument().ok()?.map(|argument| argument.raw())))
@@ -228,19 +230,19 @@ fn call_events(w: &mut Writer<'_>) {
         (CallEvent::O_DISCONNECT, INTERRUPTED, 2),
         (CallEvent::O_ABANDON, NOTIFY, 1),
     ];
-    w.nested(wrapper(0), |w| {
+    w.nested(constructed(0), |w| {
         for (event, mode, leg) in events {
             w.nested(Tag::SEQUENCE, |w| {
                 w.integer(tag(0), event.0.into());
                 w.integer(tag(1), mode);
-                w.nested(wrapper(2), |w| w.integer(tag(0), leg));
+                w.nested(constructed(2), |w| w.integer(tag(0), leg));
             });
         }
     });
 }
 
 fn sms_events(w: &mut Writer<'_>) {
-    w.nested(wrapper(0), |w| {
+    w.nested(constructed(0), |w| {
         for event in [SmsEvent::O_SMS_FAILURE, SmsEvent::O_SMS_SUBMISSION] {
             w.nested(Tag::SEQUENCE, |w| {
                 w.integer(tag(0), event.0.into());
@@ -250,7 +252,8 @@ fn sms_events(w: &mut Writer<'_>) {
     });
 }
 
-/// `cause` comes with the tag of the event's own information.
+/// Writes the members of an event report. `cause` has the tag of the event's specific information, and the
+/// cause in it.
 fn event_report(
     w: &mut Writer<'_>,
     event: CallEvent,
@@ -260,21 +263,21 @@ fn event_report(
 ) {
     w.integer(tag(0), event.0.into());
     if let Some((alternative, cause)) = cause {
-        w.nested(wrapper(2), |w| w.nested(wrapper(alternative), |w| w.octets(tag(0), &cause)));
+        w.nested(constructed(2), |w| w.nested(constructed(alternative), |w| w.octets(tag(0), &cause)));
     }
-    w.nested(wrapper(3), |w| w.integer(tag(1), leg));
-    w.nested(wrapper(4), |w| w.integer(tag(0), message_type));
+    w.nested(constructed(3), |w| w.integer(tag(1), leg));
+    w.nested(constructed(4), |w| w.integer(tag(0), message_type));
 }
 
-/// The last report of a call, with its time in tenths of a second.
+/// Writes the final charging report of a call. `time` is in tenths of a second.
 fn charging_report(w: &mut Writer<'_>, id: i8, time: u64) {
     let result = |w: &mut Writer<'_>| {
-        w.nested(wrapper(0), |w| w.integer(tag(1), 1)); // partyToCharge
-        w.nested(wrapper(1), |w| w.integer(tag(0), time as i64));
+        w.nested(constructed(0), |w| w.integer(tag(1), 1)); // partyToCharge
+        w.nested(constructed(1), |w| w.integer(tag(0), time as i64));
         w.octets(tag(2), &[0]); // callActive
     };
     write::invoke(w, id, Operation::APPLY_CHARGING_REPORT.0, |w| {
-        w.nested(Tag::OCTET_STRING, |w| w.nested(wrapper(0), result))
+        w.nested(Tag::OCTET_STRING, |w| w.nested(constructed(0), result))
     });
 }
 
@@ -282,15 +285,15 @@ fn location(w: &mut Writer<'_>) {
     w.integer(Tag::INTEGER, 0); // ageOfLocationInformation
     number(w, tag(1), &[0x91], SWITCH_NUMBER); // vlr-number
 
-    // Cell 1 of area 1 in network 001 01.
-    w.nested(wrapper(3), |w| w.octets(tag(0), &[0x00, 0xf1, 0x10, 0, 1, 0, 1]));
+    // The subscriber is in cell 1 of location area 1 in network 001 01.
+    w.nested(constructed(3), |w| w.octets(tag(0), &[0x00, 0xf1, 0x10, 0, 1, 0, 1]));
 }
 
 fn invoke(w: &mut Writer<'_>, id: i8, operation: Operation, members: impl FnOnce(&mut Writer<'_>)) {
     write::invoke(w, id, operation.0, |w| w.nested(Tag::SEQUENCE, members));
 }
 
-/// An international number of 12 digits behind the leading octets of its format.
+/// Writes an international number of 12 digits after the leading octets of its format.
 fn number(w: &mut Writer<'_>, tag: Tag, lead: &[u8], digits: u64) {
     w.nested(tag, |w| {
         w.raw(lead);
@@ -311,7 +314,7 @@ const fn tag(number: u32) -> Tag {
     Tag::context(number)
 }
 
-/// A constructed context tag.
-const fn wrapper(number: u32) -> Tag {
+/// Returns a constructed context tag.
+const fn constructed(number: u32) -> Tag {
     Tag::context(number).constructed()
 }

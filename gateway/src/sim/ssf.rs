@@ -1,4 +1,4 @@
-//! The simulated switch: starts calls at a rate or within a window, and checks every answer.
+//! The simulated switch starts calls at a fixed rate or within a window, and checks every answer.
 
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
@@ -7,27 +7,27 @@ use std::time::Duration;
 use capgate_parser::tcap::{AbortCause, Kind, Message, Source, TransactionId, write};
 use foldhash::HashMap;
 
-use super::report::{Failure, Tally};
-use super::script::{Call, Line, Scenario, Version};
-use super::wire::{Peer, Wire};
+use super::script::{Scenario, ScriptStep, ScriptedCall, Version};
+use super::summary::{Counters, Failure};
+use super::transport::{Peer, Transport};
 use super::{Behaviour, Limit, own_id};
 use capgate_engine::base::Time;
 
-/// A stopping switch hangs up this many calls at a time, as all at once could fill any queue.
+/// A stopping switch hangs up this many calls at a time, because hanging up all at once could fill any queue.
 const STOPPING_WINDOW: usize = 2000;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Pace {
-    /// Calls per second, whatever the answers do.
+    /// The switch starts this many calls each second, whether or not they are answered.
     Rate(f64),
-    /// Calls in flight.
+    /// The switch keeps this many calls in progress.
     Window(usize),
 }
 
-/// Scenarios and versions are taken in turn, so that every pairing occurs.
+/// The calls that a switch makes. Scenarios and versions are taken in turn, so that every combination occurs.
 #[derive(Clone, Debug)]
 pub struct Plan {
-    /// Where Begins go.
+    /// The destination of every Begin.
     pub service: Peer,
     pub scenarios: Vec<Scenario>,
     pub versions: Vec<Version>,
@@ -37,7 +37,8 @@ pub struct Plan {
     pub pace: Pace,
     pub limit: Limit,
     pub hold: Duration,
-    /// Beyond this many answered calls, one is ended at random. They then do not count in the window.
+    /// Beyond this many answered calls, one is ended at random. If this is set, answered calls do not count
+    /// towards the window.
     pub established: Option<usize>,
     pub timeout: Duration,
 }
@@ -51,20 +52,21 @@ enum Stage {
 
 #[derive(Clone, Copy, Debug)]
 struct OpenCall {
-    call: Call,
+    call: ScriptedCall,
     scenario: Scenario,
     stage: Stage,
     since: Time,
     peer: Peer,
-    peer_id: Option<TransactionId>,
+    remote_tid: Option<TransactionId>,
 }
 
 pub struct Ssf {
     plan: Plan,
-    tally: Tally,
+    counters: Counters,
     open: HashMap<u32, OpenCall>,
     next_id: u32,
-    /// The calls that wait for an answer, and those that are talking, each the oldest first.
+    /// The calls that wait for an answer, and the calls in conversation. Each queue starts with the oldest
+    /// call.
     waiting: VecDeque<(u32, Stage)>,
     talking: VecDeque<u32>,
     began: Option<Time>,
@@ -78,7 +80,7 @@ impl Ssf {
         let next_id = RandomState::new().hash_one(()) as u32;
         Self {
             plan,
-            tally: Tally::new(),
+            counters: Counters::new(),
             open,
             next_id,
             waiting,
@@ -89,70 +91,70 @@ impl Ssf {
         }
     }
 
-    fn start_calls(&mut self, now: Time, wire: &mut Wire) {
-        while !self.has_started_all && wire.takes_new_calls() {
+    fn start_calls(&mut self, now: Time, transport: &mut Transport) {
+        while !self.has_started_all && transport.takes_new_calls() {
             let began = *self.began.get_or_insert(now);
-            self.has_started_all = self.plan.limit.is_reached(self.tally.started, now.since(began));
+            self.has_started_all = self.plan.limit.is_reached(self.counters.started, now.since(began));
             let is_due = match self.plan.pace {
                 Pace::Window(window) => {
                     self.open.len() < window + self.plan.established.map_or(0, |_| self.talking.len())
                 }
                 Pace::Rate(rate) => {
-                    self.next_start = began + Duration::from_secs_f64(self.tally.started as f64 / rate);
+                    self.next_start = began + Duration::from_secs_f64(self.counters.started as f64 / rate);
                     self.next_start <= now
                 }
             };
             if self.has_started_all || !is_due {
                 break;
             }
-            self.start_call(now, wire);
+            self.start_call(now, transport);
         }
     }
 
-    fn start_call(&mut self, now: Time, wire: &mut Wire) {
+    fn start_call(&mut self, now: Time, transport: &mut Transport) {
         let Plan { scenarios, versions, service_key, first_imsi, subscribers, service, .. } = &self.plan;
-        let (serial, id) = (self.tally.started, self.next_id);
+        let (serial, id) = (self.counters.started, self.next_id);
         let scenario = scenarios[serial as usize % scenarios.len()];
         let version = versions[serial as usize / scenarios.len() % versions.len()];
-        let call = Call { version, imsi: first_imsi + serial % subscribers };
+        let call = ScriptedCall { version, imsi: first_imsi + serial % subscribers };
         let peer = Peer { sls: id as u8 % 16, ..*service };
-        wire.send(&peer, |w| {
+        transport.send(&peer, |w| {
             write::begin(w, id.into(), |w| {
                 write::dialogue_request(w, call.context(scenario).oid());
                 write::components(w, |w| {
-                    call.write(Line::Trigger { scenario, service_key: *service_key }, w)
+                    call.write(ScriptStep::Trigger { scenario, service_key: *service_key }, w)
                 });
             });
         });
         self.open.insert(
             id,
-            OpenCall { call, scenario, stage: Stage::Triggered, since: now, peer, peer_id: None },
+            OpenCall { call, scenario, stage: Stage::Triggered, since: now, peer, remote_tid: None },
         );
         self.waiting.push_back((id, Stage::Triggered));
         self.next_id = id.wrapping_add(1);
-        self.tally.start(now);
+        self.counters.start(now);
     }
 
-    /// Plays the switch's part after `message`, and tells whether the call is complete.
-    fn follow(
+    /// Plays the switch's part after `message`, and returns whether the call is complete.
+    fn continue_call(
         &mut self,
         now: Time,
-        wire: &mut Wire,
+        transport: &mut Transport,
         id: u32,
         from: Peer,
         message: &Message<'_>,
     ) -> Result<bool, Failure> {
         let open = self.open.get_mut(&id).ok_or(Failure::Stray)?;
-        let (kind, line) = match (open.stage, open.scenario) {
+        let (kind, step) = match (open.stage, open.scenario) {
             _ if message.kind() == Kind::Abort => return Err(Failure::Aborted),
-            (Stage::Triggered, Scenario::Prepaid | Scenario::Busy) => (Kind::Continue, Line::Grant),
-            (Stage::Triggered, Scenario::Redirect) => (Kind::End, Line::Redirect),
-            (Stage::Triggered, Scenario::Sms) => (Kind::Continue, Line::ContinueSms),
-            (Stage::Reported, Scenario::Busy) => (Kind::End, Line::ReleaseBusy),
-            (Stage::Reported, _) => (Kind::End, Line::Release),
+            (Stage::Triggered, Scenario::Prepaid | Scenario::Busy) => (Kind::Continue, ScriptStep::Grant),
+            (Stage::Triggered, Scenario::Redirect) => (Kind::End, ScriptStep::Redirect),
+            (Stage::Triggered, Scenario::Sms) => (Kind::Continue, ScriptStep::ContinueSms),
+            (Stage::Reported, Scenario::Busy) => (Kind::End, ScriptStep::ReleaseBusy),
+            (Stage::Reported, _) => (Kind::End, ScriptStep::Release),
             (Stage::Talking, _) => return Err(Failure::WrongMessage),
         };
-        if message.kind() != kind || !open.call.is_said(line, message.components()) {
+        if message.kind() != kind || !open.call.matches(step, message.components()) {
             return Err(Failure::WrongMessage);
         }
         if open.stage == Stage::Triggered {
@@ -161,39 +163,39 @@ impl Ssf {
             if acceptance != Some((Ok(Some(true)), Ok(Some(open.call.context(open.scenario).oid())))) {
                 return Err(Failure::WrongMessage);
             }
-            self.tally.note_answer_time(now.since(open.since));
-            (open.peer, open.peer_id) = (Peer { sls: open.peer.sls, ..from }, message.otid());
+            self.counters.note_answer_time(now.since(open.since));
+            (open.peer, open.remote_tid) = (Peer { sls: open.peer.sls, ..from }, message.otid());
         }
-        match (line, open.scenario) {
-            (Line::Grant, Scenario::Busy) => self.report(now, wire, id, Line::FoundBusy),
-            (Line::Grant, _) => {
+        match (step, open.scenario) {
+            (ScriptStep::Grant, Scenario::Busy) => self.report(now, transport, id, ScriptStep::FoundBusy),
+            (ScriptStep::Grant, _) => {
                 (open.stage, open.since) = (Stage::Talking, now);
-                open.say(wire, Some(id), Line::Answered);
+                open.send(transport, Some(id), ScriptStep::Answered);
                 self.talking.push_back(id);
             }
-            (Line::ContinueSms, _) => open.say(wire, None, Line::SmsSubmitted),
+            (ScriptStep::ContinueSms, _) => open.send(transport, None, ScriptStep::SmsSubmitted),
             _ => {}
         }
-        Ok(line != Line::Grant)
+        Ok(step != ScriptStep::Grant)
     }
 
-    fn report(&mut self, now: Time, wire: &mut Wire, id: u32, line: Line) {
+    fn report(&mut self, now: Time, transport: &mut Transport, id: u32, step: ScriptStep) {
         if let Some(open) = self.open.get_mut(&id) {
             (open.stage, open.since) = (Stage::Reported, now);
-            open.say(wire, Some(id), line);
+            open.send(transport, Some(id), step);
             self.waiting.push_back((id, Stage::Reported));
         }
     }
 
-    /// Hangs up the calls that are due, and gives the time of the next.
-    fn hang_up(&mut self, now: Time, wire: &mut Wire, most_waiting: usize) -> Option<Time> {
+    /// Hangs up the calls that are due, and returns the time of the next.
+    fn hang_up(&mut self, now: Time, transport: &mut Transport, most_waiting: usize) -> Option<Time> {
         if let Some(established) = self.plan.established {
             while self.talking.len() > established {
                 let chance = self.open.hasher().hash_one((self.next_id, self.talking.len())) as usize;
                 self.talking
                     .swap_remove_back(chance % self.talking.len())
                     .into_iter()
-                    .for_each(|id| self.report(now, wire, id, Line::HungUp));
+                    .for_each(|id| self.report(now, transport, id, ScriptStep::HungUp));
             }
         }
         while let Some(&id) = self.talking.front().filter(|_| self.waiting.len() < most_waiting) {
@@ -203,27 +205,27 @@ impl Ssf {
                 return Some(due);
             }
             self.talking.pop_front();
-            self.report(now, wire, id, Line::HungUp);
+            self.report(now, transport, id, ScriptStep::HungUp);
         }
         None
     }
 
     /// Aborts the dialogue, as a switch does when its timer runs out.
-    fn give_up(&mut self, wire: &mut Wire, id: u32, failure: Failure) {
-        let Some(OpenCall { peer, peer_id, .. }) = self.open.remove(&id) else { return };
-        self.tally.fail(failure);
-        peer_id.and_then(|peer_id| {
-            wire.send(&peer, |w| write::abort(w, peer_id, |w| write::dialogue_abort(w, Source::User)))
+    fn abort_call(&mut self, transport: &mut Transport, id: u32, failure: Failure) {
+        let Some(OpenCall { peer, remote_tid, .. }) = self.open.remove(&id) else { return };
+        self.counters.fail(failure);
+        remote_tid.and_then(|remote_tid| {
+            transport.send(&peer, |w| write::abort(w, remote_tid, |w| write::dialogue_abort(w, Source::User)))
         });
     }
 
-    fn expire(&mut self, now: Time, wire: &mut Wire) {
+    fn expire(&mut self, now: Time, transport: &mut Transport) {
         while let Some(&(id, stage)) = self.waiting.front() {
             if let Some(open) = self.open.get(&id).filter(|open| open.stage == stage) {
                 if now.since(open.since) < self.plan.timeout {
                     break;
                 }
-                self.give_up(wire, id, Failure::Timeout);
+                self.abort_call(transport, id, Failure::Timeout);
             }
             self.waiting.pop_front();
         }
@@ -231,29 +233,29 @@ impl Ssf {
 }
 
 impl OpenCall {
-    /// In a Continue if the dialogue goes on under `otid`, else in an End.
-    fn say(&self, wire: &mut Wire, otid: Option<u32>, line: Line) {
-        let Some(peer_id) = self.peer_id else { return };
-        wire.send(&self.peer, |w| match otid {
-            Some(id) => write::continue_(w, id.into(), peer_id, |w| {
-                write::components(w, |w| self.call.write(line, w))
+    /// Sends `step` in a Continue with `otid`, or in an End if `otid` is `None`.
+    fn send(&self, transport: &mut Transport, otid: Option<u32>, step: ScriptStep) {
+        let Some(remote_tid) = self.remote_tid else { return };
+        transport.send(&self.peer, |w| match otid {
+            Some(id) => write::continue_(w, id.into(), remote_tid, |w| {
+                write::components(w, |w| self.call.write(step, w))
             }),
-            None => write::end(w, peer_id, |w| write::components(w, |w| self.call.write(line, w))),
+            None => write::end(w, remote_tid, |w| write::components(w, |w| self.call.write(step, w))),
         });
     }
 }
 
 impl Behaviour for Ssf {
-    fn handle_message(&mut self, now: Time, wire: &mut Wire, from: Peer, message: &Message<'_>) {
+    fn handle_message(&mut self, now: Time, transport: &mut Transport, from: Peer, message: &Message<'_>) {
         let id = own_id(message);
-        match id.ok_or(Failure::Stray).and_then(|id| self.follow(now, wire, id, from, message)) {
+        match id.ok_or(Failure::Stray).and_then(|id| self.continue_call(now, transport, id, from, message)) {
             Ok(false) => return,
-            Ok(true) => self.tally.complete(now),
+            Ok(true) => self.counters.complete(now),
             Err(failure) => {
-                self.tally.fail(failure);
-                if let Some(peer_id) = message.otid() {
-                    wire.send(&from, |w| {
-                        write::abort(w, peer_id, |w| {
+                self.counters.fail(failure);
+                if let Some(remote_tid) = message.otid() {
+                    transport.send(&from, |w| {
+                        write::abort(w, remote_tid, |w| {
                             write::abort_cause(w, AbortCause::UNRECOGNIZED_TRANSACTION_ID)
                         })
                     });
@@ -263,19 +265,20 @@ impl Behaviour for Ssf {
         id.and_then(|id| self.open.remove(&id));
     }
 
-    fn handle_return(&mut self, wire: &mut Wire, otid: Option<TransactionId>) {
+    fn handle_return(&mut self, transport: &mut Transport, otid: Option<TransactionId>) {
         if let Some(id) = otid {
-            self.give_up(wire, id.value(), Failure::Returned);
+            self.abort_call(transport, id.value(), Failure::Returned);
         }
     }
 
-    fn advance(&mut self, now: Time, wire: &mut Wire, is_stopping: bool) -> Option<Time> {
+    fn advance(&mut self, now: Time, transport: &mut Transport, is_stopping: bool) -> Option<Time> {
         if is_stopping {
             (self.has_started_all, self.plan.hold) = (true, Duration::ZERO);
         }
-        self.expire(now, wire);
-        let next_hang_up = self.hang_up(now, wire, if is_stopping { STOPPING_WINDOW } else { usize::MAX });
-        self.start_calls(now, wire);
+        self.expire(now, transport);
+        let next_hang_up =
+            self.hang_up(now, transport, if is_stopping { STOPPING_WINDOW } else { usize::MAX });
+        self.start_calls(now, transport);
         let next_start = (!self.has_started_all && self.next_start > now).then_some(self.next_start);
         next_hang_up.into_iter().chain(next_start).min()
     }
@@ -292,7 +295,7 @@ impl Behaviour for Ssf {
         self.open.len()
     }
 
-    fn tally(&mut self) -> &mut Tally {
-        &mut self.tally
+    fn counters(&mut self) -> &mut Counters {
+        &mut self.counters
     }
 }

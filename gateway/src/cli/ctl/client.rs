@@ -13,15 +13,16 @@ use ureq::{Agent, Body};
 use crate::config::{Admin, Config};
 use crate::runtime::{FILE_PROOF_HEADER, file_proof, running_admin_address};
 
-/// A reload may have long lists to read.
-const PATIENCE: Duration = Duration::from_secs(300);
+/// The client waits this long for an answer, because a reload may have long subscriber lists to read.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(300);
 
 #[derive(Args)]
 pub(super) struct Target {
-    /// The gateway's configuration, for the address and the token of its admin port
+    /// Take the address and the token of the admin port from this gateway configuration
     #[arg(long, short, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// The admin port. A token is taken from CAPGATE_TOKEN [default: 127.0.0.1:19146]
+    /// Connect to the admin port at this address. Its token is taken from CAPGATE_TOKEN [default:
+    /// 127.0.0.1:19146]
     #[arg(long, global = true, value_name = "ADDRESS:PORT")]
     admin: Option<String>,
 }
@@ -30,12 +31,14 @@ pub(super) struct Client {
     agent: Agent,
     address: String,
     token: Option<String>,
-    /// Shows that `--config` has been read, which is enough for a reload.
+    /// The proof that the client can read the file named by `--config`, which is enough to authorise a
+    /// reload.
     file_proof: Option<String>,
 }
 
 impl Target {
-    /// The file may hold a token or an address that the gateway gets only by this reload.
+    /// Asks the gateway to reload. The file may hold a token or an admin address that the gateway gets only
+    /// by this reload, so the client also tries the address that the gateway is running with.
     pub(super) fn reload(&self, mut client: Client) -> Result<serde_json::Value> {
         client.file_proof = self.config.as_deref().map(file_proof).transpose()?;
         let is_refused = |error: &anyhow::Error| matches!(error.downcast_ref(), Some(ureq::Error::Io(cause)) if cause.kind() == io::ErrorKind::ConnectionRefused);
@@ -46,28 +49,29 @@ impl Target {
             else {
                 return Err(error);
             };
-            Client { address: dialled(address), token: None, ..client }.post("reload", &serde_json::json!({}))
+            Client { address: address_to_connect(address), token: None, ..client }
+                .post("reload", &serde_json::json!({}))
         })
     }
 
     pub(super) fn client(&self) -> Result<Client> {
         let Admin { listen, token } =
             self.config.as_deref().map_or(Ok(Admin::default()), Config::load_admin)?;
-        // A proxy would be sent the token and subscribers' numbers.
+        // No HTTP proxy is used, because it would see the token and subscribers' numbers.
         let settings = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
         let address =
             self.admin.as_ref().map(|it| it.trim_start_matches("http://").trim_end_matches('/').to_owned());
         Ok(Client {
             agent: settings.timeout_connect(Some(Duration::from_secs(10))).build().into(),
-            address: address.unwrap_or_else(|| dialled(listen)),
+            address: address.unwrap_or_else(|| address_to_connect(listen)),
             file_proof: None,
             token: std::env::var("CAPGATE_TOKEN").ok().filter(|token| !token.is_empty()).or(token),
         })
     }
 }
 
-/// A gateway that listens on every address is reached on loopback.
-fn dialled(mut listen: SocketAddr) -> String {
+/// Returns the address to connect to. A gateway that listens on every address is reached on loopback.
+fn address_to_connect(mut listen: SocketAddr) -> String {
     match listen {
         SocketAddr::V4(any) if any.ip().is_unspecified() => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
         SocketAddr::V6(any) if any.ip().is_unspecified() => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
@@ -85,17 +89,17 @@ impl Client {
         self.ask(path, Some(body))
     }
 
-    /// The answer may take any time to end.
+    /// Posts a request whose answer is streamed, and so has no timeout.
     pub(super) fn stream(&self, path: &str, body: &serde_json::Value) -> Result<Response<Body>> {
         self.request(path, Some(body), None)
     }
 
     fn ask(&self, path: &str, body: Option<&serde_json::Value>) -> Result<serde_json::Value> {
-        let answer = self.request(path, body, Some(PATIENCE))?.into_body().into_reader();
+        let answer = self.request(path, body, Some(ANSWER_TIMEOUT))?.into_body().into_reader();
         Ok(serde_json::from_reader(BufReader::new(answer))?)
     }
 
-    /// A POST if it has a body, else a GET.
+    /// Sends a POST if there is a body, and otherwise a GET.
     fn request(
         &self,
         path: &str,

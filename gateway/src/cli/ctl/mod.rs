@@ -1,4 +1,4 @@
-//! `capgate ctl`: the client of a running gateway's admin port.
+//! Implements `capgate ctl`, the client of a running gateway's admin port.
 
 mod client;
 mod show;
@@ -29,60 +29,65 @@ pub(super) struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Show links, backends, routes, mirrors and drops
+    /// Show the links, backends, routes, mirrors and dropped messages
     Status,
-    /// Give a backend no new dialogues, or hand this node's dialogues to the others of its cluster
+    /// Stop sending new dialogues to a backend, or hand this node's dialogues over to the other nodes of its
+    /// cluster
     Drain {
         #[command(flatten)]
         subject: Subject,
-        /// Wait until it has no dialogue left, and fail after this time, as in 2h
+        /// Wait until the backend has no open dialogue, and fail if that takes longer than this, as in 2h
         #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, conflicts_with = "node")]
         wait: Option<Duration>,
     },
-    /// End the drain of a backend, and lift its call gaps; or end the drain of this node
+    /// End the drain of a backend and lift its call gaps, or end the drain of this node
     Enable(Subject),
-    /// Set the weight of a backend in a pool, until the next start
+    /// Set the weight of a backend in a pool, until the gateway restarts
     Weight {
+        /// Change the pool with this name
         pool: String,
+        /// Change the weight of the backend with this name
         backend: String,
-        /// A number, or `reset` for the configured weight
+        /// Set the weight to this number. The word `reset` restores the configured weight
         #[arg(value_parser = parse_weight)]
         weight: Value,
     },
-    /// Read the configuration again, and apply all of it or nothing
+    /// Read the configuration again, and apply either all of it or none of it
     Reload,
-    /// List open dialogues, the oldest of those found first
+    /// List open dialogues, starting with the oldest of those found
     Dialogues(Dialogues),
-    /// Show the latest malformed messages, with their offset and hex
+    /// Show the latest malformed messages in hex, with the offset of each fault
     Errors,
-    /// Show the messages of new dialogues as they pass, until Ctrl-C
+    /// Show the messages of new dialogues as they pass through the gateway, until Ctrl-C
     Trace(trace::Arguments),
 }
 
 #[derive(Args)]
 #[group(required = true, multiple = false)]
 struct Subject {
+    /// Apply the command to the backend with this name
     backend: Option<String>,
-    /// The node itself, rather than a backend
+    /// Apply the command to this node, rather than to a backend
     #[arg(long)]
     node: bool,
 }
 
 #[derive(Args, serde::Serialize)]
 struct Dialogues {
-    /// Those with such an IMSI or, where there is none, such a calling number: prefixes and ranges
+    /// List only dialogues whose IMSI matches one of these prefixes or ranges. A dialogue without an IMSI is
+    /// matched by its calling number
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     imsi: Option<Vec<String>>,
-    /// The one with this transaction id on either leg, in hex
+    /// List only the dialogue that has this transaction id, in hex, on either leg
     #[arg(long, value_name = "HEX")]
     id: Option<String>,
-    /// Those of this route
+    /// List only the dialogues of this route
     #[arg(long, value_name = "NAME")]
     route: Option<String>,
-    /// Those of this backend
+    /// List only the dialogues of this backend
     #[arg(long, value_name = "NAME")]
     backend: Option<String>,
-    /// List at most this many, up to 10000 [default: 50]
+    /// List at most this many dialogues, up to 10000 [default: 50]
     #[arg(long, value_name = "N")]
     limit: Option<usize>,
 }
@@ -126,10 +131,12 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Gives the backend's state.
+/// Drains a backend, and returns its state. With `wait`, it returns only when the backend has no open
+/// dialogue.
 fn drain(client: &Client, name: &str, wait: Option<Duration>) -> Result<Value> {
     let (mut backend, since) = (client.post("drain", &json!({ "backend": name }))?, Instant::now());
-    // A Begin that was under way may still be on its way into the table, so the first count proves nothing.
+    // A Begin that was in progress may not be counted yet, so the first count of open dialogues proves
+    // nothing.
     while let Some(limit) = wait {
         std::thread::sleep(DRAIN_POLL_INTERVAL);
         let status = client.get("status")?;

@@ -1,10 +1,10 @@
-//! The gateway's answers, for a person.
+//! Formats the gateway's JSON answers for a person to read.
 
 use serde_json::Value;
 
 const OCTETS_PER_LINE: usize = 16;
 
-/// A heading, and the JSON pointer of its cells.
+/// The heading of a column, and the JSON pointer of its cells.
 type Column = (&'static str, &'static str);
 
 pub(super) fn items(list: &Value) -> impl Iterator<Item = &Value> {
@@ -23,7 +23,7 @@ fn text(value: &Value) -> String {
     }
 }
 
-/// `None` if the list is empty.
+/// Formats a list as a table. Returns `None` if the list is empty.
 fn table(list: &Value, columns: &[Column]) -> Option<String> {
     let cell = |item: &Value, pointer| text(item.pointer(pointer).unwrap_or(&Value::Null));
     let mut rows = vec![Vec::from_iter(columns.iter().map(|(heading, _)| heading.to_uppercase()))];
@@ -103,8 +103,8 @@ pub(super) fn status(status: &Value) -> String {
     let refusal =
         status["reload_error"].as_str().map(|error| format!("The last reload was refused:\n{error}"));
     let tables = TABLES.iter().filter_map(|(list, columns)| table(&status[list], columns));
-    let keeping = status["node"]["keeps_dialogues"].as_str().map(|_| node(&status["node"]));
-    Vec::from_iter([head].into_iter().chain(keeping).chain(refusal).chain(tables)).join("\n\n")
+    let persistence = status["node"]["keeps_dialogues"].as_str().map(|_| node(&status["node"]));
+    Vec::from_iter([head].into_iter().chain(persistence).chain(refusal).chain(tables)).join("\n\n")
 }
 
 pub(super) fn node(node: &Value) -> String {
@@ -116,10 +116,10 @@ pub(super) fn node(node: &Value) -> String {
         .as_str()
         .map_or("the node".to_owned(), |name| format!("node {} of {name}", node["number"]));
     let how = if node["failing"] == true { "FAILS to keep its dialogues" } else { "keeps its dialogues" };
-    let place = if node["keeps_dialogues"] == "disk" { "on disk" } else { "in the store" };
+    let location = if node["keeps_dialogues"] == "disk" { "on disk" } else { "in the store" };
     let parts = [
         Some(format!("{who} is {}", text(&node["state"]))),
-        (node["state"] != "drained").then(|| format!("it {how} {place}")),
+        (node["state"] != "drained").then(|| format!("it {how} {location}")),
         list("peers", "it is linked to node"),
         list("unreachable", "it CANNOT REACH node"),
     ];
@@ -166,7 +166,7 @@ pub(super) fn errors(answer: &Value) -> String {
     if shown.is_empty() { "no malformed message so far".to_owned() } else { shown.join("\n\n") }
 }
 
-/// The octet at fault is marked in the line below it.
+/// Formats one malformed message in hex. The octet at fault is marked in the line below it.
 fn error(error: &Value) -> String {
     let [time, link, reason, layer] = ["time", "link", "reason", "layer"].map(|key| text(&error[key]));
     let offset = error["offset"].as_u64().map(|offset| offset as usize);

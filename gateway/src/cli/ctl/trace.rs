@@ -1,4 +1,4 @@
-//! `capgate ctl trace`.
+//! Implements `capgate ctl trace`.
 
 use std::io::{self, IsTerminal, Read, Write};
 use std::process::ExitCode;
@@ -9,19 +9,19 @@ use clap::{ArgGroup, Args};
 
 use super::client::Client;
 use crate::capture::{Options, Reader};
-use crate::decode::{Filter, OutputFormat, Session, Settings};
+use crate::decode::{Filter, OutputFormat, Session, Settings, print_capture};
 use capgate_engine::routing::Contexts;
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("choice").required(true).multiple(true))]
 pub(super) struct Arguments {
-    /// Dialogues with such an IMSI: prefixes and ranges, as in 00101,0010200-0010249
+    /// Trace dialogues whose IMSI matches one of these prefixes or ranges, as in 00101,0010200-0010249
     #[arg(long, group = "choice", value_name = "LIST", value_delimiter = ',')]
     imsi: Option<Vec<String>>,
-    /// Dialogues with such a calling or called number: prefixes and ranges
+    /// Trace dialogues whose calling or called number matches one of these prefixes or ranges
     #[arg(long, group = "choice", value_name = "LIST", value_delimiter = ',')]
     number: Option<Vec<String>>,
-    /// Dialogues of this route
+    /// Trace the dialogues of this route
     #[arg(long, group = "choice", value_name = "NAME")]
     route: Option<String>,
     /// Write pcapng to standard output, for a file or for `wireshark -k -i -`
@@ -29,7 +29,7 @@ pub(super) struct Arguments {
     pcapng: bool,
 }
 
-/// A broken connection is the end of the trace, not a fault of the capture.
+/// A reader that treats a broken connection as the end of the trace, rather than as a fault of the capture.
 struct UntilClosed<R>(R);
 
 impl<R: Read> Read for UntilClosed<R> {
@@ -72,7 +72,7 @@ pub(super) fn run(
             filter: Filter::default(),
         });
         let reader = Reader::new(stream, None, Options { variant, progress: false })?;
-        crate::cli::decode::read(&mut session, reader, None, 0)?;
+        print_capture(&mut session, reader, None, 0)?;
     }
     bail!("the gateway has closed the connection")
 }

@@ -1,4 +1,4 @@
-//! The dialogues of a capture, and the ids and addresses that they have in the gateway.
+//! Tracks the dialogues of a capture, with the ids and addresses that they have in the gateway.
 
 use std::collections::VecDeque;
 
@@ -11,20 +11,20 @@ use capgate_engine::base::Number;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::transform::mediate::MediationState;
 
-/// The places of a dialogue's two peers.
+/// These are the indexes of a dialogue's two peers.
 pub(super) const OPENER: usize = 0;
 pub(super) const ANSWERER: usize = 1;
 
-/// What tells a node from others that use the same transaction id.
+/// The address that tells a node from others that use the same transaction id.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Identity {
+pub(super) enum NodeKey {
     Title(Number),
     PointCode(u32),
 }
 
-/// How one peer of a captured dialogue reaches the gateway.
+/// The leg between the gateway and one peer of a captured dialogue.
 #[derive(Clone)]
-pub(super) struct Seat {
+pub(super) struct GatewayLeg {
     pub link: LinkId,
     pub point_code: u32,
     pub address: Vec<u8>,
@@ -34,22 +34,22 @@ pub(super) struct Seat {
 
 #[derive(Default)]
 pub(super) struct Peer {
-    /// As in the capture.
-    pub id: Option<(TransactionId, Identity)>,
-    /// `None` until the gateway has sent it a Begin or a Continue.
-    pub seat: Option<Seat>,
+    /// The peer's transaction id and address in the capture.
+    pub id: Option<(TransactionId, NodeKey)>,
+    /// The peer's leg. It is `None` until the gateway has sent the peer a Begin or a Continue.
+    pub leg: Option<GatewayLeg>,
 }
 
 pub(super) struct Dialogue {
-    /// What each of `peers` speaks with the gateway.
+    /// The protocol that each of `peers` speaks with the gateway.
     pub protocols: Option<[Protocol; 2]>,
-    /// For translating the captured answers into the protocol of the backend.
-    pub stand_in: Option<Box<MediationState>>,
+    /// The state for translating the captured answers into the protocol of the backend.
+    pub backend_mediation: Option<Box<MediationState>>,
     /// The [`OPENER`] and the [`ANSWERER`].
     pub peers: [Peer; 2],
-    /// Of its latest message: the hash of the data, and the point codes.
+    /// The fingerprint of the dialogue's latest message, which is the hash of its data and its point codes.
     pub latest: (u64, [u32; 2]),
-    pub is_over: bool,
+    pub has_ended: bool,
 }
 
 /// Dialogues are numbered from 1 as they begin.
@@ -57,7 +57,8 @@ pub(super) struct Dialogue {
 pub(super) struct Dialogues {
     by_number: HashMap<u64, Dialogue>,
     by_id: HashMap<TransactionId, SmallVec<[(u64, usize); 1]>>,
-    /// Those that have ended, the latest last. They stay a while, for a copy of their End that may follow.
+    /// The dialogues that have ended, the latest last. They are kept for a while, because a copy of their End
+    /// may follow.
     ended: VecDeque<u64>,
     oldest: u64,
     pub count: u64,
@@ -66,7 +67,8 @@ pub(super) struct Dialogues {
 impl Dialogues {
     const MAX_ENDED: usize = 4096;
 
-    /// Beyond `limit` the oldest make way: many end with no message.
+    /// Adds a dialogue, and returns its number. Beyond `limit` the oldest dialogues are evicted, because many
+    /// end without a message.
     pub(super) fn begin(&mut self, dialogue: Dialogue, limit: usize) -> u64 {
         while self.by_number.len() >= limit + Self::MAX_ENDED {
             self.oldest += 1;
@@ -75,7 +77,7 @@ impl Dialogues {
         self.count += 1;
         let id = dialogue.peers[OPENER].id;
         self.by_number.insert(self.count, dialogue);
-        id.inspect(|&(id, identity)| self.note_id(self.count, OPENER, id, identity));
+        id.inspect(|&(id, node_key)| self.note_id(self.count, OPENER, id, node_key));
         self.count
     }
 
@@ -83,38 +85,41 @@ impl Dialogues {
         self.by_number.get_mut(&number).expect("an index holds only the dialogues that are kept")
     }
 
-    /// A node that uses an id again is done with its last dialogue.
-    pub(super) fn note_id(&mut self, number: u64, side: usize, id: TransactionId, identity: Identity) {
-        if let Some((earlier, _)) = self.owned_by(id, identity).filter(|&(earlier, _)| earlier != number) {
+    /// Records a peer's transaction id. A node that reuses an id has finished the earlier dialogue with that
+    /// id.
+    pub(super) fn note_id(&mut self, number: u64, side: usize, id: TransactionId, node_key: NodeKey) {
+        if let Some((earlier, _)) = self.owned_by(id, node_key).filter(|&(earlier, _)| earlier != number) {
             self.forget(earlier);
         }
-        self.get(number).peers[side].id = Some((id, identity));
+        self.get(number).peers[side].id = Some((id, node_key));
         self.by_id.entry(id).or_default().push((number, side));
     }
 
-    pub(super) fn owned_by(&self, id: TransactionId, identity: Identity) -> Option<(u64, usize)> {
-        self.holders(id).find(|(number, side)| self.by_number[number].peers[*side].id == Some((id, identity)))
+    pub(super) fn owned_by(&self, id: TransactionId, node_key: NodeKey) -> Option<(u64, usize)> {
+        self.users_of(id)
+            .find(|(number, side)| self.by_number[number].peers[*side].id == Some((id, node_key)))
     }
 
-    /// The dialogue of a later message, and the side that it goes to.
+    /// Returns the dialogue of a later message, and the side that it goes to.
     pub(super) fn find(
         &self,
         dtid: TransactionId,
         otid: Option<TransactionId>,
-        called: Identity,
+        called: NodeKey,
     ) -> Option<(u64, usize)> {
         let sender_agrees = |(number, side): &(u64, usize)| {
             otid.zip(self.by_number[number].peers[1 - side].id).is_none_or(|(id, (known, _))| id == known)
         };
-        let mut candidates = self.holders(dtid).filter(sender_agrees);
+        let mut candidates = self.users_of(dtid).filter(sender_agrees);
         self.owned_by(dtid, called)
             .filter(sender_agrees)
-            .or_else(|| candidates.find(|(number, _)| !self.by_number[number].is_over))
+            .or_else(|| candidates.find(|(number, _)| !self.by_number[number].has_ended))
     }
 
-    /// A further End changes nothing: in the queue twice, a dialogue could push itself out while in use.
+    /// Marks a dialogue as ended. A further End changes nothing: a dialogue that was queued twice could evict
+    /// itself while it is in use.
     pub(super) fn end(&mut self, number: u64) {
-        if std::mem::replace(&mut self.get(number).is_over, true) {
+        if std::mem::replace(&mut self.get(number).has_ended, true) {
             return;
         }
         self.ended.push_back(number);
@@ -124,8 +129,8 @@ impl Dialogues {
         }
     }
 
-    /// The latest first.
-    fn holders(&self, id: TransactionId) -> impl Iterator<Item = (u64, usize)> {
+    /// Returns the dialogues and sides that use `id`, starting with the latest.
+    fn users_of(&self, id: TransactionId) -> impl Iterator<Item = (u64, usize)> {
         self.by_id.get(&id).into_iter().flatten().rev().copied()
     }
 
@@ -137,9 +142,9 @@ impl Dialogues {
             .flat_map(|dialogue| dialogue.peers)
             .filter_map(|peer| peer.id)
         {
-            let holders = self.by_id.entry(id).or_default();
-            holders.retain(|(holder, _)| *holder != number);
-            if holders.is_empty() {
+            let users_of = self.by_id.entry(id).or_default();
+            users_of.retain(|(user, _)| *user != number);
+            if users_of.is_empty() {
                 self.by_id.remove(&id);
             }
         }

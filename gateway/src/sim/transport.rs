@@ -1,4 +1,4 @@
-//! A simulator's one link, and the layers under TCAP.
+//! Runs a simulator's one link, and the layers below TCAP.
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
@@ -6,10 +6,10 @@ use std::net::SocketAddr;
 use capgate_parser::ber::Writer;
 use capgate_parser::m3ua::{self, Data, DataHeader, Label};
 use capgate_parser::sccp::{self, Delivery, Envelope, Reassembly};
-use capgate_parser::tcap::{Message, Remnant};
+use capgate_parser::tcap::{Message, PartialHeader};
 
 use super::Behaviour;
-use super::report::Failure;
+use super::summary::Failure;
 use capgate_engine::base::FrameQueue;
 use capgate_engine::base::StoredAddress;
 use capgate_engine::base::Time;
@@ -21,7 +21,7 @@ use capgate_engine::m3ua::{
 const NATIONAL_NETWORK: u8 = 2;
 const MAX_HELD_LEN: usize = 64 << 20;
 
-/// Where a dialogue's messages go.
+/// The destination of a dialogue's messages.
 #[derive(Clone, Copy, Debug)]
 pub struct Peer {
     pub point_code: u32,
@@ -29,16 +29,16 @@ pub struct Peer {
     pub sls: u8,
 }
 
-pub struct Wire {
+pub struct Transport {
     link: Link,
     point_code: u32,
     address: StoredAddress,
-    /// What is sent while no association is active.
+    /// The messages that were sent while no association was active.
     held: FrameQueue,
     pub(super) sent: u64,
 }
 
-impl Wire {
+impl Transport {
     pub(super) fn new(settings: link::Settings, point_code: u32, address: StoredAddress) -> Self {
         Self { link: Link::new(settings), point_code, address, held: FrameQueue::new(MAX_HELD_LEN), sent: 0 }
     }
@@ -47,8 +47,8 @@ impl Wire {
         self.link.associations().filter(|(_, association)| association.state() == State::Active)
     }
 
-    /// As an STP shares the load among the nodes of a cluster.
-    /// Two simulators choose apart, as two STPs would.
+    /// Chooses an association by SLS, as an STP shares the load among the nodes of a cluster. The choice also
+    /// depends on the point code, so that two simulators choose independently, as two STPs would.
     fn queue_for(&mut self, sls: u8) -> &mut FrameQueue {
         let choice = (usize::from(sls) + self.point_code as usize).checked_rem(self.active().count());
         let slot = choice.and_then(|choice| self.active().nth(choice)).map(|(slot, _)| slot);
@@ -61,7 +61,8 @@ impl Wire {
         self.active().next().is_some()
     }
 
-    /// Half the queue is kept for the calls that are under way.
+    /// Returns whether there is room to start a call. Half of each send queue is reserved for the calls in
+    /// progress.
     pub(super) fn takes_new_calls(&self) -> bool {
         let has_room = |(_, association): (_, &Association)| {
             association.backlog() < self.link.settings().send_queue_len / 2
@@ -73,7 +74,7 @@ impl Wire {
         self.held.is_empty() && self.link.associations().all(|(_, association)| association.backlog() == 0)
     }
 
-    /// Sends what has waited for an active association.
+    /// Sends the messages that have waited for an active association.
     pub(super) fn release_held(&mut self) {
         let Some(slot) = self.active().next().map(|(slot, _)| slot).filter(|_| !self.held.is_empty()) else {
             return;
@@ -83,7 +84,8 @@ impl Wire {
         self.held.consume(len);
     }
 
-    /// Keeps the DATA that has not wholly left, which the peer cannot have acted on.
+    /// Closes an association. DATA that was not completely sent is queued again, because the peer cannot have
+    /// acted on it.
     fn close(&mut self, now: Time, slot: usize) {
         let unsent =
             self.link.association(slot).into_iter().flat_map(|association| association.queue().frames());
@@ -97,7 +99,7 @@ impl Wire {
         self.link.tick(now);
     }
 
-    /// Sends a TCAP message in a UDT. One that cannot be sent is lost, and its call times out.
+    /// Sends a TCAP message in a UDT. A message that cannot be sent is lost, and its call times out.
     pub(super) fn send(&mut self, to: &Peer, message: impl FnOnce(&mut Writer<'_>)) -> Option<()> {
         let mut buffer = [0; 255];
         let mut writer = Writer::new(&mut buffer);
@@ -119,22 +121,22 @@ impl Wire {
     }
 }
 
-/// A simulator as the driver sees it.
-pub(super) struct Node<B> {
-    pub wire: Wire,
+/// A simulator as the socket driver sees it.
+pub(super) struct Simulator<B> {
+    pub transport: Transport,
     pub behaviour: B,
-    /// One is enough: the segments of a message arrive together.
+    /// One reassembly is enough, because the segments of a message arrive together.
     pub reassembly: Box<Reassembly>,
-    /// The last thing that went wrong with the link.
-    pub complaint: Option<String>,
+    /// The latest error of the link. An error is not printed again while it repeats.
+    pub link_error: Option<String>,
 }
 
-impl<B: Behaviour> Node<B> {
-    fn complain(&mut self, complaint: String) {
-        if self.complaint.as_ref() != Some(&complaint) {
-            // The report matters more than this line.
-            let _ = writeln!(io::stderr(), "link: {complaint}");
-            self.complaint = Some(complaint);
+impl<B: Behaviour> Simulator<B> {
+    fn print_link_error(&mut self, link_error: String) {
+        if self.link_error.as_ref() != Some(&link_error) {
+            // A failure to print this line must not prevent the final summary.
+            let _ = writeln!(io::stderr(), "link: {link_error}");
+            self.link_error = Some(link_error);
         }
     }
 
@@ -143,7 +145,7 @@ impl<B: Behaviour> Node<B> {
         let (label, envelope) = (data.header().label, message.envelope());
         let whole = match (envelope.delivery, envelope.segmentation) {
             (Delivery::Returned(_), _) => {
-                self.behaviour.handle_return(&mut self.wire, Remnant::of(message.data()).otid);
+                self.behaviour.handle_return(&mut self.transport, PartialHeader::of(message.data()).otid);
                 return Some(());
             }
             (_, None) => Some(message.data()),
@@ -155,25 +157,25 @@ impl<B: Behaviour> Node<B> {
                 address: StoredAddress::new(envelope.calling)?,
                 sls: label.sls,
             };
-            self.behaviour.tally().received += 1;
-            self.behaviour.handle_message(now, &mut self.wire, from, &Message::parse(whole).ok()?);
+            self.behaviour.counters().received += 1;
+            self.behaviour.handle_message(now, &mut self.transport, from, &Message::parse(whole).ok()?);
         }
         Some(())
     }
 }
 
-impl<B: Behaviour> LinkHandler for Node<B> {
+impl<B: Behaviour> LinkHandler for Simulator<B> {
     fn handle_open(&mut self, now: Time, id: AssociationId, _peer: SocketAddr) {
-        self.wire.link.open(now, id.slot());
+        self.transport.link.open(now, id.slot());
     }
 
     fn handle_frame(&mut self, now: Time, id: AssociationId, frame: &[u8]) {
         if let Some(data) = self.association(id).and_then(|association| association.accept(now, frame)) {
             if self.receive(now, data).is_none() {
-                self.behaviour.tally().fail(Failure::Malformed);
+                self.behaviour.counters().fail(Failure::Malformed);
             }
-        } else if let Received::PeerError(code) = self.wire.link.receive(now, id.slot(), frame) {
-            self.complain(format!(
+        } else if let Received::PeerError(code) = self.transport.link.receive(now, id.slot(), frame) {
+            self.print_link_error(format!(
                 "the peer reports M3UA error {}: {}",
                 code.0,
                 code.name().unwrap_or("unknown")
@@ -182,15 +184,15 @@ impl<B: Behaviour> LinkHandler for Node<B> {
     }
 
     fn handle_close(&mut self, now: Time, id: AssociationId, cause: CloseCause) {
-        self.wire.close(now, id.slot());
-        self.complain(cause.to_string());
+        self.transport.close(now, id.slot());
+        self.print_link_error(cause.to_string());
     }
 
     fn handle_connect_error(&mut self, _now: Time, _link: LinkId, trouble: ConnectError) {
-        self.complain(trouble.to_string());
+        self.print_link_error(trouble.to_string());
     }
 
     fn association(&mut self, id: AssociationId) -> Option<&mut Association> {
-        self.wire.link.association(id.slot())
+        self.transport.link.association(id.slot())
     }
 }

@@ -1,4 +1,4 @@
-//! What a simulator counts, and its report.
+//! Counts a simulator's calls and messages, and prints the result.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -15,24 +15,24 @@ pub enum Failure {
     Timeout,
     Aborted,
     Returned,
-    /// Sound TCAP, but not what the call's script has next.
+    /// A message was valid TCAP, but not the next one in the call's script.
     WrongMessage,
-    /// For no open call.
+    /// A message belonged to no open call.
     Stray,
     Malformed,
 }
 
-pub struct Tally {
+pub struct Counters {
     pub started: u64,
     pub completed: u64,
     pub received: u64,
     failures: BTreeMap<Failure, u64>,
     answer_micros: Histogram<u64>,
-    /// From the first call's start to the last sign of any.
+    /// The time of the first call's start, and of the latest start or completion.
     span: Option<(Time, Time)>,
 }
 
-impl Tally {
+impl Counters {
     pub(super) fn new() -> Self {
         let answer_micros = Histogram::new_with_max(3_600_000_000, 3).expect("valid bounds");
         Self { started: 0, completed: 0, received: 0, failures: BTreeMap::new(), answer_micros, span: None }
@@ -77,14 +77,14 @@ impl Tally {
     }
 }
 
-/// The field names are those of `--json`, and stay.
+/// The result of a simulator's run. The field names are the keys of `--json`, so they must not change.
 #[derive(Debug, Serialize)]
 pub struct Report {
     pub started: u64,
     pub completed: u64,
     pub failed: u64,
     pub unfinished: usize,
-    /// The link never became active, or stayed down while there were calls to start.
+    /// Whether the link never became active, or stayed down while there were calls to start.
     pub link_failed: bool,
     pub failures: BTreeMap<Failure, u64>,
     pub messages_sent: u64,
@@ -125,7 +125,7 @@ impl fmt::Display for Report {
             writeln!(f, "          the link did not come up, or stayed down")?;
         }
         for (failure, count) in &self.failures {
-            let meaning = match failure {
+            let description = match failure {
                 Failure::Timeout => "got no answer in time",
                 Failure::Aborted => "were aborted",
                 Failure::Returned => "had a message returned by SCCP",
@@ -133,7 +133,7 @@ impl fmt::Display for Report {
                 Failure::Stray => "messages were for no open call",
                 Failure::Malformed => "messages were malformed",
             };
-            writeln!(f, "          {count} {meaning}")?;
+            writeln!(f, "          {count} {description}")?;
         }
         writeln!(f, "messages  {messages_sent} sent, {messages_received} received")?;
         write!(f, "rate      {calls_per_second:.0} calls/s over {seconds:.2} s")?;
