@@ -1,8 +1,8 @@
 //! Changes a BER message without re-encoding it.
 //!
-//! Edits are collected as splices and applied in one pass. The lengths around each splice are mended and
-//! every other octet is copied. An indefinite length stays indefinite, a shortest length stays shortest,
-//! and a padded one keeps its width, up to eight octets of value.
+//! Edits are collected as splices and applied in one pass. The lengths around each splice are corrected, and
+//! every other octet is copied. An indefinite length stays indefinite, a shortest length stays shortest, and
+//! a padded length keeps its width, up to eight octets of value.
 //!
 //! The result can go straight into a send buffer: [`Envelope::write`](crate::sccp::Envelope::write) and
 //! [`DataHeader::write`](crate::m3ua::DataHeader::write) lay out the layers below and give the slot for it.
@@ -28,7 +28,7 @@ use crate::ber::{LengthOctets, MAX_DEPTH, Reader, Tag, Tlv};
 use crate::sink::{Sink, put};
 use crate::{ErrorKind, Result};
 
-/// The most splices in one message. Each mended length is one too.
+/// The most splices in one message. Each corrected length counts as a splice too.
 pub const MAX_SPLICES: usize = 256;
 
 /// The most new octets in one message.
@@ -151,7 +151,7 @@ impl<'a> Editor<'a> {
         self.add(element, Level::Beside, old, sink.finish()?)
     }
 
-    /// Mends the lengths and checks that no two edits overlap.
+    /// Corrects the lengths, and checks that no two edits overlap.
     #[inline(always)]
     pub fn finish(mut self) -> Result<Edited<'a>> {
         self.failure?;

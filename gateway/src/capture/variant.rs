@@ -3,7 +3,7 @@
 
 use capgate_parser::sccp::{Address, Envelope, Variant};
 
-/// Each variant with its name on the command line. Where several fit a message, the first is the likeliest.
+/// Each variant with its name on the command line. Where several fit a message, the first is the most likely.
 pub const VARIANTS: [(Variant, &str); 4] =
     [(Variant::Itu, "itu"), (Variant::Ansi, "ansi"), (Variant::China, "china"), (Variant::Japan, "japan")];
 

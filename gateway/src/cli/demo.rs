@@ -1,4 +1,4 @@
-//! `capgate demo`: a gateway and its simulated peers in one process, over real sockets.
+//! Implements `capgate demo`, which runs a gateway and its simulated peers in one process, over real sockets.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Write};
@@ -15,13 +15,13 @@ use super::POLL_INTERVAL;
 use crate::config::{Backend, Config};
 use crate::net;
 use crate::runtime::Gateway;
-use crate::sim::{self, Identity, Limit, Pace, Peer, Plan, Report, Scenario, Scf, Ssf, Version};
+use crate::sim::{self, CallPlan, Limit, NodeSettings, Pace, Peer, RunSummary, Scenario, Scf, Ssf, Version};
 use capgate_engine::Snapshot;
 use capgate_engine::base::NodeAddress;
 use capgate_engine::observe::{DropReason, Verdict};
 
-/// For the SCFs' links, and for the shadow's last verdicts.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// The demo waits this long for the SCFs' links, and for the shadow's last verdicts.
+const WAIT_LIMIT: Duration = Duration::from_secs(10);
 const MISGRANT_EVERY: u64 = 1000;
 
 #[derive(Args)]
@@ -29,7 +29,7 @@ pub(super) struct Arguments {
     /// End after this many calls, rather than at Ctrl-C
     #[arg(long, value_name = "N")]
     calls: Option<u64>,
-    /// Calls to start each second
+    /// Start this many calls each second
     #[arg(long, default_value = "5000", value_name = "N", value_parser = super::sim::parse_rate)]
     rate: f64,
 }
@@ -56,14 +56,14 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     )?;
 
     let stop_scfs = AtomicBool::new(false);
-    let reports = thread::scope(|scope| {
+    let summaries = thread::scope(|scope| {
         let (gateway, stop_scfs) = (&gateway, &stop_scfs);
         let shared = gateway.snapshot();
         let backends = shared.config.backends.iter().zip(1..);
         let start = |(backend, link): (&Backend, _)| {
-            let (identity, mut scf) = (identity(gateway, link, backend.address), Scf::new(Limit::default()));
-            scf.misgrant_every = backend.is_only_shadow.then_some(MISGRANT_EVERY);
-            (backend.is_only_shadow, scope.spawn(move || sim::run(&identity, scf, stop_scfs)))
+            let node_settings = node_settings(gateway, link, backend.address);
+            let scf = Scf::new(Limit::default(), backend.is_only_shadow.then_some(MISGRANT_EVERY));
+            (backend.is_only_shadow, scope.spawn(move || sim::run(&node_settings, scf, stop_scfs)))
         };
         // Only the live SCFs have to succeed: the shadow is meant to differ.
         let (_shadows, scfs): (Vec<_>, Vec<_>) = backends.map(start).partition(|(is_shadow, _)| *is_shadow);
@@ -77,7 +77,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
         ))
     });
     gateway.stop()?;
-    let (switch, Verdicts { agreed, compared, abandoned }, scfs) = reports?;
+    let (switch, Verdicts { agreed, compared, abandoned }, scfs) = summaries?;
     writeln!(io::stdout(), "\n{switch}")?;
     let percent = 100.0 * agreed as f64 / compared.max(1) as f64;
     writeln!(io::stdout(), "\nscf-new decided as the live SCFs on {percent:.2}% of {compared} calls.")?;
@@ -89,7 +89,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     {
         writeln!(io::stdout(), "The first of the others:\n{}", other?)?;
     }
-    let failed_at_scfs: u64 = scfs.iter().map(|report| report.failed).sum();
+    let failed_at_scfs: u64 = scfs.iter().map(|summary| summary.failed).sum();
     ensure!(!switch.link_failed, "the simulated switch has no link");
     ensure!(
         switch.failed + failed_at_scfs == 0,
@@ -99,7 +99,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Counts of the shadow's calls.
+/// The numbers of the shadow's calls, by their verdict.
 struct Verdicts {
     agreed: u64,
     compared: u64,
@@ -109,22 +109,22 @@ struct Verdicts {
 fn await_verdicts(Snapshot { stats, .. }: &Snapshot) -> Verdicts {
     let (count, started) = (|verdict| stats.sum_mirror(0, |it| it.verdicts(verdict)), Instant::now());
     let shadowed = stats.sum_mirror(0, |it| &it.dialogues);
-    while Verdict::ALL.iter().copied().map(count).sum::<u64>() < shadowed && started.elapsed() < PATIENCE {
+    while Verdict::ALL.iter().copied().map(count).sum::<u64>() < shadowed && started.elapsed() < WAIT_LIMIT {
         thread::sleep(POLL_INTERVAL);
     }
     let abandoned = count(Verdict::Abandoned);
     Verdicts { agreed: count(Verdict::Agreed), compared: shadowed - abandoned, abandoned }
 }
 
-fn play_switch(gateway: &Gateway, arguments: &Arguments, stop: &AtomicBool) -> Result<Report> {
+fn play_switch(gateway: &Gateway, arguments: &Arguments, stop: &AtomicBool) -> Result<RunSummary> {
     let (shared, started) = (&*gateway.snapshot(), Instant::now());
     let node = &shared.config.node;
     while !(0..shared.config.backends.len()).all(|backend| shared.is_backend_up(backend)) {
-        ensure!(started.elapsed() < PATIENCE, "the simulated SCFs did not connect");
+        ensure!(started.elapsed() < WAIT_LIMIT, "the simulated SCFs did not connect");
         thread::sleep(POLL_INTERVAL);
     }
     let address = NodeAddress::new(node.variant, 10, "447700900010".parse().ok(), None, node.address.ssn());
-    let plan = Plan {
+    let plan = CallPlan {
         service: Peer { point_code: node.point_code, address: node.address.stored(), sls: 0 },
         scenarios: vec![
             Scenario::Prepaid,
@@ -144,7 +144,7 @@ fn play_switch(gateway: &Gateway, arguments: &Arguments, stop: &AtomicBool) -> R
         timeout: Duration::from_secs(10),
     };
     thread::scope(|scope| {
-        let switch = scope.spawn(|| sim::run(&identity(gateway, 0, address), Ssf::new(plan), stop));
+        let switch = scope.spawn(|| sim::run(&node_settings(gateway, 0, address), Ssf::new(plan), stop));
         let shown = show_progress(shared, || switch.is_finished());
         stop.store(true, Relaxed);
         shown?;
@@ -152,7 +152,7 @@ fn play_switch(gateway: &Gateway, arguments: &Arguments, stop: &AtomicBool) -> R
     })
 }
 
-/// A line each second, and one at the end.
+/// Prints a line of counters each second, and one at the end.
 fn show_progress(shared: &Snapshot, is_over: impl Fn() -> bool) -> io::Result<()> {
     let (Snapshot { config, stats, .. }, started) = (shared, Instant::now());
     let row = |cells: Vec<String>| {
@@ -191,9 +191,9 @@ fn show_progress(shared: &Snapshot, is_over: impl Fn() -> bool) -> io::Result<()
     Ok(())
 }
 
-fn identity(gateway: &Gateway, link: usize, address: NodeAddress) -> Identity {
+fn node_settings(gateway: &Gateway, link: usize, address: NodeAddress) -> NodeSettings {
     let point_code = gateway.snapshot().config.links[link].point_codes[0];
-    Identity {
+    NodeSettings {
         heartbeat: None,
         socket: net::Settings::dial(gateway.endpoints()[link].clone(), None),
         routing_context: None,
@@ -202,6 +202,6 @@ fn identity(gateway: &Gateway, link: usize, address: NodeAddress) -> Identity {
     }
 }
 
-fn join(simulator: ScopedJoinHandle<'_, Result<Report>>) -> Result<Report> {
+fn join(simulator: ScopedJoinHandle<'_, Result<RunSummary>>) -> Result<RunSummary> {
     simulator.join().map_err(|_| anyhow!("a simulator panicked"))?
 }

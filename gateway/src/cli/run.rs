@@ -1,4 +1,4 @@
-//! `capgate run`: the gateway, its signals, and what it tells a service manager.
+//! Implements `capgate run`, which runs the gateway, handles signals and reports to a service manager.
 
 use std::io;
 use std::path::Path;
@@ -31,30 +31,33 @@ pub(super) fn run(path: &Path, node: Option<u8>) -> Result<ExitCode> {
 
 /// The flags that the signal handlers share with the main thread.
 struct Signals {
-    /// While the configuration is read there is nothing to save, so SIGTERM and SIGINT end the process at once.
+    /// Whether the configuration is still being read. There is nothing to save yet, so SIGTERM and SIGINT end
+    /// the process at once.
     is_loading: Arc<AtomicBool>,
     stop: Arc<AtomicBool>,
-    /// A SIGHUP during the start or a reload stays noted, since its change may have come too late for that.
-    hung_up: Arc<AtomicBool>,
+    /// Whether a SIGHUP has arrived. One that arrives during the start or a reload stays recorded, because
+    /// the file may have changed after it was read.
+    got_sighup: Arc<AtomicBool>,
 }
 
 impl Signals {
-    /// This has to come first, because long lists take seconds to read.
+    /// Registers the signal handlers. This has to come first, because long subscriber lists take seconds to
+    /// read.
     fn register() -> io::Result<Self> {
-        let (hung_up, is_loading) = (Arc::<AtomicBool>::default(), Arc::new(AtomicBool::new(true)));
-        flag::register(SIGHUP, hung_up.clone())?;
-        // By default these would end the process, and every call with it.
+        let (got_sighup, is_loading) = (Arc::<AtomicBool>::default(), Arc::new(AtomicBool::new(true)));
+        flag::register(SIGHUP, got_sighup.clone())?;
+        // By default these signals would end the process, and every call with it.
         for ignored in [SIGUSR1, SIGUSR2, SIGALRM, SIGXFSZ] {
             flag::register(ignored, Arc::default())?;
         }
         for signal in [SIGINT, SIGTERM] {
             flag::register_conditional_shutdown(signal, 0, is_loading.clone())?;
         }
-        Ok(Self { is_loading, stop: stop_on_signal()?, hung_up })
+        Ok(Self { is_loading, stop: stop_on_signal()?, got_sighup })
     }
 }
 
-fn serve(path: &Path, node: Option<u8>, Signals { is_loading, stop, hung_up }: &Signals) -> Result<()> {
+fn serve(path: &Path, node: Option<u8>, Signals { is_loading, stop, got_sighup }: &Signals) -> Result<()> {
     let mut config = Config::load(path)?;
     config.choose_node(node)?;
     runtime::init_log(config.process.log);
@@ -64,17 +67,20 @@ fn serve(path: &Path, node: Option<u8>, Signals { is_loading, stop, hung_up }: &
 
     let gateway = Gateway::start(config)?;
     notify(NotifyState::Ready);
-    let (watchdog, mut last_sign, mut reload) = (sd_notify::watchdog_enabled(), Instant::now(), None);
+    let (watchdog, mut last_watchdog_ping, mut reload) =
+        (sd_notify::watchdog_enabled(), Instant::now(), None);
     while !stop.load(Relaxed) && !gateway.has_failed() {
         thread::sleep(POLL_INTERVAL);
         // Long lists take seconds to read, and the watchdog must not wait for them.
-        if reload.as_ref().is_none_or(JoinHandle::is_finished) && hung_up.swap(false, Relaxed) {
+        if reload.as_ref().is_none_or(JoinHandle::is_finished) && got_sighup.swap(false, Relaxed) {
             reload =
                 gateway.start_reload().inspect_err(|error| tracing::error!(%error, "cannot reload")).ok();
         }
-        if watchdog.is_some_and(|timeout| last_sign.elapsed() >= timeout / 4) && !gateway.has_stalled() {
+        if watchdog.is_some_and(|timeout| last_watchdog_ping.elapsed() >= timeout / 4)
+            && !gateway.has_stalled()
+        {
             notify(NotifyState::Watchdog);
-            last_sign = Instant::now();
+            last_watchdog_ping = Instant::now();
         }
     }
     notify(NotifyState::Stopping);
@@ -83,14 +89,14 @@ fn serve(path: &Path, node: Option<u8>, Signals { is_loading, stop, hung_up }: &
     Ok(())
 }
 
-/// Does nothing unless a service manager has asked to be told.
+/// Reports `state` to the service manager, if there is one that has asked for it.
 fn notify(state: NotifyState<'_>) {
     if let Err(error) = sd_notify::notify(&[state]) {
         tracing::warn!(%error, "cannot notify the service manager");
     }
 }
 
-/// A pod of a StatefulSet has its number at the end of its name.
+/// Parses a node's index, or a name that ends in it, as the name of a pod of a StatefulSet does.
 pub(super) fn parse_node(text: &str) -> Result<u8, &'static str> {
     let digits =
         text.rsplit_once('-').filter(|(name, _)| !name.is_empty()).map_or(text, |(_, digits)| digits);

@@ -12,7 +12,7 @@ use ipnet::IpNet;
 
 use crate::config::{parse_network, parse_point_code};
 use crate::net::{self, Endpoint};
-use crate::sim::{self, Identity, Limit, Pace, Peer, Plan, Scenario, Scf, Ssf, Version};
+use crate::sim::{self, CallPlan, Limit, NodeSettings, Pace, Peer, Scenario, Scf, Ssf, Version};
 use capgate_engine::base::Number;
 use capgate_engine::base::{CAP_SSN, NodeAddress};
 
@@ -147,25 +147,29 @@ enum Standard {
 
 pub(super) fn run(command: Command) -> Result<ExitCode> {
     let stop = super::stop_on_signal()?;
-    let (report, is_json) = match command {
+    let (summary, is_json) = match command {
         Command::Ssf(arguments) => {
-            let identity = arguments.common.identity(&arguments.point_code, arguments.global_title)?;
-            (sim::run(&identity, Ssf::new(arguments.plan()?), &stop)?, arguments.common.json)
+            let node_settings =
+                arguments.common.node_settings(&arguments.point_code, arguments.global_title)?;
+            (sim::run(&node_settings, Ssf::new(arguments.plan()?), &stop)?, arguments.common.json)
         }
         Command::Scf(ScfArguments { common, point_code, global_title, calls, misgrant_every, duration }) => {
-            let mut scf = Scf::new(Limit { calls, duration });
-            scf.misgrant_every = misgrant_every;
-            (sim::run(&common.identity(&point_code, global_title)?, scf, &stop)?, common.json)
+            let scf = Scf::new(Limit { calls, duration }, misgrant_every);
+            (sim::run(&common.node_settings(&point_code, global_title)?, scf, &stop)?, common.json)
         }
     };
-    writeln!(io::stdout(), "{}", if is_json { serde_json::to_string(&report)? } else { report.to_string() })?;
-    Ok(if report.failed == 0 && !report.link_failed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    writeln!(
+        io::stdout(),
+        "{}",
+        if is_json { serde_json::to_string(&summary)? } else { summary.to_string() }
+    )?;
+    Ok(if summary.failed == 0 && !summary.link_failed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 impl SsfArguments {
-    fn plan(&self) -> Result<Plan> {
+    fn plan(&self) -> Result<CallPlan> {
         let (point_code, address) = self.common.node(&self.peer_point_code, self.peer_global_title)?;
-        Ok(Plan {
+        Ok(CallPlan {
             service: Peer { point_code, address: address.stored(), sls: 0 },
             scenarios: self.scenario.clone(),
             versions: self.cap.clone(),
@@ -185,7 +189,7 @@ impl SsfArguments {
 }
 
 impl Common {
-    fn identity(&self, point_code: &str, title: Number) -> Result<Identity> {
+    fn node_settings(&self, point_code: &str, title: Number) -> Result<NodeSettings> {
         let socket = match self.listen.clone() {
             Some(local) => {
                 ensure!(
@@ -199,7 +203,7 @@ impl Common {
             }
         };
         let (point_code, address) = self.node(point_code, title)?;
-        Ok(Identity {
+        Ok(NodeSettings {
             socket,
             routing_context: self.routing_context,
             heartbeat: self.heartbeat,

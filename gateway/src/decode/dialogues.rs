@@ -58,9 +58,9 @@ pub(super) struct Dialogues {
     by_id: HashMap<TransactionId, SmallVec<[(u64, Side); 1]>>,
     ended: VecDeque<u64>,
     limit: usize,
-    pub count: u64,
+    count: u64,
     /// The number of dialogues that were evicted before their end, because the table was full.
-    pub forgotten: u64,
+    forgotten: u64,
 }
 
 impl Endpoint {
@@ -99,6 +99,16 @@ impl Dialogues {
     pub(super) fn new(limit: usize) -> Self {
         let (table, by_id, ended) = Default::default();
         Self { table, by_id, ended, limit, count: 0, forgotten: 0 }
+    }
+
+    /// Returns the number of dialogues that have been seen.
+    pub(super) fn count(&self) -> u64 {
+        self.count
+    }
+
+    /// Returns the number of dialogues that were evicted before their end.
+    pub(super) fn forgotten(&self) -> u64 {
+        self.forgotten
     }
 
     /// Finds or opens the message's dialogue, and returns it with the side that sent the message. Returns

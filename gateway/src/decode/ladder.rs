@@ -61,12 +61,17 @@ pub(super) struct Ladders {
     held: usize,
     limit: usize,
     /// The number of ladders that were printed early, because too much text was held.
-    pub cut: u64,
+    cut: u64,
 }
 
 impl Ladders {
     pub(super) fn new(limit: usize) -> Self {
         Self { open: BTreeMap::new(), ended: VecDeque::new(), messages: 0, held: 0, limit, cut: 0 }
+    }
+
+    /// Returns the number of ladders that were printed early.
+    pub(super) fn cut(&self) -> u64 {
+        self.cut
     }
 
     /// Adds a message to its dialogue's ladder, and returns the number of its faults. A message outside any

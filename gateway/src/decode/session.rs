@@ -211,7 +211,7 @@ impl fmt::Display for Session {
         let count = |count: u64, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
         let Printer { shown, guessed, without_version, without_operation, faults, ref ladders, .. } =
             self.printer;
-        let totals = [(self.messages, "message"), (self.dialogues.count, "dialogue"), (faults, "fault")];
+        let totals = [(self.messages, "message"), (self.dialogues.count(), "dialogue"), (faults, "fault")];
         write!(f, "{}", totals.map(|(total, noun)| count(total, noun)).join(", "))?;
         let notes = [
             (self.messages - shown, "message", "left out by the filter"),
@@ -223,8 +223,8 @@ impl fmt::Display for Session {
                 "shown as plain BER, as no version of CAP fits; --protocol sets one",
             ),
             (without_operation, "argument", "without an operation's code; --operation names it"),
-            (self.dialogues.forgotten, "dialogue", "forgotten early, as too many were open"),
-            (ladders.cut, "ladder", "printed early, as too many were open"),
+            (self.dialogues.forgotten(), "dialogue", "forgotten early, as too many were open"),
+            (ladders.cut(), "ladder", "printed early, as too many were open"),
         ];
         let mut notes = notes.into_iter().filter(|(total, ..)| *total > 0);
         notes.try_for_each(|(total, noun, note)| write!(f, "\n{} {note}", count(total, noun)))?;

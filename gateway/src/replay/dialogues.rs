@@ -61,11 +61,16 @@ pub(super) struct Dialogues {
     /// may follow.
     ended: VecDeque<u64>,
     oldest: u64,
-    pub count: u64,
+    count: u64,
 }
 
 impl Dialogues {
     const MAX_ENDED: usize = 4096;
+
+    /// Returns the number of dialogues that have begun.
+    pub(super) fn count(&self) -> u64 {
+        self.count
+    }
 
     /// Adds a dialogue, and returns its number. Beyond `limit` the oldest dialogues are evicted, because many
     /// end without a message.

@@ -138,7 +138,7 @@ impl Replay {
 
     pub fn finish(self) -> Result<Totals> {
         self.writer.map_or(Ok(()), Writer::finish)?;
-        Ok(Totals::new(&self.offline.shared, self.messages, self.dialogues.count, self.skipped))
+        Ok(Totals::new(&self.offline.shared, self.messages, self.dialogues.count(), self.skipped))
     }
 
     fn layers<'a>(&self, message: &capture::Message<'a>) -> Result<CapturedMessage<'a>, SkipReason> {

@@ -14,8 +14,8 @@ use anyhow::{Context, Result};
 use capgate_parser::tcap::{Message, TransactionId};
 pub use scf::Scf;
 pub use script::{Scenario, ScriptStep, ScriptedCall, Version};
-pub use ssf::{Pace, Plan, Ssf};
-pub use summary::Report;
+pub use ssf::{CallPlan, Pace, Ssf};
+pub use summary::RunSummary;
 pub use transport::Peer;
 
 use self::summary::Counters;
@@ -36,7 +36,7 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The addresses of a simulator, and the settings of its link.
 #[derive(Clone, Debug)]
-pub struct Identity {
+pub struct NodeSettings {
     pub socket: net::Settings,
     pub routing_context: Option<u32>,
     /// The heartbeat interval, or `None` for the default of a link.
@@ -65,6 +65,7 @@ pub trait Behaviour {
     fn handle_return(&mut self, transport: &mut Transport, otid: Option<TransactionId>);
     /// Does what is due, and returns the time of the next action that cannot wait for a tick.
     fn advance(&mut self, now: Time, transport: &mut Transport, is_stopping: bool) -> Option<Time>;
+    /// Returns whether the simulator has nothing left to do.
     fn is_done(&self) -> bool;
     /// Returns whether the limit is an error if the link stays down.
     fn needs_link(&self) -> bool;
@@ -78,17 +79,18 @@ fn own_id(message: &Message<'_>) -> Option<u32> {
 }
 
 /// Runs a simulator until it is done or `stop` is set. A switch then finishes its open calls.
-pub fn run(identity: &Identity, behaviour: impl Behaviour, stop: &AtomicBool) -> Result<Report> {
-    let role = if matches!(identity.socket, net::Settings::Listen { .. }) { Role::Server } else { Role::Asp };
+pub fn run(node_settings: &NodeSettings, behaviour: impl Behaviour, stop: &AtomicBool) -> Result<RunSummary> {
+    let role =
+        if matches!(node_settings.socket, net::Settings::Listen { .. }) { Role::Server } else { Role::Asp };
     let mut settings =
-        m3ua::Settings { routing_context: identity.routing_context, ..m3ua::Settings::new(role) };
-    settings.heartbeat = identity.heartbeat.or(settings.heartbeat);
-    let transport = Transport::new(settings, identity.point_code, identity.address.stored());
+        m3ua::Settings { routing_context: node_settings.routing_context, ..m3ua::Settings::new(role) };
+    settings.heartbeat = node_settings.heartbeat.or(settings.heartbeat);
+    let transport = Transport::new(settings, node_settings.point_code, node_settings.address.stored());
     let mut simulator = Simulator { transport, behaviour, reassembly: Box::default(), link_error: None };
     let mut driver = Driver::new()?;
-    net::Prepared::new(&identity.socket, std::iter::empty())
+    net::Prepared::new(&node_settings.socket, std::iter::empty())
         .and_then(|prepared| driver.add(LinkId::new(0), prepared))
-        .with_context(|| format!("cannot {}", identity.socket))?;
+        .with_context(|| format!("cannot {}", node_settings.socket))?;
 
     let clock = Clock::start();
     let (mut last_active, mut last_busy, mut next_tick) = (None, Time::ZERO, Time::ZERO);
@@ -120,5 +122,5 @@ pub fn run(identity: &Identity, behaviour: impl Behaviour, stop: &AtomicBool) ->
         driver.wait(wake.since(now))?;
     }
     let unfinished = simulator.behaviour.open_calls();
-    Ok(simulator.behaviour.counters().report(simulator.transport.sent, unfinished, last_active.is_none()))
+    Ok(simulator.behaviour.counters().summary(simulator.transport.sent(), unfinished, last_active.is_none()))
 }

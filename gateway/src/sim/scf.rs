@@ -31,7 +31,7 @@ pub struct Scf {
     limit: Limit,
     /// Subscribers whose IMSI is a multiple of this number are granted a different time from the one that the
     /// switch expects.
-    pub misgrant_every: Option<u64>,
+    misgrant_every: Option<u64>,
     counters: Counters,
     open: HashMap<u32, OpenCall>,
     next_id: u32,
@@ -40,11 +40,11 @@ pub struct Scf {
 }
 
 impl Scf {
-    pub fn new(limit: Limit) -> Self {
+    pub fn new(limit: Limit, misgrant_every: Option<u64>) -> Self {
         let next_id = RandomState::new().hash_one(()) as u32;
         Self {
             limit,
-            misgrant_every: None,
+            misgrant_every,
             counters: Counters::new(),
             open: HashMap::default(),
             next_id,
@@ -157,7 +157,7 @@ impl Behaviour for Scf {
             self.last_sweep = now;
         }
         self.is_done = is_stopping
-            || self.limit.is_reached(self.counters.started - self.open.len() as u64, now.since(Time::ZERO));
+            || self.limit.is_reached(self.counters.started() - self.open.len() as u64, now.since(Time::ZERO));
         None
     }
 

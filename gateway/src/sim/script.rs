@@ -11,7 +11,7 @@ use clap::ValueEnum;
 /// The short code that the SCF redirects.
 pub(super) const VOICEMAIL: &str = "121";
 
-/// +44 7700 900000, the first of a range that is kept for drama.
+/// The numbers start at +44 7700 900000, in a range that is reserved for fiction.
 const FIRST_NUMBER: u64 = 447_700_900_000;
 const SWITCH_NUMBER: u64 = FIRST_NUMBER + 10;
 

@@ -26,7 +26,7 @@ pub enum Pace {
 
 /// The calls that a switch makes. Scenarios and versions are taken in turn, so that every combination occurs.
 #[derive(Clone, Debug)]
-pub struct Plan {
+pub struct CallPlan {
     /// The destination of every Begin.
     pub service: Peer,
     pub scenarios: Vec<Scenario>,
@@ -61,7 +61,7 @@ struct OpenCall {
 }
 
 pub struct Ssf {
-    plan: Plan,
+    plan: CallPlan,
     counters: Counters,
     open: HashMap<u32, OpenCall>,
     next_id: u32,
@@ -75,7 +75,7 @@ pub struct Ssf {
 }
 
 impl Ssf {
-    pub fn new(plan: Plan) -> Self {
+    pub fn new(plan: CallPlan) -> Self {
         let (open, waiting, talking) = Default::default();
         let next_id = RandomState::new().hash_one(()) as u32;
         Self {
@@ -94,13 +94,13 @@ impl Ssf {
     fn start_calls(&mut self, now: Time, transport: &mut Transport) {
         while !self.has_started_all && transport.takes_new_calls() {
             let began = *self.began.get_or_insert(now);
-            self.has_started_all = self.plan.limit.is_reached(self.counters.started, now.since(began));
+            self.has_started_all = self.plan.limit.is_reached(self.counters.started(), now.since(began));
             let is_due = match self.plan.pace {
                 Pace::Window(window) => {
                     self.open.len() < window + self.plan.established.map_or(0, |_| self.talking.len())
                 }
                 Pace::Rate(rate) => {
-                    self.next_start = began + Duration::from_secs_f64(self.counters.started as f64 / rate);
+                    self.next_start = began + Duration::from_secs_f64(self.counters.started() as f64 / rate);
                     self.next_start <= now
                 }
             };
@@ -112,8 +112,8 @@ impl Ssf {
     }
 
     fn start_call(&mut self, now: Time, transport: &mut Transport) {
-        let Plan { scenarios, versions, service_key, first_imsi, subscribers, service, .. } = &self.plan;
-        let (serial, id) = (self.counters.started, self.next_id);
+        let CallPlan { scenarios, versions, service_key, first_imsi, subscribers, service, .. } = &self.plan;
+        let (serial, id) = (self.counters.started(), self.next_id);
         let scenario = scenarios[serial as usize % scenarios.len()];
         let version = versions[serial as usize / scenarios.len() % versions.len()];
         let call = ScriptedCall { version, imsi: first_imsi + serial % subscribers };

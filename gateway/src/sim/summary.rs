@@ -23,9 +23,9 @@ pub enum Failure {
 }
 
 pub struct Counters {
-    pub started: u64,
-    pub completed: u64,
-    pub received: u64,
+    started: u64,
+    completed: u64,
+    received: u64,
     failures: BTreeMap<Failure, u64>,
     answer_micros: Histogram<u64>,
     /// The time of the first call's start, and of the latest start or completion.
@@ -36,6 +36,14 @@ impl Counters {
     pub(super) fn new() -> Self {
         let answer_micros = Histogram::new_with_max(3_600_000_000, 3).expect("valid bounds");
         Self { started: 0, completed: 0, received: 0, failures: BTreeMap::new(), answer_micros, span: None }
+    }
+
+    pub(super) fn started(&self) -> u64 {
+        self.started
+    }
+
+    pub(super) fn count_received(&mut self) {
+        self.received += 1;
     }
 
     pub(super) fn start(&mut self, now: Time) {
@@ -56,12 +64,12 @@ impl Counters {
         self.answer_micros.saturating_record(time.as_micros() as u64);
     }
 
-    pub(super) fn report(&self, sent: u64, unfinished: usize, link_failed: bool) -> Report {
+    pub(super) fn summary(&self, sent: u64, unfinished: usize, link_failed: bool) -> RunSummary {
         let seconds = self.span.map_or(0.0, |(first, last)| last.since(first).as_secs_f64());
         let at = |quantile| self.answer_micros.value_at_quantile(quantile) as f64 / 1e3;
         let percentiles =
             || Percentiles { p50: at(0.5), p90: at(0.9), p99: at(0.99), p999: at(0.999), max: at(1.0) };
-        Report {
+        RunSummary {
             started: self.started,
             completed: self.completed,
             failed: self.failures.values().sum(),
@@ -79,7 +87,7 @@ impl Counters {
 
 /// The result of a simulator's run. The field names are the keys of `--json`, so they must not change.
 #[derive(Debug, Serialize)]
-pub struct Report {
+pub struct RunSummary {
     pub started: u64,
     pub completed: u64,
     pub failed: u64,
@@ -104,7 +112,7 @@ pub struct Percentiles {
     max: f64,
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for RunSummary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self {
             started,

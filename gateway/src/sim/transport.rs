@@ -35,7 +35,7 @@ pub struct Transport {
     address: StoredAddress,
     /// The messages that were sent while no association was active.
     held: FrameQueue,
-    pub(super) sent: u64,
+    sent: u64,
 }
 
 impl Transport {
@@ -55,6 +55,11 @@ impl Transport {
         slot.filter(|_| self.held.is_empty())
             .and_then(|slot| self.link.association(slot))
             .map_or(&mut self.held, Association::queue)
+    }
+
+    /// Returns the number of messages that have been sent.
+    pub(super) fn sent(&self) -> u64 {
+        self.sent
     }
 
     pub(super) fn is_active(&self) -> bool {
@@ -157,7 +162,7 @@ impl<B: Behaviour> Simulator<B> {
                 address: StoredAddress::new(envelope.calling)?,
                 sls: label.sls,
             };
-            self.behaviour.counters().received += 1;
+            self.behaviour.counters().count_received();
             self.behaviour.handle_message(now, &mut self.transport, from, &Message::parse(whole).ok()?);
         }
         Some(())

@@ -68,9 +68,10 @@
 //! assert_eq!((size(CapV2), size(CapV4)), (Some(1..=40), Some(1..=160)));
 //! ```
 //!
-//! A member has one name in every protocol: that of CAP v4 if v4 has it. Its tag, type and place may differ.
-//! The one exception is `extensions` inside ApplyCharging's string, which is `timeDurationExtensions` here
-//! because the argument has a member of that name too. GPRS is of v3 alone, as its contexts are.
+//! A member has one name in every protocol, which is its name in CAP v4 if v4 has it. Its tag, type and
+//! position may differ. The one exception is `extensions` inside ApplyCharging's string, which is called
+//! `timeDurationExtensions` here because the argument has a member named `extensions` too. Only v3 has the
+//! GPRS operations, because their application contexts belong to v3.
 
 mod catalogue;
 mod field;

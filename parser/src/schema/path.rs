@@ -10,9 +10,10 @@ use crate::tcap::Component;
 
 /// The position of a field in one protocol.
 ///
-/// It is written as an operation or an error, then members, with dots between them. `result` after an
-/// operation leads into its result. An [inline](Member::is_inline) member may be left out. A list stands for
-/// each of its elements; `bcsmEvents[2]` is the second, and `bcsmEvents[*]` each one rather than the list.
+/// A path is written as the name of an operation or an error, followed by the names of members, with dots
+/// between them. `result` after an operation leads into its result. An [inline](Member::is_inline) member may
+/// be left out. A list stands for each of its elements. `bcsmEvents[2]` is the second element, and
+/// `bcsmEvents[*]` is each element rather than the list.
 #[derive(Clone, Copy, Debug)]
 pub struct Path {
     root: Root,

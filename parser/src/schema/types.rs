@@ -153,7 +153,7 @@ pub enum Format {
     AccessPointName,
     /// A bare IPv4 or IPv6 address.
     IpAddress,
-    /// An IP address behind an octet of type and length.
+    /// An IP address after an octet of type and length.
     GsnAddress,
 }
 
@@ -171,7 +171,8 @@ pub struct Enumerator {
 
 /// A member of a SEQUENCE, an alternative of a CHOICE, or the element of a list.
 ///
-/// Where protocols differ in its tag, type or place, each form is a member of its own under the same name.
+/// Where protocols differ in a member's tag, type or position, each form is a separate `Member` with the same
+/// name.
 #[derive(Clone, Copy, Debug)]
 pub struct Member {
     pub(super) name: &'static str,
