@@ -142,7 +142,7 @@ impl Script {
 
     /// A clean stop, during which `step` happens.
     pub(crate) fn leave(&mut self, step: &[u8]) {
-        self.workers.shared.custody.order.store(Order::Leave);
+        self.workers.shared.custody.commands().set_mode(Order::Leave);
         self.settle();
         self.take_step(step);
         self.workers.engines.iter_mut().for_each(|engine| engine.save_last());

@@ -7,12 +7,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use capgate::state::{Folder, Recovered};
 use capgate_engine::base::FrameQueue;
 use capgate_engine::ha::{Record, Restoration};
+use capgate_engine::settings::StoredFormat;
 use capgate_testkit::workers::OWNER;
 
 use crate::engine;
@@ -41,7 +41,7 @@ pub fn check(input: &[u8]) -> Option<()> {
 
     let mut script = Script::start(workers, &recovered);
     let custody = &script.workers.shared.custody;
-    let count = |outcome: &Restoration| custody.restorations(*outcome).load(Relaxed) as usize;
+    let count = |outcome: &Restoration| custody.counters().restorations(*outcome) as usize;
     assert_eq!(Restoration::ALL.iter().map(count).sum::<usize>(), dialogues_in(&recovered.records));
     let is_any_restored = count(&Restoration::Restored) > 0;
     parts.for_each(|step| script.take_step(step));
@@ -51,8 +51,11 @@ pub fn check(input: &[u8]) -> Option<()> {
     let records = Vec::from_iter(in_force(&saved)).concat();
     assert!(dialogues_in(&records) <= script.workers.dialogues().len(), "an end has not been saved");
     if !records.is_empty() {
-        let next = Script::start(workers, &Recovered { records, life: !recovered.life, ..recovered });
-        assert_eq!(next.workers.shared.custody.restorations(Restoration::Unreadable).load(Relaxed), 0);
+        let next = Script::start(
+            workers,
+            &Recovered { records, restart_epoch: !recovered.restart_epoch, ..recovered },
+        );
+        assert_eq!(next.workers.shared.custody.counters().restorations(Restoration::Unreadable), 0);
     }
     script.finish();
     is_any_restored.then_some(())
@@ -63,7 +66,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
     for (_, steps) in engine::calls() {
         for stop in 1..steps.len() {
-            let mut script = Script::start(0, &Recovered { life: true, ..Recovered::default() });
+            let mut script = Script::start(0, &Recovered { restart_epoch: true, ..Recovered::default() });
             steps[..stop].iter().for_each(|step| script.take_step(step));
             if script.workers.dialogues().is_empty() {
                 continue;
@@ -88,7 +91,7 @@ fn framed(part: &[u8]) -> Option<Vec<u8>> {
 fn recover(records: &[Vec<u8>], damage: &[u8]) -> Option<Recovered> {
     let path = tempfile::tempdir().unwrap();
     let (mut folder, _) = Folder::open(path.path(), OWNER).unwrap();
-    folder.begin_file().unwrap();
+    folder.begin_file(StoredFormat::LATEST).unwrap();
     records.chunks(2).for_each(|block| folder.append(&block.concat()).unwrap());
     drop(folder);
     if !damage.is_empty() {

@@ -7,7 +7,8 @@
 //! listener  the same with "L"
 //! ```
 //!
-//! After it, only the dialler sends: [records](capgate_engine::ha::Record) of letters and beats.
+//! After it, only the dialler sends: [records](capgate_engine::ha::Record) of forwarded messages and heartbeats.
+//! The dialler names the format that it writes, and the listener admits any format that it reads.
 
 use std::io::{Read, Write};
 
@@ -16,9 +17,10 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
-use crate::config::Cluster;
-use crate::state::FORMAT;
 use capgate_engine::ha::Name;
+use capgate_engine::settings::StoredFormat;
+
+use crate::config::Cluster;
 
 const MAGIC: [u8; 8] = *b"capgate\0";
 
@@ -40,23 +42,27 @@ pub struct Credentials<'a> {
 }
 
 impl Credentials<'_> {
-    pub fn greet(self, to: u8, stream: &mut (impl Read + Write)) -> Result<()> {
-        const TURNED_AWAY: &str = "it has turned this node away; its log says why";
+    pub fn greet(self, to: u8, format: StoredFormat, stream: &mut (impl Read + Write)) -> Result<()> {
+        const REFUSED: &str = "it has turned this node away; its log says why";
         let hello = Hello { cluster: Name::of(&self.cluster.name), from: self.node, to, nonce: nonce()? };
-        stream.write_all(&borsh::to_vec(&(MAGIC, FORMAT, &hello))?)?;
-        let challenge = Nonce::deserialize_reader(stream).context(TURNED_AWAY)?;
+        stream.write_all(&borsh::to_vec(&(MAGIC, format.number(), &hello))?)?;
+        let challenge = Nonce::deserialize_reader(stream).context(REFUSED)?;
         stream.write_all(&self.proof(b'D', &hello, challenge)?.finalize().into_bytes())?;
-        let proof = Proof::deserialize_reader(stream).context(TURNED_AWAY)?;
+        let proof = Proof::deserialize_reader(stream).context(REFUSED)?;
         self.proof(b'L', &hello, challenge)?.verify_slice(&proof).ok().context("it has another secret")
     }
 
-    /// Gives the node that has dialled.
+    /// Returns the number of the node that has dialled.
     pub fn admit(self, stream: &mut (impl Read + Write)) -> Result<u8> {
         const SILENT: &str = "it has not finished the handshake";
         let (magic, format): ([u8; 8], u32) =
             borsh::BorshDeserialize::deserialize_reader(stream).context(SILENT)?;
         ensure!(magic == MAGIC, "it is not capgate");
-        ensure!(format == FORMAT, "it has format {format}, and this node has format {FORMAT}");
+        let latest = StoredFormat::LATEST.number();
+        ensure!(
+            StoredFormat::from_number(format).is_some(),
+            "it has format {format}, and this node has format {latest}"
+        );
         let hello @ Hello { cluster, from, to, .. } = Hello::deserialize_reader(stream).context(SILENT)?;
         ensure!(cluster == Name::of(&self.cluster.name), "its cluster has another name");
         ensure!(to == self.node, "it takes this for node {to}");

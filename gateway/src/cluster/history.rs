@@ -1,5 +1,5 @@
 //! What a node remembers of other sessions. A store that is emptied, or restored from a snapshot, forgets which
-//! sessions exist and which have been adopted, so the nodes have to tell it again.
+//! sessions exist and which have been taken over, so the nodes have to tell it again.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -10,28 +10,28 @@ use capgate_engine::base::Time;
 const MAX_FINISHED: usize = 1024;
 
 #[derive(Debug, Default)]
-pub struct SessionHistory {
+pub(super) struct SessionHistory {
     /// The sessions that the store has lately reported, each with its last state and the time of that.
     watched: Vec<(Session, SessionState, Time)>,
-    /// The sessions whose dialogues an adopter has loaded, the oldest first. Any copy of theirs is stale.
+    /// The sessions whose dialogues another node has loaded, the oldest first. Any stored copy of them is stale.
     finished: VecDeque<Session>,
 }
 
 impl SessionHistory {
-    /// The sessions that the store has to be asked about, because it does not list one that has been adopted.
-    pub fn watched(&self) -> impl Iterator<Item = Session> {
+    /// The sessions that the store has to be asked about, because it does not list one that has been taken over.
+    pub(super) fn watched(&self) -> impl Iterator<Item = Session> {
         self.watched.iter().map(|&(session, ..)| session)
     }
 
-    pub fn finished(&self) -> Vec<Session> {
+    pub(super) fn finished(&self) -> Vec<Session> {
         self.finished.iter().copied().collect()
     }
 
-    pub fn is_finished(&self, session: Session) -> bool {
+    pub(super) fn is_finished(&self, session: Session) -> bool {
         self.finished.contains(&session)
     }
 
-    pub fn finish(&mut self, session: Session) {
+    pub(super) fn finish(&mut self, session: Session) {
         self.watched.retain(|&(watched, ..)| watched != session);
         if !self.is_finished(session) {
             self.finished.push_back(session);
@@ -39,15 +39,15 @@ impl SessionHistory {
         }
     }
 
-    /// Gives a bit for each node whose session the store has forgotten without an adoption, for `patience` at
+    /// Returns a bit for each node whose session the store has forgotten without a takeover, for `timeout` at
     /// most. Such a node may only be frozen or cut off, and come back with its dialogues.
-    pub fn observe(&mut self, now: Time, view: &View, patience: Duration) -> u8 {
+    pub(super) fn observe(&mut self, now: Time, view: &View, timeout: Duration) -> u8 {
         let is_reported = |node| view.others.iter().any(|(other, _)| other.node == node);
-        self.watched.retain(|&(session, _, since)| !is_reported(session.node) && now < since + patience);
+        self.watched.retain(|&(session, _, since)| !is_reported(session.node) && now < since + timeout);
         let forgotten = self.watched.iter().filter(|(_, state, _)| *state == SessionState::Live);
         let nodes = forgotten.fold(0, |nodes, (session, ..)| nodes | 1 << session.node);
         for &(session, state) in &view.others {
-            // Until the adopter has loaded them, the store's copy of the dialogues is the only one.
+            // Until the successor has loaded them, the store's copy of the dialogues is the only one.
             if state == SessionState::Lost && !view.has_unloaded {
                 self.finish(session);
             } else if self.watched().all(|watched| watched != session) {
@@ -71,12 +71,13 @@ mod tests {
         has_unloaded: bool,
     ) -> u8 {
         let others = Vec::from_iter(state.map(|state| (OTHER, state)));
-        let view = View { others, has_unloaded, to_load: Vec::new(), is_full: false };
+        let view =
+            View { others, has_unloaded, to_load: Vec::new(), is_full: false, format: Default::default() };
         history.observe(Time::ZERO + Duration::from_secs(second), &view, Duration::from_secs(10))
     }
 
     #[test]
-    fn a_session_is_finished_only_when_its_adopter_has_loaded_it() {
+    fn a_session_is_finished_only_when_its_successor_has_loaded_it() {
         let mut history = SessionHistory::default();
         observe(&mut history, 0, Some(SessionState::Lapsed), false);
         observe(&mut history, 1, Some(SessionState::Lost), true);

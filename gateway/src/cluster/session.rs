@@ -1,12 +1,10 @@
-//! A node's time in the cluster, from joining until it leaves or loses its dialogues. None is ever resumed.
+//! A node's time in the cluster, from joining until it leaves or loses its dialogues. A session is never resumed.
 
 use std::fmt;
 
-use borsh::{BorshDeserialize, BorshSerialize};
+use capgate_engine::settings::MAX_NODES;
 
-use crate::config::MAX_NODES;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Session {
     pub node: u8,
     pub id: u64,
@@ -20,7 +18,7 @@ impl Session {
     }
 }
 
-/// Its name in the store.
+/// The session's name in the store.
 impl fmt::Display for Session {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}-{:016x}", self.node, self.id)

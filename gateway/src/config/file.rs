@@ -67,6 +67,7 @@ pub(super) struct Node {
     pub workers: Option<Value>,
     pub pin_workers: Option<bool>,
     pub state_dir: Option<Name>,
+    pub stored_format: Option<Value>,
 }
 
 #[derive(Clone, Copy, Default, Deserialize)]

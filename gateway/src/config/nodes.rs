@@ -11,7 +11,9 @@ use super::MAX_DIALOGUES;
 use super::error::Problem;
 use super::file::{self, Sections, Value, in_order};
 use super::values::{self, List, duration, optional_integer};
-use super::{Admin, Backend, Dialogues, Health, Link, MAX_WORKERS, Node, Priority, notation, overload};
+use super::{
+    Admin, Backend, Dialogues, Health, Link, MAX_WORKERS, Node, Priority, StoredFormat, notation, overload,
+};
 use capgate_engine::base::Number;
 use capgate_engine::base::{CAP_SSN, NodeAddress};
 use capgate_engine::routing::AddressLayout;
@@ -40,6 +42,9 @@ pub(super) fn node(file: &file::Node, folder: &Path) -> Result<Node, Problem> {
         workers: optional_integer(&file.workers, 1..=MAX_WORKERS)?.unwrap_or_else(cores),
         pin_workers: file.pin_workers.unwrap_or(true),
         state_dir: file.state_dir.as_ref().map(|it| folder.join(it.get_ref())),
+        stored_format: optional_integer(&file.stored_format, 1..=StoredFormat::LATEST.number())?
+            .and_then(StoredFormat::from_number)
+            .unwrap_or(StoredFormat::LATEST),
     })
 }
 

@@ -13,9 +13,9 @@ use capgate_engine::settings::{Endpoint, Settings};
 
 use super::exchange::Mailbox;
 use super::handles::{CommandContext, Mailboxes, RuntimeHandles};
-use super::keeping::{self, Prospect};
 use super::log::{self, Logger};
 use super::mirrors::MirrorThreads;
+use super::persistence::{self, PendingWriter};
 use super::reload::Reloader;
 use super::sync::wait_until;
 use super::{admin, commands, worker};
@@ -50,7 +50,7 @@ impl Gateway {
         // If waking fails, the worker still finds its mail at the next tick.
         let worker_mailboxes =
             || wakers.iter().cloned().map(|waker| Mailbox::new(move || _ = waker.wake())).collect();
-        let (mut pending_writer, keeping) = Prospect::of(&mut settings, &process, worker_mailboxes)?.unzip();
+        let mut pending_writer = PendingWriter::open(&mut settings, &process, worker_mailboxes)?;
         let trace_readers = Arc::<TraceReaders>::default();
         let mirror_changes = mirror::changes(&settings, None, &trace_readers)?;
         let sockets = open_links(&settings, &mut drivers)?;
@@ -64,11 +64,12 @@ impl Gateway {
 
         let (snapshot, clock) = (Snapshot::new(settings), Clock::start());
         snapshot.custody.follow_clock(clock.origin());
-        let restored = pending_writer.as_mut().map(|it| it.begin(&snapshot.custody)).transpose()?.flatten();
+        let restored = pending_writer.as_mut().map(|it| it.begin(&snapshot)).transpose()?.flatten();
         let (mirrors, to_mirrors) = MirrorThreads::new(mirror_changes.len());
         let mailboxes =
             Mailboxes { workers: worker_mailboxes(), from_mirrors: worker_mailboxes(), to_mirrors };
-        let handles = Arc::new(RuntimeHandles::new(process, snapshot.clone(), clock, mailboxes, keeping));
+        let persistence = pending_writer.as_ref().map(PendingWriter::persistence);
+        let handles = Arc::new(RuntimeHandles::new(process, snapshot.clone(), clock, mailboxes, persistence));
 
         let mirrors = Arc::new(mirrors);
         mirrors.start(&handles, &mirror_changes)?;
@@ -135,7 +136,7 @@ impl Gateway {
         let is_healthy = !self.has_failed() && !self.has_stalled();
         let has_state_writer_failed = self.has_state_writer_failed();
         let are_saved =
-            self.state_writer.is_some_and(|writer| is_healthy && keeping::stop(&self.handles, writer));
+            self.state_writer.is_some_and(|writer| is_healthy && persistence::stop(&self.handles, writer));
         if is_healthy {
             drain_outage_queues(&self.handles);
         }

@@ -11,7 +11,7 @@ use capgate_engine::{Engine, LoggedEvent, Snapshot};
 use crossbeam::queue::{ArrayQueue, SegQueue};
 
 use super::exchange::Mailbox;
-use super::persistence_handles::Keeping;
+use super::persistence_handles::Persistence;
 use crate::clock::Clock;
 use crate::config::ProcessSettings;
 use crate::net::Driver;
@@ -56,7 +56,7 @@ pub(super) struct RuntimeHandles {
     /// The workers' events, on their way to the log thread.
     pub log: ArrayQueue<LoggedEvent>,
     /// `None` if dialogues end with the process.
-    pub keeping: Option<Keeping>,
+    pub persistence: Option<Arc<Persistence>>,
     snapshot: ArcSwap<Snapshot>,
     is_stopping: AtomicBool,
     have_workers_ended: AtomicBool,
@@ -68,7 +68,7 @@ impl RuntimeHandles {
         snapshot: Arc<Snapshot>,
         clock: Clock,
         mailboxes: Mailboxes,
-        keeping: Option<Keeping>,
+        persistence: Option<Arc<Persistence>>,
     ) -> Self {
         Self {
             process,
@@ -77,7 +77,7 @@ impl RuntimeHandles {
             commands: mailboxes.workers.iter().map(|_| SegQueue::new()).collect(),
             mailboxes,
             log: ArrayQueue::new(LOG_QUEUE_LEN),
-            keeping,
+            persistence,
             snapshot: snapshot.into(),
             is_stopping: false.into(),
             have_workers_ended: false.into(),

@@ -1,34 +1,60 @@
-//! What the threads that persist dialogues share with the workers and the admin port.
+//! The queues between the workers, the state writer and the links to other nodes.
 
-use std::sync::Mutex;
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
 
-use crossbeam::atomic::AtomicCell;
+use capgate_engine::base::FrameQueue;
 
 use super::exchange::Mailbox;
-use crate::cluster::RollCall;
+use crate::cluster::SharedMembership;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Wish {
-    Serve,
-    Drain,
-    Stop,
+/// How soon a thread tries again when a mailbox has had no room.
+pub(super) const BACKLOG_PAUSE: Duration = Duration::from_millis(1);
+
+pub(super) struct Persistence {
+    records: Mailbox,
+    to_nodes: Box<[Mailbox]>,
+    from_nodes: Box<[Mailbox]>,
+    membership: Arc<SharedMembership>,
 }
 
-pub(super) struct Keeping {
-    /// From the workers to the keeper.
-    pub records: Mailbox,
-    /// By node.
-    pub to_nodes: Box<[Mailbox]>,
-    /// By worker.
-    pub from_nodes: Box<[Mailbox]>,
-    pub wish: AtomicCell<Wish>,
-    pub roll: Mutex<RollCall>,
-}
+impl Persistence {
+    pub(super) fn new(
+        records: Mailbox,
+        to_nodes: Box<[Mailbox]>,
+        from_nodes: Box<[Mailbox]>,
+        lease: Duration,
+    ) -> Self {
+        Self { records, to_nodes, from_nodes, membership: SharedMembership::new(lease).into() }
+    }
 
-impl Keeping {
-    pub(super) fn change_wish(&self, from: Wish, to: Wish) {
-        if self.wish.compare_exchange(from, to).is_ok() {
-            self.records.wake();
+    /// The workers' records, for the state writer.
+    pub(super) fn records(&self) -> &Mailbox {
+        &self.records
+    }
+
+    /// By node: the messages that are to be forwarded to it. Empty outside a cluster.
+    pub(super) fn to_nodes(&self) -> &[Mailbox] {
+        &self.to_nodes
+    }
+
+    /// The messages that other nodes have forwarded to `worker`.
+    pub(super) fn forwarded_to(&self, worker: usize) -> &Mailbox {
+        &self.from_nodes[worker]
+    }
+
+    pub(super) fn membership(&self) -> &Arc<SharedMembership> {
+        &self.membership
+    }
+
+    /// Gives all messages of one node to one worker, so that they keep their order. Waits while that is busy.
+    pub(super) fn deliver(&self, node: u8, messages: &mut FrameQueue) {
+        let mailbox = self.forwarded_to(usize::from(node) % self.from_nodes.len());
+        mailbox.post(node.into(), messages);
+        while !messages.is_empty() {
+            thread::sleep(BACKLOG_PAUSE);
+            mailbox.post(node.into(), messages);
         }
     }
 }

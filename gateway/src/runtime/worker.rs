@@ -12,7 +12,7 @@ use capgate_engine::{Engine, MAX_HANDOFF_LEN};
 
 use super::exchange::Mailbox;
 use super::handles::{CommandContext, RuntimeHandles, WorkerCommand};
-use super::keeping::{Duty, Inheritance};
+use super::persistence::{RestoredState, WorkerHaState};
 use crate::net::Driver;
 
 /// How long a worker sleeps while it waits for another thread to catch up.
@@ -28,7 +28,7 @@ const MAX_SHUTDOWN_TIME: Duration = Duration::from_secs(1);
 pub(super) fn spawn(
     index: usize,
     driver: Driver,
-    restored: Option<Inheritance>,
+    restored: Option<RestoredState>,
     handles: Arc<RuntimeHandles>,
 ) -> io::Result<JoinHandle<io::Result<()>>> {
     let snapshot = handles.snapshot();
@@ -39,9 +39,10 @@ pub(super) fn spawn(
         // The engine is made on this thread, so that its memory lies near this core.
         let mut engine = Engine::new(snapshot, index, handles.start_millis);
         if let Some(restored) = restored {
-            restored.bestow(&handles, &mut engine);
+            restored.load_into(&handles, &mut engine);
         }
-        let (handles, ha) = (&*handles, Duty::new(index));
+        let ha = handles.persistence.clone().map(|persistence| WorkerHaState::new(persistence, index));
+        let handles = &*handles;
         Worker { index, handles, driver, engine, ha, last_mirror_post: Time::ZERO, command: None }.run()
     })
 }
@@ -58,8 +59,8 @@ struct Worker<'a> {
     handles: &'a RuntimeHandles,
     driver: Driver,
     engine: Engine,
-    /// The worker's part in persistence and in the cluster.
-    ha: Duty,
+    /// The worker's part in persistence and in the cluster. `None` if dialogues end with the process.
+    ha: Option<WorkerHaState>,
     /// When small batches were last posted to the mirrors.
     last_mirror_post: Time,
     /// A command that has started and is not done yet.
@@ -77,14 +78,18 @@ impl Worker<'_> {
     fn iterate(&mut self) -> io::Result<()> {
         self.run_command();
         let now = self.handles.clock.now();
-        self.ha.follow_standing(now, self.handles, &mut self.engine, &mut self.driver);
-        self.ha.take_letters(now, self.handles, &mut self.engine);
+        if let Some(ha) = &mut self.ha {
+            ha.follow_status(now, &mut self.engine, &mut self.driver);
+            ha.receive_forwarded(now, &mut self.engine);
+        }
         self.receive_handoffs(now);
         self.driver.receive(now, &mut self.engine);
         self.receive_from_mirrors(now);
         self.run_timers(now);
         self.flush(now);
-        self.ha.save(now, self.handles, &mut self.engine);
+        if let Some(ha) = &mut self.ha {
+            ha.save(now, &mut self.engine);
+        }
         self.post_log_events();
         self.wait(now)
     }
@@ -108,7 +113,9 @@ impl Worker<'_> {
         let Self { index, handles, engine, driver, ha, command, .. } = self;
         let Some(mut next) = command.take().or_else(|| handles.commands[*index].pop()) else { return };
         // The sender may have changed the node's state just before, and relies on the worker knowing that.
-        ha.follow_standing(handles.clock.now(), handles, engine, driver);
+        if let Some(ha) = ha {
+            ha.follow_status(handles.clock.now(), engine, driver);
+        }
         let is_done = next(&mut CommandContext { index: *index, handles, engine, driver });
         *command = (!is_done).then_some(next);
     }
@@ -142,7 +149,9 @@ impl Worker<'_> {
         for (worker, mailbox) in self.handles.mailboxes.workers.iter().enumerate() {
             mailbox.post(self.index, self.engine.outbox(worker));
         }
-        self.ha.post_letters(self.handles, &mut self.engine);
+        if let Some(ha) = &self.ha {
+            ha.post_forwarded(&mut self.engine);
+        }
         self.post_to_mirrors(now);
         self.engine.handle_all_flushed();
     }
@@ -177,18 +186,22 @@ impl Worker<'_> {
     fn wait(&mut self, now: Time) -> io::Result<()> {
         let (handles, index) = (self.handles, self.index);
         let mailboxes = [&handles.mailboxes.workers[index], &handles.mailboxes.from_mirrors[index]];
-        let from_nodes = handles.keeping.as_ref().map(|keeping| &keeping.from_nodes[index]);
-        let has_input =
-            self.driver.has_input() || self.ha.has_more || from_nodes.is_some_and(|it| !it.doze());
+        let has_mirror_records = self.has_mirror_records();
+        let ha = self.ha.as_ref();
+        let from_nodes = ha.map(WorkerHaState::mailbox);
+        let has_input = self.driver.has_input()
+            || ha.is_some_and(WorkerHaState::has_released_messages)
+            || from_nodes.is_some_and(|it| !it.doze());
         let has_command = self.command.is_some() || !handles.commands[index].is_empty();
         let next_timer = self.engine.poll_timeout();
-        let until_timer = self.ha.due.map_or(next_timer, |due| due.min(next_timer)).since(now);
+        let until_timer =
+            ha.and_then(WorkerHaState::deadline).map_or(next_timer, |due| due.min(next_timer)).since(now);
         let timeout = if has_command
             || (has_input && self.engine.wants_input())
             || !mailboxes.iter().all(|it| it.doze())
         {
             Duration::ZERO
-        } else if has_input || self.has_mirror_records() || self.engine.has_handoffs() {
+        } else if has_input || has_mirror_records || self.engine.has_handoffs() {
             BACKLOG_PAUSE.min(until_timer)
         } else {
             until_timer

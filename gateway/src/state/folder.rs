@@ -9,25 +9,27 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use foldhash::HashMap;
 
-use super::format::{self, Damage, Owner};
-use super::salvage;
+use super::file::{self, Damage, Owner};
+use super::tolerant_read;
 use capgate_engine::base::FrameQueue;
 use capgate_engine::ha::Record;
+use capgate_engine::settings::StoredFormat;
 
 /// Added to the name of a damaged file, which is renamed when a sound one would be removed.
 const DAMAGED_SUFFIX: &str = ".damaged";
 const MAX_DAMAGED_FILES: usize = 3;
 
-/// Locked for as long as this lives.
+/// The folder is locked for as long as this value lives.
 pub struct Folder {
     path: PathBuf,
     lock: Arc<File>,
-    header: Vec<u8>,
+    owner: Owner,
+    restart_epoch: bool,
     /// The number and the length of each file, the oldest first.
     files: Vec<(u64, u64)>,
-    /// Those that were found damaged at the start.
+    /// The files that were found damaged at the start.
     damaged: Vec<PathBuf>,
-    /// The newest, unless a write has failed.
+    /// The newest file, unless a write to it has failed.
     current: Option<Arc<File>>,
     block: Vec<u8>,
 }
@@ -36,16 +38,16 @@ pub struct Folder {
 #[derive(Debug, Default)]
 pub struct Recovered {
     /// The bit that sets this process's ids apart from the last one's.
-    pub life: bool,
-    /// The latest record of each open dialogue, and then the letters.
+    pub restart_epoch: bool,
+    /// The latest record of each open dialogue, and then the messages that arrived during its stop.
     pub records: Vec<u8>,
     /// The files that were not whole.
     pub damage: Vec<(PathBuf, Damage)>,
 }
 
 impl Recovered {
-    /// For a process that cannot note that it has had them, so that the next would deliver them again.
-    pub fn drop_letters(&mut self) {
+    /// For a process that cannot begin a file. The next process would deliver the messages a second time.
+    pub fn drop_messages(&mut self) {
         let is_dialogue = |record: &&[u8]| matches!(Record::parse(record), Some(Record::Dialogue(..)));
         self.records
             .truncate(FrameQueue::split(&self.records).take_while(is_dialogue).map(<[u8]>::len).sum());
@@ -53,7 +55,7 @@ impl Recovered {
 }
 
 impl Folder {
-    /// Changes no file.
+    /// Locks the folder and reads its files, of any known format. Changes no file.
     pub fn open(path: &Path, owner: Owner) -> Result<(Self, Recovered)> {
         let (shown, lock) = (path.display(), lock(path)?);
         let mut files = Vec::new();
@@ -61,56 +63,67 @@ impl Folder {
             files.extend(entry?.file_name().to_str().and_then(number_in).map(|number| (number, 0)));
         }
         files.sort_unstable();
-        let (header, damaged, block) = Default::default();
-        let mut folder =
-            Self { path: path.to_owned(), lock: lock.into(), header, files, damaged, current: None, block };
-        let recovered = folder.recover(owner)?;
-        folder.header = format::header(owner, recovered.life);
+        let mut folder = Self {
+            path: path.to_owned(),
+            lock: lock.into(),
+            owner,
+            restart_epoch: false,
+            files,
+            damaged: Vec::new(),
+            current: None,
+            block: Vec::new(),
+        };
+        let recovered = folder.recover()?;
+        folder.restart_epoch = recovered.restart_epoch;
         folder.damaged.extend(recovered.damage.iter().map(|(path, _)| path.clone()));
         Ok((folder, recovered))
     }
 
-    fn recover(&mut self, owner: Owner) -> Result<Recovered> {
+    fn recover(&mut self) -> Result<Recovered> {
         let paths: Vec<_> = self.files.iter().map(|&(number, _)| self.path_of(number)).collect();
-        let read =
-            |path: &PathBuf| salvage::read(path).with_context(|| format!("cannot read {}", path.display()));
+        let read = |path: &PathBuf| {
+            tolerant_read::read(path).with_context(|| format!("cannot read {}", path.display()))
+        };
         let mut contents = paths.iter().map(read).collect::<Result<Vec<_>>>()?;
-        let (mut recovered, mut dialogues, mut letters) =
+        let (mut recovered, mut dialogues, mut messages) =
             (Recovered::default(), HashMap::default(), Vec::new());
         for ((path, octets), (_, len)) in paths.into_iter().zip(&mut contents).zip(&mut self.files) {
-            let content = format::read(octets, owner).with_context(|| {
+            let content = file::read(octets, self.owner).with_context(|| {
                 format!("{} is refused; move it away to start without it", path.display())
             })?;
             *len = octets.len() as u64;
-            recovered.life = content.life.map_or(recovered.life, |life| !life);
+            recovered.restart_epoch =
+                content.restart_epoch.map_or(recovered.restart_epoch, |restart_epoch| !restart_epoch);
             recovered.damage.extend((content.damage != Damage::default()).then_some((path, content.damage)));
-            // Whoever has begun a later file has dealt with these, and none may be delivered twice.
-            letters.clear();
+            // The process that began this file has delivered the messages of the earlier ones, and none may
+            // be delivered twice.
+            messages.clear();
             let octets = &*octets;
             for whole in content.records.into_iter().flat_map(|records| FrameQueue::split(&octets[records])) {
                 match Record::parse(whole) {
                     Some(Record::Dialogue(id, _)) => drop(dialogues.insert(id, whole)),
                     Some(Record::End(id)) => drop(dialogues.remove(&id)),
-                    Some(Record::ForwardedMessage(..)) => letters.push(whole),
+                    Some(Record::ForwardedMessage(..)) => messages.push(whole),
                     Some(_) => {}
                     None => bail!("a file in {} has a record that cannot be read", self.path.display()),
                 }
             }
         }
-        recovered.records = Vec::from_iter(dialogues.into_values().chain(letters)).concat();
+        recovered.records = Vec::from_iter(dialogues.into_values().chain(messages)).concat();
         Ok(recovered)
     }
 
-    /// Later records go to a new file.
-    pub fn begin_file(&mut self) -> io::Result<()> {
+    /// Later records go to a new file, and must be of no later format than `format`.
+    pub fn begin_file(&mut self, format: StoredFormat) -> io::Result<()> {
         self.current = None;
         if self.lock.metadata()?.nlink() == 0 {
             (self.lock, self.files) = (lock(&self.path).map_err(io::Error::other)?.into(), Vec::new());
         }
         let number = self.files.last().map_or(1, |(number, _)| number.saturating_add(1));
+        let header = file::header(format, self.owner, self.restart_epoch);
         let mut file = File::options().write(true).create_new(true).mode(0o600).open(self.path_of(number))?;
-        self.files.push((number, self.header.len() as u64));
-        file.write_all(&self.header)?;
+        self.files.push((number, header.len() as u64));
+        file.write_all(&header)?;
         self.current = Some(file.into());
         Ok(())
     }
@@ -119,7 +132,7 @@ impl Folder {
     pub fn append(&mut self, records: &[u8]) -> io::Result<()> {
         let file = self.current.take().ok_or(io::ErrorKind::NotFound)?;
         self.block.clear();
-        format::write_blocks(records, &mut self.block);
+        file::write_blocks(records, &mut self.block);
         self.files.last_mut().into_iter().for_each(|(_, len)| *len += self.block.len() as u64);
         (&*file).write_all(&self.block)?;
         self.current = Some(file);
@@ -149,14 +162,15 @@ impl Folder {
         while self.files.len() > count
             && let Some((number, _)) = self.files.pop()
         {
-            // One that stays keeps the next from being created, and that is reported.
+            // A file that stays keeps the next from being created, and that is reported.
             let _ = fs::remove_file(self.path_of(number));
         }
     }
 
-    /// Work for another thread, as a disk can take seconds. If the newest file `is_whole`, the others go.
-    pub fn sync(&mut self, is_whole: bool) -> impl FnOnce() -> io::Result<()> + Send + use<> {
-        let outdated = if is_whole { self.files.len().saturating_sub(1) } else { 0 };
+    /// Returns work for another thread, as a disk can take seconds to sync. If the newest file
+    /// `has_checkpoint`, that work also removes the others.
+    pub fn sync(&mut self, has_checkpoint: bool) -> impl FnOnce() -> io::Result<()> + Send + use<> {
+        let outdated = if has_checkpoint { self.files.len().saturating_sub(1) } else { 0 };
         let paths: Vec<_> = self.files[..outdated].iter().map(|&(number, _)| self.path_of(number)).collect();
         self.files.drain(..outdated);
         let (file, folder) = (self.current.clone(), self.lock.clone());
@@ -186,14 +200,14 @@ fn set_aside(path: &Path) -> io::Result<()> {
         }
     }
     kept.sort_unstable();
-    // One that cannot be removed must not keep this file among those that are read at a start.
+    // A kept file that cannot be removed must not keep this file among those that are read at a start.
     kept.iter().rev().skip(MAX_DAMAGED_FILES - 1).for_each(|(_, path)| _ = fs::remove_file(path));
     let mut name = path.as_os_str().to_owned();
     name.push(DAMAGED_SUFFIX);
     fs::rename(path, name)
 }
 
-/// Unlike a wrong path, this may pass.
+/// Whether the error is a full disk. Unlike a wrong path, that may pass.
 pub fn is_disk_full(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
 }

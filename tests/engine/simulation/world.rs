@@ -1,13 +1,13 @@
 //! One run: the clock, the network between the peers and the gateway, and all that befalls them.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use capgate::state::Folder;
 use capgate_engine::base::Time;
 use capgate_engine::ha::{Order, Record, Restoration};
 use capgate_engine::m3ua::{AssociationId, LinkHandler};
+use capgate_engine::settings::StoredFormat;
 use capgate_testkit::workers::{FIRST_START, OWNER, Workers};
 use tempfile::TempDir;
 
@@ -203,7 +203,7 @@ impl World {
 
     fn tend_association(&mut self, index: usize) {
         let (now, association) = (self.now(), &mut self.associations[index]);
-        let is_admitting = self.process.shared.custody.order.load() == Order::Serve;
+        let is_admitting = self.process.shared.custody.is_serving(self.process.now);
         if association.stalled_until.take_if(|until| *until <= now).is_some() && !self.random.one_in(4) {
             self.process.disconnect(association.id);
             let longest = self.random.pick(&[20, 500, 3000]);
@@ -295,7 +295,7 @@ impl World {
 
     /// What arrives meanwhile is kept for the next process, and stays in the ledger.
     fn stop(&mut self) {
-        self.process.shared.custody.order.store(Order::Leave);
+        self.process.shared.custody.commands().set_mode(Order::Leave);
         self.associations.iter_mut().for_each(|association| association.stalled_until = None);
         for _ in 0..10 {
             self.pass(Duration::from_millis(10));
@@ -318,7 +318,7 @@ impl World {
         let open = self.process.dialogues().len() as u64;
         self.restart();
         let outcomes =
-            Restoration::ALL.iter().map(|&it| self.process.shared.custody.restorations(it).load(Relaxed));
+            Restoration::ALL.iter().map(|&it| self.process.shared.custody.counters().restorations(it));
         assert_eq!(outcomes.sum::<u64>(), open, "a clean stop has lost dialogues, or kept ended ones");
         self.ledger.totals.count("stops", 1);
     }
@@ -343,7 +343,7 @@ impl World {
             (association.stalled_until, association.down_until) =
                 (None, self.origin + self.random.millis_below(300));
         }
-        let count = |outcome| self.process.shared.custody.restorations(outcome).load(Relaxed);
+        let count = |outcome| self.process.shared.custody.counters().restorations(outcome);
         assert_eq!(count(Restoration::Unreadable), 0);
         self.ledger.totals.count("restored", count(Restoration::Restored));
         self.ledger.note_restart();
@@ -352,6 +352,6 @@ impl World {
 
 fn start(directory: &TempDir, setup: Setup, origin: Duration, random: &mut Random) -> (Workers, Folder) {
     let (mut folder, recovered) = Folder::open(directory.path(), OWNER).unwrap();
-    folder.begin_file().unwrap();
+    folder.begin_file(StoredFormat::LATEST).unwrap();
     (Workers::restore(&setup.edition(random), origin, random.below(1 << 32) as u32, &recovered), folder)
 }

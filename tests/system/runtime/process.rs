@@ -6,11 +6,10 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::atomic::Ordering::SeqCst;
 
 use capgate::config::Config;
 use capgate::runtime::{Gateway, QueuedStderr, init_log};
-use capgate_engine::ha::Role;
+use capgate_engine::ha::NodeState;
 use capgate_testkit::process::{Daemon, Process, binary, eventually, own_address};
 use capgate_testkit::rig::config;
 use tempfile::TempDir;
@@ -83,9 +82,9 @@ fn a_node_is_withdrawn_while_its_workers_are_although_its_state_writer_says_noth
     let text = text.replace("127.0.0.1:", &format!("{}:", own_address()));
     let gateway = Gateway::start(Config::parse(&text, Path::new("")).unwrap()).unwrap();
     let custody = gateway.snapshot().custody.clone();
-    for (is_sure, role) in [(false, Role::Withdrawn), (true, Role::Serving)] {
-        custody.is_sure.store(is_sure, SeqCst);
-        eventually(role.label(), || (custody.role() == role).then_some(()));
+    for (is_waived, state) in [(false, NodeState::Withdrawn), (true, NodeState::Serving)] {
+        custody.commands().waive_confirmation(is_waived);
+        eventually(state.label(), || (custody.state() == state).then_some(()));
     }
     gateway.stop().unwrap();
 }

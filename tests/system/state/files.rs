@@ -141,14 +141,14 @@ fn no_changed_bit_of_a_file_of_the_first_format_costs_a_call() {
         let (_, recovered) = Folder::open(folder.path(), Owner { point_code: 100, is_ansi: false }).unwrap();
         let mut records = Vec::from_iter(Record::split(&recovered.records).map(|it| format!("{it:?}")));
         records.sort();
-        (records, recovered.life, recovered.damage.len())
+        (records, recovered.restart_epoch, recovered.damage.len())
     };
-    let (records, life, _) = recover(FORMAT_1);
+    let (records, restart_epoch, _) = recover(FORMAT_1);
     assert_eq!(records.len(), 2);
     for at in 0..FORMAT_1.len() {
         let mut file = FORMAT_1.to_vec();
         file[at] ^= 1 << (at % 8);
-        assert_eq!(recover(&file), (records.clone(), life, 1), "{at}");
+        assert_eq!(recover(&file), (records.clone(), restart_epoch, 1), "{at}");
     }
 }
 
@@ -203,10 +203,14 @@ fn a_file_that_is_unreadable_or_garbled_throughout_costs_no_call_of_another() {
 
 #[test]
 fn a_foreign_or_newer_file_is_refused_and_left_alone() {
-    let newer = [&FORMAT_1[..11], &[2], &FORMAT_1[12..]].concat();
+    let mut newer = [&FORMAT_1[..11], &[3], &FORMAT_1[12..]].concat();
+    let checksum = crc32fast::hash(&newer[..20]);
+    newer[20..24].copy_from_slice(&checksum.to_be_bytes());
+    let with_another_header = [&newer[..12], &[0x5a; 16], &newer[24..]].concat();
     for (content, changes, cause) in [
         (&b"Minutes of the meeting\n"[..], "", "it is not a state file of capgate"),
-        (&newer, "", "it has format 2, from a newer capgate"),
+        (&newer, "", "it has format 3, from a newer capgate"),
+        (&with_another_header, "", "it has format 3, from a newer capgate"),
         (FORMAT_1, "node.point_code = 101", "it is from ITU point code 100, and this is ITU point code 101"),
     ] {
         let folder = TempDir::new().unwrap();

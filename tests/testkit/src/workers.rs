@@ -6,7 +6,6 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use capgate::config::{Config, Settings};
@@ -60,18 +59,18 @@ impl Workers {
         });
         for engine in &mut workers.engines {
             engine.report_everything();
-            engine.start_saving(recovered.life, seed.into());
+            engine.start_saving(recovered.restart_epoch, seed.into());
             engine.restore(Time::ZERO, &records.concat());
             engine.settle();
         }
-        workers.shared.custody.ask_for_round();
+        workers.shared.custody.request_checkpoint();
         workers
     }
 
     fn in_service(config: Settings, seed: u32) -> Self {
         let shared = Snapshot::new(config);
-        shared.custody.order.store(Order::Serve);
-        shared.custody.is_sure.store(true, SeqCst);
+        shared.custody.commands().set_mode(Order::Serve);
+        shared.custody.commands().waive_confirmation(true);
         let start = |worker| Engine::new(shared.clone(), worker, seed.into());
         let engines = (0..shared.config.node.workers).map(start).collect();
         Self { shared, engines, now: Time::ZERO }
@@ -137,7 +136,7 @@ impl Workers {
         if !Arc::ptr_eq(engine.shared(), &self.shared) {
             engine.reconfigure(now, self.shared.clone());
         }
-        engine.handle_standing(now, self.shared.custody.standing(now));
+        engine.handle_standing(now, self.shared.custody.status(now));
         for from in 0..self.engines.len() {
             let records = drain(self.engines[from].outbox(worker));
             if !records.is_empty() {

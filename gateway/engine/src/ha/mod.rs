@@ -15,4 +15,7 @@ pub(crate) use names::NameMap;
 pub(crate) use parking::{LONGEST_PARKING, QueueKind};
 pub use record::{ForwardedMessage, Name, Record};
 pub(crate) use restore::restore_dialogue;
-pub use shared::{HaShared, HaStatus, Order, Restoration, Role};
+pub use shared::{
+    HaCommands, HaCounter, HaCounters, HaShared, HaStatus, NodeState, Order, PeerStatus, RequestedMode,
+    Restoration,
+};

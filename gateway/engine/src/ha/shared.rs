@@ -1,4 +1,5 @@
-//! What the threads that keep dialogues tell the workers between rounds of input, and what they count.
+//! The state that the workers share with the threads of persistence and of the cluster. All of it is atomic, so a
+//! worker can read it before each batch of input.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
@@ -7,27 +8,38 @@ use std::time::Duration;
 use crossbeam::atomic::AtomicCell;
 
 use crate::base::Time;
+use crate::settings::StoredFormat;
 
-/// The system's clock is followed when it has been set by more than this.
+/// The stored times follow the system's clock once that has been set by more than this.
 const CLOCK_STEP_MILLIS: u64 = 100;
 
+/// What the workers have to do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Order {
     /// No link may be open.
     #[default]
     Withdraw,
     Serve,
-    /// No dialogue may change any more.
+    /// The dialogues are being handed over, so none may change any more.
     Leave,
 }
 
-/// All that a worker has to know, at one time.
+/// What the operator has asked of the node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum RequestedMode {
+    #[default]
+    Serve,
+    Drain,
+    Stop,
+}
+
+/// What a worker has to know of its node and the cluster, at one time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct HaStatus {
     pub order: Order,
-    /// A bit for each other node that messages can be passed to.
+    /// A bit for each other node that messages can be forwarded to.
     pub peers: u8,
-    /// Some dialogues are on no node that can be asked for them.
+    /// Some dialogues are on no node that can be reached, and await a takeover.
     pub has_orphans: bool,
 }
 
@@ -42,8 +54,8 @@ crate::observe::labels! {
 }
 
 crate::observe::labels! {
-    /// What a node does, as the operator sees it.
-    Role {
+    /// The state of a node, as the operator sees it.
+    NodeState {
         Serving "serving",
         Leaving "leaving",
         Drained "drained",
@@ -53,86 +65,102 @@ crate::observe::labels! {
 
 #[derive(Debug, Default)]
 pub struct HaShared {
-    pub order: AtomicCell<Order>,
-    /// A node of a cluster serves only until this time, in nanoseconds, unless it `is_sure`.
-    confirmed_until: AtomicU64,
-    /// No other node can have adopted its dialogues, or the operator takes that risk.
-    pub is_sure: AtomicBool,
-    /// It keeps its links closed, as the others could not yet pass it the messages of its dialogues.
-    pub is_joining: AtomicBool,
-    /// A bit for each other node whose beats say that it serves.
-    pub heard: AtomicU8,
-    /// The same for those that this node can send to.
-    pub connected: AtomicU8,
-    /// The same for those that may have dialogues. One that stays out of reach is struck off.
-    pub members: AtomicU8,
-    /// The store has dialogues that no living session has loaded.
-    pub has_estates: AtomicBool,
-    /// The nodes that have a lease in the store, but that no message can be passed to.
-    pub unreachable: AtomicU8,
-    round: AtomicU32,
-    /// A worker has had no room for the end of a dialogue.
-    pub has_gap: AtomicBool,
+    commands: HaCommands,
+    peers: PeerStatus,
+    counters: HaCounters,
+    /// `None`, which reads as serving, until the state writer reports a state.
+    state: AtomicCell<Option<NodeState>>,
+    withdrawn_workers: AtomicU8,
+    /// The disk or the store has failed, and no checkpoint has been completed since.
+    is_failing: AtomicBool,
+    /// A worker has had no room for the record of a dialogue's end. Only a checkpoint corrects that.
+    pub(crate) has_gap: AtomicBool,
     origin_millis: AtomicU64,
-
-    /// The workers that keep their links closed. They follow the lease even while the keeper is held up.
-    pub withdrawn_workers: AtomicU8,
-    /// `None`, which reads as serving, until a keeper has anything else to say.
-    pub role: AtomicCell<Option<Role>>,
-    pub is_failing: AtomicBool,
-    pub failures: AtomicU64,
-    pub disk_bytes: AtomicU64,
-    pub damaged_bytes: AtomicU64,
-    pub adoptions: AtomicU64,
-    pub refused_peers: AtomicU64,
-    pub lost_letters: AtomicU64,
-    restorations: [AtomicU64; Restoration::ALL.len()],
 }
 
 impl HaShared {
-    pub fn standing(&self, now: Time) -> HaStatus {
-        let is_in_doubt = !self.is_sure.load(SeqCst) && now.nanos() >= self.confirmed_until.load(SeqCst);
-        let order = match self.order.load() {
-            Order::Serve if is_in_doubt => Order::Withdraw,
-            order => order,
-        };
-        let peers = self.peers();
-        // In this order, since the keeper notes an estate before it strikes its node off.
-        let has_orphans = self.members.load(SeqCst) & !peers != 0 || self.has_estates.load(SeqCst);
-        HaStatus { order, peers, has_orphans }
+    pub fn commands(&self) -> &HaCommands {
+        &self.commands
     }
 
-    pub fn peers(&self) -> u8 {
-        self.heard.load(SeqCst) & self.connected.load(SeqCst)
+    pub fn peers(&self) -> &PeerStatus {
+        &self.peers
     }
 
-    pub fn role(&self) -> Role {
-        match self.role.load().unwrap_or(Role::Serving) {
-            Role::Serving if self.withdrawn_workers.load(SeqCst) > 0 => Role::Withdrawn,
-            role => role,
+    pub fn counters(&self) -> &HaCounters {
+        &self.counters
+    }
+
+    pub fn status(&self, now: Time) -> HaStatus {
+        let peers = self.peers.reachable();
+        HaStatus { order: self.commands.mode(now), peers, has_orphans: self.peers.has_orphans(peers) }
+    }
+
+    pub fn is_serving(&self, now: Time) -> bool {
+        self.commands.mode(now) == Order::Serve
+    }
+
+    /// Workers withdraw by themselves when the lease runs out, even while the state writer is held up.
+    pub fn state(&self) -> NodeState {
+        match self.state.load().unwrap_or(NodeState::Serving) {
+            NodeState::Serving if self.withdrawn_workers.load(SeqCst) > 0 => NodeState::Withdrawn,
+            state => state,
         }
     }
 
-    /// Whether a kill would now lose more than it should.
+    pub fn set_state(&self, state: NodeState) {
+        self.state.store(Some(state));
+    }
+
+    pub fn note_worker_withdrawn(&self) {
+        self.withdrawn_workers.fetch_add(1, SeqCst);
+    }
+
+    pub fn note_worker_returned(&self) {
+        self.withdrawn_workers.fetch_sub(1, SeqCst);
+    }
+
+    /// Whether the disk or the store lacks changes, so that a kill would lose more than the latest ones.
     pub fn is_behind(&self) -> bool {
-        self.is_failing.load(Relaxed) || self.has_gap.load(Relaxed)
+        self.is_failing() || self.has_gap()
     }
 
-    pub fn confirm_until(&self, time: Time) {
-        self.confirmed_until.fetch_max(time.nanos(), SeqCst);
+    pub fn is_failing(&self) -> bool {
+        self.is_failing.load(Relaxed)
     }
 
-    /// Has each worker write all its dialogues again, and gives the number that it will then report.
-    pub fn ask_for_round(&self) -> u32 {
+    pub fn has_gap(&self) -> bool {
+        self.has_gap.load(SeqCst)
+    }
+
+    /// Returns true if the disk or the store has worked until this failure.
+    pub fn note_failure(&self) -> bool {
+        let is_first = !self.is_failing.swap(true, Relaxed);
+        self.counters.add(HaCounter::Failures, is_first.into());
+        is_first
+    }
+
+    /// Returns true if the disk or the store has been failing until this call.
+    pub fn note_recovery(&self) -> bool {
+        self.is_failing.swap(false, Relaxed)
+    }
+
+    /// Has each worker write all its dialogues again. Returns the number that each will report when it is done.
+    pub fn request_checkpoint(&self) -> u32 {
         self.has_gap.store(false, SeqCst);
-        self.round.fetch_add(1, SeqCst).wrapping_add(1)
+        self.commands.checkpoint.fetch_add(1, SeqCst).wrapping_add(1)
     }
 
-    pub fn round(&self) -> u32 {
-        self.round.load(SeqCst)
+    /// The number of the latest checkpoint that was requested.
+    pub(crate) fn round(&self) -> u32 {
+        self.commands.checkpoint.load(SeqCst)
     }
 
-    /// When [`Time::ZERO`] was, from the Unix epoch.
+    pub(crate) fn restorations(&self, outcome: Restoration) -> &AtomicU64 {
+        &self.counters.restorations[outcome as usize]
+    }
+
+    /// When [`Time::ZERO`] was, in milliseconds from the Unix epoch.
     pub fn origin_millis(&self) -> u64 {
         self.origin_millis.load(Relaxed)
     }
@@ -143,17 +171,167 @@ impl HaShared {
             self.origin_millis.store(millis, Relaxed);
         }
     }
+}
 
-    /// Tells whether it is the first of a series.
-    pub fn note_failure(&self) -> bool {
-        let is_first = !self.is_failing.swap(true, Relaxed);
-        self.failures.fetch_add(is_first.into(), Relaxed);
-        is_first
+/// What the operator tells the state writer, and what the state writer tells the workers.
+#[derive(Debug, Default)]
+pub struct HaCommands {
+    requested_mode: AtomicCell<RequestedMode>,
+    mode: AtomicCell<Order>,
+    /// A node of a cluster serves only until this time, in nanoseconds.
+    confirmed_until: AtomicU64,
+    is_confirmation_waived: AtomicBool,
+    is_joining: AtomicBool,
+    checkpoint: AtomicU32,
+    format: AtomicCell<StoredFormat>,
+}
+
+impl HaCommands {
+    pub fn requested_mode(&self) -> RequestedMode {
+        self.requested_mode.load()
     }
 
-    pub fn restorations(&self, outcome: Restoration) -> &AtomicU64 {
-        &self.restorations[outcome as usize]
+    /// A request to stop is final, so it replaces any other and is replaced by none.
+    pub fn request(&self, mode: RequestedMode) {
+        let _ = self.requested_mode.fetch_update(|before| (before != RequestedMode::Stop).then_some(mode));
+    }
+
+    /// A node that has been told to serve withdraws when its confirmation runs out.
+    pub fn mode(&self, now: Time) -> Order {
+        let is_confirmed =
+            self.is_confirmation_waived.load(SeqCst) || now.nanos() < self.confirmed_until.load(SeqCst);
+        match self.mode.load() {
+            Order::Serve if !is_confirmed => Order::Withdraw,
+            mode => mode,
+        }
+    }
+
+    pub fn set_mode(&self, mode: Order) {
+        self.mode.store(mode);
+    }
+
+    pub fn confirm_until(&self, time: Time) {
+        self.confirmed_until.fetch_max(time.nanos(), SeqCst);
+    }
+
+    /// A node needs no confirmation if no other can take over its dialogues, or if the operator takes that risk.
+    pub fn waive_confirmation(&self, is_waived: bool) {
+        self.is_confirmation_waived.store(is_waived, SeqCst);
+    }
+
+    /// A joining node keeps its links closed, as the others could not yet forward its dialogues' messages to it.
+    pub fn is_joining(&self) -> bool {
+        self.is_joining.load(SeqCst)
+    }
+
+    pub fn set_joining(&self, is_joining: bool) {
+        self.is_joining.store(is_joining, SeqCst);
+    }
+
+    /// The format in which the workers write dialogues.
+    #[inline]
+    pub fn format(&self) -> StoredFormat {
+        self.format.load()
+    }
+
+    pub fn set_format(&self, format: StoredFormat) {
+        self.format.store(format);
     }
 }
 
-const _: () = assert!(AtomicCell::<Order>::is_lock_free());
+const _: () = assert!(AtomicCell::<Order>::is_lock_free() && AtomicCell::<StoredFormat>::is_lock_free());
+
+/// What this node knows of the other nodes. Each set of nodes is an octet with a bit for each node number.
+#[derive(Debug, Default)]
+pub struct PeerStatus {
+    serving: AtomicU8,
+    connected: AtomicU8,
+    members: AtomicU8,
+    unreachable: AtomicU8,
+    is_takeover_pending: AtomicBool,
+}
+
+impl PeerStatus {
+    /// The nodes whose heartbeats say that they serve.
+    pub fn serving(&self) -> u8 {
+        self.serving.load(SeqCst)
+    }
+
+    pub fn set_serving(&self, node: u8, is_serving: bool) {
+        set_bit(&self.serving, node, is_serving);
+    }
+
+    /// Notes whether this node has a connection on which it can send to `node`.
+    pub fn set_connected(&self, node: u8, is_connected: bool) {
+        set_bit(&self.connected, node, is_connected);
+    }
+
+    /// The nodes that messages can be forwarded to.
+    pub fn reachable(&self) -> u8 {
+        self.serving() & self.connected.load(SeqCst)
+    }
+
+    /// The nodes that have a lease in the store, but have been out of reach for a lease.
+    pub fn unreachable(&self) -> u8 {
+        self.unreachable.load(Relaxed)
+    }
+
+    /// `members` are the nodes that may have dialogues.
+    pub fn set_members(&self, members: u8, unreachable: u8) {
+        self.members.store(members, SeqCst);
+        self.unreachable.store(unreachable, Relaxed);
+    }
+
+    /// Notes whether the store has dialogues that no live node has loaded. Returns what was noted before.
+    pub fn replace_takeover_pending(&self, is_pending: bool) -> bool {
+        self.is_takeover_pending.swap(is_pending, SeqCst)
+    }
+
+    fn has_orphans(&self, reachable: u8) -> bool {
+        // The order matters: a takeover is noted as pending before its node is removed from the members.
+        self.members.load(SeqCst) & !reachable != 0 || self.is_takeover_pending.load(SeqCst)
+    }
+}
+
+fn set_bit(nodes: &AtomicU8, node: u8, is_set: bool) {
+    if is_set {
+        nodes.fetch_or(1 << node, SeqCst);
+    } else {
+        nodes.fetch_and(!(1 << node), SeqCst);
+    }
+}
+
+/// The figures that the threads of persistence and of the cluster report as metrics.
+#[derive(Clone, Copy, Debug)]
+pub enum HaCounter {
+    Failures,
+    DiskBytes,
+    DamagedBytes,
+    Takeovers,
+    RefusedConnections,
+    LostMessages,
+}
+
+#[derive(Debug, Default)]
+pub struct HaCounters {
+    values: [AtomicU64; HaCounter::LostMessages as usize + 1],
+    restorations: [AtomicU64; Restoration::ALL.len()],
+}
+
+impl HaCounters {
+    pub fn get(&self, counter: HaCounter) -> u64 {
+        self.values[counter as usize].load(Relaxed)
+    }
+
+    pub fn set(&self, counter: HaCounter, value: u64) {
+        self.values[counter as usize].store(value, Relaxed);
+    }
+
+    pub fn add(&self, counter: HaCounter, count: u64) {
+        self.values[counter as usize].fetch_add(count, Relaxed);
+    }
+
+    pub fn restorations(&self, outcome: Restoration) -> u64 {
+        self.restorations[outcome as usize].load(Relaxed)
+    }
+}

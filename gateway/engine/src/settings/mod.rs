@@ -26,7 +26,7 @@ pub use health::{AllFailing, Health, LostDialogues};
 pub use link::{Link, SocketSettings};
 pub use mirror::{Capture, Legs, MAX_MIRRORS, Mirror, Shadow, TRACE_MIRROR, TRACER, Target};
 pub use overload::{CallGap, GapHandling, Limits, MAX_SWITCHES, Priority, Rate, Switch};
-pub use process::{Admin, Cluster, Isolation, Log, LogFormat, LogLevel, MAX_NODES, Store};
+pub use process::{Admin, Cluster, Isolation, Log, LogFormat, LogLevel, MAX_NODES, Store, StoredFormat};
 pub use registry::{IdMap, IdRegistry};
 pub use reload::InUse;
 pub use service::{
@@ -73,6 +73,8 @@ pub struct Node {
     pub workers: usize,
     pub pin_workers: bool,
     pub state_dir: Option<PathBuf>,
+    /// The latest format that the node writes, or lets its cluster write.
+    pub stored_format: StoredFormat,
 }
 
 #[derive(Debug)]

@@ -9,6 +9,26 @@ use serde::Deserialize;
 /// An id has three bits for its node.
 pub const MAX_NODES: usize = 8;
 
+/// The version of what is written to state files, to the store and to other nodes. Every format can be read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum StoredFormat {
+    V1 = 1,
+    #[default]
+    V2 = 2,
+}
+
+impl StoredFormat {
+    pub const LATEST: Self = Self::V2;
+
+    pub fn from_number(number: u32) -> Option<Self> {
+        [Self::V1, Self::V2].into_iter().find(|format| format.number() == number)
+    }
+
+    pub fn number(self) -> u32 {
+        self as u32
+    }
+}
+
 /// What a node does that reaches neither the store nor another node.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]

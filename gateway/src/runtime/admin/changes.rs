@@ -16,7 +16,7 @@ use super::state::AdminState;
 use super::status;
 use crate::runtime::handles::RuntimeHandles;
 use crate::runtime::http::Connection;
-use crate::runtime::keeping;
+use crate::runtime::persistence;
 
 /// The body of `drain` and `enable`, which names either a backend or the node.
 #[derive(Deserialize)]
@@ -92,7 +92,7 @@ pub(super) async fn drain(
         admin,
         connection,
         &body,
-        Action { name: "drained", on_backend: Snapshot::drain, on_node: keeping::drain },
+        Action { name: "drained", on_backend: Snapshot::drain, on_node: persistence::drain },
     )
     .await
 }
@@ -106,7 +106,7 @@ pub(super) async fn enable(
         admin,
         connection,
         &body,
-        Action { name: "enabled", on_backend: Snapshot::enable, on_node: keeping::enable },
+        Action { name: "enabled", on_backend: Snapshot::enable, on_node: persistence::enable },
     )
     .await
 }

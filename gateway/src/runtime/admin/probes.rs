@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use capgate_engine::ha::Role;
+use capgate_engine::ha::NodeState;
 use capgate_engine::observe::BackendState;
 
 use super::response::ApiError;
@@ -32,12 +32,12 @@ pub(super) async fn health(State(admin): State<Arc<AdminState>>) -> (StatusCode,
 
 pub(super) async fn readiness(State(admin): State<Arc<AdminState>>) -> (StatusCode, &'static str) {
     let (handles, snapshot) = (&admin.handles, admin.handles.snapshot());
-    let not_serving = match snapshot.custody.role() {
+    let not_serving = match snapshot.custody.state() {
         _ if handles.is_stopping() => Some("stopping\n"),
-        Role::Serving => None,
-        Role::Leaving => Some("leaving\n"),
-        Role::Drained => Some("drained\n"),
-        Role::Withdrawn => Some("withdrawn from the cluster\n"),
+        NodeState::Serving => None,
+        NodeState::Leaving => Some("leaving\n"),
+        NodeState::Drained => Some("drained\n"),
+        NodeState::Withdrawn => Some("withdrawn from the cluster\n"),
     };
     let mut live = snapshot
         .config

@@ -2,7 +2,6 @@
 //! stable interface.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use axum::Extension;
 use axum::extract::State;
@@ -54,13 +53,14 @@ pub(super) fn node(process: &ProcessSettings, Snapshot { config, custody, .. }: 
     let nodes = |bits: u8| Vec::from_iter((0..MAX_NODES).filter(|node| bits >> node & 1 == 1));
     let storage = process.cluster.as_ref().map(|_| "store").or(process.state_dir.as_ref().map(|_| "disk"));
     json!({
-        "state": custody.role().label(),
+        "state": custody.state().label(),
         "keeps_dialogues": storage,
+        "stored_format": storage.map(|_| custody.commands().format().number()),
         "failing": custody.is_behind(),
         "cluster": process.cluster.as_ref().map(|cluster| &cluster.name),
         "number": process.cluster.as_ref().map(|_| config.node_number()),
-        "peers": nodes(custody.peers()),
-        "unreachable": nodes(custody.unreachable.load(Relaxed)),
+        "peers": nodes(custody.peers().reachable()),
+        "unreachable": nodes(custody.peers().unreachable()),
     })
 }
 

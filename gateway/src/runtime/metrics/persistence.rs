@@ -1,30 +1,38 @@
 //! The metrics of saved dialogues and of the cluster.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use capgate_engine::Snapshot;
-use capgate_engine::ha::{Restoration, Role};
+use capgate_engine::ha::{HaCounter, NodeState, Restoration};
 
 use super::page::Page;
 
 impl Page {
     pub(super) fn persistence(&mut self, Snapshot { stats, custody, .. }: &Snapshot) {
-        for &role in Role::ALL {
-            let value = (custody.role() == role).into();
-            self.gauge("node_state", "Whether the node is in this state.", &[("state", role.label())], value);
+        for &state in NodeState::ALL {
+            let value = (custody.state() == state).into();
+            self.gauge(
+                "node_state",
+                "Whether the node is in this state.",
+                &[("state", state.label())],
+                value,
+            );
         }
-        let unreachable = custody.unreachable.load(Relaxed);
+        let (counters, unreachable) = (custody.counters(), custody.peers().unreachable());
         for (name, help, value) in [
             (
                 "state_failing",
                 "Whether some open dialogues are not saved on the disk or in the store.",
                 custody.is_behind().into(),
             ),
-            ("state_disk_bytes", "The size of the state files.", custody.disk_bytes.load(Relaxed)),
+            (
+                "state_format",
+                "The format in which dialogues are saved.",
+                custody.commands().format().number().into(),
+            ),
+            ("state_disk_bytes", "The size of the state files.", counters.get(HaCounter::DiskBytes)),
             (
                 "cluster_peers",
                 "Other nodes that serve and can be reached.",
-                custody.peers().count_ones().into(),
+                custody.peers().reachable().count_ones().into(),
             ),
             (
                 "cluster_unreachable_peers",
@@ -39,12 +47,12 @@ impl Page {
             (
                 "state_failures_total",
                 "Times that the disk or the store began to fail.",
-                custody.failures.load(Relaxed),
+                counters.get(HaCounter::Failures),
             ),
             (
                 "state_damaged_bytes_total",
                 "Octets of state files dropped at the start.",
-                custody.damaged_bytes.load(Relaxed),
+                counters.get(HaCounter::DamagedBytes),
             ),
             (
                 "parked_messages_total",
@@ -54,25 +62,25 @@ impl Page {
             (
                 "cluster_adoptions_total",
                 "Times that this node took over another node's dialogues.",
-                custody.adoptions.load(Relaxed),
+                counters.get(HaCounter::Takeovers),
             ),
             (
                 "cluster_refused_connections_total",
                 "Connections refused at the cluster port.",
-                custody.refused_peers.load(Relaxed),
+                counters.get(HaCounter::RefusedConnections),
             ),
         ] {
             self.counter(name, help, &[], value);
         }
         for &outcome in Restoration::ALL {
             let (help, count) =
-                ("Dialogues read from the disk or the store.", custody.restorations(outcome).load(Relaxed));
+                ("Dialogues read from the disk or the store.", counters.restorations(outcome));
             self.counter("state_restorations_total", help, &[("outcome", outcome.label())], count);
         }
         for (event, count) in [
             ("passed", stats.sum(|it| &it.custody.passed)),
             ("taken", stats.sum(|it| &it.custody.taken)),
-            ("lost", custody.lost_letters.load(Relaxed)),
+            ("lost", counters.get(HaCounter::LostMessages)),
         ] {
             self.counter("cluster_messages_total", "Messages between nodes.", &[("event", event)], count);
         }

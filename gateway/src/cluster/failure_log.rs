@@ -1,29 +1,16 @@
-//! What the log says about the store: its risky settings, and each cause of a failure once.
+//! Logs each cause of the store's failures once.
 
 use std::mem::{Discriminant, discriminant};
 
-use crate::cluster::{Store, StoreError};
+use super::StoreError;
 
 const MAX_LOGGED_CAUSES: usize = 8;
 
-pub(super) fn warn_of_settings(store: &mut Store) {
-    if store.setting("save").is_some_and(|times| !times.is_empty()) {
-        tracing::warn!(
-            "the store takes snapshots, and an old one can bring back dialogues that have ended: set `save \"\"`"
-        );
-    }
-    if store.setting("maxmemory-policy").is_some_and(|policy| policy != "noeviction") {
-        tracing::warn!(
-            "the store may evict leases and dialogues when it is full: set `maxmemory-policy noeviction`"
-        );
-    }
-}
-
-/// A timeout must not hide the wrong password behind it, nor causes that take turns flood the log.
+/// A timeout must not hide the wrong password that follows it, and causes that alternate must not flood the log.
 #[derive(Default)]
 pub(super) struct FailureLog {
     kind: Option<Discriminant<StoreError>>,
-    /// Those that have been logged since the errors have been of this kind.
+    /// The causes that have been logged since the errors have been of this kind.
     causes: Vec<String>,
 }
 

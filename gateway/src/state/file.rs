@@ -1,23 +1,22 @@
-//! A state file: a header, and then blocks of whole [records](super::record). Numbers here are big-endian.
+//! A state file: a header, and then blocks of whole [records](Record). Numbers here are big-endian.
 //!
 //! ```text
-//! | "capgate", 0 | format: 4 | point code: 4 | 1 if ANSI | life | 0: 2 | CRC-32 of all that: 4 |
+//! | "capgate", 0 | format: 4 | point code: 4 | 1 if ANSI | restart epoch | 0: 2 | CRC-32 of all that: 4 |
 //! | length of the records: 4 | CRC-32 of them: 4 | records |
 //! ```
 //!
-//! Each release has to read every earlier format. `tests/system/state/format_1` holds a file of the first.
+//! Formats 1 and 2 differ only in their records. The header's number keeps an earlier release from reading them.
 
 use std::fmt;
 use std::ops::Range;
 
-use anyhow::{Result, ensure};
-
-use super::checksum::correct;
+use anyhow::{Result, bail, ensure};
 use capgate_engine::base::FrameQueue;
 use capgate_engine::ha::Record;
+use capgate_engine::settings::{Settings, StoredFormat};
+use capgate_parser::sccp::Variant;
 
-/// Of files, of the store and of the links between nodes.
-pub const FORMAT: u32 = 1;
+use super::checksum::correct;
 
 /// In a header that fails its checksum, a higher number is taken for damage.
 const MAX_PLAUSIBLE_FORMAT: u32 = 16;
@@ -39,16 +38,23 @@ pub struct Owner {
     pub is_ansi: bool,
 }
 
+impl Owner {
+    pub fn of(settings: &Settings) -> Self {
+        Self { point_code: settings.node.point_code, is_ansi: settings.node.variant == Variant::Ansi }
+    }
+}
+
 impl fmt::Display for Owner {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} point code {}", if self.is_ansi { "ANSI" } else { "ITU" }, self.point_code)
     }
 }
 
-/// `life` is the bit that sets the writer's new ids apart from those of the process before it.
-pub(super) fn header(owner: Owner, life: bool) -> Vec<u8> {
-    let flags = [owner.is_ansi.into(), life.into(), 0, 0];
-    let mut header = [&MAGIC[..], &FORMAT.to_be_bytes(), &owner.point_code.to_be_bytes(), &flags].concat();
+/// `restart_epoch` is the bit that sets the writer's new ids apart from those of the process before it.
+pub(super) fn header(format: StoredFormat, owner: Owner, restart_epoch: bool) -> Vec<u8> {
+    let flags = [owner.is_ansi.into(), restart_epoch.into(), 0, 0];
+    let mut header =
+        [&MAGIC[..], &format.number().to_be_bytes(), &owner.point_code.to_be_bytes(), &flags].concat();
     header.extend(crc32fast::hash(&header).to_be_bytes());
     header
 }
@@ -70,20 +76,20 @@ pub(super) fn write_blocks(records: &[u8], out: &mut Vec<u8>) {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Damage {
     pub dropped_octets: usize,
-    /// The header and the blocks that their checksums could put right.
+    /// The number of headers and blocks that their checksums could put right.
     pub repairs: usize,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Content {
     /// `None` if the header does not tell.
-    pub life: Option<bool>,
+    pub restart_epoch: Option<bool>,
     /// Where the file has whole records, in its order.
     pub records: Vec<Range<usize>>,
     pub damage: Damage,
 }
 
-/// Repairs what it can in `file`, and skips any other damage. It fails for a file that is not `owner`'s to read.
+/// Repairs what it can in `file`, and skips any other damage. Fails for a foreign or a newer file.
 pub(super) fn read(file: &mut [u8], owner: Owner) -> Result<Content> {
     let mut content = Content::default();
     ensure!(!is_text(file), "it is not a state file of capgate");
@@ -114,7 +120,8 @@ pub(super) fn read(file: &mut [u8], owner: Owner) -> Result<Content> {
     Ok(content)
 }
 
-/// Somebody has put such a file there. Any other that has no trace of the format may be the work of a bad disk.
+/// Whether the file is text, which somebody has put there. Any other file that has no trace of the format may be
+/// the work of a bad disk.
 fn is_text(file: &[u8]) -> bool {
     let is_plain = |character: char| !character.is_control() || character.is_ascii_whitespace();
     !MAGIC.starts_with(file) && str::from_utf8(file).is_ok_and(|text| text.chars().all(is_plain))
@@ -122,27 +129,26 @@ fn is_text(file: &[u8]) -> bool {
 
 impl Content {
     fn read_header(&mut self, file: &mut [u8], owner: Owner) -> Result<()> {
-        let stated_format = word(file, 8).filter(|_| file.starts_with(MAGIC)).unwrap_or(FORMAT);
         let wrong_bits = word(file, 20).and_then(|checksum| correct(&mut file[..20], checksum));
-        // A later format may have its checksum elsewhere, so its number has to be told from a damaged one.
-        let is_newer = match wrong_bits {
-            Some(0) => stated_format > FORMAT,
-            Some(_) => stated_format == FORMAT + 1,
-            None => (FORMAT + 1..=MAX_PLAUSIBLE_FORMAT).contains(&stated_format),
-        };
-        ensure!(
-            !is_newer,
-            "it has format {stated_format}, from a newer capgate, and this one reads format {FORMAT}"
-        );
+        let (format, latest) =
+            (word(file, 8).filter(|_| file.starts_with(MAGIC)), StoredFormat::LATEST.number());
+        // A later format may have its checksum elsewhere, so its number counts even if the checksum fails.
+        let highest = if wrong_bits.is_some() { u32::MAX } else { MAX_PLAUSIBLE_FORMAT };
+        if let Some(format) = format.filter(|format| (latest + 1..=highest).contains(format)) {
+            bail!("it has format {format}, from a newer capgate, and this one reads up to format {latest}");
+        }
+        let format = format.and_then(StoredFormat::from_number);
         if let (Some(wrong_bits), Some(point_code)) = (wrong_bits, word(file, 12)) {
-            ensure!(file.starts_with(MAGIC) && word(file, 8) == Some(FORMAT), "its format is unknown");
+            ensure!(format.is_some() && file[16] <= 1, "its format is unknown");
             let writer = Owner { point_code, is_ansi: file[16] == 1 };
             ensure!(writer == owner, "it is from {writer}, and this is {owner}");
             self.damage.repairs += usize::from(wrong_bits > 0);
         } else {
             self.damage.dropped_octets += file.len().min(HEADER_LEN);
         }
-        self.life = [false, true].into_iter().find(|&life| file.starts_with(&header(owner, life)[..20]));
+        self.restart_epoch = format.and_then(|format| {
+            [false, true].into_iter().find(|&epoch| file.starts_with(&header(format, owner, epoch)[..20]))
+        });
         Ok(())
     }
 }
@@ -175,7 +181,7 @@ fn find_block(file: &[u8], from: usize) -> Option<usize> {
     })
 }
 
-/// Gives the records of a block that has only a wrong length, or one wrong bit. `file` ends at the next sound block.
+/// Returns the records of a block that has only a wrong length, or one wrong bit. `file` ends at the next sound block.
 ///
 /// A wrong octet is corrected too, but with too little certainty to restore calls. It serves to find the right ends.
 fn repair_block(file: &mut [u8], at: usize) -> Option<Range<usize>> {
@@ -213,7 +219,7 @@ mod tests {
     }
 
     fn file() -> Vec<u8> {
-        let mut file = header(OWNER, true);
+        let mut file = header(StoredFormat::LATEST, OWNER, true);
         (0..BLOCKS).for_each(|block| write_blocks(&records_of(block), &mut file));
         file
     }
@@ -242,7 +248,7 @@ mod tests {
             let (records, content) = records_in(damaged);
             assert_eq!(records, records_in(file()).0, "{bit}");
             assert_eq!(
-                (content.life, content.damage),
+                (content.restart_epoch, content.damage),
                 (Some(true), Damage { dropped_octets: 0, repairs: 1 })
             );
         }
@@ -284,8 +290,10 @@ mod tests {
 
     #[test]
     fn many_records_are_written_as_short_blocks() {
-        let (records, mut file) =
-            (encoded((0..1000).map(|id| Record::Dialogue(id, &[7; 116]))), header(OWNER, true));
+        let (records, mut file) = (
+            encoded((0..1000).map(|id| Record::Dialogue(id, &[7; 116]))),
+            header(StoredFormat::LATEST, OWNER, true),
+        );
         write_blocks(&records, &mut file);
         let (found, content) = records_in(file);
         assert_eq!((found, content.records.len()), (records, 32));

@@ -1,5 +1,5 @@
-//! Reads a state file from a disk that may fail. What cannot be read is given as zeros, which the
-//! [format](super::format) takes for damage, so that only the blocks there are lost.
+//! Reads a state file from a disk that may fail. What cannot be read is returned as zeros, which the
+//! [file's reader](super::file) takes for damage, so that only the blocks there are lost.
 
 use std::fs::{self, File};
 use std::io;
@@ -32,7 +32,7 @@ fn open(path: &Path) -> io::Result<(File, usize)> {
     }
 }
 
-/// Gives `len` octets, and the last error that has cost a page.
+/// Returns `len` octets, and the last error that has cost a page.
 fn read_pages(
     len: usize,
     read_at: impl Fn(&mut [u8], usize) -> io::Result<()>,
@@ -54,7 +54,7 @@ fn read_pages(
     Ok((octets, last_error))
 }
 
-/// False for a lack of rights or of resources, which says nothing of the file.
+/// Whether the error means that the file is damaged. It does not for a lack of rights or of resources.
 fn is_damage(error: &io::Error) -> bool {
     !matches!(
         error.raw_os_error(),
