@@ -74,6 +74,7 @@ pub mod tcap;
 mod digits;
 mod error;
 mod grammar;
+mod protocol;
 mod sink;
 
 pub use digits::{Alphabet, Digits};

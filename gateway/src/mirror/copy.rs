@@ -2,7 +2,7 @@
 
 use capgate_engine::m3ua::LinkId;
 
-use super::{Context, Sink, messages};
+use super::sink::{Context, Sink, messages};
 
 pub(super) struct Probe(pub LinkId);
 

@@ -12,7 +12,7 @@ use capgate_engine::observe::MirrorDrop;
 
 use super::alarm::Alarm;
 use super::pseudonyms::Pseudonyms;
-use super::{Context, Sink, direction_of, make_folder, messages};
+use super::sink::{Context, Sink, direction_of, make_folder, messages};
 use crate::capture::{OWNER_ONLY, Writer, whole_packets};
 use crate::config::Capture;
 use crate::state::is_disk_full;

@@ -9,7 +9,7 @@ use capgate_parser::tcap::{COMPONENT_PORTION, Component, Components, Message};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
-use super::unwrap;
+use super::sink::unwrap;
 
 /// This many digits at the end of a number are replaced independently of the rest, so that a number has the
 /// same ending in its national and its international form.

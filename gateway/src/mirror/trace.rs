@@ -9,7 +9,7 @@ use capgate_engine::observe::MirrorDrop;
 use capgate_engine::{MAX_TRACES, Record, Snapshot, Trace};
 use tokio::sync::mpsc;
 
-use super::{Context, Sink};
+use super::sink::{Context, Sink};
 use crate::capture::Writer;
 
 /// How many chunks may wait for a reader. A chunk holds the messages of one batch at most.

@@ -1,7 +1,7 @@
 //! This module lists every name that a path can have.
 
 use super::{ErrorType, Member, OperationType, Path, Type};
-use crate::cap::Protocol;
+use crate::protocol::Protocol;
 
 impl Path {
     /// Calls `visit` with the name and the path of every field of a protocol, a parent before what it holds.

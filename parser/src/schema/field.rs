@@ -2,7 +2,7 @@
 
 use super::{Member, Shape, Type, Value};
 use crate::ber::{Reader, Tag, Tlv};
-use crate::cap::Protocol;
+use crate::protocol::Protocol;
 use crate::{ErrorKind, Result};
 
 /// A borrowed view of one field. Nothing in it is read until it is asked for.

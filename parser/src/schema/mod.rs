@@ -84,8 +84,9 @@ mod value;
 
 pub use field::{Child, Children, Field};
 pub use number::{Nature, Number, NumberBuf, NumberFormat, Plan};
-pub use operation::argument_tag;
-pub use operation::{ErrorType, OperationType, Root};
+pub use operation::{Root, argument_tag};
 pub use path::{Path, PathError, Step};
-pub use types::{Enumerator, Format, Member, Protocols, Shape, Type, Unit};
-pub use value::{AccessPointName, Alphanumeric, Area, AreaFormat, Cause, DateTime, Position, Value};
+pub use types::{
+    AreaFormat, Enumerator, ErrorType, Format, Member, OperationType, Protocols, Shape, Type, Unit,
+};
+pub use value::{AccessPointName, Alphanumeric, Area, Cause, DateTime, Position, Value};

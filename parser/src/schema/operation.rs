@@ -2,30 +2,10 @@
 
 use super::tables::{ERRORS, OPERATIONS};
 use super::types::PerProtocol;
-use super::{Field, Member, Protocols};
+use super::{ErrorType, Field, Member, OperationType};
 use crate::Result;
-use crate::cap::{Operation, Protocol};
+use crate::protocol::{Operation, Protocol};
 use crate::tcap::{Code, Component};
-
-/// An operation. Where protocols differ in its argument or its result, each form has an entry of its own.
-#[derive(Debug)]
-pub struct OperationType {
-    pub(super) operation: Operation,
-    pub(super) protocols: Protocols,
-    pub(super) argument: Option<Member>,
-    pub(super) result: Option<Member>,
-    /// The errors that the operation permits, with one bit for each error code.
-    pub(super) errors: PerProtocol<u64>,
-}
-
-/// An error.
-#[derive(Debug)]
-pub struct ErrorType {
-    pub(super) code: i32,
-    pub(super) name: &'static str,
-    pub(super) protocols: Protocols,
-    pub(super) parameter: Option<Member>,
-}
 
 const CODES: usize = Operation::PLAY_TONE.0 as usize + 1;
 

@@ -5,7 +5,7 @@ use core::fmt;
 use super::{Child, ErrorType, Field, Member, OperationType, Root, Type};
 use crate::Result;
 use crate::ber::Tag;
-use crate::cap::Protocol;
+use crate::protocol::Protocol;
 use crate::tcap::Component;
 
 /// The position of a field in one protocol.

@@ -2,9 +2,9 @@
 
 use core::ops::RangeInclusive;
 
-use super::{AreaFormat, NumberFormat};
+use super::NumberFormat;
 use crate::ber::{Class, Tag};
-use crate::cap::Protocol;
+use crate::protocol::{Operation, Protocol};
 
 /// A set of protocols.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -394,4 +394,38 @@ impl Member {
     fn has_alternative_with(&self, tag: Tag, protocol: Protocol) -> bool {
         self.of.members().iter().any(|alternative| alternative.matches(tag, protocol))
     }
+}
+
+/// An operation. Where protocols differ in its argument or its result, each form has an entry of its own.
+#[derive(Debug)]
+pub struct OperationType {
+    pub(super) operation: Operation,
+    pub(super) protocols: Protocols,
+    pub(super) argument: Option<Member>,
+    pub(super) result: Option<Member>,
+    /// The errors that the operation permits, with one bit for each error code.
+    pub(super) errors: PerProtocol<u64>,
+}
+
+/// An error.
+#[derive(Debug)]
+pub struct ErrorType {
+    pub(super) code: i32,
+    pub(super) name: &'static str,
+    pub(super) protocols: Protocols,
+    pub(super) parameter: Option<Member>,
+}
+
+/// The kind of an area's identity, which decides what follows the country and network codes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AreaFormat {
+    /// A location area, and perhaps a cell or a service area in it.
+    LocationArea,
+    /// A location area, and a routing area in it.
+    RoutingArea,
+    /// A tracking area of LTE.
+    TrackingArea,
+    /// A cell of LTE.
+    EutranCell,
 }

@@ -155,7 +155,7 @@ impl GapTable {
     /// Removes every gap. This may wait for a worker, so it is only for the thread that serves the operator.
     pub(crate) fn lift_all(&self) {
         while self.try_write(|gaps| gaps.iter().for_each(|gap| gap.until_micros.set(0))).is_none() {
-            std::thread::yield_now();
+            std::hint::spin_loop();
         }
     }
 

@@ -5,7 +5,7 @@ use super::errors::*;
 use super::event_information::EVENT_INFORMATION;
 use super::location::{CELL, LOCATION_AREA};
 use super::notation::*;
-use crate::cap::CallEvent;
+use crate::protocol::CallEvent;
 
 pub(super) static OPERATIONS: &[OperationType] = &[
     operation(Operation::REQUEST_REPORT_BCSM_EVENT, ALL)

@@ -6,7 +6,7 @@ use super::labels::GPRS_CAUSES;
 use super::location::*;
 use super::notation::*;
 use super::numbers::*;
-use crate::cap::GprsEvent;
+use crate::protocol::GprsEvent;
 
 pub(super) static OPERATIONS: &[OperationType] = &[
     operation(Operation::INITIAL_DP_GPRS, V3)

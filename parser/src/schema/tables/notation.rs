@@ -1,7 +1,7 @@
 //! These functions and macros are the notation in which the tables are written.
 
-pub(super) use crate::cap::Operation;
-use crate::cap::Protocol;
+pub(super) use crate::protocol::Operation;
+use crate::protocol::Protocol;
 use crate::schema::types::{PerProtocol, Starts};
 pub(super) use crate::schema::{
     AreaFormat, Enumerator, ErrorType, Format, Member, NumberFormat, OperationType, Protocols, Shape, Type,

@@ -7,7 +7,7 @@ use super::labels::RP_CAUSES;
 use super::location::*;
 use super::notation::*;
 use super::numbers::*;
-use crate::cap::SmsEvent;
+use crate::protocol::SmsEvent;
 
 pub(super) static OPERATIONS: &[OperationType] = &[
     operation(Operation::INITIAL_DP_SMS, SINCE_V3)

@@ -5,20 +5,7 @@ use nom::combinator::{cond, opt};
 use nom::number::{be_u8, be_u16, be_u32};
 
 use crate::grammar::{read, read_all};
-
-/// The kind of an area's identity, which decides what follows the country and network codes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum AreaFormat {
-    /// A location area, and perhaps a cell or a service area in it.
-    LocationArea,
-    /// A location area, and a routing area in it.
-    RoutingArea,
-    /// A tracking area of LTE.
-    TrackingArea,
-    /// A cell of LTE.
-    EutranCell,
-}
+use crate::schema::AreaFormat;
 
 /// The identity of a cell or an area (TS 23.003). `Display` prints it as `001-01 LAC 4660 CI 22136`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

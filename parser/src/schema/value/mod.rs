@@ -12,7 +12,7 @@ use core::net::IpAddr;
 
 pub use access_point::AccessPointName;
 pub use alphanumeric::Alphanumeric;
-pub use area::{Area, AreaFormat};
+pub use area::Area;
 pub use cause::Cause;
 pub use position::Position;
 pub use time::DateTime;
