@@ -1,4 +1,4 @@
-//! The life of this worker's associations: their frames in, what they have sent, and their state for all workers.
+//! This worker's associations: the frames that they receive and send, and their state as all workers see it.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -12,14 +12,14 @@ use crate::m3ua::{Association, AssociationId, CloseCause, LinkId, MAX_ASSOCIATIO
 use crate::observe::{Env, Event};
 use crate::settings::MAX_WORKERS;
 
-/// An association that has closed, with what it had not sent.
+/// An association that has closed, with the frames that it had not sent.
 pub(crate) struct ClosedAssociation {
     association: Association,
     completions: Box<CompletionQueue>,
 }
 
 impl ClosedAssociation {
-    /// The unsent frames, and the completion of each message among them.
+    /// Returns the unsent frames, and the completion of each message among them.
     pub(crate) fn unsent(&mut self) -> (impl Iterator<Item = &[u8]>, impl Iterator<Item = Completion>) {
         let queue = &*self.association.queue();
         (queue.frames(), self.completions.unsent(queue))
@@ -77,7 +77,8 @@ impl Mtp {
         self.publish(env, link);
     }
 
-    /// The association's queue has been offered to its socket. `show` gets each tapped message that has left.
+    /// Completes the messages that the association's socket has taken. `show` gets each of them that a mirror
+    /// or a trace has chosen.
     pub(crate) fn handle_flushed(
         &mut self,
         env: &Env<'_>,
@@ -92,7 +93,7 @@ impl Mtp {
         self.publish(env, id.link());
     }
 
-    /// One address of an SCTP peer has stopped answering, or answers again.
+    /// Notes that one address of a multi-homed SCTP peer has stopped answering, or answers again.
     pub(crate) fn handle_path(
         &mut self,
         env: &Env<'_>,
@@ -107,7 +108,8 @@ impl Mtp {
         self.publish(env, id.link());
     }
 
-    /// Closes the association. `show` gets each tapped message that has left by it.
+    /// Closes the association, and returns what it had not sent. `show` gets each mirrored message that has
+    /// left.
     pub(crate) fn close(
         &mut self,
         env: &Env<'_>,
@@ -120,7 +122,7 @@ impl Mtp {
         complete_sent(env, id, (&mut association, &mut completions), &mut self.outboxes, show);
         env.log(Event::Closed { id, cause });
         self.publish(env, id.link());
-        // A peer may have spoken, and been answered, without ever becoming active.
+        // A peer may have sent a report or an audit without ever becoming active.
         self.forget_peers(env, id.link(), 1 << id.slot());
         self.changeover.forget(id);
         Some(ClosedAssociation { association, completions })
@@ -128,7 +130,7 @@ impl Mtp {
 
     /// Tells every worker which of a link's associations are active, and which congested.
     ///
-    /// An association is congested from a half-full queue until that is down to a quarter.
+    /// An association is congested from when its send queue is half full until that is down to a quarter.
     fn publish(&mut self, env: &Env<'_>, id: LinkId) {
         let Some(link) = self.links.get(id) else { return };
         let (old, limit) = (self.status.link(id), link.settings().send_queue_len);
@@ -161,7 +163,7 @@ impl Mtp {
     }
 }
 
-/// Carries out the completions of all that has left by `via`.
+/// Counts each message that has left by `via`, and shows it to its mirrors.
 fn complete_sent(
     env: &Env<'_>,
     via: AssociationId,

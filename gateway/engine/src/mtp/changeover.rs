@@ -1,6 +1,7 @@
 //! Keeps a flow of messages in order after some of them were queued for another association of their link.
 //!
-//! M3UA has no changeover procedure. So until the diverted messages have left, later ones join them there.
+//! M3UA has no changeover procedure. So until the diverted messages have left, later messages of their flow
+//! are queued behind them on the same association.
 
 use std::hash::Hash;
 
@@ -9,7 +10,7 @@ use foldhash::HashMap;
 use super::links::Links;
 use crate::m3ua::{AssociationId, LinkId, State};
 
-/// Messages that have to stay in order. The layer above chooses `key`.
+/// A flow is a sequence of messages that has to stay in order. The layer above chooses its `key`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Flow {
     pub link: LinkId,
@@ -42,7 +43,7 @@ impl Changeover {
         self.0.is_empty()
     }
 
-    /// The association that still holds earlier messages of the flow.
+    /// Returns the association whose queue still has earlier messages of `flow`.
     pub(super) fn diversion(&self, links: &mut Links, flow: Flow) -> Option<AssociationId> {
         self.0.get(&flow).filter(|diversion| diversion.is_in_use(links)).map(|diversion| diversion.via)
     }
@@ -62,7 +63,8 @@ impl Changeover {
         }
     }
 
-    /// Forgets the diversions to a closed association, because the next one in its slot counts its marks anew.
+    /// Forgets the diversions to a closed association, because the next one in its slot counts its marks
+    /// anew.
     pub(super) fn forget(&mut self, closed: AssociationId) {
         self.0.retain(|_, diversion| diversion.via != closed);
     }

@@ -1,4 +1,5 @@
-//! What one link's peer has said about destinations, with its timers. The link's worker keeps it.
+//! The state of destinations as one link's peers have reported it, with its timers. The link's worker owns
+//! it.
 
 use std::time::Duration;
 
@@ -9,10 +10,12 @@ use crate::base::Time;
 use crate::m3ua::Affected;
 use crate::settings;
 
-/// An STP may report on its whole network. The rest of the room is for the point codes in the configuration.
+/// An STP may report on its whole network, so such reports may fill only half of the table. The other half is
+/// for the point codes in the configuration.
 const MAX_UNCONFIGURED: usize = MAX_REPORTS / 2;
 
-/// Ta of Q.714 5.2.4. An STP repeats its SCON every few messages, so one burst must count as one step.
+/// The attack timer Ta of Q.714 5.2.4. An STP repeats its SCON every few messages, and one such burst must
+/// count as one step of congestion.
 const ATTACK_INTERVAL: Duration = Duration::from_millis(300);
 
 #[derive(Clone, Copy, Debug)]
@@ -21,7 +24,7 @@ struct Status {
     affected: Affected,
     level: u8,
     reported: Time,
-    /// When to audit, to test or to lower the level.
+    /// The time at which to audit the destination, to test the subsystem or to lower the congestion level.
     due: Time,
     is_tested: bool,
 }
@@ -32,7 +35,7 @@ impl Status {
     }
 }
 
-/// What has to be asked of the network.
+/// A query that has to be sent to the network: a DAUD or an SST.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum StatusTest {
     Audit(Affected),
@@ -53,7 +56,7 @@ pub(crate) struct DestinationTable {
     decay: Duration,
     /// The point codes of the configuration that the link leads to.
     configured: Vec<u32>,
-    /// In the order of their reports.
+    /// The entries are sorted by their [`Report`].
     entries: Vec<Status>,
     is_changed: bool,
 }
@@ -63,15 +66,15 @@ impl DestinationTable {
         Self { entries: Vec::with_capacity(MAX_REPORTS), ..Self::default() }
     }
 
-    /// What the peer has said stays.
+    /// Takes the link's new settings, and keeps what its peers have reported.
     pub(crate) fn reconfigure(&mut self, link: &settings::Link, configured: &[u32]) {
         (self.audit_interval, self.test_interval, self.decay) =
             (link.audit_interval, link.subsystem_test_interval, link.congestion_decay);
         configured.clone_into(&mut self.configured);
     }
 
-    /// The steps of congestion after an SCON with this level, or `None` if it changes nothing. An SCON
-    /// without a level adds one step (Q.714 5.2.4).
+    /// Returns the steps of congestion after an SCON with this level, or `None` if the SCON changes nothing.
+    /// An SCON without a level adds one step (Q.714 5.2.4).
     pub(crate) fn steps_after_scon(
         &self,
         now: Time,
@@ -89,8 +92,8 @@ impl DestinationTable {
         }
     }
 
-    /// The steps of congestion after an SSC with this level, or `None` if it changes nothing. Only the timer
-    /// lowers them (Q.714 5.2.7).
+    /// Returns the steps of congestion after an SSC with this level, or `None` if the SSC changes nothing.
+    /// Only the decay timer lowers the steps (Q.714 5.2.7).
     pub(crate) fn steps_after_ssc(&self, topic: Topic, affected: Affected, level: u8) -> Option<u8> {
         let steps = level.clamp(1, CONGESTION_STEPS);
         self.narrowest_around(topic, affected).is_none_or(|entry| entry.level <= steps).then_some(steps)
@@ -100,7 +103,8 @@ impl DestinationTable {
         self.entries.iter().find(|entry| entry.topic == topic && entry.affected.covers(affected))
     }
 
-    /// A report replaces those within its range, and is an exception to any around it.
+    /// Records a report. It replaces the reports within its range of point codes, and is an exception to any
+    /// report on a wider range.
     pub(crate) fn update(&mut self, now: Time, topic: Topic, affected: Affected, level: u8) -> Update {
         let is_on_topic = |entry: &Status| entry.topic == topic;
         let around =
@@ -119,7 +123,7 @@ impl DestinationTable {
                 return Update::NoRoom;
             }
             let due = match (topic, same) {
-                // A repeat must not put the next question off.
+                // A repeated report must not postpone the next audit or test.
                 (Topic::Route | Topic::Subsystem(_), Some(same)) => same.due,
                 _ => now + self.interval(topic),
             };
@@ -134,7 +138,8 @@ impl DestinationTable {
         if is_known { Update::Known } else { Update::Changed }
     }
 
-    /// Q.714 5.2.2, 5.2.3: the tests of a lost node end, and its subsystems come back with it.
+    /// Forgets the state of the subsystems at these point codes. The tests of a lost node end, and its
+    /// subsystems come back with it (Q.714 5.2.2, 5.2.3).
     pub(crate) fn forget_subsystems(&mut self, within: Affected, except: Option<Topic>) {
         self.forget(|entry| {
             matches!(entry.topic, Topic::Subsystem(_))
@@ -143,7 +148,7 @@ impl DestinationTable {
         });
     }
 
-    /// The congestion of an ASP ends with it, and is not passed on to the next one in its slot.
+    /// Forgets the congestion of the associations in `slots`, so that the next ASP there does not inherit it.
     pub(crate) fn forget_congestion(&mut self, slots: u16) {
         self.forget(|entry| {
             matches!(entry.topic, Topic::Congestion(slot) | Topic::AspCongestion(slot) if slots >> slot & 1 == 1)
@@ -168,14 +173,15 @@ impl DestinationTable {
         }
     }
 
-    /// `lapsed` hears of each state that ends without a message.
+    /// Runs the timers. `ask` gets each query that is due, and `lapsed` each state that ends without a
+    /// message.
     pub(crate) fn tick(
         &mut self,
         now: Time,
         mut ask: impl FnMut(StatusTest),
         mut lapsed: impl FnMut(Topic, Affected),
     ) {
-        // Ranges first, since the answer for one replaces what is known of its members.
+        // Ranges are audited first, because the answer for a range replaces what is known of its members.
         for index in (0..self.entries.len()).rev() {
             let Status { topic, affected, level, due, is_tested, .. } = self.entries[index];
             if now < due {
@@ -196,7 +202,7 @@ impl DestinationTable {
                     (self.entries[index].level, self.is_changed) = (lower, true);
                     lower == 0
                 }
-                // Q.714 5.3.4.2: an SCCP whose test draws no new DUPU has restarted.
+                // An SCCP has restarted if a test of it draws no new DUPU (Q.714 5.3.4.2).
                 Topic::SCCP if is_tested => true,
                 Topic::Subsystem(ssn) => {
                     ask(StatusTest::SubsystemTest { point_code: affected.point_code, ssn });
@@ -212,7 +218,7 @@ impl DestinationTable {
         }
     }
 
-    /// All reports, if any has changed since the last call.
+    /// Returns all reports, if any has changed since the last call.
     pub(crate) fn take_changed(&mut self) -> Option<impl Iterator<Item = Report>> {
         std::mem::take(&mut self.is_changed).then(|| self.entries.iter().map(Status::report))
     }

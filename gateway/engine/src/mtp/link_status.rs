@@ -1,7 +1,7 @@
-//! The little that workers tell each other without a message: the state of their links and of the
-//! destinations behind them, and their backlog.
+//! The state that workers share through atomics: that of their links, that of the destinations behind those
+//! links, and their backlog of hand-offs.
 //!
-//! It is written when that changes, so on the message path it is only read.
+//! A worker writes this state only when it changes, so the message path only reads it.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -13,7 +13,7 @@ use super::destination_snapshot::{Report, SharedDestinations};
 use crate::m3ua::{LinkId, MAX_ASSOCIATIONS};
 use crate::settings::Settings;
 
-/// A bit for each association of a link.
+/// The state of one link. Each mask has a bit for each of its associations.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct LinkState {
     pub active: u16,
@@ -22,15 +22,15 @@ pub(crate) struct LinkState {
 
 const _: () = assert!(MAX_ASSOCIATIONS <= u16::BITS as usize);
 
-/// Each part is shared with the next edition of the configuration.
+/// The state of all links. A reload shares each part with the next configuration generation.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LinkStatusTable {
     links: Box<[Arc<AtomicU32>]>,
-    /// By link, a bit for each network indicator that its peers have used since it became active.
+    /// Each link has a bit here for each network indicator that its peers have used since it became active.
     networks: Box<[Arc<AtomicU8>]>,
     destinations: Box<[Arc<SharedDestinations>]>,
     version: Arc<CachePadded<AtomicU64>>,
-    /// A bit for each worker that cannot get rid of its hand-offs.
+    /// This mask has a bit for each worker whose hand-offs to other workers have piled up.
     backlogged: Arc<CachePadded<AtomicU64>>,
 }
 
@@ -45,7 +45,7 @@ impl LinkStatusTable {
         }
     }
 
-    /// Changes after any link has.
+    /// Returns a number that changes whenever the state of a link or of a destination has changed.
     #[inline]
     pub(crate) fn version(&self) -> u64 {
         self.version.load(Acquire)
@@ -64,7 +64,8 @@ impl LinkStatusTable {
         }
     }
 
-    /// `wanted`, unless the link's peers have used only other network indicators, and so would discard it.
+    /// Returns the network indicator to send on `link`. That is `wanted`, unless the link's peers have used
+    /// only other indicators and so would discard the message.
     #[inline(always)]
     pub(crate) fn network_on(&self, link: LinkId, wanted: u8) -> u8 {
         let (heard, wanted) = (self.networks[link.index()].load(Relaxed), wanted & 0b11);

@@ -8,7 +8,8 @@ use crate::settings::Settings;
 pub(crate) struct Links(Box<[Option<Box<Link>>]>);
 
 impl Links {
-    /// A link whose M3UA settings are unchanged keeps its associations.
+    /// Takes the links of a new configuration. A link whose M3UA settings are unchanged keeps its
+    /// associations.
     pub(super) fn reconfigure(&mut self, config: &Settings, worker: usize) {
         self.0 = config.registry.links.carry(std::mem::take(&mut self.0), |_| None);
         for (index, (own, settings)) in self.0.iter_mut().zip(&config.links).enumerate() {

@@ -1,7 +1,7 @@
 //! The MTP service over M3UA: which association leads to a point code, and the queues of those associations.
 //!
-//! This layer carries frames, and knows nothing of what they hold. It queues a frame for an association of this
-//! worker, or for the worker that owns the association.
+//! This layer carries frames, and knows nothing of what they hold. It queues a frame for an association of
+//! this worker, or for the worker that owns the association.
 
 mod associations;
 mod changeover;
@@ -34,16 +34,17 @@ use crate::m3ua::{AssociationId, LinkId, MAX_ASSOCIATIONS, State};
 use crate::observe::{DropReason, Env};
 use crate::settings::UsableAssociations;
 
-/// More than can be on its way to a worker when the others stop reading their sockets.
+/// An outbox holds more than can be on its way to a worker when the others stop reading their sockets.
 const OUTBOX_LEN: usize = 4 << 20;
 
-/// How much may be queued before it has to be offered to the sockets. It is far below any queue's limit.
+/// This many octets may be queued before they have to be offered to the sockets. The number is far below the
+/// limit of any queue.
 const FLUSH_LEN: usize = 256 << 10;
 
 #[derive(Debug)]
 pub(crate) struct Mtp {
     links: Links,
-    /// The completions of each association that is open on this worker.
+    /// For each association that is open on this worker, what has to be done when its messages have left.
     completions: Vec<Option<Box<CompletionQueue>>>,
     /// The destination state of each link that this worker owns.
     destinations: Box<[Option<Box<LinkDestinations>>]>,
@@ -51,7 +52,7 @@ pub(crate) struct Mtp {
     outboxes: Box<[FrameQueue]>,
     status: LinkStatusTable,
     routes: RouteSets,
-    /// The route sets have changed since [`refresh_routes`](Self::refresh_routes) last said so.
+    /// Whether the route sets have changed since [`refresh_routes`](Self::refresh_routes) last said so.
     have_routes_changed: bool,
     changeover: Changeover,
     /// The octets queued since the sockets and the other workers were last served.
@@ -109,14 +110,14 @@ impl Mtp {
         &mut self.routes
     }
 
-    /// Takes up what any worker has published about its links. Returns whether the route sets have changed
-    /// since the last call.
+    /// Updates the route sets from the link state that the workers have published. Returns whether the route
+    /// sets have changed since the last call.
     #[inline(always)]
     pub(crate) fn refresh_routes(&mut self, env: &Env<'_>) -> bool {
         self.routes.refresh(&self.status, env.topology) | std::mem::take(&mut self.have_routes_changed)
     }
 
-    /// Takes up what this worker has just published.
+    /// Updates the route sets from the link state that this worker has just published.
     fn follow_own_change(&mut self, env: &Env<'_>) {
         self.have_routes_changed |= self.routes.refresh(&self.status, env.topology);
     }
@@ -139,7 +140,7 @@ impl Mtp {
         Ok(())
     }
 
-    /// The routing label of a message that takes `path`.
+    /// Returns the routing label of a message that takes `path`.
     #[inline(always)]
     pub(crate) fn label(&self, env: &Env<'_>, path: Path) -> Label {
         let Path { point_code: dpc, via, network_indicator, priority, sls } = path;
@@ -151,8 +152,8 @@ impl Mtp {
         )
     }
 
-    /// Makes the fields that were copied from another message valid on `link`. M3UA has an octet for each, but
-    /// MTP has fewer bits (RFC 4666 3.3.1).
+    /// Makes the fields that were copied from another message valid on `link`. M3UA has an octet for each,
+    /// but MTP has fewer bits (RFC 4666 3.3.1).
     #[inline(always)]
     pub(crate) fn fit_label(&self, env: &Env<'_>, link: LinkId, label: Label) -> Label {
         const NATIONAL: u8 = 0b10;
@@ -200,7 +201,7 @@ impl Mtp {
         !self.changeover.is_idle()
     }
 
-    /// The association that still holds earlier messages of `flow`, if they were diverted.
+    /// Returns the association whose queue still has earlier messages of `flow`, if those were diverted.
     pub(crate) fn diversion(&mut self, flow: Option<Flow>) -> Option<AssociationId> {
         self.changeover.diversion(&mut self.links, flow?)
     }
@@ -220,7 +221,7 @@ impl Mtp {
             || env.all_stats.workers[worker].links[link.index()].queued_bytes.get() > 0
     }
 
-    /// Whether open dialogues can reach `point_code` by a link that the file does not name for it.
+    /// Whether open dialogues can reach `point_code` by a link that led there before a reload.
     pub(crate) fn has_former_route_to(&self, env: &Env<'_>, point_code: u32) -> bool {
         env.topology.former_links_to(point_code).any(|link| {
             let UsableAssociations { preferred, last_resort } =
@@ -229,7 +230,8 @@ impl Mtp {
         })
     }
 
-    /// The links with traffic that are active by this worker's route sets, which its messages will take.
+    /// Counts the traffic links that are active in this worker's route sets. The shared state may be ahead of
+    /// those, but this worker's messages follow its route sets.
     pub(crate) fn count_active_links(&self, env: &Env<'_>) -> usize {
         env.topology.traffic_links.iter().filter(|&&link| self.routes.first_active(link).is_some()).count()
     }
@@ -257,7 +259,7 @@ impl Mtp {
         !self.needs_flush() && !self.status.is_any_backlogged()
     }
 
-    /// The sockets and the other workers have been offered all that was queued.
+    /// Notes that the sockets and the other workers have been offered all that was queued.
     pub(crate) fn handle_all_flushed(&mut self, worker: usize) {
         self.unflushed = 0;
         self.status.set_backlogged(worker, self.outboxes.iter().any(|outbox| outbox.len() >= FLUSH_LEN));

@@ -1,4 +1,4 @@
-//! The way that a message has come, and the way that one is to go.
+//! The origin of a received message, and the path of a message that is sent.
 
 use std::num::NonZero;
 
@@ -18,7 +18,7 @@ pub(crate) struct Path {
 }
 
 impl Path {
-    /// The path of a message that was queued for `via` under `label`.
+    /// Returns the path of a message that was queued for `via` under `label`.
     pub(crate) fn of_queued(via: AssociationId, label: Label) -> Self {
         let Label { dpc, network_indicator, priority, sls, .. } = label;
         Self { point_code: dpc, via, network_indicator, priority, sls }
@@ -30,19 +30,20 @@ impl Path {
 pub(crate) struct Origin {
     pub via: AssociationId,
     pub label: Label,
-    /// The octets are an LUDT that was made here from XUDT segments.
+    /// Whether the message is an LUDT that capgate has made from XUDT segments.
     pub is_reassembled: bool,
-    /// How many workers have passed it on: a Begin for lack of room, an SSA for their links, or a return in
-    /// search of its original.
+    /// The number of workers that have passed the message on. They do that with a Begin for which they have
+    /// no room, with an SSA that concerns other workers' links, and with a return whose original they lack.
     pub passes: u8,
-    /// A bit for each other node that has had it.
+    /// This mask has a bit for each other node of the cluster that has had the message.
     pub visited: u8,
-    /// When it reached the first of those nodes, in milliseconds from the Unix epoch. `None` if that is now.
+    /// The time at which the message reached the cluster, in milliseconds from the Unix epoch. It is `None`
+    /// if the message has just been read.
     pub first_millis: Option<NonZero<u64>>,
 }
 
 impl Origin {
-    /// The origin of a message that has just been read from `via`.
+    /// Returns the origin of a message that has just been read from `via`.
     #[inline(always)]
     pub(crate) fn new(via: AssociationId, label: Label) -> Self {
         Self { via, label, is_reassembled: false, passes: 0, visited: 0, first_millis: None }

@@ -1,5 +1,5 @@
-//! One worker's view of the ways out: which associations are active, where they lead, and which of them to
-//! use.
+//! One worker's signalling route sets: which associations are active, which destinations they lead to, and
+//! which of them a message takes.
 
 use super::destination_snapshot::{CONGESTION_STEPS, DestinationSnapshot, RESTRICTED, Topic};
 use super::link_status::{LinkState, LinkStatusTable};
@@ -8,21 +8,23 @@ use crate::m3ua::{AssociationId, LinkId, MAX_ASSOCIATIONS};
 use crate::observe::DropReason;
 use crate::settings::{Destination, LinkSetId, Topology, UsableAssociations};
 
-/// 2^32 divided by the golden ratio. Its multiples spread evenly, and follow no short period of the traffic.
+/// This is 2^32 divided by the golden ratio. Its multiples spread evenly, and follow no short period of the
+/// traffic.
 const GOLDEN_STEP: u32 = 0x9e37_79b9;
 
 /// An association that new dialogues may take, with what has been reported about its destination.
 #[derive(Clone, Copy, Debug)]
 struct Candidate {
     via: AssociationId,
-    /// The level of [`Topic::Route`].
+    /// The level of [`Topic::Route`]: 0 if the route is available, or else restricted or unavailable.
     route: u8,
-    /// The steps to shed.
+    /// The congestion towards the destination, in steps out of [`CONGESTION_STEPS`]. Each step sheds that
+    /// share of the new dialogues.
     congestion: u8,
 }
 
 impl Candidate {
-    /// `node_congestion` is the highest that any link has reported of the destination's SCCP.
+    /// `node_congestion` is the highest congestion that any link has reported for the destination's SCCP.
     fn new(
         via: AssociationId,
         reports: &[DestinationSnapshot],
@@ -38,9 +40,9 @@ impl Candidate {
 /// The associations to one destination.
 #[derive(Debug, Default)]
 struct RouteSet {
-    /// Those that lead there.
+    /// The active associations that lead to the destination.
     active: Vec<AssociationId>,
-    /// Those of them whose send queues have room for new dialogues.
+    /// The active associations whose send queues have room for new dialogues.
     candidates: Vec<Candidate>,
     /// The lowest congestion of any candidate, or more than any dialogue tolerates if there is none.
     least_congestion: u8,
@@ -49,8 +51,8 @@ struct RouteSet {
 }
 
 impl RouteSet {
-    /// The next candidate that is congested by at most `tolerance` steps, as `assess` finds it. A restricted
-    /// route gets a new dialogue only when no other takes it.
+    /// Returns the next candidate in turn that `assess` finds congested by at most `tolerance` steps. A
+    /// restricted route gets a new dialogue only when no other route takes it.
     #[inline]
     fn next_in_turn(
         &mut self,
@@ -77,18 +79,19 @@ pub(crate) struct RouteSets {
     version: u64,
     links: Vec<LinkState>,
     reports: Vec<DestinationSnapshot>,
+    /// Each link has a bit here for each association that [`is_plain`](Self::is_plain).
     plain: Vec<u16>,
     sets: Vec<RouteSet>,
     /// Whether any candidate is congested.
     is_shedding: bool,
-    /// How many steps of congestion the new dialogue in hand gets through.
+    /// The steps of congestion that the new dialogue which is being routed tolerates.
     tolerance: u8,
-    /// Where the sequence of tolerances stands.
+    /// The position in the sequence from which the tolerances are drawn.
     draw: u32,
 }
 
 impl RouteSets {
-    /// Nothing is reachable until a link says so.
+    /// Makes route sets in which nothing is reachable until a link becomes active.
     pub(crate) fn new(links: usize, topology: &Topology) -> Self {
         let (version, (states, reports, plain, sets)) = (0, Default::default());
         let mut route_sets =
@@ -97,7 +100,7 @@ impl RouteSets {
         route_sets
     }
 
-    /// Makes room for `links` links and for the sets of `topology`, and has the next refresh fill it.
+    /// Makes room for `links` links and for the route sets of `topology`. The next refresh fills them.
     pub(crate) fn reconfigure(&mut self, links: usize, topology: &Topology) {
         self.version = u64::MAX;
         self.links.resize(links, LinkState::default());
@@ -115,7 +118,7 @@ impl RouteSets {
         }
     }
 
-    /// Tells whether anything may have changed.
+    /// Rebuilds the route sets if the shared state has changed, and returns whether it has.
     #[inline]
     pub(crate) fn refresh(&mut self, status: &LinkStatusTable, topology: &Topology) -> bool {
         let is_stale = self.version != status.version();
@@ -170,7 +173,8 @@ impl RouteSets {
         self.version
     }
 
-    /// Whether the association is active, and there are no reports or former ways to look up for it.
+    /// Whether the association is active and its link has neither reports nor former routes. A message can
+    /// then take it without any further lookup.
     #[inline]
     pub(crate) fn is_plain(&self, id: AssociationId) -> bool {
         self.plain[id.link().index()] >> id.slot() & 1 == 1
@@ -194,14 +198,14 @@ impl RouteSets {
         !self.sets[set.0].active.is_empty() && !self.sets[set.0].is_prohibited
     }
 
-    /// Whether a peer has reported congestion on the way to a point code of the configuration.
+    /// Whether a peer has reported congestion towards any point code of the configuration.
     #[inline]
     pub(crate) fn is_shedding(&self) -> bool {
         self.is_shedding
     }
 
-    /// Settles how much congestion the next new dialogue gets through. Every backend judges it by the same
-    /// draw, so a pool whose members each report two steps sheds two steps as a whole.
+    /// Draws how much congestion the next new dialogue tolerates. The one draw holds for every backend, so a
+    /// pool whose members each report two steps sheds two steps as a whole.
     pub(crate) fn draw_tolerance(&mut self, belongs_to_live_call: bool) {
         if belongs_to_live_call {
             self.tolerance = CONGESTION_STEPS;
@@ -211,23 +215,24 @@ impl RouteSets {
         }
     }
 
-    /// Whether any association of the set takes the new dialogue in hand.
+    /// Whether any association of the set takes the new dialogue that is being routed.
     pub(crate) fn takes_new_dialogues(&self, set: LinkSetId) -> bool {
         self.sets[set.0].least_congestion <= self.tolerance
     }
 
-    /// Whether this association of the set takes the new dialogue in hand.
+    /// Whether `via` is in the set and takes the new dialogue that is being routed.
     pub(crate) fn takes_new_dialogue_on(&self, set: LinkSetId, via: AssociationId) -> bool {
         self.sets[set.0].candidates.iter().any(|it| it.via == via && it.congestion <= self.tolerance)
     }
 
-    /// For a new dialogue. Taking turns shares the load even when the switch uses one SLS for everything.
+    /// Chooses the association for a new dialogue. Taking turns shares the load even when the switch uses one
+    /// SLS for everything.
     #[inline]
     pub(crate) fn next_in_turn(&mut self, set: LinkSetId) -> Option<AssociationId> {
         self.sets[set.0].next_in_turn(self.tolerance, |candidate| candidate)
     }
 
-    /// The same for a Begin from a backend, whose destination the configuration need not name.
+    /// Chooses the association for a backend's Begin, whose destination the configuration need not name.
     pub(crate) fn association_to_open(
         &mut self,
         topology: &Topology,
@@ -253,7 +258,8 @@ impl RouteSets {
         links.iter().any(|link| self.reports[link.index()].prohibits(point_code, ssn))
     }
 
-    /// The steps that an SCON has reported on the least congested way to the point code.
+    /// Returns the steps of congestion that an SCON has reported on the least congested route to
+    /// `point_code`.
     pub(crate) fn least_congestion(&self, topology: &Topology, point_code: u32) -> u8 {
         let steps = self.sets[topology.set_to(point_code).0].active.iter().filter_map(|via| {
             let reports = &self.reports[via.link().index()];
@@ -263,7 +269,8 @@ impl RouteSets {
         steps.min().unwrap_or(0)
     }
 
-    /// For a message without a dialogue here. One SLS takes one way, which keeps its messages in order.
+    /// Chooses an association to `point_code` by the SLS, for a message that is bound to none. One SLS always
+    /// takes the same association, which keeps its messages in order.
     pub(crate) fn association_to(
         &self,
         topology: &Topology,
@@ -278,8 +285,8 @@ impl RouteSets {
         })
     }
 
-    /// The hop's own association for as long as that leads there. A sibling comes next, because that is where
-    /// the frames went that were already on their way.
+    /// Returns `path` itself for as long as its association leads to the destination. Another association of
+    /// the same link comes next, because the frames that were already queued have gone there.
     #[inline(never)]
     pub(crate) fn path_for(&self, topology: &Topology, path: Path) -> Option<Path> {
         let is_available = self.reports[path.via.link().index()].is_available(path.point_code);
@@ -292,18 +299,18 @@ impl RouteSets {
         via.map(|via| Path { via, ..path })
     }
 
-    /// The association itself for as long as it is active, or else a sibling.
+    /// Returns `own` for as long as it is active, or else another active association of its link.
     pub(crate) fn on_link_of(&self, own: AssociationId, sls: u8) -> Option<AssociationId> {
         self.among(own, u16::MAX, sls)
     }
 
-    /// The same among the associations of its link that have a bit in `slots`.
+    /// Returns `own` or else another association of its link, if that is active and has a bit in `slots`.
     fn among(&self, own: AssociationId, slots: u16, sls: u8) -> Option<AssociationId> {
         let active = self.links[own.link().index()].active & slots;
         if active >> own.slot() & 1 == 1 { Some(own) } else { by_sls(own.link(), active, sls) }
     }
 
-    /// The active association of a link that this SLS takes.
+    /// Returns the active association of `link` that this SLS takes.
     pub(crate) fn active_on(&self, link: LinkId, sls: u8) -> Option<AssociationId> {
         by_sls(link, self.links[link.index()].active, sls)
     }

@@ -1,4 +1,5 @@
-//! Destination state: what DUNA, DAVA, DRST, SCON and DUPU do to a link, and the audits that mend it.
+//! Signalling network management (SSNM): how DUNA, DAVA, DRST, SCON and DUPU change the state of a link's
+//! destinations, and the audits (DAUD) that correct that state.
 
 use capgate_parser::m3ua::Kind;
 
@@ -10,10 +11,12 @@ use crate::m3ua::{Affected, AssociationId, LinkId, MAX_ASSOCIATIONS, Role, Ssnm,
 use crate::observe::{Env, Event, Notice};
 use crate::settings::LinkSetId;
 
-/// Of one DAUD, since each can take an answer for every point code in the configuration.
+/// Only this many ranges of one DAUD are answered, because each can need an answer for every point code in
+/// the configuration.
 const MAX_AUDITED_RANGES: usize = 16;
 
-/// What the worker of a link keeps about the network behind it, and about what the link's peers have been told.
+/// What the worker of a link keeps about the network behind it, and about what the link's peers have been
+/// told.
 #[derive(Debug)]
 pub(super) struct LinkDestinations {
     table: DestinationTable,
@@ -52,7 +55,8 @@ impl Mtp {
             SsnmKind::SccpUnavailable => (Notice::Dupu, Topic::SCCP, 1),
         };
         env.stats.links[link.index()].notices(notice).increment();
-        // A report may precede the ASP Active Ack (RFC 4666 4.5.1), but a standby speaks for no other.
+        // A report may precede the ASP Active Ack (RFC 4666 4.5.1). But the report of an inactive peer is
+        // ignored while another peer of the link is active.
         if !routes.is_active(id) && routes.first_active(link).is_some() {
             return;
         }
@@ -79,7 +83,8 @@ impl Mtp {
         self.publish_destinations(env, link);
     }
 
-    /// An SSC is about a whole node, unless it comes from one of several ASPs that share the node's work.
+    /// Records an SSC. It applies to the whole node, unless it comes from one of several ASPs that share the
+    /// node's work.
     pub(crate) fn receive_ssc(&mut self, env: &Env<'_>, id: AssociationId, point_code: u32, level: u8) {
         let (link, affected) = (id.link(), Affected::one(point_code));
         let is_shared = self.status.link(link).active.count_ones() > 1
@@ -92,7 +97,7 @@ impl Mtp {
         }
     }
 
-    /// Does nothing on a link of another worker's.
+    /// Records a report on a destination of `link`. It does nothing if another worker owns the link.
     pub(crate) fn update_destination(
         &mut self,
         env: &Env<'_>,
@@ -110,7 +115,7 @@ impl Mtp {
         }
     }
 
-    /// Tells every worker of what has changed.
+    /// Publishes the link's destination state to every worker, if it has changed.
     pub(crate) fn publish_destinations(&mut self, env: &Env<'_>, link: LinkId) {
         let status = &self.status;
         let state = self.destinations[link.index()].as_mut();
@@ -121,7 +126,8 @@ impl Mtp {
         }
     }
 
-    /// `old` and `new` have a bit for each association of the link that was active, and that is.
+    /// Acts on associations that have become active or inactive. `old` has a bit for each association of the
+    /// link that was active, and `new` for each that is.
     pub(crate) fn follow_activity(&mut self, env: &Env<'_>, link: LinkId, old: u16, new: u16) {
         self.answer_early_audits(env, link, new & !old);
         if old == 0 && new != 0 {
@@ -131,9 +137,9 @@ impl Mtp {
         }
     }
 
-    /// What was said before an outage does not hold after it, so an ASP asks (RFC 4666 4.5.3). It asks only
-    /// about backends with a point code of their own. Any other may be that of the STP itself, and osmo-stp
-    /// answers DUNA for its own point code because it has no route there.
+    /// Sends a DAUD for the link's backends, because reports from before an outage do not hold after it (RFC
+    /// 4666 4.5.3). Only backends with a point code of their own are audited. A shared point code may be the
+    /// STP's, and osmo-stp answers DUNA for its own point code because it has no route there.
     fn audit_backends(&mut self, env: &Env<'_>, link: LinkId) {
         let Env { config, topology, .. } = *env;
         let settings = &config.links[link.index()];
@@ -149,7 +155,8 @@ impl Mtp {
         }
     }
 
-    /// Forgets what the peers in these slots have said and been told, and all reports if no peer is left.
+    /// Forgets what the peers in `slots` have reported and been told. If no active peer is left, it forgets
+    /// all reports of the link.
     pub(super) fn forget_peers(&mut self, env: &Env<'_>, link: LinkId, slots: u16) {
         let Some(state) = &mut self.destinations[link.index()] else { return };
         state.sender.forget(slots);
@@ -160,7 +167,8 @@ impl Mtp {
         self.publish_destinations(env, link);
     }
 
-    /// Runs the timers of the destinations behind `link`, and adds the subsystem tests that are due to `tests`.
+    /// Runs the timers of the destinations behind `link`, and adds the subsystem tests that are due to
+    /// `tests`.
     pub(crate) fn tick(&mut self, env: &Env<'_>, link: LinkId, tests: &mut Vec<SubsystemTest>) {
         let Some(own) = self.links.get_mut(link) else { return };
         let (Some(via), Some(state)) = (self.routes.first_active(link), &mut self.destinations[link.index()])
@@ -185,7 +193,8 @@ impl Mtp {
         self.changeover.sweep(&mut self.links);
     }
 
-    /// An inactive peer is sent no network management (RFC 4666 4.3.1), so its answers wait until it is active.
+    /// Answers a DAUD. An inactive peer is sent no network management (RFC 4666 4.3.1), so its answers wait
+    /// until it is active.
     pub(crate) fn receive_audit(&mut self, env: &Env<'_>, id: AssociationId, audit: Ssnm<'_>) {
         env.stats.links[id.link().index()].notices(Notice::Daud).increment();
         if self.links.association(id).is_some_and(|peer| peer.state() == State::Active) {
@@ -195,7 +204,8 @@ impl Mtp {
         }
     }
 
-    /// `slots` has a bit for each association of the link that has just become active.
+    /// Answers the audits of peers that were inactive when they asked. `slots` has a bit for each association
+    /// of the link that has just become active.
     pub(crate) fn answer_early_audits(&mut self, env: &Env<'_>, link: LinkId, slots: u16) {
         for slot in (0..MAX_ASSOCIATIONS).filter(|slot| slots >> slot & 1 == 1) {
             let Some(state) = &mut self.destinations[link.index()] else { return };
@@ -204,7 +214,8 @@ impl Mtp {
         }
     }
 
-    /// RFC 4666 4.5.3. A range is answered as the default route stands, and then each member that differs.
+    /// Sends the state of each audited destination (RFC 4666 4.5.3). A range gets the state of the default
+    /// route, and then each point code in it whose state differs gets an answer of its own.
     fn answer_audit(&mut self, env: &Env<'_>, id: AssociationId, audited: impl Iterator<Item = Affected>) {
         let (Env { config, topology, .. }, link) = (*env, id.link());
         let (routes, own) = (&self.routes, config.node.point_code);

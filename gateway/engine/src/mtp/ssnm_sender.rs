@@ -1,4 +1,4 @@
-//! What a link's peers are told of the destinations behind capgate: unasked, or after a DAUD.
+//! Sends a link's peers DUNA and DAVA for the destinations behind capgate, and remembers what they were told.
 
 use std::time::Duration;
 
@@ -12,25 +12,26 @@ use crate::observe::Env;
 use crate::settings;
 use crate::settings::Topology;
 
-/// How many point codes or ranges a link's inactive peers may have asked about.
+/// The inactive peers of one link may have asked about this many point codes or ranges.
 const MAX_EARLY_AUDITS: usize = 256;
 
 #[derive(Debug)]
 struct AdvertisedDestination {
     point_code: u32,
-    /// A peer that hears of an outage drops the messages that capgate could have kept through it.
+    /// How long the destination has to be unreachable before a DUNA is sent. A peer that gets a DUNA drops
+    /// the messages that capgate could have kept in its outage queue.
     grace: Duration,
     lost_since: Option<Time>,
-    /// A bit for each association that takes it for unavailable.
+    /// This mask has a bit for each association that has been told that the destination is unavailable.
     told_lost: u16,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct SsnmSender {
     advertised: Box<[AdvertisedDestination]>,
-    /// The version of the paths for which nothing is left to tell.
+    /// The version of the route sets for which every peer has been told all that it needs.
     sent_for: Option<u64>,
-    /// What peers have asked about while they were inactive, each with the slot of its peer.
+    /// The audits of inactive peers, each with the slot of its association.
     early_audits: Vec<(usize, Affected)>,
 }
 
@@ -42,7 +43,7 @@ impl SsnmSender {
         if wanted.clone().eq(self.advertised.iter().map(|it| (it.point_code, it.grace))) {
             return;
         }
-        // A peer that was told of a loss has to be told of the return.
+        // A peer that has been sent a DUNA has to be sent the DAVA, so that state is carried over.
         let old = HashMap::from_iter(
             self.advertised.iter().map(|it| (it.point_code, (it.lost_since, it.told_lost))),
         );
@@ -53,7 +54,7 @@ impl SsnmSender {
         self.advertised = wanted.map(advertised).collect();
     }
 
-    /// These associations are no longer active.
+    /// Forgets the peers in `slots`, which are no longer active.
     pub(crate) fn forget(&mut self, slots: u16) {
         self.advertised.iter_mut().for_each(|advertised| advertised.told_lost &= !slots);
         self.early_audits.retain(|(slot, _)| slots >> slot & 1 == 0);
