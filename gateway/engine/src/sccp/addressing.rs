@@ -9,7 +9,7 @@ use crate::mtp::{Path, RouteSets};
 use crate::observe::{DropReason, Env};
 use crate::settings::Node;
 
-/// The subsystem in `address`, or capgate's own if it names none.
+/// Returns the subsystem number in `address`, or capgate's own if the address names none.
 pub(crate) fn ssn_or_own(address: &Address<'_>, node: &Node) -> u8 {
     address.ssn.filter(|&ssn| ssn != 0).unwrap_or(node.address.ssn())
 }
@@ -28,8 +28,8 @@ pub(crate) fn is_own_address(node: &Node, unitdata: &Unitdata<'_>, called: &Addr
     }
 }
 
-/// The called address as the next node is to see it. If capgate's point code stayed in it, that node could
-/// route the message back. `None` if the address is too long to keep.
+/// Returns the called address as the next node is to see it, or `None` if it is too long to store. capgate's
+/// point code is taken out of it, because that node could otherwise route the message back.
 pub(crate) fn onward_address(
     node: &Node,
     unitdata: &Unitdata<'_>,
@@ -43,7 +43,8 @@ pub(crate) fn onward_address(
     StoredAddress::encode(&called)
 }
 
-/// The point code that a backend's message goes to: the one that it names, or else that of an outbound rule.
+/// Returns the point code that a backend's message goes to. That is the one which the message names, or else
+/// one of the `[[outbound]]` rule for its global title.
 pub(crate) fn translate_address(
     env: &Env<'_>,
     routes: &RouteSets,
@@ -63,7 +64,8 @@ pub(crate) fn translate_address(
     share.and_then(|share| reachable.nth(share)).ok_or(DropReason::Unreachable)
 }
 
-/// A path by another STP of the same outbound rule, because each of them can translate the global title.
+/// Finds a path through another STP of the same `[[outbound]]` rule, because each of those STPs can translate
+/// the global title.
 #[cold]
 pub(super) fn path_by_mate(env: &Env<'_>, routes: &RouteSets, path: Path, called: &[u8]) -> Option<Path> {
     let called =

@@ -1,4 +1,5 @@
-//! Writes an SCCP message into M3UA frames, in a form that its link can carry: whole, as an LUDT, or in segments.
+//! Writes an SCCP message into M3UA frames, in a form that its link can carry: whole, as an LUDT, or in
+//! segments.
 
 use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{DataHeader, Label};
@@ -12,7 +13,8 @@ use crate::observe::{DropReason, Env};
 use crate::settings;
 use crate::settings::{MAX_NODES, MAX_WORKERS};
 
-/// What a broadband link carries. It also keeps a frame within what peers accept.
+/// The longest SCCP message that a broadband link carries. The limit also keeps a frame within what peers
+/// accept.
 const MAX_LUDT_LEN: usize = 4091;
 
 /// The segmentation references of one worker: `| node: 3 | worker: 6 | count: 15 |`.
@@ -26,7 +28,7 @@ impl SegmentReferences {
     const COUNT_BITS: u32 = 24 - (MAX_NODES * MAX_WORKERS).ilog2();
     const COUNT_MASK: u32 = (1 << Self::COUNT_BITS) - 1;
 
-    /// The count starts by the clock, because a peer may still hold segments from the process before.
+    /// Starts the count from the clock, because a peer may still hold segments from the previous process.
     pub(super) fn new(node: u8, worker: usize, start_millis: u64) -> Self {
         let owner = usize::from(node) * MAX_WORKERS + worker;
         Self((owner as u32) << Self::COUNT_BITS | start_millis as u32 & Self::COUNT_MASK)
@@ -61,7 +63,8 @@ impl Sccp {
         }
     }
 
-    /// Finds another form for a message that the link cannot carry as it is.
+    /// Sends a message that does not fit the link as it is: as an LUDT, as XUDT segments or, if it is a
+    /// return, cut short.
     #[cold]
     fn send_reshaped(
         &mut self,
@@ -109,7 +112,7 @@ impl Sccp {
     }
 }
 
-/// The length of the SCCP message, if the link can carry it.
+/// Returns the length of the SCCP message, or `None` if the link cannot carry it.
 #[inline]
 fn fitting_len(link: &settings::Link, envelope: &Envelope<'_>, data_len: usize) -> Option<usize> {
     let len = envelope.encoded_len(data_len)?;
@@ -143,7 +146,7 @@ pub(crate) fn write_sccp(out: &mut [u8], envelope: &Envelope<'_>, data: &Edited<
     debug_assert!(is_written, "each layer has measured itself");
 }
 
-/// The envelope that holds `data_len` octets in one message, and the length of that message.
+/// Returns the envelope that holds `data_len` octets in one message, and the length of that message.
 pub(crate) fn unsegmented(mut envelope: Envelope<'_>, data_len: usize) -> Option<(Envelope<'_>, usize)> {
     if envelope.encoded_len(data_len).is_none() {
         envelope.format = Format::Long;

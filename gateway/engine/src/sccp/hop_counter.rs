@@ -1,7 +1,7 @@
 //! The hop counter, and the recognition of messages that come round again without one.
 //!
-//! An XUDT or LUDT has a hop counter, which every Begin keeps across capgate (Q.714 2.3.1). A UDT has none, so
-//! it can only be seen to come too often.
+//! An XUDT or LUDT has a hop counter, which every Begin keeps across capgate (Q.714 2.3.1). A UDT has none,
+//! so a loop shows only in the same message arriving again and again.
 
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
@@ -20,17 +20,17 @@ const COUNTED_MESSAGES: usize = 4096;
 /// A message that takes longer than this to come again is a new one.
 const LONGEST_ROUND: Duration = Duration::from_secs(1);
 
-/// The arrival at which a message with the same sender, id and contents has looped. Two gateways then pass
-/// it on 14 times between them, as a hop counter would allow.
+/// A message has looped when it arrives this often with the same sender, id and contents. Two gateways have
+/// then passed it on 14 times between them, which is what a hop counter would allow.
 const LOOPED_AT: u8 = 8;
 
-/// The arrival at which a UDT with the same contents under new ids is given a hop counter, and its value.
+/// A UDT whose contents arrive this often under new ids is given a hop counter of [`SUSPECT_HOPS`].
 const SUSPECT_AT: u8 = 4;
 
 const SUSPECT_HOPS: u8 = 7;
 
-/// The same for a message that is passed on to another node than the one that it came from. Such messages
-/// repeat more often without a loop.
+/// This replaces [`SUSPECT_AT`] for a message that is relayed to another node than the one that it came from.
+/// Such messages repeat more often without a loop.
 const SUSPECT_IN_TRANSIT_AT: u8 = 32;
 
 #[derive(Clone, Copy, Debug)]
@@ -49,7 +49,8 @@ impl RepeatCounts {
         Self(vec![RepeatCount { hash: 0, count: 0, latest: Time::ZERO }; COUNTED_MESSAGES].into())
     }
 
-    /// Counts one arrival of `key`. Returns whether that makes `limit`, and then counts from 0 again.
+    /// Counts one arrival of `key`, and returns whether the count has reached `limit`. It then starts from 0
+    /// again.
     fn reaches(&mut self, now: Time, key: impl Hash, limit: u8) -> bool {
         let hash = FixedState::default().hash_one(key);
         let (entry, hash) = (&mut self.0[hash as usize % COUNTED_MESSAGES], (hash >> 32) as u32);
@@ -66,11 +67,12 @@ impl RepeatCounts {
 }
 
 impl Sccp {
-    /// The envelope with which a Begin goes on. `may_loop` says that its sender could have it from capgate.
+    /// Returns the envelope with which a Begin goes on. `may_loop` says that its sender could have got it
+    /// from capgate.
     ///
-    /// Another proxy gives each round a new address and id, and only the contents repeat. So do those of a
-    /// load test, which must not lose calls. Such a UDT therefore goes on as an XUDT, and its hop counter
-    /// settles the question.
+    /// Another proxy gives the Begin a new address and id on each pass, so only its contents repeat. The
+    /// contents of a load test repeat too, and that must not lose calls. Such a UDT therefore goes on as an
+    /// XUDT, whose hop counter runs out only in a real loop.
     #[inline]
     pub(crate) fn pass_hop<'a>(
         &mut self,
@@ -85,7 +87,7 @@ impl Sccp {
         })
     }
 
-    /// The envelope with which a message is passed on unchanged, to `point_code`.
+    /// Returns the envelope with which a message is relayed to `point_code`.
     ///
     /// A switch that reuses its ids gets the same End again and again, and must not lose one. A UDT or UDTS
     /// that keeps coming is therefore given a hop counter instead of being dropped.
@@ -123,7 +125,7 @@ impl Sccp {
     }
 }
 
-/// Runs the hop counter down by one, if the message has one.
+/// Decrements the hop counter, if the message has one. It fails if the counter has run out.
 #[inline]
 fn count_hop(mut envelope: Envelope<'_>) -> Result<Envelope<'_>, DropReason> {
     if envelope.format != Format::Unitdata {

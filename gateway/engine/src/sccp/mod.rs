@@ -1,5 +1,5 @@
-//! Connectionless SCCP (Q.714): segmentation, returns, relaying, subsystem management, and the queues in which
-//! messages wait for a route.
+//! Connectionless SCCP (Q.714): segmentation, returns, relaying, subsystem management, and the queues in
+//! which messages wait for a route.
 
 mod addressing;
 mod encoding;
@@ -44,12 +44,12 @@ use crate::settings::Settings;
 pub(crate) struct Sccp {
     mtp: Mtp,
     reassembler: Reassembler,
-    /// The messages that wait for each link, whichever worker owns it.
+    /// The outage queue of each link. This worker has one even for the links that other workers own.
     outage_queues: Box<[OutageQueue]>,
     originals: Originals,
     repeats: RepeatCounts,
     references: SegmentReferences,
-    /// Room for the tests that one tick finds due.
+    /// A buffer for the subsystem tests that are due in one tick.
     subsystem_tests: Vec<SubsystemTest>,
 }
 
@@ -108,7 +108,8 @@ impl Sccp {
         }
     }
 
-    /// The path that a message to `called` takes in place of `path`, which is `path` itself while that works.
+    /// Returns the path that a message to `called` takes: `path` itself while that works, or else a
+    /// replacement.
     pub(crate) fn path_for(&self, env: &Env<'_>, path: Path, called: &[u8]) -> Option<Path> {
         let routes = self.mtp.routes();
         routes.path_for(env.topology, path).or_else(|| path_by_mate(env, routes, path, called))
@@ -171,8 +172,8 @@ impl Sccp {
         Ok(())
     }
 
-    /// Queues the ready frames of one message for `own` or, if that is no longer active, for another association
-    /// of its link. The error names the association that did not take them.
+    /// Queues the ready frames of one message for `own` or, if that is no longer active, for another
+    /// association of its link. The error names the association that did not take them.
     pub(crate) fn send_frames(
         &mut self,
         env: &Env<'_>,

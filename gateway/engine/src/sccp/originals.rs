@@ -15,14 +15,14 @@ use crate::base::{StoredAddress, Time, is_same_party};
 use crate::mtp::Origin;
 use crate::observe::Env;
 
-/// Both rings overwrite their oldest content.
+/// The octets and the entries are two rings, each of which overwrites its oldest content.
 const MAX_OCTETS: usize = 2 << 20;
 const MAX_ENTRIES: usize = 1 << 14;
 
-/// After this the same ids may stand for another message.
+/// An original is not returned after this time, because its ids may by then stand for another message.
 const LONGEST_KEPT: Duration = Duration::from_secs(60);
 
-/// Bounds the search for one return.
+/// The search for the original of one return looks at no more than this many entries.
 const MAX_CANDIDATES: usize = 32;
 
 /// The originating and the destination id of a message as it left.
@@ -34,7 +34,7 @@ pub(crate) struct SentForm {
     pub ids: SentIds,
     pub data_len: u16,
     pub called: StoredAddress,
-    /// It kept its sender's address and ids.
+    /// Whether the message kept its sender's address and ids.
     pub is_relayed: bool,
 }
 
@@ -43,13 +43,14 @@ struct Original {
     sent: SentForm,
     origin: Origin,
     since: Time,
-    /// The edition of the configuration that its link belongs to.
+    /// The configuration generation in which the message arrived. A reload may give its link's index to
+    /// another link.
     generation: u64,
-    /// Where its SCCP message starts, counted over all octets ever kept.
+    /// The start of the SCCP message, counted over all octets that were ever kept.
     start: u64,
-    /// 0 once it has been returned.
+    /// The length of the SCCP message. It is 0 once the message has been returned.
     len: u16,
-    /// The number of the entry before it in its bucket.
+    /// The number of the previous entry in the same bucket.
     previous: u32,
 }
 
@@ -60,7 +61,7 @@ pub(crate) struct Originals {
     /// Entry number `n` lies at `n % MAX_ENTRIES`.
     entries: Vec<Original>,
     next_number: u32,
-    /// By the hash of the ids, the number of the latest entry.
+    /// Each bucket has the number of the latest entry whose ids hash to it.
     buckets: Box<[u32]>,
 }
 
@@ -135,7 +136,7 @@ impl Originals {
         Some((entry.origin, Octets::from_slice(&self.octets[offset(entry.start)..][..len])))
     }
 
-    /// The places of the entries in the bucket of `ids`, the latest first.
+    /// Returns the indexes of the entries in the bucket of `ids`, the latest first.
     fn candidates_for(&self, ids: SentIds) -> impl Iterator<Item = usize> {
         let index_of = |number: u32| {
             let age = self.next_number.wrapping_sub(number) as usize;

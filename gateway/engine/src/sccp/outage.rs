@@ -1,5 +1,5 @@
-//! Messages within a dialogue that have no route. They wait on the worker that sent them, which sends them before
-//! anything later as soon as it learns of a route.
+//! Messages within a dialogue that have no signalling route. They wait in an outage queue of the worker that
+//! sent them. As soon as that worker learns of a route, it sends them ahead of any later message.
 
 use capgate_parser::edit::Edited;
 use capgate_parser::sccp;
@@ -40,8 +40,8 @@ impl Sccp {
         Ok(())
     }
 
-    /// Sends every waiting message that has a route again. `diverted` hears of each that has taken another
-    /// association than its own, with its originating id.
+    /// Sends every waiting message that has a route again. `diverted` is called for each that has taken
+    /// another association than its own, with the message's originating id.
     #[cold]
     pub(crate) fn resend_held(
         &mut self,
@@ -55,8 +55,8 @@ impl Sccp {
         }
     }
 
-    /// The peer that knows capgate by `id` has been heard from by `path`, which the next message to it will take.
-    /// The messages that wait for it on `link` take that path first, or never leave.
+    /// Sends the messages that wait on `link` for one peer by `path`, or gives them up. That peer knows
+    /// capgate by `id` and has just been heard from on `path`, so the next message to it would overtake them.
     #[cold]
     pub(crate) fn redirect_held(
         &mut self,
@@ -101,7 +101,8 @@ impl Sccp {
         }
     }
 
-    /// Sends a waiting message by `new_path` or else its own. `None` if there is still no route.
+    /// Sends a waiting message by `new_path`, or else by its own path. Returns `None` if there is still no
+    /// route.
     fn resend(
         &mut self,
         env: &Env<'_>,

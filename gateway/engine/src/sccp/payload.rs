@@ -1,4 +1,4 @@
-//! The little that this layer reads of the TCAP message that it carries.
+//! The few fields that this layer reads of the TCAP message that it carries.
 //!
 //! M3UA has no retrieval and SCCP no sequence numbers, so only the transaction ids can tell which queued or
 //! returned messages belong together. No dialogue is looked up for that.
@@ -10,20 +10,20 @@ use capgate_parser::tcap::{Kind, Remnant};
 use crate::m3ua::LinkId;
 use crate::mtp::Flow;
 
-/// The flow of a message that goes by `link` to `point_code`: its receiver's transaction.
+/// Returns the flow of a message that goes by `link` to `point_code`. A flow is the receiver's transaction.
 pub(super) fn flow_of(link: LinkId, point_code: u32, tcap: &[u8]) -> Option<Flow> {
     let id = Remnant::of(tcap).dtid?;
     Some(Flow { link, point_code, key: (id.octets().len() as u64) << u32::BITS | u64::from(id.value()) })
 }
 
-/// Whether this is a Continue, an End or an Abort on its way forward. Only those are worth keeping through an
-/// outage: a Begin is better off at another backend.
+/// Whether a message is a Continue, an End or an Abort, and is not a return. Only such a message waits
+/// through an outage, because a Begin is better sent to another backend.
 pub(crate) fn is_within_dialogue(envelope: &Envelope<'_>, header: &Remnant) -> bool {
     matches!(envelope.delivery, Delivery::Forward { .. })
         && matches!(header.kind, Some(Kind::Continue | Kind::End | Kind::Abort))
 }
 
-/// All that follows the transaction ids of a TCAP message, which may be cut short.
+/// Returns all that follows the transaction ids of a TCAP message. The message may be cut short.
 pub(crate) fn portions(tcap: &[u8]) -> &[u8] {
     const OTID: u8 = 0x48;
     const DTID: u8 = 0x49;

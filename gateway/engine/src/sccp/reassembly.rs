@@ -13,7 +13,7 @@ use crate::observe::DropReason;
 
 const MAX_OPEN: usize = 1024;
 
-/// T(reassembly).
+/// The timer T(reassembly) of Q.714.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,9 +33,9 @@ struct PartialMessage {
 
 #[derive(Debug)]
 pub(crate) struct Reassembler {
-    /// The oldest first, each with its index in `partials`.
+    /// The incomplete messages, the oldest first, each with its index in `partials`.
     open: VecDeque<(SegmentKey, usize)>,
-    /// How many of those each link has.
+    /// The number of incomplete messages of each link.
     open_by_link: Box<[u16]>,
     partials: Vec<PartialMessage>,
     free: Vec<usize>,
@@ -59,7 +59,8 @@ impl Reassembler {
         self.partials[index].origin.via.link()
     }
 
-    /// In a full table, the oldest of the link that has most: a flood on one link displaces only its own.
+    /// Returns the message to give up if the table is full. That is the oldest of the link that has the most,
+    /// so that a flood on one link displaces only that link's messages.
     fn position_to_displace(&self) -> Option<usize> {
         if self.open.len() < MAX_OPEN {
             return None;
@@ -111,8 +112,8 @@ pub(crate) enum Reassembled<'a> {
 pub(crate) type FirstSegment = (Origin, Octets);
 
 impl Reassembler {
-    /// Gives up the message that has to make way for `segment`: an earlier one with its reference, or one of a
-    /// full table.
+    /// Gives up the message that a first segment displaces: an earlier message with the same reference, or
+    /// another if the table is full.
     pub(crate) fn make_room(
         &mut self,
         segment: &Unitdata<'_>,
@@ -175,7 +176,7 @@ impl SegmentKey {
     }
 }
 
-/// The whole message as one LUDT, so that it can be kept and handed on like any other.
+/// Writes the whole message as one LUDT, so that it can be kept and handed on like any other.
 fn join<'a>(first: &Unitdata<'_>, data: &[u8], buffer: &'a mut [u8]) -> Option<Unitdata<'a>> {
     let mut envelope = first.envelope;
     let segmentation = envelope.segmentation.take()?;

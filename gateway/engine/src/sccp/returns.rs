@@ -14,7 +14,8 @@ pub(crate) struct Return<'a> {
 }
 
 impl<'a> Return<'a> {
-    /// The return of `unitdata`, if that asks for one and names its sender.
+    /// Makes the return of `unitdata`. Returns `None` if the message asks for none, or if its calling address
+    /// cannot be read.
     pub(crate) fn of(env: &Env<'_>, unitdata: &Unitdata<'a>, cause: ReturnCause) -> Option<Self> {
         let Delivery::Forward { return_on_error: true, .. } = unitdata.envelope.delivery else { return None };
         let calling = Address::parse(unitdata.envelope.calling, env.config.node.variant).ok()?;
@@ -36,13 +37,13 @@ impl Sccp {
     }
 }
 
-/// The envelope with its two addresses exchanged, as a return has them.
+/// Returns the envelope with its two addresses exchanged, as a return has them.
 pub(crate) fn reversed(mut envelope: Envelope<'_>) -> Envelope<'_> {
     (envelope.called, envelope.calling) = (envelope.calling, envelope.called);
     envelope
 }
 
-/// The return cause (Q.713 3.12) that stands for `reason`.
+/// Returns the return cause (Q.713 3.12) that stands for `reason`.
 pub(crate) fn return_cause(reason: DropReason) -> ReturnCause {
     match reason {
         DropReason::NoTranslation => ReturnCause::NO_TRANSLATION_FOR_ADDRESS,

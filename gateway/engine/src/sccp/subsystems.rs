@@ -42,7 +42,7 @@ impl Sccp {
         };
         match notice {
             Notice::Sst => self.answer_test(env, unitdata, addresses, message),
-            // Only a link that leads to a node can speak for it.
+            // A report on a node counts only if it comes by a link that leads to that node.
             _ if point_code == env.config.node.point_code
                 || !env.topology.leads_to(via.link(), point_code) => {}
             Notice::Ssa => self.allow_subsystem(env, unitdata, point_code, ssn),
@@ -62,8 +62,8 @@ impl Sccp {
         disposition
     }
 
-    /// Sends a management message on if it is for another node, and that node can reach the sender. A backend
-    /// behind the proxy is unknown to the network, so what it says ends at capgate.
+    /// Relays a management message if it is for another node, and that node can reach the sender. A backend
+    /// in proxy mode is unknown to the network, so its management messages end at capgate.
     fn relay_management(
         &mut self,
         env: &Env<'_>,
@@ -82,9 +82,9 @@ impl Sccp {
         }
     }
 
-    /// Answers with SSA if the subsystem is in service, and otherwise with nothing (5.3.4.3). Every subsystem of
-    /// capgate's own is. capgate also answers for the nodes that the tester reaches through it, because their own
-    /// SSA may have no route to a backend behind the proxy.
+    /// Answers an SST with an SSA if the subsystem is in service, and otherwise not at all (Q.714 5.3.4.3).
+    /// Every subsystem of capgate's own is in service. capgate also answers for the nodes that the sender
+    /// reaches through it, because their own SSA may have no route to a backend in proxy mode.
     fn answer_test(
         &mut self,
         env: &Env<'_>,
@@ -105,8 +105,8 @@ impl Sccp {
         }
     }
 
-    /// Takes an SSA for every link to the node (5.3.3), because the SSP may have come by the other STP of a pair,
-    /// and so to another worker. Any SSA also shows that the node's SCCP is back.
+    /// Applies an SSA to every link that leads to the node (Q.714 5.3.3), because the SSP may have come by
+    /// the other STP of a pair, and so to another worker. Any SSA also shows that the node's SCCP is back.
     fn allow_subsystem(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, point_code: u32, ssn: u8) {
         let (Origin { via, label, passes, .. }, mut told) = (unitdata.origin, 1u64 << env.worker);
         for &link in env.topology.links_to(point_code) {
@@ -127,7 +127,7 @@ impl Sccp {
         }
     }
 
-    /// Sends an SST (5.3.4.2). A test that cannot be sent is made again after the next interval.
+    /// Sends an SST (Q.714 5.3.4.2). A test that cannot be sent is made again after the next interval.
     pub(super) fn test_subsystem(
         &mut self,
         env: &Env<'_>,
@@ -144,7 +144,7 @@ impl Sccp {
         sent.unwrap_or_else(|reason| env.count_unsent(via, reason));
     }
 
-    /// `speaker` is the point code in the calling address.
+    /// Sends a management message to `called`. `speaker` is the point code in its calling address.
     fn send_management(
         &mut self,
         env: &Env<'_>,

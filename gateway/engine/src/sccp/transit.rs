@@ -61,8 +61,8 @@ impl Sccp {
         Ok(())
     }
 
-    /// The path and the envelope with which a relayed message goes to `point_code` (Q.714 2.3, 2.7.5).
-    /// `completed` is room for a new calling address.
+    /// Returns the path and the envelope with which a relayed message goes to `point_code` (Q.714 2.3,
+    /// 2.7.5). `completed` is a buffer for the calling address, in case that needs a point code added.
     pub(crate) fn readdress<'a>(
         &self,
         env: &Env<'_>,

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use crate::mtp::{Origin, Path};
 use crate::observe::Env;
 
-/// Room for any unsegmented message. A longer one allocates.
+/// A buffer that holds any unsegmented message. A longer message makes it allocate.
 pub(crate) type Octets = SmallVec<[u8; 288]>;
 
 #[derive(Clone, Copy, Debug)]
@@ -17,7 +17,7 @@ pub(crate) struct Unitdata<'a> {
     /// The whole SCCP message.
     pub sccp: &'a [u8],
     pub envelope: Envelope<'a>,
-    /// What it carries: usually a TCAP message.
+    /// The user data, which is usually a TCAP message.
     pub data: &'a [u8],
 }
 
@@ -47,8 +47,9 @@ impl<'a> Unitdata<'a> {
         })
     }
 
-    /// The way back to the sender. An address that is routed on its subsystem may name another node than the
-    /// label does, when a relay lies between, but not the node that the message came to.
+    /// Returns the path back to the sender. A calling address that is routed on its subsystem may name
+    /// another node than the label does, when a relay node lies between. That point code is used, unless it
+    /// is the one that the message was sent to.
     #[inline]
     pub(crate) fn path_back(&self, calling: &Address<'_>) -> Path {
         let Label { opc, dpc, network_indicator, priority, sls, .. } = self.origin.label;
@@ -57,7 +58,8 @@ impl<'a> Unitdata<'a> {
         Path { point_code, via: self.origin.via, network_indicator, priority, sls }
     }
 
-    /// A returned segment is not reassembled, because only the first one is returned.
+    /// Whether the message is a segment that has to be reassembled. A returned segment is not, because only
+    /// the first segment of a message is returned.
     #[inline(always)]
     pub(crate) fn is_segment(&self) -> bool {
         self.envelope.segmentation.is_some() && !self.is_return()
@@ -68,29 +70,30 @@ impl<'a> Unitdata<'a> {
         matches!(self.envelope.delivery, Delivery::Returned(_))
     }
 
-    /// The same message as another worker gets it after `passes` workers have had it.
+    /// Returns the message as another worker gets it after `passes` workers have had it.
     pub(crate) fn with_passes(&self, passes: u8) -> Self {
         Self { origin: Origin { passes, ..self.origin }, ..*self }
     }
 
-    /// The backend that has sent the message from the address `calling`.
+    /// Returns the backend that has sent the message from the address `calling`.
     #[inline]
     pub(crate) fn backend_at(&self, env: &Env<'_>, calling: &Address<'_>) -> Option<u16> {
         env.topology.backend_at(env.config, self.origin.label.opc, calling)
     }
 
-    /// The backend that has sent the message. `None` also if its addresses cannot be read.
+    /// Returns the backend that has sent the message. The result is also `None` if its addresses cannot be
+    /// read.
     pub(crate) fn sending_backend(&self, env: &Env<'_>) -> Option<u16> {
         self.backend_at(env, &self.addresses(env.config.node.variant).ok()?.calling)
     }
 }
 
-/// The DATA message in a frame that capgate has queued.
+/// Reads the DATA message in a frame that capgate has queued.
 pub(crate) fn data_in(frame: &[u8]) -> Option<Data<'_>> {
     m3ua::Message::parse(frame).and_then(Data::parse).ok()
 }
 
-/// The SCCP message in a frame that capgate has queued.
+/// Reads the SCCP message in a frame that capgate has queued.
 pub(crate) fn sccp_in(frame: &[u8]) -> Option<sccp::Message<'_>> {
     sccp::Message::parse(data_in(frame)?.payload()).ok()
 }

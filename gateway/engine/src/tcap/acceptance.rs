@@ -14,10 +14,11 @@ const OCTET_ALIGNED: Tag = Tag::context(1);
 const DESTINATION_REFERENCE: Tag = Tag::context(0);
 const ORIGINATION_REFERENCE: Tag = Tag::context(1);
 
-/// capgate's answer ends the relationship, so nothing will ever be looked up by this.
+/// capgate's own reference can be a constant, because its answer ends the relationship.
 const OWN_GPRS_REFERENCE: u32 = 1;
 
-/// A first answer's dialogue portion. Its reference leads an SGSN to its session (TS 29.078 14.1.4.1.2).
+/// Writes the dialogue portion of a first answer. For GPRS it has the reference by which the SGSN finds its
+/// session (TS 29.078 14.1.4.1.2).
 pub(crate) fn write_acceptance(portions: &mut Writer<'_>, begin: &IncomingBegin<'_>) {
     let Some(context) = begin.fields.context else { return };
     let is_gprs = begin.fields.known_context == Some(ApplicationContext::V3_GPRS);
@@ -27,13 +28,14 @@ pub(crate) fn write_acceptance(portions: &mut Writer<'_>, begin: &IncomingBegin<
     }
 }
 
-/// The references in a Begin of an SGSN's.
+/// The GPRS reference numbers in an SGSN's Begin.
 #[derive(Clone, Copy)]
 struct GprsReferences {
     sender: u32,
-    /// There once the session has had an answer.
+    /// The reference of the SCF's side. The Begin has it once the session has had an answer.
     own: Option<u32>,
-    /// The standard's tags are explicit, but Wireshark's are not. The SGSN gets the form that it has used.
+    /// Whether the tags are explicit, as in the standard, or implicit, as Wireshark has them. The SGSN is
+    /// answered in the form that it has used.
     are_explicit: bool,
 }
 

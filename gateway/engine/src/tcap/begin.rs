@@ -17,7 +17,7 @@ pub(crate) struct IncomingBegin<'a> {
 }
 
 impl IncomingBegin<'_> {
-    /// Reads again a Begin that has been kept, and gives it to `work`.
+    /// Parses a Begin that has been kept for a retry, and gives it to `work`.
     #[cold]
     pub(crate) fn reread<T>(
         env: &Env<'_>,
@@ -33,7 +33,8 @@ impl IncomingBegin<'_> {
     }
 }
 
-/// What routes can ask about `message`. Fails if its application context is there but cannot be read.
+/// Returns the fields of `message` that routes can match. It fails if the application context is there but
+/// cannot be read.
 #[inline(always)]
 pub(crate) fn routing_fields<'m>(
     env: &Env<'_>,

@@ -6,8 +6,8 @@
 //! | node: 3 |    1    | 1 | mirror: 5 | number: 22 |                                towards a shadow
 //! ```
 //!
-//! `n` is the width of `dialogues.max_open`. Slots are dealt out to the workers in turn. The other parts keep a new
-//! dialogue from getting an id that a peer has from the process before:
+//! `n` is the width of `dialogues.max_open`. Slots are dealt out to the workers in turn. The other parts keep
+//! a new dialogue from getting an id that a peer has from the process before:
 //!
 //! - The restart epoch is stored with the dialogues, and changes with each start.
 //! - A process that stores nothing has only the system's clock, which gives the period. It starts one period ahead,
@@ -32,18 +32,18 @@ const IDS_PER_MILLI: u64 = 128;
 /// About 262 s, in which `first` goes once through the ids of a period.
 const PERIOD_MILLIS: u64 = (1 << (ID_BITS - PERIOD_BITS)) / IDS_PER_MILLI;
 
-/// The two bits between the node and the dialogue id. `None` for an id of another length.
+/// Returns the two bits behind the node's number, or `None` if the id does not have four octets.
 #[inline]
 fn mark_of(id: TransactionId) -> Option<u32> {
     (id.octets().len() == 4).then_some(id.value() >> ID_BITS & 0b11)
 }
 
-/// The node that has given out `id`, if any can have.
+/// Returns the node that has given out `id`, or `None` if no node gives out such an id.
 pub(crate) fn home_of(id: TransactionId) -> Option<u8> {
     (DialogueId::of(id).is_some() || ShadowId::of(id).is_some()).then_some((id.value() >> NODE_SHIFT) as u8)
 }
 
-/// The ids towards the network that a node gives out in one restart epoch.
+/// Returns the ids that a node gives out towards the network in one restart epoch.
 pub fn ids_of(node: u8, restart_epoch: bool) -> std::ops::RangeInclusive<u32> {
     let TidLayout { prefix, mask, .. } =
         TidLayout { prefix: u32::from(node) << NODE_SHIFT, ..TidLayout::new(1, 1) }
@@ -59,7 +59,7 @@ impl ShadowId {
     const NUMBER_BITS: u32 = 22;
     const MARK: u32 = 0b11;
 
-    /// The low bits of `number` count.
+    /// Makes the id of a mirror's dialogue. Only the low 22 bits of `number` are used.
     pub fn new(node: u8, mirror: usize, number: u32) -> Self {
         Self(
             u32::from(node) << NODE_SHIFT
@@ -89,12 +89,13 @@ const _: () = assert!(MAX_MIRRORS <= 1 << (ID_BITS - ShadowId::NUMBER_BITS));
 pub(crate) struct DialogueId(u32);
 
 impl DialogueId {
-    /// The id that `side` knows the dialogue by.
+    /// Returns the transaction id by which the peer on `side` knows the dialogue.
     pub(crate) fn id_for(self, side: Side) -> TransactionId {
         ((side as u32) << (ID_BITS + 1) | self.0).into()
     }
 
-    /// `None` if no node gives out such an id.
+    /// Splits a transaction id into its dialogue and its side. Returns `None` if no node gives out such an
+    /// id.
     #[inline]
     pub(crate) fn of(id: TransactionId) -> Option<(Self, Side)> {
         let side = match mark_of(id)? {
@@ -110,13 +111,13 @@ impl DialogueId {
     }
 }
 
-/// How dialogue ids map to workers, and to places in their tables.
+/// How dialogue ids map to workers, and to the slots of their tables.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct TidLayout {
     slots: u32,
     slot_bits: u32,
     workers: u32,
-    /// The bits that all its new dialogue ids share, and the mask of those that they do not.
+    /// `prefix` has the bits that all new dialogue ids share, and `mask` selects the other bits.
     prefix: u32,
     mask: u32,
     first: u32,
@@ -149,7 +150,8 @@ impl TidLayout {
         Self { prefix, mask: ID_MASK >> 1, start_period: None, ..self }
     }
 
-    /// For a process that starts at `millis` from the Unix epoch. All its workers need the same value.
+    /// Returns the layout of a process that starts at `millis` from the Unix epoch. All its workers need the
+    /// same value.
     pub(crate) fn started_at(self, millis: u64) -> Self {
         let first = millis.wrapping_mul(IDS_PER_MILLI) as u32 & ID_MASK;
         let mut layout = Self { first, start_period: Some(millis / PERIOD_MILLIS), ..self };
@@ -168,19 +170,19 @@ impl TidLayout {
         self.slots.saturating_sub(worker as u32).div_ceil(self.workers) as usize
     }
 
-    /// How often a slot is used before its dialogue id repeats.
+    /// Returns how often a slot is used before its dialogue id repeats.
     pub(crate) fn reuse_count(self) -> usize {
         (self.mask >> self.slot_bits) as usize + 1
     }
 
-    /// The worker, and the index in its table.
+    /// Returns the worker that owns `id`, and the index of the slot in that worker's table.
     #[inline]
     pub(crate) fn locate(self, id: DialogueId) -> (usize, u32) {
         let slot = id.0.wrapping_sub(self.first) & ((1 << self.slot_bits) - 1);
         if self.workers == 1 { (0, slot) } else { ((slot % self.workers) as usize, slot / self.workers) }
     }
 
-    /// The first that a place gets.
+    /// Returns the id that a slot gets when it is used for the first time.
     pub(crate) fn first_id(self, worker: usize, index: u32) -> DialogueId {
         self.in_period(DialogueId(self.first + index * self.workers + worker as u32))
     }
@@ -189,7 +191,7 @@ impl TidLayout {
         self.in_period(DialogueId(id.0 + (1 << self.slot_bits)))
     }
 
-    /// The dialogue id of the same slot and reuse in the current period or restart epoch.
+    /// Returns the id with the same slot and reuse count in the current period or restart epoch.
     #[inline]
     pub(crate) fn in_period(self, id: DialogueId) -> DialogueId {
         DialogueId(id.0 & self.mask | self.prefix)

@@ -1,4 +1,5 @@
-//! Single TCAP messages: capgate's transaction ids, the sending of a changed message, and capgate's own answers.
+//! Single TCAP messages: capgate's transaction ids, the sending of a changed message, and capgate's own
+//! answers.
 //!
 //! Every message of a dialogue leaves through this layer, so this is also where mirrors tap them.
 
@@ -70,7 +71,7 @@ impl<'a> Forwarding<'a> {
 /// A message that has been queued.
 #[derive(Clone, Copy)]
 pub(crate) struct Sent {
-    /// The association that it took, or waits for.
+    /// The association that the message took, or for which it waits in an outage queue.
     pub via: AssociationId,
     pub data_len: u16,
 }
@@ -117,7 +118,7 @@ impl Tcap {
         &mut self.tap
     }
 
-    /// Room for an edit that is no rewrite and no translation.
+    /// Lends the editor's buffer for an edit that is neither a rewrite nor a translation.
     pub(crate) fn splices(&mut self) -> &mut Splices {
         self.transformer.splices()
     }
@@ -164,7 +165,8 @@ impl Tcap {
         )
     }
 
-    /// Sends a message that no route or backend counts, even by a congested association, or counts it as unsent.
+    /// Sends a message that no route or backend counts, even if its association is congested. A message that
+    /// cannot be queued is counted as dropped.
     pub(crate) fn send(&mut self, env: &Env<'_>, out: &Outgoing<'_>, data: &[u8]) {
         if let Err(reason) =
             send_tapped(env, &mut self.sccp, &mut self.tap, out, Counters::None, &Edited::unchanged(data))
@@ -173,7 +175,8 @@ impl Tcap {
         }
     }
 
-    /// The last stage of every received message: counts it, and returns it if it is undeliverable.
+    /// Counts a received message under its disposition, and returns it to its sender if it is undeliverable.
+    /// This is the last stage of every received message.
     #[inline(always)]
     pub(crate) fn conclude(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, disposition: Disposition) {
         if !matches!(disposition, Disposition::Forwarded) {
@@ -192,7 +195,7 @@ impl Tcap {
         }
     }
 
-    /// The association's queue has been offered to its socket.
+    /// Completes the messages that the association's socket has taken, and shows them to their mirrors.
     pub(crate) fn handle_flushed(&mut self, env: &Env<'_>, id: AssociationId) {
         let show = |tapped: &Tapped, frames: &[u8]| self.tap.show_departure(env, id.link(), tapped, frames);
         self.sccp.mtp_mut().handle_flushed(env, id, show);

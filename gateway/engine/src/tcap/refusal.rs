@@ -16,7 +16,8 @@ pub fn is_refusal(answer: &Message<'_>) -> bool {
         && (answer.abort_cause().is_some() || is_by_provider() || refuses_version(answer))
 }
 
-/// Whether the context is not supported, or the backend knows no dialogue portion at all.
+/// Whether an Abort says that the backend does not support the application context, or that it knows no
+/// dialogue portion at all.
 pub(crate) fn refuses_version(abort: &Message<'_>) -> bool {
     let diagnostic = abort.dialogue().ok().flatten().and_then(|dialogue| dialogue.diagnostic().ok()?);
     abort.abort_cause() == Some(AbortCause::INCORRECT_TRANSACTION_PORTION)

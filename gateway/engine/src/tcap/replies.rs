@@ -13,7 +13,8 @@ use crate::mtp::completion::Counters;
 use crate::observe::{Disposition, DropReason, Env};
 use crate::sccp::{Return, Unitdata, reversed, ssn_or_own};
 
-/// A message of capgate's repeats nothing of what it answers but the application context.
+/// This length is enough, because capgate's own answer repeats only the application context of what it
+/// answers.
 const MAX_OWN_LEN: usize = 255;
 
 impl Tcap {
@@ -86,7 +87,8 @@ impl Tcap {
         });
     }
 
-    /// Gives a message back to its sender. `None` if it does not ask for that.
+    /// Gives a message back to its sender in an SCCP return. Returns `None` if the message does not ask for
+    /// that.
     #[cold]
     pub(crate) fn return_message(
         &mut self,
@@ -104,8 +106,8 @@ impl Tcap {
         Some(())
     }
 
-    /// Gives the message that left as `sent` and `data` back to its sender, as the sender wrote it. `None` if this
-    /// worker has not kept it.
+    /// Gives the message that left as `sent` and `data` back to its sender, as the sender wrote it. `None` if
+    /// this worker has not kept it.
     pub(crate) fn return_original(
         &mut self,
         env: &Env<'_>,
@@ -155,7 +157,8 @@ impl Tcap {
         }
     }
 
-    /// What is left of a congested queue is kept for the dialogues that are live.
+    /// Sends a message unless its association is congested. The rest of a congested queue is kept for the
+    /// messages of open dialogues.
     fn send_if_uncongested(&mut self, env: &Env<'_>, out: &Outgoing<'_>, data: &Edited<'_>) {
         let sent = match self.routes().is_congested(out.path.via) {
             true => Err(DropReason::Congested),

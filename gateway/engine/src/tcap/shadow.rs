@@ -23,7 +23,8 @@ impl Tcap {
         answering_mirror(env, unitdata, dtid).map(|mirror| self.tap.transfer_to_mirror(env, mirror, unitdata))
     }
 
-    /// Tells a mirror if a dropped message was its shadow's. A comparison that misses one could come to any verdict.
+    /// Tells a mirror if a dropped message was its shadow's. A comparison that misses one could come to any
+    /// verdict.
     #[cold]
     pub(super) fn note_lost_from_shadow(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>) {
         let dtid = Remnant::of(unitdata.data).dtid.filter(|_| !unitdata.is_return());
@@ -32,7 +33,8 @@ impl Tcap {
         }
     }
 
-    /// Tells a mirror if the lost message from `otid` was for its shadow, which would then seem to differ.
+    /// Tells a mirror if the lost message from `otid` was for its shadow. A shadow that has missed a message
+    /// would otherwise seem to differ from the live SCF.
     #[cold]
     pub(crate) fn note_lost_to_shadow(&mut self, env: &Env<'_>, otid: Option<TransactionId>) {
         if let Some(((mirror, _), id)) = shadow_of(env, otid).zip(otid) {
@@ -53,7 +55,8 @@ impl Tcap {
         let label = self.mtp().fit_label(env, record.link, data.header().label);
         let via = self.routes().active_on(record.link, label.sls);
         let sent = via.ok_or(MirrorDrop::Unreachable).and_then(|via| {
-            // Live traffic may share the association, which counts as congested only from twice this.
+            // Live traffic may share the association, so a mirror stops at half of the backlog that counts as
+            // congestion.
             if self
                 .mtp_mut()
                 .links_mut()
@@ -79,14 +82,14 @@ impl Tcap {
     }
 }
 
-/// The mirror that has given out `id`, and its backend.
+/// Returns the mirror that has given out `id`, and its shadow backend.
 fn shadow_of(env: &Env<'_>, id: Option<TransactionId>) -> Option<(usize, u16)> {
     let mirror = ShadowId::of(id.filter(|&id| home_of(id) == Some(env.config.node_number()))?)?.mirror();
     let backend = env.config.mirrors.get(mirror)?.shadow()?.backend;
     (!env.config.registry.mirrors.is_retired(mirror)).then_some((mirror, backend))
 }
 
-/// The mirror whose shadow has sent a message to `dtid`.
+/// Returns the mirror whose shadow has sent this message to `dtid`.
 fn answering_mirror(env: &Env<'_>, unitdata: &Unitdata<'_>, dtid: Option<TransactionId>) -> Option<usize> {
     let ((mirror, backend), Origin { via, label, .. }) = (shadow_of(env, dtid)?, unitdata.origin);
     let is_from_shadow = label.opc == env.backend(backend).point_code

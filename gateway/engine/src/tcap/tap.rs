@@ -1,7 +1,9 @@
-//! Copies the messages of chosen dialogues into a queue for each mirror. That is all that a mirror costs a worker.
+//! Copies the messages of chosen dialogues into a queue for each mirror. That is all that a mirror costs a
+//! worker.
 //!
-//! A dialogue that a mirror or a trace has chosen gets a [`MirrorHandle`], and each of its messages names that.
-//! A sent message is shown when it has left. Only a shadow sees it at once, because it compares what the SCFs decide.
+//! A dialogue that a mirror or a trace has chosen gets a [`MirrorHandle`], and each of its messages names
+//! that. A sent message is shown when it has left. Only a shadow sees it at once, because it compares what
+//! the SCFs decide.
 
 use std::sync::Arc;
 
@@ -23,11 +25,12 @@ use crate::routing::RoutingFields;
 use crate::sccp::{Unitdata, data_in, sccp_in, unsegmented, write_sccp};
 use crate::settings::{Legs, MAX_MIRRORS, MAX_WORKERS, OUTBOUND, Settings, TRACER, Target};
 
-/// New dialogues may fill half of a queue, and the messages of those that have begun all but an eighth.
-/// The rest is for the news of their ends.
+/// New dialogues may fill half of a mirror's queue, and the messages of open dialogues seven eighths. The
+/// rest is for the records that say that a dialogue has ended.
 const QUEUE_LEN: usize = 4 << 20;
 
-/// The golden ratio: its multiples spread evenly, and fall in step with no pattern in the traffic.
+/// This is 2^32 divided by the golden ratio. Its multiples spread evenly, and follow no pattern in the
+/// traffic.
 const SAMPLING_STEP: u32 = 0x9e37_79b9;
 
 /// Names the mirrors and traces of one dialogue, from [`Tap::choose`] until [`Tap::close`].
@@ -41,7 +44,8 @@ pub(crate) type MirroredLeg = (MirrorHandle, Side);
 #[derive(Clone, Copy, Debug, Default)]
 struct MirrorSet {
     subject: Subject,
-    /// The configuration generation of the choice. A later mirror has only taken the index of one that chose.
+    /// The configuration generation in which the mirrors chose the dialogue. A mirror that was added later
+    /// may have the index of one of them, and must not get its messages.
     generation: u64,
     chosen_by: u32,
     /// The mirrors that have had the dialogue's first message.
@@ -56,7 +60,7 @@ pub(crate) struct Tap {
     queues: Box<[FrameQueue]>,
     sets: Slab<MirrorSet>,
     traces: Arc<Traces>,
-    /// Where each mirror's sequence of samples stands.
+    /// The position of each mirror in the sequence by which it samples dialogues.
     phases: [u32; MAX_MIRRORS],
     next_key: u64,
 }
@@ -64,7 +68,7 @@ pub(crate) struct Tap {
 impl Tap {
     pub(crate) fn new(env: &Env<'_>, traces: Arc<Traces>) -> Self {
         let queue = |index| FrameQueue::new(if index == TRACER { QUEUE_LEN } else { 0 });
-        // One more than the table holds is for a Begin that is relayed or rejected.
+        // The one entry beyond the table's capacity is for a Begin that is relayed or rejected.
         let sets = Slab::with_capacity(TidLayout::of(env.config).capacity(env.worker) + 1);
         let (queues, next_key) = ((0..=TRACER).map(queue).collect(), env.worker as u64);
         let mut tap = Self { queues, sets, traces, phases: [0; MAX_MIRRORS], next_key };
@@ -139,7 +143,8 @@ impl Tap {
         protocols[1] = protocols[0].map(|own| protocol.unwrap_or(own));
     }
 
-    /// Tells the dialogue's shadows that it is over. It has no `ending` if no backend was given it.
+    /// Frees the handle, and tells the dialogue's shadows that it is over. `ending` is `None` if no backend
+    /// has had a leg of the dialogue.
     #[inline(never)]
     pub(crate) fn close(&mut self, env: &Env<'_>, handle: MirrorHandle, ending: Option<Ending>) {
         let set = self.sets.remove(handle.0.index());
@@ -152,7 +157,8 @@ impl Tap {
             let record = Record { subject: set.subject, ..Record::bare(event, env.now, LinkId::new(0)) };
             match set.begun & bit {
                 0 => env.stats.mirrors[index].verdicts(Verdict::Abandoned).increment(),
-                // If even this finds no room, the mirror gives the dialogue up when it has been idle for long.
+                // If even this finds no room, the mirror gives the dialogue up when it has been idle for
+                // long.
                 _ => _ = record.push_to(&mut self.queues[index]),
             }
         }
@@ -187,7 +193,7 @@ impl Tap {
         }
     }
 
-    /// Chooses who is to be shown a message once it has left.
+    /// Returns the mirrors and traces that are to be shown a message once it has left.
     #[inline(never)]
     pub(crate) fn mark_outgoing(&mut self, env: &Env<'_>, (handle, to): MirroredLeg) -> Option<Tapped> {
         let (set, mut mirrors) = (&mut self.sets[handle.0.index()], 0);
@@ -213,7 +219,8 @@ impl Tap {
         })
     }
 
-    /// Shows a message as the `frames` that have left by `link`. One that has left in segments is shown whole.
+    /// Shows the mirrors a message whose `frames` have left by `link`. A message that has left in segments is
+    /// shown whole.
     pub(crate) fn show_departure(&mut self, env: &Env<'_>, link: LinkId, tapped: &Tapped, frames: &[u8]) {
         let record =
             Record { subject: tapped.subject, ..Record::bare(MirrorEvent::Sent(tapped.to), env.now, link) };
@@ -254,7 +261,7 @@ impl Tap {
                 continue;
             }
             set.cut |= bit;
-            // A shadow is shown the rest only to compare.
+            // Only the switch's messages are sent to a shadow, so no other message counts as dropped for it.
             if mirror.shadow().is_none() || event == MirrorEvent::Received(Side::Network) {
                 env.stats.mirrors[index].drops(MirrorDrop::Backlog).increment();
             }
@@ -292,6 +299,7 @@ impl Tap {
 }
 
 impl MirrorSet {
+    /// Whether the mirror with this `bit` has missed no message of the dialogue, and has room for another.
     fn may_push(&self, bit: u32, queue: &FrameQueue) -> bool {
         let limit = if self.begun & bit == 0 { QUEUE_LEN / 2 } else { QUEUE_LEN / 8 * 7 };
         self.cut & bit == 0 && queue.len() < limit
@@ -308,7 +316,8 @@ fn is_wanted(target: &Target, event: MirrorEvent) -> bool {
     }
 }
 
-/// Adds the message whose segments are in `frames`. `None` if there is no room, or they are only its end.
+/// Adds the message whose segments are in `frames` to a mirror's queue. Returns `None` if the queue has no
+/// room, or if the first segment is missing.
 #[cold]
 fn push_joined(env: &Env<'_>, queue: &mut FrameQueue, record: &Record<'_>, frames: &[u8]) -> Option<()> {
     let first = FrameQueue::split(frames).next()?;
@@ -324,6 +333,7 @@ fn push_joined(env: &Env<'_>, queue: &mut FrameQueue, record: &Record<'_>, frame
     push_message(env, queue, record, label, sccp_len, |sccp| write_sccp(sccp, &envelope, &data)).then_some(())
 }
 
+/// Adds one SCCP message to a mirror's queue as an M3UA frame, and returns whether there was room.
 #[inline(always)]
 fn push_message(
     env: &Env<'_>,
