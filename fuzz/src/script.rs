@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use capgate::state::Recovered;
-use capgate_engine::ha::Order;
+use capgate_engine::ha::ServiceMode;
 use capgate_engine::m3ua::{AssociationId, LinkId};
 use capgate_parser::m3ua::{self, Data, DataHeader, Label};
 use capgate_parser::sccp::{self, Delivery, Envelope, Format, Management, ReturnCause};
@@ -142,7 +142,7 @@ impl Script {
 
     /// A clean stop, during which `step` happens.
     pub(crate) fn leave(&mut self, step: &[u8]) {
-        self.workers.shared.custody.commands().set_mode(Order::Leave);
+        self.workers.shared.ha.commands().set_mode(ServiceMode::Leave);
         self.settle();
         self.take_step(step);
         self.workers.engines.iter_mut().for_each(|engine| engine.save_last());
@@ -201,7 +201,7 @@ impl Script {
         let stats = &self.workers.shared.stats;
         let links = stats.workers.iter().flat_map(|worker| &worker.links);
         links.map(|link| link.sent.get() + link.waited.get()).sum::<u64>()
-            + stats.sum(|worker| &worker.custody.parked)
+            + stats.sum(|worker| &worker.ha.parked)
             + self.workers.drops()
             + unsent as u64
     }

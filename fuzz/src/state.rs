@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use capgate::state::{Folder, Recovered};
 use capgate_engine::base::FrameQueue;
-use capgate_engine::ha::{Record, Restoration};
+use capgate_engine::ha::{HaRecord, Restoration};
 use capgate_engine::settings::StoredFormat;
 use capgate_testkit::workers::OWNER;
 
@@ -40,8 +40,8 @@ pub fn check(input: &[u8]) -> Option<()> {
     }
 
     let mut script = Script::start(workers, &recovered);
-    let custody = &script.workers.shared.custody;
-    let count = |outcome: &Restoration| custody.counters().restorations(*outcome) as usize;
+    let ha = &script.workers.shared.ha;
+    let count = |outcome: &Restoration| ha.counters().restorations(*outcome) as usize;
     assert_eq!(Restoration::ALL.iter().map(count).sum::<usize>(), dialogues_in(&recovered.records));
     let is_any_restored = count(&Restoration::Restored) > 0;
     parts.for_each(|step| script.take_step(step));
@@ -55,7 +55,7 @@ pub fn check(input: &[u8]) -> Option<()> {
             workers,
             &Recovered { records, restart_epoch: !recovered.restart_epoch, ..recovered },
         );
-        assert_eq!(next.workers.shared.custody.counters().restorations(Restoration::Unreadable), 0);
+        assert_eq!(next.workers.shared.ha.counters().restorations(Restoration::Unreadable), 0);
     }
     script.finish();
     is_any_restored.then_some(())
@@ -73,7 +73,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
             }
             script.leave(&steps[stop]);
             let records =
-                FrameQueue::split(&script.records).map(|it| [&it[..1], &it[Record::MIN_LEN..]].concat());
+                FrameQueue::split(&script.records).map(|it| [&it[..1], &it[HaRecord::MIN_LEN..]].concat());
             let start = [vec![seeds.len() as u8 % 3]].into_iter().chain(records);
             seeds.push(joined(start.chain([vec![]]).chain(steps[stop + 1..].to_vec())));
         }
@@ -84,7 +84,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
 /// From its kind and its body.
 fn framed(part: &[u8]) -> Option<Vec<u8>> {
     let (&kind, body) = part.split_first()?;
-    Some([&[kind, 0, 0, 0], &((Record::MIN_LEN + body.len()) as u32).to_be_bytes(), body].concat())
+    Some([&[kind, 0, 0, 0], &((HaRecord::MIN_LEN + body.len()) as u32).to_be_bytes(), body].concat())
 }
 
 /// `damage` has three octets for each change: a place, and the bits to flip there, or none to cut the file.
@@ -104,7 +104,7 @@ fn recover(records: &[Vec<u8>], damage: &[u8]) -> Option<Recovered> {
         fs::write(name, file).unwrap();
     }
     let outcome = Folder::open(path.path(), OWNER);
-    assert!(outcome.is_ok() || !damage.is_empty() || records.iter().any(|it| Record::parse(it).is_none()));
+    assert!(outcome.is_ok() || !damage.is_empty() || records.iter().any(|it| HaRecord::parse(it).is_none()));
     Some(outcome.ok()?.1)
 }
 
@@ -112,10 +112,10 @@ fn recover(records: &[Vec<u8>], damage: &[u8]) -> Option<Recovered> {
 fn in_force(records: &[Vec<u8>]) -> BTreeSet<&[u8]> {
     let (mut dialogues, mut letters) = (BTreeMap::new(), Vec::new());
     for record in records {
-        match Record::parse(record).unwrap() {
-            Record::Dialogue(id, _) => _ = dialogues.insert(id, &record[..]),
-            Record::End(id) => _ = dialogues.remove(&id),
-            Record::ForwardedMessage(..) => letters.push(&record[..]),
+        match HaRecord::parse(record).unwrap() {
+            HaRecord::Dialogue(id, _) => _ = dialogues.insert(id, &record[..]),
+            HaRecord::End(id) => _ = dialogues.remove(&id),
+            HaRecord::ForwardedMessage(..) => letters.push(&record[..]),
             _ => {}
         }
     }
@@ -123,5 +123,5 @@ fn in_force(records: &[Vec<u8>]) -> BTreeSet<&[u8]> {
 }
 
 fn dialogues_in(records: &[u8]) -> usize {
-    Record::split(records).filter(|record| matches!(record, Record::Dialogue(..))).count()
+    HaRecord::split(records).filter(|record| matches!(record, HaRecord::Dialogue(..))).count()
 }

@@ -7,7 +7,7 @@
 //! listener  the same with "L"
 //! ```
 //!
-//! After it, only the dialler sends: [records](capgate_engine::ha::Record) of forwarded messages and heartbeats.
+//! After it, only the dialler sends: [records](capgate_engine::ha::HaRecord) of forwarded messages and heartbeats.
 //! The dialler names the format that it writes, and the listener admits any format that it reads.
 
 use std::io::{Read, Write};
@@ -17,7 +17,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
-use capgate_engine::ha::Name;
+use capgate_engine::ha::StoredName;
 use capgate_engine::settings::StoredFormat;
 
 use crate::config::Cluster;
@@ -29,7 +29,7 @@ type Proof = [u8; 32];
 
 #[derive(BorshSerialize, BorshDeserialize)]
 struct Hello {
-    cluster: Name,
+    cluster: StoredName,
     from: u8,
     to: u8,
     nonce: Nonce,
@@ -44,7 +44,8 @@ pub struct Credentials<'a> {
 impl Credentials<'_> {
     pub fn greet(self, to: u8, format: StoredFormat, stream: &mut (impl Read + Write)) -> Result<()> {
         const REFUSED: &str = "it has turned this node away; its log says why";
-        let hello = Hello { cluster: Name::of(&self.cluster.name), from: self.node, to, nonce: nonce()? };
+        let hello =
+            Hello { cluster: StoredName::of(&self.cluster.name), from: self.node, to, nonce: nonce()? };
         stream.write_all(&borsh::to_vec(&(MAGIC, format.number(), &hello))?)?;
         let challenge = Nonce::deserialize_reader(stream).context(REFUSED)?;
         stream.write_all(&self.proof(b'D', &hello, challenge)?.finalize().into_bytes())?;
@@ -64,7 +65,7 @@ impl Credentials<'_> {
             "it has format {format}, and this node has format {latest}"
         );
         let hello @ Hello { cluster, from, to, .. } = Hello::deserialize_reader(stream).context(SILENT)?;
-        ensure!(cluster == Name::of(&self.cluster.name), "its cluster has another name");
+        ensure!(cluster == StoredName::of(&self.cluster.name), "its cluster has another name");
         ensure!(to == self.node, "it takes this for node {to}");
         ensure!(from != to && usize::from(from) < self.cluster.nodes.len(), "it calls itself node {from}");
         let challenge = nonce()?;

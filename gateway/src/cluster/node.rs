@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use capgate_engine::Snapshot;
 use capgate_engine::base::Time;
-use capgate_engine::ha::{NodeState, Order, RequestedMode};
+use capgate_engine::ha::{NodeState, RequestedMode, ServiceMode};
 use capgate_engine::settings::StoredFormat;
 
 use super::host::NodeEnv;
@@ -41,7 +41,7 @@ enum HandoverCause {
 impl<S: Store> ClusterNode<S> {
     /// The workers stay withdrawn until a step has begun the first session.
     pub fn new(snapshot: &Snapshot, cluster: Cluster, membership: Arc<SharedMembership>) -> Self {
-        let Snapshot { config, custody: ha, .. } = snapshot;
+        let Snapshot { config, ha, .. } = snapshot;
         ha.set_state(NodeState::Withdrawn);
         // Until the store says otherwise, some node may read no later format.
         ha.commands().set_format(StoredFormat::V1);
@@ -162,7 +162,7 @@ impl<S: Store> ClusterNode<S> {
         self.env.membership.lock().set_session(self.session);
         self.replication.publish_peers(now);
         self.env.ha.commands().set_joining(true);
-        self.env.ha.commands().set_mode(Order::Serve);
+        self.env.ha.commands().set_mode(ServiceMode::Serve);
         // Only a heartbeat that is made from here on says that the node serves.
         self.joining_since = Some(host.now());
         host.wake();
@@ -243,13 +243,13 @@ impl<S: Store> ClusterNode<S> {
         self.env.ha.commands().request(RequestedMode::Serve);
         // The error can be ignored, because a worker that does not answer ends the process.
         let _ = host.run(|engine, _| engine.resume_saving());
-        self.env.ha.commands().set_mode(Order::Serve);
+        self.env.ha.commands().set_mode(ServiceMode::Serve);
         self.last_linked = host.now() + self.env.cluster.lease;
     }
 
     /// Ends the session, and has the workers forget its dialogues.
     fn withdraw(&mut self, host: &mut impl Host) {
-        self.env.ha.commands().set_mode(Order::Withdraw);
+        self.env.ha.commands().set_mode(ServiceMode::Withdraw);
         self.env.membership.lock().set_session(None);
         self.replication.end_session();
         if self.session.take().is_some() {

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use capgate_engine::base::FrameQueue;
-use capgate_engine::ha::Record;
+use capgate_engine::ha::HaRecord;
 use capgate_engine::settings::StoredFormat;
 use foldhash::HashMap;
 use redis::{
@@ -206,10 +206,10 @@ impl Store for RedisStore {
     }
 
     fn write(&mut self, session: Session, records: &[u8]) -> Result<bool> {
-        let latest: HashMap<u32, Option<&[u8]>> = Record::split(records)
+        let latest: HashMap<u32, Option<&[u8]>> = HaRecord::split(records)
             .filter_map(|record| match record {
-                Record::Dialogue(id, state) => Some((id, Some(state))),
-                Record::End(id) => Some((id, None)),
+                HaRecord::Dialogue(id, state) => Some((id, Some(state))),
+                HaRecord::End(id) => Some((id, None)),
                 _ => None,
             })
             .collect();
@@ -245,9 +245,9 @@ impl Store for RedisStore {
         self.scan(set, cursor, "*", |id, state| {
             if is_wanted(id) {
                 // A value that is too long is no state of capgate's, and is counted as unreadable.
-                Record::Dialogue(id, state)
+                HaRecord::Dialogue(id, state)
                     .push_to(&mut queue)
-                    .or_else(|| Record::Dialogue(id, &[]).push_to(&mut queue));
+                    .or_else(|| HaRecord::Dialogue(id, &[]).push_to(&mut queue));
                 records.extend(queue.unsent());
                 queue.consume(queue.len());
             }

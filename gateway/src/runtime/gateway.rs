@@ -63,7 +63,7 @@ impl Gateway {
         }
 
         let (snapshot, clock) = (Snapshot::new(settings), Clock::start());
-        snapshot.custody.follow_clock(clock.origin());
+        snapshot.ha.follow_clock(clock.origin());
         let restored = pending_writer.as_mut().map(|it| it.begin(&snapshot)).transpose()?.flatten();
         let (mirrors, to_mirrors) = MirrorThreads::new(mirror_changes.len());
         let mailboxes =

@@ -73,7 +73,7 @@ impl RuntimeHandles {
         Self {
             process,
             clock,
-            start_millis: snapshot.custody.origin_millis(),
+            start_millis: snapshot.ha.origin_millis(),
             commands: mailboxes.workers.iter().map(|_| SegQueue::new()).collect(),
             mailboxes,
             log: ArrayQueue::new(LOG_QUEUE_LEN),

@@ -138,7 +138,7 @@ impl Worker<'_> {
 
     fn run_timers(&mut self, now: Time) {
         if now >= self.engine.poll_timeout() {
-            self.engine.shared().custody.follow_clock(self.handles.clock.origin());
+            self.engine.shared().ha.follow_clock(self.handles.clock.origin());
             self.engine.handle_timeout(now);
         }
     }

@@ -1,4 +1,4 @@
-//! A state file: a header, and then blocks of whole [records](Record). Numbers here are big-endian.
+//! A state file: a header, and then blocks of whole [records](HaRecord). Numbers here are big-endian.
 //!
 //! ```text
 //! | "capgate", 0 | format: 4 | point code: 4 | 1 if ANSI | restart epoch | 0: 2 | CRC-32 of all that: 4 |
@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use anyhow::{Result, bail, ensure};
 use capgate_engine::base::FrameQueue;
-use capgate_engine::ha::Record;
+use capgate_engine::ha::HaRecord;
 use capgate_engine::settings::{Settings, StoredFormat};
 use capgate_parser::sccp::Variant;
 
@@ -112,7 +112,7 @@ pub(super) fn read(file: &mut [u8], owner: Owner) -> Result<Content> {
             // Without these, calls that have ended would come back from their earlier records.
             content
                 .records
-                .extend(Record::find_ends(&file[at..next_sound]).map(|it| at + it.start..at + it.end));
+                .extend(HaRecord::find_ends(&file[at..next_sound]).map(|it| at + it.start..at + it.end));
             content.damage.dropped_octets += next_sound - at;
             at = next_sound;
         }
@@ -170,7 +170,7 @@ fn is_sound(file: &[u8], records: &Range<usize>) -> bool {
 }
 
 fn could_be_block(records: &[u8]) -> bool {
-    let readable = FrameQueue::split(records).take_while(|record| Record::parse(record).is_some());
+    let readable = FrameQueue::split(records).take_while(|record| HaRecord::parse(record).is_some());
     (1..=MAX_BLOCK_LEN).contains(&records.len()) && readable.map(<[u8]>::len).sum::<usize>() == records.len()
 }
 
@@ -205,7 +205,7 @@ mod tests {
     const BLOCK_LEN: usize = BLOCK_HEADER_LEN + 40;
     const BLOCKS: usize = 4;
 
-    fn encoded(records: impl IntoIterator<Item = Record<'static>>) -> Vec<u8> {
+    fn encoded(records: impl IntoIterator<Item = HaRecord<'static>>) -> Vec<u8> {
         let mut queue = FrameQueue::new(1 << 20);
         records.into_iter().for_each(|record| record.push_to(&mut queue).unwrap());
         queue.unsent().to_vec()
@@ -213,8 +213,8 @@ mod tests {
 
     fn records_of(block: usize) -> Vec<u8> {
         encoded([
-            Record::Dialogue(0x0101_0100 + block as u32, &[7; 16]),
-            Record::End(0x0202_0200 + block as u32),
+            HaRecord::Dialogue(0x0101_0100 + block as u32, &[7; 16]),
+            HaRecord::End(0x0202_0200 + block as u32),
         ])
     }
 
@@ -291,7 +291,7 @@ mod tests {
     #[test]
     fn many_records_are_written_as_short_blocks() {
         let (records, mut file) = (
-            encoded((0..1000).map(|id| Record::Dialogue(id, &[7; 116]))),
+            encoded((0..1000).map(|id| HaRecord::Dialogue(id, &[7; 116]))),
             header(StoredFormat::LATEST, OWNER, true),
         );
         write_blocks(&records, &mut file);

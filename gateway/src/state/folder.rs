@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use super::file::{self, Damage, Owner};
 use super::tolerant_read;
 use capgate_engine::base::FrameQueue;
-use capgate_engine::ha::Record;
+use capgate_engine::ha::HaRecord;
 use capgate_engine::settings::StoredFormat;
 
 /// Added to the name of a damaged file, which is renamed when a sound one would be removed.
@@ -48,7 +48,7 @@ pub struct Recovered {
 impl Recovered {
     /// For a process that cannot begin a file. The next process would deliver the messages a second time.
     pub fn drop_messages(&mut self) {
-        let is_dialogue = |record: &&[u8]| matches!(Record::parse(record), Some(Record::Dialogue(..)));
+        let is_dialogue = |record: &&[u8]| matches!(HaRecord::parse(record), Some(HaRecord::Dialogue(..)));
         self.records
             .truncate(FrameQueue::split(&self.records).take_while(is_dialogue).map(<[u8]>::len).sum());
     }
@@ -100,10 +100,10 @@ impl Folder {
             messages.clear();
             let octets = &*octets;
             for whole in content.records.into_iter().flat_map(|records| FrameQueue::split(&octets[records])) {
-                match Record::parse(whole) {
-                    Some(Record::Dialogue(id, _)) => drop(dialogues.insert(id, whole)),
-                    Some(Record::End(id)) => drop(dialogues.remove(&id)),
-                    Some(Record::ForwardedMessage(..)) => messages.push(whole),
+                match HaRecord::parse(whole) {
+                    Some(HaRecord::Dialogue(id, _)) => drop(dialogues.insert(id, whole)),
+                    Some(HaRecord::End(id)) => drop(dialogues.remove(&id)),
+                    Some(HaRecord::ForwardedMessage(..)) => messages.push(whole),
                     Some(_) => {}
                     None => bail!("a file in {} has a record that cannot be read", self.path.display()),
                 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use capgate_engine::base::Time;
-use capgate_engine::ha::{HaShared, NodeState, Order};
+use capgate_engine::ha::{HaShared, NodeState, ServiceMode};
 
 use super::{SavingProgress, Workers};
 
@@ -32,7 +32,7 @@ impl Stage {
     }
 }
 
-/// A handover that is under way. When it is over, the workers are still in [`Order::Leave`].
+/// A handover that is under way. When it is over, the workers are still in [`ServiceMode::Leave`].
 #[derive(Debug)]
 pub struct Handover {
     stage: Stage,
@@ -45,7 +45,7 @@ impl Handover {
 
     pub fn begin(ha: &HaShared, workers: &mut impl Workers) -> Self {
         ha.set_state(NodeState::Leaving);
-        ha.commands().set_mode(Order::Leave);
+        ha.commands().set_mode(ServiceMode::Leave);
         workers.wake();
         Self { stage: Stage::Flushing, since: workers.now() }
     }

@@ -1,6 +1,6 @@
 //! Tells from the workers' records how far a checkpoint or a handover has come.
 
-use capgate_engine::ha::{HaShared, Record};
+use capgate_engine::ha::{HaRecord, HaShared};
 
 use super::Workers;
 
@@ -36,16 +36,16 @@ impl SavingProgress {
 
     /// Has to see every record that the workers write, in their order.
     pub fn observe(&mut self, records: &[u8]) {
-        for record in Record::split(records) {
+        for record in HaRecord::split(records) {
             match (record, &mut self.checkpoint) {
-                (Record::Dialogue(_, state), _) => {
+                (HaRecord::Dialogue(_, state), _) => {
                     self.dialogues += 1;
-                    self.dialogue_octets += (Record::MIN_LEN + size_of::<u32>() + state.len()) as u64;
+                    self.dialogue_octets += (HaRecord::MIN_LEN + size_of::<u32>() + state.len()) as u64;
                 }
-                (Record::Round(number), Some(checkpoint)) if number == checkpoint.number => {
+                (HaRecord::Checkpoint(number), Some(checkpoint)) if number == checkpoint.number => {
                     checkpoint.unfinished_workers -= 1;
                 }
-                (Record::Last, _) => self.finished_workers += 1,
+                (HaRecord::Last, _) => self.finished_workers += 1,
                 _ => {}
             }
         }

@@ -2,7 +2,7 @@
 
 use capgate_engine::Engine;
 use capgate_engine::base::Time;
-use capgate_engine::ha::{HaStatus, Order};
+use capgate_engine::ha::{HaStatus, ServiceMode};
 use capgate_engine::m3ua::{AssociationId, LinkId};
 use capgate_testkit::rig::{GATEWAY, Identity, MSC, SCF_A, config};
 use capgate_testkit::wire::*;
@@ -38,8 +38,8 @@ impl Node {
     }
 
     /// Sets the node's status. `peers` has a bit for each other node that it believes to be serving.
-    fn set_status(&mut self, millis: u64, order: Order, peers: u8, has_orphans: bool) {
-        while self.engine().handle_standing(at(millis), HaStatus { order, peers, has_orphans }) {}
+    fn set_status(&mut self, millis: u64, mode: ServiceMode, peers: u8, has_orphans: bool) {
+        while self.engine().handle_status(at(millis), HaStatus { mode, peers, has_orphans }) {}
     }
 
     fn receive(&mut self, millis: u64, from @ (_, context, point_code, digits): Identity, tcap: &str) {
@@ -70,12 +70,12 @@ impl Node {
 fn a_node_that_has_yet_to_hear_of_a_leave_does_not_call_a_dialogue_unknown() {
     let [mut leaving, mut informed, mut unaware] = [0, 1, 2].map(Node::new);
     let id = leaving.establish();
-    leaving.set_status(10, Order::Leave, 0b010, true);
-    informed.set_status(10, Order::Serve, 0b100, false);
-    unaware.set_status(10, Order::Serve, 0b011, false);
+    leaving.set_status(10, ServiceMode::Leave, 0b010, true);
+    informed.set_status(10, ServiceMode::Serve, 0b100, false);
+    unaware.set_status(10, ServiceMode::Serve, 0b011, false);
     leaving.receive(11, MSC, &continue_("01", &id, &final_report()));
-    informed.engine().handle_letters(at(12), &leaving.forwarded_to(1));
-    unaware.engine().handle_letters(at(13), &informed.forwarded_to(2));
+    informed.engine().handle_forwarded(at(12), &leaving.forwarded_to(1));
+    unaware.engine().handle_forwarded(at(13), &informed.forwarded_to(2));
     assert_eq!((unaware.sent_to(MSC), unaware.forwarded_to(0).is_empty()), (String::new(), false));
 }
 
@@ -85,17 +85,17 @@ fn messages_that_were_parked_on_two_nodes_reach_the_scf_in_their_order() {
     let id = gone.establish();
     gone.engine().save(at(50), true);
     let answer_report = components(&[&invoke(2, 24, "3008800107a403800101")]);
-    other.set_status(100, Order::Serve, 0b010, true);
+    other.set_status(100, ServiceMode::Serve, 0b010, true);
     other.receive(100, MSC, &continue_("01", &id, &answer_report));
-    adopter.set_status(101, Order::Serve, 0b100, true);
+    adopter.set_status(101, ServiceMode::Serve, 0b100, true);
     adopter.receive(101, MSC, &continue_("01", &id, &final_report()));
 
     adopter.engine().restore(at(200), &drain(gone.engine().saved_records().unwrap()));
-    adopter.set_status(200, Order::Serve, 0b100, false);
-    other.set_status(220, Order::Serve, 0b010, false);
-    adopter.engine().handle_letters(at(221), &other.forwarded_to(1));
+    adopter.set_status(200, ServiceMode::Serve, 0b100, false);
+    other.set_status(220, ServiceMode::Serve, 0b010, false);
+    adopter.engine().handle_forwarded(at(221), &other.forwarded_to(1));
     assert_eq!(adopter.sent_to(SCF_A), "");
-    adopter.set_status(500, Order::Serve, 0b100, false);
+    adopter.set_status(500, ServiceMode::Serve, 0b100, false);
     let sent = adopter.sent_to(SCF_A);
     assert!(sent.find(&answer_report).unwrap() < sent.find(&final_report()).unwrap());
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use capgate::state::Folder;
 use capgate_engine::base::Time;
-use capgate_engine::ha::{Order, Record, Restoration};
+use capgate_engine::ha::{HaRecord, Restoration, ServiceMode};
 use capgate_engine::m3ua::{AssociationId, LinkHandler};
 use capgate_engine::settings::StoredFormat;
 use capgate_testkit::workers::{FIRST_START, OWNER, Workers};
@@ -203,7 +203,7 @@ impl World {
 
     fn tend_association(&mut self, index: usize) {
         let (now, association) = (self.now(), &mut self.associations[index]);
-        let is_admitting = self.process.shared.custody.is_serving(self.process.now);
+        let is_admitting = self.process.shared.ha.is_serving(self.process.now);
         if association.stalled_until.take_if(|until| *until <= now).is_some() && !self.random.one_in(4) {
             self.process.disconnect(association.id);
             let longest = self.random.pick(&[20, 500, 3000]);
@@ -295,7 +295,7 @@ impl World {
 
     /// What arrives meanwhile is kept for the next process, and stays in the ledger.
     fn stop(&mut self) {
-        self.process.shared.custody.commands().set_mode(Order::Leave);
+        self.process.shared.ha.commands().set_mode(ServiceMode::Leave);
         self.associations.iter_mut().for_each(|association| association.stalled_until = None);
         for _ in 0..10 {
             self.pass(Duration::from_millis(10));
@@ -309,7 +309,8 @@ impl World {
         self.write_records();
         self.process.engines.iter_mut().for_each(|engine| engine.save_last());
         self.come_to_rest();
-        let finished = Record::split(&self.unwritten).filter(|record| matches!(record, Record::Last)).count();
+        let finished =
+            HaRecord::split(&self.unwritten).filter(|record| matches!(record, HaRecord::Last)).count();
         assert_eq!(finished, self.process.engines.len());
         self.write_records();
         // The round that began with the process is over, so the newest file has all.
@@ -317,8 +318,7 @@ impl World {
 
         let open = self.process.dialogues().len() as u64;
         self.restart();
-        let outcomes =
-            Restoration::ALL.iter().map(|&it| self.process.shared.custody.counters().restorations(it));
+        let outcomes = Restoration::ALL.iter().map(|&it| self.process.shared.ha.counters().restorations(it));
         assert_eq!(outcomes.sum::<u64>(), open, "a clean stop has lost dialogues, or kept ended ones");
         self.ledger.totals.count("stops", 1);
     }
@@ -343,7 +343,7 @@ impl World {
             (association.stalled_until, association.down_until) =
                 (None, self.origin + self.random.millis_below(300));
         }
-        let count = |outcome| self.process.shared.custody.counters().restorations(outcome);
+        let count = |outcome| self.process.shared.ha.counters().restorations(outcome);
         assert_eq!(count(Restoration::Unreadable), 0);
         self.ledger.totals.count("restored", count(Restoration::Restored));
         self.ledger.note_restart();

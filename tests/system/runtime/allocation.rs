@@ -115,6 +115,6 @@ fn a_hundred_thousand_messages_allocate_nothing() {
     assert!(is_up && is_warm && is_carried);
     assert!(before > 0 && shared.stats.sum(|worker| &worker.rules[2].applied) > 10_000);
     assert!(shared.stats.sum_mirror(0, |mirror| &mirror.messages) > 10_000);
-    assert!(shared.stats.sum(|worker| &worker.custody.saved) > 100);
+    assert!(shared.stats.sum(|worker| &worker.ha.saved) > 100);
     assert_eq!(after - before, 0);
 }

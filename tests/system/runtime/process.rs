@@ -81,10 +81,10 @@ fn a_node_is_withdrawn_while_its_workers_are_although_its_state_writer_says_noth
     let text = config(&format!("node = {{ workers = 2, state_dir = '{}' }}", folder.path().display()));
     let text = text.replace("127.0.0.1:", &format!("{}:", own_address()));
     let gateway = Gateway::start(Config::parse(&text, Path::new("")).unwrap()).unwrap();
-    let custody = gateway.snapshot().custody.clone();
+    let ha = gateway.snapshot().ha.clone();
     for (is_waived, state) in [(false, NodeState::Withdrawn), (true, NodeState::Serving)] {
-        custody.commands().waive_confirmation(is_waived);
-        eventually(state.label(), || (custody.state() == state).then_some(()));
+        ha.commands().waive_confirmation(is_waived);
+        eventually(state.label(), || (ha.state() == state).then_some(()));
     }
     gateway.stop().unwrap();
 }

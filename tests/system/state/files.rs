@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use capgate::state::{Folder, Owner};
-use capgate_engine::ha::Record;
+use capgate_engine::ha::HaRecord;
 use capgate_testkit::fixtures::state::{
     MEDIATING, await_saved, config_with_state_in, finish_calls, open_calls, start, switch_and_scf,
 };
@@ -139,7 +139,7 @@ fn no_changed_bit_of_a_file_of_the_first_format_costs_a_call() {
     let recover = |file: &[u8]| {
         fs::write(folder.path().join(FIRST_FILE), file).unwrap();
         let (_, recovered) = Folder::open(folder.path(), Owner { point_code: 100, is_ansi: false }).unwrap();
-        let mut records = Vec::from_iter(Record::split(&recovered.records).map(|it| format!("{it:?}")));
+        let mut records = Vec::from_iter(HaRecord::split(&recovered.records).map(|it| format!("{it:?}")));
         records.sort();
         (records, recovered.restart_epoch, recovered.damage.len())
     };

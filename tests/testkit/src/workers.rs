@@ -12,7 +12,7 @@ use capgate::config::{Config, Settings};
 use capgate::state::{Owner, Recovered};
 use capgate_engine::base::FrameQueue;
 use capgate_engine::base::Time;
-use capgate_engine::ha::{Order, Record};
+use capgate_engine::ha::{HaRecord, ServiceMode};
 use capgate_engine::m3ua::{AssociationId, CloseCause, LinkHandler};
 use capgate_engine::observe::{DropReason, Ending};
 use capgate_engine::{DialogueQuery, DialogueSummary, Engine, MirrorEvent, QueryResult, Snapshot};
@@ -50,27 +50,27 @@ impl Workers {
         let mut config = parse(config);
         config.provide_for_restored_dialogues();
         let mut workers = Self::in_service(config, seed);
-        workers.shared.custody.follow_clock(origin);
+        workers.shared.ha.follow_clock(origin);
         // The records come in the order of a hash table, which would differ from one run to the next.
         let mut records = Vec::from_iter(FrameQueue::split(&recovered.records));
-        records.sort_by_key(|record| match Record::parse(record) {
-            Some(Record::Dialogue(id, _)) => Ok(id),
+        records.sort_by_key(|record| match HaRecord::parse(record) {
+            Some(HaRecord::Dialogue(id, _)) => Ok(id),
             _ => Err(()),
         });
         for engine in &mut workers.engines {
             engine.report_everything();
             engine.start_saving(recovered.restart_epoch, seed.into());
             engine.restore(Time::ZERO, &records.concat());
-            engine.settle();
+            engine.hold_until_links_are_up();
         }
-        workers.shared.custody.request_checkpoint();
+        workers.shared.ha.request_checkpoint();
         workers
     }
 
     fn in_service(config: Settings, seed: u32) -> Self {
         let shared = Snapshot::new(config);
-        shared.custody.commands().set_mode(Order::Serve);
-        shared.custody.commands().waive_confirmation(true);
+        shared.ha.commands().set_mode(ServiceMode::Serve);
+        shared.ha.commands().waive_confirmation(true);
         let start = |worker| Engine::new(shared.clone(), worker, seed.into());
         let engines = (0..shared.config.node.workers).map(start).collect();
         Self { shared, engines, now: Time::ZERO }
@@ -136,7 +136,7 @@ impl Workers {
         if !Arc::ptr_eq(engine.shared(), &self.shared) {
             engine.reconfigure(now, self.shared.clone());
         }
-        engine.handle_standing(now, self.shared.custody.status(now));
+        engine.handle_status(now, self.shared.ha.status(now));
         for from in 0..self.engines.len() {
             let records = drain(self.engines[from].outbox(worker));
             if !records.is_empty() {

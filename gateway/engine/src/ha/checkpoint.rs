@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::forwarder::NodeForwarder;
 use super::names::NameMap;
-use super::record::Record;
+use super::record::HaRecord;
 use super::shared::HaShared;
 use super::stored;
 use super::stored::MAX_STORED_LEN;
@@ -19,7 +19,7 @@ const CHECKPOINT_PAUSE: Duration = Duration::from_millis(1);
 
 const QUEUE_LEN: usize = 4 << 20;
 
-/// How many slots are looked at between two rounds of input. It takes about 0.1 ms.
+/// How many slots are looked at between two batches of input. It takes about 0.1 ms.
 const STRIDE: usize = 1024;
 
 /// So many slots are fetched at once, as each has left the cache since its message.
@@ -59,7 +59,7 @@ impl Checkpointer {
         &mut self.records
     }
 
-    /// For a worker whose dialogues no longer change. [`Record::Last`] will follow all that it has.
+    /// For a worker whose dialogues no longer change. [`HaRecord::Last`] will follow all that it has.
     pub(crate) fn leave(&mut self, dialogues: &mut Dialogues) {
         (self.is_leaving, self.owes_last_record, self.next_due) = (true, true, Time::ZERO);
         let Some((changes, table)) = dialogues.changes() else { return };
@@ -91,15 +91,16 @@ impl Checkpointer {
     ) -> Option<Time> {
         let (now, (changes, _)) = (env.now, dialogues.changes()?);
         for id in changes.take_ended() {
-            if Record::End(id.id_for(Side::Network).value()).push_to(&mut self.records).is_none() {
-                shared.has_gap.store(true, std::sync::atomic::Ordering::SeqCst);
+            if HaRecord::End(id.id_for(Side::Network).value()).push_to(&mut self.records).is_none() {
+                shared.note_gap();
             }
         }
         if self.due == 0 && now >= self.next_due {
             (self.due, self.next_due) = (changes.changed().len(), now + DELAY);
         }
-        if self.checkpoint != shared.round() {
-            (self.checkpoint, self.next_index) = (shared.round(), Some(0));
+        let requested = shared.commands().checkpoint();
+        if self.checkpoint != requested {
+            (self.checkpoint, self.next_index) = (requested, Some(0));
         }
         for _ in 0..STRIDE {
             // Half the queue is kept for ends, which cannot wait. The runtime comes back when it has taken some.
@@ -119,7 +120,7 @@ impl Checkpointer {
                 && self.next_index.is_none()
                 && forwarder.store_parked(&mut self.records)
             {
-                self.owes_last_record = Record::Last.push_to(&mut self.records).is_none();
+                self.owes_last_record = HaRecord::Last.push_to(&mut self.records).is_none();
             }
             return self.next_index.map(|_| now + CHECKPOINT_PAUSE).or(has_changes.then_some(self.next_due));
         }
@@ -152,7 +153,7 @@ impl Checkpointer {
         let (changes, table) = dialogues.changes()?;
         self.next_index = (index < table.sweep_len()).then_some(index + 1);
         if self.next_index.is_none() {
-            Record::Round(self.checkpoint).push_to(&mut self.records);
+            HaRecord::Checkpoint(self.checkpoint).push_to(&mut self.records);
         } else if let Some(slot) =
             table.open_at(index).filter(|&slot| changes.is_stored(slot) || table[slot].is_answered())
         {
@@ -164,9 +165,9 @@ impl Checkpointer {
     #[inline]
     fn write_dialogue(&mut self, env: &Env<'_>, names: &NameMap, dialogues: &mut Dialogues, slot: Slot) {
         let (id, mut buffer) = (dialogues[slot].own_tid(Side::Network).value(), [0; MAX_STORED_LEN]);
-        Record::Dialogue(id, stored::write_dialogue(env, names, dialogues, slot, &mut buffer))
+        HaRecord::Dialogue(id, stored::write_dialogue(env, names, dialogues, slot, &mut buffer))
             .push_to(&mut self.records);
         dialogues.changes().into_iter().for_each(|(changes, _)| changes.mark_stored(slot));
-        env.stats.custody.saved.increment();
+        env.stats.ha.saved.increment();
     }
 }

@@ -12,8 +12,8 @@ use capgate_parser::tcap::{Kind, Message, TransactionId};
 
 use super::names::NameMap;
 use super::parking::{LONGEST_PARKING, Parking, QueueKind};
-use super::record::{ForwardedMessage, Record};
-use super::shared::{HaStatus, Order};
+use super::record::{ForwardedMessage, HaRecord};
+use super::shared::{HaStatus, ServiceMode};
 use crate::base::{FrameQueue, Moment, Time};
 use crate::dialogue::{Dialogues, Slot};
 use crate::m3ua::AssociationId;
@@ -57,7 +57,7 @@ impl NodeForwarder {
         Self {
             names,
             is_in_cluster: config.cluster.is_some(),
-            status: HaStatus { order: Order::Serve, peers: 0, has_orphans: false },
+            status: HaStatus { mode: ServiceMode::Serve, peers: 0, has_orphans: false },
             outboxes: std::array::from_fn(|node| FrameQueue::new(if node < nodes { OUTBOX_LEN } else { 0 })),
             parking: Parking::new(config),
             startup_hold: StartupHold::Over,
@@ -74,7 +74,8 @@ impl NodeForwarder {
     }
 
     pub(crate) fn is_serving(&self) -> bool {
-        self.status.order == Order::Serve && (self.startup_hold == StartupHold::Over || self.is_in_cluster)
+        self.status.mode == ServiceMode::Serve
+            && (self.startup_hold == StartupHold::Over || self.is_in_cluster)
     }
 
     pub(crate) fn start_hold(&mut self) {
@@ -82,7 +83,7 @@ impl NodeForwarder {
     }
 
     pub(crate) fn set_status(&mut self, status: HaStatus) {
-        if self.status.order != Order::Serve && status.order == Order::Serve {
+        if self.status.mode != ServiceMode::Serve && status.mode == ServiceMode::Serve {
             self.start_hold();
         }
         self.status = status;
@@ -101,11 +102,11 @@ impl NodeForwarder {
 
     #[cold]
     fn divert(&mut self, env: &Env<'_>, mtp: &mut Mtp, unitdata: &Unitdata<'_>) -> Option<Disposition> {
-        let HaStatus { order, peers, .. } = self.status;
+        let HaStatus { mode, peers, .. } = self.status;
         if !self.is_in_cluster {
             return Some(self.park(env, QueueKind::Parked, unitdata));
         }
-        if order == Order::Serve {
+        if mode == ServiceMode::Serve {
             Message::parse(unitdata.data).ok().filter(|message| message.kind() == Kind::Begin)?;
             return self.forward_to_next(env, mtp, unitdata);
         }
@@ -186,11 +187,11 @@ impl NodeForwarder {
         visited: u8,
     ) -> Disposition {
         mtp.note_unflushed(unitdata.sccp.len());
-        let record = Record::ForwardedMessage(self.describe(env, unitdata.origin, visited), unitdata.sccp);
+        let record = HaRecord::ForwardedMessage(self.describe(env, unitdata.origin, visited), unitdata.sccp);
         if record.push_to(&mut self.outboxes[usize::from(node)]).is_none() {
             return Disposition::Undeliverable(DropReason::Overload);
         }
-        env.stats.custody.passed.increment();
+        env.stats.ha.forwarded.increment();
         Disposition::Transferred
     }
 
@@ -257,12 +258,13 @@ impl NodeForwarder {
             StartupHold::Until(deadline) if active > 0 && deadline <= env.now => StartupHold::Over,
             unchanged => unchanged,
         };
-        let may_release_parked = match self.status.order {
-            Order::Serve => self.is_serving() && !self.status.has_orphans,
-            Order::Leave => self.is_in_cluster,
-            Order::Withdraw => false,
+        let may_release_parked = match self.status.mode {
+            ServiceMode::Serve => self.is_serving() && !self.status.has_orphans,
+            ServiceMode::Leave => self.is_in_cluster,
+            ServiceMode::Withdraw => false,
         };
-        self.is_intercepting = self.status.order != Order::Serve || self.startup_hold != StartupHold::Over;
+        self.is_intercepting =
+            self.status.mode != ServiceMode::Serve || self.startup_hold != StartupHold::Over;
         let queue = self.parking.plan_release(env.now, self.status, active > 0, may_release_parked);
         self.parking.set_releasing(queue);
         queue

@@ -13,9 +13,9 @@ pub(crate) use checkpoint::Checkpointer;
 pub(crate) use forwarder::NodeForwarder;
 pub(crate) use names::NameMap;
 pub(crate) use parking::{LONGEST_PARKING, QueueKind};
-pub use record::{ForwardedMessage, Name, Record};
+pub use record::{ForwardedMessage, HaRecord, StoredName};
 pub(crate) use restore::restore_dialogue;
 pub use shared::{
-    HaCommands, HaCounter, HaCounters, HaShared, HaStatus, NodeState, Order, PeerStatus, RequestedMode,
-    Restoration,
+    HaCommands, HaCounter, HaCounters, HaShared, HaStatus, NodeState, PeerStatus, RequestedMode, Restoration,
+    ServiceMode,
 };

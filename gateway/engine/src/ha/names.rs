@@ -3,7 +3,7 @@
 use capgate_parser::sccp::Address;
 use foldhash::HashMap;
 
-use super::record::Name;
+use super::record::StoredName;
 use crate::base::Side;
 use crate::dialogue::{Dialogue, Peer};
 use crate::m3ua::LinkId;
@@ -13,19 +13,19 @@ use crate::settings::{IdMap, Link, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Settings};
 /// Between the indexes of one list of the configuration and its stored names.
 #[derive(Debug, Default)]
 struct NameList {
-    names: Vec<Name>,
-    indexes: HashMap<Name, u16>,
+    names: Vec<StoredName>,
+    indexes: HashMap<StoredName, u16>,
     /// Stands in for the names that the file lacks.
     removed: Option<u16>,
 }
 
 impl NameList {
     fn new<'a>(ids: &IdMap, names: impl Iterator<Item = &'a String>) -> Self {
-        Self::stored_as(ids, names.map(|name| (name, Name::of(name))))
+        Self::stored_as(ids, names.map(|name| (name, StoredName::of(name))))
     }
 
     /// Each item has its name in the file, and the one under which it is stored.
-    fn stored_as<'a>(ids: &IdMap, names: impl Iterator<Item = (&'a String, Name)>) -> Self {
+    fn stored_as<'a>(ids: &IdMap, names: impl Iterator<Item = (&'a String, StoredName)>) -> Self {
         let mut list = Self::default();
         for ((in_file, name), index) in names.zip(0u16..) {
             list.removed = list.removed.or((in_file == REMOVED).then_some(index));
@@ -36,15 +36,15 @@ impl NameList {
     }
 
     #[inline]
-    pub(crate) fn of(&self, index: usize) -> Name {
+    pub(crate) fn of(&self, index: usize) -> StoredName {
         self.names[index]
     }
 
-    fn current(&self, name: Name) -> Option<u16> {
+    fn current(&self, name: StoredName) -> Option<u16> {
         self.indexes.get(&name).copied()
     }
 
-    pub(crate) fn find(&self, name: Name) -> Option<u16> {
+    pub(crate) fn find(&self, name: StoredName) -> Option<u16> {
         self.current(name).or(self.removed)
     }
 }
@@ -53,7 +53,7 @@ impl NameList {
 pub(crate) struct NameMap {
     /// Under [`stored_name_of`].
     links: NameList,
-    /// The links of the file by each of the [halves](Name::halves) of that name.
+    /// The links of the file by each of the [halves](StoredName::halves) of that name.
     links_by_half: [HashMap<u32, u16>; 2],
     /// A second name for each link. A leg is saved under it if the file accounts for its peer, so that any
     /// later file finds that peer by its address, and the name is only a hint. Under the first name are the
@@ -63,7 +63,7 @@ pub(crate) struct NameMap {
     backends: NameList,
     switches: NameList,
     routes: NameList,
-    outbound: Name,
+    outbound: StoredName,
 }
 
 impl NameMap {
@@ -75,7 +75,7 @@ impl NameMap {
         let links_by_half = [0, 1].map(|half| {
             config.current_links().map(|(index, _)| (links.of(index).halves()[half], index as u16)).collect()
         });
-        let hints = config.links.iter().map(|it| (&it.name, Name::of(&format!("{} (hint)", it.name))));
+        let hints = config.links.iter().map(|it| (&it.name, StoredName::of(&format!("{} (hint)", it.name))));
         Self {
             links,
             links_by_half,
@@ -83,19 +83,19 @@ impl NameMap {
             backends: NameList::new(&registry.backends, config.backends.iter().map(|it| &it.name)),
             switches: NameList::new(&registry.switches, config.switches.iter().map(|it| &it.name)),
             routes: NameList::new(&registry.routes, config.routes.iter().map(|it| &it.name)),
-            outbound: Name::of(OUTBOUND_ROUTE),
+            outbound: StoredName::of(OUTBOUND_ROUTE),
         }
     }
 
     #[inline]
-    pub(crate) fn route_and_backend(&self, route: u16, backend: u16) -> [Name; 2] {
+    pub(crate) fn route_and_backend(&self, route: u16, backend: u16) -> [StoredName; 2] {
         [
             if route == OUTBOUND { self.outbound } else { self.routes.of(route.into()) },
             self.backends.of(backend.into()),
         ]
     }
 
-    pub(super) fn link(&self, link: LinkId) -> Name {
+    pub(super) fn link(&self, link: LinkId) -> StoredName {
         self.links.of(link.index())
     }
 
@@ -106,7 +106,7 @@ impl NameMap {
         Env { config, topology, .. }: &Env<'_>,
         dialogue: &Dialogue,
         side: Side,
-    ) -> Name {
+    ) -> StoredName {
         let (peer, link) = (dialogue.leg(side).peer(), dialogue.leg(side).via().link());
         let backend = &config.backends[usize::from(dialogue.backend())];
         let is_as_configured =
@@ -117,29 +117,29 @@ impl NameMap {
         if is_as_configured { &self.link_hints } else { &self.links }.of(link.index())
     }
 
-    pub(super) fn switch(&self, switch: usize) -> Name {
+    pub(super) fn switch(&self, switch: usize) -> StoredName {
         self.switches.of(switch)
     }
 
-    pub(super) fn find_switch(&self, name: Name) -> Option<u16> {
+    pub(super) fn find_switch(&self, name: StoredName) -> Option<u16> {
         self.switches.find(name)
     }
 
     /// The link with the name and the destinations of a stored one, else with its destinations, else its name.
-    fn find_link(&self, name: Name) -> Option<u16> {
+    fn find_link(&self, name: StoredName) -> Option<u16> {
         let by_half = |half: usize| self.links_by_half[half].get(&name.halves()[half]).copied();
         self.links.current(name).or_else(|| by_half(1)).or_else(|| by_half(0))
     }
 
-    pub(crate) fn find_route(&self, name: Name) -> Option<u16> {
+    pub(crate) fn find_route(&self, name: StoredName) -> Option<u16> {
         if name == self.outbound { Some(OUTBOUND) } else { self.routes.find(name) }
     }
 }
 
 /// Half stands for the link's name, and half for its destinations, by which it is found after a renaming.
 /// A cluster keeps the plain name, since all its nodes have the same and an older one knows no other form.
-fn stored_name_of(link: &Link, config: &Settings) -> Name {
-    let name = Name::of(&link.name);
+fn stored_name_of(link: &Link, config: &Settings) -> StoredName {
+    let name = StoredName::of(&link.name);
     if config.cluster.is_some() {
         return name;
     }
@@ -147,13 +147,13 @@ fn stored_name_of(link: &Link, config: &Settings) -> Name {
     point_codes.sort_unstable();
     let mut destinations = String::from(if link.default_route { "default" } else { "" });
     point_codes.iter().for_each(|code| destinations += &format!(" {code}"));
-    name.joined_with(Name::of(&destinations))
+    name.joined_with(StoredName::of(&destinations))
 }
 
 impl NameMap {
     /// The link to the peer at `point_code`, which was behind the link with this stored name. The name may
     /// have been given to another link since, so it decides only where the file has nothing against it.
-    pub(crate) fn find_link_to(&self, env: &Env<'_>, name: Name, point_code: u32) -> LinkId {
+    pub(crate) fn find_link_to(&self, env: &Env<'_>, name: StoredName, point_code: u32) -> LinkId {
         let (config, topology, names) = (env.config, env.topology, self);
         let leading = &topology.link_sets[topology.set_to(point_code).0];
         let link_at = |index: u16| LinkId::new(index.into());
@@ -173,7 +173,13 @@ impl NameMap {
     }
 
     /// The backend that is the peer of a restored service leg, which was stored with this `name` and `link`.
-    pub(crate) fn find_backend(&self, env: &Env<'_>, name: Name, link: Name, leg: &Peer) -> Option<u16> {
+    pub(crate) fn find_backend(
+        &self,
+        env: &Env<'_>,
+        name: StoredName,
+        link: StoredName,
+        leg: &Peer,
+    ) -> Option<u16> {
         let (config, topology, names) = (env.config, env.topology, self);
         let address = Address::parse(leg.address.as_slice(), config.node.variant).ok();
         let at_address = address.and_then(|address| topology.backend_at(config, leg.point_code, &address));

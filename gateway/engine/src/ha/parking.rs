@@ -6,8 +6,8 @@
 
 use std::time::Duration;
 
-use super::record::{ForwardedMessage, Record};
-use super::shared::{HaStatus, Order};
+use super::record::{ForwardedMessage, HaRecord};
+use super::shared::{HaStatus, ServiceMode};
 use crate::base::{FrameQueue, Time};
 use crate::observe::Env;
 use crate::settings::Settings;
@@ -84,7 +84,7 @@ impl Parking {
     ) -> Option<(ForwardedMessage, usize)> {
         let queue = &mut self.queues[kind as usize];
         let record = queue.frames().next()?;
-        let Record::ForwardedMessage(message, sccp) = Record::parse(record)? else { return None };
+        let HaRecord::ForwardedMessage(message, sccp) = HaRecord::parse(record)? else { return None };
         is_due(&message).then_some(())?;
         let len = sccp.len().min(buffer.len());
         buffer[..len].copy_from_slice(&sccp[..len]);
@@ -100,14 +100,14 @@ impl Parking {
         message: ForwardedMessage,
         sccp: &[u8],
     ) -> Option<()> {
-        Record::ForwardedMessage(message, sccp).push_to(&mut self.queues[kind as usize])?;
-        env.stats.custody.parked.add(self.releasing.is_none().into());
+        HaRecord::ForwardedMessage(message, sccp).push_to(&mut self.queues[kind as usize])?;
+        env.stats.ha.parked.add(self.releasing.is_none().into());
         Some(())
     }
 
     /// Adds a message that an earlier process has parked. `None` if there is no room.
     pub(super) fn restore(&mut self, message: ForwardedMessage, sccp: &[u8]) -> Option<()> {
-        Record::ForwardedMessage(message, sccp).push_to(&mut self.queues[QueueKind::Parked as usize])
+        HaRecord::ForwardedMessage(message, sccp).push_to(&mut self.queues[QueueKind::Parked as usize])
     }
 
     /// Whether a message of a dialogue on this node has to wait, because earlier ones may still be parked.
@@ -131,9 +131,9 @@ impl Parking {
             (self.hold_until, self.is_sorted) = (now + grace, false);
         }
         self.is_holding = self.is_holding_all || now < self.hold_until || !self.is_empty(QueueKind::Held);
-        let may_release_held = match status.order {
-            Order::Serve => has_link && now >= self.hold_until,
-            order => order == Order::Leave,
+        let may_release_held = match status.mode {
+            ServiceMode::Serve => has_link && now >= self.hold_until,
+            mode => mode == ServiceMode::Leave,
         };
         if is_emptying {
             return Some(QueueKind::Parked);
@@ -158,8 +158,8 @@ impl Parking {
         let held = &mut self.queues[QueueKind::Held as usize];
         let copy = held.unsent().to_vec();
         let mut messages = Vec::from_iter(FrameQueue::split(&copy));
-        messages.sort_by_cached_key(|record| match Record::parse(record) {
-            Some(Record::ForwardedMessage(message, _)) => message.millis,
+        messages.sort_by_cached_key(|record| match HaRecord::parse(record) {
+            Some(HaRecord::ForwardedMessage(message, _)) => message.millis,
             _ => 0,
         });
         held.consume(copy.len());

@@ -15,7 +15,7 @@ const CLOCK_STEP_MILLIS: u64 = 100;
 
 /// What the workers have to do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Order {
+pub enum ServiceMode {
     /// No link may be open.
     #[default]
     Withdraw,
@@ -36,7 +36,7 @@ pub enum RequestedMode {
 /// What a worker has to know of its node and the cluster, at one time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct HaStatus {
-    pub order: Order,
+    pub mode: ServiceMode,
     /// A bit for each other node that messages can be forwarded to.
     pub peers: u8,
     /// Some dialogues are on no node that can be reached, and await a takeover.
@@ -74,7 +74,7 @@ pub struct HaShared {
     /// The disk or the store has failed, and no checkpoint has been completed since.
     is_failing: AtomicBool,
     /// A worker has had no room for the record of a dialogue's end. Only a checkpoint corrects that.
-    pub(crate) has_gap: AtomicBool,
+    has_gap: AtomicBool,
     origin_millis: AtomicU64,
 }
 
@@ -93,11 +93,11 @@ impl HaShared {
 
     pub fn status(&self, now: Time) -> HaStatus {
         let peers = self.peers.reachable();
-        HaStatus { order: self.commands.mode(now), peers, has_orphans: self.peers.has_orphans(peers) }
+        HaStatus { mode: self.commands.mode(now), peers, has_orphans: self.peers.has_orphans(peers) }
     }
 
     pub fn is_serving(&self, now: Time) -> bool {
-        self.commands.mode(now) == Order::Serve
+        self.commands.mode(now) == ServiceMode::Serve
     }
 
     /// Workers withdraw by themselves when the lease runs out, even while the state writer is held up.
@@ -133,6 +133,10 @@ impl HaShared {
         self.has_gap.load(SeqCst)
     }
 
+    pub(super) fn note_gap(&self) {
+        self.has_gap.store(true, SeqCst);
+    }
+
     /// Returns true if the disk or the store has worked until this failure.
     pub fn note_failure(&self) -> bool {
         let is_first = !self.is_failing.swap(true, Relaxed);
@@ -149,15 +153,6 @@ impl HaShared {
     pub fn request_checkpoint(&self) -> u32 {
         self.has_gap.store(false, SeqCst);
         self.commands.checkpoint.fetch_add(1, SeqCst).wrapping_add(1)
-    }
-
-    /// The number of the latest checkpoint that was requested.
-    pub(crate) fn round(&self) -> u32 {
-        self.commands.checkpoint.load(SeqCst)
-    }
-
-    pub(crate) fn restorations(&self, outcome: Restoration) -> &AtomicU64 {
-        &self.counters.restorations[outcome as usize]
     }
 
     /// When [`Time::ZERO`] was, in milliseconds from the Unix epoch.
@@ -177,7 +172,7 @@ impl HaShared {
 #[derive(Debug, Default)]
 pub struct HaCommands {
     requested_mode: AtomicCell<RequestedMode>,
-    mode: AtomicCell<Order>,
+    mode: AtomicCell<ServiceMode>,
     /// A node of a cluster serves only until this time, in nanoseconds.
     confirmed_until: AtomicU64,
     is_confirmation_waived: AtomicBool,
@@ -197,16 +192,16 @@ impl HaCommands {
     }
 
     /// A node that has been told to serve withdraws when its confirmation runs out.
-    pub fn mode(&self, now: Time) -> Order {
+    pub fn mode(&self, now: Time) -> ServiceMode {
         let is_confirmed =
             self.is_confirmation_waived.load(SeqCst) || now.nanos() < self.confirmed_until.load(SeqCst);
         match self.mode.load() {
-            Order::Serve if !is_confirmed => Order::Withdraw,
+            ServiceMode::Serve if !is_confirmed => ServiceMode::Withdraw,
             mode => mode,
         }
     }
 
-    pub fn set_mode(&self, mode: Order) {
+    pub fn set_mode(&self, mode: ServiceMode) {
         self.mode.store(mode);
     }
 
@@ -228,6 +223,11 @@ impl HaCommands {
         self.is_joining.store(is_joining, SeqCst);
     }
 
+    /// The number of the latest checkpoint that was requested.
+    pub(super) fn checkpoint(&self) -> u32 {
+        self.checkpoint.load(SeqCst)
+    }
+
     /// The format in which the workers write dialogues.
     #[inline]
     pub fn format(&self) -> StoredFormat {
@@ -239,7 +239,8 @@ impl HaCommands {
     }
 }
 
-const _: () = assert!(AtomicCell::<Order>::is_lock_free() && AtomicCell::<StoredFormat>::is_lock_free());
+const _: () =
+    assert!(AtomicCell::<ServiceMode>::is_lock_free() && AtomicCell::<StoredFormat>::is_lock_free());
 
 /// What this node knows of the other nodes. Each set of nodes is an octet with a bit for each node number.
 #[derive(Debug, Default)]
@@ -333,5 +334,9 @@ impl HaCounters {
 
     pub fn restorations(&self, outcome: Restoration) -> u64 {
         self.restorations[outcome as usize].load(Relaxed)
+    }
+
+    pub(crate) fn add_restorations(&self, outcome: Restoration, count: u64) {
+        self.restorations[outcome as usize].fetch_add(count, Relaxed);
     }
 }

@@ -5,7 +5,7 @@ use capgate_parser::cap::Protocol;
 use capgate_parser::tcap::TransactionId;
 
 use super::names::NameMap;
-use super::record::Name;
+use super::record::StoredName;
 use crate::base::{Moment, Number, Side, StoredAddress};
 use crate::cap::call_state::CallState;
 use crate::dialogue::{
@@ -38,10 +38,10 @@ struct StoredDialogue {
     opened_millis: u64,
     last_seen_millis: u64,
     subscriber: Option<u64>,
-    route: Name,
-    backend: Name,
+    route: StoredName,
+    backend: StoredName,
     /// The one whose limit counts it.
-    switch: Option<Name>,
+    switch: Option<StoredName>,
     sls: u8,
     protocol: StoredProtocol,
     kind: ServiceKind,
@@ -72,7 +72,7 @@ struct StoredLeg {
     own_ssn: u8,
     network_indicator: u8,
     point_code: u32,
-    link: Name,
+    link: StoredName,
 }
 
 impl StoredLeg {
@@ -104,7 +104,7 @@ pub(super) fn write_dialogue<'a>(
 ) -> &'a [u8] {
     let (dialogue, table) = (&dialogues[slot], dialogues.table());
     let (Attributes { route, sls, kind, .. }, key) = (dialogue.attributes(), table.key(slot));
-    let former_names = table.former_names(slot).map(|names| names.map(Name::from_octets));
+    let former_names = table.former_names(slot).map(|names| names.map(StoredName::from_octets));
     let [route, backend] = former_names.unwrap_or_else(|| names.route_and_backend(route, dialogue.backend()));
     let stored = StoredDialogue {
         opened_millis: key.opened.millis(env.origin_millis),
@@ -179,7 +179,7 @@ pub(super) fn read_dialogue(
         },
         last_seen: moment(stored.last_seen_millis),
         former_names: (names.route_and_backend(route, backend) != stored_names)
-            .then(|| stored_names.map(Name::octets)),
+            .then(|| stored_names.map(StoredName::octets)),
     };
     // Only a dialogue that has a route can be mediated.
     (opener == Side::Network || stored.mediation.is_none()).then_some(restored)

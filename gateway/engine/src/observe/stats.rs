@@ -134,12 +134,15 @@ impl MirrorStats {
 
 #[derive(Debug, Default)]
 #[repr(align(64))]
-pub struct CustodyStats {
+pub struct HaStats {
+    /// Records of dialogues that were written.
     pub saved: Counter,
+    /// Messages that had to wait for a link or a takeover.
     pub parked: Counter,
-    /// Messages to and from other nodes.
-    pub passed: Counter,
-    pub taken: Counter,
+    /// Messages that were forwarded to other nodes.
+    pub forwarded: Counter,
+    /// Messages that other nodes have forwarded.
+    pub received: Counter,
 }
 
 #[derive(Debug, Default)]
@@ -184,7 +187,7 @@ pub struct WorkerStats {
     pub mirrors: Box<[Arc<MirrorStats>]>,
     pub handoffs: Arc<CachePadded<Counter>>,
     pub system_calls: Arc<CachePadded<Counter>>,
-    pub custody: Arc<CustodyStats>,
+    pub ha: Arc<HaStats>,
     pub suppressed_events: Arc<Counter>,
     /// When the worker last ran its timers.
     pub last_tick_micros: Arc<Counter>,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Engine, Layers};
 use crate::base::{FrameQueue, Time};
-use crate::ha::{Checkpointer, HaStatus, Order, Record, Restoration, restore_dialogue};
+use crate::ha::{Checkpointer, HaRecord, HaStatus, Restoration, ServiceMode, restore_dialogue};
 use crate::observe::{DropReason, Ending};
 use crate::service::close_dialogue;
 
@@ -28,14 +28,14 @@ impl Engine {
             (self.snapshot.env(now, self.worker, &self.events), &mut self.layers);
         self.checkpointer.as_mut()?.write(
             &env,
-            (&self.snapshot.custody, &self.snapshot.names),
+            (&self.snapshot.ha, &self.snapshot.names),
             dialogues,
             forwarder,
             is_keeping_up,
         )
     }
 
-    /// For a worker whose dialogues no longer change. [`Record::Last`] follows all that it has.
+    /// For a worker whose dialogues no longer change. [`HaRecord::Last`] follows all that it has.
     pub fn save_last(&mut self) {
         self.checkpointer.iter_mut().for_each(|checkpointer| checkpointer.leave(&mut self.layers.dialogues));
     }
@@ -49,23 +49,20 @@ impl Engine {
     pub fn restore(&mut self, now: Time, records: &[u8]) {
         let (snapshot, mut outcomes) = (self.snapshot.clone(), [0; Restoration::ALL.len()]);
         let (env, Layers { tcap, dialogues, forwarder, .. }) = self.enter(now);
-        for record in Record::split(records) {
+        for record in HaRecord::split(records) {
             match record {
-                Record::Dialogue(id, octets) => {
+                HaRecord::Dialogue(id, octets) => {
                     let outcome = restore_dialogue(&env, &snapshot.names, dialogues, id, octets);
                     outcome.into_iter().for_each(|outcome| outcomes[outcome as usize] += 1);
                 }
-                Record::ForwardedMessage(message, sccp) => {
+                HaRecord::ForwardedMessage(message, sccp) => {
                     forwarder.restore(&env, tcap.routes(), message, sccp)
                 }
                 _ => {}
             }
         }
         for &outcome in Restoration::ALL {
-            snapshot
-                .custody
-                .restorations(outcome)
-                .fetch_add(outcomes[outcome as usize], std::sync::atomic::Ordering::Relaxed);
+            snapshot.ha.counters().add_restorations(outcome, outcomes[outcome as usize]);
         }
     }
 
@@ -94,26 +91,26 @@ impl Engine {
     }
 
     /// Takes the messages that another node has forwarded, or those that could not be sent to it.
-    pub fn handle_letters(&mut self, now: Time, records: &[u8]) {
+    pub fn handle_forwarded(&mut self, now: Time, records: &[u8]) {
         let (env, layers) = self.enter(now);
-        for record in Record::split(records) {
-            if let Record::ForwardedMessage(message, sccp) = record {
-                env.stats.custody.taken.increment();
+        for record in HaRecord::split(records) {
+            if let HaRecord::ForwardedMessage(message, sccp) = record {
+                env.stats.ha.received.increment();
                 layers.receive_forwarded(&env, message, sccp);
             }
         }
     }
 
     /// Until its links are up, a single node holds all input back, and one of a cluster forwards each Begin.
-    pub fn settle(&mut self) {
+    pub fn hold_until_links_are_up(&mut self) {
         self.layers.forwarder.start_hold();
     }
 
-    /// Has to come before each round of input. Returns whether it should be called again at once.
-    pub fn handle_standing(&mut self, now: Time, status: HaStatus) -> bool {
+    /// Has to come before each batch of input. Returns whether it should be called again at once.
+    pub fn handle_status(&mut self, now: Time, status: HaStatus) -> bool {
         self.layers.forwarder.set_status(status);
         // This has to happen while there are links for the returns, and before the dialogues that it ends are saved.
-        let is_giving_up = status.order == Order::Leave && !self.give_up_waiting(now);
+        let is_giving_up = status.mode == ServiceMode::Leave && !self.give_up_waiting(now);
         let (env, layers) = self.enter(now);
         layers.release_parked(&env).is_pending() || is_giving_up
     }

@@ -32,7 +32,7 @@ pub(super) async fn health(State(admin): State<Arc<AdminState>>) -> (StatusCode,
 
 pub(super) async fn readiness(State(admin): State<Arc<AdminState>>) -> (StatusCode, &'static str) {
     let (handles, snapshot) = (&admin.handles, admin.handles.snapshot());
-    let not_serving = match snapshot.custody.state() {
+    let not_serving = match snapshot.ha.state() {
         _ if handles.is_stopping() => Some("stopping\n"),
         NodeState::Serving => None,
         NodeState::Leaving => Some("leaving\n"),

@@ -49,18 +49,18 @@ fn status(admin: &AdminState) -> Json {
     }))
 }
 
-pub(super) fn node(process: &ProcessSettings, Snapshot { config, custody, .. }: &Snapshot) -> Value {
+pub(super) fn node(process: &ProcessSettings, Snapshot { config, ha, .. }: &Snapshot) -> Value {
     let nodes = |bits: u8| Vec::from_iter((0..MAX_NODES).filter(|node| bits >> node & 1 == 1));
     let storage = process.cluster.as_ref().map(|_| "store").or(process.state_dir.as_ref().map(|_| "disk"));
     json!({
-        "state": custody.state().label(),
+        "state": ha.state().label(),
         "keeps_dialogues": storage,
-        "stored_format": storage.map(|_| custody.commands().format().number()),
-        "failing": custody.is_behind(),
+        "stored_format": storage.map(|_| ha.commands().format().number()),
+        "failing": ha.is_behind(),
         "cluster": process.cluster.as_ref().map(|cluster| &cluster.name),
         "number": process.cluster.as_ref().map(|_| config.node_number()),
-        "peers": nodes(custody.peers().reachable()),
-        "unreachable": nodes(custody.peers().unreachable()),
+        "peers": nodes(ha.peers().reachable()),
+        "unreachable": nodes(ha.peers().unreachable()),
     })
 }
 

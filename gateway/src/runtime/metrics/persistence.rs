@@ -6,9 +6,9 @@ use capgate_engine::ha::{HaCounter, NodeState, Restoration};
 use super::page::Page;
 
 impl Page {
-    pub(super) fn persistence(&mut self, Snapshot { stats, custody, .. }: &Snapshot) {
+    pub(super) fn persistence(&mut self, Snapshot { stats, ha, .. }: &Snapshot) {
         for &state in NodeState::ALL {
-            let value = (custody.state() == state).into();
+            let value = (ha.state() == state).into();
             self.gauge(
                 "node_state",
                 "Whether the node is in this state.",
@@ -16,23 +16,23 @@ impl Page {
                 value,
             );
         }
-        let (counters, unreachable) = (custody.counters(), custody.peers().unreachable());
+        let (counters, unreachable) = (ha.counters(), ha.peers().unreachable());
         for (name, help, value) in [
             (
                 "state_failing",
                 "Whether some open dialogues are not saved on the disk or in the store.",
-                custody.is_behind().into(),
+                ha.is_behind().into(),
             ),
             (
                 "state_format",
                 "The format in which dialogues are saved.",
-                custody.commands().format().number().into(),
+                ha.commands().format().number().into(),
             ),
             ("state_disk_bytes", "The size of the state files.", counters.get(HaCounter::DiskBytes)),
             (
                 "cluster_peers",
                 "Other nodes that serve and can be reached.",
-                custody.peers().reachable().count_ones().into(),
+                ha.peers().reachable().count_ones().into(),
             ),
             (
                 "cluster_unreachable_peers",
@@ -43,7 +43,7 @@ impl Page {
             self.gauge(name, help, &[], value);
         }
         for (name, help, value) in [
-            ("state_records_total", "Times that a dialogue was saved.", stats.sum(|it| &it.custody.saved)),
+            ("state_records_total", "Times that a dialogue was saved.", stats.sum(|it| &it.ha.saved)),
             (
                 "state_failures_total",
                 "Times that the disk or the store began to fail.",
@@ -57,7 +57,7 @@ impl Page {
             (
                 "parked_messages_total",
                 "Messages that were held until their dialogue was restored or taken over.",
-                stats.sum(|it| &it.custody.parked),
+                stats.sum(|it| &it.ha.parked),
             ),
             (
                 "cluster_adoptions_total",
@@ -78,8 +78,8 @@ impl Page {
             self.counter("state_restorations_total", help, &[("outcome", outcome.label())], count);
         }
         for (event, count) in [
-            ("passed", stats.sum(|it| &it.custody.passed)),
-            ("taken", stats.sum(|it| &it.custody.taken)),
+            ("passed", stats.sum(|it| &it.ha.forwarded)),
+            ("taken", stats.sum(|it| &it.ha.received)),
             ("lost", counters.get(HaCounter::LostMessages)),
         ] {
             self.counter("cluster_messages_total", "Messages between nodes.", &[("event", event)], count);

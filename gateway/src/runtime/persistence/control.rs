@@ -21,7 +21,7 @@ pub(in crate::runtime) fn stop(handles: &RuntimeHandles, writer: JoinHandle<bool
 
 /// Hands this node's dialogues to the other nodes.
 pub(in crate::runtime) fn drain(handles: &RuntimeHandles) -> Result<()> {
-    let (persistence, ha) = (of_cluster(handles)?, &handles.snapshot().custody);
+    let (persistence, ha) = (of_cluster(handles)?, &handles.snapshot().ha);
     if ha.state() == NodeState::Serving {
         ensure!(!ha.is_behind(), "the store is failing, so no node could adopt this one's dialogues");
         ensure!(persistence.membership().has_successor(ha), "no other node is serving with an active link");
@@ -37,13 +37,13 @@ pub(in crate::runtime) fn drain(handles: &RuntimeHandles) -> Result<()> {
 pub(in crate::runtime) fn enable(handles: &RuntimeHandles) -> Result<()> {
     of_cluster(handles)?;
     request(handles, RequestedMode::Serve);
-    let is_serving = wait_until(TIMEOUT, || handles.snapshot().custody.state() == NodeState::Serving);
+    let is_serving = wait_until(TIMEOUT, || handles.snapshot().ha.state() == NodeState::Serving);
     ensure!(is_serving, "the node does not serve yet, and goes on trying; its log says why");
     Ok(())
 }
 
 fn request(handles: &RuntimeHandles, mode: RequestedMode) {
-    handles.snapshot().custody.commands().request(mode);
+    handles.snapshot().ha.commands().request(mode);
     handles.persistence.iter().for_each(|persistence| persistence.records().wake());
 }
 

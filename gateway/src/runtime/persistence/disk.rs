@@ -63,10 +63,10 @@ impl<'a> DiskWriter<'a> {
     fn new(mut workers: WorkerThreads<'a>, folder: Folder) -> Self {
         let snapshot = workers.snapshot();
         let mut progress = SavingProgress::new(snapshot.config.node.workers);
-        progress.begin_checkpoint(&snapshot.custody, &mut workers);
+        progress.begin_checkpoint(&snapshot.ha, &mut workers);
         Self {
             workers,
-            ha: snapshot.custody.clone(),
+            ha: snapshot.ha.clone(),
             progress,
             folder,
             retry: None,

@@ -13,7 +13,7 @@ use anyhow::{Context, Result, bail, ensure};
 use borsh::BorshDeserialize;
 use capgate_engine::MAX_HANDOFF_LEN;
 use capgate_engine::base::{FrameQueue, Time};
-use capgate_engine::ha::{HaCounter, HaShared, Record};
+use capgate_engine::ha::{HaCounter, HaRecord, HaShared};
 use capgate_engine::settings::MAX_NODES;
 use capgate_parser::m3ua::declared_len;
 
@@ -49,7 +49,7 @@ pub(super) fn listen(handles: &RuntimeHandles, persistence: &Persistence, listen
     let receiver = &NodeReceiver {
         clock: handles.clock,
         persistence,
-        ha: &shared.custody,
+        ha: &shared.ha,
         credentials: Credentials { cluster, node: shared.config.node_number() },
         handshakes: 0.into(),
         latest: Default::default(),
@@ -116,13 +116,13 @@ impl NodeReceiver<'_> {
             let mut unread = &buffer[..len];
             while let Some(record_len) = declared_len(unread) {
                 ensure!(
-                    (Record::MIN_LEN..=MAX_HANDOFF_LEN).contains(&record_len),
+                    (HaRecord::MIN_LEN..=MAX_HANDOFF_LEN).contains(&record_len),
                     "a record has no sound length"
                 );
                 let Some(record) = unread.split_off(..record_len) else { break };
-                match Record::parse(record) {
-                    Some(Record::ForwardedMessage(..)) => _ = messages.push(record),
-                    Some(Record::Beat(mut body)) => {
+                match HaRecord::parse(record) {
+                    Some(HaRecord::ForwardedMessage(..)) => _ = messages.push(record),
+                    Some(HaRecord::Heartbeat(mut body)) => {
                         let heartbeat =
                             Heartbeat::deserialize(&mut body).context("a heartbeat is malformed")?;
                         self.persistence.membership().receive_heartbeat(
@@ -132,6 +132,7 @@ impl NodeReceiver<'_> {
                             heartbeat,
                         );
                     }
+                    Some(HaRecord::Optional(..)) => {}
                     _ => bail!("a record is of no known kind"),
                 }
             }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use capgate_engine::MAX_HANDOFF_LEN;
 use capgate_engine::base::{FrameQueue, Time};
-use capgate_engine::ha::{HaCounter, HaShared, Record};
+use capgate_engine::ha::{HaCounter, HaRecord, HaShared};
 use crossbeam::sync::Parker;
 use socket2::{Domain, SockRef, Socket, Type};
 
@@ -38,7 +38,7 @@ pub(super) fn run(handles: &RuntimeHandles, persistence: &Persistence, node: u8,
     let mut sender = NodeSender {
         handles,
         persistence,
-        ha: &shared.custody,
+        ha: &shared.ha,
         credentials: Credentials { cluster, node: shared.config.node_number() },
         node,
         parker,
@@ -114,7 +114,7 @@ impl NodeSender<'_> {
                 let has_link = self.handles.snapshot().has_active_link();
                 let heartbeat =
                     self.persistence.membership().heartbeat_for(self.node, now, is_serving, has_link);
-                Record::Beat(&borsh::to_vec(&heartbeat)?).push_to(&mut self.queue);
+                HaRecord::Heartbeat(&borsh::to_vec(&heartbeat)?).push_to(&mut self.queue);
                 next_heartbeat = now + interval;
             }
             self.queue.push(&self.messages);

@@ -9,7 +9,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use capgate_engine::ha::{HaCounter, HaShared, NodeState, Order};
+use capgate_engine::ha::{HaCounter, HaShared, NodeState, ServiceMode};
 use capgate_engine::settings::Settings;
 use capgate_engine::{Engine, Snapshot};
 use crossbeam::sync::Parker;
@@ -36,7 +36,7 @@ impl RestoredState {
     pub(in crate::runtime) fn load_into(self, handles: &RuntimeHandles, engine: &mut Engine) {
         engine.start_saving(self.0.restart_epoch, handles.start_millis);
         engine.restore(handles.clock.now(), &self.0.records);
-        engine.settle();
+        engine.hold_until_links_are_up();
     }
 }
 
@@ -93,7 +93,7 @@ impl PendingWriter {
     /// On a single node, begins a new state file. Has to be called before the workers start.
     pub(in crate::runtime) fn begin(&mut self, snapshot: &Snapshot) -> Result<Option<RestoredState>> {
         let Storage::Disk { folder, recovered, is_full } = &mut self.storage else { return Ok(None) };
-        let (ha, format) = (&snapshot.custody, snapshot.config.node.stored_format);
+        let (ha, format) = (&snapshot.ha, snapshot.config.node.stored_format);
         report_damage(ha, recovered);
         match folder.begin_file(format) {
             Err(error) if is_disk_full(&error) => {
@@ -103,7 +103,7 @@ impl PendingWriter {
             outcome => outcome.context("cannot write to `state_dir`")?,
         }
         ha.commands().set_format(format);
-        ha.commands().set_mode(Order::Serve);
+        ha.commands().set_mode(ServiceMode::Serve);
         ha.commands().waive_confirmation(true);
         Ok(Some(RestoredState(std::mem::take(recovered).into())))
     }
@@ -116,7 +116,7 @@ impl PendingWriter {
             Storage::Disk { folder, is_full, .. } => {
                 // A worker takes its first command when it has restored its dialogues.
                 WorkerThreads::new(handles, &persistence).run(|_, _| ())?;
-                RestorationCounts::default().log_increase(&snapshot.custody);
+                RestorationCounts::default().log_increase(&snapshot.ha);
                 Ok(threads
                     .spawn("disk", move |handles, it| disk::run(handles, it, parker, folder, is_full))?)
             }
@@ -132,7 +132,7 @@ impl PendingWriter {
                 let writer =
                     threads.spawn("store", move |handles, it| run_node(handles, it, parker, node))?;
                 // Peers that dial the node's links are refused until it serves.
-                wait_until(JOIN_TIMEOUT, || snapshot.custody.state() == NodeState::Serving);
+                wait_until(JOIN_TIMEOUT, || snapshot.ha.state() == NodeState::Serving);
                 Ok(writer)
             }
         }

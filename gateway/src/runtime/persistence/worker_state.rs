@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use capgate_engine::base::Time;
-use capgate_engine::ha::Order;
+use capgate_engine::ha::ServiceMode;
 use capgate_engine::m3ua::LinkHandler;
 use capgate_engine::{Engine, MAX_HANDOFF_LEN};
 
@@ -19,7 +19,7 @@ pub(in crate::runtime) struct WorkerHaState {
     persistence: Arc<Persistence>,
     worker: usize,
     /// The mode that the worker last followed.
-    mode: Option<Order>,
+    mode: Option<ServiceMode>,
     is_admitting: Option<bool>,
     last_post: Time,
     deadline: Option<Time>,
@@ -56,18 +56,18 @@ impl WorkerHaState {
 
     /// Tells the engine the node's status, and opens or closes the links to suit it.
     pub(in crate::runtime) fn follow_status(&mut self, now: Time, engine: &mut Engine, driver: &mut Driver) {
-        let ha = &engine.shared().custody;
+        let ha = &engine.shared().ha;
         let status = ha.status(now);
-        let (mode, before) = (status.order, self.mode.replace(status.order));
-        match (before == Some(Order::Withdraw), mode == Order::Withdraw) {
+        let (mode, before) = (status.mode, self.mode.replace(status.mode));
+        match (before == Some(ServiceMode::Withdraw), mode == ServiceMode::Withdraw) {
             (false, true) => ha.note_worker_withdrawn(),
             (true, false) => ha.note_worker_returned(),
             _ => {}
         }
-        let is_admitting = mode == Order::Serve && !ha.commands().is_joining();
-        self.has_released_messages = engine.handle_standing(now, status);
+        let is_admitting = mode == ServiceMode::Serve && !ha.commands().is_joining();
+        self.has_released_messages = engine.handle_status(now, status);
         // Peers that were told of a handover take the node for inactive, until they get a new connection.
-        if (mode == Order::Withdraw || before == Some(Order::Leave)) && before != Some(mode) {
+        if (mode == ServiceMode::Withdraw || before == Some(ServiceMode::Leave)) && before != Some(mode) {
             driver.close_all(now, engine);
         }
         if self.is_admitting.replace(is_admitting) != Some(is_admitting) {
@@ -76,7 +76,8 @@ impl WorkerHaState {
     }
 
     pub(in crate::runtime) fn receive_forwarded(&self, now: Time, engine: &mut Engine) {
-        while engine.wants_input() && self.mailbox().collect(|_, batch| engine.handle_letters(now, batch)) {}
+        while engine.wants_input() && self.mailbox().collect(|_, batch| engine.handle_forwarded(now, batch)) {
+        }
     }
 
     pub(in crate::runtime) fn post_forwarded(&self, engine: &mut Engine) {
