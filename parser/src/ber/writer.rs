@@ -25,6 +25,20 @@ impl<'a> Writer<'a> {
         Self { sink: Sink::new(buffer) }
     }
 
+    /// Writes behind the first `position` octets of `buffer`, which an earlier writer has filled.
+    #[inline]
+    pub fn resume(buffer: &'a mut [u8], position: usize) -> Self {
+        let mut writer = Self::new(buffer);
+        writer.sink.skip(position);
+        writer
+    }
+
+    /// The number of octets written so far, including those that did not fit the buffer.
+    #[inline]
+    pub fn position(&self) -> usize {
+        self.sink.len()
+    }
+
     /// Writes octets that are already encoded.
     #[inline]
     pub fn raw(&mut self, encoded: &[u8]) {
@@ -48,15 +62,30 @@ impl<'a> Writer<'a> {
     /// Writes an element around what `content` writes. `tag` is primitive for an OCTET STRING of BER.
     #[inline]
     pub fn nested(&mut self, tag: Tag, content: impl FnOnce(&mut Self)) {
-        tag.write(&mut self.sink);
-        let length_at = self.sink.len();
-        self.sink.skip(1);
+        let start = self.open(tag);
         content(self);
-        match self.sink.len() - length_at - 1 {
+        self.close(start);
+    }
+
+    /// Begins an element, and gives the position of its content for [`close`](Self::close).
+    ///
+    /// This is [`nested`](Self::nested) in two steps, for content that no closure can write.
+    #[inline(always)]
+    pub fn open(&mut self, tag: Tag) -> usize {
+        tag.write(&mut self.sink);
+        self.sink.skip(1);
+        self.sink.len()
+    }
+
+    /// Ends the element whose content begins at `start`. Inner elements have to be closed first.
+    #[inline(always)]
+    pub fn close(&mut self, start: usize) {
+        let length_at = start.wrapping_sub(1);
+        match self.sink.len().saturating_sub(start) {
             short @ ..0x80 => self.sink.put_at(length_at, &[short as u8]),
             long => {
                 let length = LengthOctets::shortest(long);
-                self.sink.open_gap(length_at + 1, length.as_slice().len() - 1);
+                self.sink.open_gap(start, length.as_slice().len() - 1);
                 self.sink.put_at(length_at, length.as_slice());
             }
         }
@@ -101,6 +130,18 @@ mod tests {
         for (number, encoded) in [(30, &hex!("9e00")[..]), (31, &hex!("9f1f00")), (128, &hex!("9f810000"))] {
             assert_eq!(written(|w| w.octets(Tag::context(number), &[])), encoded);
         }
+    }
+
+    #[test]
+    fn an_element_can_be_closed_by_a_later_writer() {
+        let mut buffer = [0; 140];
+        let mut first = Writer::new(&mut buffer);
+        let start = first.open(Tag::SEQUENCE);
+        first.raw(&[7; 128]);
+        let position = first.position();
+        let mut second = Writer::resume(&mut buffer, position);
+        second.close(start);
+        assert_eq!(second.finish().unwrap(), [&hex!("308180")[..], &[7; 128]].concat());
     }
 
     #[test]

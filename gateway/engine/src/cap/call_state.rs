@@ -10,6 +10,8 @@ use capgate_parser::ber::{Tag, Tlv};
 use capgate_parser::cap::{CallEvent, Operation};
 use capgate_parser::tcap::{Code, Component, Components, Invoke};
 
+use super::call_model::{Effect, EventKind};
+
 bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     struct Flags: u8 {
@@ -86,44 +88,43 @@ impl CallState {
     /// Returns true if the operation is understood.
     #[inline(always)]
     fn follow(&mut self, invoke: &Invoke<'_>) -> Result<bool> {
-        use Operation as Op;
         let Code::Local(code) = invoke.operation else { return Ok(false) };
         let argument = || invoke.required_argument();
-        match Op(code) {
-            Op::CONTINUE | Op::CONTINUE_WITH_ARGUMENT | Op::CONTINUE_SMS | Op::CONNECT_SMS => {
-                self.flags |= Flags::RESUMED;
-            }
-            Op::CONNECT => self.flags = (self.flags | Flags::RESUMED) - Flags::OVER,
-            Op::RELEASE_CALL | Op::RELEASE_SMS => self.flags |= Flags::RESUMED | Flags::OVER,
-            Op::REQUEST_REPORT_BCSM_EVENT => self.arm(argument()?)?,
-            Op::REQUEST_REPORT_SMS_EVENT => self.flags |= Flags::AWAITS_OTHER_EVENT,
-            Op::EVENT_REPORT_BCSM => self.report(argument()?)?,
-            Op::EVENT_REPORT_SMS => {
+        match Effect::of(Operation(code)) {
+            Effect::Continue | Effect::ResumeSms => self.flags |= Flags::RESUMED,
+            Effect::Connect => self.flags = (self.flags | Flags::RESUMED) - Flags::OVER,
+            Effect::Release => self.flags |= Flags::RESUMED | Flags::OVER,
+            Effect::ArmCallEvents => self.arm(argument()?)?,
+            Effect::ArmSmsEvents => self.flags |= Flags::AWAITS_OTHER_EVENT,
+            Effect::ReportCallEvent => self.report(argument()?)?,
+            Effect::ReportSmsEvent => {
                 self.flags |= Flags::OVER;
-                if !is_notification(argument()?, 2)? {
+                if !is_notification(argument()?, MISC_CALL_INFO_OF_SMS)? {
                     self.flags -= Flags::RESUMED;
                 }
             }
-            Op::APPLY_CHARGING | Op::CALL_INFORMATION_REQUEST => {
+            Effect::RequestReport => {
                 self.reports_due = self.reports_due.saturating_add(1);
                 self.flags -= Flags::OVER;
             }
-            Op::APPLY_CHARGING_REPORT => {
+            Effect::ReportCharging => {
                 self.count_report();
                 self.flags.set(Flags::AWAITS_GRANT, is_call_active(argument()?)?);
             }
-            Op::CALL_INFORMATION_REPORT => self.count_report(),
-            Op::CANCEL if argument()?.tag() == ALL_REQUESTS => {
+            Effect::ReportInformation => self.count_report(),
+            Effect::Cancel if argument()?.tag() == ALL_REQUESTS => {
                 self.flags -= Flags::REQUESTS;
                 self.reports_due = 0;
             }
-            Op::CONNECT_TO_RESOURCE | Op::ESTABLISH_TEMPORARY_CONNECTION | Op::COLLECT_INFORMATION => {
-                self.flags -= Flags::RESUMED | Flags::OVER;
+            Effect::ConnectResource | Effect::CollectInformation => {
+                self.flags -= Flags::RESUMED | Flags::OVER
             }
-            Op::INITIATE_CALL_ATTEMPT | Op::SPLIT_LEG | Op::MOVE_LEG | Op::DISCONNECT_LEG => {
+            Effect::ConnectParty | Effect::DisconnectParty => {
                 self.flags = (self.flags | Flags::MULTI_PARTY) - Flags::OVER;
             }
-            operation => return Ok(WITHOUT_EFFECT.contains(&operation)),
+            Effect::Cancel | Effect::DisconnectResource | Effect::None => {}
+            // A trigger belongs only in the Begin, and the early code cannot be read without the protocol.
+            Effect::Trigger | Effect::EarlyContinue | Effect::Unknown => return Ok(false),
         }
         Ok(true)
     }
@@ -139,48 +140,40 @@ impl CallState {
         const TRANSPARENT: u8 = 2;
         self.flags -= Flags::OVER;
         for event in argument.children().required(Tag::context(0).constructed())?.children() {
-            // Only a Cancel undoes this, and that undoes the rest too.
+            // The rest of the list cannot matter: only a Cancel clears this flag, and it clears the others too.
             if self.flags.contains(Flags::AWAITS_OTHER_EVENT) {
                 break;
             }
             let mut members = event?.children();
-            let event = CallEvent(members.required(Tag::context(0))?.integer()?);
+            let event = EventKind::of(CallEvent(members.required(Tag::context(0))?.integer()?));
             if members.required(Tag::context(1))?.integer::<u8>()? != TRANSPARENT {
                 self.flags |=
-                    if is_of_setup(event) { Flags::AWAITS_SETUP } else { Flags::AWAITS_OTHER_EVENT };
+                    if event.is_of_setup() { Flags::AWAITS_SETUP } else { Flags::AWAITS_OTHER_EVENT };
             }
         }
         Ok(())
     }
 
     fn report(&mut self, argument: Tlv<'_>) -> Result<()> {
-        use CallEvent as Event;
-        let is_notification = is_notification(argument, 4)?;
+        let is_notification = is_notification(argument, MISC_CALL_INFO_OF_CALL)?;
         let is_two_party = !self.flags.contains(Flags::MULTI_PARTY);
         if !is_notification {
             self.flags -= Flags::RESUMED;
         }
-        match Event(argument.children().required(Tag::context(0))?.integer()?) {
-            Event::O_ANSWER | Event::T_ANSWER => self.flags -= Flags::AWAITS_SETUP,
-            // The switch may go on to forward the call.
-            Event::T_BUSY | Event::T_NO_ANSWER => {
+        match EventKind::of(CallEvent(argument.children().required(Tag::context(0))?.integer()?)) {
+            EventKind::Answer => self.flags -= Flags::AWAITS_SETUP,
+            EventKind::TerminatingFailure => {
                 self.flags
                     .set(Flags::OVER, is_two_party && self.reports_due == 0 && !is_forwarded(argument)?);
             }
-            Event::O_DISCONNECT
-            | Event::T_DISCONNECT
-            | Event::O_ABANDON
-            | Event::T_ABANDON
-            | Event::O_CALLED_PARTY_BUSY
-            | Event::O_NO_ANSWER
-            | Event::ROUTE_SELECT_FAILURE => {
+            EventKind::Disconnect | EventKind::Abandon | EventKind::OriginatingFailure => {
                 self.flags.set(Flags::OVER, is_two_party);
                 // A caller may hang up during an announcement, and then no instruction follows.
                 if is_notification {
                     self.flags |= Flags::RESUMED;
                 }
             }
-            _ => {}
+            EventKind::Alerting | EventKind::Other => {}
         }
         Ok(())
     }
@@ -211,60 +204,29 @@ impl BorshDeserialize for CallState {
     }
 }
 
-/// The alternative of CancelArg.
+/// The tag of allRequests in CancelArg.
 const ALL_REQUESTS: Tag = Tag::context(1);
 
-const WITHOUT_EFFECT: &[Operation] = &[
-    Operation::ACTIVITY_TEST,
-    Operation::CALL_GAP,
-    Operation::CANCEL,
-    Operation::DISCONNECT_FORWARD_CONNECTION,
-    Operation::DISCONNECT_FORWARD_CONNECTION_WITH_ARGUMENT,
-    Operation::FURNISH_CHARGING_INFORMATION,
-    Operation::FURNISH_CHARGING_INFORMATION_SMS,
-    Operation::PLAY_ANNOUNCEMENT,
-    Operation::PLAY_TONE,
-    Operation::PROMPT_AND_COLLECT_USER_INFORMATION,
-    Operation::RESET_TIMER,
-    Operation::RESET_TIMER_SMS,
-    Operation::SEND_CHARGING_INFORMATION,
-    Operation::SPECIALIZED_RESOURCE_REPORT,
-];
+/// The tags of miscCallInfo in EventReportBCSM and in EventReportSMS.
+const MISC_CALL_INFO_OF_CALL: Tag = Tag::context(4).constructed();
+const MISC_CALL_INFO_OF_SMS: Tag = Tag::context(2).constructed();
 
-fn is_of_setup(event: CallEvent) -> bool {
-    use CallEvent as Event;
-    matches!(
-        event,
-        Event::ROUTE_SELECT_FAILURE
-            | Event::O_CALLED_PARTY_BUSY
-            | Event::O_NO_ANSWER
-            | Event::O_TERM_SEIZED
-            | Event::O_ANSWER
-            | Event::O_ABANDON
-            | Event::T_BUSY
-            | Event::T_NO_ANSWER
-            | Event::CALL_ACCEPTED
-            | Event::T_ANSWER
-            | Event::T_ABANDON
-    )
-}
-
-/// Reads callForwarded in the event's own information.
+/// True if the event's specific information has callForwarded.
 fn is_forwarded(argument: Tlv<'_>) -> Result<bool> {
     let Some(choice) = argument.children().member(Tag::context(2).constructed())? else { return Ok(false) };
     Ok(choice.children().any()?.children().member(Tag::context(50))?.is_some())
 }
 
-/// Reads callActive, which v4 calls legActive. Without it, the call is active.
+/// Reads callActive, which v4 calls legActive, from an ApplyChargingReport. Its default is true.
 fn is_call_active(report: Tlv<'_>) -> Result<bool> {
     let result = report.children().required(Tag::context(0).constructed())?;
     Ok(result.children().member(Tag::context(2))?.is_none_or(|active| active.content() != [0]))
 }
 
-/// Reads the miscCallInfo of an event report. Without one, the report is a request.
+/// True if the switch does not wait for an answer to this event report. By default a report is a request.
 #[inline(always)]
-fn is_notification(argument: Tlv<'_>, misc_call_info: u32) -> Result<bool> {
-    let Some(info) = argument.children().member(Tag::context(misc_call_info).constructed())? else {
+fn is_notification(argument: Tlv<'_>, misc_call_info: Tag) -> Result<bool> {
+    let Some(info) = argument.children().member(misc_call_info)? else {
         return Ok(false);
     };
     Ok(info.children().required(Tag::context(0))?.integer::<u8>()? == 1)

@@ -11,30 +11,31 @@ use super::scope::Scope;
 use super::value::{encode, value_of};
 use crate::base::{NumberSet, PartyNumber};
 
-/// Each list holds if any of its entries does.
+/// What a field has to be. A list is met if any of its entries is.
 #[derive(Debug)]
 pub enum Expectation {
     Present(bool),
-    /// Of an INTEGER, an ENUMERATED, or a BOOLEAN as 0 or 1.
+    /// The values of an INTEGER or an ENUMERATED. A BOOLEAN counts as 0 or 1.
     Values(Vec<RangeInclusive<i64>>),
     Digits(NumberSet),
     Nature(Vec<Nature>),
     Plan(Vec<Plan>),
     Presentation(Vec<u8>),
     Qualifier(Vec<u8>),
-    /// What the content starts with.
+    /// The octets that the field's content starts with.
     Octets(Vec<Vec<u8>>),
 }
 
+/// A condition, resolved for one protocol.
 #[derive(Debug)]
 pub enum Test {
     Field(Box<Path>, Expectation),
-    /// For a protocol that lacks the field or the value.
+    /// The protocol lacks the field or the value, so the result is known beforehand.
     Always(bool),
 }
 
 impl Test {
-    /// Whether it holds for any component of a message.
+    /// True if the condition holds for any of the components.
     pub fn holds_in(&self, components: &Components<'_>) -> Result<bool> {
         self.holds(&Scope { components, target: None })
     }
@@ -56,7 +57,7 @@ impl Test {
 }
 
 impl Expectation {
-    /// Looks for a field that meets it at the end of `steps`. An absent member stands for its default.
+    /// Looks for a field at the end of `steps` that meets the expectation. An absent member has its default.
     fn find(&self, field: Field<'_>, steps: &[Step]) -> Result<Option<()>> {
         let Some((step, rest)) = steps.split_first() else {
             return Ok(self.is_met_by(&field)?.then_some(()));
@@ -97,7 +98,7 @@ impl Expectation {
         })
     }
 
-    /// Whether a field with this whole number, or this truth as 0 or 1, meets it.
+    /// True if a field with this value meets the expectation. A BOOLEAN counts as 0 or 1.
     pub fn admits(&self, value: i64) -> bool {
         matches!(self, Self::Values(ranges) if ranges.iter().any(|range| range.contains(&value)))
     }

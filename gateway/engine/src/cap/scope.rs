@@ -1,39 +1,41 @@
-//! Where a condition or a source is looked for.
+//! Finds the field that a condition or the source of a rule refers to.
 
 use capgate_parser::Result;
 use capgate_parser::schema::{Field, Path, Step};
 use capgate_parser::tcap::Components;
 
-/// A field on the way to a rule's target, and the fields above it.
-pub(crate) struct Trail<'a, 't> {
+/// A field of a message, with the chain of fields that enclose it.
+pub(crate) struct FieldPath<'a, 't> {
     pub field: Field<'a>,
-    pub up: Option<&'t Trail<'a, 't>>,
-    /// The count of steps from the root.
+    pub parent: Option<&'t FieldPath<'a, 't>>,
+    /// The number of steps from the argument down to this field.
     pub depth: usize,
 }
 
+/// The message in which fields are looked for.
 pub(crate) struct Scope<'a, 't> {
     pub components: &'t Components<'a>,
-    /// The path of the rule at work, and how far it has got.
-    pub target: Option<(&'t Path, &'t Trail<'a, 't>)>,
+    /// The path of the rule that is being applied, and the field that it has reached. A route has none.
+    pub target: Option<(&'t Path, &'t FieldPath<'a, 't>)>,
 }
 
 impl<'a> Scope<'a, '_> {
     /// Calls `visit` with each field at which to start looking for `path`, and the steps that are left.
     ///
-    /// That is the nearest field that it shares with the target, so that both mean the same component and the
-    /// same element of a list. For another operation it is each such component of the message.
+    /// If `path` is of the rule's own operation, the search starts at the nearest field that both paths
+    /// share, so that both mean the same component and the same element of a list. Otherwise it starts at
+    /// each component of that other operation.
     pub(crate) fn find_map<T>(
         &self,
         path: &Path,
         mut visit: impl FnMut(Field<'a>, &[Step]) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
-        if let Some((target, mut trail)) = self.target.filter(|(target, _)| target.root() == path.root()) {
+        if let Some((target, mut at)) = self.target.filter(|(target, _)| target.root() == path.root()) {
             let shared = target.steps().iter().zip(path.steps()).take_while(|(a, b)| a == b).count();
-            while let Some(up) = trail.up.filter(|_| trail.depth > shared) {
-                trail = up;
+            while let Some(parent) = at.parent.filter(|_| at.depth > shared) {
+                at = parent;
             }
-            return visit(trail.field, &path.steps()[trail.depth..]);
+            return visit(at.field, &path.steps()[at.depth..]);
         }
         for component in self.components.clone() {
             if let Some(root) = path.root_in(&component?)?
@@ -45,6 +47,7 @@ impl<'a> Scope<'a, '_> {
         Ok(None)
     }
 
+    /// The first field of the message that `path` leads to.
     pub(crate) fn first(&self, path: &Path) -> Result<Option<Field<'a>>> {
         self.find_map(path, |start, steps| start.find_map(steps, &mut |field| Ok(Some(field))))
     }

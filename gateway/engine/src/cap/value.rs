@@ -12,7 +12,7 @@ pub fn encode<'m>(writer: &mut Writer<'_>, mut members: impl Iterator<Item = &'m
     }
 }
 
-/// Reads a field. A number of no octets is how some switches send an empty one, so that is no fault.
+/// Reads a field. A number of no octets is how some switches send an empty one, so that is not an error.
 #[inline]
 pub(crate) fn value_of<'a>(field: &Field<'a>) -> Result<Value<'a>, Error> {
     field.value().or_else(|error| match (field.element().content(), number_format(field.member())) {

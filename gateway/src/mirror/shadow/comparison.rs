@@ -1,13 +1,14 @@
-//! Sets the instructions of two SCFs side by side: the first of each name against the first, and so on.
+//! Compares the instructions of two SCFs. The first Connect of one is matched with the first of the other, and
+//! so on for each name.
 
 use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use super::meaning::{Instruction, is_ignored};
+use super::normalize::{Instruction, is_ignored};
 
-/// For each dialogue, of differences and of the instructions that wait for their match.
-const MAX_KEPT: usize = 64;
+/// The limit on the differences of one dialogue, and also on its instructions that wait for a match.
+const MAX_ENTRIES: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Scf {
@@ -15,7 +16,7 @@ pub(super) enum Scf {
     Shadow,
 }
 
-/// `None` where that SCF did not say it.
+/// A field and its two values. A value is `None` if that SCF did not send the field.
 #[derive(Debug, Serialize)]
 pub(super) struct Difference {
     pub field: String,
@@ -37,7 +38,7 @@ impl Comparison {
         let Some(at) =
             self.unmatched.iter().position(|(scf, other)| *scf != from && other.name == instruction.name)
         else {
-            if self.unmatched.len() == MAX_KEPT {
+            if self.unmatched.len() == MAX_ENTRIES {
                 let oldest = self.unmatched.remove(0);
                 self.note(one_sided(oldest));
             }
@@ -54,17 +55,17 @@ impl Comparison {
     }
 
     pub(super) fn note(&mut self, difference: Difference) {
-        if self.differences.len() < MAX_KEPT {
+        if self.differences.len() < MAX_ENTRIES {
             self.differences.push(difference);
         }
     }
 
-    /// Whether each has answered all that the other has said, alike or not.
-    pub(super) fn is_level(&self) -> bool {
+    /// True if every instruction has been matched with one of the other SCF, whether or not they differ.
+    pub(super) fn is_all_matched(&self) -> bool {
         self.unmatched.is_empty()
     }
 
-    /// Whether the live SCF has said something that the shadow has not.
+    /// True if the live SCF has sent an instruction that the shadow has not.
     pub(super) fn is_shadow_behind(&self) -> bool {
         self.unmatched.iter().any(|(scf, _)| *scf == Scf::Live)
     }
@@ -86,6 +87,6 @@ impl Difference {
 }
 
 fn one_sided((from, instruction): (Scf, Instruction)) -> Difference {
-    let said = |scf| (scf == from).then(|| "present".to_owned());
-    Difference { field: instruction.name, live: said(Scf::Live), shadow: said(Scf::Shadow) }
+    let sent = |scf| (scf == from).then(|| "present".to_owned());
+    Difference { field: instruction.name, live: sent(Scf::Live), shadow: sent(Scf::Shadow) }
 }

@@ -37,13 +37,13 @@ impl Converter {
     pub(super) fn convert(
         &mut self,
         terms: &Terms<'_>,
-        memory: Option<&mut MediationState>,
+        mediation: Option<&mut MediationState>,
         data: &[u8],
         is_to_scf: bool,
     ) -> Converted {
         let Terms { plans, route, backend, protocol } = *terms;
         let protocols =
-            memory.as_ref().map_or([protocol; 2], |memory| memory.contexts().map(Context::protocol));
+            mediation.as_ref().map_or([protocol; 2], |mediation| mediation.contexts().map(Context::protocol));
         let mut sides = [(&route.rewrites, protocols[0]), (&backend.rewrites, protocols[1])];
         if !is_to_scf {
             sides.reverse();
@@ -57,7 +57,7 @@ impl Converter {
             Ok(rewritten) => rewritten,
             Err(halt) => return halted(halt),
         };
-        let Some(memory) = memory else {
+        let Some(mediation) = mediation else {
             let data = self.rewrite(second, to, &rewritten);
             return data.map_or_else(halted, |data| Converted { data: Some(data), refused: None });
         };
@@ -68,7 +68,7 @@ impl Converter {
             backend_quirks: &backend.quirks,
         };
         let (splices, mut out) = (&mut self.rewriter.splices, [0; MAX_DATA_LEN]);
-        let translated = self.translator.translate((plans, way), memory, &rewritten, splices, &mut out);
+        let translated = self.translator.translate((plans, way), mediation, &rewritten, splices, &mut out);
         let refused = self
             .translator
             .refusal
@@ -83,14 +83,14 @@ impl Converter {
         if let (Ok(received), Ok(translated)) = (Message::parse(data), Message::parse(translated)) {
             is_dialled = has_added_connect(&received, &translated);
             if received.kind() == Kind::Begin {
-                memory.note_trigger_of_switch(&received);
+                mediation.note_trigger_of_switch(&received);
             }
         }
         let data = self.rewriter.keeping_destination(is_dialled, |rewriter| {
             rewriter.rewrite_into(second, to, translated, &mut [0; MAX_DATA_LEN]).map(<[u8]>::to_vec)
         });
         if let Some(sent) = data.as_ref().ok().and_then(|data| Message::parse(data).ok()) {
-            memory.note_grants_to_switch(&sent);
+            mediation.note_grants_to_switch(&sent);
         }
         data.map_or_else(halted, |data| Converted { data: Some(data), refused })
     }

@@ -1,16 +1,17 @@
-//! A second SCF that is given the switch's messages, and whose instructions are compared with the live SCF's.
+//! A shadow is a second SCF that gets the switch's messages, and whose instructions are compared with the
+//! live SCF's.
 //!
-//! Each `trial` takes the switch's messages through `invokes` and `conversion` to its `peer`. What comes back
-//! is converted as if for the switch, and its `meaning` goes to the `comparison`. Nothing here can send to a
-//! switch.
+//! Each `dialogue` takes the switch's messages through `invoke_pairs` and `conversion` to its `peer`. What the
+//! shadow sends back is converted as if for the switch, and goes through `normalize` to the `comparison`.
+//! Differences end up in the `difference_log`. Nothing here can send to a switch.
 
 mod comparison;
 mod conversion;
-mod invokes;
-mod meaning;
+mod dialogue;
+mod difference_log;
+mod invoke_pairs;
+mod normalize;
 mod peer;
-mod report;
-mod trial;
 
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
@@ -24,9 +25,9 @@ use capgate_parser::tcap::{AbortCause, Kind, Message, Remnant, write};
 use foldhash::HashMap;
 
 use self::conversion::Converter;
-use self::peer::Peer;
-use self::report::{Call, Line, Report};
-use self::trial::{Bench, Trial};
+use self::dialogue::{ShadowDialogue, ShadowEnv};
+use self::difference_log::{CallIdentity, DifferenceLine, DifferenceLog};
+use self::peer::ShadowPeer;
 use super::{Context, Sink, unwrap};
 use crate::config::Shadow;
 use capgate_engine::base::Number;
@@ -36,14 +37,16 @@ use capgate_engine::{MirrorEvent, Record, ShadowId, Side};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
+/// The open dialogues with the shadow of one mirror.
 pub(super) struct Shadows {
-    /// By the key of the live dialogue.
-    trials: HashMap<u64, Box<Trial>>,
+    /// The key is that of the live dialogue.
+    dialogues: HashMap<u64, Box<ShadowDialogue>>,
+    /// The key in `dialogues` for each transaction id that capgate has given a shadow.
     keys: HashMap<ShadowId, u64>,
-    /// The earliest first. One that its trial no longer has is stale.
+    /// The deadlines and keys of the dialogues, earliest first. An entry is stale if its dialogue has moved on.
     deadlines: VecDeque<(Time, u64)>,
     converter: Converter,
-    report: Report,
+    log: DifferenceLog,
     next_number: u32,
     next_sweep: Time,
 }
@@ -54,32 +57,35 @@ fn settings<'a>(cx: &Context<'a>) -> &'a Shadow {
 
 impl Shadows {
     pub(super) fn new(mirror: &str, settings: &Shadow) -> io::Result<Self> {
-        let (trials, keys, deadlines, next_sweep) = Default::default();
-        let (report, next_number) = (Report::new(mirror, settings)?, RandomState::new().hash_one(()) as u32);
-        Ok(Self { trials, keys, deadlines, converter: Converter::new(), report, next_number, next_sweep })
+        let (dialogues, keys, deadlines, next_sweep) = Default::default();
+        let (log, next_number) =
+            (DifferenceLog::new(mirror, settings)?, RandomState::new().hash_one(()) as u32);
+        Ok(Self { dialogues, keys, deadlines, converter: Converter::new(), log, next_number, next_sweep })
     }
 
-    /// A message between the switch and the live SCF.
+    /// Follows a message between the switch and the live SCF.
     fn follow(&mut self, cx: &mut Context<'_>, record: &Record<'_>) -> Option<()> {
         let ((label, sccp), key) = (unwrap(record.frame)?, record.subject.key);
         let data = matches!(sccp.envelope().delivery, Delivery::Forward { .. }).then(|| sccp.data())?;
         let message = Message::parse(data).ok()?;
-        match (record.happening, self.trials.contains_key(&key)) {
+        match (record.happening, self.dialogues.contains_key(&key)) {
             (MirrorEvent::Sent(_), _) => {
-                self.step(cx, key, |trial, bench| trial.hear_live(bench, record.time, data))
+                self.step(cx, key, |dialogue, env| dialogue.handle_live_message(env, record.time, data))
             }
-            (_, true) => self.step(cx, key, |trial, bench| trial.hear_switch(bench, data)),
+            (_, true) => self.step(cx, key, |dialogue, env| dialogue.handle_switch_message(env, data)),
             (_, false) if message.kind() != Kind::Begin => cx.count_drops(MirrorDrop::MaxOpen, 1),
-            (_, false) if self.trials.len() >= settings(cx).max_open => {
+            (_, false) if self.dialogues.len() >= settings(cx).max_open => {
                 cx.count_drops(MirrorDrop::MaxOpen, 1);
                 cx.stats().verdicts(Verdict::Abandoned).increment();
             }
             (_, false) => {
-                let (id, peer) = (self.free_id(cx), Peer::new(cx, settings(cx).backend, label));
-                let (protocol, call) = (record.subject.protocols[0]?, call_of(&message).unwrap_or_default());
-                self.trials.insert(key, Trial::new(id, record.subject, protocol, call, peer, cx).into());
+                let (id, peer) = (self.free_id(cx), ShadowPeer::new(cx, settings(cx).backend, label));
+                let (protocol, call) =
+                    (record.subject.protocols[0]?, identity_of(&message).unwrap_or_default());
+                self.dialogues
+                    .insert(key, ShadowDialogue::new(id, record.subject, protocol, call, peer, cx).into());
                 self.keys.insert(id, key);
-                self.step(cx, key, |trial, bench| trial.begin(bench, &message, data));
+                self.step(cx, key, |dialogue, env| dialogue.begin(env, &message, data));
             }
         }
         Some(())
@@ -95,69 +101,79 @@ impl Shadows {
         }
     }
 
-    fn hear_shadow(&mut self, cx: &mut Context<'_>, record: &Record<'_>) -> Option<()> {
+    /// Takes a message from the shadow. One that belongs to no dialogue is answered with an Abort.
+    fn handle_shadow_message(&mut self, cx: &mut Context<'_>, record: &Record<'_>) -> Option<()> {
         let (label, sccp) = unwrap(record.frame)?;
         let (Remnant { otid, dtid, .. }, calling, mut is_known) =
             (Remnant::of(sccp.data()), sccp.envelope().calling, false);
         if let Some(&key) = self.keys.get(&ShadowId::of(dtid?)?) {
-            self.step(cx, key, |trial, bench| {
-                if trial.is_unanswered() {
-                    trial.peer.learn(bench.cx, record.link, label, calling);
+            self.step(cx, key, |dialogue, env| {
+                if dialogue.is_unanswered() {
+                    dialogue.peer_mut().learn(env.cx, record.link, label, calling);
                 }
                 match Message::parse(sccp.data()) {
-                    Ok(message) => is_known = trial.hear_shadow(bench, record.time, &message, sccp.data()),
-                    Err(_) => is_known = trial.hear_malformed(bench, otid),
+                    Ok(message) => {
+                        is_known = dialogue.handle_shadow_message(env, record.time, &message, sccp.data())
+                    }
+                    Err(_) => is_known = dialogue.handle_malformed(env, otid),
                 }
             });
         }
-        let (id, mut stranger) = (otid.filter(|_| !is_known)?, Peer::new(cx, settings(cx).backend, label));
-        stranger.learn(cx, record.link, label, calling);
+        let (id, mut sender) =
+            (otid.filter(|_| !is_known)?, ShadowPeer::new(cx, settings(cx).backend, label));
+        sender.learn(cx, record.link, label, calling);
         let cause = AbortCause::UNRECOGNIZED_TRANSACTION_ID;
-        stranger
-            .say(cx, id, |writer, id| write::abort(writer, id, |reason| write::abort_cause(reason, cause)));
+        sender.send_own(cx, id, |writer, id| {
+            write::abort(writer, id, |reason| write::abort_cause(reason, cause))
+        });
         Some(())
     }
 
-    /// Lets something happen to a trial, and gives its verdict if that settles it.
-    fn step(&mut self, cx: &mut Context<'_>, key: u64, event: impl FnOnce(&mut Trial, &mut Bench<'_, '_>)) {
-        let Some(trial) = self.trials.get_mut(&key) else { return };
-        let (settings, deadline) = (settings(cx), trial.deadline);
-        let mut bench = Bench { cx, settings, converter: &mut self.converter };
-        trial.last_seen = bench.cx.now;
-        event(trial, &mut bench);
-        if !trial.is_settled() {
+    /// Applies `event` to a dialogue. If that settles the dialogue, this closes it and counts its verdict.
+    fn step(
+        &mut self,
+        cx: &mut Context<'_>,
+        key: u64,
+        event: impl FnOnce(&mut ShadowDialogue, &mut ShadowEnv<'_, '_>),
+    ) {
+        let Some(dialogue) = self.dialogues.get_mut(&key) else { return };
+        let (settings, deadline) = (settings(cx), dialogue.deadline());
+        let mut env = ShadowEnv { cx, settings, converter: &mut self.converter };
+        dialogue.touch(env.cx.now);
+        event(dialogue, &mut env);
+        if !dialogue.is_settled() {
             return self
                 .deadlines
-                .extend(trial.deadline.filter(|&new| Some(new) != deadline).map(|new| (new, key)));
+                .extend(dialogue.deadline().filter(|&new| Some(new) != deadline).map(|new| (new, key)));
         }
-        let Some(trial) = self.trials.remove(&key) else { return };
-        self.keys.remove(&trial.id);
-        let subject = trial.subject;
-        let (verdict, call, differences) = trial.finish(&mut bench);
+        let Some(dialogue) = self.dialogues.remove(&key) else { return };
+        self.keys.remove(&dialogue.id());
+        let subject = dialogue.subject();
+        let (verdict, call, differences) = dialogue.finish(&mut env);
         if matches!(verdict, Verdict::Differed | Verdict::Unanswered) {
-            let line = Line {
+            let line = DifferenceLine {
                 time: humantime::format_rfc3339_micros(UNIX_EPOCH + cx.date(subject.opened)).to_string(),
                 route: &cx.shared.config.routes[usize::from(subject.route)].name,
                 call: &call,
                 verdict: verdict.label(),
                 differences: &differences,
             };
-            cx.count_drops(MirrorDrop::Disk, usize::from(!self.report.add(cx.now, &line)));
+            cx.count_drops(MirrorDrop::Disk, usize::from(!self.log.add(cx.now, &line)));
         }
         cx.stats().verdicts(verdict).increment();
     }
 
-    /// `id` is the key of a record about a lost message.
+    /// A worker has lost a message to or from the shadow. `id` is the transaction id, from the key of its record.
     fn note_loss(&mut self, cx: &mut Context<'_>, id: u64, reason: MirrorDrop) {
         if let Some(&key) = ShadowId::of((id as u32).into()).and_then(|id| self.keys.get(&id)) {
-            self.step(cx, key, |trial, bench| trial.give_up(bench, reason));
+            self.step(cx, key, |dialogue, env| dialogue.handle_loss(env, reason));
         }
     }
 
     fn abandon(&mut self, cx: &mut Context<'_>, key: u64) {
-        self.step(cx, key, |trial, bench| {
-            trial.give_up(bench, MirrorDrop::Backlog);
-            trial.end_live(bench, None);
+        self.step(cx, key, |dialogue, env| {
+            dialogue.handle_loss(env, MirrorDrop::Backlog);
+            dialogue.end_live(env, None);
         });
     }
 }
@@ -170,9 +186,9 @@ impl Sink for Shadows {
                 MirrorEvent::Received(Side::Network) | MirrorEvent::Sent(Side::Network) => {
                     _ = self.follow(cx, &record)
                 }
-                MirrorEvent::FromShadow => _ = self.hear_shadow(cx, &record),
+                MirrorEvent::FromShadow => _ = self.handle_shadow_message(cx, &record),
                 MirrorEvent::Ended(ending) => {
-                    self.step(cx, key, |trial, bench| trial.end_live(bench, ending))
+                    self.step(cx, key, |dialogue, env| dialogue.end_live(env, ending))
                 }
                 MirrorEvent::EndedUnseen => self.abandon(cx, key),
                 MirrorEvent::LostToShadow => self.note_loss(cx, key, MirrorDrop::Unreachable),
@@ -183,32 +199,33 @@ impl Sink for Shadows {
     }
 
     fn close(&mut self, cx: &mut Context<'_>) {
-        Vec::from_iter(self.trials.keys().copied()).into_iter().for_each(|key| self.abandon(cx, key));
+        Vec::from_iter(self.dialogues.keys().copied()).into_iter().for_each(|key| self.abandon(cx, key));
     }
 
     fn tick(&mut self, cx: &mut Context<'_>) {
         while let Some((deadline, key)) = self.deadlines.front().copied().filter(|(time, _)| *time <= cx.now)
         {
             self.deadlines.pop_front();
-            if self.trials.get(&key).is_some_and(|trial| trial.deadline == Some(deadline)) {
-                self.step(cx, key, Trial::time_out);
+            if self.dialogues.get(&key).is_some_and(|dialogue| dialogue.deadline() == Some(deadline)) {
+                self.step(cx, key, ShadowDialogue::time_out);
             }
         }
-        // The news of these dialogues' ends has found the queue full.
+        // A dialogue that has been silent for this long has ended, and the queue was too full to tell of that.
         if cx.now >= self.next_sweep {
             self.next_sweep = cx.now + SWEEP_INTERVAL;
             let limit = cx.shared.config.dialogues.idle_timeout + 2 * SWEEP_INTERVAL;
-            let stale = self.trials.iter().filter(|(_, trial)| cx.now.since(trial.last_seen) > limit);
+            let stale =
+                self.dialogues.iter().filter(|(_, dialogue)| cx.now.since(dialogue.last_seen()) > limit);
             Vec::from_iter(stale.map(|(&key, _)| key)).into_iter().for_each(|key| self.abandon(cx, key));
         }
     }
 }
 
-fn call_of(begin: &Message<'_>) -> Option<Call> {
+fn identity_of(begin: &Message<'_>) -> Option<CallIdentity> {
     let trigger = Trigger::find(begin.components()).ok()??;
     let text =
         |digits: capgate_parser::Result<Option<Digits<'_>>>| Some(format!("{:?}", Number::of(digits.ok()??)));
-    Some(Call {
+    Some(CallIdentity {
         service_key: trigger.service_key().ok().flatten(),
         imsi: text(trigger.imsi()),
         calling_number: text(trigger.calling_number()),

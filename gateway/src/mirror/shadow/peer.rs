@@ -1,4 +1,6 @@
-//! The way to a shadow. It always sees capgate's address: with the switch's it could answer the switch.
+//! Sends messages to a shadow.
+//!
+//! A shadow always sees capgate's calling address, because with the switch's it could answer the switch.
 
 use capgate_parser::ber::Writer;
 use capgate_parser::m3ua::{DataHeader, Label};
@@ -10,16 +12,17 @@ use capgate_engine::base::StoredAddress;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::MirrorDrop;
 
+/// The shadow's address in one dialogue, and the link that leads there.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Peer {
+pub(super) struct ShadowPeer {
     backend: u16,
     link: Option<LinkId>,
     label: Label,
     address: StoredAddress,
 }
 
-impl Peer {
-    /// `label` is that of the switch's Begin.
+impl ShadowPeer {
+    /// `label` is the routing label of the switch's Begin.
     pub(super) fn new(cx: &Context<'_>, backend: u16, label: Label) -> Self {
         let (node, target) = (&cx.shared.config.node, &cx.shared.config.backends[usize::from(backend)]);
         let label = Label { opc: node.point_code, dpc: target.point_code, priority: 0, ..label };
@@ -36,7 +39,7 @@ impl Peer {
         }
     }
 
-    /// Tells whether the message is under way. If not, it has been counted.
+    /// Returns true if the message is on its way. Otherwise it has been counted as dropped.
     pub(super) fn send(&mut self, cx: &mut Context<'_>, data: &[u8]) -> bool {
         let kept = self.link.filter(|&link| cx.shared.active_associations(link) > 0);
         self.link = kept.or_else(|| cx.shared.link_to(self.backend, self.label.sls));
@@ -52,7 +55,7 @@ impl Peer {
     }
 
     /// Sends a message of capgate's own.
-    pub(super) fn say(
+    pub(super) fn send_own(
         &mut self,
         cx: &mut Context<'_>,
         id: TransactionId,
@@ -65,7 +68,7 @@ impl Peer {
     }
 }
 
-/// The worker cuts it into segments if its link needs that.
+/// An M3UA message that holds `data`. The worker cuts it into segments if its link needs that.
 fn frame(label: Label, mut envelope: Envelope<'_>, data: &[u8]) -> Option<Vec<u8>> {
     if envelope.encoded_len(data.len()).is_none() {
         envelope.format = Format::Long;

@@ -1,6 +1,8 @@
+//! Which application contexts can be translated into each other.
+
 use capgate_parser::cap::{Context, Operation, Protocol};
 
-/// The contexts that serve one purpose.
+/// Each family has the contexts that serve the same purpose in different protocols.
 const FAMILIES: [&[&Context]; 4] = [
     &[Context::V1_CALL, Context::V2_CALL, Context::V3_CALL, Context::V4_CALL, Context::CS1_CALL],
     &[Context::V2_ASSIST, Context::V3_ASSIST, Context::V4_ASSIST, Context::CS1_ASSIST],
@@ -24,12 +26,12 @@ pub fn counterpart(context: &'static Context, protocol: Protocol) -> Option<&'st
         .find(|other| other.protocol() == protocol)
 }
 
-/// Whether a dialogue can be translated between the two.
+/// True if a dialogue can be translated between the two contexts.
 pub(super) fn are_counterparts(one: &Context, other: &Context) -> bool {
     one != other && FAMILIES.iter().any(|family| family.contains(&one) && family.contains(&other))
 }
 
-/// Whether an operation is of the service that `context` is for. GPRS is never translated.
+/// True if `operation` is of the service that `context` is for. GPRS is never translated.
 pub(super) fn belongs_to(operation: Operation, context: &Context) -> bool {
     let of_sms = Operation::INITIAL_DP_SMS.0..=Operation::RESET_TIMER_SMS.0;
     let of_gprs = Operation::ACTIVITY_TEST_GPRS.0..=Operation::SEND_CHARGING_INFORMATION_GPRS.0;

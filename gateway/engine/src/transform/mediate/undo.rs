@@ -1,34 +1,36 @@
-//! Takes back what was remembered of instructions that the switch has not executed.
+//! Takes back what was noted of instructions that the switch has not executed.
 //!
-//! When an operation fails, the switch discards those behind it in the same message (TS 29.078 14.1.1.2).
-//! It says so within seconds, so the log is short, and it is not stored with the dialogue.
+//! When an operation fails, the switch discards the operations after it in the same message (TS 29.078
+//! 14.1.1.2). It reports the failure within seconds, so the log is short and is not saved with the dialogue.
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::cap::Operation;
 use smallvec::SmallVec;
 
-use super::emulation::{Abandon, LegPeriod, Phase};
-use super::invokes::Invoke;
-use super::memory::{Call, Kept, MediationState, Periods, Resource};
+use super::state::{InlineOctets, MediatedCall, UNDO_LOG_LEN};
+use super::stored::{
+    StoredAbandon, StoredLegPeriod, StoredOctets, StoredPeriods, StoredPhase, StoredResource,
+};
+use crate::cap::{InvokeMap, MappedInvoke, Phase};
 
-const LOG_LEN: usize = 112;
-
-/// A part of [`Call`] as it was before an instruction changed it.
-#[derive(Clone, Copy, Debug, BorshSerialize, BorshDeserialize)]
+/// A part of a [`MediatedCall`] as it was before an instruction changed it.
+///
+/// Most changes are a few octets long, so the log packs them, with the encodings of the stored form.
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
 enum Previous {
-    Periods([Periods; 2]),
-    Resource(Resource),
+    Periods([StoredPeriods; 2]),
+    Resource(StoredResource),
     FreeFormatData {
         party: u8,
-        data: Kept<40>,
+        data: StoredOctets<40>,
     },
-    /// The instruction has only appended.
+    /// The instruction has only appended to the data.
     FreeFormatLen {
         party: u8,
         len: u8,
     },
     Destination {
-        number: Kept<18>,
+        number: StoredOctets<18>,
         is_at_trigger: bool,
         has_called_leg_ended: bool,
     },
@@ -37,75 +39,55 @@ enum Previous {
         leg: bool,
     },
     ReleaseAfter([u32; 2]),
-    Abandon(Abandon),
-    LegPeriod(Option<LegPeriod>),
-    Phase(Phase),
+    Abandon(StoredAbandon),
+    LegPeriod(Option<StoredLegPeriod>),
+    Phase(StoredPhase),
 }
 
-#[derive(Clone, Copy, Debug, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
 struct Change {
+    /// The number of the SCF's message.
     message: u8,
-    /// As the SCF knows the instruction.
+    /// The id that the SCF gave the instruction.
     invoke_id: i8,
     previous: Previous,
 }
 
-/// The latest changes, oldest first. Most are a few octets long, so they are packed.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct UndoLog(Kept<LOG_LEN>);
+/// The latest changes that the SCF's instructions have made to a call, from the oldest to the latest.
+pub(super) struct UndoLog<'a>(&'a mut InlineOctets<UNDO_LOG_LEN>);
 
-impl UndoLog {
-    /// Drops the oldest changes if there is no room.
-    fn push(&mut self, change: Change) {
-        let mut buffer = [0; LOG_LEN];
-        let mut room = &mut buffer[..];
-        if change.serialize(&mut room).is_err() {
-            return;
-        }
-        let len = LOG_LEN - room.len();
-        if self.0.append(&buffer[..len]).is_none() {
-            let old = self.0;
-            let mut kept = old.get();
-            while kept.len() + len > LOG_LEN && Change::deserialize(&mut kept).is_ok() {}
-            self.0 = Kept::default().with(kept).and_then(|log| log.with(&buffer[..len])).unwrap_or_default();
-        }
+impl<'a> UndoLog<'a> {
+    pub(super) fn new(packed: &'a mut InlineOctets<UNDO_LOG_LEN>) -> Self {
+        Self(packed)
     }
 
-    fn take(&mut self) -> SmallVec<[Change; LOG_LEN / 4]> {
-        let log = std::mem::take(&mut self.0);
-        let mut octets = log.get();
-        std::iter::from_fn(|| Change::deserialize(&mut octets).ok()).collect()
-    }
-}
-
-impl MediationState {
-    /// Logs how the SCF's invoke has changed the call, which was `before`.
-    pub(super) fn log_changes(&mut self, invoke_id: i8, before: &Call) {
-        let (now, message) = (&self.call, self.invokes[Self::OF_SCF].message());
-        let mut log = |previous| self.undo_log.push(Change { message, invoke_id, previous });
-        // A grant is withdrawn by its id instead, since a report may have come in between.
+    /// Logs how the SCF's invoke in its message number `message` has changed the call.
+    pub(super) fn record(&mut self, message: u8, invoke_id: i8, before: &MediatedCall, now: &MediatedCall) {
+        let mut log = |previous| self.push(Change { message, invoke_id, previous });
+        // A new period is withdrawn by its invoke id instead, because a report may have come in between.
         let is_granted =
             now.periods.iter().zip(&before.periods).any(|(now, before)| now.is_longer_than(before));
         if !is_granted && now.periods != before.periods {
-            log(Previous::Periods(before.periods));
+            log(Previous::Periods(before.periods.map(StoredPeriods::of)));
         }
         if now.resource != before.resource {
-            log(Previous::Resource(before.resource));
+            log(Previous::Resource(before.resource.into()));
         }
         for (party, (now, data)) in (0..).zip(now.free_format_data.iter().zip(&before.free_format_data)) {
             match now.get().strip_prefix(data.get()) {
                 Some([]) => {}
                 Some(_) => log(Previous::FreeFormatLen { party, len: data.get().len() as u8 }),
-                None => log(Previous::FreeFormatData { party, data: *data }),
+                None => log(Previous::FreeFormatData { party, data: StoredOctets::of(data) }),
             }
         }
-        let Call { called_number: number, is_at_trigger, has_called_leg_ended, .. } = *before;
+        let MediatedCall { is_at_trigger, has_called_leg_ended, .. } = *before;
         if (now.is_at_trigger, now.has_called_leg_ended) != (is_at_trigger, has_called_leg_ended)
-            || now.called_number != number
+            || now.called_number != before.called_number
         {
+            let number = StoredOctets::of(&before.called_number);
             log(Previous::Destination { number, is_at_trigger, has_called_leg_ended });
         }
-        let Call { owes_called_address: called_address, owes_leg: leg, .. } = *before;
+        let MediatedCall { owes_called_address: called_address, owes_leg: leg, .. } = *before;
         if (now.owes_called_address, now.owes_leg) != (called_address, leg) {
             log(Previous::OwedInformation { called_address, leg });
         }
@@ -114,58 +96,89 @@ impl MediationState {
             log(Previous::ReleaseAfter(before.release_after));
         }
         if now.abandon != before.abandon {
-            log(Previous::Abandon(before.abandon));
+            log(Previous::Abandon(before.abandon.into()));
         }
         if now.leg_period != before.leg_period {
-            log(Previous::LegPeriod(before.leg_period));
+            log(Previous::LegPeriod(before.leg_period.as_ref().map(StoredLegPeriod::of)));
         }
         if now.phase != before.phase {
-            log(Previous::Phase(before.phase));
+            log(Previous::Phase(before.phase.into()));
         }
     }
 
-    /// The switch has not executed the SCF's invoke `failed`, nor those behind it if it `discards` them.
-    pub(super) fn undo(&mut self, failed: Invoke, discards: bool) {
-        let invokes = self.invokes[Self::OF_SCF];
-        let undone = || std::iter::once(failed).chain(invokes.behind(failed).filter(|_| discards));
+    /// Takes back the SCF's invoke `failed`, and those after it in its message if `discards_rest`.
+    pub(super) fn undo(
+        &mut self,
+        call: &mut MediatedCall,
+        scf_invokes: &InvokeMap,
+        failed: MappedInvoke,
+        discards_rest: bool,
+    ) {
+        let undone = || std::iter::once(failed).chain(scf_invokes.after(failed).filter(|_| discards_rest));
         let is_undone = |change: &Change| {
             change.message == failed.message && undone().any(|invoke| invoke.original == change.invoke_id)
         };
-        let changes = self.undo_log.take();
-        changes.iter().rev().filter(|it| is_undone(it)).for_each(|it| it.previous.restore(&mut self.call));
-        changes.iter().filter(|it| !is_undone(it)).for_each(|&it| self.undo_log.push(it));
+        let changes = self.take();
+        changes.iter().rev().filter(|it| is_undone(it)).for_each(|it| _ = it.previous.restore(call));
+        changes.iter().filter(|it| !is_undone(it)).for_each(|&it| self.push(it));
 
         for grant in undone().filter(|invoke| invoke.operation() == Operation::APPLY_CHARGING) {
-            self.call.periods.iter_mut().for_each(|periods| periods.withdraw(grant.original));
+            call.periods.iter_mut().for_each(|periods| periods.withdraw(grant.original));
         }
         // The SCF hears of this failure, so the period must not be sent again.
         if failed.operation() == Operation::APPLY_CHARGING {
-            self.call.emulation.leg_period.take_if(|period| period.invoke_id == failed.original);
+            call.emulation.leg_period.take_if(|period| period.invoke_id == failed.original);
         }
+    }
+
+    /// Adds a change, and forgets the oldest ones if there is no room.
+    fn push(&mut self, change: Change) {
+        let mut buffer = [0; UNDO_LOG_LEN];
+        let mut room = &mut buffer[..];
+        if change.serialize(&mut room).is_err() {
+            return;
+        }
+        let len = UNDO_LOG_LEN - room.len();
+        if self.0.append(&buffer[..len]).is_none() {
+            let old = *self.0;
+            let mut kept = old.get();
+            while kept.len() + len > UNDO_LOG_LEN && Change::deserialize(&mut kept).is_ok() {}
+            *self.0 = InlineOctets::of(kept).and_then(|log| log.with(&buffer[..len])).unwrap_or_default();
+        }
+    }
+
+    /// Empties the log. No change is shorter than four octets, so the result needs no allocation.
+    fn take(&mut self) -> SmallVec<[Change; UNDO_LOG_LEN / 4]> {
+        let log = std::mem::take(self.0);
+        let mut octets = log.get();
+        std::iter::from_fn(|| Change::deserialize(&mut octets).ok()).collect()
     }
 }
 
 impl Previous {
-    fn restore(self, call: &mut Call) {
+    fn restore(self, call: &mut MediatedCall) -> Option<()> {
         match self {
-            Self::Periods(periods) => call.periods = periods,
-            Self::Resource(resource) => call.resource = resource,
-            Self::FreeFormatData { party, data } => call.free_format_data[usize::from(party)] = data,
+            Self::Periods([first, second]) => call.periods = [first.restore()?, second.restore()?],
+            Self::Resource(resource) => call.resource = resource.into(),
+            Self::FreeFormatData { party, data } => {
+                call.free_format_data[usize::from(party)] = data.restore()?
+            }
             Self::FreeFormatLen { party, len } => call.free_format_data[usize::from(party)].truncate(len),
             Self::Destination { number, is_at_trigger, has_called_leg_ended } => {
-                (call.called_number, call.is_at_trigger) = (number, is_at_trigger);
+                (call.called_number, call.is_at_trigger) = (number.restore()?, is_at_trigger);
                 call.has_called_leg_ended = has_called_leg_ended;
             }
             Self::OwedInformation { called_address, leg } => {
                 (call.owes_called_address, call.owes_leg) = (called_address, leg)
             }
             Self::ReleaseAfter(durations) => call.emulation.release_after = durations,
-            // A report that has come in between stands.
+            // The switch has reported the end of the call in the meantime, and that stands.
             Self::Abandon(_) if call.emulation.abandon.is_reported() => {}
             Self::Phase(_) if call.emulation.phase == Phase::CallerGone => {}
-            Self::Abandon(abandon) => call.emulation.abandon = abandon,
-            Self::Phase(phase) => call.emulation.phase = phase,
-            Self::LegPeriod(period) => call.emulation.leg_period = period,
+            Self::Abandon(abandon) => call.emulation.abandon = abandon.into(),
+            Self::Phase(phase) => call.emulation.phase = phase.into(),
+            Self::LegPeriod(period) => call.emulation.leg_period = period.and_then(|period| period.restore()),
         }
+        Some(())
     }
 }

@@ -9,10 +9,11 @@ use foldhash::HashMap;
 use crate::base::Number;
 use crate::cap::scalar;
 
-/// Its values are the digits of numbers, one to an octet, or the content of other fields.
+/// A value is the digits of a number, one to an octet, or else the content of a field.
 #[derive(Debug, Default)]
 pub struct LookupTable {
-    places: HashMap<u64, Range<u32>>,
+    /// For each key, where its value lies in `values`.
+    spans: HashMap<u64, Range<u32>>,
     values: Vec<u8>,
     /// A bit for each length of key, if keys are prefixes.
     prefix_lens: u32,
@@ -22,27 +23,28 @@ pub struct LookupTable {
 impl PartialEq for LookupTable {
     fn eq(&self, other: &Self) -> bool {
         (self.entries(), self.prefix_lens) == (other.entries(), other.prefix_lens)
-            && self.places.keys().all(|&key| self.at(key) == other.at(key))
+            && self.spans.keys().all(|&key| self.at(key) == other.at(key))
     }
 }
 
 impl LookupTable {
-    /// False, here and below, if the key has another value already.
+    /// Returns false if the key has another value already.
     pub fn insert_number(&mut self, key: Number, is_prefix: bool, value: &[u8]) -> bool {
         self.prefix_lens |= u32::from(is_prefix) << key.len();
         self.insert(key.word(), value)
     }
 
+    /// Returns false if the key has another value already.
     pub fn insert_scalar(&mut self, key: i64, value: &[u8]) -> bool {
         self.insert(key as u64, value)
     }
 
     fn insert(&mut self, key: u64, value: &[u8]) -> bool {
         let start = self.values.len() as u32;
-        match self.places.entry(key) {
+        match self.spans.entry(key) {
             Entry::Occupied(_) => self.at(key) == Some(value),
-            Entry::Vacant(place) => {
-                place.insert(start..start + value.len() as u32);
+            Entry::Vacant(entry) => {
+                entry.insert(start..start + value.len() as u32);
                 self.values.extend_from_slice(value);
                 true
             }
@@ -50,10 +52,10 @@ impl LookupTable {
     }
 
     pub fn entries(&self) -> usize {
-        self.places.len()
+        self.spans.len()
     }
 
-    /// Of several prefixes, the longest counts.
+    /// The value for `key`. If several prefixes match, the longest counts.
     pub(super) fn get(&self, key: Value<'_>) -> Option<&[u8]> {
         let Value::Number(number) = key else { return self.at(scalar(key)? as u64) };
         let (digits, key) = (number.digits(), Number::of(number.digits()));
@@ -69,6 +71,6 @@ impl LookupTable {
     }
 
     fn at(&self, key: u64) -> Option<&[u8]> {
-        self.places.get(&key).map(|place| &self.values[place.start as usize..place.end as usize])
+        self.spans.get(&key).map(|span| &self.values[span.start as usize..span.end as usize])
     }
 }

@@ -11,15 +11,16 @@ mod rule;
 mod walk;
 
 use capgate_parser::Error;
-use capgate_parser::cap::{Operation, Protocol};
+use capgate_parser::cap::Protocol;
 use capgate_parser::edit::{Edited, Editor, MAX_SPLICES, Splices};
 use capgate_parser::sccp::MAX_DATA_LEN;
-use capgate_parser::schema::Root;
 use capgate_parser::tcap::{Kind, Message, TransactionId};
 pub use lookup::LookupTable;
 pub use number::{NumberEdit, PLUS, Strip, is_imsi, put_digits, written};
 pub use pass::{OperationSet, Pass, Rewrites};
 pub use rule::{Action, OnFailure, Rule, Source, is_valid};
+
+use crate::cap::must_arrive;
 
 /// Why a rule cannot be applied to a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -269,18 +270,4 @@ impl Rewriter {
             std::mem::swap(&mut current, &mut spare);
         }
     }
-}
-
-/// Whether a fallback must not take the place of this message: it could keep up what the SCF has released,
-/// and after the switch's End it would only cost the SCF its last reports.
-#[cold]
-fn must_arrive(message: &Message<'_>) -> bool {
-    const RELEASES: [Operation; 4] =
-        [Operation::RELEASE_CALL, Operation::RELEASE_SMS, Operation::RELEASE_GPRS, Operation::DISCONNECT_LEG];
-    message.components().flatten().any(|component| match Root::of(&component) {
-        Some(Root::Argument(operation)) => {
-            RELEASES.contains(&operation) || (message.kind() == Kind::End && operation.is_for_scf())
-        }
-        _ => false,
-    })
 }

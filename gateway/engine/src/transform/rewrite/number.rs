@@ -3,14 +3,15 @@
 use capgate_parser::Result;
 use capgate_parser::schema::{Member, Nature, NumberBuf, Path, Plan};
 
-/// In front of digits, it makes their number international and E.164.
+/// A plus sign in front of digits makes their number international and E.164.
 pub const PLUS: u8 = b'+';
 
 const MAX_IMSI_DIGITS: usize = 15;
 
-/// Holds the longest number.
+/// A buffer for the octets of the longest number.
 pub(super) type NumberOctets = [u8; 3 + NumberBuf::MAX_DIGITS / 2 + 1];
 
+/// The leading digits to remove from a number.
 #[derive(Clone, Debug)]
 pub enum Strip {
     Count(usize),
@@ -27,8 +28,10 @@ pub struct NumberEdit {
 }
 
 impl NumberEdit {
-    /// Strips, then adds `prefix`, then its own digits. False if the rule is not for this number: it
-    /// lacks what is to be stripped, or would be left without digits.
+    /// Strips digits, puts `prefix` in front of the rest, and `add` in front of that.
+    ///
+    /// Returns false if the rule is not for this number, because the number lacks the digits to strip or
+    /// would be left without any.
     #[inline]
     pub fn apply(&self, number: &mut NumberBuf, prefix: &[u8]) -> Result<bool> {
         let stripped = match &self.strip {
@@ -49,25 +52,24 @@ impl NumberEdit {
     }
 }
 
-/// Puts `digits` in place of the first `count`.
+/// Replaces the first `count` digits of `number` with `digits`.
 pub fn put_digits(number: &mut NumberBuf, count: usize, digits: &[u8]) -> Result<()> {
     let Some(digits) = digits.strip_prefix(&[PLUS]) else { return number.replace_start(count, digits) };
     number.set_nature(Nature::International).and(number.set_plan(Plan::Isdn))?;
     number.replace_start(count, digits)
 }
 
-/// The octets of `number`, if `field` may hold it. One without digits leads nowhere, whatever the bounds
-/// allow.
+/// The octets of `number`, if `field` may hold it. No field may hold a number without digits.
 pub fn written<'out>(number: &NumberBuf, field: &Path, out: &'out mut [u8]) -> Option<&'out [u8]> {
     let (digits, content) = (number.digits(), number.write(out).ok()?);
-    let is_sound = !is_imsi(field.member())
+    let is_well_formed = !is_imsi(field.member())
         || (digits.len() <= MAX_IMSI_DIGITS && digits.iter().all(|&digit| digit < 10));
     let fits = field
         .member()
         .of()
         .bounds(field.protocol())
         .is_none_or(|bounds| bounds.contains(&(content.len() as i64)));
-    (is_sound && fits && !digits.is_empty()).then_some(content)
+    (is_well_formed && fits && !digits.is_empty()).then_some(content)
 }
 
 pub fn is_imsi(member: &Member) -> bool {

@@ -1,4 +1,4 @@
-//! Groups rules into the fewest passes that keep their order's meaning.
+//! Groups rules into the fewest passes over a message that give the same result as one pass for each rule.
 
 use capgate_parser::cap::Protocol;
 use capgate_parser::edit::Editor;
@@ -9,17 +9,19 @@ use super::rule::Rule;
 use super::{Change, Failure, Outcome, walk};
 use crate::cap::ByProtocol;
 
-/// A rough set of roots: a bit for each operation's code modulo 128. All errors share the last.
+/// A set of operations that may have false members: it has a bit for each code modulo 128, and all errors
+/// share the last bit.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct OperationSet(u128);
 
 impl OperationSet {
-    /// Those of a message's components that can be read.
+    /// The operations and errors of those components that can be read.
     #[inline(never)]
     pub fn of(components: Components<'_>, protocol: Protocol) -> Self {
         components.flatten().filter_map(|component| Some(Root::of(&component)?.published(protocol))).collect()
     }
 
+    /// True if the two sets have a member in common.
     pub fn meets(self, other: Self) -> bool {
         self.0 & other.0 != 0
     }
@@ -40,13 +42,14 @@ impl FromIterator<Root> for OperationSet {
 #[derive(Debug)]
 pub struct Pass {
     rules: Vec<Rule>,
-    roots: OperationSet,
+    operations: OperationSet,
 }
 
 impl Pass {
+    /// True if the pass has a rule for one of `operations`.
     #[inline]
-    pub fn is_for(&self, roots: OperationSet) -> bool {
-        self.roots.meets(roots)
+    pub fn is_for(&self, operations: OperationSet) -> bool {
+        self.operations.meets(operations)
     }
 
     pub(super) fn run(
@@ -61,7 +64,7 @@ impl Pass {
             for rule in self.rules.iter().filter(|rule| Some(rule.path.root()) == root) {
                 if !outcome.is_skipped(rule)
                     && let Some(growth) = walk::apply(rule, &component, &components, editor, element)
-                        .map_err(|obstacle| Failure::of(rule, obstacle))?
+                        .map_err(|error| Failure::of(rule, error))?
                 {
                     outcome.changes.push(Change { rule: rule.id, on_failure: rule.on_failure, growth });
                 }
@@ -75,8 +78,8 @@ impl Pass {
 #[derive(Debug, Default)]
 pub struct Rewrites {
     passes: ByProtocol<Vec<Pass>>,
-    /// Those of all passes.
-    roots: ByProtocol<OperationSet>,
+    /// The operations that any pass has a rule for.
+    operations: ByProtocol<OperationSet>,
     has_any: bool,
     write_imsi: bool,
     write_calling_number: bool,
@@ -94,7 +97,7 @@ impl Rewrites {
         Self {
             write_imsi: write(&["iMSI"]),
             write_calling_number: write(&["callingPartyNumber", "mSISDN"]),
-            roots: ByProtocol::from_fn(|protocol| {
+            operations: ByProtocol::from_fn(|protocol| {
                 rules.get(protocol).iter().map(|rule| rule.path.root()).collect()
             }),
             passes: ByProtocol::from_fn(|protocol| group(std::mem::take(rules.get_mut(protocol)))),
@@ -107,12 +110,12 @@ impl Rewrites {
         !self.has_any
     }
 
-    /// Whether a rule may change the IMSI in a trigger.
+    /// True if a rule may change the IMSI in a trigger.
     pub fn write_imsi(&self) -> bool {
         self.write_imsi
     }
 
-    /// Whether a rule may change the calling number in a trigger.
+    /// True if a rule may change the calling number in a trigger.
     pub fn write_calling_number(&self) -> bool {
         self.write_calling_number
     }
@@ -122,6 +125,7 @@ impl Rewrites {
         Protocol::ALL.iter().flat_map(|&protocol| self.passes.get(protocol)).flat_map(|pass| &pass.rules)
     }
 
+    /// Gives each rule the id that `new_id` returns for its present one.
     pub fn renumber(&mut self, new_id: impl Fn(u16) -> u16) {
         for &protocol in Protocol::ALL {
             let rules = self.passes.get_mut(protocol).iter_mut().flat_map(|pass| &mut pass.rules);
@@ -129,18 +133,23 @@ impl Rewrites {
         }
     }
 
-    /// All passes, if any of them has a rule for one of `roots`.
+    /// All passes, if any of them has a rule for one of `operations`.
     #[inline]
-    pub fn passes_for(&self, protocol: Protocol, roots: OperationSet) -> &[Pass] {
-        if self.roots.get(protocol).meets(roots) { self.passes.get(protocol) } else { &[] }
+    pub fn passes_for(&self, protocol: Protocol, operations: OperationSet) -> &[Pass] {
+        if self.operations.get(protocol).meets(operations) { self.passes.get(protocol) } else { &[] }
     }
 
-    /// The passes that have a rule for one of `roots`.
-    pub fn passes(&self, protocol: Protocol, roots: OperationSet) -> impl Iterator<Item = &Pass> + Clone {
-        self.passes.get(protocol).iter().filter(move |pass| pass.is_for(roots))
+    /// The passes that have a rule for one of `operations`.
+    pub fn passes(
+        &self,
+        protocol: Protocol,
+        operations: OperationSet,
+    ) -> impl Iterator<Item = &Pass> + Clone {
+        self.passes.get(protocol).iter().filter(move |pass| pass.is_for(operations))
     }
 }
 
+/// Puts each rule in the earliest pass that keeps it in order with the earlier rules that it overlaps.
 fn group(rules: Vec<Rule>) -> Vec<Pass> {
     let mut groups: Vec<Vec<Rule>> = Vec::new();
     for rule in rules {
@@ -157,12 +166,12 @@ fn group(rules: Vec<Rule>) -> Vec<Pass> {
     let pass = |mut rules: Vec<Rule>| {
         // Members that are inserted at one place go out in the order of their splices.
         rules.sort_by_key(|rule| rule.path.steps().first().map(|step| step.index()));
-        Pass { roots: rules.iter().map(|rule| rule.path.root()).collect(), rules }
+        Pass { operations: rules.iter().map(|rule| rule.path.root()).collect(), rules }
     };
     groups.into_iter().map(pass).collect()
 }
 
-/// Whether an edit at one path may touch the other. Either may create or remove any parent below the root.
+/// True if an edit at one path may affect the other. An edit may create or remove any parent below the root.
 fn overlap(a: &Path, b: &Path) -> bool {
     let is_of_sequence =
         a.root().member(a.protocol()).is_some_and(|root| !root.of().is_choice() && !root.of().is_list());

@@ -16,12 +16,13 @@ use crate::cap::{encode, value_of};
 
 const RESTRICTED: u8 = 1;
 
+/// A rewrite rule.
 #[derive(Debug)]
 pub struct Rule {
-    /// Its place among all the rules of the configuration.
+    /// The rule's index among all rules of the configuration.
     pub id: u16,
     pub path: Path,
-    /// It applies if all of `when` hold, and not all of `unless`.
+    /// The rule applies if all of `when` hold, unless all of `unless` hold too.
     pub when: Vec<Test>,
     pub unless: Vec<Test>,
     pub action: Action,
@@ -39,6 +40,7 @@ pub enum OnFailure {
     Fallback,
 }
 
+/// What a rule does to its field.
 #[derive(Debug)]
 pub enum Action {
     Remove,
@@ -50,11 +52,12 @@ pub enum Action {
     Fail(RewriteError),
 }
 
+/// Where a field's new value comes from.
 #[derive(Debug)]
 pub enum Source {
     /// The field's own value.
     Own,
-    /// The digits of a number, perhaps behind [`PLUS`](super::PLUS); or else the content.
+    /// For a number, its digits, perhaps after [`PLUS`](super::PLUS). For any other field, its content.
     Literal(Vec<u8>),
     Copy(Box<Path>),
     Lookup {
@@ -65,13 +68,13 @@ pub enum Source {
 }
 
 impl Rule {
-    /// Whether it may change one of these members of an InitialDP, an InitialDPSMS or an InitialDPGPRS.
+    /// True if the rule may change one of these members of an InitialDP, an InitialDPSMS or an InitialDPGPRS.
     pub fn writes_in_trigger(&self, members: &[&str]) -> bool {
         matches!(self.path.root(), Root::Argument(operation) if Service::opened_by(operation).is_some())
             && self.path.steps().first().is_none_or(|step| members.contains(&step.member().name()))
     }
 
-    /// Whether it may change the number that a Connect leads to.
+    /// True if the rule may change the number that a Connect leads to.
     pub(super) fn writes_destination(&self) -> bool {
         self.path.root() == Root::Argument(Operation::CONNECT)
             && self
@@ -81,7 +84,7 @@ impl Rule {
                 .is_none_or(|step| step.member().name() == "destinationRoutingAddress")
     }
 
-    /// The other fields that it depends on.
+    /// The other fields that the rule depends on.
     pub(super) fn reads(&self) -> impl Iterator<Item = &Path> {
         let source = match &self.action {
             Action::Write(source) | Action::WriteNumber(_, source, _) => match source {
@@ -93,6 +96,7 @@ impl Rule {
         self.when.iter().chain(&self.unless).filter_map(Test::path).chain(source)
     }
 
+    /// True if the rule's conditions hold.
     #[inline]
     pub(super) fn applies(&self, scope: &Scope<'_, '_>) -> Result<bool, RewriteError> {
         let all_hold = |tests: &[Test]| {
@@ -106,7 +110,7 @@ impl Rule {
             && (self.unless.is_empty() || !all_hold(&self.unless)?))
     }
 
-    /// The content that the field is to have. `None` if there is nothing to write.
+    /// The content that the field is to have, or `None` if there is nothing to write.
     #[inline]
     pub(super) fn content<'c>(
         &'c self,
@@ -118,7 +122,7 @@ impl Rule {
         let content = match &self.action {
             Action::Remove | Action::Write(Source::Own) => None,
             Action::Ensure => return Ok(old.is_none().then_some(&[])),
-            Action::Fail(obstacle) => return Err(*obstacle),
+            Action::Fail(error) => return Err(*error),
             Action::WriteNumber(format, source, edit) => {
                 return self.number(*format, source, edit, old, scope, octets);
             }
@@ -150,28 +154,28 @@ impl Rule {
             _ if keeps_digits => return Ok(None),
             _ => NumberBuf::new(format),
         };
-        // A restriction holds for whatever digits the number gets.
+        // A number whose presentation is restricted stays so, whatever digits it gets.
         if let Some(Ok(Value::Number(old))) = old.map(Field::value)
             && old.presentation() == Some(RESTRICTED)
         {
             number.set_presentation(RESTRICTED)?;
         }
-        let (all, unfit) = (number.digits().len(), |_| RewriteError::OutOfBounds);
+        let (all, out_of_bounds) = (number.digits().len(), |_| RewriteError::OutOfBounds);
         let mut prefix = &[][..];
         match source {
             Source::Own => {}
-            Source::Literal(digits) => put_digits(&mut number, all, digits).map_err(unfit)?,
+            Source::Literal(digits) => put_digits(&mut number, all, digits).map_err(out_of_bounds)?,
             Source::Copy(path) => match with_digits(scope.first(path)?.as_ref())? {
-                Some(other) => number.copy_from(other).map_err(unfit)?,
+                Some(other) => number.copy_from(other).map_err(out_of_bounds)?,
                 None => return Ok(None),
             },
             Source::Lookup { key, table, as_prefix } => match look_up(table, key, scope)? {
                 Some(digits) if *as_prefix => prefix = digits,
-                Some(digits) => put_digits(&mut number, all, digits).map_err(unfit)?,
+                Some(digits) => put_digits(&mut number, all, digits).map_err(out_of_bounds)?,
                 None => return Ok(None),
             },
         }
-        if !edit.apply(&mut number, prefix).map_err(unfit)? {
+        if !edit.apply(&mut number, prefix).map_err(out_of_bounds)? {
             return Ok(None);
         }
         written(&number, &self.path, octets).map(Some).ok_or(RewriteError::OutOfBounds)
@@ -186,8 +190,6 @@ fn with_digits<'a>(field: Option<&Field<'a>>) -> Result<Option<Number<'a>>, Erro
     })
 }
 
-impl Action {}
-
 fn look_up<'t>(
     table: &'t LookupTable,
     key: &Path,
@@ -201,7 +203,7 @@ pub(super) fn content_of<'a>(field: &Field<'a>) -> &'a [u8] {
     if field.member().tag().is_some() { field.element().content() } else { field.element().raw() }
 }
 
-/// Whether `member` may have this content. `spare` is room to work in.
+/// True if `member` may have this content. `spare` is a buffer to work in.
 pub fn is_valid(member: &'static Member, protocol: Protocol, content: &[u8], spare: &mut [u8]) -> bool {
     let mut writer = Writer::new(spare);
     encode(&mut writer, [member].into_iter(), content);

@@ -1,4 +1,4 @@
-//! Takes one rule down one component, and splices wherever its path ends.
+//! Follows one rule's path down one component, and adds a splice wherever the path ends.
 
 use capgate_parser::ber::{Tlv, Writer};
 use capgate_parser::edit::Editor;
@@ -9,9 +9,11 @@ use super::RewriteError;
 use super::number::NumberOctets;
 use super::rule::{Action, Rule, content_of};
 use crate::cap::encode;
-use crate::cap::{Scope, Trail};
+use crate::cap::{FieldPath, Scope};
 
-/// Gives the count of octets that the rule has added, if it has changed anything.
+/// Returns the number of octets that the rule has added, or `None` if it has changed nothing.
+///
+/// `element` is a buffer in which one new element can be built.
 #[inline]
 pub(super) fn apply<'a>(
     rule: &Rule,
@@ -22,7 +24,7 @@ pub(super) fn apply<'a>(
 ) -> Result<Option<isize>, RewriteError> {
     let Some(field) = rule.path.root_in(component)? else { return Ok(None) };
     let mut walk = Walk { rule, components, editor, element, growth: None };
-    walk.descend(&Trail { field, up: None, depth: 0 }).map(|()| walk.growth)
+    walk.descend(&FieldPath { field, parent: None, depth: 0 }).map(|()| walk.growth)
 }
 
 struct Walk<'a, 'w, 'e> {
@@ -34,19 +36,20 @@ struct Walk<'a, 'w, 'e> {
 }
 
 impl<'a, 'w> Walk<'a, 'w, '_> {
-    fn descend(&mut self, trail: &Trail<'a, '_>) -> Result<(), RewriteError> {
-        let steps = &self.rule.path.steps()[trail.depth..];
-        let below = |field| Trail { field, up: Some(trail), depth: trail.depth + 1 };
-        let Some(step) = steps.first() else { return self.edit_present(trail) };
-        if !trail.field.type_().is_list() {
-            return match step.child_of(&trail.field)? {
+    fn descend(&mut self, at: &FieldPath<'a, '_>) -> Result<(), RewriteError> {
+        let steps = &self.rule.path.steps()[at.depth..];
+        let below = |field| FieldPath { field, parent: Some(at), depth: at.depth + 1 };
+        let Some(step) = steps.first() else { return self.edit_present(at) };
+        if !at.field.type_().is_list() {
+            return match step.child_of(&at.field)? {
                 Some(child) => self.descend(&below(child)),
-                None => self.edit_absent(trail, steps),
+                None => self.edit_absent(at, steps),
             };
         }
+        // A list that loses all of its elements is removed, and one that keeps some has to keep enough.
         if let (Action::Remove, [_]) = (&self.rule.action, steps) {
             let (mut all, mut removed) = (0, 0);
-            for (position, child) in trail.field.children()?.enumerate() {
+            for (position, child) in at.field.children()?.enumerate() {
                 all += 1;
                 removed += i64::from(
                     element_at(step, position, child?)
@@ -54,50 +57,50 @@ impl<'a, 'w> Walk<'a, 'w, '_> {
                 );
             }
             if removed == all && all > 0 {
-                return self.remove(trail);
+                return self.remove(at);
             }
-            if trail
+            if at
                 .field
                 .type_()
-                .bounds(trail.field.protocol())
+                .bounds(at.field.protocol())
                 .is_some_and(|bounds| removed > 0 && all - removed < *bounds.start())
             {
                 return Err(RewriteError::OutOfBounds);
             }
         }
         let mut count = 0;
-        for child in trail.field.children()? {
+        for child in at.field.children()? {
             element_at(step, count, child?).map_or(Ok(()), |element| self.descend(&below(element)))?;
             count += 1;
         }
-        if step.position() == Some(count) { self.edit_absent(trail, steps) } else { Ok(()) }
+        if step.position() == Some(count) { self.edit_absent(at, steps) } else { Ok(()) }
     }
 
-    fn scope<'t>(&self, trail: &'t Trail<'a, 't>) -> Scope<'a, 't>
+    fn scope<'t>(&self, at: &'t FieldPath<'a, 't>) -> Scope<'a, 't>
     where
         'w: 't,
     {
-        Scope { components: self.components, target: Some((&self.rule.path, trail)) }
+        Scope { components: self.components, target: Some((&self.rule.path, at)) }
     }
 
-    fn applies(&self, trail: &Trail<'a, '_>) -> Result<bool, RewriteError> {
-        self.rule.applies(&self.scope(trail))
+    fn applies(&self, at: &FieldPath<'a, '_>) -> Result<bool, RewriteError> {
+        self.rule.applies(&self.scope(at))
     }
 
-    fn edit_present(&mut self, trail: &Trail<'a, '_>) -> Result<(), RewriteError> {
-        if !self.applies(trail)? {
+    fn edit_present(&mut self, at: &FieldPath<'a, '_>) -> Result<(), RewriteError> {
+        if !self.applies(at)? {
             return Ok(());
         }
         if let Action::Remove = self.rule.action {
-            return self.remove(trail);
+            return self.remove(at);
         }
-        let (field, mut octets) = (&trail.field, NO_OCTETS);
-        let Some(content) = self.rule.content(Some(field), &self.scope(trail), &mut octets, self.element)?
+        let (field, mut octets) = (&at.field, NO_OCTETS);
+        let Some(content) = self.rule.content(Some(field), &self.scope(at), &mut octets, self.element)?
         else {
             return Ok(());
         };
         let (member, element) = (self.rule.path.member(), field.element());
-        // A tolerated form keeps its tag, as long as the content suits it.
+        // A field in a form that capgate only tolerates keeps its tag, as long as the new content suits that.
         let keeps_tag =
             member.tag().is_some_and(|tag| tag.is_constructed() == element.tag().is_constructed());
         if content == content_of(field) && (keeps_tag || member.tag().is_none()) {
@@ -111,22 +114,22 @@ impl<'a, 'w> Walk<'a, 'w, '_> {
         Ok(())
     }
 
-    /// A CHOICE cannot be empty, so it goes with its alternative.
-    fn remove(&mut self, mut trail: &Trail<'a, '_>) -> Result<(), RewriteError> {
-        while let Some(choice) = trail.up.filter(|up| up.field.type_().is_choice()) {
-            trail = choice;
+    /// Removes a field. A CHOICE cannot be empty, so it is removed along with its alternative.
+    fn remove(&mut self, mut at: &FieldPath<'a, '_>) -> Result<(), RewriteError> {
+        while let Some(choice) = at.parent.filter(|parent| parent.field.type_().is_choice()) {
+            at = choice;
         }
-        let is_in_list = trail.up.ok_or(RewriteError::Mandatory)?.field.type_().is_list();
-        let is_counted = is_in_list && trail.depth == self.rule.path.steps().len();
-        if trail.field.member().is_mandatory_in(trail.field.protocol()) && !is_counted {
+        let is_in_list = at.parent.ok_or(RewriteError::Mandatory)?.field.type_().is_list();
+        let is_counted = is_in_list && at.depth == self.rule.path.steps().len();
+        if at.field.member().is_mandatory_in(at.field.protocol()) && !is_counted {
             return Err(RewriteError::Mandatory);
         }
-        note_change(&mut self.growth, trail.field.element().raw(), &[]);
-        Ok(self.editor.remove(trail.field.element())?)
+        note_change(&mut self.growth, at.field.element().raw(), &[]);
+        Ok(self.editor.remove(at.field.element())?)
     }
 
-    /// `parent` lacks the first of `missing`.
-    fn edit_absent(&mut self, parent: &Trail<'a, '_>, missing: &[Step]) -> Result<(), RewriteError> {
+    /// Adds the field and any missing members above it. `parent` lacks the first of the steps in `missing`.
+    fn edit_absent(&mut self, parent: &FieldPath<'a, '_>, missing: &[Step]) -> Result<(), RewriteError> {
         let (field, mut octets) = (&parent.field, NO_OCTETS);
         if !may_create(field, missing) || !self.applies(parent)? {
             return Ok(());
@@ -145,7 +148,7 @@ impl<'a, 'w> Walk<'a, 'w, '_> {
         if missing.windows(2).any(lacks_sibling) {
             return Err(RewriteError::Mandatory);
         }
-        // An early form of another name may hold the tag already.
+        // A member from an early release, with another name, may have the tag already.
         let is_taken = |child: Child<'_>| match child {
             Child::Known(other) => missing[0].member().matches(other.element().tag(), field.protocol()),
             Child::Unknown(_) => false,
@@ -176,9 +179,10 @@ fn element_at<'a>(step: &Step, position: usize, child: Child<'a>) -> Option<Fiel
     }
 }
 
-/// Whether the field can be added without saying more than the rule does. One alternative never replaces
-/// another, and none is chosen for the sake of what it holds. Nor is a parent added whose mere presence is a
-/// flag, as is v2's releaseIfdurationExceeded, which other protocols have as a BOOLEAN.
+/// True if the field can be added without saying more than the rule does.
+///
+/// One alternative of a CHOICE never replaces another, and none is chosen just to hold the field. Nor is a
+/// parent added whose mere presence is a flag, such as v2's releaseIfdurationExceeded.
 fn may_create(parent: &Field<'_>, missing: &[Step]) -> bool {
     let holders = [parent.type_()].into_iter().chain(missing.iter().map(|step| step.member().of()));
     let is_neutral = |(holder, step): (&Type, &Step)| {
@@ -193,7 +197,7 @@ fn may_create(parent: &Field<'_>, missing: &[Step]) -> bool {
         && missing[1..].iter().all(|step| step.position().is_none_or(|position| position == 0))
 }
 
-/// The element that follows the last of those that come before `step`.
+/// The element in front of which the member of `step` has to be inserted, or `None` if it goes last.
 fn successor<'a>(parent: &Field<'a>, step: &Step) -> Result<Option<Tlv<'a>>, RewriteError> {
     let (of, mut next) = (parent.type_(), None);
     for child in parent.children()? {

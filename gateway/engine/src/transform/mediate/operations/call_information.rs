@@ -1,4 +1,4 @@
-//! CallInformationRequest and its report. Core INAP has no leg in them, and one more item.
+//! CallInformationRequest and its report. In Core INAP they name no leg, and can ask for calledAddress.
 
 use capgate_parser::schema::{Number, NumberBuf, NumberFormat};
 
@@ -6,8 +6,10 @@ use super::legs::{number_of, write_side};
 use super::prelude::*;
 
 const CALLED_ADDRESS: i64 = 3;
-const RECONCILED: &str = "With `information-on-caller` on one side: gains its sender's default leg if \
-    it names none; CS1 refuses leg 1";
+const RECONCILED: &str = "If exactly one peer has `information-on-caller` and no leg is named, the sender's \
+     default leg is added. Towards CS1, leg 1 is refused.";
+pub(super) const CENTURY_ADDED: &str = "The year gets the century that puts it between 1970 and 2069.";
+pub(super) const CENTURY_REMOVED: &str = "The century is removed from the year.";
 
 pub(super) const RULES: &[Rule] = &[
     rule(
@@ -15,9 +17,15 @@ pub(super) const RULES: &[Rule] = &[
         V4 | CS1,
         V2 | V3,
         Complete(spell_out_leg),
-        "Gains leg 2 if it names none",
+        "If no leg is named, leg 2 is added.",
     ),
-    rule("callInformationReport", V4, V2 | V3, Complete(spell_out_leg), "Gains leg 2 if it names none"),
+    rule(
+        "callInformationReport",
+        V4,
+        V2 | V3,
+        Complete(spell_out_leg),
+        "If no leg is named, leg 2 is added.",
+    ),
     rule("callInformationRequest", V2 | V3, ANY, Complete(reconcile_leg), RECONCILED)
         .bypassed(Bypass::Without(Quirk::InformationOnCaller)),
     rule("callInformationReport", V2 | V3, CAP, Complete(reconcile_leg), RECONCILED)
@@ -26,107 +34,129 @@ pub(super) const RULES: &[Rule] = &[
         "callInformationRequest.legID",
         CAP,
         CS1,
-        Convert(remember_leg),
-        "Remembered for the report; refused unless leg 2",
+        Convert(hold_back_leg),
+        "Leg 2 is left out and kept for the report. Any other leg is refused.",
     ),
-    rule("callInformationReport.legID", CAP, CS1, Always(Omit), "Left out"),
-    rule("callInformationReport", CS1, CAP, Complete(restore_leg), "Gains the leg of its request"),
+    rule("callInformationReport.legID", CAP, CS1, Always(Ignore), "The field is left out."),
+    rule("callInformationReport", CS1, CAP, Complete(restore_leg), "The leg of the request is added."),
     rule(
         "requestedInformationTypeList[]",
         CS1,
         CAP,
         Convert(hold_back_called_address),
-        "calledAddress is held back; alone it is refused",
+        "calledAddress is left out, and capgate supplies it in the report. A request for nothing else is \
+         refused.",
     ),
     rule(
         "callInformationReport",
         CAP,
         CS1,
         Complete(supply_called_address),
-        "Gains calledAddress, if that was asked for",
+        "calledAddress is added if the request asked for it.",
     ),
-    rule("requestedInformationList[]", CS1, CAP, IfUnfit(Drop), "Dropped if it does not fit"),
     rule(
-        "callStopTimeValue",
+        "requestedInformationList[]",
         CS1,
         CAP,
-        Convert(add_century),
-        "Gains the century that puts it between 1970 and 2069",
+        IfUnsupported(DropAndCount),
+        "An item that does not fit is dropped.",
     ),
-    rule("callStopTimeValue", CAP, CS1, Convert(strip_century), "Loses the century"),
+    rule("callStopTimeValue", CS1, CAP, Convert(add_century), CENTURY_ADDED),
+    rule("callStopTimeValue", CAP, CS1, Convert(strip_century), CENTURY_REMOVED),
 ];
 
-fn put_called_leg(job: &mut Job<'_>, entry: &Entry) -> Outcome {
-    job.put(entry, entry.target()?, "legID", |job, member| write_side(job, entry, member, 2))
+fn write_called_leg(translation: &mut Translation<'_>, plan: &FieldPlan) -> FieldResult {
+    translation.write_member(plan, plan.target()?, "legID", |translation, member| {
+        write_side(translation, plan, member, 2)
+    })
 }
 
-fn spell_out_leg(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    if field.child("legID")?.is_some() { Ok(()) } else { put_called_leg(job, entry) }
+fn spell_out_leg(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    if field.child("legID")?.is_some() { Ok(()) } else { write_called_leg(translation, plan) }
 }
 
-fn reconcile_leg(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    let is_on_caller = job.way.sender_has(Quirk::InformationOnCaller);
-    if is_on_caller == job.way.receiver_has(Quirk::InformationOnCaller) || field.child("legID")?.is_some() {
+/// Names the leg that the sender means by default, if the receiver has the other default.
+fn reconcile_leg(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    let is_on_caller = translation.direction.sender_has(Quirk::InformationOnCaller);
+    if is_on_caller == translation.direction.receiver_has(Quirk::InformationOnCaller)
+        || field.child("legID")?.is_some()
+    {
         return Ok(());
     }
-    if entry.pair.to == Protocol::InapCs1 {
-        return Err(Stop::Refused(entry.label_of("legID")));
+    if plan.pair.to == Protocol::InapCs1 {
+        return Err(Stop::Refused(plan.label_of("legID")));
     }
     let leg = if is_on_caller { 1 } else { 2 };
-    job.put(entry, entry.target()?, "legID", |job, member| write_side(job, entry, member, leg))
+    translation.write_member(plan, plan.target()?, "legID", |translation, member| {
+        write_side(translation, plan, member, leg)
+    })
 }
 
-fn remember_leg(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    job.memory.call.owes_leg = true;
-    if number_of(field)? == 2 { Ok(()) } else { Err(Stop::Refused(entry.label)) }
+fn hold_back_leg(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    translation.call.owes_leg = true;
+    if number_of(field)? == 2 { Ok(()) } else { Err(Stop::Refused(plan.label)) }
 }
 
-fn restore_leg(job: &mut Job<'_>, entry: &Entry, _: &Field<'_>) -> Outcome {
-    if std::mem::take(&mut job.memory.call.owes_leg) { put_called_leg(job, entry) } else { Ok(()) }
+fn restore_leg(translation: &mut Translation<'_>, plan: &FieldPlan, _: &Field<'_>) -> FieldResult {
+    if std::mem::take(&mut translation.call.owes_leg) { write_called_leg(translation, plan) } else { Ok(()) }
 }
 
-fn hold_back_called_address(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+fn hold_back_called_address(
+    translation: &mut Translation<'_>,
+    plan: &FieldPlan,
+    field: &Field<'_>,
+) -> FieldResult {
     if scalar(field, &[])? != Some(CALLED_ADDRESS) {
-        return job.transcribe(entry, field);
+        return translation.reencode(plan, field);
     }
-    job.memory.call.owes_called_address = true;
+    translation.call.owes_called_address = true;
     Ok(())
 }
 
-fn supply_called_address(job: &mut Job<'_>, entry: &Entry, _: &Field<'_>) -> Outcome {
+fn supply_called_address(translation: &mut Translation<'_>, plan: &FieldPlan, _: &Field<'_>) -> FieldResult {
     const DIALLED_DIGITS: u8 = 0;
-    let (called, mut buffer) = (job.memory.call.called_number, [0; 64]);
-    if !std::mem::take(&mut job.memory.call.owes_called_address) {
+    let (called, mut buffer) = (translation.call.called_number, [0; 64]);
+    if !std::mem::take(&mut translation.call.owes_called_address) {
         return Ok(());
     }
     let Ok(Some(called)) = Number::parse(NumberFormat::IsupCalled, called.get()) else {
-        return job.give_up(Drop, entry.label_of("requestedInformationList"));
+        return translation.unsupported(DropAndCount, plan.label_of("requestedInformationList"));
     };
     let mut number = NumberBuf::new(NumberFormat::GenericNumber);
     number.copy_from(called)?;
     let len = number.write(&mut buffer)?.len();
     buffer[0] = DIALLED_DIGITS;
-    job.extend(entry, "requestedInformationList", |job, list| {
-        job.put(entry, list, "", |job, item| {
-            job.put_octets(entry, item, "requestedInformationType", &[CALLED_ADDRESS as u8])?;
-            job.put(entry, item, "requestedInformationValue", |job, value| {
-                job.put_octets(entry, value, "calledAddressValue", &buffer[..len])
+    translation.extend_member(plan, "requestedInformationList", |translation, list| {
+        translation.write_member(plan, list, "", |translation, item| {
+            translation.write_octets(plan, item, "requestedInformationType", &[CALLED_ADDRESS as u8])?;
+            translation.write_member(plan, item, "requestedInformationValue", |translation, value| {
+                translation.write_octets(plan, value, "calledAddressValue", &buffer[..len])
             })
         })
     })
 }
 
-/// The first digit is in the low nibble.
-pub(super) fn add_century(job: &mut Job<'_>, _: &Entry, field: &Field<'_>) -> Outcome {
-    let mark = job.draft.mark();
+/// Puts 19 or 20 in front of a date. The digits are BCD, with the first in the low half of each octet.
+pub(super) fn add_century(
+    translation: &mut Translation<'_>,
+    _: &FieldPlan,
+    field: &Field<'_>,
+) -> FieldResult {
+    let mark = translation.out.mark();
     let date = field.element().octets()?;
-    job.draft.raw(&[if date.first().is_some_and(|year| year & 0x0f >= 7) { 0x91 } else { 0x02 }]);
-    job.draft.raw(date);
-    job.draft.wrap(mark, field.element().tag());
+    translation.out.raw(&[if date.first().is_some_and(|year| year & 0x0f >= 7) { 0x91 } else { 0x02 }]);
+    translation.out.raw(date);
+    translation.out.wrap(mark, field.element().tag());
     Ok(())
 }
 
-pub(super) fn strip_century(job: &mut Job<'_>, _: &Entry, field: &Field<'_>) -> Outcome {
-    job.draft.element(field.element().tag(), field.element().octets()?.get(1..).ok_or(Stop::Malformed)?);
+pub(super) fn strip_century(
+    translation: &mut Translation<'_>,
+    _: &FieldPlan,
+    field: &Field<'_>,
+) -> FieldResult {
+    translation
+        .out
+        .element(field.element().tag(), field.element().octets()?.get(1..).ok_or(Stop::Malformed)?);
     Ok(())
 }

@@ -3,13 +3,13 @@
 use capgate_parser::schema::{NumberBuf, NumberFormat};
 
 use super::prelude::*;
-use crate::transform::mediate::fields::fits;
 
 /// The encoding scheme is in the top three bits of the first octet, above the type of digits.
 const SCHEME: u8 = 0xe0;
 const IA5: u8 = 0x40;
 
-const RECODED: &str = "IA5 that does not fit becomes BCD; what still does not fit is refused";
+const RECODED: &str = "Digits in IA5 that do not fit are recoded in BCD. If they still do not fit, the \
+     operation is refused.";
 
 pub(super) const RULES: &[Rule] = &[
     rule("digitsResponse", V3 | V4 | CS1, CAP, Convert(bcd_if_too_long), RECODED),
@@ -19,30 +19,31 @@ pub(super) const RULES: &[Rule] = &[
         V3 | V4 | CS1,
         CAP,
         Convert(always_bcd),
-        "IA5 becomes BCD, which CAP demands here; what does not fit is refused",
+        "Digits in IA5 are recoded in BCD, which CAP demands here. If they do not fit, the operation is \
+         refused.",
     ),
 ];
 
-fn bcd_if_too_long(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    match fits(field, entry.target()?, entry.pair.to)? {
-        true => job.transcribe(entry, field),
-        false => always_bcd(job, entry, field),
+fn bcd_if_too_long(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    match fits(field, plan.target()?, plan.pair.to)? {
+        true => translation.reencode(plan, field),
+        false => always_bcd(translation, plan, field),
     }
 }
 
-fn always_bcd(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    let (target, mut buffer) = (entry.target()?, [0; 64]);
+fn always_bcd(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    let (target, mut buffer) = (plan.target()?, [0; 64]);
     let (Some(bcd), Some(tag)) = (ia5_to_bcd(field.element().octets()?, &mut buffer), target.tag()) else {
-        return job.transcribe(entry, field);
+        return translation.reencode(plan, field);
     };
-    if target.of().bounds(entry.pair.to).is_some_and(|bounds| !bounds.contains(&(bcd.len() as i64))) {
-        return Err(Stop::Unfit(entry.label));
+    if target.of().bounds(plan.pair.to).is_some_and(|bounds| !bounds.contains(&(bcd.len() as i64))) {
+        return Err(Stop::Unrepresentable(plan.label));
     }
-    job.draft.element(tag, bcd);
+    translation.out.element(tag, bcd);
     Ok(())
 }
 
-/// `None` unless `digits` are IA5 characters that BCD has: 0 to 9, `*` and `#` (TS 29.078 5.1, Digits).
+/// Returns `None` unless `digits` are IA5 characters that BCD has: 0 to 9, `*` and `#` (TS 29.078 5.1).
 fn ia5_to_bcd<'b>(digits: &[u8], buffer: &'b mut [u8; 64]) -> Option<&'b [u8]> {
     let (&first, characters) = digits.split_first().filter(|(first, _)| *first & SCHEME == IA5)?;
     let mut number = NumberBuf::new(NumberFormat::GenericDigits);

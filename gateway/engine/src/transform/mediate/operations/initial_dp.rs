@@ -5,10 +5,9 @@ use capgate_parser::schema::{NumberBuf, NumberFormat, Value};
 
 use super::carrier;
 use super::prelude::*;
-use crate::transform::mediate::fields::fits;
 
-const SERVICE_AREA: &str = "Kept with `takes-sai-present`; else dropped";
-const DIALLED_IF_UNFIT: &str = "Gains calledPartyBCDNumber if calledPartyNumber does not fit";
+const SERVICE_AREA: &str = "The field is dropped, unless the SCF has `takes-sai-present`.";
+const DIALLED_IF_UNFIT: &str = "calledPartyBCDNumber is added if calledPartyNumber does not fit.";
 
 pub(super) const RULES: &[Rule] = &[
     rule(
@@ -16,64 +15,108 @@ pub(super) const RULES: &[Rule] = &[
         ANY,
         V1 | V2,
         Convert(old_trigger),
-        "Only triggers 2 and 12 pass, and 3 with `analyzed-as-collected`; others are refused",
+        "Only collectedInfo and termAttemptAuthorized pass. With `analyzed-as-collected`, \
+         analyzedInformation becomes collectedInfo. Other triggers are refused.",
     )
     .bypassed(Bypass::Values(&[], |_, _, event| is_old_trigger(CallEvent(event)))),
-    rule("initialDP.eventTypeBCSM", ANY, ANY, IfUnfit(Refuse), "Refused if the target lacks the trigger"),
-    rule("initialDPSMS.eventTypeSMS", V4, V3, IfUnfit(Refuse), "Refused if mobile-terminated"),
+    rule(
+        "initialDP.eventTypeBCSM",
+        ANY,
+        ANY,
+        IfUnsupported(Refuse),
+        "A trigger that the receiver lacks is refused.",
+    ),
+    rule(
+        "initialDPSMS.eventTypeSMS",
+        V4,
+        V3,
+        IfUnsupported(Refuse),
+        "A mobile-terminated trigger is refused.",
+    ),
     rule(
         "initialDP.calledPartyNumber",
         V3 | V4 | CS1,
         CAP,
-        IfUnfit(Omit),
-        "If it does not fit: in an originating call only calledPartyBCDNumber has it; else refused",
+        IfUnsupported(Ignore),
+        "If the number does not fit, an originating call carries it only in calledPartyBCDNumber. Any other \
+         call is refused.",
     ),
-    rule("initialDP.dialledDigits", CS1, CAP, Always(Drop), "Dropped; may serve for calledPartyBCDNumber"),
+    rule(
+        "initialDP.dialledDigits",
+        CS1,
+        CAP,
+        Always(DropAndCount),
+        "The field is dropped. Without a calledPartyNumber, it supplies the digits of calledPartyBCDNumber.",
+    ),
     rule(
         "initialDP.callingPartyNumber",
         CS1,
         CAP,
-        IfUnfit(Lose),
-        "If it does not fit: dropped, or refused if strict",
+        IfUnsupported(DropUnlessStrict),
+        "If the number does not fit, it is dropped, or a strict route refuses the operation.",
     ),
-    rule("initialDP.cGEncountered", ANY, ANY, IfUnfit(Drop), "Dropped if the target lacks it or its value"),
+    rule(
+        "initialDP.cGEncountered",
+        ANY,
+        ANY,
+        IfUnsupported(DropAndCount),
+        "The field is dropped if the receiver lacks the field or its value.",
+    ),
     rule("locationInformation.sai-Present", V4, V3, Convert(service_area), SERVICE_AREA),
     rule("locationInformationMSC.sai-Present", V4, V3, Convert(service_area), SERVICE_AREA),
-    rule("iPSSPCapabilities", CS1, CAP, Always(Drop), "Dropped: its coding is the operator's"),
-    rule("iPSSPCapabilities", CAP, CS1, Always(Drop), "Dropped: its coding is the operator's"),
+    rule(
+        "iPSSPCapabilities",
+        CS1,
+        CAP,
+        Always(DropAndCount),
+        "The field is dropped, because Core INAP leaves its coding to the operator.",
+    ),
+    rule(
+        "iPSSPCapabilities",
+        CAP,
+        CS1,
+        Always(DropAndCount),
+        "The field is dropped, because Core INAP leaves its coding to the operator.",
+    ),
     rule(
         "initialDP.calledPartyBCDNumber",
         CAP,
         CS1,
-        Always(Omit),
-        "Becomes calledPartyNumber, unless that is there",
+        Always(Ignore),
+        "The number becomes calledPartyNumber. If the operation has that already, the number is dropped.",
     ),
     rule(
         "initialDP",
         CAP,
         CS1,
         Complete(recode_dialled_number),
-        "Gains calledPartyNumber from the BCD number",
+        "calledPartyNumber is added from calledPartyBCDNumber.",
     ),
     rule("initialDP", V3 | V4, V1, Complete(supply_dialled_number), DIALLED_IF_UNFIT)
         .bypassed(Bypass::Always),
-    rule("initialDP", V3 | V4, V2, Complete(complete_for_v2), "Gains naCarrierInformation from carrier")
+    rule("initialDP", V3 | V4, V2, Complete(complete_for_v2), "naCarrierInformation is added from carrier.")
         .bypassed(Bypass::Always),
     rule(
         "initialDP",
         CS1,
         CAP,
         Complete(supply_dialled_number),
-        "Gains calledPartyBCDNumber in an originating call",
+        "In an originating call, calledPartyBCDNumber is added.",
     ),
-    rule("initialDP", CAP, V4, Complete(complete_for_v4), "Gains supportedCamelPhases with `wants-phases`")
-        .bypassed(Bypass::Without(Quirk::WantsPhases)),
+    rule(
+        "initialDP",
+        CAP,
+        V4,
+        Complete(complete_for_v4),
+        "If the SCF has `wants-phases`, supportedCamelPhases is added.",
+    )
+    .bypassed(Bypass::Without(Quirk::WantsPhases)),
     rule(
         "initialDP",
         V2,
         V3,
         Complete(carrier::unfold_from_extension),
-        "Gains carrier from naCarrierInformation",
+        "carrier is added from naCarrierInformation.",
     )
     .bypassed(Bypass::Always),
     rule(
@@ -81,65 +124,77 @@ pub(super) const RULES: &[Rule] = &[
         CS1,
         CAP,
         Complete(add_capabilities),
-        "Gains the route's `ip_capabilities`",
+        "iPSSPCapabilities is added from the route's `ip_capabilities`.",
     ),
 ];
 
+/// True for the two triggers that CAP v1 and v2 have.
 fn is_old_trigger(event: CallEvent) -> bool {
     matches!(event, CallEvent::COLLECTED_INFO | CallEvent::TERM_ATTEMPT_AUTHORIZED)
 }
 
-fn old_trigger(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+fn old_trigger(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
     let event = match scalar(field, &[])?.and_then(|event| event.try_into().ok()).map(CallEvent) {
         Some(event) if is_old_trigger(event) => event,
-        Some(CallEvent::ANALYZED_INFORMATION) if job.way.receiver_has(Quirk::AnalyzedAsCollected) => {
+        Some(CallEvent::ANALYZED_INFORMATION)
+            if translation.direction.receiver_has(Quirk::AnalyzedAsCollected) =>
+        {
             CallEvent::COLLECTED_INFO
         }
-        _ => return Err(Stop::Refused(entry.label)),
+        _ => return Err(Stop::Refused(plan.label)),
     };
-    job.draft.integer(field.element().tag(), event.0.into());
+    translation.out.integer(field.element().tag(), event.0.into());
     Ok(())
 }
 
-/// A member that the target's schema lacks is sorted last, which is this one's place.
-fn service_area(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    if !job.way.receiver_has(Quirk::TakesSaiPresent) {
-        return Err(Stop::Unfit(entry.label));
+/// The schema of v3 lacks sai-Present, so it is sorted last. That is where it belongs.
+fn service_area(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    if !translation.direction.receiver_has(Quirk::TakesSaiPresent) {
+        return Err(Stop::Unrepresentable(plan.label));
     }
-    job.draft.raw(field.element().raw());
+    translation.out.raw(field.element().raw());
     Ok(())
 }
 
-fn recode_dialled_number(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
+fn recode_dialled_number(
+    translation: &mut Translation<'_>,
+    plan: &FieldPlan,
+    field: &Field<'_>,
+) -> FieldResult {
     let (Some(dialled), label) =
-        (field.child("calledPartyBCDNumber")?, entry.label_of("calledPartyBCDNumber"))
+        (field.child("calledPartyBCDNumber")?, plan.label_of("calledPartyBCDNumber"))
     else {
         return Ok(());
     };
     if field.child("calledPartyNumber")?.is_some() {
-        return job.give_up(Drop, label);
+        return translation.unsupported(DropAndCount, label);
     }
     let mut number = NumberBuf::new(NumberFormat::IsupCalled);
     match dialled.value() {
-        // It lacks even its type of number, so nothing was dialled.
-        Err(_) => job.give_up(Drop, label),
+        // The field lacks even its type of number, so nothing was dialled.
+        Err(_) => translation.unsupported(DropAndCount, label),
         Ok(Value::Number(dialled)) if number.copy_from(dialled).is_ok() => {
-            job.put_octets(entry, entry.target()?, "calledPartyNumber", number.write(&mut [0; 64])?)
+            translation.write_octets(plan, plan.target()?, "calledPartyNumber", number.write(&mut [0; 64])?)
         }
         _ => Err(Stop::Refused(label)),
     }
 }
 
-/// A CAP service reads what the caller has dialled in calledPartyBCDNumber, and tells an originating call
-/// by it (TS 29.078 11.20.1.1). Core INAP lacks that member. It also holds longer numbers than
-/// calledPartyNumber does.
-fn supply_dialled_number(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    let (target, label) = (entry.target()?, entry.label_of("calledPartyNumber"));
+/// Adds calledPartyBCDNumber, which Core INAP lacks and which holds longer numbers than calledPartyNumber.
+///
+/// A CAP service reads the dialled number there, and recognizes an originating call by that member (TS 29.078
+/// 11.20.1.1).
+fn supply_dialled_number(
+    translation: &mut Translation<'_>,
+    plan: &FieldPlan,
+    field: &Field<'_>,
+) -> FieldResult {
+    let (target, label) = (plan.target()?, plan.label_of("calledPartyNumber"));
     let called = field.child("calledPartyNumber")?;
-    let member = target.of().member_named("calledPartyNumber", entry.pair.to);
-    let is_unfit =
-        called.zip(member).is_some_and(|(called, it)| matches!(fits(&called, it, entry.pair.to), Ok(false)));
-    if !is_unfit && entry.pair.from != Protocol::InapCs1 {
+    let member = target.of().member_named("calledPartyNumber", plan.pair.to);
+    let is_too_long =
+        called.zip(member).is_some_and(|(called, it)| matches!(fits(&called, it, plan.pair.to), Ok(false)));
+    if !is_too_long && plan.pair.from != Protocol::InapCs1 {
         return Ok(());
     }
     let mut has_dialled_number = field.child("calledPartyBCDNumber")?.is_some();
@@ -149,17 +204,17 @@ fn supply_dialled_number(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) ->
     {
         let mut number = NumberBuf::new(NumberFormat::Bcd);
         number.copy_from(called).or(Err(Stop::Refused(label)))?;
-        job.put_octets(entry, target, "calledPartyBCDNumber", number.write(&mut [0; 64])?)?;
+        translation.write_octets(plan, target, "calledPartyBCDNumber", number.write(&mut [0; 64])?)?;
         has_dialled_number = true;
     }
-    match is_unfit {
-        true => job.give_up(if has_dialled_number { Drop } else { Refuse }, label),
+    match is_too_long {
+        true => translation.unsupported(if has_dialled_number { DropAndCount } else { Refuse }, label),
         false => Ok(()),
     }
 }
 
-/// Whether the trigger is of a call that its caller has dialled, rather than of a forwarded one.
-fn is_originating(argument: &Field<'_>) -> Outcome<bool> {
+/// True if the trigger is for a call that its caller has dialled, and not for a forwarded one.
+fn is_originating(argument: &Field<'_>) -> FieldResult<bool> {
     for name in ["redirectingPartyID", "redirectionInformation", "originalCalledPartyID"] {
         if argument.child(name)?.is_some() {
             return Ok(false);
@@ -169,28 +224,33 @@ fn is_originating(argument: &Field<'_>) -> Outcome<bool> {
     Ok(matches!(event, Some(CallEvent::COLLECTED_INFO | CallEvent::ANALYZED_INFORMATION)))
 }
 
-fn complete_for_v2(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    supply_dialled_number(job, entry, field)?;
-    carrier::fold_into_extension(job, entry, field)
+fn complete_for_v2(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    supply_dialled_number(translation, plan, field)?;
+    carrier::fold_into_extension(translation, plan, field)
 }
 
-/// The phases are those of the real switch, so that the SCF asks for nothing that it lacks.
-fn complete_for_v4(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    carrier::unfold_from_extension(job, entry, field)?;
-    let phases = match entry.pair.from {
+/// supportedCamelPhases names the phases of the real switch, so that the SCF asks for nothing more.
+fn complete_for_v4(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    carrier::unfold_from_extension(translation, plan, field)?;
+    let phases = match plan.pair.from {
         Protocol::CapV1 => [7, 0x80],
         Protocol::CapV2 => [6, 0xc0],
         Protocol::CapV3 => [5, 0xe0],
         _ => return Ok(()),
     };
-    if !job.way.receiver_has(Quirk::WantsPhases) {
+    if !translation.direction.receiver_has(Quirk::WantsPhases) {
         return Ok(());
     }
-    job.extend(entry, "initialDPArgExtension", |job, extension| {
-        job.put_octets(entry, extension, "supportedCamelPhases", &phases)
+    translation.extend_member(plan, "initialDPArgExtension", |translation, extension| {
+        translation.write_octets(plan, extension, "supportedCamelPhases", &phases)
     })
 }
 
-fn add_capabilities(job: &mut Job<'_>, entry: &Entry, _: &Field<'_>) -> Outcome {
-    job.put_octets(entry, entry.target()?, "iPSSPCapabilities", &job.way.policy.ip_capabilities)
+fn add_capabilities(translation: &mut Translation<'_>, plan: &FieldPlan, _: &Field<'_>) -> FieldResult {
+    translation.write_octets(
+        plan,
+        plan.target()?,
+        "iPSSPCapabilities",
+        &translation.direction.policy.ip_capabilities,
+    )
 }

@@ -5,25 +5,41 @@ use capgate_parser::schema::{Child, Member};
 
 use super::prelude::*;
 
-const LEG: &str = "On the side that the operation has; a leg above 2 is refused";
+const LEG: &str = "The leg gets the side that fits the direction. A leg above 2 is refused.";
+const REFUSED: &str = "The operation is refused.";
 
+/// The alternative of a leg in a message to the switch, and in one to the SCF.
 const SIDES: [&str; 2] = ["sendingSideID", "receivingSideID"];
 
+/// Leg 1 or 2, on the right side already, needs no hook.
 const USUAL_LEG: Bypass =
-    Bypass::Values(&SIDES, |leg, side, number| side == SIDES[usize::from(leg.is_report)] && number <= 2);
+    Bypass::Values(&SIDES, |leg, side, number| side == SIDES[usize::from(leg.is_to_scf)] && number <= 2);
 
 pub(super) const RULES: &[Rule] = &[
     rule("partyToCharge", ANY, ANY, Convert(leg), LEG).bypassed(USUAL_LEG),
     rule("legID", ANY, ANY, Convert(leg), LEG).bypassed(USUAL_LEG),
-    rule("callSegmentID", V4, ANY, Convert(first_segment), "Left out if 1; else refused"),
-    rule("legToBeConnected", V4, ANY, Convert(called_leg), "Left out if leg 2; else refused"),
-    rule("extensions[]", ANY, CS1, IfUnfit(Drop), "Dropped if named by an OID; refused if also marked abort"),
-    rule("collectInformation", ANY, ANY, Always(Refuse), "Refused"),
-    rule("initiateCallAttempt", ANY, ANY, Always(Refuse), "Refused"),
+    rule(
+        "callSegmentID",
+        V4,
+        ANY,
+        Convert(first_segment),
+        "Segment 1 is left out. Any other segment is refused.",
+    ),
+    rule("legToBeConnected", V4, ANY, Convert(called_leg), "Leg 2 is left out. Any other leg is refused."),
+    rule(
+        "extensions[]",
+        ANY,
+        CS1,
+        IfUnsupported(DropAndCount),
+        "An extension that an object identifier names is dropped. If its criticality is abort, the \
+         operation is refused.",
+    ),
+    rule("collectInformation", ANY, ANY, Always(Refuse), REFUSED),
+    rule("initiateCallAttempt", ANY, ANY, Always(Refuse), REFUSED),
 ];
 
-/// The number in a field that names a leg by either side, even by one that its version does not allow.
-pub(super) fn number_of(leg: &Field<'_>) -> Outcome<u8> {
+/// The number of a leg. Either side is accepted, even one that the sender's version does not allow here.
+pub(super) fn number_of(leg: &Field<'_>) -> FieldResult<u8> {
     let side = match leg.children()?.next().transpose()?.ok_or(Stop::Malformed)? {
         Child::Known(side) => side.element(),
         Child::Unknown(side) => side,
@@ -34,39 +50,45 @@ pub(super) fn number_of(leg: &Field<'_>) -> Outcome<u8> {
     }
 }
 
-pub(super) fn leg_in(field: &Field<'_>, names: &[&str]) -> Outcome<Option<u8>> {
+/// The number of the leg that `names` lead to, if that is present.
+pub(super) fn leg_in(field: &Field<'_>, names: &[&str]) -> FieldResult<Option<u8>> {
     find(field, names)?.as_ref().map(number_of).transpose()
 }
 
-/// Writes the content of `leg`, on the side that goes with the message's direction.
-pub(super) fn write_side(job: &mut Job<'_>, entry: &Entry, leg: &Member, number: u8) -> Outcome {
-    job.put_octets(entry, leg, SIDES[usize::from(job.way.is_to_scf)], &[number])
+/// Writes the content of the member `leg`, with the side that fits the message's direction.
+pub(super) fn write_side(
+    translation: &mut Translation<'_>,
+    plan: &FieldPlan,
+    leg: &Member,
+    number: u8,
+) -> FieldResult {
+    translation.write_octets(plan, leg, SIDES[usize::from(translation.direction.is_to_scf)], &[number])
 }
 
-pub(super) fn leg(job: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    let (number, target) = (number_of(field)?, entry.target()?);
-    if number > 2 && entry.pair.to != Protocol::CapV4 {
-        return Err(Stop::Refused(entry.label));
+fn leg(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    let (number, target) = (number_of(field)?, plan.target()?);
+    if number > 2 && plan.pair.to != Protocol::CapV4 {
+        return Err(Stop::Refused(plan.label));
     }
-    let start = target.tag().map(|tag| job.draft.open(tag));
-    write_side(job, entry, target, number)?;
-    start.inspect(|&start| job.draft.close(start));
+    let start = target.tag().map(|tag| translation.out.open(tag));
+    write_side(translation, plan, target, number)?;
+    start.inspect(|&start| translation.out.close(start));
     Ok(())
 }
 
-/// Refuses unless `names` lead to nothing or to the one segment that older versions have.
-pub(super) fn require_first_segment(entry: &Entry, field: &Field<'_>, names: &[&str]) -> Outcome {
+/// Refuses the operation if `names` lead to a call segment other than the one that older versions have.
+pub(super) fn require_first_segment(plan: &FieldPlan, field: &Field<'_>, names: &[&str]) -> FieldResult {
     if scalar(field, names)?.is_none_or(|segment| segment == 1) {
         Ok(())
     } else {
-        Err(Stop::Refused(entry.label))
+        Err(Stop::Refused(plan.label))
     }
 }
 
-fn first_segment(_: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    require_first_segment(entry, field, &[])
+fn first_segment(_: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    require_first_segment(plan, field, &[])
 }
 
-fn called_leg(_: &mut Job<'_>, entry: &Entry, field: &Field<'_>) -> Outcome {
-    if number_of(field)? == 2 { Ok(()) } else { Err(Stop::Refused(entry.label)) }
+fn called_leg(_: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
+    if number_of(field)? == 2 { Ok(()) } else { Err(Stop::Refused(plan.label)) }
 }

@@ -1,89 +1,71 @@
 //! Follows the connection to a resource, and tells a v4 switch if an older SCF's ApplyCharging is for that.
 
 use super::prelude::*;
-use super::{EARLY_CONTINUE_WITH_ARGUMENT, invokes_in};
-use crate::transform::mediate::memory::Resource;
+use crate::cap::{Effect, Resource, invoked_operations};
+use crate::transform::mediate::state::MediatedCall;
 
 pub(super) const RULES: &[Rule] = &[rule(
     "applyCharging",
     V2 | V3 | CS1,
     V4,
     Complete(address_resource),
-    "With `times-resources`: gains srfConnection if it is for a resource",
+    "If the SCF has `times-resources`, a period for a resource gets the address srfConnection.",
 )];
 
-/// What an operation leaves of the connection, if it changes that.
-fn effect_of(operation: Operation) -> Option<Resource> {
-    match operation {
-        Operation::CONNECT_TO_RESOURCE | Operation::ESTABLISH_TEMPORARY_CONNECTION => {
-            Some(Resource::Connected)
-        }
-        // A call resumes only without its resource, which may have left unseen.
-        Operation::DISCONNECT_FORWARD_CONNECTION
-        | Operation::DISCONNECT_FORWARD_CONNECTION_WITH_ARGUMENT
-        | Operation::CONNECT
-        | Operation::CONTINUE
-        | Operation::CONTINUE_WITH_ARGUMENT
-        | EARLY_CONTINUE_WITH_ARGUMENT => Some(Resource::None),
-        _ => None,
-    }
+/// The state of the connection after the first of the components `ahead` that changes it.
+pub(super) fn next_state(ahead: &[u8]) -> Option<Resource> {
+    invoked_operations(ahead).find_map(|operation| Resource::after(Effect::of(operation)))
 }
 
-/// What the first of the components `ahead` that changes the connection leaves of it.
-pub(super) fn next_effect(ahead: &[u8]) -> Option<Resource> {
-    invokes_in(ahead).find_map(effect_of)
-}
-
-/// A period is granted ahead of the operation that makes its connection, so the rest of the message decides
-/// first.
-fn address_resource(job: &mut Job<'_>, entry: &Entry, _: &Field<'_>) -> Outcome {
-    if !job.way.sender_has(Quirk::TimesResources) {
+/// An SCF grants a period ahead of the operation that makes the connection. So the rest of the message
+/// decides what the period is for, and the present connection decides only if that says nothing.
+fn address_resource(translation: &mut Translation<'_>, plan: &FieldPlan, _: &Field<'_>) -> FieldResult {
+    if !translation.direction.sender_has(Quirk::TimesResources) {
         return Ok(());
     }
-    if next_effect(job.ahead).unwrap_or(job.memory.call.resource) == Resource::None {
+    if next_state(translation.ahead()).unwrap_or(translation.call.resource) == Resource::None {
         return Ok(());
     }
-    job.put(entry, entry.target()?, "aChChargingAddress", |job, choice| {
-        job.put_octets(entry, choice, "srfConnection", &[1])
+    translation.write_member(plan, plan.target()?, "aChChargingAddress", |translation, choice| {
+        translation.write_octets(plan, choice, "srfConnection", &[1])
     })
 }
 
-/// An interaction may let the resource disconnect by itself (TS 29.078 11.13.1).
-pub(super) fn remember(job: &mut Job<'_>, operation: Operation, argument: &Field<'_>) -> Outcome {
-    if matches!(operation, Operation::PLAY_ANNOUNCEMENT | Operation::PROMPT_AND_COLLECT_USER_INFORMATION)
-        && job.way.sender_has(Quirk::TimesResources)
-        && job.memory.call.resource == Resource::Connected
+/// An announcement or a prompt may let the resource disconnect by itself (TS 29.078 11.13.1).
+pub(super) fn note_interaction(translation: &mut Translation<'_>, argument: &Field<'_>) -> FieldResult {
+    if translation.direction.sender_has(Quirk::TimesResources)
+        && translation.call.resource == Resource::Connected
         && scalar(argument, &["disconnectFromIPForbidden"])? == Some(0)
     {
-        // Where its end will not be seen, it is safer to time the call than a resource that has gone.
+        // If its end will not be reported, it is safer to time the call than a resource that has gone.
         let is_unreported = scalar(argument, &["requestAnnouncementCompleteNotification"])? == Some(0);
-        job.memory.call.resource = if is_unreported { Resource::None } else { Resource::Leaving };
+        translation.call.resource = if is_unreported { Resource::None } else { Resource::Leaving };
     }
     Ok(())
 }
 
-pub(super) fn note_passed(job: &mut Job<'_>, operation: Operation) {
-    match effect_of(operation) {
-        Some(resource) => job.memory.call.resource = resource,
-        None if operation == Operation::SPECIALIZED_RESOURCE_REPORT => end_interaction(job),
+pub(super) fn note_invoke(call: &mut MediatedCall, operation: Operation) {
+    match Resource::after(Effect::of(operation)) {
+        Some(resource) => call.resource = resource,
+        None if operation == Operation::SPECIALIZED_RESOURCE_REPORT => end_interaction(call),
         None => {}
     }
 }
 
-pub(in crate::transform::mediate) fn note_result(job: &mut Job<'_>, operation: Operation) {
+pub(super) fn note_result(call: &mut MediatedCall, operation: Operation) {
     if operation == Operation::PROMPT_AND_COLLECT_USER_INFORMATION {
-        end_interaction(job);
+        end_interaction(call);
     }
 }
 
-pub(in crate::transform::mediate) fn note_failure(job: &mut Job<'_>, operation: Operation) {
-    if effect_of(operation) == Some(Resource::Connected) {
-        job.memory.call.resource = Resource::None;
+pub(super) fn note_failure(call: &mut MediatedCall, operation: Operation) {
+    if Effect::of(operation) == Effect::ConnectResource {
+        call.resource = Resource::None;
     }
 }
 
-fn end_interaction(job: &mut Job<'_>) {
-    if job.memory.call.resource == Resource::Leaving {
-        job.memory.call.resource = Resource::None;
+fn end_interaction(call: &mut MediatedCall) {
+    if call.resource == Resource::Leaving {
+        call.resource = Resource::None;
     }
 }

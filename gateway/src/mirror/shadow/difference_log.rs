@@ -15,57 +15,57 @@ use crate::mirror::make_folder;
 use crate::state::is_disk_full;
 use capgate_engine::base::Time;
 
-/// How an operator finds the call again.
+/// The fields by which an operator finds the call again.
 #[derive(Debug, Default, Serialize)]
-pub(super) struct Call {
+pub(super) struct CallIdentity {
     pub service_key: Option<u32>,
     pub imsi: Option<String>,
     pub calling_number: Option<String>,
     pub called_number: Option<String>,
 }
 
-/// The keys stay.
+/// One line of the file. The names of its members are public, and must not change.
 #[derive(Serialize)]
-pub(super) struct Line<'a> {
+pub(super) struct DifferenceLine<'a> {
     pub time: String,
     pub route: &'a str,
     #[serde(flatten)]
-    pub call: &'a Call,
+    pub call: &'a CallIdentity,
     pub verdict: &'a str,
     pub differences: &'a [Difference],
 }
 
-pub(super) struct Report {
+pub(super) struct DifferenceLog {
     path: PathBuf,
     max_bytes: u64,
     alarm: Alarm,
 }
 
-impl Report {
+impl DifferenceLog {
     pub(super) fn new(mirror: &str, settings: &Shadow) -> io::Result<Self> {
-        let report = Self {
+        let log = Self {
             path: settings.differences.clone(),
             max_bytes: settings.max_file_bytes,
             alarm: Alarm::new(mirror),
         };
-        match report.open() {
+        match log.open() {
             Err(error) if !is_disk_full(&error) => Err(error),
-            _ => Ok(report),
+            _ => Ok(log),
         }
     }
 
-    /// Tells whether the line is in the file.
-    pub(super) fn add(&mut self, now: Time, line: &Line<'_>) -> bool {
+    /// Returns true if the line has been written.
+    pub(super) fn add(&mut self, now: Time, line: &DifferenceLine<'_>) -> bool {
         self.alarm.allows_try(now) && self.alarm.note(now, self.append(line))
     }
 
-    /// It is opened for each line, so it can be moved or removed at any time.
+    /// The file is opened for each line, so that it can be moved or removed at any time.
     fn open(&self) -> io::Result<File> {
         let open = || OpenOptions::new().append(true).create(true).mode(OWNER_ONLY).open(&self.path);
         open().or_else(|_| self.path.parent().map_or(Ok(()), make_folder).and_then(|()| open()))
     }
 
-    fn append(&self, line: &Line<'_>) -> io::Result<()> {
+    fn append(&self, line: &DifferenceLine<'_>) -> io::Result<()> {
         let (mut text, mut file) = (serde_json::to_vec(line)?, self.open()?);
         text.push(b'\n');
         let mut len = file.metadata()?.len();
@@ -75,7 +75,7 @@ impl Report {
             fs::rename(&self.path, previous)?;
             (file, len) = (self.open()?, 0);
         }
-        // Half a line would spoil the next one too.
+        // Half a line would make the next one unreadable too.
         file.write_all(&text).inspect_err(|_| _ = file.set_len(len))
     }
 }

@@ -5,7 +5,7 @@ use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::OperationType;
 use capgate_parser::tcap::{Problem, Reject, write};
 
-use super::memory::ChargingAddress;
+use super::state::ChargingAddress;
 
 const CANCEL_FAILED: i32 = 1;
 const SYSTEM_FAILURE: i32 = 11;
@@ -22,7 +22,7 @@ pub(super) const FIRST_ANNOUNCEMENT_STARTED: Tag = Tag::context(51);
 pub(super) const UNRECOGNIZED_OPERATION: Problem = Problem::Invoke(1);
 pub(super) const MISTYPED_RESULT: Problem = Problem::ReturnResult(2);
 
-/// The answer to a component that cannot be carried.
+/// The answer to a component that cannot be translated.
 #[derive(Clone, Copy, Debug)]
 pub struct Refusal(Answer);
 
@@ -37,14 +37,14 @@ impl Refusal {
         Self(Answer::Reject(Reject { id, problem }))
     }
 
-    /// For an operation that the receiver lacks.
+    /// The answer to an operation that the receiver lacks.
     pub(super) fn of_operation(id: i32, operation: Operation, protocol: Protocol) -> Self {
         Self::error(id, operation, protocol, [TASK_REFUSED, SYSTEM_FAILURE, UNEXPECTED_DATA_VALUE], 0)
             .unwrap_or(Self::reject(Some(id), UNRECOGNIZED_OPERATION))
     }
 
-    /// For a value that the receiver has no form for, and in place of an error that `protocol` does not
-    /// allow.
+    /// The answer to a value that the receiver has no form for. It also replaces an error that `protocol`
+    /// does not allow. `cancelled` is the invoke id that cancelFailed would name.
     pub(super) fn of_value(id: i32, operation: Operation, protocol: Protocol, cancelled: i8) -> Self {
         let codes = match operation {
             // cancelFailed has to name an invoke, and the Cancel may have named none.
@@ -55,7 +55,7 @@ impl Refusal {
             .unwrap_or(Self::reject(Some(id), Problem::MISTYPED_PARAMETER))
     }
 
-    /// The first of `codes` that the operation may be answered with. Any other would be rejected.
+    /// An error with the first of `codes` that the operation allows. The peer would reject any other.
     fn error(
         id: i32,
         operation: Operation,
@@ -77,7 +77,7 @@ impl Refusal {
                 members.integer(Tag::INTEGER, id.into());
                 members.integer(Tag::INTEGER, code.into());
                 match code {
-                    // "Generic", and "resources unavailable".
+                    // The value 0 is generic for the one, and unavailableResources for the other.
                     TASK_REFUSED | SYSTEM_FAILURE => members.integer(Tag::ENUMERATED, 0),
                     CANCEL_FAILED => members.nested(Tag::SEQUENCE, |members| {
                         members.integer(Tag::context(0), NOT_CANCELLABLE);
@@ -90,23 +90,35 @@ impl Refusal {
     }
 }
 
-/// What a v4 switch would tell its SCF, and an older one cannot.
+/// A component that a v4 switch would send its SCF. capgate sends it for an older switch.
 #[derive(Clone, Copy, Debug)]
-pub struct Reply(pub(super) Emulated);
+pub struct Reply(Emulated);
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Emulated {
+enum Emulated {
     /// The empty result of DisconnectLeg.
     Result { id: i32 },
     /// A SpecializedResourceReport with firstAnnouncementStarted.
     AnnouncementStarted { id: i8, linked_id: i32 },
-    /// The ApplyChargingReport for a period that the call has ended before.
+    /// The ApplyChargingReport for a period that had not begun when the call ended.
     UnusedPeriod { id: i8, party: u8, address: ChargingAddress },
 }
 
 impl Reply {
-    /// The most that one message draws. Together with a refusal they fit an unsegmented message.
+    /// The most replies to one message. Together with a refusal, they fit an unsegmented message.
     pub(super) const MAX_COUNT: usize = 6;
+
+    pub(super) fn result(id: i32) -> Self {
+        Self(Emulated::Result { id })
+    }
+
+    pub(super) fn announcement_started(id: i8, linked_id: i32) -> Self {
+        Self(Emulated::AnnouncementStarted { id, linked_id })
+    }
+
+    pub(super) fn unused_period(id: i8, party: u8, address: ChargingAddress) -> Self {
+        Self(Emulated::UnusedPeriod { id, party, address })
+    }
 
     pub fn write(&self, writer: &mut Writer<'_>) {
         match self.0 {

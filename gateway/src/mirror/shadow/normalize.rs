@@ -1,7 +1,8 @@
-//! What an SCF's components tell the switch to do, free of ids, of encoding and of how they are grouped.
+//! Reduces an SCF's components to what they tell the switch to do, whatever their ids, encoding and grouping.
 
 use std::collections::BTreeMap;
 
+use capgate_engine::cap::default_leg;
 use capgate_parser::ber::{Tlv, Writer};
 use capgate_parser::cap::{CallEvent, Operation, Protocol};
 use capgate_parser::schema::{Child, ErrorType, Field, Member, OperationType, Root, Shape, Value};
@@ -9,7 +10,7 @@ use capgate_parser::tcap::{Code, Component};
 
 use crate::decode;
 
-/// These follow from an SCF's own timers, load and numbering, not from its decision about the call.
+/// These operations and fields follow from an SCF's own timers, load and numbering, not from its decision.
 const NEVER_COMPARED: [&str; 8] = [
     "activityTest",
     "activityTestGPRS",
@@ -28,7 +29,7 @@ const EVENT_TYPES: [&str; 3] = ["eventTypeBCSM", "eventTypeSMS", "gPRSEventType"
 #[derive(Debug, Default)]
 pub(super) struct Instruction {
     pub name: String,
-    /// By their whole names, with defaults filled in.
+    /// The value of each field under its full name. Defaults are filled in.
     pub fields: BTreeMap<String, String>,
 }
 
@@ -38,7 +39,7 @@ impl Instruction {
     }
 }
 
-/// Whether `name` is one of `ignored`, or lies within one.
+/// True if `name` is one of `ignored` or of the names that are never compared, or lies within one.
 pub(super) fn is_ignored(name: &str, ignored: &[String]) -> bool {
     let plain: String =
         name.split('[').map(|part| part.split_once(']').map_or(part, |(_, rest)| rest)).collect();
@@ -46,6 +47,7 @@ pub(super) fn is_ignored(name: &str, ignored: &[String]) -> bool {
     names.any(|name| plain.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.')))
 }
 
+/// The instructions in `component`: usually one, but one for each event that it arms.
 pub(super) fn instructions(component: &Component<'_>, protocol: Protocol) -> Vec<Instruction> {
     let (name, value) = match (component, Root::of(component).map(|root| root.published(protocol))) {
         (Component::Invoke(invoke), Some(Root::Argument(code))) => {
@@ -155,7 +157,7 @@ fn add_members(
     }
 }
 
-/// A tag may come more than once.
+/// Adds a member that the schema lacks. If its tag comes more than once, the contents are joined.
 fn add_unknown(name: &str, element: Tlv<'_>, instruction: &mut Instruction) {
     let name = format!("{name}.[{}]", element.tag().number());
     instruction.fields.entry(name).or_default().push_str(&hex::encode(element.content()));
@@ -194,7 +196,7 @@ fn add_elements(
     }
 }
 
-/// Its type and, in a call, its leg.
+/// The name of an event to be armed: its type and, in a call, its leg.
 fn event(entry: &Field<'_>) -> Option<String> {
     let kind = EVENT_TYPES.iter().find_map(|name| entry.child(name).ok()?)?;
     let value @ Value::Enumerated(code, _) = kind.value().ok()? else { return None };
@@ -205,7 +207,7 @@ fn event(entry: &Field<'_>) -> Option<String> {
         .child("legID")
         .ok()?
         .and_then(|leg| leg.element().children().any().ok()?.content().first().copied());
-    Some(match named.or(capgate_engine::transform::mediate::default_leg(CallEvent(code as u8))) {
+    Some(match named.or(default_leg(CallEvent(code as u8))) {
         Some(leg) => format!("{value}, leg {leg}"),
         None => value.to_string(),
     })

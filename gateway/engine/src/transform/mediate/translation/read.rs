@@ -3,10 +3,10 @@
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{Child, Field, Format, Member, Shape, Value};
 
-use super::job::{Outcome, Stop};
+use super::stop::{FieldResult, Stop};
 
-/// Whether `target` has room and a name for a plain value.
-pub(super) fn fits(field: &Field<'_>, target: &Member, to: Protocol) -> Outcome<bool> {
+/// True if a simple value is within the bounds of `target`, and `target` has a name for it.
+pub(crate) fn fits(field: &Field<'_>, target: &Member, to: Protocol) -> FieldResult<bool> {
     let size = match (target.of().shape(), field.value()?) {
         (Shape::Enumerated(known), Value::Enumerated(value, _))
             if !known.iter().any(|known| known.value == value && known.protocols.contains(to)) =>
@@ -22,11 +22,11 @@ pub(super) fn fits(field: &Field<'_>, target: &Member, to: Protocol) -> Outcome<
     Ok(target.of().bounds(to).is_none_or(|bounds| bounds.contains(&size)))
 }
 
-/// The field at the end of `names`.
+/// The field that `names` lead to, from one member to the next.
 #[inline(always)]
-pub(super) fn find<'f>(field: &Field<'f>, names: &[&str]) -> Outcome<Option<Field<'f>>> {
+pub(crate) fn find<'f>(field: &Field<'f>, names: &[&str]) -> FieldResult<Option<Field<'f>>> {
     let mut field = *field;
-    // Not by `Field::child`: handing a field back through memory costs more than finding it.
+    // This avoids `Field::child`, because returning a field through memory costs more than finding it.
     'names: for &name in names {
         for child in field.children()? {
             if let Child::Known(child) = child?
@@ -42,7 +42,7 @@ pub(super) fn find<'f>(field: &Field<'f>, names: &[&str]) -> Outcome<Option<Fiel
 }
 
 /// The value of a BOOLEAN, an INTEGER, an ENUMERATED or a single octet at the end of `names`.
-pub(super) fn scalar(field: &Field<'_>, names: &[&str]) -> Outcome<Option<i64>> {
+pub(crate) fn scalar(field: &Field<'_>, names: &[&str]) -> FieldResult<Option<i64>> {
     let Some(field) = find(field, names)? else { return Ok(None) };
     Ok(Some(match (field.type_().shape(), field.element().octets()?) {
         (Shape::Integer(_) | Shape::Enumerated(_), _) => field.element().integer()?,
@@ -53,20 +53,20 @@ pub(super) fn scalar(field: &Field<'_>, names: &[&str]) -> Outcome<Option<i64>> 
 }
 
 /// The content of the OCTET STRING at the end of `names`.
-pub(super) fn octets<'f>(field: &Field<'f>, names: &[&str]) -> Outcome<Option<&'f [u8]>> {
+pub(crate) fn octets<'f>(field: &Field<'f>, names: &[&str]) -> FieldResult<Option<&'f [u8]>> {
     Ok(find(field, names)?.map(|field| field.element().octets()).transpose()?)
 }
 
-/// Whether the field only spells out its default.
-pub(super) fn says_nothing(field: &Field<'_>) -> bool {
+/// True if the field has its default value, so that leaving it out loses nothing.
+pub(super) fn is_default(field: &Field<'_>) -> bool {
     field
         .member()
         .default()
         .is_some_and(|default| matches!(scalar(field, &[]), Ok(Some(value)) if value == default))
 }
 
-/// An extension marked "abort" must be understood, or the operation must fail.
-pub(super) fn holds_critical_extension(field: &Field<'_>) -> bool {
+/// True if `field` holds an extension with the criticality "abort". To drop one has to fail the operation.
+pub(crate) fn holds_critical_extension(field: &Field<'_>) -> bool {
     const ABORT: i64 = 1;
     if field.member().name() == "criticality" {
         return !matches!(scalar(field, &[]), Ok(Some(value)) if value != ABORT);
@@ -78,4 +78,16 @@ pub(super) fn holds_critical_extension(field: &Field<'_>) -> bool {
 pub(super) fn is_constructed_string(field: &Field<'_>) -> bool {
     field.element().tag().is_constructed()
         && matches!(field.type_().shape(), Shape::Octets(_) | Shape::Text | Shape::Containing(_))
+}
+
+/// True if the member's content is made of further members.
+pub(crate) fn is_composite(member: &Member) -> bool {
+    matches!(
+        member.of().shape(),
+        Shape::Sequence(_) | Shape::Choice(_) | Shape::Containing(_) | Shape::List(_) | Shape::Set(_)
+    )
+}
+
+pub(crate) fn is_cause(member: &Member) -> bool {
+    matches!(member.of().shape(), Shape::Octets(Format::Cause))
 }

@@ -1,0 +1,50 @@
+//! Who sends a message and who receives it: their protocols and their quirks.
+
+use capgate_parser::cap::Protocol;
+
+use super::quirk::Quirk;
+
+/// A route's settings for the translation of its dialogues.
+#[derive(Clone, Debug, Default)]
+pub struct Policy {
+    /// A loss that changes the service makes capgate refuse the operation.
+    pub is_strict: bool,
+    pub switch_quirks: Vec<Quirk>,
+    /// The iPSSPCapabilities to add to an AssistRequestInstructions from Core INAP.
+    pub ip_capabilities: Vec<u8>,
+}
+
+/// The protocols of a message's sender and of its receiver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pair {
+    pub from: Protocol,
+    pub to: Protocol,
+}
+
+/// The direction in which one message crosses a dialogue.
+#[derive(Clone, Copy)]
+pub struct Way<'a> {
+    pub pair: Pair,
+    pub is_to_scf: bool,
+    pub policy: &'a Policy,
+    pub backend_quirks: &'a [Quirk],
+}
+
+impl Way<'_> {
+    pub(super) fn scf_protocol(&self) -> Protocol {
+        if self.is_to_scf { self.pair.to } else { self.pair.from }
+    }
+
+    /// A route may serve switches of several versions, so a quirk holds only in the protocols that it fits.
+    pub(super) fn receiver_has(&self, quirk: Quirk) -> bool {
+        match self.is_to_scf {
+            true => self.backend_quirks.contains(&quirk) && quirk.fits_scf(self.pair.to),
+            false => self.policy.switch_quirks.contains(&quirk) && quirk.fits_switch(self.pair.to),
+        }
+    }
+
+    pub(super) fn sender_has(&self, quirk: Quirk) -> bool {
+        let pair = Pair { from: self.pair.to, to: self.pair.from };
+        Self { pair, is_to_scf: !self.is_to_scf, ..*self }.receiver_has(quirk)
+    }
+}

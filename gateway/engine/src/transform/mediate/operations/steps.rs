@@ -1,0 +1,144 @@
+//! The steps at which the rules follow the course of a call, in the order in which a message meets them.
+
+use capgate_parser::ber::{Reader, Tlv};
+
+use super::prelude::*;
+use super::{
+    abandon, apply_charging, charging_information, connect, events, leg_period, release, reported_time,
+    resource,
+};
+use crate::cap::{Effect, EventKind};
+use crate::transform::mediate::reply::FIRST_ANNOUNCEMENT_STARTED;
+
+/// Withholds an instruction for a call that is over, and writes what has to go ahead of any other.
+pub(crate) fn before_invoke(
+    translation: &mut Translation<'_>,
+    operation: Operation,
+    label: LabelId,
+) -> FieldResult {
+    // A DisconnectLeg goes on to its own rule in any case, because the SCF waits for its result.
+    if translation.direction.is_to_scf || operation == Operation::DISCONNECT_LEG {
+        return Ok(());
+    }
+    if translation.call.emulation.abandon.is_reported() {
+        return release::withhold(translation, operation, label);
+    }
+    release::follow_disconnection(translation, operation, label)?;
+    if Effect::of(operation).resumes() {
+        leg_period::grant_deferred(translation);
+    }
+    Ok(())
+}
+
+/// Gives an empty argument its standard form. Peers write such an argument in several ways, or leave it out.
+pub(crate) fn normalize_argument(
+    operation: Operation,
+    from: Protocol,
+    argument: Option<Tlv<'_>>,
+) -> Option<Tlv<'_>> {
+    const ALL_ANNOUNCEMENTS_COMPLETE: &[u8] = &[0x9f, 50, 0];
+    const NULL: &[u8] = &[0x05, 0];
+    const EMPTY_SEQUENCE: &[u8] = &[0x30, 0];
+    if argument.is_some_and(|it| !it.content().is_empty() || it.tag() == FIRST_ANNOUNCEMENT_STARTED) {
+        return argument;
+    }
+    let standard = match operation {
+        Operation::SPECIALIZED_RESOURCE_REPORT if from == Protocol::CapV4 => ALL_ANNOUNCEMENTS_COMPLETE,
+        Operation::SPECIALIZED_RESOURCE_REPORT => NULL,
+        Operation::CONTINUE_WITH_ARGUMENT | Operation::DISCONNECT_FORWARD_CONNECTION_WITH_ARGUMENT => {
+            EMPTY_SEQUENCE
+        }
+        _ => return argument,
+    };
+    Reader::new(standard).any().ok()
+}
+
+/// Notes what the translation of later operations will need to know of this argument.
+///
+/// A member that cannot be read leaves nothing to note. Its own translation decides what becomes of the
+/// operation.
+pub(crate) fn observe_argument(
+    translation: &mut Translation<'_>,
+    operation: Operation,
+    argument: &Field<'_>,
+) {
+    match operation {
+        Operation::INITIAL_DP => connect::note_trigger(translation, argument),
+        Operation::CONNECT => {
+            charging_information::note_connect(translation.call);
+            _ = connect::note_destination(translation, argument);
+        }
+        Operation::EVENT_REPORT_BCSM => observe_event_report(translation, argument),
+        Operation::CANCEL => _ = apply_charging::note_cancel(translation.call, argument),
+        Operation::PLAY_ANNOUNCEMENT | Operation::PROMPT_AND_COLLECT_USER_INFORMATION => {
+            _ = resource::note_interaction(translation, argument);
+        }
+        _ => {}
+    }
+}
+
+fn observe_event_report(translation: &mut Translation<'_>, argument: &Field<'_>) {
+    connect::note_event(translation);
+    let Ok(Some(report)) = events::read_report(argument) else { return };
+    let call = &mut *translation.call;
+    call.has_called_leg_ended |= report.ends_called_leg();
+    // An answer starts the count anew, even if the connection before it ended without a report.
+    if report.kind == EventKind::Answer {
+        call.reported_time = [0; 2];
+    }
+    if translation.direction.pair.to == Protocol::CapV4 {
+        call.emulation.phase =
+            call.emulation.phase.after_report(report, || !events::is_notification(argument));
+    }
+}
+
+/// Changes or takes back the translation of `argument`, which has been written since `mark`.
+pub(crate) fn revise_argument(
+    translation: &mut Translation<'_>,
+    operation: Operation,
+    (plan, argument): (&FieldPlan, &Field<'_>),
+    mark: usize,
+) -> FieldResult {
+    match operation {
+        Operation::APPLY_CHARGING if plan.pair.from == Protocol::CapV4 => {
+            leg_period::keep(translation, plan, argument, mark)
+        }
+        Operation::REQUEST_REPORT_BCSM_EVENT if plan.pair.to == Protocol::CapV2 => {
+            abandon::revise_arming(translation, mark)
+        }
+        Operation::APPLY_CHARGING_REPORT => reported_time::revise(translation, plan, mark),
+        Operation::EVENT_REPORT_BCSM => abandon::revise_report(translation, argument, mark),
+        _ => Ok(()),
+    }
+}
+
+/// Follows an operation that has been written. `operation` is the one that the receiver gets.
+pub(crate) fn after_invoke(translation: &mut Translation<'_>, operation: Operation) {
+    resource::note_invoke(translation.call, operation);
+    if translation.direction.scf_protocol() != Protocol::CapV4 {
+        return;
+    }
+    let (effect, phase) = (Effect::of(operation), &mut translation.call.emulation.phase);
+    *phase = phase.after(effect);
+    match effect {
+        Effect::ConnectResource => leg_period::note_connection(translation.call),
+        Effect::Release => leg_period::reply_with_unused_period(translation),
+        _ => {}
+    }
+}
+
+/// Follows a result of `operation` that has been written.
+pub(crate) fn after_result(translation: &mut Translation<'_>, operation: Operation) {
+    resource::note_result(translation.call, operation);
+}
+
+/// Follows the switch's error or Reject for an `operation` of the SCF.
+pub(crate) fn after_failure(translation: &mut Translation<'_>, operation: Operation) {
+    resource::note_failure(translation.call, operation);
+}
+
+/// Adds to the translated components, or reorders them, once all of them have been written.
+pub(crate) fn after_message(translation: &mut Translation<'_>) {
+    leg_period::report_unused_period(translation);
+    release::move_release_last(translation);
+}

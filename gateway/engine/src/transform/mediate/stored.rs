@@ -1,0 +1,314 @@
+//! The form in which a dialogue's [`MediationState`] is saved, and its conversions.
+//!
+//! The order of the fields and of the variants here is the stored format, so it must not change. The live
+//! types are free to. The undo log and the numbers of messages are not saved.
+
+use std::io;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use capgate_parser::ber::Oid;
+use capgate_parser::cap::Context;
+
+use super::context::are_counterparts;
+use super::state::{
+    Abandon, ChargingAddress, Emulation, InlineOctets, Invokes, LegPeriod, MAX_ALIAS_LEN, MediatedCall,
+    MediationState, Periods,
+};
+use crate::base::{read_counted, write_counted};
+use crate::cap::{InvokeMap, MappedInvoke, Phase, Resource};
+
+/// The part that every translated dialogue has.
+#[derive(BorshSerialize, BorshDeserialize)]
+struct StoredMediation {
+    /// For the switch and the backend: the context's object identifier, followed by the peer's alias for it.
+    contexts: [StoredOctets<{ 16 + MAX_ALIAS_LEN }>; 2],
+    is_context_implied: bool,
+    scf_invokes: StoredInvokes,
+    switch_invokes: StoredInvokes,
+    call: StoredCall,
+}
+
+/// The state is the last part of its record. The record either ends after [`StoredMediation`], or goes on
+/// with this octet and a [`StoredEmulation`].
+const EMULATION_FOLLOWS: u8 = 1;
+
+#[derive(BorshSerialize, BorshDeserialize)]
+struct StoredCall {
+    periods: [StoredPeriods; 2],
+    reported_time: [u32; 2],
+    resource: StoredResource,
+    free_format_data: [StoredOctets<40>; 2],
+    has_called_leg_ended: bool,
+    called_number: StoredOctets<18>,
+    is_at_trigger: bool,
+    owes_called_address: bool,
+    owes_leg: bool,
+    cancelled_invoke: i8,
+}
+
+#[derive(BorshSerialize, BorshDeserialize)]
+struct StoredEmulation {
+    release_after: [u32; 2],
+    abandon: StoredAbandon,
+    leg_period: Option<StoredLegPeriod>,
+    phase: StoredPhase,
+}
+
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
+pub(super) struct StoredLegPeriod {
+    invoke_id: i8,
+    party: u8,
+    address: StoredChargingAddress,
+    is_deferred: bool,
+    granted_at: u32,
+    argument: StoredOctets<48>,
+}
+
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
+pub(super) struct StoredPeriods {
+    len: u8,
+    entries: [(i8, StoredChargingAddress); 2],
+}
+
+#[derive(Clone, Copy, Default, BorshSerialize, BorshDeserialize)]
+struct StoredInvoke {
+    original: i8,
+    sent_as: i8,
+    code: u8,
+    is_answered: bool,
+}
+
+type StoredInvokes = Counted<StoredInvoke, 16>;
+
+pub(super) type StoredOctets<const N: usize> = Counted<u8, N>;
+
+/// Up to `N` items, stored behind one octet that counts them.
+#[derive(Clone, Copy)]
+pub(super) struct Counted<T, const N: usize> {
+    len: u8,
+    items: [T; N],
+}
+
+/// Declares the stored twin of an enum without fields, and the conversions in both directions.
+macro_rules! stored_enum {
+    ($stored:ident for $live:ident { $($variant:ident),+ }) => {
+        #[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
+        pub(super) enum $stored { $($variant),+ }
+
+        impl From<$live> for $stored {
+            fn from(live: $live) -> Self {
+                match live { $($live::$variant => Self::$variant),+ }
+            }
+        }
+
+        impl From<$stored> for $live {
+            fn from(stored: $stored) -> Self {
+                match stored { $($stored::$variant => Self::$variant),+ }
+            }
+        }
+    };
+}
+
+stored_enum!(StoredChargingAddress for ChargingAddress {
+    Unnamed, CallingLeg, CalledLeg, SrfConnection, SpentOnResource
+});
+stored_enum!(StoredResource for Resource { None, Connected, Leaving });
+stored_enum!(StoredAbandon for Abandon { Unarmed, Armed, Reported, ReportedAndEnded });
+stored_enum!(StoredPhase for Phase { Running, AtTrigger, CalledPartyGone, CallerGone });
+
+impl BorshSerialize for MediationState {
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        StoredMediation::of(self).serialize(writer)?;
+        match self.call.emulation == Emulation::default() {
+            true => Ok(()),
+            false => (EMULATION_FOLLOWS, StoredEmulation::of(&self.call.emulation)).serialize(writer),
+        }
+    }
+}
+
+impl BorshDeserialize for MediationState {
+    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
+        let (stored, mut next) = (StoredMediation::deserialize_reader(reader)?, [0]);
+        let emulation = match (reader.read(&mut next)?, next) {
+            (0, _) => Some(Emulation::default()),
+            (_, [EMULATION_FOLLOWS]) => StoredEmulation::deserialize_reader(reader)?.restore(),
+            _ => None,
+        };
+        emulation.and_then(|emulation| stored.restore(emulation)).ok_or(io::ErrorKind::InvalidData.into())
+    }
+}
+
+// Each `restore` returns `None` for values that capgate cannot have written.
+
+impl StoredMediation {
+    fn of(state: &MediationState) -> Self {
+        let context_of = |peer: u8| {
+            let standard = state.contexts()[usize::from(peer)].oid().content();
+            standard.iter().chain(state.alias_of(peer)).copied().collect()
+        };
+        Self {
+            contexts: [MediationState::SWITCH, MediationState::BACKEND].map(context_of),
+            is_context_implied: state.is_context_implied,
+            scf_invokes: store_invokes(&state.invokes.of_scf),
+            switch_invokes: store_invokes(&state.invokes.of_switch),
+            call: StoredCall::of(&state.call),
+        }
+    }
+
+    fn restore(&self, emulation: Emulation) -> Option<MediationState> {
+        let (switch, switch_alias) = restore_context(self.contexts[0].as_slice())?;
+        let (backend, backend_alias) = restore_context(self.contexts[1].as_slice())?;
+        let mut state = MediationState::new(switch, backend, self.is_context_implied)
+            .with_alias(MediationState::SWITCH, switch_alias)
+            .and_then(|state| state.with_alias(MediationState::BACKEND, backend_alias))
+            .ok()?;
+        state.invokes = Invokes {
+            of_scf: restore_invokes(&self.scf_invokes),
+            of_switch: restore_invokes(&self.switch_invokes),
+        };
+        state.call = self.call.restore(emulation)?;
+        are_counterparts(switch, backend).then_some(state)
+    }
+}
+
+/// The context whose object identifier starts `stored`, and the alias behind that.
+fn restore_context(stored: &[u8]) -> Option<(&'static Context, Option<Oid<'_>>)> {
+    Context::ALL.iter().find_map(|&context| {
+        let alias = stored.strip_prefix(context.oid().content())?;
+        Some((context, if alias.is_empty() { None } else { Some(Oid::parse(alias).ok()?) }))
+    })
+}
+
+fn store_invokes(map: &InvokeMap) -> StoredInvokes {
+    let store = |&MappedInvoke { original, sent_as, code, is_answered, .. }: &MappedInvoke| StoredInvoke {
+        original,
+        sent_as,
+        code,
+        is_answered,
+    };
+    map.entries().iter().map(store).collect()
+}
+
+fn restore_invokes(stored: &StoredInvokes) -> InvokeMap {
+    let mut map = InvokeMap::default();
+    for &StoredInvoke { original, sent_as, code, is_answered } in stored.as_slice() {
+        map.insert(MappedInvoke { original, sent_as, code, is_answered, message: 0 });
+    }
+    map
+}
+
+impl StoredCall {
+    fn of(call: &MediatedCall) -> Self {
+        Self {
+            periods: call.periods.map(StoredPeriods::of),
+            reported_time: call.reported_time,
+            resource: call.resource.into(),
+            free_format_data: call.free_format_data.each_ref().map(StoredOctets::of),
+            has_called_leg_ended: call.has_called_leg_ended,
+            called_number: StoredOctets::of(&call.called_number),
+            is_at_trigger: call.is_at_trigger,
+            owes_called_address: call.owes_called_address,
+            owes_leg: call.owes_leg,
+            cancelled_invoke: call.cancelled_invoke,
+        }
+    }
+
+    fn restore(&self, emulation: Emulation) -> Option<MediatedCall> {
+        Some(MediatedCall {
+            periods: [self.periods[0].restore()?, self.periods[1].restore()?],
+            reported_time: self.reported_time,
+            resource: self.resource.into(),
+            free_format_data: [self.free_format_data[0].restore()?, self.free_format_data[1].restore()?],
+            has_called_leg_ended: self.has_called_leg_ended,
+            called_number: self.called_number.restore()?,
+            is_at_trigger: self.is_at_trigger,
+            owes_called_address: self.owes_called_address,
+            owes_leg: self.owes_leg,
+            cancelled_invoke: self.cancelled_invoke,
+            emulation,
+        })
+    }
+}
+
+impl StoredEmulation {
+    fn of(emulation: &Emulation) -> Self {
+        Self {
+            release_after: emulation.release_after,
+            abandon: emulation.abandon.into(),
+            leg_period: emulation.leg_period.as_ref().map(StoredLegPeriod::of),
+            phase: emulation.phase.into(),
+        }
+    }
+
+    fn restore(&self) -> Option<Emulation> {
+        let leg_period = match &self.leg_period {
+            Some(period) => Some(period.restore()?),
+            None => None,
+        };
+        let (abandon, phase) = (self.abandon.into(), self.phase.into());
+        Some(Emulation { release_after: self.release_after, abandon, leg_period, phase })
+    }
+}
+
+impl StoredLegPeriod {
+    pub(super) fn of(period: &LegPeriod) -> Self {
+        let LegPeriod { invoke_id, party, is_deferred, granted_at, .. } = *period;
+        let (address, argument) = (period.address.into(), StoredOctets::of(&period.argument));
+        Self { invoke_id, party, address, is_deferred, granted_at, argument }
+    }
+
+    pub(super) fn restore(&self) -> Option<LegPeriod> {
+        let Self { invoke_id, party, is_deferred, granted_at, .. } = *self;
+        let (address, argument) = (self.address.into(), self.argument.restore()?);
+        (party < 2).then_some(LegPeriod { invoke_id, party, address, is_deferred, granted_at, argument })
+    }
+}
+
+impl StoredPeriods {
+    pub(super) fn of(periods: Periods) -> Self {
+        let (len, entries) = periods.into_parts();
+        Self { len, entries: entries.map(|(id, address)| (id, address.into())) }
+    }
+
+    pub(super) fn restore(&self) -> Option<Periods> {
+        Periods::from_parts(self.len, self.entries.map(|(id, address)| (id, address.into())))
+    }
+}
+
+impl<const N: usize> StoredOctets<N> {
+    pub(super) fn of(octets: &InlineOctets<N>) -> Self {
+        octets.get().iter().copied().collect()
+    }
+
+    pub(super) fn restore(&self) -> Option<InlineOctets<N>> {
+        InlineOctets::of(self.as_slice())
+    }
+}
+
+impl<T, const N: usize> Counted<T, N> {
+    fn as_slice(&self) -> &[T] {
+        &self.items[..self.len.into()]
+    }
+}
+
+impl<T: Copy + Default, const N: usize> FromIterator<T> for Counted<T, N> {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        let mut counted = Self { len: 0, items: [T::default(); N] };
+        for (slot, item) in counted.items.iter_mut().zip(items) {
+            (*slot, counted.len) = (item, counted.len + 1);
+        }
+        counted
+    }
+}
+
+impl<T: BorshSerialize, const N: usize> BorshSerialize for Counted<T, N> {
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        write_counted(self.as_slice(), writer)
+    }
+}
+
+impl<T: BorshDeserialize + Copy + Default, const N: usize> BorshDeserialize for Counted<T, N> {
+    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
+        read_counted(reader).map(|(len, items)| Self { len, items })
+    }
+}
