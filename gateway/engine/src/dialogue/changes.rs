@@ -16,7 +16,8 @@ pub(crate) struct Changes {
     marks: Vec<u8>,
     /// The indexes of the changed slots, the oldest change first.
     changed: VecDeque<u32>,
-    /// The stored dialogues that have ended. Each had a slot, and they are taken before any is stored again.
+    /// The ids of the stored dialogues that have ended. The list stays within the number of slots, because it
+    /// is emptied before any dialogue is stored again.
     ended: Vec<DialogueId>,
 }
 
@@ -46,7 +47,8 @@ impl Changes {
         }
     }
 
-    /// A restored dialogue may lie beyond the slots that there were.
+    /// Notes that the dialogue in `slot` has a stored record. The marks grow if needed, because a restored
+    /// dialogue may lie beyond the table's capacity.
     pub(crate) fn mark_stored(&mut self, slot: Slot) {
         if slot.index() >= self.marks.len() {
             self.marks.resize(slot.index() + 1, 0);
@@ -61,7 +63,7 @@ impl Changes {
         self.marks[slot.index()] & STORED != 0
     }
 
-    /// The indexes of the changed slots, in the order in which they will be taken.
+    /// Returns the indexes of the changed slots, in the order in which they will be taken.
     pub(crate) fn changed(&self) -> impl ExactSizeIterator<Item = usize> {
         self.changed.iter().map(|&index| index as usize)
     }

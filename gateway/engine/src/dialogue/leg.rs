@@ -10,7 +10,7 @@ use crate::observe::Env;
 use crate::sccp::{Addresses, Unitdata, ssn_or_own};
 use crate::settings::{Backend, Settings};
 
-/// The state of a leg's transaction (Q.774 3.3.3).
+/// The state of a leg's transaction. All but `Answered` are the transaction states of Q.774.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LegState {
     /// There is no transaction: the peer has ended it, or no Begin has been sent yet.
@@ -19,14 +19,14 @@ pub(crate) enum LegState {
     InitiationSent,
     /// The peer has sent the Begin, and waits for the first answer.
     InitiationReceived,
-    /// Like `Active`, but the first answer to the peer is the dialogue's latest message. If that is lost, the
-    /// peer has no id to go on with.
+    /// The transaction is active, and capgate's first answer to the peer is still the dialogue's latest
+    /// message. If that answer is lost, the peer has no id to go on with.
     Answered,
     Active,
 }
 
-/// How a leg came by its association. It decides whether the leg may change it without putting a message ahead
-/// of an earlier one.
+/// How a leg got its association. This decides whether the leg may change its association without putting a
+/// message ahead of an earlier one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum PathState {
     /// The peer has sent by this association.
@@ -43,7 +43,7 @@ pub(crate) enum PathState {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Peer {
     pub address: StoredAddress,
-    /// `None` until the peer has answered.
+    /// The peer's transaction id. It is `None` until the peer has answered.
     pub remote_tid: Option<TransactionId>,
     /// The subsystem in capgate's address, as this peer knows it.
     pub own_ssn: u8,
@@ -52,7 +52,8 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
-    /// Whether this peer has the backend's point code, and its title where the point code is shared.
+    /// Whether this peer has the backend's point code and, if that point code is shared, also its global
+    /// title.
     #[inline]
     pub(crate) fn is_backend(&self, backend: &Backend, config: &Settings) -> bool {
         self.point_code == backend.point_code
@@ -81,7 +82,8 @@ pub(crate) struct Leg {
 }
 
 impl Leg {
-    /// The leg of the peer that has sent a Begin from `otid`. `None` if its address is too long to keep.
+    /// Makes the leg of the peer that has sent a Begin from `otid`. Returns `None` if the peer's address is
+    /// too long to store.
     #[inline]
     pub(crate) fn of_opener(
         env: &Env<'_>,
@@ -96,7 +98,7 @@ impl Leg {
         Some(Self { peer, via, state: LegState::InitiationReceived, path_state: PathState::Confirmed })
     }
 
-    /// The leg on which the Begin of this leg's peer goes on to `address`.
+    /// Makes the leg on which the Begin of this leg's peer goes on to `address`.
     #[inline]
     pub(crate) fn onward(
         &self,
@@ -109,7 +111,8 @@ impl Leg {
         Self { peer, via, state: LegState::InitiationSent, path_state: PathState::Confirmed }
     }
 
-    /// A leg from the stored state. Its associations are new ones, so the peer has to show which to take.
+    /// Makes a leg from the stored state. The link's associations are new ones, so the peer's next message
+    /// has to show which of them to take.
     pub(crate) fn restored(peer: Peer, link: LinkId, state: LegState) -> Self {
         Self { peer, via: AssociationId::new(link, 0), state, path_state: PathState::Restored }
     }
@@ -134,12 +137,13 @@ impl Leg {
         self.path_state
     }
 
-    /// The peer's transaction id, if capgate may send to it. After an End the peer may give it to another call.
+    /// Returns the peer's transaction id, if capgate may send to it. After an End the peer may give that id
+    /// to another call.
     pub(crate) fn open_tid(&self) -> Option<TransactionId> {
         self.peer.remote_tid.filter(|_| self.state != LegState::Idle)
     }
 
-    /// The peer has sent a Continue, an End or an Abort.
+    /// Notes that the peer has sent a Continue, an End or an Abort.
     #[inline]
     pub(super) fn on_received(&mut self, kind: Kind) {
         self.state = match (self.state, kind) {
@@ -148,7 +152,7 @@ impl Leg {
         };
     }
 
-    /// The other peer has sent a message for this one.
+    /// Notes that the other peer has sent a message for this one.
     #[inline]
     pub(super) fn on_message_for_peer(&mut self) {
         if self.state == LegState::Answered {
@@ -156,7 +160,7 @@ impl Leg {
         }
     }
 
-    /// A Continue has been queued for the peer.
+    /// Notes that a Continue has been queued for the peer.
     #[inline]
     pub(crate) fn on_continue_sent(&mut self) {
         if self.state == LegState::InitiationReceived {
@@ -164,7 +168,7 @@ impl Leg {
         }
     }
 
-    /// capgate has given the transaction up.
+    /// Notes that capgate has given the transaction up.
     pub(super) fn on_detached(&mut self) {
         self.state = LegState::Idle;
     }

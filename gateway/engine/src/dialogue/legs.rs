@@ -20,26 +20,26 @@ use crate::tcap::{DialogueId, MirrorHandle, MirroredLeg, Outgoing};
 pub(crate) struct Attributes {
     /// The side whose peer has sent the Begin.
     pub opener: Side,
-    /// The route whose counters it has. That is [`OUTBOUND`] if a backend has opened it.
+    /// The route that counts the dialogue. It is [`OUTBOUND`] if a backend has opened the dialogue.
     pub route: u16,
     pub sls: u8,
     pub kind: ServiceKind,
 }
 
-/// A leg to a backend, with what only such a leg has.
+/// A leg to a backend, with the state that a network leg does not need.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct ServiceLeg {
     pub leg: Leg,
     pub backend: u16,
-    /// The backend's counters and limit count the leg.
+    /// Whether the backend's counters and its limit count this leg.
     pub is_attached: bool,
-    /// The Begin, while it waits for the backend's answer.
+    /// The key of the kept Begin, while that waits for the backend's answer.
     pub unanswered: Option<SlabKey>,
-    /// The state of translation, if the backend speaks another protocol than the network leg.
+    /// The key of the mediation state, if the backend speaks another protocol than the network leg.
     pub mediation: Option<SlabKey>,
 }
 
-/// It is plain data with no pointers. Only [`Dialogues`] changes the parts that counters depend on.
+/// A dialogue is plain data with no pointers. Only [`Dialogues`] changes the parts that counters depend on.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Dialogue {
     pub(super) id: DialogueId,
@@ -70,7 +70,7 @@ pub(crate) struct NewDialogue {
 }
 
 impl Dialogue {
-    /// The leg opposite the opener's is idle until it is set.
+    /// Makes a dialogue in which the leg opposite the opener's is idle until it is set.
     #[inline]
     pub(super) fn new(id: DialogueId, generation: u16, new: &NewDialogue) -> Self {
         let NewDialogue { attributes: Attributes { opener, route, sls, kind }, leg, protocol, call, mirror } =
@@ -94,7 +94,7 @@ impl Dialogue {
         dialogue
     }
 
-    /// The transaction id by which the peer on `side` knows capgate.
+    /// Returns the transaction id by which the peer on `side` knows capgate.
     #[inline]
     pub(crate) fn own_tid(&self, side: Side) -> TransactionId {
         self.id.id_for(side)
@@ -105,7 +105,7 @@ impl Dialogue {
         Attributes { opener: self.opener, route: self.route, sls: self.sls, kind: self.kind }
     }
 
-    /// The settings of the route, which a dialogue that a backend has opened lacks.
+    /// Returns the settings of the route. A dialogue that a backend has opened has none.
     pub(crate) fn route<'a>(&self, env: &Env<'a>) -> Option<&'a Route> {
         (self.opener == Side::Network).then(|| env.route(self.route))
     }
@@ -139,7 +139,8 @@ impl Dialogue {
         &mut self.call
     }
 
-    /// What the mirrors need to be shown a message of the peer on `side`. `None` if none has chosen the dialogue.
+    /// Returns what the mirrors need in order to be shown a message on `side`, or `None` if no mirror or
+    /// trace has chosen the dialogue.
     #[inline]
     pub(crate) fn mirror(&self, side: Side) -> Option<MirroredLeg> {
         self.mirror.map(|handle| (handle, side))
@@ -175,7 +176,7 @@ impl Dialogue {
         self.leg(self.opener.other()).peer().remote_tid.is_some()
     }
 
-    /// Moves the legs on for a Continue, an End or an Abort of the peer on `from`.
+    /// Updates the state of both legs for a Continue, an End or an Abort from the peer on `from`.
     #[inline]
     pub(crate) fn on_message(&mut self, from: Side, kind: Kind) {
         self.leg_mut(from).on_received(kind);
@@ -189,7 +190,7 @@ impl Dialogue {
         Path { point_code, via: leg.via(), network_indicator, priority: 0, sls }
     }
 
-    /// The calling address of what goes to the peer on `to`.
+    /// Returns the calling address of the messages that go to the peer on `to`.
     #[inline]
     pub(crate) fn own_address<'a>(&'a self, to: Side, env: &Env<'a>) -> &'a [u8] {
         let shows_switch = to == Side::Service
@@ -204,7 +205,7 @@ impl Dialogue {
         }
     }
 
-    /// Where a message of capgate's own goes that is for the peer on `to`.
+    /// Returns the path and the addresses for a message that capgate itself sends to the peer on `to`.
     pub(crate) fn outgoing<'a>(&'a self, to: Side, env: &Env<'a>) -> Outgoing<'a> {
         let envelope = Envelope::new(self.leg(to).peer().address.as_slice(), self.own_address(to, env));
         Outgoing { path: self.path(to), envelope, mirror: self.mirror(to) }

@@ -1,7 +1,9 @@
-//! The open dialogues of one worker. A dialogue is one network leg and a service leg, each a TCAP transaction.
+//! The open dialogues of one worker. A dialogue is one network leg and a service leg, each a TCAP
+//! transaction.
 //!
-//! [`Dialogues::open`] is the one way in for a Begin, whoever has sent it, and [`Dialogues::close`] is the one way
-//! out. In between, a retry replaces the service leg. The counts of open dialogues follow from these steps.
+//! [`Dialogues::open`] is the one way in for a Begin, whoever has sent it, and [`Dialogues::close`] is the
+//! one way out. In between, a retry replaces the service leg. The counts of open dialogues follow from these
+//! steps.
 
 mod changes;
 mod leg;
@@ -73,10 +75,10 @@ pub(crate) struct Dialogues {
     table: DialogueTable,
     unanswered: UnansweredBegins,
     mediations: Slab<MediationState>,
-    /// How many service legs each backend has.
+    /// The number of service legs that this worker has with each backend.
     load: Box<[u32]>,
     limiters: Limiters,
-    /// `None` unless dialogues outlast the process.
+    /// The changes that have to be stored. This is `None` unless dialogues outlast the process.
     changes: Option<Box<Changes>>,
 }
 
@@ -110,7 +112,8 @@ impl Dialogues {
         }
     }
 
-    /// From now on changes are tracked, and ids belong to `restart_epoch`. It must come before any dialogue.
+    /// Starts to track changes, and makes new ids belong to `restart_epoch`. It must be called before any
+    /// dialogue is opened.
     pub(crate) fn track_changes(&mut self, env: &Env<'_>, restart_epoch: bool, start_millis: u64) {
         let layout = TidLayout::of(env.config).started_at(start_millis).in_restart_epoch(restart_epoch);
         self.table = DialogueTable::new(layout, env.worker);
@@ -213,7 +216,7 @@ impl Dialogues {
         self.table[slot].service.unanswered.take().map(|key| self.unanswered.remove(key))
     }
 
-    /// The dialogue whose Begin has waited longest for a backend of `pool`, and since when.
+    /// Returns the dialogue whose Begin has waited longest for a backend of `pool`, and since when.
     pub(crate) fn oldest_unanswered(&self, pool: usize) -> Option<(Slot, Time)> {
         self.unanswered.oldest(pool)
     }
@@ -238,8 +241,9 @@ impl Dialogues {
 
     /// Readies a dialogue whose service leg is detached for another, and returns its new slot.
     ///
-    /// It gets new ids, so that a late answer on the old leg matches nothing. The switch has not learnt any yet.
-    /// It also gets the present rules, because the next backend may be newer than its own. `None` if no id is free.
+    /// The dialogue gets new ids, so that a late answer on the old leg matches nothing. That is safe because
+    /// the switch has not learnt any id yet. It also gets the current configuration generation, because its
+    /// own may not have the next backend. Returns `None` if no id is free.
     #[cold]
     pub(crate) fn renew(&mut self, env: &Env<'_>, slot: Slot) -> Option<Slot> {
         let (mut dialogue, key) = (self.table[slot], self.table.key(slot));
@@ -252,7 +256,8 @@ impl Dialogues {
         Some(self.table.insert(dialogue, key))
     }
 
-    /// Notes that a message has passed, which may have changed the state of the call.
+    /// Notes that a message has passed. That restarts the idle time and marks the dialogue to be stored. If
+    /// the call now looks finished, no limit counts it any longer.
     #[inline]
     pub(crate) fn touch(&mut self, env: &Env<'_>, slot: Slot) {
         let is_finished = self.table[slot].call().looks_finished();
@@ -319,7 +324,7 @@ impl Dialogues {
         self.table[slot].service.mediation.map(|key| &self.mediations[key.index()])
     }
 
-    /// A dialogue, with the state of its translation if it is mediated.
+    /// Returns a dialogue together with its mediation state, if it has one.
     #[inline(always)]
     pub(crate) fn with_mediation(&mut self, slot: Slot) -> (&mut Dialogue, Option<&mut MediationState>) {
         let dialogue = &mut self.table[slot];
@@ -327,13 +332,13 @@ impl Dialogues {
         (dialogue, state)
     }
 
-    /// How many service legs this worker has with each backend.
+    /// Returns how many service legs this worker has with each backend.
     #[inline]
     pub(crate) fn load(&self) -> &[u32] {
         &self.load
     }
 
-    /// The table, for the times and the ids of dialogues and for walks over all of them.
+    /// Returns the table, for the times and the ids of dialogues and for walks over all of them.
     #[inline]
     pub(crate) fn table(&self) -> &DialogueTable {
         &self.table
@@ -348,12 +353,12 @@ impl Dialogues {
         self.table.sweep(now)
     }
 
-    /// No new dialogue gets one of these ids, which are in use on other nodes.
+    /// Keeps new dialogues from getting these ids, which are in use on other nodes.
     pub(crate) fn reserve_ids(&mut self, ids: &[u32]) {
         self.table.reserve(ids.iter().filter_map(|&id| Some(DialogueId::of(id.into())?.0)));
     }
 
-    /// The marks of what has to be stored, with the table that they are about.
+    /// Returns the marks of what has to be stored, with the table that they refer to.
     pub(crate) fn changes(&mut self) -> Option<(&mut Changes, &DialogueTable)> {
         self.changes.as_deref_mut().map(|changes| (changes, &self.table))
     }

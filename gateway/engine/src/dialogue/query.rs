@@ -42,7 +42,7 @@ pub struct DialogueSummary {
     pub state: &'static str,
     pub opened: Moment,
     pub idle: Duration,
-    /// By [`Side`].
+    /// The two legs, indexed by [`Side`].
     pub legs: [LegSummary; 2],
 }
 

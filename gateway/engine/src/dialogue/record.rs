@@ -9,12 +9,12 @@ pub(crate) struct DialogueRecord {
     pub route: u16,
     pub ending: Ending,
     pub mirror: Option<MirrorHandle>,
-    /// Whether a backend has had a leg of it.
+    /// Whether the Begin has been sent to any backend on a leg of this dialogue.
     pub had_backend: bool,
 }
 
 impl DialogueRecord {
-    /// The record of a Begin that has opened no dialogue in the table.
+    /// Makes the record of a Begin that has opened no dialogue in the table.
     pub(crate) fn unopened(route: u16, ending: Ending, mirror: Option<MirrorHandle>) -> Self {
         Self { route, ending, mirror, had_backend: false }
     }

@@ -1,4 +1,5 @@
-//! Dialogues that were restored or taken over. Their ids are another table's, and do not say where they lie.
+//! The index of the dialogues that were restored or taken over. Another table gave out their ids, so those
+//! ids do not locate their slots in this one.
 
 use foldhash::{HashMap, HashSet};
 
@@ -8,7 +9,8 @@ use crate::tcap::{DialogueId, TidLayout};
 #[derive(Clone, Copy, Debug)]
 pub(super) struct RestoredSlot {
     pub index: u32,
-    /// The id that its slot gets next. `None` for a slot beyond the table's capacity.
+    /// The id that the slot gets when this dialogue has left it. It is `None` for a slot beyond the table's
+    /// capacity.
     pub displaced: Option<DialogueId>,
 }
 
@@ -17,7 +19,8 @@ pub(super) struct RestoredIndex {
     by_id: HashMap<DialogueId, RestoredSlot>,
     /// The ids of this node whose dialogues other nodes have taken over.
     reserved: HashSet<DialogueId>,
-    /// The stored route and backend of each dialogue for which the file lacks either. A later file may have them.
+    /// The stored names of each dialogue whose route or backend the configuration lacks. They are stored
+    /// again unchanged, because a later configuration may have them.
     former_names: HashMap<DialogueId, FormerNames>,
 }
 
@@ -51,7 +54,7 @@ impl RestoredIndex {
         self.by_id.remove(&id).inspect(|_| _ = self.former_names.remove(&id))
     }
 
-    /// `id`, or else a later one of its slot that is in use nowhere.
+    /// Returns `id` if it is in use on no node, or else a later id of the same slot that is not.
     #[inline(always)]
     pub(super) fn avoid(&self, id: DialogueId, layout: TidLayout) -> Option<DialogueId> {
         if self.by_id.is_empty() && self.reserved.is_empty() { Some(id) } else { self.seek(id, layout) }

@@ -6,14 +6,14 @@ use capgate_parser::cap::{Protocol, Service};
 use crate::routing::RoutingFields;
 use crate::transform::mediate::counterpart;
 
-/// What has to be known of a dialogue to end it in its own terms. It is part of the stored format.
+/// The kind of service decides the form in which capgate ends a dialogue. It is part of the stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(crate) enum ServiceKind {
     Call,
     Sms,
     Gprs,
     Other,
-    /// These two began with no dialogue portion, and must not get one.
+    /// `BareCall` and `BareOther` began with no dialogue portion, and must not be answered with one.
     BareCall,
     BareOther,
 }
@@ -41,8 +41,8 @@ impl ServiceKind {
     }
 }
 
-/// The service that a Begin is of. Its context has to tell if its trigger cannot be read, and for the later
-/// dialogues of a data session, which have no trigger.
+/// Returns the service that a Begin asks for. The application context decides if the trigger cannot be read,
+/// and for the later dialogues of a data session, which have no trigger.
 #[inline]
 pub(crate) fn service_of(fields: &RoutingFields<'_>) -> Option<Service> {
     use capgate_parser::cap::Context as Known;

@@ -29,7 +29,8 @@ pub(super) struct UnansweredBegins {
     capacity: usize,
     entries: Vec<UnansweredBegin>,
     free: Vec<u32>,
-    /// The oldest first. A pool has one timeout, so that is also the order of their deadlines.
+    /// The Begins of each pool, the oldest first. A pool has one timeout, so that is also the order of their
+    /// deadlines.
     by_pool: Box<[List]>,
 }
 
@@ -80,7 +81,7 @@ impl UnansweredBegins {
         (index as usize).into()
     }
 
-    /// Returns since when the Begin has waited.
+    /// Forgets a Begin, and returns since when it has waited.
     #[inline]
     pub(super) fn remove(&mut self, key: SlabKey) -> Time {
         let index = key.index() as u32;
@@ -93,7 +94,7 @@ impl UnansweredBegins {
         &self.entries[key.index()]
     }
 
-    /// The dialogue that has waited longest in a pool, and since when.
+    /// Returns the dialogue that has waited longest in a pool, and since when.
     pub(super) fn oldest(&self, pool: usize) -> Option<(Slot, Time)> {
         let entry = &self.entries[self.by_pool[pool].front()? as usize];
         Some((entry.slot, entry.since))

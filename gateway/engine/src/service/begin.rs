@@ -91,7 +91,7 @@ pub(crate) fn receive_begin(
     }
 }
 
-/// The first route whose conditions hold. Fails if one of them needs a field that cannot be read.
+/// Returns the first route whose conditions hold. It fails if a condition needs a field that cannot be read.
 #[inline]
 fn find_route(env: &Env<'_>, fields: &RoutingFields<'_>) -> Result<Option<u16>, Unreadable> {
     let routes = &env.topology.routes;
@@ -116,7 +116,8 @@ pub(super) fn proxy_begin(
         return disposition;
     }
     let mirror = start_on_route(env, tcap, unitdata, Some(fields), route);
-    // A switch that does not read its answers would only time out on another call.
+    // A Begin is shed if the association back to its switch is congested, because the answer would come too
+    // late.
     let admission = match has_room && !tcap.routes().is_congested(unitdata.origin.via) {
         true => backends.limiters().admit(env, begin, &attempt),
         false => Err(DropReason::Overload),
@@ -185,7 +186,7 @@ pub(super) fn choose_mirrors(
     tcap.tap().choose(env, unitdata, fields, route)
 }
 
-/// Opens the dialogue of a Begin, whoever has sent it. `route` is [`OUTBOUND`] if that is a backend.
+/// Opens the dialogue of a Begin, whoever has sent it. `route` is [`OUTBOUND`] if the sender is a backend.
 #[inline]
 pub(super) fn open_dialogue(
     env: &Env<'_>,
@@ -217,7 +218,7 @@ pub(super) fn open_dialogue(
         .ok_or(DropReason::Overload)
 }
 
-/// The record of a Begin that has not gone on. Its dialogue is closed, if it has got as far as a `slot`.
+/// Returns the record of a Begin that has been rejected, and closes its dialogue if it has a `slot`.
 #[cold]
 pub(super) fn close_rejected(
     env: &Env<'_>,
@@ -233,8 +234,8 @@ pub(super) fn close_rejected(
     }
 }
 
-/// Returns whether the table has room for a Begin. A dialogue that looks finished is closed for it only when every
-/// worker's table has been found full.
+/// Returns whether the table has room for a Begin. A dialogue that looks finished is closed for it only when
+/// every worker's table has been found full.
 #[inline]
 pub(super) fn make_room(
     env: &Env<'_>,
@@ -250,8 +251,8 @@ pub(super) fn make_room(
     finished.map(|slot| close_dialogue(env, tcap, dialogues, slot, Ending::Reclaimed)).is_some()
 }
 
-/// Gives a Begin that finds no room here to the next worker. It goes round twice: for a free slot, and then for
-/// one to reclaim. `None` if it has done that.
+/// Gives a Begin that finds no room here to the next worker. The Begin visits the workers twice: first for a
+/// free slot, and then for one to reclaim. Returns `None` if it has done both.
 #[cold]
 pub(super) fn spill_to_worker(
     env: &Env<'_>,
@@ -263,7 +264,7 @@ pub(super) fn spill_to_worker(
         .then(|| tcap.sccp_mut().transfer_to_worker(env.next_worker(), &unitdata.with_passes(passes)))
 }
 
-/// A faulty dialogue portion is aborted by the provider (Q.774 3.2.2.1).
+/// Answers a faulty dialogue portion with an Abort from the provider (Q.774 3.2.2.1).
 #[cold]
 fn refuse_dialogue_portion(
     env: &Env<'_>,
@@ -280,7 +281,7 @@ fn refuse_dialogue_portion(
     Disposition::Malformed(DropReason::BadTcap, error)
 }
 
-/// The ending of a dialogue whose Begin is dropped for `reason`.
+/// Returns the ending of a dialogue whose Begin is dropped for `reason`.
 pub(super) fn ending_for(reason: DropReason) -> Ending {
     match reason {
         DropReason::NoBackend => Ending::NoBackend,

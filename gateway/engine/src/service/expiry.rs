@@ -1,4 +1,5 @@
-//! The dialogues that end by a timer: unanswered ones, idle ones, and those of a backend that is gone for good.
+//! The dialogues that end by a timer: unanswered ones, idle ones, and those of a backend that is gone for
+//! good.
 
 use std::task::Poll;
 use std::time::Duration;
@@ -18,7 +19,8 @@ const LONGEST_SWEEP: Duration = Duration::from_secs(60);
 /// How many slots one tick looks at for the dialogues of a lost backend.
 const LOST_STRIDE: usize = 16_384;
 
-/// Retries or answers each Begin whose backend has not answered in time. `Pending` if the queues need a flush first.
+/// Retries or answers each Begin whose backend has not answered in time. Returns `Pending` if the queues need
+/// a flush before the rest.
 pub(crate) fn expire_unanswered(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -45,8 +47,8 @@ pub(crate) fn expire_unanswered(
     Poll::Ready(())
 }
 
-/// Closes the dialogues that have been quiet for too long. It says nothing to the peers, which may have given the
-/// ids to other dialogues long ago. `elapsed` is the time since the last call.
+/// Closes the dialogues that have been quiet for too long. It says nothing to the peers, which may have given
+/// the ids to other dialogues long ago. `elapsed` is the time since the last call.
 pub(crate) fn expire_idle(env: &Env<'_>, tcap: &mut Tcap, dialogues: &mut Dialogues, elapsed: Duration) {
     let limits = &env.config.dialogues;
     while let Some(slot) = dialogues.table().finished_for(env.now, limits.finished_timeout) {
@@ -57,7 +59,8 @@ pub(crate) fn expire_idle(env: &Env<'_>, tcap: &mut Tcap, dialogues: &mut Dialog
     for _ in 0..(dialogues.table().sweep_len() as f64 * share).ceil() as usize {
         match dialogues.sweep(env.now) {
             Some((slot, _)) if dialogues[slot].awaits_backend() => {}
-            // A backend has its own timer for its Begin, and tells nobody when that runs out.
+            // This is mostly a backend's own Begin. The backend has a timer for that, and tells nobody when
+            // it runs out.
             Some((slot, quiet)) if quiet >= shortest && !dialogues[slot].is_answered() => {
                 close_dialogue(env, tcap, dialogues, slot, Ending::Timeout)
             }
@@ -106,7 +109,7 @@ fn end_lost_dialogues(
             dialogues.table().open_at(index).filter(|&slot| is_lost_with(env, dialogues, slot, backend))
         {
             if dialogues[slot].call().looks_finished() {
-                // The switch may have given its id to another dialogue.
+                // Nothing is sent, because the switch may have given its id to another dialogue.
                 close_dialogue(env, tcap, dialogues, slot, Ending::Prearranged);
             } else if !tcap.routes().is_congested(dialogues[slot].leg(Side::Network).via()) {
                 if !backends.take_lost_ending(env, backend) {

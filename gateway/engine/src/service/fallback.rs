@@ -1,5 +1,6 @@
-//! The answer to a Begin that no backend serves. It is the route's fallback: release, continue or abort, in the form
-//! for a call, a short message or a data session. [`termination`](super::termination) gives it in an open dialogue.
+//! The answer to a Begin that no backend serves. It is the route's fallback: release, continue or abort, in
+//! the form for a call, a short message or a data session. [`termination`](super::termination) gives it in an
+//! open dialogue.
 
 use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::{Operation, Protocol, Service};
@@ -42,7 +43,8 @@ pub(super) fn reject_begin(
     let (Rejection { reason, refusal, gap_cause }, switch) =
         (rejection, record.mirror.map(|handle| (handle, Side::Network)));
     return_unidirectional(env, tcap, begin, switch, reason);
-    // An error leaves the call to the switch's default handling, as an abort does, and also says why.
+    // If the fallback is an abort, mediation's refusal is sent instead. It too leaves the call to the
+    // switch's default handling, and it says why.
     match refusal.filter(|_| {
         reason == DropReason::Untranslatable && env.route(record.route).fallback == Fallback::Abort
     }) {
@@ -71,8 +73,8 @@ pub(super) fn reject_unrouted(env: &Env<'_>, tcap: &mut Tcap, begin: &IncomingBe
     }
 }
 
-/// Answers a Begin whose route cannot be told. Any route would be a guess, but a Reject must not give a free call,
-/// so the call is released if a route that it may belong to asks for that.
+/// Answers a Begin whose route cannot be told. Any route would be a guess, but a Reject must not give a free
+/// call, so the call is released if a route that it may belong to asks for that.
 #[cold]
 pub(super) fn reject_unreadable(
     env: &Env<'_>,
@@ -101,7 +103,7 @@ pub(super) fn reject_unreadable(
     Disposition::Malformed(DropReason::BadComponent, unreadable.error)
 }
 
-/// The first route with `fallback = "release"` that the readable fields do not rule out.
+/// Returns the first route with `fallback = "release"` that the readable fields do not rule out.
 fn possible_releasing_route(env: &Env<'_>, fields: &RoutingFields<'_>) -> Option<u16> {
     service_of(fields)?;
     for &route in &env.topology.routes {
@@ -119,7 +121,7 @@ fn possible_releasing_route(env: &Env<'_>, fields: &RoutingFields<'_>) -> Option
     None
 }
 
-/// TCAP has no answer to a Unidirectional, so only a return can tell its sender that it went nowhere.
+/// Returns a rejected Unidirectional to its sender, because TCAP has no answer to such a message.
 fn return_unidirectional(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -147,7 +149,8 @@ pub(super) fn fall_back(
     let (route, fields, switch) =
         (env.route(record.route), begin.fields, record.mirror.map(|handle| (handle, Side::Network)));
     count_fallback(env, record.route, record.ending);
-    // A backend's own gap is not passed on: it would stop the calls of the others too.
+    // A CallGap is sent only for capgate's own limits and overload. One backend's gap would stop the calls of
+    // the other backends too. The Continue with the CallGap accepts the dialogue.
     let is_accepted = matches!(record.ending, Ending::Limited | Ending::Overload)
         && backends.send_call_gap(env, tcap, begin, record.route, switch).is_some();
     let causes =
@@ -182,7 +185,8 @@ pub(super) fn count_fallback(env: &Env<'_>, route: u16, cause: Ending) {
     }
 }
 
-/// A user abort. The reason goes only to the contexts of the current standard, which are sure to know it.
+/// Writes a user abort. It has a reason only in the contexts of the current standard, whose peers are sure to
+/// know that syntax.
 pub(super) fn write_abort(
     writer: &mut Writer<'_>,
     id: TransactionId,

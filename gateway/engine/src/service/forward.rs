@@ -76,7 +76,7 @@ pub(super) fn show_received(
     }
 }
 
-/// Sends a message that has come on the leg `from` to the other peer, and moves the dialogue on.
+/// Sends a message that has come on the leg `from` to the other peer, and updates the state of the dialogue.
 #[inline(always)]
 fn forward(
     env: &Env<'_>,
@@ -129,7 +129,8 @@ fn forward(
     disposition_of(sent)
 }
 
-/// Only the answer to an abandon that the switch has not waited for is withheld.
+/// Returns the disposition of a message that has not failed. `sent` is `None` if mediation has withheld it,
+/// which happens only to the SCF's answer to an abandon that the switch has not waited for.
 #[inline(always)]
 fn disposition_of(sent: Option<Sent>) -> Disposition {
     if sent.is_some() { Disposition::Forwarded } else { Disposition::Dropped(DropReason::Abandoned) }
@@ -146,7 +147,8 @@ fn ending_by(side: Side, kind: Kind) -> Option<Ending> {
     }
 }
 
-/// Follows the call through a Continue. That of a backend has been followed already, in the form in which it left.
+/// Updates the state of the call for a Continue of the switch, and marks the dialogue as changed. A backend's
+/// Continue has updated that state already, in the form in which it left.
 #[inline(always)]
 fn follow_call(env: &Env<'_>, dialogues: &mut Dialogues, from: LegRef, message: &Message<'_>) {
     if from.side == Side::Network {
@@ -155,7 +157,8 @@ fn follow_call(env: &Env<'_>, dialogues: &mut Dialogues, from: LegRef, message: 
     dialogues.touch(env, from.slot);
 }
 
-/// Deals with a message that has not gone on as the `kind` that it would have had.
+/// Handles a message that could not be forwarded, and ends its dialogue if that cannot go on without it.
+/// `kind` is the kind that the message would have been sent as.
 #[cold]
 fn fail_to_forward(
     env: &Env<'_>,
@@ -187,7 +190,8 @@ fn fail_to_forward(
     tcap.return_message(env, unitdata, dialogues[slot].mirror(side), return_cause(reason));
     match ending {
         Some(ending) => close_dialogue(env, tcap, dialogues, slot, ending),
-        // It is the switch's state that is followed, and its own messages show that even if they are lost.
+        // The state of the call is that of the switch, so the switch's messages change it even if they are
+        // lost.
         None if side == Side::Network => follow_call(env, dialogues, from, message),
         None => {}
     }
@@ -235,7 +239,8 @@ pub(super) fn send_on_leg(
         });
     let Ok(Some(Sent { via, data_len })) = outcome.emitted else { return outcome };
 
-    // A Begin that its backend does not get is retried or answered, and never returned.
+    // No original is kept of a Begin to a backend. If that is not delivered, it is retried or answered, and
+    // never returned.
     if !(is_begin && to == Side::Service) {
         let sent = SentForm {
             ids: [message.otid().and(ids.otid), ids.dtid],
@@ -274,7 +279,8 @@ fn forward_without_gaps(
     Some(forward_rest(env, tcap, dialogues, backends, from, received))
 }
 
-/// It is a function of its own, so that its buffer is on the stack only when it is needed.
+/// Forwards a message without its CallGaps. This is a function of its own, so that its buffer is on the stack
+/// only when it is needed.
 #[cold]
 #[inline(never)]
 fn forward_rest(
@@ -295,6 +301,8 @@ fn forward_rest(
     }
 }
 
+/// Handles a message that belongs to no open dialogue. Unless it is a shadow's answer, its sender gets a
+/// P-Abort if it has named a transaction of its own.
 #[cold]
 fn refuse_unknown(
     env: &Env<'_>,

@@ -10,12 +10,13 @@ use crate::observe::Env;
 use crate::sccp::{Sccp, Unitdata};
 use crate::tcap::Tcap;
 
-/// How long a dialogue has to be quiet before its messages count as delivered. MTP's time-controlled diversion
-/// waits as long.
+/// A dialogue has to be quiet for this long before its messages count as delivered. MTP's time-controlled
+/// diversion waits as long.
 const DIVERSION_DELAY: Duration = Duration::from_secs(1);
 
-/// Takes up what any worker has published about its links, and sends what has waited for a route. It has to come
-/// before every input and after every change of a link, or a later message could overtake.
+/// Updates the route sets from the shared link state, and sends the messages that have waited for a route. It
+/// has to be called before every input and after every change of a link, or a later message could overtake
+/// them.
 #[inline(always)]
 pub(crate) fn follow_routes(env: &Env<'_>, sccp: &mut Sccp, dialogues: &mut Dialogues) {
     if sccp.mtp_mut().refresh_routes(env) {
@@ -23,7 +24,7 @@ pub(crate) fn follow_routes(env: &Env<'_>, sccp: &mut Sccp, dialogues: &mut Dial
     }
 }
 
-/// The leg on which capgate has the id `otid` stays on the `path` that one of its messages has taken.
+/// Moves the leg on which capgate has the id `otid` to the `path` that one of its messages has taken.
 fn divert_leg(env: &Env<'_>, dialogues: &mut Dialogues, otid: Option<TransactionId>, path: Path) {
     if let Location::Local(LegRef { slot, side }) = dialogues.locate(env, otid) {
         dialogues[slot].leg_mut(side).move_to(path, PathState::Diverted);
@@ -52,7 +53,8 @@ pub(super) fn follow_peer(
     }
 }
 
-/// Whether a leg stays as it is, rather than take the path that its peer's message has come by.
+/// Whether a leg keeps its path, rather than take the one that its peer's message has come by. It keeps a
+/// path that works, and one on which an earlier message may still be under way.
 #[cold]
 fn keeps_path(
     env: &Env<'_>,

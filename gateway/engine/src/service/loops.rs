@@ -11,8 +11,8 @@ use crate::sccp::{Addresses, Sccp, Unitdata, is_own_title, portions};
 use crate::settings::Target;
 use crate::tcap::{DialogueId, ShadowId, Tcap};
 
-/// Drops a Begin that capgate has sent itself. `None` for any other. Its dialogue is left to the answer timeout,
-/// because this may be a copy of a Begin that is being served.
+/// Drops a Begin that capgate has sent itself, and returns `None` for any other. The dialogue of such a Begin
+/// is left to the answer timeout, because this may be a copy of a Begin that is being served.
 #[inline]
 pub(super) fn drop_own_begin(
     env: &Env<'_>,

@@ -42,8 +42,8 @@ pub(crate) fn receive_other_than_tcap(
         ErrorKind::Missing | ErrorKind::Unexpected => AbortCause::INCORRECT_TRANSACTION_PORTION,
         _ => AbortCause::BADLY_FORMATTED_TRANSACTION_PORTION,
     };
-    // The sender gets an Abort if its id can be read, and a dialogue that the message belongs to ends, because its
-    // peers no longer agree on what was said (Q.774 3.3.4).
+    // The sender gets an Abort if its id can be read, and a dialogue that the message belongs to ends,
+    // because its peers no longer agree on what was said (Q.774 3.3.4).
     let dtid = dtid.filter(|_| otid.is_some() || matches!(kind, Some(Kind::End | Kind::Abort)));
     match dialogues.locate(env, dtid) {
         Location::Worker(owner) => return tcap.sccp_mut().transfer_to_worker(owner, unitdata),
@@ -59,7 +59,8 @@ pub(crate) fn receive_other_than_tcap(
     Disposition::Malformed(DropReason::BadTcap, error)
 }
 
-/// Ends the dialogue on whose leg `from` a malformed message has come. It has an `otid` if its sender goes on.
+/// Ends the dialogue on whose leg `from` a malformed message has come. The message has an `otid` only if its
+/// sender's transaction is still open.
 fn end_over_malformed(
     env: &Env<'_>,
     tcap: &mut Tcap,

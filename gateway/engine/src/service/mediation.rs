@@ -12,7 +12,8 @@ use crate::tcap::Tcap;
 use crate::transform::FollowUp;
 use crate::transform::mediate::Handling;
 
-/// Returns the kind that the message has gone on as, or `None` if the dialogue has been closed over it.
+/// Carries out `follow_up`. Returns the kind that the message has gone on as, or `None` if the dialogue has
+/// been closed because of it.
 #[cold]
 pub(super) fn follow_mediation(
     env: &Env<'_>,
@@ -32,7 +33,7 @@ pub(super) fn follow_mediation(
     match (handling, from.side, refusal) {
         (Handling::AddFallback, ..) => count_fallback(env, dialogue.attributes().route, CAUSE),
         (Handling::ForwardAsContinue, ..) => return Some(Kind::Continue),
-        // Nobody listens to the answer to an End.
+        // An End or an Abort gets no answer, because its sender has closed the transaction.
         _ if message.kind() != Kind::Continue || (refusal.is_none() && replies.is_empty()) => {
             return Some(message.kind());
         }
@@ -47,8 +48,8 @@ pub(super) fn follow_mediation(
             });
             return Some(Kind::Continue);
         }
-        // An error leaves the call to the switch's default handling, as an abort does, and also says why.
-        // A switch takes one only in an End (TS 29.078 14.1.2.2.1).
+        // If the fallback is an abort, the refusal is sent instead. It too leaves the call to the switch's
+        // default handling, and it says why. A switch accepts an error only in an End (TS 29.078 14.1.2.2.1).
         (_, Side::Network, Some(refusal)) if has_abort_fallback => {
             count_fallback(env, dialogue.attributes().route, CAUSE);
             send_to_peer(env, tcap, dialogue, Side::Network, |writer, id| {

@@ -93,8 +93,8 @@ pub(super) fn relay_to_backend(
     Ok(())
 }
 
-/// Forwards a later message of a relayed dialogue, which comes this way when capgate is a backend's only link to
-/// the network. `None` if the message is no such one.
+/// Forwards a later message of a relayed dialogue, which passes through capgate when that is a backend's only
+/// link to the network. Returns `None` for any other message.
 pub(super) fn relay_later_message(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -123,7 +123,7 @@ pub(super) fn relay_later_message(
     }))
 }
 
-/// The backend that `called` names, if a relay route leads to it.
+/// Returns the backend that `called` names, if a relay route leads to it.
 fn called_backend<'a>(env: &Env<'a>, unitdata: &Unitdata<'_>, called: &Address<'_>) -> Option<&'a Backend> {
     let (title, named) = (title_of(called), [Some(unitdata.origin.label.dpc), called.point_code]);
     env.topology.relayed.iter().map(|&index| env.backend(index)).find(|backend| {

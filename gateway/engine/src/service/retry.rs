@@ -1,5 +1,5 @@
-//! The outcome of a Begin at its backend. One that was not served goes on a new service leg to the next backend,
-//! or else the switch gets the route's fallback.
+//! What follows when a backend has answered a Begin, or has failed to. A Begin that was not served goes to
+//! the next backend on a new service leg, or else the switch gets the route's fallback.
 
 use capgate_parser::sccp::{Format, ReturnCause};
 use capgate_parser::tcap::{AbortCause, Code, Component, Kind, Message};
@@ -17,11 +17,12 @@ use crate::tcap::{IncomingBegin, Sent, Tcap, refuses_version};
 /// How a backend has failed to serve a Begin.
 #[derive(Clone, Copy)]
 pub(super) enum Unserved<'a> {
-    /// It may have reserved credit, so another try is the choice of its pool.
+    /// The backend has not answered in time. It may have reserved credit, so its pool's settings decide on a
+    /// retry.
     Timeout { may_retry: bool },
-    /// Its answer cannot be read.
+    /// The backend's answer cannot be read.
     Malformed,
-    /// Its TCAP has sent this Abort.
+    /// The backend's TCAP has sent this Abort.
     Refused(ReceivedMessage<'a>),
     /// SCCP has returned the Begin, in a message of this format.
     Returned(Format, ReturnCause),
@@ -40,18 +41,19 @@ impl Unserved<'_> {
         }
     }
 
-    /// Whether the failure counts against the backend's health, and where the Begin may go next.
+    /// Returns whether the failure counts against the backend's health, and where the Begin may go next.
     fn assess(self, env: &Env<'_>, dialogue: &Dialogue, begin: &IncomingBegin<'_>) -> (bool, Retry) {
         let is_valid = || is_servable(env, dialogue, begin);
         match self {
             Self::Timeout { may_retry: true } => (is_valid(), Retry::Elsewhere),
             Self::Timeout { may_retry: false } | Self::Malformed => (is_valid(), Retry::Never),
-            // A version that it does not speak is no fault of the backend's.
+            // A backend is not at fault for a version that it does not speak.
             Self::Refused((_, abort)) if refuses_version(abort) => (false, Retry::Elsewhere),
             Self::Refused((_, abort)) if abort.abort_cause() == Some(AbortCause::RESOURCE_LIMITATION) => {
                 (is_valid(), Retry::Elsewhere)
             }
-            // Any other cause says that the Begin is wrong, which capgate can rule out only for its own protocols.
+            // Any other cause says that the Begin is faulty. capgate can rule that out only for CAP and INAP,
+            // and only if the Begin names its context.
             Self::Refused(_) if is_valid() => (
                 dialogue.protocol().is_some() && dialogue.attributes().kind != ServiceKind::BareCall,
                 Retry::Elsewhere,
@@ -77,15 +79,15 @@ fn is_caused_by_message(format: Format, cause: ReturnCause) -> bool {
     }
 }
 
-/// Whether the backend has to serve this Begin, and can address its answer.
+/// Whether the Begin is valid and has a calling address that the backend can answer to.
 fn is_servable(env: &Env<'_>, dialogue: &Dialogue, begin: &IncomingBegin<'_>) -> bool {
     let shows_switch = dialogue.own_address(Side::Service, env) == begin.unitdata.envelope.calling;
     is_valid_begin(begin.unitdata.data, begin.message, begin.fields)
         && (!shows_switch || is_routable(&begin.addresses.calling))
 }
 
-/// Counts a backend's first answer, and forgets the Begin. An error about the subscriber or the message shows a
-/// service at work, but systemFailure and taskRefused do not.
+/// Counts a backend's first answer, and forgets the Begin. An error about the subscriber or the message shows
+/// a service at work, but systemFailure and taskRefused do not.
 #[inline]
 pub(super) fn note_first_answer(
     env: &Env<'_>,
@@ -161,8 +163,8 @@ pub(super) fn retry(
             had_backend: true,
             ..dialogues.close(env, renewed.map_or(slot, |(_, slot)| slot), cause)
         };
-        // A MAP user tries again in an older version, so it has to see that its version is refused. An SSF does
-        // not: it would apply its default handling, whatever the route's fallback.
+        // A MAP user tries again in an older version, so it has to see that its version is refused. An SSF
+        // does not: it would apply its default handling, whatever the route's fallback.
         let wants_abort = env.route(record.route).fallback == Fallback::Abort
             || failed.attributes().kind.service().is_none();
         if let Unserved::Refused(abort @ (unitdata, message)) = failure

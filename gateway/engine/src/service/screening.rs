@@ -36,7 +36,8 @@ fn screen_fully(
     unitdata: &Unitdata<'_>,
 ) -> Option<Disposition> {
     let (is_stray, may_be_relayed) = (is_stray_of_shadow(env, unitdata), !env.topology.relayed.is_empty());
-    // A dialogue goes on although a reload has made its backend a shadow, or one that is relayed to.
+    // An open dialogue goes on even if a reload has made its backend a shadow, or the target of a relay
+    // route.
     if is_stray || (may_be_relayed && env.topology.shows_switches) {
         match service_leg_of(env, dialogues, unitdata) {
             Location::Local(_) => return None,
@@ -69,17 +70,20 @@ fn screen_fully(
     }
 }
 
-/// The id by which a message names a dialogue of its receiver's. A returned message was the receiver's own.
+/// Returns the id by which a message names a dialogue of capgate's. For a return that is the originating id,
+/// because capgate sent the returned message.
 fn own_tid_in(unitdata: &Unitdata<'_>) -> Option<TransactionId> {
     let Remnant { otid, dtid, .. } = Remnant::of(unitdata.data);
     if unitdata.is_return() { otid } else { dtid }
 }
 
-/// The service leg on which its backend has sent the message, whatever the file says of that sender today. A removed
-/// backend, for one, may know capgate by the switch's point code. Only a dialogue's own worker can tell.
+/// Finds the service leg on which its backend has sent the message, whatever the current configuration says
+/// of that sender. For example, a removed backend may know capgate by the switch's point code. Only the
+/// dialogue's own worker can check the sender.
 fn service_leg_of(env: &Env<'_>, dialogues: &Dialogues, unitdata: &Unitdata<'_>) -> Location {
     match dialogues.locate(env, own_tid_in(unitdata)) {
-        // A return that goes round in search of its original has been at that worker.
+        // A return that is being passed between workers in search of its original has been at the owner
+        // already.
         owner @ Location::Worker(_) if unitdata.origin.passes == 0 => owner,
         leg @ Location::Local(LegRef { slot, side: Side::Service })
             if is_from_backend_of(env, &dialogues[slot], unitdata) =>
@@ -118,7 +122,8 @@ fn refuse_stray(env: &Env<'_>, tcap: &mut Tcap, unitdata: &Unitdata<'_>) -> Disp
     Disposition::Dropped(DropReason::FromMirror)
 }
 
-/// MTP discards a message for an unknown node. It is returned only if capgate has called that node available.
+/// Drops a message for another point code, as MTP does. The message is returned only if capgate has announced
+/// that point code as available.
 #[cold]
 fn refuse_other_point_code(env: &Env<'_>, tcap: &mut Tcap, unitdata: &Unitdata<'_>) -> Disposition {
     let Origin { via, label, .. } = unitdata.origin;

@@ -37,9 +37,9 @@ pub(super) struct Onward<'a> {
 
 #[derive(Clone, Copy)]
 pub(super) enum OnwardLeg {
-    /// On a new service leg of this dialogue.
+    /// The Begin goes on a new service leg of the dialogue in this slot.
     Proxied(Slot),
-    /// With its own ids. It may be mirrored.
+    /// The Begin is relayed with its own transaction id. It has a handle if it is mirrored.
     Relayed(Option<MirrorHandle>),
 }
 
@@ -54,10 +54,10 @@ pub(super) fn send_to_backend(
     attempt: &mut Attempt,
     slot: Slot,
 ) -> Result<Slot, Rejection> {
-    // A retry is no new arrival of the Begin.
+    // A retry does not count as another arrival of the Begin when loops are looked for.
     let may_loop = attempt.is_first() && is_from_proxy(env, begin.unitdata, begin.message, begin.addresses);
     let mut envelope = tcap.sccp_mut().pass_hop(env, begin.unitdata, may_loop)?;
-    // Asking for a return is how a backend that cannot be reached shows itself at once.
+    // The Begin asks to be returned on error, so that a backend which cannot be reached is noticed at once.
     if let Delivery::Forward { return_on_error, .. } = &mut envelope.delivery {
         *return_on_error = true;
     }
@@ -114,7 +114,8 @@ pub(super) fn try_backends(
         };
         let Err(rejection) = sent else { break selection };
         backends.cancel(env, selection);
-        // The rule asks for the fallback, though another backend might not have that rule.
+        // A rule that has failed asks for the fallback, so no other backend is tried, even one without that
+        // rule.
         if rejection.reason == DropReason::RewriteFailed {
             return Err(rejection);
         }

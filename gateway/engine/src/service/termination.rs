@@ -1,4 +1,5 @@
-//! Ends an open dialogue. If capgate cannot carry it on, the switch gets the route's fallback and the SCF an abort.
+//! Ends an open dialogue. If capgate cannot carry it on, the switch gets the route's fallback and the SCF an
+//! abort.
 
 use capgate_parser::ber::Writer;
 use capgate_parser::cap::{Operation, Service};
@@ -12,7 +13,8 @@ use crate::settings::{Fallback, ReleaseCauses};
 use crate::tcap::{Tcap, write_provider_abort};
 use crate::transform::mediate::Broken;
 
-/// SCFs count their ids up from 0 or 1, so this is the least likely to be in use at the switch.
+/// The invoke id of capgate's last instruction. SCFs count their ids up from 0 or 1, so this one is the least
+/// likely to be in use at the switch.
 const LAST_INVOKE_ID: i8 = i8::MAX;
 
 /// What capgate tells a switch at the end of an open dialogue.
@@ -21,12 +23,12 @@ pub(super) enum FinalInstruction {
     Abort,
     Release(Service, ReleaseCauses),
     Continue(Service),
-    /// The call runs already, so the End alone lets it go on.
+    /// The call is not waiting for an instruction, so an End without components lets it go on.
     None,
 }
 
 impl FinalInstruction {
-    /// What the fallback of its route means for `dialogue`.
+    /// Returns the instruction that the fallback of its route gives `dialogue`.
     pub(super) fn of_route(env: &Env<'_>, dialogue: &Dialogue) -> Self {
         Self::new(env, dialogue, dialogue.route(env).map_or(Fallback::Abort, |route| route.fallback))
     }
@@ -47,13 +49,14 @@ impl FinalInstruction {
         }
     }
 
-    /// Writes its component for an End of the SCF's. Fails if it is an abort, which no End can carry.
+    /// Writes the instruction's component, to be added to an End of the SCF's. It fails for an abort, which
+    /// no End can carry.
     pub(super) fn write_in_end(self, writer: &mut Writer<'_>) -> Result<(), Broken> {
         self.write(writer);
         if matches!(self, Self::Abort) { Err(Broken) } else { Ok(()) }
     }
 
-    /// Writes its component, if it has one.
+    /// Writes the instruction's component, if it has one.
     pub(super) fn write(self, writer: &mut Writer<'_>) {
         match self {
             Self::Release(service, causes) => write_release(writer, LAST_INVOKE_ID, service, causes),
@@ -114,7 +117,8 @@ pub(super) fn end_transactions(
     abort_service_leg(env, tcap, &dialogues[from.slot]);
 }
 
-/// Gives the switch the route's fallback in place of the SCF's `unsent`, but a release if that held one.
+/// Gives the switch the route's fallback in place of the SCF's `unsent` message. If that message held a
+/// release, the switch gets a release whatever the fallback is.
 #[cold]
 pub(super) fn fall_back_in_dialogue(
     env: &Env<'_>,
@@ -143,7 +147,8 @@ pub(super) fn fall_back_in_dialogue(
     );
 }
 
-/// Sends the switch `instruction`. If that takes the place of the SCF's `first_answer`, it also accepts the context.
+/// Sends the switch `instruction`. If that takes the place of the SCF's `first_answer`, it also accepts the
+/// context.
 pub(super) fn end_network_leg(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -204,8 +209,8 @@ pub(super) fn send_to_peer(
     }
 }
 
-/// Whether the SCF ends the call in this message. To disconnect the caller is to release, and so is to
-/// disconnect the called party as the last word.
+/// Whether the SCF ends the call in this message. A DisconnectLeg counts if it is for the caller's leg, or if
+/// it is for the called party's leg and comes in an End.
 pub(crate) fn holds_release(message: &Message<'_>) -> bool {
     let leg_of = |invoke: &Invoke<'_>| {
         let leg = invoke.required_argument().ok()?.children().any().ok()?.children().any().ok()?;

@@ -93,7 +93,7 @@ pub(crate) fn expire_held(
     }
 }
 
-/// Counts a frame that will never be sent, which is as good as returned.
+/// Counts a frame that will never be sent, and treats it as if SCCP had returned it.
 #[cold]
 pub(super) fn give_up_frame(
     env: &Env<'_>,
@@ -113,8 +113,8 @@ pub(super) fn give_up_frame(
     );
 }
 
-/// Tells the dialogue or the sender of a frame that has been given up. If an outbox is full, the dialogue's timers
-/// are left to deal with the loss.
+/// Tells the dialogue or the sender of a frame that has been given up. If an outbox is full, the dialogue's
+/// timers are left to deal with the loss.
 #[cold]
 pub(crate) fn return_unsent(
     env: &Env<'_>,
@@ -173,8 +173,8 @@ fn was_sent(dialogues: &Dialogues, to: LegRef, header: &Remnant) -> bool {
     header.kind == Some(kind) && header.dtid == dialogue.leg(to.side).peer().remote_tid
 }
 
-/// Deals with a message that the peer of `to` never got. Its sender gets it back if there is a `return_cause`.
-/// Without its Begin or its first answer a dialogue cannot go on.
+/// Handles a message that the peer on the leg `to` never got. Its sender gets it back if there is a
+/// `return_cause`. If it was the Begin or the first answer, the dialogue cannot go on and is closed.
 fn follow_loss(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -199,8 +199,8 @@ fn follow_loss(
     }
 }
 
-/// Makes a return from its dialogue, when the original is too old to have been kept or was received by another
-/// process.
+/// Makes a return from the state of the dialogue, for a message whose original is no longer kept or was
+/// received by another process.
 fn rebuild_return(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -239,7 +239,8 @@ fn rebuild_return(
     }
 }
 
-/// The ids are all that the sender's TCAP needs to tell its user of the return.
+/// Writes a message that has only its ids. Those are all that the sender's TCAP needs to tell its user of the
+/// return.
 fn bare_message(
     buffer: &mut [u8],
     otid: TransactionId,
