@@ -1,4 +1,5 @@
-//! Admission control: the limits of switches, routes and backends, and the permit that a dialogue holds under them.
+//! Admission control: the limits of switches, routes and backends, and the permit that a dialogue holds under
+//! them.
 
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use crate::observe::{DropReason, Env, Event, Scope};
 use crate::settings::{IdMap, Limits, MAX_SWITCHES, Settings};
 use crate::tcap::IncomingBegin;
 
-/// The limits on open dialogues that count this one, and the index of its switch.
+/// A permit says which limits on open dialogues count this dialogue, and has the index of its switch.
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub(crate) struct Permit(u16);
@@ -19,7 +20,8 @@ const _: () = assert!(MAX_SWITCHES <= 1 << (u16::BITS - Permit::SWITCH_SHIFT));
 impl Permit {
     const SWITCH_SHIFT: u32 = Scope::ALL.len() as u32;
 
-    /// A permit under the limit at `index` of `scope`, if that `is_counting` the dialogue.
+    /// Makes a permit under the limit at `index` of `scope`. The permit is empty unless that limit
+    /// `is_counting` the dialogue.
     fn under(scope: Scope, index: usize, is_counting: bool) -> Self {
         let switch = if scope == Scope::Switch { (index as u16) << Self::SWITCH_SHIFT } else { 0 };
         if is_counting { Self(switch | 1 << scope as u32) } else { Self(0) }
@@ -30,7 +32,7 @@ impl Permit {
         Self(self.0 | other.0)
     }
 
-    /// The switch whose limit counts the dialogue.
+    /// Returns the switch whose limit counts the dialogue.
     pub(crate) fn switch(self) -> Option<usize> {
         self.is_under(Scope::Switch).then_some((self.0 >> Self::SWITCH_SHIFT).into())
     }
@@ -46,12 +48,13 @@ impl Permit {
 #[must_use]
 pub(crate) struct Admission {
     pub permit: Permit,
-    /// The switch and the route whose rates it has used.
+    /// The switch and the route against whose rates the dialogue has been counted.
     switch: Option<usize>,
     route: Option<usize>,
 }
 
-/// The use of every limit. All workers share it, and a reload keeps it.
+/// The limiters of all switches, routes and backends. All workers share them, and a reload keeps their
+/// counts.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Limiters {
     switches: Arc<[Arc<Limiter>]>,
@@ -69,7 +72,8 @@ impl Limiters {
         }
     }
 
-    /// Lets a Begin in under the limits of its switch and of its route, or uses up neither.
+    /// Admits a Begin under the limits of its switch and of its route. If one of them rejects it, neither
+    /// counts it.
     #[inline]
     pub(crate) fn admit(
         &self,
@@ -141,7 +145,7 @@ impl Limiters {
         limiter.refund(limits);
     }
 
-    /// The permit of a restored dialogue, which no limit can reject.
+    /// Returns the permit of a restored dialogue, which no limit can reject.
     pub(crate) fn force(&self, env: &Env<'_>, switch: Option<u16>, route: u16, backend: u16) -> Permit {
         let scopes = switch.map(|switch| (Scope::Switch, switch)).into_iter();
         scopes.chain([(Scope::Route, route), (Scope::Backend, backend)]).fold(
@@ -153,7 +157,7 @@ impl Limiters {
         )
     }
 
-    /// From now on the limit of `backend` does not count the dialogue.
+    /// Releases the part of `permit` that is under the limit of `backend`.
     #[inline]
     pub(crate) fn release_backend(&self, permit: &mut Permit, backend: u16) {
         if permit.is_under(Scope::Backend) {
@@ -162,7 +166,7 @@ impl Limiters {
         }
     }
 
-    /// From now on no limit counts the dialogue.
+    /// Releases all of `permit`, so that no limit counts the dialogue any longer.
     #[inline]
     pub(crate) fn release(&self, permit: &mut Permit, route: u16, backend: u16) {
         if permit.0 != 0 {
@@ -183,7 +187,7 @@ impl Limiters {
     }
 }
 
-/// The index of the sender's `[switch]`.
+/// Returns the index of the `[switch]` that the sender matches.
 fn switch_of(config: &Settings, begin: &IncomingBegin<'_>) -> Option<usize> {
     let calling = &begin.addresses.calling;
     let (title, point_code) = (title_of(calling), begin.unitdata.path_back(calling).point_code);

@@ -21,18 +21,21 @@ pub(crate) struct PoolMember {
 pub(crate) struct Attempt {
     route: u16,
     subscriber: Option<Number>,
-    /// The members that have had it: of the pool, and of the standby pool.
+    /// The members that have had the Begin, with a bit for each position: first of the pool, then of the
+    /// standby pool.
     tried: [u64; 2],
-    /// The latest of them.
+    /// The member that had the Begin last.
     latest: PoolMember,
     retries_left: u8,
-    /// For an assist, the backend that has its call. That need not be in the route's pools any more.
+    /// For an assist, this is the backend that has its call. That backend need not be in the route's pools
+    /// any more.
     assisted: Option<u16>,
-    /// A reload has taken the latest backend out of the pools, so `latest` means nothing.
+    /// Whether a reload has taken the latest backend out of the pools, so that `latest` means nothing.
     is_displaced: bool,
-    /// A reload has taken out a backend that has had it, so `tried` cannot tell that one if it comes back.
+    /// Whether a reload has removed a backend that has had the Begin. `tried` cannot recognise that backend
+    /// if a later reload adds it again, so any added backend then counts as tried.
     has_forgotten: bool,
-    /// The release cause of a call gap that has kept it from a backend.
+    /// The release cause of a call gap that has kept the Begin from a backend.
     gap_cause: Option<u8>,
 }
 
@@ -47,7 +50,7 @@ impl Attempt {
         self.subscriber
     }
 
-    /// The backend that has the call of an assist, and its place in the pools.
+    /// Returns the backend that has the call of an assist, and its position in the pools.
     #[inline]
     pub(super) fn assisted(&self) -> Option<(u16, PoolMember)> {
         self.assisted.map(|backend| (backend, self.latest))
@@ -64,7 +67,7 @@ impl Attempt {
         self.latest.is_standby
     }
 
-    /// The pool of the backend that was chosen last.
+    /// Returns the pool of the backend that was chosen last.
     #[inline]
     pub(crate) fn pool(&self, env: &Env<'_>) -> usize {
         let route = env.route(self.route);
@@ -79,7 +82,8 @@ impl Attempt {
         self.gap_cause = cause.or(self.gap_cause);
     }
 
-    /// `None` for a Begin that belongs to a live call or data session, which no limit holds back.
+    /// Returns what the limits need to know of the Begin. That is `None` for a Begin that belongs to a live
+    /// call or data session, which no limit holds back.
     pub(crate) fn admission_request(
         &self,
         env: &Env<'_>,
@@ -93,7 +97,7 @@ impl Attempt {
             .then_some(AdmissionRequest { priority: route.priority, stays })
     }
 
-    /// The next attempt, if `retry` and the pool allow one.
+    /// Returns the next attempt, if `retry` and the pool's number of retries allow one.
     pub(crate) fn next(mut self, retry: Retry) -> Option<Self> {
         if retry == Retry::Anywhere && !self.is_displaced {
             self.forget_latest();
@@ -118,7 +122,8 @@ impl Attempt {
         }
     }
 
-    /// Every other member counts as tried, which leaves a retry only the same backend's other links.
+    /// Makes the attempt of an assist. Every other member counts as tried, so a retry can only take another
+    /// link to the same backend.
     pub(crate) fn of_assist(route: u16, backend: u16, latest: PoolMember, retries_left: u8) -> Self {
         let mut attempt = Self {
             tried: [u64::MAX; 2],
@@ -146,8 +151,8 @@ impl Attempt {
     }
 }
 
-/// Carries an attempt over a reload. It knows backends by their positions in the pools, and none may get a
-/// Begin twice.
+/// Updates an attempt for a reload. The attempt knows backends by their positions in the pools, which may
+/// have changed, and no backend may get the Begin twice.
 pub(crate) fn carry_over_reload(attempt: &mut Attempt, old: &Settings, new: &Settings) {
     fn members_of(config: &Settings, route: u16) -> impl Iterator<Item = (PoolMember, u16)> {
         let pools = config.routes[usize::from(route)].pools().zip([false, true]);
@@ -173,7 +178,7 @@ pub(crate) fn carry_over_reload(attempt: &mut Attempt, old: &Settings, new: &Set
     after.iter().filter(|(_, it)| may_have_had_it(*it)).for_each(|&(at, _)| attempt.take(at));
     let has_left = |backend| after.iter().all(|&(_, other)| other != backend);
     attempt.has_forgotten |= before.iter().any(|&(at, backend)| is_tried(at) && has_left(backend));
-    // Without the position of its backend, a second try over another link cannot find that.
+    // If the latest backend has left the pools, a retry over another link can no longer go to it.
     (attempt.latest, attempt.is_displaced) = (kept.unwrap_or_default(), kept.is_none());
 }
 
@@ -182,6 +187,6 @@ pub(crate) fn carry_over_reload(attempt: &mut Attempt, old: &Settings, new: &Set
 pub(crate) enum Retry {
     Never,
     Elsewhere,
-    /// It never left, so the same backend may have it over another link.
+    /// The Begin never left capgate, so the same backend may get it over another link.
     Anywhere,
 }

@@ -12,16 +12,16 @@ use crate::observe::{BackendState, Env, Event, StateCause, Stats};
 use crate::routing::FULL_SHARE;
 use crate::settings::{Health, LostDialogues, REMOVED};
 
-/// Keeps one bad moment of a busy backend from being a whole sample.
+/// A sample lasts at least this long, so that one bad moment of a busy backend does not make a whole sample.
 const SHORTEST_SAMPLE: Duration = Duration::from_secs(1);
 
 /// One worker's state for one backend.
 #[derive(Debug, Default)]
 pub(super) struct HealthState {
-    /// What this worker has seen since its last tick.
+    /// The outcomes that this worker has seen since its last tick.
     outcomes: Outcomes,
     evaluation: Evaluation,
-    /// Where in the table the search for its lost dialogues has got to.
+    /// The slot at which the search for the backend's lost dialogues goes on.
     lost_cursor: usize,
 }
 
@@ -45,7 +45,8 @@ impl HealthState {
     fn evaluate(&mut self, env: &Env<'_>, mtp: &Mtp, backend: u16, shared: &SharedBackend) {
         let (now, index) = (env.now, usize::from(backend));
         let is_reachable = mtp.routes().reaches(env.topology.set_to_backend(backend));
-        // A reload may have taken its point code off the link by which its open dialogues still reach it.
+        // A reload may have taken the backend's point code off the link by which its open dialogues still
+        // reach it.
         let reaches_dialogues =
             is_reachable || mtp.has_former_route_to(env, env.config.backends[index].point_code);
         let (health, evaluation) = (&env.config.backends[index].health, &mut self.evaluation);
@@ -66,7 +67,7 @@ impl HealthState {
         // Silence alone proves nothing: a Begin has to have gone unanswered at the end of it.
         let is_lost = is_unreachable_for_good || (is_silent && (was_lost || outcomes.failed > 0));
         let is_lost = is_lost && health.lost_dialogues != LostDialogues::Keep;
-        // The slow flag comes first, so that no worker sees the backend free of both.
+        // The slow flag is set first, so that no worker sees a recovered backend as neither failing nor slow.
         evaluation.follow_slow_start(
             now,
             health,
@@ -94,13 +95,15 @@ impl HealthState {
 struct Evaluation {
     sample: Outcomes,
     sampled_since: Time,
-    /// Trials in a row that were served.
+    /// The number of trials in a row that were served.
     streak: u32,
-    /// Until then, outcomes are those of Begins from before it was taken out.
+    /// Outcomes are ignored until this time, because they belong to Begins from before the backend was marked
+    /// as failing.
     ignore_until: Time,
     has_been_in_service: bool,
     unreachable_since: Option<Time>,
-    /// While it is failing: how many of its messages had been forwarded, and since when that has not changed.
+    /// While the backend is failing, this has the count of its forwarded messages and the time when that last
+    /// changed.
     silence: (u64, Time),
     slow_since: Option<Time>,
     reported: Option<(BackendState, Option<StateCause>)>,
@@ -111,7 +114,7 @@ fn forwarded_from(stats: &Stats, backend: usize) -> u64 {
 }
 
 impl Evaluation {
-    /// Whether the backend is failing, after `outcomes`.
+    /// Adds `outcomes` to the sample, and returns whether the backend is then failing.
     fn is_failing_after(
         &mut self,
         now: Time,
@@ -169,7 +172,8 @@ impl Evaluation {
         if !is_reachable {
             return now.since(*self.unreachable_since.get_or_insert(now)) >= health.lost_after;
         }
-        // It may be a new process, which the old one's failures and silence say little about.
+        // A backend that is reachable again may be a new process, so its earlier failures and silence are
+        // forgotten.
         if self.unreachable_since.take().is_some() {
             (self.sample, self.silence.1) = (Outcomes::default(), now);
             shared.schedule_trial(now);
@@ -181,7 +185,7 @@ impl Evaluation {
         let Some(length) = health.slow_start else { return shared.set(BackendFlag::Slow, false) };
         self.has_been_in_service |= is_in_service;
         if !is_in_service {
-            // Backends that come up with the gateway have no load to be eased into.
+            // A backend that comes up with the gateway gets no slow start, because there is no load yet.
             if self.has_been_in_service || now.since(Time::ZERO) >= length {
                 self.slow_since = None;
                 shared.set_slow_share(0);

@@ -1,4 +1,4 @@
-//! The use that all workers together have made of one set of limits.
+//! A limiter counts what all workers together have used of one set of limits.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -9,7 +9,7 @@ use crate::settings::{Limits, Priority, Rate};
 
 const PRIORITIES: u32 = 3;
 
-/// For each step of priority, one in this many open dialogues is kept free.
+/// Each step down in priority leaves one in this many of `max_open` to the higher priorities.
 const RESERVE_ONE_IN: u32 = 10;
 
 /// A leaky bucket in one word: the time, in nanoseconds, at which it will be empty.
@@ -35,7 +35,7 @@ fn spacing(rate: Rate) -> u64 {
     1_000_000_000u64.div_ceil(rate.per_second.into())
 }
 
-/// Has a cache line to itself, and is not touched unless a limit is set.
+/// A limiter has a cache line to itself, and is not touched unless a limit is set.
 #[derive(Debug, Default)]
 #[repr(align(64))]
 pub(crate) struct Limiter {
@@ -47,12 +47,14 @@ pub(crate) struct Limiter {
 #[derive(Clone, Copy)]
 pub(crate) struct AdmissionRequest {
     pub priority: Priority,
-    /// It will be in the table, so its end will be seen.
+    /// Whether the dialogue will be in the table, so that its end will be seen. Only then does `max_open`
+    /// apply.
     pub stays: bool,
 }
 
 impl Limiter {
-    /// Returns whether the dialogue now counts as open here, so that it has to [`leave`](Self::leave).
+    /// Admits a dialogue, or fails with the limit that it has reached. Returns whether the dialogue now
+    /// counts as open here, so that it has to [`leave`](Self::leave).
     ///
     /// A lower priority stops short of each limit, so what is left goes to the higher ones.
     pub(crate) fn enter(&self, now: Time, limits: &Limits, request: AdmissionRequest) -> Result<bool, Limit> {
@@ -73,12 +75,13 @@ impl Limiter {
         Ok(max_open.is_some())
     }
 
-    /// Like [`enter`](Self::enter), also beyond the limit.
+    /// Counts a dialogue as open even beyond the limit. Returns whether it has to [`leave`](Self::leave).
     pub(crate) fn force(&self, limits: &Limits) -> bool {
         limits.max_open.inspect(|_| _ = self.open.fetch_add(1, Relaxed)).is_some()
     }
 
-    /// Gives back the share of the rate that [`enter`](Self::enter) took, for a dialogue that has got no further.
+    /// Gives back the share of the rate that [`enter`](Self::enter) took, for a dialogue that has got no
+    /// further.
     pub(crate) fn refund(&self, limits: &Limits) {
         limits.rate.inspect(|&rate| self.bucket.give_back(rate));
     }

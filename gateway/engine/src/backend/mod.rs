@@ -1,4 +1,4 @@
-//! The backends as a new dialogue meets them: their selection, their health, the limits, and call gaps.
+//! What decides which backend gets a new dialogue: selection, health, limits and call gaps.
 
 mod admission;
 mod assist;
@@ -65,7 +65,7 @@ pub(crate) struct Backends {
     selector: Selector,
     /// The health of each backend.
     health: Box<[HealthState]>,
-    /// The switches that each route has sent a CallGap.
+    /// For each route, the switches that have been sent its CallGap.
     gaps_sent: Box<[GapsSent]>,
 }
 
@@ -101,7 +101,8 @@ impl Backends {
         &self.shared.correlations
     }
 
-    /// The attempt with which a Begin starts on `route`. Fails if the balancer needs a field that cannot be read.
+    /// Returns the attempt with which a Begin starts on `route`. It fails if the balancer needs a field that
+    /// cannot be read.
     #[inline]
     pub(crate) fn first_attempt(
         &mut self,
@@ -115,7 +116,8 @@ impl Backends {
         Ok(Attempt::new(route, subscriber, pools[settings.pool].retries))
     }
 
-    /// Selects a backend that has not had the Begin. `load` has this worker's open dialogues with each backend.
+    /// Selects a backend that has not had the Begin. `load` has this worker's open dialogues with each
+    /// backend.
     #[inline]
     pub(crate) fn select(
         &mut self,
@@ -140,7 +142,8 @@ impl Backends {
         self.health[usize::from(backend)].count(is_served);
     }
 
-    /// Hands in this worker's outcomes for a backend. The first worker then evaluates those of all.
+    /// Adds this worker's outcomes for a backend to the shared ones. The first worker then evaluates them
+    /// all.
     pub(crate) fn tick(&mut self, env: &Env<'_>, mtp: &Mtp, backend: u16) {
         self.health[usize::from(backend)].tick(env, mtp, backend, self.shared.states.backend(backend));
     }
@@ -150,12 +153,13 @@ impl Backends {
         self.shared.states.backend(backend).is(BackendFlag::Lost)
     }
 
-    /// Where in the table the search for the dialogues of a lost backend has got to.
+    /// Returns the slot at which the search for the dialogues of a lost backend goes on.
     pub(crate) fn lost_cursor(&mut self, backend: u16) -> &mut usize {
         self.health[usize::from(backend)].lost_cursor()
     }
 
-    /// Returns whether `lost_rate` allows all workers together to end one more dialogue of a lost backend now.
+    /// Returns whether `lost_rate` allows all workers together to end one more dialogue of a lost backend
+    /// now.
     pub(crate) fn take_lost_ending(&self, env: &Env<'_>, backend: u16) -> bool {
         let per_second = env.backend(backend).health.lost_rate;
         self.shared
@@ -164,7 +168,8 @@ impl Backends {
             .take_lost_ending(env.now, Rate { per_second, burst: per_second.div_ceil(10) })
     }
 
-    /// Applies the CallGaps in a message of `backend`, unless it is set to forward them. Returns how many there were.
+    /// Applies the CallGaps in a message of `backend`, unless it is set to forward them. Returns how many
+    /// there were.
     pub(crate) fn apply_call_gaps(
         &self,
         env: &Env<'_>,

@@ -1,4 +1,4 @@
-//! What all workers share of each backend and pool. It is all atomics, and holds no setting.
+//! The state of each backend and pool that all workers share. It consists of atomics, and holds no setting.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -11,7 +11,7 @@ use crate::base::Time;
 use crate::routing::FULL_SHARE;
 use crate::settings::{Backend, Pool, Rate, Settings};
 
-/// Each list has the indexes of the configuration's.
+/// Backends and pools have the same indexes here as in the configuration.
 #[derive(Debug)]
 pub(crate) struct BackendStates {
     backends: Box<[Arc<SharedBackend>]>,
@@ -29,8 +29,9 @@ impl BackendStates {
         &self.pools[pool]
     }
 
-    /// What continues from the `old` edition keeps its state. A backend that has been given another address is
-    /// a new one, but takes over what the operator has set for its name.
+    /// Makes the states for a configuration. A backend or pool that continues from the `old` one keeps its
+    /// state. A backend that has been given another address is a new one, but inherits what the operator has
+    /// set for its name.
     pub(crate) fn new(config: &Settings, old: Option<(&Settings, &Self)>) -> Self {
         let predecessor = |index: usize| {
             let (old, _) = old?;
@@ -79,23 +80,23 @@ pub(super) struct Outcomes {
 pub(crate) enum BackendFlag {
     Draining = 1,
     Failing = 2,
-    /// It is in slow start, or will be as soon as it is back.
+    /// The backend is in slow start, or will be as soon as it is back.
     Slow = 4,
-    /// Gone for good.
+    /// The backend is gone for good, so its open dialogues are ended.
     Lost = 8,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct SharedBackend {
     flags: AtomicU32,
-    /// While it is slow, in thousandths of its full share.
+    /// The share of a backend in slow start, in thousandths of its full share.
     slow_share: AtomicU32,
-    /// The outcomes of Begins that the workers have handed in and that have not been evaluated.
+    /// The outcomes of Begins that the workers have reported and that have not been evaluated yet.
     served: AtomicU32,
     failed: AtomicU32,
     next_trial_micros: AtomicU64,
     gaps: GapTable,
-    /// Paces the ends of its lost dialogues.
+    /// Limits the rate at which the backend's lost dialogues are ended.
     lost_endings: LeakyBucket,
 }
 
@@ -116,7 +117,7 @@ impl SharedBackend {
         }
     }
 
-    /// The outcomes that the workers have handed in since the last call.
+    /// Takes the outcomes that the workers have reported since the last call.
     pub(super) fn take_outcomes(&self) -> Outcomes {
         Outcomes { served: self.served.swap(0, Relaxed), failed: self.failed.swap(0, Relaxed) }
     }
@@ -126,7 +127,7 @@ impl SharedBackend {
         self.lost_endings.take(now, rate)
     }
 
-    /// Whether it takes whatever it is given.
+    /// Whether the backend has no flag and no call gap, so that it takes any Begin.
     #[inline]
     pub(crate) fn is_plain(&self, now: Time) -> bool {
         self.flags.load(Relaxed) == 0 && !self.gaps.may_apply(now)
@@ -153,7 +154,7 @@ impl SharedBackend {
         self.next_trial_micros.load(Relaxed) <= now.micros()
     }
 
-    /// Of the workers that find a trial due, one gets it.
+    /// Returns whether the caller gets the trial that is due. Only one of the workers that find it due does.
     pub(crate) fn claim_trial(&self, now: Time, interval: Duration) -> bool {
         let postpone = |due| (due <= now.micros()).then(|| (now + interval).micros());
         self.next_trial_micros.fetch_update(Relaxed, Relaxed, postpone).is_ok()
@@ -178,7 +179,8 @@ impl PoolWeights {
         Self { weights: pool.members.iter().map(|_| Self::AS_CONFIGURED.into()).collect(), version: 0.into() }
     }
 
-    /// The operator's weight holds until the file gives that member another than it had.
+    /// Takes over the operator's weights from before a reload. Each holds until the configuration changes
+    /// that member's weight.
     fn inherit(
         &self,
         pool: &Pool,
@@ -196,7 +198,7 @@ impl PoolWeights {
         }
     }
 
-    /// Changes after any weight has.
+    /// Returns a number that changes whenever a weight has changed.
     #[inline]
     pub(crate) fn version(&self) -> u32 {
         self.version.load(Acquire)

@@ -19,7 +19,8 @@ const CONTEXT_NAME: Tag = Tag::context(1).constructed();
 const USER_INFORMATION: Tag = Tag::context(30).constructed();
 const VERSION_1: u8 = 0x80;
 
-/// `data` holds `begin`, and `fields` are of it.
+/// Whether `begin` is well formed and fits its application context. `data` has its octets, and `fields` were
+/// read from it.
 pub(crate) fn is_valid_begin(data: &[u8], begin: &Message<'_>, fields: &RoutingFields<'_>) -> bool {
     let Ok((whole, [])) = Tlv::parse(data) else { return false };
     let is_request = begin.dialogue().is_ok_and(|it| it.is_none_or(|it| it.kind() == DialogueKind::Request));
@@ -49,7 +50,8 @@ fn is_well_formed(element: Tlv<'_>, depth: usize) -> bool {
     !element.tag().is_constructed() || (depth > 0 && element.children().all(is_sound))
 }
 
-/// `None` if a mandatory part is missing or out of its place.
+/// Whether a dialogue portion is a valid request. Returns `None` if a mandatory part is missing or out of
+/// order.
 fn is_valid_request(portion: Tlv<'_>) -> Option<bool> {
     let mut external = only(portion, Tag::EXTERNAL)?.children();
     external.required(Tag::OID).ok()?;
@@ -65,13 +67,14 @@ fn is_valid_request(portion: Tlv<'_>) -> Option<bool> {
     )
 }
 
-/// The one element that `parent` holds.
+/// Returns the element in `parent`, if there is exactly one and it has this `tag`.
 fn only(parent: Tlv<'_>, tag: Tag) -> Option<Tlv<'_>> {
     let mut children = parent.children();
     children.required(tag).ok().filter(|_| children.rest().is_empty())
 }
 
-/// A new dialogue has no operation yet that a component could answer or be linked to.
+/// Whether all components are unlinked invokes with distinct ids. A new dialogue has no operation yet that a
+/// component could answer or be linked to.
 fn has_valid_invokes(begin: &Message<'_>) -> bool {
     let mut is_used = [false; 256];
     begin.components().all(|component| match component {
@@ -99,7 +102,7 @@ fn has_valid_operations(fields: &RoutingFields<'_>, protocol: Protocol) -> bool 
     let components = || fields.components.clone().flatten();
     let is_known = |operation: &Operation| OperationType::find(*operation, protocol).is_some();
     let known = || components().filter_map(|it| operation_of(&it)).filter(is_known);
-    // Only an SGSN may have several things to say before the SCF has answered.
+    // Only an SGSN may invoke several operations before the SCF has answered.
     let most = if fields.known_context == Some(Context::V3_GPRS) { usize::MAX } else { 1 };
     (1..=most).contains(&known().count())
         && known().all(|operation| opens(operation, fields.known_context))
@@ -130,7 +133,8 @@ fn opens(operation: Operation, context: Option<&Context>) -> bool {
     }
 }
 
-/// Members that the protocol does not know are no fault: a receiver has to skip extensions.
+/// Whether a field is valid. Members that the protocol does not know are no fault, because a receiver has to
+/// skip extensions.
 fn is_valid_field(field: &Field<'_>) -> bool {
     let Err(error) = field.validate() else { return true };
     let Ok(children) = field.children() else { return false };

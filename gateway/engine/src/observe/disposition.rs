@@ -9,23 +9,23 @@ use super::env::Env;
 use super::events::Event;
 use crate::m3ua::{AssociationId, LinkId};
 
-/// The end of a received message's way through this worker.
+/// What has become of a received message on this worker.
 #[derive(Clone, Copy, Debug)]
 #[must_use = "every message has to be counted"]
 pub(crate) enum Disposition {
-    /// It is queued for its receiver. It counts as sent when a socket has taken it.
+    /// The message is queued for its receiver. It counts as sent when a socket has taken it.
     Forwarded,
-    /// It waits here, as a segment or a parked message, and will enter the pipeline again.
+    /// The message waits here, as a segment or parked, and will enter the pipeline again.
     Held,
-    /// Another worker, another node or a mirror has it, and accounts for it.
+    /// Another worker, another node or a mirror has the message, and accounts for it.
     Transferred,
-    /// It goes no further. Any answer to it has been sent.
+    /// The message goes no further. Any answer to it has been sent.
     Dropped(DropReason),
-    /// It goes no further, and its sender is to get it back if it asks for that (Q.714 4.2).
+    /// The message goes no further, and its sender gets it back if it asks for that (Q.714 4.2).
     Undeliverable(DropReason),
-    /// It cannot be read. The operator can look at it among the recent errors.
+    /// The message cannot be read. The operator can look at it among the recent errors.
     Malformed(DropReason, Error),
-    /// It opens a dialogue that no route takes.
+    /// The message opens a dialogue that no route takes.
     Unrouted { ssn: Option<u8>, context: Option<&'static ApplicationContext>, service_key: Option<u32> },
 }
 

@@ -1,4 +1,5 @@
-//! What the engine has to tell the log: plain values, limited in rate before anything is formatted.
+//! The engine's events for the log. They are plain values, and their rate is limited before anything is
+//! formatted.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -17,7 +18,7 @@ use crate::transform::rewrite::Failure;
 const WINDOW: Duration = Duration::from_secs(10);
 const CAPACITY: usize = 1024;
 
-/// No event holds a subscriber's number.
+/// An event for the log. No event holds a subscriber's number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     Connected {
@@ -41,7 +42,7 @@ pub enum Event {
         address: IpAddr,
         is_reachable: bool,
     },
-    /// Without a `notice`, a timer has ended the state before.
+    /// The state of a destination has changed. If there is no `notice`, a timer has ended its earlier state.
     Destination {
         link: LinkId,
         affected: Affected,
@@ -62,7 +63,7 @@ pub enum Event {
         link: LinkId,
         code: ErrorCode,
     },
-    /// `fault` has its offset in the SCCP message.
+    /// A message has been dropped. `fault` has the kind of error and its offset in the SCCP message.
     Dropped {
         link: LinkId,
         reason: DropReason,
@@ -109,11 +110,11 @@ pub enum Event {
         route: u16,
         label: u16,
     },
-    /// Given only by an engine that reports everything.
+    /// Mediation has left out a field. Only an engine that reports everything gives this event.
     Lost {
         label: u16,
     },
-    /// Given only by an engine that reports everything.
+    /// A Begin has been sent to a backend. Only an engine that reports everything gives this event.
     Routed {
         route: u16,
         backend: u16,
@@ -125,7 +126,8 @@ impl Event {
     const FIRST_DROP: usize = 18;
     const KINDS: usize = Self::FIRST_DROP + DropReason::ALL.len();
 
-    /// Its kind, and how many of that kind a window admits. A flood of one kind hides no other.
+    /// Returns the event's kind, and how many events of that kind one window admits. A flood of one kind
+    /// therefore hides no other.
     fn allowance(&self) -> (usize, u32) {
         match self {
             Self::Connected { .. } => (0, 100),
@@ -155,7 +157,7 @@ impl Event {
 #[derive(Clone, Copy, Debug)]
 pub struct LoggedEvent {
     pub event: Event,
-    /// How many of its kind were left out before it.
+    /// The number of events of the same kind that were suppressed before this one.
     pub suppressed: u64,
 }
 

@@ -15,15 +15,16 @@ pub struct RecentError {
     pub time: Time,
     pub link: LinkId,
     pub reason: DropReason,
-    /// With its offset in the message.
+    /// The kind of error, and its offset in the message.
     pub cause: Option<(ErrorKind, usize)>,
-    /// Of the whole message: M3UA if that layer is at fault, else SCCP.
+    /// The length of the whole message. That is the M3UA message if that layer is at fault, and else the SCCP
+    /// message.
     pub len: usize,
     octets: [u8; MAX_OCTETS],
 }
 
 impl RecentError {
-    /// The start of the message.
+    /// Returns the start of the message.
     pub fn octets(&self) -> &[u8] {
         &self.octets[..self.len.min(MAX_OCTETS)]
     }
@@ -53,7 +54,7 @@ impl RecentErrors {
         self.0.force_push(RecentError { time, link, reason, cause, len: message.len(), octets });
     }
 
-    /// The oldest that has not been taken or pushed out.
+    /// Takes the oldest error that has not been taken or overwritten.
     pub fn take(&self) -> Option<RecentError> {
         self.0.pop()
     }

@@ -11,7 +11,7 @@ use super::{
 use crate::base::Counter;
 use crate::settings::{IdMap, Settings, TRACER};
 
-/// An array has a `Default` only up to 32 elements.
+/// This wrapper exists because an array implements `Default` only up to 32 elements.
 #[derive(Debug)]
 struct Counters<const N: usize>([Counter; N]);
 
@@ -116,7 +116,7 @@ pub struct RuleStats {
 pub struct MirrorStats {
     pub dialogues: Counter,
     pub messages: Counter,
-    /// Those of the live SCF and of the shadow.
+    /// The answer times of the live SCF and of the shadow.
     pub answer_times: [Histogram; 2],
     drops: [Counter; MirrorDrop::ALL.len()],
     verdicts: [Counter; Verdict::ALL.len()],
@@ -153,7 +153,7 @@ pub struct LabelStats {
 
 #[derive(Debug, Default)]
 pub struct Histogram {
-    /// Not cumulative. The last is for what exceeds every bound.
+    /// The buckets are not cumulative. The last one counts what exceeds every bound.
     pub buckets: [Counter; Self::BOUNDS_MICROS.len() + 1],
     pub sum_micros: Counter,
 }
@@ -172,7 +172,7 @@ impl Histogram {
     }
 }
 
-/// Each part is shared with the next edition of the configuration.
+/// One worker's counters. A reload shares each part with the next configuration generation.
 #[derive(Clone, Debug, Default)]
 pub struct WorkerStats {
     pub links: Box<[Arc<LinkStats>]>,
@@ -181,9 +181,9 @@ pub struct WorkerStats {
     pub backends: Box<[Arc<BackendStats>]>,
     pub switches: Box<[Arc<SwitchStats>]>,
     pub rules: Box<[Arc<RuleStats>]>,
-    /// By the labels of mediation.
+    /// The counters of each field or operation that mediation can drop or refuse.
     pub labels: Arc<[LabelStats]>,
-    /// With those of the traces at [`TRACER`].
+    /// The counters of each mirror, with those of the traces at [`TRACER`].
     pub mirrors: Box<[Arc<MirrorStats>]>,
     pub handoffs: Arc<CachePadded<Counter>>,
     pub system_calls: Arc<CachePadded<Counter>>,
@@ -227,12 +227,12 @@ pub struct Stats {
 pub struct ReloadStats {
     pub applied: Counter,
     pub refused: Counter,
-    /// 1 if the latest was.
+    /// This is 1 if the latest reload was refused.
     pub is_refused: Counter,
 }
 
 impl Stats {
-    /// What keeps its name from the `old` edition keeps its counts.
+    /// Makes the counters for a configuration. Whatever keeps its name from the `old` one keeps its counts.
     pub fn new(config: &Settings, old: Option<&Self>) -> Self {
         fn carry<T: Default>(roll: &IdMap, old: Box<[Arc<T>]>) -> Box<[Arc<T>]> {
             roll.carry(old, |_| Arc::default())
@@ -269,13 +269,13 @@ impl Stats {
         }
     }
 
-    /// A counter of each route, the outbound one too, over all workers.
+    /// Sums one counter over all routes, including the outbound one, and over all workers.
     pub fn sum_routes(&self, pick: impl Fn(&RouteStats) -> &Counter) -> u64 {
         let routes = self.workers.iter().flat_map(|worker| worker.routes.iter().chain([&worker.outbound]));
         routes.map(|route| pick(route).get()).sum()
     }
 
-    /// A counter of each link, over all workers.
+    /// Sums one counter over all links and all workers.
     pub fn sum_links(&self, pick: impl Fn(&LinkStats) -> &Counter) -> u64 {
         self.workers.iter().flat_map(|worker| &worker.links).map(|link| pick(link).get()).sum()
     }
@@ -284,12 +284,12 @@ impl Stats {
         self.sum_routes(|route| &route.traffic.open)
     }
 
-    /// One counter of a mirror, over its thread and all workers.
+    /// Sums one counter of a mirror over the mirror's thread and all workers.
     pub fn sum_mirror(&self, mirror: usize, pick: impl Fn(&MirrorStats) -> &Counter) -> u64 {
         pick(&self.mirrors[mirror]).get() + self.sum(|worker| pick(&worker.mirrors[mirror]))
     }
 
-    /// One counter, over all workers.
+    /// Sums one counter over all workers.
     pub fn sum(&self, pick: impl Fn(&WorkerStats) -> &Counter) -> u64 {
         self.workers.iter().map(|worker| pick(worker).get()).sum()
     }

@@ -11,11 +11,11 @@ use crate::routing::{RoutingFields, Unreadable};
 
 pub const MAX_TRACES: usize = u8::BITS as usize;
 
-/// It chooses the dialogues of which all that is given holds.
+/// A trace chooses the dialogues that meet all of its criteria.
 #[derive(Debug)]
 pub struct Trace {
     pub imsi: Option<NumberSet>,
-    /// The calling or the called one.
+    /// The numbers of which the calling or the called number has to be one.
     pub number: Option<NumberSet>,
     pub route: Option<String>,
 }
@@ -39,7 +39,7 @@ impl Trace {
 
 #[derive(Debug, Default)]
 pub struct Traces {
-    /// A bit for each place that has a trace.
+    /// This mask has a bit for each index that has a trace.
     attached: AtomicU8,
     traces: [ArcSwapOption<Trace>; MAX_TRACES],
 }
@@ -59,7 +59,7 @@ impl Traces {
         self.attached.load(Acquire)
     }
 
-    /// A bit for each trace that chooses the dialogue.
+    /// Returns a mask with a bit for each trace that chooses the dialogue.
     pub(crate) fn choosing(&self, fields: &RoutingFields<'_>, route: Option<&str>) -> u8 {
         let attached = self.attached();
         let chooses = |index: &usize| {

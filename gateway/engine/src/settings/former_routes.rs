@@ -1,9 +1,10 @@
-//! The links that led to a point code before a reload, and by the present file do not.
+//! Former routes: the links that led to a point code before a reload, and in the current configuration do
+//! not.
 //!
-//! A dialogue that used such a link takes the way that the file names, because the link may have been given
-//! to another node. The old link is still used where the peer is evidently on it: on an association that has
-//! brought a message from that point code since the reload and, if the file has no working way, on one that
-//! has stayed connected since then.
+//! A dialogue that used such a link moves to the route that the configuration names, because the link may
+//! have been given to another node. The old link is still used in two cases in which the peer is evidently on
+//! it. One is an association that has brought a message from that point code since the reload. The other is
+//! an association that has stayed connected since the reload, if no configured route works.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU16;
@@ -15,30 +16,35 @@ use super::Settings;
 use super::topology::{LinkSetId, Topology};
 use crate::m3ua::{AssociationId, LinkId};
 
-/// Each mask has a bit for each association of the link. Only the link's worker writes them.
+/// One former route. Each mask has a bit for each association of the link, and only the link's worker writes
+/// them.
 #[derive(Debug, Default)]
 struct FormerRoute {
-    /// The first edition in which the link does not lead there.
+    /// The first configuration generation in which the link does not lead to the point code.
     generation: u64,
+    /// The associations that have brought a message from the point code since the reload.
     heard: AtomicU16,
+    /// The associations that have connected anew since the reload.
     reconnected: AtomicU16,
 }
 
-/// By link, and then by point code. `None` stands for the point codes of a former default route.
+/// The former routes of each link, by point code. `None` stands for the point codes of a former default
+/// route.
 #[derive(Debug, Default)]
 pub(crate) struct FormerRoutes(HashMap<LinkId, HashMap<Option<u32>, Arc<FormerRoute>>>);
 
 /// Which associations of a link a message to one point code may take, with a bit for each.
 #[derive(Clone, Copy)]
 pub(crate) struct UsableAssociations {
-    /// These come before any other link.
+    /// These associations are taken before any other link.
     pub preferred: u16,
-    /// These are taken only if no other link leads there.
+    /// These associations are taken only if no other link leads to the point code.
     pub last_resort: u16,
 }
 
 impl FormerRoutes {
-    /// Adds what `new` lacks of `old`, and forgets what no open dialogue is old enough to have used.
+    /// Returns the former routes after a reload. It adds the routes that `old` has and `new` lacks, and
+    /// forgets those that no open dialogue is old enough to have used.
     pub(crate) fn after(old: &Topology, new: &Topology, config: &Settings, oldest_in_use: u64) -> Self {
         let links_to = |topology: &Topology, code: Option<u32>| {
             code.map_or(LinkSetId::DEFAULT, |code| topology.set_to(code)).0
@@ -77,7 +83,7 @@ impl FormerRoutes {
         self.0.contains_key(&link)
     }
 
-    /// A new connection may be that of another node, whatever was known of the last one in its slot.
+    /// Notes that an association has connected. Its peer may be another node than the last one in its slot.
     pub(crate) fn note_connection(&self, id: AssociationId) {
         for route in self.0.get(&id.link()).into_iter().flat_map(HashMap::values) {
             route.heard.fetch_and(!(1 << id.slot()), Relaxed);
@@ -87,7 +93,8 @@ impl FormerRoutes {
 }
 
 impl Topology {
-    /// Takes a message from `point_code` as proof that its association leads there. Returns whether that is new.
+    /// Takes a message from `point_code` as proof that its association leads there. Returns whether that is
+    /// new.
     pub(crate) fn confirm_former_route(&self, id: AssociationId, point_code: u32) -> bool {
         let bit = 1 << id.slot();
         self.former_route(id.link(), point_code).is_some_and(|route| {

@@ -1,4 +1,4 @@
-//! The rules of each edition of the configuration, kept while a dialogue that began under them is open.
+//! The rules of each configuration generation, which are kept while a dialogue that began under them is open.
 
 use std::sync::Arc;
 
@@ -11,14 +11,14 @@ use crate::base::Counter;
 
 const MAX_GENERATIONS: usize = 4096;
 
-/// Its lists have the indexes of every later edition's.
+/// The rules of one configuration. Its routes and backends keep their indexes in every later generation.
 #[derive(Debug)]
 pub struct Generation {
     number: u64,
     pub routes: Box<[Route]>,
     pub backends: Box<[Backend]>,
     has_rewrites: bool,
-    /// Its open dialogues, by worker.
+    /// The number of open dialogues that began under this generation, on each worker.
     open: Box<[CachePadded<Counter>]>,
 }
 
@@ -28,7 +28,7 @@ impl Generation {
         self.has_rewrites
     }
 
-    /// The count of the open dialogues of `worker` that began under this generation.
+    /// Returns the count of the open dialogues of `worker` that began under this generation.
     #[inline]
     pub(crate) fn open(&self, worker: usize) -> &Counter {
         &self.open[worker]
@@ -47,7 +47,7 @@ impl Generation {
     }
 }
 
-/// A dialogue knows its edition by a place here.
+/// The generations that are in use. A dialogue names its generation by an index into this list.
 #[derive(Clone, Debug)]
 pub(crate) struct Generations {
     generations: Vec<Arc<Generation>>,
@@ -70,7 +70,8 @@ impl Generations {
         self.current
     }
 
-    /// Only the current edition gets new dialogues, so one that is found unused stays so.
+    /// Whether a generation is the current one or has open dialogues. Only the current one gets new
+    /// dialogues, so one that is found unused stays so.
     fn is_in_use(&self, index: usize) -> bool {
         index == usize::from(self.current) || self.generations[index].open.iter().any(|open| open.get() > 0)
     }
@@ -81,7 +82,7 @@ impl Generations {
     }
 
     pub(crate) fn reload(&self, config: &Settings) -> Result<Self> {
-        // Those that are unused give up their memory for a pointer to one that has no dialogues.
+        // Each unused generation is replaced by a shared empty one, which frees its memory.
         let vacant = Arc::new(Generation {
             number: 0,
             routes: [].into(),

@@ -22,7 +22,7 @@ impl LinkSetId {
     pub(crate) const DEFAULT: Self = Self(0);
 }
 
-/// Whom a set of links leads to.
+/// The node or the subsystem that a set of links leads to.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Destination {
     pub point_code: u32,
@@ -38,16 +38,16 @@ struct LinkTopology {
 
 #[derive(Debug)]
 pub(crate) struct Topology {
-    /// After the default set there is one for each point code, and one for each backend.
+    /// The sets of links. After the default set there is one for each point code, and one for each backend.
     pub link_sets: Vec<Vec<LinkId>>,
-    /// By set.
+    /// The destination of each set of links. The default set has none.
     pub destinations: Vec<Option<Destination>>,
-    /// All that the configuration names, but capgate's own.
+    /// All point codes that the configuration names, except capgate's own.
     pub point_codes: Vec<u32>,
-    /// The links of the file, but for those of probes.
+    /// The configured links, except those of probes.
     pub traffic_links: Vec<LinkId>,
     pub former_routes: FormerRoutes,
-    /// Those of the file, in its order.
+    /// The indexes of the configured routes, in the order of the file.
     pub routes: Vec<u16>,
     pub route_index: Arc<RouteIndex>,
     listed: HashMap<u32, LinkSetId>,
@@ -61,7 +61,7 @@ pub(crate) struct Topology {
     addressed: Vec<(u32, Duration)>,
     /// Whether any backend sees the switch's calling address, so that a looped Begin does not bear capgate's.
     pub shows_switches: bool,
-    /// capgate's address with each subsystem number, ready to be copied.
+    /// This table has capgate's address for each subsystem number, ready to be copied.
     own_addresses: Box<[StoredAddress; 256]>,
 }
 
@@ -133,7 +133,8 @@ impl Topology {
         topology
     }
 
-    /// A backend behind the proxy is not among them: it is addressed as capgate, which stays to give the fallback.
+    /// Finds the point codes that peers address through capgate. That of a backend in proxy mode is not among
+    /// them, because peers address it as capgate, which stays reachable to give the fallback.
     fn find_addressed(&self, config: &Settings) -> Vec<(u32, Duration)> {
         let is_addressed = |code: &&u32| {
             let is_visible = |&index: &u16| {
@@ -149,7 +150,8 @@ impl Topology {
         self.point_codes.iter().filter(is_addressed).map(with_wait).collect()
     }
 
-    /// The topology of the next edition, which remembers what open dialogues need of this one.
+    /// Makes the topology of the next configuration generation, which remembers what open dialogues need of
+    /// this one.
     pub(crate) fn reload(&self, old: &Settings, config: &Settings, oldest_in_use: u64) -> Self {
         let mut next = match RouteIndex::is_same_for(&conditions_of(old), &conditions_of(config)) {
             true => Self::with_route_index(config, self.route_index.clone()),
@@ -204,26 +206,28 @@ impl Topology {
         self.by_backend[usize::from(backend)]
     }
 
-    /// Whether the peer on `link` can reach `point_code` through capgate: a backend the network, or the
-    /// network a backend that is relayed to.
+    /// Whether the peer on `link` can reach `point_code` through capgate. A backend can reach the network in
+    /// that way, and the network can reach a backend in relay mode.
     pub(crate) fn carries(&self, link: LinkId, point_code: u32) -> bool {
         (self.leads_to_a_backend(link) || self.relayed_point_codes.contains(&point_code))
             && !self.leads_to(link, point_code)
     }
 
-    /// The point codes whose state concerns the peer on `link`, each with how long its messages can wait.
+    /// Returns the point codes whose state is announced to the peer on `link`, each with how long its
+    /// messages can wait in an outage queue.
     pub(crate) fn carried_for(&self, link: LinkId) -> impl Iterator<Item = (u32, Duration)> + Clone {
         let carries_any = self.leads_to_a_backend(link) || !self.relayed.is_empty();
         let candidates = if carries_any { &self.addressed[..] } else { &[] };
         candidates.iter().copied().filter(move |&(code, _)| self.carries(link, code))
     }
 
-    /// Whether it [`carries`](Self::carries) the point codes that the configuration does not name.
+    /// Whether the peer on `link` can reach the point codes that the configuration does not name through
+    /// capgate.
     pub(crate) fn carries_default_route(&self, link: LinkId) -> bool {
         self.leads_to_a_backend(link) && !self.link_sets[LinkSetId::DEFAULT.0].contains(&link)
     }
 
-    /// The backend of the file that is at this point code and address.
+    /// Returns the configured backend that is at this point code and address.
     #[inline]
     pub(crate) fn backend_at(
         &self,
@@ -234,7 +238,8 @@ impl Topology {
         backend_among(config, self.backends_at.get(&point_code)?.iter().copied(), address)
     }
 
-    /// The same among the backends that have been relayed to, whether or not the file still has them.
+    /// Returns the backend at this point code and address among those that have been relayed to, even if a
+    /// reload has removed it.
     pub(crate) fn relayed_backend_at(
         &self,
         config: &Settings,
@@ -250,8 +255,8 @@ fn conditions_of(config: &Settings) -> Vec<&[Condition]> {
     config.current_routes().map(|(_, route)| &route.conditions[..]).collect()
 }
 
-/// Of the backends at one point code, the one with the title of `address`, or else one that has the point
-/// code to itself.
+/// Chooses among the backends at one point code. The one with the global title of `address` comes first, and
+/// then one that does not share its point code.
 #[inline]
 fn backend_among(
     config: &Settings,

@@ -31,14 +31,15 @@ use crate::tcap::{Tap, Tcap};
 /// The resolution of every timer.
 const TICK: Duration = Duration::from_millis(50);
 
-/// One worker's share of the gateway. Its input from sockets comes through [`LinkHandler`](crate::m3ua::LinkHandler).
+/// One worker's share of the gateway. Its input from sockets comes through
+/// [`LinkHandler`](crate::m3ua::LinkHandler).
 #[derive(Debug)]
 pub struct Engine {
     snapshot: Arc<Snapshot>,
     worker: usize,
     events: EventLog,
     layers: Layers,
-    /// `None` unless dialogues outlast the process.
+    /// The writer of stored dialogues. It is `None` unless dialogues outlast the process.
     checkpointer: Option<Checkpointer>,
     last_tick: Time,
     next_tick: Time,
@@ -80,8 +81,9 @@ impl Engine {
         &self.snapshot
     }
 
-    /// Steps to the next configuration. The links that it removes or opens anew must have been closed. A new link
-    /// may be opened only when every worker has come this far, because its messages can go to any of them.
+    /// Steps to the next configuration. The links that it removes or opens anew must have been closed. A new
+    /// link may be opened only when every worker has come this far, because its messages can go to any of
+    /// them.
     pub fn reconfigure(&mut self, now: Time, snapshot: Arc<Snapshot>) {
         let old = std::mem::replace(&mut self.snapshot, snapshot);
         let (new, Layers { tcap, dialogues, backends, forwarder }) = (&self.snapshot, &mut self.layers);
@@ -103,7 +105,7 @@ impl Engine {
             .for_each(|handoff| layers.receive_handoff(&env, handoff));
     }
 
-    /// The records that wait for another worker.
+    /// Returns the records that wait for another worker.
     pub fn outbox(&mut self, worker: usize) -> &mut FrameQueue {
         self.layers.tcap.mtp_mut().outbox(worker)
     }
@@ -122,22 +124,22 @@ impl Engine {
         }
     }
 
-    /// The records that wait for each mirror, with those for the traces last.
+    /// Returns the records that wait for each mirror, with those for the traces last.
     pub fn mirror_queues(&mut self) -> &mut [FrameQueue] {
         self.layers.tcap.tap().queues()
     }
 
-    /// Whether so much has been queued that it should leave before any more input is taken.
+    /// Whether so much output has been queued that it should leave before any more input is taken.
     pub fn needs_flush(&self) -> bool {
         self.layers.tcap.mtp().needs_flush()
     }
 
-    /// The sockets and the other workers have been offered all that was queued.
+    /// Notes that the sockets and the other workers have been offered all that was queued.
     pub fn handle_all_flushed(&mut self) {
         self.layers.tcap.mtp_mut().handle_all_flushed(self.worker);
     }
 
-    /// When [`handle_timeout`](Self::handle_timeout) is next due.
+    /// Returns when [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Time {
         self.next_tick
     }
@@ -163,7 +165,8 @@ impl Engine {
         self.next_tick = if progress.is_ready() { now + TICK } else { now };
     }
 
-    /// From now on every event is kept, each dialogue's routing too. Poll them after each input.
+    /// Makes the engine keep every event, including each dialogue's routing. The caller has to poll them
+    /// after each input.
     pub fn report_everything(&mut self) {
         self.events.keep_everything();
     }

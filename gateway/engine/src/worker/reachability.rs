@@ -1,4 +1,4 @@
-//! The state of links, destinations and subsystems, for those who watch the workers.
+//! The state of links, destinations and subsystems, for threads other than the workers.
 
 use super::snapshot::Snapshot;
 use crate::m3ua::LinkId;
@@ -7,23 +7,25 @@ use crate::mtp::destination_snapshot::scon_level;
 /// What is known of the network behind one link.
 #[derive(Debug)]
 pub struct LinkReach {
-    /// Each point code of the configuration that the link leads to.
+    /// The state of each point code of the configuration that the link leads to.
     pub destinations: Vec<DestinationState>,
-    /// The point codes and ranges that its peer has called unavailable, in the configuration or not.
+    /// The number of point codes and ranges that the link's peers have reported as unavailable, whether or
+    /// not the configuration names them.
     pub unavailable: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct DestinationState {
     pub point_code: u32,
-    /// The link is active, and its peer has not said DUNA.
+    /// Whether the link is active and its peers have sent no DUNA for the point code.
     pub is_available: bool,
     pub is_restricted: bool,
     pub congestion_level: u8,
 }
 
 impl Snapshot {
-    /// An active link to a backend, for a thread that is no worker. One SLS takes one link.
+    /// Returns an active link to a backend, for a thread that is not a worker. One SLS always takes the same
+    /// link.
     pub fn link_to(&self, backend: u16, sls: u8) -> Option<LinkId> {
         let mut active = self.available_links_to(backend.into());
         let share = usize::from(sls).checked_rem(active.clone().count())?;

@@ -1,5 +1,5 @@
-//! What all workers, and those who watch them, have in common: one generation of the configuration, and the state
-//! that outlasts it. A reload swaps the whole snapshot.
+//! What all threads have in common: one configuration generation, and the state that outlasts it. A reload
+//! swaps the whole snapshot.
 
 use std::sync::Arc;
 
@@ -43,7 +43,8 @@ impl Snapshot {
         })
     }
 
-    /// The next snapshot, for [`reconfigure`](super::Engine::reconfigure). All workers must have this one.
+    /// Makes the next snapshot, for [`reconfigure`](super::Engine::reconfigure). All workers must have this
+    /// snapshot by then.
     pub fn succeed(&self, config: Settings) -> anyhow::Result<Arc<Self>> {
         let in_use = InUse {
             oldest_generation: self.generations.oldest_in_use(),
@@ -66,7 +67,7 @@ impl Snapshot {
         }))
     }
 
-    /// What the layers of `worker` may read at the time `now`.
+    /// Returns what the layers of `worker` may read at the time `now`.
     #[inline]
     pub(super) fn env<'a>(&'a self, now: Time, worker: usize, events: &'a EventLog) -> Env<'a> {
         Env {
@@ -83,7 +84,7 @@ impl Snapshot {
         }
     }
 
-    /// The rules that a new dialogue gets.
+    /// Returns the configuration generation that a new dialogue gets.
     pub fn generation(&self) -> &Arc<Generation> {
         self.generations.get(self.generations.current())
     }
@@ -105,7 +106,7 @@ impl Snapshot {
         self.stats.sum(|worker| &worker.routes[route].traffic.open)
     }
 
-    /// The backends of the file, and then those that have been removed but still have dialogues.
+    /// Returns the configured backends, and then those that have been removed but still have dialogues.
     pub fn backends(&self) -> impl Iterator<Item = (usize, &Backend)> + Clone {
         let (ids, backends) = (&self.config.registry.backends, &self.config.backends);
         let leaving = backends
@@ -115,7 +116,8 @@ impl Snapshot {
         ids.current(backends).chain(leaving)
     }
 
-    /// The same for routes, by name, with the outbound one last. The index is for [`WorkerStats::route`].
+    /// Returns the index and the name of each configured route, then of each removed route that still has
+    /// dialogues, and last of the outbound route. The index is for [`WorkerStats::route`].
     pub fn routes(&self) -> impl Iterator<Item = (u16, &str)> + Clone {
         let (ids, routes) = (&self.config.registry.routes, &self.config.routes);
         let leaving = routes
@@ -132,7 +134,7 @@ impl Snapshot {
         self.backends.states.status(backend as u16, self.is_backend_up(backend), now)
     }
 
-    /// From now on the backend gets no new dialogue but the assists of its calls.
+    /// Drains a backend, so that it gets no new dialogue except the assists of its calls.
     pub fn drain(&self, backend: usize) {
         self.backends.states.drain(backend as u16);
     }
@@ -147,7 +149,7 @@ impl Snapshot {
         self.backends.states.set_weight(&self.config, pool, backend, weight)
     }
 
-    /// The weight in force. `None` if the backend is not in the pool.
+    /// Returns the weight in force, or `None` if the backend is not in the pool.
     pub fn weight(&self, pool: usize, backend: usize) -> Option<u32> {
         self.backends.states.weight(&self.config, pool, backend)
     }

@@ -13,10 +13,12 @@ use crate::observe::{Env, Event};
 use crate::settings::{CallGap, Fallback, Route};
 use crate::tcap::{IncomingBegin, MirroredLeg, Tcap};
 
-/// Two switches that share an entry are told more often than they need be.
+/// The number of entries in a route's table. Two switches that hash to one entry get a CallGap more often
+/// than they need.
 const MAX_SWITCHES_TOLD: usize = 256;
 
-/// One worker's memory of the switches that one route has told: a hash, and when to tell that switch again.
+/// The switches to which one worker has sent one route's CallGap. Each entry has a hash of the switch, and
+/// the time at which its gap has to be renewed.
 #[derive(Debug, Default)]
 pub(crate) struct GapsSent(Vec<(u64, Time)>);
 
@@ -34,8 +36,8 @@ impl GapsSent {
         is_due
     }
 
-    /// Sends a CallGap if one is due. It goes in a Continue, because it must not end its dialogue
-    /// (TS 29.078 14.1.2.1.2), so the dialogue is then accepted.
+    /// Sends a CallGap, or returns `None` if none is due. A CallGap must not end its dialogue (TS 29.078
+    /// 14.1.2.1.2), so it goes in a Continue that accepts the dialogue.
     pub(crate) fn send(
         &mut self,
         env: &Env<'_>,
@@ -108,7 +110,7 @@ fn write_argument(writer: &mut Writer<'_>, gap: &CallGap, service_key: u32, caus
     });
 }
 
-/// A Q.850 cause, in ITU coding and from the user.
+/// Encodes a Q.850 cause value, with ITU coding and the location "user".
 pub(crate) fn call_cause(value: u8) -> [u8; 2] {
     [0x80, 0x80 | value]
 }
