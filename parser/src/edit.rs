@@ -25,7 +25,7 @@
 use core::ops::Range;
 
 use crate::ber::{LengthOctets, MAX_DEPTH, Reader, Tag, Tlv};
-use crate::sink::{Sink, put};
+use crate::sink::{Sink, put, put_fixed};
 use crate::{ErrorKind, Result};
 
 /// The most splices in one message. Each corrected length counts as a splice too.
@@ -45,6 +45,9 @@ struct Splice {
     /// element is written first.
     holder: Option<usize>,
 }
+
+/// Four new octets for the four at an offset of the source.
+type Word = (usize, [u8; 4]);
 
 /// An element whose content changes size.
 #[derive(Clone, Copy, Debug, Default)]
@@ -79,7 +82,12 @@ impl Splices {
         self.list.len = 0;
         self.resized.len = 0;
         self.arena_len = 0;
-        Editor { source, splices: self, failure: Ok(()) }
+        self.resume(source)
+    }
+
+    #[inline(always)]
+    fn resume<'a>(&'a mut self, source: &'a [u8]) -> Editor<'a> {
+        Editor { source, splices: self, words: [None; 2], failure: Ok(()) }
     }
 }
 
@@ -96,6 +104,9 @@ impl Default for Splices {
 pub struct Editor<'a> {
     source: &'a [u8],
     splices: &'a mut Splices,
+    /// The first edits that replace four octets by four, in the order of their offsets. A proxy changes only the two
+    /// transaction ids of most messages, and these can stay in registers.
+    words: [Option<Word>; 2],
     failure: Result<()>,
 }
 
@@ -110,15 +121,18 @@ impl<'a> Editor<'a> {
     /// Gives `element` a new content.
     #[inline(always)]
     pub fn set_content(&mut self, element: Tlv<'_>, content: &[u8]) -> Result<()> {
-        if content.len() != element.content().len() {
-            return self.add(element, Level::Inside, element.content(), content);
+        if let (Ok(octets), Ok(Range { start, end })) = (content.try_into(), self.span_of(element.content()))
+            && end - start == content.len()
+            && self.splices.list.len == 0
+        {
+            match self.words {
+                [None, _] => self.words[0] = Some((start, octets)),
+                [Some((first, _)), None] if first + 4 <= start => self.words[1] = Some((start, octets)),
+                _ => return self.add(element, Level::Inside, element.content(), content),
+            }
+            return Ok(());
         }
-        // Every transaction id takes this path, so it avoids the walk from the root and any function call.
-        let result = match self.span_of(element.content()) {
-            Ok(span) => self.splice(span, content, None),
-            Err(error) => Err(error),
-        };
-        self.note(result)
+        self.add(element, Level::Inside, element.content(), content)
     }
 
     /// Adds encoded elements at the end of `parent`'s content.
@@ -153,8 +167,19 @@ impl<'a> Editor<'a> {
 
     /// Corrects the lengths, and checks that no two edits overlap.
     #[inline(always)]
-    pub fn finish(mut self) -> Result<Edited<'a>> {
+    pub fn finish(self) -> Result<Edited<'a>> {
         self.failure?;
+        match self.splices.list.len {
+            0 => Ok(Edited { words: self.words, ..Edited::unchanged(self.source) }),
+            _ => self.finish_splices(),
+        }
+    }
+
+    #[inline(never)]
+    fn finish_splices(mut self) -> Result<Edited<'a>> {
+        for (start, octets) in self.words.into_iter().flatten() {
+            self.splice(start..start + octets.len(), &octets, None)?;
+        }
         if self.splices.resized.len > 0 {
             self.mend_lengths()?;
         }
@@ -168,19 +193,24 @@ impl<'a> Editor<'a> {
             is_in_place &= len == self.source.len();
         }
         let Splices { list, arena, .. } = self.splices;
-        Ok(Edited { source: self.source, list: list.as_slice(), arena, len, is_in_place })
+        Ok(Edited { source: self.source, words: [None; 2], list: list.as_slice(), arena, len, is_in_place })
+    }
+
+    #[inline(always)]
+    fn add(&mut self, element: Tlv<'_>, level: Level, old: &[u8], new: &[u8]) -> Result<()> {
+        // A second editor makes the splice, so that this one need not be kept in memory.
+        let result = self.splices.resume(self.source).try_add(element, level, old, new);
+        self.note(result)
     }
 
     #[inline(never)]
-    fn add(&mut self, element: Tlv<'_>, level: Level, old: &[u8], new: &[u8]) -> Result<()> {
-        let result = self.span_of(old).and_then(|span| {
-            let holder = match new.len() as isize - old.len() as isize {
-                0 => None,
-                growth => self.resize_around(element, level, growth)?,
-            };
-            self.splice(span, new, holder)
-        });
-        self.note(result)
+    fn try_add(mut self, element: Tlv<'_>, level: Level, old: &[u8], new: &[u8]) -> Result<()> {
+        let span = self.span_of(old)?;
+        let holder = match new.len() as isize - old.len() as isize {
+            0 => None,
+            growth => self.resize_around(element, level, growth)?,
+        };
+        self.splice(span, new, holder)
     }
 
     #[inline(always)]
@@ -286,6 +316,8 @@ impl<'a> Editor<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct Edited<'a> {
     source: &'a [u8],
+    /// There are words only if `list` is empty.
+    words: [Option<Word>; 2],
     list: &'a [Splice],
     arena: &'a [u8],
     len: usize,
@@ -298,7 +330,7 @@ impl<'a> Edited<'a> {
     /// Wraps octets that are to be written without any edit.
     #[inline]
     pub fn unchanged(source: &'a [u8]) -> Self {
-        Self { source, list: &[], arena: &[], len: source.len(), is_in_place: true }
+        Self { source, words: [None; 2], list: &[], arena: &[], len: source.len(), is_in_place: true }
     }
 
     /// Returns the length of the result.
@@ -308,7 +340,7 @@ impl<'a> Edited<'a> {
     }
 
     /// Writes the result at the start of `out`, and returns it.
-    #[inline]
+    #[inline(always)]
     pub fn write<'out>(&self, out: &'out mut [u8]) -> Result<&'out [u8]> {
         self.try_write(out).ok_or_else(|| ErrorKind::TooLong.at(self.source))
     }
@@ -316,6 +348,19 @@ impl<'a> Edited<'a> {
     #[inline(always)]
     fn try_write<'out>(&self, out: &'out mut [u8]) -> Option<&'out [u8]> {
         let out = out.get_mut(..self.len)?;
+        if !self.list.is_empty() {
+            return self.write_splices(out);
+        }
+        out.get_mut(..self.source.len())?.copy_from_slice(self.source);
+        let mut patch = |word: Option<Word>| {
+            word.map_or(Some(()), |(start, octets)| put_fixed(&mut out.get_mut(start..)?, octets))
+        };
+        patch(self.words[0]).and(patch(self.words[1]))?;
+        Some(out)
+    }
+
+    #[inline(never)]
+    fn write_splices(self, out: &mut [u8]) -> Option<&[u8]> {
         let new = |splice: &Splice| self.arena.get(splice.new_at..)?.get(..splice.new_len);
         if self.is_in_place {
             out.get_mut(..self.source.len())?.copy_from_slice(self.source);

@@ -3,13 +3,12 @@
 //! A grammar describes the layout of some fields. The function that runs it checks their values, because
 //! each check has its own [`ErrorKind`]. Nothing here is public, so `nom` is no part of the API.
 //!
-//! Every forwarded message passes through the grammars of M3UA and SCCP, so those read one `nom` number at a
-//! time. The compiler does not inline `take`, `cond`, `and_then` and `length_data`, and with them parsing a
-//! call takes twice the instructions. That is why [`read_octets`] is written by hand. Tuples of small numbers
-//! add about 40 instructions to a message. Grammars off the message path use all of these freely.
+//! Every forwarded message passes through the grammars of M3UA and SCCP. The compiler does not inline `nom`'s
+//! numbers, `take`, `cond` and `length_data` into another crate, and with them parsing a call takes twice the
+//! instructions. So those grammars use the primitives of this file, and all others use `nom`'s freely.
 
 use nom::combinator::all_consuming;
-use nom::{Complete, Emit, OutputM, Parser};
+use nom::{Complete, Emit, Mode, OutputM, OutputMode, PResult, Parser};
 
 use crate::{ErrorKind, Result};
 
@@ -64,3 +63,26 @@ pub(crate) fn read_octets<'a>(input: &mut &'a [u8], len: usize) -> Result<&'a [u
     (octets, *input) = input.split_at_checked(len).ok_or_else(|| ErrorKind::Truncated.at(input))?;
     Ok(octets)
 }
+
+/// A `nom` parser for a number of `N` octets, which it reads in one load.
+pub(crate) struct Integer<const N: usize, T>(fn([u8; N]) -> T);
+
+impl<'a, const N: usize, T> Parser<&'a [u8]> for Integer<N, T> {
+    type Output = T;
+    type Error = Mismatch<'a>;
+
+    #[inline(always)]
+    fn process<M: OutputMode>(&mut self, input: &'a [u8]) -> PResult<M, &'a [u8], T, Mismatch<'a>> {
+        match input.split_first_chunk() {
+            Some((&octets, rest)) => Ok((rest, M::Output::bind(|| self.0(octets)))),
+            None => Err(nom::Err::Error(M::Error::bind(|| Mismatch(input)))),
+        }
+    }
+}
+
+pub(crate) const BE_U8: Integer<1, u8> = Integer(u8::from_be_bytes);
+pub(crate) const BE_U16: Integer<2, u16> = Integer(u16::from_be_bytes);
+pub(crate) const BE_U32: Integer<4, u32> = Integer(u32::from_be_bytes);
+pub(crate) const LE_U16: Integer<2, u16> = Integer(u16::from_le_bytes);
+pub(crate) const LE_U24: Integer<3, u32> =
+    Integer(|[low, middle, high]| u32::from_le_bytes([low, middle, high, 0]));

@@ -1,8 +1,6 @@
-use nom::number::{be_u8, be_u32};
-
 use super::message::{PARAMETER_HEADER_LEN, padding};
 use super::{HEADER_LEN, Kind, Message, Tag, VERSION};
-use crate::grammar::{read, read_octets};
+use crate::grammar::{BE_U8, BE_U32, read, read_octets};
 use crate::sink::put;
 use crate::{ErrorKind, Result};
 
@@ -34,12 +32,12 @@ impl Label {
     fn read(input: &mut &[u8]) -> Result<Self> {
         let label = &mut read_octets(input, LABEL_LEN)?;
         Ok(Self {
-            opc: read(label, be_u32())?,
-            dpc: read(label, be_u32())?,
-            service_indicator: read(label, be_u8())?,
-            network_indicator: read(label, be_u8())?,
-            priority: read(label, be_u8())?,
-            sls: read(label, be_u8())?,
+            opc: read(label, BE_U32)?,
+            dpc: read(label, BE_U32)?,
+            service_indicator: read(label, BE_U8)?,
+            network_indicator: read(label, BE_U8)?,
+            priority: read(label, BE_U8)?,
+            sls: read(label, BE_U8)?,
         })
     }
 }
@@ -74,7 +72,7 @@ impl DataHeader {
     }
 
     /// Writes the message at the start of `out`, and returns the slot that the payload has to fill.
-    #[inline]
+    #[inline(always)]
     pub fn write<'out>(&self, out: &'out mut [u8], payload_len: usize) -> Result<&'out mut [u8]> {
         self.try_write(out, payload_len).ok_or_else(|| ErrorKind::TooLong.at(&[]))
     }

@@ -1,7 +1,5 @@
-use nom::number::{be_u8, be_u16, be_u32};
-
 use super::{Kind, Tag, VERSION};
-use crate::grammar::{read, read_octets};
+use crate::grammar::{BE_U8, BE_U16, BE_U32, read, read_octets};
 use crate::{ErrorKind, Result};
 
 /// The length of the common header.
@@ -20,8 +18,8 @@ impl CommonHeader {
     #[inline(always)]
     fn read(input: &mut &[u8]) -> Result<Self> {
         let header = &mut read_octets(input, HEADER_LEN)?;
-        let (version, _reserved) = (read(header, be_u8())?, read(header, be_u8())?);
-        Ok(Self { version, kind: Kind(read(header, be_u16())?), length: read(header, be_u32())? as usize })
+        let (version, _reserved) = (read(header, BE_U8)?, read(header, BE_U8)?);
+        Ok(Self { version, kind: Kind(read(header, BE_U16)?), length: read(header, BE_U32)? as usize })
     }
 }
 
@@ -139,7 +137,7 @@ impl<'a> Parameters<'a> {
         let start = core::mem::take(&mut self.rest);
         let mut rest = start;
         let header = &mut read_octets(&mut rest, PARAMETER_HEADER_LEN)?;
-        let (tag, length) = (Tag(read(header, be_u16())?), read(header, be_u16())?);
+        let (tag, length) = (Tag(read(header, BE_U16)?), read(header, BE_U16)?);
         let value_len = usize::from(length)
             .checked_sub(PARAMETER_HEADER_LEN)
             .ok_or_else(|| ErrorKind::BadLength.at(start))?;

@@ -1,6 +1,4 @@
-use nom::number::{be_u8, le_u16, le_u24};
-
-use crate::grammar::read;
+use crate::grammar::{BE_U8, LE_U16, LE_U24, read};
 use crate::sink::Sink;
 use crate::{Digits, ErrorKind, Result};
 
@@ -41,7 +39,7 @@ impl Variant {
     #[inline(always)]
     pub(super) fn read_point_code(self, input: &mut &[u8]) -> Result<u32> {
         let value =
-            if self.point_code_len() == 2 { read(input, le_u16())?.into() } else { read(input, le_u24())? };
+            if self.point_code_len() == 2 { read(input, LE_U16)?.into() } else { read(input, LE_U24)? };
         Ok(value & ((1 << self.point_code_bits()) - 1))
     }
 
@@ -83,20 +81,20 @@ impl<'a> Address<'a> {
     #[inline(always)]
     pub fn parse(input: &'a [u8], network: Variant) -> Result<Self> {
         let mut rest = input;
-        let indicator = read(&mut rest, be_u8())?;
+        let indicator = read(&mut rest, BE_U8)?;
         let national = indicator & NATIONAL != 0;
         let variant = if network == Variant::Ansi && !national { Variant::Itu } else { network };
 
         let (point_code_bit, ssn_bit) = variant.indicator_bits();
         let (mut point_code, mut ssn) = (None, None);
         if indicator & ssn_bit != 0 && variant == Variant::Ansi {
-            ssn = Some(read(&mut rest, be_u8())?);
+            ssn = Some(read(&mut rest, BE_U8)?);
         }
         if indicator & point_code_bit != 0 {
             point_code = Some(variant.read_point_code(&mut rest)?);
         }
         if indicator & ssn_bit != 0 && variant != Variant::Ansi {
-            ssn = Some(read(&mut rest, be_u8())?);
+            ssn = Some(read(&mut rest, BE_U8)?);
         }
         let global_title = match (indicator >> 2) & 0xf {
             0 => None,

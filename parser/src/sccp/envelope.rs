@@ -161,7 +161,7 @@ impl<'a> Envelope<'a> {
     }
 
     /// Returns the length of the message around `data_len` octets, or `None` if its format cannot hold them.
-    #[inline]
+    #[inline(always)]
     pub fn encoded_len(&self, data_len: usize) -> Option<usize> {
         match self.format {
             Format::Unitdata => self.layout(Format::Unitdata, data_len),
@@ -183,7 +183,7 @@ impl<'a> Envelope<'a> {
     }
 
     #[inline(never)]
-    fn write_with_options<'out>(&self, out: &'out mut [u8], data_len: usize) -> Option<&'out mut [u8]> {
+    fn write_with_options(self, out: &mut [u8], data_len: usize) -> Option<&mut [u8]> {
         self.write_as(self.format, out, data_len)
     }
 

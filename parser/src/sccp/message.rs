@@ -1,8 +1,6 @@
-use nom::number::{be_u8, le_u16};
-
 use super::envelope::{END_OF_OPTIONS, SEGMENTATION, optional_parameter, pointer_origin};
 use super::{Delivery, Envelope, Format, ReturnCause, Segmentation};
-use crate::grammar::{read, read_octets};
+use crate::grammar::{BE_U8, LE_U16, read, read_octets};
 use crate::{ErrorKind, Result};
 
 /// A UDT, XUDT or LUDT, or the return of one (Q.713 4.10, 4.11, 4.18 to 4.21).
@@ -30,13 +28,13 @@ impl<'a> Message<'a> {
     fn parse_as(format: Format, input: &'a [u8]) -> Result<Self> {
         let mut rest = input;
         let start = &mut read_octets(&mut rest, 2)?;
-        let (message_type, class) = (read(start, be_u8())?, read(start, be_u8())?);
+        let (message_type, class) = (read(start, BE_U8)?, read(start, BE_U8)?);
         let delivery = match class & 0xf {
             _ if message_type != format.message_type() => Delivery::Returned(ReturnCause(class)),
             0 | 1 => Delivery::Forward { in_sequence: class & 1 != 0, return_on_error: class & 0x80 != 0 },
             _ => return Err(ErrorKind::BadValue.at(input.get(1..).unwrap_or_default())),
         };
-        let hops = if format == Format::Unitdata { Envelope::MAX_HOPS } else { read(&mut rest, be_u8())? };
+        let hops = if format == Format::Unitdata { Envelope::MAX_HOPS } else { read(&mut rest, BE_U8)? };
 
         let (called, calling) = (part(input, format, 0, 1)?, part(input, format, 1, 1)?);
         let data = part(input, format, 2, if format == Format::Long { 2 } else { 1 })?;
@@ -79,7 +77,7 @@ fn part(input: &[u8], format: Format, index: usize, width: usize) -> Result<&[u8
 /// Reads a pointer or a length of `width` octets, which is 1 or 2.
 #[inline(always)]
 fn read_number(input: &mut &[u8], width: usize) -> Result<usize> {
-    if width == 1 { read(input, be_u8()).map(usize::from) } else { read(input, le_u16()).map(usize::from) }
+    if width == 1 { read(input, BE_U8).map(usize::from) } else { read(input, LE_U16).map(usize::from) }
 }
 
 /// Returns the octets from the target of pointer `index` onwards, or `None` if the pointer is zero.

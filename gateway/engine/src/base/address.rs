@@ -126,6 +126,7 @@ impl NodeAddress {
 }
 
 /// Returns the digits of the address's global title.
+#[inline(always)]
 pub fn title_of(address: &Address<'_>) -> Option<Number> {
     address.global_title?.digits().map(Number::of)
 }

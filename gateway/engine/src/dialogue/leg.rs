@@ -170,7 +170,7 @@ impl Leg {
 
     /// Notes that capgate has given the transaction up.
     pub(super) fn on_detached(&mut self) {
-        self.state = LegState::Idle;
+        (self.state, self.peer.remote_tid) = (LegState::Idle, None);
     }
 
     /// Takes the peer's id and address from its first answer, and the path from that or a later Continue.

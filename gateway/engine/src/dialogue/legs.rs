@@ -26,13 +26,22 @@ pub(crate) struct Attributes {
     pub kind: ServiceKind,
 }
 
+/// Whether a service leg counts for its backend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Attachment {
+    /// The Begin has not gone on, so no peer has seen the dialogue's ids.
+    New,
+    /// The counters and the limit of the backend count the leg.
+    Attached,
+    Detached,
+}
+
 /// A leg to a backend, with the state that a network leg does not need.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct ServiceLeg {
     pub leg: Leg,
     pub backend: u16,
-    /// Whether the backend's counters and its limit count this leg.
-    pub is_attached: bool,
+    pub attachment: Attachment,
     /// The key of the kept Begin, while that waits for the backend's answer.
     pub unanswered: Option<SlabKey>,
     /// The key of the mediation state, if the backend speaks another protocol than the network leg.
@@ -75,7 +84,8 @@ impl Dialogue {
     pub(super) fn new(id: DialogueId, generation: u16, new: &NewDialogue) -> Self {
         let NewDialogue { attributes: Attributes { opener, route, sls, kind }, leg, protocol, call, mirror } =
             *new;
-        let service = ServiceLeg { leg, backend: 0, is_attached: false, unanswered: None, mediation: None };
+        let service =
+            ServiceLeg { leg, backend: 0, attachment: Attachment::New, unanswered: None, mediation: None };
         let mut dialogue = Self {
             id,
             opener,

@@ -15,6 +15,7 @@ mod service_kind;
 mod table;
 mod unanswered;
 
+use self::legs::Attachment;
 use std::time::Duration;
 
 use capgate_parser::cap::Protocol;
@@ -186,7 +187,7 @@ impl Dialogues {
     #[inline]
     pub(crate) fn attach_service_leg(&mut self, env: &Env<'_>, slot: Slot, permit: Permit) {
         let dialogue = &mut self.table[slot];
-        (dialogue.service.is_attached, dialogue.permit) = (true, dialogue.permit.and(permit));
+        (dialogue.service.attachment, dialogue.permit) = (Attachment::Attached, dialogue.permit.and(permit));
         let traffic = &env.backend_stats(dialogue.backend()).traffic;
         traffic.open.increment();
         traffic.dialogues.increment();
@@ -211,7 +212,7 @@ impl Dialogues {
     }
 
     /// Forgets the Begin, and returns since when it has waited. `None` if none waits.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take_unanswered(&mut self, slot: Slot) -> Option<Time> {
         self.table[slot].service.unanswered.take().map(|key| self.unanswered.remove(key))
     }
@@ -230,7 +231,8 @@ impl Dialogues {
         if let Some(key) = service.mediation.take() {
             self.mediations.remove(key.index());
         }
-        if std::mem::take(&mut service.is_attached) {
+        if service.attachment == Attachment::Attached {
+            service.attachment = Attachment::Detached;
             self.limiters.release_backend(permit, service.backend);
             let traffic = &env.backend_stats(service.backend).traffic;
             traffic.open.decrement();
@@ -246,19 +248,18 @@ impl Dialogues {
     /// own may not have the next backend. Returns `None` if no id is free.
     #[cold]
     pub(crate) fn renew(&mut self, env: &Env<'_>, slot: Slot) -> Option<Slot> {
-        let (mut dialogue, key) = (self.table[slot], self.table.key(slot));
-        if !self.table.has_id_without(slot) {
-            return None;
-        }
-        self.remove(env, slot);
-        (dialogue.id, dialogue.generation) = (self.table.next_id()?, env.generations.current());
-        count_open(env, &dialogue, Counter::increment);
-        Some(self.table.insert(dialogue, key))
+        let (old, new_slot) = (self.table[slot], self.table.renew(slot)?);
+        count_open(env, &old, Counter::decrement);
+        self.changes.iter_mut().for_each(|changes| changes.mark_ended(slot, old.id));
+        let dialogue = &mut self.table[new_slot];
+        (dialogue.generation, dialogue.service.attachment) = (env.generations.current(), Attachment::New);
+        count_open(env, dialogue, Counter::increment);
+        Some(new_slot)
     }
 
     /// Notes that a message has passed. That restarts the idle time and marks the dialogue to be stored. If
     /// the call now looks finished, no limit counts it any longer.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn touch(&mut self, env: &Env<'_>, slot: Slot) {
         let is_finished = self.table[slot].call().looks_finished();
         self.table.touch(env.now.into(), slot, is_finished);
@@ -276,10 +277,24 @@ impl Dialogues {
         let dialogue = &self.table[slot];
         let (route, mirror) =
             (dialogue.attributes().route, dialogue.mirror(Side::Network).map(|(handle, _)| handle));
-        let record = DialogueRecord { route, ending, mirror, had_backend: dialogue.service.is_attached };
+        let record = DialogueRecord {
+            route,
+            ending,
+            mirror,
+            had_backend: dialogue.service.attachment != Attachment::New,
+        };
         self.detach_service_leg(env, slot, ending);
         self.release_permit(slot);
-        self.remove(env, slot);
+        count_open(env, &self.table[slot], Counter::decrement);
+        if let Some(changes) = &mut self.changes {
+            changes.mark_ended(slot, self.table[slot].id);
+        }
+        // A storm of rejected Begins must not bring the ids of real dialogues round sooner.
+        if record.had_backend {
+            self.table.remove(slot)
+        } else {
+            self.table.undo_insert(slot)
+        }
         record
     }
 
@@ -288,15 +303,6 @@ impl Dialogues {
         let dialogue = &mut self.table[slot];
         let (route, backend) = (dialogue.attributes().route, dialogue.backend());
         self.limiters.release(&mut dialogue.permit, route, backend);
-    }
-
-    #[inline]
-    fn remove(&mut self, env: &Env<'_>, slot: Slot) {
-        count_open(env, &self.table[slot], Counter::decrement);
-        if let Some(changes) = &mut self.changes {
-            changes.mark_ended(slot, self.table[slot].id);
-        }
-        self.table.remove(slot);
     }
 
     /// Takes in a stored dialogue under its own id. No limit can reject it.
@@ -317,6 +323,9 @@ impl Dialogues {
         let permit =
             if is_limited { self.limiters.force(env, switch, route, backend) } else { Permit::default() };
         self.attach_service_leg(env, slot, permit);
+        if self.mediations.capacity() > 0 {
+            self.mediations.reserve(self.table.sweep_len().saturating_sub(self.mediations.len()));
+        }
         self.changes.iter_mut().for_each(|changes| changes.mark_stored(slot));
     }
 

@@ -138,7 +138,7 @@ impl DialogueTable {
         self.layout.locate(id).1 as usize
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert(&mut self, dialogue: Dialogue, key: SearchKey) -> Slot {
         debug_assert_eq!(Some(dialogue.id), self.next_id());
         let index = self.index_of(dialogue.id);
@@ -188,7 +188,7 @@ impl DialogueTable {
         Slot(index as u32)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, id: DialogueId) -> Option<Slot> {
         let (_, index) = self.layout.locate(id);
         match self.entries.get(index as usize) {
@@ -207,11 +207,31 @@ impl DialogueTable {
         }
     }
 
-    /// Whether [`next_id`](Self::next_id) will have an id once the dialogue in `slot`, which is not restored, has gone.
-    pub(super) fn has_id_without(&self, slot: Slot) -> bool {
-        let next = self.next_free().unwrap_or_else(|| self.layout.next_reuse(self[slot].id));
-        let after_quarantine = self.free.front().map_or(next, |&id| self.layout.in_period(id));
-        [next, after_quarantine].into_iter().all(|id| self.restored.avoid(id, self.layout).is_some())
+    /// Takes out the dialogue that was inserted last, and leaves its id, which no peer has seen, for the next one.
+    #[cold]
+    pub(super) fn undo_insert(&mut self, slot: Slot) {
+        let id = self[slot].id;
+        if slot.index() + 1 == self.entries.len() && id == self.layout.first_id(self.worker, slot.0) {
+            self.entries.pop();
+            self.keys.pop();
+        } else {
+            self.entries[slot.index()].is_open = false;
+            self.free.push_front(id);
+        }
+    }
+
+    /// Gives a dialogue that was opened here a new id, and returns its slot. `None` if no id is free.
+    #[cold]
+    pub(super) fn renew(&mut self, slot: Slot) -> Option<Slot> {
+        let Some(id) = self.next_id() else {
+            self[slot].id = self.restored.avoid(self.layout.next_reuse(self[slot].id), self.layout)?;
+            return Some(slot);
+        };
+        let mut dialogue = self[slot];
+        dialogue.id = id;
+        let renewed = self.insert(dialogue, self.key(slot));
+        self.remove(slot);
+        Some(renewed)
     }
 
     pub(crate) fn count_restored(&self) -> usize {
@@ -232,7 +252,7 @@ impl DialogueTable {
     }
 
     /// Notes a message of the dialogue, and whether it now looks finished.
-    #[inline]
+    #[inline(always)]
     pub(super) fn touch(&mut self, when: Moment, Slot(index): Slot, is_finished: bool) {
         let entry = &mut self.entries[index as usize];
         entry.last_seen = CompactTime::new(when);
@@ -244,7 +264,7 @@ impl DialogueTable {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove(&mut self, slot: Slot) {
         self.touch(Moment(0), slot, false);
         let entry = &mut self.entries[slot.0 as usize];
@@ -282,7 +302,7 @@ impl DialogueTable {
 
     /// `index` is below [`sweep_len`](Self::sweep_len).
     pub(crate) fn open_at(&self, index: usize) -> Option<Slot> {
-        self.entries[index].is_open.then_some(Slot(index as u32))
+        self.entries.get(index)?.is_open.then_some(Slot(index as u32))
     }
 
     /// Looks at one more slot, and returns how long its dialogue has been quiet.
@@ -405,6 +425,23 @@ mod tests {
             let new = ids_given(layout, start + uptime, (0..100).map(|it| start + uptime + it * 5000));
             let last_period = period_of(open(&mut old).unwrap());
             assert!(new.into_iter().all(|id| period_of(id) != last_period), "{uptime}");
+        }
+    }
+
+    #[test]
+    fn a_rejected_begin_uses_up_no_id_and_a_retry_gets_a_new_one_even_in_a_full_table() {
+        let mut table = DialogueTable::new(TidLayout::new(2, 1), 0);
+        let mut seen = HashSet::new();
+        for _ in 0..3 {
+            let rejected = open(&mut table).unwrap();
+            table.undo_insert(table.find(rejected).unwrap());
+            assert_eq!((table.find(rejected), open(&mut table)), (None, Some(rejected)));
+            let other = open(&mut table).unwrap();
+            let retried = table.renew(table.find(rejected).unwrap()).unwrap();
+            assert_eq!((table.find(rejected), table.find(table[retried].id)), (None, Some(retried)));
+            assert!([rejected, other, table[retried].id].into_iter().all(|id| seen.insert(id)));
+            table.remove(retried);
+            table.remove(table.find(other).unwrap());
         }
     }
 

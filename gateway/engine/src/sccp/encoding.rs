@@ -56,10 +56,15 @@ impl Sccp {
         let mut header = DataHeader::new(link.m3ua.routing_context, label);
         header.network_appearance = link.m3ua.network_appearance;
         match fitting_len(link, envelope, data.encoded_len()) {
-            Some(len) => self.mtp.enqueue(env, via, (header.encoded_len(len), 1), completion, |frame| {
-                write_frame(frame, &header, envelope, len, data)
-            }),
-            None => self.send_reshaped(env, via, &header, *envelope, data, completion),
+            Some(len) => self.mtp.enqueue(
+                env,
+                via,
+                (header.encoded_len(len), 1),
+                completion,
+                #[inline(always)]
+                |frame| write_frame(frame, &header, envelope, len, data),
+            ),
+            None => self.send_reshaped(env, via, &{ header }, *envelope, &{ *data }, &{ *completion }),
         }
     }
 
@@ -113,7 +118,7 @@ impl Sccp {
 }
 
 /// Returns the length of the SCCP message, or `None` if the link cannot carry it.
-#[inline]
+#[inline(always)]
 fn fitting_len(link: &settings::Link, envelope: &Envelope<'_>, data_len: usize) -> Option<usize> {
     let len = envelope.encoded_len(data_len)?;
     let fits = if envelope.format == Format::Long {

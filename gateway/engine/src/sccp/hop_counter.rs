@@ -73,7 +73,7 @@ impl Sccp {
     /// Another proxy gives the Begin a new address and id on each pass, so only its contents repeat. The
     /// contents of a load test repeat too, and that must not lose calls. Such a UDT therefore goes on as an
     /// XUDT, whose hop counter runs out only in a real loop.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pass_hop<'a>(
         &mut self,
         env: &Env<'_>,

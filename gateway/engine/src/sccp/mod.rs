@@ -132,7 +132,9 @@ impl Sccp {
         };
         match usable {
             Some(usable) => self.send_by(env, usable, envelope, data, completion)?,
-            None => self.hold_for_route(env, QueueClass::Fresh, path, envelope, data, completion)?,
+            // Here and below, a cold function gets copies, so that the originals can stay in registers.
+            None => self
+                .hold_for_route(env, QueueClass::Fresh, path, &{ *envelope }, &{ *data }, &{ *completion })?,
         }
         Ok(usable.unwrap_or(path).via)
     }
@@ -148,7 +150,7 @@ impl Sccp {
         completion: &Completion,
     ) -> Result<(), DropReason> {
         if self.mtp.is_changing_over() {
-            return self.send_in_order(env, path, envelope, data, completion);
+            return self.send_in_order(env, path, &{ *envelope }, &{ *data }, &{ *completion });
         }
         self.send_labelled(env, path.via, self.mtp.label(env, path), envelope, data, completion)
     }

@@ -77,7 +77,7 @@ impl Originals {
     }
 
     /// Keeps `unitdata`, which has just been forwarded, if it asks to be returned.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn keep(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, sent: SentForm) {
         let Delivery::Forward { return_on_error: true, .. } = unitdata.envelope.delivery else { return };
         let len = unitdata.sccp.len();

@@ -39,7 +39,7 @@ impl<'a> Unitdata<'a> {
         Ok(unitdata)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn addresses(&self, variant: Variant) -> Result<Addresses<'a>> {
         Ok(Addresses {
             called: Address::parse(self.envelope.called, variant)?,

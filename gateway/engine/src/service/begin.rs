@@ -101,7 +101,7 @@ fn find_route(env: &Env<'_>, fields: &RoutingFields<'_>) -> Result<Option<u16>, 
 }
 
 /// Opens a dialogue for a switch's Begin, and sends that to a backend.
-#[inline]
+#[inline(always)]
 pub(super) fn proxy_begin(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -187,7 +187,7 @@ pub(super) fn choose_mirrors(
 }
 
 /// Opens the dialogue of a Begin, whoever has sent it. `route` is [`OUTBOUND`] if the sender is a backend.
-#[inline]
+#[inline(always)]
 pub(super) fn open_dialogue(
     env: &Env<'_>,
     dialogues: &mut Dialogues,

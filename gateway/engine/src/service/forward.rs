@@ -107,7 +107,9 @@ fn forward(
         &unitdata.envelope,
     );
     let mut kind = message.kind();
-    if let Some(follow_up) = &follow_up {
+    // A rule that ends the dialogue comes before whatever else the translation has found.
+    if let Some(follow_up) = follow_up.as_ref().filter(|_| !matches!(emitted, Err(DropReason::RewriteFailed)))
+    {
         match follow_mediation(env, tcap, dialogues, from, message, follow_up) {
             Some(forwarded_as) => kind = forwarded_as,
             None => return emitted.map_or_else(Disposition::Dropped, disposition_of),
@@ -199,7 +201,27 @@ fn fail_to_forward(
 }
 
 /// Sends a received message to the peer on `to`, under that leg's ids and addresses.
+#[inline(always)]
 pub(super) fn send_on_leg(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    backends: &Backends,
+    (dialogue, state): (&mut Dialogue, Option<&mut MediationState>),
+    to: Side,
+    received: ReceivedMessage<'_>,
+    envelope: &Envelope<'_>,
+) -> Outcome<Sent> {
+    let generation = env.generations.get(dialogue.generation());
+    if state.is_some() || generation.has_rewrites() || dialogue.mirror(to).is_some() {
+        send::<true>(env, tcap, backends, (dialogue, state), to, received, envelope)
+    } else {
+        send::<false>(env, tcap, backends, (dialogue, None), to, received, envelope)
+    }
+}
+
+/// It is compiled twice, so that a dialogue without rewrites, mediation and mirrors pays nothing for those features.
+#[inline(never)]
+fn send<const HAS_FEATURES: bool>(
     env: &Env<'_>,
     tcap: &mut Tcap,
     backends: &Backends,
@@ -211,9 +233,18 @@ pub(super) fn send_on_leg(
     let (route, backend, peer) = (dialogue.attributes().route, dialogue.backend(), dialogue.leg(to).peer());
     let ids = Ids { otid: Some(dialogue.own_tid(to)), dtid: peer.remote_tid };
     let generation = env.generations.get(dialogue.generation());
-    let forwarding = Forwarding { generation, route, backend, to, protocol: dialogue.protocol(), ids };
+    let forwarding = Forwarding {
+        generation,
+        route,
+        backend,
+        to,
+        protocol: dialogue.protocol(),
+        ids,
+        has_rules: HAS_FEATURES && generation.has_rewrites(),
+    };
     let path = Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
-    let mut out = Outgoing { path, envelope: *envelope, mirror: dialogue.mirror(to) };
+    let mut out =
+        Outgoing { path, envelope: *envelope, mirror: dialogue.mirror(to).filter(|_| HAS_FEATURES) };
     (out.envelope.called, out.envelope.calling) = (peer.address.as_slice(), dialogue.own_address(to, env));
     // Only a Begin is routed by its address, and so only a Begin can come round again.
     let is_begin = message.kind() == Kind::Begin;
@@ -223,20 +254,27 @@ pub(super) fn send_on_leg(
 
     let write_fallback =
         |writer: &mut Writer<'_>| FinalInstruction::of_route(env, dialogue).write_in_end(writer);
-    let mediation = state.map(|state| {
+    let mediation = state.filter(|_| HAS_FEATURES).map(|state| {
         let settings = (&generation.routes[usize::from(route)], &generation.backends[usize::from(backend)]);
         mediation_of(env, state, settings, &write_fallback)
     });
     let mut call = *dialogue.call();
-    let outcome =
-        tcap.forward(env, &out, &forwarding, mediation, (unitdata.data, message), |as_sent, protocols| {
+    let outcome = tcap.forward(
+        env,
+        &out,
+        &forwarding,
+        mediation,
+        (unitdata.data, message),
+        #[inline(always)]
+        |as_sent, protocols| {
             if call.observe(as_sent.components())
                 && let Some(Pair { from, to }) = protocols
             {
                 let assisted = AssistedCall { generation: dialogue.generation(), route, backend };
                 await_assists(env, backends.correlations(), assisted, (as_sent, to), (message, from));
             }
-        });
+        },
+    );
     let Ok(Some(Sent { via, data_len })) = outcome.emitted else { return outcome };
 
     // No original is kept of a Begin to a backend. If that is not delivered, it is retried or answered, and

@@ -76,8 +76,15 @@ pub(super) fn relay_to_backend(
     }
     let (generation, to) = (env.generations.get(env.generations.current()), Side::Service);
     let out = Outgoing { path, envelope, mirror: mirror.map(|handle| (handle, to)) };
-    let forwarding =
-        Forwarding { generation, route, backend, to, protocol: fields.protocol(), ids: Ids::default() };
+    let forwarding = Forwarding {
+        generation,
+        route,
+        backend,
+        to,
+        protocol: fields.protocol(),
+        ids: Ids::default(),
+        has_rules: generation.has_rewrites(),
+    };
     if let Some(Sent { data_len, .. }) =
         tcap.forward(env, &out, &forwarding, None, (unitdata.data, message), |_, _| {}).emitted?
     {

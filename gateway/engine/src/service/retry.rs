@@ -7,6 +7,7 @@ use capgate_parser::tcap::{AbortCause, Code, Component, Kind, Message};
 use super::fallback::fall_back;
 use super::forward::{ReceivedMessage, send_on_leg};
 use super::selection::send_to_backend;
+use super::termination::close_dialogue;
 use crate::backend::{Backends, Retry, is_routable, is_valid_begin};
 use crate::base::Side;
 use crate::dialogue::{Dialogue, DialogueRecord, Dialogues, ServiceKind, Slot, UnansweredBegin};
@@ -187,5 +188,8 @@ pub(super) fn retry(
         None
     });
     debug_assert!(outcome.is_ok(), "the same octets were read before");
-    outcome.ok().flatten()
+    outcome.unwrap_or_else(|_| {
+        close_dialogue(env, tcap, dialogues, slot, Ending::Malformed);
+        None
+    })
 }

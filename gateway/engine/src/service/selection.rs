@@ -44,7 +44,7 @@ pub(super) enum OnwardLeg {
 }
 
 /// Gives the dialogue in `slot` a service leg, on which its Begin goes to a backend.
-#[inline]
+#[inline(always)]
 pub(super) fn send_to_backend(
     env: &Env<'_>,
     tcap: &mut Tcap,

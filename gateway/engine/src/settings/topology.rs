@@ -228,7 +228,7 @@ impl Topology {
     }
 
     /// Returns the configured backend that is at this point code and address.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn backend_at(
         &self,
         config: &Settings,

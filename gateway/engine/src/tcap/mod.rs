@@ -51,13 +51,15 @@ pub(crate) struct Forwarding<'a> {
     /// The protocol of the network leg. `None` for TCAP that is neither CAP nor INAP.
     pub protocol: Option<Protocol>,
     pub ids: Ids,
+    /// Whether any route or backend of the generation has rewrites.
+    pub has_rules: bool,
 }
 
 impl<'a> Forwarding<'a> {
     #[inline(always)]
     fn plan(&self) -> TransformPlan<'a> {
-        let Self { generation, route, backend, to, protocol, ids } = *self;
-        let rules = generation.has_rewrites().then(|| {
+        let Self { generation, route, backend, to, protocol, ids, has_rules } = *self;
+        let rules = has_rules.then(|| {
             (
                 generation.routes.get(usize::from(route)).map(|route| &*route.rewrites),
                 &*generation.backends[usize::from(backend)].rewrites,
