@@ -7,13 +7,12 @@ use capgate_parser::tcap::{AbortCause, Kind, Message};
 use super::leg_path::follow_peer;
 use super::mediation::follow_mediation;
 use super::retry::{note_first_answer, retry_refused};
-use super::termination::{
-    FinalInstruction, abort_leg, close_dialogue, end_transactions, holds_release, terminate,
-};
+use super::termination::{FinalInstruction, abort_leg, close_dialogue, end_transactions, terminate};
 use crate::backend::{
     AssistedCall, Backends, await_assists, has_only_gaps, may_hold_call_gap, mediation_of, remove_gaps,
 };
 use crate::base::Side;
+use crate::cap::holds_release;
 use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, Location, PathState};
 use crate::ha::NodeForwarder;
 use crate::mtp::Path;

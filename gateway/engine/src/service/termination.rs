@@ -2,11 +2,12 @@
 //! abort.
 
 use capgate_parser::ber::Writer;
-use capgate_parser::cap::{Operation, Service};
-use capgate_parser::tcap::{AbortCause, Code, Component, Invoke, Kind, Message, TransactionId, write};
+use capgate_parser::cap::Service;
+use capgate_parser::tcap::{AbortCause, Message, TransactionId, write};
 
 use super::fallback::{AbortReason, count_fallback, write_abort, write_continue, write_release};
 use crate::base::Side;
+use crate::cap::holds_release;
 use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, ServiceKind, Slot};
 use crate::observe::{Ending, Env};
 use crate::settings::{Fallback, ReleaseCauses};
@@ -207,25 +208,4 @@ pub(super) fn send_to_peer(
     if let Some(id) = dialogue.leg(side).open_tid() {
         tcap.send_own(env, &dialogue.outgoing(side, env), |writer| write(writer, id));
     }
-}
-
-/// Whether the SCF ends the call in this message. A DisconnectLeg counts if it is for the caller's leg, or if
-/// it is for the called party's leg and comes in an End.
-pub(crate) fn holds_release(message: &Message<'_>) -> bool {
-    let leg_of = |invoke: &Invoke<'_>| {
-        let leg = invoke.required_argument().ok()?.children().any().ok()?.children().any().ok()?;
-        leg.content().first().copied()
-    };
-    message.components().flatten().any(|component| {
-        let Component::Invoke(invoke @ Invoke { operation: Code::Local(code), .. }) = component else {
-            return false;
-        };
-        match Operation(code) {
-            Operation::RELEASE_CALL | Operation::RELEASE_SMS | Operation::RELEASE_GPRS => true,
-            Operation::DISCONNECT_LEG => {
-                matches!((leg_of(&invoke), message.kind()), (Some(1), _) | (Some(2), Kind::End))
-            }
-            _ => false,
-        }
-    })
 }
