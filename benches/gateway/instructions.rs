@@ -1,6 +1,9 @@
 //! The instructions that the worker thread runs for one five-message call, counted by callgrind.
 //!
-//! Unlike a time, the count hardly depends on the machine's load, so it shows a change of 1%.
+//! Unlike a time, the count hardly depends on the machine's load. It does depend on the switch's transaction
+//! ids, which start at a random value. If they look like the ids of another capgate, the gateway checks each
+//! Begin for a loop, which adds about 200 instructions to a call. So compare the lowest figures of a few
+//! runs.
 
 use std::fs;
 use std::path::{Path, PathBuf};

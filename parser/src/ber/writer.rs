@@ -33,7 +33,7 @@ impl<'a> Writer<'a> {
         writer
     }
 
-    /// The number of octets written so far, including those that did not fit the buffer.
+    /// Returns the number of octets written so far, including those that did not fit the buffer.
     #[inline]
     pub fn position(&self) -> usize {
         self.sink.len()
@@ -67,7 +67,7 @@ impl<'a> Writer<'a> {
         self.close(start);
     }
 
-    /// Begins an element, and gives the position of its content for [`close`](Self::close).
+    /// Begins an element, and returns the position of its content for [`close`](Self::close).
     ///
     /// This is [`nested`](Self::nested) in two steps, for content that no closure can write.
     #[inline(always)]
@@ -91,7 +91,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Gives what was written, or fails if the buffer was too small.
+    /// Returns what was written, or fails if the buffer was too small.
     #[inline]
     pub fn finish(self) -> Result<&'a [u8]> {
         self.sink.finish().map(|written| &*written)
