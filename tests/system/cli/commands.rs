@@ -2,12 +2,14 @@
 
 use std::net::TcpListener;
 
+use capgate_testkit::load::one_at_a_time;
 use capgate_testkit::process::{Daemon, Process, binary, eventually, own_address, simulator};
 use capgate_testkit::rig::config;
 use serde_json::{Value, json};
 
 #[test]
 fn the_demo_carries_calls() {
+    let _turn = one_at_a_time();
     let mut demo = Process::start(binary(), "demo --calls 1500");
     assert!(demo.wait().success());
     assert!(demo.stdout().contains("1500 started, 1500 completed, 0 failed"));
