@@ -25,7 +25,8 @@
 use core::ops::Range;
 
 use crate::ber::{LengthOctets, MAX_DEPTH, Reader, Tag, Tlv};
-use crate::sink::{Sink, put, put_fixed};
+use crate::sink::{Sink, put};
+use crate::tcap::{Message, TransactionId};
 use crate::{ErrorKind, Result};
 
 /// The most splices in one message. Each corrected length counts as a splice too.
@@ -46,9 +47,6 @@ struct Splice {
     holder: Option<usize>,
 }
 
-/// Four new octets for the four at an offset of the source.
-type Word = (usize, [u8; 4]);
-
 /// An element whose content changes size.
 #[derive(Clone, Copy, Debug, Default)]
 struct Resized {
@@ -68,12 +66,21 @@ pub struct Splices {
     resized: Stack<Resized, MAX_SPLICES>,
     arena: [u8; MAX_NEW_OCTETS],
     arena_len: usize,
+    /// Whether no splice changes the size. If so, writing takes one copy of the source and one patch for each
+    /// splice.
+    is_in_place: bool,
 }
 
 impl Splices {
     /// Returns empty storage.
     pub fn new() -> Self {
-        Self { list: Stack::new(), resized: Stack::new(), arena: [0; MAX_NEW_OCTETS], arena_len: 0 }
+        Self {
+            list: Stack::new(),
+            resized: Stack::new(),
+            arena: [0; MAX_NEW_OCTETS],
+            arena_len: 0,
+            is_in_place: true,
+        }
     }
 
     /// Starts to edit `source`, which holds one or more elements.
@@ -82,12 +89,27 @@ impl Splices {
         self.list.len = 0;
         self.resized.len = 0;
         self.arena_len = 0;
-        self.resume(source)
+        Editor { source, splices: self, failure: Ok(()) }
     }
 
-    #[inline(always)]
-    fn resume<'a>(&'a mut self, source: &'a [u8]) -> Editor<'a> {
-        Editor { source, splices: self, words: [None; 2], failure: Ok(()) }
+    #[inline(never)]
+    fn write<'out>(&self, source: &[u8], out: &'out mut [u8]) -> Option<&'out [u8]> {
+        let new = |splice: &Splice| self.arena.get(splice.new_at..)?.get(..splice.new_len);
+        if self.is_in_place {
+            out.get_mut(..source.len())?.copy_from_slice(source);
+            for splice in self.list.as_slice() {
+                put(&mut out.get_mut(splice.start..)?, new(splice)?)?;
+            }
+        } else {
+            let (rest, mut done) = (&mut &mut *out, 0);
+            for splice in self.list.as_slice() {
+                put(rest, source.get(done..splice.start)?)?;
+                put(rest, new(splice)?)?;
+                done = splice.end;
+            }
+            put(rest, source.get(done..)?)?;
+        }
+        Some(out)
     }
 }
 
@@ -104,9 +126,6 @@ impl Default for Splices {
 pub struct Editor<'a> {
     source: &'a [u8],
     splices: &'a mut Splices,
-    /// The first edits that replace four octets by four, in the order of their offsets. A proxy changes only the two
-    /// transaction ids of most messages, and these can stay in registers.
-    words: [Option<Word>; 2],
     failure: Result<()>,
 }
 
@@ -119,19 +138,8 @@ enum Level {
 
 impl<'a> Editor<'a> {
     /// Gives `element` a new content.
-    #[inline(always)]
+    #[inline]
     pub fn set_content(&mut self, element: Tlv<'_>, content: &[u8]) -> Result<()> {
-        if let (Ok(octets), Ok(Range { start, end })) = (content.try_into(), self.span_of(element.content()))
-            && end - start == content.len()
-            && self.splices.list.len == 0
-        {
-            match self.words {
-                [None, _] => self.words[0] = Some((start, octets)),
-                [Some((first, _)), None] if first + 4 <= start => self.words[1] = Some((start, octets)),
-                _ => return self.add(element, Level::Inside, element.content(), content),
-            }
-            return Ok(());
-        }
         self.add(element, Level::Inside, element.content(), content)
     }
 
@@ -166,20 +174,9 @@ impl<'a> Editor<'a> {
     }
 
     /// Corrects the lengths, and checks that no two edits overlap.
-    #[inline(always)]
-    pub fn finish(self) -> Result<Edited<'a>> {
+    #[inline]
+    pub fn finish(mut self) -> Result<Edited<'a>> {
         self.failure?;
-        match self.splices.list.len {
-            0 => Ok(Edited { words: self.words, ..Edited::unchanged(self.source) }),
-            _ => self.finish_splices(),
-        }
-    }
-
-    #[inline(never)]
-    fn finish_splices(mut self) -> Result<Edited<'a>> {
-        for (start, octets) in self.words.into_iter().flatten() {
-            self.splice(start..start + octets.len(), &octets, None)?;
-        }
         if self.splices.resized.len > 0 {
             self.mend_lengths()?;
         }
@@ -192,25 +189,20 @@ impl<'a> Editor<'a> {
             len = len + splice.new_len - (splice.end - splice.start);
             is_in_place &= len == self.source.len();
         }
-        let Splices { list, arena, .. } = self.splices;
-        Ok(Edited { source: self.source, words: [None; 2], list: list.as_slice(), arena, len, is_in_place })
-    }
-
-    #[inline(always)]
-    fn add(&mut self, element: Tlv<'_>, level: Level, old: &[u8], new: &[u8]) -> Result<()> {
-        // A second editor makes the splice, so that this one need not be kept in memory.
-        let result = self.splices.resume(self.source).try_add(element, level, old, new);
-        self.note(result)
+        self.splices.is_in_place = is_in_place;
+        Ok(Edited { splices: Some(self.splices), len, ..Edited::unchanged(self.source) })
     }
 
     #[inline(never)]
-    fn try_add(mut self, element: Tlv<'_>, level: Level, old: &[u8], new: &[u8]) -> Result<()> {
-        let span = self.span_of(old)?;
-        let holder = match new.len() as isize - old.len() as isize {
-            0 => None,
-            growth => self.resize_around(element, level, growth)?,
-        };
-        self.splice(span, new, holder)
+    fn add(&mut self, element: Tlv<'_>, level: Level, old: &[u8], new: &[u8]) -> Result<()> {
+        let result = self.span_of(old).and_then(|span| {
+            let holder = match new.len() as isize - old.len() as isize {
+                0 => None,
+                growth => self.resize_around(element, level, growth)?,
+            };
+            self.splice(span, new, holder)
+        });
+        self.note(result)
     }
 
     #[inline(always)]
@@ -316,21 +308,56 @@ impl<'a> Editor<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct Edited<'a> {
     source: &'a [u8],
-    /// There are words only if `list` is empty.
-    words: [Option<Word>; 2],
-    list: &'a [Splice],
-    arena: &'a [u8],
     len: usize,
-    /// Whether no splice changes the size. If so, writing takes one copy of the source and one patch for each
-    /// splice.
-    is_in_place: bool,
+    splices: Option<&'a Splices>,
+    /// The new transaction ids of a message that has no splices.
+    ids: [NewId; 2],
+}
+
+/// Four octets that replace those at `start` in the source.
+#[derive(Clone, Copy, Debug)]
+struct NewId {
+    start: u32,
+    octets: [u8; 4],
+}
+
+impl NewId {
+    /// This replaces nothing, because it starts beyond the end of any message.
+    const NONE: Self = Self { start: u32::MAX, octets: [0; 4] };
+
+    /// Returns `None` unless both ids have four octets and `old` lies in `source`.
+    #[inline(always)]
+    fn of(source: &[u8], old: Option<Tlv<'_>>, new: Option<TransactionId>) -> Option<Self> {
+        let (Some(old), Some(new)) = (old, new) else { return Some(Self::NONE) };
+        let start = old.content().as_ptr().addr().wrapping_sub(source.as_ptr().addr());
+        let start = u16::try_from(start).ok().filter(|&start| usize::from(start) + 4 <= source.len())?;
+        (old.content().len() == 4 && new == TransactionId::from(new.value()))
+            .then(|| Self { start: start.into(), octets: new.value().to_be_bytes() })
+    }
 }
 
 impl<'a> Edited<'a> {
     /// Wraps octets that are to be written without any edit.
     #[inline]
     pub fn unchanged(source: &'a [u8]) -> Self {
-        Self { source, words: [None; 2], list: &[], arena: &[], len: source.len(), is_in_place: true }
+        Self { source, len: source.len(), splices: None, ids: [NewId::NONE; 2] }
+    }
+
+    /// Gives `message`, which was read from `source`, new transaction ids. An id that the message lacks is not
+    /// added, and `None` keeps an id.
+    ///
+    /// This is all that a proxy changes in most messages, and it costs far less than an [`Editor`]. It works
+    /// only where four octets replace four, and otherwise returns `None`.
+    #[inline(always)]
+    pub fn with_ids(
+        source: &'a [u8],
+        message: &Message<'_>,
+        otid: Option<TransactionId>,
+        dtid: Option<TransactionId>,
+    ) -> Option<Self> {
+        let otid = NewId::of(source, message.otid_element(), otid)?;
+        let dtid = NewId::of(source, message.dtid_element(), dtid)?;
+        Some(Self { ids: [otid, dtid], ..Self::unchanged(source) })
     }
 
     /// Returns the length of the result.
@@ -348,33 +375,14 @@ impl<'a> Edited<'a> {
     #[inline(always)]
     fn try_write<'out>(&self, out: &'out mut [u8]) -> Option<&'out [u8]> {
         let out = out.get_mut(..self.len)?;
-        if !self.list.is_empty() {
-            return self.write_splices(out);
+        if let Some(splices) = self.splices {
+            return splices.write(self.source, out);
         }
         out.get_mut(..self.source.len())?.copy_from_slice(self.source);
-        let mut patch = |word: Option<Word>| {
-            word.map_or(Some(()), |(start, octets)| put_fixed(&mut out.get_mut(start..)?, octets))
-        };
-        patch(self.words[0]).and(patch(self.words[1]))?;
-        Some(out)
-    }
-
-    #[inline(never)]
-    fn write_splices(self, out: &mut [u8]) -> Option<&[u8]> {
-        let new = |splice: &Splice| self.arena.get(splice.new_at..)?.get(..splice.new_len);
-        if self.is_in_place {
-            out.get_mut(..self.source.len())?.copy_from_slice(self.source);
-            for splice in self.list {
-                put(&mut out.get_mut(splice.start..)?, new(splice)?)?;
+        for NewId { start, octets } in self.ids {
+            if let Some(slot) = out.get_mut(start as usize..).and_then(<[u8]>::first_chunk_mut) {
+                *slot = octets;
             }
-        } else {
-            let (rest, mut done) = (&mut &mut *out, 0);
-            for splice in self.list {
-                put(rest, self.source.get(done..splice.start)?)?;
-                put(rest, new(splice)?)?;
-                done = splice.end;
-            }
-            put(rest, self.source.get(done..)?)?;
         }
         Some(out)
     }

@@ -1,7 +1,8 @@
 //! The editor against fixed octets, and against a tree that is edited and encoded afresh.
 
 use capgate_parser::ber::{Reader, Tag, Tlv};
-use capgate_parser::edit::{Editor, MAX_NEW_OCTETS, Splices};
+use capgate_parser::edit::{Edited, Editor, MAX_NEW_OCTETS, Splices};
+use capgate_parser::tcap::{Message, TransactionId};
 use capgate_parser::{ErrorKind, Result};
 use hex_literal::hex;
 use proptest::prelude::*;
@@ -53,6 +54,25 @@ fn insertions_at_one_place_go_to_their_own_parents() {
         editor.append(at(&source, &[]), &hex!("8300"))
     });
     assert_eq!(result.unwrap(), hex!("3008 a002 8200 8100 8300"));
+}
+
+#[test]
+fn ids_are_replaced_without_an_editor_only_where_four_octets_replace_four() {
+    let with_ids = |source: &[u8], read_from: &[u8], otid, dtid| {
+        let edited = Edited::with_ids(source, &Message::parse(read_from).unwrap(), otid, dtid)?;
+        Some(edited.write(&mut [0; 32]).unwrap().to_vec())
+    };
+    let [otid, dtid] = [0xa1a2_a3a4, 0xb1b2_b3b4].map(|id| Some(TransactionId::from(id)));
+    let both = hex!("650c 4804 01020304 4904 05060708");
+    assert_eq!(with_ids(&both, &both, otid, dtid).unwrap(), hex!("650c 4804 a1a2a3a4 4904 b1b2b3b4"));
+    assert_eq!(with_ids(&both, &both, None, dtid).unwrap(), hex!("650c 4804 01020304 4904 b1b2b3b4"));
+    let end = hex!("6480 498104 05060708 0000");
+    assert_eq!(with_ids(&end, &end, otid, dtid).unwrap(), hex!("6480 498104 b1b2b3b4 0000"));
+
+    let short = hex!("650b 4803 010203 4904 05060708");
+    assert_eq!(with_ids(&short, &short, otid, dtid), None);
+    assert_eq!(with_ids(&both, &both, otid, TransactionId::new(&[0, 0, 7]).ok()), None);
+    assert_eq!(with_ids(&both[..12], &both, otid, dtid), None, "the id is not in the source");
 }
 
 #[test]

@@ -98,7 +98,7 @@ impl Tag {
     }
 
     #[inline]
-    pub(super) const fn first_octet(self) -> u8 {
+    pub(crate) const fn first_octet(self) -> u8 {
         self.0 as u8
     }
 

@@ -117,6 +117,7 @@ impl<'a> Parameter<'a> {
     }
 
     /// Returns the value as one or more 32-bit words, such as routing contexts.
+    #[inline(always)]
     pub fn words(self) -> Result<impl Iterator<Item = u32> + Clone + 'a> {
         match self.value.as_chunks() {
             (words @ [_, ..], []) => Ok(words.iter().copied().map(u32::from_be_bytes)),

@@ -128,25 +128,41 @@ pub struct Message<'a> {
 }
 
 /// The element of a transaction id, or an empty slice if the message has none. It is smaller than a [`Tlv`].
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 struct IdPlace<'a> {
     raw: &'a [u8],
-    len: usize,
+    octets: [u8; 4],
+    /// The length of the id.
+    len: u8,
 }
 
 impl<'a> IdPlace<'a> {
+    const ABSENT: Self = Self { raw: &[], octets: [0; 4], len: 0 };
+
     #[inline(always)]
     fn read(parts: &mut Reader<'a>, tag: Tag) -> Result<Self> {
+        // Nearly every id has four octets.
+        if let Some((raw @ &[first, 4, ref octets @ ..], rest)) = parts.rest().split_first_chunk::<6>()
+            && first == tag.first_octet()
+        {
+            *parts = Reader::new(rest);
+            return Ok(Self { raw, octets: *octets, len: 4 });
+        }
         let element = parts.required(tag)?;
-        match element.content().len() {
-            len @ 1..=4 => Ok(Self { raw: element.raw(), len }),
-            _ => Err(ErrorKind::BadLength.at(element.raw())),
+        match TransactionId::new(element.content()) {
+            Ok(TransactionId { octets, len }) => Ok(Self { raw: element.raw(), octets, len }),
+            Err(_) => Err(ErrorKind::BadLength.at(element.raw())),
         }
     }
 
     #[inline(always)]
+    fn id(self) -> Option<TransactionId> {
+        (self.len > 0).then_some(TransactionId { octets: self.octets, len: self.len })
+    }
+
+    #[inline(always)]
     fn element(self, tag: Tag) -> Option<Tlv<'a>> {
-        Tlv::definite(tag, self.raw, self.len).filter(|_| self.len > 0)
+        Tlv::definite(tag, self.raw, self.len.into()).filter(|_| self.len > 0)
     }
 }
 
@@ -161,8 +177,8 @@ impl<'a> Message<'a> {
         let kind = Kind::of(message.tag()).ok_or_else(|| ErrorKind::UnknownType.at(input))?;
         let mut parts = message.children();
 
-        let otid = if kind.has_otid() { IdPlace::read(&mut parts, OTID)? } else { IdPlace::default() };
-        let dtid = if kind.has_dtid() { IdPlace::read(&mut parts, DTID)? } else { IdPlace::default() };
+        let otid = if kind.has_otid() { IdPlace::read(&mut parts, OTID)? } else { IdPlace::ABSENT };
+        let dtid = if kind.has_dtid() { IdPlace::read(&mut parts, DTID)? } else { IdPlace::ABSENT };
         let dialogue = parts.optional(DIALOGUE_PORTION)?.map(Tlv::content);
         let (mut abort_cause, mut components) = (None, &[][..]);
         match kind {
@@ -190,13 +206,13 @@ impl<'a> Message<'a> {
     /// Returns the sender's id, in a Begin or a Continue.
     #[inline]
     pub fn otid(&self) -> Option<TransactionId> {
-        TransactionId::new(self.otid_element()?.content()).ok()
+        self.otid.id()
     }
 
     /// Returns the receiver's id, in a Continue, an End or an Abort.
     #[inline]
     pub fn dtid(&self) -> Option<TransactionId> {
-        TransactionId::new(self.dtid_element()?.content()).ok()
+        self.dtid.id()
     }
 
     /// Returns the element of [`otid`](Self::otid), for the [editor](crate::edit).

@@ -175,7 +175,7 @@ impl RouteSets {
 
     /// Whether the association is active and its link has neither reports nor former routes. A message can
     /// then take it without any further lookup.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_plain(&self, id: AssociationId) -> bool {
         self.plain[id.link().index()] >> id.slot() & 1 == 1
     }

@@ -125,22 +125,34 @@ impl Sccp {
         data: &Edited<'_>,
         completion: &Completion,
     ) -> Result<AssociationId, DropReason> {
-        let usable = if self.mtp.routes().is_plain(path.via) {
-            Some(path)
-        } else {
-            self.path_for(env, path, envelope.called)
-        };
+        if !self.mtp.routes().is_plain(path.via) || self.mtp.is_changing_over() {
+            // A cold function gets copies, so that the originals can stay in registers.
+            return self.send_by_any_path(env, path, &{ *envelope }, &{ *data }, &{ *completion });
+        }
+        self.send_labelled(env, path.via, self.mtp.label(env, path), envelope, data, completion)?;
+        Ok(path.via)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn send_by_any_path(
+        &mut self,
+        env: &Env<'_>,
+        path: Path,
+        envelope: &Envelope<'_>,
+        data: &Edited<'_>,
+        completion: &Completion,
+    ) -> Result<AssociationId, DropReason> {
+        let is_plain = self.mtp.routes().is_plain(path.via);
+        let usable = if is_plain { Some(path) } else { self.path_for(env, path, envelope.called) };
         match usable {
             Some(usable) => self.send_by(env, usable, envelope, data, completion)?,
-            // Here and below, a cold function gets copies, so that the originals can stay in registers.
-            None => self
-                .hold_for_route(env, QueueClass::Fresh, path, &{ *envelope }, &{ *data }, &{ *completion })?,
+            None => self.hold_for_route(env, QueueClass::Fresh, path, envelope, data, completion)?,
         }
         Ok(usable.unwrap_or(path).via)
     }
 
     /// Sends a message by the link of `path`, behind any earlier ones of its flow.
-    #[inline(always)]
     pub(crate) fn send_by(
         &mut self,
         env: &Env<'_>,
@@ -150,7 +162,7 @@ impl Sccp {
         completion: &Completion,
     ) -> Result<(), DropReason> {
         if self.mtp.is_changing_over() {
-            return self.send_in_order(env, path, &{ *envelope }, &{ *data }, &{ *completion });
+            return self.send_in_order(env, path, envelope, data, completion);
         }
         self.send_labelled(env, path.via, self.mtp.label(env, path), envelope, data, completion)
     }

@@ -96,7 +96,7 @@ fn forward(
     follow_peer(env, tcap, dialogues, from, unitdata, message.otid());
     dialogues[slot].on_message(side, message.kind());
 
-    let Outcome { emitted, follow_up } = send_on_leg(
+    let &Outcome { emitted, ref follow_up } = &send_on_leg(
         env,
         tcap,
         backends,
@@ -274,13 +274,15 @@ fn send<const HAS_FEATURES: bool>(
             }
         },
     );
-    let Ok(Some(Sent { via, data_len })) = outcome.emitted else { return outcome };
+    let Outcome { emitted, follow_up } = outcome;
+    let Ok(Some(Sent { via, data_len })) = emitted else { return Outcome { emitted, follow_up } };
 
     // No original is kept of a Begin to a backend. If that is not delivered, it is retried or answered, and
     // never returned.
     if !(is_begin && to == Side::Service) {
+        let peer = dialogue.leg(to).peer();
         let sent = SentForm {
-            ids: [message.otid().and(ids.otid), ids.dtid],
+            ids: [message.otid().map(|_| dialogue.own_tid(to)), peer.remote_tid],
             data_len,
             called: peer.address,
             is_relayed: false,
@@ -293,7 +295,7 @@ fn send<const HAS_FEATURES: bool>(
         let taken = tcap.sccp().path_for(env, path, leg.peer().address.as_slice());
         leg.move_to(taken.unwrap_or(path), PathState::Diverted);
     }
-    outcome
+    Outcome { emitted, follow_up: follow_up.filter(|_| HAS_FEATURES) }
 }
 
 /// Obeys the CallGaps in a backend's message, and forwards the rest of it. `None` if it has none to take out.

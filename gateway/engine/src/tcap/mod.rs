@@ -138,27 +138,27 @@ impl Tcap {
         mut sent_to_switch: impl FnMut(&Message<'_>, Option<Pair>),
     ) -> Outcome<Sent> {
         let (Self { sccp, tap, transformer }, Forwarding { route, backend, to, .. }) = (self, *forwarding);
-        let note = |note: Note<'_>| match note {
-            Note::SentToSwitch(message, protocols) => sent_to_switch(message, protocols),
-            Note::RuleApplied(rule) => env.stats.rules[usize::from(rule)].applied.increment(),
-            Note::RuleFailed(failure) => {
-                env.stats.rules[usize::from(failure.rule)].failed.increment();
-                env.log(Event::RewriteFailed(failure));
-            }
-            Note::Lost(label) => {
-                env.stats.labels[usize::from(label)].losses.increment();
-                env.log_detail(Event::Lost { label });
-            }
-            Note::Refused(label) => {
-                env.stats.labels[usize::from(label)].refusals.increment();
-                env.log(Event::Untranslatable { route, label });
-            }
-        };
         transformer.apply(
             &forwarding.plan(),
             mediation,
             tcap,
-            note,
+            #[inline(always)]
+            |note: Note<'_>| match note {
+                Note::SentToSwitch(message, protocols) => sent_to_switch(message, protocols),
+                Note::RuleApplied(rule) => env.stats.rules[usize::from(rule)].applied.increment(),
+                Note::RuleFailed(failure) => {
+                    env.stats.rules[usize::from(failure.rule)].failed.increment();
+                    env.log(Event::RewriteFailed(failure));
+                }
+                Note::Lost(label) => {
+                    env.stats.labels[usize::from(label)].losses.increment();
+                    env.log_detail(Event::Lost { label });
+                }
+                Note::Refused(label) => {
+                    env.stats.labels[usize::from(label)].refusals.increment();
+                    env.log(Event::Untranslatable { route, label });
+                }
+            },
             #[inline(always)]
             |data| {
                 let via = send_tapped(env, sccp, tap, out, Counters::Traffic { route, backend, to }, data)?;

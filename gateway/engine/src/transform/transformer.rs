@@ -251,9 +251,20 @@ fn rewrite_and_emit<T>(
     {
         return emitted.map(|emitted| (emitted, true));
     }
-    let mut editor = rewriter.splices.edit(tcap.0);
-    ids.splice(tcap.1, &mut editor).or(Err(DropReason::TooLong))?;
-    emit(&editor.finish().or(Err(DropReason::TooLong))?).map(|emitted| (emitted, false))
+    let edited = Edited::with_ids(tcap.0, tcap.1, ids.otid, ids.dtid);
+    let Some(edited) = edited.or_else(|| splice_ids(&mut rewriter.splices, *ids, tcap)) else {
+        return Err(DropReason::TooLong);
+    };
+    emit(&edited).map(|emitted| (emitted, false))
+}
+
+/// Replaces transaction ids of which one has fewer than four octets.
+#[cold]
+#[inline(never)]
+fn splice_ids<'a>(splices: &'a mut Splices, ids: Ids, tcap: TcapMessage<'a>) -> Option<Edited<'a>> {
+    let mut editor = splices.edit(tcap.0);
+    ids.splice(tcap.1, &mut editor).ok()?;
+    editor.finish().ok()
 }
 
 /// Gives `emit` the rewritten message. `None` if no rule is for the message.
