@@ -53,7 +53,7 @@ fn one(name: &Name, file: &file::Link, is_probe: bool, node: &Node) -> Result<Li
             return Err(Problem::at(name, "this link leads nowhere", fix));
         }
     };
-    let role = if file.listen.is_some() { Role::Server } else { Role::Asp };
+    let role = if file.listen.is_some() { Role::Sgp } else { Role::Asp };
     let defaults = m3ua::Settings::new(role);
     let m3ua = m3ua::Settings {
         role,
@@ -84,7 +84,7 @@ fn one(name: &Name, file: &file::Link, is_probe: bool, node: &Node) -> Result<Li
         congestion_decay: duration(&file.congestion_decay, Duration::from_secs(1))?,
         announce_destinations: match &file.announce_destinations {
             Some(value) => values::parse(value, "write true or false")?,
-            None => role == Role::Server,
+            None => role == Role::Sgp,
         },
         outage_wait: duration_or_off(&file.outage_wait, Duration::from_secs(2), "time to wait")?
             .unwrap_or_default(),

@@ -52,7 +52,7 @@ impl OfflineEngine {
         {
             let id = AssociationId::new(LinkId::new(index), 0);
             let steps = match link.m3ua.role {
-                Role::Server => [Kind::ASP_UP, Kind::ASP_ACTIVE],
+                Role::Sgp => [Kind::ASP_UP, Kind::ASP_ACTIVE],
                 Role::Asp => [Kind::ASP_UP_ACK, Kind::ASP_ACTIVE_ACK],
             };
             engine.handle_open(Time::ZERO, id, ([0; 4], 0).into());

@@ -81,7 +81,7 @@ fn own_id(message: &Message<'_>) -> Option<u32> {
 /// Runs a simulator until it is done or `stop` is set. A switch then finishes its open calls.
 pub fn run(node_settings: &NodeSettings, behaviour: impl Behaviour, stop: &AtomicBool) -> Result<RunSummary> {
     let role =
-        if matches!(node_settings.socket, net::Settings::Listen { .. }) { Role::Server } else { Role::Asp };
+        if matches!(node_settings.socket, net::Settings::Listen { .. }) { Role::Sgp } else { Role::Asp };
     let mut settings =
         m3ua::Settings { routing_context: node_settings.routing_context, ..m3ua::Settings::new(role) };
     settings.heartbeat = node_settings.heartbeat.or(settings.heartbeat);

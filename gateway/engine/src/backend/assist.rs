@@ -6,7 +6,7 @@ use capgate_parser::schema::{Field, Root, Value};
 use capgate_parser::tcap::{Component, Components, Message};
 
 use super::attempt::{Attempt, PoolMember};
-use super::correlation::{CorrelationOwner, CorrelationTable, Noted};
+use super::correlation::{CorrelationOwner, CorrelationTable, Insertion};
 use crate::observe::{Env, IdOutcome};
 use crate::routing::{AddressLayout, CorrelationId, Member};
 use crate::settings::{Mode, OUTBOUND, Settings};
@@ -49,15 +49,15 @@ fn await_assist(
 ) -> IdOutcome {
     let route = if route != OUTBOUND { Some(route) } else { route_to(env.config, backend) };
     let Some(route) = route else { return IdOutcome::NoRoute };
-    match table.note(
+    match table.insert(
         env.now,
         env.now + env.config.dialogues.assist_timeout,
         id,
         CorrelationOwner { route, backend },
     ) {
-        Noted::Alone => IdOutcome::Noted,
-        Noted::Contested => IdOutcome::Contested,
-        Noted::NoRoom => IdOutcome::NoRoom,
+        Insertion::Unique => IdOutcome::Noted,
+        Insertion::Contested => IdOutcome::Contested,
+        Insertion::NoRoom => IdOutcome::NoRoom,
     }
 }
 

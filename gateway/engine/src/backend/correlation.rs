@@ -29,8 +29,8 @@ pub(crate) struct CorrelationOwner {
 
 /// The result of inserting an id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Noted {
-    Alone,
+pub(crate) enum Insertion {
+    Unique,
     /// Another backend uses the id too.
     Contested,
     NoRoom,
@@ -39,7 +39,7 @@ pub(crate) enum Noted {
 /// The result of looking up the id of an assist.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Claim {
-    For(CorrelationOwner),
+    Owner(CorrelationOwner),
     /// Two backends use the id, so capgate cannot tell whose assist this is.
     Contested,
     Unknown,
@@ -125,20 +125,20 @@ impl<A: Atomic> CorrelationTable<A> {
     }
 
     /// Inserts an entry that is good for one assist, until `deadline`.
-    pub(crate) fn note(
+    pub(crate) fn insert(
         &self,
         now: Time,
         deadline: Time,
         id: CorrelationId,
         owner: CorrelationOwner,
-    ) -> Noted {
+    ) -> Insertion {
         let is_inserted = self.window(id).any(|bucket| bucket.try_fill(now, deadline, id, owner));
         // Of two workers that insert one id at once, at least one sees the other's entry.
         A::fence(SeqCst);
         match (is_inserted, self.mark_if_contested(now, id, owner.backend)) {
-            (false, _) => Noted::NoRoom,
-            (true, true) => Noted::Contested,
-            (true, false) => Noted::Alone,
+            (false, _) => Insertion::NoRoom,
+            (true, true) => Insertion::Contested,
+            (true, false) => Insertion::Unique,
         }
     }
 
@@ -152,7 +152,7 @@ impl<A: Atomic> CorrelationTable<A> {
             };
             let is_contested = self.mark_if_contested(now, id, oldest.owner.backend);
             if oldest.try_set_tag(EMPTY) {
-                return if is_contested { Claim::Contested } else { Claim::For(oldest.owner) };
+                return if is_contested { Claim::Contested } else { Claim::Owner(oldest.owner) };
             }
         }
     }
@@ -197,30 +197,30 @@ mod tests {
         CorrelationOwner { route: backend + 9_000, backend }
     }
 
-    fn note(table: &CorrelationTable<impl Atomic>, serial: u32, backend: u16) -> Noted {
-        table.note(NOW, Time::from_micros(1_000_000), id(serial), owner(backend))
+    fn insert(table: &CorrelationTable<impl Atomic>, serial: u32, backend: u16) -> Insertion {
+        table.insert(NOW, Time::from_micros(1_000_000), id(serial), owner(backend))
     }
 
     #[test]
     fn a_table_that_is_half_full_takes_ids_that_count_up() {
         let table = CorrelationTable::new(65_536);
-        assert!((0..32_768).all(|serial| note(&table, serial, 1) == Noted::Alone));
-        assert!((0..32_768).all(|serial| table.claim(NOW, id(serial)) == Claim::For(owner(1))));
+        assert!((0..32_768).all(|serial| insert(&table, serial, 1) == Insertion::Unique));
+        assert!((0..32_768).all(|serial| table.claim(NOW, id(serial)) == Claim::Owner(owner(1))));
     }
 
     #[test]
     fn a_second_backend_that_finds_no_room_still_contests_the_id() {
         let table = CorrelationTable::new(1);
-        assert_eq!([note(&table, 7, 0), note(&table, 7, 1)], [Noted::Alone, Noted::NoRoom]);
+        assert_eq!([insert(&table, 7, 0), insert(&table, 7, 1)], [Insertion::Unique, Insertion::NoRoom]);
         assert_eq!(table.claim(NOW, id(7)), Claim::Contested);
     }
 
     #[test]
     fn an_id_stays_contested_while_the_other_backends_assist_may_come() {
         let table = CorrelationTable::new(8);
-        assert_eq!([note(&table, 7, 1), note(&table, 7, 0)], [Noted::Alone, Noted::Contested]);
+        assert_eq!([insert(&table, 7, 1), insert(&table, 7, 0)], [Insertion::Unique, Insertion::Contested]);
         assert_eq!(table.claim(NOW, id(7)), Claim::Contested);
-        assert_eq!(note(&table, 7, 0), Noted::Contested);
+        assert_eq!(insert(&table, 7, 0), Insertion::Contested);
         let claims = [(); 3].map(|()| table.claim(NOW, id(7)));
         assert_eq!(claims, [Claim::Contested, Claim::Contested, Claim::Unknown]);
     }
@@ -232,8 +232,8 @@ mod tests {
             for backend in 0..4 {
                 scope.spawn(move || {
                     for serial in (u32::from(backend)..80_000).step_by(4) {
-                        assert_eq!(note(table, serial, backend), Noted::Alone);
-                        assert_eq!(table.claim(NOW, id(serial)), Claim::For(owner(backend)));
+                        assert_eq!(insert(table, serial, backend), Insertion::Unique);
+                        assert_eq!(table.claim(NOW, id(serial)), Claim::Owner(owner(backend)));
                     }
                 });
             }
@@ -243,7 +243,7 @@ mod tests {
     #[test]
     fn threads_that_race_for_an_entry_use_it_once() {
         let table = CorrelationTable::new(65_536);
-        (0..10_000).for_each(|serial| _ = note(&table, serial, 0));
+        (0..10_000).for_each(|serial| _ = insert(&table, serial, 0));
         let claim_all =
             || (0..10_000).filter(|&serial| table.claim(NOW, id(serial)) != Claim::Unknown).count();
         let claimed = std::thread::scope(|scope| {
@@ -255,8 +255,8 @@ mod tests {
     fn simultaneous_insertions_are_contested<A: Atomic + Send + Sync + 'static>() -> bool {
         always_within(Some(2), || {
             let table = CorrelationTable::<A>::with_capacity(2);
-            let (_, first, second) = race(table, |table| note(table, 7, 0), |table| note(table, 7, 1));
-            first == Noted::Contested || second == Noted::Contested
+            let (_, first, second) = race(table, |table| insert(table, 7, 0), |table| insert(table, 7, 1));
+            first == Insertion::Contested || second == Insertion::Contested
         })
     }
 
@@ -270,11 +270,12 @@ mod tests {
     fn an_assist_never_goes_to_the_backend_whose_id_reuses_its_bucket() {
         assert!(always_within(Some(2), || {
             let table = CorrelationTable::<Loom>::with_capacity(1);
-            note(&table, 7, 0);
+            insert(&table, 7, 0);
             let claim = |table: &CorrelationTable<Loom>| table.claim(NOW, id(7));
-            let (_, (first, _), second) = race(table, move |table| (claim(table), note(table, 8, 1)), claim);
+            let (_, (first, _), second) =
+                race(table, move |table| (claim(table), insert(table, 8, 1)), claim);
             let claims = [first, second];
-            claims.contains(&Claim::For(owner(0))) && claims.contains(&Claim::Unknown)
+            claims.contains(&Claim::Owner(owner(0))) && claims.contains(&Claim::Unknown)
         }));
     }
 }

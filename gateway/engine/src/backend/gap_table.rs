@@ -18,7 +18,7 @@ const TRIES: usize = 256;
 
 /// The alternatives of BasicGapCriteria, from the lowest priority to the highest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Basis {
+pub(crate) enum GapBasis {
     Service,
     CallingAndService,
     Called,
@@ -27,8 +27,8 @@ pub(crate) enum Basis {
 
 /// The criteria of a gap. A CallGap with the criteria of an active gap replaces that gap.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Criteria {
-    pub basis: Basis,
+pub(crate) struct GapCriteria {
+    pub basis: GapBasis,
     pub service_key: u32,
     pub digits: Number,
     pub has_scf_id: bool,
@@ -37,8 +37,8 @@ pub(crate) struct Criteria {
 
 /// The content of one CallGap operation.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct GapOrder {
-    pub criteria: Criteria,
+pub(crate) struct GapRequest {
+    pub criteria: GapCriteria,
     /// A duration of zero removes the gap.
     pub duration: Duration,
     /// The least time between two calls that are let through. `None` stops every call.
@@ -47,21 +47,21 @@ pub(crate) struct GapOrder {
 }
 
 /// The fields of a call attempt that the criteria of a gap are compared with.
-pub(crate) struct Call {
+pub(crate) struct CallAttempt {
     pub service_key: Option<u32>,
     pub called: Option<Number>,
     pub calling: Option<Number>,
 }
 
-impl Criteria {
+impl GapCriteria {
     fn to_words(self) -> [u64; 2] {
         let flags = (self.basis as u64) << 2 | u64::from(self.has_scf_id) << 1 | u64::from(self.is_manual);
         [flags << 32 | u64::from(self.service_key), self.digits.word()]
     }
 
     fn from_words([head, digits]: [u64; 2]) -> Self {
-        const BASES: [Basis; 4] =
-            [Basis::Service, Basis::CallingAndService, Basis::Called, Basis::CalledAndService];
+        const BASES: [GapBasis; 4] =
+            [GapBasis::Service, GapBasis::CallingAndService, GapBasis::Called, GapBasis::CalledAndService];
         Self {
             basis: BASES[(head >> 34) as usize % BASES.len()],
             service_key: head as u32,
@@ -71,21 +71,21 @@ impl Criteria {
         }
     }
 
-    fn matches(&self, call: &Call) -> bool {
+    fn matches(&self, call: &CallAttempt) -> bool {
         let has_prefix =
             |number: Option<Number>| number.is_some_and(|number| number.starts_with(self.digits));
         let has_key = call.service_key == Some(self.service_key);
         match self.basis {
-            Basis::Service => has_key,
-            Basis::CallingAndService => has_key && has_prefix(call.calling),
-            Basis::Called => has_prefix(call.called),
-            Basis::CalledAndService => has_key && has_prefix(call.called),
+            GapBasis::Service => has_key,
+            GapBasis::CallingAndService => has_key && has_prefix(call.calling),
+            GapBasis::Called => has_prefix(call.called),
+            GapBasis::CalledAndService => has_key && has_prefix(call.called),
         }
     }
 
     /// Of the gaps that match a call, only the highest applies. Both kinds of called address rank by length first.
     fn rank(&self) -> impl Ord + use<> {
-        let kind = (self.basis as u8).min(Basis::Called as u8);
+        let kind = (self.basis as u8).min(GapBasis::Called as u8);
         (self.has_scf_id, kind, self.digits.len(), self.basis as u8, self.is_manual)
     }
 }
@@ -129,7 +129,7 @@ impl GapTable {
     }
 
     /// Adds, renews or removes a gap, as a CallGap asks.
-    pub(crate) fn obey(&self, now: Time, request: &GapOrder) -> GapOutcome {
+    pub(crate) fn apply(&self, now: Time, request: &GapRequest) -> GapOutcome {
         let words = request.criteria.to_words();
         let outcome = self.try_write(|gaps| {
             let same = gaps.iter().find(|gap| gap.is_active(now) && gap.criteria_words() == words);
@@ -153,19 +153,19 @@ impl GapTable {
     }
 
     /// Removes every gap. This may wait for a worker, so it is only for the thread that serves the operator.
-    pub(crate) fn lift_all(&self) {
+    pub(crate) fn remove_all(&self) {
         while self.try_write(|gaps| gaps.iter().for_each(|gap| gap.until_micros.set(0))).is_none() {
             std::hint::spin_loop();
         }
     }
 
     /// Lets the call through and starts an interval, or stops it and returns the gap's release cause.
-    pub(crate) fn pass(&self, now: Time, call: &Call) -> Result<(), Option<u8>> {
+    pub(crate) fn admit(&self, now: Time, call: &CallAttempt) -> Result<(), Option<u8>> {
         let try_read = |_| {
             self.gaps.try_read(|gaps| {
                 let active = gaps.iter().filter(|gap| gap.is_active(now));
                 let (gap, _) = active
-                    .map(|gap| (gap, Criteria::from_words(gap.criteria_words())))
+                    .map(|gap| (gap, GapCriteria::from_words(gap.criteria_words())))
                     .filter(|(_, criteria)| criteria.matches(call))
                     .max_by_key(|(_, criteria)| criteria.rank())?;
                 Some((&gap.next_call_micros, gap.interval_micros.get(), gap.release_cause.get() as u8))

@@ -64,7 +64,7 @@ impl BackendStates {
 
     pub(crate) fn enable(&self, backend: u16) {
         let shared = self.backend(backend);
-        shared.gaps().lift_all();
+        shared.gaps().remove_all();
         shared.schedule_trial(Time::ZERO);
         shared.set(BackendFlag::Draining, false);
     }

@@ -10,7 +10,7 @@ use capgate_parser::tcap::Message;
 
 use super::assist::assist_request;
 use super::call_gap::from_scf::gapped_call;
-use super::gap_table::Call;
+use super::gap_table::CallAttempt;
 use crate::base::{Number, Side};
 use crate::observe::{DropReason, Env};
 use crate::routing::{RoutingFields, Unreadable};
@@ -57,7 +57,7 @@ impl Preview {
         begin: &IncomingBegin<'_>,
         route: &Route,
         backend: &Backend,
-    ) -> Option<Call> {
+    ) -> Option<CallAttempt> {
         let own = begin.fields.protocol()?;
         if route.rewrites.is_empty() && backend.rewrites.is_empty() {
             return gapped_call(begin.message, own);

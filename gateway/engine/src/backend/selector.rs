@@ -220,7 +220,7 @@ impl Selector {
             && begin.fields.service() == Some(Service::Call)
             && let Some(call) =
                 self.preview.call(env, begin, env.route(attempt.route()), env.backend(backend))
-            && let Err(cause) = state.gaps().pass(env.now, &call)
+            && let Err(cause) = state.gaps().admit(env.now, &call)
         {
             env.backend_stats(backend).gapped.increment();
             attempt.note_gap_cause(cause);

@@ -116,7 +116,7 @@ labels! {
 }
 
 labels! {
-    /// What can have limits.
+    /// The kinds of object that can have limits.
     Scope {
         Switch "switch",
         Route "route",
@@ -198,7 +198,8 @@ labels! {
 }
 
 impl DropReason {
-    /// The others are of messages that were meant for capgate itself.
+    /// Returns whether the drop is a fault. The other reasons are for messages that were meant for capgate
+    /// itself.
     pub fn is_fault(self) -> bool {
         !matches!(self, Self::Management | Self::CallGap)
     }

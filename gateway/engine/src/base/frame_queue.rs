@@ -22,7 +22,7 @@ pub struct FrameQueue {
     start: usize,
     end: usize,
     /// The number of octets that have ever been consumed.
-    left: u64,
+    consumed: u64,
 }
 
 impl Reserve for FrameQueue {
@@ -34,7 +34,7 @@ impl Reserve for FrameQueue {
 
 impl FrameQueue {
     pub fn new(limit: usize) -> Self {
-        Self { buffer: Vec::with_capacity(2 * limit), limit, head: 0, start: 0, end: 0, left: 0 }
+        Self { buffer: Vec::with_capacity(2 * limit), limit, head: 0, start: 0, end: 0, consumed: 0 }
     }
 
     /// Returns the length of the frames that have not been wholly consumed.
@@ -98,6 +98,12 @@ impl FrameQueue {
         Self::split(&self.buffer[self.head..self.end])
     }
 
+    /// Returns those of the [`frames`](Self::frames) that lie before a [`mark`](Self::mark).
+    pub(crate) fn frames_before(&self, mark: u64) -> impl Iterator<Item = &[u8]> {
+        let end = self.start + mark.saturating_sub(self.consumed) as usize;
+        Self::split(&self.buffer[self.head..end.min(self.end)])
+    }
+
     /// Splits octets from a queue into their frames. An incomplete frame at the end is left out.
     pub fn split(mut octets: &[u8]) -> impl Iterator<Item = &[u8]> {
         std::iter::from_fn(move || octets.split_off(..declared_len(octets)?))
@@ -106,22 +112,17 @@ impl FrameQueue {
     /// Returns the position behind the last frame, counted from the first octet that the queue ever held.
     #[inline]
     pub fn mark(&self) -> u64 {
-        self.left + (self.end - self.start) as u64
-    }
-
-    /// Returns how many octets have ever been consumed.
-    pub fn left(&self) -> u64 {
-        self.left
+        self.consumed + (self.end - self.start) as u64
     }
 
     /// Returns whether all octets before a [`mark`](Self::mark) have been consumed.
     pub fn has_passed(&self, mark: u64) -> bool {
-        self.left >= mark
+        self.consumed >= mark
     }
 
     /// Removes the first `len` unsent octets. A frame stays in [`frames`](Self::frames) until its last is removed.
     pub fn consume(&mut self, len: usize) {
-        self.left += len as u64;
+        self.consumed += len as u64;
         self.start += len;
         if self.start == self.end {
             (self.head, self.start, self.end) = (0, 0, 0);

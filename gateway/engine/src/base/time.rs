@@ -42,10 +42,18 @@ impl Add<Duration> for Time {
 
 /// A point in time that, unlike a [`Time`], can lie before the start of the clock. It is in nanoseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Moment(pub i64);
+pub struct Moment(i64);
 
 impl Moment {
     const MILLI: i64 = 1_000_000;
+
+    pub fn from_nanos(nanos: i64) -> Self {
+        Self(nanos)
+    }
+
+    pub fn nanos(self) -> i64 {
+        self.0
+    }
 
     /// Converts from milliseconds since the Unix epoch. `origin` is the start of the clock, on the same
     /// scale.

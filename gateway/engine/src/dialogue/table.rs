@@ -42,13 +42,16 @@ impl CompactTime {
     const SHIFT: u32 = 20;
 
     #[inline]
-    fn new(Moment(nanos): Moment) -> Self {
+    fn new(moment: Moment) -> Self {
+        let nanos = moment.nanos();
         let ticks = (nanos >> Self::SHIFT) + i64::from(nanos & ((1 << Self::SHIFT) - 1) != 0);
         Self([0, 16, 32].map(|shift| (ticks >> shift) as u16))
     }
 
     fn moment(self) -> Moment {
-        Moment(self.0.iter().rev().fold(0, |ticks, &part| ticks << 16 | i64::from(part)) << Self::SHIFT)
+        Moment::from_nanos(
+            self.0.iter().rev().fold(0, |ticks, &part| ticks << 16 | i64::from(part)) << Self::SHIFT,
+        )
     }
 }
 
@@ -203,7 +206,7 @@ impl DialogueTable {
     pub(crate) fn fetch(&self, index: usize) {
         if let Some((entry, key)) = self.entries.get(index).zip(self.keys.get(index)) {
             let point_codes = Side::BOTH.map(|side| entry.dialogue.leg(side).peer().point_code);
-            std::hint::black_box((entry.is_open, point_codes, key.opened.0));
+            std::hint::black_box((entry.is_open, point_codes, key.opened.nanos()));
         }
     }
 
@@ -266,7 +269,7 @@ impl DialogueTable {
 
     #[inline(always)]
     pub(super) fn remove(&mut self, slot: Slot) {
-        self.touch(Moment(0), slot, false);
+        self.touch(Moment::from_nanos(0), slot, false);
         let entry = &mut self.entries[slot.0 as usize];
         entry.is_open = false;
         let id = entry.dialogue.id;
@@ -351,7 +354,10 @@ mod tests {
         let attributes = Attributes { opener: Side::Network, route: 0, sls: 0, kind: ServiceKind::Other };
         let (id, leg) = (table.next_id()?, Leg::restored(peer, LinkId::new(0), LegState::Active));
         let new = NewDialogue { attributes, leg, protocol: None, call: CallState::new(false), mirror: None };
-        table.insert(Dialogue::new(id, 0, &new), SearchKey { opened: Moment(0), subscriber: None });
+        table.insert(
+            Dialogue::new(id, 0, &new),
+            SearchKey { opened: Moment::from_nanos(0), subscriber: None },
+        );
         Some(id)
     }
 

@@ -64,7 +64,7 @@ pub struct Association {
     /// The network indicator of the latest DATA, for messages that answer none.
     network_indicator: u8,
     /// The number of an SCTP peer's addresses that do not answer.
-    pub lost_paths: usize,
+    lost_paths: usize,
     close_cause: Option<CloseCause>,
 }
 
@@ -108,6 +108,17 @@ impl Association {
         self.network_indicator
     }
 
+    /// Returns the number of an SCTP peer's addresses that do not answer.
+    pub fn lost_paths(&self) -> usize {
+        self.lost_paths
+    }
+
+    /// Takes note that one address of an SCTP peer has stopped answering, or answers again.
+    pub fn handle_path(&mut self, is_reachable: bool) {
+        self.lost_paths = self.lost_paths.saturating_add_signed(if is_reachable { -1 } else { 1 });
+    }
+
+    /// Returns the send queue.
     pub fn queue(&mut self) -> &mut FrameQueue {
         &mut self.queue
     }
@@ -163,7 +174,7 @@ impl Association {
         // 4.3.4.3: on another stream, DATA can overtake the ASP Active Ack.
         match (self.state, self.settings.role) {
             (State::Down, _) => Some(ErrorCode::UNEXPECTED_MESSAGE),
-            (State::Inactive, Role::Server) if !self.is_deactivating => Some(ErrorCode::UNEXPECTED_MESSAGE),
+            (State::Inactive, Role::Sgp) if !self.is_deactivating => Some(ErrorCode::UNEXPECTED_MESSAGE),
             _ if self.is_foreign_network(header.network_appearance) => {
                 Some(ErrorCode::INVALID_NETWORK_APPEARANCE)
             }
@@ -181,7 +192,7 @@ impl Association {
         frame: &[u8],
         mode: Option<TrafficMode>,
     ) -> Result<Received<'a>, Error> {
-        if self.is_deactivating && self.settings.role == Role::Server {
+        if self.is_deactivating && self.settings.role == Role::Sgp {
             match message.kind() {
                 Kind::ASP_ACTIVE => {
                     // The peer is right to ask, so this is not counted against it.
@@ -258,13 +269,13 @@ impl Association {
             }
             if !has_ours {
                 // 4.3.4.3: an ASP that is already active is acknowledged, whatever context it names.
-                if is_activation && (self.settings.role, self.state) == (Role::Server, State::Active) {
+                if is_activation && (self.settings.role, self.state) == (Role::Sgp, State::Active) {
                     self.acknowledge(Kind::ASP_ACTIVE_ACK, request);
                 }
                 return Ok(Some(Received::Refused(code, None)));
             }
         }
-        if is_activation && self.settings.role == Role::Server {
+        if is_activation && self.settings.role == Role::Sgp {
             let required = self.settings.traffic_mode.or(in_use);
             let own = self.traffic_mode.filter(|_| self.state == State::Active);
             let mode = request.word(Tag::TRAFFIC_MODE)?.map(TrafficMode).or(required).or(own);
@@ -401,7 +412,7 @@ impl Association {
 
     /// Stops the peer's traffic. An ASP sends ASP Inactive. An SGP sends ASP Inactive Ack, which an ASP has
     /// to accept even if it has not asked (4.3.4.4).
-    pub(super) fn take_leave(&mut self) {
+    pub(super) fn deactivate(&mut self) {
         let (context, was_deactivating) =
             (self.settings.routing_context, std::mem::replace(&mut self.is_deactivating, true));
         if self.state != State::Active || was_deactivating {
@@ -409,7 +420,7 @@ impl Association {
         }
         let kind = if self.settings.role == Role::Asp { Kind::ASP_INACTIVE } else { Kind::ASP_INACTIVE_ACK };
         self.send(kind, |writer| writer.optional_word(Tag::ROUTING_CONTEXT, context));
-        if self.settings.role == Role::Server {
+        if self.settings.role == Role::Sgp {
             self.send(Kind::BEAT, |writer| writer.word(Tag::HEARTBEAT_DATA, DEACTIVATION_BEAT));
         }
     }

@@ -189,14 +189,14 @@ impl Link {
     }
 
     /// Asks each peer to send no more traffic, and keeps the associations open.
-    pub fn take_leave(&mut self) {
-        self.associations.iter_mut().flatten().for_each(Association::take_leave);
+    pub fn deactivate(&mut self) {
+        self.associations.iter_mut().flatten().for_each(Association::deactivate);
     }
 
     /// Works out the state of the application server, and notifies each ASP that is up and does not know it
     /// (4.3.4.5). `failed` is the identifier of an ASP whose loss has caused the change.
     fn update_as_state(&mut self, now: Time, failed: Option<u32>) {
-        if self.settings.role != Role::Server {
+        if self.settings.role != Role::Sgp {
             return;
         }
         let any_active = self.active().next().is_some();

@@ -46,7 +46,7 @@ pub enum SsnmKind {
 /// A DUNA, DAVA, DAUD, SCON, DUPU or DRST that is meant for this link.
 #[derive(Clone, Copy, Debug)]
 pub struct Ssnm<'a> {
-    pub statement: SsnmKind,
+    pub kind: SsnmKind,
     affected: Parameter<'a>,
 }
 
@@ -69,7 +69,7 @@ impl Association {
             return Ok(self.refuse(ErrorCode::MISSING_PARAMETER, message));
         };
         let has_mask = affected.words()?.any(|word| word >> POINT_CODE_BITS != 0);
-        let statement = match message.kind() {
+        let kind = match message.kind() {
             Kind::DAUD => SsnmKind::Audit,
             Kind::DAVA => SsnmKind::Available,
             Kind::DRST => SsnmKind::Restricted,
@@ -84,7 +84,7 @@ impl Association {
                 None => return Ok(self.refuse(ErrorCode::MISSING_PARAMETER, message)),
             },
         };
-        Ok(Received::Ssnm(Ssnm { statement, affected }))
+        Ok(Received::Ssnm(Ssnm { kind, affected }))
     }
 
     /// Sends a DUNA, DAVA or DAUD. Each names one destination, since not every peer reads a list.

@@ -8,7 +8,7 @@ pub enum Role {
     /// capgate dials, and asks to be brought up and made active.
     Asp,
     /// capgate listens and grants those requests, as an SGP does, or an IPSP in the single exchange model.
-    Server,
+    Sgp,
 }
 
 /// The state of an ASP (RFC 4666 4.3.1).
@@ -46,7 +46,7 @@ pub(super) type Step = (State, Option<Kind>, Option<ErrorCode>);
 
 /// Returns the step for any message but DATA.
 pub(super) fn step(role: Role, state: State, peer: PeerExchange, message: Kind) -> Step {
-    use Role::{Asp, Server};
+    use Role::{Asp, Sgp};
     use State::{Active, Down, Inactive};
     const UNEXPECTED: Option<ErrorCode> = Some(ErrorCode::UNEXPECTED_MESSAGE);
 
@@ -59,15 +59,15 @@ pub(super) fn step(role: Role, state: State, peer: PeerExchange, message: Kind) 
         }
 
         // 4.3.4.1
-        (Server, Active, Kind::ASP_UP) => (Inactive, Some(Kind::ASP_UP_ACK), UNEXPECTED),
-        (Server, _, Kind::ASP_UP) => (Inactive, Some(Kind::ASP_UP_ACK), None),
+        (Sgp, Active, Kind::ASP_UP) => (Inactive, Some(Kind::ASP_UP_ACK), UNEXPECTED),
+        (Sgp, _, Kind::ASP_UP) => (Inactive, Some(Kind::ASP_UP_ACK), None),
         (Asp, Active, Kind::ASP_UP_ACK) => (Inactive, None, UNEXPECTED),
         (Asp, _, Kind::ASP_UP_ACK) => (Inactive, None, None),
         // 4.3.4.2
         (_, _, Kind::ASP_DOWN) => (Down, Some(Kind::ASP_DOWN_ACK), None),
         (Asp, _, Kind::ASP_DOWN_ACK) => (Down, None, None),
         // 4.3.4.3
-        (Server, Inactive | Active, Kind::ASP_ACTIVE) => (Active, Some(Kind::ASP_ACTIVE_ACK), None),
+        (Sgp, Inactive | Active, Kind::ASP_ACTIVE) => (Active, Some(Kind::ASP_ACTIVE_ACK), None),
         (Asp, Inactive | Active, Kind::ASP_ACTIVE_ACK) => (Active, None, None),
         // 4.3.4.4
         (Asp, _, Kind::ASP_INACTIVE) if peer != PeerExchange::Unused => {

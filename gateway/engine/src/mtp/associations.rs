@@ -4,9 +4,10 @@ use std::net::{IpAddr, SocketAddr};
 
 use capgate_parser::m3ua::Data;
 
-use super::completion::{Completion, CompletionQueue, Tapped};
+use super::completion::{Completion, Tapped};
+use super::completion_queue::CompletionQueue;
 use super::link_status::LinkState;
-use super::{Mtp, completion, handoff};
+use super::{Mtp, handoff};
 use crate::base::FrameQueue;
 use crate::m3ua::{Association, AssociationId, CloseCause, LinkId, MAX_ASSOCIATIONS, Received, State};
 use crate::observe::{Env, Event};
@@ -102,8 +103,7 @@ impl Mtp {
         is_reachable: bool,
     ) {
         let Some(association) = self.links.association(id) else { return };
-        association.lost_paths =
-            association.lost_paths.saturating_add_signed(if is_reachable { -1 } else { 1 });
+        association.handle_path(is_reachable);
         env.log(Event::Path { id, address, is_reachable });
         self.publish(env, id.link());
     }
@@ -140,7 +140,7 @@ impl Mtp {
             new.active |= u16::from(association.state() == State::Active) << slot;
             new.congested |= u16::from(association.backlog() > threshold) << slot;
             backlog += association.backlog();
-            lost_paths += association.lost_paths;
+            lost_paths += association.lost_paths();
         }
         env.stats.links[id.index()].queued_bytes.set(backlog as u64);
         env.stats.links[id.index()].lost_paths.set(lost_paths as u64);
@@ -171,22 +171,14 @@ fn complete_sent(
     outboxes: &mut [FrameQueue],
     mut show: impl FnMut(&Tapped, &[u8]),
 ) {
-    let (left, mut completed) = (association.queue().left(), 0);
-    for completion::Entry { len, frames, end, completion, copy } in completions.entries() {
-        if end > left || !completion.is_countable(env) {
-            break;
+    completions.count_sent(association.queue(), |sent| sent.try_count(env, via.link()));
+    completions.take_sent_copies(|tapped, frames| {
+        // The dialogue's own worker feeds the mirrors, so that they get its messages in order.
+        let worker = (tapped.subject.key % MAX_WORKERS as u64) as usize;
+        if worker == env.worker {
+            show(tapped, frames);
+        } else if handoff::write_sent_copy(&mut outboxes[worker], via, tapped, frames).is_none() {
+            tapped.count_as_dropped(env);
         }
-        completion.count(env, via.link(), frames);
-        if let Some(tapped) = &completion.tapped {
-            // The dialogue's own worker feeds the mirrors, so that they get its messages in order.
-            let worker = (tapped.subject.key % MAX_WORKERS as u64) as usize;
-            if worker == env.worker {
-                show(tapped, copy);
-            } else if handoff::write_departure(&mut outboxes[worker], via, &completion, copy).is_none() {
-                tapped.count_as_dropped(env);
-            }
-        }
-        completed += len;
-    }
-    completions.consume(completed);
+    });
 }

@@ -3,17 +3,16 @@
 //! Until then it may still be dropped: from an outage queue, on its way to another worker, or with the send
 //! queue of a failed association. So a [`Completion`] goes with it wherever it waits, and is dropped with it.
 
+use std::num::NonZero;
+
 use bytes::{Buf, BufMut};
 
-use crate::base::FrameQueue;
 use crate::base::Side;
-use crate::base::record::{self, BadRecord};
+use crate::base::record::BadRecord;
 use crate::m3ua::LinkId;
 use crate::observe::mirror_record::{Subject, side_of};
 use crate::observe::{Env, MirrorDrop};
-use crate::settings::OUTBOUND;
-use crate::settings::TRACER;
-use std::num::NonZero;
+use crate::settings::{OUTBOUND, TRACER};
 
 /// The length of a completion that is not tapped: its counters and a flag.
 const PLAIN_LEN: usize = Counters::ENCODED_LEN + 1;
@@ -79,6 +78,17 @@ pub(crate) struct Tapped {
 impl Tapped {
     pub(super) const ENCODED_LEN: usize = Subject::ENCODED_LEN + 1 + 4 + 8;
 
+    /// Returns the indexes of the message's mirrors, and that of the traces if one has chosen its dialogue.
+    pub(crate) fn readers<'a>(&self, env: &Env<'a>) -> impl Iterator<Item = usize> + use<'a> {
+        let mirrors = mirrors_of(env, self.mirrors, self.generation).map(|(_, index)| index);
+        mirrors.chain((self.subject.traces != 0).then_some(TRACER))
+    }
+
+    #[cold]
+    pub(crate) fn count_as_dropped(&self, env: &Env<'_>) {
+        self.readers(env).for_each(|index| env.stats.mirrors[index].drops(MirrorDrop::Backlog).increment());
+    }
+
     pub(super) fn put(&self, out: &mut impl BufMut) {
         self.subject.put(out);
         out.put_u8(self.to as u8);
@@ -94,6 +104,22 @@ impl Tapped {
             generation: body.try_get_u64_ne()?,
         })
     }
+}
+
+/// Returns the bit and the index of each mirror that has a bit in `chosen_by`, and has existed since
+/// `generation`.
+pub(crate) fn mirrors_of<'a>(
+    env: &Env<'a>,
+    mut chosen_by: u32,
+    generation: u64,
+) -> impl Iterator<Item = (u32, usize)> + use<'a> {
+    let (registry, known) = (&env.config.registry.mirrors, env.config.mirrors.len());
+    let chosen = std::iter::from_fn(move || {
+        let index = NonZero::new(chosen_by)?.trailing_zeros();
+        chosen_by ^= 1 << index;
+        Some((1 << index, index as usize))
+    });
+    chosen.filter(move |&(_, index)| index < known && registry.has_served_since(index, generation))
 }
 
 /// What is to be done when a socket has taken a message.
@@ -125,124 +151,38 @@ impl Completion {
         let tapped = if body.try_get_u8()? == 0 { None } else { Some(Tapped::get(body)?) };
         Ok(Self { counters, tapped })
     }
+}
 
-    /// Returns whether this worker has the counters yet. The worker that wrote the message may already have a
-    /// newer configuration.
-    #[inline(always)]
-    pub(crate) fn is_countable(&self, env: &Env<'_>) -> bool {
-        let Counters::Traffic { route, backend, .. } = self.counters else { return true };
-        usize::from(backend) < env.stats.backends.len()
-            && (usize::from(route) < env.stats.routes.len() || route == OUTBOUND)
-    }
+/// Messages that a socket has taken, and that the same counters count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SentMessages {
+    pub counters: Counters,
+    pub messages: u64,
+    pub frames: u64,
+}
 
+impl SentMessages {
+    /// Counts the messages as sent on `link`. Returns false, and counts nothing, if this worker does not have
+    /// their counters yet: the worker that wrote them may already have a newer configuration.
     #[inline(always)]
-    pub(crate) fn count(&self, env: &Env<'_>, link: LinkId, frames: usize) {
-        env.stats.links[link.index()].sent.add(frames as u64);
+    pub(crate) fn try_count(self, env: &Env<'_>, link: LinkId) -> bool {
+        let stats = env.stats;
         match self.counters {
             Counters::None => {}
             Counters::Traffic { route, backend, to } => {
-                for traffic in env.traffic(route, backend) {
-                    if to == Side::Service { &traffic.to_backend } else { &traffic.to_network }.increment();
+                let outbound = (route == OUTBOUND).then_some(&stats.outbound);
+                let route = stats.routes.get(usize::from(route)).or(outbound);
+                let Some((route, backend)) = route.zip(stats.backends.get(usize::from(backend))) else {
+                    return false;
+                };
+                for traffic in [&route.traffic, &backend.traffic] {
+                    if to == Side::Service { &traffic.to_backend } else { &traffic.to_network }
+                        .add(self.messages);
                 }
             }
-            Counters::Mirror(mirror) => env.stats.mirrors[usize::from(mirror)].messages.increment(),
+            Counters::Mirror(mirror) => stats.mirrors[usize::from(mirror)].messages.add(self.messages),
         }
+        stats.links[link.index()].sent.add(self.frames);
+        true
     }
-}
-
-/// The completions of the messages in one association's send queue, in their order.
-#[derive(Debug)]
-pub(crate) struct CompletionQueue(FrameQueue);
-
-pub(crate) struct Entry<'a> {
-    pub len: usize,
-    pub frames: usize,
-    pub end: u64,
-    pub completion: Completion,
-    pub copy: &'a [u8],
-}
-
-impl CompletionQueue {
-    /// An entry without frames is at most about half as long as its message, and those with frames may fill half of
-    /// this queue. So it has room for as long as `send_queue` has.
-    pub(crate) fn new(send_queue: &FrameQueue) -> Self {
-        Self(FrameQueue::new(send_queue.limit()))
-    }
-
-    /// Enters the message whose `frames` frames are the last `len` octets of `send_queue`.
-    #[inline(always)]
-    pub(crate) fn enter(
-        &mut self,
-        env: &Env<'_>,
-        send_queue: &FrameQueue,
-        (len, frames): (usize, usize),
-        completion: &Completion,
-    ) {
-        let Some(tapped) = &completion.tapped else {
-            return self.push(send_queue.mark(), frames, completion, &[]);
-        };
-        if self.0.len() + record::HEADER_LEN + 8 + MAX_COMPLETION_LEN + len <= self.0.limit() / 2 {
-            let unsent = send_queue.unsent();
-            self.push(send_queue.mark(), frames, completion, &unsent[unsent.len() - len..]);
-        } else {
-            tapped.count_as_dropped(env);
-            self.push(send_queue.mark(), frames, &Completion { tapped: None, ..*completion }, &[]);
-        }
-    }
-
-    #[inline(always)]
-    fn push(&mut self, end: u64, frames: usize, completion: &Completion, copy: &[u8]) {
-        let len = 8 + completion.encoded_len() + copy.len();
-        if let Some(mut body) = record::reserve(&mut self.0, frames as u8, len) {
-            body.put_u64_ne(end);
-            completion.put(&mut body);
-            body.put_slice(copy);
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
-        self.0.frames().map_while(|entry| {
-            let (frames, mut body) = record::parse(entry).ok()?;
-            let (end, completion) = (body.try_get_u64_ne().ok()?, Completion::get(&mut body).ok()?);
-            Some(Entry { len: entry.len(), frames: frames.into(), end, completion, copy: body })
-        })
-    }
-
-    pub(crate) fn consume(&mut self, len: usize) {
-        self.0.consume(len);
-    }
-
-    /// The completion of each message that has not wholly left `send_queue`.
-    pub(crate) fn unsent(&self, send_queue: &FrameQueue) -> impl Iterator<Item = Completion> {
-        self.entries().filter(|entry| !send_queue.has_passed(entry.end)).map(|entry| entry.completion)
-    }
-}
-
-impl Tapped {
-    /// The indexes of its mirrors, and that of the traces if one has chosen it.
-    pub(crate) fn readers<'a>(&self, env: &Env<'a>) -> impl Iterator<Item = usize> + use<'a> {
-        let mirrors = mirrors_of(env, self.mirrors, self.generation).map(|(_, index)| index);
-        mirrors.chain((self.subject.traces != 0).then_some(TRACER))
-    }
-
-    #[cold]
-    pub(crate) fn count_as_dropped(&self, env: &Env<'_>) {
-        self.readers(env).for_each(|index| env.stats.mirrors[index].drops(MirrorDrop::Backlog).increment());
-    }
-}
-
-/// The bit and the index of each mirror that has a bit in `chosen_by`, and has been there since `generation`.
-pub(crate) fn mirrors_of<'a>(
-    env: &Env<'a>,
-    mut chosen_by: u32,
-    generation: u64,
-) -> impl Iterator<Item = (u32, usize)> + use<'a> {
-    let (roll, known) = (&env.config.registry.mirrors, env.config.mirrors.len());
-    let chosen = std::iter::from_fn(move || {
-        let index = NonZero::new(chosen_by)?.trailing_zeros();
-        chosen_by ^= 1 << index;
-        Some((1 << index, index as usize))
-    });
-    chosen.filter(move |&(_, index)| index < known && roll.has_served_since(index, generation))
 }

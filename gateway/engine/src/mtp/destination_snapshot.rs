@@ -9,9 +9,9 @@ use crate::base::seqlock::{SeqLock, Word};
 use crate::m3ua::{Affected, MAX_ASSOCIATIONS};
 
 /// The most statuses that are kept for one link.
-pub(crate) const MAX_REPORTS: usize = 2048;
+pub(crate) const MAX_STATUSES: usize = 2048;
 
-/// The levels of [`Topic::Route`]. For every kind, level 0 means that all is well.
+/// The levels of [`StatusKind::Route`]. For every kind, level 0 means that all is well.
 pub(crate) const RESTRICTED: u8 = 1;
 pub(crate) const UNAVAILABLE: u8 = 2;
 
@@ -29,7 +29,7 @@ pub(crate) fn scon_level(steps: u8) -> u8 {
 
 /// The aspect of a destination that a status describes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Topic {
+pub(crate) enum StatusKind {
     /// The availability of the signalling route, from DUNA, DRST and DAVA.
     Route,
     /// Congestion that the peer in this slot of the link has reported by SCON.
@@ -42,7 +42,7 @@ pub(crate) enum Topic {
     Subsystem(u8),
 }
 
-impl Topic {
+impl StatusKind {
     /// The state of a node's SCCP, from DUPU. Subsystem 1 stands for the whole of it (Q.714 5.2.2).
     pub(crate) const SCCP: Self = Self::Subsystem(Management::SSN);
 
@@ -59,14 +59,14 @@ impl Topic {
 
 /// One status of a destination, in a word that sorts by its fields: `| kind | mask: 8 | point code: 24 | level: 8 |`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Report(u64);
+pub(crate) struct DestinationStatus(u64);
 
-impl Report {
-    pub(crate) fn new(kind: Topic, Affected { point_code, mask }: Affected, level: u8) -> Self {
+impl DestinationStatus {
+    pub(crate) fn new(kind: StatusKind, Affected { point_code, mask }: Affected, level: u8) -> Self {
         Self(kind.code() << 40 | u64::from(mask) << 32 | u64::from(point_code) << 8 | u64::from(level))
     }
 
-    fn is_of(self, kind: Topic) -> bool {
+    fn is_of(self, kind: StatusKind) -> bool {
         self.0 >> 40 == kind.code()
     }
 
@@ -83,17 +83,17 @@ impl Report {
 #[derive(Debug, Default)]
 pub(crate) struct DestinationSnapshot {
     revision: u64,
-    sorted: Vec<Report>,
+    sorted: Vec<DestinationStatus>,
 }
 
 impl DestinationSnapshot {
     /// Returns a snapshot whose updates allocate nothing, as a worker needs.
-    pub(crate) fn with_room() -> Self {
-        Self { revision: 0, sorted: Vec::with_capacity(MAX_REPORTS) }
+    pub(crate) fn preallocated() -> Self {
+        Self { revision: 0, sorted: Vec::with_capacity(MAX_STATUSES) }
     }
 
     /// Makes the snapshot a copy of a [`SharedDestinations`] that has never been written.
-    pub(crate) fn forget(&mut self) {
+    pub(crate) fn reset(&mut self) {
         self.revision = 0;
         self.sorted.clear();
     }
@@ -103,11 +103,11 @@ impl DestinationSnapshot {
     }
 
     /// Returns the level of the narrowest status of this kind that covers the point code, or 0 if none does.
-    pub(crate) fn level(&self, kind: Topic, point_code: u32) -> u8 {
+    pub(crate) fn level(&self, kind: StatusKind, point_code: u32) -> u8 {
         let mut mask = 0;
         loop {
             let affected = Affected::new(point_code, mask);
-            let wanted = Report::new(kind, affected, 0);
+            let wanted = DestinationStatus::new(kind, affected, 0);
             let next = self.sorted.get(self.sorted.partition_point(|&status| status < wanted));
             match next.filter(|next| next.is_of(kind)) {
                 Some(next) if next.0 >> 8 == wanted.0 >> 8 => return next.level(),
@@ -118,18 +118,22 @@ impl DestinationSnapshot {
     }
 
     pub(crate) fn is_available(&self, point_code: u32) -> bool {
-        self.level(Topic::Route, point_code) != UNAVAILABLE
+        self.level(StatusKind::Route, point_code) != UNAVAILABLE
     }
 
     pub(crate) fn is_restricted(&self, point_code: u32) -> bool {
-        self.level(Topic::Route, point_code) == RESTRICTED
+        self.level(StatusKind::Route, point_code) == RESTRICTED
     }
 
     /// Returns the steps to shed on the path through the peer in `slot`. Of several statuses the highest holds.
     pub(crate) fn congestion(&self, slot: usize, point_code: u32) -> u8 {
-        [Topic::Congestion(slot as u8), Topic::AspCongestion(slot as u8), Topic::NodeCongestion]
-            .into_iter()
-            .fold(0, |steps, kind| steps.max(self.level(kind, point_code)))
+        [
+            StatusKind::Congestion(slot as u8),
+            StatusKind::AspCongestion(slot as u8),
+            StatusKind::NodeCongestion,
+        ]
+        .into_iter()
+        .fold(0, |steps, kind| steps.max(self.level(kind, point_code)))
     }
 
     /// Returns the steps to shed on the link's most congested association.
@@ -139,9 +143,9 @@ impl DestinationSnapshot {
 
     /// Returns whether the node's SCCP, or its subsystem `ssn`, is out of service.
     pub(crate) fn prohibits(&self, point_code: u32, ssn: Option<u8>) -> bool {
-        [Topic::SCCP]
+        [StatusKind::SCCP]
             .into_iter()
-            .chain(ssn.map(Topic::Subsystem))
+            .chain(ssn.map(StatusKind::Subsystem))
             .any(|kind| self.level(kind, point_code) > 0)
     }
 
@@ -149,7 +153,7 @@ impl DestinationSnapshot {
     pub(crate) fn count_unavailable(&self) -> usize {
         self.sorted
             .iter()
-            .filter(|status| status.is_of(Topic::Route) && status.level() == UNAVAILABLE)
+            .filter(|status| status.is_of(StatusKind::Route) && status.level() == UNAVAILABLE)
             .count()
     }
 
@@ -166,7 +170,7 @@ impl DestinationSnapshot {
             let copy = |page: &Page| {
                 let words = page.words.iter().take(page.len.get() as usize);
                 self.sorted.clear();
-                self.sorted.extend(words.map(|word| Report(word.get())));
+                self.sorted.extend(words.map(|word| DestinationStatus(word.get())));
             };
             copied = shared.page_of(revision).try_read(copy).map(|_| revision);
         }
@@ -191,12 +195,12 @@ struct Page {
 impl SharedDestinations {
     pub(crate) fn new() -> Self {
         let page =
-            || Page { len: Word::default(), words: (0..MAX_REPORTS).map(|_| Word::default()).collect() };
+            || Page { len: Word::default(), words: (0..MAX_STATUSES).map(|_| Word::default()).collect() };
         Self { revision: 0.into(), pages: [page(), page()].map(SeqLock::new) }
     }
 
     /// Publishes a new revision.
-    pub(crate) fn write(&self, sorted: impl Iterator<Item = Report>) {
+    pub(crate) fn write(&self, sorted: impl Iterator<Item = DestinationStatus>) {
         let revision = self.revision.load(Relaxed) + 1;
         let lock = self.page_of(revision);
         let written = lock.try_write(lock.stamp(), 0, |page| {
@@ -231,13 +235,14 @@ mod tests {
     fn a_reader_never_keeps_a_mix_of_two_revisions() {
         let shared = SharedDestinations::new();
         std::thread::scope(|scope| {
-            let writer = scope.spawn(|| {
-                for level in (1..=255).cycle().take(5000) {
-                    shared.write(
-                        (0..level.into()).map(|code| Report::new(Topic::Route, Affected::one(code), level)),
-                    );
-                }
-            });
+            let writer =
+                scope.spawn(|| {
+                    for level in (1..=255).cycle().take(5000) {
+                        shared.write((0..level.into()).map(|code| {
+                            DestinationStatus::new(StatusKind::Route, Affected::one(code), level)
+                        }));
+                    }
+                });
             while !writer.is_finished() {
                 let DestinationSnapshot { sorted, .. } = shared.read();
                 assert!(sorted.iter().all(|status| usize::from(status.level()) == sorted.len()));

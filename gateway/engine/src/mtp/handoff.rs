@@ -1,10 +1,11 @@
 //! The [records](record) that one worker sends to another. The body of each kind is:
 //!
 //! ```text
-//! Message            | association: 2 | label: 12 | reassembled | passes | visited | first arrival: 8 | SCCP |
-//! Frames, Departure  | association: 2 | completion | frames |
-//! Stranded           | association: 2 | completion | frame |
-//! Unsent             | association: 2 | congested | passes | frame |
+//! Message    | association: 2 | label: 12 | reassembled | passes | visited | first arrival: 8 | SCCP |
+//! Frames     | association: 2 | completion | frames |
+//! SentCopy   | association: 2 | mirrors | frames |
+//! Retrieved  | association: 2 | completion | frame |
+//! Unsent     | association: 2 | congested | passes | frame |
 //! ```
 
 use std::num::NonZero;
@@ -16,7 +17,7 @@ use super::path::Origin;
 use crate::base::record::{self, BadRecord};
 use crate::base::{Batch, Reserve};
 use crate::m3ua::AssociationId;
-use crate::mtp::completion::{Completion, MAX_COMPLETION_LEN};
+use crate::mtp::completion::{Completion, MAX_COMPLETION_LEN, Tapped};
 
 /// The longest record that can go to another thread.
 pub const MAX_HANDOFF_LEN: usize = Batch::CAPACITY;
@@ -31,9 +32,9 @@ const ORIGIN_LEN: usize = 12 + 3 + 8;
 const MESSAGE: u8 = 0;
 const FRAMES: u8 = 1;
 const UNSENT: u8 = 2;
-const STRANDED: u8 = 3;
-const STRANDED_BEFORE_END: u8 = 4;
-const DEPARTURE: u8 = 5;
+const RETRIEVED: u8 = 3;
+const RETRIEVED_BEFORE_END: u8 = 4;
+const SENT_COPY: u8 = 5;
 
 /// A frame that an association could not send, and that capgate has given up.
 #[derive(Clone, Copy, Debug)]
@@ -53,12 +54,12 @@ pub(crate) enum Handoff<'a> {
     /// The frames of one message, to be sent on an association of the receiving worker.
     Frames(AssociationId, Completion, &'a [u8]),
     /// The frames of a message that the association has sent, for the mirrors of the receiving worker.
-    Departure(AssociationId, Completion, &'a [u8]),
+    SentCopy(AssociationId, Tapped, &'a [u8]),
     /// A frame that has been given up, and that the receiving worker may have written.
     Unsent(Unsent<'a>),
     /// A frame from the send queue of a failed association, for which the receiving worker is to find another
     /// path. `is_ended` means that the queue also held the End or Abort of the frame's transaction.
-    Stranded { via: AssociationId, frame: &'a [u8], completion: Completion, is_ended: bool },
+    Retrieved { via: AssociationId, frame: &'a [u8], completion: Completion, is_ended: bool },
 }
 
 impl<'a> Handoff<'a> {
@@ -74,10 +75,10 @@ impl<'a> Handoff<'a> {
         Ok(match kind {
             MESSAGE => Self::Message(get_origin(via, &mut body)?, body),
             FRAMES => Self::Frames(via, Completion::get(&mut body)?, body),
-            DEPARTURE => Self::Departure(via, Completion::get(&mut body)?, body),
-            STRANDED | STRANDED_BEFORE_END => {
+            SENT_COPY => Self::SentCopy(via, Tapped::get(&mut body)?, body),
+            RETRIEVED | RETRIEVED_BEFORE_END => {
                 let completion = Completion::get(&mut body)?;
-                Self::Stranded { via, frame: body, completion, is_ended: kind == STRANDED_BEFORE_END }
+                Self::Retrieved { via, frame: body, completion, is_ended: kind == RETRIEVED_BEFORE_END }
             }
             UNSENT => {
                 let (is_congested, passes) = (body.try_get_u8()? != 0, body.try_get_u8()?);
@@ -132,13 +133,15 @@ pub(crate) fn reserve_frames<'a>(
     reserve_with_completion(outbox, FRAMES, via, completion, len)
 }
 
-pub(crate) fn write_departure(
+pub(crate) fn write_sent_copy(
     outbox: &mut impl Reserve,
     via: AssociationId,
-    completion: &Completion,
+    tapped: &Tapped,
     frames: &[u8],
 ) -> Option<()> {
-    reserve_with_completion(outbox, DEPARTURE, via, completion, frames.len())?.put_slice(frames);
+    let mut body = reserve(outbox, SENT_COPY, via, Tapped::ENCODED_LEN + frames.len())?;
+    tapped.put(&mut body);
+    body.put_slice(frames);
     Some(())
 }
 
@@ -150,14 +153,14 @@ pub(crate) fn write_unsent(outbox: &mut impl Reserve, unsent: Unsent<'_>) -> Opt
     Some(())
 }
 
-pub(crate) fn write_stranded(
+pub(crate) fn write_retrieved(
     outbox: &mut impl Reserve,
     via: AssociationId,
     frame: &[u8],
     completion: &Completion,
     is_ended: bool,
 ) -> Option<()> {
-    let kind = if is_ended { STRANDED_BEFORE_END } else { STRANDED };
+    let kind = if is_ended { RETRIEVED_BEFORE_END } else { RETRIEVED };
     reserve_with_completion(outbox, kind, via, completion, frame.len())?.put_slice(frame);
     Some(())
 }
@@ -189,7 +192,7 @@ mod tests {
     use crate::base::FrameQueue;
     use crate::base::Side;
     use crate::m3ua::LinkId;
-    use crate::mtp::completion::{Counters, Tapped};
+    use crate::mtp::completion::Counters;
 
     const PAYLOAD: &[u8] = b"payload";
 
@@ -200,10 +203,10 @@ mod tests {
                 reserve_frames(outbox, via, &completion, frames.len())
                     .map(|room| room.copy_from_slice(frames))
             }
-            Handoff::Departure(via, completion, frames) => write_departure(outbox, via, &completion, frames),
+            Handoff::SentCopy(via, tapped, frames) => write_sent_copy(outbox, via, &tapped, frames),
             Handoff::Unsent(unsent) => write_unsent(outbox, unsent),
-            Handoff::Stranded { via, frame, completion, is_ended } => {
-                write_stranded(outbox, via, frame, &completion, is_ended)
+            Handoff::Retrieved { via, frame, completion, is_ended } => {
+                write_retrieved(outbox, via, frame, &completion, is_ended)
             }
         }
     }
@@ -217,15 +220,15 @@ mod tests {
         let plain = |counters| Completion { counters, tapped: None };
         let traffic = |to| Counters::Traffic { route: 10, backend: 11, to };
         let tapped = Tapped { subject: Default::default(), to: Side::Service, mirrors: 12, generation: 13 };
-        let tapped = Completion { counters: traffic(Side::Service), tapped: Some(tapped) };
+        let completion = Completion { counters: traffic(Side::Service), tapped: Some(tapped) };
         for written in [
             Handoff::Message(origin, PAYLOAD),
             Handoff::Frames(via, plain(traffic(Side::Network)), PAYLOAD),
             Handoff::Frames(via, plain(Counters::Mirror(14)), PAYLOAD),
-            Handoff::Departure(via, tapped, PAYLOAD),
+            Handoff::SentCopy(via, tapped, PAYLOAD),
             Handoff::Unsent(Unsent { via, frame: PAYLOAD, is_congested: true, passes: 15 }),
-            Handoff::Stranded { via, frame: PAYLOAD, completion: tapped, is_ended: true },
-            Handoff::Stranded { via, frame: PAYLOAD, completion: plain(Counters::None), is_ended: false },
+            Handoff::Retrieved { via, frame: PAYLOAD, completion, is_ended: true },
+            Handoff::Retrieved { via, frame: PAYLOAD, completion: plain(Counters::None), is_ended: false },
         ] {
             let mut outbox = FrameQueue::new(100);
             write(&mut outbox, written).unwrap();

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 use crossbeam::utils::CachePadded;
 
-use super::destination_snapshot::{Report, SharedDestinations};
+use super::destination_snapshot::{DestinationStatus, SharedDestinations};
 use crate::m3ua::{LinkId, MAX_ASSOCIATIONS};
 use crate::settings::Settings;
 
@@ -84,7 +84,7 @@ impl LinkStatusTable {
         &self.destinations[link.index()]
     }
 
-    pub(crate) fn set_destinations(&self, link: LinkId, sorted: impl Iterator<Item = Report>) {
+    pub(crate) fn set_destinations(&self, link: LinkId, sorted: impl Iterator<Item = DestinationStatus>) {
         self.destinations(link).write(sorted);
         self.version.fetch_add(1, Release);
     }

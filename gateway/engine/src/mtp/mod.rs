@@ -6,6 +6,7 @@
 mod associations;
 mod changeover;
 pub(crate) mod completion;
+mod completion_queue;
 pub(crate) mod destination_snapshot;
 mod destination_table;
 pub(crate) mod handoff;
@@ -26,7 +27,8 @@ pub(crate) use route_sets::RouteSets;
 pub(crate) use ssnm::SubsystemTest;
 
 use self::changeover::Changeover;
-use self::completion::{Completion, CompletionQueue};
+use self::completion::Completion;
+use self::completion_queue::CompletionQueue;
 use self::links::Links;
 use self::ssnm::LinkDestinations;
 use crate::base::FrameQueue;
@@ -191,7 +193,9 @@ impl Mtp {
             return Err(DropReason::Congested);
         }
         write(association.queue().reserve(len).ok_or(DropReason::Congested)?);
-        completions.enter(env, association.queue(), (len, frames), completion);
+        if let Some(missed) = completions.push(association.queue(), (len, frames), completion) {
+            missed.count_as_dropped(env);
+        }
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! One worker's signalling route sets: which associations are active, which destinations they lead to, and
 //! which of them a message takes.
 
-use super::destination_snapshot::{CONGESTION_STEPS, DestinationSnapshot, RESTRICTED, Topic};
+use super::destination_snapshot::{CONGESTION_STEPS, DestinationSnapshot, RESTRICTED, StatusKind};
 use super::link_status::{LinkState, LinkStatusTable};
 use super::path::Path;
 use crate::m3ua::{AssociationId, LinkId, MAX_ASSOCIATIONS};
@@ -16,7 +16,7 @@ const GOLDEN_STEP: u32 = 0x9e37_79b9;
 #[derive(Clone, Copy, Debug)]
 struct Candidate {
     via: AssociationId,
-    /// The level of [`Topic::Route`]: 0 if the route is available, or else restricted or unavailable.
+    /// The level of [`StatusKind::Route`]: 0 if the route is available, or else restricted or unavailable.
     route: u8,
     /// The congestion towards the destination, in steps out of [`CONGESTION_STEPS`]. Each step sheds that
     /// share of the new dialogues.
@@ -33,7 +33,7 @@ impl Candidate {
     ) -> Self {
         let reports = &reports[via.link().index()];
         let congestion = reports.congestion(via.slot(), point_code).max(node_congestion);
-        Self { via, route: reports.level(Topic::Route, point_code), congestion }
+        Self { via, route: reports.level(StatusKind::Route, point_code), congestion }
     }
 }
 
@@ -106,8 +106,8 @@ impl RouteSets {
         self.links.resize(links, LinkState::default());
         self.plain.resize(links, 0);
         // The index of a removed link may have been given to another, whose revisions count anew.
-        self.reports.iter_mut().for_each(DestinationSnapshot::forget);
-        self.reports.resize_with(links, DestinationSnapshot::with_room);
+        self.reports.iter_mut().for_each(DestinationSnapshot::reset);
+        self.reports.resize_with(links, DestinationSnapshot::preallocated);
         self.sets.resize_with(topology.link_sets.len(), RouteSet::default);
         for (route_set, set) in self.sets.iter_mut().zip(&topology.link_sets) {
             route_set.active.clear();
@@ -143,7 +143,7 @@ impl RouteSets {
             self.sets.iter_mut().zip(&topology.link_sets).zip(&topology.destinations)
         {
             let said = |link: LinkId| &self.reports[link.index()];
-            let level = |link, topic| target.map_or(0, |target| said(link).level(topic, target.point_code));
+            let level = |link, kind| target.map_or(0, |target| said(link).level(kind, target.point_code));
             route_set.is_prohibited = target.is_some_and(|Destination { point_code, ssn }| {
                 set.iter().any(|&link| said(link).prohibits(point_code, ssn))
             });
@@ -151,7 +151,7 @@ impl RouteSets {
             route_set.active.clear();
             route_set.candidates.clear();
             for route in [0, RESTRICTED] {
-                for &link in set.iter().filter(|&&link| level(link, Topic::Route) == route) {
+                for &link in set.iter().filter(|&&link| level(link, StatusKind::Route) == route) {
                     let LinkState { active, congested } = self.links[link.index()];
                     route_set.active.extend(associations(link, active));
                     let open = if route_set.is_prohibited { 0 } else { active & !congested };
@@ -263,7 +263,7 @@ impl RouteSets {
     pub(crate) fn least_congestion(&self, topology: &Topology, point_code: u32) -> u8 {
         let steps = self.sets[topology.set_to(point_code).0].active.iter().filter_map(|via| {
             let reports = &self.reports[via.link().index()];
-            let steps = reports.level(Topic::Congestion(via.slot() as u8), point_code);
+            let steps = reports.level(StatusKind::Congestion(via.slot() as u8), point_code);
             reports.is_available(point_code).then_some(steps)
         });
         steps.min().unwrap_or(0)
@@ -280,7 +280,7 @@ impl RouteSets {
         [0, RESTRICTED].into_iter().find_map(|level| {
             let active = self.sets[topology.set_to(point_code).0].active.iter().copied();
             let mut routes = active
-                .filter(|via| self.reports[via.link().index()].level(Topic::Route, point_code) == level);
+                .filter(|via| self.reports[via.link().index()].level(StatusKind::Route, point_code) == level);
             routes.nth(usize::from(sls).checked_rem(routes.clone().count())?)
         })
     }
@@ -321,7 +321,11 @@ fn by_sls(link: LinkId, mask: u16, sls: u8) -> Option<AssociationId> {
 }
 
 fn node_congestion(reports: &[DestinationSnapshot], links: &[LinkId], point_code: u32) -> u8 {
-    links.iter().map(|link| reports[link.index()].level(Topic::NodeCongestion, point_code)).max().unwrap_or(0)
+    links
+        .iter()
+        .map(|link| reports[link.index()].level(StatusKind::NodeCongestion, point_code))
+        .max()
+        .unwrap_or(0)
 }
 
 fn associations(link: LinkId, mask: u16) -> impl Iterator<Item = AssociationId> {

@@ -4,7 +4,7 @@
 use capgate_parser::m3ua::Kind;
 
 use super::Mtp;
-use super::destination_snapshot::{RESTRICTED, Topic, UNAVAILABLE, scon_level};
+use super::destination_snapshot::{RESTRICTED, StatusKind, UNAVAILABLE, scon_level};
 use super::destination_table::{DestinationTable, StatusTest, Update};
 use super::ssnm_sender::SsnmSender;
 use crate::m3ua::{Affected, AssociationId, LinkId, MAX_ASSOCIATIONS, Role, Ssnm, SsnmKind, State};
@@ -25,7 +25,7 @@ pub(super) struct LinkDestinations {
 
 impl LinkDestinations {
     pub(super) fn new() -> Box<Self> {
-        Box::new(Self { table: DestinationTable::with_room(), sender: SsnmSender::default() })
+        Box::new(Self { table: DestinationTable::preallocated(), sender: SsnmSender::default() })
     }
 
     pub(super) fn reconfigure(&mut self, env: &Env<'_>, link: LinkId) {
@@ -46,13 +46,13 @@ pub(crate) struct SubsystemTest {
 impl Mtp {
     pub(crate) fn receive_ssnm(&mut self, env: &Env<'_>, id: AssociationId, message: Ssnm<'_>) {
         let (link, routes) = (id.link(), &self.routes);
-        let (notice, topic, level) = match message.statement {
+        let (notice, kind, level) = match message.kind {
             SsnmKind::Audit => return self.receive_audit(env, id, message),
-            SsnmKind::Available => (Notice::Dava, Topic::Route, 0),
-            SsnmKind::Restricted => (Notice::Drst, Topic::Route, RESTRICTED),
-            SsnmKind::Unavailable => (Notice::Duna, Topic::Route, UNAVAILABLE),
-            SsnmKind::Congested(_) => (Notice::Scon, Topic::Congestion(id.slot() as u8), 0),
-            SsnmKind::SccpUnavailable => (Notice::Dupu, Topic::SCCP, 1),
+            SsnmKind::Available => (Notice::Dava, StatusKind::Route, 0),
+            SsnmKind::Restricted => (Notice::Drst, StatusKind::Route, RESTRICTED),
+            SsnmKind::Unavailable => (Notice::Duna, StatusKind::Route, UNAVAILABLE),
+            SsnmKind::Congested(_) => (Notice::Scon, StatusKind::Congestion(id.slot() as u8), 0),
+            SsnmKind::SccpUnavailable => (Notice::Dupu, StatusKind::SCCP, 1),
         };
         env.stats.links[link.index()].notices(notice).increment();
         // A report may precede the ASP Active Ack (RFC 4666 4.5.1). But the report of an inactive peer is
@@ -68,16 +68,16 @@ impl Mtp {
             else {
                 return;
             };
-            let level = match message.statement {
-                SsnmKind::Congested(said) => destinations.steps_after_scon(env.now, topic, affected, said),
+            let level = match message.kind {
+                SsnmKind::Congested(said) => destinations.steps_after_scon(env.now, kind, affected, said),
                 SsnmKind::Unavailable | SsnmKind::SccpUnavailable => {
-                    destinations.forget_subsystems(affected, Some(topic));
+                    destinations.forget_subsystems(affected, Some(kind));
                     Some(level)
                 }
                 _ => Some(level),
             };
             if let Some(level) = level {
-                self.update_destination(env, link, notice, topic, affected, level);
+                self.update_destination(env, link, notice, kind, affected, level);
             }
         }
         self.publish_destinations(env, link);
@@ -89,10 +89,11 @@ impl Mtp {
         let (link, affected) = (id.link(), Affected::one(point_code));
         let is_shared = self.status.link(link).active.count_ones() > 1
             && env.config.links[link.index()].point_codes.contains(&point_code);
-        let topic = if is_shared { Topic::AspCongestion(id.slot() as u8) } else { Topic::NodeCongestion };
+        let kind =
+            if is_shared { StatusKind::AspCongestion(id.slot() as u8) } else { StatusKind::NodeCongestion };
         let state = self.destinations[link.index()].as_ref();
-        if let Some(steps) = state.and_then(|state| state.table.steps_after_ssc(topic, affected, level)) {
-            self.update_destination(env, link, Notice::Ssc, topic, affected, steps);
+        if let Some(steps) = state.and_then(|state| state.table.steps_after_ssc(kind, affected, level)) {
+            self.update_destination(env, link, Notice::Ssc, kind, affected, steps);
             self.publish_destinations(env, link);
         }
     }
@@ -103,13 +104,13 @@ impl Mtp {
         env: &Env<'_>,
         link: LinkId,
         notice: Notice,
-        topic: Topic,
+        kind: StatusKind,
         affected: Affected,
         level: u8,
     ) {
         let Some(state) = &mut self.destinations[link.index()] else { return };
-        match state.table.update(env.now, topic, affected, level) {
-            Update::Changed => env.log(change(link, Some(notice), topic, affected, level)),
+        match state.table.update(env.now, kind, affected, level) {
+            Update::Changed => env.log(change(link, Some(notice), kind, affected, level)),
             Update::Known => {}
             Update::NoRoom => env.stats.links[link.index()].ignored_notices.increment(),
         }
@@ -183,7 +184,7 @@ impl Mtp {
                 tests.push(SubsystemTest { via, point_code, ssn })
             }
         };
-        state.table.tick(env.now, ask, |topic, affected| env.log(change(link, None, topic, affected, 0)));
+        state.table.tick(env.now, ask, |kind, affected| env.log(change(link, None, kind, affected, 0)));
         state.sender.tick(env, &self.routes, own);
         self.publish_destinations(env, link);
     }
@@ -257,14 +258,14 @@ impl Mtp {
     }
 }
 
-fn change(link: LinkId, notice: Option<Notice>, topic: Topic, affected: Affected, level: u8) -> Event {
-    let (state, ssn) = match (topic, level) {
-        (Topic::Route, 0) => ("available", None),
-        (Topic::Route, RESTRICTED) => ("restricted", None),
-        (Topic::Route, _) => ("unavailable", None),
-        (Topic::Subsystem(ssn), 0) => ("allowed", Some(ssn)),
-        (Topic::Subsystem(ssn), _) => ("prohibited", Some(ssn)),
-        (Topic::Congestion(_) | Topic::AspCongestion(_) | Topic::NodeCongestion, _) => {
+fn change(link: LinkId, notice: Option<Notice>, kind: StatusKind, affected: Affected, level: u8) -> Event {
+    let (state, ssn) = match (kind, level) {
+        (StatusKind::Route, 0) => ("available", None),
+        (StatusKind::Route, RESTRICTED) => ("restricted", None),
+        (StatusKind::Route, _) => ("unavailable", None),
+        (StatusKind::Subsystem(ssn), 0) => ("allowed", Some(ssn)),
+        (StatusKind::Subsystem(ssn), _) => ("prohibited", Some(ssn)),
+        (StatusKind::Congestion(_) | StatusKind::AspCongestion(_) | StatusKind::NodeCongestion, _) => {
             (if level == 0 { "uncongested" } else { "congested" }, None)
         }
     };

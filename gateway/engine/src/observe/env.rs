@@ -2,7 +2,7 @@
 
 use super::events::{Event, EventLog};
 use super::recent_errors::RecentErrors;
-use super::stats::{BackendStats, Stats, Traffic, WorkerStats};
+use super::stats::{BackendStats, Stats, WorkerStats};
 use crate::base::{Moment, Time};
 use crate::settings::{Backend, Generations, Route, Settings, Topology};
 
@@ -53,12 +53,6 @@ impl<'a> Env<'a> {
     #[inline]
     pub(crate) fn backend_stats(&self, backend: u16) -> &'a BackendStats {
         &self.stats.backends[usize::from(backend)]
-    }
-
-    /// The traffic counters of a route and of a backend.
-    #[inline]
-    pub(crate) fn traffic(&self, route: u16, backend: u16) -> [&'a Traffic; 2] {
-        [&self.stats.route(route).traffic, &self.backend_stats(backend).traffic]
     }
 
     /// The worker after this one, in a circle.

@@ -35,7 +35,7 @@ use self::reassembly::Reassembler;
 use crate::base::FrameQueue;
 use crate::m3ua::{AssociationId, LinkId};
 use crate::mtp::completion::Completion;
-use crate::mtp::destination_snapshot::MAX_REPORTS;
+use crate::mtp::destination_snapshot::MAX_STATUSES;
 use crate::mtp::{Mtp, Origin, Path, SubsystemTest, handoff};
 use crate::observe::{Disposition, DropReason, Env};
 use crate::settings::Settings;
@@ -63,7 +63,7 @@ impl Sccp {
             originals: Originals::new(),
             repeats: RepeatCounts::new(),
             references: SegmentReferences::new(env.config.node_number(), env.worker, start_millis),
-            subsystem_tests: Vec::with_capacity(MAX_REPORTS),
+            subsystem_tests: Vec::with_capacity(MAX_STATUSES),
         }
     }
 
@@ -147,7 +147,7 @@ impl Sccp {
         let usable = if is_plain { Some(path) } else { self.path_for(env, path, envelope.called) };
         match usable {
             Some(usable) => self.send_by(env, usable, envelope, data, completion)?,
-            None => self.hold_for_route(env, QueueClass::Fresh, path, envelope, data, completion)?,
+            None => self.hold_for_route(env, QueueClass::New, path, envelope, data, completion)?,
         }
         Ok(usable.unwrap_or(path).via)
     }

@@ -7,7 +7,7 @@ use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{Remnant, TransactionId};
 
 use super::Sccp;
-use super::outage_queue::{Fate, QueueClass, Record};
+use super::outage_queue::{HeldMessage, HoldState, QueueClass};
 use super::payload::is_within_dialogue;
 use crate::m3ua::{AssociationId, LinkId};
 use crate::mtp::Path;
@@ -50,7 +50,7 @@ impl Sccp {
     ) {
         for link in (0..self.outage_queues.len()).map(LinkId::new) {
             self.review(link, |sccp, held| {
-                sccp.resend(env, held, None, &mut diverted).unwrap_or(Fate::Waits)
+                sccp.resend(env, held, None, &mut diverted).unwrap_or(HoldState::Waiting)
             });
         }
     }
@@ -66,14 +66,14 @@ impl Sccp {
         mut diverted: impl FnMut(Option<TransactionId>, Path),
     ) {
         self.review(link, |sccp, held| match held.otid == id.value() {
-            true => sccp.resend(env, held, Some(path), &mut diverted).unwrap_or(Fate::GivenUp),
-            false => Fate::Waits,
+            true => sccp.resend(env, held, Some(path), &mut diverted).unwrap_or(HoldState::GivenUp),
+            false => HoldState::Waiting,
         });
     }
 
     /// Lets every waiting message expire at once.
     pub(crate) fn give_up_held(&mut self) {
-        self.outage_queues.iter_mut().for_each(|queue| queue.review(|_| Fate::GivenUp));
+        self.outage_queues.iter_mut().for_each(|queue| queue.review(|_| HoldState::GivenUp));
     }
 
     pub(crate) fn has_held(&self, link: LinkId) -> bool {
@@ -88,12 +88,12 @@ impl Sccp {
         buffer: &'a mut [u8],
     ) -> Option<(AssociationId, &'a [u8])> {
         let queue = &mut self.outage_queues[link.index()];
-        let expired = queue.pop_lost(env.now, buffer);
+        let expired = queue.pop_undelivered(env.now, buffer);
         env.stats.links[link.index()].waiting_bytes.set(queue.len() as u64);
         expired
     }
 
-    fn review(&mut self, link: LinkId, mut decide: impl FnMut(&mut Self, &Record<'_>) -> Fate) {
+    fn review(&mut self, link: LinkId, mut decide: impl FnMut(&mut Self, &HeldMessage<'_>) -> HoldState) {
         if self.has_held(link) {
             let mut queue = self.outage_queues[link.index()].take();
             queue.review(|held| decide(self, held));
@@ -106,10 +106,10 @@ impl Sccp {
     fn resend(
         &mut self,
         env: &Env<'_>,
-        held: &Record<'_>,
+        held: &HeldMessage<'_>,
         new_path: Option<Path>,
         diverted: &mut impl FnMut(Option<TransactionId>, Path),
-    ) -> Option<Fate> {
+    ) -> Option<HoldState> {
         let data = held.data()?;
         let own = Path::of_queued(held.via, data.header().label);
         let wanted = new_path.map_or(own, |path| Path { priority: own.priority, ..path });
@@ -119,11 +119,11 @@ impl Sccp {
             .send_by(env, path, &message.envelope(), &Edited::unchanged(message.data()), &held.completion)
             .is_err()
         {
-            return Some(Fate::GivenUp);
+            return Some(HoldState::GivenUp);
         }
         if path.via != wanted.via {
             diverted(Remnant::of(message.data()).otid, path);
         }
-        Some(Fate::Sent)
+        Some(HoldState::Sent)
     }
 }

@@ -1,6 +1,6 @@
 //! The messages of one worker that wait for one link, or for another path to their destination.
 //!
-//! Each is a [record] whose kind is its [`Fate`], and whose body is:
+//! Each is a [record] whose kind is its [`HoldState`], and whose body is:
 //!
 //! ```text
 //! | association: 2 | deadline: 8 | originating transaction id: 4 | completion | M3UA DATA |
@@ -26,8 +26,8 @@ const FIELDS_LEN: usize = AssociationId::ENCODED_LEN + 8 + 4;
 
 /// The state of a message in the queue. Only the oldest can be removed, so others stay after they were sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fate {
-    Waits,
+pub(crate) enum HoldState {
+    Waiting,
     Sent,
     GivenUp,
 }
@@ -36,13 +36,14 @@ pub(crate) enum Fate {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum QueueClass {
     /// The message was in the send queue of a failed association, so it is older than any of the other class.
-    Stranded,
+    Retrieved,
     /// The message had no path when it was to be sent.
-    Fresh,
+    New,
 }
 
-pub(crate) struct Record<'a> {
-    state: Fate,
+/// A message in an outage queue.
+pub(crate) struct HeldMessage<'a> {
+    state: HoldState,
     deadline: Time,
     pub via: AssociationId,
     /// The value of the message's originating transaction id, or 0 if it has none.
@@ -51,11 +52,13 @@ pub(crate) struct Record<'a> {
     pub frame: &'a [u8],
 }
 
-impl<'a> Record<'a> {
+impl<'a> HeldMessage<'a> {
     fn parse(record: &'a [u8]) -> Result<Self, BadRecord> {
         let (kind, mut body) = record::parse(record)?;
         Ok(Self {
-            state: *[Fate::Waits, Fate::Sent, Fate::GivenUp].get(usize::from(kind)).ok_or(BadRecord)?,
+            state: *[HoldState::Waiting, HoldState::Sent, HoldState::GivenUp]
+                .get(usize::from(kind))
+                .ok_or(BadRecord)?,
             via: AssociationId::get(&mut body)?,
             deadline: Time::from_micros(body.try_get_u64_ne()?),
             otid: body.try_get_u32_ne()?,
@@ -128,7 +131,8 @@ impl OutageQueue {
         if self.len() + record::HEADER_LEN + body_len > self.classes[0].limit() {
             return None;
         }
-        let mut body = record::reserve(&mut self.classes[class as usize], Fate::Waits as u8, body_len)?;
+        let mut body =
+            record::reserve(&mut self.classes[class as usize], HoldState::Waiting as u8, body_len)?;
         via.put(&mut body);
         body.put_u64_ne((now + self.wait).micros());
         body.put_u32_ne(otid.map_or(0, TransactionId::value));
@@ -138,10 +142,12 @@ impl OutageQueue {
     }
 
     /// Lets `decide` give a new state to each message that still waits, the oldest first.
-    pub(crate) fn review(&mut self, mut decide: impl FnMut(&Record<'_>) -> Fate) {
+    pub(crate) fn review(&mut self, mut decide: impl FnMut(&HeldMessage<'_>) -> HoldState) {
         for queue in &mut self.classes {
             for record in queue.frames_mut() {
-                if let Ok(message @ Record { state: Fate::Waits, .. }) = Record::parse(record) {
+                if let Ok(message @ HeldMessage { state: HoldState::Waiting, .. }) =
+                    HeldMessage::parse(record)
+                {
                     let state = decide(&message);
                     record::set_kind(record, state as u8);
                 }
@@ -151,14 +157,18 @@ impl OutageQueue {
 
     /// Removes the oldest message that has expired or been given up, with the sent messages before it. Returns
     /// its association, and a copy of its frame in `out`.
-    pub(crate) fn pop_lost<'a>(&mut self, now: Time, out: &'a mut [u8]) -> Option<(AssociationId, &'a [u8])> {
+    pub(crate) fn pop_undelivered<'a>(
+        &mut self,
+        now: Time,
+        out: &'a mut [u8],
+    ) -> Option<(AssociationId, &'a [u8])> {
         for queue in &mut self.classes {
             loop {
                 let Some(record) = queue.frames().next() else { break };
-                let lost = match Record::parse(record) {
-                    Ok(Record { state: Fate::Waits, deadline, .. }) if now < deadline => break,
-                    Ok(Record { state: Fate::Sent, .. }) | Err(BadRecord) => None,
-                    Ok(Record { via, frame, .. }) => {
+                let lost = match HeldMessage::parse(record) {
+                    Ok(HeldMessage { state: HoldState::Waiting, deadline, .. }) if now < deadline => break,
+                    Ok(HeldMessage { state: HoldState::Sent, .. }) | Err(BadRecord) => None,
+                    Ok(HeldMessage { via, frame, .. }) => {
                         let len = frame.len().min(out.len());
                         out[..len].copy_from_slice(&frame[..len]);
                         Some((via, len))

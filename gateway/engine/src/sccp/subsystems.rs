@@ -9,7 +9,7 @@ use super::unitdata::{Addresses, Unitdata};
 use crate::base::StoredAddress;
 use crate::m3ua::Affected;
 use crate::mtp::completion::Completion;
-use crate::mtp::destination_snapshot::Topic;
+use crate::mtp::destination_snapshot::StatusKind;
 use crate::mtp::{Origin, Path, SubsystemTest};
 use crate::observe::{Disposition, DropReason, Env, Notice};
 
@@ -52,7 +52,7 @@ impl Sccp {
                     env,
                     via.link(),
                     notice,
-                    Topic::Subsystem(ssn),
+                    StatusKind::Subsystem(ssn),
                     Affected::one(point_code),
                     1,
                 );
@@ -110,7 +110,7 @@ impl Sccp {
     fn allow_subsystem(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, point_code: u32, ssn: u8) {
         let (Origin { via, label, passes, .. }, mut told) = (unitdata.origin, 1u64 << env.worker);
         for &link in env.topology.links_to(point_code) {
-            for topic in [Topic::SCCP, Topic::Subsystem(ssn)] {
+            for topic in [StatusKind::SCCP, StatusKind::Subsystem(ssn)] {
                 self.mtp.update_destination(env, link, Notice::Ssa, topic, Affected::one(point_code), 0);
             }
             self.mtp.publish_destinations(env, link);

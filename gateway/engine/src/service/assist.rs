@@ -33,7 +33,7 @@ pub(super) fn receive_assist(
     let (outcome, disposition) = match id_of_request(&request, protocol)
         .map(|id| backends.correlations().claim(env.now, id))
     {
-        Some(Claim::For(owner)) => match assist_attempt(env.config, owner) {
+        Some(Claim::Owner(owner)) => match assist_attempt(env.config, owner) {
             Some(attempt) => {
                 (AssistOutcome::Matched, Some(proxy_begin(env, tcap, dialogues, backends, begin, attempt)))
             }

@@ -127,7 +127,7 @@ fn reroute(
         (FollowedBy::Unknown, _) => env.worker,
     };
     if worker != env.worker {
-        return handoff::write_stranded(
+        return handoff::write_retrieved(
             sccp.mtp_mut().outbox(worker),
             via,
             frame,
@@ -151,7 +151,7 @@ fn reroute(
     }
     let data = Edited::unchanged(message.data());
     let Some(path) = sccp.path_for(env, path, envelope.called) else {
-        return sccp.hold_for_route(env, QueueClass::Stranded, path, &envelope, &data, completion).ok();
+        return sccp.hold_for_route(env, QueueClass::Retrieved, path, &envelope, &data, completion).ok();
     };
     sccp.send_by(env, path, &envelope, &data, completion).ok()?;
     if let Location::Local(LegRef { slot, side }) = location {

@@ -199,7 +199,7 @@ impl Tcap {
 
     /// Completes the messages that the association's socket has taken, and shows them to their mirrors.
     pub(crate) fn handle_flushed(&mut self, env: &Env<'_>, id: AssociationId) {
-        let show = |tapped: &Tapped, frames: &[u8]| self.tap.show_departure(env, id.link(), tapped, frames);
+        let show = |tapped: &Tapped, frames: &[u8]| self.tap.show_sent(env, id.link(), tapped, frames);
         self.sccp.mtp_mut().handle_flushed(env, id, show);
     }
 
@@ -209,7 +209,7 @@ impl Tcap {
         id: AssociationId,
         cause: CloseCause,
     ) -> Option<ClosedAssociation> {
-        let show = |tapped: &Tapped, frames: &[u8]| self.tap.show_departure(env, id.link(), tapped, frames);
+        let show = |tapped: &Tapped, frames: &[u8]| self.tap.show_sent(env, id.link(), tapped, frames);
         self.sccp.mtp_mut().close(env, id, cause, show)
     }
 }

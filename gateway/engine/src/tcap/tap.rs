@@ -221,7 +221,7 @@ impl Tap {
 
     /// Shows the mirrors a message whose `frames` have left by `link`. A message that has left in segments is
     /// shown whole.
-    pub(crate) fn show_departure(&mut self, env: &Env<'_>, link: LinkId, tapped: &Tapped, frames: &[u8]) {
+    pub(crate) fn show_sent(&mut self, env: &Env<'_>, link: LinkId, tapped: &Tapped, frames: &[u8]) {
         let record =
             Record { subject: tapped.subject, ..Record::bare(MirrorEvent::Sent(tapped.to), env.now, link) };
         let is_whole = FrameQueue::split(frames).nth(1).is_none();

@@ -76,7 +76,7 @@ impl Engine {
 
     /// Asks the peers to send no more, in a way that shows when the last of their messages has come.
     pub fn take_leave(&mut self) {
-        self.layers.tcap.mtp_mut().links_mut().iter_mut().for_each(|link| link.take_leave());
+        self.layers.tcap.mtp_mut().links_mut().iter_mut().for_each(|link| link.deactivate());
     }
 
     /// Whether no association of this worker is active any more.

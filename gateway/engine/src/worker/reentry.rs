@@ -59,11 +59,8 @@ impl Layers {
                 backends,
                 QueuedMessage { via, frames, completion, followed_by: FollowedBy::Unknown },
             ),
-            Handoff::Departure(via, completion, frames) => completion
-                .tapped
-                .iter()
-                .for_each(|tapped| tcap.tap().show_departure(env, via.link(), tapped, frames)),
-            Handoff::Stranded { via, frame: frames, ref completion, is_ended } => {
+            Handoff::SentCopy(via, tapped, frames) => tcap.tap().show_sent(env, via.link(), &tapped, frames),
+            Handoff::Retrieved { via, frame: frames, ref completion, is_ended } => {
                 let followed_by =
                     if is_ended { FollowedBy::End { worker: env.worker } } else { FollowedBy::Unknown };
                 retrieve_frame(

@@ -11,8 +11,7 @@ use capgate_parser::edit::Splices;
 use capgate_parser::schema::{Child, Field, Root, Value};
 use capgate_parser::tcap::{COMPONENT_PORTION, Component, Components, Message};
 
-use super::super::gap_table::{Basis, Criteria, GapOrder, GapTable};
-use crate::backend::gap_table::Call;
+use crate::backend::gap_table::{CallAttempt, GapBasis, GapCriteria, GapRequest, GapTable};
 use crate::base::{Number, PartyNumber};
 use crate::observe::{Env, Event, GapOutcome};
 use crate::settings::GapHandling;
@@ -45,7 +44,7 @@ pub(crate) fn apply_gaps(
     let mut count = 0;
     for invoke in message.components().flatten().filter(is_gap) {
         let outcome =
-            order_in(&invoke, protocol).map_or(GapOutcome::Unreadable, |it| gaps.obey(env.now, &it));
+            request_in(&invoke, protocol).map_or(GapOutcome::Unreadable, |it| gaps.apply(env.now, &it));
         env.stats.backends[index].call_gaps(outcome).increment();
         env.log(Event::CallGapReceived { backend, outcome });
         count += 1;
@@ -83,24 +82,26 @@ pub(crate) fn remove_gaps<'a>(
     editor.finish()?.write(buffer)
 }
 
-fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<GapOrder> {
+fn request_in(invoke: &Component<'_>, protocol: Protocol) -> Option<GapRequest> {
     const MANUALLY_INITIATED: i64 = 1;
     let argument = Field::of(invoke, protocol).ok()??;
     let (form, indicators) =
         (alternative(child(argument, "gapCriteria")?)?, child(argument, "gapIndicators")?);
     let chosen = alternative(child(form, "basicGapCriteria").unwrap_or(form))?;
     let (basis, digits) = match chosen.member().name() {
-        "gapOnService" => (Basis::Service, Number::from_word(0)),
-        "calledAddressValue" => (Basis::Called, number(chosen)?),
-        "calledAddressAndService" => (Basis::CalledAndService, number(child(chosen, "calledAddressValue")?)?),
+        "gapOnService" => (GapBasis::Service, Number::from_word(0)),
+        "calledAddressValue" => (GapBasis::Called, number(chosen)?),
+        "calledAddressAndService" => {
+            (GapBasis::CalledAndService, number(child(chosen, "calledAddressValue")?)?)
+        }
         "callingAddressAndService" => {
-            (Basis::CallingAndService, number(child(chosen, "callingAddressValue")?)?)
+            (GapBasis::CallingAndService, number(child(chosen, "callingAddressValue")?)?)
         }
         _ => return None,
     };
-    let criteria = Criteria {
+    let criteria = GapCriteria {
         basis,
-        service_key: if basis == Basis::Called {
+        service_key: if basis == GapBasis::Called {
             0
         } else {
             integer(chosen, "serviceKey")?.try_into().ok()?
@@ -125,7 +126,7 @@ fn order_in(invoke: &Component<'_>, protocol: Protocol) -> Option<GapOrder> {
         [0x80..=0xff, value, ..] | [0..0x80, _, value, ..] => Some(value & 0x7f),
         _ => None,
     });
-    Some(GapOrder { criteria, duration, interval_millis, release_cause })
+    Some(GapRequest { criteria, duration, interval_millis, release_cause })
 }
 
 fn child<'a>(parent: Field<'a>, name: &str) -> Option<Field<'a>> {
@@ -149,14 +150,14 @@ fn keys(digits: Digits<'_>) -> Number {
     PartyNumber::of(digits).keys()
 }
 /// What call gaps are matched against. A field that cannot be read matches no gap. A forwarded call is known by its redirecting number.
-pub(crate) fn gapped_call(begin: &Message<'_>, protocol: Protocol) -> Option<Call> {
+pub(crate) fn gapped_call(begin: &Message<'_>, protocol: Protocol) -> Option<CallAttempt> {
     let (component, trigger) = begin.components().flatten().find_map(|component| match component {
         Component::Invoke(invoke) => Some((component, Trigger::of(invoke)?)),
         _ => None,
     })?;
     let argument = Field::of(&component, protocol).ok().flatten();
     let redirecting = argument.and_then(|argument| number(child(argument, "redirectingPartyID")?));
-    Some(Call {
+    Some(CallAttempt {
         service_key: trigger.service_key().unwrap_or(None),
         called: trigger.called_number().unwrap_or(None).map(keys),
         calling: redirecting.or_else(|| trigger.calling_number().unwrap_or(None).map(keys)),
