@@ -11,9 +11,9 @@ use capgate_engine::Snapshot;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::settings::{Endpoint, Settings};
 
-use super::exchange::Mailbox;
 use super::handles::{CommandContext, Mailboxes, RuntimeHandles};
 use super::log::{self, Logger};
+use super::mailbox::Mailbox;
 use super::mirrors::MirrorThreads;
 use super::persistence::{self, PendingWriter};
 use super::reload::Reloader;

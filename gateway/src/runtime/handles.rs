@@ -10,7 +10,7 @@ use capgate_engine::base::Time;
 use capgate_engine::{Engine, LoggedEvent, Snapshot};
 use crossbeam::queue::{ArrayQueue, SegQueue};
 
-use super::exchange::Mailbox;
+use super::mailbox::Mailbox;
 use super::persistence_handles::Persistence;
 use crate::clock::Clock;
 use crate::config::ProcessSettings;

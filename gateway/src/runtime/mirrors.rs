@@ -10,8 +10,8 @@ use capgate_engine::Snapshot;
 use capgate_engine::base::FrameQueue;
 use crossbeam::sync::Parker;
 
-use super::exchange::Mailbox;
 use super::handles::RuntimeHandles;
+use super::mailbox::Mailbox;
 use super::sync::{lock, wait_until};
 use crate::mirror::{Context, Sink, SinkChange};
 

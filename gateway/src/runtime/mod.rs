@@ -5,11 +5,11 @@
 
 mod admin;
 mod commands;
-mod exchange;
 mod gateway;
 mod handles;
 mod http;
 mod log;
+mod mailbox;
 mod metrics;
 mod mirrors;
 mod persistence;
@@ -19,9 +19,9 @@ mod stderr;
 mod sync;
 mod worker;
 
-pub use exchange::Mailbox;
 pub use gateway::Gateway;
 pub use http::{FILE_PROOF_HEADER, file_proof, running_admin_address};
 pub use log::init as init_log;
+pub use mailbox::Mailbox;
 pub use metrics::render as render_metrics;
 pub use stderr::QueuedStderr;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use capgate_engine::base::FrameQueue;
 
-use super::exchange::Mailbox;
+use super::mailbox::Mailbox;
 use crate::cluster::SharedMembership;
 
 /// How soon a thread tries again when a mailbox has had no room.

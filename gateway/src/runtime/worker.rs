@@ -10,8 +10,8 @@ use capgate_engine::base::Time;
 use capgate_engine::m3ua::LinkHandler;
 use capgate_engine::{Engine, MAX_HANDOFF_LEN};
 
-use super::exchange::Mailbox;
 use super::handles::{CommandContext, RuntimeHandles, WorkerCommand};
+use super::mailbox::Mailbox;
 use super::persistence::{RestoredState, WorkerHaState};
 use crate::net::Driver;
 
@@ -191,14 +191,14 @@ impl Worker<'_> {
         let from_nodes = ha.map(WorkerHaState::mailbox);
         let has_input = self.driver.has_input()
             || ha.is_some_and(WorkerHaState::has_released_messages)
-            || from_nodes.is_some_and(|it| !it.doze());
+            || from_nodes.is_some_and(|it| !it.prepare_to_sleep());
         let has_command = self.command.is_some() || !handles.commands[index].is_empty();
         let next_timer = self.engine.poll_timeout();
         let until_timer =
             ha.and_then(WorkerHaState::deadline).map_or(next_timer, |due| due.min(next_timer)).since(now);
         let timeout = if has_command
             || (has_input && self.engine.wants_input())
-            || !mailboxes.iter().all(|it| it.doze())
+            || !mailboxes.iter().all(|it| it.prepare_to_sleep())
         {
             Duration::ZERO
         } else if has_input || has_mirror_records || self.engine.has_handoffs() {
@@ -208,7 +208,7 @@ impl Worker<'_> {
         };
         self.engine.shared().stats.workers[index].system_calls.add(self.driver.take_calls() + 1);
         let result = self.driver.wait(timeout);
-        mailboxes.into_iter().chain(from_nodes).for_each(Mailbox::rise);
+        mailboxes.into_iter().chain(from_nodes).for_each(Mailbox::mark_awake);
         result
     }
 }

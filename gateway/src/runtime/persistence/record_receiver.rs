@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crossbeam::sync::Parker;
 
-use crate::runtime::exchange::Mailbox;
+use crate::runtime::mailbox::Mailbox;
 
 /// Once this many octets have been fetched, the rest waits for the next call.
 const MAX_FETCH_LEN: usize = 256 << 10;

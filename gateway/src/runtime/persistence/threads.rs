@@ -10,8 +10,8 @@ use capgate_engine::{Engine, Snapshot};
 
 use crate::cluster::{Host, RedisStore, StoreError};
 use crate::runtime::commands;
-use crate::runtime::exchange::Mailbox;
 use crate::runtime::handles::RuntimeHandles;
+use crate::runtime::mailbox::Mailbox;
 use crate::runtime::persistence_handles::Persistence;
 use crate::state::Workers;
 

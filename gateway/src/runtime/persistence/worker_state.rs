@@ -9,7 +9,7 @@ use capgate_engine::m3ua::LinkHandler;
 use capgate_engine::{Engine, MAX_HANDOFF_LEN};
 
 use crate::net::Driver;
-use crate::runtime::exchange::Mailbox;
+use crate::runtime::mailbox::Mailbox;
 use crate::runtime::persistence_handles::{BACKLOG_PAUSE, Persistence};
 
 /// Each batch may cost system calls to wake the state writer and to write it, so small ones wait this long.

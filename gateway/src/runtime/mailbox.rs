@@ -48,7 +48,7 @@ impl Mailbox {
             has_posted = true;
         }
         if has_posted {
-            // This fence pairs with that in `doze`: the receiver sees the batch, or the sender sees it
+            // This fence pairs with that in `prepare_to_sleep`: the receiver sees the batch, or the sender sees it
             // asleep.
             fence(SeqCst);
             if self.is_sleeping.load(Relaxed) && self.is_sleeping.swap(false, Relaxed) {
@@ -77,21 +77,21 @@ impl Mailbox {
 
     /// Sleeps until a batch comes, for `timeout` at most.
     pub(super) fn await_batch(&self, parker: &Parker, timeout: Duration) {
-        if self.doze() {
+        if self.prepare_to_sleep() {
             parker.park_timeout(timeout);
         }
-        self.rise();
+        self.mark_awake();
     }
 
     /// Asks to be woken by the next batch. Returns whether the mailbox is empty, so that it is safe to sleep.
-    pub(super) fn doze(&self) -> bool {
+    pub(super) fn prepare_to_sleep(&self) -> bool {
         self.is_sleeping.store(true, Relaxed);
         fence(SeqCst);
         self.full.is_empty()
     }
 
     /// Spares senders the system call that would wake this thread.
-    pub(super) fn rise(&self) {
+    pub(super) fn mark_awake(&self) {
         self.is_sleeping.store(false, Relaxed);
     }
 
