@@ -1,24 +1,25 @@
-//! The name of a field, in every protocol.
+//! Resolves the dotted name of a field in every protocol.
 
 use capgate_parser::cap::{Protocol, Service};
 use capgate_parser::schema::{Path, PathError, Root, Type};
 use toml::Spanned;
 
-use crate::config::error::Problem;
+use crate::config::diagnostics::Problem;
 
-pub(super) struct Paths(Vec<Path>);
+/// The path of one field in each protocol that has it. There is at least one.
+pub(super) struct FieldPaths(Vec<Path>);
 
-impl Paths {
+impl FieldPaths {
     /// Fails if no protocol has the field.
-    pub(super) fn resolve<T>(place: &Spanned<T>, name: &str) -> Result<Self, Problem> {
+    pub(super) fn resolve<T>(at: &Spanned<T>, name: &str) -> Result<Self, Problem> {
         let outcomes = Protocol::ALL.iter().map(|&protocol| Path::parse(name, protocol));
         let paths: Vec<_> = outcomes.clone().flatten().collect();
         if !paths.is_empty() {
             let paths: Vec<_> = paths.into_iter().filter(is_within_lists).collect();
-            let beyond = || Problem::at(place, "the list never has that many elements", "count from 1");
+            let beyond = || Problem::at(at, "the list never has that many elements", "count from 1");
             return if paths.is_empty() { Err(beyond()) } else { Ok(Self(paths)) };
         }
-        // The protocols that got furthest know best what was meant.
+        // The protocol that could parse the most of the name gives the best suggestion.
         let offset = |error: &PathError<'_>| error.name().as_ptr().addr() - name.as_ptr().addr();
         let errors: Vec<_> = outcomes.filter_map(Result::err).collect();
         let furthest = errors.iter().max_by_key(|error| offset(error)).expect("there is a protocol");
@@ -28,28 +29,30 @@ impl Paths {
             error.for_each_alternative(&mut |name| names.extend((!names.contains(&name)).then_some(name)));
         }
         let nested = Protocol::ALL.iter().rev().find_map(|&protocol| {
-            below(Path::parse(known.trim_end_matches('.'), protocol).ok()?.member().of(), wrong, protocol)
+            find_nested(
+                Path::parse(known.trim_end_matches('.'), protocol).ok()?.member().of(),
+                wrong,
+                protocol,
+            )
         });
         Err(match (known, nested) {
             ("", _) => {
-                Problem::unknown(place, "operation, result or error with a value", wrong, names.into_iter())
+                Problem::unknown(at, "operation, result or error with a value", wrong, names.into_iter())
             }
-            (_, Some(rest)) => Problem::at(
-                place,
-                format!("unknown field `{wrong}`"),
-                format!("did you mean `{known}{rest}`?"),
-            ),
+            (_, Some(rest)) => {
+                Problem::at(at, format!("unknown field `{wrong}`"), format!("did you mean `{known}{rest}`?"))
+            }
             _ if names.is_empty() => Problem::at(
-                place,
+                at,
                 format!("`{}` has no members", known.trim_end_matches('.')),
                 format!("remove `.{wrong}`"),
             ),
             _ if wrong.contains('[') => Problem::at(
-                place,
+                at,
                 format!("`{wrong}` is not an element of a list"),
                 "count from 1, as in `bcsmEvents[1]`",
             ),
-            _ => Problem::unknown(place, "field", wrong, names.into_iter()),
+            _ => Problem::unknown(at, "field", wrong, names.into_iter()),
         })
     }
 
@@ -59,16 +62,12 @@ impl Paths {
     }
 
     /// Refuses a field that cannot stand in one message with `root`, or in a Begin for the SCF.
-    pub(super) fn check_in_message_of<T>(
-        &self,
-        root: Option<Root>,
-        place: &Spanned<T>,
-    ) -> Result<(), Problem> {
+    pub(super) fn check_in_message_of<T>(&self, root: Option<Root>, at: &Spanned<T>) -> Result<(), Problem> {
         let own = self.newest().root();
         let is_trigger = matches!(own, Root::Argument(operation) if Service::opened_by(operation).is_some());
         match root {
             None if goes_to_scf(own) == Some(false) => Err(Problem::at(
-                place,
+                at,
                 "a route reads the Begin, which never holds this operation",
                 "name a field of initialDP, initialDPSMS or initialDPGPRS",
             )),
@@ -79,13 +78,13 @@ impl Paths {
             {
                 let fix = "a rule reads only its own message; \
                            to choose dialogues by their Begin, give them a route of their own";
-                Err(Problem::at(place, "this is never in the same message as the rule's field", fix))
+                Err(Problem::at(at, "this is never in the same message as the rule's field", fix))
             }
             _ => Ok(()),
         }
     }
 
-    /// The versions from v2 on that have the operation but do not send the field.
+    /// Returns the names of the CAP versions from v2 on that have the operation but do not send the field.
     pub(super) fn lacking(&self) -> Vec<&'static str> {
         let lacks = |protocol: &Protocol| {
             let is_sent = |path: &Path| path.steps().iter().all(|step| step.member().is_in(*protocol));
@@ -102,7 +101,7 @@ impl Paths {
         Self(self.0.into_iter().map(Path::through_lists).collect())
     }
 
-    /// A list of plain values stands for each of them.
+    /// Makes the path to a list of plain values stand for each of its elements.
     pub(super) fn of_values(self) -> Self {
         let is_plain = |path: &Path| path.member().of().members().is_empty();
         Self(
@@ -121,23 +120,23 @@ impl Paths {
         self.0.iter()
     }
 
-    /// In the newest version of CAP that has the field; else in Core INAP.
+    /// Returns the path in the newest version of CAP that has the field, or else in Core INAP.
     pub(super) fn newest(&self) -> &Path {
         self.iter().rfind(|path| path.protocol() != Protocol::InapCs1).unwrap_or(&self.0[0])
     }
 }
 
 fn is_within_lists(path: &Path) -> bool {
-    let holders =
+    let parents =
         path.root().member(path.protocol()).into_iter().chain(path.steps().iter().map(|step| step.member()));
-    holders.zip(path.steps()).all(|(list, step)| {
+    parents.zip(path.steps()).all(|(list, step)| {
         step.position()
             .zip(list.of().bounds(path.protocol()))
             .is_none_or(|(position, bounds)| (position as i64) < *bounds.end())
     })
 }
 
-/// `None` for an error, which goes either way.
+/// Returns whether the component goes to the SCF, or `None` for an error, which can go in either direction.
 fn goes_to_scf(root: Root) -> Option<bool> {
     match root {
         Root::Argument(operation) => Some(operation.is_for_scf()),
@@ -146,35 +145,38 @@ fn goes_to_scf(root: Root) -> Option<bool> {
     }
 }
 
-/// The dotted way to a member with this name further down.
-fn below(of: &Type, name: &str, protocol: Protocol) -> Option<String> {
+/// Returns the dotted path to a member with this name at any depth below `of`.
+fn find_nested(of: &Type, name: &str, protocol: Protocol) -> Option<String> {
     of.members().iter().filter(|member| member.is_in(protocol)).find_map(|member| match member.name() {
         own if own.eq_ignore_ascii_case(name) => Some(own.to_owned()),
-        own if own.is_empty() || member.is_inline() => below(member.of(), name, protocol),
-        own => below(member.of(), name, protocol).map(|rest| format!("{own}.{rest}")),
+        own if own.is_empty() || member.is_inline() => find_nested(member.of(), name, protocol),
+        own => find_nested(member.of(), name, protocol).map(|rest| format!("{own}.{rest}")),
     })
 }
 
-/// What each protocol makes of a key: `None` where that does not suit it, and one such complaint.
-pub(super) type Sorted<T> = (Vec<(Path, Option<T>)>, Option<Problem>);
+/// The result of a key in each protocol, which is `None` where the protocol rejects it, and one of those
+/// rejections as a warning.
+pub(super) type CheckedOutcomes<T> = (Vec<(Path, Option<T>)>, Option<Problem>);
 
-/// Fails unless a version of CAP accepts it, or Core INAP alone has the field. INAP leaves most bounds to the
-/// operator, so its consent says little.
-pub(super) fn sort_out<T>(outcomes: Vec<(Path, Result<T, Problem>)>) -> Result<Sorted<T>, Problem> {
+/// Fails unless a version of CAP accepts the key, or Core INAP accepts it and alone has the field. INAP
+/// leaves most bounds to the operator, so it accepts nearly anything.
+pub(super) fn check_outcomes<T>(
+    outcomes: Vec<(Path, Result<T, Problem>)>,
+) -> Result<CheckedOutcomes<T>, Problem> {
     let is_cap = |path: &Path| path.protocol() != Protocol::InapCs1;
     let has_cap = outcomes.iter().any(|(path, _)| is_cap(path));
     let is_accepted = outcomes.iter().any(|(path, outcome)| outcome.is_ok() && is_cap(path) == has_cap);
-    let (mut sorted, mut complaint) = (Vec::new(), None);
+    let (mut sorted, mut rejection) = (Vec::new(), None);
     for (path, outcome) in outcomes {
         let keep = |problem: Problem| {
-            if is_cap(&path) || complaint.is_none() {
-                complaint = Some(if is_accepted { problem.in_protocol(path.protocol()) } else { problem });
+            if is_cap(&path) || rejection.is_none() {
+                rejection = Some(if is_accepted { problem.in_protocol(path.protocol()) } else { problem });
             }
         };
         sorted.push((path, outcome.map_err(keep).ok()));
     }
-    match complaint {
+    match rejection {
         Some(problem) if !is_accepted => Err(problem),
-        complaint => Ok((sorted, complaint)),
+        rejection => Ok((sorted, rejection)),
     }
 }

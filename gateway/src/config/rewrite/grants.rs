@@ -3,30 +3,30 @@
 //! An SCF marks its last grant with releaseIfdurationExceeded. When that period is over, the switch releases
 //! the call and leaves the dialogue, so the SCF cannot grant the rest (TS 29.078 11.2.1.1, 11.3.2.1).
 
+use capgate_config_file as file;
+use capgate_engine::cap::{Expectation, Test};
+use capgate_engine::transform::rewrite::{Action, Rule, Source};
 use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::{Path, Root};
 
-use super::file;
-use crate::config::error::Problem;
-use capgate_engine::cap::{Expectation, Test};
-use capgate_engine::transform::rewrite::{Action, Rule, Source};
+use crate::config::diagnostics::Problem;
 
 const RELEASE: &str = "releaseIfdurationExceeded";
 
-/// `resolved` has, for each of `files`, its rule in each protocol.
-pub(super) fn warnings(files: &[file::Rule], resolved: &[Vec<Rule>]) -> Vec<Problem> {
+/// `resolved` has, for each of `sections`, its rule in each protocol.
+pub(super) fn warnings(sections: &[file::Rule], resolved: &[Vec<Rule>]) -> Vec<Problem> {
     // A period may be shortened if another rule takes the release out of the same grants.
     let is_release_cleared = |index: usize, protocol: Protocol| {
-        files.iter().zip(resolved).enumerate().any(|(other_index, (other, rules))| {
+        sections.iter().zip(resolved).enumerate().any(|(other_index, (other, rules))| {
             let covers = match other_index < index {
-                true => other.applies_wherever(&files[index]),
+                true => other.applies_wherever(&sections[index]),
                 // A later rule's conditions would see the period that is already shortened.
                 false => other.when.is_none() && other.unless.is_none(),
             };
             covers && rules.iter().any(|rule| rule.path.protocol() == protocol && clears_release(rule))
         })
     };
-    let trap = |index: usize, rule: &Rule| match grant_member(&rule.path)? {
+    let cause_and_fix = |index: usize, rule: &Rule| match grant_member(&rule.path)? {
         "maxCallPeriodDuration"
             if may_apply(rule, true) && !is_release_cleared(index, rule.path.protocol()) =>
         {
@@ -48,14 +48,15 @@ pub(super) fn warnings(files: &[file::Rule], resolved: &[Vec<Rule>]) -> Vec<Prob
         )),
         _ => None,
     };
-    let warning = |(index, (file, rules)): (usize, (&file::Rule, &Vec<Rule>))| {
-        let (cause, fix) = rules.iter().find_map(|rule| trap(index, rule))?;
-        Some(Problem::at(&file.field, cause, fix))
+    let warning = |(index, (section, rules)): (usize, (&file::Rule, &Vec<Rule>))| {
+        let (cause, fix) = rules.iter().find_map(|rule| cause_and_fix(index, rule))?;
+        Some(Problem::at(&section.field, cause, fix))
     };
-    files.iter().zip(resolved).enumerate().filter_map(warning).collect()
+    sections.iter().zip(resolved).enumerate().filter_map(warning).collect()
 }
 
-/// The name of the member of ApplyCharging at which `path` ends. It is empty for the whole argument.
+/// Returns the name of the member of ApplyCharging at which `path` ends. The name is empty for the whole
+/// argument.
 fn grant_member(path: &Path) -> Option<&'static str> {
     (path.root() == Root::Argument(Operation::APPLY_CHARGING))
         .then(|| path.steps().last().map_or("", |step| step.member().name()))
@@ -70,7 +71,8 @@ fn clears_release(rule: &Rule) -> bool {
         }
 }
 
-/// Whether the rule's conditions can hold for a grant that `releases` the call, or for one that does not.
+/// Returns whether the rule's conditions can hold for a grant that releases the call, or for one that does
+/// not, as `releases` says.
 fn may_apply(rule: &Rule, releases: bool) -> bool {
     // The outcome is `None` if it depends on something else.
     let outcome = |test: &Test| match test {

@@ -3,44 +3,30 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use capgate_engine::transform::rewrite::{PLUS, is_imsi, is_valid, put_digits, written};
 use capgate_parser::Alphabet;
 use capgate_parser::ber::{Reader, Tag, Writer};
 use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::schema::{Format, Nature, NumberBuf, NumberFormat, Path, Shape, Unit};
-use toml::Spanned;
 
-use crate::config::error::{Problem, suggest};
-use crate::config::notation::{self, Kind};
-use crate::config::values::{parse_time, whole_number};
-use capgate_engine::transform::rewrite::{PLUS, is_imsi, is_valid, put_digits, written};
+use crate::config::diagnostics::suggest;
+use crate::config::notation::{NumberKind, ValueError, numbers};
+use crate::config::syntax::values::{parse_time, whole_number};
 
 pub(super) enum Literal {
-    /// Of a field that means something by being there.
+    /// Whether a field that has no value, such as a NULL, is present.
     Presence(bool),
     Content(Vec<u8>),
     Digits(Vec<u8>),
 }
 
-/// A cause and a fix that have no place yet.
-pub(super) struct Fault(pub String, pub String);
-
-impl Fault {
-    fn new(cause: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self(cause.into(), fix.into())
-    }
-
-    pub(super) fn at<T>(self, place: &Spanned<T>) -> Problem {
-        Problem::at(place, self.0, self.1)
-    }
-}
-
-pub(super) fn parse(text: &str, field: &Path) -> Result<Literal, Fault> {
+pub(super) fn parse(text: &str, field: &Path) -> Result<Literal, ValueError> {
     let content = match field.member().of().shape() {
         _ if is_flag(field) => return boolean(text).map(Literal::Presence),
         Shape::Boolean => vec![if boolean(text)? { 0xff } else { 0 }],
         Shape::Integer(_) | Shape::Enumerated(_) => integer_content(scalar(text, field)?),
         Shape::Octets(Format::Octet) => vec![scalar(text, field)? as u8],
-        // Coded as ITU-T has it, from the user.
+        // The first octet says: ITU-T coding standard, location user.
         Shape::Octets(Format::Cause) => vec![0x80, 0x80 | scalar(text, field)? as u8],
         Shape::Octets(Format::Number(format)) => {
             let (digits, mut number) = (digits(text, format)?, NumberBuf::new(format));
@@ -50,7 +36,7 @@ pub(super) fn parse(text: &str, field: &Path) -> Result<Literal, Fault> {
                     "a number of {} digits does not fit this field",
                     digits.iter().filter(|&&digit| digit != PLUS).count()
                 );
-                return Err(Fault::new(
+                return Err(ValueError::new(
                     if is_imsi(field.member()) {
                         "an IMSI has 5 to 15 decimal digits".to_owned()
                     } else {
@@ -70,13 +56,13 @@ pub(super) fn parse(text: &str, field: &Path) -> Result<Literal, Fault> {
             } else {
                 "name one of its members, or give its content with `set_hex`"
             };
-            return Err(Fault::new(format!("this field is {}", describe(field)), fix));
+            return Err(ValueError::new(format!("this field is {}", describe(field)), fix));
         }
     };
     checked(content, field).map(Literal::Content)
 }
 
-/// A NULL, or a SEQUENCE that may be empty.
+/// Returns whether the field is a NULL, or a SEQUENCE that may be empty.
 pub(super) fn is_flag(field: &Path) -> bool {
     match field.member().of().shape() {
         Shape::Null => true,
@@ -85,14 +71,14 @@ pub(super) fn is_flag(field: &Path) -> bool {
     }
 }
 
-pub(super) fn boolean(text: &str) -> Result<bool, Fault> {
+pub(super) fn boolean(text: &str) -> Result<bool, ValueError> {
     text.to_ascii_lowercase()
         .parse()
-        .map_err(|_| Fault::new(format!("`{text}` is neither true nor false"), "write true or false"))
+        .map_err(|_| ValueError::new(format!("`{text}` is neither true nor false"), "write true or false"))
 }
 
-/// A whole number in the field's own unit, a time, or the name of a value.
-pub(super) fn scalar(text: &str, field: &Path) -> Result<i64, Fault> {
+/// Reads a whole number in the field's own unit, a time, or the name of a value.
+pub(super) fn scalar(text: &str, field: &Path) -> Result<i64, ValueError> {
     let (of, protocol) = (field.member().of(), field.protocol());
     let (bounds, tick): (RangeInclusive<i64>, _) = match of.shape() {
         Shape::Boolean => return boolean(text).map(i64::from),
@@ -103,7 +89,7 @@ pub(super) fn scalar(text: &str, field: &Path) -> Result<i64, Fault> {
                 .find(|known| known.name.eq_ignore_ascii_case(text) || text.parse() == Ok(known.value));
             let names: Vec<_> = known.map(|known| known.name).collect();
             return found.map(|known| known.value).ok_or_else(|| {
-                Fault::new(format!("unknown value `{text}`"), suggest("value", text, &names))
+                ValueError::new(format!("unknown value `{text}`"), suggest("value", text, &names))
             });
         }
         Shape::Integer(unit) => {
@@ -130,11 +116,11 @@ pub(super) fn scalar(text: &str, field: &Path) -> Result<i64, Fault> {
                 bounds.end(),
                 unit.unwrap_or_default()
             );
-            Fault::new(format!("`{text}` is not allowed in this field"), fix)
+            ValueError::new(format!("`{text}` is not allowed in this field"), fix)
         })
 }
 
-/// Whether [`scalar`] can read its values.
+/// Returns whether [`scalar`] can read the values of the field.
 pub(super) fn is_scalar(field: &Path) -> bool {
     matches!(
         field.member().of().shape(),
@@ -145,44 +131,48 @@ pub(super) fn is_scalar(field: &Path) -> bool {
     )
 }
 
-/// Digits after an optional `+`. `A` to `E` are those nibbles; `*` and `#` take the codes of the format.
-pub(super) fn digits(text: &str, format: NumberFormat) -> Result<Vec<u8>, Fault> {
+/// Reads digits after an optional `+`. `A` to `E` are those nibbles, and `*` and `#` get the codes that the
+/// format has for them.
+pub(super) fn digits(text: &str, format: NumberFormat) -> Result<Vec<u8>, ValueError> {
     let key = |value| Ok(Alphabet::Tbcd.recode(value, format.alphabet()));
     let value = |(index, character): (usize, char)| match character {
         '+' if index == 0 && NumberBuf::new(format).set_nature(Nature::International).is_ok() => Ok(PLUS),
         '*' if format != NumberFormat::Tbcd => key(10),
         '#' if format != NumberFormat::Tbcd => key(11),
         _ => character.to_digit(15).map(|value| value as u8).ok_or_else(|| {
-            Fault::new(
+            ValueError::new(
                 format!("{character:?} in `{text}` is not a digit"),
                 "write the digits alone, in quotes",
             )
         }),
     };
-    let digits = notation::digits(text).map_err(|(cause, fix)| Fault::new(cause, fix))?;
+    let digits = numbers::digits(text)?;
     if digits.is_empty() && !text.is_empty() {
-        return Err(Fault::new(format!("`{text}` has no digits"), "write the digits, in quotes"));
+        return Err(ValueError::new(format!("`{text}` has no digits"), "write the digits, in quotes"));
     }
     digits.char_indices().map(value).collect()
 }
 
-pub(super) fn kind_of(number: &Path) -> Kind {
-    if is_imsi(number.member()) { Kind::Imsi } else { Kind::Number }
+pub(super) fn kind_of(number: &Path) -> NumberKind {
+    if is_imsi(number.member()) { NumberKind::Imsi } else { NumberKind::Number }
 }
 
-/// An access point name: each label behind its length.
+/// Encodes an access point name, in which each label follows its length.
 pub(super) fn labels(text: &str) -> Vec<u8> {
     text.split('.').flat_map(|label| [label.len() as u8].into_iter().chain(label.bytes())).collect()
 }
 
-pub(super) fn octets(text: &str) -> Result<Vec<u8>, Fault> {
+pub(super) fn octets(text: &str) -> Result<Vec<u8>, ValueError> {
     let compact: String = text.trim_start_matches("0x").split([' ', ':']).collect();
     hex::decode(compact).map_err(|_| {
-        Fault::new(format!("`{text}` is not octets in hex"), "write two hex digits for each octet, in quotes")
+        ValueError::new(
+            format!("`{text}` is not octets in hex"),
+            "write two hex digits for each octet, in quotes",
+        )
     })
 }
 
-pub(super) fn hex(text: &str, field: &Path) -> Result<Vec<u8>, Fault> {
+pub(super) fn hex(text: &str, field: &Path) -> Result<Vec<u8>, ValueError> {
     checked(octets(text)?, field)
 }
 
@@ -202,7 +192,7 @@ pub(super) fn describe(field: &Path) -> &'static str {
     }
 }
 
-fn checked(content: Vec<u8>, field: &Path) -> Result<Vec<u8>, Fault> {
+fn checked(content: Vec<u8>, field: &Path) -> Result<Vec<u8>, ValueError> {
     let is_ber = !matches!(field.member().of().shape(), Shape::Opaque)
         || Reader::new(&content).all(|element| element.is_ok());
     if is_ber && is_valid(field.member(), field.protocol(), &content, &mut [0; MAX_DATA_LEN]) {
@@ -214,7 +204,7 @@ fn checked(content: Vec<u8>, field: &Path) -> Result<Vec<u8>, Fault> {
     let fix = size.map_or("give the content without the field's own tag and length".to_owned(), |size| {
         format!("give {} to {} octets", size.start(), size.end())
     });
-    Err(Fault::new(format!("these {} octets are not a value of this field", content.len()), fix))
+    Err(ValueError::new(format!("these {} octets are not a value of this field", content.len()), fix))
 }
 
 fn integer_content(value: i64) -> Vec<u8> {

@@ -3,25 +3,28 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use capgate_config_file as file;
+use capgate_engine::cap::number_format;
+use capgate_engine::transform::rewrite::LookupTable;
 use capgate_parser::schema;
 
-use super::field::Paths;
-use super::file;
-use super::literal::{self, Fault, Literal};
-use crate::config::error::{Problem, Severity, Source};
-use crate::config::sheet::{self, Row};
-use crate::config::subscribers::{self, Kind};
-use crate::config::tables::Tables;
-use crate::config::{Remarks, cells, values};
-use capgate_engine::transform::rewrite::LookupTable;
+use super::field::FieldPaths;
+use super::literal::{self, Literal};
+use crate::config::collected::Collected;
+use crate::config::diagnostics::{Problem, Severity, SourceFile};
+use crate::config::lists::cache::TableCache;
+use crate::config::lists::csv;
+use crate::config::lists::rows::Row;
+use crate::config::notation::{NumberKind, ValueError, cells, numbers};
+use crate::config::syntax::values;
 
-static TABLES: Tables<LookupTable, Columns> = Tables::new();
+static TABLES: TableCache<LookupTable, Columns> = TableCache::new();
 
 /// Which columns a table came from.
 #[derive(Clone, Default)]
 struct Columns {
     summary: String,
-    /// The heading of the column of the keys, if only its position has made it that.
+    /// The heading of the key column, if that column was chosen only because it comes first.
     unnamed_keys: Option<String>,
 }
 
@@ -32,78 +35,76 @@ pub(super) struct Lookup {
 
 impl Lookup {
     pub(super) fn load(
-        file: &file::Lookup,
-        targets: &Paths,
-        keys: &Paths,
+        section: &file::Lookup,
+        targets: &FieldPaths,
+        keys: &FieldPaths,
         folder: &Path,
-        remarks: &mut Remarks,
+        collected: &mut Collected,
     ) -> Result<Self, Problem> {
         let (target, key) = (targets.newest(), keys.newest());
-        let is_number = |field: &schema::Path| capgate_engine::cap::number_format(field.member()).is_some();
-        let complaint = match () {
-            () if !is_number(key) && !literal::is_scalar(key) => {
-                Some(format!("the key is {}, which cannot be looked up", literal::describe(key)))
-            }
-            () if file.longest_prefix && !is_number(key) => {
-                Some("`longest_prefix` needs a key with digits".to_owned())
-            }
-            () if file.as_prefix && !is_number(target) => {
-                Some("`as_prefix` needs a field with digits".to_owned())
-            }
-            () => None,
+        let is_number = |field: &schema::Path| number_format(field.member()).is_some();
+        let rejection = if !is_number(key) && !literal::is_scalar(key) {
+            Some(format!("the key is {}, which cannot be looked up", literal::describe(key)))
+        } else if section.longest_prefix && !is_number(key) {
+            Some("`longest_prefix` needs a key with digits".to_owned())
+        } else if section.as_prefix && !is_number(target) {
+            Some("`as_prefix` needs a field with digits".to_owned())
+        } else {
+            None
         };
-        if let Some(cause) = complaint {
+        if let Some(cause) = rejection {
             return Err(Problem::at(
-                file.key.as_ref().unwrap_or(&file.file),
+                section.key.as_ref().unwrap_or(&section.file),
                 cause,
                 "name a number in `key`, or remove that option",
             ));
         }
-        let (path, content) = sheet::load(&file.file, folder)?;
+        let (path, content) = csv::load(&section.file, folder)?;
         let (table, Columns { summary, unnamed_keys }) = TABLES
-            .get_or_read(&content, &options(file, target, key), || read(file, &content, target, key))
-            .map_err(|problem| problem.locate(Source { path: &path, text: &content }, Severity::Error))?;
-        // An export whose columns have changed places would be read backwards, and no value would show it.
+            .get_or_read(&content, &options(section, target, key), || read(section, &content, target, key))
+            .map_err(|problem| problem.locate(SourceFile { path: &path, text: &content }, Severity::Error))?;
+        // If an export swapped its columns, the table would be read backwards without any error.
         if let Some(column) = unnamed_keys {
-            remarks.warnings.push(Problem::at(
-                &file.file,
+            collected.warnings.push(Problem::at(
+                &section.file,
                 format!("column {column} is taken for the keys only because it comes first"),
                 "name the column of the keys in `key_column`",
             ));
         }
         if table.entries() == 0 {
-            remarks.warnings.push(Problem::at(
-                &file.file,
+            collected.warnings.push(Problem::at(
+                &section.file,
                 "this table is empty",
                 "check that the export finished",
             ));
         }
-        remarks.lists.push(format!("{}: {} keys{summary}", path.display(), table.entries()));
-        Ok(Self { table, as_prefix: file.as_prefix })
+        collected.lists.push(format!("{}: {} keys{summary}", path.display(), table.entries()));
+        Ok(Self { table, as_prefix: section.as_prefix })
     }
 }
 
-/// All that [`read`] depends on besides the text. A member is known by its place in the schema's tables.
-fn options(file: &file::Lookup, target: &schema::Path, key: &schema::Path) -> String {
-    let columns = [&file.key_column, &file.value_column].map(|name| name.as_ref().map(values::text));
+/// Returns everything besides the text that [`read`] depends on. A member is identified by its address in the
+/// schema's tables.
+fn options(section: &file::Lookup, target: &schema::Path, key: &schema::Path) -> String {
+    let columns = [&section.key_column, &section.value_column].map(|name| name.as_ref().map(values::text));
     let fields = [target, key].map(|path| (std::ptr::from_ref(path.member()), path.protocol()));
-    format!("{columns:?} {fields:?} {} {}", file.longest_prefix, file.as_prefix)
+    format!("{columns:?} {fields:?} {} {}", section.longest_prefix, section.as_prefix)
 }
 
 fn read(
-    file: &file::Lookup,
+    section: &file::Lookup,
     content: &str,
     target: &schema::Path,
     key: &schema::Path,
 ) -> Result<(LookupTable, Columns), Problem> {
     let (mut table, (heading, mut rows)) = (
         LookupTable::default(),
-        sheet::split(content, |cell| literal::is_scalar(key) && literal::scalar(cell, key).is_ok())?,
+        csv::split(content, |cell| literal::is_scalar(key) && literal::scalar(cell, key).is_ok())?,
     );
     let Some(first) = rows.peek() else { return Ok((table, Columns::default())) };
     let width = heading.as_ref().map_or(0, |row| row.cells().count()).max(first.cells().count());
     let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
-    if (file.key_column.is_none() || file.value_column.is_none())
+    if (section.key_column.is_none() || section.value_column.is_none())
         && filled(heading.as_ref().unwrap_or(first)).max(filled(first)) > 2
     {
         return Err(first.problem(
@@ -114,11 +115,11 @@ fn read(
     let in_use: Vec<_> =
         first.cells().enumerate().filter(|(_, cell)| !cell.is_empty()).map(|(index, _)| index).collect();
     let named = |name: &Option<_>| {
-        name.as_ref().map(|name| sheet::column_named(values::text(name), heading.as_ref(), first)).transpose()
+        name.as_ref().map(|name| csv::column_named(values::text(name), heading.as_ref(), first)).transpose()
     };
     let other_than =
         |taken| in_use.iter().copied().chain(0..).find(|&column| Some(column) != taken).unwrap_or_default();
-    let (key_column, value_column) = (named(&file.key_column)?, named(&file.value_column)?);
+    let (key_column, value_column) = (named(&section.key_column)?, named(&section.value_column)?);
     let key_column = key_column.unwrap_or_else(|| other_than(value_column));
     let columns = [key_column, value_column.unwrap_or_else(|| other_than(Some(key_column)))];
     if columns[0] == columns[1] {
@@ -132,7 +133,7 @@ fn read(
             .and_then(|row| row.cells().nth(column))
             .map_or(format!("{}", column + 1), |title| format!("`{title}`"))
     });
-    let is_unnamed = heading.is_some() && file.key_column.is_none() && file.value_column.is_none();
+    let is_unnamed = heading.is_some() && section.key_column.is_none() && section.value_column.is_none();
     for row in rows {
         if row.cells().skip(width).any(|cell| !cell.is_empty())
             || row.cells().any(|cell| cell.lines().count() > 2)
@@ -149,7 +150,8 @@ fn read(
                 "fill it in, or remove the row",
             ));
         }
-        insert(&mut table, file, cells, target, key).map_err(|Fault(cause, fix)| row.problem(cause, fix))?;
+        insert(&mut table, section, cells, target, key)
+            .map_err(|ValueError { cause, fix }| row.problem(cause, fix))?;
     }
     let summary = format!(", from column {from} to column {to}");
     Ok((table, Columns { summary, unnamed_keys: is_unnamed.then_some(from) }))
@@ -157,42 +159,42 @@ fn read(
 
 fn insert(
     table: &mut LookupTable,
-    file: &file::Lookup,
+    section: &file::Lookup,
     [key_cell, value_cell]: [&str; 2],
     target: &schema::Path,
     key: &schema::Path,
-) -> Result<(), Fault> {
-    let fault = |(cause, fix): (String, &str)| Fault(cause, fix.to_owned());
-    let format = |field: &schema::Path| capgate_engine::cap::number_format(field.member());
+) -> Result<(), ValueError> {
+    let format = |field: &schema::Path| number_format(field.member());
     let kind = |field| format(field).map(|_| literal::kind_of(field));
-    if kind(target) == Some(Kind::Imsi) {
-        subscribers::entry(Kind::Imsi, value_cell).map_err(fault)?;
+    if kind(target) == Some(NumberKind::Imsi) {
+        numbers::parse_cell(NumberKind::Imsi, value_cell)?;
     }
-    let value_cell = cells::undamaged(value_cell).map_err(fault)?;
-    let value = match format(target).filter(|_| file.as_prefix) {
+    let value_cell = cells::without_number_format(value_cell)?;
+    let value = match format(target).filter(|_| section.as_prefix) {
         Some(format) => literal::digits(&value_cell, format)?,
         None => match literal::parse(&value_cell, target)? {
             Literal::Content(value) | Literal::Digits(value) => value,
             Literal::Presence(_) => {
-                return Err(fault(("a flag cannot be looked up".to_owned(), "set it in a rule with `when`")));
+                return Err(ValueError::new(
+                    "a flag cannot be looked up".to_owned(),
+                    "set it in a rule with `when`",
+                ));
             }
         },
     };
     let is_new = match kind(key).zip(format(key)) {
         Some((kind, format)) => {
-            let entry = subscribers::entry(kind, key_cell).map_err(fault)?;
+            let entry = numbers::parse_cell(kind, key_cell)?;
             if entry.is_range {
                 let fix =
                     "list its prefixes and set `longest_prefix` or, if it is one number, remove the hyphen";
-                return Err(fault((format!("`{key_cell}` is a range"), fix)));
+                return Err(ValueError::new(format!("`{key_cell}` is a range"), fix));
             }
-            table.insert_number(entry.pattern.first_in(format.alphabet()), file.longest_prefix, &value)
+            table.insert_number(entry.pattern.first_in(format.alphabet()), section.longest_prefix, &value)
         }
-        None => {
-            table.insert_scalar(literal::scalar(&cells::undamaged(key_cell).map_err(fault)?, key)?, &value)
-        }
+        None => table.insert_scalar(literal::scalar(&cells::without_number_format(key_cell)?, key)?, &value),
     };
     is_new.then_some(()).ok_or_else(|| {
-        fault((format!("`{key_cell}` has another value in an earlier row"), "keep one of the two"))
+        ValueError::new(format!("`{key_cell}` has another value in an earlier row"), "keep one of the two")
     })
 }

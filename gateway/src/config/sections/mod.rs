@@ -1,0 +1,96 @@
+//! Checks the sections of the file, and resolves the names in them to indexes.
+
+mod cluster;
+mod conditions;
+mod contexts;
+mod health;
+mod links;
+mod lints;
+mod mirrors;
+mod nodes;
+mod overload;
+mod routes;
+mod secrets;
+mod timers;
+
+use std::path::Path;
+
+use capgate_engine::settings::{Admin, Health, IdRegistry, Log, Settings};
+use capgate_engine::transform::mediate::Plans;
+
+pub use self::contexts::load_contexts;
+pub use self::links::parse_network;
+use super::collected::Collected;
+use super::diagnostics::{Problem, SourceFile};
+use super::process::ProcessSettings;
+use super::rewrite;
+use super::syntax::spelling;
+use capgate_config_file::in_order;
+
+/// The contents of a valid file.
+pub(super) struct Resolved {
+    pub settings: Settings,
+    pub process: ProcessSettings,
+    pub admin: Admin,
+    pub warnings: Vec<Problem>,
+    pub lists: Vec<String>,
+}
+
+/// Resolves each section after the sections that it can name.
+pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
+    let file = spelling::deserialize(source.text)?;
+    let mut collected = Collected::default();
+
+    let folder = source.path.parent().unwrap_or(Path::new(""));
+    let node = nodes::node(&file.node, folder)?;
+    let cluster = file.cluster.as_ref().map(|it| cluster::resolve(it, &file.node, folder)).transpose()?;
+    let contexts = contexts::resolve(&file.contexts)?;
+    let admin = nodes::admin(&file.admin)?;
+    let links = links::resolve(&file.link, &mirrors::probes(&file.mirror), &node, &admin)?;
+    let health = health::resolve(&file.health, Health::default())?;
+    let mut backends = nodes::backends(&file.backend, &file.node, &node, &links, health)?;
+    for (backend, (_, section)) in backends.iter_mut().zip(in_order(&file.backend)) {
+        backend.rewrites =
+            rewrite::resolve(&section.rewrite, &format!("backend.{}", backend.name), folder, &mut collected)?;
+    }
+    let pools = routes::pools(&file.pool, &backends)?;
+    let mut routes = routes::resolve(&file.route, &links, &pools, &mut backends, folder, &mut collected)?;
+    let mirrors = mirrors::resolve(&file.mirror, &links, &pools, &mut backends, folder, &mut collected)?;
+    mirrors::attach(&file, &mirrors, &pools, &mut routes, &mut collected)?;
+    overload::set_top_priorities(&mut backends, &pools, &routes);
+    let switches = overload::switches(&file.switch, &node, &routes)?;
+    let outbound = links::outbound(&file.outbound, &node, &links, &backends)?;
+    let Collected { mut warnings, lists, rules } = collected;
+    warnings.extend(lints::warnings(&file, &contexts, &backends, &pools, &routes));
+
+    let process = ProcessSettings {
+        path: source.path.to_owned(),
+        log: Log { level: file.log.level, format: file.log.format },
+        pin_workers: node.pin_workers,
+        state_dir: node.state_dir.clone(),
+        cluster: cluster.clone(),
+    };
+    let mut settings = Settings {
+        registry: IdRegistry::default(),
+        plans: Plans::get(backends.iter().any(|backend| backend.protocol.is_some())),
+        dialogues: nodes::dialogues(&file.dialogues)?,
+        node,
+        cluster,
+        contexts,
+        links,
+        backends,
+        pools,
+        routes,
+        mirrors,
+        switches,
+        outbound,
+        rules,
+    };
+    settings.registry = IdRegistry::first(&settings);
+    Ok(Resolved { settings, process, admin, warnings, lists })
+}
+
+/// Resolves `[admin]` alone, and ignores the other sections.
+pub(super) fn resolve_admin(text: &str) -> Result<Admin, Problem> {
+    nodes::admin(&capgate_config_file::read_admin(text)?)
+}

@@ -1,0 +1,160 @@
+//! Resolves `[node]`, `[dialogues]`, `[admin]` and `[backend]`.
+
+use std::net::SocketAddr;
+use std::num::NonZero;
+use std::path::Path;
+use std::time::Duration;
+
+use capgate_config_file::{self as file, List, Sections, Value, in_order};
+use capgate_engine::base::{CAP_SSN, NodeAddress, Number};
+use capgate_engine::routing::AddressLayout;
+use capgate_engine::settings::{
+    Admin, Backend, Dialogues, Health, Link, MAX_DIALOGUES, MAX_WORKERS, Node, Priority, StoredFormat,
+};
+use capgate_parser::sccp::Variant;
+
+use super::{health, links, overload};
+use crate::config::diagnostics::Problem;
+use crate::config::notation::numbers;
+use crate::config::syntax::values::{self, ReadList, duration, optional_integer};
+
+const MAX_BACKENDS: usize = 1024;
+const MIN_TOKEN_LEN: usize = 16;
+
+pub(super) fn node(section: &file::Node, folder: &Path) -> Result<Node, Problem> {
+    if let Some(empty) = section.state_dir.as_ref().filter(|it| it.get_ref().is_empty()) {
+        return Err(Problem::at(
+            empty,
+            "this names no folder",
+            "write one such as \"state\", or remove the key",
+        ));
+    }
+    let variant = match section.variant {
+        file::Variant::Itu => Variant::Itu,
+        file::Variant::Ansi => Variant::Ansi,
+    };
+    let point_code = values::point_code(&section.point_code, variant)?;
+    let cores = || std::thread::available_parallelism().map_or(1, NonZero::get).min(MAX_WORKERS);
+    Ok(Node {
+        point_code,
+        address: address(
+            variant,
+            point_code,
+            &section.global_title,
+            &section.translation_type,
+            &section.ssn,
+        )?,
+        variant,
+        workers: optional_integer(&section.workers, 1..=MAX_WORKERS)?.unwrap_or_else(cores),
+        pin_workers: section.pin_workers.unwrap_or(true),
+        state_dir: section.state_dir.as_ref().map(|it| folder.join(it.get_ref())),
+        stored_format: optional_integer(&section.stored_format, 1..=StoredFormat::LATEST.number())?
+            .and_then(StoredFormat::from_number)
+            .unwrap_or(StoredFormat::LATEST),
+    })
+}
+
+fn address(
+    variant: Variant,
+    point_code: u32,
+    title: &Option<Value>,
+    translation_type: &Option<Value>,
+    ssn: &Option<Value>,
+) -> Result<NodeAddress, Problem> {
+    let title = title.as_ref().map(global_title).transpose()?;
+    let ssn = optional_integer(ssn, 2..=254)?.unwrap_or(CAP_SSN);
+    Ok(NodeAddress::new(variant, point_code, title, optional_integer(translation_type, 0..=255)?, ssn))
+}
+
+fn global_title(value: &Value) -> Result<Number, Problem> {
+    let refusal = |cause: String| Problem::at(value, cause, "write its digits, as in \"447700900100\"");
+    let digits = numbers::digits(values::text(value)).map_err(|error| refusal(error.cause))?;
+    if !digits.trim_start_matches('+').bytes().all(|octet| octet.is_ascii_digit()) {
+        return Err(refusal("a global title has decimal digits only".to_owned()));
+    }
+    digits.parse().map_err(refusal)
+}
+
+pub(super) fn dialogues(section: &file::Dialogues) -> Result<Dialogues, Problem> {
+    Ok(Dialogues {
+        max_open: optional_integer(&section.max_open, 1..=MAX_DIALOGUES)?.unwrap_or(1_000_000),
+        max_unanswered: optional_integer(&section.max_unanswered, 1..=1_000_000)?.unwrap_or(100_000),
+        idle_timeout: duration(&section.idle_timeout, Duration::from_secs(12 * 3600))?,
+        finished_timeout: duration(&section.finished_timeout, Duration::from_secs(600))?,
+        max_awaited_assists: optional_integer(&section.max_awaited_assists, 1..=1_000_000)?.unwrap_or(32_768),
+        assist_timeout: duration(&section.assist_timeout, Duration::from_secs(30))?,
+    })
+}
+
+pub(super) fn admin(section: &file::Admin) -> Result<Admin, Problem> {
+    if let Some(token) = section.token.as_ref().filter(|token| token.get_ref().len() < MIN_TOKEN_LEN) {
+        return Err(Problem::at(
+            token,
+            "the token is too short",
+            format!("use {MIN_TOKEN_LEN} or more random characters"),
+        ));
+    }
+    let is_plain =
+        |token: &str| token.bytes().all(|octet| octet.is_ascii_graphic()) && !token.starts_with('$');
+    if let Some(token) = section.token.as_ref().filter(|token| !is_plain(token.get_ref())) {
+        let fix = "write the token itself, in ASCII without spaces: variables are not expanded";
+        return Err(Problem::at(token, "this cannot be a token", fix));
+    }
+    let token = section.token.as_ref().map(|token| token.get_ref().clone());
+    let Some(value) = &section.listen else {
+        return Ok(Admin { token, ..Admin::default() });
+    };
+    let listen: SocketAddr = values::parse(value, "write an address and a port, as in \"127.0.0.1:19146\"")?;
+    if !listen.ip().is_loopback() && token.is_none() {
+        let fix = "add `token = \"...\"` to [admin], or listen on 127.0.0.1";
+        return Err(Problem::at(value, "the admin port is off loopback and has no token", fix));
+    }
+    Ok(Admin { listen, token })
+}
+
+fn assist_addresses(layouts: &Option<List>) -> Result<Vec<AddressLayout>, Problem> {
+    let fix = "write `n` for a digit of the id and `x` for any other, as in \"447700900900xnnn\"";
+    layouts.as_ref().map_or(Ok(Vec::new()), |layouts| layouts.map(|layout| values::parse(layout, fix)))
+}
+
+pub(super) fn backends(
+    sections: &Sections<file::Backend>,
+    node_file: &file::Node,
+    node: &Node,
+    links: &[Link],
+    health: Health,
+) -> Result<Vec<Backend>, Problem> {
+    values::at_most(MAX_BACKENDS, "backends", sections.keys())?;
+    let resolve = |(name, section): (_, &file::Backend)| {
+        if section.shared_point_code && section.global_title.is_none() {
+            let fix = "add `global_title`: it is all that tells this backend from the other nodes";
+            return Err(Problem::at(name, "a backend with a shared point code has no global title", fix));
+        }
+        let point_code = links::reachable_point_code(&section.point_code, node, links)?;
+        let translation_type =
+            section.translation_type.clone().or_else(|| node_file.translation_type.clone());
+        Ok(Backend {
+            name: values::name(name)?,
+            point_code,
+            address: address(
+                node.variant,
+                point_code,
+                &section.global_title,
+                &translation_type,
+                &section.ssn,
+            )?,
+            assist_addresses: assist_addresses(&section.assist_address)?,
+            shared_point_code: section.shared_point_code,
+            calling_address: section.calling_address,
+            relayed: false,
+            is_only_shadow: false,
+            health: health::resolve(&section.health, health)?,
+            limits: overload::limits(&section.limits, Priority::default())?,
+            call_gap: section.call_gap,
+            protocol: section.protocol.as_ref().map(values::protocol).transpose()?,
+            quirks: section.quirks.clone(),
+            rewrites: Default::default(),
+        })
+    };
+    in_order(sections).into_iter().map(resolve).collect()
+}

@@ -1,0 +1,4 @@
+//! The values of a TOML file, whichever section they stand in.
+
+pub(super) mod spelling;
+pub(super) mod values;
