@@ -5,6 +5,7 @@ mod capture;
 mod config;
 mod dialogue;
 mod ha;
+mod layers;
 mod m3ua;
 mod mtp;
 mod observe;
