@@ -5,7 +5,7 @@ mod harness;
 use std::path::Path;
 
 use capgate::config::Config;
-use capgate_engine::transform::rewrite::{Ids, OperationSet, Rewriter, Rewrites};
+use capgate_engine::transform::rewrite::{OperationSet, RewriteOptions, Rewriter, Rewrites};
 use capgate_parser::cap::Protocol;
 
 const CONFIG: &str = r#"
@@ -19,11 +19,11 @@ fn by_splice(wire: &[u8], rules: &Rewrites, rewriter: &mut Rewriter, out: &mut [
     let carrier = capgate_parser::sccp::Message::parse(wire).ok()?;
     let begin = capgate_parser::tcap::Message::parse(carrier.data()).ok()?;
     let passes = rules.passes(Protocol::CapV2, OperationSet::of(begin.components(), Protocol::CapV2));
-    let written = rewriter.rewrite((carrier.data(), &begin), passes, &Ids::default(), |data| {
+    let written = rewriter.rewrite((carrier.data(), &begin), passes, &RewriteOptions::default(), |data| {
         data.write(carrier.envelope().write(out, data.encoded_len()).ok()?).ok()?;
         carrier.envelope().encoded_len(data.encoded_len())
     });
-    written.ok()
+    written.emitted.ok()
 }
 
 fn by_re_encoding(wire: &[u8]) -> Option<Vec<u8>> {

@@ -4,10 +4,10 @@
 //! The first part of an input chooses the contexts and the quirks. Each other is a direction and a TCAP
 //! message.
 
-use capgate_engine::transform::mediate::{MediationState, Pair, Plans, Policy, Quirk, Translator, Way};
+use capgate_engine::transform::mediate::{
+    Direction, MediationState, Pair, Plans, Policy, Quirk, Translated, Translator,
+};
 use capgate_parser::cap::{Context, Operation, Protocol};
-use capgate_parser::edit::Splices;
-use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::schema::{Field, Root};
 use capgate_parser::tcap::{Components, Message};
 
@@ -37,14 +37,15 @@ pub fn check(input: &[u8]) -> Option<()> {
         MediationState::between(((flags & 1 == 0).then_some(context), None), context, wanted).ok()??;
     let (switch_quirks, backend_quirks) = (quirks([a, b]), &quirks([c, d]));
     let policy = &Policy { is_strict: flags & 2 != 0, switch_quirks, ip_capabilities: vec![0] };
-    let (mut translator, mut splices, mut out) = (Translator::default(), Splices::new(), [0; MAX_DATA_LEN]);
+    let mut translator = Translator::new();
     for part in parts {
         let (direction, data) = part.split_first()?;
         let (is_to_scf, switch) = (direction & 1 == 1, context.protocol());
         let pair =
             if is_to_scf { Pair { from: switch, to: wanted } } else { Pair { from: wanted, to: switch } };
-        let (plans, way) = (Plans::get(true), Way { pair, is_to_scf, policy, backend_quirks });
-        let output = translator.translate((plans, way), &mut memory, data, &mut splices, &mut out).ok()?;
+        let (plans, direction) = (Plans::get(true), Direction { pair, is_to_scf, policy, backend_quirks });
+        let Translated { data: output, losses, refusal, .. } =
+            translator.translate(plans, direction, 0, &mut memory, data).ok()?;
 
         let (before, after) = (Message::parse(data).unwrap(), Message::parse(output).unwrap());
         let shown = || format!("{pair:?}: {} -> {}", hex::encode(data), hex::encode(output));
@@ -52,9 +53,9 @@ pub fn check(input: &[u8]) -> Option<()> {
         assert!(after.dialogue().is_ok() && after.components().all(|it| it.is_ok()), "{}", shown());
         let was_valid = is_valid(&before, pair.from) && !has_opaque_charging(&before, pair.from);
         assert!(is_valid(&after, pair.to) || !was_valid, "{}", shown());
-        let labels = translator.losses.iter().copied().chain(translator.refusal.map(|(_, label)| label));
+        let labels = losses.iter().copied().chain(refusal.map(|(_, label)| label));
         assert!(labels.max().is_none_or(|label| usize::from(label) < plans.labels.len()));
-        if let Some((refusal, _)) = translator.refusal {
+        if let Some((refusal, _)) = refusal {
             assert!(Components::new(&written(|writer| refusal.write(writer))).next().unwrap().is_ok());
         }
 

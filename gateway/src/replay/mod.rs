@@ -16,7 +16,7 @@ use anyhow::Result;
 use capgate_parser::cap::Context;
 use capgate_parser::edit::{Edited, Splices};
 use capgate_parser::m3ua::Label;
-use capgate_parser::sccp::{Address, Delivery, Envelope, MAX_DATA_LEN, Management};
+use capgate_parser::sccp::{Address, Delivery, Envelope, Management};
 use capgate_parser::tcap::{self, Kind, PartialHeader};
 use foldhash::fast::FixedState;
 pub use report::{MessageOutcome, Totals};
@@ -33,7 +33,7 @@ use capgate_engine::base::title_of;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::DropReason;
 use capgate_engine::routing::{Contexts, RoutingFields};
-use capgate_engine::transform::mediate::{MediationState, Pair, Policy, Quirk, Translator, Way};
+use capgate_engine::transform::mediate::{self, MediationState, Pair, Policy, Quirk, Translator};
 use capgate_engine::transform::rewrite::Ids;
 
 /// The reason why a message of the capture is not replayed. These are keys of `--json`, so they must not
@@ -47,7 +47,7 @@ pub struct Replay {
     writer: Option<Writer>,
     dialogues: Dialogues,
     splices: Box<Splices>,
-    translator: Translator,
+    translator: Box<Translator>,
     /// The capture's first and latest time.
     times: Option<(Duration, Duration)>,
     messages: u64,
@@ -92,14 +92,14 @@ fn node_key(address: &Address<'_>, point_code: u32) -> NodeKey {
 
 impl Replay {
     pub fn new(config: Config, link: Option<LinkId>, down: &[LinkId], writer: Option<Writer>) -> Self {
-        let (dialogues, splices, translator, skipped) = Default::default();
+        let (dialogues, splices, skipped) = Default::default();
         Self {
             offline: OfflineEngine::new(config, down),
             link,
             writer,
             dialogues,
             splices,
-            translator,
+            translator: Translator::new(),
             times: None,
             messages: 0,
             skipped,
@@ -269,18 +269,16 @@ impl Replay {
             return Ok(data.to_vec());
         };
         let policy = Policy { switch_quirks: vec![Quirk::CapCharging], ..Policy::default() };
-        let way = Way {
+        let direction = mediate::Direction {
             pair: Pair { from, to: backend },
             is_to_scf: false,
             policy: &policy,
             backend_quirks: &[Quirk::CapCharging],
         };
-        let (plans, mut out) = (self.offline.shared.config.plans, [0; MAX_DATA_LEN]);
-        let translated = self
-            .translator
-            .translate((plans, way), memory, data, &mut self.splices, &mut out)
-            .map(<[u8]>::to_vec);
-        translated.ok().filter(|_| self.translator.refusal.is_none()).ok_or("not_in_backends_protocol")
+        let translated =
+            self.translator.translate(self.offline.shared.config.plans, direction, 0, memory, data);
+        let accepted = translated.ok().filter(|translated| translated.refusal.is_none());
+        accepted.map(|translated| translated.data.to_vec()).ok_or("not_in_backends_protocol")
     }
 
     /// Returns the link on which a message from `point_code` arrives. That is the link that the operator has
@@ -332,7 +330,7 @@ impl Replay {
                 }
                 Event::RewriteFailed(failure) => {
                     let name = config.rules[usize::from(failure.rule)].name.clone();
-                    let failed = FailedRule { name, cause: failure.obstacle.describe() };
+                    let failed = FailedRule { name, cause: failure.error.describe() };
                     match outcome.failed_rule {
                         None => outcome.failed_rule = Some(failed),
                         Some(_) => outcome.more_failed_rules.push(failed),

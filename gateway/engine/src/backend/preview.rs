@@ -16,7 +16,7 @@ use crate::observe::{DropReason, Env};
 use crate::routing::{RoutingFields, Unreadable};
 use crate::settings::{Backend, Route};
 use crate::tcap::IncomingBegin;
-use crate::transform::mediate::{Broken, MediationState, implied_context};
+use crate::transform::mediate::{FatalError, MediationState, implied_context};
 use crate::transform::rewrite::Rewrites;
 use crate::transform::{Ids, Mediation, TransformPlan, Transformer};
 
@@ -117,7 +117,7 @@ pub(crate) fn mediation_of<'a>(
     env: &Env<'a>,
     state: &'a mut MediationState,
     (route, backend): (&'a Route, &'a Backend),
-    write_fallback: &'a dyn Fn(&mut Writer<'_>) -> Result<(), Broken>,
+    write_fallback: &'a dyn Fn(&mut Writer<'_>) -> Result<(), FatalError>,
 ) -> Mediation<'a> {
     let (plans, unix_seconds) = (env.config.plans, (env.unix_millis() / 1000) as u32);
     Mediation {

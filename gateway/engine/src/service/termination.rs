@@ -12,7 +12,7 @@ use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, ServiceKind, Slot};
 use crate::observe::{Ending, Env};
 use crate::settings::{Fallback, ReleaseCauses};
 use crate::tcap::{Tcap, write_provider_abort};
-use crate::transform::mediate::Broken;
+use crate::transform::mediate::FatalError;
 
 /// The invoke id of capgate's last instruction. SCFs count their ids up from 0 or 1, so this one is the least
 /// likely to be in use at the switch.
@@ -52,9 +52,9 @@ impl FinalInstruction {
 
     /// Writes the instruction's component, to be added to an End of the SCF's. It fails for an abort, which
     /// no End can carry.
-    pub(super) fn write_in_end(self, writer: &mut Writer<'_>) -> Result<(), Broken> {
+    pub(super) fn write_in_end(self, writer: &mut Writer<'_>) -> Result<(), FatalError> {
         self.write(writer);
-        if matches!(self, Self::Abort) { Err(Broken) } else { Ok(()) }
+        if matches!(self, Self::Abort) { Err(FatalError) } else { Ok(()) }
     }
 
     /// Writes the instruction's component, if it has one.
@@ -162,7 +162,7 @@ pub(super) fn end_network_leg(
     let acceptance = first_answer.and_then(|answer| answer.dialogue().ok().flatten());
     let information = acceptance.and_then(|it| it.user_information().ok().flatten());
     let context = match dialogues.mediation(slot) {
-        Some(state) => first_answer.filter(|_| !state.is_context_implied).map(|_| state.oids()[0]),
+        Some(state) => first_answer.filter(|_| !state.is_context_implied()).map(|_| state.oids()[0]),
         None => acceptance.and_then(|it| it.context().ok().flatten()),
     };
     send_to_peer(env, tcap, dialogue, Side::Network, |writer, id| match instruction {

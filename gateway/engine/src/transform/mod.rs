@@ -1,5 +1,7 @@
-//! Changes the content of messages: by the rules of the operator, and from one protocol to another.
+//! Changes the content of messages. `rewrite` applies the operator's rules, `mediate` translates from one
+//! protocol to another, and the [`Transformer`] runs both in their order.
 
+mod amend;
 pub mod mediate;
 pub mod rewrite;
 mod transformer;

@@ -2,17 +2,18 @@
 //!
 //! Each set of rules therefore sees the protocol of the peer that it belongs to.
 
-use capgate_parser::ber::{Tag, Tlv, Writer};
-use capgate_parser::cap::{Context as ApplicationContext, Protocol};
+use capgate_parser::ber::Writer;
+use capgate_parser::cap::Protocol;
 use capgate_parser::edit::{Edited, Splices};
 use capgate_parser::sccp::MAX_DATA_LEN;
-use capgate_parser::tcap::{COMPONENT_PORTION, Kind, Message, write};
+use capgate_parser::tcap::{Kind, Message};
 
+use super::amend::{as_continue, with_fallback};
 use super::mediate::{
-    Broken, Handling, MediationState, Pair, Plans, Policy, Quirk, Refusal, Replies, Translator, Way,
-    has_added_connect,
+    Direction, FatalError, Handling, MediationState, Pair, Plans, Policy, Quirk, Refusal, Replies,
+    Translated, Translator, has_added_connect,
 };
-use super::rewrite::{Failure, Halt, Ids, OperationSet, Pass, Rewriter, Rewrites};
+use super::rewrite::{Failure, Ids, NotEmitted, OperationSet, Pass, RewriteOptions, Rewriter, Rewrites};
 use crate::base::Side;
 use crate::base::causes::DropReason;
 
@@ -43,14 +44,14 @@ impl<'a> TransformPlan<'a> {
 
 /// What the translation of one message needs.
 pub struct Mediation<'a> {
-    /// It changes only if the message is emitted, because one that is not may be sent again.
+    /// The state changes only if the message is emitted or withheld, because any other may be sent again.
     pub state: &'a mut MediationState,
     pub plans: &'a Plans,
     pub policy: &'a Policy,
     pub backend_quirks: &'a [Quirk],
     pub unix_seconds: u32,
     /// Writes the component, if any, that an End needs for the route's fallback. Fails if that is an abort.
-    pub write_fallback: &'a dyn Fn(&mut Writer<'_>) -> Result<(), Broken>,
+    pub write_fallback: &'a dyn Fn(&mut Writer<'_>) -> Result<(), FatalError>,
 }
 
 /// What the transformer has done to a message, for counters and for the state of the call.
@@ -81,27 +82,45 @@ pub struct Outcome<T> {
     pub follow_up: Option<FollowUp>,
 }
 
+impl<T> Outcome<T> {
+    /// The message has not left, and the dialogue cannot go on without it.
+    fn terminating(reason: DropReason) -> Self {
+        Self { emitted: Err(reason), follow_up: Some(FollowUp::Terminate) }
+    }
+
+    /// The message has not left. Nothing is emulated for it, but its sender still hears of a refusal.
+    fn unsent(reason: DropReason, refusal: Option<Refusal>) -> Self {
+        let answer = || FollowUp::Answer { handling: Handling::Forward, replies: Replies::new(), refusal };
+        Self { emitted: Err(reason), follow_up: refusal.is_some().then(answer) }
+    }
+}
+
 /// One thread's buffers for rewriting and translating.
 #[derive(Debug)]
 pub struct Transformer {
+    splices: Splices,
     rewriter: Box<Rewriter>,
-    translator: Translator,
-    /// A message after the sender's rewrites, after its translation, and as its [`Handling`] has amended it.
-    stages: [[u8; MAX_DATA_LEN]; 3],
+    translator: Box<Translator>,
+    /// A message after the sender's rewrites.
+    rewritten: [u8; MAX_DATA_LEN],
+    /// A translated message as its [`Handling`] has amended it.
+    amended: [u8; MAX_DATA_LEN],
 }
 
 impl Transformer {
     pub fn new() -> Box<Self> {
         Box::new(Self {
+            splices: Splices::new(),
             rewriter: Rewriter::new(),
-            translator: Translator::default(),
-            stages: [[0; MAX_DATA_LEN]; 3],
+            translator: Translator::new(),
+            rewritten: [0; MAX_DATA_LEN],
+            amended: [0; MAX_DATA_LEN],
         })
     }
 
     /// Room for an edit that is no rewrite and no translation.
     pub fn splices(&mut self) -> &mut Splices {
-        &mut self.rewriter.splices
+        &mut self.splices
     }
 
     /// Gives `emit` the changed message. If that is too long for it, it gets the message again without the
@@ -118,17 +137,22 @@ impl Transformer {
         if let Some(mediation) = mediation {
             return self.mediate(plan, mediation, tcap, &mut note, emit);
         }
-        let rules = (plan.rules(), plan.protocol);
-        let emitted = rewrite_and_emit(&mut self.rewriter, rules, &plan.ids, tcap, &mut note, emit).map(
-            |(emitted, has_met_rules)| {
-                if plan.to == Side::Network && tcap.1.kind() == Kind::Continue {
-                    let changed = has_met_rules.then(|| self.rewriter.changed_continue()).flatten();
-                    let pair = plan.protocol.map(|protocol| Pair { from: protocol, to: protocol });
-                    note(Note::SentToSwitch(changed.as_ref().unwrap_or(tcap.1), pair));
-                }
-                Some(emitted)
-            },
-        );
+        let passes = plan.protocol.and_then(|protocol| Passes::select(plan.rules(), protocol, tcap.1));
+        let emitted = match passes {
+            Some(passes) => {
+                let options = RewriteOptions { ids: plan.ids, keeps_destination: false };
+                passes.run(&mut self.rewriter, &options, tcap, &mut note, emit)
+            }
+            None => emit_with_ids(&mut self.splices, &plan.ids, tcap, emit),
+        };
+        let emitted = emitted.map(|(emitted, changed)| {
+            if plan.to == Side::Network && tcap.1.kind() == Kind::Continue {
+                let changed = changed.and_then(|data| Message::parse(data).ok());
+                let pair = plan.protocol.map(|protocol| Pair { from: protocol, to: protocol });
+                note(Note::SentToSwitch(changed.as_ref().unwrap_or(tcap.1), pair));
+            }
+            Some(emitted)
+        });
         Outcome { emitted, follow_up: None }
     }
 
@@ -141,121 +165,104 @@ impl Transformer {
         note: &mut impl FnMut(Note<'_>),
         emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
     ) -> Outcome<T> {
-        let Self { rewriter, translator, stages: [rewritten, translated, amended] } = self;
-        let Mediation { plans, policy, backend_quirks, .. } = mediation;
-        let unsent = |reason, follow_up| Outcome { emitted: Err(reason), follow_up };
-        let terminate = || unsent(DropReason::Untranslatable, Some(FollowUp::Terminate));
-        let ([first, second], is_to_scf) = (plan.rules(), plan.to == Side::Service);
-        let [switch, scf] = mediation.state.contexts().map(ApplicationContext::protocol);
-        let pair = if is_to_scf { Pair { from: switch, to: scf } } else { Pair { from: scf, to: switch } };
+        let Self { splices, rewriter, translator, rewritten, amended } = self;
+        let Mediation { plans, policy, backend_quirks, unix_seconds, write_fallback, .. } = mediation;
+        let ([senders_rules, receivers_rules], is_to_scf) = (plan.rules(), plan.to == Side::Service);
+        let (pair, mut state) = (mediation.state.protocols(is_to_scf), *mediation.state);
 
-        let staged = rewrite(rewriter, [first, None], pair.from, &Ids::default(), tcap, note, |data| {
-            data.write(rewritten).map(<[u8]>::len).or(Err(DropReason::TooLong))
+        // The sender's rewrites.
+        let staged = Passes::select([senders_rules, None], pair.from, tcap.1).map(|passes| {
+            let stage =
+                |data: &Edited<'_>| data.write(rewritten).map(<[u8]>::len).or(Err(DropReason::TooLong));
+            passes.run(rewriter, &RewriteOptions::default(), tcap, note, stage).map(|(len, _)| len)
         });
         let data = match staged {
             Some(Ok(len)) => &rewritten[..len],
-            Some(Err(DropReason::RewriteFailed)) => return unsent(DropReason::RewriteFailed, None),
+            Some(Err(reason @ DropReason::RewriteFailed)) => return Outcome::unsent(reason, None),
             _ => tcap.0,
         };
 
-        translator.now = mediation.unix_seconds;
-        let (way, mut state) = (Way { pair, is_to_scf, policy, backend_quirks }, *mediation.state);
-        let Ok(data) =
-            translator.translate((plans, way), &mut state, data, &mut rewriter.splices, translated)
+        // The translation.
+        let direction = Direction { pair, is_to_scf, policy, backend_quirks };
+        let Ok(Translated { data, is_unchanged, losses, replies, refusal, handling }) =
+            translator.translate(plans, direction, unix_seconds, &mut state, data)
         else {
-            return terminate();
+            return Outcome::terminating(DropReason::Untranslatable);
         };
         if staged.is_some() && tcap.1.kind() == Kind::Begin {
             state.note_trigger_of_switch(tcap.1);
         }
-        let (handling, refusal) = (translator.handling, translator.refusal.map(|(refusal, _)| refusal));
-        translator.refusal.inspect(|&(_, label)| note(Note::Refused(label)));
+        refusal.inspect(|&(_, label)| note(Note::Refused(label)));
+        let refusal = refusal.map(|(refusal, _)| refusal);
+        let is_as_received = is_unchanged && staged.is_none() && handling == Handling::Forward;
         let Ok(data) = (match handling {
-            Handling::AddFallback => {
-                with_fallback(data, mediation.write_fallback, &mut rewriter.splices, amended)
-            }
-            Handling::ForwardAsContinue => as_continue(data, &mut rewriter.splices, amended),
+            Handling::AddFallback => with_fallback(data, write_fallback, splices, amended),
+            Handling::ForwardAsContinue => as_continue(data, splices, amended),
             Handling::Forward | Handling::Withhold => Ok(data),
         }) else {
-            return terminate();
+            return Outcome::terminating(DropReason::Untranslatable);
         };
-        let parsed = (!std::ptr::eq(data, tcap.0)).then(|| Message::parse(data));
+        let parsed = (!is_as_received).then(|| Message::parse(data));
         let message = match &parsed {
             None => tcap.1,
             Some(Ok(message)) => message,
-            Some(Err(_)) => return unsent(DropReason::Untranslatable, None),
-        };
-        // Nothing is emulated for a message that has not left, but its sender still hears of a refusal.
-        let only_refusal = || {
-            refusal.map(|_| FollowUp::Answer {
-                handling: Handling::Forward,
-                replies: Replies::new(),
-                refusal,
-            })
+            Some(Err(_)) => return Outcome::unsent(DropReason::Untranslatable, None),
         };
         // The switch's dialogue ends here, and the SCF has no use for an empty message before it is told so.
         let is_empty = || message.kind() == Kind::Continue && message.components().next().is_none();
         if refusal.is_some() && is_to_scf && (message.kind() == Kind::Begin || is_empty()) {
-            return unsent(DropReason::Untranslatable, only_refusal());
+            return Outcome::unsent(DropReason::Untranslatable, refusal);
         }
 
+        // The receiver's rewrites, and the new ids.
         let mut emitted = None;
         if handling != Handling::Withhold {
-            let is_dialled = !is_to_scf
-                && second.is_some_and(|rules| !rules.is_empty())
-                && has_added_connect(tcap.1, message);
-            let has_met_rules = match rewriter.keeping_destination(is_dialled, |rewriter| {
-                rewrite_and_emit(
-                    rewriter,
-                    ([None, second], Some(pair.to)),
-                    &plan.ids,
-                    (data, message),
-                    note,
-                    emit,
-                )
-            }) {
-                Ok((sent, has_met_rules)) => {
-                    emitted = Some(sent);
-                    has_met_rules
+            let result = match Passes::select([None, receivers_rules], pair.to, message) {
+                Some(passes) => {
+                    let keeps_destination = !is_to_scf && has_added_connect(tcap.1, message);
+                    let options = RewriteOptions { ids: plan.ids, keeps_destination };
+                    passes.run(rewriter, &options, (data, message), note, emit)
                 }
-                // Its sender kept to the limits, so it would wait for an answer that cannot come.
-                Err(DropReason::TooLong) => return unsent(DropReason::TooLong, Some(FollowUp::Terminate)),
-                Err(reason) => return unsent(reason, only_refusal()),
+                None => emit_with_ids(splices, &plan.ids, (data, message), emit),
+            };
+            let changed;
+            (emitted, changed) = match result {
+                Ok((emitted, changed)) => (Some(emitted), changed),
+                // The sender has kept to the limits, so it would wait for an answer that cannot come.
+                Err(reason @ DropReason::TooLong) => return Outcome::terminating(reason),
+                Err(reason) => return Outcome::unsent(reason, refusal),
             };
             if !is_to_scf && message.kind() == Kind::Continue {
-                let changed = has_met_rules.then(|| rewriter.changed_continue()).flatten();
+                let changed = changed.and_then(|data| Message::parse(data).ok());
                 changed.inspect(|changed| state.note_grants_to_switch(changed));
                 note(Note::SentToSwitch(changed.as_ref().unwrap_or(message), Some(pair)));
             }
         }
-        translator.losses.iter().for_each(|&label| note(Note::Lost(label)));
+
+        losses.iter().for_each(|&label| note(Note::Lost(label)));
         *mediation.state = state;
-        let is_plain = handling == Handling::Forward && refusal.is_none() && translator.replies.is_empty();
-        let follow_up = || FollowUp::Answer { handling, replies: translator.replies.clone(), refusal };
+        let is_plain = handling == Handling::Forward && refusal.is_none() && replies.is_empty();
+        let follow_up = || FollowUp::Answer { handling, replies: Replies::from_slice(replies), refusal };
         Outcome { emitted: Ok(emitted), follow_up: (!is_plain).then(follow_up) }
     }
 }
 
-/// Emits the message with its new ids and the edits of `rules`. Also returns whether any rule was for it.
+/// What the output returned for a message, and the message's octets if it is a Continue that a rule has changed.
+type Emitted<'r, T> = Result<(T, Option<&'r [u8]>), DropReason>;
+
+/// Emits a message that no rule is for, with its new ids.
 #[inline(always)]
-fn rewrite_and_emit<T>(
-    rewriter: &mut Rewriter,
-    (rules, protocol): ([Option<&Rewrites>; 2], Option<Protocol>),
+fn emit_with_ids<T>(
+    splices: &mut Splices,
     ids: &Ids,
     tcap: TcapMessage<'_>,
-    note: &mut impl FnMut(Note<'_>),
     mut emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
-) -> Result<(T, bool), DropReason> {
-    if let Some(protocol) = protocol
-        && let Some(emitted) = rewrite(rewriter, rules, protocol, ids, tcap, note, &mut emit)
-    {
-        return emitted.map(|emitted| (emitted, true));
-    }
+) -> Emitted<'static, T> {
     let edited = Edited::with_ids(tcap.0, tcap.1, ids.otid, ids.dtid);
-    let Some(edited) = edited.or_else(|| splice_ids(&mut rewriter.splices, *ids, tcap)) else {
+    let Some(edited) = edited.or_else(|| splice_ids(splices, *ids, tcap)) else {
         return Err(DropReason::TooLong);
     };
-    emit(&edited).map(|emitted| (emitted, false))
+    emit(&edited).map(|emitted| (emitted, None))
 }
 
 /// Replaces transaction ids of which one has fewer than four octets.
@@ -267,82 +274,48 @@ fn splice_ids<'a>(splices: &'a mut Splices, ids: Ids, tcap: TcapMessage<'a>) -> 
     editor.finish().ok()
 }
 
-/// Gives `emit` the rewritten message. `None` if no rule is for the message.
-#[inline(always)]
-fn rewrite<'r, T>(
-    rewriter: &mut Rewriter,
-    rules: [Option<&'r Rewrites>; 2],
-    protocol: Protocol,
-    ids: &Ids,
-    tcap: TcapMessage<'_>,
-    note: &mut impl FnMut(Note<'_>),
-    emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
-) -> Option<Result<T, DropReason>> {
-    let [first, second] = rules.map(|rules| rules.filter(|rules| !rules.is_empty()));
-    let operations = first.or(second).map(|_| OperationSet::of(tcap.1.components(), protocol))?;
-    let passes_of =
-        |rules: Option<&'r Rewrites>| rules.map_or(&[][..], |it| it.passes_for(protocol, operations));
-    let passes = [passes_of(first), passes_of(second)];
-    if passes.iter().all(|passes| passes.is_empty()) {
-        return None;
+/// The passes of up to two sets of rules, and the operations of the message that they were selected for.
+struct Passes<'a> {
+    sets: [&'a [Pass]; 2],
+    operations: OperationSet,
+}
+
+impl<'a> Passes<'a> {
+    /// Returns `None` if no rule is for an operation of the message.
+    #[inline(always)]
+    fn select(rules: [Option<&'a Rewrites>; 2], protocol: Protocol, message: &Message<'_>) -> Option<Self> {
+        let [first, second] = rules.map(|rules| rules.filter(|rules| !rules.is_empty()));
+        let operations = first.or(second).map(|_| OperationSet::of(message.components(), protocol))?;
+        let passes_of =
+            |rules: Option<&'a Rewrites>| rules.map_or(&[][..], |it| it.passes_for(protocol, operations));
+        let sets = [passes_of(first), passes_of(second)];
+        sets.iter().any(|passes| !passes.is_empty()).then_some(Self { sets, operations })
     }
-    Some(run_passes(rewriter, (passes, operations), ids, tcap, note, emit))
-}
 
-#[inline(never)]
-fn run_passes<T>(
-    rewriter: &mut Rewriter,
-    ([first, second], operations): ([&[Pass]; 2], OperationSet),
-    ids: &Ids,
-    tcap: TcapMessage<'_>,
-    note: &mut impl FnMut(Note<'_>),
-    mut emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
-) -> Result<T, DropReason> {
-    let passes = first.iter().chain(second).filter(|pass| pass.is_for(operations));
-    let outcome = rewriter.rewrite(tcap, passes, ids, |data| match emit(data) {
-        Err(DropReason::TooLong) => None,
-        emitted => Some(emitted),
-    });
-    rewriter.failures().iter().for_each(|&failure| note(Note::RuleFailed(failure)));
-    let emitted = outcome.map_err(|halt| match halt {
-        Halt::RuleFailed => DropReason::RewriteFailed,
-        Halt::TooLong => DropReason::TooLong,
-    })??;
-    rewriter.applied().for_each(|rule| note(Note::RuleApplied(rule)));
-    Ok(emitted)
-}
-
-/// Adds the component of the route's fallback to an End.
-#[cold]
-fn with_fallback<'out>(
-    end: &[u8],
-    write_fallback: &dyn Fn(&mut Writer<'_>) -> Result<(), Broken>,
-    splices: &mut Splices,
-    out: &'out mut [u8],
-) -> Result<&'out [u8], Broken> {
-    let (whole, mut editor, [component, portion]) =
-        (Tlv::parse(end)?.0, splices.edit(end), &mut [[0; 32]; 2]);
-    let mut writer = Writer::new(component);
-    write_fallback(&mut writer)?;
-    match (writer.finish()?, whole.children().member(COMPONENT_PORTION)?) {
-        ([], _) => {}
-        (component, Some(portion)) => editor.append(portion, component)?,
-        (component, None) => {
-            let mut writer = Writer::new(portion);
-            write::components(&mut writer, |writer| writer.raw(component));
-            editor.append(whole, writer.finish()?)?
+    /// Gives `emit` the rewritten message.
+    #[inline(never)]
+    fn run<'r, T>(
+        self,
+        rewriter: &'r mut Rewriter,
+        options: &RewriteOptions,
+        tcap: TcapMessage<'_>,
+        note: &mut impl FnMut(Note<'_>),
+        mut emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
+    ) -> Emitted<'r, T> {
+        let Self { sets: [first, second], operations } = self;
+        let passes = first.iter().chain(second).filter(|pass| pass.is_for(operations));
+        let rewritten = rewriter.rewrite(tcap, passes, options, |data| match emit(data) {
+            Err(DropReason::TooLong) => None,
+            emitted => Some(emitted),
+        });
+        rewritten.failures().iter().for_each(|&failure| note(Note::RuleFailed(failure)));
+        if let Ok(Ok(_)) = rewritten.emitted {
+            rewritten.applied().for_each(|rule| note(Note::RuleApplied(rule)));
+        }
+        match rewritten.emitted {
+            Ok(emitted) => Ok((emitted?, rewritten.changed_continue)),
+            Err(NotEmitted::RuleFailed) => Err(DropReason::RewriteFailed),
+            Err(NotEmitted::TooLong) => Err(DropReason::TooLong),
         }
     }
-    Ok(editor.finish()?.write(out)?)
-}
-
-/// Makes a Continue of an End. Its originating id is filled in with the other as it is sent.
-#[cold]
-fn as_continue<'out>(end: &[u8], splices: &mut Splices, out: &'out mut [u8]) -> Result<&'out [u8], Broken> {
-    const CONTINUE: Tag = Tag::application(5).constructed();
-    const BLANK_OTID: &[u8] = &[0x48, 4, 0, 0, 0, 0];
-    let (whole, mut editor) = (Tlv::parse(end)?.0, splices.edit(end));
-    editor.retag(whole, CONTINUE)?;
-    editor.insert_before(whole.children().any()?, BLANK_OTID)?;
-    Ok(editor.finish()?.write(out)?)
 }

@@ -5,11 +5,10 @@ use std::sync::Arc;
 
 use capgate_parser::ber::Tag;
 use capgate_parser::cap::Protocol;
-use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::tcap::{Component, Kind, Message, Remnant, Source, TransactionId, write};
 
 use super::comparison::{Comparison, Difference, Scf};
-use super::conversion::{Converted, Converter, Terms};
+use super::conversion::{Conversion, Converted};
 use super::difference_log::CallIdentity;
 use super::invoke_pairs::{InvokePairs, Renumbered, is_activity_test};
 use super::normalize::{self, Instruction};
@@ -17,10 +16,11 @@ use super::peer::ShadowPeer;
 use crate::config::Shadow;
 use crate::mirror::Context;
 use capgate_engine::base::Time;
-use capgate_engine::observe::{Ending, MirrorDrop, Verdict};
+use capgate_engine::observe::{DropReason, Ending, MirrorDrop, Verdict};
 use capgate_engine::transform::mediate::{MediationState, implied_context};
 use capgate_engine::transform::rewrite::Ids;
-use capgate_engine::{Generation, ShadowId, Subject, is_refusal};
+use capgate_engine::transform::{TcapMessage, Transformer};
+use capgate_engine::{Generation, ShadowId, Side, Subject, is_refusal};
 
 /// The most messages of the switch that can wait for the shadow to answer.
 const MAX_HELD: usize = 16;
@@ -31,7 +31,7 @@ const RETURN_RESULT: Tag = Tag::context(2).constructed();
 pub(super) struct ShadowEnv<'a, 'c> {
     pub cx: &'a mut Context<'c>,
     pub settings: &'a Shadow,
-    pub converter: &'a mut Converter,
+    pub transformer: &'a mut Transformer,
 }
 
 /// The state of the TCAP transaction with the shadow.
@@ -203,10 +203,10 @@ impl ShadowDialogue {
         self.has_missed_report |= self.may_owe_answer && message.abort_cause().is_some();
         self.may_owe_answer = false;
         self.answer_activity_tests(env, message);
-        let converted = self.convert(env, data, false);
+        let converted = self.convert(env, Side::Network, Ids::default(), (data, message));
         // An abort by the provider says only that the shadow had left the dialogue.
-        if message.abort_cause().is_none() {
-            converted.data.inspect(|data| self.compare(env, Scf::Shadow, data));
+        if let (None, Ok(Some(data))) = (message.abort_cause(), &converted.data) {
+            self.compare(env, Scf::Shadow, data);
         }
         if let Some(refusal) = converted.refused {
             self.refuse(env, refusal);
@@ -303,14 +303,21 @@ impl ShadowDialogue {
         matches!(self.live_ending.flatten(), Some(Ending::Prearranged | Ending::Reclaimed | Ending::Idle))
     }
 
-    fn convert(&mut self, env: &mut ShadowEnv<'_, '_>, data: &[u8], is_to_scf: bool) -> Converted {
-        let terms = Terms {
+    fn convert(
+        &mut self,
+        env: &mut ShadowEnv<'_, '_>,
+        to: Side,
+        ids: Ids,
+        tcap: TcapMessage<'_>,
+    ) -> Converted {
+        let conversion = Conversion {
             plans: env.cx.shared.config.plans,
             route: &self.generation.routes[usize::from(self.subject.route)],
             backend: &self.generation.backends[usize::from(env.settings.backend)],
             protocol: self.protocol,
+            mediation: self.mediation.as_deref_mut(),
         };
-        env.converter.convert(&terms, self.mediation.as_deref_mut(), data, is_to_scf)
+        conversion.apply(env.transformer, to, ids, tcap)
     }
 
     fn compare(&mut self, env: &ShadowEnv<'_, '_>, from: Scf, data: &[u8]) {
@@ -351,7 +358,7 @@ impl ShadowDialogue {
     /// Sends the held messages in order. With `may_wait`, it stops at one that the shadow is not ready for.
     fn release_held(&mut self, env: &mut ShadowEnv<'_, '_>, may_wait: bool) {
         while let (State::Open(_), Some(data)) = (self.state, self.held.front()) {
-            let renumbered = self.invokes.renumber(data, may_wait, &mut env.converter.rewriter.splices);
+            let renumbered = self.invokes.renumber(data, may_wait, env.transformer.splices());
             // An End would cut off the answers that the shadow is still working on.
             let is_too_soon = may_wait
                 && self.comparison.is_shadow_behind()
@@ -374,32 +381,31 @@ impl ShadowDialogue {
         }
     }
 
+    /// Sends the shadow a message of the switch.
     fn deliver(&mut self, env: &mut ShadowEnv<'_, '_>, data: &[u8]) {
-        let converted = self.convert(env, data, true);
+        let Ok(received) = Message::parse(data) else {
+            return self.drop_message(env, MirrorDrop::Unreadable);
+        };
+        let dtid = if let State::Open(id) = self.state { Some(id) } else { None };
+        let converted =
+            self.convert(env, Side::Service, Ids { otid: Some(self.id.id()), dtid }, (data, &received));
         if let Some(refusal) = converted.refused {
             env.cx.count_drops(MirrorDrop::Untranslatable, 1);
             return self.refuse(env, refusal);
         }
-        let data = converted.data.unwrap_or_default();
+        let data = match converted.data {
+            Err(DropReason::TooLong) => return self.drop_message(env, MirrorDrop::TooLong),
+            other => other.ok().flatten().unwrap_or_default(),
+        };
         let Ok(message) = Message::parse(&data) else {
             return self.drop_message(env, MirrorDrop::Unreadable);
         };
         if message.kind() == Kind::Continue && message.components().next().is_none() {
             return;
         }
-        let ids = Ids {
-            otid: Some(self.id.id()),
-            dtid: if let State::Open(id) = self.state { Some(id) } else { None },
-        };
-        let (mut editor, mut out) = (env.converter.rewriter.splices.edit(&data), [0; MAX_DATA_LEN]);
-        let Ok(data) =
-            ids.splice(&message, &mut editor).and(editor.finish()).and_then(|it| it.write(&mut out))
-        else {
-            return self.drop_message(env, MirrorDrop::TooLong);
-        };
         // The shadow's time to answer starts anew with each message, however long that was held.
         self.deadline = None;
-        if !self.peer.send(env.cx, data) {
+        if !self.peer.send(env.cx, &data) {
             self.handle_loss(env, MirrorDrop::Unreachable);
         } else if matches!(message.kind(), Kind::End | Kind::Abort) {
             self.state = State::EndSent;

@@ -24,7 +24,6 @@ use capgate_parser::sccp::Delivery;
 use capgate_parser::tcap::{AbortCause, Kind, Message, Remnant, write};
 use foldhash::HashMap;
 
-use self::conversion::Converter;
 use self::dialogue::{ShadowDialogue, ShadowEnv};
 use self::difference_log::{CallIdentity, DifferenceLine, DifferenceLog};
 use self::peer::ShadowPeer;
@@ -33,6 +32,7 @@ use crate::config::Shadow;
 use capgate_engine::base::Number;
 use capgate_engine::base::Time;
 use capgate_engine::observe::{MirrorDrop, Verdict};
+use capgate_engine::transform::Transformer;
 use capgate_engine::{MirrorEvent, Record, ShadowId, Side};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
@@ -45,7 +45,7 @@ pub(super) struct Shadows {
     keys: HashMap<ShadowId, u64>,
     /// The deadlines and keys of the dialogues, earliest first. An entry is stale if its dialogue has moved on.
     deadlines: VecDeque<(Time, u64)>,
-    converter: Converter,
+    transformer: Box<Transformer>,
     log: DifferenceLog,
     next_number: u32,
     next_sweep: Time,
@@ -60,7 +60,7 @@ impl Shadows {
         let (dialogues, keys, deadlines, next_sweep) = Default::default();
         let (log, next_number) =
             (DifferenceLog::new(mirror, settings)?, RandomState::new().hash_one(()) as u32);
-        Ok(Self { dialogues, keys, deadlines, converter: Converter::new(), log, next_number, next_sweep })
+        Ok(Self { dialogues, keys, deadlines, transformer: Transformer::new(), log, next_number, next_sweep })
     }
 
     /// Follows a message between the switch and the live SCF.
@@ -138,7 +138,7 @@ impl Shadows {
     ) {
         let Some(dialogue) = self.dialogues.get_mut(&key) else { return };
         let (settings, deadline) = (settings(cx), dialogue.deadline());
-        let mut env = ShadowEnv { cx, settings, converter: &mut self.converter };
+        let mut env = ShadowEnv { cx, settings, transformer: &mut self.transformer };
         dialogue.touch(env.cx.now);
         event(dialogue, &mut env);
         if !dialogue.is_settled() {

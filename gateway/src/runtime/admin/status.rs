@@ -146,7 +146,7 @@ fn drops(Snapshot { stats, .. }: &Snapshot) -> Vec<Value> {
 }
 
 fn losses(Snapshot { config, stats, .. }: &Snapshot) -> Vec<Value> {
-    let entry = |(index, label): (usize, &capgate_engine::transform::mediate::Label)| {
+    let entry = |(index, label): (usize, &capgate_engine::transform::mediate::LossLabel)| {
         let (lost, refused) =
             (stats.sum(|it| &it.labels[index].losses), stats.sum(|it| &it.labels[index].refusals));
         (lost + refused > 0).then(|| json!({ "name": label.to_string(), "lost": lost, "refused": refused }))

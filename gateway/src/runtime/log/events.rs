@@ -123,7 +123,7 @@ pub(super) fn write(config: &Settings, LoggedEvent { event, suppressed }: Logged
             warn!(
                 rule = rule.name,
                 field = rule.field,
-                cause = failure.obstacle.describe(),
+                cause = failure.error.describe(),
                 action = if failure.is_fatal { "fallback" } else { "skip" },
                 suppressed,
                 "a rewrite rule has failed"

@@ -3,10 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use capgate_engine::transform::mediate::{
-    MediationState, Pair, Plans, Policy, Quirk, Translator, Way, counterpart,
+    Direction, MediationState, Pair, Plans, Policy, Quirk, Translator, counterpart,
 };
 use capgate_parser::cap::{Context, Operation, Protocol};
-use capgate_parser::edit::Splices;
 use capgate_parser::schema::{Child, ErrorType, Field, OperationType, Root, Value};
 use capgate_parser::tcap::{Component, Message};
 use capgate_testkit::generator::{Generator, Random, message};
@@ -76,13 +75,11 @@ fn translate(wire: &[u8], pair: Pair, is_to_scf: bool, is_strict: bool) -> Optio
     let mut memory =
         if is_to_scf { MediationState::new(from, to, false) } else { MediationState::new(to, from, false) };
     let policy = Policy { is_strict, switch_quirks: vec![Quirk::CapCharging], ip_capabilities: vec![0] };
-    let way = Way { pair, is_to_scf, policy: &policy, backend_quirks: &[Quirk::CapCharging] };
-    let (mut translator, mut out) = (Translator::default(), [0; 4096]);
-    let wire = translator
-        .translate((Plans::get(true), way), &mut memory, wire, &mut Splices::new(), &mut out)
-        .ok()?;
-    let (is_refused, is_lossless) = (translator.refusal.is_some(), translator.losses.is_empty());
-    Some(Translation { wire: wire.to_vec(), is_refused, is_lossless })
+    let direction = Direction { pair, is_to_scf, policy: &policy, backend_quirks: &[Quirk::CapCharging] };
+    let mut translator = Translator::new();
+    let translated = translator.translate(Plans::get(true), direction, 0, &mut memory, wire).ok()?;
+    let (is_refused, is_lossless) = (translated.refusal.is_some(), translated.losses.is_empty());
+    Some(Translation { wire: translated.data.to_vec(), is_refused, is_lossless })
 }
 
 /// Each plain value under its whole name, and each SEQUENCE that is empty.

@@ -6,7 +6,7 @@
 use std::path::Path as FilePath;
 
 use capgate::config::Config;
-use capgate_engine::transform::rewrite::{Ids, OperationSet, Rewriter, is_valid};
+use capgate_engine::transform::rewrite::{OperationSet, RewriteOptions, Rewriter, is_valid};
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{ErrorType, Member, OperationType, Path, Shape};
 use capgate_parser::tcap::Message;
@@ -48,11 +48,11 @@ fn rewritten(protocol: Protocol, name: &str, key: &str, before: &str) -> String 
     let passes =
         config.backends[0].rewrites.passes(protocol, OperationSet::of(message.components(), protocol));
     let mut rewriter = Rewriter::new();
-    let after = rewriter.rewrite((&wire, &message), passes, &Ids::default(), |edited| {
+    let after = rewriter.rewrite((&wire, &message), passes, &RewriteOptions::default(), |edited| {
         edited.write(&mut [0; 4096]).ok().map(hex::encode)
     });
-    assert_eq!(rewriter.failures(), [], "{name} in {}, {key}, in {before}", protocol.name());
-    after.unwrap()
+    assert_eq!(after.failures(), [], "{name} in {}, {key}, in {before}", protocol.name());
+    after.emitted.unwrap()
 }
 
 #[derive(Debug, Default)]

@@ -5,8 +5,8 @@ use capgate_parser::cap::Protocol;
 use capgate_parser::edit::Editor;
 use capgate_parser::tcap::{COMPONENT_PORTION, DIALOGUE_PORTION, Kind, Message, write};
 
-use super::direction::Way;
-use super::state::{Broken, MediationState};
+use super::direction::Direction;
+use super::state::{FatalError, MediationState};
 
 /// The abstract syntax of CAP v4's reason for an abort, 0.4.0.0.1.1.2.2.
 const ABORT_REASON: &[u8] = &[4, 0, 0, 1, 1, 2, 2];
@@ -21,7 +21,7 @@ pub(super) struct Portions<'a> {
 impl<'a> Portions<'a> {
     /// `whole` is the element of `message`.
     #[inline]
-    pub(super) fn of(message: &Message<'a>, whole: Tlv<'a>) -> Result<Self, Broken> {
+    pub(super) fn of(message: &Message<'a>, whole: Tlv<'a>) -> Result<Self, FatalError> {
         let last_id = message.dtid_element().or(message.otid_element());
         let ids_len =
             last_id.map_or(0, |id| id.raw().as_ptr_range().end.addr() - whole.content().as_ptr().addr());
@@ -34,10 +34,10 @@ impl<'a> Portions<'a> {
 pub(super) fn translate(
     message: &Message<'_>,
     portions: Portions<'_>,
-    direction: Way<'_>,
+    direction: Direction<'_>,
     state: &MediationState,
     editor: &mut Editor<'_>,
-) -> Result<(), Broken> {
+) -> Result<(), FatalError> {
     let [switch, backend] = state.oids();
     let (senders, receivers) = if direction.is_to_scf { (switch, backend) } else { (backend, switch) };
     let (Some(portion), Some(dialogue)) = (portions.dialogue, message.dialogue()?) else {
@@ -52,9 +52,9 @@ pub(super) fn translate(
     };
     let named = dialogue.context()?;
     if named.is_some_and(|named| named != senders) && message.kind() != Kind::Abort {
-        return Err(Broken);
+        return Err(FatalError);
     }
-    if state.is_context_implied && !direction.is_to_scf {
+    if state.is_context_implied() && !direction.is_to_scf {
         return Ok(editor.remove(portion)?);
     }
     if let Some(named) = named {
@@ -76,7 +76,7 @@ fn is_abort_reason(user_information: Tlv<'_>) -> bool {
 }
 
 /// Finds the element within `element` whose content is `oid`.
-fn element_of<'a>(mut element: Tlv<'a>, oid: Oid<'_>) -> Result<Tlv<'a>, Broken> {
+fn element_of<'a>(mut element: Tlv<'a>, oid: Oid<'_>) -> Result<Tlv<'a>, FatalError> {
     let start = oid.content().as_ptr();
     // Unless its length is padded, the element starts two octets before its content.
     let offset = start.addr().wrapping_sub(element.raw().as_ptr().addr() + 2);
@@ -88,7 +88,7 @@ fn element_of<'a>(mut element: Tlv<'a>, oid: Oid<'_>) -> Result<Tlv<'a>, Broken>
         element = Reader::new(element.content())
             .flatten()
             .find(|child| child.raw().as_ptr_range().contains(&start))
-            .ok_or(Broken)?;
+            .ok_or(FatalError)?;
     }
     Ok(element)
 }

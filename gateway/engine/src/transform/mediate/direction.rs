@@ -23,14 +23,14 @@ pub struct Pair {
 
 /// The direction in which one message crosses a dialogue.
 #[derive(Clone, Copy)]
-pub struct Way<'a> {
+pub struct Direction<'a> {
     pub pair: Pair,
     pub is_to_scf: bool,
     pub policy: &'a Policy,
     pub backend_quirks: &'a [Quirk],
 }
 
-impl Way<'_> {
+impl Direction<'_> {
     pub(super) fn scf_protocol(&self) -> Protocol {
         if self.is_to_scf { self.pair.to } else { self.pair.from }
     }

@@ -153,6 +153,11 @@ fn describe_pairs(pairs: &[Pair]) -> String {
         let short = |protocol: &Protocol| protocol.name().replace("cap-", "").replace("inap-cs", "CS");
         Protocol::ALL.iter().filter(|&&protocol| is_named(protocol)).map(short).collect::<Vec<_>>().join(" ")
     };
+    let senders = names(&|from| pairs.iter().any(|pair| pair.from == from));
+    let is_sender = |protocol| pairs.iter().any(|pair| pair.from == protocol);
+    if all_pairs().all(|pair| pairs.contains(&pair) == (is_sender(pair.from) && is_sender(pair.to))) {
+        return format!("Any pair of {senders}");
+    }
     let receivers = |from| names(&|to| pairs.contains(&Pair { from, to }));
     let arrow = |pair: &Pair| {
         format!("{} → {}", names(&|from| receivers(from) == receivers(pair.from)), receivers(pair.from))

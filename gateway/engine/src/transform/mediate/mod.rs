@@ -34,14 +34,14 @@ mod translation;
 mod translator;
 mod undo;
 
-pub use compiler::{LossLabel, LossLabel as Label};
+pub use compiler::LossLabel;
 pub use context::{counterpart, implied_context};
-pub use direction::{Pair, Policy, Way};
+pub use direction::{Direction, Pair, Policy};
 pub use manual::table;
 pub use plans::Plans;
 pub use quirk::Quirk;
 pub use reply::{Refusal, Reply};
 pub use rewritten::has_added_connect;
-pub use state::{Broken, MediationState};
+pub use state::{FatalError, MediationState};
 pub use translation::Replies;
-pub use translator::{Handling, Translator};
+pub use translator::{Handling, Translated, Translator};

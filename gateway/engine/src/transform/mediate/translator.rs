@@ -2,23 +2,23 @@
 
 use capgate_parser::ber::Tlv;
 use capgate_parser::edit::Splices;
+use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::tcap::{COMPONENT_PORTION, Kind, Message};
 
 use super::component::ComponentTranslator;
 use super::dialogue_portion::{self, Portions};
-use super::direction::Way;
+use super::direction::Direction;
 use super::operations;
 use super::plans::Plans;
-use super::reply::Refusal;
-use super::state::{Abandon, Broken, MediationState};
-use super::translation::{BerBuffer, Losses, Output, Replies, Translation};
+use super::reply::{Refusal, Reply};
+use super::state::{Abandon, FatalError, MediationState};
+use super::translation::{BerBuffer, LabelId, Losses, Output, Replies, Translation};
 use super::undo::UndoLog;
 use crate::cap::{Effect, invoked_operations, is_release};
 
 /// What has to be done with a translated message.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Handling {
-    #[default]
     Forward,
     /// A refusal has left the SCF's End with neither a resumption nor a release, so it needs the fallback.
     AddFallback,
@@ -28,75 +28,86 @@ pub enum Handling {
     Withhold,
 }
 
-/// One worker's buffers for translation, and the results for its latest message.
-#[derive(Debug)]
-pub struct Translator {
-    components: BerBuffer,
-    /// The time of the next message. It is in seconds from the Unix epoch, so that it holds across restarts.
-    pub now: u32,
-    /// The labels of what was lost.
-    pub losses: Losses,
+/// The result of translating one message.
+#[must_use]
+pub struct Translated<'a> {
+    /// The message for the receiver.
+    pub data: &'a [u8],
+    /// `data` is the input itself, because nothing had to change.
+    pub is_unchanged: bool,
+    /// For each loss, the index of its label in [`Plans::labels`].
+    pub losses: &'a [LabelId],
     /// The components for the message's sender. They go ahead of any refusal.
-    pub replies: Replies,
-    /// The answer to the component that was refused, and its label.
-    pub refusal: Option<(Refusal, u16)>,
+    pub replies: &'a [Reply],
+    /// The answer to the component that was refused, and the index of its label.
+    pub refusal: Option<(Refusal, LabelId)>,
     pub handling: Handling,
 }
 
-impl Default for Translator {
-    fn default() -> Self {
-        let (losses, replies, refusal, handling) = Default::default();
-        Self { components: BerBuffer::new(), now: 0, losses, replies, refusal, handling }
-    }
+/// One thread's buffers for translation.
+#[derive(Debug)]
+pub struct Translator {
+    components: BerBuffer,
+    losses: Losses,
+    replies: Replies,
+    splices: Splices,
+    message: [u8; MAX_DATA_LEN],
 }
 
 impl Translator {
-    /// Returns the translation of `data`: `data` itself if nothing changes, or else the start of `out`.
-    pub fn translate<'out>(
-        &mut self,
-        (plans, direction): (&Plans, Way<'_>),
+    pub fn new() -> Box<Self> {
+        Box::new(Self {
+            components: BerBuffer::new(),
+            losses: Losses::new(),
+            replies: Replies::new(),
+            splices: Splices::new(),
+            message: [0; MAX_DATA_LEN],
+        })
+    }
+
+    /// Translates the TCAP message `data`, and updates the `state` of its dialogue.
+    ///
+    /// The time is in seconds from the Unix epoch, because the state may outlast a restart.
+    pub fn translate<'a>(
+        &'a mut self,
+        plans: &Plans,
+        direction: Direction<'_>,
+        unix_seconds: u32,
         state: &mut MediationState,
-        data: &'out [u8],
-        splices: &mut Splices,
-        out: &'out mut [u8],
-    ) -> Result<&'out [u8], Broken> {
-        self.losses.clear();
-        self.replies.clear();
-        (self.refusal, self.handling) = Default::default();
+        data: &'a [u8],
+    ) -> Result<Translated<'a>, FatalError> {
+        let Self { components, losses, replies, splices, message: out } = self;
         let (message, whole, mut editor) = (Message::parse(data)?, Tlv::parse(data)?.0, splices.edit(data));
         let (kind, portions) = (message.kind(), Portions::of(&message, whole)?);
         dialogue_portion::translate(&message, portions, direction, state, &mut editor)?;
 
         let ([context, _], was_abandoned) = (state.contexts(), state.call.emulation.abandon.is_reported());
         let MediationState { call, invokes, undo_log, .. } = state;
-        let output =
-            Output { components: &mut self.components, losses: &mut self.losses, replies: &mut self.replies };
-        let mut translation = Translation::new(direction, kind, self.now, call, invokes, output);
-        self.refusal = portions.components.and_then(|portion| {
-            ComponentTranslator::new(
-                &mut translation,
-                plans.of(direction.pair),
-                context,
-                UndoLog::new(undo_log),
-            )
-            .translate(portion)
+        let output = Output { components, losses, replies };
+        let mut translation = Translation::new(direction, kind, unix_seconds, call, invokes, output);
+        let refusal = portions.components.and_then(|portion| {
+            let (plan, undo_log) = (plans.of(direction.pair), UndoLog::new(undo_log));
+            ComponentTranslator::new(&mut translation, plan, context, undo_log).translate(portion)
         });
         operations::after_message(&mut translation);
-        self.handling = handling(&mut translation, self.refusal.is_some(), was_abandoned);
+        let handling = handling(&mut translation, refusal.is_some(), was_abandoned);
 
-        let has_only_components = portions.dialogue.is_none() && kind != Kind::Begin;
-        match (portions.components, self.components.since(0)) {
+        let mut is_unchanged = false;
+        match (portions.components, components.since(0)) {
             (None, []) => {}
             (None, _) => {
-                self.components.wrap(0, COMPONENT_PORTION);
-                editor.append(whole, self.components.since(0))?
+                components.wrap(0, COMPONENT_PORTION);
+                editor.append(whole, components.since(0))?
             }
             (Some(portion), []) => editor.remove(portion)?,
-            (Some(portion), same) if same == portion.content() && has_only_components => return Ok(data),
-            (Some(portion), same) if same == portion.content() => {}
+            // A Begin without a dialogue portion has been given one.
+            (Some(portion), same) if same == portion.content() => {
+                is_unchanged = portions.dialogue.is_none() && kind != Kind::Begin
+            }
             (Some(portion), translated) => editor.set_content(portion, translated)?,
         }
-        Ok(editor.finish()?.write(out)?)
+        let data = if is_unchanged { data } else { editor.finish()?.write(out)? };
+        Ok(Translated { data, is_unchanged, losses, replies, refusal, handling })
     }
 }
 

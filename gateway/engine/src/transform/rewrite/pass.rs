@@ -5,8 +5,9 @@ use capgate_parser::edit::Editor;
 use capgate_parser::schema::{Path, Root};
 use capgate_parser::tcap::Components;
 
+use super::change_log::{ChangeLog, Failure};
 use super::rule::Rule;
-use super::{Change, Failure, Outcome, walk};
+use super::walk;
 use crate::cap::ByProtocol;
 
 /// A set of operations that may have false members: it has a bit for each code modulo 128, and all errors
@@ -57,16 +58,16 @@ impl Pass {
         components: Components<'_>,
         editor: &mut Editor<'_>,
         element: &mut [u8],
-        outcome: &mut Outcome,
+        log: &mut ChangeLog,
     ) -> Result<(), Failure> {
         for component in components.clone().flatten() {
             let root = Root::of(&component).map(|root| root.published(self.rules[0].path.protocol()));
             for rule in self.rules.iter().filter(|rule| Some(rule.path.root()) == root) {
-                if !outcome.is_skipped(rule)
+                if !log.is_skipped(rule)
                     && let Some(growth) = walk::apply(rule, &component, &components, editor, element)
                         .map_err(|error| Failure::of(rule, error))?
                 {
-                    outcome.changes.push(Change { rule: rule.id, on_failure: rule.on_failure, growth });
+                    log.add_change(rule, growth);
                 }
             }
         }

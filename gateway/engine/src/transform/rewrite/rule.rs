@@ -8,11 +8,10 @@ use capgate_parser::cap::{Operation, Protocol, Service};
 use capgate_parser::schema::{Field, Member, Number, NumberBuf, NumberFormat, Path, Root, Value};
 use serde::Deserialize;
 
-use super::number::{NumberOctets, put_digits, written};
-use super::{LookupTable, NumberEdit, RewriteError};
-use crate::cap::Scope;
-use crate::cap::Test;
-use crate::cap::{encode, value_of};
+use super::error::RewriteError;
+use super::lookup::LookupTable;
+use super::number::{NumberEdit, NumberOctets, put_digits, written};
+use crate::cap::{Scope, Test, encode, value_of};
 
 const RESTRICTED: u8 = 1;
 

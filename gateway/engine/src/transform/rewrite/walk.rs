@@ -5,11 +5,10 @@ use capgate_parser::edit::Editor;
 use capgate_parser::schema::{Child, Field, Member, Shape, Step, Type};
 use capgate_parser::tcap::{Component, Components};
 
-use super::RewriteError;
+use super::error::RewriteError;
 use super::number::NumberOctets;
 use super::rule::{Action, Rule, content_of};
-use crate::cap::encode;
-use crate::cap::{FieldPath, Scope};
+use crate::cap::{FieldPath, Scope, encode};
 
 /// Returns the number of octets that the rule has added, or `None` if it has changed nothing.
 ///

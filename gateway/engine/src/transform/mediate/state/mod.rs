@@ -11,6 +11,7 @@ pub(super) use inline_octets::InlineOctets;
 pub(super) use periods::{ChargingAddress, Periods};
 
 use super::context::counterpart;
+use super::direction::Pair;
 use crate::cap::InvokeMap;
 
 /// The longest object identifier that a peer may use in place of a standard context's. A UUID arc fits.
@@ -24,9 +25,9 @@ pub(super) const UNDO_LOG_LEN: usize = 112;
 /// The backend has no context for it, an answer names another context than was proposed, or a message cannot
 /// be read or written.
 #[derive(Clone, Copy, Debug)]
-pub struct Broken;
+pub struct FatalError;
 
-impl From<capgate_parser::Error> for Broken {
+impl From<capgate_parser::Error> for FatalError {
     fn from(_: capgate_parser::Error) -> Self {
         Self
     }
@@ -55,8 +56,7 @@ pub struct MediationState {
     alias: InlineOctets<MAX_ALIAS_LEN>,
     /// The index of that peer in `contexts`.
     aliased: u8,
-    /// The switch's Begin had no dialogue portion, so none may go back.
-    pub is_context_implied: bool,
+    pub(super) is_context_implied: bool,
     pub(super) invokes: Invokes,
     pub(super) call: MediatedCall,
     pub(super) undo_log: InlineOctets<UNDO_LOG_LEN>,
@@ -92,9 +92,9 @@ impl MediationState {
         (named, oid): (Option<&'static Context>, Option<Oid<'_>>),
         implied: &'static Context,
         wanted: Protocol,
-    ) -> Result<Option<Self>, Broken> {
+    ) -> Result<Option<Self>, FatalError> {
         let own = named.unwrap_or(implied);
-        let other = counterpart(own, wanted).ok_or(Broken)?;
+        let other = counterpart(own, wanted).ok_or(FatalError)?;
         (other != own)
             .then(|| Self::new(own, other, named.is_none()).with_alias(Self::SWITCH, oid))
             .transpose()
@@ -103,6 +103,17 @@ impl MediationState {
     /// The switch's application context, and the backend's.
     pub fn contexts(&self) -> [&'static Context; 2] {
         self.contexts
+    }
+
+    /// The protocols of the sender and of the receiver of a message.
+    pub fn protocols(&self, is_to_scf: bool) -> Pair {
+        let [switch, scf] = self.contexts.map(Context::protocol);
+        if is_to_scf { Pair { from: switch, to: scf } } else { Pair { from: scf, to: switch } }
+    }
+
+    /// True if the switch's Begin had no dialogue portion, so that none may go back.
+    pub fn is_context_implied(&self) -> bool {
+        self.is_context_implied
     }
 
     /// The contexts as the switch and the backend name them on the wire.
@@ -122,10 +133,10 @@ impl MediationState {
     }
 
     /// Notes that `peer` calls its context `oid`, if it names one. Fails if that is too long to keep.
-    pub fn with_alias(self, peer: u8, oid: Option<Oid<'_>>) -> Result<Self, Broken> {
+    pub fn with_alias(self, peer: u8, oid: Option<Oid<'_>>) -> Result<Self, FatalError> {
         match oid.filter(|&oid| oid != self.contexts[usize::from(peer)].oid()) {
             Some(oid) => {
-                Ok(Self { alias: InlineOctets::of(oid.content()).ok_or(Broken)?, aliased: peer, ..self })
+                Ok(Self { alias: InlineOctets::of(oid.content()).ok_or(FatalError)?, aliased: peer, ..self })
             }
             None => Ok(self),
         }

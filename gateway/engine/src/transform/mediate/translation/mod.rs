@@ -21,7 +21,7 @@ pub(super) use stop::{FieldResult, LabelId, OnUnsupported, Stop, UNKNOWN_LABEL};
 pub(super) use verbatim::{Content, Pattern};
 pub(super) use write::InvokeHeader;
 
-use super::direction::Way;
+use super::direction::Direction;
 use super::reply::Reply;
 use super::state::{Invokes, MediatedCall};
 use crate::cap::InvokeMap;
@@ -41,7 +41,7 @@ pub(super) struct Output<'a> {
 
 /// One message in translation. Hooks write to `out` and keep their notes in `call`.
 pub(super) struct Translation<'a> {
-    pub direction: Way<'a>,
+    pub direction: Direction<'a>,
     /// The components for the receiver, as far as they have been written.
     pub out: &'a mut BerBuffer,
     pub call: &'a mut MediatedCall,
@@ -77,7 +77,7 @@ pub(super) struct Savepoint {
 impl<'a> Translation<'a> {
     /// Starts on a message of this `kind`, and empties `output`. `now` is in seconds from the Unix epoch.
     pub(super) fn new(
-        direction: Way<'a>,
+        direction: Direction<'a>,
         kind: Kind,
         now: u32,
         call: &'a mut MediatedCall,

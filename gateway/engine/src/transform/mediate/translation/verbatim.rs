@@ -5,7 +5,7 @@
 
 use capgate_parser::ber::{Tag, Tlv};
 
-use crate::transform::mediate::direction::Way;
+use crate::transform::mediate::direction::Direction;
 use crate::transform::mediate::quirk::Quirk;
 
 /// One encoding of a member that needs no change. An untagged CHOICE has a pattern for each alternative.
@@ -43,12 +43,12 @@ pub(crate) enum Content {
 
 /// True if `element` matches one of `patterns`, down to its last leaf.
 #[inline(always)]
-pub(super) fn matches(patterns: &[Pattern], element: Tlv<'_>, direction: &Way<'_>) -> bool {
+pub(super) fn matches(patterns: &[Pattern], element: Tlv<'_>, direction: &Direction<'_>) -> bool {
     has_shortest_length(element) && match_one_of(patterns, element, direction).is_some()
 }
 
 #[inline(always)]
-fn match_one_of(patterns: &[Pattern], element: Tlv<'_>, direction: &Way<'_>) -> Option<()> {
+fn match_one_of(patterns: &[Pattern], element: Tlv<'_>, direction: &Direction<'_>) -> Option<()> {
     let pattern = patterns.iter().find(|pattern| pattern.tag == element.tag())?;
     pattern.content.accept(element.content(), direction)
 }
@@ -72,7 +72,7 @@ fn has_shortest_length(element: Tlv<'_>) -> bool {
 
 impl Content {
     #[inline(always)]
-    fn accept(&self, content: &[u8], direction: &Way<'_>) -> Option<()> {
+    fn accept(&self, content: &[u8], direction: &Direction<'_>) -> Option<()> {
         match (self, content) {
             (Self::Any, _) => Some(()),
             (Self::Small(bits), &[value @ ..=0x7f]) => {
@@ -82,7 +82,7 @@ impl Content {
         }
     }
 
-    fn accept_composite(&self, mut content: &[u8], direction: &Way<'_>) -> Option<()> {
+    fn accept_composite(&self, mut content: &[u8], direction: &Direction<'_>) -> Option<()> {
         match self {
             Self::Sequence { needed, patterns } => {
                 let mut left = patterns.iter();
@@ -132,7 +132,7 @@ mod tests {
         let (is_to_scf, [old, new]) = (operation.is_for_scf(), [Protocol::CapV2, Protocol::CapV4]);
         let pair = if is_to_scf { Pair { from: old, to: new } } else { Pair { from: new, to: old } };
         let plan = Plans::get(true).of(pair).operations[operation.0 as usize].as_ref().unwrap();
-        let direction = Way { pair, is_to_scf, policy: &Policy::default(), backend_quirks };
+        let direction = Direction { pair, is_to_scf, policy: &Policy::default(), backend_quirks };
         let argument = hex::decode(wrapped("30", members)).unwrap();
         matches(&plan.argument.as_ref().unwrap().patterns, Tlv::parse(&argument).unwrap().0, &direction)
     }
