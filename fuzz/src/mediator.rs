@@ -5,7 +5,7 @@
 //! message.
 
 use capgate_engine::transform::mediate::{
-    Direction, MediationState, Pair, Plans, Policy, Quirk, Translated, Translator,
+    Direction, MediationState, Pair, Plans, Policy, Quirk, StoredMediation, Translated, Translator,
 };
 use capgate_parser::cap::{Context, Operation, Protocol};
 use capgate_parser::schema::{Field, Root};
@@ -59,9 +59,9 @@ pub fn check(input: &[u8]) -> Option<()> {
             assert!(Components::new(&written(|writer| refusal.write(writer))).next().unwrap().is_ok());
         }
 
-        let stored = borsh::to_vec(&memory).unwrap();
-        memory = borsh::from_slice(&stored).unwrap();
-        assert_eq!(borsh::to_vec(&memory).unwrap(), stored);
+        let stored = borsh::to_vec(&StoredMediation::of(&memory)).unwrap();
+        memory = borsh::from_slice::<StoredMediation>(&stored).unwrap().restore().unwrap();
+        assert_eq!(borsh::to_vec(&StoredMediation::of(&memory)).unwrap(), stored);
     }
     Some(())
 }

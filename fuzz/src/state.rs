@@ -1,9 +1,10 @@
 //! A state file is read, its dialogues are restored, and they go on through a [script](crate::script). The
 //! file gives the latest record of each open dialogue and nothing that was not written, each is restored or
-//! counted, and what is saved again can be read.
+//! counted, and what is saved again can be read. Records may be of either stored format.
 //!
-//! An input has a part with the number of workers and the damage to the file, a part for each record, an
-//! empty part, and the steps. Lengths and checksums are added here, or the fuzzer would never get past them.
+//! An input has a part with the number of workers, the format to write and the damage to the file, a part
+//! for each record, an empty part, and the steps. Lengths and checksums are added here, or the fuzzer would
+//! never get past them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -16,17 +17,20 @@ use capgate_engine::settings::StoredFormat;
 use capgate_testkit::workers::OWNER;
 
 use crate::engine;
-use crate::input::{joined, parts};
+use crate::input::{joined, parts, pick};
 use crate::script::Script;
 
 /// Longer than a change waits to be saved.
 const SAVING_DELAY: Duration = Duration::from_millis(100);
 
+const FORMATS: [StoredFormat; 2] = [StoredFormat::V1, StoredFormat::V2];
+
 pub fn check(input: &[u8]) -> Option<()> {
     let mut parts = parts(input);
-    let (&workers, damage) = parts.next()?.split_first()?;
+    let (&[workers, format], damage) = parts.next()?.split_first_chunk()?;
+    let format = pick(&FORMATS, format);
     let records = Vec::from_iter(parts.by_ref().map_while(framed));
-    let recovered = recover(&records, damage)?;
+    let recovered = recover(&records, format, damage)?;
     let found = BTreeSet::from_iter(FrameQueue::split(&recovered.records));
     let written = BTreeSet::from_iter(records.iter().map(Vec::as_slice));
     if damage.is_empty() {
@@ -41,6 +45,7 @@ pub fn check(input: &[u8]) -> Option<()> {
 
     let mut script = Script::start(workers, &recovered);
     let ha = &script.workers.shared.ha;
+    ha.commands().set_format(format);
     let count = |outcome: &Restoration| ha.counters().restorations(*outcome) as usize;
     assert_eq!(Restoration::ALL.iter().map(count).sum::<usize>(), dialogues_in(&recovered.records));
     let is_any_restored = count(&Restoration::Restored) > 0;
@@ -61,12 +66,14 @@ pub fn check(input: &[u8]) -> Option<()> {
     is_any_restored.then_some(())
 }
 
-/// Each call is stopped after each of its messages, while the next one arrives.
+/// Each call is stopped after each of its messages, while the next one arrives. It is saved in each format,
+/// and goes on in either.
 pub fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
     for (_, steps) in engine::calls() {
-        for stop in 1..steps.len() {
+        for (stop, format) in (1..steps.len()).flat_map(|stop| FORMATS.map(|format| (stop, format))) {
             let mut script = Script::start(0, &Recovered { restart_epoch: true, ..Recovered::default() });
+            script.workers.shared.ha.commands().set_format(format);
             steps[..stop].iter().for_each(|step| script.take_step(step));
             if script.workers.dialogues().is_empty() {
                 continue;
@@ -74,7 +81,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
             script.leave(&steps[stop]);
             let records =
                 FrameQueue::split(&script.records).map(|it| [&it[..1], &it[HaRecord::MIN_LEN..]].concat());
-            let start = [vec![seeds.len() as u8 % 3]].into_iter().chain(records);
+            let start = [vec![seeds.len() as u8 % 3, (seeds.len() / 2) as u8 % 2]].into_iter().chain(records);
             seeds.push(joined(start.chain([vec![]]).chain(steps[stop + 1..].to_vec())));
         }
     }
@@ -88,10 +95,10 @@ fn framed(part: &[u8]) -> Option<Vec<u8>> {
 }
 
 /// `damage` has three octets for each change: a place, and the bits to flip there, or none to cut the file.
-fn recover(records: &[Vec<u8>], damage: &[u8]) -> Option<Recovered> {
+fn recover(records: &[Vec<u8>], format: StoredFormat, damage: &[u8]) -> Option<Recovered> {
     let path = tempfile::tempdir().unwrap();
     let (mut folder, _) = Folder::open(path.path(), OWNER).unwrap();
-    folder.begin_file(StoredFormat::LATEST).unwrap();
+    folder.begin_file(format).unwrap();
     records.chunks(2).for_each(|block| folder.append(&block.concat()).unwrap());
     drop(folder);
     if !damage.is_empty() {
@@ -108,18 +115,18 @@ fn recover(records: &[Vec<u8>], damage: &[u8]) -> Option<Recovered> {
     Some(outcome.ok()?.1)
 }
 
-/// The latest record of each dialogue that has not ended, and the letters.
+/// The latest record of each dialogue that has not ended, and the forwarded messages.
 fn in_force(records: &[Vec<u8>]) -> BTreeSet<&[u8]> {
-    let (mut dialogues, mut letters) = (BTreeMap::new(), Vec::new());
+    let (mut dialogues, mut messages) = (BTreeMap::new(), Vec::new());
     for record in records {
         match HaRecord::parse(record).unwrap() {
             HaRecord::Dialogue(id, _) => _ = dialogues.insert(id, &record[..]),
             HaRecord::End(id) => _ = dialogues.remove(&id),
-            HaRecord::ForwardedMessage(..) => letters.push(&record[..]),
+            HaRecord::ForwardedMessage(..) => messages.push(&record[..]),
             _ => {}
         }
     }
-    dialogues.into_values().chain(letters).collect()
+    dialogues.into_values().chain(messages).collect()
 }
 
 fn dialogues_in(records: &[u8]) -> usize {

@@ -1,3 +1,4 @@
 //! Clusters and restarts, as the engine sees them.
 
+mod formats;
 mod handover;

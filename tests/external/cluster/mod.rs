@@ -3,3 +3,4 @@
 mod node_faults;
 mod setup;
 mod store_faults;
+mod upgrade;

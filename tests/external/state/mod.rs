@@ -1,3 +1,4 @@
 //! The state files.
 
 mod full_disk;
+mod upgrade;

@@ -1,4 +1,4 @@
-//! The files in `state_dir`: format 1, damage, and the files of other nodes.
+//! The files in `state_dir`: both formats, damage, and the files of other nodes.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -15,7 +15,9 @@ use tempfile::TempDir;
 
 /// Written by release 0.1.0 at a stop, after [`open_calls`]. It must never change.
 const FORMAT_1: &[u8] = include_bytes!("format_1/dialogues-00000001.state");
-const FORMAT_1_IDS: [(&str, &str); 2] = [("02700000", "12700000"), ("00200001", "10200001")];
+/// The same calls, as the first release with format 2 wrote them at a stop. It must never change either.
+const FORMAT_2: &[u8] = include_bytes!("format_2/dialogues-00000001.state");
+const CALL_IDS: [(&str, &str); 2] = [("02700000", "12700000"), ("00200001", "10200001")];
 
 const FIRST_FILE: &str = "dialogues-00000001.state";
 
@@ -51,17 +53,21 @@ fn the_state_of_mediation_outlasts_a_kill_even_if_the_backend_is_no_longer_media
     }
 }
 
-/// A folder with [`FORMAT_1`]. Its calls have long expired, so they are given the times of today.
-fn folder_of_the_first_format() -> TempDir {
-    let word = |at: usize| u32::from_be_bytes(FORMAT_1[at..at + 4].try_into().unwrap()) as usize;
+/// A folder with one of the fixed files. Its calls have long expired, so they are given the times of today.
+fn folder_with(original: &[u8]) -> TempDir {
+    let word = |at: usize| u32::from_be_bytes(original[at..at + 4].try_into().unwrap()) as usize;
     let now = (std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64).to_le_bytes();
-    let (mut file, mut block) = (FORMAT_1.to_vec(), 24);
+    let (mut file, mut block) = (original.to_vec(), 24);
     while block < file.len() {
         let (records, mut record) = (block + 8..block + 8 + word(block), block + 8);
         assert_eq!(crc32fast::hash(&file[records.clone()]) as usize, word(block + 4));
         while record < records.end {
             if file[record] == 1 {
-                file[record + 12..record + 28].copy_from_slice([now; 2].as_flattened());
+                // The eighth octet of the first time is the format.
+                [12, 20]
+                    .map(|at| record + at)
+                    .into_iter()
+                    .for_each(|at| file[at..at + 7].copy_from_slice(&now[..7]));
             }
             record += word(record + 4);
         }
@@ -75,23 +81,41 @@ fn folder_of_the_first_format() -> TempDir {
 }
 
 #[test]
-fn a_file_of_the_first_format_is_read_whole() {
-    let folder = folder_of_the_first_format();
-    let rig = start(folder.path(), MEDIATING);
-    assert_eq!(["new", "all"].map(|route| rig.metric(&format!("route_open_dialogues {route}"))), [1, 1]);
-    assert!(rig.ask("dialogues --imsi 001010000000002").unwrap().contains("scf-b"));
-    finish_calls(
-        &rig.peers([MSC, SCF_A, SCF_B, SCF_C]),
-        &FORMAT_1_IDS.map(|(a, b)| (a.to_owned(), b.to_owned())),
-    );
+fn a_file_of_either_format_is_read_whole() {
+    for file in [FORMAT_1, FORMAT_2] {
+        let folder = folder_with(file);
+        let rig = start(folder.path(), MEDIATING);
+        assert_eq!(["new", "all"].map(|route| rig.metric(&format!("route_open_dialogues {route}"))), [1, 1]);
+        assert!(rig.ask("dialogues --imsi 001010000000002").unwrap().contains("scf-b"));
+        finish_calls(
+            &rig.peers([MSC, SCF_A, SCF_B, SCF_C]),
+            &CALL_IDS.map(|(a, b)| (a.to_owned(), b.to_owned())),
+        );
 
-    let untouched = TempDir::new().unwrap();
-    fs::write(untouched.path().join(FIRST_FILE), FORMAT_1).unwrap();
-    let rig = start(untouched.path(), "dialogues = { idle_timeout = '100ms', finished_timeout = '100ms' }");
-    assert_eq!(
-        (rig.metric("state_restorations_total"), rig.metric("state_restorations_total unreadable")),
-        (2, 0)
-    );
+        let untouched = TempDir::new().unwrap();
+        fs::write(untouched.path().join(FIRST_FILE), file).unwrap();
+        let rig =
+            start(untouched.path(), "dialogues = { idle_timeout = '100ms', finished_timeout = '100ms' }");
+        assert_eq!(
+            (rig.metric("state_restorations_total"), rig.metric("state_restorations_total unreadable")),
+            (2, 0)
+        );
+    }
+}
+
+#[test]
+fn a_record_of_a_later_release_is_skipped_only_if_its_kind_allows_that() {
+    let with_record = |kind: u8| {
+        let record = [kind, 0, 0, 0, 0, 0, 0, 9, 0x5a];
+        let folder = TempDir::new().unwrap();
+        let file = [FORMAT_2, &9u32.to_be_bytes(), &crc32fast::hash(&record).to_be_bytes(), &record].concat();
+        fs::write(folder.path().join(FIRST_FILE), file).unwrap();
+        let opened = Folder::open(folder.path(), Owner { point_code: 100, is_ansi: false });
+        opened
+            .ok()
+            .map(|(_, recovered)| (HaRecord::split(&recovered.records).count(), recovered.damage.len()))
+    };
+    assert_eq!([0x80, 0x7f].map(with_record), [Some((2, 0)), None]);
 }
 
 /// Such a file ties a call to its backend by the name alone.
@@ -100,13 +124,13 @@ fn a_call_of_the_first_format_is_not_released_when_the_new_bearer_of_its_backend
     let changes = "link.scf-c.point_codes = [203, 205]
         backend.scf-a = { point_code = 205, global_title = '447700900205', health.lost_after = '100ms' }
         health = { lost_dialogues = 'release', lost_after = '500ms' }";
-    let folder = folder_of_the_first_format();
+    let folder = folder_with(FORMAT_1);
     let rig = start(folder.path(), &format!("{MEDIATING}\n{changes}"));
     let [switch, scf] = rig.peers([MSC, SCF_A]);
     // The other call's SCF stays away, so that call is rightly released, and later than this one would be.
     rig.expect("backend_endings_total scf-b backend_lost", 1);
     switch.expect_answer(&end("02", &components(&[&invoke(127, 22, "0402809f")])));
-    let (towards_switch, towards_scf) = FORMAT_1_IDS[0];
+    let (towards_switch, towards_scf) = CALL_IDS[0];
     switch.hang_up("01", &scf, &(towards_switch.to_owned(), towards_scf.to_owned()));
 }
 
@@ -186,7 +210,7 @@ fn calls_behind_damage_go_on_and_the_latest_damaged_files_are_kept() {
 
 #[test]
 fn a_file_that_is_unreadable_or_garbled_throughout_costs_no_call_of_another() {
-    let folder = folder_of_the_first_format();
+    let folder = folder_with(FORMAT_1);
     let path = |number: u32, suffix: &str| folder.path().join(format!("dialogues-{number:08}.state{suffix}"));
     fs::create_dir(path(0, "")).unwrap();
     fs::write(path(2, ""), Vec::from_iter(FORMAT_1.iter().map(|octet| !octet))).unwrap();

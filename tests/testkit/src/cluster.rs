@@ -16,7 +16,7 @@ use capgate_parser::{m3ua, sccp, tcap};
 use tempfile::TempDir;
 
 use crate::load::{LoadTurn, assert_completed, one_at_a_time};
-use crate::process::{Daemon, Process, eventually, own_address, simulator};
+use crate::process::{Daemon, Process, binary, eventually, own_address, simulator};
 use crate::rig::{RealRig, config, read_frame};
 use crate::tools::has_tool;
 
@@ -155,6 +155,8 @@ pub struct Cluster {
     scf: Process,
     held: Option<Process>,
     busy: Option<Process>,
+    /// The CAP versions that the switches use in turn.
+    versions: &'static str,
     seen: Arc<SeenMessages>,
     _turn: LoadTurn,
 }
@@ -162,6 +164,16 @@ pub struct Cluster {
 impl Cluster {
     /// Returns when each node has some of the held calls, and the store has all.
     pub fn start() -> Self {
+        Self::start_with(binary(), false)
+    }
+
+    /// The same with nodes that run `program`. Every other call is translated between CAP v2 and CAP v4.
+    pub fn start_mediating(program: &str) -> Self {
+        Self::start_with(program, true)
+    }
+
+    fn start_with(program: &str, is_mediating: bool) -> Self {
+        let (protocol, versions) = if is_mediating { (", protocol = 'cap-v4'", "v2,v4") } else { ("", "v2") };
         let turn = one_at_a_time();
         let (network, addresses, seen) =
             (own_address(), [(); 3].map(|()| own_address()), Arc::<SeenMessages>::default());
@@ -199,13 +211,13 @@ impl Cluster {
                 link.held = {{ {first}, point_codes = [10] }}
                 link.busy = {{ {second}, point_codes = [11] }}
                 link.scf = {{ {third}, point_codes = [201] }}
-                backend.scf = {{ point_code = 201, global_title = '447700900201' }}
+                backend.scf = {{ point_code = 201, global_title = '447700900201'{protocol} }}
                 pool.all = {{ backends = ['scf'], answer_timeout = '1m' }}
                 route = [{{ name = 'held', service_key = 100, pool = 'all' }}, \
                     {{ name = 'busy', pool = 'all' }}]",
                 1 + own % 2
             );
-            Daemon::start_at(addresses[own], &config)
+            Daemon::start_program(program, addresses[own], &config)
         };
         let nodes = (0..3).map(node).collect();
         let mut cluster = Self {
@@ -218,6 +230,7 @@ impl Cluster {
             scf,
             held: None,
             busy: None,
+            versions,
             seen,
             _turn: turn,
         };
@@ -234,7 +247,15 @@ impl Cluster {
     }
 
     fn switch(&self, port: u16, arguments: &str) -> Process {
-        simulator(&format!("ssf --listen tcp://{}:{port} --heartbeat 2s {arguments}", self.network))
+        simulator(&format!(
+            "ssf --listen tcp://{}:{port} --heartbeat 2s --cap {} {arguments}",
+            self.network, self.versions
+        ))
+    }
+
+    /// How many links each serving node has up: those to the SCF, to the held calls' switch and to the busy one.
+    pub fn links_in_use(&self) -> u64 {
+        2 + u64::from(self.busy.is_some())
     }
 
     /// Starts the second switch. `timeout` has to outlast the fault, so that no new call replaces a lost one.

@@ -146,6 +146,8 @@ pub struct Daemon {
     pub config: Config,
     pub address: Ipv4Addr,
     pub folder: TempDir,
+    /// The binary that a restart runs.
+    program: String,
 }
 
 impl Daemon {
@@ -154,7 +156,13 @@ impl Daemon {
     }
 
     pub fn start_at(address: Ipv4Addr, config: &str) -> Self {
-        Self::start_by(address, config, |path| Process::start(binary(), &format!("run {}", path.display())))
+        Self::start_program(binary(), address, config)
+    }
+
+    /// Runs another build of capgate than the one under test.
+    pub fn start_program(program: &str, address: Ipv4Addr, config: &str) -> Self {
+        let run = |path: &Path| Process::start(program, &format!("run {}", path.display()));
+        Self { program: program.to_owned(), ..Self::start_by(address, config, run) }
     }
 
     pub fn start_by(address: Ipv4Addr, config: &str, run: impl FnOnce(&Path) -> Process) -> Self {
@@ -162,7 +170,7 @@ impl Daemon {
         let path = folder.path().join("gateway.toml");
         fs::write(&path, config.replace("127.0.0.1:", &format!("{address}:"))).unwrap();
         let config = Config::load(&path).unwrap_or_else(|error| panic!("{error}"));
-        let daemon = Self { process: run(&path), config, address, folder };
+        let daemon = Self { process: run(&path), config, address, folder, program: binary().to_owned() };
         eventually("the gateway to start", || TcpStream::connect(daemon.config.admin.listen).ok());
         daemon
     }
@@ -176,8 +184,14 @@ impl Daemon {
 
     /// Starts a gateway again after it has ended. Its file may have been edited meanwhile.
     pub fn start_again(&mut self) {
-        self.process = Process::start(binary(), &format!("run {}", self.config.process.path.display()));
+        self.process = Process::start(&self.program, &format!("run {}", self.config.process.path.display()));
         eventually("the gateway to start", || TcpStream::connect(self.config.admin.listen).ok());
+    }
+
+    /// Like [`start_again`](Self::start_again), but with another build of capgate.
+    pub fn start_again_as(&mut self, program: &str) {
+        self.program = program.to_owned();
+        self.start_again();
     }
 
     pub fn get(&self, path: &str, header: &str) -> (u16, String) {

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::LazyLock;
 
 /// Says that a test cannot run. The line bypasses the capture of the test's output. In CI the test fails.
 pub fn skip(lacking: &str) {
@@ -30,4 +31,14 @@ pub fn is_cross_checking() -> bool {
 /// The path of a script in `tests/tools`.
 pub fn script(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("tools").join(name)
+}
+
+/// The path of the last release's binary, which `tests/tools/build-last-release` makes. Without it, this has said
+/// that the test is skipped.
+pub fn last_release() -> Option<&'static str> {
+    static PATH: LazyLock<Option<String>> = LazyLock::new(|| std::env::var("CAPGATE_LAST_RELEASE").ok());
+    if PATH.is_none() {
+        skip("the last release's binary in CAPGATE_LAST_RELEASE");
+    }
+    PATH.as_deref()
 }

@@ -1,12 +1,8 @@
 //! SCCP addresses that outlive a receive buffer.
 
-use std::io;
-
-use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::sccp::{Address, GlobalTitle, Variant};
 
 use crate::base::Number;
-use crate::base::{read_counted, write_counted};
 
 /// The subsystem number of CAP (TS 23.003 8.2).
 pub const CAP_SSN: u8 = 146;
@@ -45,19 +41,6 @@ impl StoredAddress {
 
     pub fn as_slice(&self) -> &[u8] {
         &self.octets[..self.len.into()]
-    }
-}
-
-impl BorshSerialize for StoredAddress {
-    #[inline]
-    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
-        write_counted(self.as_slice(), writer)
-    }
-}
-
-impl BorshDeserialize for StoredAddress {
-    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        read_counted(reader).map(|(len, octets)| Self { len, octets })
     }
 }
 

@@ -16,7 +16,7 @@ mod slab_key;
 mod time;
 
 pub use address::{CAP_SSN, NodeAddress, StoredAddress, is_same_party, title_of};
-pub(crate) use counted::{read_counted, write_counted};
+pub(crate) use counted::{Counted, convert_variants};
 pub use counter::Counter;
 pub use frame_queue::FrameQueue;
 pub use number::{Number, PartyNumber};

@@ -4,7 +4,6 @@
 //! (TS 29.078 14.1.2.1.1, 14.1.2.1.3). Whatever is not understood here makes a dialogue count as live.
 
 use bitflags::bitflags;
-use borsh::{BorshDeserialize, BorshSerialize, io};
 use capgate_parser::Result;
 use capgate_parser::ber::{Tag, Tlv};
 use capgate_parser::cap::{CallEvent, Operation};
@@ -14,7 +13,7 @@ use super::call_model::{Effect, EventKind};
 
 bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    struct Flags: u8 {
+    pub(crate) struct CallFlags: u8 {
         /// Every operation of the dialogue so far was understood, so the other flags can be trusted.
         const TRACKED = 1;
         /// The switch is not waiting for an instruction.
@@ -37,7 +36,7 @@ bitflags! {
 /// How far a call or a short message has got, as far as its CAP operations show it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct CallState {
-    flags: Flags,
+    flags: CallFlags,
     /// The charging and call information reports that the switch owes. `u8::MAX` means too many to count.
     reports_due: u8,
 }
@@ -47,26 +46,35 @@ const _: () = assert!(size_of::<CallState>() == 2, "every dialogue holds one");
 impl CallState {
     /// `is_tracked` is true for a dialogue that an InitialDP or an InitialDPSMS has opened.
     pub(crate) fn new(is_tracked: bool) -> Self {
-        Self { flags: if is_tracked { Flags::TRACKED } else { Flags::empty() }, reports_due: 0 }
+        Self { flags: if is_tracked { CallFlags::TRACKED } else { CallFlags::empty() }, reports_due: 0 }
+    }
+
+    /// The flags and the count of reports that are due, for storing the state.
+    pub(crate) fn into_parts(self) -> (CallFlags, u8) {
+        (self.flags, self.reports_due)
+    }
+
+    pub(crate) fn from_parts(flags: CallFlags, reports_due: u8) -> Self {
+        Self { flags, reports_due }
     }
 
     /// False only if the switch is known not to be waiting for an instruction.
     pub(crate) fn may_await_instruction(&self) -> bool {
-        !self.flags.contains(Flags::TRACKED | Flags::RESUMED)
+        !self.flags.contains(CallFlags::TRACKED | CallFlags::RESUMED)
     }
 
     /// True if the switch has its instruction and nothing more to report.
     pub(crate) fn looks_finished(&self) -> bool {
         let awaits_something =
-            self.flags.intersects(Flags::REQUESTS | Flags::MULTI_PARTY) || self.reports_due > 0;
-        !self.may_await_instruction() && (self.flags.contains(Flags::OVER) || !awaits_something)
+            self.flags.intersects(CallFlags::REQUESTS | CallFlags::MULTI_PARTY) || self.reports_due > 0;
+        !self.may_await_instruction() && (self.flags.contains(CallFlags::OVER) || !awaits_something)
     }
 
     /// Follows the components of one message. Returns true if they may hold an EstablishTemporaryConnection.
     #[inline(never)]
     pub(crate) fn observe(&mut self, mut components: Components<'_>) -> bool {
         let mut has_connection = false;
-        while self.flags.contains(Flags::TRACKED)
+        while self.flags.contains(CallFlags::TRACKED)
             && let Some(component) = components.next()
         {
             let is_understood = match component {
@@ -80,9 +88,9 @@ impl CallState {
                 // An operation has failed, so the switch is not in the state that is noted here.
                 _ => false,
             };
-            self.flags.set(Flags::TRACKED, is_understood);
+            self.flags.set(CallFlags::TRACKED, is_understood);
         }
-        has_connection || !self.flags.contains(Flags::TRACKED)
+        has_connection || !self.flags.contains(CallFlags::TRACKED)
     }
 
     /// Returns true if the operation is understood.
@@ -91,36 +99,36 @@ impl CallState {
         let Code::Local(code) = invoke.operation else { return Ok(false) };
         let argument = || invoke.required_argument();
         match Effect::of(Operation(code)) {
-            Effect::Continue | Effect::ResumeSms => self.flags |= Flags::RESUMED,
-            Effect::Connect => self.flags = (self.flags | Flags::RESUMED) - Flags::OVER,
-            Effect::Release => self.flags |= Flags::RESUMED | Flags::OVER,
+            Effect::Continue | Effect::ResumeSms => self.flags |= CallFlags::RESUMED,
+            Effect::Connect => self.flags = (self.flags | CallFlags::RESUMED) - CallFlags::OVER,
+            Effect::Release => self.flags |= CallFlags::RESUMED | CallFlags::OVER,
             Effect::ArmCallEvents => self.arm(argument()?)?,
-            Effect::ArmSmsEvents => self.flags |= Flags::AWAITS_OTHER_EVENT,
+            Effect::ArmSmsEvents => self.flags |= CallFlags::AWAITS_OTHER_EVENT,
             Effect::ReportCallEvent => self.report(argument()?)?,
             Effect::ReportSmsEvent => {
-                self.flags |= Flags::OVER;
+                self.flags |= CallFlags::OVER;
                 if !is_notification(argument()?, MISC_CALL_INFO_OF_SMS)? {
-                    self.flags -= Flags::RESUMED;
+                    self.flags -= CallFlags::RESUMED;
                 }
             }
             Effect::RequestReport => {
                 self.reports_due = self.reports_due.saturating_add(1);
-                self.flags -= Flags::OVER;
+                self.flags -= CallFlags::OVER;
             }
             Effect::ReportCharging => {
                 self.count_report();
-                self.flags.set(Flags::AWAITS_GRANT, is_call_active(argument()?)?);
+                self.flags.set(CallFlags::AWAITS_GRANT, is_call_active(argument()?)?);
             }
             Effect::ReportInformation => self.count_report(),
             Effect::Cancel if argument()?.tag() == ALL_REQUESTS => {
-                self.flags -= Flags::REQUESTS;
+                self.flags -= CallFlags::REQUESTS;
                 self.reports_due = 0;
             }
             Effect::ConnectResource | Effect::CollectInformation => {
-                self.flags -= Flags::RESUMED | Flags::OVER
+                self.flags -= CallFlags::RESUMED | CallFlags::OVER
             }
             Effect::ConnectParty | Effect::DisconnectParty => {
-                self.flags = (self.flags | Flags::MULTI_PARTY) - Flags::OVER;
+                self.flags = (self.flags | CallFlags::MULTI_PARTY) - CallFlags::OVER;
             }
             Effect::Cancel | Effect::DisconnectResource | Effect::None => {}
             // A trigger belongs only in the Begin, and the early code cannot be read without the protocol.
@@ -138,17 +146,17 @@ impl CallState {
 
     fn arm(&mut self, argument: Tlv<'_>) -> Result<()> {
         const TRANSPARENT: u8 = 2;
-        self.flags -= Flags::OVER;
+        self.flags -= CallFlags::OVER;
         for event in argument.children().required(Tag::context(0).constructed())?.children() {
             // The rest of the list cannot matter: only a Cancel clears this flag, and it clears the others too.
-            if self.flags.contains(Flags::AWAITS_OTHER_EVENT) {
+            if self.flags.contains(CallFlags::AWAITS_OTHER_EVENT) {
                 break;
             }
             let mut members = event?.children();
             let event = EventKind::of(CallEvent(members.required(Tag::context(0))?.integer()?));
             if members.required(Tag::context(1))?.integer::<u8>()? != TRANSPARENT {
                 self.flags |=
-                    if event.is_of_setup() { Flags::AWAITS_SETUP } else { Flags::AWAITS_OTHER_EVENT };
+                    if event.is_of_setup() { CallFlags::AWAITS_SETUP } else { CallFlags::AWAITS_OTHER_EVENT };
             }
         }
         Ok(())
@@ -156,51 +164,26 @@ impl CallState {
 
     fn report(&mut self, argument: Tlv<'_>) -> Result<()> {
         let is_notification = is_notification(argument, MISC_CALL_INFO_OF_CALL)?;
-        let is_two_party = !self.flags.contains(Flags::MULTI_PARTY);
+        let is_two_party = !self.flags.contains(CallFlags::MULTI_PARTY);
         if !is_notification {
-            self.flags -= Flags::RESUMED;
+            self.flags -= CallFlags::RESUMED;
         }
         match EventKind::of(CallEvent(argument.children().required(Tag::context(0))?.integer()?)) {
-            EventKind::Answer => self.flags -= Flags::AWAITS_SETUP,
+            EventKind::Answer => self.flags -= CallFlags::AWAITS_SETUP,
             EventKind::TerminatingFailure => {
                 self.flags
-                    .set(Flags::OVER, is_two_party && self.reports_due == 0 && !is_forwarded(argument)?);
+                    .set(CallFlags::OVER, is_two_party && self.reports_due == 0 && !is_forwarded(argument)?);
             }
             EventKind::Disconnect | EventKind::Abandon | EventKind::OriginatingFailure => {
-                self.flags.set(Flags::OVER, is_two_party);
+                self.flags.set(CallFlags::OVER, is_two_party);
                 // A caller may hang up during an announcement, and then no instruction follows.
                 if is_notification {
-                    self.flags |= Flags::RESUMED;
+                    self.flags |= CallFlags::RESUMED;
                 }
             }
             EventKind::Alerting | EventKind::Other => {}
         }
         Ok(())
-    }
-}
-
-/// The stored form is eight octets: these six flags, the count of reports, and `AWAITS_GRANT`.
-const STORED_FIRST: [Flags; 6] = [
-    Flags::TRACKED,
-    Flags::RESUMED,
-    Flags::OVER,
-    Flags::MULTI_PARTY,
-    Flags::AWAITS_SETUP,
-    Flags::AWAITS_OTHER_EVENT,
-];
-
-impl BorshSerialize for CallState {
-    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
-        let first = STORED_FIRST.map(|flag| self.flags.contains(flag));
-        (first, self.reports_due, self.flags.contains(Flags::AWAITS_GRANT)).serialize(writer)
-    }
-}
-
-impl BorshDeserialize for CallState {
-    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        let (first, reports_due, awaits_grant) = <([bool; 6], u8, bool)>::deserialize_reader(reader)?;
-        let stored = STORED_FIRST.into_iter().zip(first).chain([(Flags::AWAITS_GRANT, awaits_grant)]);
-        Ok(Self { flags: stored.filter_map(|(flag, is_set)| is_set.then_some(flag)).collect(), reports_due })
     }
 }
 
@@ -302,18 +285,6 @@ mod tests {
         let answered_once = |count| [vec![request; count], vec![CONTINUE], vec![report; count]].concat();
         assert!(verdicts(&answered_once(254)).ends_with("-F"));
         assert!(!verdicts(&answered_once(300)).contains('F'));
-    }
-
-    #[test]
-    fn the_stored_form_has_an_octet_for_each_fact() {
-        let live =
-            CallState { flags: Flags::TRACKED | Flags::AWAITS_SETUP | Flags::AWAITS_GRANT, reports_due: 3 };
-        let over =
-            CallState { flags: Flags::RESUMED | Flags::OVER | Flags::AWAITS_OTHER_EVENT, reports_due: 0 };
-        for (call, octets) in [(live, [1, 0, 0, 0, 1, 0, 3, 1]), (over, [0, 1, 1, 0, 0, 1, 0, 0])] {
-            assert_eq!(borsh::to_vec(&call).unwrap(), octets);
-            assert_eq!(borsh::from_slice::<CallState>(&octets).unwrap(), call);
-        }
     }
 
     #[test]

@@ -1,13 +1,12 @@
 //! Whether a dialogue is about a call, a short message or a data session.
 
-use borsh::{BorshDeserialize, BorshSerialize};
 use capgate_parser::cap::{Protocol, Service};
 
 use crate::routing::RoutingFields;
 use crate::transform::mediate::counterpart;
 
-/// The kind of service decides the form in which capgate ends a dialogue. It is part of the stored format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+/// The kind of service decides the form in which capgate ends a dialogue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ServiceKind {
     Call,
     Sms,

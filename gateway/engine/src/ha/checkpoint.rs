@@ -11,8 +11,10 @@ use super::stored::MAX_STORED_LEN;
 use crate::base::{FrameQueue, Side, Time};
 use crate::dialogue::{Dialogues, Slot};
 use crate::observe::Env;
+use crate::settings::StoredFormat;
 
-/// A fifth of what a kill may lose, which leaves the rest to the threads and the kernel.
+/// How long a change waits to be written. It is a fifth of the time that a kill may lose, which leaves the rest to
+/// the threads and the kernel.
 const DELAY: Duration = Duration::from_millis(20);
 
 const CHECKPOINT_PAUSE: Duration = Duration::from_millis(1);
@@ -34,11 +36,12 @@ pub(crate) struct Checkpointer {
     next_due: Time,
     /// The number of the latest checkpoint that was begun.
     checkpoint: u32,
-    /// The index of its next slot. `None` if it is complete.
+    /// The index of that checkpoint's next slot. `None` if it is complete.
     next_index: Option<usize>,
     /// The worker is leaving, so the dialogues that wait for a first answer are written too.
     is_leaving: bool,
     owes_last_record: bool,
+    format: StoredFormat,
 }
 
 impl Checkpointer {
@@ -52,6 +55,7 @@ impl Checkpointer {
             next_index: None,
             is_leaving: false,
             owes_last_record: false,
+            format: StoredFormat::LATEST,
         }
     }
 
@@ -99,6 +103,8 @@ impl Checkpointer {
             (self.due, self.next_due) = (changes.changed().len(), now + DELAY);
         }
         let requested = shared.commands().checkpoint();
+        // The format is read second, so that a checkpoint which follows a change of it has only the new one.
+        self.format = shared.commands().format();
         if self.checkpoint != requested {
             (self.checkpoint, self.next_index) = (requested, Some(0));
         }
@@ -165,7 +171,7 @@ impl Checkpointer {
     #[inline]
     fn write_dialogue(&mut self, env: &Env<'_>, names: &NameMap, dialogues: &mut Dialogues, slot: Slot) {
         let (id, mut buffer) = (dialogues[slot].own_tid(Side::Network).value(), [0; MAX_STORED_LEN]);
-        HaRecord::Dialogue(id, stored::write_dialogue(env, names, dialogues, slot, &mut buffer))
+        HaRecord::Dialogue(id, stored::write_dialogue(env, names, dialogues, slot, self.format, &mut buffer))
             .push_to(&mut self.records);
         dialogues.changes().into_iter().for_each(|(changes, _)| changes.mark_stored(slot));
         env.stats.ha.saved.increment();

@@ -8,14 +8,14 @@ use crate::base::Side;
 use crate::dialogue::{Dialogue, Peer};
 use crate::m3ua::LinkId;
 use crate::observe::Env;
-use crate::settings::{IdMap, Link, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Settings};
+use crate::settings::{IdMap, Link, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Settings, StoredFormat};
 
-/// Between the indexes of one list of the configuration and its stored names.
+/// Maps the indexes of one list of the configuration to stored names, and back.
 #[derive(Debug, Default)]
 struct NameList {
     names: Vec<StoredName>,
     indexes: HashMap<StoredName, u16>,
-    /// Stands in for the names that the file lacks.
+    /// The index of the placeholder for names that the configuration lacks.
     removed: Option<u16>,
 }
 
@@ -51,7 +51,7 @@ impl NameList {
 
 #[derive(Debug)]
 pub(crate) struct NameMap {
-    /// Under [`stored_name_of`].
+    /// The links, under the names that [`stored_name_of`] gives them.
     links: NameList,
     /// The links of the file by each of the [halves](StoredName::halves) of that name.
     links_by_half: [HashMap<u32, u16>; 2],
@@ -125,22 +125,29 @@ impl NameMap {
         self.switches.find(name)
     }
 
-    /// The link with the name and the destinations of a stored one, else with its destinations, else its name.
+    /// Finds the link with the name and the destinations of a stored one, or else with its destinations, or else
+    /// with its name.
     fn find_link(&self, name: StoredName) -> Option<u16> {
         let by_half = |half: usize| self.links_by_half[half].get(&name.halves()[half]).copied();
         self.links.current(name).or_else(|| by_half(1)).or_else(|| by_half(0))
     }
 
-    pub(crate) fn find_route(&self, name: StoredName) -> Option<u16> {
-        if name == self.outbound { Some(OUTBOUND) } else { self.routes.find(name) }
+    pub(super) fn outbound_route(&self) -> StoredName {
+        self.outbound
+    }
+
+    pub(super) fn find_route(&self, name: StoredName) -> Option<u16> {
+        self.routes.find(name)
     }
 }
 
-/// Half stands for the link's name, and half for its destinations, by which it is found after a renaming.
-/// A cluster keeps the plain name, since all its nodes have the same and an older one knows no other form.
+/// One half of the result stands for the link's name, and the other for its destinations, by which the link is
+/// found after a renaming.
+/// A cluster keeps the plain name, since all its nodes have the same. So does a node that is held to format 1,
+/// since release 0.1.0 knows no other form.
 fn stored_name_of(link: &Link, config: &Settings) -> StoredName {
     let name = StoredName::of(&link.name);
-    if config.cluster.is_some() {
+    if config.cluster.is_some() || config.node.stored_format == StoredFormat::V1 {
         return name;
     }
     let mut point_codes = link.point_codes.clone();

@@ -1,6 +1,6 @@
 //! Messages that wait: for a restarted gateway's links, or for a dialogue that is between two nodes.
 //!
-//! When a node goes, the STPs share the load anew, so two messages of one dialogue can be parked on two
+//! When a node fails, the STPs share the load anew, so two messages of one dialogue can be parked on two
 //! nodes. The node that takes over therefore holds the messages of those dialogues until the others have sent theirs,
 //! and then takes all in the order in which they reached the cluster.
 
@@ -19,9 +19,9 @@ pub(crate) const LONGEST_PARKING: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum QueueKind {
-    /// For dialogues that no node has.
+    /// Messages for dialogues that no node has.
     Parked,
-    /// For those that this node has.
+    /// Messages for dialogues that this node has.
     Held,
 }
 
@@ -33,10 +33,10 @@ pub(super) struct Parking {
     grace: Option<Duration>,
     hold_until: Time,
     is_holding: bool,
-    /// The node has had no link, so its own dialogues wait too: for one, or to be handed over.
+    /// The node has had no link, so the messages of its own dialogues wait too, for a link or a handover.
     is_holding_all: bool,
     is_sorted: bool,
-    /// The message at hand comes from there, so it is older than all that still are.
+    /// The queue that the present message comes from. That message is older than all that are still in the queue.
     releasing: Option<QueueKind>,
 }
 
@@ -75,7 +75,7 @@ impl Parking {
         self.queues[kind as usize].is_empty()
     }
 
-    /// The oldest, with as much of its message as `buffer` holds.
+    /// Takes the oldest message if it `is_due`. Copies its SCCP octets to `buffer`, and returns their length too.
     pub(super) fn pop(
         &mut self,
         kind: QueueKind,
@@ -152,7 +152,7 @@ impl Parking {
         self.releasing = kind;
     }
 
-    /// It allocates, once for a takeover. Messages of one time keep their order.
+    /// Sorts the held messages by their arrival, and keeps the order of equal ones. It allocates, once for a takeover.
     #[cold]
     fn sort_held(&mut self) {
         let held = &mut self.queues[QueueKind::Held as usize];

@@ -79,6 +79,10 @@ pub struct HaShared {
 }
 
 impl HaShared {
+    pub(crate) fn new(format: StoredFormat) -> Self {
+        Self { commands: HaCommands { format: format.into(), ..HaCommands::default() }, ..Self::default() }
+    }
+
     pub fn commands(&self) -> &HaCommands {
         &self.commands
     }

@@ -120,6 +120,10 @@ impl Tcap {
         &mut self.tap
     }
 
+    pub(crate) fn transformer(&mut self) -> &mut Transformer {
+        &mut self.transformer
+    }
+
     /// Lends the editor's buffer for an edit that is neither a rewrite nor a translation.
     pub(crate) fn splices(&mut self) -> &mut Splices {
         self.transformer.splices()

@@ -118,6 +118,11 @@ impl Transformer {
         })
     }
 
+    /// Says whether mediation may hold back an ApplyCharging while a resource is connected.
+    pub(crate) fn allow_deferred_grants(&mut self, is_allowed: bool) {
+        self.translator.allow_deferred_grants(is_allowed);
+    }
+
     /// Room for an edit that is no rewrite and no translation.
     pub fn splices(&mut self) -> &mut Splices {
         &mut self.splices

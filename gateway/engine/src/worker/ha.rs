@@ -7,6 +7,7 @@ use crate::base::{FrameQueue, Time};
 use crate::ha::{Checkpointer, HaRecord, HaStatus, Restoration, ServiceMode, restore_dialogue};
 use crate::observe::{DropReason, Ending};
 use crate::service::close_dialogue;
+use crate::settings::StoredFormat;
 
 impl Engine {
     /// Must come before any dialogue. No id of this `restart_epoch` can be one that the other gave out.
@@ -109,6 +110,9 @@ impl Engine {
     /// Has to come before each batch of input. Returns whether it should be called again at once.
     pub fn handle_status(&mut self, now: Time, status: HaStatus) -> bool {
         self.layers.forwarder.set_status(status);
+        // A node that reads only format 1 could not take over a call whose grant is held back.
+        let format = self.snapshot.ha.commands().format();
+        self.layers.tcap.transformer().allow_deferred_grants(format >= StoredFormat::V2);
         // This has to happen while there are links for the returns, and before the dialogues that it ends are saved.
         let is_giving_up = status.mode == ServiceMode::Leave && !self.give_up_waiting(now);
         let (env, layers) = self.enter(now);

@@ -33,7 +33,7 @@ impl Snapshot {
             stats: Stats::new(&config, None),
             traces: Arc::default(),
             faults: Arc::default(),
-            ha: Arc::default(),
+            ha: HaShared::new(config.node.stored_format).into(),
             generations: Generations::new(&config),
             topology: Topology::new(&config),
             names: NameMap::new(&config).into(),

@@ -93,16 +93,15 @@ impl PendingWriter {
     /// On a single node, begins a new state file. Has to be called before the workers start.
     pub(in crate::runtime) fn begin(&mut self, snapshot: &Snapshot) -> Result<Option<RestoredState>> {
         let Storage::Disk { folder, recovered, is_full } = &mut self.storage else { return Ok(None) };
-        let (ha, format) = (&snapshot.ha, snapshot.config.node.stored_format);
+        let ha = &snapshot.ha;
         report_damage(ha, recovered);
-        match folder.begin_file(format) {
+        match folder.begin_file(ha.commands().format()) {
             Err(error) if is_disk_full(&error) => {
                 *is_full = true;
                 recovered.drop_messages();
             }
             outcome => outcome.context("cannot write to `state_dir`")?,
         }
-        ha.commands().set_format(format);
         ha.commands().set_mode(ServiceMode::Serve);
         ha.commands().waive_confirmation(true);
         Ok(Some(RestoredState(std::mem::take(recovered).into())))

@@ -272,6 +272,16 @@ fn a_legs_period_waits_for_the_end_of_an_announcement() {
     });
 }
 
+/// A node of release 0.1.0 could not take over a call whose grant is held back.
+#[test]
+fn no_period_is_deferred_while_dialogues_are_stored_in_format_1() {
+    mediation_with_backends("node.stored_format = 1", |rig| {
+        let mut call = rig.call(V2, V4);
+        call.instruct(&(grant(1, "", LEG_1) + &announcement(2)), &(grant(1, "", "") + &announcement(2)));
+        call.instruct_alike(&(disconnect_resource(4) + &resume(5)));
+    });
+}
+
 #[test]
 fn a_resource_and_a_leg_each_get_their_own_period() {
     mediation(|rig| {

@@ -11,7 +11,7 @@ use capgate::config::Config;
 use capgate::net;
 
 use super::{Harness, Rig, config_for};
-use crate::process::{Daemon, PATIENCE};
+use crate::process::{Daemon, PATIENCE, binary, own_address};
 
 pub struct RealRig {
     rig: Rig,
@@ -20,7 +20,13 @@ pub struct RealRig {
 
 impl RealRig {
     pub fn new(config: &str) -> Self {
-        let harness = RealHarness { daemon: Daemon::start(config), connections: Vec::new() };
+        Self::with_program(binary(), config)
+    }
+
+    /// Runs another build of capgate than the one under test.
+    pub fn with_program(program: &str, config: &str) -> Self {
+        let daemon = Daemon::start_program(program, own_address(), config);
+        let harness = RealHarness { daemon, connections: Vec::new() };
         let harness = Rc::new(RefCell::new(harness));
         Self { rig: Rig::new(harness.clone()), harness }
     }

@@ -43,5 +43,6 @@ pub use quirk::Quirk;
 pub use reply::{Refusal, Reply};
 pub use rewritten::has_added_connect;
 pub use state::{FatalError, MediationState};
+pub use stored::StoredMediation;
 pub use translation::Replies;
 pub use translator::{Handling, Translated, Translator};

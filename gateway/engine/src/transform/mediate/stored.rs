@@ -14,12 +14,21 @@ use super::state::{
     Abandon, ChargingAddress, Emulation, InlineOctets, Invokes, LegPeriod, MAX_ALIAS_LEN, MediatedCall,
     MediationState, Periods,
 };
-use crate::base::{read_counted, write_counted};
+use crate::base::{Counted, convert_variants};
 use crate::cap::{InvokeMap, MappedInvoke, Phase, Resource};
 
-/// The part that every translated dialogue has.
+/// A [`MediationState`] as it is stored. It has to be the last thing that its reader sees, because it either ends
+/// after the fixed part, or goes on with [`EMULATION_FOLLOWS`] and the emulation.
+pub struct StoredMediation {
+    fixed: FixedPart,
+    emulation: Option<StoredEmulation>,
+}
+
+const EMULATION_FOLLOWS: u8 = 1;
+
+/// The part that every translated dialogue has. Release 0.1.0 knows only this.
 #[derive(BorshSerialize, BorshDeserialize)]
-struct StoredMediation {
+struct FixedPart {
     /// For the switch and the backend: the context's object identifier, followed by the peer's alias for it.
     contexts: [StoredOctets<{ 16 + MAX_ALIAS_LEN }>; 2],
     is_context_implied: bool,
@@ -27,10 +36,6 @@ struct StoredMediation {
     switch_invokes: StoredInvokes,
     call: StoredCall,
 }
-
-/// The state is the last part of its record. The record either ends after [`StoredMediation`], or goes on
-/// with this octet and a [`StoredEmulation`].
-const EMULATION_FOLLOWS: u8 = 1;
 
 #[derive(BorshSerialize, BorshDeserialize)]
 struct StoredCall {
@@ -82,65 +87,96 @@ type StoredInvokes = Counted<StoredInvoke, 16>;
 
 pub(super) type StoredOctets<const N: usize> = Counted<u8, N>;
 
-/// Up to `N` items, stored behind one octet that counts them.
-#[derive(Clone, Copy)]
-pub(super) struct Counted<T, const N: usize> {
-    len: u8,
-    items: [T; N],
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
+pub(super) enum StoredChargingAddress {
+    Unnamed,
+    CallingLeg,
+    CalledLeg,
+    SrfConnection,
+    SpentOnResource,
 }
 
-/// Declares the stored twin of an enum without fields, and the conversions in both directions.
-macro_rules! stored_enum {
-    ($stored:ident for $live:ident { $($variant:ident),+ }) => {
-        #[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
-        pub(super) enum $stored { $($variant),+ }
-
-        impl From<$live> for $stored {
-            fn from(live: $live) -> Self {
-                match live { $($live::$variant => Self::$variant),+ }
-            }
-        }
-
-        impl From<$stored> for $live {
-            fn from(stored: $stored) -> Self {
-                match stored { $($stored::$variant => Self::$variant),+ }
-            }
-        }
-    };
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
+pub(super) enum StoredResource {
+    None,
+    Connected,
+    Leaving,
 }
 
-stored_enum!(StoredChargingAddress for ChargingAddress {
-    Unnamed, CallingLeg, CalledLeg, SrfConnection, SpentOnResource
-});
-stored_enum!(StoredResource for Resource { None, Connected, Leaving });
-stored_enum!(StoredAbandon for Abandon { Unarmed, Armed, Reported, ReportedAndEnded });
-stored_enum!(StoredPhase for Phase { Running, AtTrigger, CalledPartyGone, CallerGone });
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
+pub(super) enum StoredAbandon {
+    Unarmed,
+    Armed,
+    Reported,
+    ReportedAndEnded,
+}
 
-impl BorshSerialize for MediationState {
-    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
-        StoredMediation::of(self).serialize(writer)?;
-        match self.call.emulation == Emulation::default() {
-            true => Ok(()),
-            false => (EMULATION_FOLLOWS, StoredEmulation::of(&self.call.emulation)).serialize(writer),
-        }
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
+pub(super) enum StoredPhase {
+    Running,
+    AtTrigger,
+    CalledPartyGone,
+    CallerGone,
+}
+
+convert_variants!(
+    StoredChargingAddress,
+    ChargingAddress { Unnamed, CallingLeg, CalledLeg, SrfConnection, SpentOnResource }
+);
+convert_variants!(StoredResource, Resource { None, Connected, Leaving });
+convert_variants!(StoredAbandon, Abandon { Unarmed, Armed, Reported, ReportedAndEnded });
+convert_variants!(StoredPhase, Phase { Running, AtTrigger, CalledPartyGone, CallerGone });
+
+impl StoredMediation {
+    pub fn of(state: &MediationState) -> Self {
+        let emulation = Some(&state.call.emulation).filter(|&emulation| *emulation != Emulation::default());
+        Self { fixed: FixedPart::of(state), emulation: emulation.map(StoredEmulation::of) }
+    }
+
+    /// Returns `None` for values that capgate cannot have written.
+    pub fn restore(&self) -> Option<MediationState> {
+        self.fixed
+            .restore(self.emulation.as_ref().map_or(Some(Emulation::default()), StoredEmulation::restore)?)
+    }
+
+    pub(crate) fn has_switch_ended(&self) -> bool {
+        matches!(self.emulation, Some(StoredEmulation { abandon: StoredAbandon::ReportedAndEnded, .. }))
+    }
+
+    /// Makes the state readable for release 0.1.0, under which the call goes on without emulations.
+    ///
+    /// In two cases it is better for that release to refuse the dialogue. Without a deferred grant it would resume
+    /// the call uncharged. After a reported abandon it would send to a transaction that the switch has ended.
+    pub(crate) fn drop_optional_emulation(&mut self) {
+        self.emulation.take_if(|emulation| {
+            let has_deferred_grant = emulation.leg_period.is_some_and(|period| period.is_deferred);
+            !has_deferred_grant && matches!(emulation.abandon, StoredAbandon::Unarmed | StoredAbandon::Armed)
+        });
     }
 }
 
-impl BorshDeserialize for MediationState {
+impl BorshSerialize for StoredMediation {
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        self.fixed.serialize(writer)?;
+        self.emulation.as_ref().map_or(Ok(()), |emulation| (EMULATION_FOLLOWS, emulation).serialize(writer))
+    }
+}
+
+impl BorshDeserialize for StoredMediation {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        let (stored, mut next) = (StoredMediation::deserialize_reader(reader)?, [0]);
+        let (fixed, mut next) = (FixedPart::deserialize_reader(reader)?, [0]);
         let emulation = match (reader.read(&mut next)?, next) {
-            (0, _) => Some(Emulation::default()),
-            (_, [EMULATION_FOLLOWS]) => StoredEmulation::deserialize_reader(reader)?.restore(),
-            _ => None,
+            (0, _) => None,
+            (_, [EMULATION_FOLLOWS]) => Some(StoredEmulation::deserialize_reader(reader)?),
+            _ => return Err(io::ErrorKind::InvalidData.into()),
         };
-        emulation.and_then(|emulation| stored.restore(emulation)).ok_or(io::ErrorKind::InvalidData.into())
+        Ok(Self { fixed, emulation })
     }
 }
 
 // Each `restore` returns `None` for values that capgate cannot have written.
 
-impl StoredMediation {
+impl FixedPart {
     fn of(state: &MediationState) -> Self {
         let context_of = |peer: u8| {
             let standard = state.contexts()[usize::from(peer)].oid().content();
@@ -277,38 +313,10 @@ impl StoredPeriods {
 
 impl<const N: usize> StoredOctets<N> {
     pub(super) fn of(octets: &InlineOctets<N>) -> Self {
-        octets.get().iter().copied().collect()
+        Self::from_slice(octets.get())
     }
 
     pub(super) fn restore(&self) -> Option<InlineOctets<N>> {
         InlineOctets::of(self.as_slice())
-    }
-}
-
-impl<T, const N: usize> Counted<T, N> {
-    fn as_slice(&self) -> &[T] {
-        &self.items[..self.len.into()]
-    }
-}
-
-impl<T: Copy + Default, const N: usize> FromIterator<T> for Counted<T, N> {
-    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        let mut counted = Self { len: 0, items: [T::default(); N] };
-        for (slot, item) in counted.items.iter_mut().zip(items) {
-            (*slot, counted.len) = (item, counted.len + 1);
-        }
-        counted
-    }
-}
-
-impl<T: BorshSerialize, const N: usize> BorshSerialize for Counted<T, N> {
-    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
-        write_counted(self.as_slice(), writer)
-    }
-}
-
-impl<T: BorshDeserialize + Copy + Default, const N: usize> BorshDeserialize for Counted<T, N> {
-    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        read_counted(reader).map(|(len, items)| Self { len, items })
     }
 }

@@ -52,6 +52,7 @@ pub struct Translator {
     replies: Replies,
     splices: Splices,
     message: [u8; MAX_DATA_LEN],
+    may_defer_grants: bool,
 }
 
 impl Translator {
@@ -62,7 +63,13 @@ impl Translator {
             replies: Replies::new(),
             splices: Splices::new(),
             message: [0; MAX_DATA_LEN],
+            may_defer_grants: true,
         })
+    }
+
+    /// Says whether an ApplyCharging may be held back while a resource is connected.
+    pub(crate) fn allow_deferred_grants(&mut self, is_allowed: bool) {
+        self.may_defer_grants = is_allowed;
     }
 
     /// Translates the TCAP message `data`, and updates the `state` of its dialogue.
@@ -76,7 +83,7 @@ impl Translator {
         state: &mut MediationState,
         data: &'a [u8],
     ) -> Result<Translated<'a>, FatalError> {
-        let Self { components, losses, replies, splices, message: out } = self;
+        let Self { components, losses, replies, splices, message: out, may_defer_grants } = self;
         let (message, whole, mut editor) = (Message::parse(data)?, Tlv::parse(data)?.0, splices.edit(data));
         let (kind, portions) = (message.kind(), Portions::of(&message, whole)?);
         dialogue_portion::translate(&message, portions, direction, state, &mut editor)?;
@@ -84,7 +91,8 @@ impl Translator {
         let ([context, _], was_abandoned) = (state.contexts(), state.call.emulation.abandon.is_reported());
         let MediationState { call, invokes, undo_log, .. } = state;
         let output = Output { components, losses, replies };
-        let mut translation = Translation::new(direction, kind, unix_seconds, call, invokes, output);
+        let mut translation =
+            Translation::new(direction, kind, unix_seconds, *may_defer_grants, call, invokes, output);
         let refusal = portions.components.and_then(|portion| {
             let (plan, undo_log) = (plans.of(direction.pair), UndoLog::new(undo_log));
             ComponentTranslator::new(&mut translation, plan, context, undo_log).translate(portion)

@@ -33,6 +33,9 @@ pub(super) fn keep(
     mark: usize,
 ) -> FieldResult {
     let (address, party) = (address_of(plan, argument)?, party_of(argument)?);
+    if !translation.may_defer_grants() {
+        return Ok(());
+    }
     let (invoke_id, granted_at, ahead) = (translation.invoke_id(), translation.now(), translation.ahead());
     let call = &mut *translation.call;
     // In a running call the period starts at once, and no resumption would follow to end the deferral.

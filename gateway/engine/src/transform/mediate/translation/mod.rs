@@ -50,6 +50,7 @@ pub(super) struct Translation<'a> {
     replies: &'a mut Replies,
     kind: Kind,
     now: u32,
+    may_defer_grants: bool,
     /// Where in `out` the members of the SEQUENCE start that a hook is completing.
     members_start: usize,
     invoke_id: i8,
@@ -80,6 +81,7 @@ impl<'a> Translation<'a> {
         direction: Direction<'a>,
         kind: Kind,
         now: u32,
+        may_defer_grants: bool,
         call: &'a mut MediatedCall,
         invokes: &'a mut Invokes,
         output: Output<'a>,
@@ -97,6 +99,7 @@ impl<'a> Translation<'a> {
             replies,
             kind,
             now,
+            may_defer_grants,
             members_start: 0,
             invoke_id: 0,
             ahead: &[],
@@ -112,6 +115,10 @@ impl<'a> Translation<'a> {
     /// The time of the message, in seconds from the Unix epoch.
     pub(super) fn now(&self) -> u32 {
         self.now
+    }
+
+    pub(super) fn may_defer_grants(&self) -> bool {
+        self.may_defer_grants
     }
 
     /// The sender's id for the invoke that is being translated.

@@ -1,0 +1,75 @@
+//! Format 2: what the legs have in common, a list of legs, and [extensions](super::extensions).
+//!
+//! ```text
+//! dialogue  | opened: 7 | 2 | last seen: 8 | StoredCommon | number of legs | legs | extensions |
+//! leg       | LegRole | StoredLeg | extensions |
+//! ```
+
+use std::io;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::extensions::{self, MEDIATION};
+use super::{FORMAT_OCTET, StoredCommon, StoredDialogue, StoredLeg, StoredMediation, StoredName};
+
+pub(super) const NUMBER: u8 = 2;
+
+const FORMAT_SHIFT: usize = 8 * FORMAT_OCTET;
+const TIME_MASK: u64 = (1 << FORMAT_SHIFT) - 1;
+
+#[derive(BorshSerialize, BorshDeserialize)]
+enum LegRole {
+    Network,
+    Service { backend: StoredName },
+}
+
+#[inline]
+pub(super) fn write(dialogue: &StoredDialogue, room: &mut &mut [u8]) -> io::Result<()> {
+    const LEG_COUNT: u8 = 2;
+    let opened = dialogue.opened_millis & TIME_MASK | u64::from(NUMBER) << FORMAT_SHIFT;
+    (opened, dialogue.last_seen_millis, &dialogue.common, LEG_COUNT).serialize(room)?;
+
+    (LegRole::Network, &dialogue.network).serialize(room)?;
+    extensions::write_end(room)?;
+
+    (LegRole::Service { backend: dialogue.backend }, &dialogue.service).serialize(room)?;
+    if let Some(mediation) = &dialogue.mediation {
+        extensions::write(MEDIATION, mediation, room)?;
+    }
+    extensions::write_end(room)?;
+
+    extensions::write_end(room)
+}
+
+/// Returns `None` unless the dialogue has one network leg and one service leg, as this release serves no others.
+pub(super) fn parse(mut octets: &[u8]) -> Option<StoredDialogue> {
+    let (opened, last_seen_millis, common, leg_count) =
+        <(u64, u64, StoredCommon, u8)>::deserialize(&mut octets).ok()?;
+    let (mut network, mut service) = (None, None);
+    for _ in 0..leg_count {
+        match <(LegRole, StoredLeg)>::deserialize(&mut octets).ok()? {
+            (LegRole::Network, leg) if network.is_none() => {
+                extensions::read(&mut octets, [])?;
+                network = Some(leg);
+            }
+            (LegRole::Service { backend }, leg) if service.is_none() => {
+                let [mediation] = extensions::read(&mut octets, [MEDIATION])?;
+                service =
+                    Some((leg, backend, mediation.map(StoredMediation::try_from_slice).transpose().ok()?));
+            }
+            _ => return None,
+        }
+    }
+    extensions::read(&mut octets, [])?;
+    let (network, (service, backend, mediation)) = (network?, service?);
+    let opened_millis = opened & TIME_MASK;
+    octets.is_empty().then_some(StoredDialogue {
+        opened_millis,
+        last_seen_millis,
+        common,
+        network,
+        service,
+        backend,
+        mediation,
+    })
+}
