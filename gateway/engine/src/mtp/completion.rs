@@ -19,7 +19,7 @@ const PLAIN_LEN: usize = Counters::ENCODED_LEN + 1;
 pub(crate) const MAX_COMPLETION_LEN: usize = PLAIN_LEN + Tapped::ENCODED_LEN;
 
 /// The counters that count a message, besides those of its link.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, Eq)]
 pub(crate) enum Counters {
     /// The message is capgate's own, or is only passing through.
     #[default]
@@ -32,6 +32,14 @@ pub(crate) enum Counters {
     Mirror(u16),
 }
 
+/// This is written out so that it is inlined: every sent message is compared with the one before it.
+impl PartialEq for Counters {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        self.fields() == other.fields()
+    }
+}
+
 impl Counters {
     const ENCODED_LEN: usize = 1 + 2 + 2;
 
@@ -41,13 +49,18 @@ impl Counters {
     const MIRROR: u8 = 3;
 
     #[inline(always)]
-    fn put(self, out: &mut impl BufMut) {
-        let (kind, first, second) = match self {
+    fn fields(self) -> (u8, u16, u16) {
+        match self {
             Self::None => (Self::NONE, 0, 0),
             Self::Traffic { route, backend, to: Side::Network } => (Self::TO_NETWORK, route, backend),
             Self::Traffic { route, backend, to: Side::Service } => (Self::TO_SERVICE, route, backend),
             Self::Mirror(mirror) => (Self::MIRROR, mirror, 0),
-        };
+        }
+    }
+
+    #[inline(always)]
+    fn put(self, out: &mut impl BufMut) {
+        let (kind, first, second) = self.fields();
         out.put_u8(kind);
         out.put_u16_ne(first);
         out.put_u16_ne(second);

@@ -74,17 +74,18 @@ impl Sccp {
     /// contents of a load test repeat too, and that must not lose calls. Such a UDT therefore goes on as an
     /// XUDT, whose hop counter runs out only in a real loop.
     #[inline(always)]
-    pub(crate) fn pass_hop<'a>(
+    pub(crate) fn onward_envelope<'a>(
         &mut self,
         env: &Env<'_>,
         unitdata: &Unitdata<'a>,
         may_loop: bool,
     ) -> Result<Envelope<'a>, DropReason> {
-        let envelope = count_hop(unitdata.envelope)?;
-        Ok(match may_loop {
-            true => self.add_hop_counter_if_repeated(env, envelope, portions(unitdata.data), SUSPECT_AT),
-            false => envelope,
-        })
+        let mut envelope = unitdata.envelope;
+        envelope.hops = hops_left(&envelope)?;
+        if may_loop {
+            self.add_hop_counter_if_repeated(env, &mut envelope, portions(unitdata.data), SUSPECT_AT);
+        }
+        Ok(envelope)
     }
 
     /// Returns the envelope with which a message is relayed to `point_code`.
@@ -92,30 +93,36 @@ impl Sccp {
     /// A switch that reuses its ids gets the same End again and again, and must not lose one. A UDT or UDTS
     /// that keeps coming is therefore given a hop counter instead of being dropped.
     #[inline]
-    pub(crate) fn pass_transit_hop<'a>(
+    pub(crate) fn transit_envelope<'a>(
         &mut self,
         env: &Env<'_>,
         unitdata: &Unitdata<'a>,
         point_code: u32,
     ) -> Result<Envelope<'a>, DropReason> {
-        let envelope = count_hop(unitdata.envelope)?;
+        let mut envelope = unitdata.envelope;
+        envelope.hops = hops_left(&envelope)?;
         let limit = if point_code == unitdata.origin.label.opc { SUSPECT_AT } else { SUSPECT_IN_TRANSIT_AT };
-        Ok(self.add_hop_counter_if_repeated(env, envelope, (envelope.calling, unitdata.data), limit))
+        self.add_hop_counter_if_repeated(
+            env,
+            &mut envelope,
+            (unitdata.envelope.calling, unitdata.data),
+            limit,
+        );
+        Ok(envelope)
     }
 
     /// Makes an XUDT of a UDT if this is arrival number `limit` of `key`.
-    #[inline]
-    fn add_hop_counter_if_repeated<'a>(
+    #[inline(always)]
+    fn add_hop_counter_if_repeated(
         &mut self,
         env: &Env<'_>,
-        mut envelope: Envelope<'a>,
+        envelope: &mut Envelope<'_>,
         key: impl Hash,
         limit: u8,
-    ) -> Envelope<'a> {
+    ) {
         if envelope.format == Format::Unitdata && self.repeats.reaches(env.now, key, limit) {
             (envelope.format, envelope.hops) = (Format::Extended, SUSPECT_HOPS);
         }
-        envelope
     }
 
     /// Counts one arrival of a message that is known by `key`, and returns whether it has come too often.
@@ -125,12 +132,12 @@ impl Sccp {
     }
 }
 
-/// Decrements the hop counter, if the message has one. It fails if the counter has run out.
-#[inline]
-fn count_hop(mut envelope: Envelope<'_>) -> Result<Envelope<'_>, DropReason> {
-    if envelope.format != Format::Unitdata {
-        let left = envelope.hops.min(Envelope::MAX_HOPS).checked_sub(1);
-        envelope.hops = left.filter(|&left| left > 0).ok_or(DropReason::HopLimit)?;
+/// Returns the hop counter for the next hop. It fails if the counter has run out. A UDT has none to decrement.
+#[inline(always)]
+fn hops_left(envelope: &Envelope<'_>) -> Result<u8, DropReason> {
+    if envelope.format == Format::Unitdata {
+        return Ok(envelope.hops);
     }
-    Ok(envelope)
+    let left = envelope.hops.min(Envelope::MAX_HOPS).checked_sub(1);
+    left.filter(|&left| left > 0).ok_or(DropReason::HopLimit)
 }

@@ -49,7 +49,7 @@ impl Sccp {
     ) -> Result<(), DropReason> {
         let (called, mut calling) =
             (onward_address(&env.config.node, unitdata, &addresses.called), StoredAddress::default());
-        let mut envelope = self.pass_transit_hop(env, unitdata, point_code)?;
+        let mut envelope = self.transit_envelope(env, unitdata, point_code)?;
         envelope.called = called.as_ref().map_or(unitdata.envelope.called, StoredAddress::as_slice);
         let (path, envelope) =
             self.readdress(env, (unitdata, addresses), envelope, point_code, &mut calling)?;

@@ -133,10 +133,11 @@ pub(super) fn proxy_begin(
                 route,
                 mirror,
             );
-            match opened
-                .map_err(Rejection::from)
-                .and_then(|slot| send_to_backend(env, tcap, dialogues, backends, begin, &mut attempt, slot))
-            {
+            let sent = match opened {
+                Ok(slot) => send_to_backend(env, tcap, dialogues, backends, begin, &mut attempt, slot),
+                Err(reason) => Err(reason.into()),
+            };
+            match sent {
                 Ok(slot) => {
                     dialogues.add_permit(slot, admission.permit);
                     return Disposition::Forwarded;

@@ -95,7 +95,7 @@ fn send_to_network(
     dialogues.set_responder(slot, leg, backend);
     // A backend that is another gateway may hand back what it has just been given.
     let may_loop = point_code == unitdata.origin.label.opc && !env.backend(backend).shared_point_code;
-    let envelope = tcap.sccp_mut().pass_hop(env, unitdata, may_loop)?;
+    let envelope = tcap.sccp_mut().onward_envelope(env, unitdata, may_loop)?;
     send_on_leg(
         env,
         tcap,

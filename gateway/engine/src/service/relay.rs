@@ -35,10 +35,13 @@ pub(super) fn relay_begin(
         {
             return Err(DropReason::Loop.into());
         }
-        let envelope =
-            tcap.sccp_mut().pass_hop(env, unitdata, is_from_proxy(env, unitdata, message, addresses))?;
+        let envelope = tcap.sccp_mut().onward_envelope(
+            env,
+            unitdata,
+            is_from_proxy(env, unitdata, message, addresses),
+        )?;
         let admission = backends.limiters().admit(env, begin, &attempt)?;
-        let onward = Onward { leg: OnwardLeg::Relayed(mirror), envelope };
+        let onward = Onward { leg: OnwardLeg::Relayed(mirror), envelope: &envelope };
         try_backends(env, tcap, dialogues, backends, begin, &mut attempt, &onward)
             .inspect_err(|_| backends.limiters().cancel(env, admission, route))
     };

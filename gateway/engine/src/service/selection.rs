@@ -32,7 +32,7 @@ impl From<DropReason> for Rejection {
 /// How a Begin goes on.
 pub(super) struct Onward<'a> {
     pub leg: OnwardLeg,
-    pub envelope: Envelope<'a>,
+    pub envelope: &'a Envelope<'a>,
 }
 
 #[derive(Clone, Copy)]
@@ -56,7 +56,7 @@ pub(super) fn send_to_backend(
 ) -> Result<Slot, Rejection> {
     // A retry does not count as another arrival of the Begin when loops are looked for.
     let may_loop = attempt.is_first() && is_from_proxy(env, begin.unitdata, begin.message, begin.addresses);
-    let mut envelope = tcap.sccp_mut().pass_hop(env, begin.unitdata, may_loop)?;
+    let mut envelope = tcap.sccp_mut().onward_envelope(env, begin.unitdata, may_loop)?;
     // The Begin asks to be returned on error, so that a backend which cannot be reached is noticed at once.
     if let Delivery::Forward { return_on_error, .. } = &mut envelope.delivery {
         *return_on_error = true;
@@ -68,7 +68,7 @@ pub(super) fn send_to_backend(
         backends,
         begin,
         attempt,
-        &Onward { leg: OnwardLeg::Proxied(slot), envelope },
+        &Onward { leg: OnwardLeg::Proxied(slot), envelope: &envelope },
     )
     .map(|()| slot)
 }
@@ -100,7 +100,7 @@ pub(super) fn try_backends(
                 backends,
                 begin,
                 (slot, selection.backend),
-                &onward.envelope,
+                onward.envelope,
             ),
             OnwardLeg::Relayed(mirror) => relay_to_backend(
                 env,
@@ -108,7 +108,7 @@ pub(super) fn try_backends(
                 begin,
                 (attempt.route(), selection.backend),
                 mirror,
-                onward.envelope,
+                *onward.envelope,
             )
             .map_err(Rejection::from),
         };
@@ -166,7 +166,7 @@ fn send_on_service_leg(
     if let Some((handle, _)) = dialogues[slot].mirror(Side::Service) {
         tcap.tap().set_backend_protocol(handle, settings.protocol);
     }
-    let Outcome { emitted, follow_up } = send_on_leg(
+    let Outcome { emitted, follow_up } = &send_on_leg(
         env,
         tcap,
         backends,
@@ -176,7 +176,7 @@ fn send_on_service_leg(
         envelope,
     );
     emitted.map(drop).map_err(|reason| match follow_up {
-        Some(FollowUp::Answer { refusal, .. }) => Rejection { refusal, ..reason.into() },
+        &Some(FollowUp::Answer { refusal, .. }) => Rejection { refusal, ..reason.into() },
         _ => reason.into(),
     })
 }
