@@ -39,7 +39,7 @@ pub use backend::{BackendStatus, WeightError};
 pub use base::Side;
 pub use dialogue::{DialogueQuery, DialogueSummary, LegSummary, QueryResult};
 pub use mtp::handoff::MAX_HANDOFF_LEN;
-pub use observe::mirror_record::{MirrorEvent, Record, Subject};
+pub use observe::mirror_record::{MirrorEvent, MirrorRecord, MirroredDialogue};
 pub use observe::{Event, LoggedEvent, MAX_RECENT_ERRORS, MAX_TRACES, RecentError, Trace, Traces};
 pub use settings::Generation;
 pub use tcap::{ShadowId, ids_of, is_refusal};

@@ -6,7 +6,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};
 
-use capgate_engine::Record;
+use capgate_engine::MirrorRecord;
 use capgate_engine::base::Time;
 use capgate_engine::observe::MirrorDrop;
 
@@ -85,7 +85,7 @@ impl CaptureFiles {
     }
 
     #[inline(always)]
-    fn add_or_count(&mut self, cx: &Context<'_>, record: &Record<'_>) {
+    fn add_or_count(&mut self, cx: &Context<'_>, record: &MirrorRecord<'_>) {
         let is_added = self.alarm.allows_try(cx.now)
             && self.add(cx, record).map_or_else(|error| self.alarm.note(cx.now, Err(error)), |()| true);
         if !is_added {
@@ -94,7 +94,7 @@ impl CaptureFiles {
     }
 
     #[inline(always)]
-    fn add(&mut self, cx: &Context<'_>, record: &Record<'_>) -> io::Result<()> {
+    fn add(&mut self, cx: &Context<'_>, record: &MirrorRecord<'_>) -> io::Result<()> {
         let room = self.settings.max_file_bytes - (record.frame.len() + PACKET_OVERHEAD) as u64;
         if self.open.as_mut().is_some_and(|open| open.len + open.unwritten.output().len() as u64 > room) {
             self.write(cx);
@@ -179,7 +179,7 @@ impl Sink for CaptureFiles {
         for record in messages(records) {
             match self.pseudonyms.as_ref().map(|pseudonyms| pseudonyms.mask(&record)) {
                 None => self.add_or_count(cx, &record),
-                Some(Some(masked)) => self.add_or_count(cx, &Record { frame: &masked, ..record }),
+                Some(Some(masked)) => self.add_or_count(cx, &MirrorRecord { frame: &masked, ..record }),
                 Some(None) => cx.count_drops(MirrorDrop::Unreadable, 1),
             }
         }

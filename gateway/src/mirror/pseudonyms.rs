@@ -1,7 +1,7 @@
 //! Replaces the IMSIs and the numbers in a message by others of the same length, and blanks what may hide
 //! one.
 
-use capgate_engine::{MirrorEvent, Record};
+use capgate_engine::{MirrorEvent, MirrorRecord};
 use capgate_parser::ber::{MAX_DEPTH, Tag, Tlv};
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{Child, Field, Format, Number, NumberBuf, NumberFormat, Root, Shape, Value};
@@ -41,9 +41,9 @@ impl Pseudonyms {
 
     /// Returns the frame with pseudonyms. Returns `None` for a message that cannot be read as CAP or INAP,
     /// because the positions of its numbers are unknown.
-    pub(super) fn mask(&self, record: &Record<'_>) -> Option<Vec<u8>> {
-        let (MirrorEvent::Received(side) | MirrorEvent::Sent(side)) = record.happening else { return None };
-        let (protocol, data) = (record.subject.protocols[side as usize]?, unwrap(record.frame)?.1.data());
+    pub(super) fn mask(&self, record: &MirrorRecord<'_>) -> Option<Vec<u8>> {
+        let (MirrorEvent::Received(side) | MirrorEvent::Sent(side)) = record.event else { return None };
+        let (protocol, data) = (record.dialogue.protocols[side as usize]?, unwrap(record.frame)?.1.data());
         let (message, (whole, surplus)) = (Message::parse(data).ok()?, Tlv::parse(data).ok()?);
         let mut masking = Masking { key: &self.0, frame: record.frame, copy: record.frame.to_vec() };
         masking.copy_of(surplus).fill(0);

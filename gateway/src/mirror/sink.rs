@@ -3,10 +3,10 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use capgate_engine::base::{FrameQueue, Time};
+use capgate_engine::base::{Outbox, Time};
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::{MirrorDrop, MirrorStats};
-use capgate_engine::{MirrorEvent, Record, Snapshot};
+use capgate_engine::{MirrorEvent, MirrorRecord, Snapshot};
 use capgate_parser::m3ua::{self, Data, Label};
 use capgate_parser::sccp;
 
@@ -33,7 +33,7 @@ pub struct Context<'a> {
     /// The time from the Unix epoch to [`Time::ZERO`].
     pub origin: Duration,
     /// The frames that each worker is to send.
-    pub outboxes: &'a mut [FrameQueue],
+    pub outboxes: &'a mut [Outbox],
 }
 
 impl<'a> Context<'a> {
@@ -53,7 +53,7 @@ impl<'a> Context<'a> {
     /// Queues a frame for the link's worker, which sends and counts it. Returns whether there was room in the
     /// queue.
     pub(super) fn send(&mut self, link: LinkId, frame: &[u8]) -> bool {
-        let record = Record { frame, ..Record::bare(MirrorEvent::ToSend, self.now, link) };
+        let record = MirrorRecord { frame, ..MirrorRecord::bare(MirrorEvent::ToSend, self.now, link) };
         let is_queued = record.push_to(&mut self.outboxes[link.worker(self.shared.config.node.workers)]);
         self.count_drops(MirrorDrop::Backlog, usize::from(!is_queued));
         is_queued
@@ -62,7 +62,7 @@ impl<'a> Context<'a> {
     pub(super) fn write_packet<W: Write>(
         &self,
         writer: &mut Writer<W>,
-        record: &Record<'_>,
+        record: &MirrorRecord<'_>,
     ) -> io::Result<()> {
         writer.write(
             self.date(record.time),
@@ -75,13 +75,13 @@ impl<'a> Context<'a> {
 
 /// Returns the records that hold messages of live dialogues. Any other record was meant for an earlier mirror
 /// at this index.
-pub(super) fn messages(records: &[u8]) -> impl Iterator<Item = Record<'_>> {
-    Record::split(records)
-        .filter(|record| matches!(record.happening, MirrorEvent::Received(_) | MirrorEvent::Sent(_)))
+pub(super) fn messages(records: &[u8]) -> impl Iterator<Item = MirrorRecord<'_>> {
+    MirrorRecord::split(records)
+        .filter(|record| matches!(record.event, MirrorEvent::Received(_) | MirrorEvent::Sent(_)))
 }
 
-pub(super) fn direction_of(record: &Record<'_>) -> Direction {
-    if let MirrorEvent::Sent(_) = record.happening { Direction::Outbound } else { Direction::Inbound }
+pub(super) fn direction_of(record: &MirrorRecord<'_>) -> Direction {
+    if let MirrorEvent::Sent(_) = record.event { Direction::Outbound } else { Direction::Inbound }
 }
 
 /// Parses a record's frame into its routing label and its SCCP message.

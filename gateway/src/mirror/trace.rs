@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use bytes::Bytes;
 use capgate_engine::base::Time;
 use capgate_engine::observe::MirrorDrop;
-use capgate_engine::{MAX_TRACES, Record, Snapshot, Trace};
+use capgate_engine::{MAX_TRACES, MirrorRecord, Snapshot, Trace};
 use tokio::sync::mpsc;
 
 use super::sink::{Context, Sink};
@@ -62,10 +62,10 @@ impl Sink for Tracer {
     fn take(&mut self, cx: &mut Context<'_>, records: &[u8]) {
         for (slot, reader) in self.0.lock().iter_mut().enumerate() {
             let Some(Reader { since, writer, chunks }) = reader else { continue };
-            let is_own = |record: &Record<'_>| {
-                record.subject.traces >> slot & 1 == 1 && record.subject.opened >= *since
+            let is_own = |record: &MirrorRecord<'_>| {
+                record.dialogue.traces >> slot & 1 == 1 && record.dialogue.opened >= *since
             };
-            let own = Record::split(records).filter(is_own);
+            let own = MirrorRecord::split(records).filter(is_own);
             let Ok(room) = chunks.try_reserve() else {
                 let count = own.count();
                 writer.dropped += count as u64;

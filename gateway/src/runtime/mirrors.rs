@@ -7,7 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use capgate_engine::Snapshot;
-use capgate_engine::base::FrameQueue;
+use capgate_engine::base::Outbox;
 use crossbeam::sync::Parker;
 
 use super::handles::RuntimeHandles;
@@ -99,7 +99,7 @@ struct MirrorThread<'a> {
     sink: Option<Box<dyn Sink>>,
     clock_origin: Duration,
     /// The frames that each worker is to send.
-    outboxes: Vec<FrameQueue>,
+    outboxes: Vec<Outbox>,
 }
 
 impl<'a> MirrorThread<'a> {
@@ -111,7 +111,7 @@ impl<'a> MirrorThread<'a> {
             snapshot: handles.snapshot(),
             sink: None,
             clock_origin: handles.clock.origin(),
-            outboxes: handles.mailboxes.from_mirrors.iter().map(|_| FrameQueue::new(OUTBOX_LEN)).collect(),
+            outboxes: handles.mailboxes.from_mirrors.iter().map(|_| Outbox::new(OUTBOX_LEN)).collect(),
         }
     }
 

@@ -138,7 +138,7 @@ impl Workers {
         }
         engine.handle_status(now, self.shared.ha.status(now));
         for from in 0..self.engines.len() {
-            let records = drain(self.engines[from].outbox(worker));
+            let records = self.engines[from].outbox(worker).take_records();
             if !records.is_empty() {
                 self.engines[worker].handle_handoffs(now, &records);
             }
@@ -209,9 +209,9 @@ impl Workers {
     /// Takes the events that are queued for a mirror, each with the index of its link.
     pub fn take_mirrored(&mut self, mirror: usize) -> Vec<(MirrorEvent, usize)> {
         let queues = self.engines.iter_mut().map(|engine| &mut engine.mirror_queues()[mirror]);
-        let records = Vec::from_iter(queues.flat_map(drain));
-        capgate_engine::Record::split(&records)
-            .map(|record| (record.happening, record.link.index()))
+        let records = Vec::from_iter(queues.flat_map(|outbox| outbox.take_records()));
+        capgate_engine::MirrorRecord::split(&records)
+            .map(|record| (record.event, record.link.index()))
             .collect()
     }
 

@@ -8,7 +8,7 @@ use super::completion::{Completion, Tapped};
 use super::completion_queue::CompletionQueue;
 use super::link_status::LinkState;
 use super::{Mtp, handoff};
-use crate::base::FrameQueue;
+use crate::base::Outbox;
 use crate::m3ua::{Association, AssociationId, CloseCause, LinkId, MAX_ASSOCIATIONS, Received, State};
 use crate::observe::{Env, Event};
 use crate::settings::MAX_WORKERS;
@@ -168,13 +168,13 @@ fn complete_sent(
     env: &Env<'_>,
     via: AssociationId,
     (association, completions): (&mut Association, &mut CompletionQueue),
-    outboxes: &mut [FrameQueue],
+    outboxes: &mut [Outbox],
     mut show: impl FnMut(&Tapped, &[u8]),
 ) {
     completions.count_sent(association.queue(), |sent| sent.try_count(env, via.link()));
     completions.take_sent_copies(|tapped, frames| {
         // The dialogue's own worker feeds the mirrors, so that they get its messages in order.
-        let worker = (tapped.subject.key % MAX_WORKERS as u64) as usize;
+        let worker = (tapped.dialogue.key % MAX_WORKERS as u64) as usize;
         if worker == env.worker {
             show(tapped, frames);
         } else if handoff::write_sent_copy(&mut outboxes[worker], via, tapped, frames).is_none() {

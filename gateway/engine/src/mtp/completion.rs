@@ -10,7 +10,7 @@ use bytes::{Buf, BufMut};
 use crate::base::Side;
 use crate::base::record::BadRecord;
 use crate::m3ua::LinkId;
-use crate::observe::mirror_record::{Subject, side_of};
+use crate::observe::mirror_record::{MirroredDialogue, side_of};
 use crate::observe::{Env, MirrorDrop};
 use crate::settings::{OUTBOUND, TRACER};
 
@@ -81,7 +81,7 @@ impl Counters {
 /// The mirrors and traces that are to get a copy of a message once it has been sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Tapped {
-    pub subject: Subject,
+    pub dialogue: MirroredDialogue,
     pub to: Side,
     /// A bit for each mirror, by its index in the configuration `generation`. The dialogue holds the traces.
     pub mirrors: u32,
@@ -89,12 +89,12 @@ pub(crate) struct Tapped {
 }
 
 impl Tapped {
-    pub(super) const ENCODED_LEN: usize = Subject::ENCODED_LEN + 1 + 4 + 8;
+    pub(super) const ENCODED_LEN: usize = MirroredDialogue::ENCODED_LEN + 1 + 4 + 8;
 
     /// Returns the indexes of the message's mirrors, and that of the traces if one has chosen its dialogue.
     pub(crate) fn readers<'a>(&self, env: &Env<'a>) -> impl Iterator<Item = usize> + use<'a> {
         let mirrors = mirrors_of(env, self.mirrors, self.generation).map(|(_, index)| index);
-        mirrors.chain((self.subject.traces != 0).then_some(TRACER))
+        mirrors.chain((self.dialogue.traces != 0).then_some(TRACER))
     }
 
     #[cold]
@@ -103,7 +103,7 @@ impl Tapped {
     }
 
     pub(super) fn put(&self, out: &mut impl BufMut) {
-        self.subject.put(out);
+        self.dialogue.put(out);
         out.put_u8(self.to as u8);
         out.put_u32_ne(self.mirrors);
         out.put_u64_ne(self.generation);
@@ -111,7 +111,7 @@ impl Tapped {
 
     pub(super) fn get(body: &mut &[u8]) -> Result<Self, BadRecord> {
         Ok(Self {
-            subject: Subject::get(body)?,
+            dialogue: MirroredDialogue::get(body)?,
             to: side_of(body.try_get_u8()?),
             mirrors: body.try_get_u32_ne()?,
             generation: body.try_get_u64_ne()?,

@@ -216,7 +216,7 @@ mod tests {
     }
 
     fn tapped(serial: usize) -> Tapped {
-        Tapped { subject: Default::default(), to: Side::Network, mirrors: 1, generation: serial as u64 }
+        Tapped { dialogue: Default::default(), to: Side::Network, mirrors: 1, generation: serial as u64 }
     }
 
     #[test]

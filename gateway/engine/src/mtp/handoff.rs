@@ -219,7 +219,7 @@ mod tests {
             Origin { via, label, is_reassembled: true, passes: 7, visited: 8, first_millis: NonZero::new(9) };
         let plain = |counters| Completion { counters, tapped: None };
         let traffic = |to| Counters::Traffic { route: 10, backend: 11, to };
-        let tapped = Tapped { subject: Default::default(), to: Side::Service, mirrors: 12, generation: 13 };
+        let tapped = Tapped { dialogue: Default::default(), to: Side::Service, mirrors: 12, generation: 13 };
         let completion = Completion { counters: traffic(Side::Service), tapped: Some(tapped) };
         for written in [
             Handoff::Message(origin, PAYLOAD),

@@ -31,7 +31,7 @@ use self::completion::Completion;
 use self::completion_queue::CompletionQueue;
 use self::links::Links;
 use self::ssnm::LinkDestinations;
-use crate::base::FrameQueue;
+use crate::base::Outbox;
 use crate::m3ua::{AssociationId, LinkId, MAX_ASSOCIATIONS, State};
 use crate::observe::{DropReason, Env};
 use crate::settings::UsableAssociations;
@@ -51,7 +51,7 @@ pub(crate) struct Mtp {
     /// The destination state of each link that this worker owns.
     destinations: Box<[Option<Box<LinkDestinations>>]>,
     /// The records that wait for each other worker.
-    outboxes: Box<[FrameQueue]>,
+    outboxes: Box<[Outbox]>,
     status: LinkStatusTable,
     routes: RouteSets,
     /// Whether the route sets have changed since [`refresh_routes`](Self::refresh_routes) last said so.
@@ -63,7 +63,7 @@ pub(crate) struct Mtp {
 
 impl Mtp {
     pub(crate) fn new(env: &Env<'_>, status: LinkStatusTable) -> Self {
-        let outbox = |worker| FrameQueue::new(if worker == env.worker { 0 } else { OUTBOX_LEN });
+        let outbox = |worker| Outbox::new(if worker == env.worker { 0 } else { OUTBOX_LEN });
         let mut mtp = Self {
             links: Links::default(),
             completions: Vec::new(),
@@ -240,7 +240,7 @@ impl Mtp {
         env.topology.traffic_links.iter().filter(|&&link| self.routes.first_active(link).is_some()).count()
     }
 
-    pub(crate) fn outbox(&mut self, worker: usize) -> &mut FrameQueue {
+    pub(crate) fn outbox(&mut self, worker: usize) -> &mut Outbox {
         &mut self.outboxes[worker]
     }
 

@@ -15,7 +15,7 @@ use crate::m3ua::LinkId;
 use crate::observe::Ending;
 
 /// The length of a body without its frame.
-const FIELDS_LEN: usize = 1 + 2 + 8 + Subject::ENCODED_LEN;
+const FIELDS_LEN: usize = 1 + 2 + 8 + MirroredDialogue::ENCODED_LEN;
 
 /// The code of an absent ending or protocol.
 const ABSENT: u8 = 0xff;
@@ -87,7 +87,7 @@ pub(crate) fn side_of(code: u8) -> Side {
 
 /// What a mirror is told about the dialogue that a record belongs to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Subject {
+pub struct MirroredDialogue {
     /// A number that no other dialogue of this process has. Modulo `MAX_WORKERS`, it is the dialogue's worker.
     pub key: u64,
     pub opened: Time,
@@ -99,7 +99,7 @@ pub struct Subject {
     pub traces: u8,
 }
 
-impl Subject {
+impl MirroredDialogue {
     pub(crate) const ENCODED_LEN: usize = 8 + 8 + 2 + 2 + 1;
 
     #[inline(always)]
@@ -124,19 +124,19 @@ impl Subject {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Record<'a> {
-    pub happening: MirrorEvent,
+pub struct MirrorRecord<'a> {
+    pub event: MirrorEvent,
     pub time: Time,
     pub link: LinkId,
-    pub subject: Subject,
+    pub dialogue: MirroredDialogue,
     /// M3UA DATA with a whole SCCP message. It is empty if the event has no message.
     pub frame: &'a [u8],
 }
 
-impl<'a> Record<'a> {
+impl<'a> MirrorRecord<'a> {
     /// Returns a record with no dialogue and no frame.
-    pub fn bare(happening: MirrorEvent, time: Time, link: LinkId) -> Self {
-        Self { happening, time, link, subject: Subject::default(), frame: &[] }
+    pub fn bare(event: MirrorEvent, time: Time, link: LinkId) -> Self {
+        Self { event, time, link, dialogue: MirroredDialogue::default(), frame: &[] }
     }
 
     /// Reads the records of a batch.
@@ -148,10 +148,10 @@ impl<'a> Record<'a> {
     fn parse(record: &'a [u8]) -> Result<Self, BadRecord> {
         let (kind, mut body) = record::parse(record)?;
         Ok(Self {
-            happening: MirrorEvent::from_codes(kind, body.try_get_u8()?)?,
+            event: MirrorEvent::from_codes(kind, body.try_get_u8()?)?,
             link: LinkId::new(body.try_get_u16_ne()?.into()),
             time: Time::from_nanos(body.try_get_u64_ne()?),
-            subject: Subject::get(&mut body)?,
+            dialogue: MirroredDialogue::get(&mut body)?,
             frame: body,
         })
     }
@@ -164,13 +164,13 @@ impl<'a> Record<'a> {
     /// Adds the record without its frame, and returns room for a frame of `len` octets for the caller to fill.
     #[inline(always)]
     pub fn reserve<'q>(&self, queue: &'q mut impl Reserve, len: usize) -> Option<&'q mut [u8]> {
-        let (kind, detail) = self.happening.codes();
+        let (kind, detail) = self.event.codes();
         let body = record::reserve(queue, kind, FIELDS_LEN + len)?;
         let (mut fields, frame) = body.split_at_mut_checked(FIELDS_LEN)?;
         fields.put_u8(detail);
         fields.put_u16_ne(self.link.index() as u16);
         fields.put_u64_ne(self.time.nanos());
-        self.subject.put(&mut fields);
+        self.dialogue.put(&mut fields);
         Some(frame)
     }
 }
@@ -187,16 +187,16 @@ mod tests {
         let others = [Ended(None), EndedUnseen, FromShadow, LostToShadow, LostFromShadow, ToSend];
         for (event, &protocol) in sides.chain(endings).chain(others).zip(Protocol::ALL.iter().cycle()) {
             let (opened, protocols) = (Time::from_nanos(2), [Some(protocol), None]);
-            let written = Record {
-                subject: Subject { key: 1, opened, route: 3, protocols, traces: 4 },
+            let written = MirrorRecord {
+                dialogue: MirroredDialogue { key: 1, opened, route: 3, protocols, traces: 4 },
                 frame: b"frame",
-                ..Record::bare(event, Time::from_nanos(5), LinkId::new(1023))
+                ..MirrorRecord::bare(event, Time::from_nanos(5), LinkId::new(1023))
             };
             let mut queue = FrameQueue::new(100);
             assert!(written.push_to(&mut queue));
-            assert_eq!(Vec::from_iter(Record::split(queue.unsent())), [written]);
+            assert_eq!(Vec::from_iter(MirrorRecord::split(queue.unsent())), [written]);
             for len in 0..queue.len() - written.frame.len() {
-                assert_eq!(Record::parse(&queue.unsent()[..len]), Err(BadRecord));
+                assert_eq!(MirrorRecord::parse(&queue.unsent()[..len]), Err(BadRecord));
             }
         }
     }

@@ -8,7 +8,7 @@ use super::Tcap;
 use super::id::{ShadowId, home_of};
 use crate::mtp::Origin;
 use crate::mtp::completion::{Completion, Counters};
-use crate::observe::mirror_record::{MirrorEvent, Record};
+use crate::observe::mirror_record::{MirrorEvent, MirrorRecord};
 use crate::observe::{Disposition, DropReason, Env, MirrorDrop};
 use crate::sccp::{Unitdata, data_in, fit_return};
 
@@ -47,7 +47,7 @@ impl Tcap {
         &mut self,
         env: &Env<'_>,
         mirror: usize,
-        record: &Record<'_>,
+        record: &MirrorRecord<'_>,
     ) -> Result<(), MirrorDrop> {
         let data = data_in(record.frame).ok_or(MirrorDrop::Unreadable)?;
         let message = sccp::Message::parse(data.payload()).or(Err(MirrorDrop::Unreadable))?;

@@ -15,11 +15,11 @@ use capgate_parser::tcap::TransactionId;
 use slab::Slab;
 
 use super::id::TidLayout;
-use crate::base::{FrameQueue, Side, SlabKey};
+use crate::base::{FrameQueue, Outbox, Side, SlabKey};
 use crate::m3ua::{AssociationId, LinkId};
 use crate::mtp::Origin;
 use crate::mtp::completion::{Tapped, mirrors_of};
-use crate::observe::mirror_record::{MirrorEvent, Record, Subject};
+use crate::observe::mirror_record::{MirrorEvent, MirrorRecord, MirroredDialogue};
 use crate::observe::{Disposition, DropReason, Ending, Env, MirrorDrop, Traces, Verdict};
 use crate::routing::RoutingFields;
 use crate::sccp::{Unitdata, data_in, sccp_in, unsegmented, write_sccp};
@@ -43,7 +43,7 @@ pub(crate) type MirroredLeg = (MirrorHandle, Side);
 /// The mirrors of one dialogue. Each mask has a bit for each mirror.
 #[derive(Clone, Copy, Debug, Default)]
 struct MirrorSet {
-    subject: Subject,
+    dialogue: MirroredDialogue,
     /// The configuration generation in which the mirrors chose the dialogue. A mirror that was added later
     /// may have the index of one of them, and must not get its messages.
     generation: u64,
@@ -57,7 +57,7 @@ struct MirrorSet {
 #[derive(Debug)]
 pub(crate) struct Tap {
     /// The records that wait for each mirror, with those of the traces at [`TRACER`].
-    queues: Box<[FrameQueue]>,
+    queues: Box<[Outbox]>,
     sets: Slab<MirrorSet>,
     traces: Arc<Traces>,
     /// The position of each mirror in the sequence by which it samples dialogues.
@@ -67,7 +67,7 @@ pub(crate) struct Tap {
 
 impl Tap {
     pub(crate) fn new(env: &Env<'_>, traces: Arc<Traces>) -> Self {
-        let queue = |index| FrameQueue::new(if index == TRACER { QUEUE_LEN } else { 0 });
+        let queue = |index| Outbox::new(if index == TRACER { QUEUE_LEN } else { 0 });
         // The one entry beyond the table's capacity is for a Begin that is relayed or rejected.
         let sets = Slab::with_capacity(TidLayout::of(env.config).capacity(env.worker) + 1);
         let (queues, next_key) = ((0..=TRACER).map(queue).collect(), env.worker as u64);
@@ -76,7 +76,7 @@ impl Tap {
         tap
     }
 
-    pub(crate) fn queues(&mut self) -> &mut [FrameQueue] {
+    pub(crate) fn queues(&mut self) -> &mut [Outbox] {
         &mut self.queues
     }
 
@@ -88,7 +88,7 @@ impl Tap {
 
     pub(crate) fn reconfigure(&mut self, config: &Settings) {
         let new = config.current_mirrors().filter(|&(index, _)| config.registry.mirrors.is_new(index));
-        new.for_each(|(index, _)| self.queues[index] = FrameQueue::new(QUEUE_LEN));
+        new.for_each(|(index, _)| self.queues[index] = Outbox::new(QUEUE_LEN));
     }
 
     /// Lets the traces and the mirrors of `route` choose a new dialogue, and shows them its Begin.
@@ -127,7 +127,7 @@ impl Tap {
         let is_outbound = route == Some(OUTBOUND);
         let (key, route, protocols) = (self.next_key, route.unwrap_or(OUTBOUND), [fields.protocol(); 2]);
         let set = MirrorSet {
-            subject: Subject { key, opened: env.now, route, protocols, traces },
+            dialogue: MirroredDialogue { key, opened: env.now, route, protocols, traces },
             generation: env.config.registry.generation,
             chosen_by,
             ..MirrorSet::default()
@@ -139,7 +139,7 @@ impl Tap {
 
     /// Notes the protocol of the backend that the dialogue's Begin is about to go to.
     pub(crate) fn set_backend_protocol(&mut self, handle: MirrorHandle, protocol: Option<Protocol>) {
-        let protocols = &mut self.sets[handle.0.index()].subject.protocols;
+        let protocols = &mut self.sets[handle.0.index()].dialogue.protocols;
         protocols[1] = protocols[0].map(|own| protocol.unwrap_or(own));
     }
 
@@ -154,7 +154,8 @@ impl Tap {
             }
             let event =
                 if set.cut & bit == 0 { MirrorEvent::Ended(ending) } else { MirrorEvent::EndedUnseen };
-            let record = Record { subject: set.subject, ..Record::bare(event, env.now, LinkId::new(0)) };
+            let record =
+                MirrorRecord { dialogue: set.dialogue, ..MirrorRecord::bare(event, env.now, LinkId::new(0)) };
             match set.begun & bit {
                 0 => env.stats.mirrors[index].verdicts(Verdict::Abandoned).increment(),
                 // If even this finds no room, the mirror gives the dialogue up when it has been idle for
@@ -210,9 +211,10 @@ impl Tap {
                 env.stats.mirrors[index].drops(MirrorDrop::Backlog).increment();
             }
         }
-        let subject = Subject { traces: set.subject.traces & self.traces.attached(), ..set.subject };
-        (mirrors != 0 || subject.traces != 0).then_some(Tapped {
-            subject,
+        let dialogue =
+            MirroredDialogue { traces: set.dialogue.traces & self.traces.attached(), ..set.dialogue };
+        (mirrors != 0 || dialogue.traces != 0).then_some(Tapped {
+            dialogue,
             to,
             mirrors,
             generation: set.generation,
@@ -222,14 +224,16 @@ impl Tap {
     /// Shows the mirrors a message whose `frames` have left by `link`. A message that has left in segments is
     /// shown whole.
     pub(crate) fn show_sent(&mut self, env: &Env<'_>, link: LinkId, tapped: &Tapped, frames: &[u8]) {
-        let record =
-            Record { subject: tapped.subject, ..Record::bare(MirrorEvent::Sent(tapped.to), env.now, link) };
+        let record = MirrorRecord {
+            dialogue: tapped.dialogue,
+            ..MirrorRecord::bare(MirrorEvent::Sent(tapped.to), env.now, link)
+        };
         let is_whole = FrameQueue::split(frames).nth(1).is_none();
         for index in tapped.readers(env) {
             let queue = &mut self.queues[index];
             let is_pushed = (index == TRACER || queue.len() < QUEUE_LEN / 8 * 7)
                 && match is_whole {
-                    true => Record { frame: frames, ..record }.push_to(queue),
+                    true => MirrorRecord { frame: frames, ..record }.push_to(queue),
                     false => push_joined(env, queue, &record, frames).is_some(),
                 };
             if !is_pushed {
@@ -249,7 +253,8 @@ impl Tap {
         write_sccp: impl Fn(&mut [u8]),
     ) {
         let set = &mut self.sets[handle.0.index()];
-        let record = Record { subject: set.subject, ..Record::bare(event, env.now, via.link()) };
+        let record =
+            MirrorRecord { dialogue: set.dialogue, ..MirrorRecord::bare(event, env.now, via.link()) };
         let is_received = matches!(event, MirrorEvent::Received(_));
         for (bit, index) in mirrors_of(env, set.chosen_by, set.generation) {
             let (mirror, queue) = (&env.config.mirrors[index], &mut self.queues[index]);
@@ -267,7 +272,7 @@ impl Tap {
             }
         }
         if is_received
-            && set.subject.traces & self.traces.attached() != 0
+            && set.dialogue.traces & self.traces.attached() != 0
             && !push_message(env, &mut self.queues[TRACER], &record, label, sccp_len, &write_sccp)
         {
             env.stats.mirrors[TRACER].drops(MirrorDrop::Backlog).increment();
@@ -276,8 +281,9 @@ impl Tap {
 
     /// Tells a mirror that the message with transaction id `id` was lost between it and its shadow.
     pub(super) fn show_loss(&mut self, env: &Env<'_>, mirror: usize, event: MirrorEvent, id: TransactionId) {
-        let subject = Subject { key: id.value().into(), ..Subject::default() };
-        Record { subject, ..Record::bare(event, env.now, LinkId::new(0)) }.push_to(&mut self.queues[mirror]);
+        let dialogue = MirroredDialogue { key: id.value().into(), ..MirroredDialogue::default() };
+        MirrorRecord { dialogue, ..MirrorRecord::bare(event, env.now, LinkId::new(0)) }
+            .push_to(&mut self.queues[mirror]);
     }
 
     /// Hands a mirror what its shadow has sent.
@@ -288,7 +294,7 @@ impl Tap {
         unitdata: &Unitdata<'_>,
     ) -> Disposition {
         let (record, queue) = (
-            Record::bare(MirrorEvent::FromShadow, env.now, unitdata.origin.via.link()),
+            MirrorRecord::bare(MirrorEvent::FromShadow, env.now, unitdata.origin.via.link()),
             &mut self.queues[mirror],
         );
         let write = |sccp: &mut [u8]| sccp.copy_from_slice(unitdata.sccp);
@@ -300,7 +306,7 @@ impl Tap {
 
 impl MirrorSet {
     /// Whether the mirror with this `bit` has missed no message of the dialogue, and has room for another.
-    fn may_push(&self, bit: u32, queue: &FrameQueue) -> bool {
+    fn may_push(&self, bit: u32, queue: &Outbox) -> bool {
         let limit = if self.begun & bit == 0 { QUEUE_LEN / 2 } else { QUEUE_LEN / 8 * 7 };
         self.cut & bit == 0 && queue.len() < limit
     }
@@ -319,7 +325,7 @@ fn is_wanted(target: &Target, event: MirrorEvent) -> bool {
 /// Adds the message whose segments are in `frames` to a mirror's queue. Returns `None` if the queue has no
 /// room, or if the first segment is missing.
 #[cold]
-fn push_joined(env: &Env<'_>, queue: &mut FrameQueue, record: &Record<'_>, frames: &[u8]) -> Option<()> {
+fn push_joined(env: &Env<'_>, queue: &mut Outbox, record: &MirrorRecord<'_>, frames: &[u8]) -> Option<()> {
     let first = FrameQueue::split(frames).next()?;
     let (label, mut envelope) = (data_in(first)?.header().label, sccp_in(first)?.envelope());
     envelope.segmentation.take().filter(|segmentation| segmentation.first)?;
@@ -337,8 +343,8 @@ fn push_joined(env: &Env<'_>, queue: &mut FrameQueue, record: &Record<'_>, frame
 #[inline(always)]
 fn push_message(
     env: &Env<'_>,
-    queue: &mut FrameQueue,
-    record: &Record<'_>,
+    queue: &mut Outbox,
+    record: &MirrorRecord<'_>,
     label: Label,
     sccp_len: usize,
     write_sccp: impl Fn(&mut [u8]),

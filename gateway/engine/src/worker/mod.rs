@@ -17,12 +17,12 @@ pub use reachability::{DestinationState, LinkReach};
 pub use snapshot::Snapshot;
 
 use crate::backend::Backends;
-use crate::base::{FrameQueue, Time};
+use crate::base::{FrameQueue, Outbox, Time};
 use crate::dialogue::{DialogueQuery, Dialogues, QueryResult};
 use crate::ha::{Checkpointer, LONGEST_PARKING, NodeForwarder};
 use crate::mtp::Mtp;
 use crate::mtp::handoff::Handoff;
-use crate::observe::mirror_record::Record;
+use crate::observe::mirror_record::MirrorRecord;
 use crate::observe::{DropReason, Env, EventLog, LoggedEvent};
 use crate::sccp::Sccp;
 use crate::service::{expire_held, expire_idle, expire_unanswered, follow_routes, tick_backends};
@@ -106,7 +106,7 @@ impl Engine {
     }
 
     /// Returns the records that wait for another worker.
-    pub fn outbox(&mut self, worker: usize) -> &mut FrameQueue {
+    pub fn outbox(&mut self, worker: usize) -> &mut Outbox {
         self.layers.tcap.mtp_mut().outbox(worker)
     }
 
@@ -117,7 +117,7 @@ impl Engine {
     /// Sends a mirror's messages on links of this worker.
     pub fn handle_mirrored(&mut self, now: Time, mirror: usize, records: &[u8]) {
         let (env, layers) = self.enter(now);
-        for record in Record::split(records) {
+        for record in MirrorRecord::split(records) {
             if let Err(reason) = layers.tcap.send_mirrored(&env, mirror, &record) {
                 env.stats.mirrors[mirror].drops(reason).increment();
             }
@@ -125,7 +125,7 @@ impl Engine {
     }
 
     /// Returns the records that wait for each mirror, with those for the traces last.
-    pub fn mirror_queues(&mut self) -> &mut [FrameQueue] {
+    pub fn mirror_queues(&mut self) -> &mut [Outbox] {
         self.layers.tcap.tap().queues()
     }
 

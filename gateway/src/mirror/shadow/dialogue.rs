@@ -20,7 +20,7 @@ use capgate_engine::observe::{DropReason, Ending, MirrorDrop, Verdict};
 use capgate_engine::transform::mediate::{MediationState, implied_context};
 use capgate_engine::transform::rewrite::Ids;
 use capgate_engine::transform::{TcapMessage, Transformer};
-use capgate_engine::{Generation, ShadowId, Side, Subject, is_refusal};
+use capgate_engine::{Generation, MirroredDialogue, ShadowId, Side, is_refusal};
 
 /// The most messages of the switch that can wait for the shadow to answer.
 const MAX_HELD: usize = 16;
@@ -49,7 +49,7 @@ enum State {
 pub(super) struct ShadowDialogue {
     id: ShadowId,
     /// The live dialogue that this one shadows.
-    subject: Subject,
+    mirrored: MirroredDialogue,
     call: CallIdentity,
     peer: ShadowPeer,
     last_seen: Time,
@@ -82,7 +82,7 @@ pub(super) struct ShadowDialogue {
 impl ShadowDialogue {
     pub(super) fn new(
         id: ShadowId,
-        subject: Subject,
+        mirrored: MirroredDialogue,
         protocol: Protocol,
         call: CallIdentity,
         peer: ShadowPeer,
@@ -92,7 +92,7 @@ impl ShadowDialogue {
         let (held, invokes, comparison) = Default::default();
         Self {
             id,
-            subject,
+            mirrored,
             call,
             peer,
             last_seen: now,
@@ -118,8 +118,8 @@ impl ShadowDialogue {
         self.id
     }
 
-    pub(super) fn subject(&self) -> Subject {
-        self.subject
+    pub(super) fn mirrored(&self) -> MirroredDialogue {
+        self.mirrored
     }
 
     pub(super) fn peer_mut(&mut self) -> &mut ShadowPeer {
@@ -169,7 +169,7 @@ impl ShadowDialogue {
     /// Takes a message of the live SCF, as the switch got it.
     pub(super) fn handle_live_message(&mut self, env: &mut ShadowEnv<'_, '_>, time: Time, data: &[u8]) {
         if !std::mem::replace(&mut self.has_live_answered, true) {
-            env.cx.stats().answer_times[Scf::Live as usize].observe(time.since(self.subject.opened));
+            env.cx.stats().answer_times[Scf::Live as usize].observe(time.since(self.mirrored.opened));
         }
         // The live SCF's TCAP has lost the dialogue, which is no decision about the call.
         if Message::parse(data).is_ok_and(|message| message.abort_cause().is_some()) {
@@ -312,7 +312,7 @@ impl ShadowDialogue {
     ) -> Converted {
         let conversion = Conversion {
             plans: env.cx.shared.config.plans,
-            route: &self.generation.routes[usize::from(self.subject.route)],
+            route: &self.generation.routes[usize::from(self.mirrored.route)],
             backend: &self.generation.backends[usize::from(env.settings.backend)],
             protocol: self.protocol,
             mediation: self.mediation.as_deref_mut(),

@@ -33,7 +33,7 @@ use capgate_engine::base::Number;
 use capgate_engine::base::Time;
 use capgate_engine::observe::{MirrorDrop, Verdict};
 use capgate_engine::transform::Transformer;
-use capgate_engine::{MirrorEvent, Record, ShadowId, Side};
+use capgate_engine::{MirrorEvent, MirrorRecord, ShadowId, Side};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -64,11 +64,11 @@ impl Shadows {
     }
 
     /// Follows a message between the switch and the live SCF.
-    fn follow(&mut self, cx: &mut Context<'_>, record: &Record<'_>) -> Option<()> {
-        let ((label, sccp), key) = (unwrap(record.frame)?, record.subject.key);
+    fn follow(&mut self, cx: &mut Context<'_>, record: &MirrorRecord<'_>) -> Option<()> {
+        let ((label, sccp), key) = (unwrap(record.frame)?, record.dialogue.key);
         let data = matches!(sccp.envelope().delivery, Delivery::Forward { .. }).then(|| sccp.data())?;
         let message = Message::parse(data).ok()?;
-        match (record.happening, self.dialogues.contains_key(&key)) {
+        match (record.event, self.dialogues.contains_key(&key)) {
             (MirrorEvent::Sent(_), _) => {
                 self.step(cx, key, |dialogue, env| dialogue.handle_live_message(env, record.time, data))
             }
@@ -81,9 +81,9 @@ impl Shadows {
             (_, false) => {
                 let (id, peer) = (self.free_id(cx), ShadowPeer::new(cx, settings(cx).backend, label));
                 let (protocol, call) =
-                    (record.subject.protocols[0]?, identity_of(&message).unwrap_or_default());
+                    (record.dialogue.protocols[0]?, identity_of(&message).unwrap_or_default());
                 self.dialogues
-                    .insert(key, ShadowDialogue::new(id, record.subject, protocol, call, peer, cx).into());
+                    .insert(key, ShadowDialogue::new(id, record.dialogue, protocol, call, peer, cx).into());
                 self.keys.insert(id, key);
                 self.step(cx, key, |dialogue, env| dialogue.begin(env, &message, data));
             }
@@ -102,7 +102,7 @@ impl Shadows {
     }
 
     /// Takes a message from the shadow. One that belongs to no dialogue is answered with an Abort.
-    fn handle_shadow_message(&mut self, cx: &mut Context<'_>, record: &Record<'_>) -> Option<()> {
+    fn handle_shadow_message(&mut self, cx: &mut Context<'_>, record: &MirrorRecord<'_>) -> Option<()> {
         let (label, sccp) = unwrap(record.frame)?;
         let (Remnant { otid, dtid, .. }, calling, mut is_known) =
             (Remnant::of(sccp.data()), sccp.envelope().calling, false);
@@ -148,12 +148,12 @@ impl Shadows {
         }
         let Some(dialogue) = self.dialogues.remove(&key) else { return };
         self.keys.remove(&dialogue.id());
-        let subject = dialogue.subject();
+        let mirrored = dialogue.mirrored();
         let (verdict, call, differences) = dialogue.finish(&mut env);
         if matches!(verdict, Verdict::Differed | Verdict::Unanswered) {
             let line = DifferenceLine {
-                time: humantime::format_rfc3339_micros(UNIX_EPOCH + cx.date(subject.opened)).to_string(),
-                route: &cx.shared.config.routes[usize::from(subject.route)].name,
+                time: humantime::format_rfc3339_micros(UNIX_EPOCH + cx.date(mirrored.opened)).to_string(),
+                route: &cx.shared.config.routes[usize::from(mirrored.route)].name,
                 call: &call,
                 verdict: verdict.label(),
                 differences: &differences,
@@ -180,9 +180,9 @@ impl Shadows {
 
 impl Sink for Shadows {
     fn take(&mut self, cx: &mut Context<'_>, records: &[u8]) {
-        for record in Record::split(records) {
-            let key = record.subject.key;
-            match record.happening {
+        for record in MirrorRecord::split(records) {
+            let key = record.dialogue.key;
+            match record.event {
                 MirrorEvent::Received(Side::Network) | MirrorEvent::Sent(Side::Network) => {
                     _ = self.follow(cx, &record)
                 }
