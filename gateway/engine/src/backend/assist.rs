@@ -19,8 +19,9 @@ pub(crate) struct AssistedCall {
     pub backend: u16,
 }
 
-/// Notes the correlation ids in a backend's message as the switch was `sent` it, because the assist will bear
-/// those. An address layout may fit only the message that the backend has `written`.
+/// Notes the correlation ids of a backend's message in the form in which the switch was `sent` it, because
+/// the assist will bear those. The message as the backend has `written` it is tried next, because an address
+/// layout may fit only that.
 #[inline(never)]
 pub(crate) fn await_assists(
     env: &Env<'_>,
@@ -61,7 +62,8 @@ fn await_assist(
     }
 }
 
-/// The route for the assist of a call that the backend has opened, which has no route of its own.
+/// Returns a route for the assist of a call that the backend has opened, since such a call has no route of
+/// its own.
 fn route_to(config: &Settings, backend: u16) -> Option<u16> {
     let has_weight = |member: &Member| member.backend == backend && member.weight() > 0;
     config.current_routes().find_map(|(index, route)| {
@@ -70,12 +72,12 @@ fn route_to(config: &Settings, backend: u16) -> Option<u16> {
     })
 }
 
-/// The attempt that takes an assist to the backend that waits for it, and to no other.
+/// Returns the attempt that takes an assist to the backend that waits for it, and to no other.
 pub(crate) fn assist_attempt(
     config: &Settings,
     CorrelationOwner { route: index, backend }: CorrelationOwner,
 ) -> Option<Attempt> {
-    // The entry may be from a worker that is a generation ahead.
+    // The entry may be from a worker that already has a later configuration generation.
     let (pools, route) = (&config.pools, config.routes.get(usize::from(index))?);
     config.backends.get(usize::from(backend))?;
     // A reload may have taken the backend out of the route's pools, but the call is still there.
@@ -85,7 +87,7 @@ pub(crate) fn assist_attempt(
     Some(Attempt::of_assist(index, backend, member.unwrap_or_default(), pools[route.pool].retries))
 }
 
-/// The first AssistRequestInstructions.
+/// Returns the first AssistRequestInstructions among the components.
 pub(crate) fn assist_request(components: Components<'_>) -> Option<Component<'_>> {
     invokes(components, Operation::ASSIST_REQUEST_INSTRUCTIONS).next()
 }
@@ -96,7 +98,8 @@ fn invokes(components: Components<'_>, operation: Operation) -> impl Iterator<It
         .filter(move |component| Root::of(component) == Some(Root::Argument(operation)))
 }
 
-/// The correlation id of an EstablishTemporaryConnection: its member of that name, or else a part of its address.
+/// Returns the correlation id of an EstablishTemporaryConnection: its correlationID, or else a part of its
+/// routing address.
 fn id_of_connection(
     invoke: &Component<'_>,
     protocol: Protocol,

@@ -1,4 +1,5 @@
-//! What an operator can ask about a backend, and change while the gateway runs. Any thread may.
+//! What an operator can ask about a backend, and change while the gateway runs. Any thread may call these
+//! functions.
 
 use std::fmt;
 
@@ -11,11 +12,11 @@ use crate::settings::Settings;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BackendStatus {
     pub state: BackendState,
-    /// `None` if it is up and nothing holds it back.
+    /// Why the backend gets less than its share. This is `None` if it is up and nothing holds it back.
     pub cause: Option<StateCause>,
-    /// Also while it is down.
+    /// Whether the operator has drained the backend. This is true even while `state` says that it is down.
     pub is_draining: bool,
-    /// How much of its share of new dialogues it gets.
+    /// The part of its normal share of new dialogues that the backend gets.
     pub share_percent: u8,
 }
 

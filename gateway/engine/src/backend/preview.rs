@@ -28,8 +28,8 @@ impl Preview {
         Self(Transformer::new())
     }
 
-    /// What the IMSI hash spreads on. One SCF has to get all calls of a subscriber as the SCFs know it, which
-    /// is after the route's rules.
+    /// Returns the subscriber's number for the IMSI hash. It is read after the route's rewrite rules, because
+    /// one SCF has to get all calls of a subscriber as the SCFs know that subscriber.
     #[inline]
     pub(super) fn subscriber(
         &mut self,
@@ -48,8 +48,8 @@ impl Preview {
         }
     }
 
-    /// The call as `backend` would see it, because its call gaps name the values that it has seen. `None` if the
-    /// Begin cannot go there.
+    /// Returns the call as `backend` would see it, because a backend's call gaps name the values that it has
+    /// seen. Returns `None` if the Begin cannot go there.
     #[inline(never)]
     pub(super) fn call(
         &mut self,
@@ -92,8 +92,8 @@ impl Preview {
     }
 }
 
-/// The state with which a Begin is translated for `backend`. `None` if there is nothing to translate. Fails if
-/// the backend's protocol has no context for the dialogue.
+/// Returns the state with which a Begin is translated for `backend`, or `None` if there is nothing to
+/// translate. It fails if the backend's protocol has no application context for the dialogue.
 #[cold]
 pub(crate) fn mediation_for(
     fields: &RoutingFields<'_>,
@@ -112,7 +112,7 @@ pub(crate) fn mediation_for(
         .or(Err(DropReason::Untranslatable))
 }
 
-/// What the transformer needs to translate a message between a route and a backend.
+/// Collects what the transformer needs to translate a message between a route and a backend.
 pub(crate) fn mediation_of<'a>(
     env: &Env<'a>,
     state: &'a mut MediationState,

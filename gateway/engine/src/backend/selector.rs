@@ -16,15 +16,16 @@ use crate::tcap::IncomingBegin;
 /// The pool and then the standby pool are searched once in each of these passes, in this order.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum SearchPass {
-    /// Healthy backends, slow ones within their share, and failing ones whose trial is due.
+    /// This pass takes healthy backends, slow ones within their share, and failing ones whose trial is due.
     Regular,
-    /// Slow backends beyond their share, because a slow start must not cost a call.
+    /// This pass takes slow backends beyond their share, because a slow start must not cost a call.
     BeyondShare,
-    /// Failing backends if no other can be reached, because some calls served are better than none.
+    /// This pass takes failing backends if no other can be reached, because some calls served are better than
+    /// none.
     LastResort,
 }
 
-/// A backend that is to get a Begin, with what that has used of its limits.
+/// A backend that is to get a Begin, and what the Begin has used of that backend's limits.
 #[must_use]
 pub(crate) struct Selection {
     pub backend: u16,
@@ -108,7 +109,8 @@ impl Selector {
         Ok(Selection::without_limits(backend))
     }
 
-    /// `None` unless only its links can keep a member of the route's pool from getting the Begin.
+    /// Selects a backend in the common case, in which no member of the route's pool has a limit, a flag or a
+    /// call gap. Returns `None` if the full search is needed.
     #[inline]
     fn select_fast(&mut self, candidates: &Candidates<'_>, attempt: &mut Attempt) -> Option<u16> {
         let (env, pool) = (candidates.env, candidates.env.route(attempt.route()).pool);
@@ -189,8 +191,8 @@ impl Selector {
         Err(reason)
     }
 
-    /// The highest share on the route. Shares are relative to it, so that backends which return together do not
-    /// swap their subscribers.
+    /// Returns the highest slow-start share on the route. Shares are relative to it, so that backends which
+    /// return together do not swap their subscribers.
     fn top_share(&self, candidates: &Candidates<'_>, route: &Route) -> u32 {
         let members = route.pools().flat_map(|pool| self.balancers[pool].backends());
         let states = members
@@ -236,7 +238,7 @@ impl Selector {
     }
 }
 
-/// An assist has to go to the backend that has its call, so neither that backend's state nor its weight counts.
+/// Selects the backend that has the call of an assist. Neither that backend's health nor its weight counts.
 fn select_assisted(
     candidates: &Candidates<'_>,
     attempt: &mut Attempt,
@@ -250,7 +252,7 @@ fn select_assisted(
     candidates.is_ready(backend).then_some(backend).ok_or(DropReason::Overload)
 }
 
-/// Of two reasons why backends were passed over, the one that the Begin is counted under.
+/// Returns the one of two reasons for passing backends over that the Begin is counted under.
 fn worse_reason(one: DropReason, other: DropReason) -> DropReason {
     let order = [DropReason::Limited, DropReason::Overload, DropReason::Gapped];
     order.into_iter().find(|reason| [one, other].contains(reason)).unwrap_or(one)

@@ -13,7 +13,8 @@ use crate::tcap::{DialogueId, TidLayout};
 /// While enough slots lie free, at least this many dialogues begin on a worker before an id comes again.
 const REUSE_DISTANCE: usize = 1 << 22;
 
-/// A small table would run through its reuse counter faster than the clock moves the first id of the next process.
+/// At least this many slots lie free before one is used again. A small table would otherwise run through its
+/// reuse counter faster than the clock moves the first id of the next process.
 const MIN_QUARANTINE: usize = 1 << 15;
 
 /// The index of an open dialogue.
@@ -26,7 +27,7 @@ impl Slot {
     }
 }
 
-/// What a dialogue is found by, and nothing on the message path needs.
+/// What the operator can find a dialogue by. The message path does not read it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SearchKey {
     pub opened: Moment,
@@ -60,7 +61,7 @@ struct TableEntry {
     dialogue: Dialogue,
     last_seen: CompactTime,
     is_open: bool,
-    /// Whether it is in the list of dialogues that look finished.
+    /// Whether the entry is in the list of dialogues that look finished.
     is_finished: bool,
     neighbours: Neighbours,
 }
@@ -78,15 +79,15 @@ pub(crate) struct DialogueTable {
     layout: TidLayout,
     worker: usize,
     capacity: usize,
-    /// Reserved whole, and backed by memory as it fills.
+    /// The entries are reserved for the whole capacity, and take up memory only as the table fills.
     entries: Vec<TableEntry>,
-    /// Apart from the entries, which every message reads.
+    /// The search keys lie apart from the entries, which every message reads.
     keys: Vec<SearchKey>,
-    /// The next id of each free slot, the longest free first.
+    /// The next id of each free slot. The slot that has been free for longest comes first.
     free: VecDeque<DialogueId>,
     /// How many slots lie free before one is used again.
     quarantine: usize,
-    /// The quietest first.
+    /// The dialogues that look finished. The one that has been quiet for longest comes first.
     finished: List,
     next_to_sweep: usize,
     restored: RestoredIndex,
@@ -121,7 +122,7 @@ impl DialogueTable {
         self.layout.locate(id).0
     }
 
-    /// The id that the next dialogue has to have; `None` if the table is full.
+    /// Returns the id that the next dialogue has to have, or `None` if the table is full.
     #[inline]
     pub(super) fn next_id(&self) -> Option<DialogueId> {
         self.restored.avoid(self.next_free()?, self.layout)
@@ -135,7 +136,7 @@ impl DialogueTable {
         Some(self.layout.first_id(self.worker, self.entries.len() as u32))
     }
 
-    /// The index that one of this table's own ids has.
+    /// Returns the index of the slot that one of this table's own ids locates.
     #[inline]
     pub(super) fn index_of(&self, id: DialogueId) -> usize {
         self.layout.locate(id).1 as usize
@@ -151,7 +152,8 @@ impl DialogueTable {
         self.put(index, dialogue, key)
     }
 
-    /// A full table grows for it: the call is under way, and its id allows no other worker.
+    /// Inserts a restored dialogue. A full table grows for it, because the call is under way and its id
+    /// belongs to this worker.
     pub(super) fn insert_restored(
         &mut self,
         dialogue: Dialogue,
@@ -200,8 +202,8 @@ impl DialogueTable {
         }
     }
 
-    /// Brings a slot into the cache. Several such loads overlap, where those of real work would wait for
-    /// each other.
+    /// Brings a slot into the CPU's cache. Several such loads can overlap, whereas the loads of the real work
+    /// would wait for each other.
     #[inline(always)]
     pub(crate) fn fetch(&self, index: usize) {
         if let Some((entry, key)) = self.entries.get(index).zip(self.keys.get(index)) {
@@ -210,7 +212,8 @@ impl DialogueTable {
         }
     }
 
-    /// Takes out the dialogue that was inserted last, and leaves its id, which no peer has seen, for the next one.
+    /// Takes out the dialogue that was inserted last, and leaves its id, which no peer has seen, for the next
+    /// one.
     #[cold]
     pub(super) fn undo_insert(&mut self, slot: Slot) {
         let id = self[slot].id;
@@ -249,7 +252,7 @@ impl DialogueTable {
         self.restored.former_names(self[slot].id)
     }
 
-    /// No new dialogue gets one of these ids.
+    /// Keeps new dialogues from getting these ids.
     pub(super) fn reserve(&mut self, ids: impl Iterator<Item = DialogueId>) {
         self.restored.reserve(ids.filter(|&id| self.owner(id) == self.worker).collect());
     }
@@ -292,18 +295,20 @@ impl DialogueTable {
         self.entries[slot.index()].last_seen.moment().age(now)
     }
 
-    /// The quietest dialogue that looks finished, if it has been quiet for `at_least`.
+    /// Returns the finished-looking dialogue that has been quiet for longest, if that is `at_least`.
     pub(crate) fn finished_for(&self, now: Time, at_least: Duration) -> Option<Slot> {
         let index = self.finished.front()?;
         (self.quiet_for(now, Slot(index)) >= at_least).then_some(Slot(index))
     }
 
-    /// How many calls of [`sweep`](Self::sweep) make one round.
+    /// Returns the number of slots that have been used so far. That many calls of [`sweep`](Self::sweep) see
+    /// each once.
     pub(crate) fn sweep_len(&self) -> usize {
         self.entries.len()
     }
 
-    /// `index` is below [`sweep_len`](Self::sweep_len).
+    /// Returns the slot at `index` if it has an open dialogue. `index` must be below
+    /// [`sweep_len`](Self::sweep_len).
     pub(crate) fn open_at(&self, index: usize) -> Option<Slot> {
         self.entries.get(index)?.is_open.then_some(Slot(index as u32))
     }
@@ -413,7 +418,8 @@ mod tests {
             let start = 1_800_000_000_000 + round * 37 * SECOND;
             let (stop, restart) = (start + uptime * SECOND, start + uptime * SECOND + 1);
             let (before, after) = (layouts[round as usize / 4 % 4], layouts[round as usize / 8]);
-            // The first has 4,000 dialogues in its last four minutes, and the second as many in its first four.
+            // The first has 4,000 dialogues in its last four minutes, and the second as many in its first
+            // four.
             let recent = (uptime * SECOND).min(240 * SECOND);
             let old = ids_given(before, start, (1..=4000).map(|it| stop - recent + recent * it / 4000));
             let new = ids_given(after, restart, (0..4000).map(|it| restart + 60 * it));

@@ -55,7 +55,7 @@ impl<'a> Env<'a> {
         &self.stats.backends[usize::from(backend)]
     }
 
-    /// The worker after this one, in a circle.
+    /// Returns the worker after this one. The first follows the last.
     pub(crate) fn next_worker(&self) -> usize {
         (self.worker + 1) % self.config.node.workers
     }

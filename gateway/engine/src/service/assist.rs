@@ -25,7 +25,8 @@ pub(super) fn receive_assist(
     // Only Core INAP may come without a context.
     let protocol = fields.protocol().or(fields.context.is_none().then_some(Protocol::InapCs1))?;
     let request = assist_request(message.components()).filter(|_| message.kind() == Kind::Begin)?;
-    // The correlation id has to be left for the worker that takes the Begin.
+    // Room is checked before the correlation id is claimed, because the id has to be left for the worker that
+    // takes the Begin.
     let has_room = dialogues.can_await_answer() && make_room(env, tcap, dialogues, unitdata);
     if !has_room && let Some(disposition) = spill_to_worker(env, tcap, unitdata) {
         return Some(disposition);
@@ -43,7 +44,7 @@ pub(super) fn receive_assist(
             tcap.abort_begin(env, begin, None);
             (AssistOutcome::Contested, Some(Disposition::Dropped(DropReason::ContestedAssist)))
         }
-        // The id is known on the node of the call, and only that one can tell.
+        // Only the node that has the call knows its correlation id, so the other nodes are asked.
         Some(Claim::Unknown) => match forwarder.forward_to_next(env, tcap.mtp_mut(), unitdata) {
             None => (AssistOutcome::Unknown, None),
             forwarded => return forwarded,

@@ -22,8 +22,8 @@ use crate::tcap::Tcap;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FollowedBy {
     /// The queue also held the End or the Abort for this peer's transaction. One worker has to send all these
-    /// messages, to keep their order. That is the dialogue's own: after a duplicated Begin the End may belong to the
-    /// duplicate, and this dialogue is still open.
+    /// messages, to keep their order. That is the dialogue's own: after a duplicated Begin the End may belong
+    /// to the duplicate, and this dialogue is still open.
     End {
         worker: usize,
     },
@@ -39,7 +39,7 @@ pub(crate) struct QueuedMessage<'a> {
     pub followed_by: FollowedBy,
 }
 
-/// Deals with what a closed association had not sent.
+/// Retrieves the messages that a closed association had not sent, and queues each anew or gives it up.
 pub(crate) fn retrieve_queue(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -50,7 +50,8 @@ pub(crate) fn retrieve_queue(
 ) {
     let (frames, mut completions) = closed.unsent();
     let frames = Vec::from_iter(frames.filter(|frame| data_in(frame).is_some()));
-    // A probe's copies bear the ids and addresses of live dialogues, and must not be taken for their messages.
+    // A probe's copies bear the ids and addresses of live dialogues, and must not be taken for their
+    // messages.
     if env.config.links[via.link().index()].is_probe {
         return frames.iter().for_each(|_| env.count_unsent(via, DropReason::LinkDown));
     }
@@ -71,8 +72,8 @@ pub(crate) fn retrieve_queue(
     }
 }
 
-/// Queues a message for its association or for another of its link. Only its dialogue can tell whether it may move
-/// to another link.
+/// Queues a message for its association, or for another of the same link. If the whole link is down, the
+/// state of the message's dialogue decides whether it may move to another link.
 pub(crate) fn queue_frames(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -94,7 +95,8 @@ pub(crate) fn queue_frames(
     }
 }
 
-/// Sends one frame whose link has failed by another, lets it wait for one, or gives it up.
+/// Handles one frame whose link has failed: it is sent by another link, waits in an outage queue, or is given
+/// up.
 #[cold]
 pub(crate) fn retrieve_frame(
     env: &Env<'_>,
@@ -108,6 +110,8 @@ pub(crate) fn retrieve_frame(
     }
 }
 
+/// Finds a retrieved frame another path, or hands it to the worker that has to. Returns `None` if the frame
+/// has to be given up, as when a later message of its dialogue may have gone ahead.
 fn reroute(
     env: &Env<'_>,
     sccp: &mut Sccp,
@@ -163,7 +167,8 @@ fn reroute(
 /// A transaction by its point code, address and id.
 type Receiver<'a> = (u32, &'a [u8], TransactionId);
 
-/// The receiver of a whole Continue, End or Abort, with the sender's id that only a Continue has.
+/// Returns the receiver of an unsegmented Continue, End or Abort, with the sender's id that only a Continue
+/// has.
 fn receiver_of(frame: &[u8]) -> Option<(Receiver<'_>, Option<TransactionId>)> {
     let message = sccp_in(frame).filter(|it| it.envelope().segmentation.is_none())?;
     let Remnant { otid, dtid, .. } = Remnant::of(message.data());

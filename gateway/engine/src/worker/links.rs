@@ -90,8 +90,8 @@ impl Engine {
         associations.any(|(_, association)| association.backlog() > 0) || self.has_handoffs()
     }
 
-    /// Gives up every message that waits for a route, for a stop. Returns whether it got through before a flush
-    /// was needed.
+    /// Gives up every message in the outage queues, because the node is stopping. Returns `false` if the
+    /// queues need a flush before the rest.
     #[cold]
     pub fn give_up_waiting(&mut self, now: Time) -> bool {
         let (env, Layers { tcap, dialogues, backends, .. }) = self.enter(now);

@@ -1,4 +1,5 @@
-//! Messages that enter the [pipeline](super::pipeline) late: segments, hand-offs, and forwarded or parked messages.
+//! Messages that enter the [pipeline](super::pipeline) late: segments, hand-offs, and forwarded or parked
+//! messages.
 
 use std::task::Poll;
 use std::time::Duration;
@@ -12,7 +13,8 @@ use crate::sccp::{FirstSegment, Reassembled, Unitdata};
 use crate::service::{FollowedBy, QueuedMessage, queue_frames, retrieve_frame, return_unsent};
 
 impl Layers {
-    /// Segments are joined on the worker of their link, so that no later message overtakes them.
+    /// Adds a segment to its message. Segments are joined on the worker of their link, so that no later
+    /// message overtakes them.
     #[cold]
     pub(super) fn reassemble(&mut self, env: &Env<'_>, segment: &Unitdata<'_>) {
         let (Some(segmentation), mut buffer) = (segment.envelope.segmentation, [0; MAX_FRAME_LEN]) else {
@@ -84,7 +86,8 @@ impl Layers {
         }
     }
 
-    /// Lets parked messages go on, if they may. `Pending` if more of them can go as soon as the queues are flushed.
+    /// Lets parked messages go on, if they may. `Pending` if more of them can go as soon as the queues are
+    /// flushed.
     pub(super) fn release_parked(&mut self, env: &Env<'_>) -> Poll<()> {
         let Some(queue) = self.forwarder.begin_release(env, self.tcap.mtp()) else { return Poll::Ready(()) };
         self.drop_parked(env, DropReason::Orphaned, LONGEST_PARKING);

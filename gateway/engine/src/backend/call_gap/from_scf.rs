@@ -1,6 +1,7 @@
 //! A backend's CallGap: capgate takes it out of the message and obeys it, for that backend alone.
 //!
-//! A switch knows only capgate's address, so it would hold back every backend's calls (TS 29.078 11.5.1.1).
+//! A switch knows only capgate's address, so if it got the CallGap it would hold back the calls of every
+//! backend (TS 29.078 11.5.1.1).
 
 use std::time::Duration;
 
@@ -16,10 +17,12 @@ use crate::base::{Number, PartyNumber};
 use crate::observe::{Env, Event, GapOutcome};
 use crate::settings::GapHandling;
 
-/// What the standard leaves to the network. It also stands in for Core INAP's "for ever".
+/// The duration of a gap where the standard leaves that to the network. It also replaces Core INAP's "for
+/// ever".
 const NETWORK_DURATION: Duration = Duration::from_secs(60);
 
-/// However its length is written, the operation code has this octet. Most messages lack it, and are not read.
+/// Whether a message can hold a CallGap. Every encoding of that operation's code has this octet, and most
+/// messages lack it, so they need not be parsed.
 #[inline]
 pub(crate) fn may_hold_call_gap(tcap: &[u8]) -> bool {
     memchr::memchr(Operation::CALL_GAP.0 as u8, tcap).is_some()
@@ -38,7 +41,8 @@ pub(crate) fn apply_gaps(
     if settings.call_gap == GapHandling::Forward {
         return 0;
     }
-    // An SCF may send it in a v2 dialogue too, and v3 and v4 have one form.
+    // An SCF may send a CallGap in a v2 dialogue too. It has the same form in v3 and v4, so all CAP is read
+    // as v4.
     let is_inap = settings.protocol.unwrap_or(protocol) == Protocol::InapCs1;
     let protocol = if is_inap { Protocol::InapCs1 } else { Protocol::CapV4 };
     let mut count = 0;
@@ -60,7 +64,8 @@ pub(crate) fn has_only_gaps(message: &Message<'_>) -> bool {
     message.components().all(|component| component.as_ref().is_ok_and(is_gap))
 }
 
-/// A component portion must not be empty, so it goes with its last component.
+/// Writes the message to `buffer` without its CallGaps. If those `are_all` of its components, the component
+/// portion is removed too, because it must not be empty.
 pub(crate) fn remove_gaps<'a>(
     splices: &mut Splices,
     tcap: &[u8],
@@ -145,11 +150,13 @@ fn number(field: Field<'_>) -> Option<Number> {
     if let Value::Number(number) = field.value().ok()? { Some(keys(number.digits())) } else { None }
 }
 
-/// Criteria are in ISUP's format, and a dialled number is not.
+/// Returns the digits in one coding. Gap criteria are in the ISUP format and a dialled number is not, and the
+/// two formats code `*` and `#` differently.
 fn keys(digits: Digits<'_>) -> Number {
     PartyNumber::of(digits).keys()
 }
-/// What call gaps are matched against. A field that cannot be read matches no gap. A forwarded call is known by its redirecting number.
+/// Returns the fields of a Begin that call gaps are matched against. A field that cannot be read matches no
+/// gap. A forwarded call is known by its redirecting number.
 pub(crate) fn gapped_call(begin: &Message<'_>, protocol: Protocol) -> Option<CallAttempt> {
     let (component, trigger) = begin.components().flatten().find_map(|component| match component {
         Component::Invoke(invoke) => Some((component, Trigger::of(invoke)?)),
