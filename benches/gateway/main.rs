@@ -30,7 +30,7 @@ enum Measure {
     /// With a million dialogues, a million listed IMSIs and 1,000 routes
     Scale,
     /// With `state_dir`, and in a cluster
-    Keeping,
+    Persistence,
     Latency,
     /// Memory for each dialogue, and an idle gateway
     Footprint,
@@ -90,7 +90,7 @@ fn main() -> Result<()> {
             Measure::Mediation => throughput::mediation(&bench),
             Measure::Capture => throughput::capture(&bench),
             Measure::Scale => throughput::scale(&bench),
-            Measure::Keeping => throughput::keeping(&bench),
+            Measure::Persistence => throughput::persistence(&bench),
             Measure::Latency => latency::measure(&bench),
             Measure::Footprint => footprint::measure(&bench),
             Measure::Recovery => continuity::measure(&bench),

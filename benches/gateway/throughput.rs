@@ -141,7 +141,7 @@ pub(crate) fn scale(bench: &Bench) -> Result<()> {
 }
 
 /// A call that ends within 20 ms is never saved, so here 200,000 are established in all turns.
-pub(crate) fn keeping(bench: &Bench) -> Result<()> {
+pub(crate) fn persistence(bench: &Bench) -> Result<()> {
     const ESTABLISHED: u32 = 200_000;
     print_version("redis-server", "--version")?;
     println!("million messages per CPU-second of the worker; ratios of the worker, and of the whole process");

@@ -95,9 +95,9 @@ fn nibble(value: u8) -> char {
 
 /// Appends text that comes from outside capgate, with its control characters escaped.
 pub(super) fn escaped(out: &mut String, text: &str) {
-    text.chars().for_each(|letter| match letter.is_control() {
-        true => out.extend(letter.escape_default()),
-        false => out.push(letter),
+    text.chars().for_each(|character| match character.is_control() {
+        true => out.extend(character.escape_default()),
+        false => out.push(character),
     });
 }
 

@@ -193,8 +193,8 @@ impl<B: Behaviour> LinkHandler for Simulator<B> {
         self.print_link_error(cause.to_string());
     }
 
-    fn handle_connect_error(&mut self, _now: Time, _link: LinkId, trouble: ConnectError) {
-        self.print_link_error(trouble.to_string());
+    fn handle_connect_error(&mut self, _now: Time, _link: LinkId, error: ConnectError) {
+        self.print_link_error(error.to_string());
     }
 
     fn association(&mut self, id: AssociationId) -> Option<&mut Association> {

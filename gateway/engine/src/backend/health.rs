@@ -26,8 +26,12 @@ pub(super) struct HealthState {
 }
 
 impl HealthState {
-    pub(super) fn lost_cursor(&mut self) -> &mut usize {
-        &mut self.lost_cursor
+    pub(super) fn lost_cursor(&self) -> usize {
+        self.lost_cursor
+    }
+
+    pub(super) fn set_lost_cursor(&mut self, index: usize) {
+        self.lost_cursor = index;
     }
 
     #[inline]
@@ -36,7 +40,7 @@ impl HealthState {
     }
 
     pub(super) fn tick(&mut self, env: &Env<'_>, mtp: &Mtp, backend: u16, shared: &SharedBackend) {
-        shared.hand_in(std::mem::take(&mut self.outcomes));
+        shared.add_outcomes(std::mem::take(&mut self.outcomes));
         if env.worker == 0 {
             self.evaluate(env, mtp, backend, shared);
         }
@@ -44,7 +48,7 @@ impl HealthState {
 
     fn evaluate(&mut self, env: &Env<'_>, mtp: &Mtp, backend: u16, shared: &SharedBackend) {
         let (now, index) = (env.now, usize::from(backend));
-        let is_reachable = mtp.routes().reaches(env.topology.set_to_backend(backend));
+        let is_reachable = mtp.route_sets().reaches(env.topology.set_to_backend(backend));
         // A reload may have taken the backend's point code off the link by which its open dialogues still
         // reach it.
         let reaches_dialogues =
@@ -63,7 +67,8 @@ impl HealthState {
             is_failing.then(|| forwarded_from(env.all_stats, index)),
             outcomes,
         );
-        let is_unreachable_for_good = evaluation.follow_reach(now, health, shared, reaches_dialogues);
+        let is_unreachable_for_good =
+            evaluation.is_unreachable_for_good(now, health, shared, reaches_dialogues);
         // Silence alone proves nothing: a Begin has to have gone unanswered at the end of it.
         let is_lost = is_unreachable_for_good || (is_silent && (was_lost || outcomes.failed > 0));
         let is_lost = is_lost && health.lost_dialogues != LostDialogues::Keep;
@@ -162,7 +167,7 @@ impl Evaluation {
     }
 
     /// Whether the backend has been out of reach for `lost_after`.
-    fn follow_reach(
+    fn is_unreachable_for_good(
         &mut self,
         now: Time,
         health: &Health,

@@ -154,8 +154,12 @@ impl Backends {
     }
 
     /// Returns the slot at which the search for the dialogues of a lost backend goes on.
-    pub(crate) fn lost_cursor(&mut self, backend: u16) -> &mut usize {
+    pub(crate) fn lost_cursor(&self, backend: u16) -> usize {
         self.health[usize::from(backend)].lost_cursor()
+    }
+
+    pub(crate) fn set_lost_cursor(&mut self, backend: u16, index: usize) {
+        self.health[usize::from(backend)].set_lost_cursor(index);
     }
 
     /// Returns whether `lost_rate` allows all workers together to end one more dialogue of a lost backend

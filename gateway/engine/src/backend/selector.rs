@@ -117,7 +117,7 @@ impl Selector {
         self.follow_weights(candidates, pool);
         let mut is_plain = !env.config.pools[pool].has_limits;
         let ready = self.balancers[pool].select(|backend| {
-            is_plain &= candidates.state(backend).is_plain(env.now);
+            is_plain &= candidates.state(backend).is_unrestricted(env.now);
             candidates.is_ready(backend)
         });
         let eligible = if is_plain { ready & attempt.untried(false) } else { 0 };

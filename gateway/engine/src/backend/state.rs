@@ -110,7 +110,7 @@ impl SharedBackend {
     }
 
     /// Adds the outcomes that one worker has seen.
-    pub(super) fn hand_in(&self, Outcomes { served, failed }: Outcomes) {
+    pub(super) fn add_outcomes(&self, Outcomes { served, failed }: Outcomes) {
         if served | failed != 0 {
             self.served.fetch_add(served, Relaxed);
             self.failed.fetch_add(failed, Relaxed);
@@ -129,7 +129,7 @@ impl SharedBackend {
 
     /// Whether the backend has no flag and no call gap, so that it takes any Begin.
     #[inline]
-    pub(crate) fn is_plain(&self, now: Time) -> bool {
+    pub(crate) fn is_unrestricted(&self, now: Time) -> bool {
         self.flags.load(Relaxed) == 0 && !self.gaps.may_apply(now)
     }
 

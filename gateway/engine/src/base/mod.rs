@@ -26,3 +26,7 @@ pub use record::Reserve;
 pub use side::Side;
 pub(crate) use slab_key::SlabKey;
 pub use time::{Moment, Time};
+
+/// 2^32 divided by the golden ratio. Its multiples spread evenly and follow no short period of the traffic, so
+/// it serves for sampling and for hashing an id.
+pub(crate) const GOLDEN_STEP: u32 = 0x9e37_79b9;

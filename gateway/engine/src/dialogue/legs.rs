@@ -226,7 +226,12 @@ impl Dialogue {
     /// Point code, link and address may all change within a dialogue, so they rule a message out only when
     /// they are plainly those of the other peer.
     #[inline(always)]
-    pub(crate) fn admits(&self, from: Side, unitdata: &Unitdata<'_>, otid: Option<TransactionId>) -> bool {
+    pub(crate) fn accepts_from(
+        &self,
+        from: Side,
+        unitdata: &Unitdata<'_>,
+        otid: Option<TransactionId>,
+    ) -> bool {
         let (sender, receiver) = (self.leg(from).peer(), self.leg(from.other()).peer());
         let is_same_transaction =
             otid.zip(sender.remote_tid).is_none_or(|(id, known)| id.value() == known.value());

@@ -199,7 +199,7 @@ impl NodeForwarder {
     fn park(&mut self, env: &Env<'_>, queue: QueueKind, unitdata: &Unitdata<'_>) -> Disposition {
         // The message counts as having visited no node, because any may have its dialogue when it is released.
         match self.parking.push(env, queue, self.describe(env, unitdata.origin, 0), unitdata.sccp) {
-            Some(()) => Disposition::Held,
+            Some(()) => Disposition::Deferred,
             None => Disposition::Undeliverable(DropReason::Orphaned),
         }
     }

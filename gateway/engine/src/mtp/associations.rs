@@ -104,7 +104,7 @@ impl Mtp {
     ) {
         let Some(association) = self.links.association(id) else { return };
         association.handle_path(is_reachable);
-        env.log(Event::Path { id, address, is_reachable });
+        env.log(Event::SctpPath { id, address, is_reachable });
         self.publish(env, id.link());
     }
 

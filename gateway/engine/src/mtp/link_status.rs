@@ -36,11 +36,11 @@ pub(crate) struct LinkStatusTable {
 
 impl LinkStatusTable {
     pub(crate) fn new(config: &Settings, old: Option<&Self>) -> Self {
-        let (roll, old) = (&config.registry.links, old.cloned().unwrap_or_default());
+        let (ids, old) = (&config.registry.links, old.cloned().unwrap_or_default());
         Self {
-            links: roll.carry(old.links, |_| Arc::default()),
-            networks: roll.carry(old.networks, |_| Arc::default()),
-            destinations: roll.carry(old.destinations, |_| SharedDestinations::new().into()),
+            links: ids.carry(old.links, |_| Arc::default()),
+            networks: ids.carry(old.networks, |_| Arc::default()),
+            destinations: ids.carry(old.destinations, |_| SharedDestinations::new().into()),
             ..old
         }
     }
@@ -57,7 +57,7 @@ impl LinkStatusTable {
     }
 
     #[inline(always)]
-    pub(crate) fn note_network(&self, link: LinkId, indicator: u8) {
+    pub(crate) fn note_network_indicator(&self, link: LinkId, indicator: u8) {
         let (heard, bit) = (&self.networks[link.index()], 1 << (indicator & 0b11));
         if heard.load(Relaxed) & bit == 0 {
             heard.fetch_or(bit, Relaxed);
@@ -67,7 +67,7 @@ impl LinkStatusTable {
     /// Returns the network indicator to send on `link`. That is `wanted`, unless the link's peers have used
     /// only other indicators and so would discard the message.
     #[inline(always)]
-    pub(crate) fn network_on(&self, link: LinkId, wanted: u8) -> u8 {
+    pub(crate) fn network_indicator_on(&self, link: LinkId, wanted: u8) -> u8 {
         let (heard, wanted) = (self.networks[link.index()].load(Relaxed), wanted & 0b11);
         if heard == 0 || heard >> wanted & 1 == 1 { wanted } else { heard.trailing_zeros() as u8 }
     }

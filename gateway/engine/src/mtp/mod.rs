@@ -103,12 +103,12 @@ impl Mtp {
     }
 
     #[inline]
-    pub(crate) fn routes(&self) -> &RouteSets {
+    pub(crate) fn route_sets(&self) -> &RouteSets {
         &self.routes
     }
 
     #[inline]
-    pub(crate) fn routes_mut(&mut self) -> &mut RouteSets {
+    pub(crate) fn route_sets_mut(&mut self) -> &mut RouteSets {
         &mut self.routes
     }
 
@@ -126,7 +126,11 @@ impl Mtp {
 
     /// Checks the routing label of a received message, and notes which network indicator its link uses.
     #[inline(always)]
-    pub(crate) fn admit(&self, env: &Env<'_>, Origin { via, label, .. }: &Origin) -> Result<(), DropReason> {
+    pub(crate) fn check_label(
+        &self,
+        env: &Env<'_>,
+        Origin { via, label, .. }: &Origin,
+    ) -> Result<(), DropReason> {
         env.stats.links[via.link().index()].received.increment();
         if label.service_indicator != Label::SCCP {
             return Err(DropReason::NotSccp);
@@ -138,7 +142,7 @@ impl Mtp {
         if label.opc >> env.config.node.variant.point_code_bits() != 0 {
             return Err(DropReason::WrongPointCode);
         }
-        self.status.note_network(via.link(), label.network_indicator);
+        self.status.note_network_indicator(via.link(), label.network_indicator);
         Ok(())
     }
 
@@ -162,7 +166,7 @@ impl Mtp {
         let (variant, configured) =
             (env.config.node.variant, env.config.links[link.index()].network_indicator);
         let network_indicator =
-            configured.unwrap_or_else(|| self.status.network_on(link, label.network_indicator));
+            configured.unwrap_or_else(|| self.status.network_indicator_on(link, label.network_indicator));
         // ITU leaves the priority to national networks (Q.704 14.2.2).
         let has_priority = variant == Variant::Ansi || network_indicator & NATIONAL != 0;
         let priority = if has_priority { label.priority & 0b11 } else { 0 };

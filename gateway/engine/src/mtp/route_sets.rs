@@ -4,13 +4,10 @@
 use super::destination_snapshot::{CONGESTION_STEPS, DestinationSnapshot, RESTRICTED, StatusKind};
 use super::link_status::{LinkState, LinkStatusTable};
 use super::path::Path;
+use crate::base::GOLDEN_STEP;
 use crate::m3ua::{AssociationId, LinkId, MAX_ASSOCIATIONS};
 use crate::observe::DropReason;
 use crate::settings::{Destination, LinkSetId, Topology, UsableAssociations};
-
-/// This is 2^32 divided by the golden ratio. Its multiples spread evenly, and follow no short period of the
-/// traffic.
-const GOLDEN_STEP: u32 = 0x9e37_79b9;
 
 /// An association that new dialogues may take, with what has been reported about its destination.
 #[derive(Clone, Copy, Debug)]

@@ -30,7 +30,7 @@ impl LinkDestinations {
 
     pub(super) fn reconfigure(&mut self, env: &Env<'_>, link: LinkId) {
         let settings = &env.config.links[link.index()];
-        self.table.reconfigure(settings, env.topology.behind(link));
+        self.table.reconfigure(settings, env.topology.point_codes_on(link));
         self.sender.reconfigure(settings, env.topology, link);
     }
 }
@@ -151,7 +151,7 @@ impl Mtp {
         let is_backend = |&code: &u32| {
             config.backends.iter().any(|backend| backend.point_code == code && !backend.shared_point_code)
         };
-        for point_code in topology.behind(link).iter().copied().filter(is_backend) {
+        for point_code in topology.point_codes_on(link).iter().copied().filter(is_backend) {
             association.send_ssnm(Kind::DAUD, Affected::one(point_code));
         }
     }
@@ -228,7 +228,7 @@ impl Mtp {
             let fits = code >> config.node.variant.point_code_bits() == 0;
             code == own
                 || (fits
-                    && topology.carries(link, code)
+                    && topology.is_transit_for(link, code)
                     && routes.association_to(topology, code, 0).is_some())
         };
         let mut answer = |affected: Affected, is_reachable| {
@@ -269,5 +269,5 @@ fn change(link: LinkId, notice: Option<Notice>, kind: StatusKind, affected: Affe
             (if level == 0 { "uncongested" } else { "congested" }, None)
         }
     };
-    Event::Destination { link, affected, ssn, state, is_well: level == 0, notice }
+    Event::Destination { link, affected, ssn, state, is_normal: level == 0, notice }
 }

@@ -23,7 +23,7 @@ struct AdvertisedDestination {
     grace: Duration,
     lost_since: Option<Time>,
     /// This mask has a bit for each association that has been told that the destination is unavailable.
-    told_lost: u16,
+    sent_duna: u16,
 }
 
 #[derive(Debug, Default)]
@@ -45,18 +45,18 @@ impl SsnmSender {
         }
         // A peer that has been sent a DUNA has to be sent the DAVA, so that state is carried over.
         let old = HashMap::from_iter(
-            self.advertised.iter().map(|it| (it.point_code, (it.lost_since, it.told_lost))),
+            self.advertised.iter().map(|it| (it.point_code, (it.lost_since, it.sent_duna))),
         );
         let advertised = |(point_code, grace)| {
-            let (lost_since, told_lost) = old.get(&point_code).copied().unwrap_or_default();
-            AdvertisedDestination { point_code, grace, lost_since, told_lost }
+            let (lost_since, sent_duna) = old.get(&point_code).copied().unwrap_or_default();
+            AdvertisedDestination { point_code, grace, lost_since, sent_duna }
         };
         self.advertised = wanted.map(advertised).collect();
     }
 
     /// Forgets the peers in `slots`, which are no longer active.
     pub(crate) fn forget(&mut self, slots: u16) {
-        self.advertised.iter_mut().for_each(|advertised| advertised.told_lost &= !slots);
+        self.advertised.iter_mut().for_each(|advertised| advertised.sent_duna &= !slots);
         self.early_audits.retain(|(slot, _)| slots >> slot & 1 == 0);
     }
 
@@ -77,7 +77,7 @@ impl SsnmSender {
             .iter_mut()
             .filter(|advertised| affected.covers(Affected::one(advertised.point_code)))
         {
-            advertised.told_lost = advertised.told_lost & !(1 << slot) | u16::from(!is_reachable) << slot;
+            advertised.sent_duna = advertised.sent_duna & !(1 << slot) | u16::from(!is_reachable) << slot;
         }
     }
 
@@ -93,14 +93,14 @@ impl SsnmSender {
                 continue;
             }
             for slot in 0..MAX_ASSOCIATIONS {
-                if (advertised.told_lost >> slot & 1 == 1) != is_lost
+                if (advertised.sent_duna >> slot & 1 == 1) != is_lost
                     && let Some(peer) = link.association(slot).filter(|peer| peer.state() == State::Active)
                 {
                     peer.send_ssnm(
                         if is_lost { Kind::DUNA } else { Kind::DAVA },
                         Affected::one(advertised.point_code),
                     );
-                    advertised.told_lost ^= 1 << slot;
+                    advertised.sent_duna ^= 1 << slot;
                 }
             }
         }

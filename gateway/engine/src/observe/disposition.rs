@@ -16,7 +16,7 @@ pub(crate) enum Disposition {
     /// The message is queued for its receiver. It counts as sent when a socket has taken it.
     Forwarded,
     /// The message waits here, as a segment or parked, and will enter the pipeline again.
-    Held,
+    Deferred,
     /// Another worker, another node or a mirror has the message, and accounts for it.
     Transferred,
     /// The message goes no further. Any answer to it has been sent.
@@ -35,7 +35,7 @@ impl Env<'_> {
     pub(crate) fn count(&self, link: LinkId, label: Label, sccp: &[u8], disposition: Disposition) {
         let dropped = |reason, fault| (reason, Event::Dropped { link, reason, label: Some(label), fault });
         let (reason, event) = match disposition {
-            Disposition::Forwarded | Disposition::Held | Disposition::Transferred => return,
+            Disposition::Forwarded | Disposition::Deferred | Disposition::Transferred => return,
             Disposition::Dropped(reason) | Disposition::Undeliverable(reason) => dropped(reason, None),
             Disposition::Malformed(reason, error) => {
                 dropped(reason, self.keep_for_operator(link, reason, Some(error), sccp))

@@ -37,7 +37,7 @@ pub enum Event {
         id: AssociationId,
         is_congested: bool,
     },
-    Path {
+    SctpPath {
         id: AssociationId,
         address: IpAddr,
         is_reachable: bool,
@@ -48,12 +48,12 @@ pub enum Event {
         affected: Affected,
         ssn: Option<u8>,
         state: &'static str,
-        is_well: bool,
+        is_normal: bool,
         notice: Option<Notice>,
     },
     ConnectError {
         link: LinkId,
-        trouble: ConnectError,
+        error: ConnectError,
     },
     PeerError {
         link: LinkId,
@@ -132,7 +132,7 @@ impl Event {
         match self {
             Self::Connected { .. } => (0, 100),
             Self::Closed { .. } => (1, 100),
-            Self::Activity { .. } | Self::Path { .. } => (2, 100),
+            Self::Activity { .. } | Self::SctpPath { .. } => (2, 100),
             Self::Congestion { .. } => (3, 10),
             Self::ConnectError { .. } => (4, 10),
             Self::PeerError { .. } => (5, 10),

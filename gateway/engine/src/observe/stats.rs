@@ -234,8 +234,8 @@ pub struct ReloadStats {
 impl Stats {
     /// Makes the counters for a configuration. Whatever keeps its name from the `old` one keeps its counts.
     pub fn new(config: &Settings, old: Option<&Self>) -> Self {
-        fn carry<T: Default>(roll: &IdMap, old: Box<[Arc<T>]>) -> Box<[Arc<T>]> {
-            roll.carry(old, |_| Arc::default())
+        fn carry<T: Default>(ids: &IdMap, old: Box<[Arc<T>]>) -> Box<[Arc<T>]> {
+            ids.carry(old, |_| Arc::default())
         }
         let (registry, labels) = (&config.registry, config.plans.labels.len());
         let of_mirrors = |old: Box<[Arc<MirrorStats>]>| {

@@ -95,7 +95,7 @@ impl Sccp {
         origin: Origin,
         sccp: &'a [u8],
     ) -> Result<Unitdata<'a>, Disposition> {
-        self.mtp.admit(env, &origin).map_err(Disposition::Dropped)?;
+        self.mtp.check_label(env, &origin).map_err(Disposition::Dropped)?;
         Unitdata::parse(origin, sccp).map_err(|error| Disposition::Malformed(DropReason::BadSccp, error))
     }
 
@@ -111,7 +111,7 @@ impl Sccp {
     /// Returns the path that a message to `called` takes: `path` itself while that works, or else a
     /// replacement.
     pub(crate) fn path_for(&self, env: &Env<'_>, path: Path, called: &[u8]) -> Option<Path> {
-        let routes = self.mtp.routes();
+        let routes = self.mtp.route_sets();
         routes.path_for(env.topology, path).or_else(|| path_by_mate(env, routes, path, called))
     }
 
@@ -125,7 +125,7 @@ impl Sccp {
         data: &Edited<'_>,
         completion: &Completion,
     ) -> Result<AssociationId, DropReason> {
-        if !self.mtp.routes().is_plain(path.via) || self.mtp.is_changing_over() {
+        if !self.mtp.route_sets().is_plain(path.via) || self.mtp.is_changing_over() {
             // A cold function gets copies, so that the originals can stay in registers.
             return self.send_by_any_path(env, path, &{ *envelope }, &{ *data }, &{ *completion });
         }
@@ -143,11 +143,11 @@ impl Sccp {
         data: &Edited<'_>,
         completion: &Completion,
     ) -> Result<AssociationId, DropReason> {
-        let is_plain = self.mtp.routes().is_plain(path.via);
+        let is_plain = self.mtp.route_sets().is_plain(path.via);
         let usable = if is_plain { Some(path) } else { self.path_for(env, path, envelope.called) };
         match usable {
             Some(usable) => self.send_by(env, usable, envelope, data, completion)?,
-            None => self.hold_for_route(env, QueueClass::New, path, envelope, data, completion)?,
+            None => self.queue_for_outage(env, QueueClass::New, path, envelope, data, completion)?,
         }
         Ok(usable.unwrap_or(path).via)
     }
@@ -196,7 +196,7 @@ impl Sccp {
         completion: &Completion,
     ) -> Result<(), (AssociationId, DropReason)> {
         let (mut via, mut flow) = (own, None);
-        if (!self.mtp.routes().is_active(own) || self.mtp.is_changing_over())
+        if (!self.mtp.route_sets().is_active(own) || self.mtp.is_changing_over())
             && let Some(first) = FrameQueue::split(frames).next()
             && let Some(data) = data_in(first)
         {
@@ -205,7 +205,7 @@ impl Sccp {
             via = self
                 .mtp
                 .diversion(flow)
-                .or_else(|| self.mtp.routes().on_link_of(own, label.sls))
+                .or_else(|| self.mtp.route_sets().on_link_of(own, label.sls))
                 .unwrap_or(own);
         }
         let size = (frames.len(), FrameQueue::split(frames).count());

@@ -11,7 +11,7 @@ use capgate_parser::tcap::{Message, Remnant, TransactionId};
 
 use super::payload::portions;
 use super::unitdata::{Octets, Unitdata};
-use crate::base::{StoredAddress, Time, is_same_party};
+use crate::base::{GOLDEN_STEP, StoredAddress, Time, is_same_party};
 use crate::mtp::Origin;
 use crate::observe::Env;
 
@@ -154,7 +154,6 @@ fn offset(position: u64) -> usize {
 
 #[inline]
 fn bucket([otid, dtid]: SentIds) -> usize {
-    const GOLDEN_RATIO: u32 = 0x9e37_79b9;
     let id = otid.or(dtid).map_or(0, TransactionId::value);
-    (id.wrapping_mul(GOLDEN_RATIO) >> (u32::BITS - MAX_ENTRIES.ilog2())) as usize
+    (id.wrapping_mul(GOLDEN_STEP) >> (u32::BITS - MAX_ENTRIES.ilog2())) as usize
 }

@@ -17,7 +17,7 @@ use crate::observe::{DropReason, Env};
 impl Sccp {
     /// Puts a message into the outage queue of its link.
     #[cold]
-    pub(crate) fn hold_for_route(
+    pub(crate) fn queue_for_outage(
         &mut self,
         env: &Env<'_>,
         class: QueueClass,
@@ -43,7 +43,7 @@ impl Sccp {
     /// Sends every waiting message that has a route again. `diverted` is called for each that has taken
     /// another association than its own, with the message's originating id.
     #[cold]
-    pub(crate) fn resend_held(
+    pub(crate) fn resend_outage_queues(
         &mut self,
         env: &Env<'_>,
         mut diverted: impl FnMut(Option<TransactionId>, Path),
@@ -58,7 +58,7 @@ impl Sccp {
     /// Sends the messages that wait on `link` for one peer by `path`, or gives them up. That peer knows
     /// capgate by `id` and has just been heard from on `path`, so the next message to it would overtake them.
     #[cold]
-    pub(crate) fn redirect_held(
+    pub(crate) fn redirect_outage_queue(
         &mut self,
         env: &Env<'_>,
         link: LinkId,
@@ -72,11 +72,11 @@ impl Sccp {
     }
 
     /// Lets every waiting message expire at once.
-    pub(crate) fn give_up_held(&mut self) {
+    pub(crate) fn expire_outage_queues_now(&mut self) {
         self.outage_queues.iter_mut().for_each(|queue| queue.review(|_| HoldState::GivenUp));
     }
 
-    pub(crate) fn has_held(&self, link: LinkId) -> bool {
+    pub(crate) fn has_outage_queue(&self, link: LinkId) -> bool {
         !self.outage_queues[link.index()].is_empty()
     }
 
@@ -94,7 +94,7 @@ impl Sccp {
     }
 
     fn review(&mut self, link: LinkId, mut decide: impl FnMut(&mut Self, &HeldMessage<'_>) -> HoldState) {
-        if self.has_held(link) {
+        if self.has_outage_queue(link) {
             let mut queue = self.outage_queues[link.index()].take();
             queue.review(|held| decide(self, held));
             self.outage_queues[link.index()] = queue;

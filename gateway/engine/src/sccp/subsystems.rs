@@ -73,8 +73,8 @@ impl Sccp {
         let (topology, Origin { via, label, .. }) = (env.topology, unitdata.origin);
         let is_connected = |&code: &u32| {
             code != env.config.node.point_code
-                && topology.carries(via.link(), code)
-                && topology.links_to(code).iter().any(|&link| topology.carries(link, label.opc))
+                && topology.is_transit_for(via.link(), code)
+                && topology.links_to(code).iter().any(|&link| topology.is_transit_for(link, label.opc))
         };
         match [Some(label.dpc), addresses.called.point_code].into_iter().flatten().find(is_connected) {
             Some(point_code) => self.relay(env, unitdata, addresses, point_code),
@@ -92,9 +92,9 @@ impl Sccp {
         addresses: &Addresses<'_>,
         mut message: Management,
     ) {
-        let (Management { point_code, ssn, .. }, routes) = (message, self.mtp.routes());
+        let (Management { point_code, ssn, .. }, routes) = (message, self.mtp.route_sets());
         let is_allowed = point_code == env.config.node.point_code
-            || (env.topology.carries(unitdata.origin.via.link(), point_code)
+            || (env.topology.is_transit_for(unitdata.origin.via.link(), point_code)
                 && routes.association_to(env.topology, point_code, 0).is_some()
                 && !routes.prohibits(env.topology, point_code, Some(ssn)));
         if is_allowed {
@@ -110,8 +110,8 @@ impl Sccp {
     fn allow_subsystem(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, point_code: u32, ssn: u8) {
         let (Origin { via, label, passes, .. }, mut told) = (unitdata.origin, 1u64 << env.worker);
         for &link in env.topology.links_to(point_code) {
-            for topic in [StatusKind::SCCP, StatusKind::Subsystem(ssn)] {
-                self.mtp.update_destination(env, link, Notice::Ssa, topic, Affected::one(point_code), 0);
+            for kind in [StatusKind::SCCP, StatusKind::Subsystem(ssn)] {
+                self.mtp.update_destination(env, link, Notice::Ssa, kind, Affected::one(point_code), 0);
             }
             self.mtp.publish_destinations(env, link);
             let owner = link.worker(env.config.node.workers);
@@ -152,7 +152,7 @@ impl Sccp {
         (called, speaker): (&[u8], u32),
         message: Management,
     ) -> Result<(), DropReason> {
-        if self.mtp.routes().is_congested(path.via) {
+        if self.mtp.route_sets().is_congested(path.via) {
             return Err(DropReason::Congested);
         }
         let (node, mut buffer) = (&env.config.node, [0; 8]);
@@ -171,7 +171,7 @@ pub(crate) fn is_management_in_transit(env: &Env<'_>, unitdata: &Unitdata<'_>) -
     unitdata.addresses(variant).is_ok_and(|addresses| addresses.called.ssn == Some(Management::SSN))
         && Management::parse(unitdata.data, variant).is_ok()
         && Message::parse(unitdata.data).is_err()
-        && env.topology.carries(via.link(), label.dpc)
+        && env.topology.is_transit_for(via.link(), label.dpc)
 }
 
 fn management_at(variant: Variant, point_code: u32) -> Option<StoredAddress> {

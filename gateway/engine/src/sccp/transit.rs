@@ -34,7 +34,7 @@ impl Sccp {
         unitdata: &Unitdata<'_>,
         addresses: &Addresses<'_>,
     ) -> Disposition {
-        match translate_address(env, self.mtp.routes(), unitdata.origin.label, &addresses.called) {
+        match translate_address(env, self.mtp.route_sets(), unitdata.origin.label, &addresses.called) {
             Ok(point_code) => self.relay(env, unitdata, addresses, point_code),
             Err(reason) => Disposition::Undeliverable(reason),
         }
@@ -83,7 +83,7 @@ impl Sccp {
             *completed = StoredAddress::encode(&calling).ok_or(DropReason::BadSccp)?;
             envelope.calling = completed.as_slice();
         }
-        let via = self.mtp.routes().association_to(env.topology, point_code, fit_sls(variant, label.sls));
+        let via = self.mtp.route_sets().association_to(env.topology, point_code, fit_sls(variant, label.sls));
         Ok((
             Path { point_code, via: via.ok_or(DropReason::Unreachable)?, ..unitdata.path_back(&calling) },
             envelope,

@@ -118,7 +118,7 @@ pub(super) fn proxy_begin(
     let mirror = start_on_route(env, tcap, unitdata, Some(fields), route);
     // A Begin is shed if the association back to its switch is congested, because the answer would come too
     // late.
-    let admission = match has_room && !tcap.routes().is_congested(unitdata.origin.via) {
+    let admission = match has_room && !tcap.route_sets().is_congested(unitdata.origin.via) {
         true => backends.limiters().admit(env, begin, &attempt),
         false => Err(DropReason::Overload),
     };

@@ -4,7 +4,7 @@
 use std::task::Poll;
 use std::time::Duration;
 
-use super::retry::{Unserved, retry};
+use super::retry::{BackendFailure, retry};
 use super::termination::{FinalInstruction, close_dialogue, end_network_leg};
 use crate::backend::Backends;
 use crate::base::Side;
@@ -40,7 +40,7 @@ pub(crate) fn expire_unanswered(
                 dialogues,
                 backends,
                 slot,
-                Unserved::Timeout { may_retry: pool.retry_on_timeout },
+                BackendFailure::Timeout { may_retry: pool.retry_on_timeout },
             );
         }
     }
@@ -104,14 +104,14 @@ fn end_lost_dialogues(
         if dialogues.load()[usize::from(backend)] == 0 || tcap.mtp().needs_flush() {
             return;
         }
-        let index = *backends.lost_cursor(backend) % dialogues.table().sweep_len();
+        let index = backends.lost_cursor(backend) % dialogues.table().sweep_len();
         if let Some(slot) =
             dialogues.table().open_at(index).filter(|&slot| is_lost_with(env, dialogues, slot, backend))
         {
             if dialogues[slot].call().looks_finished() {
                 // Nothing is sent, because the switch may have given its id to another dialogue.
                 close_dialogue(env, tcap, dialogues, slot, Ending::Prearranged);
-            } else if !tcap.routes().is_congested(dialogues[slot].leg(Side::Network).via()) {
+            } else if !tcap.route_sets().is_congested(dialogues[slot].leg(Side::Network).via()) {
                 if !backends.take_lost_ending(env, backend) {
                     return;
                 }
@@ -126,7 +126,7 @@ fn end_lost_dialogues(
                 close_dialogue(env, tcap, dialogues, slot, Ending::BackendLost);
             }
         }
-        *backends.lost_cursor(backend) = index + 1;
+        backends.set_lost_cursor(backend, index + 1);
     }
 }
 

@@ -4,8 +4,8 @@ use capgate_parser::ber::Writer;
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{AbortCause, Kind, Message};
 
-use super::leg_path::follow_peer;
-use super::mediation::follow_mediation;
+use super::leg_path::learn_peer_path;
+use super::mediation::apply_follow_up;
 use super::retry::{note_first_answer, retry_refused};
 use super::termination::{FinalInstruction, abort_leg, close_dialogue, end_transactions, terminate};
 use crate::backend::{
@@ -47,7 +47,7 @@ pub(crate) fn receive_in_dialogue(
     if let Some(disposition) = forwarder.hold(env, dialogues, from.slot, unitdata) {
         return disposition;
     }
-    if !dialogues[from.slot].admits(from.side, unitdata, message.otid()) {
+    if !dialogues[from.slot].accepts_from(from.side, unitdata, message.otid()) {
         return refuse_unknown(env, tcap, unitdata, message);
     }
     show_received(env, tcap, dialogues, from, unitdata);
@@ -93,7 +93,7 @@ fn forward(
         }
         note_first_answer(env, dialogues, backends, slot, message);
     }
-    follow_peer(env, tcap, dialogues, from, unitdata, message.otid());
+    learn_peer_path(env, tcap, dialogues, from, unitdata, message.otid());
     dialogues[slot].on_message(side, message.kind());
 
     let &Outcome { emitted, ref follow_up } = &send_on_leg(
@@ -109,7 +109,7 @@ fn forward(
     // A rule that ends the dialogue comes before whatever else the translation has found.
     if let Some(follow_up) = follow_up.as_ref().filter(|_| !matches!(emitted, Err(DropReason::RewriteFailed)))
     {
-        match follow_mediation(env, tcap, dialogues, from, message, follow_up) {
+        match apply_follow_up(env, tcap, dialogues, from, message, follow_up) {
             Some(forwarded_as) => kind = forwarded_as,
             None => return emitted.map_or_else(Disposition::Dropped, disposition_of),
         }
@@ -124,7 +124,7 @@ fn forward(
         Some(ending) => close_dialogue(env, tcap, dialogues, slot, ending),
         None => {
             dialogues[slot].leg_mut(side.other()).on_continue_sent();
-            follow_call(env, dialogues, from, message);
+            update_call_state(env, dialogues, from, message);
         }
     }
     disposition_of(sent)
@@ -151,7 +151,7 @@ fn ending_by(side: Side, kind: Kind) -> Option<Ending> {
 /// Updates the state of the call for a Continue of the switch, and marks the dialogue as changed. A backend's
 /// Continue has updated that state already, in the form in which it left.
 #[inline(always)]
-fn follow_call(env: &Env<'_>, dialogues: &mut Dialogues, from: LegRef, message: &Message<'_>) {
+fn update_call_state(env: &Env<'_>, dialogues: &mut Dialogues, from: LegRef, message: &Message<'_>) {
     if from.side == Side::Network {
         dialogues[from.slot].call_mut().observe(message.components());
     }
@@ -193,7 +193,7 @@ fn fail_to_forward(
         Some(ending) => close_dialogue(env, tcap, dialogues, slot, ending),
         // The state of the call is that of the switch, so the switch's messages change it even if they are
         // lost.
-        None if side == Side::Network => follow_call(env, dialogues, from, message),
+        None if side == Side::Network => update_call_state(env, dialogues, from, message),
         None => {}
     }
     Disposition::Dropped(reason)

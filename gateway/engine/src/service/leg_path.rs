@@ -18,9 +18,9 @@ const DIVERSION_DELAY: Duration = Duration::from_secs(1);
 /// has to be called before every input and after every change of a link, or a later message could overtake
 /// them.
 #[inline(always)]
-pub(crate) fn follow_routes(env: &Env<'_>, sccp: &mut Sccp, dialogues: &mut Dialogues) {
+pub(crate) fn resend_after_route_change(env: &Env<'_>, sccp: &mut Sccp, dialogues: &mut Dialogues) {
     if sccp.mtp_mut().refresh_routes(env) {
-        sccp.resend_held(env, |otid, path| divert_leg(env, dialogues, otid, path));
+        sccp.resend_outage_queues(env, |otid, path| divert_leg(env, dialogues, otid, path));
     }
 }
 
@@ -33,7 +33,7 @@ fn divert_leg(env: &Env<'_>, dialogues: &mut Dialogues, otid: Option<Transaction
 
 /// Learns where a peer answers from: at its first answer, and when the path to it is in doubt.
 #[inline(always)]
-pub(super) fn follow_peer(
+pub(super) fn learn_peer_path(
     env: &Env<'_>,
     tcap: &mut Tcap,
     dialogues: &mut Dialogues,
@@ -42,14 +42,14 @@ pub(super) fn follow_peer(
     otid: Option<TransactionId>,
 ) {
     let (Some(otid), leg) = (otid, dialogues[from.slot].leg(from.side)) else { return };
-    let is_in_doubt = leg.path_state() != PathState::Confirmed || !tcap.routes().is_plain(leg.via());
+    let is_in_doubt = leg.path_state() != PathState::Confirmed || !tcap.route_sets().is_plain(leg.via());
     if (leg.state() == LegState::InitiationSent
         || (is_in_doubt && !keeps_path(env, tcap.sccp(), dialogues, from, unitdata)))
         && let Some(old_link) = dialogues[from.slot].leg_mut(from.side).learn(env, unitdata, otid)
     {
         let leg = (dialogues[from.slot].own_tid(from.side), dialogues[from.slot].path(from.side));
         tcap.sccp_mut()
-            .redirect_held(env, old_link, leg, |otid, path| divert_leg(env, dialogues, otid, path));
+            .redirect_outage_queue(env, old_link, leg, |otid, path| divert_leg(env, dialogues, otid, path));
     }
 }
 

@@ -5,8 +5,8 @@ use capgate_parser::tcap::{AbortCause, Kind, Remnant, TransactionId};
 use capgate_parser::{Error, ErrorKind};
 
 use super::forward::show_received;
-use super::leg_path::follow_routes;
-use super::retry::{Unserved, retry};
+use super::leg_path::resend_after_route_change;
+use super::retry::{BackendFailure, retry};
 use super::termination::{FinalInstruction, abort_leg, close_dialogue, fall_back_in_dialogue};
 use crate::backend::Backends;
 use crate::base::Side;
@@ -30,7 +30,7 @@ pub(crate) fn receive_other_than_tcap(
         && addresses.called.ssn == Some(Management::SSN)
     {
         let disposition = tcap.sccp_mut().receive_management(env, unitdata, &addresses);
-        follow_routes(env, tcap.sccp_mut(), dialogues);
+        resend_after_route_change(env, tcap.sccp_mut(), dialogues);
         return disposition;
     }
     let Remnant { kind, otid, dtid, .. } = Remnant::of(unitdata.data);
@@ -47,7 +47,7 @@ pub(crate) fn receive_other_than_tcap(
     let dtid = dtid.filter(|_| otid.is_some() || matches!(kind, Some(Kind::End | Kind::Abort)));
     match dialogues.locate(env, dtid) {
         Location::Worker(owner) => return tcap.sccp_mut().transfer_to_worker(owner, unitdata),
-        Location::Local(from) if dialogues[from.slot].admits(from.side, unitdata, otid) => {
+        Location::Local(from) if dialogues[from.slot].accepts_from(from.side, unitdata, otid) => {
             end_over_malformed(env, tcap, dialogues, backends, from, (unitdata, otid), cause)
         }
         Location::Local(_) => tcap.abort_sender(env, unitdata, None, otid, cause),
@@ -80,7 +80,7 @@ fn end_over_malformed(
         tcap.abort_sender(env, unitdata, dialogue.mirror(side), otid, cause);
     }
     if dialogue.awaits_backend() {
-        retry(env, tcap, dialogues, backends, slot, Unserved::Malformed);
+        retry(env, tcap, dialogues, backends, slot, BackendFailure::Malformed);
         return;
     }
     if falls_back {

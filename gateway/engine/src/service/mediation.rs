@@ -15,7 +15,7 @@ use crate::transform::mediate::Handling;
 /// Carries out `follow_up`. Returns the kind that the message has gone on as, or `None` if the dialogue has
 /// been closed because of it.
 #[cold]
-pub(super) fn follow_mediation(
+pub(super) fn apply_follow_up(
     env: &Env<'_>,
     tcap: &mut Tcap,
     dialogues: &mut Dialogues,

@@ -78,8 +78,8 @@ fn send_to_network(
 ) -> Result<(), DropReason> {
     let (OutboundBegin { unitdata, message, addresses, backend }, node) = (*begin, &env.config.node);
     let address = onward_address(node, unitdata, &addresses.called).ok_or(DropReason::BadSccp)?;
-    let point_code = translate_address(env, tcap.routes(), unitdata.origin.label, &addresses.called)?;
-    let via = tcap.mtp_mut().routes_mut().association_to_open(
+    let point_code = translate_address(env, tcap.route_sets(), unitdata.origin.label, &addresses.called)?;
+    let via = tcap.mtp_mut().route_sets_mut().association_to_open(
         env.topology,
         point_code,
         addresses.called.ssn,

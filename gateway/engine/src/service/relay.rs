@@ -74,7 +74,7 @@ pub(super) fn relay_to_backend(
     let (path, envelope) =
         tcap.sccp().readdress(env, (unitdata, addresses), envelope, settings.point_code, &mut calling)?;
     // The SLS fixes the association, because the dialogue's later messages have to find the same ASP.
-    if !tcap.routes().takes_new_dialogue_on(env.topology.set_to_backend(backend), path.via) {
+    if !tcap.route_sets().takes_new_dialogue_on(env.topology.set_to_backend(backend), path.via) {
         return Err(DropReason::Overload);
     }
     let (generation, to) = (env.generations.get(env.generations.current()), Side::Service);
@@ -119,7 +119,7 @@ pub(super) fn relay_later_message(
     let removed = || env.topology.relayed_backend_at(config, unitdata.origin.label.opc, &addresses.calling);
     let point_code = match unitdata.backend_at(env, &addresses.calling).or_else(removed) {
         Some(backend) if !env.backend(backend).relayed => return None,
-        Some(_) => translate_address(env, tcap.routes(), unitdata.origin.label, &addresses.called),
+        Some(_) => translate_address(env, tcap.route_sets(), unitdata.origin.label, &addresses.called),
         None => Ok(called_backend(env, unitdata, &addresses.called)?.point_code),
     };
     if point_code.is_ok()

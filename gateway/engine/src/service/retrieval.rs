@@ -144,7 +144,7 @@ fn reroute(
         let is_latest = match leg.path_state() {
             PathState::Confirmed => {
                 leg.via().link() == via.link()
-                    && [leg.via(), via].iter().all(|&it| !sccp.mtp().routes().is_active(it))
+                    && [leg.via(), via].iter().all(|&it| !sccp.mtp().route_sets().is_active(it))
             }
             PathState::Retrieved => leg.via().link() != via.link(),
             PathState::Restored | PathState::Diverted => false,
@@ -155,7 +155,7 @@ fn reroute(
     }
     let data = Edited::unchanged(message.data());
     let Some(path) = sccp.path_for(env, path, envelope.called) else {
-        return sccp.hold_for_route(env, QueueClass::Retrieved, path, &envelope, &data, completion).ok();
+        return sccp.queue_for_outage(env, QueueClass::Retrieved, path, &envelope, &data, completion).ok();
     };
     sccp.send_by(env, path, &envelope, &data, completion).ok()?;
     if let Location::Local(LegRef { slot, side }) = location {

@@ -17,7 +17,7 @@ use crate::tcap::{IncomingBegin, Sent, Tcap, refuses_version};
 
 /// How a backend has failed to serve a Begin.
 #[derive(Clone, Copy)]
-pub(super) enum Unserved<'a> {
+pub(super) enum BackendFailure<'a> {
     /// The backend has not answered in time. It may have reserved credit, so its pool's settings decide on a
     /// retry.
     Timeout { may_retry: bool },
@@ -31,7 +31,7 @@ pub(super) enum Unserved<'a> {
     LinkDown,
 }
 
-impl Unserved<'_> {
+impl BackendFailure<'_> {
     fn ending(self) -> Ending {
         match self {
             Self::Timeout { .. } => Ending::Timeout,
@@ -125,7 +125,7 @@ pub(super) fn retry_refused(
     slot: Slot,
     abort: ReceivedMessage<'_>,
 ) -> Disposition {
-    match retry(env, tcap, dialogues, backends, slot, Unserved::Refused(abort)) {
+    match retry(env, tcap, dialogues, backends, slot, BackendFailure::Refused(abort)) {
         Some(Sent { .. }) => Disposition::Forwarded,
         None => Disposition::Dropped(DropReason::Refused),
     }
@@ -140,7 +140,7 @@ pub(super) fn retry(
     dialogues: &mut Dialogues,
     backends: &mut Backends,
     slot: Slot,
-    failure: Unserved<'_>,
+    failure: BackendFailure<'_>,
 ) -> Option<Sent> {
     let kept = dialogues.unanswered_begin(slot)?.clone();
     let outcome = IncomingBegin::reread(env, kept.origin, &kept.sccp, |begin| {
@@ -168,7 +168,7 @@ pub(super) fn retry(
         // does not: it would apply its default handling, whatever the route's fallback.
         let wants_abort = env.route(record.route).fallback == Fallback::Abort
             || failed.attributes().kind.service().is_none();
-        if let Unserved::Refused(abort @ (unitdata, message)) = failure
+        if let BackendFailure::Refused(abort @ (unitdata, message)) = failure
             && refuses_version(message)
             && wants_abort
         {

@@ -127,8 +127,8 @@ fn refuse_stray(env: &Env<'_>, tcap: &mut Tcap, unitdata: &Unitdata<'_>) -> Disp
 #[cold]
 fn refuse_other_point_code(env: &Env<'_>, tcap: &mut Tcap, unitdata: &Unitdata<'_>) -> Disposition {
     let Origin { via, label, .. } = unitdata.origin;
-    if env.topology.carries(via.link(), label.dpc)
-        && tcap.routes().association_to(env.topology, label.dpc, 0).is_some()
+    if env.topology.is_transit_for(via.link(), label.dpc)
+        && tcap.route_sets().association_to(env.topology, label.dpc, 0).is_some()
     {
         tcap.return_message(env, unitdata, None, ReturnCause::NO_TRANSLATION_FOR_ADDRESS);
     }

@@ -84,13 +84,13 @@ pub(super) fn try_backends(
     attempt: &mut Attempt,
     onward: &Onward<'_>,
 ) -> Result<(), Rejection> {
-    if tcap.routes().is_shedding() {
+    if tcap.route_sets().is_shedding() {
         let belongs_to_live_call = attempt.admission_request(env, begin).is_none();
-        tcap.mtp_mut().routes_mut().draw_tolerance(belongs_to_live_call);
+        tcap.mtp_mut().route_sets_mut().draw_tolerance(belongs_to_live_call);
     }
     let mut failure = None;
     let selection = loop {
-        let selection = backends.select(env, tcap.routes(), dialogues.load(), begin, attempt);
+        let selection = backends.select(env, tcap.route_sets(), dialogues.load(), begin, attempt);
         let selection = selection.map_err(|reason| failure.unwrap_or(reason.into()))?;
         let sent = match onward.leg {
             OnwardLeg::Proxied(slot) => send_on_service_leg(
@@ -145,7 +145,7 @@ fn send_on_service_leg(
     let settings = env.backend(backend);
     let via = tcap
         .mtp_mut()
-        .routes_mut()
+        .route_sets_mut()
         .next_in_turn(env.topology.set_to_backend(backend))
         .ok_or(DropReason::Congested)?;
     let leg = dialogues[slot].leg(Side::Network).onward(

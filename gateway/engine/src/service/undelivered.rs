@@ -5,7 +5,7 @@ use capgate_parser::sccp::{Delivery, Envelope, MAX_DATA_LEN, ReturnCause};
 use capgate_parser::tcap::{AbortCause, Kind, Message, Remnant, TransactionId, write};
 
 use super::forward::show_received;
-use super::retry::{Unserved, retry};
+use super::retry::{BackendFailure, retry};
 use super::termination::{abort_leg, close_dialogue};
 use crate::backend::Backends;
 use crate::base::Side;
@@ -46,10 +46,10 @@ pub(crate) fn receive_return(
                     dialogues,
                     backends,
                     to.slot,
-                    Unserved::Returned(unitdata.envelope.format, cause),
+                    BackendFailure::Returned(unitdata.envelope.format, cause),
                 );
             } else {
-                follow_loss(
+                handle_lost_message(
                     env,
                     tcap,
                     dialogues,
@@ -74,14 +74,14 @@ pub(crate) fn receive_return(
 }
 
 /// Gives up the messages that have waited in vain for a route, until the queues need a flush.
-pub(crate) fn expire_held(
+pub(crate) fn expire_outage_queues(
     env: &Env<'_>,
     tcap: &mut Tcap,
     dialogues: &mut Dialogues,
     backends: &mut Backends,
 ) {
     for link in (0..env.config.links.len()).map(LinkId::new) {
-        if !tcap.sccp().has_held(link) {
+        if !tcap.sccp().has_outage_queue(link) {
             continue;
         }
         let mut buffer = [0; MAX_FRAME_LEN];
@@ -138,9 +138,9 @@ pub(crate) fn return_unsent(
                 && sent.calling == dialogues[to.slot].own_address(to.side, env) =>
         {
             if dialogues[to.slot].awaits_backend() {
-                retry(env, tcap, dialogues, backends, to.slot, Unserved::LinkDown);
+                retry(env, tcap, dialogues, backends, to.slot, BackendFailure::LinkDown);
             } else {
-                follow_loss(
+                handle_lost_message(
                     env,
                     tcap,
                     dialogues,
@@ -175,7 +175,7 @@ fn was_sent(dialogues: &Dialogues, to: LegRef, header: &Remnant) -> bool {
 
 /// Handles a message that the peer on the leg `to` never got. Its sender gets it back if there is a
 /// `return_cause`. If it was the Begin or the first answer, the dialogue cannot go on and is closed.
-fn follow_loss(
+fn handle_lost_message(
     env: &Env<'_>,
     tcap: &mut Tcap,
     dialogues: &mut Dialogues,

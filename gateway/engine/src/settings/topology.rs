@@ -178,7 +178,7 @@ impl Topology {
     }
 
     /// The point codes of the configuration that `link` leads to.
-    pub(crate) fn behind(&self, link: LinkId) -> &[u32] {
+    pub(crate) fn point_codes_on(&self, link: LinkId) -> &[u32] {
         &self.by_link[link.index()].point_codes
     }
 
@@ -208,7 +208,7 @@ impl Topology {
 
     /// Whether the peer on `link` can reach `point_code` through capgate. A backend can reach the network in
     /// that way, and the network can reach a backend in relay mode.
-    pub(crate) fn carries(&self, link: LinkId, point_code: u32) -> bool {
+    pub(crate) fn is_transit_for(&self, link: LinkId, point_code: u32) -> bool {
         (self.leads_to_a_backend(link) || self.relayed_point_codes.contains(&point_code))
             && !self.leads_to(link, point_code)
     }
@@ -218,7 +218,7 @@ impl Topology {
     pub(crate) fn carried_for(&self, link: LinkId) -> impl Iterator<Item = (u32, Duration)> + Clone {
         let carries_any = self.leads_to_a_backend(link) || !self.relayed.is_empty();
         let candidates = if carries_any { &self.addressed[..] } else { &[] };
-        candidates.iter().copied().filter(move |&(code, _)| self.carries(link, code))
+        candidates.iter().copied().filter(move |&(code, _)| self.is_transit_for(link, code))
     }
 
     /// Whether the peer on `link` can reach the point codes that the configuration does not name through

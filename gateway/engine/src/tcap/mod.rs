@@ -111,8 +111,8 @@ impl Tcap {
     }
 
     #[inline]
-    pub(crate) fn routes(&self) -> &RouteSets {
-        self.mtp().routes()
+    pub(crate) fn route_sets(&self) -> &RouteSets {
+        self.mtp().route_sets()
     }
 
     #[inline]

@@ -160,7 +160,7 @@ impl Tcap {
     /// Sends a message unless its association is congested. The rest of a congested queue is kept for the
     /// messages of open dialogues.
     fn send_if_uncongested(&mut self, env: &Env<'_>, out: &Outgoing<'_>, data: &Edited<'_>) {
-        let sent = match self.routes().is_congested(out.path.via) {
+        let sent = match self.route_sets().is_congested(out.path.via) {
             true => Err(DropReason::Congested),
             false => send_tapped(env, &mut self.sccp, &mut self.tap, out, Counters::None, data),
         };

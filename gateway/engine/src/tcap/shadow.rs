@@ -53,7 +53,7 @@ impl Tcap {
         let message = sccp::Message::parse(data.payload()).or(Err(MirrorDrop::Unreadable))?;
         let link = env.config.links.get(record.link.index()).ok_or(MirrorDrop::Unreachable)?;
         let label = self.mtp().fit_label(env, record.link, data.header().label);
-        let via = self.routes().active_on(record.link, label.sls);
+        let via = self.route_sets().active_on(record.link, label.sls);
         let sent = via.ok_or(MirrorDrop::Unreachable).and_then(|via| {
             // Live traffic may share the association, so a mirror stops at half of the backlog that counts as
             // congestion.

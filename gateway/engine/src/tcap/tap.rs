@@ -15,7 +15,7 @@ use capgate_parser::tcap::TransactionId;
 use slab::Slab;
 
 use super::id::TidLayout;
-use crate::base::{FrameQueue, Outbox, Side, SlabKey};
+use crate::base::{FrameQueue, GOLDEN_STEP, Outbox, Side, SlabKey};
 use crate::m3ua::{AssociationId, LinkId};
 use crate::mtp::Origin;
 use crate::mtp::completion::{Tapped, mirrors_of};
@@ -28,10 +28,6 @@ use crate::settings::{Legs, MAX_MIRRORS, MAX_WORKERS, OUTBOUND, Settings, TRACER
 /// New dialogues may fill half of a mirror's queue, and the messages of open dialogues seven eighths. The
 /// rest is for the records that say that a dialogue has ended.
 const QUEUE_LEN: usize = 4 << 20;
-
-/// This is 2^32 divided by the golden ratio. Its multiples spread evenly, and follow no pattern in the
-/// traffic.
-const SAMPLING_STEP: u32 = 0x9e37_79b9;
 
 /// Names the mirrors and traces of one dialogue, from [`Tap::choose`] until [`Tap::close`].
 #[derive(Clone, Copy, Debug)]
@@ -113,7 +109,7 @@ impl Tap {
             if (mirror.shadow().is_none() || fields.service().is_some())
                 && mirror.conditions.iter().all(|condition| condition.holds(fields).unwrap_or(false))
             {
-                self.phases[index] = self.phases[index].wrapping_add(SAMPLING_STEP);
+                self.phases[index] = self.phases[index].wrapping_add(GOLDEN_STEP);
                 if u64::from(self.phases[index]) < mirror.share {
                     env.stats.mirrors[index].dialogues.increment();
                     chosen_by |= 1 << index;

@@ -57,7 +57,7 @@ impl Engine {
                     outcome.into_iter().for_each(|outcome| outcomes[outcome as usize] += 1);
                 }
                 HaRecord::ForwardedMessage(message, sccp) => {
-                    forwarder.restore(&env, tcap.routes(), message, sccp)
+                    forwarder.restore(&env, tcap.route_sets(), message, sccp)
                 }
                 _ => {}
             }

@@ -6,7 +6,7 @@ use super::{Engine, Layers};
 use crate::base::Time;
 use crate::m3ua::{Association, AssociationId, CloseCause, ConnectError, LinkHandler, LinkId};
 use crate::observe::Event;
-use crate::service::{expire_held, follow_routes, retrieve_queue};
+use crate::service::{expire_outage_queues, resend_after_route_change, retrieve_queue};
 
 impl LinkHandler for Engine {
     fn handle_open(&mut self, now: Time, id: AssociationId, peer: SocketAddr) {
@@ -27,19 +27,19 @@ impl LinkHandler for Engine {
     fn handle_flushed(&mut self, now: Time, id: AssociationId) {
         let (env, Layers { tcap, dialogues, .. }) = self.enter(now);
         tcap.handle_flushed(&env, id);
-        follow_routes(&env, tcap.sccp_mut(), dialogues);
+        resend_after_route_change(&env, tcap.sccp_mut(), dialogues);
     }
 
     fn handle_path(&mut self, now: Time, id: AssociationId, address: IpAddr, is_reachable: bool) {
         let (env, Layers { tcap, dialogues, .. }) = self.enter(now);
         tcap.mtp_mut().handle_path(&env, id, address, is_reachable);
-        follow_routes(&env, tcap.sccp_mut(), dialogues);
+        resend_after_route_change(&env, tcap.sccp_mut(), dialogues);
     }
 
     fn handle_close(&mut self, now: Time, id: AssociationId, cause: CloseCause) {
         let (env, Layers { tcap, dialogues, backends, .. }) = self.enter(now);
         let Some(closed) = tcap.close_association(&env, id, cause) else { return };
-        follow_routes(&env, tcap.sccp_mut(), dialogues);
+        resend_after_route_change(&env, tcap.sccp_mut(), dialogues);
         retrieve_queue(&env, tcap, dialogues, backends, id, closed);
     }
 
@@ -51,7 +51,7 @@ impl LinkHandler for Engine {
         ) {
             env.stats.links[link.index()].refused_connections.increment();
         }
-        env.log(Event::ConnectError { link, trouble: error });
+        env.log(Event::ConnectError { link, error });
     }
 
     fn association(&mut self, id: AssociationId) -> Option<&mut Association> {
@@ -95,8 +95,8 @@ impl Engine {
     #[cold]
     pub fn give_up_waiting(&mut self, now: Time) -> bool {
         let (env, Layers { tcap, dialogues, backends, .. }) = self.enter(now);
-        tcap.sccp_mut().give_up_held();
-        expire_held(&env, tcap, dialogues, backends);
-        (0..env.config.links.len()).all(|link| !tcap.sccp().has_held(LinkId::new(link)))
+        tcap.sccp_mut().expire_outage_queues_now();
+        expire_outage_queues(&env, tcap, dialogues, backends);
+        (0..env.config.links.len()).all(|link| !tcap.sccp().has_outage_queue(LinkId::new(link)))
     }
 }

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
-pub use reachability::{DestinationState, LinkReach};
+pub use reachability::{DestinationState, LinkDestinationStates};
 pub use snapshot::Snapshot;
 
 use crate::backend::Backends;
@@ -25,7 +25,9 @@ use crate::mtp::handoff::Handoff;
 use crate::observe::mirror_record::MirrorRecord;
 use crate::observe::{DropReason, Env, EventLog, LoggedEvent};
 use crate::sccp::Sccp;
-use crate::service::{expire_held, expire_idle, expire_unanswered, follow_routes, tick_backends};
+use crate::service::{
+    expire_idle, expire_outage_queues, expire_unanswered, resend_after_route_change, tick_backends,
+};
 use crate::tcap::{Tap, Tcap};
 
 /// The resolution of every timer.
@@ -94,7 +96,7 @@ impl Engine {
         dialogues.reconfigure(env, &old.config, new.backends.limiters.clone());
         backends.reconfigure(env.config, new.backends.clone());
         forwarder.reconfigure(new.names.clone());
-        follow_routes(env, tcap.sccp_mut(), dialogues);
+        resend_after_route_change(env, tcap.sccp_mut(), dialogues);
     }
 
     /// Takes whole records from another worker's [`outbox`](Self::outbox).
@@ -151,8 +153,8 @@ impl Engine {
         env.stats.last_tick_micros.set(now.micros());
         dialogues.follow_clock(env);
         tcap.sccp_mut().tick(env);
-        follow_routes(env, tcap.sccp_mut(), dialogues);
-        expire_held(env, tcap, dialogues, backends);
+        resend_after_route_change(env, tcap.sccp_mut(), dialogues);
+        expire_outage_queues(env, tcap, dialogues, backends);
         layers.expire_reassemblies(env);
         layers.drop_parked(env, DropReason::Orphaned, LONGEST_PARKING);
         let (Layers { tcap, dialogues, backends, forwarder }, mut progress) = (layers, Poll::Ready(()));
@@ -184,7 +186,7 @@ impl Engine {
     #[inline]
     fn enter(&mut self, now: Time) -> (Env<'_>, &mut Layers) {
         let env = self.snapshot.env(now, self.worker, &self.events);
-        follow_routes(&env, self.layers.tcap.sccp_mut(), &mut self.layers.dialogues);
+        resend_after_route_change(&env, self.layers.tcap.sccp_mut(), &mut self.layers.dialogues);
         (env, &mut self.layers)
     }
 }

@@ -9,7 +9,8 @@ use crate::mtp::Origin;
 use crate::observe::Env;
 use crate::sccp::Unitdata;
 use crate::service::{
-    follow_routes, receive_begin, receive_in_dialogue, receive_other_than_tcap, receive_return, screen,
+    receive_begin, receive_in_dialogue, receive_other_than_tcap, receive_return, resend_after_route_change,
+    screen,
 };
 
 impl Layers {
@@ -17,7 +18,7 @@ impl Layers {
     #[inline(never)]
     pub(super) fn receive_frame(&mut self, env: &Env<'_>, via: AssociationId, frame: &[u8]) {
         let data = self.tcap.mtp_mut().receive(env, via, frame);
-        follow_routes(env, self.tcap.sccp_mut(), &mut self.dialogues);
+        resend_after_route_change(env, self.tcap.sccp_mut(), &mut self.dialogues);
         let Some(data) = data else { return };
         let origin = Origin::new(via, data.header().label);
         match &self.tcap.sccp().receive(env, origin, data.payload()) {

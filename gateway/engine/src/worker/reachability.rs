@@ -6,7 +6,7 @@ use crate::mtp::destination_snapshot::scon_level;
 
 /// What is known of the network behind one link.
 #[derive(Debug)]
-pub struct LinkReach {
+pub struct LinkDestinationStates {
     /// The state of each point code of the configuration that the link leads to.
     pub destinations: Vec<DestinationState>,
     /// The number of point codes and ranges that the link's peers have reported as unavailable, whether or
@@ -32,7 +32,7 @@ impl Snapshot {
         active.nth(share).filter(|_| self.is_backend_up(backend.into()))
     }
 
-    pub fn reach(&self, link: LinkId) -> LinkReach {
+    pub fn destination_states(&self, link: LinkId) -> LinkDestinationStates {
         let reports = self.link_status.destinations(link).read();
         let state = |point_code| DestinationState {
             point_code,
@@ -40,8 +40,8 @@ impl Snapshot {
             is_restricted: reports.is_restricted(point_code),
             congestion_level: scon_level(reports.highest_congestion(point_code)),
         };
-        LinkReach {
-            destinations: self.topology.behind(link).iter().copied().map(state).collect(),
+        LinkDestinationStates {
+            destinations: self.topology.point_codes_on(link).iter().copied().map(state).collect(),
             unavailable: reports.count_unavailable(),
         }
     }

@@ -24,7 +24,7 @@ impl Layers {
             self.give_up_reassembly(env, &displaced);
         }
         match self.tcap.sccp_mut().reassembler().push(env.now, segment, segmentation, &mut buffer) {
-            Reassembled::Incomplete => self.tcap.conclude(env, segment, Disposition::Held),
+            Reassembled::Incomplete => self.tcap.conclude(env, segment, Disposition::Deferred),
             Reassembled::Whole(whole) => self.receive(env, &whole),
             Reassembled::Refused(reason) => {
                 self.tcap.conclude(env, segment, Disposition::Undeliverable(reason))
@@ -79,7 +79,7 @@ impl Layers {
 
     /// Takes a message that another node has forwarded, or that has been parked.
     pub(super) fn receive_forwarded(&mut self, env: &Env<'_>, message: ForwardedMessage, sccp: &[u8]) {
-        let origin = self.forwarder.origin_of(env, self.tcap.routes(), message);
+        let origin = self.forwarder.origin_of(env, self.tcap.route_sets(), message);
         match Unitdata::parse(origin, sccp) {
             Ok(unitdata) if sccp.len() <= MAX_FRAME_LEN => self.receive(env, &unitdata),
             _ => env.count(origin.via.link(), origin.label, sccp, Disposition::Dropped(DropReason::BadSccp)),
@@ -108,9 +108,11 @@ impl Layers {
         let mut buffer = [0; MAX_FRAME_LEN];
         for queue in [QueueKind::Parked, QueueKind::Held] {
             while let Some((message, sccp)) = self.forwarder.pop_parked(env, queue, at_least, &mut buffer) {
-                let origin = self.forwarder.origin_of(env, self.tcap.routes(), message);
+                let origin = self.forwarder.origin_of(env, self.tcap.route_sets(), message);
                 // A message is often parked for want of a link, and then has no path back either.
-                match Unitdata::parse(origin, sccp).ok().filter(|_| self.tcap.routes().is_active(origin.via))
+                match Unitdata::parse(origin, sccp)
+                    .ok()
+                    .filter(|_| self.tcap.route_sets().is_active(origin.via))
                 {
                     Some(unitdata) => self.tcap.conclude(env, &unitdata, Disposition::Undeliverable(reason)),
                     None => env.count(origin.via.link(), origin.label, sccp, Disposition::Dropped(reason)),

@@ -119,7 +119,7 @@ impl Client {
         let request = request.body(body.map(ToString::to_string).unwrap_or_default())?;
         let request = self.agent.configure_request(request).timeout_global(timeout).build();
         let mut response = self.agent.run(request).with_context(|| {
-            format!("no gateway answers at {}; name its admin port with --admin or --config", self.address)
+            format!("no gateway answers at {}; check that it runs, and that --admin or --config names its admin port", self.address)
         })?;
         match response.status() {
             StatusCode::UNAUTHORIZED if self.token.is_some() => {
@@ -132,7 +132,9 @@ impl Client {
             }
             status if !status.is_success() => {
                 let cause = response.body_mut().read_to_string().unwrap_or_default();
-                bail!("{}", if cause.is_empty() { status.to_string() } else { cause.trim_end().to_owned() })
+                // A fault in the configuration file comes with the prefix that every error is about to get.
+                let cause = cause.strip_prefix("error: ").unwrap_or(&cause).trim_end();
+                bail!("{}", if cause.is_empty() { status.to_string() } else { cause.to_owned() })
             }
             _ => Ok(response),
         }

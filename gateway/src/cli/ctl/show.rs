@@ -92,7 +92,7 @@ pub(super) fn status(status: &Value) -> String {
     let latest =
         items(&status["history"]).last().map_or(0, |sample| sample["dialogues"].as_u64().unwrap_or(0));
     let head = format!(
-        "capgate {} at point code {}, up for {}, reloaded {} times\n\
+        "capgate {} at point code {}, up for {}, reloads: {}\n\
          {} open dialogues, {latest} new in the last second",
         text(&status["version"]),
         status["point_code"],

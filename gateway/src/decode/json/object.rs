@@ -127,11 +127,11 @@ struct Escaped<'e>(&'e mut String);
 
 impl Write for Escaped<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        for letter in text.chars() {
-            match letter {
-                '"' | '\\' => self.0.extend(['\\', letter]),
-                _ if letter.is_control() => put!(self.0, "\\u{:04x}", u32::from(letter)),
-                _ => self.0.push(letter),
+        for character in text.chars() {
+            match character {
+                '"' | '\\' => self.0.extend(['\\', character]),
+                _ if character.is_control() => put!(self.0, "\\u{:04x}", u32::from(character)),
+                _ => self.0.push(character),
             }
         }
         Ok(())

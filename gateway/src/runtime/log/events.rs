@@ -33,25 +33,25 @@ pub(super) fn write(config: &Settings, LoggedEvent { event, suppressed }: Logged
         Event::Congestion { id, is_congested: false } => {
             info!(link = name(id.link()), slot = id.slot(), suppressed, "no longer congested")
         }
-        Event::Path { id, address, is_reachable: true } => {
+        Event::SctpPath { id, address, is_reachable: true } => {
             info!(link = name(id.link()), slot = id.slot(), %address, suppressed, "SCTP path is back")
         }
-        Event::Path { id, address, is_reachable: false } => {
+        Event::SctpPath { id, address, is_reachable: false } => {
             warn!(link = name(id.link()), slot = id.slot(), %address, suppressed, "SCTP path lost")
         }
-        Event::Destination { link, affected, ssn, state, is_well, notice } => {
+        Event::Destination { link, affected, ssn, state, is_normal, notice } => {
             let (link, point_code) = (name(link), affected.point_code);
             let (mask, by) = (
                 (affected.mask > 0).then_some(affected.mask),
                 notice.map_or("timer", |notice| notice.label()),
             );
-            match is_well {
+            match is_normal {
                 true => info!(link, point_code, mask, ssn, by, suppressed, "destination {state}"),
                 false => warn!(link, point_code, mask, ssn, by, suppressed, "destination {state}"),
             }
         }
-        Event::ConnectError { link, trouble } => {
-            warn!(link = name(link), cause = trouble.to_string(), suppressed, "no connection")
+        Event::ConnectError { link, error } => {
+            warn!(link = name(link), cause = error.to_string(), suppressed, "no connection")
         }
         Event::PeerError { link, code } => warn!(
             link = name(link),

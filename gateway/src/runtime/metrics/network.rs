@@ -21,7 +21,7 @@ impl Page {
     fn link_destinations(&mut self, snapshot: &Snapshot, index: usize, label: (&str, &str)) {
         let sum =
             |pick: &dyn Fn(&LinkStats) -> &Counter| snapshot.stats.sum(|worker| pick(&worker.links[index]));
-        let reach = snapshot.reach(LinkId::new(index));
+        let reach = snapshot.destination_states(LinkId::new(index));
         for (name, help, value) in [
             (
                 "link_unavailable_destinations",

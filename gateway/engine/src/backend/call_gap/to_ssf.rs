@@ -60,7 +60,7 @@ impl GapsSent {
         let sender = (unitdata.envelope.calling, unitdata.origin.label.opc, service_key);
         // The id is shorter than any in the table, so an answer to it cannot land in a live dialogue.
         let Ok(own_id) = TransactionId::new(&id.value().to_be_bytes()[1..]) else { return None };
-        if tcap.routes().is_congested(unitdata.origin.via)
+        if tcap.route_sets().is_congested(unitdata.origin.via)
             || !self.renew(now, FixedState::default().hash_one(sender), now + gap.duration / 2)
         {
             return None;
