@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::{Session, SessionState, View};
 use capgate_engine::base::Time;
 
-const MAX_FINISHED: usize = 1024;
+pub(super) const MAX_FINISHED: usize = 1024;
 
 #[derive(Debug, Default)]
 pub(super) struct SessionHistory {

@@ -12,9 +12,12 @@ use capgate_engine::ha::HaShared;
 use capgate_engine::settings::MAX_NODES;
 
 use super::Session;
+use super::history::MAX_FINISHED;
 
 const HEARTBEATS_IN_A_LEASE: u32 = 16;
-const MAX_FENCED_SESSIONS: usize = 64;
+
+/// There is room for all the sessions that a joining node finds to have been taken over.
+const MAX_FENCED_SESSIONS: usize = MAX_FINISHED;
 
 /// A heartbeat as it goes between nodes, in both formats. A reader ignores any octets behind it, so a later release
 /// can append fields.

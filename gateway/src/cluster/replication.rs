@@ -110,7 +110,10 @@ impl<S: Store> Replication<S> {
             store.warn_of_risky_settings();
         }
         store.lost_sessions()?.into_iter().for_each(|lost| self.history.finish(lost));
-        store.expel(session, &self.history.finished())?;
+        let finished = self.history.finished();
+        // The process of such a session may still run, cut off from the store. An echo would let it serve again.
+        finished.iter().for_each(|&lost| self.env.membership.lock().note_taken_over(lost));
+        store.expel(session, &finished)?;
         store.check(session, self.env.owner)?;
         let restart_epoch = self.start_saving(host, store.next_restart_epoch(session.node)?)?;
         let ids = Arc::new(store.ids_within(ids_of(session.node, restart_epoch))?);
