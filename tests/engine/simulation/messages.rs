@@ -1,61 +1,63 @@
-//! What the peers say. Each message bears a mark, in a field that rewrites and mediation carry as it is.
+//! The messages between the peers and the gateway. Each message of a peer carries its serial number in the ledger,
+//! in a field that rewrites and mediation leave unchanged.
 
 use capgate_parser::cap::Context;
 use capgate_parser::m3ua::{self, Data};
 use capgate_parser::sccp::{self, Delivery};
-use capgate_parser::tcap::{Kind, Message, Remnant, TransactionId};
+use capgate_parser::tcap::{AbortCause, Kind, Message, Remnant, TransactionId};
 use capgate_testkit::wire::*;
 
 use super::configuration::{GATEWAY, POINT_CODES, SWITCHES, global_title};
 
-const MARK_PREFIX: &[u8] = b"mark";
+/// The four octets of a serial number follow these.
+const SERIAL_PREFIX: &[u8] = b"mark";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Speech {
+pub(super) enum Primitive {
     Begin {
         to: u32,
     },
     Continue,
     End,
     Abort,
-    /// TCAP's own answer to a Begin that the service never saw.
+    /// An Abort from TCAP itself, for a Begin that the service never saw.
     Refusal,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Utterance {
-    pub speech: Speech,
+pub(super) struct PeerMessage {
+    pub primitive: Primitive,
     pub peer: usize,
     pub own_id: TransactionId,
-    /// The gateway's, for all but a Begin.
-    pub other_id: Option<TransactionId>,
-    /// The context, in a first answer.
+    /// The gateway's id of the transaction. A Begin has none.
+    pub gateway_id: Option<TransactionId>,
+    /// The application context that a first answer accepts.
     pub accepts: Option<&'static Context>,
     pub asks_for_return: bool,
 }
 
-impl Utterance {
-    pub(crate) fn frame(&self, mark: usize) -> Vec<u8> {
-        let mark = format!("{}{mark:08x}", hex::encode(MARK_PREFIX));
+impl PeerMessage {
+    pub(super) fn frame(&self, serial: usize) -> Vec<u8> {
+        let serial = format!("{}{serial:08x}", hex::encode(SERIAL_PREFIX));
         let (otid, dtid) =
-            (self.own_id.to_string(), self.other_id.map(|id| id.to_string()).unwrap_or_default());
-        let operation = match self.speech {
-            _ if self.peer >= SWITCHES => invoke(1, 34, &tlv("04", &tlv("a0", &tlv("80", &mark)))),
-            Speech::Begin { .. } => initial_dp_with_reference(self.own_id.value(), &mark),
-            _ => disconnect_with_diagnostics(&mark),
+            (self.own_id.to_string(), self.gateway_id.map(|id| id.to_string()).unwrap_or_default());
+        let operation = match self.primitive {
+            _ if self.peer >= SWITCHES => invoke(1, 34, &tlv("04", &tlv("a0", &tlv("80", &serial)))),
+            Primitive::Begin { .. } => initial_dp_with_reference(self.own_id.value(), &serial),
+            _ => disconnect_with_diagnostics(&serial),
         };
         let acceptance = self.accepts.map(|context| accept(&hex::encode(context.oid().content())));
         let portions = acceptance.unwrap_or_default() + &components(&[&operation]);
         let abort_by = |source: &str| {
-            let information = tlv("be", &tlv("28", &format!("06022a03{}", tlv("81", &mark))));
+            let information = tlv("be", &tlv("28", &format!("06022a03{}", tlv("81", &serial))));
             abort(&dtid, &dialogue(&tlv("64", &(tlv("80", source) + &information))))
         };
-        let (to, tcap) = match self.speech {
-            Speech::Begin { to } => (to, begin(&otid, &(request(CAP_V2) + &portions))),
-            Speech::Continue => (GATEWAY, continue_(&otid, &dtid, &portions)),
-            Speech::End => (GATEWAY, end(&dtid, &portions)),
-            Speech::Abort => (GATEWAY, abort_by("00")),
-            Speech::Refusal => (GATEWAY, abort_by("01")),
+        let (to, tcap) = match self.primitive {
+            Primitive::Begin { to } => (to, begin(&otid, &(request(CAP_V2) + &portions))),
+            Primitive::Continue => (GATEWAY, continue_(&otid, &dtid, &portions)),
+            Primitive::End => (GATEWAY, end(&dtid, &portions)),
+            Primitive::Abort => (GATEWAY, abort_by("00")),
+            Primitive::Refusal => (GATEWAY, abort_by("01")),
         };
         let (from, class) =
             (POINT_CODES[self.peer], if self.asks_for_return { RETURN_ON_ERROR } else { NO_RETURN });
@@ -87,51 +89,47 @@ fn in_m3ua(opc: u32, dpc: u32, sls: u8, sccp: &str) -> Vec<u8> {
     hex::decode(m3ua("0101", &[("0210", &format!("{opc:08x}{dpc:08x}030200{sls:02x}{sccp}"))])).unwrap()
 }
 
-/// A DATA message of the gateway's.
+/// A DATA message that the gateway has sent.
 #[derive(Clone, Debug)]
-pub(crate) struct Heard {
+pub(super) struct GatewayMessage {
+    /// The peer that the message is addressed to.
     pub peer: usize,
     pub kind: Kind,
     pub otid: Option<TransactionId>,
     pub dtid: Option<TransactionId>,
     pub context: Option<&'static Context>,
-    /// `None` in what the gateway says in its own name.
-    pub mark: Option<usize>,
+    /// `None` if the gateway has made the message itself.
+    pub serial: Option<usize>,
     pub is_return: bool,
+    /// The message is an Abort which says that the gateway does not know the transaction.
+    pub reports_unknown_id: bool,
     tcap: String,
 }
 
-impl Heard {
-    /// `None` for link management.
-    pub(crate) fn parse(peer: usize, frame: &[u8]) -> Option<Self> {
-        let message =
-            Some(m3ua::Message::parse(frame).unwrap()).filter(|it| it.kind() == m3ua::Kind::DATA)?;
+impl GatewayMessage {
+    /// `reachable` are the point codes behind the link that the message was sent on.
+    pub(super) fn parse(message: m3ua::Message<'_>, reachable: &[u32]) -> Self {
         let data = Data::parse(message).unwrap();
         let sccp = sccp::Message::parse(data.payload()).unwrap();
-        let code = POINT_CODES[peer];
-        let called = hex::encode(sccp.envelope().called);
-        assert_eq!((data.header().label.dpc, called), (code, address(code)), "wrong dialogue: wrong address");
+        let dpc = data.header().label.dpc;
+        assert!(reachable.contains(&dpc), "wrong dialogue: the link does not lead to {dpc}");
+        assert_eq!(hex::encode(sccp.envelope().called), address(dpc), "wrong dialogue: wrong address");
+        let peer = POINT_CODES.iter().position(|&code| code == dpc).unwrap();
 
         let (tcap, Remnant { kind, otid, dtid, .. }) = (sccp.data(), Remnant::of(sccp.data()));
-        let dialogue = Message::parse(tcap).unwrap().dialogue().unwrap();
+        let parsed = Message::parse(tcap).unwrap();
+        let dialogue = parsed.dialogue().unwrap();
         let context = dialogue.and_then(|it| it.context().unwrap()).and_then(Context::of);
-        let mark = tcap.windows(8).find_map(|window| window.strip_prefix(MARK_PREFIX));
-        let mark = mark.map(|octets| u32::from_be_bytes(octets.try_into().unwrap()) as usize);
+        let serial = tcap.windows(8).find_map(|window| window.strip_prefix(SERIAL_PREFIX));
+        let serial = serial.map(|octets| u32::from_be_bytes(octets.try_into().unwrap()) as usize);
         let is_return = matches!(sccp.envelope().delivery, Delivery::Returned(_));
-        Some(Self {
-            peer,
-            kind: kind.unwrap(),
-            otid,
-            dtid,
-            context,
-            mark,
-            is_return,
-            tcap: hex::encode(tcap),
-        })
+        let reports_unknown_id = parsed.abort_cause() == Some(AbortCause::UNRECOGNIZED_TRANSACTION_ID);
+        let (kind, tcap) = (kind.unwrap(), hex::encode(tcap));
+        Self { peer, kind, otid, dtid, context, serial, is_return, reports_unknown_id, tcap }
     }
 
-    /// As SCCP gives it back when it cannot deliver it.
-    pub(crate) fn returned(&self) -> Vec<u8> {
+    /// The UDTS in which the network returns this message if it cannot deliver it.
+    pub(super) fn returned(&self) -> Vec<u8> {
         let from = POINT_CODES[self.peer];
         in_m3ua(from, GATEWAY, 0, &udts(3, &address(GATEWAY), &address(from), &self.tcap))
     }

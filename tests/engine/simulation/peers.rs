@@ -1,4 +1,4 @@
-//! The transactions of all switches and SCFs. No id is used twice, so each names its peer and its call.
+//! The transactions of all switches and SCFs. No id is used twice, so an id identifies its peer and its call.
 
 use std::collections::BTreeMap;
 
@@ -6,99 +6,115 @@ use capgate_parser::cap::Context;
 use capgate_parser::tcap::{Kind, TransactionId};
 
 use super::configuration::{GATEWAY, POINT_CODES, SWITCHES};
-use super::messages::{Heard, Speech, Utterance};
+use super::messages::{GatewayMessage, PeerMessage, Primitive};
 use super::random::Random;
 
-pub(crate) struct Transaction {
-    pub peer: usize,
-    /// The id of the transaction that began the call. A doubled or retried Begin gives a call several
-    /// answerers.
-    pub call: u32,
-    /// The transaction whose Begin or first answer it has accepted.
-    pub partner: Option<u32>,
+pub(super) struct Transaction {
+    peer: usize,
     id: TransactionId,
-    other_id: Option<TransactionId>,
-    /// The context that its first answer has to accept.
-    owes: Option<&'static Context>,
+    gateway_id: Option<TransactionId>,
+    /// The id of the transaction that began the call. A duplicated or retried Begin gives a call several answerers.
+    call: u32,
+    /// The transaction whose Begin or first answer this one has accepted.
+    partner: Option<u32>,
+    /// The application context that this transaction's first answer has to accept, until that is sent.
+    proposed_context: Option<&'static Context>,
 }
 
-#[derive(Default)]
-pub(crate) struct Peers {
+impl Transaction {
+    pub(super) fn peer(&self) -> usize {
+        self.peer
+    }
+
+    pub(super) fn gateway_id(&self) -> Option<TransactionId> {
+        self.gateway_id
+    }
+
+    /// Whether this transaction's messages are meant for `receiver`.
+    pub(super) fn sends_to(&self, receiver: &Self) -> bool {
+        self.call == receiver.call && self.partner == Some(receiver.id.value())
+    }
+}
+
+pub(super) struct Peers {
     transactions: BTreeMap<u32, Transaction>,
-    /// Those that have more to say.
-    talking: Vec<u32>,
+    /// The ids of the transactions that may send a message.
+    active: Vec<u32>,
+    /// No transaction ends by itself while fewer than this many are active.
+    least_active: usize,
 }
 
 impl Peers {
-    pub(crate) fn find(&self, id: TransactionId) -> Option<&Transaction> {
+    pub(super) fn new(least_active: usize) -> Self {
+        Self { transactions: BTreeMap::new(), active: Vec::new(), least_active }
+    }
+
+    pub(super) fn find(&self, id: TransactionId) -> Option<&Transaction> {
         self.transactions.get(&id.value()).filter(|transaction| transaction.id == id)
     }
 
-    pub(crate) fn begin(&mut self, random: &mut Random) -> Utterance {
+    /// The Begin of a new call. It is usually from a switch, and sometimes from an SCF to a switch.
+    pub(super) fn begin(&mut self, random: &mut Random) -> PeerMessage {
         let switch = random.below(SWITCHES);
         let (peer, to) = match random.one_in(6) {
             true => (SWITCHES + random.below(POINT_CODES.len() - SWITCHES), POINT_CODES[switch]),
             false => (switch, GATEWAY),
         };
         let own_id = self.add(peer, random).id;
-        let (speech, asks_for_return) = (Speech::Begin { to }, random.one_in(2));
-        Utterance { speech, peer, own_id, other_id: None, accepts: None, asks_for_return }
+        let (primitive, asks_for_return) = (Primitive::Begin { to }, random.one_in(2));
+        PeerMessage { primitive, peer, own_id, gateway_id: None, accepts: None, asks_for_return }
     }
 
-    /// `None` if nobody has anything to say, or after a prearranged end.
-    pub(crate) fn speak(&mut self, random: &mut Random) -> Option<Utterance> {
-        let index = (!self.talking.is_empty()).then(|| random.below(self.talking.len()))?;
-        let transaction = self.transactions.get_mut(&self.talking[index]).unwrap();
-        let Transaction { peer, id: own_id, other_id, .. } = *transaction;
-        let accepts = transaction.owes.take();
-        let speech = match random.below(24) {
-            0 | 1 => Some(Speech::End),
-            2 => Some(Speech::Abort),
+    /// The next message of a random active transaction. `None` if there is none, or for a prearranged end.
+    pub(super) fn next_message(&mut self, random: &mut Random) -> Option<PeerMessage> {
+        let index = (!self.active.is_empty()).then(|| random.below(self.active.len()))?;
+        let transaction = self.transactions.get_mut(&self.active[index]).unwrap();
+        let Transaction { peer, id: own_id, gateway_id, .. } = *transaction;
+        let accepts = transaction.proposed_context.take();
+        let primitive = match random.below(24) {
+            0..4 if self.active.len() < self.least_active => Some(Primitive::Continue),
+            0 | 1 => Some(Primitive::End),
+            2 => Some(Primitive::Abort),
             3 => None,
-            4..7 if accepts.is_some() => Some(Speech::Refusal),
-            _ => Some(Speech::Continue),
+            4..7 if accepts.is_some() => Some(Primitive::Refusal),
+            _ => Some(Primitive::Continue),
         };
-        if speech != Some(Speech::Continue) {
-            self.talking.swap_remove(index);
+        if primitive != Some(Primitive::Continue) {
+            self.active.swap_remove(index);
         }
-        Some(Utterance {
-            speech: speech?,
-            peer,
-            own_id,
-            other_id,
-            accepts,
-            asks_for_return: random.one_in(2),
-        })
+        let asks_for_return = random.one_in(2);
+        Some(PeerMessage { primitive: primitive?, peer, own_id, gateway_id, accepts, asks_for_return })
     }
 
-    /// `sender` is the transaction that has said it, unless the gateway has.
-    pub(crate) fn hear(&mut self, heard: &Heard, sender: Option<u32>, random: &mut Random) {
-        match (heard.kind, heard.dtid.map(TransactionId::value)) {
-            _ if heard.is_return => {}
+    /// `sender` is the transaction that the message comes from, unless the gateway has made it.
+    pub(super) fn receive(&mut self, message: &GatewayMessage, sender: Option<u32>, random: &mut Random) {
+        match (message.kind, message.dtid.map(TransactionId::value)) {
+            _ if message.is_return => {}
             (Kind::Begin, _) => {
-                let answerer = self.add(heard.peer, random);
+                let answerer = self.add(message.peer, random);
                 (answerer.call, answerer.partner) = (sender.unwrap(), sender);
-                (answerer.other_id, answerer.owes) = (heard.otid, heard.context);
+                (answerer.gateway_id, answerer.proposed_context) = (message.otid, message.context);
                 let id = answerer.id.value();
-                self.talking.push(id);
+                self.active.push(id);
             }
             (Kind::Continue, Some(id)) => {
                 let transaction = self.transactions.get_mut(&id).unwrap();
                 if transaction.partner.is_none() {
-                    (transaction.partner, transaction.other_id) = (sender, heard.otid);
-                    self.talking.push(id);
+                    (transaction.partner, transaction.gateway_id) = (sender, message.otid);
+                    self.active.push(id);
                 }
             }
-            (_, id) => self.talking.retain(|&other| Some(other) != id),
+            (_, id) => self.active.retain(|&other| Some(other) != id),
         }
     }
 
-    /// Its id is as short as it can be, or has four octets.
+    /// The id of the new transaction either has four octets or is as short as it can be.
     fn add(&mut self, peer: usize, random: &mut Random) -> &mut Transaction {
         let number = self.transactions.len() as u32 + 1;
         let unused = if random.one_in(2) { number.leading_zeros() as usize / 8 } else { 0 };
         let id = TransactionId::new(&number.to_be_bytes()[unused..]).unwrap();
-        let transaction = Transaction { peer, call: number, partner: None, id, other_id: None, owes: None };
+        let transaction =
+            Transaction { peer, id, gateway_id: None, call: number, partner: None, proposed_context: None };
         self.transactions.entry(number).or_insert(transaction)
     }
 }

@@ -67,11 +67,27 @@ impl Workers {
         workers
     }
 
+    /// The workers of a cluster node that has yet to join. They report every event. `origin` is the time of
+    /// their start, from the Unix epoch.
+    pub fn withdrawn(config: &str, origin: Duration) -> Self {
+        let mut config = parse(config);
+        config.provide_for_restored_dialogues();
+        let mut workers = Self::start(config, origin.as_millis() as u64);
+        workers.shared.ha.follow_clock(origin);
+        workers.engines.iter_mut().for_each(Engine::report_everything);
+        workers
+    }
+
     fn in_service(config: Settings, seed: u32) -> Self {
+        let workers = Self::start(config, seed.into());
+        workers.shared.ha.commands().set_mode(ServiceMode::Serve);
+        workers.shared.ha.commands().waive_confirmation(true);
+        workers
+    }
+
+    fn start(config: Settings, start_millis: u64) -> Self {
         let shared = Snapshot::new(config);
-        shared.ha.commands().set_mode(ServiceMode::Serve);
-        shared.ha.commands().waive_confirmation(true);
-        let start = |worker| Engine::new(shared.clone(), worker, seed.into());
+        let start = |worker| Engine::new(shared.clone(), worker, start_millis);
         let engines = (0..shared.config.node.workers).map(start).collect();
         Self { shared, engines, now: Time::ZERO }
     }
