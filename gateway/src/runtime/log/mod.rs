@@ -35,6 +35,8 @@ pub fn init(settings: Log) {
         .with_writer(|| OneLine(QueuedStderr))
         .with_max_level(level)
         .with_target(false)
+        // Colours would be on if another crate in the build asked for the feature.
+        .with_ansi(false)
         .log_internal_errors(false);
     match settings.format {
         LogFormat::Text => builder.init(),
