@@ -83,6 +83,9 @@ pub(crate) struct Dialogues {
     changes: Option<Box<Changes>>,
 }
 
+const _: () =
+    assert!(size_of::<Option<MediationState>>() <= 528, "docs/reference/limits.md states this size");
+
 impl Dialogues {
     /// `start_millis` is when the process started, from the Unix epoch.
     pub(crate) fn new(env: &Env<'_>, limiters: Limiters, start_millis: u64) -> Self {

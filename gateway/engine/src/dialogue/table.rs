@@ -66,7 +66,11 @@ struct TableEntry {
     neighbours: Neighbours,
 }
 
-const _: () = assert!(size_of::<TableEntry>() <= 128, "docs/reference/limits.md states this size");
+const _: () = assert!(size_of::<TableEntry>() <= 128, "a message is to touch only two cache lines");
+const _: () = assert!(
+    size_of::<TableEntry>() + size_of::<SearchKey>() + size_of::<DialogueId>() <= 156,
+    "docs/reference/limits.md states this size"
+);
 
 impl Listed for TableEntry {
     fn neighbours(&mut self) -> &mut Neighbours {
