@@ -41,7 +41,7 @@ fn by_re_encoding(wire: &[u8]) -> Option<Vec<u8>> {
 
 fn main() {
     let config = Config::parse(CONFIG, Path::new("")).unwrap();
-    let (rules, mut rewriter, mut out) = (&config.backends[0].rewrites, Rewriter::new(), [0; 512]);
+    let (rules, mut rewriter, mut out) = (&config.settings.backends[0].rewrites, Rewriter::new(), [0; 512]);
     let messages = harness::messages();
     for wire in &messages {
         let len = by_splice(wire, rules, &mut rewriter, &mut out).unwrap();

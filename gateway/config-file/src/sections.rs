@@ -2,8 +2,7 @@
 
 use capgate_engine::routing::Balance;
 use capgate_engine::settings::{
-    AllFailing, CallingAddress, Fallback, GapHandling, Isolation, Legs, LogFormat, LogLevel, LostDialogues,
-    Mode, Priority,
+    AllFailing, CallingAddress, Fallback, GapHandling, Legs, LostDialogues, Mode, Priority,
 };
 use capgate_engine::transform::mediate::Quirk;
 use serde::Deserialize;
@@ -85,7 +84,7 @@ pub struct Admin {
     pub token: Option<Name>,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a [log] section")]
 pub struct Log {
     pub level: LogLevel,
@@ -301,4 +300,31 @@ pub struct CallGap {
     pub interval: Value,
     pub duration: Option<Value>,
     pub scf_id: Option<Value>,
+}
+
+/// What a node does when it reaches neither the store nor another node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Isolation {
+    #[default]
+    Withdraw,
+    Serve,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
 }

@@ -9,16 +9,17 @@ use std::thread::{self, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
-use clap::Args;
-
-use super::POLL_INTERVAL;
-use crate::config::{Backend, Config};
-use crate::net;
-use crate::runtime::Gateway;
-use crate::sim::{self, CallPlan, Limit, NodeSettings, Pace, Peer, RunSummary, Scenario, Scf, Ssf, Version};
 use capgate_engine::Snapshot;
 use capgate_engine::base::NodeAddress;
 use capgate_engine::observe::{DropReason, Verdict};
+use capgate_engine::settings::Backend;
+use clap::Args;
+
+use super::POLL_INTERVAL;
+use crate::config::Config;
+use crate::net;
+use crate::runtime::Gateway;
+use crate::sim::{self, CallPlan, Limit, NodeSettings, Pace, Peer, RunSummary, Scenario, Scf, Ssf, Version};
 
 /// The demo waits this long for the SCFs' links, and for the shadow's last verdicts.
 const WAIT_LIMIT: Duration = Duration::from_secs(10);

@@ -105,7 +105,7 @@ fn check(path: &Path) -> Result<ExitCode> {
     let config = Config::load(path)?;
     config.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "{}", warning.in_full()))?;
     let count = |count: usize, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-    let crate::config::Settings { links, backends, pools, routes, .. } = &config.settings;
+    let capgate_engine::settings::Settings { links, backends, pools, routes, .. } = &config.settings;
     let parts = [
         count(links.len(), "link"),
         count(backends.len(), "backend"),

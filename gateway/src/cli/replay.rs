@@ -40,7 +40,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     let config = Config::load(&arguments.config)?;
     config.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "{warning}"))?;
     let link_named = |name: &String| {
-        let names = || config.links.iter().map(|link| link.name.as_str());
+        let names = || config.settings.links.iter().map(|link| link.name.as_str());
         let index = names().position(|known| known == name);
         index.map(LinkId::new).with_context(|| {
             format!("there is no link `{name}`; choose from {}", names().collect::<Vec<_>>().join(", "))
@@ -50,7 +50,8 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     let down = arguments.down.iter().map(link_named).collect::<Result<Vec<_>>>()?;
     ensure!(link.is_none_or(|link| !down.contains(&link)), "--link names a link that --down leaves down");
 
-    let reader = Reader::open(&arguments.capture, Options { variant: config.node.variant, progress: true })?;
+    let reader =
+        Reader::open(&arguments.capture, Options { variant: config.settings.node.variant, progress: true })?;
     if let Some(output) = arguments.write.as_ref().and_then(|path| path.canonicalize().ok()) {
         let is_input = [&arguments.capture, &arguments.config]
             .iter()

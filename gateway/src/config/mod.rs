@@ -18,13 +18,14 @@ use std::path::Path;
 
 use anyhow::{Context, ensure};
 
-pub use capgate_engine::settings::*;
+pub use capgate_config_file::{Isolation, Log, LogFormat, LogLevel};
+use capgate_engine::settings::Settings;
 
 use self::diagnostics::SourceFile;
 pub use self::diagnostics::{Diagnostic, Severity};
 pub use self::notation::NumberKind;
 pub use self::notation::numbers::parse_pattern;
-pub use self::process::ProcessSettings;
+pub use self::process::{Admin, Cluster, ProcessSettings, Store};
 use self::sections::Resolved;
 pub use self::sections::{load_contexts, parse_network};
 pub use self::syntax::values::parse_point_code;
@@ -41,14 +42,6 @@ pub struct Config {
     pub warnings: Vec<Diagnostic>,
     /// A line for the log about each subscriber list and lookup table that was read.
     pub lists: Vec<String>,
-}
-
-impl std::ops::Deref for Config {
-    type Target = Settings;
-
-    fn deref(&self) -> &Settings {
-        &self.settings
-    }
 }
 
 impl Config {
@@ -93,7 +86,7 @@ impl Config {
             nodes.len() - 1
         );
         *node = Some(number);
-        self.settings.cluster.clone_from(&self.process.cluster);
+        self.settings.cluster = self.process.cluster.as_ref().map(Cluster::for_engine);
         Ok(())
     }
 
@@ -104,7 +97,6 @@ impl Config {
         if let (Some(cluster), Some(running)) = (&mut new.cluster, &running.cluster) {
             cluster.node = cluster.node.or(running.node);
         }
-        self.settings.cluster.clone_from(&new.cluster);
         for (section, is_same) in [
             ("[node]", new.pin_workers == running.pin_workers && new.state_dir == running.state_dir),
             ("[cluster]", new.cluster == running.cluster),

@@ -2,12 +2,12 @@
 
 use capgate_engine::m3ua::LinkId;
 
-use super::sink::{Context, Sink, messages};
+use super::sink::{Sink, SinkContext, messages};
 
 pub(super) struct Probe(pub LinkId);
 
 impl Sink for Probe {
-    fn take(&mut self, cx: &mut Context<'_>, records: &[u8]) {
+    fn handle_records(&mut self, cx: &mut SinkContext<'_>, records: &[u8]) {
         messages(records).for_each(|record| _ = cx.send(self.0, record.frame));
     }
 }

@@ -9,12 +9,12 @@ use std::time::{Duration, UNIX_EPOCH};
 use capgate_engine::MirrorRecord;
 use capgate_engine::base::Time;
 use capgate_engine::observe::MirrorDrop;
+use capgate_engine::settings::Capture;
 
 use super::alarm::Alarm;
 use super::pseudonyms::Pseudonyms;
-use super::sink::{Context, Sink, direction_of, make_folder, messages};
+use super::sink::{Sink, SinkContext, direction_of, make_folder, messages};
 use crate::capture::{OWNER_ONLY, Writer, whole_packets};
-use crate::config::Capture;
 use crate::state::is_disk_full;
 
 /// An upper bound on what a packet's block and the description of its link add to its frame.
@@ -85,7 +85,7 @@ impl CaptureFiles {
     }
 
     #[inline(always)]
-    fn add_or_count(&mut self, cx: &Context<'_>, record: &MirrorRecord<'_>) {
+    fn add_or_count(&mut self, cx: &SinkContext<'_>, record: &MirrorRecord<'_>) {
         let is_added = self.alarm.allows_try(cx.now)
             && self.add(cx, record).map_or_else(|error| self.alarm.note(cx.now, Err(error)), |()| true);
         if !is_added {
@@ -94,7 +94,7 @@ impl CaptureFiles {
     }
 
     #[inline(always)]
-    fn add(&mut self, cx: &Context<'_>, record: &MirrorRecord<'_>) -> io::Result<()> {
+    fn add(&mut self, cx: &SinkContext<'_>, record: &MirrorRecord<'_>) -> io::Result<()> {
         let room = self.settings.max_file_bytes - (record.frame.len() + PACKET_OVERHEAD) as u64;
         if self.open.as_mut().is_some_and(|open| open.len + open.unwritten.output().len() as u64 > room) {
             self.write(cx);
@@ -115,7 +115,7 @@ impl CaptureFiles {
         let interface = match open.interfaces[link] {
             Some(known) => known,
             None => {
-                *open.interfaces[link].insert(open.unwritten.interface(&cx.shared.config.links[link].name)?)
+                *open.interfaces[link].insert(open.unwritten.interface(&cx.snapshot.config.links[link].name)?)
             }
         };
         let nanos = (cx.origin.as_nanos() as u64).saturating_add(record.time.nanos());
@@ -124,7 +124,7 @@ impl CaptureFiles {
         Ok(())
     }
 
-    fn write(&mut self, cx: &Context<'_>) {
+    fn write(&mut self, cx: &SinkContext<'_>) {
         let Some(open) = self.open.as_mut().filter(|open| open.unwritten_packets > 0) else { return };
         let (packets, octets) = (std::mem::take(&mut open.unwritten_packets), open.unwritten.output());
         if self.alarm.note(cx.now, open.file.write_all(octets)) {
@@ -174,7 +174,7 @@ impl CaptureFiles {
 }
 
 impl Sink for CaptureFiles {
-    fn take(&mut self, cx: &mut Context<'_>, records: &[u8]) {
+    fn handle_records(&mut self, cx: &mut SinkContext<'_>, records: &[u8]) {
         self.open.iter_mut().for_each(|open| open.interfaces.clear());
         for record in messages(records) {
             match self.pseudonyms.as_ref().map(|pseudonyms| pseudonyms.mask(&record)) {
@@ -188,11 +188,11 @@ impl Sink for CaptureFiles {
         }
     }
 
-    fn close(&mut self, cx: &mut Context<'_>) {
+    fn close(&mut self, cx: &mut SinkContext<'_>) {
         self.write(cx);
     }
 
-    fn tick(&mut self, cx: &mut Context<'_>) {
+    fn tick(&mut self, cx: &mut SinkContext<'_>) {
         self.write(cx);
         let Capture { max_file_time, max_files, max_age, .. } = self.settings;
         self.open.take_if(|open| cx.now.since(open.since) >= max_file_time.min(max_age));

@@ -16,8 +16,8 @@ use std::sync::Arc;
 use anyhow::Context as _;
 use capgate_engine::settings::{Mirror, Settings, TRACER, Target};
 
-pub use self::sink::{Context, Sink};
-use self::sink::{make_folder, unwrap};
+pub use self::sink::{Sink, SinkContext};
+use self::sink::{make_folder, parse_frame};
 pub use self::trace::TraceReaders;
 
 /// What a start or a reload does to the sink at one index of the list of mirrors.

@@ -9,7 +9,7 @@ use capgate_parser::tcap::{COMPONENT_PORTION, Component, Components, Message};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
-use super::sink::unwrap;
+use super::sink::parse_frame;
 
 /// This many digits at the end of a number are replaced independently of the rest, so that a number has the
 /// same ending in its national and its international form.
@@ -43,7 +43,8 @@ impl Pseudonyms {
     /// because the positions of its numbers are unknown.
     pub(super) fn mask(&self, record: &MirrorRecord<'_>) -> Option<Vec<u8>> {
         let (MirrorEvent::Received(side) | MirrorEvent::Sent(side)) = record.event else { return None };
-        let (protocol, data) = (record.dialogue.protocols[side as usize]?, unwrap(record.frame)?.1.data());
+        let (protocol, data) =
+            (record.dialogue.protocols[side as usize]?, parse_frame(record.frame)?.1.data());
         let (message, (whole, surplus)) = (Message::parse(data).ok()?, Tlv::parse(data).ok()?);
         let mut masking = Masking { key: &self.0, frame: record.frame, copy: record.frame.to_vec() };
         masking.copy_of(surplus).fill(0);

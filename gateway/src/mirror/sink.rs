@@ -15,18 +15,18 @@ use crate::capture::{Direction, Writer};
 /// The output of one mirror: capture files, a probe, a shadow SCF or the attached traces.
 pub trait Sink: Send {
     /// Takes whole records from one worker.
-    fn take(&mut self, cx: &mut Context<'_>, records: &[u8]);
+    fn handle_records(&mut self, cx: &mut SinkContext<'_>, records: &[u8]);
 
     /// Runs the sink's timers. This is called many times a second, and once more when the process ends.
-    fn tick(&mut self, _cx: &mut Context<'_>) {}
+    fn tick(&mut self, _cx: &mut SinkContext<'_>) {}
 
     /// Tells the sink that a reload has removed or replaced it.
-    fn close(&mut self, _cx: &mut Context<'_>) {}
+    fn close(&mut self, _cx: &mut SinkContext<'_>) {}
 }
 
 /// What the mirror's thread lends to its [`Sink`] for one call.
-pub struct Context<'a> {
-    pub shared: &'a Snapshot,
+pub struct SinkContext<'a> {
+    pub snapshot: &'a Snapshot,
     /// The mirror's index in the configuration.
     pub mirror: usize,
     pub now: Time,
@@ -36,9 +36,9 @@ pub struct Context<'a> {
     pub outboxes: &'a mut [Outbox],
 }
 
-impl<'a> Context<'a> {
+impl<'a> SinkContext<'a> {
     pub(super) fn stats(&self) -> &'a MirrorStats {
-        &self.shared.stats.mirrors[self.mirror]
+        &self.snapshot.stats.mirrors[self.mirror]
     }
 
     pub(super) fn count_drops(&self, reason: MirrorDrop, count: usize) {
@@ -54,7 +54,7 @@ impl<'a> Context<'a> {
     /// queue.
     pub(super) fn send(&mut self, link: LinkId, frame: &[u8]) -> bool {
         let record = MirrorRecord { frame, ..MirrorRecord::bare(MirrorEvent::ToSend, self.now, link) };
-        let is_queued = record.push_to(&mut self.outboxes[link.worker(self.shared.config.node.workers)]);
+        let is_queued = record.push_to(&mut self.outboxes[link.worker(self.snapshot.config.node.workers)]);
         self.count_drops(MirrorDrop::Backlog, usize::from(!is_queued));
         is_queued
     }
@@ -66,7 +66,7 @@ impl<'a> Context<'a> {
     ) -> io::Result<()> {
         writer.write(
             self.date(record.time),
-            &self.shared.config.links[record.link.index()].name,
+            &self.snapshot.config.links[record.link.index()].name,
             direction_of(record),
             record.frame,
         )
@@ -85,7 +85,7 @@ pub(super) fn direction_of(record: &MirrorRecord<'_>) -> Direction {
 }
 
 /// Parses a record's frame into its routing label and its SCCP message.
-pub(super) fn unwrap(frame: &[u8]) -> Option<(Label, sccp::Message<'_>)> {
+pub(super) fn parse_frame(frame: &[u8]) -> Option<(Label, sccp::Message<'_>)> {
     let data = m3ua::Message::parse(frame).and_then(Data::parse).ok()?;
     Some((data.header().label, sccp::Message::parse(data.payload()).ok()?))
 }

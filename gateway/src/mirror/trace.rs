@@ -9,7 +9,7 @@ use capgate_engine::observe::MirrorDrop;
 use capgate_engine::{MAX_TRACES, MirrorRecord, Snapshot, Trace};
 use tokio::sync::mpsc;
 
-use super::sink::{Context, Sink};
+use super::sink::{Sink, SinkContext};
 use crate::capture::Writer;
 
 /// How many chunks may wait for a reader. A chunk holds the messages of one batch at most.
@@ -30,7 +30,7 @@ impl TraceReaders {
     /// Returns the trace's slot and its stream, or `None` if all slots are taken.
     pub fn attach(
         &self,
-        shared: &Snapshot,
+        snapshot: &Snapshot,
         now: Time,
         trace: Trace,
     ) -> io::Result<Option<(usize, mpsc::Receiver<Bytes>)>> {
@@ -38,16 +38,16 @@ impl TraceReaders {
         let Some(slot) = readers.iter().position(Option::is_none) else { return Ok(None) };
         let (mut writer, (chunks, stream)) = (Writer::new(Vec::new())?, mpsc::channel(MAX_QUEUED_CHUNKS));
         // Wireshark starts only when it has had an interface.
-        shared.config.current_links().next().map_or(Ok(0), |(_, link)| writer.interface(&link.name))?;
+        snapshot.config.current_links().next().map_or(Ok(0), |(_, link)| writer.interface(&link.name))?;
         chunks.try_send(std::mem::take(writer.output()).into()).map_err(io::Error::other)?;
         readers[slot] = Some(Reader { since: now, writer, chunks });
-        shared.traces.set(slot, Some(trace));
+        snapshot.traces.set(slot, Some(trace));
         Ok(Some((slot, stream)))
     }
 
-    pub fn detach(&self, shared: &Snapshot, slot: usize) {
+    pub fn detach(&self, snapshot: &Snapshot, slot: usize) {
         let mut readers = self.lock();
-        shared.traces.set(slot, None);
+        snapshot.traces.set(slot, None);
         readers[slot] = None;
     }
 
@@ -59,7 +59,7 @@ impl TraceReaders {
 pub(super) struct Tracer(pub Arc<TraceReaders>);
 
 impl Sink for Tracer {
-    fn take(&mut self, cx: &mut Context<'_>, records: &[u8]) {
+    fn handle_records(&mut self, cx: &mut SinkContext<'_>, records: &[u8]) {
         for (slot, reader) in self.0.lock().iter_mut().enumerate() {
             let Some(Reader { since, writer, chunks }) = reader else { continue };
             let is_own = |record: &MirrorRecord<'_>| {

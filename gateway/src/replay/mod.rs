@@ -19,13 +19,14 @@ use capgate_parser::m3ua::Label;
 use capgate_parser::sccp::{Address, Delivery, Envelope, Management};
 use capgate_parser::tcap::{self, Kind, PartialHeader};
 use foldhash::fast::FixedState;
+
 pub use report::{MessageOutcome, Totals};
 
 use self::dialogues::{ANSWERER, Dialogue, Dialogues, GatewayLeg, NodeKey, OPENER, Peer};
 use self::offline::{OfflineEngine, Output};
 use self::report::FailedRule;
 use crate::capture::{self, Direction, Writer};
-use crate::config::{Config, Link, Mode};
+use crate::config::Config;
 use crate::decode;
 use capgate_engine::Event;
 use capgate_engine::base::Time;
@@ -33,6 +34,7 @@ use capgate_engine::base::title_of;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::DropReason;
 use capgate_engine::routing::{Contexts, RoutingFields};
+use capgate_engine::settings::{Link, Mode};
 use capgate_engine::transform::mediate::{self, MediationState, Pair, Policy, Quirk, Translator};
 use capgate_engine::transform::rewrite::Ids;
 

@@ -171,7 +171,11 @@ impl Totals {
             dialogues,
             not_replayed,
             routes: named(
-                config.routes.iter().map(|route| &*route.name).chain([crate::config::OUTBOUND_ROUTE]),
+                config
+                    .routes
+                    .iter()
+                    .map(|route| &*route.name)
+                    .chain([capgate_engine::settings::OUTBOUND_ROUTE]),
                 routes().map(|route| route.traffic.dialogues.get()),
             ),
             backends: named(

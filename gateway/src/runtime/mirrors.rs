@@ -13,7 +13,7 @@ use crossbeam::sync::Parker;
 use super::handles::RuntimeHandles;
 use super::mailbox::Mailbox;
 use super::sync::{lock, wait_until};
-use crate::mirror::{Context, Sink, SinkChange};
+use crate::mirror::{Sink, SinkChange, SinkContext};
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -125,7 +125,7 @@ impl<'a> MirrorThread<'a> {
             let had_batch = !is_backlogged
                 && mailbox.collect(|_, batch| {
                     self.apply_pending_change();
-                    self.with_sink(|sink, cx| sink.take(cx, batch));
+                    self.with_sink(|sink, cx| sink.handle_records(cx, batch));
                 });
             if now >= next_tick {
                 next_tick = now + TICK;
@@ -164,14 +164,14 @@ impl<'a> MirrorThread<'a> {
         self.snapshot = snapshot;
     }
 
-    fn with_sink(&mut self, work: impl FnOnce(&mut dyn Sink, &mut Context<'_>)) {
+    fn with_sink(&mut self, work: impl FnOnce(&mut dyn Sink, &mut SinkContext<'_>)) {
         let Self { handles, mirror, snapshot, sink: Some(sink), clock_origin, outboxes, .. } = self else {
             return;
         };
         let now = handles.clock.now();
         work(
             &mut **sink,
-            &mut Context { shared: snapshot, mirror: *mirror, now, origin: *clock_origin, outboxes },
+            &mut SinkContext { snapshot, mirror: *mirror, now, origin: *clock_origin, outboxes },
         );
     }
 }

@@ -110,7 +110,7 @@ impl Reloader {
         let mut config = Config::load(&handles.process.path)?;
         config.continue_process(&handles.process)?;
         let Config { settings, admin, warnings, lists, .. } = config;
-        let new = old.succeed(settings)?;
+        let new = old.reload(settings)?;
         let links = LinkChanges::prepare(&old.config, &new.config, sockets)?;
         let mirror_changes = mirror::changes(&new.config, Some(&old.config), &self.trace_readers)?;
         self.mirrors.start(handles, &mirror_changes)?;

@@ -9,7 +9,7 @@ fn load(key: &str, content: &[u8]) -> Result<Cluster, String> {
     let cluster =
         format!("cluster = {{ nodes = '127.0.0.1:19147', store = 'rediss://127.0.0.1', {key} = 'file' }}");
     let loaded = Config::parse(&config(&cluster), &folder.path().join("gateway.toml"));
-    loaded.map(|config| config.settings.cluster.unwrap()).map_err(|error| error.to_string())
+    loaded.map(|config| config.process.cluster.unwrap()).map_err(|error| error.to_string())
 }
 
 fn utf16(text: &str) -> Vec<u8> {

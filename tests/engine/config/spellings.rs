@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use capgate::config::{Config, Settings};
+use capgate::config::Config;
+use capgate_engine::settings::Settings;
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
@@ -66,7 +67,10 @@ fn a_name_is_the_same_however_its_accents_are_encoded() {
         let config = load(&format!(
             "pool.'{defined}'.backends = 'scf-a'\nroute = [{{ name = '{used}', pool = '{used}' }}]"
         ));
-        assert_eq!([&config.routes[0].name, &config.pools[config.routes[0].pool].name], [composed; 2]);
+        assert_eq!(
+            [&config.settings.routes[0].name, &config.settings.pools[config.settings.routes[0].pool].name],
+            [composed; 2]
+        );
     }
     let both =
         config(&format!("pool.'{composed}'.backends = 'scf-a'\npool.'{decomposed}'.backends = 'scf-a'"));

@@ -8,13 +8,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use capgate::config::{Config, Settings};
+use capgate::config::Config;
 use capgate::state::{Owner, Recovered};
 use capgate_engine::base::FrameQueue;
 use capgate_engine::base::Time;
 use capgate_engine::ha::{HaRecord, ServiceMode};
 use capgate_engine::m3ua::{AssociationId, CloseCause, LinkHandler};
 use capgate_engine::observe::{DropReason, Ending};
+use capgate_engine::settings::Settings;
 use capgate_engine::{DialogueQuery, DialogueSummary, Engine, MirrorEvent, QueryResult, Snapshot};
 
 use crate::wire;
@@ -95,7 +96,7 @@ impl Workers {
     /// Puts a new configuration in force. Does nothing while a worker has yet to take up the previous one.
     pub fn reload(&mut self, config: &str) {
         if self.engines.iter().all(|engine| Arc::ptr_eq(engine.shared(), &self.shared)) {
-            self.shared = self.shared.succeed(parse(config)).unwrap();
+            self.shared = self.shared.reload(parse(config)).unwrap();
         }
     }
 

@@ -64,7 +64,8 @@ pub(crate) struct Limiters {
 
 impl Limiters {
     pub(crate) fn new(Settings { registry, .. }: &Settings, old: &Self) -> Self {
-        let carry = |ids: &IdMap, old: &[Arc<Limiter>]| ids.carry(old.iter().cloned(), |_| Arc::default());
+        let carry =
+            |ids: &IdMap, old: &[Arc<Limiter>]| ids.carry_over(old.iter().cloned(), |_| Arc::default());
         Self {
             switches: carry(&registry.switches, &old.switches),
             routes: carry(&registry.routes, &old.routes),

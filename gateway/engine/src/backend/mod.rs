@@ -85,9 +85,9 @@ impl Backends {
         self.shared = shared;
         self.selector.reconfigure(config);
         self.health =
-            config.registry.backends.carry(std::mem::take(&mut self.health), |_| HealthState::default());
+            config.registry.backends.carry_over(std::mem::take(&mut self.health), |_| HealthState::default());
         self.gaps_sent =
-            config.registry.routes.carry(std::mem::take(&mut self.gaps_sent), |_| GapsSent::default());
+            config.registry.routes.carry_over(std::mem::take(&mut self.gaps_sent), |_| GapsSent::default());
         self.gaps_sent.iter_mut().zip(&config.routes).for_each(|(sent, route)| sent.reconfigure(route));
     }
 

@@ -62,7 +62,7 @@ impl BackendStates {
             backends: config
                 .registry
                 .backends
-                .carry(old.iter().flat_map(|(_, old)| &old.backends).cloned(), backend),
+                .carry_over(old.iter().flat_map(|(_, old)| &old.backends).cloned(), backend),
             pools: config.pools.iter().enumerate().map(pool).collect(),
         }
     }

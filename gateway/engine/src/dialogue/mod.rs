@@ -109,7 +109,7 @@ impl Dialogues {
         let config = env.config;
         self.limiters = limiters;
         self.unanswered.reconfigure(config.pools.len(), |attempt| carry_over_reload(attempt, old, config));
-        self.load = config.registry.backends.carry(std::mem::take(&mut self.load), |_| 0);
+        self.load = config.registry.backends.carry_over(std::mem::take(&mut self.load), |_| 0);
         if config.backends.iter().any(|backend| backend.protocol.is_some()) {
             let capacity = TidLayout::of(config).capacity(env.worker);
             self.mediations.reserve_exact(capacity.saturating_sub(self.mediations.len()));

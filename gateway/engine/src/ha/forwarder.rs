@@ -53,7 +53,7 @@ pub(crate) struct NodeForwarder {
 
 impl NodeForwarder {
     pub(crate) fn new(config: &Settings, names: Arc<NameMap>) -> Self {
-        let nodes = config.cluster.as_ref().map_or(0, |cluster| cluster.nodes.len());
+        let nodes = config.cluster.as_ref().map_or(0, |cluster| cluster.node_count);
         Self {
             names,
             is_in_cluster: config.cluster.is_some(),

@@ -38,9 +38,9 @@ impl LinkStatusTable {
     pub(crate) fn new(config: &Settings, old: Option<&Self>) -> Self {
         let (ids, old) = (&config.registry.links, old.cloned().unwrap_or_default());
         Self {
-            links: ids.carry(old.links, |_| Arc::default()),
-            networks: ids.carry(old.networks, |_| Arc::default()),
-            destinations: ids.carry(old.destinations, |_| SharedDestinations::new().into()),
+            links: ids.carry_over(old.links, |_| Arc::default()),
+            networks: ids.carry_over(old.networks, |_| Arc::default()),
+            destinations: ids.carry_over(old.destinations, |_| SharedDestinations::new().into()),
             ..old
         }
     }

@@ -11,7 +11,7 @@ impl Links {
     /// Takes the links of a new configuration. A link whose M3UA settings are unchanged keeps its
     /// associations.
     pub(super) fn reconfigure(&mut self, config: &Settings, worker: usize) {
-        self.0 = config.registry.links.carry(std::mem::take(&mut self.0), |_| None);
+        self.0 = config.registry.links.carry_over(std::mem::take(&mut self.0), |_| None);
         for (index, (own, settings)) in self.0.iter_mut().zip(&config.links).enumerate() {
             if LinkId::new(index).worker(config.node.workers) == worker {
                 let kept = own.take().filter(|link| *link.settings() == settings.m3ua);

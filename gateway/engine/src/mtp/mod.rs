@@ -84,7 +84,8 @@ impl Mtp {
         self.status = status;
         self.links.reconfigure(config, env.worker);
         self.completions.resize_with(config.links.len() * MAX_ASSOCIATIONS, || None);
-        self.destinations = config.registry.links.carry(std::mem::take(&mut self.destinations), |_| None);
+        self.destinations =
+            config.registry.links.carry_over(std::mem::take(&mut self.destinations), |_| None);
         for (destinations, link) in self.destinations.iter_mut().zip((0..).map(LinkId::new)) {
             if self.links.get(link).is_some() {
                 destinations.get_or_insert_with(LinkDestinations::new).reconfigure(env, link);

@@ -234,23 +234,23 @@ pub struct ReloadStats {
 impl Stats {
     /// Makes the counters for a configuration. Whatever keeps its name from the `old` one keeps its counts.
     pub fn new(config: &Settings, old: Option<&Self>) -> Self {
-        fn carry<T: Default>(ids: &IdMap, old: Box<[Arc<T>]>) -> Box<[Arc<T>]> {
-            ids.carry(old, |_| Arc::default())
+        fn carry_over<T: Default>(ids: &IdMap, old: Box<[Arc<T>]>) -> Box<[Arc<T>]> {
+            ids.carry_over(old, |_| Arc::default())
         }
         let (registry, labels) = (&config.registry, config.plans.labels.len());
         let of_mirrors = |old: Box<[Arc<MirrorStats>]>| {
-            let (tracer, mut all) = (old.get(TRACER).cloned(), carry(&registry.mirrors, old).into_vec());
+            let (tracer, mut all) = (old.get(TRACER).cloned(), carry_over(&registry.mirrors, old).into_vec());
             all.resize_with(TRACER, Arc::default);
             all.into_iter().chain([tracer.unwrap_or_default()]).collect()
         };
         let worker = |index: usize| {
             let old = old.map(|old| old.workers[index].clone()).unwrap_or_default();
             WorkerStats {
-                links: carry(&registry.links, old.links),
-                routes: carry(&registry.routes, old.routes),
-                backends: carry(&registry.backends, old.backends),
-                switches: carry(&registry.switches, old.switches),
-                rules: carry(&registry.rules, old.rules),
+                links: carry_over(&registry.links, old.links),
+                routes: carry_over(&registry.routes, old.routes),
+                backends: carry_over(&registry.backends, old.backends),
+                switches: carry_over(&registry.switches, old.switches),
+                rules: carry_over(&registry.rules, old.rules),
                 labels: Some(old.labels)
                     .filter(|old| old.len() == labels)
                     .unwrap_or_else(|| (0..labels).map(|_| LabelStats::default()).collect()),

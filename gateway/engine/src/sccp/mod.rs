@@ -69,7 +69,8 @@ impl Sccp {
 
     pub(crate) fn reconfigure(&mut self, config: &Settings) {
         let old = std::mem::take(&mut self.outage_queues);
-        self.outage_queues = config.registry.links.carry(old, |index| OutageQueue::new(&config.links[index]));
+        self.outage_queues =
+            config.registry.links.carry_over(old, |index| OutageQueue::new(&config.links[index]));
         self.outage_queues.iter_mut().zip(&config.links).for_each(|(queue, link)| queue.reconfigure(link));
     }
 

@@ -14,7 +14,7 @@ pub enum Transport {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Endpoint {
     transport: Transport,
-    /// Never empty.
+    /// There is at least one host.
     hosts: Vec<IpAddr>,
     port: u16,
 }
@@ -56,7 +56,7 @@ impl Endpoint {
         self.hosts.iter().any(IpAddr::is_ipv6)
     }
 
-    /// Whether the two cannot both be listened on.
+    /// Returns whether the two endpoints cannot both be listened on.
     pub fn collides_with(&self, other: &Self) -> bool {
         let overlap = |a: &IpAddr, b: &IpAddr| {
             a == b || (a.is_ipv4() == b.is_ipv4() && (a.is_unspecified() || b.is_unspecified()))
@@ -86,10 +86,10 @@ impl FromStr for Endpoint {
             None if host == "localhost" => Some(Ipv4Addr::LOCALHOST.into()),
             None => host.parse().map(IpAddr::V4).ok(),
         };
-        let unfit = "is not an IPv4 address or a bracketed IPv6 one; the port stands once, at the end";
+        let problem = "is not an IPv4 address or a bracketed IPv6 one; the port stands once, at the end";
         let hosts = hosts
             .split(',')
-            .map(|name| host(name.trim()).ok_or_else(|| format!("`{name}` {unfit}")))
+            .map(|name| host(name.trim()).ok_or_else(|| format!("`{name}` {problem}")))
             .collect::<Result<Vec<_>, _>>()?;
         if transport == Transport::Tcp && hosts.len() > 1 {
             return Err("TCP takes one address: only SCTP is multihomed".to_owned());

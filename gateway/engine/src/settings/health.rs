@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Health {
-    /// `None` if failures never take the backend out.
+    /// The share of failed Begins that takes the backend out of service, or `None` if failures never do.
     pub failure_percent: Option<u32>,
     pub sample_size: u32,
     pub trial_interval: Duration,
@@ -26,7 +26,7 @@ pub enum LostDialogues {
     Abort,
 }
 
-/// What a pool does when failures have taken out all that it could reach.
+/// What a pool does when failures have taken all its reachable backends out of service.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum AllFailing {

@@ -14,18 +14,19 @@ pub struct Link {
     pub m3ua: m3ua::Settings,
     pub point_codes: Vec<u32>,
     pub default_route: bool,
-    /// It carries a mirror's copies, and nothing else.
+    /// Whether the link carries a mirror's copies. Such a link carries nothing else.
     pub is_probe: bool,
     pub network_indicator: Option<u8>,
     pub ludt: bool,
     pub max_sccp_length: usize,
-    /// `None` if the peer is never sent DAUD.
+    /// The time between two DAUD messages, or `None` if the peer is never audited.
     pub audit_interval: Option<Duration>,
     pub subsystem_test_interval: Duration,
     /// How long a destination stays at each level of congestion.
     pub congestion_decay: Duration,
     pub announce_destinations: bool,
-    /// How long a message of a live dialogue waits for a way. Zero if it does not.
+    /// How long a message of a live dialogue waits in the outage queue for an available route. With zero it
+    /// does not wait.
     pub outage_wait: Duration,
     pub outage_queue_len: usize,
 }
@@ -54,7 +55,7 @@ impl SocketSettings {
         Self::Dial { remote, local, max_delay: Self::DEFAULT_MAX_DELAY, timers: Timers::default() }
     }
 
-    /// Whether it differs from `old` only in what can change while its sockets stay open.
+    /// Returns whether these settings differ from `old` only in what can change while the sockets stay open.
     pub fn has_sockets_of(&self, old: &Self) -> bool {
         self.sockets() == old.sockets()
     }

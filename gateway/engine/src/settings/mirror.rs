@@ -10,16 +10,17 @@ use crate::routing::Condition;
 
 pub const MAX_MIRRORS: usize = 32;
 
-/// The mirror that traces are counted under, and its index.
+/// The name of the mirror under which traces are counted.
 pub const TRACE_MIRROR: &str = "trace";
 
+/// The index of the mirror that serves the traces.
 pub const TRACER: usize = MAX_MIRRORS;
 
 #[derive(Debug)]
 pub struct Mirror {
     pub name: String,
     pub conditions: Vec<Condition>,
-    /// How many of 2³² dialogues it takes.
+    /// How many of 2³² dialogues the mirror takes.
     pub share: u64,
     pub target: Target,
 }
@@ -46,7 +47,7 @@ pub struct Shadow {
     pub backend: u16,
     pub differences: PathBuf,
     pub max_file_bytes: u64,
-    /// Operations and fields, by their names without wrappers and positions.
+    /// The operations and fields that are not compared, by their names without wrappers and positions.
     pub ignored: Vec<String>,
     pub answer_timeout: Duration,
     pub max_open: usize,

@@ -3,18 +3,17 @@
 mod endpoint;
 mod former_routes;
 mod generations;
+mod ha;
 mod health;
 mod link;
 mod mirror;
 mod overload;
-mod process;
 mod registry;
 mod reload;
 mod service;
 mod timers;
 mod topology;
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use capgate_parser::sccp::Variant;
@@ -22,11 +21,11 @@ pub use endpoint::{Endpoint, Transport};
 pub(crate) use former_routes::UsableAssociations;
 pub use generations::Generation;
 pub(crate) use generations::Generations;
+pub use ha::{ClusterSettings, MAX_NODES, StoredFormat};
 pub use health::{AllFailing, Health, LostDialogues};
 pub use link::{Link, SocketSettings};
 pub use mirror::{Capture, Legs, MAX_MIRRORS, Mirror, Shadow, TRACE_MIRROR, TRACER, Target};
 pub use overload::{CallGap, GapHandling, Limits, MAX_SWITCHES, Priority, Rate, Switch};
-pub use process::{Admin, Cluster, Isolation, Log, LogFormat, LogLevel, MAX_NODES, Store, StoredFormat};
 pub use registry::{IdMap, IdRegistry};
 pub use reload::InUse;
 pub use service::{
@@ -42,15 +41,17 @@ use crate::transform::mediate::Plans;
 
 pub const MAX_WORKERS: usize = 64;
 
-/// The largest table leaves three bits for the generation, and the period or the life.
+/// The size of the largest dialogue table. A larger one would leave too few bits of a transaction id to tell
+/// a stale id from a live one.
 pub const MAX_DIALOGUES: usize = 1 << 24;
 
-/// After a reload its lists are no longer in the order of the file, and hold retired items: see `registry`.
+/// The settings of the engine. After a reload the lists are not in the order of the file, and they hold
+/// retired items. [`IdRegistry`] says which are which.
 #[derive(Debug)]
 pub struct Settings {
     pub registry: IdRegistry,
     pub node: Node,
-    pub cluster: Option<Cluster>,
+    pub cluster: Option<ClusterSettings>,
     pub contexts: Contexts,
     pub dialogues: Dialogues,
     pub links: Vec<Link>,
@@ -71,8 +72,8 @@ pub struct Node {
     pub address: NodeAddress,
     pub variant: Variant,
     pub workers: usize,
-    pub pin_workers: bool,
-    pub state_dir: Option<PathBuf>,
+    /// Whether the node saves its dialogues in files.
+    pub has_state_dir: bool,
     /// The latest format that the node writes, or lets its cluster write.
     pub stored_format: StoredFormat,
 }
@@ -88,14 +89,14 @@ pub struct Dialogues {
 }
 
 impl Settings {
-    /// Whether dialogues outlast the process, on a disk or in a store.
+    /// Returns whether dialogues outlast the process, on a disk or in a store.
     pub fn keeps_dialogues(&self) -> bool {
-        self.node.state_dir.is_some() || self.cluster.is_some()
+        self.node.has_state_dir || self.cluster.is_some()
     }
 
     #[inline]
     pub fn node_number(&self) -> u8 {
-        self.cluster.as_ref().and_then(|cluster| cluster.node).unwrap_or(0)
+        self.cluster.and_then(|cluster| cluster.node).unwrap_or(0)
     }
 
     pub fn current_links(&self) -> impl Iterator<Item = (usize, &Link)> + Clone {
@@ -106,7 +107,7 @@ impl Settings {
         self.registry.pools.current(&self.pools)
     }
 
-    /// In the order in which they are tried.
+    /// Returns the routes of the file, in the order in which they are tried.
     #[inline]
     pub fn current_routes(&self) -> impl Iterator<Item = (usize, &Route)> + Clone {
         self.registry.routes.current(&self.routes)
@@ -117,13 +118,13 @@ impl Settings {
         self.registry.mirrors.current(&self.mirrors)
     }
 
-    /// The first that is for a called party with this global title.
+    /// Returns the first `[[outbound]]` rule that matches a called party with this global title.
     pub fn outbound_rule(&self, title: Option<Number>) -> Option<&Outbound> {
         let mut rules = self.outbound.iter();
         rules.find(|rule| rule.called_gt.as_ref().is_none_or(|set| title.is_some_and(|it| set.contains(it))))
     }
 
-    /// Also for [`OUTBOUND`].
+    /// Returns the name of a route, or that of [`OUTBOUND`].
     pub fn route_name(&self, route: u16) -> &str {
         self.routes.get(usize::from(route)).map_or(OUTBOUND_ROUTE, |route| &route.name)
     }

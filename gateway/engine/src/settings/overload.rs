@@ -17,7 +17,7 @@ pub enum Priority {
     High,
 }
 
-/// New dialogues in a second, and how many may come at once.
+/// A limit on new dialogues: how many may begin in a second, and how many may come at once.
 #[derive(Clone, Copy, Debug)]
 pub struct Rate {
     pub per_second: u32,
@@ -28,7 +28,8 @@ pub struct Rate {
 pub struct Limits {
     pub rate: Option<Rate>,
     pub max_open: Option<u32>,
-    /// The highest of the routes that these limits apply to. Lower ones leave room for it.
+    /// The highest priority among the routes that these limits apply to. Routes of lower priority leave room
+    /// for it.
     pub top_priority: Priority,
 }
 
@@ -39,7 +40,7 @@ impl Limits {
     }
 }
 
-/// Calling nodes that share limits.
+/// A `[switch]` section: one or more calling nodes that share limits.
 #[derive(Debug)]
 pub struct Switch {
     pub name: String,

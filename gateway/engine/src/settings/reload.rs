@@ -1,4 +1,5 @@
-//! Makes a freshly read configuration the next edition of the one that runs: see [`registry`](super::roster).
+//! Turns freshly read settings into the next generation of those that are in force. Each item keeps its
+//! index, as [`IdRegistry`] describes.
 
 use std::sync::Arc;
 
@@ -16,37 +17,37 @@ use crate::routing::Condition;
 use crate::transform::mediate::Plans;
 use crate::transform::rewrite::Rewrites;
 
-/// What open dialogues may still name.
+/// What open dialogues and queued messages may still refer to. The index of such an item is not reused.
 pub struct InUse<'a> {
     pub oldest_generation: u64,
-    /// Whether messages wait for the link.
+    /// Returns whether messages wait for the link with this index.
     pub has_link: &'a dyn Fn(usize) -> bool,
     pub has_route: &'a dyn Fn(usize) -> bool,
     pub has_backend: &'a dyn Fn(usize) -> bool,
 }
 
 impl Settings {
-    /// Fails if the change needs a restart.
-    pub fn succeed(mut self, old: &Self, in_use: &InUse<'_>) -> Result<Self> {
+    /// Returns these settings as the generation after `old`. Fails if the change needs a restart.
+    pub fn reload(mut self, old: &Self, in_use: &InUse<'_>) -> Result<Self> {
         if let Some(cluster) = &mut self.cluster {
             cluster.node.get_or_insert(old.node_number());
         }
         self.refuse_changes_that_need_a_restart(old)?;
         let registry = &old.registry;
-        // Whether a retired place is free, for the lists whose places only an edition can hold.
+        // Only a generation can refer to the items of most lists, so their retired indexes are always free.
         let always = |_| true;
         macro_rules! by_name {
             ($list:ident, $is_free:expr, $retire:expr) => {{
                 let indexes: HashMap<_, _> = old.$list.iter().map(|it| &it.name).zip(0..).collect();
-                let places = Vec::from_iter(self.$list.iter().map(|it| indexes.get(&it.name).copied()));
+                let predecessors = Vec::from_iter(self.$list.iter().map(|it| indexes.get(&it.name).copied()));
                 let lists = (&old.$list[..], &mut self.$list);
-                registry.$list.succeed(lists, &places, (in_use.oldest_generation, $is_free), $retire)
+                registry.$list.reassign(lists, &predecessors, (in_use.oldest_generation, $is_free), $retire)
             }};
         }
-        let links = self.succeed_links(old, in_use);
+        let links = self.reassign_links(old, in_use);
         let rules = by_name!(rules, always, Clone::clone);
         self.backends.iter_mut().for_each(|backend| renumber(&mut backend.rewrites, &rules));
-        let backends = self.succeed_backends(old, in_use);
+        let backends = self.reassign_backends(old, in_use);
         // The point code of a removed backend must not count as a second one of the network.
         if self.outbound.is_empty() {
             self.outbound = super::implied_outbound(&self.links, &self.backends);
@@ -56,28 +57,32 @@ impl Settings {
         }
         let pools = by_name!(pools, always, Clone::clone);
         for mirror in &mut self.mirrors {
-            move_links(&mut mirror.conditions, &links);
+            renumber_links(&mut mirror.conditions, &links);
             match &mut mirror.target {
                 Target::Copy { link, .. } => *link = LinkId::new(links.index_of(link.index())),
                 Target::Shadow(shadow) => shadow.backend = backends.index_of(shadow.backend.into()) as u16,
                 Target::Capture(_) => {}
             }
         }
-        // A mirror stops at once, so no dialogue holds on to its place.
+        // A mirror stops at once, so no dialogue keeps its index in use.
         let continued = |new: &Mirror| {
             registry.mirrors.current(&old.mirrors).find(|(_, it)| new.continues(it)).map(|(index, _)| index)
         };
-        let places = Vec::from_iter(self.mirrors.iter().map(continued));
+        let predecessors = Vec::from_iter(self.mirrors.iter().map(continued));
         let retire = |it: &Mirror| Mirror {
             name: it.name.clone(),
             conditions: Vec::new(),
             share: 0,
             target: it.target.clone(),
         };
-        let mirrors =
-            registry.mirrors.succeed((&old.mirrors, &mut self.mirrors), &places, (u64::MAX, always), retire);
+        let mirrors = registry.mirrors.reassign(
+            (&old.mirrors, &mut self.mirrors),
+            &predecessors,
+            (u64::MAX, always),
+            retire,
+        );
         for route in &mut self.routes {
-            move_links(&mut route.conditions, &links);
+            renumber_links(&mut route.conditions, &links);
             renumber(&mut route.rewrites, &rules);
             (route.pool, route.standby) =
                 (pools.index_of(route.pool), route.standby.map(|pool| pools.index_of(pool)));
@@ -100,13 +105,13 @@ impl Settings {
             switches,
             rules,
         };
-        // Open dialogues may still be translated.
+        // Open dialogues may still need translation, so the larger set of plans is kept.
         self.plans = if self.plans.labels.len() > old.plans.labels.len() { self.plans } else { old.plans };
         self.check_room().map(|()| self)
     }
 
     /// A link is recognised by its connections, else by its endpoint, else by its name and a destination.
-    fn succeed_links(&mut self, old: &Self, in_use: &InUse<'_>) -> IdMap {
+    fn reassign_links(&mut self, old: &Self, in_use: &InUse<'_>) -> IdMap {
         let tests: [fn(&Link, &Link) -> bool; 5] = [
             |new, old| new.name == old.name && new.keeps_connections_of(old),
             Link::keeps_connections_of,
@@ -114,37 +119,43 @@ impl Settings {
             Link::has_endpoint_of,
             |new, old| new.name == old.name && new.shares_a_destination_with(old),
         ];
-        let places = old.registry.links.pair(&old.links, &self.links, &tests);
+        let predecessors = old.registry.links.find_predecessors(&old.links, &self.links, &tests);
         let is_free = (in_use.oldest_generation, |index| !(in_use.has_link)(index));
-        let roll = old.registry.links.succeed((&old.links, &mut self.links), &places, is_free, Link::retired);
-        roll.rename_namesakes(&mut self.links, |link| &mut link.name);
-        roll
+        let map =
+            old.registry.links.reassign((&old.links, &mut self.links), &predecessors, is_free, Link::retired);
+        map.rename_duplicates(&mut self.links, |link| &mut link.name);
+        map
     }
 
-    /// A backend is recognised by its point code and address. With another of either it is another node.
-    fn succeed_backends(&mut self, old: &Self, in_use: &InUse<'_>) -> IdMap {
+    /// A backend is recognised by its point code and its address. If either has changed, it is another node.
+    fn reassign_backends(&mut self, old: &Self, in_use: &InUse<'_>) -> IdMap {
         let tests: [fn(&Backend, &Backend) -> bool; 2] =
             [|new, old| new.name == old.name && new.is_at_address_of(old), Backend::is_at_address_of];
-        let places = old.registry.backends.pair(&old.backends, &self.backends, &tests);
-        // Relayed dialogues leave no state, so nothing tells when the last of them has ended. Only a backend
-        // that comes to see the switch's address is cut off, as its proxied answers would be taken for theirs.
-        for (backend, place) in self.backends.iter_mut().zip(&places) {
-            backend.relayed |= place.is_some_and(|index| old.backends[index].relayed)
+        let predecessors = old.registry.backends.find_predecessors(&old.backends, &self.backends, &tests);
+        // Relayed dialogues leave no state, so a backend that was relayed to stays marked. The exception is a
+        // backend that now sees the switch's address, because its proxied answers would look like relayed
+        // ones.
+        for (backend, predecessor) in self.backends.iter_mut().zip(&predecessors) {
+            backend.relayed |= predecessor.is_some_and(|index| old.backends[index].relayed)
                 && backend.calling_address != CallingAddress::Switch;
         }
         let is_free = |index: usize| !(in_use.has_backend)(index) && !old.backends[index].relayed;
         let lists = (&old.backends[..], &mut self.backends);
-        let roll =
-            old.registry.backends.succeed(lists, &places, (in_use.oldest_generation, is_free), Clone::clone);
-        roll.rename_namesakes(&mut self.backends, |backend| &mut backend.name);
-        roll
+        let map = old.registry.backends.reassign(
+            lists,
+            &predecessors,
+            (in_use.oldest_generation, is_free),
+            Clone::clone,
+        );
+        map.rename_duplicates(&mut self.backends, |backend| &mut backend.name);
+        map
     }
 
-    /// Restored dialogues are of earlier editions that are not at hand,
-    /// and may need what the file no longer has.
+    /// Adds a retired link, route and backend, and all translation plans. Restored dialogues began under an
+    /// earlier configuration, and may need what the file no longer has.
     pub fn provide_for_restored_dialogues(&mut self) {
         self.plans = Plans::get(true);
-        // This link is never opened. It holds the legs to whose peer no link is known to lead.
+        // This link is never opened. It holds the legs whose peer cannot be reached by any link.
         if let Some(link) = self.links.iter().find(|link| !link.is_probe) {
             self.links.push(Link { name: REMOVED.to_owned(), ..link.retired() });
             self.registry.links.add_retired();
@@ -161,7 +172,8 @@ impl Settings {
                 calling_address: CallingAddress::Gateway,
                 relayed: false,
                 is_only_shadow: false,
-                // Its point code is borrowed, so its state says nothing of these dialogues.
+                // The point code is that of another backend, so its health says nothing about these
+                // dialogues.
                 health: Health { lost_dialogues: LostDialogues::Keep, ..backend.health },
                 limits: Limits::default(),
                 protocol: None,
@@ -209,22 +221,22 @@ impl Settings {
     }
 }
 
-fn move_links(conditions: &mut [Condition], roll: &IdMap) {
+fn renumber_links(conditions: &mut [Condition], map: &IdMap) {
     for condition in conditions {
         if let Condition::Link(links) = condition {
-            links.iter_mut().for_each(|link| *link = LinkId::new(roll.index_of(link.index())));
+            links.iter_mut().for_each(|link| *link = LinkId::new(map.index_of(link.index())));
         }
     }
 }
 
-fn renumber(rewrites: &mut Arc<Rewrites>, roll: &IdMap) {
+fn renumber(rewrites: &mut Arc<Rewrites>, map: &IdMap) {
     Arc::get_mut(rewrites)
         .expect("nothing shares a new configuration")
-        .renumber(|id| roll.index_of(id.into()) as u16);
+        .renumber(|id| map.index_of(id.into()) as u16);
 }
 
 impl Mirror {
-    /// Whether it can go on with the dialogues of `old`.
+    /// Returns whether this mirror can continue with the dialogues of `old`.
     fn continues(&self, old: &Self) -> bool {
         self.name == old.name
             && match (&self.target, &old.target) {
@@ -238,7 +250,8 @@ impl Mirror {
 }
 
 impl Route {
-    /// All that its open dialogues need. Conditions can hold millions of subscribers.
+    /// Returns what the route's open dialogues need. The conditions are left out, because they can hold
+    /// millions of subscribers.
     pub fn without_conditions(&self) -> Self {
         let (name, call_gap, policy) = (self.name.clone(), self.call_gap.clone(), self.policy.clone());
         Self {
@@ -254,7 +267,7 @@ impl Route {
 }
 
 impl Link {
-    /// Whether the connections of `old` can be kept.
+    /// Returns whether the connections of `old` can be kept.
     pub fn keeps_connections_of(&self, old: &Self) -> bool {
         self.m3ua == old.m3ua && self.is_probe == old.is_probe && self.socket.has_sockets_of(&old.socket)
     }

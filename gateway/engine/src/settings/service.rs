@@ -13,12 +13,14 @@ use crate::routing::{AddressLayout, Balance, Condition, Member};
 use crate::transform::mediate::{Policy, Quirk};
 use crate::transform::rewrite::Rewrites;
 
-/// The route that dialogues opened by a backend are counted under, and its index.
+/// The name of the route under which dialogues that a backend opens are counted.
 pub const OUTBOUND_ROUTE: &str = "outbound";
 
+/// The index of the route [`OUTBOUND_ROUTE`].
 pub const OUTBOUND: u16 = u16::MAX;
 
-/// The route and the backend that a restored dialogue is counted under if the file lacks its own.
+/// The name of the route and the backend under which a restored dialogue is counted if the file lacks its
+/// own.
 pub const REMOVED: &str = "(removed)";
 
 #[derive(Debug)]
@@ -39,7 +41,7 @@ pub struct Route {
 }
 
 impl Route {
-    /// Its pool, and then its standby pool.
+    /// Returns the route's pool, and then its standby pool.
     pub fn pools(&self) -> impl Iterator<Item = usize> + use<> {
         [self.pool].into_iter().chain(self.standby)
     }
@@ -47,9 +49,9 @@ impl Route {
 
 #[derive(Clone, Copy, Debug)]
 pub struct ReleaseCauses {
-    /// Of Q.850.
+    /// The cause in a ReleaseCall, from Q.850.
     pub call: u8,
-    /// An RP cause of TS 24.011.
+    /// The RP cause in a ReleaseSMS, from TS 24.011.
     pub sms: u8,
 }
 
@@ -62,7 +64,7 @@ pub struct Pool {
     pub retries: u8,
     pub retry_on_timeout: bool,
     pub all_failing: AllFailing,
-    /// Whether any of its backends has limits.
+    /// Whether any backend of the pool has limits.
     pub has_limits: bool,
 }
 
@@ -77,24 +79,24 @@ pub struct Backend {
     pub name: String,
     pub point_code: u32,
     pub address: NodeAddress,
-    /// Where its routing addresses hold a correlation id.
+    /// Where the backend's routing addresses for assists hold a correlation id.
     pub assist_addresses: Vec<AddressLayout>,
     pub shared_point_code: bool,
     pub calling_address: CallingAddress,
-    /// Whether a relay route leads to it.
+    /// Whether a relay route leads to the backend.
     pub relayed: bool,
-    /// It is a shadow and in no pool, so nothing that it sends may go anywhere.
+    /// Whether the backend is a shadow and in no pool. Nothing that such a backend sends is forwarded.
     pub is_only_shadow: bool,
     pub health: Health,
     pub limits: Limits,
     pub call_gap: GapHandling,
-    /// `None` if it takes whatever the switch speaks.
+    /// The protocol that the backend speaks, or `None` if it takes whatever the switch speaks.
     pub protocol: Option<Protocol>,
     pub quirks: Vec<Quirk>,
     pub rewrites: Arc<Rewrites>,
 }
 
-/// How metrics and the log speak of a rewrite rule.
+/// The names by which metrics and the log refer to a rewrite rule.
 #[derive(Clone, Debug)]
 pub struct RuleName {
     pub name: String,
@@ -104,7 +106,7 @@ pub struct RuleName {
 /// Where a backend's message to a global title goes.
 #[derive(Debug)]
 pub struct Outbound {
-    /// `None` for every title.
+    /// The global titles that the rule is for, or `None` for every title.
     pub called_gt: Option<NumberSet>,
     pub point_codes: Vec<u32>,
 }
@@ -136,6 +138,8 @@ pub enum Fallback {
     Continue,
 }
 
+/// Returns the `[[outbound]]` rules for a file that has none. If the network has only one point code, every
+/// global title goes there.
 pub fn implied_outbound(links: &[Link], backends: &[Backend]) -> Vec<Outbound> {
     let is_backend = |code: &u32| backends.iter().any(|b| b.point_code == *code && !b.shared_point_code);
     let mut network: Vec<u32> =

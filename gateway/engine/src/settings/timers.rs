@@ -1,5 +1,5 @@
-//! How soon a transport gives a path or a peer up. The kernel's own defaults take minutes, and a call waits
-//! seconds.
+//! How soon SCTP and TCP give up a path or a peer. The kernel's defaults take minutes, and a call can wait
+//! only seconds.
 
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ pub struct SctpTimers {
     pub heartbeat_interval: Duration,
     pub path_max_retransmits: u16,
     pub association_max_retransmits: u16,
-    /// `None` acknowledges every packet at once.
+    /// How long an acknowledgement may be delayed. With `None` every packet is acknowledged at once.
     pub sack_delay: Option<Duration>,
 }
 
@@ -25,7 +25,7 @@ impl Default for SctpTimers {
     fn default() -> Self {
         Self {
             rto_initial: Duration::from_millis(500),
-            // Above the 200 ms for which a peer that is not tuned delays its SACK.
+            // This is above the 200 ms for which a peer that is not tuned delays its SACK.
             rto_min: Duration::from_millis(300),
             rto_max: Duration::from_secs(1),
             heartbeat_interval: Duration::from_secs(1),
@@ -38,7 +38,7 @@ impl Default for SctpTimers {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TcpTimers {
-    /// The silence before the first probe.
+    /// How long the connection may be silent before the first probe, or `None` for no probes.
     pub keepalive: Option<Duration>,
     pub keepalive_interval: Duration,
     pub keepalive_probes: u32,

@@ -45,14 +45,14 @@ impl Snapshot {
 
     /// Makes the next snapshot, for [`reconfigure`](super::Engine::reconfigure). All workers must have this
     /// snapshot by then.
-    pub fn succeed(&self, config: Settings) -> anyhow::Result<Arc<Self>> {
+    pub fn reload(&self, config: Settings) -> anyhow::Result<Arc<Self>> {
         let in_use = InUse {
             oldest_generation: self.generations.oldest_in_use(),
             has_link: &|link| self.stats.sum(|worker| &worker.links[link].waiting_bytes) > 0,
             has_route: &|route| self.open_on_route(route) > 0,
             has_backend: &|backend| self.open_on_backend(backend) > 0,
         };
-        let config = config.succeed(&self.config, &in_use)?;
+        let config = config.reload(&self.config, &in_use)?;
         Ok(Arc::new(Self {
             stats: Stats::new(&config, Some(&self.stats)),
             traces: self.traces.clone(),

@@ -5,12 +5,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use capgate_config_file::{self as file, List, Name, Value};
-use capgate_engine::settings::{Cluster, MAX_NODES, Store};
+use capgate_engine::settings::MAX_NODES;
 use redis::{ConnectionAddr, ConnectionInfo};
 
 use super::{links, secrets};
 use crate::config::diagnostics::Problem;
 use crate::config::lists::csv;
+use crate::config::process::{Cluster, Store};
 use crate::config::syntax::values::{self, ReadList, text};
 
 const DEFAULT_LEASE: Duration = Duration::from_secs(2);

@@ -6,13 +6,14 @@ use std::time::Duration;
 use capgate_config_file::{self as file, Name, Sections, Value, in_order};
 use capgate_engine::m3ua::{self, Role};
 use capgate_engine::settings::{
-    Admin, Backend, Endpoint, Link, Node, Outbound, SocketSettings, Transport, implied_outbound,
+    Backend, Endpoint, Link, Node, Outbound, SocketSettings, Transport, implied_outbound,
 };
 use capgate_parser::m3ua::TrafficMode;
 use ipnet::IpNet;
 
 use super::{conditions, timers};
 use crate::config::diagnostics::Problem;
+use crate::config::process::Admin;
 use crate::config::syntax::values::{self, ReadList, duration, optional_integer, text};
 
 const ENDPOINT_FIX: &str = "write it as \"tcp://127.0.0.1:2905\" or \"sctp://192.0.2.1,198.51.100.1:2905\"";

@@ -15,14 +15,14 @@ mod timers;
 
 use std::path::Path;
 
-use capgate_engine::settings::{Admin, Health, IdRegistry, Log, Settings};
+use capgate_engine::settings::{Health, IdRegistry, Settings};
 use capgate_engine::transform::mediate::Plans;
 
 pub use self::contexts::load_contexts;
 pub use self::links::parse_network;
 use super::collected::Collected;
 use super::diagnostics::{Problem, SourceFile};
-use super::process::ProcessSettings;
+use super::process::{Admin, Cluster, ProcessSettings};
 use super::rewrite;
 use super::syntax::spelling;
 use capgate_config_file::in_order;
@@ -42,7 +42,7 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
     let mut collected = Collected::default();
 
     let folder = source.path.parent().unwrap_or(Path::new(""));
-    let node = nodes::node(&file.node, folder)?;
+    let node = nodes::node(&file.node)?;
     let cluster = file.cluster.as_ref().map(|it| cluster::resolve(it, &file.node, folder)).transpose()?;
     let contexts = contexts::resolve(&file.contexts)?;
     let admin = nodes::admin(&file.admin)?;
@@ -65,17 +65,17 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
 
     let process = ProcessSettings {
         path: source.path.to_owned(),
-        log: Log { level: file.log.level, format: file.log.format },
-        pin_workers: node.pin_workers,
-        state_dir: node.state_dir.clone(),
-        cluster: cluster.clone(),
+        log: file.log,
+        pin_workers: file.node.pin_workers.unwrap_or(true),
+        state_dir: file.node.state_dir.as_ref().map(|name| folder.join(name.get_ref())),
+        cluster,
     };
     let mut settings = Settings {
         registry: IdRegistry::default(),
         plans: Plans::get(backends.iter().any(|backend| backend.protocol.is_some())),
         dialogues: nodes::dialogues(&file.dialogues)?,
         node,
-        cluster,
+        cluster: process.cluster.as_ref().map(Cluster::for_engine),
         contexts,
         links,
         backends,

@@ -2,26 +2,26 @@
 
 use std::net::SocketAddr;
 use std::num::NonZero;
-use std::path::Path;
 use std::time::Duration;
 
 use capgate_config_file::{self as file, List, Sections, Value, in_order};
 use capgate_engine::base::{CAP_SSN, NodeAddress, Number};
 use capgate_engine::routing::AddressLayout;
 use capgate_engine::settings::{
-    Admin, Backend, Dialogues, Health, Link, MAX_DIALOGUES, MAX_WORKERS, Node, Priority, StoredFormat,
+    Backend, Dialogues, Health, Link, MAX_DIALOGUES, MAX_WORKERS, Node, Priority, StoredFormat,
 };
 use capgate_parser::sccp::Variant;
 
 use super::{health, links, overload};
 use crate::config::diagnostics::Problem;
 use crate::config::notation::numbers;
+use crate::config::process::Admin;
 use crate::config::syntax::values::{self, ReadList, duration, optional_integer};
 
 const MAX_BACKENDS: usize = 1024;
 const MIN_TOKEN_LEN: usize = 16;
 
-pub(super) fn node(section: &file::Node, folder: &Path) -> Result<Node, Problem> {
+pub(super) fn node(section: &file::Node) -> Result<Node, Problem> {
     if let Some(empty) = section.state_dir.as_ref().filter(|it| it.get_ref().is_empty()) {
         return Err(Problem::at(
             empty,
@@ -46,8 +46,7 @@ pub(super) fn node(section: &file::Node, folder: &Path) -> Result<Node, Problem>
         )?,
         variant,
         workers: optional_integer(&section.workers, 1..=MAX_WORKERS)?.unwrap_or_else(cores),
-        pin_workers: section.pin_workers.unwrap_or(true),
-        state_dir: section.state_dir.as_ref().map(|it| folder.join(it.get_ref())),
+        has_state_dir: section.state_dir.is_some(),
         stored_format: optional_integer(&section.stored_format, 1..=StoredFormat::LATEST.number())?
             .and_then(StoredFormat::from_number)
             .unwrap_or(StoredFormat::LATEST),

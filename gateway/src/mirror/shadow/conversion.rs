@@ -2,6 +2,7 @@
 
 use capgate_engine::Side;
 use capgate_engine::observe::DropReason;
+use capgate_engine::settings::{Backend, Route};
 use capgate_engine::transform::mediate::{MediationState, Plans};
 use capgate_engine::transform::rewrite::Ids;
 use capgate_engine::transform::{Mediation, Note, TcapMessage, TransformPlan, Transformer};
@@ -10,7 +11,6 @@ use capgate_parser::edit::Edited;
 use capgate_parser::sccp::MAX_DATA_LEN;
 
 use super::comparison::Difference;
-use crate::config::{Backend, Route};
 
 /// The rules that one dialogue with a shadow is subject to.
 pub(super) struct Conversion<'a> {

@@ -3,6 +3,13 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use capgate_engine::base::Time;
+use capgate_engine::observe::{DropReason, Ending, MirrorDrop, Verdict};
+use capgate_engine::settings::Shadow;
+use capgate_engine::transform::mediate::{MediationState, implied_context};
+use capgate_engine::transform::rewrite::Ids;
+use capgate_engine::transform::{TcapMessage, Transformer};
+use capgate_engine::{Generation, MirroredDialogue, ShadowId, Side, is_refusal};
 use capgate_parser::ber::Tag;
 use capgate_parser::cap::Protocol;
 use capgate_parser::tcap::{Component, Kind, Message, Remnant, Source, TransactionId, write};
@@ -13,14 +20,7 @@ use super::difference_log::CallIdentity;
 use super::invoke_pairs::{InvokePairs, Renumbered, is_activity_test};
 use super::normalize::{self, Instruction};
 use super::peer::ShadowPeer;
-use crate::config::Shadow;
-use crate::mirror::Context;
-use capgate_engine::base::Time;
-use capgate_engine::observe::{DropReason, Ending, MirrorDrop, Verdict};
-use capgate_engine::transform::mediate::{MediationState, implied_context};
-use capgate_engine::transform::rewrite::Ids;
-use capgate_engine::transform::{TcapMessage, Transformer};
-use capgate_engine::{Generation, MirroredDialogue, ShadowId, Side, is_refusal};
+use crate::mirror::SinkContext;
 
 /// The most messages of the switch that can wait for the shadow to answer.
 const MAX_HELD: usize = 16;
@@ -29,7 +29,7 @@ const RETURN_RESULT: Tag = Tag::context(2).constructed();
 
 /// What all dialogues with one shadow share.
 pub(super) struct ShadowEnv<'a, 'c> {
-    pub cx: &'a mut Context<'c>,
+    pub cx: &'a mut SinkContext<'c>,
     pub settings: &'a Shadow,
     pub transformer: &'a mut Transformer,
 }
@@ -86,9 +86,9 @@ impl ShadowDialogue {
         protocol: Protocol,
         call: CallIdentity,
         peer: ShadowPeer,
-        cx: &Context<'_>,
+        cx: &SinkContext<'_>,
     ) -> Self {
-        let (now, generation) = (cx.now, cx.shared.generation().clone());
+        let (now, generation) = (cx.now, cx.snapshot.generation().clone());
         let (held, invokes, comparison) = Default::default();
         Self {
             id,
@@ -141,7 +141,7 @@ impl ShadowDialogue {
     /// Sends the shadow the switch's Begin.
     pub(super) fn begin(&mut self, env: &mut ShadowEnv<'_, '_>, begin: &Message<'_>, data: &[u8]) {
         let named = begin.dialogue().ok().flatten().and_then(|dialogue| dialogue.context().ok()?);
-        let config = &env.cx.shared.config;
+        let config = &env.cx.snapshot.config;
         let own = named.and_then(|oid| config.contexts.of(oid, begin.components()));
         let mediation =
             config.backends[usize::from(env.settings.backend)].protocol.map_or(Ok(None), |wanted| {
@@ -311,7 +311,7 @@ impl ShadowDialogue {
         tcap: TcapMessage<'_>,
     ) -> Converted {
         let conversion = Conversion {
-            plans: env.cx.shared.config.plans,
+            plans: env.cx.snapshot.config.plans,
             route: &self.generation.routes[usize::from(self.mirrored.route)],
             backend: &self.generation.backends[usize::from(env.settings.backend)],
             protocol: self.protocol,

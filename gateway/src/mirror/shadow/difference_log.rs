@@ -5,15 +5,15 @@ use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 
+use capgate_engine::base::Time;
+use capgate_engine::settings::Shadow;
 use serde::Serialize;
 
 use super::comparison::Difference;
 use crate::capture::OWNER_ONLY;
-use crate::config::Shadow;
 use crate::mirror::alarm::Alarm;
 use crate::mirror::make_folder;
 use crate::state::is_disk_full;
-use capgate_engine::base::Time;
 
 /// The fields by which an operator finds the call again.
 #[derive(Debug, Default, Serialize)]

@@ -18,6 +18,12 @@ use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::time::{Duration, UNIX_EPOCH};
 
+use capgate_engine::base::Number;
+use capgate_engine::base::Time;
+use capgate_engine::observe::{MirrorDrop, Verdict};
+use capgate_engine::settings::Shadow;
+use capgate_engine::transform::Transformer;
+use capgate_engine::{MirrorEvent, MirrorRecord, ShadowId, Side};
 use capgate_parser::Digits;
 use capgate_parser::cap::Trigger;
 use capgate_parser::sccp::Delivery;
@@ -27,13 +33,7 @@ use foldhash::HashMap;
 use self::dialogue::{ShadowDialogue, ShadowEnv};
 use self::difference_log::{CallIdentity, DifferenceLine, DifferenceLog};
 use self::peer::ShadowPeer;
-use super::{Context, Sink, unwrap};
-use crate::config::Shadow;
-use capgate_engine::base::Number;
-use capgate_engine::base::Time;
-use capgate_engine::observe::{MirrorDrop, Verdict};
-use capgate_engine::transform::Transformer;
-use capgate_engine::{MirrorEvent, MirrorRecord, ShadowId, Side};
+use super::{Sink, SinkContext, parse_frame};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -51,8 +51,8 @@ pub(super) struct Shadows {
     next_sweep: Time,
 }
 
-fn settings<'a>(cx: &Context<'a>) -> &'a Shadow {
-    cx.shared.config.mirrors[cx.mirror].shadow().expect("this sink is made for a shadow")
+fn settings<'a>(cx: &SinkContext<'a>) -> &'a Shadow {
+    cx.snapshot.config.mirrors[cx.mirror].shadow().expect("this sink is made for a shadow")
 }
 
 impl Shadows {
@@ -64,8 +64,8 @@ impl Shadows {
     }
 
     /// Follows a message between the switch and the live SCF.
-    fn follow(&mut self, cx: &mut Context<'_>, record: &MirrorRecord<'_>) -> Option<()> {
-        let ((label, sccp), key) = (unwrap(record.frame)?, record.dialogue.key);
+    fn follow(&mut self, cx: &mut SinkContext<'_>, record: &MirrorRecord<'_>) -> Option<()> {
+        let ((label, sccp), key) = (parse_frame(record.frame)?, record.dialogue.key);
         let data = matches!(sccp.envelope().delivery, Delivery::Forward { .. }).then(|| sccp.data())?;
         let message = Message::parse(data).ok()?;
         match (record.event, self.dialogues.contains_key(&key)) {
@@ -91,10 +91,10 @@ impl Shadows {
         Some(())
     }
 
-    fn free_id(&mut self, cx: &Context<'_>) -> ShadowId {
+    fn free_id(&mut self, cx: &SinkContext<'_>) -> ShadowId {
         loop {
             self.next_number = self.next_number.wrapping_add(1);
-            let id = ShadowId::new(cx.shared.config.node_number(), cx.mirror, self.next_number);
+            let id = ShadowId::new(cx.snapshot.config.node_number(), cx.mirror, self.next_number);
             if !self.keys.contains_key(&id) {
                 return id;
             }
@@ -102,8 +102,8 @@ impl Shadows {
     }
 
     /// Takes a message from the shadow. One that belongs to no dialogue is answered with an Abort.
-    fn handle_shadow_message(&mut self, cx: &mut Context<'_>, record: &MirrorRecord<'_>) -> Option<()> {
-        let (label, sccp) = unwrap(record.frame)?;
+    fn handle_shadow_message(&mut self, cx: &mut SinkContext<'_>, record: &MirrorRecord<'_>) -> Option<()> {
+        let (label, sccp) = parse_frame(record.frame)?;
         let (Remnant { otid, dtid, .. }, calling, mut is_known) =
             (Remnant::of(sccp.data()), sccp.envelope().calling, false);
         if let Some(&key) = self.keys.get(&ShadowId::of(dtid?)?) {
@@ -132,7 +132,7 @@ impl Shadows {
     /// Applies `event` to a dialogue. If that settles the dialogue, this closes it and counts its verdict.
     fn step(
         &mut self,
-        cx: &mut Context<'_>,
+        cx: &mut SinkContext<'_>,
         key: u64,
         event: impl FnOnce(&mut ShadowDialogue, &mut ShadowEnv<'_, '_>),
     ) {
@@ -153,7 +153,7 @@ impl Shadows {
         if matches!(verdict, Verdict::Differed | Verdict::Unanswered) {
             let line = DifferenceLine {
                 time: humantime::format_rfc3339_micros(UNIX_EPOCH + cx.date(mirrored.opened)).to_string(),
-                route: &cx.shared.config.routes[usize::from(mirrored.route)].name,
+                route: &cx.snapshot.config.routes[usize::from(mirrored.route)].name,
                 call: &call,
                 verdict: verdict.label(),
                 differences: &differences,
@@ -164,13 +164,13 @@ impl Shadows {
     }
 
     /// A worker has lost a message to or from the shadow. `id` is the transaction id, from the key of its record.
-    fn note_loss(&mut self, cx: &mut Context<'_>, id: u64, reason: MirrorDrop) {
+    fn note_loss(&mut self, cx: &mut SinkContext<'_>, id: u64, reason: MirrorDrop) {
         if let Some(&key) = ShadowId::of((id as u32).into()).and_then(|id| self.keys.get(&id)) {
             self.step(cx, key, |dialogue, env| dialogue.handle_loss(env, reason));
         }
     }
 
-    fn abandon(&mut self, cx: &mut Context<'_>, key: u64) {
+    fn abandon(&mut self, cx: &mut SinkContext<'_>, key: u64) {
         self.step(cx, key, |dialogue, env| {
             dialogue.handle_loss(env, MirrorDrop::Backlog);
             dialogue.end_live(env, None);
@@ -179,7 +179,7 @@ impl Shadows {
 }
 
 impl Sink for Shadows {
-    fn take(&mut self, cx: &mut Context<'_>, records: &[u8]) {
+    fn handle_records(&mut self, cx: &mut SinkContext<'_>, records: &[u8]) {
         for record in MirrorRecord::split(records) {
             let key = record.dialogue.key;
             match record.event {
@@ -198,11 +198,11 @@ impl Sink for Shadows {
         }
     }
 
-    fn close(&mut self, cx: &mut Context<'_>) {
+    fn close(&mut self, cx: &mut SinkContext<'_>) {
         Vec::from_iter(self.dialogues.keys().copied()).into_iter().for_each(|key| self.abandon(cx, key));
     }
 
-    fn tick(&mut self, cx: &mut Context<'_>) {
+    fn tick(&mut self, cx: &mut SinkContext<'_>) {
         while let Some((deadline, key)) = self.deadlines.front().copied().filter(|(time, _)| *time <= cx.now)
         {
             self.deadlines.pop_front();
@@ -213,7 +213,7 @@ impl Sink for Shadows {
         // A dialogue that has been silent for this long has ended, and the queue was too full to tell of that.
         if cx.now >= self.next_sweep {
             self.next_sweep = cx.now + SWEEP_INTERVAL;
-            let limit = cx.shared.config.dialogues.idle_timeout + 2 * SWEEP_INTERVAL;
+            let limit = cx.snapshot.config.dialogues.idle_timeout + 2 * SWEEP_INTERVAL;
             let stale =
                 self.dialogues.iter().filter(|(_, dialogue)| cx.now.since(dialogue.last_seen()) > limit);
             Vec::from_iter(stale.map(|(&key, _)| key)).into_iter().for_each(|key| self.abandon(cx, key));

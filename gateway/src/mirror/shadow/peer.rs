@@ -7,7 +7,7 @@ use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::{Address, Delivery, Envelope, Format};
 use capgate_parser::tcap::TransactionId;
 
-use crate::mirror::Context;
+use crate::mirror::SinkContext;
 use capgate_engine::base::StoredAddress;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::MirrorDrop;
@@ -23,15 +23,15 @@ pub(super) struct ShadowPeer {
 
 impl ShadowPeer {
     /// `label` is the routing label of the switch's Begin.
-    pub(super) fn new(cx: &Context<'_>, backend: u16, label: Label) -> Self {
-        let (node, target) = (&cx.shared.config.node, &cx.shared.config.backends[usize::from(backend)]);
+    pub(super) fn new(cx: &SinkContext<'_>, backend: u16, label: Label) -> Self {
+        let (node, target) = (&cx.snapshot.config.node, &cx.snapshot.config.backends[usize::from(backend)]);
         let label = Label { opc: node.point_code, dpc: target.point_code, priority: 0, ..label };
         Self { backend, link: None, label, address: target.address.stored() }
     }
 
     /// Takes the responding address from an answer.
-    pub(super) fn learn(&mut self, cx: &Context<'_>, link: LinkId, label: Label, calling: &[u8]) {
-        if let Ok(address) = Address::parse(calling, cx.shared.config.node.variant)
+    pub(super) fn learn(&mut self, cx: &SinkContext<'_>, link: LinkId, label: Label, calling: &[u8]) {
+        if let Ok(address) = Address::parse(calling, cx.snapshot.config.node.variant)
             && self.address.set(calling)
         {
             (self.link, self.label.dpc) =
@@ -40,10 +40,10 @@ impl ShadowPeer {
     }
 
     /// Returns true if the message is on its way. Otherwise it has been counted as dropped.
-    pub(super) fn send(&mut self, cx: &mut Context<'_>, data: &[u8]) -> bool {
-        let kept = self.link.filter(|&link| cx.shared.active_associations(link) > 0);
-        self.link = kept.or_else(|| cx.shared.link_to(self.backend, self.label.sls));
-        let own = cx.shared.config.node.address.stored();
+    pub(super) fn send(&mut self, cx: &mut SinkContext<'_>, data: &[u8]) -> bool {
+        let kept = self.link.filter(|&link| cx.snapshot.active_associations(link) > 0);
+        self.link = kept.or_else(|| cx.snapshot.link_to(self.backend, self.label.sls));
+        let own = cx.snapshot.config.node.address.stored();
         let mut envelope = Envelope::new(self.address.as_slice(), own.as_slice());
         envelope.delivery = Delivery::Forward { in_sequence: true, return_on_error: true };
         match (self.link, frame(self.label, envelope, data)) {
@@ -57,7 +57,7 @@ impl ShadowPeer {
     /// Sends a message of capgate's own.
     pub(super) fn send_own(
         &mut self,
-        cx: &mut Context<'_>,
+        cx: &mut SinkContext<'_>,
         id: TransactionId,
         message: impl FnOnce(&mut Writer<'_>, TransactionId),
     ) {

@@ -10,11 +10,12 @@ use capgate_engine::Snapshot;
 use capgate_engine::base::Time;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::{BackendStats, Counter, DropReason, Ending, LinkStats, MirrorDrop, Verdict};
+use capgate_engine::settings::{Backend, Link, MAX_NODES, Mirror, Pool, Target};
 use serde_json::{Map, Value, json};
 
 use super::response::{ApiError, Json};
 use super::state::AdminState;
-use crate::config::{Backend, Link, MAX_NODES, Mirror, Pool, ProcessSettings, Target};
+use crate::config::ProcessSettings;
 use crate::runtime::http::Connection;
 
 pub(super) async fn get(

@@ -2,12 +2,13 @@
 //! membership, handover and takeover.
 
 use std::cell::RefCell;
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use capgate::cluster::{ClusterNode, Heartbeat, Host, SharedMembership, StoreError};
-use capgate::config::Cluster;
+use capgate::config::{Cluster, Config};
 use capgate::state;
 use capgate_engine::base::Time;
 use capgate_engine::ha::HaStatus;
@@ -42,8 +43,9 @@ impl Node {
         store: Rc<RefCell<StoreModel>>,
         mut random: Random,
     ) -> Self {
-        let workers = Workers::withdrawn(&setup.configuration(&mut random), now);
-        let cluster = workers.shared.config.cluster.clone().unwrap();
+        let text = setup.configuration(&mut random);
+        let workers = Workers::withdrawn(&text, now);
+        let cluster = Config::parse(&text, Path::new("gateway.toml")).unwrap().process.cluster.unwrap();
         let membership = Arc::new(SharedMembership::new(cluster.lease));
         Self {
             state_writer: ClusterNode::new(&workers.shared, cluster, membership.clone()),

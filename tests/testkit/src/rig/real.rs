@@ -39,7 +39,7 @@ impl RealRig {
     /// Has the gateway take [`config`](super::config) with these changes, and with the workers that it has.
     pub fn reload(&self, changes: &str) -> Result<String, String> {
         let daemon = &mut self.harness.borrow_mut().daemon;
-        let answer = daemon.reload(&config_for(daemon.config.node.workers, changes))?;
+        let answer = daemon.reload(&config_for(daemon.config.settings.node.workers, changes))?;
         daemon.config = Config::load(&daemon.config.process.path).unwrap();
         Ok(answer)
     }
@@ -74,7 +74,7 @@ struct RealHarness {
 
 impl Harness for RealHarness {
     fn connect(&mut self, link: usize) -> usize {
-        let net::Settings::Listen { local, .. } = &self.daemon.config.links[link].socket else {
+        let net::Settings::Listen { local, .. } = &self.daemon.config.settings.links[link].socket else {
             panic!("link {link} does not listen")
         };
         let stream = TcpStream::connect(local.primary()).unwrap();

@@ -89,7 +89,7 @@ function backendState({ state, cause, share_percent }) {
   return toned(state === "down" ? "bad" : cause ? "warn" : "good", `● ${state}${detail}`);
 }
 
-function judge(status) {
+function summarise(status) {
   const down = [
     [status.links.filter((link) => link.associations === 0).length, "link"],
     [status.backends.filter((backend) => backend.state === "down").length, "backend"],
@@ -160,9 +160,9 @@ function showTables(status) {
 
 function show(status) {
   const { history } = status;
-  const [tone, verdict] = judge(status);
-  const { cluster, number: place, peers } = status.node;
-  const member = cluster && `node ${place} of ${cluster}, linked to ${peers.length} more`;
+  const [tone, verdict] = summarise(status);
+  const { cluster, number: ownNumber, peers } = status.node;
+  const member = cluster && `node ${ownNumber} of ${cluster}, linked to ${peers.length} more`;
   const address = [`point code ${status.point_code}`, status.global_title, member].filter(Boolean);
   byId("node").textContent = [...address, `version ${status.version}`, `up for ${duration(status.uptime_seconds)}`].join(" · ");
   setVerdict(tone, verdict, status.reload_error && `The last reload was refused:\n${status.reload_error}`);
