@@ -46,7 +46,7 @@ impl OfflineEngine {
         config.backends.iter_mut().for_each(|backend| backend.health.failure_percent = None);
         let shared = Snapshot::new(config);
         let mut engine = Engine::new(shared.clone(), 0, 0);
-        engine.report_everything();
+        engine.keep_all_events();
         for (index, link) in
             shared.config.links.iter().enumerate().filter(|(index, _)| !down.contains(&LinkId::new(*index)))
         {

@@ -177,7 +177,7 @@ fn open_links(settings: &Settings, drivers: &mut [Driver]) -> Result<Vec<Prepare
 /// sender may have to leave by another worker's link.
 fn drain_outage_queues(handles: &RuntimeHandles) {
     let is_drained = |worker: &mut CommandContext<'_>| {
-        worker.engine.give_up_waiting(worker.handles.clock.now())
+        worker.engine.give_up_outage_queues(worker.handles.clock.now())
             && !worker.engine.has_handoffs()
             && worker.handles.mailboxes.workers[worker.index].is_empty()
     };

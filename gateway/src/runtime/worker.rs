@@ -104,7 +104,7 @@ impl Worker<'_> {
             if now.since(start) >= limit {
                 return Ok(());
             }
-            self.engine.give_up_waiting(now);
+            self.engine.give_up_outage_queues(now);
             self.iterate()?;
         }
     }
@@ -138,7 +138,7 @@ impl Worker<'_> {
 
     fn run_timers(&mut self, now: Time) {
         if now >= self.engine.poll_timeout() {
-            self.engine.shared().ha.follow_clock(self.handles.clock.origin());
+            self.engine.snapshot().ha.follow_clock(self.handles.clock.origin());
             self.engine.handle_timeout(now);
         }
     }
@@ -177,7 +177,7 @@ impl Worker<'_> {
     fn post_log_events(&mut self) {
         while let Some(event) = self.engine.poll_event() {
             if self.handles.log.push(event).is_err() {
-                self.engine.shared().stats.workers[self.index].suppressed_events.increment();
+                self.engine.snapshot().stats.workers[self.index].suppressed_events.increment();
             }
         }
     }
@@ -206,7 +206,7 @@ impl Worker<'_> {
         } else {
             until_timer
         };
-        self.engine.shared().stats.workers[index].system_calls.add(self.driver.take_calls() + 1);
+        self.engine.snapshot().stats.workers[index].system_calls.add(self.driver.take_calls() + 1);
         let result = self.driver.wait(timeout);
         mailboxes.into_iter().chain(from_nodes).for_each(Mailbox::mark_awake);
         result

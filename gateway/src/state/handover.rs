@@ -75,11 +75,11 @@ impl Handover {
         let is_overdue = workers.now().since(self.since) >= self.stage.timeout();
         self.stage = match self.stage {
             Stage::Flushing if is_overdue || workers.are_idle()? => {
-                workers.run(|engine, _| engine.take_leave())?;
+                workers.run(|engine, _| engine.deactivate_links())?;
                 Stage::Deactivating
             }
             Stage::Deactivating
-                if is_overdue || !workers.run(|engine, _| engine.has_left())?.contains(&false) =>
+                if is_overdue || !workers.run(|engine, _| engine.is_inactive())?.contains(&false) =>
             {
                 Stage::AwaitingLateData
             }

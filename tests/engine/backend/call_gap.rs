@@ -76,7 +76,7 @@ fn one_call_of_all_workers_passes_in_each_interval_until_the_gap_ends() {
         rig.expect("backend_gapped_total scf-a", 4);
 
         let lifts: [&dyn Fn(); 3] =
-            [&|| send(&[&gap(ON_SERVICE, "00", STOP_ALL, "")]), &|| rig.shared().enable(0), &|| {
+            [&|| send(&[&gap(ON_SERVICE, "00", STOP_ALL, "")]), &|| rig.snapshot().enable(0), &|| {
                 rig.pass("1s")
             }];
         for (lift, wait) in lifts.into_iter().zip(["1s", "1s", "59s"]) {

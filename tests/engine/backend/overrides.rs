@@ -13,7 +13,7 @@ fn a_draining_backend_finishes_its_calls_and_gets_no_new_one_even_as_the_last() 
     scenario("", |rig| {
         let [msc, a, b] = rig.peers([MSC, SCF_A, SCF_B]);
         let live = msc.establish("02", &a);
-        rig.shared().drain(0);
+        rig.snapshot().drain(0);
         assert_status(rig, 0, BackendState::Draining, Some(StateCause::Operator));
         rig.expect("backend_state scf-a draining", 1);
         serve(&msc, &b);
@@ -25,7 +25,7 @@ fn a_draining_backend_finishes_its_calls_and_gets_no_new_one_even_as_the_last() 
         assert_status(rig, 0, BackendState::Down, Some(StateCause::Unreachable));
         let [a] = rig.peers([SCF_A]);
         assert_rejected(&msc, &any_call());
-        rig.shared().enable(0);
+        rig.snapshot().enable(0);
         serve(&msc, &a);
     });
 }
@@ -38,9 +38,9 @@ fn enabling_starts_slowly_and_brings_a_trial_forward() {
             let [msc, a, b] = rig.peers([MSC, SCF_A, SCF_B]);
             rig.pass("1s");
             let_calls_time_out(rig, &msc, &a, 2);
-            rig.shared().drain(1);
+            rig.snapshot().drain(1);
             rig.pass("100ms");
-            [0, 1].into_iter().for_each(|backend| rig.shared().enable(backend));
+            [0, 1].into_iter().for_each(|backend| rig.snapshot().enable(backend));
             rig.pass("100ms");
             serve(&msc, &a);
             serve(&msc, &b);
@@ -60,8 +60,8 @@ fn an_assist_reaches_its_backend_though_that_is_a_standby_that_drains_has_no_wei
         b.send(&continue_("5c", &msc.call("01", &b), &connection));
         msc.expect(&continue_(ANY_ID, "01", &connection));
         let [_a] = rig.peers([SCF_A]);
-        rig.shared().drain(1);
-        rig.shared().set_weight(1, 1, Some(0)).unwrap();
+        rig.snapshot().drain(1);
+        rig.snapshot().set_weight(1, 1, Some(0)).unwrap();
 
         let assist = request(CAP_V2_ASSIST) + &components(&[&invoke(1, 16, "300a80050004132143820100")]);
         msc.send(&begin("a1", &assist));
@@ -73,7 +73,7 @@ fn an_assist_reaches_its_backend_though_that_is_a_standby_that_drains_has_no_wei
 fn a_weight_holds_from_the_next_begin_until_it_is_unset() {
     scenario("pool.all = { balance = 'round-robin', weights = { scf-b = 0 } }", |rig| {
         let [msc, a, b] = rig.peers([MSC, SCF_A, SCF_B]);
-        let shared = rig.shared();
+        let shared = rig.snapshot();
         assert_eq!(spread(&msc, &[&a, &b], 4), [0; 4]);
         shared.set_weight(0, 1, Some(3)).unwrap();
         assert_eq!(spread(&msc, &[&a, &b], 4), [1, 0, 1, 1]);

@@ -44,7 +44,7 @@ fn a_backend_that_is_given_another_address_keeps_its_calls_while_it_is_connected
     scenario(RELEASING, |rig| {
         let [switch, a] = rig.peers([MSC, SCF_A]);
         let ids = switch.establish("01", &a);
-        rig.shared().drain(0);
+        rig.snapshot().drain(0);
         rig.reconfigure(&format!("{RELEASING}{REPLACED}"));
         rig.pass("10s");
         assert_eq!(rig.metric("backend_open_dialogues scf-a"), 0);

@@ -59,7 +59,7 @@ impl Workers {
             _ => Err(()),
         });
         for engine in &mut workers.engines {
-            engine.report_everything();
+            engine.keep_all_events();
             engine.start_saving(recovered.restart_epoch, seed.into());
             engine.restore(Time::ZERO, &records.concat());
             engine.hold_until_links_are_up();
@@ -75,7 +75,7 @@ impl Workers {
         config.provide_for_restored_dialogues();
         let mut workers = Self::start(config, origin.as_millis() as u64);
         workers.shared.ha.follow_clock(origin);
-        workers.engines.iter_mut().for_each(Engine::report_everything);
+        workers.engines.iter_mut().for_each(Engine::keep_all_events);
         workers
     }
 
@@ -95,7 +95,7 @@ impl Workers {
 
     /// Puts a new configuration in force. Does nothing while a worker has yet to take up the previous one.
     pub fn reload(&mut self, config: &str) {
-        if self.engines.iter().all(|engine| Arc::ptr_eq(engine.shared(), &self.shared)) {
+        if self.engines.iter().all(|engine| Arc::ptr_eq(engine.snapshot(), &self.shared)) {
             self.shared = self.shared.reload(parse(config)).unwrap();
         }
     }
@@ -150,7 +150,7 @@ impl Workers {
     /// Does what a worker does before it reads its sockets.
     pub fn begin_turn(&mut self, worker: usize) {
         let (now, engine) = (self.now, &mut self.engines[worker]);
-        if !Arc::ptr_eq(engine.shared(), &self.shared) {
+        if !Arc::ptr_eq(engine.snapshot(), &self.shared) {
             engine.reconfigure(now, self.shared.clone());
         }
         engine.handle_status(now, self.shared.ha.status(now));

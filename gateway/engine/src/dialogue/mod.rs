@@ -15,7 +15,6 @@ mod service_kind;
 mod table;
 mod unanswered;
 
-use self::legs::Attachment;
 use std::time::Duration;
 
 use capgate_parser::cap::Protocol;
@@ -30,6 +29,7 @@ pub(crate) use table::{SearchKey, Slot};
 pub(crate) use unanswered::UnansweredBegin;
 
 use self::changes::Changes;
+use self::legs::Attachment;
 use self::restored::FormerNames;
 use self::table::DialogueTable;
 use self::unanswered::UnansweredBegins;

@@ -6,11 +6,10 @@ use std::sync::Arc;
 use anyhow::{Result, bail, ensure};
 use foldhash::HashMap;
 
-use super::SocketSettings;
 use super::registry::{IdMap, IdRegistry};
 use super::{
     Backend, CallingAddress, Health, Limits, Link, LostDialogues, MAX_MIRRORS, MAX_SWITCHES, Mirror, REMOVED,
-    Route, Settings, Switch, Target,
+    Route, Settings, SocketSettings, Switch, Target,
 };
 use crate::m3ua::{LinkId, MAX_ASSOCIATIONS};
 use crate::routing::Condition;

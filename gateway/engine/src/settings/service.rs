@@ -7,8 +7,7 @@ use capgate_parser::cap::Protocol;
 use serde::Deserialize;
 
 use super::{AllFailing, CallGap, GapHandling, Health, Limits, Link, Priority};
-use crate::base::NodeAddress;
-use crate::base::NumberSet;
+use crate::base::{NodeAddress, NumberSet};
 use crate::routing::{AddressLayout, Balance, Condition, Member};
 use crate::transform::mediate::{Policy, Quirk};
 use crate::transform::rewrite::Rewrites;

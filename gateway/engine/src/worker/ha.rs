@@ -114,7 +114,7 @@ impl Engine {
         let format = self.snapshot.ha.commands().format();
         self.layers.tcap.transformer().allow_deferred_grants(format >= StoredFormat::V2);
         // This has to happen while there are links for the returns, and before the dialogues that it ends are saved.
-        let is_giving_up = status.mode == ServiceMode::Leave && !self.give_up_waiting(now);
+        let is_giving_up = status.mode == ServiceMode::Leave && !self.give_up_outage_queues(now);
         let (env, layers) = self.enter(now);
         layers.release_parked(&env).is_pending() || is_giving_up
     }

@@ -75,12 +75,12 @@ impl Engine {
     }
 
     /// Asks the peers to send no more, in a way that shows when the last of their messages has come.
-    pub fn take_leave(&mut self) {
+    pub fn deactivate_links(&mut self) {
         self.layers.tcap.mtp_mut().links_mut().iter_mut().for_each(|link| link.deactivate());
     }
 
     /// Whether no association of this worker is active any more.
-    pub fn has_left(&self) -> bool {
+    pub fn is_inactive(&self) -> bool {
         self.layers.tcap.mtp().links().iter().all(|link| link.active().next().is_none())
     }
 
@@ -93,7 +93,7 @@ impl Engine {
     /// Gives up every message in the outage queues, because the node is stopping. Returns `false` if the
     /// queues need a flush before the rest.
     #[cold]
-    pub fn give_up_waiting(&mut self, now: Time) -> bool {
+    pub fn give_up_outage_queues(&mut self, now: Time) -> bool {
         let (env, Layers { tcap, dialogues, backends, .. }) = self.enter(now);
         tcap.sccp_mut().expire_outage_queues_now();
         expire_outage_queues(&env, tcap, dialogues, backends);

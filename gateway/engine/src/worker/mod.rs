@@ -79,7 +79,7 @@ impl Engine {
         }
     }
 
-    pub fn shared(&self) -> &Arc<Snapshot> {
+    pub fn snapshot(&self) -> &Arc<Snapshot> {
         &self.snapshot
     }
 
@@ -169,7 +169,7 @@ impl Engine {
 
     /// Makes the engine keep every event, including each dialogue's routing. The caller has to poll them
     /// after each input.
-    pub fn report_everything(&mut self) {
+    pub fn keep_all_events(&mut self) {
         self.events.keep_everything();
     }
 

@@ -18,7 +18,7 @@ pub struct Snapshot {
     pub config: Settings,
     pub stats: Stats,
     pub traces: Arc<Traces>,
-    pub faults: Arc<RecentErrors>,
+    pub recent_errors: Arc<RecentErrors>,
     pub ha: Arc<HaShared>,
     pub(super) generations: Generations,
     pub(super) topology: Topology,
@@ -32,7 +32,7 @@ impl Snapshot {
         Arc::new(Self {
             stats: Stats::new(&config, None),
             traces: Arc::default(),
-            faults: Arc::default(),
+            recent_errors: Arc::default(),
             ha: HaShared::new(config.node.stored_format).into(),
             generations: Generations::new(&config),
             topology: Topology::new(&config),
@@ -56,7 +56,7 @@ impl Snapshot {
         Ok(Arc::new(Self {
             stats: Stats::new(&config, Some(&self.stats)),
             traces: self.traces.clone(),
-            faults: self.faults.clone(),
+            recent_errors: self.recent_errors.clone(),
             ha: self.ha.clone(),
             generations: self.generations.reload(&config)?,
             topology: self.topology.reload(&self.config, &config, in_use.oldest_generation),
@@ -80,7 +80,7 @@ impl Snapshot {
             stats: &self.stats.workers[worker],
             all_stats: &self.stats,
             events,
-            errors: &self.faults,
+            errors: &self.recent_errors,
         }
     }
 

@@ -122,7 +122,7 @@ fn dialogue(Snapshot { config, .. }: &Snapshot, now: Time, found: &DialogueSumma
 
 pub(super) async fn errors(State(admin): State<Arc<AdminState>>) -> Json {
     let mut errors = lock(&admin.recent_errors);
-    let queue = admin.handles.snapshot().faults.clone();
+    let queue = admin.handles.snapshot().recent_errors.clone();
     errors.extend(std::iter::from_fn(|| queue.take()).take(MAX_RECENT_ERRORS));
     let surplus = errors.len().saturating_sub(MAX_RECENT_ERRORS);
     errors.drain(..surplus);

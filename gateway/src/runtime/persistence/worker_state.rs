@@ -56,7 +56,7 @@ impl WorkerHaState {
 
     /// Tells the engine the node's status, and opens or closes the links to suit it.
     pub(in crate::runtime) fn follow_status(&mut self, now: Time, engine: &mut Engine, driver: &mut Driver) {
-        let ha = &engine.shared().ha;
+        let ha = &engine.snapshot().ha;
         let status = ha.status(now);
         let (mode, before) = (status.mode, self.mode.replace(status.mode));
         match (before == Some(ServiceMode::Withdraw), mode == ServiceMode::Withdraw) {

@@ -30,7 +30,7 @@ impl VirtualRig {
     }
 
     /// The configuration in force, and the state that the workers share.
-    pub fn shared(&self) -> Arc<Snapshot> {
+    pub fn snapshot(&self) -> Arc<Snapshot> {
         self.harness.borrow().workers.shared.clone()
     }
 
