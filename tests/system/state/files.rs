@@ -181,6 +181,9 @@ fn calls_behind_damage_go_on_and_the_latest_damaged_files_are_kept() {
     let folder = TempDir::new().unwrap();
     let kept = |number: u32| folder.path().join(format!("dialogues-{number:08}.state.damaged"));
     let rig = start(folder.path(), "");
+    // The first call would be saved twice if the checkpoint of the start, which follows the header, met it.
+    let has_block = || fs::metadata(folder.path().join(FIRST_FILE)).ok().filter(|file| file.len() > 24);
+    eventually("the first checkpoint", has_block);
     let [switch, scf] = switch_and_scf(&rig);
     let calls = [(1, "01"), (2, "02"), (3, "03")].map(|(count, id)| {
         let ids = switch.establish(id, &scf);
