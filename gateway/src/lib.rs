@@ -1,19 +1,17 @@
-//! The inside of the `capgate` program. It is a library so that tests and benchmarks can drive the engine;
-//! it is not an API and may change in any release. The API is the `capgate-parser` crate.
+//! The inside of the `capgate` program. It is a library so that tests and benchmarks can use its parts. It is
+//! not an API and may change in any release; the API is the `capgate-parser` crate.
 //!
-//! Dependencies point one way: [`cli`] → [`runtime`] → [`engine`] → [`routing`], [`link`] → the parser.
-//! [`net`] moves frames between sockets and links, for the runtime and for the simulators in [`sim`].
-//! The engine plans its edits with [`rewrite`] and [`mediate`], and feeds [`mirror`]. [`state`] and
-//! [`cluster`] keep its dialogues. [`capture`], [`decode`] and [`replay`] are the offline tools.
+//! [`cli`] has the commands, and [`runtime`] the threads that drive the engine of `capgate-engine`. They use
+//! [`config`] to read the configuration, [`net`] for the links' sockets, [`mirror`] for captures and shadows,
+//! and [`state`] and [`cluster`] to persist dialogues. [`capture`], [`decode`], [`replay`] and [`sim`] are the
+//! tools.
 
 #![deny(unsafe_code)]
 
-pub mod capture;
 pub mod cli;
 pub mod clock;
 pub mod cluster;
 pub mod config;
-pub mod decode;
 pub mod mirror;
 pub mod net;
 pub mod replay;
@@ -22,3 +20,5 @@ pub mod sim;
 pub mod state;
 
 mod printable;
+
+pub use capgate_tools::{capture, decode};

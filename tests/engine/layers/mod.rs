@@ -37,21 +37,10 @@ const ENGINE: &[&str] = &[
 
 const CONFIG_FILE: &[&str] = &["value", "when", "rewrite", "condition_keys", "sections"];
 
-const PROGRAM: &[&str] = &[
-    "printable",
-    "clock",
-    "net",
-    "capture",
-    "decode",
-    "sim",
-    "config",
-    "state",
-    "cluster",
-    "mirror",
-    "replay",
-    "runtime",
-    "cli",
-];
+const TOOLS: &[&str] = &["capture", "decode"];
+
+const PROGRAM: &[&str] =
+    &["printable", "clock", "net", "sim", "config", "state", "cluster", "mirror", "replay", "runtime", "cli"];
 
 /// The crates that the engine may depend on. Add one only if it does no I/O and reads no clock.
 const ENGINE_DEPENDENCIES: &[&str] = &[
@@ -111,6 +100,11 @@ fn the_program_imports_one_way() {
 #[test]
 fn the_shape_of_the_configuration_file_imports_one_way() {
     assert_imports_one_way("gateway/config-file/src", CONFIG_FILE);
+}
+
+#[test]
+fn the_tools_import_one_way() {
+    assert_imports_one_way("gateway/tools/src", TOOLS);
 }
 
 #[test]

@@ -10,7 +10,7 @@ use capgate_engine::base::{NumberSet, PartyNumber};
 
 /// A dialogue is selected if it matches every condition that is set.
 #[derive(Default)]
-pub(crate) struct Filter {
+pub struct Filter {
     pub imsi: Option<NumberSet>,
     /// The numbers of which the calling or the called number has to be one.
     pub number: Option<NumberSet>,

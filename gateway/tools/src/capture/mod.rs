@@ -37,4 +37,4 @@ pub use reader::{Options, Reader};
 pub use skip::{Skip, Skipped};
 pub use variant::{VARIANTS, better_variant};
 pub use writer::{Direction, Writer};
-pub(crate) use writer::{OWNER_ONLY, whole_packets};
+pub use writer::{OWNER_ONLY, whole_packets};

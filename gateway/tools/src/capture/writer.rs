@@ -28,7 +28,7 @@ const FLAGS: u16 = 2;
 const END_OF_OPTIONS: u32 = 0;
 
 /// Only the owner may read a capture, because it holds subscribers' numbers and locations.
-pub(crate) const OWNER_ONLY: u32 = 0o600;
+pub const OWNER_ONLY: u32 = 0o600;
 
 /// The direction of a message as capgate sees it. The values are those of a packet's flags in pcapng.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -146,7 +146,7 @@ impl<W: Write> Writer<W> {
 
 /// Returns the number of whole packets at the start of a writer's output, and the offset at which the last of
 /// them ends.
-pub(crate) fn whole_packets(blocks: &[u8]) -> (usize, usize) {
+pub fn whole_packets(blocks: &[u8]) -> (usize, usize) {
     let word = |at: usize| Some(u32::from_ne_bytes(*blocks.get(at..)?.first_chunk()?));
     let (mut count, mut end, mut at) = (0, 0, 0);
     while let Some(next) = word(at + 4).map(|len| at + len as usize).filter(|&next| next <= blocks.len()) {

@@ -10,7 +10,7 @@ use crate::capture::Reader;
 
 /// Marks an error as a failure to write the output, which ends the command. A failure to read one file does not.
 #[derive(Debug)]
-pub(crate) struct CannotPrint;
+pub struct CannotPrint;
 
 impl std::fmt::Display for CannotPrint {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -21,7 +21,7 @@ impl std::fmt::Display for CannotPrint {
 /// Decodes and prints a capture, in writes of at least `batch` octets. `file` is printed with each message.
 ///
 /// Returns a line about the frames that were skipped and a line about the text that was ignored, if there were any.
-pub(crate) fn print_capture(
+pub fn print_capture(
     session: &mut Session,
     reader: Reader,
     file: Option<&str>,
@@ -46,7 +46,7 @@ pub(crate) fn print_capture(
 }
 
 /// Writes and clears `text` if it is longer than `batch`.
-pub(crate) fn print_text(text: &mut String, batch: usize, bar: &ProgressBar) -> Result<()> {
+pub fn print_text(text: &mut String, batch: usize, bar: &ProgressBar) -> Result<()> {
     if text.len() > batch {
         let write = || io::stdout().write_all(text.as_bytes());
         if bar.is_hidden() || !io::stdout().is_terminal() { write() } else { bar.suspend(write) }

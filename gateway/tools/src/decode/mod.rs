@@ -34,9 +34,9 @@ mod walk;
 use capgate_parser::cap::Protocol;
 use capgate_parser::schema::{Field, Value};
 use capgate_parser::tcap::Component;
-pub(crate) use filter::Filter;
-pub(crate) use session::{OutputFormat, Session, Settings};
-pub(crate) use stdout::{CannotPrint, print_capture, print_text};
+pub use filter::Filter;
+pub use session::{OutputFormat, Session, Settings};
+pub use stdout::{CannotPrint, print_capture, print_text};
 
 use self::component::ComponentElement;
 use self::transaction::Transaction;

@@ -24,13 +24,13 @@ const MAX_WAITING: usize = 4096;
 const MAX_HELD_MESSAGES: usize = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum OutputFormat {
+pub enum OutputFormat {
     Tree,
     Json,
     Ladder,
 }
 
-pub(crate) struct Settings {
+pub struct Settings {
     pub format: OutputFormat,
     pub variant: Variant,
     /// The protocol of dialogues whose start is not in the input.
@@ -41,7 +41,7 @@ pub(crate) struct Settings {
     pub filter: Filter,
 }
 
-pub(crate) struct Session {
+pub struct Session {
     settings: Settings,
     dialogues: Dialogues,
     printer: Printer,
@@ -70,7 +70,7 @@ struct Printer {
 }
 
 impl Session {
-    pub(crate) fn new(settings: Settings) -> Self {
+    pub fn new(settings: Settings) -> Self {
         let (format, ladders, out, path) =
             (settings.format, Ladders::new(MAX_HELD), String::new(), String::new());
         Self {
@@ -96,12 +96,12 @@ impl Session {
     }
 
     /// Returns the text so far, which the caller prints and clears.
-    pub(crate) fn output(&mut self) -> &mut String {
+    pub fn output(&mut self) -> &mut String {
         &mut self.printer.out
     }
 
     /// Adds the text for a message or a fault. `file` is printed with it.
-    pub(crate) fn take(&mut self, file: Option<&str>, item: Item<'_>) {
+    pub fn take(&mut self, file: Option<&str>, item: Item<'_>) {
         match item {
             Item::Message(message) => self.message(file, message),
             Item::Fault(fault) => {
@@ -119,7 +119,7 @@ impl Session {
 
     /// Adds the oldest unprinted ladder to the output, and returns whether there was one. This is for the end
     /// of the input.
-    pub(crate) fn print_next_ladder(&mut self) -> bool {
+    pub fn print_next_ladder(&mut self) -> bool {
         self.printer.ladders.print_oldest(&mut self.printer.out)
     }
 
