@@ -138,6 +138,8 @@ fn play_switch(gateway: &Gateway, arguments: &Arguments, stop: &AtomicBool) -> R
         service_key: 100,
         first_imsi: 1_010_000_000_000,
         subscribers: 1_000_000,
+        first_id: None,
+        sls: None,
         pace: Pace::Rate(arguments.rate),
         limit: Limit { calls: arguments.calls, duration: None },
         established: None,

@@ -60,9 +60,18 @@ pub(super) struct SsfArguments {
     #[arg(long, default_value_t = 100_000, value_name = "N")]
     #[arg(value_parser = value_parser!(u64).range(1..=10_000_000_000))]
     subscribers: u64,
+    /// Give the first call this transaction id, and count up from it [default: a random one]
+    #[arg(long, value_name = "N")]
+    first_id: Option<u32>,
+    /// Give every call this SLS, rather than 0 to 15 in turn
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(..16))]
+    sls: Option<u8>,
     /// Start this many calls each second, whether or not they are answered
     #[arg(long, value_name = "N", value_parser = parse_rate, conflicts_with = "window")]
     rate: Option<f64>,
+    /// Start the calls of --rate at random times, as a Poisson process, rather than at even intervals
+    #[arg(long, requires = "rate")]
+    poisson: bool,
     /// Keep this many calls in progress
     #[arg(long, default_value_t = 64, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     window: u32,
@@ -176,7 +185,13 @@ impl SsfArguments {
             service_key: self.service_key,
             first_imsi: self.imsi,
             subscribers: self.subscribers.min(10u64.pow(IMSI_DIGITS as u32) - self.imsi),
-            pace: self.rate.map_or(Pace::Window(self.window as usize), Pace::Rate),
+            first_id: self.first_id,
+            sls: self.sls,
+            pace: match self.rate {
+                Some(rate) if self.poisson => Pace::Poisson(rate),
+                Some(rate) => Pace::Rate(rate),
+                None => Pace::Window(self.window as usize),
+            },
             limit: Limit {
                 calls: self.calls.or(self.duration.is_none().then_some(DEFAULT_CALLS)),
                 duration: self.duration,

@@ -11,7 +11,7 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use socket2::Socket;
 
 use super::connection::Connection;
-use super::{Endpoint, Prepared, Settings, Timers, Transport, socket};
+use super::{Endpoint, Prepared, Settings, Timers, Transport, WakeTimer, socket};
 use capgate_engine::base::Time;
 use capgate_engine::m3ua::{
     AssociationId, CloseCause, ConnectError, LinkHandler, LinkId, MAX_ASSOCIATIONS, State,
@@ -23,7 +23,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection that lasts this long resets the back-off. One that a peer accepts and drops does not.
 const STABLE_AFTER: Duration = Duration::from_secs(5);
 
-/// The token of the waker. A connection's token is the index of its [`AssociationId`].
+/// The token of the waker and of timers. A connection's token is the index of its [`AssociationId`].
 const WAKER: Token = Token(usize::MAX);
 /// A listener's token is this plus the index of its link.
 const FIRST_LISTENER: usize = 1 << 16;
@@ -123,6 +123,13 @@ impl Driver {
     /// one.
     pub fn waker(&self) -> io::Result<Waker> {
         Waker::new(self.poll.registry(), WAKER)
+    }
+
+    /// Returns a timer that ends a [`wait`](Self::wait) when it expires.
+    pub fn wake_timer(&self) -> io::Result<WakeTimer> {
+        let timer = WakeTimer::new()?;
+        self.poll.registry().register(&mut SourceFd(&timer.descriptor()), WAKER, Interest::READABLE)?;
+        Ok(timer)
     }
 
     /// Starts to listen or to dial.

@@ -6,9 +6,12 @@ mod prepared;
 #[allow(unsafe_code)]
 mod sctp;
 mod socket;
+#[allow(unsafe_code)]
+mod wake_timer;
 
 pub use capgate_engine::settings::{
     Endpoint, SctpTimers, SocketSettings as Settings, TcpTimers, Timers, Transport,
 };
 pub use driver::{Driver, is_allowed};
 pub use prepared::Prepared;
+pub use wake_timer::WakeTimer;

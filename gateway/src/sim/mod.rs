@@ -92,6 +92,8 @@ pub fn run(node_settings: &NodeSettings, behaviour: impl Behaviour, stop: &Atomi
         .and_then(|prepared| driver.add(LinkId::new(0), prepared))
         .with_context(|| format!("cannot {}", node_settings.socket))?;
 
+    // Without this timer, all the calls that are due in one millisecond would start together.
+    let (timer, mut timer_due) = (driver.wake_timer()?, None);
     let clock = Clock::start();
     let (mut last_active, mut last_busy, mut next_tick) = (None, Time::ZERO, Time::ZERO);
     loop {
@@ -118,8 +120,10 @@ pub fn run(node_settings: &NodeSettings, behaviour: impl Behaviour, stop: &Atomi
             last_active = None;
             break;
         }
-        let wake = if driver.has_input() { now } else { due.map_or(next_tick, |due| due.min(next_tick)) };
-        driver.wait(wake.since(now))?;
+        if let Some(due) = due.filter(|&due| timer_due.replace(due) != Some(due)) {
+            timer.set(due.since(clock.now()))?;
+        }
+        driver.wait(if driver.has_input() { Duration::ZERO } else { next_tick.since(now) })?;
     }
     let unfinished = simulator.behaviour.open_calls();
     Ok(simulator.behaviour.counters().summary(simulator.transport.sent(), unfinished, last_active.is_none()))

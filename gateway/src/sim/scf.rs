@@ -8,7 +8,7 @@ use capgate_parser::cap::{Context, Service, Trigger};
 use capgate_parser::tcap::{AbortCause, Kind, Message, TransactionId, write};
 use foldhash::HashMap;
 
-use super::script::{ScriptStep, ScriptedCall, VOICEMAIL, Version};
+use super::script::{BALANCE_ENQUIRY, ScriptStep, ScriptedCall, VOICEMAIL, Version};
 use super::summary::{Counters, Failure};
 use super::transport::{Peer, Transport};
 use super::{Behaviour, Limit, own_id};
@@ -59,12 +59,14 @@ impl Scf {
         let trigger = Trigger::find(begin.components()).ok()??;
         let imsi = trigger.imsi().ok()??.iter().take(15).fold(0, |imsi, digit| imsi * 10 + u64::from(digit));
         let call = ScriptedCall { version: Version::of(context)?, imsi };
-        let is_voicemail = trigger
-            .called_number()
-            .ok()?
-            .is_some_and(|called| called.iter().map(|digit| b'0' + digit).eq(VOICEMAIL.bytes()));
+        self.counters.count_version(call.version);
+        let called = trigger.called_number().ok()?;
+        let is_to = |code: &str| {
+            called.is_some_and(|called| called.iter().map(|digit| b'0' + digit).eq(code.bytes()))
+        };
         let (step, awaited): (_, &[ScriptStep]) = match trigger.service() {
-            Service::Call if is_voicemail => (ScriptStep::Redirect, &[]),
+            Service::Call if is_to(VOICEMAIL) => (ScriptStep::Redirect, &[]),
+            Service::Call if is_to(BALANCE_ENQUIRY) => (ScriptStep::Announce, &[ScriptStep::Announced]),
             Service::Call => (ScriptStep::Grant, &[ScriptStep::Answered, ScriptStep::FoundBusy]),
             Service::Sms => (ScriptStep::ContinueSms, &[ScriptStep::SmsSubmitted]),
             Service::Gprs => return None,
@@ -108,6 +110,7 @@ impl Scf {
             }
             (_, Some(ScriptStep::HungUp)) => ScriptStep::Release,
             (_, Some(ScriptStep::FoundBusy)) => ScriptStep::ReleaseBusy,
+            (_, Some(ScriptStep::Announced)) => ScriptStep::ReleaseAnnounced,
             _ => return Err(Failure::WrongMessage),
         };
         transport.send(&open.peer, |w| {

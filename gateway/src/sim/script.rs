@@ -7,9 +7,16 @@ use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::{CallEvent, Context, Operation, Protocol, SmsEvent};
 use capgate_parser::tcap::{Component, Components, write};
 use clap::ValueEnum;
+use serde::Serialize;
 
 /// The short code that the SCF redirects.
 pub(super) const VOICEMAIL: &str = "121";
+
+/// The short code for which the SCF plays an announcement.
+pub(super) const BALANCE_ENQUIRY: &str = "123";
+
+/// The invoke id of PlayAnnouncement, to which the switch's report is linked.
+const ANNOUNCEMENT_ID: i8 = 2;
 
 /// The numbers start at +44 7700 900000, in a range that is reserved for fiction.
 const FIRST_NUMBER: u64 = 447_700_900_000;
@@ -34,9 +41,12 @@ pub enum Scenario {
     Busy,
     /// A short message is submitted and reported, in three messages
     Sms,
+    /// The call is to a short code, for which the SCF plays an announcement, in four messages
+    Announcement,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, ValueEnum)]
+#[serde(rename_all = "snake_case")]
 pub enum Version {
     V2,
     V3,
@@ -67,6 +77,9 @@ pub enum ScriptStep {
     Redirect,
     ContinueSms,
     SmsSubmitted,
+    Announce,
+    Announced,
+    ReleaseAnnounced,
 }
 
 /// One simulated call or short message. Its version and IMSI decide the content of all its messages.
@@ -143,6 +156,15 @@ impl ScriptedCall {
                 w.integer(tag(0), SmsEvent::O_SMS_SUBMISSION.0.into());
                 w.nested(constructed(2), |w| w.integer(tag(0), NOTIFY));
             }),
+            ScriptStep::Announce => {
+                invoke(w, 1, Op::CONNECT_TO_RESOURCE, |w| w.octets(tag(3), &[])); // resourceAddress: none
+                invoke(w, ANNOUNCEMENT_ID, Op::PLAY_ANNOUNCEMENT, |w| self.information_to_send(w));
+            }
+            ScriptStep::Announced => self.resource_report(w),
+            ScriptStep::ReleaseAnnounced => {
+                write::invoke(w, 3, Op::DISCONNECT_FORWARD_CONNECTION.0, |_| {});
+                self.write(ScriptStep::Release, w);
+            }
         }
     }
 
@@ -168,6 +190,7 @@ impl ScriptedCall {
         number(w, tag(55), &[0x91], SWITCH_NUMBER); // mscAddress
         match scenario {
             Scenario::Redirect => w.octets(tag(56), &[0x81, 0x21, 0xf1]), // calledPartyBCDNumber: VOICEMAIL
+            Scenario::Announcement => w.octets(tag(56), &[0x81, 0x21, 0xf3]), // BALANCE_ENQUIRY
             _ => number(w, tag(56), &[0x91], self.other_party()),
         }
         w.octets(tag(57), &TIME_AND_TIMEZONE);
@@ -190,6 +213,22 @@ impl ScriptedCall {
         w.octets(tag(11), &[0]); // tPDataCodingScheme
     }
 
+    /// Writes an inbandInfo with one elementaryMessageID.
+    fn information_to_send(self, w: &mut Writer<'_>) {
+        let message = |w: &mut Writer<'_>| w.integer(tag(0), 1000 + (self.imsi % 991) as i64);
+        w.nested(constructed(0), |w| w.nested(constructed(0), |w| w.nested(constructed(0), message)));
+    }
+
+    /// Writes the Invoke that reports the end of the announcement. Only v4 says which report it is.
+    fn resource_report(self, w: &mut Writer<'_>) {
+        w.nested(constructed(1), |w| {
+            w.integer(Tag::INTEGER, 2);
+            w.integer(tag(0), ANNOUNCEMENT_ID.into()); // linkedID
+            w.integer(Tag::INTEGER, Operation::SPECIALIZED_RESOURCE_REPORT.0.into());
+            w.octets(if self.version == Version::V4 { tag(50) } else { Tag::NULL }, &[]);
+        });
+    }
+
     /// Writes a grant of one to five minutes, which ends with a warning tone and a release. Each version
     /// encodes the tone and the release in its own way.
     fn apply_charging(self, w: &mut Writer<'_>) {
@@ -210,11 +249,12 @@ impl ScriptedCall {
     }
 }
 
-/// Returns the operation and the argument of each component, or `None` for one that is not a valid Invoke.
+/// Returns the operation, the linked id and the argument of each component, or `None` for one that is not a
+/// valid Invoke.
 fn operations(components: Components<'_>) -> impl Iterator<Item = Option<impl PartialEq>> {
     components.map(|component| match component {
         Ok(Component::Invoke(invoke)) => {
-            Some((invoke.operation, invoke.argument().ok()?.map(|argument| argument.raw())))
+            Some((invoke.operation, invoke.linked_id, invoke.argument().ok()?.map(|argument| argument.raw())))
         }
         _ => None,
     })

@@ -20,6 +20,8 @@ const STOPPING_WINDOW: usize = 2000;
 pub enum Pace {
     /// The switch starts this many calls each second, whether or not they are answered.
     Rate(f64),
+    /// The same on average, but the calls start independently of each other, as those of subscribers do.
+    Poisson(f64),
     /// The switch keeps this many calls in progress.
     Window(usize),
 }
@@ -34,6 +36,10 @@ pub struct CallPlan {
     pub service_key: u32,
     pub first_imsi: u64,
     pub subscribers: u64,
+    /// The transaction id of the first call, or `None` for a random one.
+    pub first_id: Option<u32>,
+    /// The SLS of every call, or `None` to use all in turn.
+    pub sls: Option<u8>,
     pub pace: Pace,
     pub limit: Limit,
     pub hold: Duration,
@@ -77,7 +83,7 @@ pub struct Ssf {
 impl Ssf {
     pub fn new(plan: CallPlan) -> Self {
         let (open, waiting, talking) = Default::default();
-        let next_id = RandomState::new().hash_one(()) as u32;
+        let next_id = plan.first_id.unwrap_or_else(|| random() as u32);
         Self {
             plan,
             counters: Counters::new(),
@@ -93,21 +99,26 @@ impl Ssf {
 
     fn start_calls(&mut self, now: Time, transport: &mut Transport) {
         while !self.has_started_all && transport.takes_new_calls() {
-            let began = *self.began.get_or_insert(now);
+            let began = *self.began.get_or_insert_with(|| {
+                self.next_start = now;
+                now
+            });
             self.has_started_all = self.plan.limit.is_reached(self.counters.started(), now.since(began));
             let is_due = match self.plan.pace {
                 Pace::Window(window) => {
                     self.open.len() < window + self.plan.established.map_or(0, |_| self.talking.len())
                 }
-                Pace::Rate(rate) => {
-                    self.next_start = began + Duration::from_secs_f64(self.counters.started() as f64 / rate);
-                    self.next_start <= now
-                }
+                Pace::Rate(_) | Pace::Poisson(_) => self.next_start <= now,
             };
             if self.has_started_all || !is_due {
                 break;
             }
             self.start_call(now, transport);
+            self.next_start = match self.plan.pace {
+                Pace::Window(_) => now,
+                Pace::Rate(rate) => began + Duration::from_secs_f64(self.counters.started() as f64 / rate),
+                Pace::Poisson(rate) => self.next_start + exponential_interval(rate),
+            };
         }
     }
 
@@ -117,7 +128,7 @@ impl Ssf {
         let scenario = scenarios[serial as usize % scenarios.len()];
         let version = versions[serial as usize / scenarios.len() % versions.len()];
         let call = ScriptedCall { version, imsi: first_imsi + serial % subscribers };
-        let peer = Peer { sls: id as u8 % 16, ..*service };
+        let peer = Peer { sls: self.plan.sls.unwrap_or(id as u8 % 16), ..*service };
         transport.send(&peer, |w| {
             write::begin(w, id.into(), |w| {
                 write::dialogue_request(w, call.context(scenario).oid());
@@ -133,6 +144,7 @@ impl Ssf {
         self.waiting.push_back((id, Stage::Triggered));
         self.next_id = id.wrapping_add(1);
         self.counters.start(now);
+        Version::of(call.context(scenario)).into_iter().for_each(|it| self.counters.count_version(it));
     }
 
     /// Plays the switch's part after `message`, and returns whether the call is complete.
@@ -150,6 +162,8 @@ impl Ssf {
             (Stage::Triggered, Scenario::Prepaid | Scenario::Busy) => (Kind::Continue, ScriptStep::Grant),
             (Stage::Triggered, Scenario::Redirect) => (Kind::End, ScriptStep::Redirect),
             (Stage::Triggered, Scenario::Sms) => (Kind::Continue, ScriptStep::ContinueSms),
+            (Stage::Triggered, Scenario::Announcement) => (Kind::Continue, ScriptStep::Announce),
+            (Stage::Reported, Scenario::Announcement) => (Kind::End, ScriptStep::ReleaseAnnounced),
             (Stage::Reported, Scenario::Busy) => (Kind::End, ScriptStep::ReleaseBusy),
             (Stage::Reported, _) => (Kind::End, ScriptStep::Release),
             (Stage::Talking, _) => return Err(Failure::WrongMessage),
@@ -173,10 +187,11 @@ impl Ssf {
                 open.send(transport, Some(id), ScriptStep::Answered);
                 self.talking.push_back(id);
             }
+            (ScriptStep::Announce, _) => self.report(now, transport, id, ScriptStep::Announced),
             (ScriptStep::ContinueSms, _) => open.send(transport, None, ScriptStep::SmsSubmitted),
             _ => {}
         }
-        Ok(step != ScriptStep::Grant)
+        Ok(!matches!(step, ScriptStep::Grant | ScriptStep::Announce))
     }
 
     fn report(&mut self, now: Time, transport: &mut Transport, id: u32, step: ScriptStep) {
@@ -230,6 +245,17 @@ impl Ssf {
             self.waiting.pop_front();
         }
     }
+}
+
+/// Returns a random number. Each `RandomState` has other keys, so it hashes the same input differently.
+fn random() -> u64 {
+    RandomState::new().hash_one(())
+}
+
+/// Returns the time from one event to the next in a Poisson process with `rate` events a second.
+fn exponential_interval(rate: f64) -> Duration {
+    let uniform = (random() as f64 + 1.0) / 2f64.powi(64);
+    Duration::from_secs_f64(uniform.ln().abs() / rate)
 }
 
 impl OpenCall {
@@ -297,5 +323,20 @@ impl Behaviour for Ssf {
 
     fn counters(&mut self) -> &mut Counters {
         &mut self.counters
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn poisson_intervals_have_the_mean_and_the_spread_of_an_exponential_distribution() {
+        let millis = Vec::from_iter((0..100_000).map(|_| exponential_interval(1000.0).as_secs_f64() * 1e3));
+        let mean = millis.iter().sum::<f64>() / 1e5;
+        let share_above_mean = millis.iter().filter(|&&it| it > 1.0).count() as f64 / 1e5;
+        // Both tolerances are about ten standard deviations.
+        assert!((mean - 1.0).abs() < 0.03, "{mean}");
+        assert!((share_above_mean - (-1f64).exp()).abs() < 0.015, "{share_above_mean}");
     }
 }

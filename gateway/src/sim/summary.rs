@@ -7,6 +7,7 @@ use std::time::Duration;
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
+use super::script::Version;
 use capgate_engine::base::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -27,6 +28,7 @@ pub struct Counters {
     completed: u64,
     received: u64,
     failures: BTreeMap<Failure, u64>,
+    versions: BTreeMap<Version, u64>,
     answer_micros: Histogram<u64>,
     /// The time of the first call's start, and of the latest start or completion.
     span: Option<(Time, Time)>,
@@ -35,7 +37,8 @@ pub struct Counters {
 impl Counters {
     pub(super) fn new() -> Self {
         let answer_micros = Histogram::new_with_max(3_600_000_000, 3).expect("valid bounds");
-        Self { started: 0, completed: 0, received: 0, failures: BTreeMap::new(), answer_micros, span: None }
+        let (failures, versions) = Default::default();
+        Self { started: 0, completed: 0, received: 0, failures, versions, answer_micros, span: None }
     }
 
     pub(super) fn started(&self) -> u64 {
@@ -49,6 +52,10 @@ impl Counters {
     pub(super) fn start(&mut self, now: Time) {
         self.started += 1;
         self.span.get_or_insert((now, now)).1 = now;
+    }
+
+    pub(super) fn count_version(&mut self, version: Version) {
+        *self.versions.entry(version).or_default() += 1;
     }
 
     pub(super) fn complete(&mut self, now: Time) {
@@ -76,6 +83,7 @@ impl Counters {
             unfinished,
             link_failed,
             failures: self.failures.clone(),
+            versions: self.versions.clone(),
             messages_sent: sent,
             messages_received: self.received,
             seconds,
@@ -95,6 +103,8 @@ pub struct RunSummary {
     /// Whether the link never became active, or stayed down while there were calls to start.
     pub link_failed: bool,
     pub failures: BTreeMap<Failure, u64>,
+    /// The calls that were started, by the CAP version of their application context.
+    pub versions: BTreeMap<Version, u64>,
     pub messages_sent: u64,
     pub messages_received: u64,
     pub seconds: f64,

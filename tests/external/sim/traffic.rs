@@ -79,6 +79,18 @@ fn tshark_reads_the_grant_of_each_version_alike() {
 }
 
 #[test]
+fn tshark_reads_the_announcement_of_each_version_alike() {
+    let [frames, _] = record("--scenario announcement --cap v2,v3,v4", 3);
+    tshark::assert_well_formed(&frames, "");
+    let fields = "camel.local camel.elementaryMessageID";
+    let Some(lines) = tshark::read_frames(&frames, "", "camel", fields) else { return };
+    let expected = (1_010_000_000_042..).take(3).flat_map(|imsi: u64| {
+        ["0\t".into(), format!("19,47\t{}", 1000 + imsi % 991), "49\t".into(), "18,22\t".into()]
+    });
+    assert_eq!(lines, expected.collect::<Vec<String>>());
+}
+
+#[test]
 fn tshark_does_find_a_fault() {
     let tcap = begin("01", &(request(CAP_V2) + &components(&[&invoke(1, 0, "3003837f00")])));
     let frame = hex::decode(data(1, 10, 100, &udt(NO_RETURN, "4292", "4292", &tcap))).unwrap();
@@ -89,7 +101,7 @@ fn tshark_does_find_a_fault() {
 
 #[test]
 fn pycrate_decodes_cap_v4_and_the_fallbacks_to_the_last_member() {
-    let [frames, _] = record("--scenario prepaid,redirect,busy,sms --cap v4", 4);
+    let [frames, _] = record("--scenario prepaid,redirect,busy,sms,announcement --cap v4", 5);
     let Some(mut messages) = tshark::read_frames(&frames, "--disable-protocol tcap", "sccp", "data.data")
     else {
         return;
@@ -97,7 +109,8 @@ fn pycrate_decodes_cap_v4_and_the_fallbacks_to_the_last_member() {
     // The routing tests show that these are the octets that the gateway sends.
     messages.extend(["release", "continue"].into_iter().flat_map(fallbacks).map(|(_, end)| end));
     let Some(lines) = pycrate::read("decode_cap.py", messages) else { return };
-    let operations = "0 23,35,31 24 36,24 22 0 20 0 23,35,31 36,24 22 60 63,65 64 22 66 79 31 65 75";
+    let operations = "0 23,35,31 24 36,24 22 0 20 0 23,35,31 36,24 22 60 63,65 64 0 19,47 49 18,22 \
+        22 66 79 31 65 75";
     assert_eq!(Vec::from_iter(lines.iter().flat_map(|line| line.split_whitespace())).join(" "), operations);
 }
 
