@@ -33,7 +33,8 @@ pub(crate) fn measure(bench: &Bench) -> Result<()> {
         row.extend(restore(bench, Some(&Store::start(bench)?))?);
         row.push(lost_millis(bench, Some(&Store::start(bench)?))?);
         Ok(row)
-    })
+    })?;
+    Ok(())
 }
 
 fn start<'a>(bench: &'a Bench, store: Option<&Store>) -> Result<Way<'a>> {

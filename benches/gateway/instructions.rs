@@ -1,92 +1,205 @@
-//! The instructions that the worker thread runs for one five-message call, counted by callgrind.
+//! The instructions that the worker thread runs for one call, counted by callgrind.
 //!
-//! Unlike a time, the count hardly depends on the machine's load. It does depend on the switch's transaction
-//! ids, which start at a random value. If they look like the ids of another capgate, the gateway checks each
-//! Begin for a loop, which adds about 200 instructions to a call. So compare the lowest figures of a few
-//! runs.
+//! Unlike a time, the count hardly depends on the machine's load, so it can show a change of 1%.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use clap::ValueEnum;
+use serde_json::{Value, json};
 
 use crate::Bench;
-use crate::proxies::{MEDIATED, TWO_REWRITES, TWO_ROUTES, Way, print_version};
+use crate::process::print_version;
+use crate::proxies::{CAPTURE_ALL, MEDIATED, TWO_REWRITES, TWO_ROUTES, Way, messages_of};
 
 /// The figure is the difference between a short run and a long one. Start-up, the idle time before the
 /// first call and shutdown are in both, so they cancel out.
 const SHORT_RUN_CALLS: u32 = 1_000;
 const LONG_RUN_CALLS: u32 = 11_000;
 
-/// One configuration of the gateway.
-struct Case {
-    name: &'static str,
-    backend_keys: &'static str,
-    rewrites: &'static str,
+/// A change may cost 2% at most in the cases that do not use it.
+const HIGHEST_RATIO: f64 = 1.02;
+
+/// The gateway checks a Begin for a loop if its id could be another capgate's. These ids cannot be.
+const FIRST_ID: u32 = 0x0800_0000;
+
+/// Ten calls in turn: four kinds of call in v2 and in v4, and a short message in v3 and in v4.
+const MIXED_CALLS: &str = "--scenario prepaid,redirect,busy,announcement,sms --cap v2,v4";
+
+/// Callgrind does not record the names of threads, so a thread is known by a module that it has run.
+const WORKER_MODULE: &str = "runtime::worker";
+const MIRROR_MODULE: &str = "mirror::files";
+
+/// One configuration of the gateway, and its load.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Case {
+    /// The five-message prepaid call in CAP v2, with 256 in flight
+    Plain,
+    /// With two rewrite rules
+    Rewritten,
+    /// With v2 to v4 mediation
+    Mediated,
+    MediatedRewritten,
+    /// With every dialogue captured
+    Captured,
+    /// With one call in flight
+    Unbatched,
+    /// Calls, announcements and short messages of several versions, for three SCFs
+    Mixed,
+    /// The same with mediation: calls from v2 to v4 and from v4 to v2, and short messages from v4 to v3
+    MixedMediated,
 }
 
-const CASES: [Case; 4] = [
-    Case { name: "plain", backend_keys: "", rewrites: "" },
-    Case { name: "rewritten", backend_keys: "", rewrites: TWO_REWRITES },
-    Case { name: "mediated", backend_keys: MEDIATED, rewrites: "" },
-    Case { name: "mediated-rewritten", backend_keys: MEDIATED, rewrites: TWO_REWRITES },
-];
+impl Case {
+    fn is_mixed(self) -> bool {
+        matches!(self, Self::Mixed | Self::MixedMediated)
+    }
+
+    fn is_rewritten(self) -> bool {
+        matches!(self, Self::Rewritten | Self::MediatedRewritten)
+    }
+
+    fn is_mediated(self) -> bool {
+        matches!(self, Self::Mediated | Self::MediatedRewritten | Self::MixedMediated)
+    }
+
+    fn start(self, mut way: Way<'_>) -> Result<Way<'_>> {
+        let if_mediated = |keys| if self.is_mediated() { keys } else { "" };
+        let mut rest = String::new();
+        if self.is_mixed() {
+            // These routes come first, and leave the calls of v2 to the usual ones.
+            for (name, contexts, protocol) in [
+                ("sms", "['cap-v3-sms', 'cap-v4-sms']", "protocol = 'cap-v3'"),
+                ("from-v4", "'cap-v4'", "protocol = 'cap-v2'"),
+            ] {
+                rest += &way.add_pool(name, if_mediated(protocol))?;
+                rest += &format!("[[route]]\nname = '{name}'\ncontext = {contexts}\npool = '{name}'\n");
+            }
+        }
+        rest += TWO_ROUTES;
+        rest += if self.is_rewritten() { TWO_REWRITES } else { "" };
+        rest += if self == Self::Captured { CAPTURE_ALL } else { "" };
+        way.capgate("", if_mediated(MEDIATED), &rest)
+    }
+
+    fn load(self, calls: u32) -> String {
+        let window = if self == Self::Unbatched { 1 } else { 256 };
+        let kinds = if self.is_mixed() { MIXED_CALLS } else { "" };
+        format!("{kinds} --window {window} --calls {calls} --first-id {FIRST_ID} --timeout 1m")
+    }
+
+    /// Returns the calls that each SCF has to get, by version, in the order in which the SCFs were started.
+    fn served_versions(self, calls: u32) -> Value {
+        let tenth = calls / 10;
+        match (self.is_mixed(), self.is_mediated()) {
+            (false, false) => json!([{ "v2": calls }]),
+            (false, true) => json!([{ "v4": calls }]),
+            (true, false) => json!([{ "v3": tenth, "v4": tenth }, { "v4": 4 * tenth }, { "v2": 4 * tenth }]),
+            (true, true) => json!([{ "v3": 2 * tenth }, { "v2": 4 * tenth }, { "v4": 4 * tenth }]),
+        }
+    }
+
+    /// Fails unless the gateway has done what the name of the case says, and nothing else.
+    fn verify(self, way: &mut Way<'_>, calls: u32, switch_report: &Value) -> Result<()> {
+        // Each message is captured as it came and as it left.
+        let captures = if self == Self::Captured { 2.0 * messages_of(switch_report) } else { 0.0 };
+        // The last short message ends with the switch's TC-END, which may still be on its way.
+        way.await_metric("capgate_backend_endings_total", calls.into())?;
+        way.await_metric("capgate_mirror_", captures)?;
+        let [drops, rewrites] = way.metrics(["capgate_mirror_drops_total", "capgate_rewrites_total"])?;
+        ensure!(drops == 0.0, "the mirror has dropped messages");
+        way.await_metric("capgate_mirror_messages_total", captures)?;
+
+        let expected_rewrites = if self.is_rewritten() { 2 * calls } else { 0 };
+        ensure!(rewrites == f64::from(expected_rewrites), "the calls were not rewritten as configured");
+        let served = Value::from_iter(way.stop_scfs()?.iter().map(|report| report["versions"].clone()));
+        ensure!(served == self.served_versions(calls), "the SCFs were called in other versions: {served}");
+        Ok(())
+    }
+
+    /// Returns the threads that are counted. Each has the name of its row, and its module.
+    fn threads(self) -> Vec<(String, &'static str)> {
+        let name = self.to_possible_value().map_or_else(String::new, |it| it.get_name().to_owned());
+        let mirror = (self == Self::Captured).then(|| (format!("{name}-mirror"), MIRROR_MODULE));
+        [(name, WORKER_MODULE)].into_iter().chain(mirror).collect()
+    }
+}
 
 pub(crate) fn measure(bench: &Bench) -> Result<()> {
     print_version("valgrind", "--version")?;
-    fs::create_dir_all(&bench.profiles)?;
-    println!("instructions of the worker thread for one call, and the profile of {LONG_RUN_CALLS} calls");
-    for case in &CASES {
-        let profile = bench.profiles.join(format!("{}.callgrind", case.name));
-        let short = run(bench, case, SHORT_RUN_CALLS, &profile)?;
-        let long = run(bench, case, LONG_RUN_CALLS, &profile)?;
-        let per_call = (long - short) / f64::from(LONG_RUN_CALLS - SHORT_RUN_CALLS);
-        println!("{:>20}{per_call:>9.0}  {}", case.name, profile.display());
+    println!("instructions for one call; {} has the profiles of {LONG_RUN_CALLS}", bench.profiles.display());
+    if bench.baseline.is_some() {
+        println!("{:>29}{:>10}{:>8}", "this", "baseline", "ratio");
     }
+    let mut too_costly = Vec::new();
+    for &case in Case::value_variants().iter().filter(|it| bench.cases.is_empty() || bench.cases.contains(it))
+    {
+        let own = count(bench, case, &bench.capgate, &bench.profiles)?;
+        let of_baseline = |program| count(bench, case, program, &bench.profiles.join("baseline"));
+        let baseline = bench.baseline.as_deref().map(of_baseline).transpose()?;
+        for (thread, (name, _)) in case.threads().into_iter().enumerate() {
+            print!("{name:>20}{:>9.0}", own[thread]);
+            if let Some(baseline) = &baseline {
+                let ratio = own[thread] / baseline[thread];
+                print!("{:>10.0}{ratio:>8.3}", baseline[thread]);
+                too_costly.extend((ratio > HIGHEST_RATIO).then_some(name));
+            }
+            println!();
+        }
+    }
+    ensure!(too_costly.is_empty(), "over {HIGHEST_RATIO} times the baseline: {}", too_costly.join(", "));
     Ok(())
 }
 
-/// Serves `calls` calls under callgrind, copies the worker's profile to `profile`, and returns its total.
-fn run(bench: &Bench, case: &Case, calls: u32, profile: &Path) -> Result<f64> {
+/// Returns the instructions for one call in each of the case's threads.
+fn count(bench: &Bench, case: Case, program: &str, profiles: &Path) -> Result<Vec<f64>> {
+    fs::create_dir_all(profiles)?;
+    let short = run(bench, case, program, SHORT_RUN_CALLS, profiles)?;
+    let long = run(bench, case, program, LONG_RUN_CALLS, profiles)?;
+    let calls = f64::from(LONG_RUN_CALLS - SHORT_RUN_CALLS);
+    Ok(long.iter().zip(short).map(|(long, short)| (long - short) / calls).collect())
+}
+
+/// Serves `calls` calls under callgrind, copies each thread's profile to `profiles`, and returns the totals.
+fn run(bench: &Bench, case: Case, program: &str, calls: u32, profiles: &Path) -> Result<Vec<f64>> {
     let output = tempfile::tempdir()?;
-    let callgrind = format!(
-        "valgrind --tool=callgrind --separate-threads=yes --callgrind-out-file={}",
+    // Valgrind runs one thread at a time. Without fair turns, the mirror's thread would fall behind.
+    let command = format!(
+        "valgrind --tool=callgrind --fair-sched=yes --separate-threads=yes --callgrind-out-file={} {program}",
         output.path().join("thread").display()
     );
-    let routes = format!("{TWO_ROUTES}{}", case.rewrites);
-    let mut way = Way::new(bench)?.under(callgrind).capgate("", case.backend_keys, &routes)?;
-    way.switch(&format!("--window 256 --calls {calls} --timeout 1m"))?.faultless_report()?;
-
-    let expected_rewrites = if case.rewrites.is_empty() { 0 } else { 2 * calls };
-    ensure!(
-        way.metrics(["capgate_rewrites_total"])? == [f64::from(expected_rewrites)],
-        "the calls were not rewritten as configured"
-    );
+    let mut way = case.start(Way::new(bench)?.with_command(command))?;
+    let report = way.switch(&case.load(calls))?.faultless_report()?;
+    case.verify(&mut way, calls, &report)?;
 
     // Callgrind writes its files when the process ends.
     let gateway = way.proxy()?;
     gateway.signal("TERM")?;
     ensure!(gateway.wait()?, "capgate has failed under callgrind");
-    let (file, instructions) = worker_profile(output.path())?;
-    fs::copy(file, profile)?;
-    Ok(instructions)
+    let keep = |(name, module): (String, &str)| {
+        let (profile, total) = busiest_thread(output.path(), module)?;
+        fs::write(profiles.join(format!("{name}.callgrind")), profile)?;
+        Ok(total)
+    };
+    case.threads().into_iter().map(keep).collect()
 }
 
-/// Finds the worker's file in `folder`, and returns it with its total of instructions.
-///
-/// Callgrind numbers the threads and does not record their names. The worker is by far the busiest of the
-/// threads that the main thread starts.
-fn worker_profile(folder: &Path) -> Result<(PathBuf, f64)> {
+/// Returns the profile and the total of the busiest thread that has run code of `module`. The main thread
+/// does not count, because it runs that code to start the others.
+fn busiest_thread(folder: &Path, module: &str) -> Result<(String, f64)> {
     let mut threads = Vec::new();
     for file in fs::read_dir(folder)? {
-        let file = file?.path();
-        let text = fs::read_to_string(&file)?;
+        let text = fs::read_to_string(file?.path())?;
         let field = |name| text.lines().find_map(|line| line.strip_prefix(name));
         if let (Some(thread), Some(total)) = (field("thread: "), field("totals: "))
             && thread != "1"
+            && text.contains(module)
         {
-            threads.push((file, total.parse::<f64>()?));
+            let total = total.parse::<f64>()?;
+            threads.push((text, total));
         }
     }
-    threads.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).context("callgrind has written no profile")
+    let busiest = threads.into_iter().max_by(|a, b| a.1.total_cmp(&b.1));
+    busiest.with_context(|| format!("no thread has run {module}; the binary needs its symbols"))
 }

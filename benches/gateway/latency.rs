@@ -3,16 +3,17 @@
 use anyhow::{Context, Result, ensure};
 
 use crate::Bench;
-use crate::proxies::{TWO_ROUTES, Way, print_version};
+use crate::process::print_version;
+use crate::proxies::{TWO_ROUTES, Way};
 
 /// 50,000 messages a second, whatever the answers do.
 const LOAD: &str = "--rate 10000 --duration 3s";
 
-/// The median and the 99th percentile, in microseconds.
-fn answer_time(way: &Way<'_>) -> Result<[f64; 2]> {
+/// The median and the 99th percentile, in microseconds. `flags` are further ones for the switch.
+pub(crate) fn answer_time(way: &Way<'_>, flags: &str) -> Result<[f64; 2]> {
     // A new process takes page faults until it has used each of its buffers once.
-    way.switch("--window 64 --calls 100000")?.faultless_report()?;
-    let report = way.switch(LOAD)?.faultless_report()?;
+    way.switch(&format!("{flags} --window 64 --calls 100000"))?.faultless_report()?;
+    let report = way.switch(&format!("{flags} {LOAD}"))?.faultless_report()?;
     let micros = |key: &str| {
         report["answer_ms"][key].as_f64().map(|millis| millis * 1e3).context("no call was answered")
     };
@@ -25,14 +26,15 @@ pub(crate) fn measure(bench: &Bench) -> Result<()> {
     println!("microseconds: the time without a proxy, and what each adds");
     let headings = ["p50", "capgate", "HAProxy", "ratio", "p99", "capgate", "HAProxy", "ratio"];
     bench.tabulate(&headings, || {
-        let direct = answer_time(&Way::new(bench)?.direct()?)?;
-        let own = answer_time(&Way::new(bench)?.capgate("", "", TWO_ROUTES)?)?;
-        let other = answer_time(&Way::new(bench)?.haproxy()?)?;
+        let direct = answer_time(&Way::new(bench)?.direct()?, "")?;
+        let own = answer_time(&Way::new(bench)?.capgate("", "", TWO_ROUTES)?, "")?;
+        let other = answer_time(&Way::new(bench)?.haproxy()?, "")?;
         let columns = |at: usize| {
             let (own, other) = (own[at] - direct[at], other[at] - direct[at]);
             // Noise can put HAProxy below the direct time, and such a round must not count for capgate.
             [direct[at], own, other, own / other.max(1.0)]
         };
         Ok([columns(0), columns(1)].concat())
-    })
+    })?;
+    Ok(())
 }

@@ -9,6 +9,9 @@ use std::{fs, thread};
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
+/// This command counts every system call of a process, and prints the count at the start of a line.
+pub(crate) const SYSTEM_CALL_COUNTER: &str = "perf stat --field-separator , --event raw_syscalls:sys_enter";
+
 /// Ends with its owner.
 pub(crate) struct Process {
     child: Child,
@@ -16,21 +19,30 @@ pub(crate) struct Process {
 }
 
 impl Process {
-    pub(crate) fn start(core: usize, program: &str, arguments: &str) -> Result<Self> {
+    /// Starts `command_line`, whose words are separated by white space.
+    pub(crate) fn start(core: usize, command_line: &str) -> Result<Self> {
         let output = [tempfile::tempfile()?, tempfile::tempfile()?];
         let mut command = Command::new("taskset");
-        command.args(["-c", &core.to_string(), program]).args(arguments.split_whitespace());
+        command.args(["-c", &core.to_string()]).args(command_line.split_whitespace());
         let child = command.stdout(output[0].try_clone()?).stderr(output[1].try_clone()?).spawn();
         Ok(Self { child: child.context("cannot run taskset")?, output })
     }
 
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     /// User and system time of the process, in seconds. It includes threads that have ended.
     pub(crate) fn cpu_seconds(&self) -> Result<f64> {
-        const TICKS_PER_SECOND: f64 = 100.0;
-        let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
-        // utime and stime are the 12th and the 13th field behind the name, which may hold spaces.
-        let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
-        Ok(fields.skip(11).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
+        // /proc gives this time only in steps of 10 ms, which is too coarse for a light load.
+        let (mut clock, mut time) = (0, libc::timespec { tv_sec: 0, tv_nsec: 0 });
+        // SAFETY: each call writes only to the variable that it is given.
+        let is_read = unsafe {
+            libc::clock_getcpuclockid(self.id() as _, &mut clock) == 0
+                && libc::clock_gettime(clock, &mut time) == 0
+        };
+        ensure!(is_read, "the process has ended");
+        Ok(time.tv_sec as f64 + time.tv_nsec as f64 / 1e9)
     }
 
     /// User and system time of the threads whose name starts with `name`, in seconds.
@@ -109,4 +121,19 @@ pub(crate) fn wait_for(
         thread::sleep(pause);
     }
     Ok(())
+}
+
+pub(crate) fn print_version(program: impl AsRef<std::ffi::OsStr>, flag: &str) -> Result<()> {
+    let output = Command::new(&program)
+        .arg(flag)
+        .output()
+        .with_context(|| format!("this needs {}", program.as_ref().display()))?;
+    println!("{}", String::from_utf8_lossy(&output.stdout).lines().next().unwrap_or_default());
+    Ok(())
+}
+
+/// Returns whether [`SYSTEM_CALL_COUNTER`] works on this machine.
+pub(crate) fn can_count_system_calls() -> bool {
+    let output = Command::new("sh").args(["-c", &format!("{SYSTEM_CALL_COUNTER} true")]).output();
+    output.is_ok_and(|output| output.status.success())
 }

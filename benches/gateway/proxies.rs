@@ -1,21 +1,20 @@
 //! What stands between the simulators: capgate, HAProxy, osmo-stp, or nothing.
 
+use std::fs;
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
-use std::process::Command;
 use std::time::Duration;
-use std::{fs, thread};
 
 use anyhow::{Context, Result};
+use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::Bench;
-use crate::process::{Process, free_addresses, wait_for};
+use crate::process::{Process, SYSTEM_CALL_COUNTER, free_addresses, wait_for};
 
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-/// Time for a proxy that shows no state to bring up its link to the SCF.
-const START_TIME: Duration = Duration::from_millis(700);
+pub(crate) const MESSAGES_IN_A_CALL: f64 = 5.0;
 
 /// The first reads the service key and the IMSI, and does not match.
 pub(crate) const TWO_ROUTES: &str = r#"
@@ -43,6 +42,9 @@ pub(crate) const TWO_REWRITES: &str = r#"
 /// With this key on the backend, the switch's CAP v2 is mediated to v4.
 pub(crate) const MEDIATED: &str = "protocol = 'cap-v4'";
 
+/// These lines follow [`TWO_ROUTES`], and capture every dialogue of the last route.
+pub(crate) const CAPTURE_ALL: &str = "mirror = 'all'\n[mirror.all]\ncapture = 'captures'\nmax_files = 4";
+
 /// An SCF, and the way to it.
 pub(crate) struct Way<'a> {
     bench: &'a Bench,
@@ -52,10 +54,12 @@ pub(crate) struct Way<'a> {
     back: SocketAddr,
     admin: SocketAddr,
     /// Further flags for the switch.
-    flags: &'static str,
-    scf: Option<Process>,
-    /// The command that the gateway runs under, if any.
-    wrapper: String,
+    flags: String,
+    scfs: Vec<Process>,
+    /// Whether the SCF at `back` belongs to another way.
+    shares_scf: bool,
+    /// The command that runs capgate, without capgate's own arguments.
+    command: String,
 }
 
 impl<'a> Way<'a> {
@@ -69,21 +73,37 @@ impl<'a> Way<'a> {
             front,
             back,
             admin,
-            flags: "",
-            scf: None,
-            wrapper: String::new(),
+            flags: String::new(),
+            scfs: Vec::new(),
+            shares_scf: false,
+            command: bench.capgate.clone(),
         })
     }
 
-    /// Makes the gateway run under `wrapper`, which is a program such as valgrind with its flags.
-    pub(crate) fn under(self, wrapper: String) -> Self {
-        Self { wrapper, ..self }
+    /// Runs the gateway by `command`, which names another binary, or a program such as valgrind before it.
+    pub(crate) fn with_command(self, command: String) -> Self {
+        Self { command, ..self }
+    }
+
+    pub(crate) fn sharing_scf_of(self, other: &Self) -> Self {
+        Self { back: other.back, shares_scf: true, ..self }
     }
 
     pub(crate) fn direct(self) -> Result<Self> {
-        let way = Self { front: self.back, ..self }.with_listening_scf()?;
-        thread::sleep(START_TIME);
-        Ok(way)
+        Self { front: self.back, ..self }.with_listening_scf()?.await_first_call()
+    }
+
+    /// Starts a further SCF, and returns the sections that make it a pool. `backend` are further keys.
+    pub(crate) fn add_pool(&mut self, name: &str, backend: &str) -> Result<String> {
+        let ([address], point_code) = (free_addresses()?, 202 + self.scfs.len());
+        let (endpoint, title) =
+            (format!("{}://{address}", self.bench.scheme), format!("447700900{point_code}"));
+        self.start_scf(&format!("--listen {endpoint} --point-code {point_code} --global-title {title}"))?;
+        Ok(format!(
+            "[link.{name}]\nconnect = '{endpoint}'\npoint_codes = [{point_code}]\n\
+             [backend.{name}]\npoint_code = {point_code}\nglobal_title = '{title}'\n{backend}\n\
+             [pool.{name}]\nbackends = ['{name}']\n"
+        ))
     }
 
     /// `node` and `backend` are further keys of those sections, and `rest` has at least the routes.
@@ -110,16 +130,15 @@ impl<'a> Way<'a> {
         fs::write(self.folder.path().join("capgate.toml"), config)?;
         let mut way = self.with_listening_scf()?;
         way.start_capgate()?;
-        way.await_metric("capgate_backend_share_percent", 100.0)?;
+        way.await_metric("capgate_backend_share_percent", 100.0 * way.scfs.len().max(1) as f64)?;
         Ok(way)
     }
 
     /// Returns when it answers, which is when it has read its state files.
     pub(crate) fn start_capgate(&mut self) -> Result<()> {
         let config = self.folder.path().join("capgate.toml");
-        let command = format!("{} {} run {}", self.wrapper, self.bench.capgate, config.display());
-        let (program, arguments) = command.trim_start().split_once(' ').context("the command is empty")?;
-        let proxy = self.proxy.insert(Process::start(self.bench.proxy_core, program, arguments)?);
+        let command = format!("{} run {}", self.command, config.display());
+        let proxy = self.proxy.insert(Process::start(self.bench.proxy_core, &command)?);
         let url = format!("http://{}/healthz", self.admin);
         wait_for("capgate", Duration::from_millis(5), || {
             proxy.check().map(|()| ureq::get(&url).call().is_ok())
@@ -132,16 +151,23 @@ impl<'a> Way<'a> {
             format!("listen m3ua\n  mode tcp\n{timeouts}  bind {}\n  server scf {}\n", self.front, self.back);
         let path = self.folder.path().join("haproxy.cfg");
         fs::write(&path, format!("global\n  nbthread 1\n  maxconn 16\n{listen}"))?;
-        self.with_listening_scf()?.with_proxy("haproxy", &format!("-db -f {}", path.display()))
+        self.with_listening_scf()?
+            .with_proxy(&format!("haproxy -db -f {}", path.display()))?
+            .await_first_call()
     }
 
     /// It routes on the point code alone. It knows an ASP by its address, so each simulator has its own.
     pub(crate) fn osmo_stp(self, program: &Path) -> Result<Self> {
-        let (port, transport) = (self.front.port(), if self.bench.scheme == "tcp" { " tcp" } else { "" });
+        // The releases that have no TCP know only the older of the two commands for the role.
+        let (transport, role) = match self.bench.scheme {
+            "tcp" => (" tcp", "transport-role server\n  no shutdown"),
+            _ => ("", "sctp-role server"),
+        };
+        let port = self.front.port();
         let asp = |(name, host, context, point_code): (&str, u8, u8, &str)| {
             format!(
                 " asp {name} 0 {port} m3ua{transport}\n  local-ip 127.0.0.1\n  \
-                 remote-ip 127.0.0.{host}\n  role sg\n  transport-role server\n  no shutdown\n \
+                 remote-ip 127.0.0.{host}\n  role sg\n  {role}\n \
                  as {name} m3ua\n  asp {name}\n  routing-key {context} {point_code}\n"
             )
         };
@@ -158,38 +184,68 @@ impl<'a> Way<'a> {
                  network-indicator national\n{asps}{listen}"
             ),
         )?;
-        let mut way = self.with_proxy(&program.to_string_lossy(), &format!("-c {}", path.display()))?;
-        let Self { bench: Bench { scheme, load_core, .. }, front, .. } = way;
-        let scf =
-            format!("sim scf --connect {scheme}://{front} --bind {scheme}://127.0.0.3:0 --routing-context 2");
-        way.scf = Some(Process::start(*load_core, &way.bench.capgate, &scf)?);
-        way.flags = match *scheme {
-            "tcp" => "--bind tcp://127.0.0.2:0 --routing-context 1 --peer-point-code 201",
-            _ => "--bind sctp://127.0.0.2:0 --routing-context 1 --peer-point-code 201",
-        };
-        thread::sleep(START_TIME);
-        Ok(way)
+        let mut way = self.with_proxy(&format!("{} -c {}", program.display(), path.display()))?;
+        let Self { bench: Bench { scheme, .. }, front, .. } = way;
+        way.start_scf(&format!(
+            "--connect {scheme}://{front} --bind {scheme}://127.0.0.3:0 --routing-context 2"
+        ))?;
+        way.flags = format!("--bind {scheme}://127.0.0.2:0 --routing-context 1 --peer-point-code 201");
+        way.await_first_call()
     }
 
     fn with_listening_scf(mut self) -> Result<Self> {
-        let arguments = format!("sim scf --listen {}://{}", self.bench.scheme, self.back);
-        self.scf = Some(Process::start(self.bench.load_core, &self.bench.capgate, &arguments)?);
+        if !self.shares_scf {
+            self.start_scf(&format!("--listen {}://{}", self.bench.scheme, self.back))?;
+        }
         Ok(self)
     }
 
-    fn with_proxy(mut self, program: &str, arguments: &str) -> Result<Self> {
-        let proxy = self.proxy.insert(Process::start(self.bench.proxy_core, program, arguments)?);
-        thread::sleep(START_TIME);
-        proxy.check()?;
+    fn start_scf(&mut self, flags: &str) -> Result<()> {
+        let command = format!("{} sim scf {flags} --json", self.bench.simulator);
+        self.scfs.push(Process::start(self.bench.load_core, &command)?);
+        Ok(())
+    }
+
+    /// Ends the SCFs, and returns their reports in the order in which they were started.
+    pub(crate) fn stop_scfs(&mut self) -> Result<Vec<Value>> {
+        self.scfs.drain(..).map(|mut scf| scf.signal("TERM").and_then(|()| scf.faultless_report())).collect()
+    }
+
+    fn with_proxy(mut self, command: &str) -> Result<Self> {
+        self.proxy = Some(Process::start(self.bench.proxy_core, command)?);
         Ok(self)
     }
 
-    /// It plays the five-message CAP v2 prepaid call.
+    /// Returns when a call has got through. Only capgate shows in another way that it is ready.
+    fn await_first_call(mut self) -> Result<Self> {
+        wait_for("the first call", POLL_INTERVAL, || {
+            self.proxy.iter_mut().try_for_each(Process::check)?;
+            Ok(self.switch("--calls 1 --timeout 1s")?.report()?["completed"] == 1)
+        })?;
+        Ok(self)
+    }
+
+    /// Unless `load` says otherwise, the switch plays the five-message CAP v2 prepaid call.
     pub(crate) fn switch(&self, load: &str) -> Result<Process> {
-        let Self { bench: Bench { scheme, load_core, .. }, front, flags, .. } = self;
-        let arguments =
-            format!("sim ssf --connect {scheme}://{front} {flags} --subscribers 1000000 {load} --json");
-        Process::start(*load_core, &self.bench.capgate, &arguments)
+        Process::start(self.bench.load_core, &self.switch_command(load))
+    }
+
+    fn switch_command(&self, load: &str) -> String {
+        let Self { bench: Bench { scheme, simulator, .. }, front, flags, .. } = self;
+        format!(
+            "{simulator} sim ssf --connect {scheme}://{front} {flags} --subscribers 1000000 {load} --json"
+        )
+    }
+
+    /// Counts the system calls of all the proxy's threads while a switch plays `load`.
+    pub(crate) fn system_calls_per_message(&mut self, load: &str) -> Result<f64> {
+        let (file, id) = (self.folder.path().join("system-calls"), self.proxy()?.id());
+        let switch = self.switch_command(load);
+        let command = format!("{SYSTEM_CALL_COUNTER} --pid {id} --output {} -- {switch}", file.display());
+        let report = Process::start(self.bench.load_core, &command)?.faultless_report()?;
+        let count =
+            fs::read_to_string(file)?.lines().find_map(|line| line.split(',').next()?.parse::<f64>().ok());
+        Ok(count.context("perf has counted nothing")? / messages_of(&report))
     }
 
     pub(crate) fn proxy(&mut self) -> Result<&mut Process> {
@@ -226,8 +282,8 @@ pub(crate) struct Store {
 impl Store {
     pub(crate) fn start(bench: &Bench) -> Result<Self> {
         let [address] = free_addresses()?;
-        let arguments = format!("--bind 127.0.0.1 --port {} --save", address.port());
-        let mut process = Process::start(bench.load_core, "redis-server", &arguments)?;
+        let command = format!("redis-server --bind 127.0.0.1 --port {} --save", address.port());
+        let mut process = Process::start(bench.load_core, &command)?;
         wait_for("the store", POLL_INTERVAL, || {
             process.check().map(|()| TcpStream::connect(address).is_ok())
         })?;
@@ -236,16 +292,17 @@ impl Store {
 
     /// Makes a gateway the only node of a cluster.
     pub(crate) fn section(&self) -> Result<String> {
-        let [own] = free_addresses()?;
-        Ok(format!("[cluster]\nnodes = ['{own}']\nstore = 'redis://{}'\n", self.address))
+        Ok(self.section_of(0, &free_addresses::<1>()?))
+    }
+
+    /// Makes a gateway one node of a cluster whose nodes have these addresses.
+    pub(crate) fn section_of(&self, node: usize, addresses: &[SocketAddr]) -> String {
+        let nodes = Vec::from_iter(addresses.iter().map(SocketAddr::to_string));
+        format!("[cluster]\nnode = {node}\nnodes = {nodes:?}\nstore = 'redis://{}'\n", self.address)
     }
 }
 
-pub(crate) fn print_version(program: impl AsRef<std::ffi::OsStr>, flag: &str) -> Result<()> {
-    let output = Command::new(&program)
-        .arg(flag)
-        .output()
-        .with_context(|| format!("this needs {}", program.as_ref().display()))?;
-    println!("{}", String::from_utf8_lossy(&output.stdout).lines().next().unwrap_or_default());
-    Ok(())
+/// Returns the number of messages that have crossed the proxy, from the switch's report.
+pub(crate) fn messages_of(report: &Value) -> f64 {
+    ["messages_sent", "messages_received"].iter().filter_map(|key| report[key].as_f64()).sum()
 }

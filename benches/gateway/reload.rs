@@ -37,7 +37,8 @@ pub(crate) fn measure(bench: &Bench) -> Result<()> {
             "a reload was refused"
         );
         Ok(vec![pause, undisturbed, before / 1e6, highest / 1e6, (highest / before - 1.0) * 100.0])
-    })
+    })?;
+    Ok(())
 }
 
 /// With the two that carry the calls, they make [`LINKS`]. Each listens on a port that the kernel chooses.

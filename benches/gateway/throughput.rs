@@ -6,19 +6,10 @@ use std::{fs, thread};
 use anyhow::{Result, ensure};
 
 use crate::Bench;
-use crate::proxies::{MEDIATED, Store, TWO_REWRITES, TWO_ROUTES, Way, print_version};
+use crate::process::print_version;
+use crate::proxies::{CAPTURE_ALL, MEDIATED, MESSAGES_IN_A_CALL, Store, TWO_REWRITES, TWO_ROUTES, Way};
 
 const TURN: Duration = Duration::from_secs(3);
-const MESSAGES_IN_A_CALL: f64 = 5.0;
-
-/// In millions. It takes any proxy, as it asks the switch how many messages there were.
-fn of_whole_turn(mut way: Way<'_>) -> Result<f64> {
-    let before = way.proxy()?.cpu_seconds()?;
-    let report = way.switch(&format!("--window 256 --duration {}s", TURN.as_secs()))?.faultless_report()?;
-    let messages: f64 =
-        ["messages_sent", "messages_received"].iter().filter_map(|key| report[key].as_f64()).sum();
-    Ok(messages / (way.proxy()?.cpu_seconds()? - before) / 1e6)
-}
 
 /// Of a capgate that has reached a steady state.
 struct Sample {
@@ -55,37 +46,7 @@ fn sample(way: &mut Way<'_>, established: u32, metric: &str) -> Result<Sample> {
 }
 
 fn plain(bench: &Bench, established: u32) -> Result<Sample> {
-    sample(
-        &mut Way::new(bench)?.capgate("", "", TWO_ROUTES)?,
-        established,
-        "capgate_worker_system_calls_total",
-    )
-}
-
-pub(crate) fn proxy(bench: &Bench) -> Result<()> {
-    let (mut headings, has_haproxy) = (vec!["capgate", "system calls per message"], bench.scheme == "tcp");
-    if has_haproxy {
-        print_version("haproxy", "-v")?;
-        headings.extend(["HAProxy", "ratio"]);
-    }
-    match &bench.osmo_stp {
-        Some(program) => {
-            print_version(program, "--version").map(|()| headings.extend(["osmo-stp", "ratio"]))?
-        }
-        None => println!("osmo-stp is left out: name one with --osmo-stp"),
-    }
-    println!("million messages per CPU-second");
-    bench.tabulate(&headings, || {
-        let own = plain(bench, 0)?;
-        let mut row = vec![own.of_process, own.rise];
-        let haproxy = has_haproxy.then(|| of_whole_turn(Way::new(bench)?.haproxy()?));
-        let stp =
-            bench.osmo_stp.as_ref().map(|program| Way::new(bench)?.osmo_stp(program).and_then(of_whole_turn));
-        for other in [haproxy.transpose()?, stp.transpose()?].into_iter().flatten() {
-            row.extend([other, own.of_process / other]);
-        }
-        Ok(row)
-    })
+    sample(&mut Way::new(bench)?.capgate("", "", TWO_ROUTES)?, established, "")
 }
 
 /// Each round has a plain turn, and one of `feature`.
@@ -99,7 +60,8 @@ fn beside_plain(bench: &Bench, mut feature: impl FnMut() -> Result<Sample>) -> R
             this.of_process / plain.of_process,
             this.of_worker / plain.of_worker,
         ])
-    })
+    })?;
+    Ok(())
 }
 
 pub(crate) fn mediation(bench: &Bench) -> Result<()> {
@@ -113,8 +75,7 @@ pub(crate) fn mediation(bench: &Bench) -> Result<()> {
 
 pub(crate) fn capture(bench: &Bench) -> Result<()> {
     beside_plain(bench, || {
-        let mirror = "mirror = 'all'\n[mirror.all]\ncapture = 'captures'\nmax_files = 4";
-        let mut way = Way::new(bench)?.capgate("", "", &format!("{TWO_ROUTES}{mirror}"))?;
+        let mut way = Way::new(bench)?.capgate("", "", &format!("{TWO_ROUTES}{CAPTURE_ALL}"))?;
         let sample = sample(&mut way, 0, "capgate_mirror_messages_total")?;
         // Each message is captured as it came and as it left.
         println!("{:>42.1}% of the messages were captured", sample.rise * 50.0);
@@ -164,5 +125,6 @@ pub(crate) fn persistence(bench: &Bench) -> Result<()> {
             }
         }
         Ok(row)
-    })
+    })?;
+    Ok(())
 }
