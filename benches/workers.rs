@@ -1,8 +1,8 @@
-//! Two workers beside one, fed from memory. With two, half of all messages cross from one to the other.
+//! Two workers beside one, fed from memory, with two switches and two SCFs.
 //!
-//! Each worker has a link to a switch and one to an SCF, and also plays those peers, by putting ids into
-//! ready frames. One worker alone has all four links. `cargo bench --bench workers -- N` has one worker carry
-//! N messages, for a profiler.
+//! The worker that owns an association also plays the peers behind it, by putting ids into ready frames. That
+//! stands in for its sockets. It does not change the ratio, because the workers balance all their work: with one
+//! worker or two, each call costs the same to play, and a worker that plays more takes fewer dialogues.
 
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
@@ -13,42 +13,99 @@ use std::time::{Duration, Instant};
 
 use capgate::clock::Clock;
 use capgate::config::Config;
-use capgate::runtime::Mailbox;
+use capgate::runtime::{Handoffs, Mailbox};
 use capgate::sim::{Scenario, ScriptStep, ScriptedCall, Version};
-use capgate_engine::base::FrameQueue;
-use capgate_engine::base::Time;
+use capgate_engine::base::{FrameQueue, Time};
 use capgate_engine::m3ua::{AssociationId, LinkHandler, LinkId};
+use capgate_engine::observe::{DropReason, Ending, Stats};
 use capgate_engine::{Engine, Snapshot};
 use capgate_parser::ber::Writer;
 use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::write;
+use clap::Parser;
+use crossbeam::sync::Parker;
 
-/// A shared core changes its speed from one turn to the next, so the median needs many.
-const ROUNDS: usize = 101;
-const TURN: Duration = Duration::from_millis(500);
+#[derive(Parser)]
+struct Arguments {
+    /// The cases to run. The default is all of them.
+    #[arg(value_parser = CASES.map(|case| case.name))]
+    cases: Vec<String>,
+    /// A shared core changes its speed from one round to the next, so the median needs many.
+    #[arg(long, default_value_t = 35, value_parser = clap::value_parser!(u16).range(1..))]
+    rounds: u16,
+    /// Ends each run after this many messages instead of a fixed time, for a profiler.
+    #[arg(long)]
+    messages: Option<u64>,
+    /// Cargo passes this flag.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+/// A run warms up for this long, and is then measured for as long again.
+const PERIOD: Duration = Duration::from_millis(250);
 
 /// For each switch.
 const CALLS_IN_FLIGHT: usize = 256;
 const SUBSCRIBERS: u64 = 1024;
 
-/// By link.
-const POINT_CODES: [u32; 4] = [10, 11, 201, 202];
+/// The most frames that a worker takes from an association at a time, as it does over SCTP.
+const FRAMES_IN_A_READ: usize = 64;
 
-const CONFIG: &str = r#"
-    link.msc-0 = { listen = "tcp://127.0.0.1:1", point_codes = [10], heartbeat = "off" }
-    link.msc-1 = { listen = "tcp://127.0.0.1:2", point_codes = [11], heartbeat = "off" }
-    link.scf-0 = { listen = "tcp://127.0.0.1:3", point_codes = [201], heartbeat = "off" }
-    link.scf-1 = { listen = "tcp://127.0.0.1:4", point_codes = [202], heartbeat = "off" }
-    backend.scf-0 = { point_code = 201, global_title = "447700900201" }
-    backend.scf-1 = { point_code = 202, global_title = "447700900202" }
-    pool.prepaid = { backends = ["scf-0", "scf-1"], balance = "imsi-hash" }
-    health.slow_start = "off"
-    route = [{ name = "mvno", service_key = 100, imsi = "00102", pool = "prepaid" }, { name = "all", pool = "prepaid" }]
-"#;
+struct Case {
+    name: &'static str,
+    /// For each link, the point codes that it leads to. Those below 100 are switches.
+    links: &'static [&'static [u8]],
+    /// Whether the calls are mediated from CAP v2 to v4, with two rewrites.
+    is_mediated: bool,
+}
+
+const CASES: [Case; 3] = [
+    Case { name: "four-links", links: &[&[10], &[11], &[201], &[202]], is_mediated: false },
+    Case { name: "one-link", links: &[&[10, 11, 201, 202]], is_mediated: false },
+    Case { name: "one-link-mediated", links: &[&[10, 11, 201, 202]], is_mediated: true },
+];
+
+const TWO_REWRITES: &str = "
+    { field = 'initialDP.serviceKey', set = 70000 },
+    { field = 'initialDP.callingPartyNumber', replace_prefix = { from = '44', to = '0' }, nature = 'national' },
+";
+
+impl Case {
+    fn config(&self, workers: usize) -> String {
+        let (protocol, rewrites) =
+            if self.is_mediated { (", protocol = 'cap-v4'", TWO_REWRITES) } else { ("", "") };
+        let link = |(port, codes)| {
+            format!(
+                "link.l{port} = {{ listen = 'tcp://127.0.0.1:{port}', point_codes = {codes:?}, heartbeat = 'off' }}\n"
+            )
+        };
+        let links = String::from_iter((1..).zip(self.links).map(link));
+        format!(
+            "
+            node = {{ point_code = 100, global_title = '447700900100', workers = {workers} }}
+            {links}
+            backend.scf-0 = {{ point_code = 201, global_title = '447700900201'{protocol} }}
+            backend.scf-1 = {{ point_code = 202, global_title = '447700900202'{protocol} }}
+            pool.prepaid = {{ backends = ['scf-0', 'scf-1'], balance = 'imsi-hash' }}
+            health.slow_start = 'off'
+            route = [
+                {{ name = 'mvno', service_key = 100, imsi = '00102', pool = 'prepaid' }},
+                {{ name = 'all', pool = 'prepaid', rewrite = [{rewrites}] }},
+            ]
+            "
+        )
+    }
+}
 
 /// The M3UA header, the label, and a UDT up to its data, between two titles of 12 digits.
 const TCAP_AT: usize = 8 + 16 + 5 + 12 + 12 + 1;
+
+/// The last octet of the destination point code.
+const DPC_AT: usize = 8 + 4 + 7;
+
+/// From the first id of a Continue to the operation code of its first invoke.
+const OPERATION_AFTER_ID: usize = 4 + 6 + 2 + 2 + 3 + 2;
 
 const BEGIN: u8 = 0x62;
 const END: u8 = 0x64;
@@ -79,19 +136,18 @@ fn frame(opc: u32, message: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {
 
 /// A switch or an SCF.
 struct Peer {
-    association: AssociationId,
-    is_switch: bool,
+    point_code: u8,
     begins: Vec<Vec<u8>>,
     /// The grant, the answer report, the final report and the release.
     later: [Vec<u8>; 4],
     calls: usize,
-    to_send: Vec<u8>,
 }
 
 impl Peer {
-    fn new(link: usize) -> Self {
-        let (opc, id) = (POINT_CODES[link], 0.into());
-        let call = |serial| ScriptedCall { version: Version::V2, imsi: 1_010_000_000_000 + serial };
+    fn new(point_code: u8, is_mediated: bool) -> Self {
+        let (opc, id) = (point_code.into(), 0.into());
+        let version = if is_mediated && opc > 100 { Version::V4 } else { Version::V2 };
+        let call = |serial| ScriptedCall { version, imsi: 1_010_000_000_000 + serial };
         let context = call(0).context(Scenario::Prepaid).oid();
         let begin = |serial| {
             frame(opc, |w| {
@@ -116,142 +172,210 @@ impl Peer {
                     }
                 })
             });
-        let (association, begins) =
-            (AssociationId::new(LinkId::new(link), 0), (0..SUBSCRIBERS).map(begin).collect());
-        Self { association, is_switch: opc < 100, begins, later, calls: 0, to_send: Vec::new() }
+        Self { point_code, begins: (0..SUBSCRIBERS).map(begin).collect(), later, calls: 0 }
     }
 
-    fn queue(to_send: &mut Vec<u8>, frame: &[u8], ids: &[&[u8]]) {
-        let at = to_send.len() + first_id_at(frame);
-        to_send.extend_from_slice(frame);
-        ids.iter().zip([at, at + 6]).for_each(|(id, at)| to_send[at..at + 4].copy_from_slice(id));
+    fn is_switch(&self) -> bool {
+        self.point_code < 100
     }
 
-    fn begin(&mut self) {
+    fn queue(to_send: &mut FrameQueue, frame: &[u8], ids: &[&[u8]]) {
+        let (at, copy) = (first_id_at(frame), to_send.reserve(frame.len()).unwrap());
+        copy.copy_from_slice(frame);
+        ids.iter().zip([at, at + 6]).for_each(|(id, at)| copy[at..at + 4].copy_from_slice(id));
+    }
+
+    fn begin(&mut self, to_send: &mut FrameQueue) {
         self.calls += 1;
-        let frame = &self.begins[self.calls % self.begins.len()];
-        Self::queue(&mut self.to_send, frame, &[&(self.calls as u32).to_be_bytes()]);
+        let frame = &self.begins[self.calls % SUBSCRIBERS as usize];
+        Self::queue(to_send, frame, &[&(self.calls as u32).to_be_bytes()]);
     }
 
-    fn answer(&mut self, frame: &[u8]) {
+    fn answer(&mut self, frame: &[u8], to_send: &mut FrameQueue) {
         let [grant, answered, hung_up, release] = &self.later;
         let (first, second) = (&frame[first_id_at(frame)..][..4], &frame[first_id_at(frame) + 6..][..4]);
-        match (self.is_switch, frame[TCAP_AT]) {
-            (true, END) => self.begin(),
-            (true, _) => {
-                [answered, hung_up].iter().for_each(|it| Self::queue(&mut self.to_send, it, &[second, first]))
-            }
-            (false, BEGIN) => Self::queue(&mut self.to_send, grant, &[first, first]),
-            (false, _) if frame.len() == hung_up.len() => Self::queue(&mut self.to_send, release, &[first]),
+        let operation = |frame: &[u8]| frame[first_id_at(frame) + OPERATION_AFTER_ID];
+        match (self.is_switch(), frame[TCAP_AT]) {
+            (true, END) => self.begin(to_send),
+            (true, _) => [answered, hung_up].iter().for_each(|it| Self::queue(to_send, it, &[second, first])),
+            (false, BEGIN) => Self::queue(to_send, grant, &[first, first]),
+            (false, _) if operation(frame) == operation(hung_up) => Self::queue(to_send, release, &[first]),
             (false, _) => {}
         }
     }
 }
 
-struct Turn {
-    shared: Arc<Snapshot>,
+/// The far end of an association.
+struct FarEnd {
+    association: AssociationId,
+    peers: Vec<Peer>,
+    to_send: FrameQueue,
+}
+
+impl FarEnd {
+    fn connect(engine: &mut Engine, case: &Case, link: usize) -> Self {
+        let association = AssociationId::new(LinkId::new(link), 0);
+        engine.handle_open(Time::ZERO, association, ([127, 0, 0, 1], 1).into());
+        for class in [3, 4] {
+            engine.handle_frame(Time::ZERO, association, &[1, 0, class, 1, 0, 0, 0, 8]);
+        }
+        let mut peers = Vec::from_iter(case.links[link].iter().map(|&it| Peer::new(it, case.is_mediated)));
+        let mut to_send = FrameQueue::new(256 << 10);
+        for switch in peers.iter_mut().filter(|peer| peer.is_switch()) {
+            (0..CALLS_IN_FLIGHT).for_each(|_| switch.begin(&mut to_send));
+        }
+        Self { association, peers, to_send }
+    }
+
+    /// Gives the engine what the peers have sent.
+    fn read(&mut self, now: Time, engine: &mut Engine) {
+        let (mut handle_frame, mut len) = (engine.frame_handler(now, self.association), 0);
+        for frame in FrameQueue::split(self.to_send.unsent()).take(FRAMES_IN_A_READ) {
+            handle_frame(frame);
+            len += frame.len();
+        }
+        self.to_send.consume(len);
+    }
+
+    /// Has the peers answer what the engine has queued for them.
+    #[inline(never)]
+    fn write(&mut self, now: Time, engine: &mut Engine) {
+        let queue = engine.association(self.association).unwrap().queue();
+        // Management messages have another class.
+        for frame in queue.frames().filter(|frame| frame[2] == 1) {
+            let peer = self.peers.iter_mut().find(|peer| peer.point_code == frame[DPC_AT]);
+            peer.unwrap().answer(frame, &mut self.to_send);
+        }
+        queue.consume(queue.len());
+        engine.handle_flushed(now, self.association);
+    }
+}
+
+/// What the workers of one run share.
+struct Run<'a> {
+    case: &'a Case,
+    snapshot: Arc<Snapshot>,
     mailboxes: Vec<Mailbox>,
+    clock: Clock,
     ready: Barrier,
     is_over: AtomicBool,
 }
 
-impl Turn {
-    fn work(&self, worker: usize) {
-        let workers = self.mailboxes.len();
+impl Run<'_> {
+    /// The loop of a worker, with its steps in the order of the runtime's.
+    fn work(&self, worker: usize, parker: &Parker) {
+        let Self { case, mailboxes, clock, .. } = self;
         core_affinity::get_core_ids()
             .and_then(|cores| cores.get(worker).copied())
             .map(core_affinity::set_for_current);
-        let (mut engine, clock) = (Engine::new(self.shared.clone(), worker, 0), Clock::start());
-        let mut peers = Vec::from_iter((worker..POINT_CODES.len()).step_by(workers).map(Peer::new));
-        for peer in &peers {
-            engine.handle_open(Time::ZERO, peer.association, ([127, 0, 0, 1], 1).into());
-            for class in [3, 4] {
-                engine.handle_frame(Time::ZERO, peer.association, &[1, 0, class, 1, 0, 0, 0, 8]);
-            }
-        }
+        let mut engine = Engine::new(self.snapshot.clone(), worker, 0);
+        let handoffs = Handoffs::new(mailboxes, worker);
+        let links = (worker..case.links.len()).step_by(mailboxes.len());
+        let mut ends = Vec::from_iter(links.map(|link| FarEnd::connect(&mut engine, case, link)));
         self.ready.wait();
         engine.handle_timeout(clock.now());
         self.ready.wait();
-        peers
-            .iter_mut()
-            .filter(|it| it.is_switch)
-            .for_each(|it| (0..CALLS_IN_FLIGHT).for_each(|_| it.begin()));
         while !self.is_over.load(Relaxed) {
             let now = clock.now();
-            for peer in &mut peers {
-                while self.mailboxes[worker].collect(|_, batch| engine.handle_handoffs(now, batch)) {}
-                let queue = engine.association(peer.association).unwrap().queue();
-                // Management messages have another class.
-                queue.frames().filter(|frame| frame[2] == 1).for_each(|frame| peer.answer(frame));
-                queue.consume(queue.len());
-                engine.handle_flushed(now, peer.association);
-                FrameQueue::split(&peer.to_send)
-                    .for_each(|frame| engine.handle_frame(now, peer.association, frame));
-                peer.to_send.clear();
-                self.mailboxes
-                    .iter()
-                    .enumerate()
-                    .for_each(|(to, mailbox)| mailbox.post(worker, engine.outbox(to)));
-                engine.handle_all_flushed();
-            }
+            handoffs.receive(now, &mut engine);
+            ends.iter_mut().for_each(|end| end.read(now, &mut engine));
             if now >= engine.poll_timeout() {
                 engine.handle_timeout(now);
             }
+            ends.iter_mut().for_each(|end| end.write(now, &mut engine));
+            handoffs.flush(&mut engine);
+            engine.handle_all_flushed();
+            if ends.iter().all(|end| end.to_send.is_empty()) {
+                mailboxes[worker].await_batch(parker, Duration::from_millis(1));
+            }
         }
     }
 }
 
-/// Millions of messages a second, and the share of them that crossed. It runs until `is_done` with those so
-/// far.
-fn run(workers: usize, is_done: impl Fn(Duration, u64) -> bool) -> [f64; 2] {
-    let node = format!("node = {{ point_code = 100, global_title = '447700900100', workers = {workers} }}");
-    let turn = Turn {
-        shared: Snapshot::new(Config::parse(&(node + CONFIG), Path::new("workers.toml")).unwrap().settings),
-        mailboxes: (0..workers).map(|_| Mailbox::new(|| ())).collect(),
-        ready: Barrier::new(workers),
-        is_over: false.into(),
-    };
-    let stats = &turn.shared.stats;
-    let counts = || {
-        let messages = stats.sum(|it| &it.routes[1].traffic.to_backend)
-            + stats.sum(|it| &it.routes[1].traffic.to_network);
-        (Instant::now(), messages, stats.sum(|it| &it.handoffs))
-    };
-    thread::scope(|scope| {
-        (0..workers).for_each(|worker| {
-            _ = scope.spawn({
-                let turn = &turn;
-                move || turn.work(worker)
-            })
-        });
-        thread::sleep(TURN / 2);
-        let (start, messages, handoffs) = counts();
-        while !is_done(start.elapsed(), counts().1) {
-            thread::sleep(TURN / 10);
+/// The counters at one moment.
+struct Counts {
+    at: Instant,
+    messages: u64,
+    handoffs: u64,
+    calls: u64,
+    calls_on_last_worker: u64,
+}
+
+impl Counts {
+    fn of(stats: &Stats) -> Self {
+        let calls = Vec::from_iter(
+            stats.workers.iter().map(|it| it.routes[1].traffic.endings(Ending::EndByBackend).get()),
+        );
+        Self {
+            at: Instant::now(),
+            messages: stats.sum(|it| &it.routes[1].traffic.to_backend)
+                + stats.sum(|it| &it.routes[1].traffic.to_network),
+            handoffs: stats.sum(|it| &it.handoffs),
+            calls: calls.iter().sum(),
+            calls_on_last_worker: calls[calls.len() - 1],
         }
-        let end = counts();
-        turn.is_over.store(true, Relaxed);
-        assert_eq!(stats.sum(|it| &it.routes[1].fallbacks), 0);
-        let messages = (end.1 - messages) as f64;
-        [messages / (end.0 - start).as_secs_f64() / 1e6, (end.2 - handoffs) as f64 / messages]
-    })
+    }
+}
+
+/// Returns millions of messages a second, the hand-offs for each message, and the last worker's share of the
+/// calls.
+fn measure(case: &Case, workers: usize, limit: Option<u64>) -> [f64; 3] {
+    let settings = Config::parse(&case.config(workers), Path::new("workers.toml")).unwrap().settings;
+    let (mailboxes, parkers): (_, Vec<_>) = (0..workers).map(|_| Mailbox::with_parker()).unzip();
+    let (snapshot, clock, ready) = (Snapshot::new(settings), Clock::start(), Barrier::new(workers));
+    let run = &Run { case, snapshot, mailboxes, clock, ready, is_over: false.into() };
+    let stats = &run.snapshot.stats;
+    let (start, end) = thread::scope(|scope| {
+        for (worker, parker) in parkers.into_iter().enumerate() {
+            scope.spawn(move || run.work(worker, &parker));
+        }
+        thread::sleep(if limit.is_some() { Duration::ZERO } else { PERIOD });
+        let start = Counts::of(stats);
+        thread::sleep(PERIOD);
+        while limit.is_some_and(|limit| Counts::of(stats).messages < limit) {
+            thread::sleep(PERIOD);
+        }
+        let end = Counts::of(stats);
+        run.is_over.store(true, Relaxed);
+        (start, end)
+    });
+
+    let drops: u64 = DropReason::ALL.iter().map(|&it| stats.sum_links(|link| link.drops(it))).sum();
+    let Counts { calls, .. } = Counts::of(stats);
+    assert!(drops == 0 && calls > 0, "{drops} messages were dropped, and {calls} calls completed");
+    if case.is_mediated {
+        assert!(
+            (0..2).all(|rule| stats.sum(|it| &it.rules[rule].applied) >= calls),
+            "a rule has not applied"
+        );
+    }
+    if limit.is_some() {
+        println!("{calls} calls in all with {workers} workers");
+    }
+    let growth = |count: fn(&Counts) -> u64| (count(&end) - count(&start)) as f64;
+    [
+        growth(|it| it.messages) / (end.at - start.at).as_secs_f64() / 1e6,
+        growth(|it| it.handoffs) / growth(|it| it.messages),
+        growth(|it| it.calls_on_last_worker) / growth(|it| it.calls),
+    ]
 }
 
 fn main() {
-    if let Some(count) = std::env::args().find_map(|argument| argument.parse::<u64>().ok()) {
-        return println!("{:.2} million messages a second", run(1, |_, messages| messages >= count)[0]);
-    }
-    println!("million messages a second\n    one    two  ratio  crossing");
-    let round = |_| {
-        let ([one, _], [two, crossing]) = (run(1, |time, _| time >= TURN), run(2, |time, _| time >= TURN));
-        [one, two, two / one, crossing]
-    };
-    let mut rounds = Vec::from_iter((0..ROUNDS).map(round));
-    rounds.sort_by(|a, b| a[2].total_cmp(&b[2]));
-    for (label, rank) in [("lowest", 0), ("median", ROUNDS / 2), ("highest", ROUNDS - 1)] {
-        println!(
-            "{}  {label} of {ROUNDS} rounds",
-            rounds[rank].map(|value| format!("{value:>7.2}")).concat()
-        );
+    let Arguments { cases, rounds, messages, .. } = Arguments::parse();
+    println!("one, two: million messages a second with that many workers");
+    println!("hand-offs: for each message; second: the second worker's share of the calls");
+    for case in CASES.iter().filter(|case| cases.is_empty() || cases.iter().any(|name| name == case.name)) {
+        println!("\n{}\n       one       two     ratio hand-offs    second", case.name);
+        let round = |_| {
+            let ([one, ..], [two, handoffs, second]) =
+                (measure(case, 1, messages), measure(case, 2, messages));
+            [one, two, two / one, handoffs, second]
+        };
+        let mut rounds = Vec::from_iter((0..rounds).map(round));
+        rounds.sort_by(|a, b| a[2].total_cmp(&b[2]));
+        for (label, rank) in [("lowest", 0), ("median", rounds.len() / 2), ("highest", rounds.len() - 1)] {
+            let row = rounds[rank].map(|value| format!("{value:>10.2}")).concat();
+            println!("{row}  {label} of {} rounds", rounds.len());
+        }
     }
 }

@@ -14,3 +14,4 @@ mod sccp;
 mod service;
 mod simulation;
 mod transform;
+mod worker;

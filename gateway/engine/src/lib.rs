@@ -43,4 +43,4 @@ pub use observe::mirror_record::{MirrorEvent, MirrorRecord, MirroredDialogue};
 pub use observe::{Event, LoggedEvent, MAX_RECENT_ERRORS, MAX_TRACES, RecentError, Trace, Traces};
 pub use settings::Generation;
 pub use tcap::{ShadowId, ids_of, is_refusal};
-pub use worker::{DestinationState, Engine, LinkDestinationStates, Snapshot};
+pub use worker::{DestinationState, Engine, LinkDestinationStates, Snapshot, WorkerLoad};

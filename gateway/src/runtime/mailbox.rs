@@ -7,6 +7,7 @@ use std::time::Duration;
 use crossbeam::queue::ArrayQueue;
 use crossbeam::sync::Parker;
 
+use capgate_engine::WorkerLoad;
 use capgate_engine::base::{Batch, BatchSource};
 
 const BATCHES: usize = 32;
@@ -17,7 +18,10 @@ pub struct Mailbox {
     full: ArrayQueue<(usize, Batch)>,
     /// The batches that have been read. A sender takes one for each that it posts.
     empty: ArrayQueue<Batch>,
+    /// The receiver has to be woken for the next batch.
     is_sleeping: AtomicBool,
+    /// The receiver has gone to sleep and does not run yet, though it may have been woken.
+    is_idle: AtomicBool,
     waker: Box<dyn Fn() + Send + Sync>,
 }
 
@@ -26,12 +30,13 @@ impl Mailbox {
     pub fn new(waker: impl Fn() + Send + Sync + 'static) -> Self {
         let empty = ArrayQueue::new(BATCHES);
         Batch::allocate(BATCHES).for_each(|batch| _ = empty.push(batch));
-        Self { full: ArrayQueue::new(BATCHES), empty, is_sleeping: false.into(), waker: Box::new(waker) }
+        let (is_sleeping, is_idle) = Default::default();
+        Self { full: ArrayQueue::new(BATCHES), empty, is_sleeping, is_idle, waker: Box::new(waker) }
     }
 
     /// Returns a mailbox for a thread that has no sockets to wait on, and the parker on which that thread
     /// sleeps.
-    pub(super) fn with_parker() -> (Self, Parker) {
+    pub fn with_parker() -> (Self, Parker) {
         let parker = Parker::new();
         let unparker = parker.unparker().clone();
         (Self::new(move || unparker.unpark()), parker)
@@ -66,6 +71,11 @@ impl Mailbox {
         true
     }
 
+    /// Returns how many batches wait to be read.
+    pub(super) fn waiting(&self) -> usize {
+        self.full.len()
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.full.is_empty()
     }
@@ -75,8 +85,19 @@ impl Mailbox {
         self.full.len() < BATCHES / 4
     }
 
+    /// Returns how the receiving thread is keeping up.
+    pub(super) fn load(&self) -> WorkerLoad {
+        if self.empty.is_empty() {
+            WorkerLoad::Behind
+        } else if self.is_idle.load(Relaxed) {
+            WorkerLoad::Idle
+        } else {
+            WorkerLoad::Working
+        }
+    }
+
     /// Sleeps until a batch comes, for `timeout` at most.
-    pub(super) fn await_batch(&self, parker: &Parker, timeout: Duration) {
+    pub fn await_batch(&self, parker: &Parker, timeout: Duration) {
         if self.prepare_to_sleep() {
             parker.park_timeout(timeout);
         }
@@ -87,12 +108,15 @@ impl Mailbox {
     pub(super) fn prepare_to_sleep(&self) -> bool {
         self.is_sleeping.store(true, Relaxed);
         fence(SeqCst);
-        self.full.is_empty()
+        let is_empty = self.full.is_empty();
+        self.is_idle.store(is_empty, Relaxed);
+        is_empty
     }
 
     /// Spares senders the system call that would wake this thread.
     pub(super) fn mark_awake(&self) {
         self.is_sleeping.store(false, Relaxed);
+        self.is_idle.store(false, Relaxed);
     }
 
     pub(super) fn wake(&self) {

@@ -7,6 +7,7 @@ mod admin;
 mod commands;
 mod gateway;
 mod handles;
+mod handoffs;
 mod http;
 mod log;
 mod mailbox;
@@ -20,6 +21,7 @@ mod sync;
 mod worker;
 
 pub use gateway::Gateway;
+pub use handoffs::Handoffs;
 pub use http::{FILE_PROOF_HEADER, file_proof, running_admin_address};
 pub use log::init as init_log;
 pub use mailbox::Mailbox;

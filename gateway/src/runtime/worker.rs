@@ -11,6 +11,7 @@ use capgate_engine::m3ua::LinkHandler;
 use capgate_engine::{Engine, MAX_HANDOFF_LEN};
 
 use super::handles::{CommandContext, RuntimeHandles, WorkerCommand};
+use super::handoffs::Handoffs;
 use super::mailbox::Mailbox;
 use super::persistence::{RestoredState, WorkerHaState};
 use crate::net::Driver;
@@ -43,7 +44,9 @@ pub(super) fn spawn(
         }
         let ha = handles.persistence.clone().map(|persistence| WorkerHaState::new(persistence, index));
         let handles = &*handles;
-        Worker { index, handles, driver, engine, ha, last_mirror_post: Time::ZERO, command: None }.run()
+        let handoffs = Handoffs::new(&handles.mailboxes.workers, index);
+        Worker { index, handles, handoffs, driver, engine, ha, last_mirror_post: Time::ZERO, command: None }
+            .run()
     })
 }
 
@@ -57,6 +60,7 @@ fn pin_to_core(worker: usize) {
 struct Worker<'a> {
     index: usize,
     handles: &'a RuntimeHandles,
+    handoffs: Handoffs<'a>,
     driver: Driver,
     engine: Engine,
     /// The worker's part in persistence and in the cluster. `None` if dialogues end with the process.
@@ -121,8 +125,7 @@ impl Worker<'_> {
     }
 
     fn receive_handoffs(&mut self, now: Time) {
-        let (mailbox, engine) = (&self.handles.mailboxes.workers[self.index], &mut self.engine);
-        while !engine.needs_flush() && mailbox.collect(|_, batch| engine.handle_handoffs(now, batch)) {}
+        self.handoffs.receive(now, &mut self.engine);
         // Without this flush, a busy mailbox would keep the sockets from ever being read.
         if self.engine.needs_flush() {
             self.flush(now);
@@ -146,9 +149,7 @@ impl Worker<'_> {
     /// Writes to the sockets, and posts to the other workers, the other nodes and the mirrors.
     fn flush(&mut self, now: Time) {
         self.driver.flush(now, &mut self.engine);
-        for (worker, mailbox) in self.handles.mailboxes.workers.iter().enumerate() {
-            mailbox.post(self.index, self.engine.outbox(worker));
-        }
+        self.handoffs.flush(&mut self.engine);
         if let Some(ha) = &self.ha {
             ha.post_forwarded(&mut self.engine);
         }

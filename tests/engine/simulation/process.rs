@@ -8,7 +8,7 @@ use std::time::Duration;
 use capgate_engine::base::Time;
 use capgate_engine::ha::{HaShared, ServiceMode};
 use capgate_engine::m3ua::{AssociationId, CloseCause, LinkHandler, LinkId};
-use capgate_engine::{Engine, Event};
+use capgate_engine::{Engine, Event, WorkerLoad};
 use capgate_parser::m3ua::{self, Kind};
 use capgate_testkit::wire;
 use capgate_testkit::workers::{Workers, drain};
@@ -49,6 +49,8 @@ pub(super) struct Process {
     /// When the process started, from the Unix epoch.
     origin: Duration,
     random: Random,
+    /// The generator of the workers' loads.
+    loads: Random,
     associations: Vec<Association>,
     /// By worker: the mode that it last followed.
     modes: Vec<Option<ServiceMode>>,
@@ -97,8 +99,19 @@ impl Process {
             }));
         }
         let (modes, from_nodes) = (vec![None; setup.workers], vec![Vec::new(); setup.workers]);
-        let records = Vec::new();
-        Self { setup, workers, origin, random, associations, modes, from_nodes, records, reported_drops: 0 }
+        let (records, loads) = (Vec::new(), Random::new(origin.as_millis() as u64));
+        Self {
+            setup,
+            workers,
+            origin,
+            random,
+            loads,
+            associations,
+            modes,
+            from_nodes,
+            records,
+            reported_drops: 0,
+        }
     }
 
     pub(super) fn setup(&self) -> Setup {
@@ -217,6 +230,7 @@ impl Process {
         let own = self.associations_of(worker);
         own.iter().for_each(|&index| self.open_or_close(index, network.now()));
         own.iter().for_each(|&index| self.read(index, network));
+        self.vary_load(worker);
         self.records.extend(self.workers.end_turn(worker));
         own.iter().for_each(|&index| self.write(index, network));
         while let Some(entry) = self.workers.engines[worker].poll_event() {
@@ -226,6 +240,16 @@ impl Process {
                 self.reported_drops += 1;
             }
         }
+    }
+
+    /// The traffic is too light to make a worker busy, so the loads that decide where new dialogues go are drawn.
+    fn vary_load(&mut self, worker: usize) {
+        if self.loads.one_in(50) {
+            let choices = [WorkerLoad::Idle, WorkerLoad::Working, WorkerLoad::Behind];
+            let loads = Vec::from_iter((0..self.setup.workers).map(|_| self.loads.pick(&choices)));
+            self.workers.keep_busy(worker, |other| loads[other]);
+        }
+        self.workers.engines[worker].follow_load(false, |_| WorkerLoad::Working);
     }
 
     fn associations_of(&self, worker: usize) -> Vec<usize> {

@@ -5,3 +5,4 @@ mod floods;
 mod load;
 mod process;
 mod reload;
+mod workers;

@@ -16,7 +16,9 @@ use capgate_engine::ha::{HaRecord, ServiceMode};
 use capgate_engine::m3ua::{AssociationId, CloseCause, LinkHandler};
 use capgate_engine::observe::{DropReason, Ending};
 use capgate_engine::settings::Settings;
-use capgate_engine::{DialogueQuery, DialogueSummary, Engine, MirrorEvent, QueryResult, Snapshot};
+use capgate_engine::{
+    DialogueQuery, DialogueSummary, Engine, MirrorEvent, QueryResult, Snapshot, WorkerLoad,
+};
 
 use crate::wire;
 
@@ -191,6 +193,12 @@ impl Workers {
             self.begin_turn(worker);
             self.engines[worker].handle_all_flushed();
         }
+    }
+
+    /// Has a busy `worker` find each other worker under the load that `load_of` gives, for so long that the
+    /// idle ones get all its new dialogues.
+    pub fn keep_busy(&mut self, worker: usize, load_of: impl Fn(usize) -> WorkerLoad) {
+        (0..64).for_each(|_| self.engines[worker].follow_load(true, &load_of));
     }
 
     /// Returns `true` if a message is on its way from one worker to another.

@@ -258,6 +258,11 @@ impl Mtp {
         self.unflushed += len;
     }
 
+    #[inline]
+    pub(crate) fn unflushed(&self) -> usize {
+        self.unflushed
+    }
+
     pub(crate) fn needs_flush(&self) -> bool {
         self.unflushed >= FLUSH_LEN
     }

@@ -191,6 +191,8 @@ pub struct WorkerStats {
     pub suppressed_events: Arc<Counter>,
     /// When the worker last ran its timers.
     pub last_tick_micros: Arc<Counter>,
+    /// The dialogues that the worker had then.
+    pub open_dialogues: Arc<Counter>,
     assists: Arc<[Counter; AssistOutcome::ALL.len()]>,
 }
 

@@ -1,12 +1,14 @@
 //! The engine of one worker: frames and a time go in, and frames and events come out.
 //!
-//! [`pipeline`] has the stages of a message. The other files here only connect the layers to the runtime.
+//! [`pipeline`] has the stages of a message. [`shares`] chooses the worker for a new dialogue. The other
+//! files here only connect the layers to the runtime.
 
 mod ha;
 mod links;
 mod pipeline;
 mod reachability;
 mod reentry;
+mod shares;
 mod snapshot;
 
 use std::sync::Arc;
@@ -14,8 +16,10 @@ use std::task::Poll;
 use std::time::Duration;
 
 pub use reachability::{DestinationState, LinkDestinationStates};
+pub use shares::WorkerLoad;
 pub use snapshot::Snapshot;
 
+use self::shares::Shares;
 use crate::backend::Backends;
 use crate::base::{FrameQueue, Outbox, Time};
 use crate::dialogue::{DialogueQuery, Dialogues, QueryResult};
@@ -32,6 +36,10 @@ use crate::tcap::{Tap, Tcap};
 
 /// The resolution of every timer.
 const TICK: Duration = Duration::from_millis(50);
+
+/// A worker is busy if it queues this many octets, or about 32 messages, in one iteration of its loop. That
+/// many gather only when they come about as fast as it can handle them, or in a burst.
+const BUSY_LEN: usize = 4 << 10;
 
 /// One worker's share of the gateway. Its input from sockets comes through
 /// [`LinkHandler`](crate::m3ua::LinkHandler).
@@ -54,6 +62,7 @@ struct Layers {
     dialogues: Dialogues,
     backends: Backends,
     forwarder: NodeForwarder,
+    shares: Shares,
 }
 
 impl Engine {
@@ -67,6 +76,7 @@ impl Engine {
             dialogues: Dialogues::new(env, snapshot.backends.limiters.clone(), start_millis),
             backends: Backends::new(env.config, snapshot.backends.clone()),
             forwarder: NodeForwarder::new(env.config, snapshot.names.clone()),
+            shares: Shares::new(worker, env.config.node.workers),
         };
         Self {
             snapshot,
@@ -88,7 +98,7 @@ impl Engine {
     /// them.
     pub fn reconfigure(&mut self, now: Time, snapshot: Arc<Snapshot>) {
         let old = std::mem::replace(&mut self.snapshot, snapshot);
-        let (new, Layers { tcap, dialogues, backends, forwarder }) = (&self.snapshot, &mut self.layers);
+        let (new, Layers { tcap, dialogues, backends, forwarder, .. }) = (&self.snapshot, &mut self.layers);
         let env = &new.env(now, self.worker, &self.events);
         tcap.mtp_mut().reconfigure(env, new.link_status.clone());
         tcap.sccp_mut().reconfigure(env.config);
@@ -136,6 +146,18 @@ impl Engine {
         self.layers.tcap.mtp().needs_flush()
     }
 
+    /// Whether so much has been queued since the last flush that other workers should take some of the work.
+    #[inline]
+    pub fn is_busy(&self) -> bool {
+        self.layers.tcap.mtp().unflushed() >= BUSY_LEN
+    }
+
+    /// Adjusts how many new dialogues go to other workers. It has to be called once for each flush.
+    #[inline]
+    pub fn follow_load(&mut self, is_busy: bool, load_of: impl Fn(usize) -> WorkerLoad) {
+        self.layers.shares.follow_load(is_busy, load_of);
+    }
+
     /// Notes that the sockets and the other workers have been offered all that was queued.
     pub fn handle_all_flushed(&mut self) {
         self.layers.tcap.mtp_mut().handle_all_flushed(self.worker);
@@ -147,20 +169,22 @@ impl Engine {
     }
 
     pub fn handle_timeout(&mut self, now: Time) {
-        let elapsed = now.since(std::mem::replace(&mut self.last_tick, now));
+        let previous_tick = std::mem::replace(&mut self.last_tick, now);
         let (env, layers) = self.enter(now);
-        let (env, Layers { tcap, dialogues, backends, .. }) = (&env, &mut *layers);
+        let (env, Layers { tcap, dialogues, backends, shares, .. }) = (&env, &mut *layers);
         env.stats.last_tick_micros.set(now.micros());
+        env.stats.open_dialogues.set(dialogues.load().iter().copied().map(u64::from).sum());
+        shares.follow_tables(env, previous_tick);
         dialogues.follow_clock(env);
         tcap.sccp_mut().tick(env);
         resend_after_route_change(env, tcap.sccp_mut(), dialogues);
         expire_outage_queues(env, tcap, dialogues, backends);
         layers.expire_reassemblies(env);
         layers.drop_parked(env, DropReason::Orphaned, LONGEST_PARKING);
-        let (Layers { tcap, dialogues, backends, forwarder }, mut progress) = (layers, Poll::Ready(()));
+        let (Layers { tcap, dialogues, backends, forwarder, .. }, mut progress) = (layers, Poll::Ready(()));
         // A node that does not serve can neither evaluate its backends nor speak for its dialogues.
         if forwarder.is_serving() {
-            expire_idle(env, tcap, dialogues, elapsed);
+            expire_idle(env, tcap, dialogues, now.since(previous_tick));
             tick_backends(env, tcap, dialogues, backends);
             progress = expire_unanswered(env, tcap, dialogues, backends);
         }

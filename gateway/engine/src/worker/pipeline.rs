@@ -33,13 +33,13 @@ impl Layers {
     pub(super) fn receive(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>) {
         match self.forwarder.intercept(env, self.tcap.mtp_mut(), unitdata) {
             Some(disposition) => self.tcap.conclude(env, unitdata, disposition),
-            None => self.deliver(env, unitdata),
+            None => self.deliver(env, unitdata, false),
         }
     }
 
-    /// A message from another worker starts here.
-    pub(super) fn deliver(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>) {
-        let Self { tcap, dialogues, backends, forwarder } = self;
+    /// A message from another worker starts here, and `is_handoff`.
+    pub(super) fn deliver(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, is_handoff: bool) {
+        let Self { tcap, dialogues, backends, forwarder, shares } = self;
         let disposition = if let Some(disposition) = screen(env, tcap, dialogues, forwarder, unitdata) {
             disposition
         } else if let Delivery::Returned(cause) = unitdata.envelope.delivery {
@@ -47,7 +47,16 @@ impl Layers {
         } else {
             match &Message::parse(unitdata.data) {
                 Ok(begin) if matches!(begin.kind(), Kind::Begin | Kind::Unidirectional) => {
-                    receive_begin(env, tcap, dialogues, backends, forwarder, unitdata, begin)
+                    let elsewhere = match begin.kind() {
+                        // Unidirectionals stay on the worker of their link, which keeps them in order.
+                        Kind::Unidirectional => None,
+                        // The node may have stopped serving since the other worker read the Begin.
+                        _ if is_handoff => forwarder.intercept(env, tcap.mtp_mut(), unitdata),
+                        _ => shares.choose().map(|it| tcap.sccp_mut().transfer_to_worker(it, unitdata)),
+                    };
+                    elsewhere.unwrap_or_else(|| {
+                        receive_begin(env, tcap, dialogues, backends, forwarder, unitdata, begin)
+                    })
                 }
                 Ok(later) => receive_in_dialogue(env, tcap, dialogues, backends, forwarder, unitdata, later),
                 Err(error) => {

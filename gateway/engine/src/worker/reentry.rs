@@ -51,7 +51,7 @@ impl Layers {
         match handoff {
             Handoff::Message(origin, sccp) => {
                 if let Ok(unitdata) = &Unitdata::parse(origin, sccp) {
-                    self.deliver(env, unitdata);
+                    self.deliver(env, unitdata, true);
                 }
             }
             Handoff::Frames(via, ref completion, frames) => queue_frames(

@@ -15,6 +15,12 @@ impl Page {
                 &labels,
                 worker.handoffs.get(),
             );
+            self.gauge(
+                "worker_open_dialogues",
+                "Open dialogues in the worker's table.",
+                &labels,
+                worker.open_dialogues.get(),
+            );
             self.counter(
                 "worker_system_calls_total",
                 "Reads, writes and waits on the links' sockets.",

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use capgate_engine::m3ua::{AssociationId, LinkId};
-use capgate_engine::{MirrorEvent, Snapshot};
+use capgate_engine::{MirrorEvent, Snapshot, WorkerLoad};
 
 use super::{Harness, Peer, Rig, config_for};
 use crate::workers::Workers;
@@ -45,6 +45,11 @@ impl VirtualRig {
     /// Takes the events that the workers have queued for a mirror, each with the index of its link.
     pub fn tapped(&self, mirror: usize) -> Vec<(MirrorEvent, usize)> {
         self.harness.borrow_mut().workers.take_mirrored(mirror)
+    }
+
+    /// Has `worker` give its new dialogues to the other workers, as if it were busy and they were idle.
+    pub fn keep_busy(&self, worker: usize) {
+        self.harness.borrow_mut().workers.keep_busy(worker, |_| WorkerLoad::Idle);
     }
 
     /// Has the peer stop reading from its socket.

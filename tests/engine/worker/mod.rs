@@ -1,0 +1,4 @@
+//! How the workers share the dialogues.
+
+mod handed_off;
+mod shares;
