@@ -158,10 +158,12 @@ impl<'a> Way<'a> {
 
     /// It routes on the point code alone. It knows an ASP by its address, so each simulator has its own.
     pub(crate) fn osmo_stp(self, program: &Path) -> Result<Self> {
-        // The releases that have no TCP know only the older of the two commands for the role.
-        let (transport, role) = match self.bench.scheme {
-            "tcp" => (" tcp", "transport-role server\n  no shutdown"),
-            _ => ("", "sctp-role server"),
+        // Over SCTP this is Debian's older release. It has another name for the role, and adds no routes itself.
+        const ROUTES: &str = " route-table system\n  update route 0.1.2 7.255.7 linkset msc\n  \
+            update route 0.25.1 7.255.7 linkset scf\n";
+        let (transport, role, routes) = match self.bench.scheme {
+            "tcp" => (" tcp", "transport-role server\n  no shutdown", ""),
+            _ => ("", "sctp-role server", ROUTES),
         };
         let port = self.front.port();
         let asp = |(name, host, context, point_code): (&str, u8, u8, &str)| {
@@ -181,7 +183,7 @@ impl<'a> Way<'a> {
             &path,
             format!(
                 "log stderr\n logging level set-all error\n{vty}cs7 instance 0\n point-code 0.0.1\n \
-                 network-indicator national\n{asps}{listen}"
+                 network-indicator national\n{asps}{routes}{listen}"
             ),
         )?;
         let mut way = self.with_proxy(&format!("{} -c {}", program.display(), path.display()))?;
