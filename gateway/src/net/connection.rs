@@ -31,7 +31,7 @@ pub(super) struct Connection {
 
 enum Framing {
     Tcp(Framer),
-    Sctp { buffers: Box<ReceiveBuffers>, streams: u16, parts: Vec<u8>, lost_paths: SmallVec<[IpAddr; 4]> },
+    Sctp { buffers: ReceiveBuffers, streams: u16, parts: Vec<u8>, lost_paths: SmallVec<[IpAddr; 4]> },
 }
 
 impl Connection {
@@ -39,7 +39,7 @@ impl Connection {
         let framing = match transport {
             Transport::Tcp => Framing::Tcp(Framer::default()),
             Transport::Sctp => Framing::Sctp {
-                buffers: Box::new(ReceiveBuffers::new()),
+                buffers: ReceiveBuffers::new(),
                 streams: sctp::outbound_streams(&socket)?,
                 parts: Vec::with_capacity(2 * MAX_FRAME_LEN),
                 lost_paths: SmallVec::new(),

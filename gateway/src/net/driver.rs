@@ -270,20 +270,17 @@ impl Driver {
             }
         }
         for index in 0..self.diallers.len() {
-            if self.is_admitting
-                && let Err(error) = self.dial(now, index, handler)
-            {
-                self.diallers[index].back_off(now);
-                handler.handle_connect_error(now, self.diallers[index].id.link(), error);
+            if self.is_admitting && !matches!(self.diallers[index].state, DialState::Connected { .. }) {
+                self.dial(now, index, handler);
             }
         }
         for _ in 0..self.connections.len() {
-            if !handler.wants_input() {
+            let index = if self.next_reader < self.connections.len() { self.next_reader } else { 0 };
+            let (id, connection) = &mut self.connections[index];
+            if connection.is_readable() && !handler.wants_input() {
                 break;
             }
-            let index = self.next_reader % self.connections.len();
             self.next_reader = index + 1;
-            let (id, connection) = &mut self.connections[index];
             if connection.is_readable()
                 && let Err(cause) = connection.receive(now, *id, self.is_admitting, handler)
             {
@@ -314,6 +311,7 @@ impl Driver {
         }
     }
 
+    #[cold]
     fn close(&mut self, now: Time, index: usize, cause: CloseCause, handler: &mut impl LinkHandler) {
         let (id, mut connection) = self.connections.remove(index);
         if cause == CloseCause::Unframeable
@@ -329,6 +327,7 @@ impl Driver {
     }
 
     /// Accepts one connection in each round, so that a flood of them cannot hold up the traffic.
+    #[cold]
     fn accept(&mut self, now: Time, index: usize, handler: &mut impl LinkHandler) {
         let link = self.listeners[index].link;
         let outcome = match self.listeners[index].socket.accept() {
@@ -394,12 +393,17 @@ impl Driver {
         })
     }
 
-    fn dial(&mut self, now: Time, index: usize, handler: &mut impl LinkHandler) -> Result<(), ConnectError> {
-        let dialler = &mut self.diallers[index];
-        let id = dialler.id;
-        let connection =
-            dialler.advance(now, &self.poll).map_err(|error| ConnectError::DialFailed(error.kind()))?;
-        connection.map_or(Ok(()), |connection| self.open(now, id, connection, handler))
+    #[cold]
+    fn dial(&mut self, now: Time, index: usize, handler: &mut impl LinkHandler) {
+        let id = self.diallers[index].id;
+        let outcome = match self.diallers[index].advance(now, &self.poll) {
+            Ok(connection) => connection.map_or(Ok(()), |connection| self.open(now, id, connection, handler)),
+            Err(error) => Err(ConnectError::DialFailed(error.kind())),
+        };
+        if let Err(error) = outcome {
+            self.diallers[index].back_off(now);
+            handler.handle_connect_error(now, id.link(), error);
+        }
     }
 
     fn open(

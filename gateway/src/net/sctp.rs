@@ -8,6 +8,7 @@ use std::{mem, ptr, slice};
 
 use capgate_parser::m3ua::PAYLOAD_PROTOCOL_ID;
 use libc::{c_int, c_uint};
+use smallvec::SmallVec;
 use socket2::{SockAddr, Socket};
 
 use super::SctpTimers;
@@ -114,35 +115,50 @@ const _: () = assert!(unsafe {
         && libc::CMSG_SPACE(size_of::<libc::sctp_sndinfo>() as c_uint) as usize == size_of::<SendControl>()
 });
 
-/// Sends up to [`BATCH`] messages, each on its stream, in one call. Returns how many octets were sent.
-pub(super) fn send<'a>(
-    socket: &Socket,
-    messages: impl Iterator<Item = (&'a [u8], u16)>,
-) -> io::Result<usize> {
-    // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
-    let (mut headers, mut vectors, mut controls): (
-        [libc::mmsghdr; BATCH],
-        [libc::iovec; BATCH],
-        [SendControl; BATCH],
-    ) = unsafe { mem::zeroed() };
-    let mut count = 0;
-    for (((header, vector), control), (message, stream)) in
-        headers.iter_mut().zip(&mut vectors).zip(&mut controls).zip(messages)
-    {
-        *vector = libc::iovec { iov_base: message.as_ptr().cast_mut().cast(), iov_len: message.len() };
-        control.header.cmsg_len = size_of::<SendControl>() as _;
+impl SendControl {
+    fn new(stream: u16) -> Self {
+        // SAFETY: these are C structures of integers, for which all zeros is a value.
+        let mut control: Self = unsafe { mem::zeroed() };
+        control.header.cmsg_len = size_of::<Self>() as _;
         control.header.cmsg_level = libc::IPPROTO_SCTP;
         control.header.cmsg_type = libc::SCTP_SNDINFO;
         control.info.snd_sid = stream;
         // The kernel puts this field on the wire as it is.
         control.info.snd_ppid = PAYLOAD_PROTOCOL_ID.to_be();
-        header.msg_hdr.msg_iov = vector;
-        header.msg_hdr.msg_iovlen = 1;
+        control
+    }
+}
+
+/// Returns the header of one message, whose octets are those of `vector`.
+fn header_of(vector: &mut libc::iovec) -> libc::mmsghdr {
+    // SAFETY: this is a C structure of integers and pointers, for which all zeros is a value.
+    let mut header: libc::mmsghdr = unsafe { mem::zeroed() };
+    header.msg_hdr.msg_iov = vector;
+    header.msg_hdr.msg_iovlen = 1;
+    header
+}
+
+/// Sends up to [`BATCH`] messages, each on its stream, in one call. Returns how many octets were sent.
+#[inline(never)]
+pub(super) fn send<'a>(
+    socket: &Socket,
+    messages: impl Iterator<Item = (&'a [u8], u16)>,
+) -> io::Result<usize> {
+    // Only the entries that are used get written, because most calls carry one message.
+    let mut parts = SmallVec::<[_; BATCH]>::new();
+    for (message, stream) in messages.take(BATCH) {
+        let vector = libc::iovec { iov_base: message.as_ptr().cast_mut().cast(), iov_len: message.len() };
+        parts.push((vector, SendControl::new(stream)));
+    }
+    let mut headers = SmallVec::<[_; BATCH]>::new();
+    for (vector, control) in parts.iter_mut() {
+        let mut header = header_of(vector);
         header.msg_hdr.msg_control = ptr::from_mut(control).cast();
         header.msg_hdr.msg_controllen = size_of::<SendControl>() as _;
-        count += 1;
+        headers.push(header);
     }
-    // SAFETY: the first `count` headers point at vectors, controls and messages that outlive the call.
+    let count = headers.len() as c_uint;
+    // SAFETY: the `count` headers point at vectors, controls and messages that outlive the call.
     let sent = checked(unsafe {
         libc::sendmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), count, libc::MSG_NOSIGNAL as _)
     })?;
@@ -165,40 +181,42 @@ pub(super) enum Received<'a> {
     End,
 }
 
-/// The buffers of one `recvmmsg`.
+/// The buffers of one `recvmmsg`. They are set up once, because most calls bring one message.
+///
+/// Each header points at a vector, and each vector at a slot. None of the three lists ever grows or moves.
 pub(super) struct ReceiveBuffers {
-    slots: Box<[u8]>,
-    /// The length and the flags of each entry of the last batch.
-    received: [(usize, c_int); BATCH],
+    headers: Vec<libc::mmsghdr>,
+    _vectors: Vec<libc::iovec>,
+    slots: Vec<u8>,
 }
+
+// SAFETY: the pointers lead only to memory that the same value owns.
+unsafe impl Send for ReceiveBuffers {}
 
 impl ReceiveBuffers {
     pub(super) fn new() -> Self {
-        Self { slots: vec![0; BATCH * MAX_FRAME_LEN].into(), received: [(0, 0); BATCH] }
+        let mut slots = vec![0u8; BATCH * MAX_FRAME_LEN];
+        let start = slots.as_mut_ptr();
+        let vector = |index| libc::iovec {
+            iov_base: start.wrapping_add(index * MAX_FRAME_LEN).cast(),
+            iov_len: MAX_FRAME_LEN,
+        };
+        let mut vectors = Vec::from_iter((0..BATCH).map(vector));
+        Self { headers: vectors.iter_mut().map(header_of).collect(), _vectors: vectors, slots }
     }
 
     pub(super) fn receive(
         &mut self,
         socket: &Socket,
     ) -> io::Result<impl ExactSizeIterator<Item = Received<'_>>> {
-        // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
-        let (mut headers, mut vectors): ([libc::mmsghdr; BATCH], [libc::iovec; BATCH]) =
-            unsafe { mem::zeroed() };
-        for ((header, vector), slot) in
-            headers.iter_mut().zip(&mut vectors).zip(self.slots.chunks_mut(MAX_FRAME_LEN))
-        {
-            *vector = libc::iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: slot.len() };
-            header.msg_hdr.msg_iov = vector;
-            header.msg_hdr.msg_iovlen = 1;
-        }
-        // SAFETY: each header points at a vector, and that at a slot, which outlive the call.
+        // SAFETY: each header points at a vector, and that at a slot, which `self` owns and has not lent out.
+        // The kernel writes a header's length and flags, and leaves its pointers and the vector as they are.
         let count = checked(unsafe {
-            libc::recvmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), BATCH as c_uint, 0, ptr::null_mut())
+            libc::recvmmsg(socket.as_raw_fd(), self.headers.as_mut_ptr(), BATCH as c_uint, 0, ptr::null_mut())
         })?;
-        self.received = headers.map(|header| (header.msg_len as usize, header.msg_hdr.msg_flags));
-
-        let entries = self.slots.chunks(MAX_FRAME_LEN).zip(&self.received[..count]);
-        Ok(entries.map(|(slot, &(len, flags))| {
+        let entries = self.slots.chunks(MAX_FRAME_LEN).zip(&self.headers[..count]);
+        Ok(entries.map(|(slot, header)| {
+            let (len, flags) = (header.msg_len as usize, header.msg_hdr.msg_flags);
             let word = |at: usize| u16::from_ne_bytes([slot[at], slot[at + 1]]);
             match (flags & libc::MSG_NOTIFICATION != 0, len) {
                 (true, _) if (word(0), word(ASSOC_CHANGE_STATE_AT)) == (SCTP_ASSOC_CHANGE, SCTP_RESTART) => {
