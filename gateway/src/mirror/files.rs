@@ -49,6 +49,16 @@ struct OpenFile {
     interfaces: Vec<Option<u32>>,
 }
 
+impl OpenFile {
+    #[cold]
+    fn look_up_interface(&mut self, cx: &SinkContext<'_>, link: usize) -> io::Result<u32> {
+        let interface = self.unwritten.interface(&cx.snapshot.config.links[link].name)?;
+        self.interfaces.resize(self.interfaces.len().max(link + 1), None);
+        self.interfaces[link] = Some(interface);
+        Ok(interface)
+    }
+}
+
 impl CaptureFiles {
     pub(super) fn new(name: &str, settings: &Capture) -> io::Result<Self> {
         let files = Self {
@@ -96,31 +106,26 @@ impl CaptureFiles {
     #[inline(always)]
     fn add(&mut self, cx: &SinkContext<'_>, record: &MirrorRecord<'_>) -> io::Result<()> {
         let room = self.settings.max_file_bytes - (record.frame.len() + PACKET_OVERHEAD) as u64;
-        if self.open.as_mut().is_some_and(|open| open.len + open.unwritten.output().len() as u64 > room) {
-            self.write(cx);
-            self.open = None;
+        if self.open.as_mut().is_none_or(|open| open.len + open.unwritten.output().len() as u64 > room) {
+            self.start_next_file(cx)?;
         }
-        let open = match &mut self.open {
-            Some(open) => open,
-            None => {
-                self.remove_old_files(self.settings.max_files - 1);
-                let open = self.create(cx.now, UNIX_EPOCH.elapsed().unwrap_or_default())?;
-                self.open.insert(open)
-            }
-        };
-        let link = record.link.index();
-        if open.interfaces.len() <= link {
-            open.interfaces.resize(link + 1, None);
-        }
-        let interface = match open.interfaces[link] {
-            Some(known) => known,
-            None => {
-                *open.interfaces[link].insert(open.unwritten.interface(&cx.snapshot.config.links[link].name)?)
-            }
+        let open = self.open.as_mut().ok_or(io::ErrorKind::NotFound)?;
+        let interface = match open.interfaces.get(record.link.index()) {
+            Some(&Some(known)) => known,
+            _ => open.look_up_interface(cx, record.link.index())?,
         };
         let nanos = (cx.origin.as_nanos() as u64).saturating_add(record.time.nanos());
         open.unwritten.write_on(interface, nanos, direction_of(record), record.frame)?;
         open.unwritten_packets += 1;
+        Ok(())
+    }
+
+    #[cold]
+    fn start_next_file(&mut self, cx: &SinkContext<'_>) -> io::Result<()> {
+        self.write(cx);
+        self.open = None;
+        self.remove_old_files(self.settings.max_files - 1);
+        self.open = Some(self.create(cx.now, UNIX_EPOCH.elapsed().unwrap_or_default())?);
         Ok(())
     }
 

@@ -44,6 +44,8 @@ struct MirrorSet {
     /// may have the index of one of them, and must not get its messages.
     generation: u64,
     chosen_by: u32,
+    /// Whether a shadow is among the mirrors. Only a shadow sees a message when it is queued.
+    has_shadow: bool,
     /// The mirrors that have had the dialogue's first message.
     begun: u32,
     /// The mirrors that have missed a message, and get no later one.
@@ -100,7 +102,7 @@ impl Tap {
         if traces != 0 {
             env.stats.mirrors[TRACER].dialogues.increment();
         }
-        let mut chosen_by = 0;
+        let (mut chosen_by, mut has_shadow) = (0, false);
         let mirrors =
             route.and_then(|route| env.config.routes.get(usize::from(route))).map(|route| &route.mirrors);
         for index in mirrors.into_iter().flatten().map(|&index| usize::from(index)) {
@@ -113,6 +115,7 @@ impl Tap {
                 if u64::from(self.phases[index]) < mirror.share {
                     env.stats.mirrors[index].dialogues.increment();
                     chosen_by |= 1 << index;
+                    has_shadow |= mirror.shadow().is_some();
                 }
             }
         }
@@ -126,6 +129,7 @@ impl Tap {
             dialogue: MirroredDialogue { key, opened: env.now, route, protocols, traces },
             generation: env.config.registry.generation,
             chosen_by,
+            has_shadow,
             ..MirrorSet::default()
         };
         let handle = MirrorHandle(self.sets.insert(set).into());
@@ -183,7 +187,9 @@ impl Tap {
         envelope: &Envelope<'_>,
         data: &Edited<'_>,
     ) {
-        if let Some((envelope, len)) = unsegmented(*envelope, data.encoded_len()) {
+        if self.sets[handle.0.index()].has_shadow
+            && let Some((envelope, len)) = unsegmented(*envelope, data.encoded_len())
+        {
             self.show(env, handle, MirrorEvent::Sent(to), (via, label), len, |sccp| {
                 write_sccp(sccp, &envelope, data)
             });
