@@ -87,14 +87,23 @@ impl<'a> Digits<'a> {
     pub fn first_16(self) -> u64 {
         const LOW_NIBBLES: u64 = 0x0f0f_0f0f_0f0f_0f0f;
         const LOW_BITS: u64 = 0x1111_1111_1111_1111;
-        let behind = |nibbles: usize| if nibbles < 16 { u64::MAX >> (4 * nibbles) } else { 0 };
-
-        let word = u64::from_be_bytes(self.octets.first_chunk().copied().unwrap_or_else(|| {
-            core::array::from_fn(|index| self.octets.get(index).copied().unwrap_or_default())
-        }));
-        let word = (word & LOW_NIBBLES) << 4 | (word >> 4) & LOW_NIBBLES | behind(self.nibbles());
-        let fillers = word & word >> 1 & word >> 2 & word >> 3 & LOW_BITS;
-        word | behind(fillers.leading_zeros() as usize / 4)
+        // In this word the first digit is the lowest nibble.
+        let word = match (self.octets.first_chunk(), self.octets.first_chunk().zip(self.octets.last_chunk()))
+        {
+            (Some(&whole), _) => u64::from_le_bytes(whole),
+            // Two overlapping loads read four to seven octets.
+            (None, Some((&head, &tail))) => {
+                u64::from(u32::from_le_bytes(head))
+                    | u64::from(u32::from_le_bytes(tail)) << (8 * (self.octets.len() - 4))
+            }
+            (None, None) => self.octets.iter().rev().fold(0, |word, &octet| word << 8 | u64::from(octet)),
+        };
+        let word = if self.nibbles() < 16 { word | u64::MAX << (4 * self.nibbles()) } else { word };
+        let pairs = word & word >> 1;
+        let fillers = pairs & pairs >> 2 & LOW_BITS;
+        // A word and its negative together have every bit from its lowest one upwards.
+        let word = (word | fillers | fillers.wrapping_neg()).swap_bytes();
+        (word & LOW_NIBBLES) << 4 | (word >> 4) & LOW_NIBBLES
     }
 
     #[inline]

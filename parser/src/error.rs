@@ -6,6 +6,9 @@ pub type Result<T> = core::result::Result<T, Error>;
 /// The kind of an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+// In a `Result` the kind shares its place with a pointer or a length. If it were narrower than those, the compiler
+// would take them apart and put them together again on the path of success.
+#[repr(usize)]
 pub enum ErrorKind {
     /// The input ends inside a field.
     Truncated,

@@ -71,6 +71,8 @@ pub mod sccp;
 pub mod schema;
 pub mod tcap;
 
+#[cfg(test)]
+mod damage;
 mod digits;
 mod error;
 mod grammar;

@@ -62,15 +62,26 @@ pub(crate) fn put_fixed<const N: usize>(out: &mut &mut [u8], octets: [u8; N]) ->
     Some(())
 }
 
+/// Writes single octets with a store for each, which costs less than shifting them into one word.
+macro_rules! put_each {
+    ($out:expr, $($octet:expr),+) => {{
+        let slot = &mut $out.split_off_mut(..[$(stringify!($octet)),+].len())?;
+        $($crate::sink::put_fixed(slot, [$octet])?;)+
+    }};
+}
+pub(crate) use put_each;
+
 /// Writes `octets` at the start of `out`, and advances `out` past them.
 #[inline(always)]
 pub(crate) fn put(out: &mut &mut [u8], octets: &[u8]) -> Option<()> {
     let slot = out.split_off_mut(..octets.len())?;
     // Lengths, ids and addresses are too short to be worth a call of `memcpy`. Two overlapping moves copy
     // them.
+    if let 8..=16 = octets.len() {
+        return copy_ends::<8>(slot, octets);
+    }
     match octets.len() {
         4..8 => copy_ends::<4>(slot, octets),
-        8..=16 => copy_ends::<8>(slot, octets),
         1 => copy_ends::<1>(slot, octets),
         2..4 => copy_ends::<2>(slot, octets),
         _ => {

@@ -131,8 +131,8 @@ impl<'a> Tlv<'a> {
 
     /// Rebuilds the view of an element of definite length that has been read before.
     #[inline(always)]
-    pub(crate) fn definite(tag: Tag, raw: &'a [u8], content_len: usize) -> Option<Self> {
-        Some(Self { raw, content: raw.get(raw.len().checked_sub(content_len)?..)?, tag })
+    pub(crate) fn definite(tag: Tag, raw: &'a [u8], content_len: usize) -> Self {
+        Self { raw, content: raw.get(raw.len().wrapping_sub(content_len)..).unwrap_or_default(), tag }
     }
 
     #[inline(always)]
@@ -262,6 +262,7 @@ impl<'a> Reader<'a> {
             [] => return Ok(None),
             [first, ..] if first != tag.first_octet() => return Ok(None),
             [first, length @ ..=0x7f, ..] if is_low(first) => Tlv::split(self.rest, tag, 2, length)?,
+            [first, 0x81, length, ..] if is_low(first) => Tlv::split(self.rest, tag, 3, length)?,
             _ => Tlv::parse(self.rest)?,
         };
         if element.tag != tag {
@@ -281,13 +282,24 @@ impl<'a> Reader<'a> {
     /// that element is read.
     #[inline(always)]
     pub fn member(mut self, tag: Tag) -> Result<Option<Tlv<'a>>> {
-        while !self.rest.is_empty() {
+        let wanted = tag.constructed().first_octet();
+        loop {
+            // The short form of another element is skipped without making a view of it.
+            while let [first, length @ ..=0x7f, ref behind @ ..] = *self.rest
+                && is_low(first)
+                && Tag::from_wire(first, 0).constructed().first_octet() != wanted
+                && let Some(rest) = behind.get(length.into()..)
+            {
+                self.rest = rest;
+            }
+            if self.rest.is_empty() {
+                return Ok(None);
+            }
             let element = self.any()?;
             if element.tag.constructed() == tag.constructed() {
                 return Ok(Some(element));
             }
         }
-        Ok(None)
     }
 }
 
@@ -309,6 +321,7 @@ mod tests {
 
     use super::*;
     use crate::ber::Class;
+    use crate::damage::{damaged, many_cases};
 
     fn one(input: &[u8]) -> Tlv<'_> {
         let (element, rest) = Tlv::parse(input).unwrap();
@@ -401,5 +414,19 @@ mod tests {
         assert!(Reader::new(&hex!("8000 8100")).member(Tag::context(2)).unwrap().is_none());
         assert!(Reader::new(&hex!("8000 8109 8200")).member(Tag::context(2)).is_err());
         assert!(Reader::new(&hex!("8200 8109")).member(Tag::context(2)).unwrap().is_some());
+    }
+
+    proptest::proptest! {
+        #![proptest_config(many_cases())]
+        #[test]
+        fn a_member_is_the_first_element_with_its_tag(
+            series in damaged(vec![hex!("800100 a1020500 9f320100 828101ff a3800000 8400 bf3300").into()]),
+            number in proptest::sample::select(&[0, 1, 2, 3, 4, 5, 50, 51][..]),
+        ) {
+            let tag = Tag::context(number);
+            let is_last = |it: &Result<Tlv<'_>>| it.is_err() || it.is_ok_and(|it| it.tag().constructed() == tag.constructed());
+            let expected = Reader::new(&series).find(is_last).transpose();
+            assert_eq!(Reader::new(&series).member(tag).map(|it| it.map(Tlv::raw)), expected.map(|it| it.map(Tlv::raw)));
+        }
     }
 }

@@ -152,14 +152,14 @@ impl<'a> Trigger<'a> {
     }
 
     /// Returns the service key.
-    #[inline]
+    #[inline(always)]
     pub fn service_key(&self) -> Result<Option<u32>> {
         let Some(element) = self.member(SERVICE_KEY)? else { return Ok(None) };
         u32::try_from(element.integer::<i32>()?).map(Some).map_err(|_| ErrorKind::BadValue.at(element.raw()))
     }
 
     /// Returns the IMSI. CS1 has none.
-    #[inline]
+    #[inline(always)]
     pub fn imsi(&self) -> Result<Option<Digits<'a>>> {
         let Some(element) = self.member(self.service.members().imsi)? else { return Ok(None) };
         Ok(Some(Digits::packed(element.octets()?, false)))

@@ -50,7 +50,7 @@ macro_rules! contexts {
             pub const ALL: &[&Self] = &[$(Self::$constant),*];
 
             /// Returns the context that `oid` names, unless it is neither CAP nor Core INAP.
-            #[inline]
+            #[inline(always)]
             pub fn of(oid: Oid<'_>) -> Option<&'static Self> {
                 match oid.content() {
                     $([4, 0, $($octet),*] => Some(Self::$constant),)*

@@ -78,13 +78,20 @@ impl<'a> Address<'a> {
     }
 
     /// Reads an address, without its length octet, as a network of this variant does.
-    #[inline(always)]
+    #[inline(never)]
     pub fn parse(input: &'a [u8], network: Variant) -> Result<Self> {
         let mut rest = input;
         let indicator = read(&mut rest, BE_U8)?;
-        let national = indicator & NATIONAL != 0;
-        let variant = if network == Variant::Ansi && !national { Variant::Itu } else { network };
+        // A constant variant lets the compiler leave out the layouts of the others.
+        match network {
+            Variant::Ansi if indicator & NATIONAL != 0 => Self::parse_as(Variant::Ansi, indicator, rest),
+            Variant::Ansi | Variant::Itu => Self::parse_as(Variant::Itu, indicator, rest),
+            Variant::Japan | Variant::China => Self::parse_as(network, indicator, rest),
+        }
+    }
 
+    #[inline(always)]
+    fn parse_as(variant: Variant, indicator: u8, mut rest: &'a [u8]) -> Result<Self> {
         let (point_code_bit, ssn_bit) = variant.indicator_bits();
         let (mut point_code, mut ssn) = (None, None);
         if indicator & ssn_bit != 0 && variant == Variant::Ansi {
@@ -100,14 +107,8 @@ impl<'a> Address<'a> {
             0 => None,
             form => Some(GlobalTitle::parse(form, rest, variant)?),
         };
-        Ok(Self {
-            variant,
-            national,
-            route_on_ssn: indicator & ROUTE_ON_SSN != 0,
-            point_code,
-            ssn,
-            global_title,
-        })
+        let (national, route_on_ssn) = (indicator & NATIONAL != 0, indicator & ROUTE_ON_SSN != 0);
+        Ok(Self { variant, national, route_on_ssn, point_code, ssn, global_title })
     }
 
     /// Writes the address, without its length octet, at the start of `out`, and returns it.
@@ -145,24 +146,20 @@ pub struct GlobalTitle<'a> {
     raw: &'a [u8],
 }
 
-/// The fields that precede the digits of a global title, in their order.
+/// The fields that precede the digits of a global title, in their order. Half the discriminant is their length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Layout {
-    Nature,
-    Type,
-    TypePlan,
-    TypePlanNature,
-    Spare,
+    Spare = 0,
+    Nature = 2,
+    Type = 3,
+    TypePlan = 4,
+    TypePlanNature = 6,
 }
 
 impl Layout {
+    #[inline(always)]
     fn len(self) -> usize {
-        match self {
-            Self::Spare => 0,
-            Self::Nature | Self::Type => 1,
-            Self::TypePlan => 2,
-            Self::TypePlanNature => 3,
-        }
+        self as usize / 2
     }
 }
 
@@ -170,15 +167,16 @@ impl<'a> GlobalTitle<'a> {
     /// Reads a title whose global title indicator is `form`, from 1 to 15.
     #[inline]
     pub fn parse(form: u8, raw: &'a [u8], variant: Variant) -> Result<Self> {
-        let layout = match (variant, form) {
-            (_, 0 | 16..) => return Err(ErrorKind::BadValue.at(raw)),
-            (_, 2) => Layout::Type,
-            (Variant::Ansi, 1) => Layout::TypePlan,
-            (Variant::Ansi, _) => Layout::Spare,
-            (_, 1) => Layout::Nature,
-            (_, 3) => Layout::TypePlan,
-            (_, 4) => Layout::TypePlanNature,
-            _ => Layout::Spare,
+        use Layout::*;
+        let layouts = if variant == Variant::Ansi {
+            &[TypePlan, Type, Spare, Spare]
+        } else {
+            &[Nature, Type, TypePlan, TypePlanNature]
+        };
+        let layout = match layouts.get(usize::from(form).wrapping_sub(1)) {
+            Some(&layout) => layout,
+            None if matches!(form, 1..16) => Spare,
+            None => return Err(ErrorKind::BadValue.at(raw)),
         };
         match raw.len() < layout.len() {
             true => Err(ErrorKind::Truncated.at(raw)),
@@ -202,6 +200,7 @@ impl<'a> GlobalTitle<'a> {
     }
 
     /// Returns the encoding scheme, in the forms that have one.
+    #[inline]
     pub fn encoding_scheme(self) -> Option<u8> {
         self.plan_and_scheme().map(|octet| octet & 0xf)
     }
@@ -217,12 +216,13 @@ impl<'a> GlobalTitle<'a> {
     }
 
     /// Returns the digits, or `None` for a spare form. In form 2, a filler of 0 cannot be told from a digit.
-    #[inline]
+    #[inline(always)]
     pub fn digits(self) -> Option<Digits<'a>> {
         let odd = match self.layout {
-            Layout::Spare => return None,
+            Layout::TypePlan | Layout::TypePlanNature => self.raw.get(1)? & 0xf == BCD_ODD,
             Layout::Nature => self.raw.first()? & 0x80 != 0,
-            _ => self.encoding_scheme() == Some(BCD_ODD),
+            Layout::Type => false,
+            Layout::Spare => return None,
         };
         Some(Digits::packed(self.raw.get(self.layout.len()..)?, odd))
     }

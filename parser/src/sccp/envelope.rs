@@ -3,7 +3,7 @@ use nom::number::{be_u8, le_u24};
 
 use super::MAX_DATA_LEN;
 use crate::grammar::{Grammar, read, read_all};
-use crate::sink::{put, put_fixed};
+use crate::sink::{put, put_each, put_fixed};
 use crate::{ErrorKind, Result};
 
 pub(super) const END_OF_OPTIONS: u8 = 0x00;
@@ -199,8 +199,8 @@ impl<'a> Envelope<'a> {
         };
         let [called, calling, data, options] = pointers.map(|pointer| pointer as u8);
         match format {
-            Format::Unitdata => put_fixed(out, [kind, class, called, calling, data])?,
-            Format::Extended => put_fixed(out, [kind, class, self.hops, called, calling, data, options])?,
+            Format::Unitdata => put_each!(out, kind, class, called, calling, data),
+            Format::Extended => put_each!(out, kind, class, self.hops, called, calling, data, options),
             Format::Long => {
                 put_fixed(out, [kind, class, self.hops])?;
                 put(out, pointers.map(|pointer| (pointer as u16).to_le_bytes()).as_flattened())?;

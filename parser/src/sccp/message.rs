@@ -69,9 +69,8 @@ fn part(input: &[u8], format: Format, index: usize, width: usize) -> Result<&[u8
     let Some(start) = follow(input, format, index)? else {
         return Err(ErrorKind::BadPointer.at(input.get(pointer_origin(format, index)..).unwrap_or_default()));
     };
-    let mut rest = start;
-    let len = read_number(&mut rest, width)?;
-    read_octets(&mut rest, len).map_err(|_| ErrorKind::Truncated.at(start))
+    let len = read_number(&mut { start }, width)?;
+    start.get(width..width + len).ok_or_else(|| ErrorKind::Truncated.at(start))
 }
 
 /// Reads a pointer or a length of `width` octets, which is 1 or 2.
@@ -86,12 +85,10 @@ fn follow(input: &[u8], format: Format, index: usize) -> Result<Option<&[u8]>> {
     let (fixed_len, pointer_count, width) = format.geometry();
     let field = input.get(fixed_len + index * width..).ok_or_else(|| ErrorKind::Truncated.at(input))?;
     let pointer = read_number(&mut { field }, width)?;
-    if pointer == 0 {
-        return Ok(None);
-    }
     let target = pointer_origin(format, index) + pointer;
     match input.get(target..) {
         Some(part) if target >= fixed_len + pointer_count * width => Ok(Some(part)),
+        _ if pointer == 0 => Ok(None),
         _ => Err(ErrorKind::BadPointer.at(field)),
     }
 }

@@ -63,8 +63,40 @@ pub struct Dialogue<'a> {
 }
 
 impl<'a> Dialogue<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn parse(portion: &'a [u8]) -> Result<Self> {
+        match Self::in_usual_form(portion) {
+            Some(dialogue) => Ok(dialogue),
+            None => Self::in_any_form(portion),
+        }
+    }
+
+    /// Reads a request or a response that has only short lengths and no optional member around it, as nearly all
+    /// have. Returns `None` for any other portion.
+    #[inline(always)]
+    fn in_usual_form(portion: &'a [u8]) -> Option<Self> {
+        let [external, external_len @ ..0x80, oid, 7, syntax @ .., single, single_len, pdu, pdu_len] =
+            portion.first_chunk::<15>()?
+        else {
+            return None;
+        };
+        let members = portion.get(15..)?;
+        let is_usual = [*external, *oid, *single]
+            == [Tag::EXTERNAL, Tag::OID, SINGLE_TYPE].map(Tag::first_octet)
+            && syntax == STRUCTURED
+            && usize::from(*external_len) == portion.len() - 2
+            && usize::from(*single_len) == members.len() + 2
+            && usize::from(*pdu_len) == members.len();
+        let kind = match *pdu {
+            first if first == REQUEST.first_octet() => DialogueKind::Request,
+            first if first == RESPONSE.first_octet() => DialogueKind::Response,
+            _ => return None,
+        };
+        is_usual.then_some(Self { kind, members })
+    }
+
+    #[inline(never)]
+    fn in_any_form(portion: &'a [u8]) -> Result<Self> {
         let mut external = Reader::new(portion).required(Tag::EXTERNAL)?.children();
         let syntax = external.optional(Tag::OID)?.map(Tlv::content);
         if !matches!(syntax, Some(STRUCTURED | UNSTRUCTURED)) {
@@ -94,12 +126,25 @@ impl<'a> Dialogue<'a> {
     }
 
     /// Returns the application context name. An abort and user-defined data have none.
-    #[inline]
+    #[inline(always)]
     pub fn context(self) -> Result<Option<Oid<'a>>> {
-        match self.kind {
-            DialogueKind::Abort | DialogueKind::UserDefined => Ok(None),
-            _ => self.mandatory(CONTEXT)?.children().required(Tag::OID)?.oid().map(Some),
+        if matches!(self.kind, DialogueKind::Abort | DialogueKind::UserDefined) {
+            return Ok(None);
         }
+        // The name nearly always comes first or behind the protocol version, and has short lengths.
+        let ([0x80, 2, _, _, members @ ..] | members) = self.members;
+        if let [0xa1, outer_len @ ..=0x7f, 0x06, len, ref rest @ ..] = *members
+            && outer_len.checked_sub(2) == Some(len)
+            && let Some(name) = rest.get(..len.into())
+        {
+            return Oid::parse(name).map(Some);
+        }
+        self.context_in_any_form().map(Some)
+    }
+
+    #[inline(never)]
+    fn context_in_any_form(self) -> Result<Oid<'a>> {
+        self.mandatory(CONTEXT)?.children().required(Tag::OID)?.oid()
     }
 
     /// Returns whether a response accepts the dialogue, or `None` for another PDU.
@@ -153,6 +198,7 @@ mod tests {
     use hex_literal::hex;
 
     use super::*;
+    use crate::damage::{damaged, many_cases};
 
     #[test]
     fn a_request_needs_no_protocol_version_and_its_user_information_is_not_read() {
@@ -183,5 +229,30 @@ mod tests {
         let kind = |portion: &[u8]| Dialogue::parse(portion).unwrap().kind();
         assert_eq!(kind(&hex!("280d 060700118605010201 a002 6000")), DialogueKind::Unidirectional);
         assert_eq!(kind(&hex!("280e 060704000001010202 a003 0a0101")), DialogueKind::UserDefined);
+    }
+
+    fn usual_portions() -> Vec<Vec<u8>> {
+        vec![
+            hex!("2818 060700118605010101 a00d 600b a109060704000001003201").into(),
+            hex!("281c 060700118605010101 a011 600f 80020780 a109060704000001003201").into(),
+            hex!("2824 060700118605010101 a019 6117 a109060704000001003201 a203020101 a305a103020102").into(),
+        ]
+    }
+
+    #[test]
+    fn a_request_and_a_response_have_the_usual_form() {
+        assert!(usual_portions().iter().all(|portion| Dialogue::in_usual_form(portion).is_some()));
+    }
+
+    proptest::proptest! {
+        #![proptest_config(many_cases())]
+        #[test]
+        fn the_usual_form_reads_as_any_other(portion in damaged(usual_portions())) {
+            let dialogue = Dialogue::parse(&portion);
+            assert_eq!(format!("{dialogue:?}"), format!("{:?}", Dialogue::in_any_form(&portion)));
+            if let Ok(dialogue @ Dialogue { kind: DialogueKind::Request | DialogueKind::Response, .. }) = dialogue {
+                assert_eq!(dialogue.context(), dialogue.context_in_any_form().map(Some));
+            }
+        }
     }
 }

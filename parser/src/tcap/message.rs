@@ -1,4 +1,5 @@
 use core::fmt;
+use core::num::NonZero;
 
 use super::{Components, Dialogue};
 use crate::ber::{Reader, Tag, Tlv};
@@ -63,30 +64,30 @@ codes! {
     }
 }
 
+const FULL_LEN: NonZero<u8> = NonZero::new(4).unwrap();
+
 /// A transaction id of one to four octets. Ids of different lengths differ.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct TransactionId {
     /// The octets of the id, aligned to the right.
     octets: [u8; 4],
-    len: u8,
+    len: NonZero<u8>,
 }
 
 impl TransactionId {
     /// Makes an id of one to four octets, and fails for any other length.
     #[inline]
     pub fn new(octets: &[u8]) -> Result<Self> {
-        let value = match (octets.try_into(), octets.len()) {
-            (Ok(whole), _) => u32::from_be_bytes(whole),
-            (_, 1..4) => octets.iter().fold(0, |value, &octet| value << 8 | u32::from(octet)),
-            _ => return Err(ErrorKind::BadLength.at(octets)),
-        };
-        Ok(Self { octets: value.to_be_bytes(), len: octets.len() as u8 })
+        let len = u8::try_from(octets.len()).ok().and_then(NonZero::new).filter(|&len| len <= FULL_LEN);
+        let len = len.ok_or_else(|| ErrorKind::BadLength.at(octets))?;
+        let shorter = |_| octets.iter().fold(0, |value, &octet| value << 8 | u32::from(octet)).to_be_bytes();
+        Ok(Self { octets: octets.try_into().unwrap_or_else(shorter), len })
     }
 
     /// Returns the octets as they stand on the wire.
     #[inline]
     pub fn octets(&self) -> &[u8] {
-        self.octets.get(4 - usize::from(self.len)..).unwrap_or_default()
+        self.octets.get(4 - usize::from(self.len.get())..).unwrap_or_default()
     }
 
     /// Returns the octets as a big-endian number.
@@ -100,7 +101,7 @@ impl From<u32> for TransactionId {
     /// Returns an id of four octets.
     #[inline]
     fn from(value: u32) -> Self {
-        Self { octets: value.to_be_bytes(), len: 4 }
+        Self { octets: value.to_be_bytes(), len: FULL_LEN }
     }
 }
 
@@ -132,8 +133,8 @@ pub struct Message<'a> {
 struct IdPlace<'a> {
     raw: &'a [u8],
     octets: [u8; 4],
-    /// The length of the id.
-    len: u8,
+    /// The length of the id. As a word it leaves no padding, which the compiler would copy piece by piece.
+    len: u32,
 }
 
 impl<'a> IdPlace<'a> {
@@ -141,29 +142,42 @@ impl<'a> IdPlace<'a> {
 
     #[inline(always)]
     fn read(parts: &mut Reader<'a>, tag: Tag) -> Result<Self> {
-        // Nearly every id has four octets.
-        if let Some((raw @ &[first, 4, ref octets @ ..], rest)) = parts.rest().split_first_chunk::<6>()
-            && first == tag.first_octet()
-        {
-            *parts = Reader::new(rest);
-            return Ok(Self { raw, octets: *octets, len: 4 });
-        }
         let element = parts.required(tag)?;
         match TransactionId::new(element.content()) {
-            Ok(TransactionId { octets, len }) => Ok(Self { raw: element.raw(), octets, len }),
+            Ok(TransactionId { octets, len }) => {
+                Ok(Self { raw: element.raw(), octets, len: len.get().into() })
+            }
             Err(_) => Err(ErrorKind::BadLength.at(element.raw())),
         }
     }
 
+    /// Takes an id of four octets.
+    #[inline(always)]
+    fn read_full(rest: &mut &'a [u8], tag: Tag) -> Option<Self> {
+        let raw;
+        (raw, *rest) = rest.split_first_chunk::<6>()?;
+        let [first, len, octets @ ..] = *raw;
+        ([first, len] == [tag.first_octet(), 4]).then_some(Self { raw, octets, len: 4 })
+    }
+
     #[inline(always)]
     fn id(self) -> Option<TransactionId> {
-        (self.len > 0).then_some(TransactionId { octets: self.octets, len: self.len })
+        NonZero::new(self.len as u8).map(|len| TransactionId { octets: self.octets, len })
     }
 
     #[inline(always)]
     fn element(self, tag: Tag) -> Option<Tlv<'a>> {
-        Tlv::definite(tag, self.raw, self.len.into()).filter(|_| self.len > 0)
+        (self.len > 0).then(|| Tlv::definite(tag, self.raw, self.len as usize))
     }
+}
+
+/// Takes an element that has an identifier of one octet and a definite length below 256, and returns its content.
+#[inline(always)]
+fn read_content<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let ([_, len @ ..=0x7f, rest @ ..] | [_, 0x81, len, rest @ ..]) = *input else { return None };
+    let content;
+    (content, *input) = rest.split_at_checked(usize::from(*len))?;
+    Some(content)
 }
 
 impl<'a> Message<'a> {
@@ -171,8 +185,48 @@ impl<'a> Message<'a> {
     ///
     /// Octets after the message are ignored. If parsing fails, [`PartialHeader`](super::PartialHeader) can
     /// still read the type and the ids.
-    #[inline(always)]
+    #[inline]
     pub fn parse(input: &'a [u8]) -> Result<Self> {
+        const BEGIN: u8 = Kind::Begin.tag().first_octet();
+        const CONTINUE: u8 = Kind::Continue.tag().first_octet();
+        const END: u8 = Kind::End.tag().first_octet();
+        match input.first() {
+            Some(&CONTINUE) => Self::of_kind::<true, true>(input),
+            Some(&BEGIN) => Self::of_kind::<true, false>(input),
+            Some(&END) => Self::of_kind::<false, true>(input),
+            _ => Self::in_any_form(input),
+        }
+    }
+
+    /// Reads a Continue, a Begin or an End. Each has its own code, so that what is constant for it takes no register.
+    #[inline(never)]
+    fn of_kind<const HAS_OTID: bool, const HAS_DTID: bool>(input: &'a [u8]) -> Result<Self> {
+        match Self::in_usual_form(input, HAS_OTID, HAS_DTID) {
+            Some(message) => Ok(message),
+            None => Self::in_any_form(input),
+        }
+    }
+
+    /// Reads a message that has ids of four octets and definite lengths below 256, as nearly all have. Returns `None`
+    /// for any other.
+    #[inline(always)]
+    fn in_usual_form(mut input: &'a [u8], has_otid: bool, has_dtid: bool) -> Option<Self> {
+        let kind = match (has_otid, has_dtid) {
+            (true, true) => Kind::Continue,
+            (true, false) => Kind::Begin,
+            (false, _) => Kind::End,
+        };
+        let mut rest = read_content(&mut input)?;
+        let otid = if has_otid { IdPlace::read_full(&mut rest, OTID)? } else { IdPlace::ABSENT };
+        let dtid = if has_dtid { IdPlace::read_full(&mut rest, DTID)? } else { IdPlace::ABSENT };
+        let starts = |rest: &[u8], tag: Tag| rest.first() == Some(&tag.first_octet());
+        let dialogue = if starts(rest, DIALOGUE_PORTION) { Some(read_content(&mut rest)?) } else { None };
+        let components = if starts(rest, COMPONENT_PORTION) { read_content(&mut rest)? } else { &[] };
+        rest.is_empty().then_some(Self { kind, abort_cause: None, otid, dtid, dialogue, components })
+    }
+
+    #[inline(never)]
+    fn in_any_form(input: &'a [u8]) -> Result<Self> {
         let (message, _) = Tlv::parse(input)?;
         let kind = Kind::of(message.tag()).ok_or_else(|| ErrorKind::UnknownType.at(input))?;
         let mut parts = message.children();
@@ -234,7 +288,7 @@ impl<'a> Message<'a> {
     }
 
     /// Returns the dialogue portion.
-    #[inline]
+    #[inline(always)]
     pub fn dialogue(&self) -> Result<Option<Dialogue<'a>>> {
         self.dialogue.map(Dialogue::parse).transpose()
     }
@@ -251,6 +305,7 @@ mod tests {
     use hex_literal::hex;
 
     use super::*;
+    use crate::damage::{damaged, many_cases};
 
     fn summary(wire: &[u8]) -> (Kind, String, String, usize) {
         let message = Message::parse(wire).unwrap();
@@ -288,5 +343,32 @@ mod tests {
         assert_eq!(kind(&hex!("6207 48050102030405")), ErrorKind::BadLength);
         assert_eq!(kind(&hex!("6206 480107 490107")), ErrorKind::Unexpected);
         assert_eq!(kind(&hex!("6280 480107")), ErrorKind::MissingEnd);
+    }
+
+    fn usual_messages() -> Vec<Vec<u8>> {
+        let long = [&hex!("658193 480401020304 490405060708 6b00 6c8182")[..], &[0; 130]].concat();
+        vec![
+            hex!("6206 480401020304").into(),
+            hex!("620e 480401020304 6b022800 6c02a100").into(),
+            hex!("650c 480401020304 490405060708").into(),
+            hex!("658111 480401020304 490405060708 6b81022800").into(),
+            hex!("640a 490401020304 6c02a100").into(),
+            long,
+        ]
+    }
+
+    #[test]
+    fn the_usual_form_has_short_and_long_lengths() {
+        for wire in usual_messages() {
+            assert!(Message::in_usual_form(&wire, wire[0] != 0x64, wire[0] != 0x62).is_some());
+        }
+    }
+
+    proptest::proptest! {
+        #![proptest_config(many_cases())]
+        #[test]
+        fn the_usual_form_reads_as_any_other(wire in damaged(usual_messages())) {
+            assert_eq!(format!("{:?}", Message::parse(&wire)), format!("{:?}", Message::in_any_form(&wire)));
+        }
     }
 }

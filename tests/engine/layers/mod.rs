@@ -14,7 +14,8 @@ use self::rules::{check_cycles, check_dependencies, check_no_io, check_order};
 use self::source::Crate;
 
 const PARSER: &[&str] = &[
-    "error", "grammar", "sink", "digits", "ber", "m3ua", "sccp", "tcap", "edit", "protocol", "schema", "cap",
+    "damage", "error", "grammar", "sink", "digits", "ber", "m3ua", "sccp", "tcap", "edit", "protocol",
+    "schema", "cap",
 ];
 
 const ENGINE: &[&str] = &[
