@@ -148,3 +148,37 @@ fn a_begin_that_comes_back_with_the_switchs_address_is_not_routed_again() {
         rig.expect("link_drops_total loop", 1);
     });
 }
+
+/// A rule for an operation that never comes sends every message the general way, in place of the plain one.
+#[test]
+fn the_plain_and_the_general_way_send_the_same_frames() {
+    let idle_rule = "backend.scf-a.rewrite = [{ field = 'initialDPSMS.serviceKey', set = 1 }]";
+    for changes in ["", idle_rule] {
+        scenario(changes, |rig| {
+            let [mut msc, front] = rig.peers([MSC, SCF_A]);
+            let mut scf = front.clone();
+            for case in 0..120 {
+                let digits = |len: usize| &"4477009000104477009000104477009000"[..len];
+                msc.address = title(digits(1 + case % 30), 146);
+                scf.address = title(digits(30 - case / 4), 146);
+                let (msc_id, scf_id) = (&"0a0b0c0d"[case % 7 / 4 * 2..], &"5c5d5e5f"[case % 11 / 8 * 4..]);
+                let class = [0x00, 0x01, 0x80, 0x81][case % 4];
+                let portions = match case % 5 {
+                    0 => String::new(),
+                    count => components(&[&bulk(count)]),
+                };
+                let pass = |from: &Peer<'_>, sent: &str, to: &Peer<'_>, expected: &str| {
+                    from.send_sccp(&udt(class, &from.gateway, &from.address, sent));
+                    to.expect_sccp(&udt(class, &to.address, &to.gateway, expected))
+                };
+
+                let towards_scf = msc.call(msc_id, &front);
+                let answer = continue_(scf_id, &towards_scf, &grant());
+                let towards_msc = pass(&scf, &answer, &msc, &continue_(ANY_ID, msc_id, &grant()));
+                let report = continue_(msc_id, &towards_msc, &portions);
+                pass(&msc, &report, &scf, &continue_(&towards_scf, scf_id, &portions));
+                pass(&scf, &end(&towards_scf, &portions), &msc, &end(msc_id, &portions));
+            }
+        });
+    }
+}

@@ -49,8 +49,8 @@ impl Permit {
 pub(crate) struct Admission {
     pub permit: Permit,
     /// The switch and the route against whose rates the dialogue has been counted.
-    switch: Option<usize>,
-    route: Option<usize>,
+    switch: Option<u16>,
+    route: Option<u16>,
 }
 
 /// The limiters of all switches, routes and backends. All workers share them, and a reload keeps their
@@ -75,7 +75,7 @@ impl Limiters {
 
     /// Admits a Begin under the limits of its switch and of its route. If one of them rejects it, neither
     /// counts it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn admit(
         &self,
         env: &Env<'_>,
@@ -101,11 +101,11 @@ impl Limiters {
         if let Some(switch) = switch_of(env.config, begin) {
             env.stats.switches[switch].dialogues.increment();
             (admission.permit, admission.switch) =
-                (self.enter(env, Scope::Switch, switch, request)?, Some(switch));
+                (self.enter(env, Scope::Switch, switch, request)?, Some(switch as u16));
         }
         match self.enter(env, Scope::Route, route.into(), request) {
             Ok(permit) => {
-                Ok(Admission { permit: admission.permit.and(permit), route: Some(route.into()), ..admission })
+                Ok(Admission { permit: admission.permit.and(permit), route: Some(route), ..admission })
             }
             Err(reason) => {
                 self.cancel(env, admission, route);
@@ -117,8 +117,8 @@ impl Limiters {
     /// Undoes [`admit`](Self::admit) for a Begin that no backend has got.
     #[cold]
     pub(crate) fn cancel(&self, env: &Env<'_>, mut admission: Admission, route: u16) {
-        admission.switch.inspect(|&switch| self.refund(env, Scope::Switch, switch));
-        admission.route.inspect(|&route| self.refund(env, Scope::Route, route));
+        admission.switch.inspect(|&switch| self.refund(env, Scope::Switch, switch.into()));
+        admission.route.inspect(|&route| self.refund(env, Scope::Route, route.into()));
         self.release(&mut admission.permit, route, 0);
     }
 

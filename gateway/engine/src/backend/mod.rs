@@ -118,7 +118,7 @@ impl Backends {
 
     /// Selects a backend that has not had the Begin. `load` has this worker's open dialogues with each
     /// backend.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn select(
         &mut self,
         env: &Env<'_>,

@@ -92,7 +92,7 @@ impl Selector {
         &mut self.preview
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn select(
         &mut self,
         candidates: &Candidates<'_>,
@@ -111,26 +111,28 @@ impl Selector {
 
     /// Selects a backend in the common case, in which no member of the route's pool has a limit, a flag or a
     /// call gap. Returns `None` if the full search is needed.
-    #[inline]
+    #[inline(always)]
     fn select_fast(&mut self, candidates: &Candidates<'_>, attempt: &mut Attempt) -> Option<u16> {
         let (env, pool) = (candidates.env, candidates.env.route(attempt.route()).pool);
-        self.follow_weights(candidates, pool);
-        let mut is_plain = !env.config.pools[pool].has_limits;
-        let ready = self.balancers[pool].select(|backend| {
+        let (settings, balancer) = (&env.config.pools[pool], self.follow_weights(candidates, pool));
+        let mut is_plain = !settings.has_limits;
+        let ready = balancer.select(|backend| {
             is_plain &= candidates.state(backend).is_unrestricted(env.now);
             candidates.is_ready(backend)
         });
         let eligible = if is_plain { ready & attempt.untried(false) } else { 0 };
-        let (position, backend) =
-            self.balancers[pool].choose(eligible, attempt.subscriber(), candidates.load)?;
+        let (position, backend) = balancer.choose(eligible, attempt.subscriber(), candidates.load)?;
         attempt.take(PoolMember { is_standby: false, position: position as u8 });
         Some(backend)
     }
 
-    #[inline]
-    fn follow_weights(&mut self, candidates: &Candidates<'_>, pool: usize) {
+    /// Returns the balancer of `pool`, with the latest weights.
+    #[inline(always)]
+    fn follow_weights(&mut self, candidates: &Candidates<'_>, pool: usize) -> &mut Balancer {
         let (weights, settings) = (candidates.shared.states.pool(pool), &candidates.env.config.pools[pool]);
-        self.balancers[pool].follow_weights(weights.version(), |position| weights.weight(settings, position));
+        let balancer = &mut self.balancers[pool];
+        balancer.follow_weights(weights.version(), |position| weights.weight(settings, position));
+        balancer
     }
 
     #[inline(never)]
@@ -142,7 +144,7 @@ impl Selector {
     ) -> Result<Selection, DropReason> {
         let (env, subscriber) = (candidates.env, attempt.subscriber());
         let route = env.route(attempt.route());
-        route.pools().for_each(|pool| self.follow_weights(candidates, pool));
+        route.pools().for_each(|pool| _ = self.follow_weights(candidates, pool));
         let (mut reason, mut passed_over, mut is_any_healthy) = (DropReason::NoBackend, [0; 2], false);
         let top_share = self.top_share(candidates, route);
         let share = |backend| {

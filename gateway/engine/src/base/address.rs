@@ -8,29 +8,39 @@ use crate::base::Number;
 pub const CAP_SSN: u8 = 146;
 
 /// An encoded party address, small enough to sit in a dialogue's record.
+///
+/// It has the form in which SCCP sends it: an octet for the length, and then the address. Zeros fill the rest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct StoredAddress {
-    len: u8,
-    octets: [u8; Self::MAX_LEN],
-}
+pub struct StoredAddress([u8; 1 + Self::MAX_LEN]);
 
 impl StoredAddress {
     /// The longest address has room for a point code, a subsystem number and a global title of 32 digits.
     pub const MAX_LEN: usize = 23;
+    pub const EMPTY: Self = Self([0; 1 + Self::MAX_LEN]);
 
     /// Returns `None` if `encoded` is too long.
+    #[inline(always)]
     pub fn new(encoded: &[u8]) -> Option<Self> {
         let mut address = Self::default();
         address.set(encoded).then_some(address)
     }
 
     /// Replaces the address. Returns false, and changes nothing, if `encoded` is too long.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, encoded: &[u8]) -> bool {
         let fits = encoded.len() <= Self::MAX_LEN;
         if fits {
-            (self.len, self.octets) = (encoded.len() as u8, [0; Self::MAX_LEN]);
-            self.octets[..encoded.len()].copy_from_slice(encoded);
+            *self = Self::default();
+            self.0[0] = encoded.len() as u8;
+            let octets = &mut self.0[1..][..encoded.len()];
+            // Two overlapping moves copy an address with a global title, for less than a call of `memcpy`.
+            if let 8..=16 = encoded.len() {
+                let tail = encoded.len() - 8;
+                octets[..8].copy_from_slice(&encoded[..8]);
+                octets[tail..].copy_from_slice(&encoded[tail..]);
+            } else {
+                octets.copy_from_slice(encoded);
+            }
         }
         fits
     }
@@ -39,8 +49,26 @@ impl StoredAddress {
         Self::new(address.write(&mut [0; Self::MAX_LEN]).ok()?)
     }
 
+    #[inline(always)]
     pub fn as_slice(&self) -> &[u8] {
-        &self.octets[..self.len.into()]
+        &self.0[1..][..self.0[0].into()]
+    }
+
+    /// Returns the length of the address with its length octet.
+    #[inline(always)]
+    pub(crate) fn part_len(&self) -> usize {
+        1 + usize::from(self.0[0])
+    }
+
+    /// Writes the address with its length octet at the start of `out`, and returns the rest of `out`. It may
+    /// overwrite the start of that rest, because a copy of a fixed size is cheaper.
+    #[inline(always)]
+    pub(crate) fn write_part<'a>(&self, out: &'a mut [u8]) -> Option<&'a mut [u8]> {
+        match out.first_chunk_mut() {
+            Some(whole) => *whole = self.0,
+            None => out.iter_mut().zip(&self.0).for_each(|(slot, octet)| *slot = *octet),
+        }
+        out.get_mut(self.part_len()..)
     }
 }
 
@@ -89,12 +117,12 @@ impl NodeAddress {
     }
 
     pub fn ssn(&self) -> u8 {
-        self.encoded.octets[self.ssn_at]
+        self.encoded.0[1 + self.ssn_at]
     }
 
     pub fn with_ssn(&self, ssn: u8) -> StoredAddress {
         let mut address = self.encoded;
-        address.octets[self.ssn_at] = ssn;
+        address.0[1 + self.ssn_at] = ssn;
         address
     }
 

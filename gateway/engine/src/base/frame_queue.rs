@@ -21,8 +21,8 @@ pub struct FrameQueue {
     /// The index of the first octet that has not been consumed.
     start: usize,
     end: usize,
-    /// The number of octets that have ever been consumed.
-    consumed: u64,
+    /// The [position](Self::mark) that the first octet of the buffer stands for.
+    origin: u64,
 }
 
 impl Reserve for FrameQueue {
@@ -34,7 +34,7 @@ impl Reserve for FrameQueue {
 
 impl FrameQueue {
     pub fn new(limit: usize) -> Self {
-        Self { buffer: Vec::with_capacity(2 * limit), limit, head: 0, start: 0, end: 0, consumed: 0 }
+        Self { buffer: Vec::with_capacity(2 * limit), limit, head: 0, start: 0, end: 0, origin: 0 }
     }
 
     /// Returns the length of the frames that have not been wholly consumed.
@@ -57,20 +57,30 @@ impl FrameQueue {
     /// Adds `len` octets for the caller to fill with whole frames. Returns `None` if there is no room.
     #[inline(always)]
     pub fn reserve(&mut self, len: usize) -> Option<&mut [u8]> {
-        if len > self.room() {
+        self.reserve_leaving(len, 0).map(|(room, _)| room)
+    }
+
+    /// Works like [`reserve`](Self::reserve), but only if room for `spare` more octets remains. It also returns the
+    /// [position](Self::mark) behind the new octets.
+    #[inline(always)]
+    pub(crate) fn reserve_leaving(&mut self, len: usize, spare: usize) -> Option<(&mut [u8], u64)> {
+        if len + spare > self.room() {
             return None;
         }
         if self.end + len > self.buffer.len() {
             self.make_room(len);
         }
+        let start = self.end;
         self.end += len;
-        Some(&mut self.buffer[self.end - len..self.end])
+        let mark = self.mark();
+        Some((&mut self.buffer[start..self.end], mark))
     }
 
     #[cold]
     fn make_room(&mut self, len: usize) {
         if self.end + len > 2 * self.limit {
             self.buffer.copy_within(self.head..self.end, 0);
+            self.origin += self.head as u64;
             (self.head, self.start, self.end) = (0, self.start - self.head, self.len());
         }
         let wanted = (self.end + len).next_multiple_of(GROWTH).min(2 * self.limit);
@@ -100,7 +110,7 @@ impl FrameQueue {
 
     /// Returns those of the [`frames`](Self::frames) that lie before a [`mark`](Self::mark).
     pub(crate) fn frames_before(&self, mark: u64) -> impl Iterator<Item = &[u8]> {
-        let end = self.start + mark.saturating_sub(self.consumed) as usize;
+        let end = self.start.max(mark.saturating_sub(self.origin) as usize);
         Self::split(&self.buffer[self.head..end.min(self.end)])
     }
 
@@ -112,19 +122,19 @@ impl FrameQueue {
     /// Returns the position behind the last frame, counted from the first octet that the queue ever held.
     #[inline]
     pub fn mark(&self) -> u64 {
-        self.consumed + (self.end - self.start) as u64
+        self.origin + self.end as u64
     }
 
     /// Returns whether all octets before a [`mark`](Self::mark) have been consumed.
     pub fn has_passed(&self, mark: u64) -> bool {
-        self.consumed >= mark
+        self.origin + self.start as u64 >= mark
     }
 
     /// Removes the first `len` unsent octets. A frame stays in [`frames`](Self::frames) until its last is removed.
     pub fn consume(&mut self, len: usize) {
-        self.consumed += len as u64;
         self.start += len;
         if self.start == self.end {
+            self.origin += self.end as u64;
             (self.head, self.start, self.end) = (0, 0, 0);
         } else {
             self.head += Self::split(&self.buffer[self.head..self.start]).map(<[u8]>::len).sum::<usize>();

@@ -82,6 +82,20 @@ pub(crate) struct Leg {
 }
 
 impl Leg {
+    /// A leg that has no peer yet.
+    pub(super) const IDLE: Self = Self {
+        peer: Peer {
+            address: StoredAddress::EMPTY,
+            remote_tid: None,
+            own_ssn: 0,
+            network_indicator: 0,
+            point_code: 0,
+        },
+        via: AssociationId(0),
+        state: LegState::Idle,
+        path_state: PathState::Confirmed,
+    };
+
     /// Makes the leg of the peer that has sent a Begin from `otid`. Returns `None` if the peer's address is
     /// too long to store.
     #[inline]
@@ -146,10 +160,11 @@ impl Leg {
     /// Notes that the peer has sent a Continue, an End or an Abort.
     #[inline]
     pub(super) fn on_received(&mut self, kind: Kind) {
-        self.state = match (self.state, kind) {
-            (LegState::Idle, _) | (_, Kind::End | Kind::Abort) => LegState::Idle,
-            _ => LegState::Active,
-        };
+        if kind != Kind::Continue {
+            self.state = LegState::Idle;
+        } else if self.state != LegState::Idle {
+            self.state = LegState::Active;
+        }
     }
 
     /// Notes that the other peer has sent a message for this one.
@@ -175,7 +190,7 @@ impl Leg {
 
     /// Takes the peer's id and address from its first answer, and the path from that or a later Continue.
     /// Returns the link that the leg had before, if a later Continue has changed its path.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn learn(
         &mut self,
         env: &Env<'_>,

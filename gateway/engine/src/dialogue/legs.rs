@@ -7,7 +7,7 @@ use capgate_parser::tcap::{Kind, TransactionId};
 use super::leg::{Leg, Peer};
 use super::service_kind::ServiceKind;
 use crate::backend::Permit;
-use crate::base::{Side, SlabKey};
+use crate::base::{Side, SlabKey, StoredAddress};
 use crate::cap::call_state::CallState;
 use crate::mtp::Path;
 use crate::observe::Env;
@@ -36,10 +36,9 @@ pub(super) enum Attachment {
     Detached,
 }
 
-/// A leg to a backend, with the state that a network leg does not need.
+/// The state of a leg to a backend that a network leg does not need.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct ServiceLeg {
-    pub leg: Leg,
     pub backend: u16,
     pub attachment: Attachment,
     /// The key of the kept Begin, while that waits for the backend's answer.
@@ -57,7 +56,8 @@ pub(crate) struct Dialogue {
     route: u16,
     sls: u8,
     kind: ServiceKind,
-    network: Leg,
+    /// The network leg and the service leg, in the order of [`Side`].
+    legs: [Leg; 2],
     pub(super) service: ServiceLeg,
     /// The index of the configuration generation whose rules it follows.
     pub(super) generation: u16,
@@ -80,28 +80,29 @@ pub(crate) struct NewDialogue {
 
 impl Dialogue {
     /// Makes a dialogue in which the leg opposite the opener's is idle until it is set.
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(id: DialogueId, generation: u16, new: &NewDialogue) -> Self {
         let NewDialogue { attributes: Attributes { opener, route, sls, kind }, leg, protocol, call, mirror } =
             *new;
         let service =
-            ServiceLeg { leg, backend: 0, attachment: Attachment::New, unanswered: None, mediation: None };
-        let mut dialogue = Self {
+            ServiceLeg { backend: 0, attachment: Attachment::New, unanswered: None, mediation: None };
+        Self {
             id,
             opener,
             route,
             sls,
             kind,
-            network: leg,
+            legs: match opener {
+                Side::Network => [leg, Leg::IDLE],
+                Side::Service => [Leg::IDLE, leg],
+            },
             service,
             generation,
             protocol,
             permit: Permit::default(),
             call,
             mirror,
-        };
-        dialogue.leg_mut(opener.other()).on_detached();
-        dialogue
+        }
     }
 
     /// Returns the transaction id by which the peer on `side` knows capgate.
@@ -158,18 +159,12 @@ impl Dialogue {
 
     #[inline]
     pub(crate) fn leg(&self, side: Side) -> &Leg {
-        match side {
-            Side::Network => &self.network,
-            Side::Service => &self.service.leg,
-        }
+        &self.legs[side as usize]
     }
 
     #[inline]
     pub(crate) fn leg_mut(&mut self, side: Side) -> &mut Leg {
-        match side {
-            Side::Network => &mut self.network,
-            Side::Service => &mut self.service.leg,
-        }
+        &mut self.legs[side as usize]
     }
 
     pub(crate) fn is_mediated(&self) -> bool {
@@ -203,13 +198,18 @@ impl Dialogue {
     /// Returns the calling address of the messages that go to the peer on `to`.
     #[inline]
     pub(crate) fn own_address<'a>(&'a self, to: Side, env: &Env<'a>) -> &'a [u8] {
-        let shows_switch = to == Side::Service
-            && env.topology.shows_switches
+        self.own_stored_address(to, env).as_slice()
+    }
+
+    #[inline(always)]
+    pub(crate) fn own_stored_address<'a>(&'a self, to: Side, env: &Env<'a>) -> &'a StoredAddress {
+        let shows_switch = env.topology.shows_switches
+            && to == Side::Service
             && self.opener == Side::Network
             && env.generations.get(self.generation).backends[usize::from(self.backend())].calling_address
                 == CallingAddress::Switch;
         if shows_switch {
-            self.network.peer().address.as_slice()
+            &self.leg(Side::Network).peer().address
         } else {
             env.topology.own_address(self.leg(to).peer().own_ssn)
         }
@@ -233,8 +233,10 @@ impl Dialogue {
         otid: Option<TransactionId>,
     ) -> bool {
         let (sender, receiver) = (self.leg(from).peer(), self.leg(from.other()).peer());
-        let is_same_transaction =
-            otid.zip(sender.remote_tid).is_none_or(|(id, known)| id.value() == known.value());
+        let is_same_transaction = match (&otid, &sender.remote_tid) {
+            (Some(id), Some(known)) => id.value() == known.value(),
+            _ => true,
+        };
         receiver.remote_tid.is_some()
             && is_same_transaction
             && (!receiver.has_sent(unitdata) || sender.has_sent(unitdata))

@@ -79,6 +79,7 @@ pub(crate) struct Dialogues {
     /// The number of service legs that this worker has with each backend.
     load: Box<[u32]>,
     limiters: Limiters,
+    is_in_cluster: bool,
     /// The changes that have to be stored. This is `None` unless dialogues outlast the process.
     changes: Option<Box<Changes>>,
 }
@@ -98,6 +99,7 @@ impl Dialogues {
             mediations: Slab::new(),
             load: Box::default(),
             limiters: Limiters::default(),
+            is_in_cluster: false,
             changes: None,
         };
         dialogues.reconfigure(env, config, limiters);
@@ -107,7 +109,7 @@ impl Dialogues {
     /// Steps from the configuration `old` to that of `env`.
     pub(crate) fn reconfigure(&mut self, env: &Env<'_>, old: &Settings, limiters: Limiters) {
         let config = env.config;
-        self.limiters = limiters;
+        (self.limiters, self.is_in_cluster) = (limiters, config.cluster.is_some());
         self.unanswered.reconfigure(config.pools.len(), |attempt| carry_over_reload(attempt, old, config));
         self.load = config.registry.backends.carry_over(std::mem::take(&mut self.load), |_| 0);
         if config.backends.iter().any(|backend| backend.protocol.is_some()) {
@@ -127,18 +129,21 @@ impl Dialogues {
     /// Finds the leg that capgate has given the id `tid`.
     #[inline(always)]
     pub(crate) fn locate(&self, env: &Env<'_>, tid: Option<TransactionId>) -> Location {
+        let Some((id, side)) = tid.and_then(DialogueId::of) else { return Location::Unknown };
         // Only a cluster can have dialogues whose ids another node gave out.
-        let may_be_here = |(id, _): &(DialogueId, Side)| id.node() == 0 || env.config.cluster.is_some();
-        let Some((id, side)) = tid.and_then(DialogueId::of).filter(may_be_here) else {
+        if id.node() != 0 && !self.is_in_cluster {
             return Location::Unknown;
-        };
-        match self.table.owner(id) {
-            owner if owner != env.worker => Location::Worker(owner),
-            _ => self.table.find(id).map_or(Location::Unknown, |slot| Location::Local(LegRef { slot, side })),
+        }
+        match self.table.place_of(id) {
+            (owner, _) if owner != env.worker => Location::Worker(owner),
+            (_, index) => self
+                .table
+                .find_at(index, id)
+                .map_or(Location::Unknown, |slot| Location::Local(LegRef { slot, side })),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn has_free_slot(&self) -> bool {
         self.table.next_id().is_some()
     }
@@ -150,7 +155,7 @@ impl Dialogues {
     }
 
     /// Opens a dialogue that has only its opener's leg. `None` if the table is full.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn open(
         &mut self,
         env: &Env<'_>,
@@ -205,7 +210,13 @@ impl Dialogues {
 
     /// Keeps the Begin that has gone to a backend, until that answers.
     #[inline]
-    pub(crate) fn await_answer(&mut self, env: &Env<'_>, slot: Slot, attempt: Attempt, begin: &Unitdata<'_>) {
+    pub(crate) fn await_answer(
+        &mut self,
+        env: &Env<'_>,
+        slot: Slot,
+        attempt: &Attempt,
+        begin: &Unitdata<'_>,
+    ) {
         self.table[slot].service.unanswered =
             Some(self.unanswered.insert(env.now, slot, attempt.pool(env), attempt, begin));
     }
@@ -226,11 +237,14 @@ impl Dialogues {
     }
 
     /// Ends the backend's part in the dialogue, and tells no peer.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn detach_service_leg(&mut self, env: &Env<'_>, slot: Slot, ending: Ending) {
-        self.take_unanswered(slot);
-        let Dialogue { service, permit, .. } = &mut self.table[slot];
-        service.leg.on_detached();
+        let dialogue = &mut self.table[slot];
+        if let Some(key) = dialogue.service.unanswered.take() {
+            self.unanswered.remove(key);
+        }
+        dialogue.leg_mut(Side::Service).on_detached();
+        let Dialogue { service, permit, .. } = dialogue;
         if let Some(key) = service.mediation.take() {
             self.mediations.remove(key.index());
         }
@@ -275,7 +289,7 @@ impl Dialogues {
     }
 
     /// Takes the dialogue out of the table, and tells no peer.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn close(&mut self, env: &Env<'_>, slot: Slot, ending: Ending) -> DialogueRecord {
         let dialogue = &self.table[slot];
         let (route, mirror) =
@@ -286,12 +300,12 @@ impl Dialogues {
             mirror,
             had_backend: dialogue.service.attachment != Attachment::New,
         };
+        count_open(env, dialogue, Counter::decrement);
+        if let Some(changes) = &mut self.changes {
+            changes.mark_ended(slot, dialogue.id);
+        }
         self.detach_service_leg(env, slot, ending);
         self.release_permit(slot);
-        count_open(env, &self.table[slot], Counter::decrement);
-        if let Some(changes) = &mut self.changes {
-            changes.mark_ended(slot, self.table[slot].id);
-        }
         // A storm of rejected Begins must not bring the ids of real dialogues round sooner.
         if record.had_backend {
             self.table.remove(slot)

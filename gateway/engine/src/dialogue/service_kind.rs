@@ -18,7 +18,7 @@ pub(crate) enum ServiceKind {
 }
 
 impl ServiceKind {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of(fields: &RoutingFields<'_>) -> Self {
         match (service_of(fields), fields.context.is_some()) {
             (Some(Service::Call), true) => Self::Call,
@@ -42,13 +42,21 @@ impl ServiceKind {
 
 /// Returns the service that a Begin asks for. The application context decides if the trigger cannot be read,
 /// and for the later dialogues of a data session, which have no trigger.
-#[inline]
+#[inline(always)]
 pub(crate) fn service_of(fields: &RoutingFields<'_>) -> Option<Service> {
+    match fields.service() {
+        None => service_by_context(fields),
+        service => service,
+    }
+}
+
+#[inline(never)]
+fn service_by_context(fields: &RoutingFields<'_>) -> Option<Service> {
     use capgate_parser::cap::Context as Known;
-    fields.service().or_else(|| match fields.known_context? {
+    match fields.known_context? {
         it if it == Known::V3_GPRS => Some(Service::Gprs),
         _ if fields.service_key().is_ok() => None,
         it if [Known::V3_SMS, Known::V4_SMS].contains(&it) => Some(Service::Sms),
         it => (counterpart(it, Protocol::CapV2) == Some(Known::V2_CALL)).then_some(Service::Call),
-    })
+    }
 }

@@ -37,21 +37,21 @@ pub(crate) struct SearchKey {
 
 /// A time to about a millisecond, rounded up, in six octets.
 #[derive(Clone, Copy, Debug)]
-struct CompactTime([u16; 3]);
+struct CompactTime([u8; 6]);
 
 impl CompactTime {
     const SHIFT: u32 = 20;
 
     #[inline]
     fn new(moment: Moment) -> Self {
-        let nanos = moment.nanos();
-        let ticks = (nanos >> Self::SHIFT) + i64::from(nanos & ((1 << Self::SHIFT) - 1) != 0);
-        Self([0, 16, 32].map(|shift| (ticks >> shift) as u16))
+        let ticks = moment.nanos().wrapping_add((1 << Self::SHIFT) - 1) >> Self::SHIFT;
+        let [low @ .., _, _] = ticks.to_le_bytes();
+        Self(low)
     }
 
     fn moment(self) -> Moment {
         Moment::from_nanos(
-            self.0.iter().rev().fold(0, |ticks, &part| ticks << 16 | i64::from(part)) << Self::SHIFT,
+            self.0.iter().rev().fold(0, |ticks, &octet| ticks << 8 | i64::from(octet)) << Self::SHIFT,
         )
     }
 }
@@ -122,17 +122,23 @@ impl DialogueTable {
         self.layout.follow_clock(millis);
     }
 
+    /// Returns the worker that owns `id`, and the slot at which to look for it first.
+    #[inline(always)]
+    pub(super) fn place_of(&self, id: DialogueId) -> (usize, u32) {
+        self.layout.locate(id)
+    }
+
     pub(crate) fn owner(&self, id: DialogueId) -> usize {
         self.layout.locate(id).0
     }
 
     /// Returns the id that the next dialogue has to have, or `None` if the table is full.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next_id(&self) -> Option<DialogueId> {
         self.restored.avoid(self.next_free()?, self.layout)
     }
 
-    #[inline]
+    #[inline(always)]
     fn next_free(&self) -> Option<DialogueId> {
         if self.free.len() > self.quarantine || self.entries.len() >= self.capacity {
             return self.free.front().map(|&id| self.layout.in_period(id));
@@ -199,7 +205,12 @@ impl DialogueTable {
 
     #[inline(always)]
     pub(crate) fn find(&self, id: DialogueId) -> Option<Slot> {
-        let (_, index) = self.layout.locate(id);
+        self.find_at(self.layout.locate(id).1, id)
+    }
+
+    /// Works like [`find`](Self::find) for an id whose [place](Self::place_of) is known.
+    #[inline(always)]
+    pub(super) fn find_at(&self, index: u32, id: DialogueId) -> Option<Slot> {
         match self.entries.get(index as usize) {
             Some(entry) if entry.is_open && entry.dialogue.id == id => Some(Slot(index)),
             _ => self.restored.get(id).map(|restored| Slot(restored.index)),
@@ -276,10 +287,12 @@ impl DialogueTable {
 
     #[inline(always)]
     pub(super) fn remove(&mut self, slot: Slot) {
-        self.touch(Moment::from_nanos(0), slot, false);
         let entry = &mut self.entries[slot.0 as usize];
         entry.is_open = false;
         let id = entry.dialogue.id;
+        if std::mem::take(&mut entry.is_finished) {
+            self.finished.remove(&mut self.entries, slot.0);
+        }
         match (self.restored.len() > 0).then(|| self.restored.remove(id)).flatten() {
             None => self.free.push_back(self.layout.next_reuse(id)),
             Some(RestoredSlot { displaced: Some(id), .. }) => self.free.push_back(id),

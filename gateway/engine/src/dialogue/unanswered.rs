@@ -10,12 +10,20 @@ use crate::sccp::{Octets, Unitdata};
 #[derive(Clone, Debug)]
 pub(crate) struct UnansweredBegin {
     pub origin: Origin,
-    pub sccp: Octets,
+    /// The buffer only ever grows, and the SCCP message is its first `len` octets.
+    buffer: Octets,
+    len: usize,
     pub attempt: Attempt,
     since: Time,
     slot: Slot,
     pool: usize,
     neighbours: Neighbours,
+}
+
+impl UnansweredBegin {
+    pub(crate) fn sccp(&self) -> &[u8] {
+        &self.buffer[..self.len]
+    }
 }
 
 impl Listed for UnansweredBegin {
@@ -57,32 +65,38 @@ impl UnansweredBegins {
         self.entries.len() - self.free.len() < self.capacity
     }
 
-    #[inline]
+    #[inline(never)]
     pub(super) fn insert(
         &mut self,
         since: Time,
         slot: Slot,
         pool: usize,
-        attempt: Attempt,
+        attempt: &Attempt,
         begin: &Unitdata<'_>,
     ) -> SlabKey {
-        let origin = begin.origin;
-        let index = self.free.pop().unwrap_or_else(|| {
-            let (sccp, neighbours) = Default::default();
-            self.entries.push(UnansweredBegin { origin, sccp, attempt, since, slot, pool, neighbours });
-            self.entries.len() as u32 - 1
-        });
-        let entry = &mut self.entries[index as usize];
-        (entry.origin, entry.attempt, entry.since, entry.slot, entry.pool) =
-            (origin, attempt, since, slot, pool);
-        entry.sccp.clear();
-        entry.sccp.extend_from_slice(begin.sccp);
+        let index = self.free.pop().unwrap_or_else(|| self.add_entry(slot, attempt, begin));
         self.by_pool[pool].push_back(&mut self.entries, index);
+        let (entry, len) = (&mut self.entries[index as usize], begin.sccp.len());
+        (entry.since, entry.slot, entry.pool, entry.len) = (since, slot, pool, len);
+        entry.origin = begin.origin;
+        entry.attempt = *attempt;
+        match entry.buffer.get_mut(..len) {
+            Some(room) => room.copy_from_slice(begin.sccp),
+            None => entry.buffer = Octets::from_slice(begin.sccp),
+        }
         (index as usize).into()
     }
 
+    #[cold]
+    fn add_entry(&mut self, slot: Slot, &attempt: &Attempt, begin: &Unitdata<'_>) -> u32 {
+        let (origin, (since, len, pool, neighbours)) = (begin.origin, Default::default());
+        let buffer = Octets::from_buf([0; _]);
+        self.entries.push(UnansweredBegin { origin, buffer, len, attempt, since, slot, pool, neighbours });
+        self.entries.len() as u32 - 1
+    }
+
     /// Forgets a Begin, and returns since when it has waited.
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove(&mut self, key: SlabKey) -> Time {
         let index = key.index() as u32;
         self.by_pool[self.entries[index as usize].pool].remove(&mut self.entries, index);

@@ -128,9 +128,11 @@ impl Association {
         self.queue.len()
     }
 
-    /// Returns whether `len` octets of DATA may be queued.
-    pub fn has_room_for(&self, len: usize) -> bool {
-        self.queue.room() >= len + MANAGEMENT_RESERVE
+    /// Makes room for `len` octets of DATA unless the queue is too full. Returns it with the
+    /// [position](FrameQueue::mark) behind it.
+    #[inline(always)]
+    pub(crate) fn reserve_data(&mut self, len: usize) -> Option<(&mut [u8], u64)> {
+        self.queue.reserve_leaving(len, MANAGEMENT_RESERVE)
     }
 
     /// Returns why the connection should be closed, if it should.
@@ -142,10 +144,15 @@ impl Association {
     /// [`Link::receive`](super::Link::receive).
     #[inline(always)]
     pub fn accept<'a>(&mut self, now: Time, frame: &'a [u8]) -> Option<Data<'a>> {
-        self.last_received = now;
         let data = Data::parse(Message::parse(frame).ok()?).ok()?;
-        self.network_indicator = data.header().label.network_indicator;
-        self.error_for_data(&data.header()).is_none().then_some(data)
+        self.accept_header(now, &data.header()).then_some(data)
+    }
+
+    /// Notes the arrival of DATA with this header, and returns whether it may be passed up to SCCP.
+    #[inline(always)]
+    pub(crate) fn accept_header(&mut self, now: Time, header: &DataHeader) -> bool {
+        (self.last_received, self.network_indicator) = (now, header.label.network_indicator);
+        self.error_for_data(header).is_none()
     }
 
     /// Handles a frame that is not acceptable DATA. `mode` is the traffic mode of the link's other active

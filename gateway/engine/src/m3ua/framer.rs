@@ -35,23 +35,31 @@ impl Framer {
     pub fn advance(&mut self, count: usize, mut deliver: impl FnMut(&[u8])) -> bool {
         let end = self.len + count;
         let mut rest = &self.buffer[..end];
-        loop {
-            while let (1.., [first, after @ ..]) = (self.optional_zeros, rest) {
-                (self.optional_zeros, rest) =
-                    if *first == 0 { (self.optional_zeros - 1, after) } else { (0, rest) };
-            }
-            let Some(len) = declared_len(rest) else { break };
+        skip_zeros(&mut rest, &mut self.optional_zeros);
+        while let Some(len) = declared_len(rest) {
             if !(HEADER_LEN..=MAX_FRAME_LEN).contains(&len) {
                 deliver(&rest[..HEADER_LEN]);
                 return false;
             }
-            let Some(frame) = rest.split_off(..len) else { break };
+            let Some((frame, behind)) = rest.split_at_checked(len) else { break };
+            rest = behind;
             deliver(frame);
-            self.optional_zeros = len.wrapping_neg() % 4;
+            if len % 4 != 0 {
+                self.optional_zeros = len.wrapping_neg() % 4;
+                skip_zeros(&mut rest, &mut self.optional_zeros);
+            }
         }
         self.len = rest.len();
         self.buffer.copy_within(end - self.len..end, 0);
         true
+    }
+}
+
+/// Skips up to `count` zeros. Afterwards `count` is zero, unless `rest` has run out before that could be decided.
+#[inline]
+fn skip_zeros(rest: &mut &[u8], count: &mut usize) {
+    while let (1.., [first, after @ ..]) = (*count, *rest) {
+        (*count, *rest) = if *first == 0 { (*count - 1, after) } else { (0, *rest) };
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod association;
 mod close;
+mod data_template;
 mod errors;
 mod framer;
 mod handler;
@@ -14,6 +15,7 @@ pub use association::{Association, Received};
 use bytes::{Buf, BufMut, TryGetError};
 use capgate_parser::m3ua::{Status, TrafficMode};
 pub use close::CloseCause;
+pub(crate) use data_template::DataTemplate;
 pub use framer::{Framer, MAX_FRAME_LEN};
 pub use handler::{ConnectError, LinkHandler};
 pub use ssnm::{Affected, Ssnm, SsnmKind};

@@ -7,7 +7,7 @@ use capgate_parser::m3ua::Data;
 use super::completion::{Completion, Tapped};
 use super::completion_queue::CompletionQueue;
 use super::link_status::LinkState;
-use super::{Mtp, handoff};
+use super::{Mtp, Origin, handoff};
 use crate::base::Outbox;
 use crate::m3ua::{Association, AssociationId, CloseCause, LinkId, MAX_ASSOCIATIONS, Received, State};
 use crate::observe::{Env, Event};
@@ -38,8 +38,25 @@ impl Mtp {
         env.log(Event::Connected { id, peer });
     }
 
-    /// Returns the DATA message in `frame`. Any other frame is for M3UA itself, and is handled here.
+    /// Does the work of [`receive`](Self::receive) and [`check_label`](Self::check_label) for DATA that has its usual
+    /// form and no fault, and returns its origin and payload. Any other frame has to go through those two.
     #[inline(always)]
+    pub(crate) fn accept<'f>(
+        &mut self,
+        env: &Env<'_>,
+        id: AssociationId,
+        frame: &'f [u8],
+    ) -> Option<(Origin, &'f [u8])> {
+        let (own, profile) = self.links.with_profile(id.link());
+        let association = own?.association(id.slot()).filter(|_| env.topology.former_routes.is_empty())?;
+        let data =
+            Data::parse_usual(frame).filter(|data| association.accept_header(env.now, &data.header()))?;
+        profile.check_label(&data.header().label).ok()?;
+        profile.count_received();
+        Some((Origin::new(id, data.header().label), data.payload()))
+    }
+
+    /// Returns the DATA message in `frame`. Any other frame is for M3UA itself, and is handled here.
     pub(crate) fn receive<'f>(
         &mut self,
         env: &Env<'_>,

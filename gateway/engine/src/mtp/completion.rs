@@ -19,62 +19,37 @@ const PLAIN_LEN: usize = Counters::ENCODED_LEN + 1;
 pub(crate) const MAX_COMPLETION_LEN: usize = PLAIN_LEN + Tapped::ENCODED_LEN;
 
 /// The counters that count a message, besides those of its link.
-#[derive(Clone, Copy, Debug, Default, Eq)]
-pub(crate) enum Counters {
-    /// The message is capgate's own, or is only passing through.
-    #[default]
-    None,
-    Traffic {
-        route: u16,
-        backend: u16,
-        to: Side,
-    },
-    Mirror(u16),
-}
-
-/// This is written out so that it is inlined: every sent message is compared with the one before it.
-impl PartialEq for Counters {
-    #[inline(always)]
-    fn eq(&self, other: &Self) -> bool {
-        self.fields() == other.fields()
-    }
-}
+///
+/// They are one word, `| kind: 8 | route or mirror: 16 | backend: 16 |`, because those of every sent message are
+/// compared with those of the one before it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Counters(pub(super) u64);
 
 impl Counters {
+    /// The message is capgate's own, or is only passing through.
+    pub(crate) const NONE: Self = Self(0);
     const ENCODED_LEN: usize = 1 + 2 + 2;
-
-    const NONE: u8 = 0;
     const TO_NETWORK: u8 = 1;
-    const TO_SERVICE: u8 = 2;
+    const TO_SERVICE: u8 = Self::TO_NETWORK + Side::Service as u8;
     const MIRROR: u8 = 3;
 
     #[inline(always)]
-    fn fields(self) -> (u8, u16, u16) {
-        match self {
-            Self::None => (Self::NONE, 0, 0),
-            Self::Traffic { route, backend, to: Side::Network } => (Self::TO_NETWORK, route, backend),
-            Self::Traffic { route, backend, to: Side::Service } => (Self::TO_SERVICE, route, backend),
-            Self::Mirror(mirror) => (Self::MIRROR, mirror, 0),
-        }
+    pub(crate) fn traffic(route: u16, backend: u16, to: Side) -> Self {
+        Self::of(Self::TO_NETWORK + to as u8, route, backend)
+    }
+
+    pub(crate) fn mirror(mirror: u16) -> Self {
+        Self::of(Self::MIRROR, mirror, 0)
     }
 
     #[inline(always)]
-    fn put(self, out: &mut impl BufMut) {
-        let (kind, first, second) = self.fields();
-        out.put_u8(kind);
-        out.put_u16_ne(first);
-        out.put_u16_ne(second);
+    fn of(kind: u8, first: u16, second: u16) -> Self {
+        Self(u64::from(kind) << 32 | u64::from(first) << 16 | u64::from(second))
     }
 
     #[inline(always)]
-    fn get(body: &mut &[u8]) -> Result<Self, BadRecord> {
-        Ok(match (body.try_get_u8()?, body.try_get_u16_ne()?, body.try_get_u16_ne()?) {
-            (Self::NONE, _, _) => Self::None,
-            (Self::TO_NETWORK, route, backend) => Self::Traffic { route, backend, to: Side::Network },
-            (Self::TO_SERVICE, route, backend) => Self::Traffic { route, backend, to: Side::Service },
-            (Self::MIRROR, mirror, _) => Self::Mirror(mirror),
-            _ => return Err(BadRecord),
-        })
+    fn parts(self) -> (u8, u16, u16) {
+        ((self.0 >> 32) as u8, (self.0 >> 16) as u16, self.0 as u16)
     }
 }
 
@@ -151,7 +126,7 @@ impl Completion {
     /// Writes the [`encoded_len`](Self::encoded_len) octets of the completion to the body of a record.
     #[inline(always)]
     pub(crate) fn put(&self, out: &mut impl BufMut) {
-        self.counters.put(out);
+        out.put_uint_ne(self.counters.0, Counters::ENCODED_LEN);
         out.put_u8(self.tapped.is_some().into());
         if let Some(tapped) = &self.tapped {
             tapped.put(out);
@@ -160,7 +135,7 @@ impl Completion {
 
     #[inline(always)]
     pub(crate) fn get(body: &mut &[u8]) -> Result<Self, BadRecord> {
-        let counters = Counters::get(body)?;
+        let counters = Counters(body.try_get_uint_ne(Counters::ENCODED_LEN)?);
         let tapped = if body.try_get_u8()? == 0 { None } else { Some(Tapped::get(body)?) };
         Ok(Self { counters, tapped })
     }
@@ -180,20 +155,20 @@ impl SentMessages {
     #[inline(always)]
     pub(crate) fn try_count(self, env: &Env<'_>, link: LinkId) -> bool {
         let stats = env.stats;
-        match self.counters {
-            Counters::None => {}
-            Counters::Traffic { route, backend, to } => {
+        match self.counters.parts() {
+            (kind @ (Counters::TO_NETWORK | Counters::TO_SERVICE), route, backend) => {
                 let outbound = (route == OUTBOUND).then_some(&stats.outbound);
                 let route = stats.routes.get(usize::from(route)).or(outbound);
                 let Some((route, backend)) = route.zip(stats.backends.get(usize::from(backend))) else {
                     return false;
                 };
                 for traffic in [&route.traffic, &backend.traffic] {
-                    if to == Side::Service { &traffic.to_backend } else { &traffic.to_network }
+                    if kind == Counters::TO_SERVICE { &traffic.to_backend } else { &traffic.to_network }
                         .add(self.messages);
                 }
             }
-            Counters::Mirror(mirror) => stats.mirrors[usize::from(mirror)].messages.add(self.messages),
+            (Counters::MIRROR, mirror, _) => stats.mirrors[usize::from(mirror)].messages.add(self.messages),
+            _ => {}
         }
         stats.links[link.index()].sent.add(self.frames);
         true

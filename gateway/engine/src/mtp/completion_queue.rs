@@ -19,11 +19,28 @@ const MAX_RUN_LEN: u8 = 64;
 const MIN_MESSAGE_LEN: usize = 32;
 
 /// What the messages of a run have in common.
+///
+/// It is one word, because every message is compared with the run before it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-struct RunKey {
-    counters: Counters,
-    frames_per_message: u8,
-    is_tapped: bool,
+struct RunKey(u64);
+
+impl RunKey {
+    #[inline(always)]
+    fn new(counters: Counters, frames_per_message: u8, is_tapped: bool) -> Self {
+        Self(counters.0 << 16 | u64::from(frames_per_message) << 8 | u64::from(is_tapped))
+    }
+
+    fn counters(self) -> Counters {
+        Counters(self.0 >> 16)
+    }
+
+    fn frames_per_message(self) -> u8 {
+        (self.0 >> 8) as u8
+    }
+
+    fn is_tapped(self) -> bool {
+        self.0 & 1 == 1
+    }
 }
 
 /// Messages that follow each other in the send queue. Only management messages may lie between them.
@@ -40,7 +57,7 @@ impl Run {
     fn unsent_messages(&self, send_queue: &FrameQueue) -> u8 {
         let is_data = |frame: &&[u8]| Message::parse(frame).is_ok_and(|message| message.kind() == Kind::DATA);
         let frames = send_queue.frames_before(self.end).filter(is_data).count();
-        frames.div_ceil(self.key.frames_per_message.max(1).into()).min(self.messages.into()) as u8
+        frames.div_ceil(self.key.frames_per_message().max(1).into()).min(self.messages.into()) as u8
     }
 }
 
@@ -66,7 +83,7 @@ impl CompletionQueue {
         }
     }
 
-    /// Adds the message whose `frames` frames are the last `len` octets of `send_queue`.
+    /// Adds a message, which is `count` frames that end at the [position](FrameQueue::mark) `end` of the send queue.
     ///
     /// If the message is tapped and there is no room for its copy, it will still be counted, and this returns
     /// the mirrors that will miss it.
@@ -74,33 +91,31 @@ impl CompletionQueue {
     #[must_use]
     pub(crate) fn push<'a>(
         &mut self,
-        send_queue: &FrameQueue,
-        (len, frames): (usize, usize),
+        (frames, count): (&[u8], usize),
+        end: u64,
         completion: &'a Completion,
     ) -> Option<&'a Tapped> {
         let tapped = completion.tapped.as_ref();
-        let is_tapped = tapped.is_some_and(|tapped| self.push_copy(tapped, send_queue, len).is_some());
-        let key = RunKey { counters: completion.counters, frames_per_message: frames as u8, is_tapped };
+        let is_tapped = tapped.is_some_and(|tapped| self.push_copy(tapped, frames).is_some());
+        let key = RunKey::new(completion.counters, count as u8, is_tapped);
         if self.latest.key != key || self.latest.messages == MAX_RUN_LEN {
             self.close_latest();
             self.latest.key = key;
         }
         self.latest.messages += 1;
-        self.latest.end = send_queue.mark();
+        self.latest.end = end;
         tapped.filter(|_| !is_tapped)
     }
 
     #[inline(never)]
-    fn push_copy(&mut self, tapped: &Tapped, send_queue: &FrameQueue, len: usize) -> Option<()> {
-        let unsent = send_queue.unsent();
-        let frames = unsent.get(unsent.len().checked_sub(len)?..)?;
-        let mut body = record::reserve(&mut self.copies, 0, Tapped::ENCODED_LEN + len)?;
+    fn push_copy(&mut self, tapped: &Tapped, frames: &[u8]) -> Option<()> {
+        let mut body = record::reserve(&mut self.copies, 0, Tapped::ENCODED_LEN + frames.len())?;
         tapped.put(&mut body);
         body.put_slice(frames);
         Some(())
     }
 
-    #[inline]
+    #[inline(never)]
     fn close_latest(&mut self) {
         let run = Run { messages: mem::take(&mut self.latest.messages), ..self.latest };
         if run.messages == 0 {
@@ -108,7 +123,8 @@ impl CompletionQueue {
         }
         // The ring fills only with sent messages that could not be counted yet. The oldest go uncounted.
         if self.runs.len() == self.runs.capacity()
-            && let Some(Run { key: RunKey { is_tapped: true, .. }, messages, .. }) = self.runs.pop_front()
+            && let Some(Run { key, messages, .. }) = self.runs.pop_front()
+            && key.is_tapped()
         {
             self.sent_copies += usize::from(messages);
         }
@@ -127,12 +143,12 @@ impl CompletionQueue {
         self.close_latest();
         while let Some(run) = self.runs.front_mut() {
             let unsent = if send_queue.has_passed(run.end) { 0 } else { run.unsent_messages(send_queue) };
-            let RunKey { counters, frames_per_message, is_tapped } = run.key;
             let messages = u64::from(run.messages - unsent);
-            if !count(SentMessages { counters, messages, frames: messages * u64::from(frames_per_message) }) {
+            let frames = messages * u64::from(run.key.frames_per_message());
+            if !count(SentMessages { counters: run.key.counters(), messages, frames }) {
                 return;
             }
-            if is_tapped {
+            if run.key.is_tapped() {
                 self.sent_copies += messages as usize;
             }
             if unsent > 0 {
@@ -172,9 +188,9 @@ impl CompletionQueue {
             }
         }
         let keys = runs().flat_map(|run| iter::repeat_n(run.key, run.messages.into()));
-        keys.map(move |RunKey { counters, is_tapped, .. }| {
-            let copy = if is_tapped { copies.next().and_then(parse_copy) } else { None };
-            Completion { counters, tapped: copy.map(|(tapped, _)| tapped) }
+        keys.map(move |key| {
+            let copy = if key.is_tapped() { copies.next().and_then(parse_copy) } else { None };
+            Completion { counters: key.counters(), tapped: copy.map(|(tapped, _)| tapped) }
         })
         .skip(sent)
     }
@@ -223,10 +239,10 @@ mod tests {
     fn a_message_without_room_for_its_copy_is_still_counted() {
         let mut send_queue = FrameQueue::new(6 * MIN_MESSAGE_LEN);
         let mut queue = CompletionQueue::new(&send_queue);
-        let completion = Completion { counters: Counters::None, tapped: Some(tapped(0)) };
+        let completion = Completion { counters: Counters::NONE, tapped: Some(tapped(0)) };
         let missed = [0, 1].map(|serial| {
             send_queue.push(&data(serial));
-            queue.push(&send_queue, (MIN_MESSAGE_LEN, 1), &completion).is_some()
+            queue.push((&data(serial), 1), send_queue.mark(), &completion).is_some()
         });
         send_queue.consume(send_queue.len());
         let (mut counted, mut copies) = (0, Vec::new());
@@ -250,9 +266,9 @@ mod tests {
                 match step {
                     Step::Queue { mirror, frames, is_tapped, times } => for _ in 0..times {
                         let (octets, tapped) = (data(all.len()).repeat(frames), is_tapped.then(|| tapped(all.len())));
-                        let completion = Completion { counters: Counters::Mirror(mirror), tapped };
+                        let completion = Completion { counters: Counters::mirror(mirror), tapped };
                         send_queue.push(&octets);
-                        prop_assert!(queue.push(&send_queue, (octets.len(), frames), &completion).is_none());
+                        prop_assert!(queue.push((&octets, frames), send_queue.mark(), &completion).is_none());
                         all.push((send_queue.mark(), completion, octets));
                     },
                     Step::QueueBeat => _ = send_queue.push(&BEAT),

@@ -218,17 +218,17 @@ mod tests {
         let origin =
             Origin { via, label, is_reassembled: true, passes: 7, visited: 8, first_millis: NonZero::new(9) };
         let plain = |counters| Completion { counters, tapped: None };
-        let traffic = |to| Counters::Traffic { route: 10, backend: 11, to };
+        let traffic = |to| Counters::traffic(10, 11, to);
         let tapped = Tapped { dialogue: Default::default(), to: Side::Service, mirrors: 12, generation: 13 };
         let completion = Completion { counters: traffic(Side::Service), tapped: Some(tapped) };
         for written in [
             Handoff::Message(origin, PAYLOAD),
             Handoff::Frames(via, plain(traffic(Side::Network)), PAYLOAD),
-            Handoff::Frames(via, plain(Counters::Mirror(14)), PAYLOAD),
+            Handoff::Frames(via, plain(Counters::mirror(14)), PAYLOAD),
             Handoff::SentCopy(via, tapped, PAYLOAD),
             Handoff::Unsent(Unsent { via, frame: PAYLOAD, is_congested: true, passes: 15 }),
             Handoff::Retrieved { via, frame: PAYLOAD, completion, is_ended: true },
-            Handoff::Retrieved { via, frame: PAYLOAD, completion: plain(Counters::None), is_ended: false },
+            Handoff::Retrieved { via, frame: PAYLOAD, completion: plain(Counters::NONE), is_ended: false },
         ] {
             let mut outbox = FrameQueue::new(100);
             write(&mut outbox, written).unwrap();

@@ -22,12 +22,38 @@ pub(crate) struct LinkState {
 
 const _: () = assert!(MAX_ASSOCIATIONS <= u16::BITS as usize);
 
+/// A bit for each network indicator that the peers of a link have used since it became active.
+#[derive(Clone, Debug, Default)]
+pub(super) struct HeardNetworks(Arc<AtomicU8>);
+
+impl HeardNetworks {
+    #[inline(always)]
+    pub(super) fn note(&self, indicator: u8) {
+        if self.0.load(Relaxed) >> (indicator & 0b11) & 1 == 0 {
+            self.0.fetch_or(1 << (indicator & 0b11), Relaxed);
+        }
+    }
+
+    /// Returns the network indicator to send. That is `wanted`, unless the peers have used only other indicators and
+    /// so would discard the message.
+    #[inline(always)]
+    pub(super) fn choose(&self, wanted: u8) -> u8 {
+        let (heard, wanted) = (self.0.load(Relaxed), wanted & 0b11);
+        if heard >> wanted & 1 == 1 || heard == 0 { wanted } else { lowest(heard) }
+    }
+}
+
+#[cold]
+#[inline(always)]
+fn lowest(bits: u8) -> u8 {
+    bits.trailing_zeros() as u8
+}
+
 /// The state of all links. A reload shares each part with the next configuration generation.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LinkStatusTable {
     links: Box<[Arc<AtomicU32>]>,
-    /// Each link has a bit here for each network indicator that its peers have used since it became active.
-    networks: Box<[Arc<AtomicU8>]>,
+    networks: Box<[HeardNetworks]>,
     destinations: Box<[Arc<SharedDestinations>]>,
     version: Arc<CachePadded<AtomicU64>>,
     /// This mask has a bit for each worker whose hand-offs to other workers have piled up.
@@ -39,7 +65,7 @@ impl LinkStatusTable {
         let (ids, old) = (&config.registry.links, old.cloned().unwrap_or_default());
         Self {
             links: ids.carry_over(old.links, |_| Arc::default()),
-            networks: ids.carry_over(old.networks, |_| Arc::default()),
+            networks: ids.carry_over(old.networks, |_| HeardNetworks::default()),
             destinations: ids.carry_over(old.destinations, |_| SharedDestinations::new().into()),
             ..old
         }
@@ -56,25 +82,13 @@ impl LinkStatusTable {
         LinkState { active: word as u16, congested: (word >> 16) as u16 }
     }
 
-    #[inline(always)]
-    pub(crate) fn note_network_indicator(&self, link: LinkId, indicator: u8) {
-        let (heard, bit) = (&self.networks[link.index()], 1 << (indicator & 0b11));
-        if heard.load(Relaxed) & bit == 0 {
-            heard.fetch_or(bit, Relaxed);
-        }
-    }
-
-    /// Returns the network indicator to send on `link`. That is `wanted`, unless the link's peers have used
-    /// only other indicators and so would discard the message.
-    #[inline(always)]
-    pub(crate) fn network_indicator_on(&self, link: LinkId, wanted: u8) -> u8 {
-        let (heard, wanted) = (self.networks[link.index()].load(Relaxed), wanted & 0b11);
-        if heard == 0 || heard >> wanted & 1 == 1 { wanted } else { heard.trailing_zeros() as u8 }
+    pub(super) fn networks(&self, link: LinkId) -> HeardNetworks {
+        self.networks[link.index()].clone()
     }
 
     pub(crate) fn set_link(&self, link: LinkId, state: LinkState) {
         if state.active == 0 {
-            self.networks[link.index()].store(0, Relaxed);
+            self.networks[link.index()].0.store(0, Relaxed);
         }
         self.links[link.index()].store(u32::from(state.congested) << 16 | u32::from(state.active), Relaxed);
         self.version.fetch_add(1, Release);

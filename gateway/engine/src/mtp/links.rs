@@ -1,32 +1,51 @@
-//! The M3UA links that one worker owns.
+//! The M3UA links as one worker knows them.
 
+use super::link_profile::LinkProfile;
+use super::link_status::LinkStatusTable;
 use crate::m3ua::{Association, AssociationId, Link, LinkId};
-use crate::settings::Settings;
+use crate::observe::Env;
 
-/// The links by their index, with `None` for those of other workers.
+/// The links by their index. Each has its M3UA state only if this worker owns it.
 #[derive(Debug, Default)]
-pub(crate) struct Links(Box<[Option<Box<Link>>]>);
+pub(crate) struct Links(Box<[(Option<Box<Link>>, LinkProfile)]>);
 
 impl Links {
     /// Takes the links of a new configuration. A link whose M3UA settings are unchanged keeps its
     /// associations.
-    pub(super) fn reconfigure(&mut self, config: &Settings, worker: usize) {
-        self.0 = config.registry.links.carry_over(std::mem::take(&mut self.0), |_| None);
-        for (index, (own, settings)) in self.0.iter_mut().zip(&config.links).enumerate() {
-            if LinkId::new(index).worker(config.node.workers) == worker {
-                let kept = own.take().filter(|link| *link.settings() == settings.m3ua);
-                *own = kept.or_else(|| Some(Link::new(settings.m3ua).into()));
-            }
-        }
+    pub(super) fn reconfigure(&mut self, env: &Env<'_>, status: &LinkStatusTable) {
+        let config = env.config;
+        let old = std::mem::take(&mut self.0).into_iter().map(|(own, _)| own);
+        let carried: Vec<_> = config.registry.links.carry_over(old, |_| None);
+        let entries =
+            carried.into_iter().zip(&config.links).enumerate().map(|(index, (mut own, settings))| {
+                let id = LinkId::new(index);
+                if id.worker(config.node.workers) == env.worker {
+                    let kept = own.filter(|link| *link.settings() == settings.m3ua);
+                    own = kept.or_else(|| Some(Link::new(settings.m3ua).into()));
+                }
+                (own, LinkProfile::new(env, status, id))
+            });
+        self.0 = entries.collect();
+    }
+
+    #[inline(always)]
+    pub(super) fn profile(&self, link: LinkId) -> &LinkProfile {
+        &self.0[link.index()].1
+    }
+
+    #[inline(always)]
+    pub(super) fn with_profile(&mut self, link: LinkId) -> (Option<&mut Link>, &LinkProfile) {
+        let (own, profile) = &mut self.0[link.index()];
+        (own.as_deref_mut(), profile)
     }
 
     pub(crate) fn get(&self, link: LinkId) -> Option<&Link> {
-        self.0[link.index()].as_deref()
+        self.0[link.index()].0.as_deref()
     }
 
     #[inline]
     pub(crate) fn get_mut(&mut self, link: LinkId) -> Option<&mut Link> {
-        self.0[link.index()].as_deref_mut()
+        self.0[link.index()].0.as_deref_mut()
     }
 
     #[inline]
@@ -35,10 +54,10 @@ impl Links {
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Link> {
-        self.0.iter().flatten().map(Box::as_ref)
+        self.0.iter().filter_map(|(own, _)| own.as_deref())
     }
 
     pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Link> {
-        self.0.iter_mut().flatten().map(Box::as_mut)
+        self.0.iter_mut().filter_map(|(own, _)| own.as_deref_mut())
     }
 }

@@ -10,6 +10,7 @@ mod completion_queue;
 pub(crate) mod destination_snapshot;
 mod destination_table;
 pub(crate) mod handoff;
+mod link_profile;
 mod link_status;
 mod links;
 mod path;
@@ -18,8 +19,7 @@ mod ssnm;
 mod ssnm_sender;
 
 pub(crate) use associations::ClosedAssociation;
-use capgate_parser::m3ua::Label;
-use capgate_parser::sccp::Variant;
+use capgate_parser::m3ua::{DataHeader, Label};
 pub(crate) use changeover::Flow;
 pub(crate) use link_status::LinkStatusTable;
 pub(crate) use path::{Origin, Path, fit_sls};
@@ -27,12 +27,12 @@ pub(crate) use route_sets::RouteSets;
 pub(crate) use ssnm::SubsystemTest;
 
 use self::changeover::Changeover;
-use self::completion::Completion;
+use self::completion::{Completion, Counters};
 use self::completion_queue::CompletionQueue;
 use self::links::Links;
 use self::ssnm::LinkDestinations;
 use crate::base::Outbox;
-use crate::m3ua::{AssociationId, LinkId, MAX_ASSOCIATIONS, State};
+use crate::m3ua::{AssociationId, Link, LinkId, MAX_ASSOCIATIONS, State};
 use crate::observe::{DropReason, Env};
 use crate::settings::UsableAssociations;
 
@@ -82,7 +82,7 @@ impl Mtp {
     pub(crate) fn reconfigure(&mut self, env: &Env<'_>, status: LinkStatusTable) {
         let config = env.config;
         self.status = status;
-        self.links.reconfigure(config, env.worker);
+        self.links.reconfigure(env, &self.status);
         self.completions.resize_with(config.links.len() * MAX_ASSOCIATIONS, || None);
         self.destinations =
             config.registry.links.carry_over(std::mem::take(&mut self.destinations), |_| None);
@@ -117,61 +117,65 @@ impl Mtp {
     /// sets have changed since the last call.
     #[inline(always)]
     pub(crate) fn refresh_routes(&mut self, env: &Env<'_>) -> bool {
-        self.routes.refresh(&self.status, env.topology) | std::mem::take(&mut self.have_routes_changed)
+        self.follow_own_change(env);
+        self.have_routes_changed && std::mem::take(&mut self.have_routes_changed)
     }
 
     /// Updates the route sets from the link state that this worker has just published.
+    #[inline(always)]
     fn follow_own_change(&mut self, env: &Env<'_>) {
-        self.have_routes_changed |= self.routes.refresh(&self.status, env.topology);
+        if self.routes.refresh(&self.status, env.topology) {
+            self.have_routes_changed = true;
+        }
     }
 
-    /// Checks the routing label of a received message, and notes which network indicator its link uses.
-    #[inline(always)]
-    pub(crate) fn check_label(
-        &self,
-        env: &Env<'_>,
-        Origin { via, label, .. }: &Origin,
-    ) -> Result<(), DropReason> {
-        env.stats.links[via.link().index()].received.increment();
-        if label.service_indicator != Label::SCCP {
-            return Err(DropReason::NotSccp);
-        }
-        if env.config.links[via.link().index()].is_probe {
-            return Err(DropReason::FromMirror);
-        }
-        // No answer could be addressed to such a point code.
-        if label.opc >> env.config.node.variant.point_code_bits() != 0 {
-            return Err(DropReason::WrongPointCode);
-        }
-        self.status.note_network_indicator(via.link(), label.network_indicator);
-        Ok(())
+    /// Counts a received message, checks its routing label, and notes which network indicator its link uses.
+    pub(crate) fn check_label(&self, Origin { via, label, .. }: &Origin) -> Result<(), DropReason> {
+        let profile = self.links.profile(via.link());
+        profile.count_received();
+        profile.check_label(label)
     }
 
     /// Returns the routing label of a message that takes `path`.
-    #[inline(always)]
-    pub(crate) fn label(&self, env: &Env<'_>, path: Path) -> Label {
-        let Path { point_code: dpc, via, network_indicator, priority, sls } = path;
-        let (opc, service_indicator) = (env.config.node.point_code, Label::SCCP);
-        self.fit_label(
-            env,
-            via.link(),
-            Label { opc, dpc, service_indicator, network_indicator, priority, sls },
-        )
+    pub(crate) fn label(&self, path: Path) -> Label {
+        self.links.profile(path.via.link()).label(&path)
     }
 
-    /// Makes the fields that were copied from another message valid on `link`. M3UA has an octet for each,
-    /// but MTP has fewer bits (RFC 4666 3.3.1).
+    /// Makes the fields that were copied from another message valid on `link`.
+    pub(crate) fn fit_label(&self, link: LinkId, label: Label) -> Label {
+        self.links.profile(link).fit_label(label)
+    }
+
+    /// Returns the header of the DATA that goes on `link` under `label`.
     #[inline(always)]
-    pub(crate) fn fit_label(&self, env: &Env<'_>, link: LinkId, label: Label) -> Label {
-        const NATIONAL: u8 = 0b10;
-        let (variant, configured) =
-            (env.config.node.variant, env.config.links[link.index()].network_indicator);
-        let network_indicator =
-            configured.unwrap_or_else(|| self.status.network_indicator_on(link, label.network_indicator));
-        // ITU leaves the priority to national networks (Q.704 14.2.2).
-        let has_priority = variant == Variant::Ansi || network_indicator & NATIONAL != 0;
-        let priority = if has_priority { label.priority & 0b11 } else { 0 };
-        Label { network_indicator, priority, sls: fit_sls(variant, label.sls), ..label }
+    pub(crate) fn header(&self, link: LinkId, label: Label) -> DataHeader {
+        self.links.profile(link).header(label)
+    }
+
+    /// Queues the frame of a UDT or XUDT that no mirror is to see, and returns the `sccp_len` octets that the caller
+    /// has to fill with that message.
+    ///
+    /// Returns `None`, and does nothing, unless `path` can be taken without a lookup, and both its link and its queue
+    /// take the message.
+    #[inline(never)]
+    pub(crate) fn start_message(
+        &mut self,
+        path: &Path,
+        sccp_len: u16,
+        counters: Counters,
+    ) -> Option<&mut [u8]> {
+        let (via, completion) = (path.via, &Completion { counters, tapped: None });
+        if !self.routes.is_plain(via) || self.is_changing_over() {
+            return None;
+        }
+        let (own, profile) = self.links.with_profile(via.link());
+        let len = profile.frame_len(sccp_len)?;
+        let (frame, end) = reserve(own, &mut self.outboxes, via, len, completion).ok()?;
+        self.unflushed += len;
+        if let Some(completions) = &mut self.completions[via.index()] {
+            _ = completions.push((frame, 1), end, completion);
+        }
+        profile.write_header(frame, path, sccp_len)
     }
 
     /// Queues one message, which `write` writes as `frames` frames of `len` octets in all.
@@ -185,20 +189,12 @@ impl Mtp {
         write: impl FnOnce(&mut [u8]),
     ) -> Result<(), DropReason> {
         self.unflushed += len;
-        let Some(link) = self.links.get_mut(via.link()) else {
-            let outbox = &mut self.outboxes[via.link().worker(env.config.node.workers)];
-            return handoff::reserve_frames(outbox, via, completion, len)
-                .map(write)
-                .ok_or(DropReason::Overload);
-        };
-        let association = link.association(via.slot()).filter(|it| it.state() == State::Active);
-        let (association, completions) =
-            association.zip(self.completions[via.index()].as_mut()).ok_or(DropReason::LinkDown)?;
-        if !association.has_room_for(len) {
-            return Err(DropReason::Congested);
-        }
-        write(association.queue().reserve(len).ok_or(DropReason::Congested)?);
-        if let Some(missed) = completions.push(association.queue(), (len, frames), completion) {
+        let (room, end) = reserve(self.links.get_mut(via.link()), &mut self.outboxes, via, len, completion)?;
+        write(room);
+        // Only an association of this worker has completions here. Those for another went with the hand-off.
+        if let Some(completions) = &mut self.completions[via.index()]
+            && let Some(missed) = completions.push((room, frames), end, completion)
+        {
             missed.count_as_dropped(env);
         }
         Ok(())
@@ -278,4 +274,22 @@ impl Mtp {
         self.unflushed = 0;
         self.status.set_backlogged(worker, self.outboxes.iter().any(|outbox| outbox.len() >= FLUSH_LEN));
     }
+}
+
+/// Makes room for frames in the send queue of `via` if its link is this worker's `own`, and else in the outbox for
+/// the link's worker. Returns the room, and the [position](crate::base::FrameQueue::mark) behind it in a send queue.
+#[inline(always)]
+fn reserve<'a>(
+    own: Option<&'a mut Link>,
+    outboxes: &'a mut [Outbox],
+    via: AssociationId,
+    len: usize,
+    completion: &Completion,
+) -> Result<(&'a mut [u8], u64), DropReason> {
+    let Some(link) = own else {
+        let outbox = &mut outboxes[via.link().worker(outboxes.len())];
+        return Ok((handoff::reserve_frames(outbox, via, completion, len).ok_or(DropReason::Overload)?, 0));
+    };
+    let association = link.association(via.slot()).filter(|it| it.state() == State::Active);
+    association.ok_or(DropReason::LinkDown)?.reserve_data(len).ok_or(DropReason::Congested)
 }

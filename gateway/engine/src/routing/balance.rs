@@ -123,14 +123,22 @@ impl Balancer {
 
     /// Chooses among `candidates`, and returns the member's position and its backend. `load` has the open
     /// dialogues of each backend.
+    #[inline(always)]
     pub fn choose(
         &mut self,
         candidates: u64,
         subscriber: Option<Number>,
         load: &[u32],
     ) -> Option<(usize, u16)> {
-        let position = match (self.balance, subscriber) {
-            _ if candidates.is_power_of_two() => positions(candidates).next(),
+        let position = match candidates.is_power_of_two() {
+            true => candidates.trailing_zeros() as usize,
+            false => self.choose_among(candidates, subscriber, load)?,
+        };
+        Some((position, self.members[position].backend))
+    }
+
+    fn choose_among(&mut self, candidates: u64, subscriber: Option<Number>, load: &[u32]) -> Option<usize> {
+        match (self.balance, subscriber) {
             (Balance::Priority, _) => positions(candidates).next(),
             (Balance::ImsiHash, Some(subscriber)) => positions(candidates)
                 .map(|position| (self.members[position].cost(subscriber), position))
@@ -138,8 +146,7 @@ impl Balancer {
                 .map(|(_, position)| position),
             (Balance::LeastDialogues, _) => self.next_in_turn(self.least_loaded(candidates, load)),
             (Balance::RoundRobin | Balance::ImsiHash, _) => self.next_in_turn(candidates),
-        }?;
-        Some((position, self.members[position].backend))
+        }
     }
 
     fn least_loaded(&self, candidates: u64, load: &[u32]) -> u64 {

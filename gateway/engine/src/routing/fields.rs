@@ -1,6 +1,6 @@
 //! The fields of a Begin that routes can test. Each is read only when a route asks for it.
 
-use std::cell::OnceCell;
+use std::cell::Cell;
 
 use capgate_parser::ber::{Class, Oid};
 use capgate_parser::cap::{Context, Operation, Protocol, Service, Trigger};
@@ -33,6 +33,19 @@ impl Unreadable {
 /// The value of a field, `None` if it is absent, or an error if it is malformed.
 type FieldResult<T> = Result<Option<T>, Unreadable>;
 
+/// A field that has been read. One that is malformed is read again each time, because that is rare and its error is large.
+struct Memo<T>(Cell<Option<Option<T>>>);
+
+impl<T: Copy> Memo<T> {
+    #[inline(always)]
+    fn get_or_read(&self, read: impl FnOnce() -> FieldResult<T>) -> FieldResult<T> {
+        match self.0.get() {
+            Some(value) => Ok(value),
+            None => read().inspect(|&value| self.0.set(Some(value))),
+        }
+    }
+}
+
 /// The routing fields of the message that opens a dialogue. A field is read when it is first asked for, so a
 /// fault in a field that no route uses does no harm.
 pub struct RoutingFields<'a> {
@@ -44,10 +57,10 @@ pub struct RoutingFields<'a> {
     pub known_context: Option<&'static Context>,
     pub components: Components<'a>,
     trigger: FieldResult<Trigger<'a>>,
-    service_key: OnceCell<FieldResult<u32>>,
-    imsi: OnceCell<FieldResult<Number>>,
-    calling_number: OnceCell<FieldResult<PartyNumber>>,
-    called_number: OnceCell<FieldResult<PartyNumber>>,
+    service_key: Memo<u32>,
+    imsi: Memo<Number>,
+    calling_number: Memo<PartyNumber>,
+    called_number: Memo<PartyNumber>,
 }
 
 impl<'a> RoutingFields<'a> {
@@ -78,10 +91,10 @@ impl<'a> RoutingFields<'a> {
             known_context,
             components: message.components(),
             trigger,
-            service_key: OnceCell::new(),
-            imsi: OnceCell::new(),
-            calling_number: OnceCell::new(),
-            called_number: OnceCell::new(),
+            service_key: Memo(Cell::new(None)),
+            imsi: Memo(Cell::new(None)),
+            calling_number: Memo(Cell::new(None)),
+            called_number: Memo(Cell::new(None)),
         })
     }
 
@@ -90,12 +103,18 @@ impl<'a> RoutingFields<'a> {
         self.known_context.is_some() || self.service().is_some()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn protocol(&self) -> Option<Protocol> {
-        self.known_context.map(Context::protocol).or_else(|| {
-            let implied = self.components.clone().flatten().find_map(|it| implied_protocol(&it));
-            self.service().map(|_| implied.unwrap_or(Protocol::InapCs1))
-        })
+        match self.known_context {
+            Some(context) => Some(context.protocol()),
+            None => self.implied_protocol(),
+        }
+    }
+
+    #[inline(never)]
+    fn implied_protocol(&self) -> Option<Protocol> {
+        let implied = self.components.clone().flatten().find_map(|it| implied_protocol(&it));
+        self.service().map(|_| implied.unwrap_or(Protocol::InapCs1))
     }
 
     /// Returns the Reject for a field that cannot be read. It names the trigger, or else the first Invoke.
@@ -113,31 +132,40 @@ impl<'a> RoutingFields<'a> {
         }
     }
 
+    #[inline(always)]
     pub fn service(&self) -> Option<Service> {
         self.trigger.as_ref().ok()?.as_ref().map(Trigger::service)
     }
 
+    #[inline(always)]
     pub fn service_key(&self) -> FieldResult<u32> {
-        *self.service_key.get_or_init(|| self.member(Trigger::service_key))
+        self.service_key.get_or_read(|| self.member(Trigger::service_key))
     }
 
     pub fn event_type(&self) -> FieldResult<(Service, u8)> {
         Ok(self.service().zip(self.member(Trigger::event_type)?))
     }
 
+    #[inline(always)]
     pub fn imsi(&self) -> FieldResult<Number> {
-        *self.imsi.get_or_init(|| Ok(self.member(Trigger::imsi)?.map(Number::of)))
+        self.imsi.get_or_read(|| self.read_imsi())
+    }
+
+    #[inline(never)]
+    fn read_imsi(&self) -> FieldResult<Number> {
+        Ok(self.member(Trigger::imsi)?.map(Number::of))
     }
 
     pub fn calling_number(&self) -> FieldResult<PartyNumber> {
-        *self.calling_number.get_or_init(|| self.number(Trigger::calling_number))
+        self.calling_number.get_or_read(|| self.number(Trigger::calling_number))
     }
 
     pub fn called_number(&self) -> FieldResult<PartyNumber> {
-        *self.called_number.get_or_init(|| self.number(Trigger::called_number))
+        self.called_number.get_or_read(|| self.number(Trigger::called_number))
     }
 
     /// Returns the IMSI, or the calling number where there is none, as in CS1.
+    #[inline(always)]
     pub fn subscriber(&self) -> FieldResult<Number> {
         match self.imsi()? {
             None => Ok(self.calling_number().unwrap_or(None).map(|number| number.digits)),
@@ -152,10 +180,11 @@ impl<'a> RoutingFields<'a> {
         Ok(self.member(read)?.map(PartyNumber::of))
     }
 
+    #[inline(always)]
     fn member<T>(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<T>, Error>) -> FieldResult<T> {
-        let Some(trigger) = &self.trigger? else { return Ok(None) };
-        let reject = Reject { id: Some(trigger.invoke_id()), problem: Problem::MISTYPED_PARAMETER };
-        read(trigger).map_err(|error| Unreadable { error, reject })
+        let Some(trigger) = self.trigger.as_ref().map_err(|unreadable| *unreadable)? else { return Ok(None) };
+        let reject = || Reject { id: Some(trigger.invoke_id()), problem: Problem::MISTYPED_PARAMETER };
+        read(trigger).map_err(|error| Unreadable { error, reject: reject() })
     }
 }
 

@@ -105,6 +105,16 @@ impl FieldIndex {
     }
 }
 
+#[inline(always)]
+fn all_hold(conditions: &[Condition], fields: &RoutingFields<'_>) -> Result<bool, Unreadable> {
+    for condition in conditions {
+        if !condition.holds(fields)? {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
 /// Covers `spans` with at most `most` intervals. Returns the first value of each, and the value behind its
 /// end.
 fn edges_of(mut spans: Vec<RangeInclusive<u64>>, most: usize) -> impl Iterator<Item = u64> {
@@ -171,33 +181,44 @@ impl RouteIndex {
         fields: &RoutingFields<'_>,
         conditions: impl Fn(usize) -> &'a [Condition],
     ) -> Result<Option<usize>, Unreadable> {
-        let matches = |route: usize| {
-            let mut outcomes = conditions(route).iter().map(|condition| condition.holds(fields));
-            outcomes.find(|outcome| !matches!(outcome, Ok(true))).unwrap_or(Ok(true))
-        };
-        let mut rows = [&[][..]; Field::ALL.len()];
-        if self.field_indexes.is_empty() || self.find_rows(fields, &mut rows).is_none() {
-            return (0..self.routes)
-                .find_map(|route| matches(route).map(|is| is.then_some(route)).transpose())
-                .transpose();
+        if !self.field_indexes.is_empty()
+            && let Some(outcome) = self.first_match_by_index(fields, &conditions)
+        {
+            return outcome;
         }
-        for word in 0..self.routes.div_ceil(64) {
-            let mut left =
-                rows[..self.field_indexes.len()].iter().fold(u64::MAX, |left, row| left & row[word]);
-            while left != 0 {
-                let route = 64 * word + left.trailing_zeros() as usize;
-                if matches(route)? {
-                    return Ok(Some(route));
-                }
-                left &= left - 1;
+        for route in 0..self.routes {
+            if all_hold(conditions(route), fields)? {
+                return Ok(Some(route));
             }
         }
         Ok(None)
     }
 
+    /// Tests only the routes that the index leaves. Returns `None` if the index cannot be used for this message.
+    #[inline(never)]
+    fn first_match_by_index<'a>(
+        &self,
+        fields: &RoutingFields<'_>,
+        conditions: impl Fn(usize) -> &'a [Condition],
+    ) -> Option<Result<Option<usize>, Unreadable>> {
+        let mut rows = [&[][..]; Field::ALL.len()];
+        self.find_rows(fields, &mut rows)?;
+        for word in 0..self.routes.div_ceil(64) {
+            let mut left =
+                rows[..self.field_indexes.len()].iter().fold(u64::MAX, |left, row| left & row[word]);
+            while left != 0 {
+                let route = 64 * word + left.trailing_zeros() as usize;
+                match all_hold(conditions(route), fields) {
+                    Ok(false) => left &= left - 1,
+                    outcome => return Some(outcome.map(|_| Some(route))),
+                }
+            }
+        }
+        Some(Ok(None))
+    }
+
     /// Finds the row of each indexed field. Returns `None` if the message has a fault that a skipped route
     /// might have met.
-    #[inline(never)]
     fn find_rows<'a>(&'a self, fields: &RoutingFields<'_>, rows: &mut [&'a [u64]]) -> Option<()> {
         if (self.reads_operations && fields.components.clone().any(|it| it.is_err()))
             || (self.reads_event_type && fields.event_type().is_err())

@@ -6,9 +6,10 @@ use capgate_parser::m3ua::{DataHeader, Label};
 use capgate_parser::sccp::{Delivery, Envelope, Format, MAX_DATA_LEN, Segments};
 
 use super::Sccp;
+use super::udt::Udt;
 use crate::m3ua::AssociationId;
-use crate::mtp::completion::Completion;
-use crate::mtp::handoff;
+use crate::mtp::completion::{Completion, Counters};
+use crate::mtp::{Path, handoff};
 use crate::observe::{DropReason, Env};
 use crate::settings;
 use crate::settings::{MAX_NODES, MAX_WORKERS};
@@ -41,8 +42,34 @@ impl SegmentReferences {
 }
 
 impl Sccp {
-    /// Queues a message for `via` under `label`, without looking for any other association.
+    /// Queues a message that [`Mtp::start_message`](crate::mtp::Mtp::start_message) takes, or else returns `None`.
     #[inline(always)]
+    pub(super) fn send_whole(
+        &mut self,
+        path: &Path,
+        envelope: &Envelope<'_>,
+        data: &Edited<'_>,
+        counters: Counters,
+    ) -> Option<()> {
+        let len = envelope.encoded_len(data.encoded_len()).filter(|_| envelope.format != Format::Long)?;
+        write_sccp(self.mtp.start_message(path, len as u16, counters)?, envelope, data);
+        Some(())
+    }
+
+    /// Works like [`send_whole`](Self::send_whole) for a UDT between two stored addresses, and returns the
+    /// `data_len` octets that the caller has to fill.
+    #[inline(always)]
+    pub(crate) fn start_udt(
+        &mut self,
+        path: &Path,
+        udt: Udt<'_>,
+        data_len: u8,
+        counters: Counters,
+    ) -> Option<&mut [u8]> {
+        udt.write(self.mtp.start_message(path, udt.encoded_len(data_len), counters)?)
+    }
+
+    /// Queues a message for `via` under `label`, without looking for any other association.
     pub(crate) fn send_labelled(
         &mut self,
         env: &Env<'_>,
@@ -53,8 +80,7 @@ impl Sccp {
         completion: &Completion,
     ) -> Result<(), DropReason> {
         let link = &env.config.links[via.link().index()];
-        let mut header = DataHeader::new(link.m3ua.routing_context, label);
-        header.network_appearance = link.m3ua.network_appearance;
+        let header = self.mtp.header(via.link(), label);
         match fitting_len(link, envelope, data.encoded_len()) {
             Some(len) => self.mtp.enqueue(
                 env,
@@ -64,7 +90,7 @@ impl Sccp {
                 #[inline(always)]
                 |frame| write_frame(frame, &header, envelope, len, data),
             ),
-            None => self.send_reshaped(env, via, &{ header }, *envelope, &{ *data }, &{ *completion }),
+            None => self.send_reshaped(env, via, &header, *envelope, data, completion),
         }
     }
 

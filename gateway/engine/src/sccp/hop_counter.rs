@@ -81,11 +81,23 @@ impl Sccp {
         may_loop: bool,
     ) -> Result<Envelope<'a>, DropReason> {
         let mut envelope = unitdata.envelope;
-        envelope.hops = hops_left(&envelope)?;
+        self.count_hop(env, &mut envelope, unitdata.data, may_loop).map(|()| envelope)
+    }
+
+    /// Changes the envelope of a Begin into its [onward one](Self::onward_envelope).
+    #[inline(always)]
+    pub(crate) fn count_hop(
+        &mut self,
+        env: &Env<'_>,
+        envelope: &mut Envelope<'_>,
+        begin: &[u8],
+        may_loop: bool,
+    ) -> Result<(), DropReason> {
+        envelope.hops = hops_left(envelope)?;
         if may_loop {
-            self.add_hop_counter_if_repeated(env, &mut envelope, portions(unitdata.data), SUSPECT_AT);
+            self.add_hop_counter_if_repeated(env, envelope, portions(begin), SUSPECT_AT);
         }
-        Ok(envelope)
+        Ok(())
     }
 
     /// Returns the envelope with which a message is relayed to `point_code`.

@@ -12,6 +12,7 @@ mod reassembly;
 mod returns;
 mod subsystems;
 mod transit;
+mod udt;
 mod unitdata;
 
 pub(crate) use addressing::{is_own_address, is_own_title, onward_address, ssn_or_own, translate_address};
@@ -23,6 +24,7 @@ pub(crate) use payload::{is_within_dialogue, portions};
 pub(crate) use reassembly::{FirstSegment, Reassembled};
 pub(crate) use returns::{Return, return_cause, reversed};
 pub(crate) use subsystems::is_management_in_transit;
+pub(crate) use udt::Udt;
 pub(crate) use unitdata::{Addresses, Octets, Unitdata, data_in, sccp_in};
 
 use self::addressing::path_by_mate;
@@ -32,11 +34,11 @@ use self::originals::Originals;
 use self::outage_queue::{OutageQueue, QueueClass};
 use self::payload::flow_of;
 use self::reassembly::Reassembler;
-use crate::base::FrameQueue;
+use crate::base::{FrameQueue, StoredAddress};
 use crate::m3ua::{AssociationId, LinkId};
 use crate::mtp::completion::Completion;
 use crate::mtp::destination_snapshot::MAX_STATUSES;
-use crate::mtp::{Mtp, Origin, Path, SubsystemTest, handoff};
+use crate::mtp::{Mtp, Path, SubsystemTest, handoff};
 use crate::observe::{Disposition, DropReason, Env};
 use crate::settings::Settings;
 
@@ -88,18 +90,6 @@ impl Sccp {
         &mut self.reassembler
     }
 
-    /// Reads the SCCP message that MTP has received.
-    #[inline(always)]
-    pub(crate) fn receive<'a>(
-        &self,
-        env: &Env<'_>,
-        origin: Origin,
-        sccp: &'a [u8],
-    ) -> Result<Unitdata<'a>, Disposition> {
-        self.mtp.check_label(env, &origin).map_err(Disposition::Dropped)?;
-        Unitdata::parse(origin, sccp).map_err(|error| Disposition::Malformed(DropReason::BadSccp, error))
-    }
-
     /// Gives a received message to another worker.
     pub(crate) fn transfer_to_worker(&mut self, worker: usize, unitdata: &Unitdata<'_>) -> Disposition {
         self.mtp.note_unflushed(unitdata.sccp.len());
@@ -126,15 +116,14 @@ impl Sccp {
         data: &Edited<'_>,
         completion: &Completion,
     ) -> Result<AssociationId, DropReason> {
-        if !self.mtp.route_sets().is_plain(path.via) || self.mtp.is_changing_over() {
-            // A cold function gets copies, so that the originals can stay in registers.
-            return self.send_by_any_path(env, path, &{ *envelope }, &{ *data }, &{ *completion });
+        if completion.tapped.is_none()
+            && self.send_whole(&path, envelope, data, completion.counters).is_some()
+        {
+            return Ok(path.via);
         }
-        self.send_labelled(env, path.via, self.mtp.label(env, path), envelope, data, completion)?;
-        Ok(path.via)
+        self.send_by_any_path(env, path, envelope, data, completion)
     }
 
-    #[cold]
     #[inline(never)]
     fn send_by_any_path(
         &mut self,
@@ -165,7 +154,7 @@ impl Sccp {
         if self.mtp.is_changing_over() {
             return self.send_in_order(env, path, envelope, data, completion);
         }
-        self.send_labelled(env, path.via, self.mtp.label(env, path), envelope, data, completion)
+        self.send_labelled(env, path.via, self.mtp.label(path), envelope, data, completion)
     }
 
     #[cold]
@@ -182,7 +171,7 @@ impl Sccp {
             .ok()
             .and_then(|data| flow_of(path.via.link(), path.point_code, data));
         let via = self.mtp.diversion(flow).unwrap_or(path.via);
-        self.send_labelled(env, via, self.mtp.label(env, path), envelope, data, completion)?;
+        self.send_labelled(env, via, self.mtp.label(path), envelope, data, completion)?;
         self.mtp.note_queued(flow, path.via, via);
         Ok(())
     }
@@ -218,7 +207,12 @@ impl Sccp {
 
     /// Keeps a message that has just been forwarded in the form `sent`, if it asks to be returned.
     #[inline(always)]
-    pub(crate) fn keep_original(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, sent: SentForm) {
+    pub(crate) fn keep_original(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        sent: SentForm<&StoredAddress>,
+    ) {
         self.originals.keep(env, unitdata, sent);
     }
 

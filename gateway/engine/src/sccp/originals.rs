@@ -30,17 +30,17 @@ pub(crate) type SentIds = [Option<TransactionId>; 2];
 
 /// What a message looked like when it left.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct SentForm {
+pub(crate) struct SentForm<Address> {
     pub ids: SentIds,
     pub data_len: u16,
-    pub called: StoredAddress,
+    pub called: Address,
     /// Whether the message kept its sender's address and ids.
     pub is_relayed: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Original {
-    sent: SentForm,
+    sent: SentForm<StoredAddress>,
     origin: Origin,
     since: Time,
     /// The configuration generation in which the message arrived. A reload may give its link's index to
@@ -54,52 +54,59 @@ struct Original {
     previous: u32,
 }
 
+impl Original {
+    fn vacant(origin: Origin) -> Self {
+        let sent =
+            SentForm { ids: [None; 2], data_len: 0, called: StoredAddress::default(), is_relayed: false };
+        Self { sent, origin, since: Time::ZERO, generation: 0, start: 0, len: 0, previous: 0 }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Originals {
-    octets: Box<[u8]>,
+    octets: Box<[u8; MAX_OCTETS]>,
     written: u64,
     /// Entry number `n` lies at `n % MAX_ENTRIES`.
     entries: Vec<Original>,
     next_number: u32,
     /// Each bucket has the number of the latest entry whose ids hash to it.
-    buckets: Box<[u32]>,
+    buckets: Box<[u32; MAX_ENTRIES]>,
 }
 
 impl Originals {
     pub(crate) fn new() -> Self {
         Self {
-            octets: vec![0; MAX_OCTETS].into(),
+            octets: boxed_array(0),
             written: 0,
             entries: Vec::with_capacity(MAX_ENTRIES),
             next_number: 0,
-            buckets: vec![u32::MAX; MAX_ENTRIES].into(),
+            buckets: boxed_array(u32::MAX),
         }
     }
 
     /// Keeps `unitdata`, which has just been forwarded, if it asks to be returned.
     #[inline(always)]
-    pub(crate) fn keep(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, sent: SentForm) {
+    pub(crate) fn keep(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, sent: SentForm<&StoredAddress>) {
         let Delivery::Forward { return_on_error: true, .. } = unitdata.envelope.delivery else { return };
-        let len = unitdata.sccp.len();
-        if offset(self.written) + len > MAX_OCTETS {
-            self.written = self.written.next_multiple_of(MAX_OCTETS as u64);
+        let (len, number) = (unitdata.sccp.len(), self.next_number);
+        let mut start = self.written;
+        if offset(start) + len > MAX_OCTETS {
+            start += (MAX_OCTETS - offset(start)) as u64;
         }
-        self.octets[offset(self.written)..][..len].copy_from_slice(unitdata.sccp);
-        let entry = Original {
-            sent,
-            origin: unitdata.origin,
-            since: env.now,
-            generation: env.config.registry.generation,
-            start: self.written,
-            len: len as u16,
-            previous: std::mem::replace(&mut self.buckets[bucket(sent.ids)], self.next_number),
-        };
-        match self.entries.get_mut(self.next_number as usize % MAX_ENTRIES) {
-            Some(oldest) => *oldest = entry,
-            None => self.entries.push(entry),
+        (self.written, self.next_number) = (start + len as u64, number.wrapping_add(1));
+        let SentForm { ids, data_len, called, is_relayed } = sent;
+        let previous = std::mem::replace(&mut self.buckets[bucket(ids)], number);
+        let index = number as usize % MAX_ENTRIES;
+        if index >= self.entries.len() {
+            self.entries.push(Original::vacant(unitdata.origin));
         }
-        self.written += len as u64;
-        self.next_number = self.next_number.wrapping_add(1);
+        let entry = &mut self.entries[index];
+        (entry.start, entry.len, entry.previous) = (start, len as u16, previous);
+        (entry.sent.ids, entry.sent.data_len, entry.sent.is_relayed) = (ids, data_len, is_relayed);
+        entry.sent.called = *called;
+        entry.origin = unitdata.origin;
+        (entry.since, entry.generation) = (env.now, env.config.registry.generation);
+        self.octets[offset(start)..][..len].copy_from_slice(unitdata.sccp);
     }
 
     /// Takes the original of a message that has come back. `sent` has the addresses as that message had them
@@ -146,6 +153,11 @@ impl Originals {
         std::iter::successors(first, move |&index| index_of(self.entries[index].previous))
             .take(MAX_CANDIDATES)
     }
+}
+
+/// Makes a large array without passing it through the stack.
+fn boxed_array<T: Clone, const N: usize>(item: T) -> Box<[T; N]> {
+    vec![item; N].try_into().unwrap_or_else(|_| unreachable!("the vector has the length of the array"))
 }
 
 fn offset(position: u64) -> usize {

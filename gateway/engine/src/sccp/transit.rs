@@ -57,7 +57,11 @@ impl Sccp {
         self.send(env, path, &envelope, &Edited::unchanged(unitdata.data), &Completion::default())?;
         let Remnant { otid, dtid, .. } = Remnant::of(unitdata.data);
         let (data_len, called) = (unitdata.data.len() as u16, called.unwrap_or_default());
-        self.keep_original(env, unitdata, SentForm { ids: [otid, dtid], data_len, called, is_relayed: true });
+        self.keep_original(
+            env,
+            unitdata,
+            SentForm { ids: [otid, dtid], data_len, called: &called, is_relayed: true },
+        );
         Ok(())
     }
 

@@ -31,26 +31,26 @@ pub(super) fn receive_assist(
     if !has_room && let Some(disposition) = spill_to_worker(env, tcap, unitdata) {
         return Some(disposition);
     }
-    let (outcome, disposition) = match id_of_request(&request, protocol)
-        .map(|id| backends.correlations().claim(env.now, id))
-    {
-        Some(Claim::Owner(owner)) => match assist_attempt(env.config, owner) {
-            Some(attempt) => {
-                (AssistOutcome::Matched, Some(proxy_begin(env, tcap, dialogues, backends, begin, attempt)))
+    let (outcome, disposition) =
+        match id_of_request(&request, protocol).map(|id| backends.correlations().claim(env.now, id)) {
+            Some(Claim::Owner(owner)) => match assist_attempt(env.config, owner) {
+                Some(mut attempt) => (
+                    AssistOutcome::Matched,
+                    Some(proxy_begin(env, tcap, dialogues, backends, begin, &mut attempt)),
+                ),
+                None => (AssistOutcome::Unknown, None),
+            },
+            Some(Claim::Contested) => {
+                tcap.abort_begin(env, begin, None);
+                (AssistOutcome::Contested, Some(Disposition::Dropped(DropReason::ContestedAssist)))
             }
-            None => (AssistOutcome::Unknown, None),
-        },
-        Some(Claim::Contested) => {
-            tcap.abort_begin(env, begin, None);
-            (AssistOutcome::Contested, Some(Disposition::Dropped(DropReason::ContestedAssist)))
-        }
-        // Only the node that has the call knows its correlation id, so the other nodes are asked.
-        Some(Claim::Unknown) => match forwarder.forward_to_next(env, tcap.mtp_mut(), unitdata) {
-            None => (AssistOutcome::Unknown, None),
-            forwarded => return forwarded,
-        },
-        None => (AssistOutcome::Unreadable, None),
-    };
+            // Only the node that has the call knows its correlation id, so the other nodes are asked.
+            Some(Claim::Unknown) => match forwarder.forward_to_next(env, tcap.mtp_mut(), unitdata) {
+                None => (AssistOutcome::Unknown, None),
+                forwarded => return forwarded,
+            },
+            None => (AssistOutcome::Unreadable, None),
+        };
     env.stats.assists(outcome).increment();
     disposition
 }

@@ -23,7 +23,7 @@ use crate::mtp::fit_sls;
 use crate::observe::{Disposition, DropReason, Ending, Env};
 use crate::routing::{RoutingFields, Unreadable};
 use crate::sccp::{Addresses, Unitdata, is_own_address};
-use crate::settings::{Mode, OUTBOUND};
+use crate::settings::Mode;
 use crate::tcap::{IncomingBegin, MirrorHandle, Tcap, routing_fields};
 
 /// A dialogue that looks finished stays this long even in a full table, because its last reports may follow.
@@ -77,16 +77,16 @@ pub(crate) fn receive_begin(
     {
         return disposition;
     }
-    match find_route(env, fields)
-        .and_then(|route| route.map(|route| backends.first_attempt(env, begin, route)).transpose())
-    {
-        Ok(Some(attempt))
-            if message.kind() == Kind::Begin && env.route(attempt.route()).mode == Mode::Proxy =>
-        {
-            proxy_begin(env, tcap, dialogues, backends, begin, attempt)
+    let route = match find_route(env, fields) {
+        Ok(Some(route)) => route,
+        Ok(None) => return reject_unrouted(env, tcap, begin),
+        Err(unreadable) => return reject_unreadable(env, tcap, backends, begin, unreadable),
+    };
+    match backends.first_attempt(env, begin, route) {
+        Ok(mut attempt) if message.kind() == Kind::Begin && env.route(route).mode == Mode::Proxy => {
+            proxy_begin(env, tcap, dialogues, backends, begin, &mut attempt)
         }
-        Ok(Some(attempt)) => relay_begin(env, tcap, dialogues, backends, begin, attempt),
-        Ok(None) => reject_unrouted(env, tcap, begin),
+        Ok(attempt) => relay_begin(env, tcap, dialogues, backends, begin, attempt),
         Err(unreadable) => reject_unreadable(env, tcap, backends, begin, unreadable),
     }
 }
@@ -101,14 +101,14 @@ fn find_route(env: &Env<'_>, fields: &RoutingFields<'_>) -> Result<Option<u16>, 
 }
 
 /// Opens a dialogue for a switch's Begin, and sends that to a backend.
-#[inline(always)]
+#[inline(never)]
 pub(super) fn proxy_begin(
     env: &Env<'_>,
     tcap: &mut Tcap,
     dialogues: &mut Dialogues,
     backends: &mut Backends,
     begin: &IncomingBegin<'_>,
-    mut attempt: Attempt,
+    attempt: &mut Attempt,
 ) -> Disposition {
     let (IncomingBegin { unitdata, fields, .. }, route) = (*begin, attempt.route());
     let has_room = dialogues.can_await_answer() && make_room(env, tcap, dialogues, unitdata);
@@ -119,7 +119,7 @@ pub(super) fn proxy_begin(
     // A Begin is shed if the association back to its switch is congested, because the answer would come too
     // late.
     let admission = match has_room && !tcap.route_sets().is_congested(unitdata.origin.via) {
-        true => backends.limiters().admit(env, begin, &attempt),
+        true => backends.limiters().admit(env, begin, attempt),
         false => Err(DropReason::Overload),
     };
     let (rejection, slot) = match admission {
@@ -130,11 +130,11 @@ pub(super) fn proxy_begin(
                 dialogues,
                 (unitdata, begin.message, begin.addresses),
                 Some(fields),
-                route,
+                (Side::Network, route),
                 mirror,
             );
             let sent = match opened {
-                Ok(slot) => send_to_backend(env, tcap, dialogues, backends, begin, &mut attempt, slot),
+                Ok(slot) => send_to_backend(env, tcap, dialogues, backends, begin, attempt, slot),
                 Err(reason) => Err(reason.into()),
             };
             match sent {
@@ -187,21 +187,21 @@ pub(super) fn choose_mirrors(
     tcap.tap().choose(env, unitdata, fields, route)
 }
 
-/// Opens the dialogue of a Begin, whoever has sent it. `route` is [`OUTBOUND`] if the sender is a backend.
+/// Opens the dialogue of a Begin, whoever has sent it. `route` is [`OUTBOUND`](crate::settings::OUTBOUND) if the sender is a backend.
 #[inline(always)]
 pub(super) fn open_dialogue(
     env: &Env<'_>,
     dialogues: &mut Dialogues,
     (unitdata, message, addresses): (&Unitdata<'_>, &Message<'_>, &Addresses<'_>),
     fields: Option<&RoutingFields<'_>>,
-    route: u16,
+    (opener, route): (Side, u16),
     mirror: Option<MirrorHandle>,
 ) -> Result<Slot, DropReason> {
     let leg = message
         .otid()
         .and_then(|otid| Leg::of_opener(env, unitdata, addresses, otid))
         .ok_or(DropReason::BadSccp)?;
-    let opener = if route == OUTBOUND { Side::Service } else { Side::Network };
+
     let (sls, kind) = (
         fit_sls(env.config.node.variant, unitdata.origin.label.sls),
         fields.map_or(ServiceKind::Other, ServiceKind::of),
@@ -237,7 +237,7 @@ pub(super) fn close_rejected(
 
 /// Returns whether the table has room for a Begin. A dialogue that looks finished is closed for it only when
 /// every worker's table has been found full.
-#[inline]
+#[inline(always)]
 pub(super) fn make_room(
     env: &Env<'_>,
     tcap: &mut Tcap,

@@ -4,8 +4,9 @@ use capgate_parser::ber::Writer;
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{AbortCause, Kind, Message};
 
-use super::leg_path::learn_peer_path;
+use super::leg_path::{is_in_doubt, learn_peer_path};
 use super::mediation::apply_follow_up;
+use super::plain::send_plain;
 use super::retry::{note_first_answer, retry_refused};
 use super::termination::{FinalInstruction, abort_leg, close_dialogue, end_transactions, terminate};
 use crate::backend::{
@@ -17,7 +18,7 @@ use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, Location, PathState
 use crate::ha::NodeForwarder;
 use crate::mtp::Path;
 use crate::observe::{Disposition, DropReason, Ending, Env};
-use crate::sccp::{SentForm, Unitdata, return_cause};
+use crate::sccp::{Sccp, SentForm, Unitdata, return_cause};
 use crate::tcap::{Forwarding, Outgoing, Sent, Tcap, is_refusal};
 use crate::transform::mediate::{MediationState, Pair};
 use crate::transform::{Ids, Outcome};
@@ -86,16 +87,58 @@ fn forward(
     received @ (unitdata, message): ReceivedMessage<'_>,
 ) -> Disposition {
     let LegRef { slot, side } = from;
-    let is_first_answer = dialogues[slot].leg(side).state() == LegState::InitiationSent;
-    if is_first_answer && dialogues[slot].awaits_backend() {
-        if is_refusal(message) {
-            return retry_refused(env, tcap, dialogues, backends, slot, received);
+    let leg = dialogues[slot].leg(side);
+    let is_first_answer = leg.state() == LegState::InitiationSent;
+    if is_first_answer || is_in_doubt(tcap, leg) {
+        if is_first_answer && dialogues[slot].awaits_backend() {
+            if is_refusal(message) {
+                return retry_refused(env, tcap, dialogues, backends, slot, received);
+            }
+            note_first_answer(env, dialogues, backends, slot, message);
         }
-        note_first_answer(env, dialogues, backends, slot, message);
+        learn_peer_path(env, tcap, dialogues, from, unitdata, message);
     }
-    learn_peer_path(env, tcap, dialogues, from, unitdata, message.otid());
-    dialogues[slot].on_message(side, message.kind());
+    let dialogue = &mut dialogues[slot];
+    dialogue.on_message(side, message.kind());
+    if send_plain(env, tcap.sccp_mut(), dialogue, side.other(), unitdata, message, &unitdata.envelope)
+        .is_none()
+    {
+        return forward_in_full(env, tcap, dialogues, backends, from, received, is_first_answer);
+    }
+    keep_original(env, tcap.sccp_mut(), dialogue, side.other(), received, unitdata.data.len() as u16);
+    if let Some(ending) = ending_by(side, message.kind()) {
+        close_dialogue(env, tcap, dialogues, slot, ending);
+        return Disposition::Forwarded;
+    }
+    dialogue.leg_mut(side.other()).on_continue_sent();
+    if dialogue.call_mut().observe(message.components())
+        && side == Side::Service
+        && let Some(protocol) = dialogue.protocol()
+    {
+        await_assists(
+            env,
+            backends.correlations(),
+            assisted_call(dialogue),
+            (message, protocol),
+            (message, protocol),
+        );
+    }
+    dialogues.touch(env, slot);
+    Disposition::Forwarded
+}
 
+/// Finishes [`forward`] for a message that [`send_plain`] has not sent.
+#[inline(never)]
+fn forward_in_full(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    from: LegRef,
+    received @ (unitdata, message): ReceivedMessage<'_>,
+    is_first_answer: bool,
+) -> Disposition {
+    let LegRef { slot, side } = from;
     let &Outcome { emitted, ref follow_up } = &send_on_leg(
         env,
         tcap,
@@ -199,34 +242,46 @@ fn fail_to_forward(
     Disposition::Dropped(reason)
 }
 
-/// Sends a received message to the peer on `to`, under that leg's ids and addresses.
+/// Keeps a message that has gone to the peer on `to` with `data_len` octets of TCAP, in case it is returned.
 #[inline(always)]
+fn keep_original(
+    env: &Env<'_>,
+    sccp: &mut Sccp,
+    dialogue: &Dialogue,
+    to: Side,
+    (unitdata, message): ReceivedMessage<'_>,
+    data_len: u16,
+) {
+    // No original is kept of a Begin to a backend. If that is not delivered, it is retried or answered, and
+    // never returned.
+    if message.kind() != Kind::Begin || to != Side::Service {
+        let peer = dialogue.leg(to).peer();
+        let ids = [message.otid().map(|_| dialogue.own_tid(to)), peer.remote_tid];
+        sccp.keep_original(
+            env,
+            unitdata,
+            SentForm { ids, data_len, called: &peer.address, is_relayed: false },
+        );
+    }
+}
+
+fn assisted_call(dialogue: &Dialogue) -> AssistedCall {
+    AssistedCall {
+        generation: dialogue.generation(),
+        route: dialogue.attributes().route,
+        backend: dialogue.backend(),
+    }
+}
+
+/// Sends a received message to the peer on `to`, under that leg's ids and addresses.
+#[inline(never)]
 pub(super) fn send_on_leg(
     env: &Env<'_>,
     tcap: &mut Tcap,
     backends: &Backends,
     (dialogue, state): (&mut Dialogue, Option<&mut MediationState>),
     to: Side,
-    received: ReceivedMessage<'_>,
-    envelope: &Envelope<'_>,
-) -> Outcome<Sent> {
-    let generation = env.generations.get(dialogue.generation());
-    if state.is_some() || generation.has_rewrites() || dialogue.mirror(to).is_some() {
-        send::<true>(env, tcap, backends, (dialogue, state), to, received, envelope)
-    } else {
-        send::<false>(env, tcap, backends, (dialogue, None), to, received, envelope)
-    }
-}
-
-/// It is compiled twice, so that a dialogue without rewrites, mediation and mirrors pays nothing for those features.
-#[inline(never)]
-fn send<const HAS_FEATURES: bool>(
-    env: &Env<'_>,
-    tcap: &mut Tcap,
-    backends: &Backends,
-    (dialogue, state): (&mut Dialogue, Option<&mut MediationState>),
-    to: Side,
-    (unitdata, message): ReceivedMessage<'_>,
+    received @ (unitdata, message): ReceivedMessage<'_>,
     envelope: &Envelope<'_>,
 ) -> Outcome<Sent> {
     let (route, backend, peer) = (dialogue.attributes().route, dialogue.backend(), dialogue.leg(to).peer());
@@ -239,21 +294,19 @@ fn send<const HAS_FEATURES: bool>(
         to,
         protocol: dialogue.protocol(),
         ids,
-        has_rules: HAS_FEATURES && generation.has_rewrites(),
+        has_rules: generation.has_rewrites(),
     };
     let path = Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
-    let mut out =
-        Outgoing { path, envelope: *envelope, mirror: dialogue.mirror(to).filter(|_| HAS_FEATURES) };
+    let mut out = Outgoing { path, envelope: *envelope, mirror: dialogue.mirror(to) };
     (out.envelope.called, out.envelope.calling) = (peer.address.as_slice(), dialogue.own_address(to, env));
     // Only a Begin is routed by its address, and so only a Begin can come round again.
-    let is_begin = message.kind() == Kind::Begin;
-    if !is_begin {
+    if message.kind() != Kind::Begin {
         out.envelope.hops = Envelope::MAX_HOPS;
     }
 
     let write_fallback =
         |writer: &mut Writer<'_>| FinalInstruction::of_route(env, dialogue).write_in_end(writer);
-    let mediation = state.filter(|_| HAS_FEATURES).map(|state| {
+    let mediation = state.map(|state| {
         let settings = (&generation.routes[usize::from(route)], &generation.backends[usize::from(backend)]);
         mediation_of(env, state, settings, &write_fallback)
     });
@@ -269,33 +322,21 @@ fn send<const HAS_FEATURES: bool>(
             if call.observe(as_sent.components())
                 && let Some(Pair { from, to }) = protocols
             {
-                let assisted = AssistedCall { generation: dialogue.generation(), route, backend };
+                let assisted = assisted_call(dialogue);
                 await_assists(env, backends.correlations(), assisted, (as_sent, to), (message, from));
             }
         },
     );
     let Outcome { emitted, follow_up } = outcome;
     let Ok(Some(Sent { via, data_len })) = emitted else { return Outcome { emitted, follow_up } };
-
-    // No original is kept of a Begin to a backend. If that is not delivered, it is retried or answered, and
-    // never returned.
-    if !(is_begin && to == Side::Service) {
-        let peer = dialogue.leg(to).peer();
-        let sent = SentForm {
-            ids: [message.otid().map(|_| dialogue.own_tid(to)), peer.remote_tid],
-            data_len,
-            called: peer.address,
-            is_relayed: false,
-        };
-        tcap.sccp_mut().keep_original(env, unitdata, sent);
-    }
+    keep_original(env, tcap.sccp_mut(), dialogue, to, received, data_len);
     *dialogue.call_mut() = call;
     let leg = dialogue.leg_mut(to);
     if via != path.via || leg.path_state() != PathState::Confirmed {
         let taken = tcap.sccp().path_for(env, path, leg.peer().address.as_slice());
         leg.move_to(taken.unwrap_or(path), PathState::Diverted);
     }
-    Outcome { emitted, follow_up: follow_up.filter(|_| HAS_FEATURES) }
+    Outcome { emitted, follow_up }
 }
 
 /// Obeys the CallGaps in a backend's message, and forwards the rest of it. `None` if it has none to take out.

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use capgate_parser::tcap::TransactionId;
+use capgate_parser::tcap::{Message, TransactionId};
 
-use crate::dialogue::{Dialogues, LegRef, LegState, Location, PathState};
+use crate::dialogue::{Dialogues, Leg, LegRef, LegState, Location, PathState};
 use crate::mtp::Path;
 use crate::observe::Env;
 use crate::sccp::{Sccp, Unitdata};
@@ -31,20 +31,24 @@ fn divert_leg(env: &Env<'_>, dialogues: &mut Dialogues, otid: Option<Transaction
     }
 }
 
-/// Learns where a peer answers from: at its first answer, and when the path to it is in doubt.
+/// Whether the peer of a leg may be better reached by another path.
 #[inline(always)]
+pub(super) fn is_in_doubt(tcap: &Tcap, leg: &Leg) -> bool {
+    leg.path_state() != PathState::Confirmed || !tcap.route_sets().is_plain(leg.via())
+}
+
+/// Learns where a peer answers from. It is for a first answer, and for a leg whose path [`is_in_doubt`].
+#[inline(never)]
 pub(super) fn learn_peer_path(
     env: &Env<'_>,
     tcap: &mut Tcap,
     dialogues: &mut Dialogues,
     from: LegRef,
     unitdata: &Unitdata<'_>,
-    otid: Option<TransactionId>,
+    message: &Message<'_>,
 ) {
-    let (Some(otid), leg) = (otid, dialogues[from.slot].leg(from.side)) else { return };
-    let is_in_doubt = leg.path_state() != PathState::Confirmed || !tcap.route_sets().is_plain(leg.via());
-    if (leg.state() == LegState::InitiationSent
-        || (is_in_doubt && !keeps_path(env, tcap.sccp(), dialogues, from, unitdata)))
+    let (Some(otid), leg) = (message.otid(), dialogues[from.slot].leg(from.side)) else { return };
+    if (leg.state() == LegState::InitiationSent || !keeps_path(env, tcap.sccp(), dialogues, from, unitdata))
         && let Some(old_link) = dialogues[from.slot].leg_mut(from.side).learn(env, unitdata, otid)
     {
         let leg = (dialogues[from.slot].own_tid(from.side), dialogues[from.slot].path(from.side));

@@ -9,7 +9,7 @@ use crate::dialogue::{Dialogues, LegRef, Location, Slot};
 use crate::observe::{Disposition, DropReason, Env};
 use crate::sccp::{Addresses, Sccp, Unitdata, is_own_title, portions};
 use crate::settings::Target;
-use crate::tcap::{DialogueId, ShadowId, Tcap};
+use crate::tcap::{Tcap, is_for_service};
 
 /// Drops a Begin that capgate has sent itself, and returns `None` for any other. The dialogue of such a Begin
 /// is left to the answer timeout, because this may be a copy of a Begin that is being served.
@@ -46,7 +46,7 @@ fn is_echo(env: &Env<'_>, dialogues: &Dialogues, slot: Slot, begin: &Unitdata<'_
     let is_at = |side, address| {
         is_same_party(dialogues[slot].leg(side).peer().address.as_slice(), address, env.config.node.variant)
     };
-    let has_same_contents = Unitdata::parse(kept.origin, &kept.sccp)
+    let has_same_contents = Unitdata::parse(kept.origin, kept.sccp())
         .is_ok_and(|first| portions(first.data) == portions(begin.data));
     is_at(Side::Network, begin.envelope.calling)
         && (is_at(Side::Service, begin.envelope.called) || has_same_contents)
@@ -84,10 +84,7 @@ pub(super) fn has_looped_through_mirror(
         })
 }
 
-/// Whether the sender's id has the form that a capgate gives to a backend or a shadow.
 #[inline]
 fn has_gateway_id(message: &Message<'_>) -> bool {
-    message.otid().is_some_and(|id| {
-        matches!(DialogueId::of(id), Some((_, Side::Service))) || ShadowId::of(id).is_some()
-    })
+    message.otid().is_some_and(is_for_service)
 }

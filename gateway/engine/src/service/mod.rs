@@ -13,6 +13,7 @@ mod loops;
 mod malformed;
 mod mediation;
 mod outbound;
+mod plain;
 mod relay;
 mod retrieval;
 mod retry;

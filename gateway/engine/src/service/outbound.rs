@@ -47,8 +47,14 @@ pub(super) fn receive_outbound_begin(
         return disposition;
     }
     let mirror = start_on_route(env, tcap, unitdata, fields.as_ref(), OUTBOUND);
-    let opened =
-        open_dialogue(env, dialogues, (unitdata, message, addresses), fields.as_ref(), OUTBOUND, mirror);
+    let opened = open_dialogue(
+        env,
+        dialogues,
+        (unitdata, message, addresses),
+        fields.as_ref(),
+        (Side::Service, OUTBOUND),
+        mirror,
+    );
     // An SCF opens a GPRS dialogue only to go on with a session, perhaps to release it.
     let is_live = fields
         .as_ref()

@@ -94,7 +94,7 @@ pub(super) fn relay_to_backend(
         tcap.sccp_mut().keep_original(
             env,
             unitdata,
-            SentForm { ids: [message.otid(), None], data_len, called, is_relayed: true },
+            SentForm { ids: [message.otid(), None], data_len, called: &called, is_relayed: true },
         );
     }
     let traffic = &env.backend_stats(backend).traffic;

@@ -104,7 +104,7 @@ pub(super) fn note_first_answer(
         && answer.kind() == Kind::End
         && matches!(answer.components().next(), Some(Ok(Component::ReturnError(it))) if matches!(it.error, Code::Local(SYSTEM_FAILURE | TASK_REFUSED)));
     let was_servable = |kept: &UnansweredBegin| {
-        IncomingBegin::reread(env, kept.origin, &kept.sccp, |begin| is_servable(env, dialogue, begin))
+        IncomingBegin::reread(env, kept.origin, kept.sccp(), |begin| is_servable(env, dialogue, begin))
             == Ok(true)
     };
     if !is_failure || dialogues.unanswered_begin(slot).is_some_and(was_servable) {
@@ -143,7 +143,7 @@ pub(super) fn retry(
     failure: BackendFailure<'_>,
 ) -> Option<Sent> {
     let kept = dialogues.unanswered_begin(slot)?.clone();
-    let outcome = IncomingBegin::reread(env, kept.origin, &kept.sccp, |begin| {
+    let outcome = IncomingBegin::reread(env, kept.origin, kept.sccp(), |begin| {
         let (mut failed, mut state, cause) =
             (dialogues[slot], dialogues.mediation(slot).copied(), failure.ending());
         let (is_backend_at_fault, next) = failure.assess(env, &failed, begin);

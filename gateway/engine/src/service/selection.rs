@@ -4,6 +4,7 @@ use capgate_parser::sccp::{Delivery, Envelope};
 
 use super::forward::send_on_leg;
 use super::loops::is_from_proxy;
+use super::plain::send_plain;
 use super::relay::relay_to_backend;
 use crate::backend::{Attempt, Backends, mediation_for};
 use crate::base::Side;
@@ -56,7 +57,8 @@ pub(super) fn send_to_backend(
 ) -> Result<Slot, Rejection> {
     // A retry does not count as another arrival of the Begin when loops are looked for.
     let may_loop = attempt.is_first() && is_from_proxy(env, begin.unitdata, begin.message, begin.addresses);
-    let mut envelope = tcap.sccp_mut().onward_envelope(env, begin.unitdata, may_loop)?;
+    let mut envelope = begin.unitdata.envelope;
+    tcap.sccp_mut().count_hop(env, &mut envelope, begin.unitdata.data, may_loop)?;
     // The Begin asks to be returned on error, so that a backend which cannot be reached is noticed at once.
     if let Delivery::Forward { return_on_error, .. } = &mut envelope.delivery {
         *return_on_error = true;
@@ -123,7 +125,7 @@ pub(super) fn try_backends(
     };
     if let OnwardLeg::Proxied(slot) = onward.leg {
         dialogues.attach_service_leg(env, slot, selection.permit);
-        dialogues.await_answer(env, slot, *attempt, begin.unitdata);
+        dialogues.await_answer(env, slot, attempt, begin.unitdata);
     }
     if attempt.is_in_standby_pool() {
         env.stats.route(attempt.route()).standby_dialogues.increment();
@@ -132,7 +134,7 @@ pub(super) fn try_backends(
     Ok(())
 }
 
-#[inline]
+#[inline(never)]
 fn send_on_service_leg(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -166,15 +168,22 @@ fn send_on_service_leg(
     if let Some((handle, _)) = dialogues[slot].mirror(Side::Service) {
         tcap.tap().set_backend_protocol(handle, settings.protocol);
     }
-    let Outcome { emitted, follow_up } = &send_on_leg(
+    let received = (begin.unitdata, begin.message);
+    if send_plain(
         env,
-        tcap,
-        backends,
-        dialogues.with_mediation(slot),
+        tcap.sccp_mut(),
+        &dialogues[slot],
         Side::Service,
-        (begin.unitdata, begin.message),
+        begin.unitdata,
+        begin.message,
         envelope,
-    );
+    )
+    .is_some()
+    {
+        return Ok(());
+    }
+    let Outcome { emitted, follow_up } =
+        &send_on_leg(env, tcap, backends, dialogues.with_mediation(slot), Side::Service, received, envelope);
     emitted.map(drop).map_err(|reason| match follow_up {
         &Some(FollowUp::Answer { refusal, .. }) => Rejection { refusal, ..reason.into() },
         _ => reason.into(),

@@ -68,7 +68,7 @@ impl FinalInstruction {
 }
 
 /// Takes a dialogue out of the table and reports its record. It tells no peer.
-#[inline]
+#[inline(never)]
 pub(crate) fn close_dialogue(
     env: &Env<'_>,
     tcap: &mut Tcap,

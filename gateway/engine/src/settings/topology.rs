@@ -54,6 +54,8 @@ pub(crate) struct Topology {
     by_backend: Vec<LinkSetId>,
     by_link: Vec<LinkTopology>,
     backends_at: HashMap<u32, Vec<u16>>,
+    /// This mask has a bit for each point code in `backends_at`, modulo 64. It saves most Begins the lookup.
+    backend_point_codes: u64,
     /// The backends that a relay route leads to, or has led to since the start.
     pub relayed: Vec<u16>,
     relayed_point_codes: HashSet<u32>,
@@ -91,6 +93,7 @@ impl Topology {
             by_backend,
             by_link: vec![LinkTopology::default(); config.links.len()],
             backends_at,
+            backend_point_codes: 0,
             relayed,
             relayed_point_codes,
             addressed: Vec::new(),
@@ -125,6 +128,7 @@ impl Topology {
             topology.by_backend.push(set);
             if !config.registry.backends.is_retired(index.into()) {
                 topology.backends_at.entry(backend.point_code).or_default().push(index);
+                topology.backend_point_codes |= 1 << (backend.point_code % u64::BITS);
             }
             topology.relayed.extend(backend.relayed.then_some(index));
             topology.relayed_point_codes.extend(backend.relayed.then_some(backend.point_code));
@@ -194,8 +198,9 @@ impl Topology {
         self.by_link[link.index()].has_backend
     }
 
-    pub(crate) fn own_address(&self, ssn: u8) -> &[u8] {
-        self.own_addresses[usize::from(ssn)].as_slice()
+    #[inline(always)]
+    pub(crate) fn own_address(&self, ssn: u8) -> &StoredAddress {
+        &self.own_addresses[usize::from(ssn)]
     }
 
     pub(crate) fn set_to(&self, point_code: u32) -> LinkSetId {
@@ -235,6 +240,9 @@ impl Topology {
         point_code: u32,
         address: &Address<'_>,
     ) -> Option<u16> {
+        if self.backend_point_codes >> (point_code % u64::BITS) & 1 == 0 {
+            return None;
+        }
         backend_among(config, self.backends_at.get(&point_code)?.iter().copied(), address)
     }
 

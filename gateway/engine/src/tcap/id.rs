@@ -24,6 +24,7 @@ use crate::settings::{MAX_MIRRORS, Settings};
 
 const ID_BITS: u32 = 27;
 const ID_MASK: u32 = (1 << ID_BITS) - 1;
+const SIDE_BIT: u32 = 1 << (ID_BITS + 1);
 const NODE_SHIFT: u32 = 29;
 
 const PERIOD_BITS: u32 = 2;
@@ -36,6 +37,13 @@ const PERIOD_MILLIS: u64 = (1 << (ID_BITS - PERIOD_BITS)) / IDS_PER_MILLI;
 #[inline]
 fn mark_of(id: TransactionId) -> Option<u32> {
     (id.octets().len() == 4).then_some(id.value() >> ID_BITS & 0b11)
+}
+
+/// Whether `id` has the form that a capgate gives to a backend or a shadow.
+#[inline(always)]
+pub(crate) fn is_for_service(id: TransactionId) -> bool {
+    // A shorter id cannot have this bit.
+    id.value() & SIDE_BIT != 0
 }
 
 /// Returns the node that has given out `id`, or `None` if no node gives out such an id.
@@ -98,12 +106,11 @@ impl DialogueId {
     /// id.
     #[inline]
     pub(crate) fn of(id: TransactionId) -> Option<(Self, Side)> {
-        let side = match mark_of(id)? {
-            0 => Side::Network,
-            0b10 => Side::Service,
-            _ => return None,
-        };
-        Some((Self(id.value() & !(0b11 << ID_BITS)), side))
+        let (is_service, is_unused) = (id.value() & SIDE_BIT != 0, id.value() & SIDE_BIT >> 1 != 0);
+        if id != id.value().into() || is_unused {
+            return None;
+        }
+        Some((Self(id.value() & !SIDE_BIT), if is_service { Side::Service } else { Side::Network }))
     }
 
     pub(crate) fn node(self) -> u8 {
@@ -115,7 +122,8 @@ impl DialogueId {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct TidLayout {
     slots: u32,
-    slot_bits: u32,
+    /// The bits of an id that name its slot.
+    slot_mask: u32,
     workers: u32,
     /// `prefix` has the bits that all new dialogue ids share, and `mask` selects the other bits.
     prefix: u32,
@@ -129,7 +137,7 @@ impl TidLayout {
     pub(crate) fn new(slots: usize, workers: usize) -> Self {
         Self {
             slots: slots as u32,
-            slot_bits: slots.next_power_of_two().ilog2(),
+            slot_mask: slots.next_power_of_two() as u32 - 1,
             workers: workers as u32,
             prefix: 0,
             mask: ID_MASK >> PERIOD_BITS,
@@ -172,13 +180,13 @@ impl TidLayout {
 
     /// Returns how often a slot is used before its dialogue id repeats.
     pub(crate) fn reuse_count(self) -> usize {
-        (self.mask >> self.slot_bits) as usize + 1
+        (self.mask >> self.slot_mask.count_ones()) as usize + 1
     }
 
     /// Returns the worker that owns `id`, and the index of the slot in that worker's table.
     #[inline]
     pub(crate) fn locate(self, id: DialogueId) -> (usize, u32) {
-        let slot = id.0.wrapping_sub(self.first) & ((1 << self.slot_bits) - 1);
+        let slot = id.0.wrapping_sub(self.first) & self.slot_mask;
         if self.workers == 1 { (0, slot) } else { ((slot % self.workers) as usize, slot / self.workers) }
     }
 
@@ -188,7 +196,7 @@ impl TidLayout {
     }
 
     pub(crate) fn next_reuse(self, id: DialogueId) -> DialogueId {
-        self.in_period(DialogueId(id.0 + (1 << self.slot_bits)))
+        self.in_period(DialogueId(id.0 + self.slot_mask + 1))
     }
 
     /// Returns the id with the same slot and reuse count in the current period or restart epoch.

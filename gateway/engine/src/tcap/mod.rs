@@ -17,7 +17,7 @@ use capgate_parser::cap::Protocol;
 use capgate_parser::edit::{Edited, Splices};
 use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::Message;
-pub(crate) use id::{DialogueId, TidLayout, home_of};
+pub(crate) use id::{DialogueId, TidLayout, home_of, is_for_service};
 pub use id::{ShadowId, ids_of};
 pub use refusal::is_refusal;
 pub(crate) use refusal::refuses_version;
@@ -165,7 +165,7 @@ impl Tcap {
             },
             #[inline(always)]
             |data| {
-                let via = send_tapped(env, sccp, tap, out, Counters::Traffic { route, backend, to }, data)?;
+                let via = send_tapped(env, sccp, tap, out, Counters::traffic(route, backend, to), data)?;
                 Ok(Sent { via, data_len: data.encoded_len() as u16 })
             },
         )
@@ -175,7 +175,7 @@ impl Tcap {
     /// cannot be queued is counted as dropped.
     pub(crate) fn send(&mut self, env: &Env<'_>, out: &Outgoing<'_>, data: &[u8]) {
         if let Err(reason) =
-            send_tapped(env, &mut self.sccp, &mut self.tap, out, Counters::None, &Edited::unchanged(data))
+            send_tapped(env, &mut self.sccp, &mut self.tap, out, Counters::NONE, &Edited::unchanged(data))
         {
             env.count_unsent(out.path.via, reason);
         }
@@ -231,13 +231,7 @@ fn send_tapped(
     let tapped = out.mirror.and_then(|leg| tap.mark_outgoing(env, leg));
     let via = sccp.send(env, out.path, &out.envelope, data, &Completion { counters, tapped })?;
     if let Some(leg) = out.mirror {
-        tap.show_queued(
-            env,
-            leg,
-            (via, sccp.mtp().label(env, Path { via, ..out.path })),
-            &out.envelope,
-            data,
-        );
+        tap.show_queued(env, leg, (via, sccp.mtp().label(Path { via, ..out.path })), &out.envelope, data);
     }
     Ok(via)
 }

@@ -3,7 +3,7 @@
 use capgate_parser::tcap::{AbortCause, Diagnostic, Kind, Message, Source};
 
 /// Whether an answer to a Begin shows that the service never saw it.
-#[inline]
+#[inline(always)]
 pub fn is_refusal(answer: &Message<'_>) -> bool {
     let is_by_provider = || match answer.dialogue() {
         Ok(Some(dialogue)) => {

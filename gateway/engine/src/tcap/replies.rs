@@ -30,7 +30,7 @@ impl Tcap {
         let Ok(addresses) = unitdata.addresses(node.variant) else { return };
         let envelope = Envelope::new(
             unitdata.envelope.calling,
-            env.topology.own_address(ssn_or_own(&addresses.called, node)),
+            env.topology.own_address(ssn_or_own(&addresses.called, node)).as_slice(),
         );
         self.send_own(
             env,
@@ -162,7 +162,7 @@ impl Tcap {
     fn send_if_uncongested(&mut self, env: &Env<'_>, out: &Outgoing<'_>, data: &Edited<'_>) {
         let sent = match self.route_sets().is_congested(out.path.via) {
             true => Err(DropReason::Congested),
-            false => send_tapped(env, &mut self.sccp, &mut self.tap, out, Counters::None, data),
+            false => send_tapped(env, &mut self.sccp, &mut self.tap, out, Counters::NONE, data),
         };
         if let Err(reason) = sent {
             env.count_unsent(out.path.via, reason);

@@ -52,7 +52,7 @@ impl Tcap {
         let data = data_in(record.frame).ok_or(MirrorDrop::Unreadable)?;
         let message = sccp::Message::parse(data.payload()).or(Err(MirrorDrop::Unreadable))?;
         let link = env.config.links.get(record.link.index()).ok_or(MirrorDrop::Unreachable)?;
-        let label = self.mtp().fit_label(env, record.link, data.header().label);
+        let label = self.mtp().fit_label(record.link, data.header().label);
         let via = self.route_sets().active_on(record.link, label.sls);
         let sent = via.ok_or(MirrorDrop::Unreachable).and_then(|via| {
             // Live traffic may share the association, so a mirror stops at half of the backlog that counts as
@@ -67,7 +67,7 @@ impl Tcap {
             }
             let (envelope, unchanged) =
                 (fit_return(message.envelope(), link), Edited::unchanged(message.data()));
-            let completion = Completion { counters: Counters::Mirror(mirror as u16), tapped: None };
+            let completion = Completion { counters: Counters::mirror(mirror as u16), tapped: None };
             self.sccp.send_labelled(env, via, label, &envelope, &unchanged, &completion).map_err(|reason| {
                 match reason {
                     DropReason::TooLong => MirrorDrop::TooLong,

@@ -6,7 +6,7 @@ use capgate_parser::tcap::{Kind, Message};
 use super::Layers;
 use crate::m3ua::AssociationId;
 use crate::mtp::Origin;
-use crate::observe::Env;
+use crate::observe::{Disposition, DropReason, Env};
 use crate::sccp::Unitdata;
 use crate::service::{
     receive_begin, receive_in_dialogue, receive_other_than_tcap, receive_return, resend_after_route_change,
@@ -17,14 +17,40 @@ impl Layers {
     /// A frame from a socket starts here.
     #[inline(never)]
     pub(super) fn receive_frame(&mut self, env: &Env<'_>, via: AssociationId, frame: &[u8]) {
+        resend_after_route_change(env, self.tcap.sccp_mut(), &mut self.dialogues);
+        let Some((origin, sccp)) = self.tcap.mtp_mut().accept(env, via, frame) else {
+            return self.receive_other_frame(env, via, frame);
+        };
+        match &Unitdata::parse_udt(&origin, sccp) {
+            Some(udt) => self.receive(env, udt),
+            None => self.receive_sccp(env, &origin, sccp),
+        }
+    }
+
+    /// Takes a frame through M3UA and MTP if it is management, is faulty, or has an unusual form.
+    #[inline(never)]
+    fn receive_other_frame(&mut self, env: &Env<'_>, via: AssociationId, frame: &[u8]) {
         let data = self.tcap.mtp_mut().receive(env, via, frame);
         resend_after_route_change(env, self.tcap.sccp_mut(), &mut self.dialogues);
         let Some(data) = data else { return };
         let origin = Origin::new(via, data.header().label);
-        match &self.tcap.sccp().receive(env, origin, data.payload()) {
+        match self.tcap.mtp().check_label(&origin) {
+            Ok(()) => self.receive_sccp(env, &origin, data.payload()),
+            Err(reason) => env.count(via.link(), origin.label, data.payload(), Disposition::Dropped(reason)),
+        }
+    }
+
+    #[inline(never)]
+    fn receive_sccp(&mut self, env: &Env<'_>, origin: &Origin, sccp: &[u8]) {
+        match &Unitdata::parse(*origin, sccp) {
             Ok(segment) if segment.is_segment() => self.reassemble(env, segment),
             Ok(unitdata) => self.receive(env, unitdata),
-            Err(refusal) => env.count(via.link(), origin.label, data.payload(), *refusal),
+            Err(error) => env.count(
+                origin.via.link(),
+                origin.label,
+                sccp,
+                Disposition::Malformed(DropReason::BadSccp, *error),
+            ),
         }
     }
 

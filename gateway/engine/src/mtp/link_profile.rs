@@ -1,0 +1,118 @@
+//! What every message on a link needs to know of that link, gathered from the configuration once.
+
+use std::sync::Arc;
+
+use capgate_parser::m3ua::{DataHeader, Label};
+use capgate_parser::sccp::Variant;
+
+use super::link_status::{HeardNetworks, LinkStatusTable};
+use super::path::{Path, fit_sls};
+use crate::m3ua::{DataTemplate, LinkId, MAX_FRAME_LEN};
+use crate::observe::{DropReason, Env, LinkStats};
+
+/// The bit of the network indicator that the national networks have.
+const NATIONAL: u8 = 0b10;
+
+#[derive(Debug)]
+pub(super) struct LinkProfile {
+    stats: Arc<LinkStats>,
+    heard: HeardNetworks,
+    /// The header of the DATA that capgate sends, without the parts of the label that differ between messages.
+    header: DataHeader,
+    template: DataTemplate,
+    network_indicator: Option<u8>,
+    /// This is [`NATIONAL`] if even the international network has priorities.
+    has_priority: u8,
+    sls_mask: u8,
+    max_point_code: u32,
+    max_sccp_length: u16,
+    is_probe: bool,
+}
+
+impl LinkProfile {
+    pub(super) fn new(env: &Env<'_>, status: &LinkStatusTable, id: LinkId) -> Self {
+        let (node, link) = (&env.config.node, &env.config.links[id.index()]);
+        let label = Label { opc: node.point_code, service_indicator: Label::SCCP, ..Label::default() };
+        let mut header = DataHeader::new(link.m3ua.routing_context, label);
+        header.network_appearance = link.m3ua.network_appearance;
+        Self {
+            stats: env.stats.links[id.index()].clone(),
+            heard: status.networks(id),
+            header,
+            template: DataTemplate::new(&header),
+            network_indicator: link.network_indicator,
+            // ITU leaves the priority to national networks (Q.704 14.2.2).
+            has_priority: if node.variant == Variant::Ansi { NATIONAL } else { 0 },
+            sls_mask: fit_sls(node.variant, u8::MAX),
+            max_point_code: (1 << node.variant.point_code_bits()) - 1,
+            max_sccp_length: link.max_sccp_length.min(MAX_FRAME_LEN) as u16,
+            is_probe: link.is_probe,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn count_received(&self) {
+        self.stats.received.increment();
+    }
+
+    /// Checks the routing label of a received message, and notes which network indicator it uses.
+    #[inline(always)]
+    pub(super) fn check_label(&self, label: &Label) -> Result<(), DropReason> {
+        if label.service_indicator != Label::SCCP {
+            return Err(DropReason::NotSccp);
+        }
+        if self.is_probe {
+            return Err(DropReason::FromMirror);
+        }
+        // No answer could be addressed to such a point code.
+        if label.opc > self.max_point_code {
+            return Err(DropReason::WrongPointCode);
+        }
+        self.heard.note(label.network_indicator);
+        Ok(())
+    }
+
+    /// Returns the routing label of a message that takes `path`.
+    #[inline(always)]
+    pub(super) fn label(&self, path: &Path) -> Label {
+        let Path { point_code: dpc, network_indicator, priority, sls, .. } = *path;
+        self.fit_label(Label { dpc, network_indicator, priority, sls, ..self.header.label })
+    }
+
+    /// Makes the fields that were copied from another message valid on the link. M3UA has an octet for each,
+    /// but MTP has fewer bits (RFC 4666 3.3.1).
+    #[inline(always)]
+    pub(super) fn fit_label(&self, label: Label) -> Label {
+        let network_indicator =
+            self.network_indicator.unwrap_or_else(|| self.heard.choose(label.network_indicator));
+        let priority =
+            if (network_indicator | self.has_priority) & NATIONAL != 0 { label.priority & 0b11 } else { 0 };
+        Label { network_indicator, priority, sls: label.sls & self.sls_mask, ..label }
+    }
+
+    #[inline(always)]
+    pub(super) fn header(&self, label: Label) -> DataHeader {
+        let mut header = self.header;
+        header.label = label;
+        header
+    }
+
+    /// Returns the length of the frame around a UDT or XUDT of `sccp_len` octets, or `None` if the link cannot
+    /// carry that.
+    #[inline(always)]
+    pub(super) fn frame_len(&self, sccp_len: u16) -> Option<usize> {
+        (sccp_len <= self.max_sccp_length).then(|| self.template.encoded_len(sccp_len))
+    }
+
+    /// Writes the M3UA header of a message that takes `path` over `frame`, which has its
+    /// [length](Self::frame_len). Returns the slot for the SCCP message.
+    #[inline(always)]
+    pub(super) fn write_header<'a>(
+        &self,
+        frame: &'a mut [u8],
+        path: &Path,
+        sccp_len: u16,
+    ) -> Option<&'a mut [u8]> {
+        self.template.write(frame, self.label(path), sccp_len)
+    }
+}

@@ -1,0 +1,67 @@
+//! The common case of sending a message on a leg: a UDT in which only the addresses and the ids change.
+
+use capgate_parser::ber::Tlv;
+use capgate_parser::sccp::{Delivery, Envelope, Format};
+use capgate_parser::tcap::{Message, TransactionId};
+
+use crate::base::Side;
+use crate::dialogue::{Dialogue, PathState};
+use crate::mtp::Path;
+use crate::mtp::completion::Counters;
+use crate::observe::Env;
+use crate::sccp::{Sccp, Udt, Unitdata};
+
+/// Queues the frame that [`send_on_leg`](super::forward::send_on_leg) would queue, for a third of the instructions.
+/// The caller keeps the original and updates the state of the call.
+///
+/// Returns `None`, and does nothing, unless the dialogue has no rewrites, mediation or mirrors, the peers' ids have
+/// four octets, the path is known to work, and the message fits that path as a UDT.
+#[inline(never)]
+pub(super) fn send_plain(
+    env: &Env<'_>,
+    sccp: &mut Sccp,
+    dialogue: &Dialogue,
+    to: Side,
+    unitdata: &Unitdata<'_>,
+    message: &Message<'_>,
+    envelope: &Envelope<'_>,
+) -> Option<()> {
+    // A destination id is capgate's own, and so has four octets.
+    debug_assert!(message.dtid().is_none_or(|id| id.octets().len() == 4));
+    let leg = dialogue.leg(to);
+    let is_full = |id: &Option<TransactionId>| id.as_ref().is_none_or(|id| *id == id.value().into());
+    if dialogue.is_mediated()
+        || dialogue.mirror(to).is_some()
+        || leg.path_state() != PathState::Confirmed
+        || env.generations.get(dialogue.generation()).has_rewrites()
+        || envelope.format != Format::Unitdata
+        || !is_full(&message.otid())
+        || !is_full(&leg.peer().remote_tid)
+    {
+        return None;
+    }
+    let Delivery::Forward { in_sequence, return_on_error } = envelope.delivery else { return None };
+    let path = &Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
+    let udt = Udt {
+        in_sequence,
+        return_on_error,
+        called: &leg.peer().address,
+        calling: dialogue.own_stored_address(to, env),
+    };
+    let counters = Counters::traffic(dialogue.attributes().route, dialogue.backend(), to);
+    let copy = sccp.start_udt(path, udt, unitdata.data.len().try_into().ok()?, counters)?;
+    let data = unitdata.data;
+    copy.copy_from_slice(data);
+    replace_id(copy, data, message.otid_element(), Some(dialogue.own_tid(to)));
+    replace_id(copy, data, message.dtid_element(), leg.peer().remote_tid);
+    Some(())
+}
+
+/// Writes `new` over the four octets of `copy` at which `data` has the id `old`.
+#[inline(always)]
+fn replace_id(copy: &mut [u8], data: &[u8], old: Option<Tlv<'_>>, new: Option<TransactionId>) {
+    if let (Some(old), Some(new)) = (old, new) {
+        let end = old.raw().as_ptr_range().end.addr() - data.as_ptr().addr();
+        copy[end - 4..end].copy_from_slice(&new.value().to_be_bytes());
+    }
+}
