@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use capgate_engine::base::Time;
 use capgate_engine::m3ua::LinkHandler;
+use capgate_engine::settings::TRACER;
 use capgate_engine::{Engine, MAX_HANDOFF_LEN};
 
 use super::handles::{CommandContext, RuntimeHandles, WorkerCommand};
@@ -45,8 +46,18 @@ pub(super) fn spawn(
         let ha = handles.persistence.clone().map(|persistence| WorkerHaState::new(persistence, index));
         let handles = &*handles;
         let handoffs = Handoffs::new(&handles.mailboxes.workers, index);
-        Worker { index, handles, handoffs, driver, engine, ha, last_mirror_post: Time::ZERO, command: None }
-            .run()
+        Worker {
+            index,
+            handles,
+            handoffs,
+            driver,
+            engine,
+            ha,
+            next_mirror_post: Time::ZERO,
+            has_mirror_records: false,
+            command: None,
+        }
+        .run()
     })
 }
 
@@ -65,8 +76,10 @@ struct Worker<'a> {
     engine: Engine,
     /// The worker's part in persistence and in the cluster. `None` if dialogues end with the process.
     ha: Option<WorkerHaState>,
-    /// When small batches were last posted to the mirrors.
-    last_mirror_post: Time,
+    /// When small batches may next be posted to the mirrors.
+    next_mirror_post: Time,
+    /// Whether the last flush has left records that wait for a mirror.
+    has_mirror_records: bool,
     /// A command that has started and is not done yet.
     command: Option<WorkerCommand>,
 }
@@ -102,7 +115,7 @@ impl Worker<'_> {
         self.engine.shut_down();
         let start = self.handles.clock.now();
         loop {
-            let has_output = self.engine.has_output() || self.has_mirror_records();
+            let has_output = self.engine.has_output() || self.has_mirror_records;
             let limit = if has_output { MAX_SHUTDOWN_TIME } else { MIN_SHUTDOWN_TIME };
             let now = self.handles.clock.now();
             if now.since(start) >= limit {
@@ -159,20 +172,21 @@ impl Worker<'_> {
 
     /// Each batch may cost a system call to wake its mirror, so small batches are held back briefly.
     fn post_to_mirrors(&mut self, now: Time) {
-        let is_due = now.since(self.last_mirror_post) >= BACKLOG_PAUSE;
-        for (queue, mailbox) in self.engine.mirror_queues().iter_mut().zip(&self.handles.mailboxes.to_mirrors)
-        {
+        let is_due = now >= self.next_mirror_post;
+        // The list of mirrors never shrinks, so the queues between its end and that of the traces are empty.
+        let configured = 0..self.engine.snapshot().config.mirrors.len();
+        let (queues, mailboxes) = (self.engine.mirror_queues(), &self.handles.mailboxes.to_mirrors);
+        self.has_mirror_records = false;
+        for mirror in configured.chain([TRACER]) {
+            let queue = &mut queues[mirror];
             if !queue.is_empty() && (is_due || queue.len() >= 2 * MAX_HANDOFF_LEN) {
-                mailbox.post(self.index, queue);
+                mailboxes[mirror].post(self.index, queue);
             }
+            self.has_mirror_records |= !queue.is_empty();
         }
         if is_due {
-            self.last_mirror_post = now;
+            self.next_mirror_post = now + BACKLOG_PAUSE;
         }
-    }
-
-    fn has_mirror_records(&mut self) -> bool {
-        self.engine.mirror_queues().iter().any(|queue| !queue.is_empty())
     }
 
     fn post_log_events(&mut self) {
@@ -187,7 +201,6 @@ impl Worker<'_> {
     fn wait(&mut self, now: Time) -> io::Result<()> {
         let (handles, index) = (self.handles, self.index);
         let mailboxes = [&handles.mailboxes.workers[index], &handles.mailboxes.from_mirrors[index]];
-        let has_mirror_records = self.has_mirror_records();
         let ha = self.ha.as_ref();
         let from_nodes = ha.map(WorkerHaState::mailbox);
         let has_input = self.driver.has_input()
@@ -202,7 +215,7 @@ impl Worker<'_> {
             || !mailboxes.iter().all(|it| it.prepare_to_sleep())
         {
             Duration::ZERO
-        } else if has_input || has_mirror_records || self.engine.has_handoffs() {
+        } else if has_input || self.has_mirror_records || self.engine.has_handoffs() {
             BACKLOG_PAUSE.min(until_timer)
         } else {
             until_timer
