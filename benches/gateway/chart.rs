@@ -57,9 +57,14 @@ impl Panel {
                 let (x, y) = (x(point), y(value));
                 corners += &format!("{x:.0},{y:.0} ");
                 svg += &format!("<circle cx='{x:.0}' cy='{y:.0}' r='3.5' fill='{colour}'/>\n");
-                // The lowest value is written below its point, so that close values stay readable.
+                // The lowest value is written below its point, or beside it if the axis is in the way.
                 let is_lowest = self.lines.iter().all(|other| other[point] >= value);
-                svg += &text(x, y + if is_lowest { 17.0 } else { -9.0 }, colour, &format!("{value:.1}"));
+                let (right, down) = match is_lowest {
+                    true if y > BOTTOM - 20.0 => (20.0, 0.0),
+                    true => (0.0, 17.0),
+                    false => (0.0, -9.0),
+                };
+                svg += &text(x + right, y + down, colour, &format!("{value:.1}"));
             }
             svg +=
                 &format!("<polyline points='{corners}' fill='none' stroke='{colour}' stroke-width='2'/>\n");
