@@ -6,8 +6,8 @@ use crate::Bench;
 use crate::process::print_version;
 use crate::proxies::{TWO_ROUTES, Way};
 
-/// 50,000 messages a second, whatever the answers do.
-const LOAD: &str = "--rate 10000 --duration 3s";
+/// 5,000 messages a second, whatever the answers do. At a much higher rate, the time would be mostly queueing.
+const LOAD: &str = "--rate 1000 --duration 3s";
 
 /// The median and the 99th percentile, in microseconds. `flags` are further ones for the switch.
 pub(crate) fn answer_time(way: &Way<'_>, flags: &str) -> Result<[f64; 2]> {
