@@ -34,9 +34,9 @@ struct Arguments {
     /// A shared core changes its speed from one round to the next, so the median needs many.
     #[arg(long, default_value_t = 35, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
-    /// Ends each run after this many messages instead of a fixed time, for a profiler.
-    #[arg(long)]
-    messages: Option<u64>,
+    /// Runs each case once with this many workers and counts its calls, for a profiler.
+    #[arg(long, value_name = "WORKERS")]
+    profile: Option<usize>,
     /// Cargo passes this flag.
     #[arg(long, hide = true)]
     bench: bool,
@@ -44,6 +44,9 @@ struct Arguments {
 
 /// A run warms up for this long, and is then measured for as long again.
 const PERIOD: Duration = Duration::from_millis(250);
+
+/// A run has at least this many messages, however much a profiler slows it down.
+const MIN_MESSAGES: u64 = 200_000;
 
 /// For each switch.
 const CALLS_IN_FLIGHT: usize = 256;
@@ -317,22 +320,22 @@ impl Counts {
     }
 }
 
-/// Returns millions of messages a second, the hand-offs for each message, and the last worker's share of the
-/// calls.
-fn measure(case: &Case, workers: usize, limit: Option<u64>) -> [f64; 3] {
+/// Returns the counters after the warm-up, and at the end.
+fn run(case: &Case, workers: usize) -> [Counts; 2] {
     let settings = Config::parse(&case.config(workers), Path::new("workers.toml")).unwrap().settings;
     let (mailboxes, parkers): (_, Vec<_>) = (0..workers).map(|_| Mailbox::with_parker()).unzip();
     let (snapshot, clock, ready) = (Snapshot::new(settings), Clock::start(), Barrier::new(workers));
     let run = &Run { case, snapshot, mailboxes, clock, ready, is_over: false.into() };
     let stats = &run.snapshot.stats;
+    let drops = || DropReason::ALL.iter().map(|&it| stats.sum_links(|link| link.drops(it))).sum::<u64>();
     let (start, end) = thread::scope(|scope| {
         for (worker, parker) in parkers.into_iter().enumerate() {
             scope.spawn(move || run.work(worker, &parker));
         }
-        thread::sleep(if limit.is_some() { Duration::ZERO } else { PERIOD });
+        thread::sleep(PERIOD);
         let start = Counts::of(stats);
         thread::sleep(PERIOD);
-        while limit.is_some_and(|limit| Counts::of(stats).messages < limit) {
+        while Counts::of(stats).messages < MIN_MESSAGES && drops() == 0 {
             thread::sleep(PERIOD);
         }
         let end = Counts::of(stats);
@@ -340,18 +343,21 @@ fn measure(case: &Case, workers: usize, limit: Option<u64>) -> [f64; 3] {
         (start, end)
     });
 
-    let drops: u64 = DropReason::ALL.iter().map(|&it| stats.sum_links(|link| link.drops(it))).sum();
-    let Counts { calls, .. } = Counts::of(stats);
-    assert!(drops == 0 && calls > 0, "{drops} messages were dropped, and {calls} calls completed");
+    let calls = end.calls;
+    assert!(drops() == 0 && calls > 0, "{} messages were dropped, and {calls} calls completed", drops());
     if case.is_mediated {
         assert!(
             (0..2).all(|rule| stats.sum(|it| &it.rules[rule].applied) >= calls),
             "a rule has not applied"
         );
     }
-    if limit.is_some() {
-        println!("{calls} calls in all with {workers} workers");
-    }
+    [start, end]
+}
+
+/// Returns millions of messages a second, the hand-offs for each message, and the last worker's share of the
+/// calls.
+fn measure(case: &Case, workers: usize) -> [f64; 3] {
+    let [start, end] = run(case, workers);
     let growth = |count: fn(&Counts) -> u64| (count(&end) - count(&start)) as f64;
     [
         growth(|it| it.messages) / (end.at - start.at).as_secs_f64() / 1e6,
@@ -360,22 +366,31 @@ fn measure(case: &Case, workers: usize, limit: Option<u64>) -> [f64; 3] {
     ]
 }
 
+fn compare(case: &Case, rounds: u16) {
+    println!("\n{}\n       one       two     ratio hand-offs    second", case.name);
+    let round = |_| {
+        let ([one, ..], [two, handoffs, second]) = (measure(case, 1), measure(case, 2));
+        [one, two, two / one, handoffs, second]
+    };
+    let mut rounds = Vec::from_iter((0..rounds).map(round));
+    rounds.sort_by(|a, b| a[2].total_cmp(&b[2]));
+    for (label, rank) in [("lowest", 0), ("median", rounds.len() / 2), ("highest", rounds.len() - 1)] {
+        let row = rounds[rank].map(|value| format!("{value:>10.2}")).concat();
+        println!("{row}  {label} of {} rounds", rounds.len());
+    }
+}
+
 fn main() {
-    let Arguments { cases, rounds, messages, .. } = Arguments::parse();
+    let Arguments { cases, rounds, profile, .. } = Arguments::parse();
+    let chosen = CASES.iter().filter(|case| cases.is_empty() || cases.iter().any(|name| name == case.name));
+    if let Some(workers) = profile {
+        for case in chosen {
+            let [_, Counts { calls, calls_on_last_worker, .. }] = run(case, workers);
+            println!("{}: {calls} calls, {calls_on_last_worker} of them on the last worker", case.name);
+        }
+        return;
+    }
     println!("one, two: million messages a second with that many workers");
     println!("hand-offs: for each message; second: the second worker's share of the calls");
-    for case in CASES.iter().filter(|case| cases.is_empty() || cases.iter().any(|name| name == case.name)) {
-        println!("\n{}\n       one       two     ratio hand-offs    second", case.name);
-        let round = |_| {
-            let ([one, ..], [two, handoffs, second]) =
-                (measure(case, 1, messages), measure(case, 2, messages));
-            [one, two, two / one, handoffs, second]
-        };
-        let mut rounds = Vec::from_iter((0..rounds).map(round));
-        rounds.sort_by(|a, b| a[2].total_cmp(&b[2]));
-        for (label, rank) in [("lowest", 0), ("median", rounds.len() / 2), ("highest", rounds.len() - 1)] {
-            let row = rounds[rank].map(|value| format!("{value:>10.2}")).concat();
-            println!("{row}  {label} of {} rounds", rounds.len());
-        }
-    }
+    chosen.for_each(|case| compare(case, rounds));
 }

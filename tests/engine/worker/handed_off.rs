@@ -32,6 +32,23 @@ fn calls_are_played_to_their_end_on_the_workers_without_a_link() {
 }
 
 #[test]
+fn the_messages_of_a_dialogue_keep_their_order_and_their_checks_in_any_form() {
+    behind_busy_stp("", |rig, [msc, scf, _]| {
+        let (towards_switch, towards_scf) = msc.establish("01020304", &scf);
+        let report = continue_("01020304", &towards_switch, &final_report());
+        msc.send_sccp(&udt(0x02, &msc.gateway, &msc.address, &report));
+        rig.expect("link_drops_total msc bad_sccp", 1);
+
+        let [first, second] = segments(2, "000001", &msc.gateway, &msc.address, &report).try_into().unwrap();
+        let last = udt(RETURN_ON_ERROR, &msc.gateway, &msc.address, &end(&towards_switch, ""));
+        rig.send_at_once(&msc, &[first, second, last]);
+        let forwarded = continue_(&towards_scf, "5c", &final_report());
+        scf.expect_sccp(&extended("11810f", &scf.address, &scf.gateway, &forwarded, ""));
+        scf.expect(&end("5c", ""));
+    });
+}
+
+#[test]
 fn a_segmented_begin_is_joined_first_and_retried_when_it_is_returned() {
     behind_busy_stp("", |_, [msc, a, b]| {
         let forwarded =

@@ -89,6 +89,12 @@ impl NodeForwarder {
         self.status = status;
     }
 
+    /// Whether [`intercept`](Self::intercept) may take a message.
+    #[inline(always)]
+    pub(crate) fn is_intercepting(&self) -> bool {
+        self.is_intercepting
+    }
+
     /// Takes a message while this node does not serve, or waits for its links. `None` if it is to be handled here.
     #[inline(always)]
     pub(crate) fn intercept(

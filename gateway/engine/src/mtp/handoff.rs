@@ -63,18 +63,22 @@ pub(crate) enum Handoff<'a> {
 }
 
 impl<'a> Handoff<'a> {
-    #[inline]
-    pub(crate) fn parse(record: &'a [u8]) -> Option<Self> {
-        let (kind, body) = record::parse(record).ok()?;
-        Self::get(kind, body).ok()
-    }
-
-    #[inline]
-    fn get(kind: u8, mut body: &'a [u8]) -> Result<Self, BadRecord> {
+    /// Reads a record, and passes it to `take`. Each common kind makes its own call, so an inlined `take` gets only
+    /// the code for that kind. Returning the value would double the cost of a hand-off.
+    #[inline(always)]
+    pub(crate) fn read<T>(record: &'a [u8], take: impl FnOnce(Self) -> T) -> Result<T, BadRecord> {
+        let (kind, mut body) = record::parse(record)?;
         let via = AssociationId::get(&mut body)?;
         Ok(match kind {
-            MESSAGE => Self::Message(get_origin(via, &mut body)?, body),
-            FRAMES => Self::Frames(via, Completion::get(&mut body)?, body),
+            MESSAGE => take(Self::Message(get_origin(via, &mut body)?, body)),
+            FRAMES => take(Self::Frames(via, Completion::get(&mut body)?, body)),
+            _ => take(Self::of_rare_kind(kind, via, body)?),
+        })
+    }
+
+    #[inline(never)]
+    fn of_rare_kind(kind: u8, via: AssociationId, mut body: &'a [u8]) -> Result<Self, BadRecord> {
+        Ok(match kind {
             SENT_COPY => Self::SentCopy(via, Tapped::get(&mut body)?, body),
             RETRIEVED | RETRIEVED_BEFORE_END => {
                 let completion = Completion::get(&mut body)?;
@@ -89,8 +93,10 @@ impl<'a> Handoff<'a> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn get_origin(via: AssociationId, body: &mut &[u8]) -> Result<Origin, BadRecord> {
+    // With its length known, the fields need no checks of their own.
+    let body = &mut body.split_off(..ORIGIN_LEN).ok_or(BadRecord)?;
     Ok(Origin {
         via,
         label: Label {
@@ -109,8 +115,9 @@ fn get_origin(via: AssociationId, body: &mut &[u8]) -> Result<Origin, BadRecord>
 }
 
 /// Writes a [`Handoff::Message`]. Like the functions below, it returns `None` if the outbox is full.
-pub(crate) fn write_message(outbox: &mut impl Reserve, origin: Origin, sccp: &[u8]) -> Option<()> {
-    let Origin { via, label, is_reassembled, passes, visited, first_millis } = origin;
+#[inline(always)]
+pub(crate) fn write_message(outbox: &mut impl Reserve, origin: &Origin, sccp: &[u8]) -> Option<()> {
+    let Origin { via, label, is_reassembled, passes, visited, first_millis } = *origin;
     let body = reserve(outbox, MESSAGE, via, ORIGIN_LEN + sccp.len())?;
     let (mut fields, payload) = body.split_at_mut_checked(ORIGIN_LEN)?;
     fields.put_u32_ne(label.opc);
@@ -198,7 +205,7 @@ mod tests {
 
     fn write(outbox: &mut FrameQueue, handoff: Handoff<'_>) -> Option<()> {
         match handoff {
-            Handoff::Message(origin, sccp) => write_message(outbox, origin, sccp),
+            Handoff::Message(origin, sccp) => write_message(outbox, &origin, sccp),
             Handoff::Frames(via, completion, frames) => {
                 reserve_frames(outbox, via, &completion, frames.len())
                     .map(|room| room.copy_from_slice(frames))
@@ -233,8 +240,10 @@ mod tests {
             let mut outbox = FrameQueue::new(100);
             write(&mut outbox, written).unwrap();
             let record = outbox.frames().next().unwrap();
-            assert_eq!(format!("{:?}", Handoff::parse(record).unwrap()), format!("{written:?}"));
-            assert!((0..record.len() - PAYLOAD.len()).all(|len| Handoff::parse(&record[..len]).is_none()));
+            assert_eq!(Handoff::read(record, |read| format!("{read:?}")).unwrap(), format!("{written:?}"));
+            assert!(
+                (0..record.len() - PAYLOAD.len()).all(|len| Handoff::read(&record[..len], drop).is_err())
+            );
         }
     }
 }

@@ -245,11 +245,18 @@ impl Mtp {
         &mut self.outboxes[worker]
     }
 
+    /// Queues a received SCCP message for another worker. Returns `None` if the outbox is full.
+    #[inline(always)]
+    pub(crate) fn hand_off(&mut self, worker: usize, origin: &Origin, sccp: &[u8]) -> Option<()> {
+        self.unflushed += sccp.len();
+        handoff::write_message(&mut self.outboxes[worker], origin, sccp)
+    }
+
     pub(crate) fn has_handoffs(&self) -> bool {
         self.outboxes.iter().any(|outbox| !outbox.is_empty())
     }
 
-    /// Counts `len` octets that have been queued for another worker or node.
+    /// Counts `len` octets that have been queued for another node.
     pub(crate) fn note_unflushed(&mut self, len: usize) {
         self.unflushed += len;
     }

@@ -17,10 +17,11 @@ mod unitdata;
 
 pub(crate) use addressing::{is_own_address, is_own_title, onward_address, ssn_or_own, translate_address};
 use capgate_parser::edit::Edited;
+use capgate_parser::m3ua::declared_len;
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 pub(crate) use encoding::{fit_return, unsegmented, write_sccp};
 pub(crate) use originals::SentForm;
-pub(crate) use payload::{is_within_dialogue, portions};
+pub(crate) use payload::{is_within_dialogue, portions, usual_dtid};
 pub(crate) use reassembly::{FirstSegment, Reassembled};
 pub(crate) use returns::{Return, return_cause, reversed};
 pub(crate) use subsystems::is_management_in_transit;
@@ -38,7 +39,7 @@ use crate::base::{FrameQueue, StoredAddress};
 use crate::m3ua::{AssociationId, LinkId};
 use crate::mtp::completion::Completion;
 use crate::mtp::destination_snapshot::MAX_STATUSES;
-use crate::mtp::{Mtp, Path, SubsystemTest, handoff};
+use crate::mtp::{Mtp, Path, SubsystemTest};
 use crate::observe::{Disposition, DropReason, Env};
 use crate::settings::Settings;
 
@@ -91,9 +92,9 @@ impl Sccp {
     }
 
     /// Gives a received message to another worker.
+    #[inline(never)]
     pub(crate) fn transfer_to_worker(&mut self, worker: usize, unitdata: &Unitdata<'_>) -> Disposition {
-        self.mtp.note_unflushed(unitdata.sccp.len());
-        match handoff::write_message(self.mtp.outbox(worker), unitdata.origin, unitdata.sccp) {
+        match self.mtp.hand_off(worker, &unitdata.origin, unitdata.sccp) {
             Some(()) => Disposition::Transferred,
             None => Disposition::Undeliverable(DropReason::Overload),
         }
@@ -178,7 +179,26 @@ impl Sccp {
 
     /// Queues the ready frames of one message for `own` or, if that is no longer active, for another
     /// association of its link. The error names the association that did not take them.
+    #[inline(always)]
     pub(crate) fn send_frames(
+        &mut self,
+        env: &Env<'_>,
+        own: AssociationId,
+        frames: &[u8],
+        completion: &Completion,
+    ) -> Result<(), (AssociationId, DropReason)> {
+        let is_one_frame = declared_len(frames) == Some(frames.len());
+        if !is_one_frame || !self.mtp.route_sets().is_active(own) || self.mtp.is_changing_over() {
+            // A cold function gets a copy, so that the original can stay in registers.
+            return self.send_frames_in_order(env, own, frames, &{ *completion });
+        }
+        let queued =
+            self.mtp.enqueue(env, own, (frames.len(), 1), completion, |room| room.copy_from_slice(frames));
+        queued.map_err(|reason| (own, reason))
+    }
+
+    #[cold]
+    fn send_frames_in_order(
         &mut self,
         env: &Env<'_>,
         own: AssociationId,

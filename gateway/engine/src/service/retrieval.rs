@@ -74,6 +74,7 @@ pub(crate) fn retrieve_queue(
 
 /// Queues a message for its association, or for another of the same link. If the whole link is down, the
 /// state of the message's dialogue decides whether it may move to another link.
+#[inline(always)]
 pub(crate) fn queue_frames(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -81,10 +82,22 @@ pub(crate) fn queue_frames(
     backends: &mut Backends,
     queued: QueuedMessage<'_>,
 ) {
-    let Err((via, reason)) = tcap.sccp_mut().send_frames(env, queued.via, queued.frames, queued.completion)
-    else {
-        return;
-    };
+    if let Err(refusal) = tcap.sccp_mut().send_frames(env, queued.via, queued.frames, queued.completion) {
+        let queued = QueuedMessage { completion: &{ *queued.completion }, ..queued };
+        handle_refused_frames(env, tcap, dialogues, backends, queued, refusal);
+    }
+}
+
+/// Retrieves or gives up each frame of a message that the association `via` has not taken.
+#[cold]
+fn handle_refused_frames(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    queued: QueuedMessage<'_>,
+    (via, reason): (AssociationId, DropReason),
+) {
     for frames in FrameQueue::split(queued.frames) {
         match reason {
             DropReason::LinkDown => {

@@ -185,7 +185,7 @@ impl Tcap {
     /// This is the last stage of every received message.
     #[inline(always)]
     pub(crate) fn conclude(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, disposition: Disposition) {
-        if !matches!(disposition, Disposition::Forwarded) {
+        if !matches!(disposition, Disposition::Forwarded | Disposition::Deferred | Disposition::Transferred) {
             self.conclude_unforwarded(env, unitdata, disposition);
         }
     }

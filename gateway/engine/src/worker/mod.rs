@@ -25,7 +25,6 @@ use crate::base::{FrameQueue, Outbox, Time};
 use crate::dialogue::{DialogueQuery, Dialogues, QueryResult};
 use crate::ha::{Checkpointer, LONGEST_PARKING, NodeForwarder};
 use crate::mtp::Mtp;
-use crate::mtp::handoff::Handoff;
 use crate::observe::mirror_record::MirrorRecord;
 use crate::observe::{DropReason, Env, EventLog, LoggedEvent};
 use crate::sccp::Sccp;
@@ -112,9 +111,7 @@ impl Engine {
     /// Takes whole records from another worker's [`outbox`](Self::outbox).
     pub fn handle_handoffs(&mut self, now: Time, records: &[u8]) {
         let (env, layers) = self.enter(now);
-        FrameQueue::split(records)
-            .filter_map(Handoff::parse)
-            .for_each(|handoff| layers.receive_handoff(&env, handoff));
+        FrameQueue::split(records).for_each(|record| layers.receive_handoff(&env, record));
     }
 
     /// Returns the records that wait for another worker.

@@ -1,13 +1,15 @@
 //! The stages of a received message, in order. Each either passes it on or returns its [`Disposition`].
 
+use capgate_parser::Error;
 use capgate_parser::sccp::Delivery;
 use capgate_parser::tcap::{Kind, Message};
 
 use super::Layers;
+use crate::dialogue::Location;
 use crate::m3ua::AssociationId;
 use crate::mtp::Origin;
 use crate::observe::{Disposition, DropReason, Env};
-use crate::sccp::Unitdata;
+use crate::sccp::{Unitdata, usual_dtid};
 use crate::service::{
     receive_begin, receive_in_dialogue, receive_other_than_tcap, receive_return, resend_after_route_change,
     screen,
@@ -21,10 +23,27 @@ impl Layers {
         let Some((origin, sccp)) = self.tcap.mtp_mut().accept(env, via, frame) else {
             return self.receive_other_frame(env, via, frame);
         };
+        if env.config.node.workers > 1 && self.hand_off_early(env, &origin, sccp).is_some() {
+            return;
+        }
         match &Unitdata::parse_udt(&origin, sccp) {
             Some(udt) => self.receive(env, udt),
             None => self.receive_sccp(env, &origin, sccp),
         }
+    }
+
+    /// Hands a Continue or an End to the worker of its dialogue, which does all the checks. Returns `None` if the
+    /// message has to go through the stages here. Those may still hand it off, in the same order.
+    #[inline(never)]
+    fn hand_off_early(&mut self, env: &Env<'_>, origin: &Origin, sccp: &[u8]) -> Option<()> {
+        // A relayed message bears a peer's id, which may look like one of capgate's.
+        if self.forwarder.is_intercepting() || !env.topology.relayed.is_empty() {
+            return None;
+        }
+        let Location::Worker(owner) = self.dialogues.locate(env, Some(usual_dtid(sccp)?)) else {
+            return None;
+        };
+        self.tcap.mtp_mut().hand_off(owner, origin, sccp)
     }
 
     /// Takes a frame through M3UA and MTP if it is management, is faulty, or has an unusual form.
@@ -45,12 +64,7 @@ impl Layers {
         match &Unitdata::parse(*origin, sccp) {
             Ok(segment) if segment.is_segment() => self.reassemble(env, segment),
             Ok(unitdata) => self.receive(env, unitdata),
-            Err(error) => env.count(
-                origin.via.link(),
-                origin.label,
-                sccp,
-                Disposition::Malformed(DropReason::BadSccp, *error),
-            ),
+            Err(error) => count_bad_sccp(env, origin, sccp, *error),
         }
     }
 
@@ -92,4 +106,8 @@ impl Layers {
         };
         tcap.conclude(env, unitdata, disposition);
     }
+}
+
+pub(super) fn count_bad_sccp(env: &Env<'_>, origin: &Origin, sccp: &[u8], error: Error) {
+    env.count(origin.via.link(), origin.label, sccp, Disposition::Malformed(DropReason::BadSccp, error));
 }

@@ -5,8 +5,10 @@ use std::task::Poll;
 use std::time::Duration;
 
 use super::Layers;
+use super::pipeline::count_bad_sccp;
 use crate::ha::{ForwardedMessage, LONGEST_PARKING, QueueKind};
 use crate::m3ua::MAX_FRAME_LEN;
+use crate::mtp::Origin;
 use crate::mtp::handoff::Handoff;
 use crate::observe::{Disposition, DropReason, Env};
 use crate::sccp::{FirstSegment, Reassembled, Unitdata};
@@ -45,15 +47,25 @@ impl Layers {
         }
     }
 
-    pub(super) fn receive_handoff(&mut self, env: &Env<'_>, handoff: Handoff<'_>) {
+    #[inline(never)]
+    pub(super) fn receive_handoff(&mut self, env: &Env<'_>, record: &[u8]) {
         env.stats.handoffs.increment();
+        let read = Handoff::read(
+            record,
+            #[inline(always)]
+            |handoff| self.handle_handoff(env, handoff),
+        );
+        debug_assert!(read.is_ok(), "another worker has written the record");
+    }
+
+    #[inline(always)]
+    fn handle_handoff(&mut self, env: &Env<'_>, handoff: Handoff<'_>) {
         let Self { tcap, dialogues, backends, .. } = self;
         match handoff {
-            Handoff::Message(origin, sccp) => {
-                if let Ok(unitdata) = &Unitdata::parse(origin, sccp) {
-                    self.deliver(env, unitdata, true);
-                }
-            }
+            Handoff::Message(ref origin, sccp) => match &Unitdata::parse_udt(origin, sccp) {
+                Some(udt) => self.deliver(env, udt, true),
+                None => self.deliver_other_than_udt(env, origin, sccp),
+            },
             Handoff::Frames(via, ref completion, frames) => queue_frames(
                 env,
                 tcap,
@@ -74,6 +86,14 @@ impl Layers {
                 )
             }
             Handoff::Unsent(unsent) => return_unsent(env, tcap, dialogues, backends, unsent),
+        }
+    }
+
+    #[inline(never)]
+    fn deliver_other_than_udt(&mut self, env: &Env<'_>, origin: &Origin, sccp: &[u8]) {
+        match &Unitdata::parse(*origin, sccp) {
+            Ok(unitdata) => self.deliver(env, unitdata, true),
+            Err(error) => count_bad_sccp(env, origin, sccp, *error),
         }
     }
 

@@ -12,6 +12,7 @@ use capgate_engine::m3ua::{AssociationId, LinkId};
 use capgate_engine::{MirrorEvent, Snapshot, WorkerLoad};
 
 use super::{Harness, Peer, Rig, config_for};
+use crate::wire;
 use crate::workers::Workers;
 
 /// Time passes in this many steps, so that timers fire in their order.
@@ -50,6 +51,17 @@ impl VirtualRig {
     /// Has `worker` give its new dialogues to the other workers, as if it were busy and they were idle.
     pub fn keep_busy(&self, worker: usize) {
         self.harness.borrow_mut().workers.keep_busy(worker, |_| WorkerLoad::Idle);
+    }
+
+    /// Has the worker of the peer's link read all these SCCP messages before any other worker runs.
+    pub fn send_at_once(&self, peer: &Peer<'_>, messages: &[String]) {
+        let mut harness = self.harness.borrow_mut();
+        let id = harness.connections[peer.connection()].id;
+        for sccp in messages {
+            let frame = wire::data(peer.routing_context, peer.point_code, 100, sccp);
+            harness.workers.receive(id, &hex::decode(frame).unwrap());
+        }
+        harness.settle();
     }
 
     /// Has the peer stop reading from its socket.
