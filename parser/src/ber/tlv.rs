@@ -284,12 +284,14 @@ impl<'a> Reader<'a> {
     pub fn member(mut self, tag: Tag) -> Result<Option<Tlv<'a>>> {
         let wanted = tag.constructed().first_octet();
         loop {
-            // The short form of another element is skipped without making a view of it.
+            // An element in the commonest form is skipped without making a view of it.
             while let [first, length @ ..=0x7f, ref behind @ ..] = *self.rest
                 && is_low(first)
-                && Tag::from_wire(first, 0).constructed().first_octet() != wanted
-                && let Some(rest) = behind.get(length.into()..)
             {
+                let Some(rest) = behind.get(length.into()..) else { break };
+                if Tag::from_wire(first, 0).constructed().first_octet() == wanted {
+                    return Ok(Some(Tlv::split(self.rest, Tag::from_wire(first, 0), 2, length)?.0));
+                }
                 self.rest = rest;
             }
             if self.rest.is_empty() {

@@ -27,7 +27,7 @@ enum Coding {
 /// that has digits is used.
 struct Members {
     service_key: u32,
-    imsi: u32,
+    imsi: Tag,
     event_type: u32,
     calling: &'static [(u32, Coding)],
     called: &'static [(u32, Coding)],
@@ -39,7 +39,7 @@ const CALL: Members = {
     }
     Members {
         service_key: tag("serviceKey"),
-        imsi: tag("iMSI"),
+        imsi: Tag::context(tag("iMSI")),
         event_type: tag("eventTypeBCSM"),
         calling: &[(tag("callingPartyNumber"), Coding::Isup)],
         called: &[(tag("calledPartyNumber"), Coding::Isup), (tag("calledPartyBCDNumber"), Coding::Bcd)],
@@ -52,7 +52,7 @@ const SMS: Members = {
     }
     Members {
         service_key: tag("serviceKey"),
-        imsi: tag("iMSI"),
+        imsi: Tag::context(tag("iMSI")),
         event_type: tag("eventTypeSMS"),
         calling: &[(tag("callingPartyNumber"), Coding::AddressString)],
         called: &[
@@ -68,7 +68,7 @@ const GPRS: Members = {
     }
     Members {
         service_key: tag("serviceKey"),
-        imsi: tag("iMSI"),
+        imsi: Tag::context(tag("iMSI")),
         event_type: tag("gPRSEventType"),
         calling: &[(tag("mSISDN"), Coding::AddressString)],
         called: &[],
@@ -161,7 +161,9 @@ impl<'a> Trigger<'a> {
     /// Returns the IMSI. CS1 has none.
     #[inline(always)]
     pub fn imsi(&self) -> Result<Option<Digits<'a>>> {
-        let Some(element) = self.member(self.service.members().imsi)? else { return Ok(None) };
+        let Some(element) = Reader::new(self.members?).member(self.service.members().imsi)? else {
+            return Ok(None);
+        };
         Ok(Some(Digits::packed(element.octets()?, false)))
     }
 

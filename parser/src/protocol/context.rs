@@ -40,6 +40,12 @@ pub struct Context {
     oid: [u8; 7],
 }
 
+/// Returns a name as one number, which takes one comparison where its octets would take seven.
+#[inline(always)]
+const fn word_of([a, b, c, d, e, f, g]: [u8; 7]) -> u64 {
+    u64::from_le_bytes([a, b, c, d, e, f, g, 0])
+}
+
 macro_rules! contexts {
     ($($constant:ident $protocol:ident $name:literal [$($octet:literal)*],)*) => {
         impl Context {
@@ -52,8 +58,9 @@ macro_rules! contexts {
             /// Returns the context that `oid` names, unless it is neither CAP nor Core INAP.
             #[inline(always)]
             pub fn of(oid: Oid<'_>) -> Option<&'static Self> {
-                match oid.content() {
-                    $([4, 0, $($octet),*] => Some(Self::$constant),)*
+                $(const $constant: u64 = word_of(Context::$constant.oid);)*
+                match word_of(oid.content().try_into().ok()?) {
+                    $($constant => Some(Self::$constant),)*
                     _ => None,
                 }
             }

@@ -4,6 +4,8 @@ use crate::{Digits, ErrorKind, Result};
 
 const NATIONAL: u8 = 0x80;
 const ROUTE_ON_SSN: u8 = 0x40;
+/// The bits of the address indicator that say which fields follow.
+const LAYOUT: u8 = 0x3f;
 const BCD_ODD: u8 = 1;
 
 /// The national standard of an address. Nothing on the wire tells them apart.
@@ -78,16 +80,33 @@ impl<'a> Address<'a> {
     }
 
     /// Reads an address, without its length octet, as a network of this variant does.
-    #[inline(never)]
+    #[inline(always)]
     pub fn parse(input: &'a [u8], network: Variant) -> Result<Self> {
+        // Nearly every address outside ANSI networks has a subsystem and a global title of form 4. Given these bits
+        // as constants, the compiler leaves out all other layouts.
+        const USUAL: u8 = 4 << 2 | Variant::Itu.indicator_bits().1;
+        match *input {
+            [indicator, ref rest @ ..] if indicator & LAYOUT == USUAL && network != Variant::Ansi => {
+                Self::parse_as(network, indicator & !LAYOUT | USUAL, rest)
+            }
+            // The result is taken apart, or else that of the usual layout would go through memory too.
+            _ => {
+                let Self { variant, national, route_on_ssn, point_code, ssn, global_title } =
+                    Self::in_any_layout(input, network)?;
+                let global_title =
+                    global_title.map(|GlobalTitle { form, layout, raw }| GlobalTitle { form, layout, raw });
+                Ok(Self { variant, national, route_on_ssn, point_code, ssn, global_title })
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn in_any_layout(input: &'a [u8], network: Variant) -> Result<Self> {
         let mut rest = input;
         let indicator = read(&mut rest, BE_U8)?;
-        // A constant variant lets the compiler leave out the layouts of the others.
-        match network {
-            Variant::Ansi if indicator & NATIONAL != 0 => Self::parse_as(Variant::Ansi, indicator, rest),
-            Variant::Ansi | Variant::Itu => Self::parse_as(Variant::Itu, indicator, rest),
-            Variant::Japan | Variant::China => Self::parse_as(network, indicator, rest),
-        }
+        let is_itu = network == Variant::Ansi && indicator & NATIONAL == 0;
+        Self::parse_as(if is_itu { Variant::Itu } else { network }, indicator, rest)
     }
 
     #[inline(always)]
@@ -281,6 +300,18 @@ mod tests {
     fn a_short_address_is_refused() {
         for wire in [&[][..], &hex!("42"), &hex!("43 64"), &hex!("12 92 0012")] {
             assert_eq!(Address::parse(wire, Variant::Itu).unwrap_err().kind(), ErrorKind::Truncated);
+        }
+    }
+
+    #[test]
+    fn the_usual_layout_reads_as_any_other() {
+        for network in [Variant::Itu, Variant::Ansi, Variant::Japan, Variant::China] {
+            for indicator in 0..=255 {
+                let wire = [indicator, 146, 0, 0x11, 4, 0x44, 0x77, 0, 9];
+                for input in (0..=wire.len()).map(|len| &wire[..len]) {
+                    assert_eq!(Address::parse(input, network), Address::in_any_layout(input, network));
+                }
+            }
         }
     }
 }

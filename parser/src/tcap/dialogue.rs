@@ -23,6 +23,8 @@ pub(super) const USER_INFORMATION: Tag = Tag::context(30).constructed();
 
 /// The type of the PDU in a dialogue portion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+// A word leaves no padding in a `Dialogue`, which the compiler would copy piece by piece.
+#[repr(usize)]
 pub enum DialogueKind {
     /// A dialogue request (AARQ).
     Request,
@@ -95,6 +97,7 @@ impl<'a> Dialogue<'a> {
         is_usual.then_some(Self { kind, members })
     }
 
+    #[cold]
     #[inline(never)]
     fn in_any_form(portion: &'a [u8]) -> Result<Self> {
         let mut external = Reader::new(portion).required(Tag::EXTERNAL)?.children();
@@ -142,6 +145,7 @@ impl<'a> Dialogue<'a> {
         self.context_in_any_form().map(Some)
     }
 
+    #[cold]
     #[inline(never)]
     fn context_in_any_form(self) -> Result<Oid<'a>> {
         self.mandatory(CONTEXT)?.children().required(Tag::OID)?.oid()

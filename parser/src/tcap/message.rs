@@ -225,6 +225,7 @@ impl<'a> Message<'a> {
         rest.is_empty().then_some(Self { kind, abort_cause: None, otid, dtid, dialogue, components })
     }
 
+    #[cold]
     #[inline(never)]
     fn in_any_form(input: &'a [u8]) -> Result<Self> {
         let (message, _) = Tlv::parse(input)?;

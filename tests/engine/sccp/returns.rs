@@ -107,6 +107,25 @@ fn the_oldest_originals_make_way_for_new_ones() {
 }
 
 #[test]
+fn originals_are_found_whether_many_or_none_were_kept_since_the_last_return() {
+    scenario("", |rig| {
+        rig.tshark_options.set(None);
+        let [msc, scf] = rig.peers([MSC, SCF_A]);
+        let (towards_msc, _) = msc.establish("02020202", &scf);
+        for others in [0, 1, 100, 17_000, 0] {
+            for _ in 0..others {
+                msc.send(&continue_("02020202", &towards_msc, ""));
+                scf.read().expect("a message has come");
+            }
+            let report = continue_("02020202", &towards_msc, &final_report());
+            msc.send(&report);
+            bounce(&scf);
+            msc.expect_sccp(&udts(3, &msc.address, &msc.gateway, &report));
+        }
+    });
+}
+
+#[test]
 fn a_translated_message_comes_back_untranslated() {
     scenario("backend.scf-a.protocol = 'cap-v4'", |rig| {
         let [msc, scf] = rig.peers([MSC, SCF_A]);

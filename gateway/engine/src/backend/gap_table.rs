@@ -125,7 +125,8 @@ impl GapTable {
     /// Returns whether any gap is active.
     #[inline]
     pub(crate) fn may_apply(&self, now: Time) -> bool {
-        now.micros() < self.until_micros.load(Relaxed)
+        let until = self.until_micros.load(Relaxed);
+        until != 0 && now.micros() < until
     }
 
     /// Adds, renews or removes a gap, as a CallGap asks.

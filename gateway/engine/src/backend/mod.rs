@@ -111,14 +111,16 @@ impl Backends {
         route: u16,
     ) -> Result<Attempt, Unreadable> {
         let (settings, pools) = (env.route(route), &env.config.pools);
-        let is_hashed = settings.pools().any(|pool| pools[pool].balance == Balance::ImsiHash);
+        let pool = &pools[settings.pool];
+        let is_hashed = pool.balance == Balance::ImsiHash
+            || settings.standby.is_some_and(|standby| pools[standby].balance == Balance::ImsiHash);
         let subscriber = if is_hashed { self.selector.preview().subscriber(begin, settings)? } else { None };
-        Ok(Attempt::new(route, subscriber, pools[settings.pool].retries))
+        Ok(Attempt::new(route, subscriber, pool.retries))
     }
 
     /// Selects a backend that has not had the Begin. `load` has this worker's open dialogues with each
     /// backend.
-    #[inline(never)]
+    #[inline(always)]
     pub(crate) fn select(
         &mut self,
         env: &Env<'_>,

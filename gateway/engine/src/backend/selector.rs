@@ -135,6 +135,7 @@ impl Selector {
         balancer
     }
 
+    #[cold]
     #[inline(never)]
     fn select_full(
         &mut self,
@@ -241,6 +242,7 @@ impl Selector {
 }
 
 /// Selects the backend that has the call of an assist. Neither that backend's health nor its weight counts.
+#[cold]
 fn select_assisted(
     candidates: &Candidates<'_>,
     attempt: &mut Attempt,

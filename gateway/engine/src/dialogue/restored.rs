@@ -60,6 +60,7 @@ impl RestoredIndex {
         if self.by_id.is_empty() && self.reserved.is_empty() { Some(id) } else { self.seek(id, layout) }
     }
 
+    #[cold]
     #[inline(never)]
     fn seek(&self, id: DialogueId, layout: TidLayout) -> Option<DialogueId> {
         let later = std::iter::successors(Some(id), |&id| Some(layout.next_reuse(id)));

@@ -50,6 +50,7 @@ pub(crate) fn service_of(fields: &RoutingFields<'_>) -> Option<Service> {
     }
 }
 
+#[cold]
 #[inline(never)]
 fn service_by_context(fields: &RoutingFields<'_>) -> Option<Service> {
     use capgate_parser::cap::Context as Known;

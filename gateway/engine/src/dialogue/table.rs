@@ -129,7 +129,7 @@ impl DialogueTable {
     }
 
     pub(crate) fn owner(&self, id: DialogueId) -> usize {
-        self.layout.locate(id).0
+        self.place_of(id).0
     }
 
     /// Returns the id that the next dialogue has to have, or `None` if the table is full.

@@ -98,10 +98,11 @@ impl UnansweredBegins {
     /// Forgets a Begin, and returns since when it has waited.
     #[inline(always)]
     pub(super) fn remove(&mut self, key: SlabKey) -> Time {
+        let UnansweredBegin { pool, since, .. } = self.entries[key.index()];
         let index = key.index() as u32;
-        self.by_pool[self.entries[index as usize].pool].remove(&mut self.entries, index);
+        self.by_pool[pool].remove(&mut self.entries, index);
         self.free.push(index);
-        self.entries[index as usize].since
+        since
     }
 
     pub(super) fn get(&self, key: SlabKey) -> &UnansweredBegin {

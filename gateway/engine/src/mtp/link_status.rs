@@ -29,9 +29,14 @@ pub(super) struct HeardNetworks(Arc<AtomicU8>);
 impl HeardNetworks {
     #[inline(always)]
     pub(super) fn note(&self, indicator: u8) {
-        if self.0.load(Relaxed) >> (indicator & 0b11) & 1 == 0 {
-            self.0.fetch_or(1 << (indicator & 0b11), Relaxed);
+        if u32::from(self.0.load(Relaxed)) >> (indicator & 0b11) & 1 == 0 {
+            self.add(indicator);
         }
+    }
+
+    #[cold]
+    fn add(&self, indicator: u8) {
+        self.0.fetch_or(1 << (indicator & 0b11), Relaxed);
     }
 
     /// Returns the network indicator to send. That is `wanted`, unless the peers have used only other indicators and
@@ -39,14 +44,13 @@ impl HeardNetworks {
     #[inline(always)]
     pub(super) fn choose(&self, wanted: u8) -> u8 {
         let (heard, wanted) = (self.0.load(Relaxed), wanted & 0b11);
-        if heard >> wanted & 1 == 1 || heard == 0 { wanted } else { lowest(heard) }
+        if u32::from(heard) >> wanted & 1 == 1 { wanted } else { first_heard(heard).unwrap_or(wanted) }
     }
 }
 
 #[cold]
-#[inline(always)]
-fn lowest(bits: u8) -> u8 {
-    bits.trailing_zeros() as u8
+fn first_heard(heard: u8) -> Option<u8> {
+    (heard != 0).then(|| heard.trailing_zeros() as u8)
 }
 
 /// The state of all links. A reload shares each part with the next configuration generation.

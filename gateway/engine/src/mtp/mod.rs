@@ -157,14 +157,16 @@ impl Mtp {
     ///
     /// Returns `None`, and does nothing, unless `path` can be taken without a lookup, and both its link and its queue
     /// take the message.
-    #[inline(never)]
+    ///
+    /// `path` is a function so that its fields are loaded where they are used. Values that were loaded earlier would have to wait on the stack.
+    #[inline(always)]
     pub(crate) fn start_message(
         &mut self,
-        path: &Path,
+        path: impl Fn() -> Path,
         sccp_len: u16,
         counters: Counters,
     ) -> Option<&mut [u8]> {
-        let (via, completion) = (path.via, &Completion { counters, tapped: None });
+        let (via, completion) = (path().via, &Completion { counters, tapped: None });
         if !self.routes.is_plain(via) || self.is_changing_over() {
             return None;
         }
@@ -175,7 +177,7 @@ impl Mtp {
         if let Some(completions) = &mut self.completions[via.index()] {
             _ = completions.push((frame, 1), end, completion);
         }
-        profile.write_header(frame, path, sccp_len)
+        profile.write_header(frame, &path(), sccp_len)
     }
 
     /// Queues one message, which `write` writes as `frames` frames of `len` octets in all.

@@ -48,6 +48,7 @@ pub enum OperationPattern {
 
 impl Condition {
     /// Returns whether the condition holds, or an error if a field that it needs is malformed.
+    #[inline(always)]
     pub fn holds(&self, fields: &RoutingFields<'_>) -> Result<bool, Unreadable> {
         let listed =
             |set: &NumberSet, number: Option<Number>| number.is_some_and(|number| set.contains(number));

@@ -111,6 +111,7 @@ impl<'a> RoutingFields<'a> {
         }
     }
 
+    #[cold]
     #[inline(never)]
     fn implied_protocol(&self) -> Option<Protocol> {
         let implied = self.components.clone().flatten().find_map(|it| implied_protocol(&it));
@@ -139,7 +140,15 @@ impl<'a> RoutingFields<'a> {
 
     #[inline(always)]
     pub fn service_key(&self) -> FieldResult<u32> {
-        self.service_key.get_or_read(|| self.member(Trigger::service_key))
+        self.service_key.get_or_read(
+            #[inline(always)]
+            || {
+                self.member(
+                    #[inline(always)]
+                    |trigger| trigger.service_key(),
+                )
+            },
+        )
     }
 
     pub fn event_type(&self) -> FieldResult<(Service, u8)> {

@@ -43,7 +43,7 @@ impl SegmentReferences {
 
 impl Sccp {
     /// Queues a message that [`Mtp::start_message`](crate::mtp::Mtp::start_message) takes, or else returns `None`.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn send_whole(
         &mut self,
         path: &Path,
@@ -52,7 +52,7 @@ impl Sccp {
         counters: Counters,
     ) -> Option<()> {
         let len = envelope.encoded_len(data.encoded_len()).filter(|_| envelope.format != Format::Long)?;
-        write_sccp(self.mtp.start_message(path, len as u16, counters)?, envelope, data);
+        write_sccp(self.mtp.start_message(|| *path, len as u16, counters)?, envelope, data);
         Some(())
     }
 
@@ -61,7 +61,7 @@ impl Sccp {
     #[inline(always)]
     pub(crate) fn start_udt(
         &mut self,
-        path: &Path,
+        path: impl Fn() -> Path,
         udt: Udt<'_>,
         data_len: u8,
         counters: Counters,

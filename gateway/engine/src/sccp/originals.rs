@@ -18,6 +18,9 @@ use crate::observe::Env;
 /// The octets and the entries are two rings, each of which overwrites its oldest content.
 const MAX_OCTETS: usize = 2 << 20;
 const MAX_ENTRIES: usize = 1 << 14;
+/// The ring of entries takes its memory in steps of this many entries.
+const GROWTH: usize = MAX_ENTRIES / 256;
+const OCTETS_LEN: usize = MAX_OCTETS + u16::MAX as usize;
 
 /// An original is not returned after this time, because its ids may by then stand for another message.
 const LONGEST_KEPT: Duration = Duration::from_secs(60);
@@ -54,33 +57,41 @@ struct Original {
     previous: u32,
 }
 
-impl Original {
-    fn vacant(origin: Origin) -> Self {
-        let sent =
-            SentForm { ids: [None; 2], data_len: 0, called: StoredAddress::default(), is_relayed: false };
-        Self { sent, origin, since: Time::ZERO, generation: 0, start: 0, len: 0, previous: 0 }
-    }
+/// Adds vacant entries, and returns the first of them.
+#[cold]
+#[inline(never)]
+fn grow<'a>(entries: &'a mut Vec<Original>, &origin: &Origin) -> &'a mut Original {
+    let sent = SentForm { ids: [None; 2], data_len: 0, called: StoredAddress::EMPTY, is_relayed: false };
+    let vacant = Original { sent, origin, since: Time::ZERO, generation: 0, start: 0, len: 0, previous: 0 };
+    let first = entries.len();
+    entries.resize(first + GROWTH, vacant);
+    &mut entries[first]
 }
 
 #[derive(Debug)]
 pub(crate) struct Originals {
-    octets: Box<[u8; MAX_OCTETS]>,
+    /// A message that starts near the end of the ring runs on into the octets behind it.
+    octets: Box<[u8; OCTETS_LEN]>,
     written: u64,
     /// Entry number `n` lies at `n % MAX_ENTRIES`.
     entries: Vec<Original>,
-    next_number: u32,
+    /// The number of entries that have ever been kept. The low bits are the number of the next one.
+    kept: u64,
+    /// How many of those have been put into their buckets. Few messages come back, so that is done only when one does.
+    indexed: u64,
     /// Each bucket has the number of the latest entry whose ids hash to it.
-    buckets: Box<[u32; MAX_ENTRIES]>,
+    buckets: Box<[u32]>,
 }
 
 impl Originals {
     pub(crate) fn new() -> Self {
         Self {
-            octets: boxed_array(0),
+            octets: vec![0; OCTETS_LEN].try_into().expect("the length of the array"),
             written: 0,
             entries: Vec::with_capacity(MAX_ENTRIES),
-            next_number: 0,
-            buckets: boxed_array(u32::MAX),
+            kept: 0,
+            indexed: 0,
+            buckets: vec![u32::MAX; MAX_ENTRIES].into(),
         }
     }
 
@@ -88,25 +99,31 @@ impl Originals {
     #[inline(always)]
     pub(crate) fn keep(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, sent: SentForm<&StoredAddress>) {
         let Delivery::Forward { return_on_error: true, .. } = unitdata.envelope.delivery else { return };
-        let (len, number) = (unitdata.sccp.len(), self.next_number);
-        let mut start = self.written;
-        if offset(start) + len > MAX_OCTETS {
-            start += (MAX_OCTETS - offset(start)) as u64;
-        }
-        (self.written, self.next_number) = (start + len as u64, number.wrapping_add(1));
+        let (index, start, len) =
+            (self.kept as usize % MAX_ENTRIES, self.written, unitdata.sccp.len() as u16);
+        self.kept += 1;
+        self.written += u64::from(len);
+        let entry = match self.entries.get_mut(index) {
+            Some(oldest) => oldest,
+            None => grow(&mut self.entries, &unitdata.origin),
+        };
         let SentForm { ids, data_len, called, is_relayed } = sent;
-        let previous = std::mem::replace(&mut self.buckets[bucket(ids)], number);
-        let index = number as usize % MAX_ENTRIES;
-        if index >= self.entries.len() {
-            self.entries.push(Original::vacant(unitdata.origin));
-        }
-        let entry = &mut self.entries[index];
-        (entry.start, entry.len, entry.previous) = (start, len as u16, previous);
+        (entry.start, entry.len) = (start, len);
         (entry.sent.ids, entry.sent.data_len, entry.sent.is_relayed) = (ids, data_len, is_relayed);
         entry.sent.called = *called;
         entry.origin = unitdata.origin;
         (entry.since, entry.generation) = (env.now, env.config.registry.generation);
-        self.octets[offset(start)..][..len].copy_from_slice(unitdata.sccp);
+        self.octets[offset(start)..][..len.into()].copy_from_slice(&unitdata.sccp[..len.into()]);
+    }
+
+    /// Puts the entries that have been kept since the last return into their buckets.
+    fn index_new_entries(&mut self) {
+        let first =
+            std::mem::replace(&mut self.indexed, self.kept).max(self.kept.saturating_sub(MAX_ENTRIES as u64));
+        for number in first..self.kept {
+            let entry = &mut self.entries[number as usize % MAX_ENTRIES];
+            entry.previous = std::mem::replace(&mut self.buckets[bucket(entry.sent.ids)], number as u32);
+        }
     }
 
     /// Takes the original of a message that has come back. `sent` has the addresses as that message had them
@@ -118,6 +135,7 @@ impl Originals {
         sent: &Envelope<'_>,
         data: &[u8],
     ) -> Option<(Origin, Octets)> {
+        self.index_new_entries();
         let Remnant { otid, dtid, .. } = Remnant::of(data);
         let (is_whole, variant) = (Message::parse(data).is_ok(), env.config.node.variant);
         let rank = |index: usize| {
@@ -146,18 +164,13 @@ impl Originals {
     /// Returns the indexes of the entries in the bucket of `ids`, the latest first.
     fn candidates_for(&self, ids: SentIds) -> impl Iterator<Item = usize> {
         let index_of = |number: u32| {
-            let age = self.next_number.wrapping_sub(number) as usize;
-            (1..=self.entries.len()).contains(&age).then_some(number as usize % MAX_ENTRIES)
+            let age = (self.kept as u32).wrapping_sub(number).into();
+            (1..=self.kept.min(MAX_ENTRIES as u64)).contains(&age).then_some(number as usize % MAX_ENTRIES)
         };
         let first = index_of(self.buckets[bucket(ids)]);
         std::iter::successors(first, move |&index| index_of(self.entries[index].previous))
             .take(MAX_CANDIDATES)
     }
-}
-
-/// Makes a large array without passing it through the stack.
-fn boxed_array<T: Clone, const N: usize>(item: T) -> Box<[T; N]> {
-    vec![item; N].try_into().unwrap_or_else(|_| unreachable!("the vector has the length of the array"))
 }
 
 fn offset(position: u64) -> usize {

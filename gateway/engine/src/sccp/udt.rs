@@ -1,7 +1,7 @@
-//! The UDT between two stored addresses, which is the form of nearly every message within a dialogue.
-//!
-//! It is written as [`Envelope::write`](capgate_parser::sccp::Envelope::write) would write it, for a third of the
-//! instructions.
+//! The UDT, which is the form of nearly every message. It is read and written here for half the instructions that
+//! the parser's routines for all forms take.
+
+use capgate_parser::sccp::{Delivery, Envelope};
 
 use crate::base::StoredAddress;
 
@@ -9,6 +9,29 @@ pub(super) const MESSAGE_TYPE: u8 = 0x09;
 /// The message type, the protocol class and three pointers (Q.713 4.10).
 const FIXED_LEN: usize = 5;
 
+/// Returns the envelope and the data of a UDT whose three parts follow each other in their usual order. Returns
+/// `None` for any other message, even a valid one.
+#[inline(always)]
+pub(super) fn parse_usual_udt(sccp: &[u8]) -> Option<(Envelope<'_>, &[u8])> {
+    let [MESSAGE_TYPE, class, 3, to_calling, to_data, called_len, ..] = *sccp else { return None };
+    // Each pointer counts from its own octet (Q.713 2.3).
+    let (calling_at, data_at) = (3 + usize::from(to_calling), 4 + usize::from(to_data));
+    let data_len = usize::from(*sccp.get(data_at)?);
+    let data = sccp.get(data_at + 1..data_at + 1 + data_len)?;
+    let (called, calling) = sccp.get(FIXED_LEN + 1..data_at)?.split_at_checked(called_len.into())?;
+    let (&calling_len, calling) = calling.split_first()?;
+    if class & 0xe != 0
+        || calling_at != FIXED_LEN + 1 + called.len()
+        || usize::from(calling_len) != calling.len()
+    {
+        return None;
+    }
+    let mut envelope = Envelope::new(called, calling);
+    envelope.delivery = Delivery::Forward { in_sequence: class & 1 != 0, return_on_error: class & 0x80 != 0 };
+    Some((envelope, data))
+}
+
+/// A UDT between two stored addresses.
 #[derive(Clone, Copy)]
 pub(crate) struct Udt<'a> {
     pub in_sequence: bool,
@@ -41,7 +64,7 @@ impl Udt<'_> {
 
 #[cfg(test)]
 mod tests {
-    use capgate_parser::sccp::{Delivery, Envelope};
+    use capgate_parser::sccp::Message;
     use proptest::collection::vec;
 
     use super::*;
@@ -65,6 +88,19 @@ mod tests {
             let mut written = vec![0xff; udt.encoded_len(data_len).into()];
             udt.write(&mut written).unwrap().fill(0xaa);
             assert_eq!(written, expected);
+            assert_eq!(parse_usual_udt(&written), Some((envelope, &vec![0xaa; data_len.into()][..])));
+        }
+
+        #[test]
+        fn reads_what_the_parser_reads(changes in vec((0..14usize, 0..16u8), 0..3), class: u8, len in 10..18usize) {
+            for class in [class, class & 0xf1] {
+                let mut sccp = vec![MESSAGE_TYPE, class, 3, 5, 7, 2, 0x42, 8, 2, 0x42, 9, 3, 1, 2, 3];
+                changes.iter().for_each(|&(index, octet)| sccp[index] = octet);
+                sccp.resize(len, 0);
+                if let Some(usual) = parse_usual_udt(&sccp) {
+                    assert_eq!(Ok(usual), Message::parse(&sccp).map(|it| (it.envelope(), it.data())));
+                }
+            }
         }
     }
 }

@@ -5,7 +5,7 @@ use capgate_parser::sccp::{Address, Delivery, Envelope, Format, Variant};
 use capgate_parser::{Result, m3ua, sccp};
 use smallvec::SmallVec;
 
-use super::udt;
+use super::udt::parse_usual_udt;
 use crate::mtp::{Origin, Path};
 use crate::observe::Env;
 
@@ -30,15 +30,10 @@ pub(crate) struct Addresses<'a> {
 }
 
 impl<'a> Unitdata<'a> {
-    /// Reads a UDT. Returns `None` if the message is faulty or of another type.
-    ///
-    /// It is a function of its own, because the compiler then drops all that [`parse`](Self::parse) does for other
-    /// types and for errors, and writes each field straight to its place.
-    #[inline(never)]
+    /// Reads a UDT in its usual form. Returns `None` for any other message, which is for [`parse`](Self::parse).
+    #[inline(always)]
     pub(crate) fn parse_udt(origin: &Origin, sccp: &'a [u8]) -> Option<Self> {
-        let [udt::MESSAGE_TYPE, ..] = sccp else { return None };
-        let message = sccp::Message::parse(sccp).ok()?;
-        Some(Self { origin: *origin, sccp, envelope: message.envelope(), data: message.data() })
+        parse_usual_udt(sccp).map(|(envelope, data)| Self { origin: *origin, sccp, envelope, data })
     }
 
     #[inline(always)]

@@ -48,6 +48,28 @@ pub(crate) fn receive_in_dialogue(
     if let Some(disposition) = forwarder.hold(env, dialogues, from.slot, unitdata) {
         return disposition;
     }
+    // With the side as a constant, the compiler knows where each leg lies and which checks apply.
+    let (slot, received) = (from.slot, (unitdata, message));
+    match from.side {
+        Side::Network => {
+            receive_on_leg(env, tcap, dialogues, backends, LegRef { slot, side: Side::Network }, received)
+        }
+        Side::Service => {
+            receive_on_leg(env, tcap, dialogues, backends, LegRef { slot, side: Side::Service }, received)
+        }
+    }
+}
+
+/// Handles a message that bears the id of the leg `from`.
+#[inline(always)]
+fn receive_on_leg(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    from: LegRef,
+    (unitdata, message): ReceivedMessage<'_>,
+) -> Disposition {
     if !dialogues[from.slot].accepts_from(from.side, unitdata, message.otid()) {
         return refuse_unknown(env, tcap, unitdata, message);
     }
@@ -100,9 +122,7 @@ fn forward(
     }
     let dialogue = &mut dialogues[slot];
     dialogue.on_message(side, message.kind());
-    if send_plain(env, tcap.sccp_mut(), dialogue, side.other(), unitdata, message, &unitdata.envelope)
-        .is_none()
-    {
+    if !send_plain(env, tcap.sccp_mut(), dialogue, side.other(), received, &unitdata.envelope) {
         return forward_in_full(env, tcap, dialogues, backends, from, received, is_first_answer);
     }
     keep_original(env, tcap.sccp_mut(), dialogue, side.other(), received, unitdata.data.len() as u16);
@@ -340,6 +360,7 @@ pub(super) fn send_on_leg(
 }
 
 /// Obeys the CallGaps in a backend's message, and forwards the rest of it. `None` if it has none to take out.
+#[cold]
 #[inline(never)]
 fn forward_without_gaps(
     env: &Env<'_>,

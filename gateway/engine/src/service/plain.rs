@@ -4,6 +4,7 @@ use capgate_parser::ber::Tlv;
 use capgate_parser::sccp::{Delivery, Envelope, Format};
 use capgate_parser::tcap::{Message, TransactionId};
 
+use super::forward::ReceivedMessage;
 use crate::base::Side;
 use crate::dialogue::{Dialogue, PathState};
 use crate::mtp::Path;
@@ -14,34 +15,67 @@ use crate::sccp::{Sccp, Udt, Unitdata};
 /// Queues the frame that [`send_on_leg`](super::forward::send_on_leg) would queue, for a third of the instructions.
 /// The caller keeps the original and updates the state of the call.
 ///
-/// Returns `None`, and does nothing, unless the dialogue has no rewrites, mediation or mirrors, the peers' ids have
+/// Returns false, and does nothing, unless the dialogue has no rewrites, mediation or mirrors, the peers' ids have
 /// four octets, the path is known to work, and the message fits that path as a UDT.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn send_plain(
     env: &Env<'_>,
     sccp: &mut Sccp,
     dialogue: &Dialogue,
     to: Side,
+    (unitdata, message): ReceivedMessage<'_>,
+    envelope: &Envelope<'_>,
+) -> bool {
+    let is_plain = !dialogue.is_mediated()
+        && dialogue.mirror(to).is_none()
+        && envelope.format == Format::Unitdata
+        && !env.generations.get(dialogue.generation()).has_rewrites();
+    let send = if to == Side::Service { send_udt::<true> } else { send_udt::<false> };
+    is_plain && send(env, sccp, dialogue, unitdata, message, envelope.delivery)
+}
+
+#[inline(never)]
+fn send_udt<const TO_SERVICE: bool>(
+    env: &Env<'_>,
+    sccp: &mut Sccp,
+    dialogue: &Dialogue,
     unitdata: &Unitdata<'_>,
     message: &Message<'_>,
-    envelope: &Envelope<'_>,
+    delivery: Delivery,
+) -> bool {
+    // Without this call the compiler takes every other message to fail each check, and so spends no registers on the
+    // code behind them.
+    #[cold]
+    #[inline(never)]
+    fn rarely_false() -> bool {
+        std::hint::black_box(false)
+    }
+
+    let to = if TO_SERVICE { Side::Service } else { Side::Network };
+    write_udt(env, sccp, dialogue, to, (unitdata, message), delivery).is_some() || rarely_false()
+}
+
+#[inline(always)]
+fn write_udt(
+    env: &Env<'_>,
+    sccp: &mut Sccp,
+    dialogue: &Dialogue,
+    to: Side,
+    (unitdata, message): ReceivedMessage<'_>,
+    delivery: Delivery,
 ) -> Option<()> {
     // A destination id is capgate's own, and so has four octets.
     debug_assert!(message.dtid().is_none_or(|id| id.octets().len() == 4));
     let leg = dialogue.leg(to);
     let is_full = |id: &Option<TransactionId>| id.as_ref().is_none_or(|id| *id == id.value().into());
-    if dialogue.is_mediated()
-        || dialogue.mirror(to).is_some()
-        || leg.path_state() != PathState::Confirmed
-        || env.generations.get(dialogue.generation()).has_rewrites()
-        || envelope.format != Format::Unitdata
+    if leg.path_state() != PathState::Confirmed
         || !is_full(&message.otid())
         || !is_full(&leg.peer().remote_tid)
     {
         return None;
     }
-    let Delivery::Forward { in_sequence, return_on_error } = envelope.delivery else { return None };
-    let path = &Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
+    let Delivery::Forward { in_sequence, return_on_error } = delivery else { return None };
+    let path = || Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
     let udt = Udt {
         in_sequence,
         return_on_error,

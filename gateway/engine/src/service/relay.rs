@@ -60,6 +60,7 @@ pub(super) fn relay_begin(
     )
 }
 
+#[inline(never)]
 pub(super) fn relay_to_backend(
     env: &Env<'_>,
     tcap: &mut Tcap,

@@ -76,7 +76,7 @@ pub(super) fn send_to_backend(
 }
 
 /// Tries one backend after another that has not had the Begin, until it is sent.
-#[inline]
+#[inline(always)]
 pub(super) fn try_backends(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -91,38 +91,59 @@ pub(super) fn try_backends(
         tcap.mtp_mut().route_sets_mut().draw_tolerance(belongs_to_live_call);
     }
     let mut failure = None;
-    let selection = loop {
-        let selection = backends.select(env, tcap.route_sets(), dialogues.load(), begin, attempt);
-        let selection = selection.map_err(|reason| failure.unwrap_or(reason.into()))?;
-        let sent = match onward.leg {
-            OnwardLeg::Proxied(slot) => send_on_service_leg(
-                env,
-                tcap,
-                dialogues,
-                backends,
-                begin,
-                (slot, selection.backend),
-                onward.envelope,
-            ),
-            OnwardLeg::Relayed(mirror) => relay_to_backend(
-                env,
-                tcap,
-                begin,
-                (attempt.route(), selection.backend),
-                mirror,
-                *onward.envelope,
-            )
-            .map_err(Rejection::from),
-        };
-        let Err(rejection) = sent else { break selection };
-        backends.cancel(env, selection);
-        // A rule that has failed asks for the fallback, so no other backend is tried, even one without that
-        // rule.
-        if rejection.reason == DropReason::RewriteFailed {
-            return Err(rejection);
+    loop {
+        match try_next_backend(env, tcap, dialogues, backends, begin, attempt, onward) {
+            Ok(()) => return Ok(()),
+            Err(Unsent::NoBackend(reason)) => return Err(failure.unwrap_or(reason.into())),
+            // A rule that has failed asks for the fallback, so no other backend is tried, even one without that
+            // rule.
+            Err(Unsent::Failed(rejection)) if rejection.reason == DropReason::RewriteFailed => {
+                return Err(rejection);
+            }
+            Err(Unsent::Failed(rejection)) => failure = Some(rejection),
         }
-        failure = Some(rejection);
+    }
+}
+
+/// Why one try has not sent a Begin.
+enum Unsent {
+    NoBackend(DropReason),
+    /// A backend was selected, but the Begin could not be sent to it.
+    Failed(Rejection),
+}
+
+#[inline(never)]
+fn try_next_backend(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &mut Backends,
+    begin: &IncomingBegin<'_>,
+    attempt: &mut Attempt,
+    onward: &Onward<'_>,
+) -> Result<(), Unsent> {
+    let selection = backends
+        .select(env, tcap.route_sets(), dialogues.load(), begin, attempt)
+        .map_err(Unsent::NoBackend)?;
+    let sent = match onward.leg {
+        OnwardLeg::Proxied(slot) => send_on_service_leg(
+            env,
+            tcap,
+            dialogues,
+            backends,
+            begin,
+            (slot, selection.backend),
+            onward.envelope,
+        ),
+        OnwardLeg::Relayed(mirror) => {
+            relay_to_backend(env, tcap, begin, (attempt.route(), selection.backend), mirror, *onward.envelope)
+                .map_err(Rejection::from)
+        }
     };
+    if let Err(rejection) = sent {
+        backends.cancel(env, selection);
+        return Err(Unsent::Failed(rejection));
+    }
     if let OnwardLeg::Proxied(slot) = onward.leg {
         dialogues.attach_service_leg(env, slot, selection.permit);
         dialogues.await_answer(env, slot, attempt, begin.unitdata);
@@ -134,7 +155,7 @@ pub(super) fn try_backends(
     Ok(())
 }
 
-#[inline(never)]
+#[inline(always)]
 fn send_on_service_leg(
     env: &Env<'_>,
     tcap: &mut Tcap,
@@ -169,17 +190,7 @@ fn send_on_service_leg(
         tcap.tap().set_backend_protocol(handle, settings.protocol);
     }
     let received = (begin.unitdata, begin.message);
-    if send_plain(
-        env,
-        tcap.sccp_mut(),
-        &dialogues[slot],
-        Side::Service,
-        begin.unitdata,
-        begin.message,
-        envelope,
-    )
-    .is_some()
-    {
+    if send_plain(env, tcap.sccp_mut(), &dialogues[slot], Side::Service, received, envelope) {
         return Ok(());
     }
     let Outcome { emitted, follow_up } =

@@ -23,12 +23,14 @@ impl Layers {
         let Some((origin, sccp)) = self.tcap.mtp_mut().accept(env, via, frame) else {
             return self.receive_other_frame(env, via, frame);
         };
-        if env.config.node.workers > 1 && self.hand_off_early(env, &origin, sccp).is_some() {
+        // The functions that are not inlined get a copy of the origin, so that the original can stay in registers.
+        if env.config.node.workers > 1 && self.hand_off_early(env, &Origin { ..origin }, sccp).is_some() {
             return;
         }
         match &Unitdata::parse_udt(&origin, sccp) {
-            Some(udt) => self.receive(env, udt),
-            None => self.receive_sccp(env, &origin, sccp),
+            Some(udt) if !self.forwarder.is_intercepting() => self.deliver_inline(env, udt, false),
+
+            _ => self.receive_sccp(env, Origin { ..origin }, sccp),
         }
     }
 
@@ -47,6 +49,7 @@ impl Layers {
     }
 
     /// Takes a frame through M3UA and MTP if it is management, is faulty, or has an unusual form.
+    #[cold]
     #[inline(never)]
     fn receive_other_frame(&mut self, env: &Env<'_>, via: AssociationId, frame: &[u8]) {
         let data = self.tcap.mtp_mut().receive(env, via, frame);
@@ -54,22 +57,23 @@ impl Layers {
         let Some(data) = data else { return };
         let origin = Origin::new(via, data.header().label);
         match self.tcap.mtp().check_label(&origin) {
-            Ok(()) => self.receive_sccp(env, &origin, data.payload()),
+            Ok(()) => self.receive_sccp(env, origin, data.payload()),
             Err(reason) => env.count(via.link(), origin.label, data.payload(), Disposition::Dropped(reason)),
         }
     }
 
+    /// Takes a message through SCCP if it is not a UDT in its usual form, or if the cluster may want it.
+    #[cold]
     #[inline(never)]
-    fn receive_sccp(&mut self, env: &Env<'_>, origin: &Origin, sccp: &[u8]) {
-        match &Unitdata::parse(*origin, sccp) {
+    fn receive_sccp(&mut self, env: &Env<'_>, origin: Origin, sccp: &[u8]) {
+        match &Unitdata::parse(origin, sccp) {
             Ok(segment) if segment.is_segment() => self.reassemble(env, segment),
             Ok(unitdata) => self.receive(env, unitdata),
-            Err(error) => count_bad_sccp(env, origin, sccp, *error),
+            Err(error) => count_bad_sccp(env, &origin, sccp, *error),
         }
     }
 
     /// A message that was reassembled, parked or forwarded by another node starts here.
-    #[inline(always)]
     pub(super) fn receive(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>) {
         match self.forwarder.intercept(env, self.tcap.mtp_mut(), unitdata) {
             Some(disposition) => self.tcap.conclude(env, unitdata, disposition),
@@ -78,7 +82,14 @@ impl Layers {
     }
 
     /// A message from another worker starts here, and `is_handoff`.
+    #[inline(never)]
     pub(super) fn deliver(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, is_handoff: bool) {
+        self.deliver_inline(env, unitdata, is_handoff)
+    }
+
+    /// The usual frame has its own copy of this, which saves it a call.
+    #[inline(always)]
+    fn deliver_inline(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, is_handoff: bool) {
         let Self { tcap, dialogues, backends, forwarder, shares } = self;
         let disposition = if let Some(disposition) = screen(env, tcap, dialogues, forwarder, unitdata) {
             disposition

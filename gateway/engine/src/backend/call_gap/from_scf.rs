@@ -25,7 +25,14 @@ const NETWORK_DURATION: Duration = Duration::from_secs(60);
 /// messages lack it, so they need not be parsed.
 #[inline]
 pub(crate) fn may_hold_call_gap(tcap: &[u8]) -> bool {
-    memchr::memchr(Operation::CALL_GAP.0 as u8, tcap).is_some()
+    const CODE: u8 = Operation::CALL_GAP.0 as u8;
+    // The compiler tests a chunk in three instructions. A message is too short for `memchr` to make up for its set-up.
+    let Some(last) = tcap.last_chunk::<16>() else { return tcap.contains(&CODE) };
+    let mut least = last.map(|octet| octet ^ CODE);
+    for chunk in tcap.as_chunks::<16>().0 {
+        least = std::array::from_fn(|lane| least[lane].min(chunk[lane] ^ CODE));
+    }
+    least.iter().fold(false, |found, &lane| found | (lane == 0))
 }
 
 /// Applies the CallGaps in a message of `backend`, and returns how many there were.
@@ -169,4 +176,21 @@ pub(crate) fn gapped_call(begin: &Message<'_>, protocol: Protocol) -> Option<Cal
         called: trigger.called_number().unwrap_or(None).map(keys),
         calling: redirecting.or_else(|| trigger.calling_number().unwrap_or(None).map(keys)),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_code_of_a_call_gap_is_found_at_every_place() {
+        for len in 0..200 {
+            assert!(!may_hold_call_gap(&vec![0x28; len]));
+            for at in 0..len {
+                let mut tcap = vec![0x28; len];
+                tcap[at] = 0x29;
+                assert!(may_hold_call_gap(&tcap), "at {at} of {len}");
+            }
+        }
+    }
 }
