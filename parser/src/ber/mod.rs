@@ -15,3 +15,4 @@ pub use writer::Writer;
 
 /// How deep indefinite lengths may nest, and how deep an edit may lie.
 pub const MAX_DEPTH: usize = 32;
+pub(crate) use tlv::is_low;

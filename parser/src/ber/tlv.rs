@@ -12,7 +12,7 @@ const END_OF_CONTENTS: [u8; 2] = [0, 0];
 
 /// Returns whether `first` is a complete identifier of one octet. Universal 0 is not an identifier.
 #[inline(always)]
-fn is_low(first: u8) -> bool {
+pub(crate) fn is_low(first: u8) -> bool {
     // The table costs one load for each element, where the arithmetic would cost six instructions.
     #[expect(clippy::indexing_slicing, reason = "it is evaluated by the compiler")]
     const IS_LOW: [bool; 256] = {

@@ -122,7 +122,7 @@ impl<'a> Field<'a> {
     }
 
     /// Returns the child that is `member`. No other form may have the name or the tag number of `member`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn child_by_tag(&self, member: &'static Member, tag: Tag) -> Result<Option<Self>> {
         Ok(self.elements()?.member(tag)?.map(|element| Self { member, element, protocol: self.protocol }))
     }

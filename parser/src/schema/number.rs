@@ -1,6 +1,7 @@
 //! This module reads and writes the digits of numbers in each of their formats.
 
 use crate::grammar::read_octets;
+use crate::sink::put;
 use crate::{Alphabet, Digits, ErrorKind, Result};
 
 const ODD: u8 = 0x80;
@@ -153,6 +154,7 @@ impl NumberFormat {
         if self == Self::GenericDigits { Some((0, 0x20)) } else { self.isup_at().map(|at| (at, ODD)) }
     }
 
+    #[inline]
     fn presentation_at(self) -> Option<usize> {
         self.isup_at().filter(|_| self != Self::IsupCalled).map(|at| at + 1)
     }
@@ -228,6 +230,7 @@ impl<'a> Number<'a> {
 
     /// Returns the presentation indicator, if the format has one: 0 allowed, 1 restricted, 2 address not
     /// available.
+    #[inline]
     pub fn presentation(&self) -> Option<u8> {
         Some((self.lead.get(self.format.presentation_at()?)? & PRESENTATION) >> 2)
     }
@@ -288,19 +291,28 @@ impl NumberBuf {
         Self::with_lead(format, format.new_lead())
     }
 
+    #[inline]
     fn with_lead(format: NumberFormat, lead: &[u8]) -> Self {
         let lead = core::array::from_fn(|index| lead.get(index).copied().unwrap_or_default());
         Self { format, lead, digits: [0; Self::MAX_DIGITS], len: 0, has_end_of_pulsing: false }
     }
 
     /// Returns a copy of `number`.
+    #[inline]
     pub fn of(number: Number<'_>) -> Result<Self> {
         let mut copy = Self::with_lead(number.format, number.lead);
-        for digit in number.digits().iter() {
-            *copy.digits.get_mut(copy.len).ok_or_else(|| ErrorKind::TooLong.at(number.packed))? = digit;
-            copy.len += 1;
+        let nibbles = (2 * number.packed.len()).saturating_sub(number.is_odd().into());
+        let mut has_filler = false;
+        for (pair, &octet) in copy.digits.as_chunks_mut().0.iter_mut().zip(number.packed) {
+            *pair = [octet & 0xf, octet >> 4];
+            has_filler |= (octet & 0xf == FILLER) | (octet >> 4 == FILLER);
         }
-        copy.has_end_of_pulsing = number.has_end_of_pulsing();
+        copy.len =
+            if has_filler || nibbles > Self::MAX_DIGITS { number.digits().iter().count() } else { nibbles };
+        if copy.len > Self::MAX_DIGITS {
+            return Err(ErrorKind::TooLong.at(number.packed));
+        }
+        copy.has_end_of_pulsing = number.format == NumberFormat::IsupCalled && copy.len < nibbles;
         Ok(copy)
     }
 
@@ -331,12 +343,17 @@ impl NumberBuf {
     }
 
     /// Returns the value of each digit.
+    #[inline]
     pub fn digits(&self) -> &[u8] {
         self.digits.get(..self.len).unwrap_or_default()
     }
 
     /// Puts `digits`, each from 0 to 14, in place of the first `count`.
+    #[inline]
     pub fn replace_start(&mut self, count: usize, digits: &[u8]) -> Result<()> {
+        if count == 0 && digits.is_empty() {
+            return Ok(());
+        }
         let kept = self.len.checked_sub(count).filter(|_| digits.iter().all(|&digit| digit < FILLER));
         let len = kept.ok_or_else(|| ErrorKind::BadValue.at(digits))? + digits.len();
         if len > Self::MAX_DIGITS {
@@ -379,16 +396,15 @@ impl NumberBuf {
             (self.format.new_lead().len(), self.len + usize::from(self.has_end_of_pulsing));
         let octets = out.get_mut(..lead_len + count.div_ceil(2)).ok_or_else(|| ErrorKind::TooLong.at(&[]))?;
         let flag = self.format.odd_flag();
-        let nibble = |index: usize| match self.digits().get(index) {
-            Some(&digit) => digit,
-            None if index < count || flag.is_none() => FILLER,
-            None => 0,
-        };
-        let packed = (0..).map(|pair| nibble(2 * pair) | nibble(2 * pair + 1) << 4);
-        octets
-            .iter_mut()
-            .zip(self.lead.into_iter().take(lead_len).chain(packed))
-            .for_each(|(slot, octet)| *slot = octet);
+        let (lead, packed) = octets.split_at_mut_checked(lead_len).unwrap_or_default();
+        put(&mut &mut *lead, self.lead.get(..lead_len).unwrap_or_default());
+        let (pairs, odd_digit) = self.digits().as_chunks();
+        packed.iter_mut().zip(pairs).for_each(|(octet, [low, high])| *octet = low | high << 4);
+        // The signal ST is a filler too. After it, a format with an odd/even indicator fills with 0.
+        if let Some(last) = packed.get_mut(pairs.len()) {
+            let high = if count.is_multiple_of(2) || flag.is_none() { FILLER } else { 0 };
+            *last = odd_digit.first().unwrap_or(&FILLER) | high << 4;
+        }
         if let Some((octet, bit)) = flag.and_then(|(at, bit)| Some((octets.get_mut(at)?, bit))) {
             *octet = if count % 2 == 1 { *octet | bit } else { *octet & !bit };
         }

@@ -92,7 +92,7 @@ impl Step {
     }
 
     /// Returns the field of `parent`, which is not a list, that this step leads to.
-    #[inline]
+    #[inline(always)]
     pub fn child_of<'a>(&self, parent: &Field<'a>) -> Result<Option<Field<'a>>> {
         match self.tag {
             Some(tag) => parent.child_by_tag(self.member, tag),

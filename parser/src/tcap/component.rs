@@ -165,8 +165,9 @@ impl Problem {
 }
 
 impl<'a> Component<'a> {
+    /// Reads one element of a component portion.
     #[inline(always)]
-    fn parse(element: Tlv<'a>) -> Result<Self> {
+    pub fn parse(element: Tlv<'a>) -> Result<Self> {
         if element.tag() != INVOKE {
             return Self::parse_answer(element);
         }
@@ -227,6 +228,12 @@ impl<'a> Components<'a> {
     #[inline]
     pub fn new(content: &'a [u8]) -> Self {
         Self(Reader::new(content))
+    }
+
+    /// Returns the octets of the components that have not been read yet.
+    #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        self.0.rest()
     }
 }
 

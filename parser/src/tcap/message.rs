@@ -294,6 +294,12 @@ impl<'a> Message<'a> {
         self.dialogue.map(Dialogue::parse).transpose()
     }
 
+    /// Returns whether the message has a dialogue portion, without reading it.
+    #[inline]
+    pub fn has_dialogue(&self) -> bool {
+        self.dialogue.is_some()
+    }
+
     /// Returns the components, if any.
     #[inline]
     pub fn components(&self) -> Components<'a> {
