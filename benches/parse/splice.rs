@@ -18,7 +18,7 @@ const CONFIG: &str = r#"
 fn by_splice(wire: &[u8], rules: &Rewrites, rewriter: &mut Rewriter, out: &mut [u8]) -> Option<usize> {
     let carrier = capgate_parser::sccp::Message::parse(wire).ok()?;
     let begin = capgate_parser::tcap::Message::parse(carrier.data()).ok()?;
-    let passes = rules.passes(Protocol::CapV2, OperationSet::of(begin.components(), Protocol::CapV2));
+    let passes = rules.passes(Protocol::CapV2, OperationSet::of(begin.components()));
     let written = rewriter.rewrite((carrier.data(), &begin), passes, &RewriteOptions::default(), |data| {
         data.write(carrier.envelope().write(out, data.encoded_len()).ok()?).ok()?;
         carrier.envelope().encoded_len(data.encoded_len())

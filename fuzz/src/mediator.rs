@@ -1,33 +1,22 @@
 //! The messages of one dialogue, translated. Each result parses and keeps its kind and ids, what was valid is
-//! valid in the target, a refusal can be sent, and the dialogue's memory survives being stored.
+//! valid in the target, a refusal can be sent, and the dialogue's state survives being stored. With or
+//! without rewrite rules, the tables and splices give what the interpreter alone gives.
 //!
-//! The first part of an input chooses the contexts and the quirks. Each other is a direction and a TCAP
+//! The first part of an input chooses the contexts, the quirks and the rules. Each other is a direction and a TCAP
 //! message.
 
+use capgate_engine::Side;
 use capgate_engine::transform::mediate::{
-    Direction, MediationState, Pair, Plans, Policy, Quirk, StoredMediation, Translated, Translator,
+    Direction, MediationState, Pair, Plans, Policy, StoredMediation, Translator,
 };
 use capgate_parser::cap::{Context, Operation, Protocol};
 use capgate_parser::schema::{Field, Root};
 use capgate_parser::tcap::{Components, Message};
+use capgate_testkit::oracle::{Dialogue, Oracle, RULE_SETS, quirks};
 
 use crate::input::{joined, parts, pick};
 use crate::samples::calls::{self, Said};
 use crate::samples::{operations, written};
-
-const QUIRKS: [Quirk; 11] = [
-    Quirk::CapCharging,
-    Quirk::EarlyV3,
-    Quirk::AnalyzedAsCollected,
-    Quirk::WantsPhases,
-    Quirk::CutFreeFormat,
-    Quirk::AppendsFreeFormat,
-    Quirk::ConnectsUnchanged,
-    Quirk::TimesEachPeriod,
-    Quirk::TimesResources,
-    Quirk::InformationOnCaller,
-    Quirk::TakesSaiPresent,
-];
 
 pub fn check(input: &[u8]) -> Option<()> {
     let mut parts = parts(input);
@@ -35,19 +24,25 @@ pub fn check(input: &[u8]) -> Option<()> {
     let (context, wanted) = (pick(Context::ALL, context), pick(Protocol::ALL, wanted));
     let mut memory =
         MediationState::between(((flags & 1 == 0).then_some(context), None), context, wanted).ok()??;
-    let (switch_quirks, backend_quirks) = (quirks([a, b]), &quirks([c, d]));
+    let (switch_quirks, backend_quirks) =
+        (quirks(u16::from_le_bytes([a, b])), &quirks(u16::from_le_bytes([c, d])));
     let policy = &Policy { is_strict: flags & 2 != 0, switch_quirks, ip_capabilities: vec![0] };
-    let mut translator = Translator::new();
+    let (mut translator, mut oracle) = (Translator::new(), Oracle::default());
+    let rules = [flags >> 2 & 7, flags >> 5].map(|set| usize::from(set) % RULE_SETS);
+    let mut dialogue =
+        Dialogue { state: memory, policy: policy.clone(), backend_quirks: backend_quirks.clone(), rules };
     for part in parts {
         let (direction, data) = part.split_first()?;
         let (is_to_scf, switch) = (direction & 1 == 1, context.protocol());
         let pair =
             if is_to_scf { Pair { from: switch, to: wanted } } else { Pair { from: wanted, to: switch } };
         let (plans, direction) = (Plans::get(true), Direction { pair, is_to_scf, policy, backend_quirks });
-        let Translated { data: output, losses, refusal, .. } =
-            translator.translate(plans, direction, 0, &mut memory, data).ok()?;
-
-        let (before, after) = (Message::parse(data).unwrap(), Message::parse(output).unwrap());
+        oracle.compare(&mut dialogue, if is_to_scf { Side::Service } else { Side::Network }, 0, data)?;
+        let before = Message::parse(data).unwrap();
+        translator.translate(plans, &direction, 0, &mut memory, (data, &before)).ok()?;
+        let output = &translator.translated(&memory, (data, &before)).to_vec().ok()?;
+        let (after, losses, refusal) =
+            (Message::parse(output).unwrap(), translator.losses(), translator.refusal());
         let shown = || format!("{pair:?}: {} -> {}", hex::encode(data), hex::encode(output));
         assert_eq!((after.kind(), after.otid(), after.dtid()), (before.kind(), before.otid(), before.dtid()));
         assert!(after.dialogue().is_ok() && after.components().all(|it| it.is_ok()), "{}", shown());
@@ -73,7 +68,11 @@ pub fn seeds() -> Vec<Vec<u8>> {
             let context = Context::ALL.iter().position(|&it| it == context).unwrap() as u8;
             let wanted = Protocol::ALL.iter().position(|&it| it == wanted).unwrap() as u8;
             let parts = messages.iter().map(|it| [&[it.is_to_scf.into()], &it.tcap[..]].concat());
-            seeds.push(joined([vec![context, wanted, 0, 1, 0, 1, 0]].into_iter().chain(parts)));
+            for rules in [0, 1 << 2 | 2 << 5].into_iter().take(messages.len()) {
+                seeds.push(joined(
+                    [vec![context, wanted, rules, 1, 0, 1, 0]].into_iter().chain(parts.clone()),
+                ));
+            }
         }
     };
     for switch in calls::VERSIONS.into_iter().map(calls::of) {
@@ -99,10 +98,6 @@ pub fn seeds() -> Vec<Vec<u8>> {
         }
     }
     seeds
-}
-
-fn quirks(bits: [u8; 2]) -> Vec<Quirk> {
-    (0..).zip(QUIRKS).filter(|(bit, _)| u16::from_le_bytes(bits) >> bit & 1 == 1).map(|(_, it)| it).collect()
 }
 
 fn is_valid(message: &Message<'_>, protocol: Protocol) -> bool {

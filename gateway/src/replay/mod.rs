@@ -277,10 +277,13 @@ impl Replay {
             policy: &policy,
             backend_quirks: &[Quirk::CapCharging],
         };
-        let translated =
-            self.translator.translate(self.offline.shared.config.plans, direction, 0, memory, data);
-        let accepted = translated.ok().filter(|translated| translated.refusal.is_none());
-        accepted.map(|translated| translated.data.to_vec()).ok_or("not_in_backends_protocol")
+        let translate = |message| {
+            let plans = self.offline.shared.config.plans;
+            self.translator.translate(plans, &direction, 0, memory, (data, &message)).ok()?;
+            let translated = self.translator.translated(memory, (data, &message));
+            translated.to_vec().ok().filter(|_| self.translator.refusal().is_none())
+        };
+        capgate_parser::tcap::Message::parse(data).ok().and_then(translate).ok_or("not_in_backends_protocol")
     }
 
     /// Returns the link on which a message from `point_code` arrives. That is the link that the operator has

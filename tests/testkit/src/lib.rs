@@ -21,6 +21,8 @@ pub mod load;
 #[cfg(feature = "gateway")]
 pub mod mediation;
 #[cfg(feature = "gateway")]
+pub mod oracle;
+#[cfg(feature = "gateway")]
 pub mod process;
 #[cfg(feature = "gateway")]
 pub mod replay;

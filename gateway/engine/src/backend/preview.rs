@@ -16,7 +16,7 @@ use crate::observe::{DropReason, Env};
 use crate::routing::{RoutingFields, Unreadable};
 use crate::settings::{Backend, Route};
 use crate::tcap::IncomingBegin;
-use crate::transform::mediate::{FatalError, MediationState, implied_context};
+use crate::transform::mediate::{FatalError, MediationState, Pairing, StateStore, implied_context};
 use crate::transform::rewrite::Rewrites;
 use crate::transform::{Ids, Mediation, TransformPlan, Transformer};
 
@@ -62,7 +62,7 @@ impl Preview {
         if route.rewrites.is_empty() && backend.rewrites.is_empty() {
             return gapped_call(begin.message, own);
         }
-        let mut state = mediation_for(begin.fields, backend).ok()?;
+        let mut state = mediation_for(begin.fields, backend).ok()?.map(MediationState::from);
         let protocol = state.as_ref().map_or(own, |state| state.contexts()[1].protocol());
         let mediation = state.as_mut().map(|state| mediation_of(env, state, (route, backend), &|_| Ok(())));
         self.read(begin, [Some(&route.rewrites), Some(&backend.rewrites)], mediation, |message| {
@@ -92,13 +92,13 @@ impl Preview {
     }
 }
 
-/// Returns the state with which a Begin is translated for `backend`, or `None` if there is nothing to
+/// Returns the contexts between which a Begin is translated for `backend`, or `None` if there is nothing to
 /// translate. It fails if the backend's protocol has no application context for the dialogue.
-#[cold]
+#[inline(never)]
 pub(crate) fn mediation_for(
     fields: &RoutingFields<'_>,
     backend: &Backend,
-) -> Result<Option<MediationState>, DropReason> {
+) -> Result<Option<Pairing>, DropReason> {
     let Some(wanted) = backend.protocol else { return Ok(None) };
     let implied = match fields.protocol() {
         Some(own) => implied_context(own),
@@ -108,14 +108,14 @@ pub(crate) fn mediation_for(
         }
         None => return Ok(None),
     };
-    MediationState::between((fields.known_context, fields.context), implied, wanted)
+    Pairing::between((fields.known_context, fields.context), implied, wanted)
         .or(Err(DropReason::Untranslatable))
 }
 
 /// Collects what the transformer needs to translate a message between a route and a backend.
 pub(crate) fn mediation_of<'a>(
     env: &Env<'a>,
-    state: &'a mut MediationState,
+    state: &'a mut dyn StateStore,
     (route, backend): (&'a Route, &'a Backend),
     write_fallback: &'a dyn Fn(&mut Writer<'_>) -> Result<(), FatalError>,
 ) -> Mediation<'a> {

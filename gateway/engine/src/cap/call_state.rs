@@ -5,10 +5,11 @@
 
 use bitflags::bitflags;
 use capgate_parser::Result;
-use capgate_parser::ber::{Tag, Tlv};
+use capgate_parser::ber::{Reader, Tag, Tlv};
 use capgate_parser::cap::{CallEvent, Operation};
 use capgate_parser::tcap::{Code, Component, Components, Invoke};
 
+use super::ShortInvoke;
 use super::call_model::{Effect, EventKind};
 
 bitflags! {
@@ -72,42 +73,67 @@ impl CallState {
 
     /// Follows the components of one message. Returns true if they may hold an EstablishTemporaryConnection.
     #[inline(never)]
-    pub(crate) fn observe(&mut self, mut components: Components<'_>) -> bool {
-        let mut has_connection = false;
-        while self.flags.contains(CallFlags::TRACKED)
-            && let Some(component) = components.next()
-        {
-            let is_understood = match component {
-                Ok(Component::Invoke(invoke)) => {
-                    if let Code::Local(code) = invoke.operation {
-                        has_connection |= Operation(code) == Operation::ESTABLISH_TEMPORARY_CONNECTION;
+    pub(crate) fn observe(&mut self, components: Components<'_>) -> bool {
+        let (mut rest, mut has_connection) = (components.rest(), false);
+        while self.flags.contains(CallFlags::TRACKED) && !rest.is_empty() {
+            let (operation, argument);
+            (operation, argument, rest) = match ShortInvoke::split(rest) {
+                Some((invoke, others)) => (invoke.operation, invoke.argument, others),
+                None => match self.split_other(rest) {
+                    (Some((operation, argument)), others) => (operation, argument, others),
+                    (None, others) => {
+                        rest = others;
+                        continue;
                     }
-                    self.follow(&invoke).unwrap_or(false)
-                }
-                Ok(Component::ReturnResult(_)) => true,
-                // An operation has failed, so the switch is not in the state that is noted here.
-                _ => false,
+                },
             };
-            self.flags.set(CallFlags::TRACKED, is_understood);
+            has_connection |= operation == Operation::ESTABLISH_TEMPORARY_CONNECTION;
+            if self.follow(operation, argument) != Some(true) {
+                self.flags -= CallFlags::TRACKED;
+            }
         }
         has_connection || !self.flags.contains(CallFlags::TRACKED)
     }
 
-    /// Returns true if the operation is understood.
+    /// Reads the first of `components` in any form, and returns its operation and argument if it is an Invoke.
+    #[cold]
+    #[inline(never)]
+    fn split_other<'a>(&mut self, components: &'a [u8]) -> (Option<(Operation, &'a [u8])>, &'a [u8]) {
+        let mut components = Components::new(components);
+        let invoke = match components.next() {
+            Some(Ok(Component::Invoke(invoke @ Invoke { operation: Code::Local(code), .. }))) => {
+                Some((Operation(code), invoke.required_argument().map_or(&[][..], Tlv::raw)))
+            }
+            Some(Ok(Component::ReturnResult(_))) => None,
+            // An operation has failed, so the switch is not in the state that is noted here.
+            _ => {
+                self.flags -= CallFlags::TRACKED;
+                None
+            }
+        };
+        (invoke, components.rest())
+    }
+
+    /// True if [`observe`](Self::observe) has the same result whatever the argument of the SCF's `operation` is.
+    #[inline]
+    pub(crate) fn ignores_argument(operation: Operation) -> bool {
+        matches!(Effect::of(operation), Effect::RequestReport | Effect::Connect | Effect::None)
+    }
+
+    /// Returns whether the operation is understood, or `None` if its argument cannot be read.
     #[inline(always)]
-    fn follow(&mut self, invoke: &Invoke<'_>) -> Result<bool> {
-        let Code::Local(code) = invoke.operation else { return Ok(false) };
-        let argument = || invoke.required_argument();
-        match Effect::of(Operation(code)) {
+    fn follow(&mut self, operation: Operation, encoded: &[u8]) -> Option<bool> {
+        let argument = || Some(Tlv::parse(encoded).ok()?.0);
+        match Effect::of(operation) {
             Effect::Continue | Effect::ResumeSms => self.flags |= CallFlags::RESUMED,
             Effect::Connect => self.flags = (self.flags | CallFlags::RESUMED) - CallFlags::OVER,
             Effect::Release => self.flags |= CallFlags::RESUMED | CallFlags::OVER,
-            Effect::ArmCallEvents => self.arm(argument()?)?,
+            Effect::ArmCallEvents => self.arm(argument()?).ok()?,
             Effect::ArmSmsEvents => self.flags |= CallFlags::AWAITS_OTHER_EVENT,
-            Effect::ReportCallEvent => self.report(argument()?)?,
+            Effect::ReportCallEvent => self.report(argument()?).ok()?,
             Effect::ReportSmsEvent => {
                 self.flags |= CallFlags::OVER;
-                if !is_notification(argument()?, MISC_CALL_INFO_OF_SMS)? {
+                if !is_notification(argument()?, MISC_CALL_INFO_OF_SMS).ok()? {
                     self.flags -= CallFlags::RESUMED;
                 }
             }
@@ -117,7 +143,7 @@ impl CallState {
             }
             Effect::ReportCharging => {
                 self.count_report();
-                self.flags.set(CallFlags::AWAITS_GRANT, is_call_active(argument()?)?);
+                self.flags.set(CallFlags::AWAITS_GRANT, is_call_active(argument()?).ok()?);
             }
             Effect::ReportInformation => self.count_report(),
             Effect::Cancel if argument()?.tag() == ALL_REQUESTS => {
@@ -132,9 +158,9 @@ impl CallState {
             }
             Effect::Cancel | Effect::DisconnectResource | Effect::None => {}
             // A trigger belongs only in the Begin, and the early code cannot be read without the protocol.
-            Effect::Trigger | Effect::EarlyContinue | Effect::Unknown => return Ok(false),
+            Effect::Trigger | Effect::EarlyContinue | Effect::Unknown => return Some(false),
         }
-        Ok(true)
+        Some(true)
     }
 
     /// A count that has saturated stays there, because nobody knows which report is the last.
@@ -152,9 +178,9 @@ impl CallState {
             if self.flags.contains(CallFlags::AWAITS_OTHER_EVENT) {
                 break;
             }
-            let mut members = event?.children();
-            let event = EventKind::of(CallEvent(members.required(Tag::context(0))?.integer()?));
-            if members.required(Tag::context(1))?.integer::<u8>()? != TRANSPARENT {
+            let mut members = event?.content();
+            let event = EventKind::of(CallEvent(take_code(&mut members, 0)?));
+            if take_code(&mut members, 1)? != TRANSPARENT {
                 self.flags |=
                     if event.is_of_setup() { CallFlags::AWAITS_SETUP } else { CallFlags::AWAITS_OTHER_EVENT };
             }
@@ -168,7 +194,7 @@ impl CallState {
         if !is_notification {
             self.flags -= CallFlags::RESUMED;
         }
-        match EventKind::of(CallEvent(argument.children().required(Tag::context(0))?.integer()?)) {
+        match EventKind::of(CallEvent(take_code(&mut argument.content(), 0)?)) {
             EventKind::Answer => self.flags -= CallFlags::AWAITS_SETUP,
             EventKind::TerminatingFailure => {
                 self.flags
@@ -212,7 +238,29 @@ fn is_notification(argument: Tlv<'_>, misc_call_info: Tag) -> Result<bool> {
     let Some(info) = argument.children().member(misc_call_info)? else {
         return Ok(false);
     };
-    Ok(info.children().required(Tag::context(0))?.integer::<u8>()? == 1)
+    Ok(take_code(&mut info.content(), 0)? == 1)
+}
+
+/// Takes the first of `members`, which has to be an ENUMERATED with the context tag `number`.
+#[inline(always)]
+fn take_code(members: &mut &[u8], number: u8) -> Result<u8> {
+    // Nearly every code has one octet.
+    if let [tag, 1, code @ ..0x80, ref rest @ ..] = **members
+        && tag == 0x80 | number
+    {
+        *members = rest;
+        return Ok(code);
+    }
+    let (code, len) = measure_code(members, number)?;
+    *members = &members[len..];
+    Ok(code)
+}
+
+#[cold]
+#[inline(never)]
+fn measure_code(members: &[u8], number: u8) -> Result<(u8, usize)> {
+    let element = Reader::new(members).required(Tag::context(number.into()))?;
+    Ok((element.integer()?, element.raw().len()))
 }
 
 #[cfg(test)]

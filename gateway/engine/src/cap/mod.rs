@@ -8,6 +8,7 @@ mod field_test;
 mod invoke_map;
 mod release;
 mod scope;
+mod short_invoke;
 mod value;
 
 pub use by_protocol::ByProtocol;
@@ -17,10 +18,14 @@ pub(crate) use call_model::{
 };
 pub(crate) use field_test::scalar;
 pub use field_test::{Expectation, Test};
-pub(crate) use invoke_map::short_id;
 pub use invoke_map::{InvokeMap, MappedInvoke, answered_invoke};
+pub(crate) use invoke_map::{InvokeMapHeader, short_id};
 pub use release::holds_release;
 pub(crate) use release::{is_release, must_arrive, settles_call};
 pub(crate) use scope::{FieldPath, Scope};
+pub(crate) use short_invoke::{INVOKE, ShortInvoke};
 pub(crate) use value::value_of;
 pub use value::{encode, number_format};
+
+/// A TCAP message, as its octets and as read from them.
+pub type TcapMessage<'a> = (&'a [u8], &'a capgate_parser::tcap::Message<'a>);

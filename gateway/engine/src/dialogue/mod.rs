@@ -24,7 +24,6 @@ pub(crate) use legs::{Attributes, Dialogue, NewDialogue};
 pub use query::{DialogueQuery, DialogueSummary, LegSummary, QueryResult};
 pub(crate) use record::DialogueRecord;
 pub(crate) use service_kind::{ServiceKind, service_of};
-use slab::Slab;
 pub(crate) use table::{SearchKey, Slot};
 pub(crate) use unanswered::UnansweredBegin;
 
@@ -39,7 +38,7 @@ use crate::observe::{Ending, Env};
 use crate::sccp::Unitdata;
 use crate::settings::Settings;
 use crate::tcap::{DialogueId, TidLayout};
-use crate::transform::mediate::MediationState;
+use crate::transform::mediate::{MediationState, PackedStates, Pairing, StateStore};
 
 /// One leg of an open dialogue.
 #[derive(Clone, Copy, Debug)]
@@ -75,7 +74,7 @@ pub(crate) struct RestoredDialogue {
 pub(crate) struct Dialogues {
     table: DialogueTable,
     unanswered: UnansweredBegins,
-    mediations: Slab<MediationState>,
+    mediations: PackedStates,
     /// The number of service legs that this worker has with each backend.
     load: Box<[u32]>,
     limiters: Limiters,
@@ -83,9 +82,6 @@ pub(crate) struct Dialogues {
     /// The changes that have to be stored. This is `None` unless dialogues outlast the process.
     changes: Option<Box<Changes>>,
 }
-
-const _: () =
-    assert!(size_of::<Option<MediationState>>() <= 528, "docs/reference/limits.md states this size");
 
 impl Dialogues {
     /// `start_millis` is when the process started, from the Unix epoch.
@@ -96,7 +92,7 @@ impl Dialogues {
         let mut dialogues = Self {
             table: DialogueTable::new(TidLayout::of(config).started_at(start_millis), worker),
             unanswered: UnansweredBegins::new(max_unanswered, config.pools.len()),
-            mediations: Slab::new(),
+            mediations: PackedStates::new(),
             load: Box::default(),
             limiters: Limiters::default(),
             is_in_cluster: false,
@@ -113,8 +109,7 @@ impl Dialogues {
         self.unanswered.reconfigure(config.pools.len(), |attempt| carry_over_reload(attempt, old, config));
         self.load = config.registry.backends.carry_over(std::mem::take(&mut self.load), |_| 0);
         if config.backends.iter().any(|backend| backend.protocol.is_some()) {
-            let capacity = TidLayout::of(config).capacity(env.worker);
-            self.mediations.reserve_exact(capacity.saturating_sub(self.mediations.len()));
+            self.mediations.reserve(TidLayout::of(config).capacity(env.worker));
         }
     }
 
@@ -185,10 +180,16 @@ impl Dialogues {
     ) {
         let dialogue = &mut self.table[slot];
         if let Some(key) = dialogue.service.mediation.take() {
-            self.mediations.remove(key.index());
+            self.mediations.remove(key);
         }
-        dialogue.protocol = state.map(|state| state.contexts()[0].protocol()).or(protocol);
-        dialogue.service.mediation = state.map(|state| self.mediations.insert(*state).into());
+        dialogue.protocol = state.map(|state| state.protocols(true).from).or(protocol);
+        dialogue.service.mediation = state.map(|state| self.mediations.insert(state));
+    }
+
+    /// Has the service leg translated from its Begin on.
+    #[inline(never)]
+    pub(crate) fn start_mediation(&mut self, slot: Slot, pairing: Pairing) {
+        self.set_mediation(slot, None, Some(&pairing.into()));
     }
 
     /// Counts the service leg for its backend, once the Begin has gone on. The dialogue takes over `permit`.
@@ -246,7 +247,7 @@ impl Dialogues {
         dialogue.leg_mut(Side::Service).on_detached();
         let Dialogue { service, permit, .. } = dialogue;
         if let Some(key) = service.mediation.take() {
-            self.mediations.remove(key.index());
+            self.mediations.remove(key);
         }
         if service.attachment == Attachment::Attached {
             service.attachment = Attachment::Detached;
@@ -340,21 +341,21 @@ impl Dialogues {
         let permit =
             if is_limited { self.limiters.force(env, switch, route, backend) } else { Permit::default() };
         self.attach_service_leg(env, slot, permit);
-        if self.mediations.capacity() > 0 {
-            self.mediations.reserve(self.table.sweep_len().saturating_sub(self.mediations.len()));
+        if self.mediations.has_room_reserved() {
+            self.mediations.reserve(self.table.sweep_len());
         }
         self.changes.iter_mut().for_each(|changes| changes.mark_stored(slot));
     }
 
-    pub(crate) fn mediation(&self, slot: Slot) -> Option<&MediationState> {
-        self.table[slot].service.mediation.map(|key| &self.mediations[key.index()])
+    pub(crate) fn mediation(&self, slot: Slot) -> Option<MediationState> {
+        self.table[slot].service.mediation.map(|key| self.mediations.get(key))
     }
 
     /// Returns a dialogue together with its mediation state, if it has one.
     #[inline(always)]
-    pub(crate) fn with_mediation(&mut self, slot: Slot) -> (&mut Dialogue, Option<&mut MediationState>) {
+    pub(crate) fn with_mediation(&mut self, slot: Slot) -> (&mut Dialogue, Option<&mut dyn StateStore>) {
         let dialogue = &mut self.table[slot];
-        let state = dialogue.service.mediation.map(|key| &mut self.mediations[key.index()]);
+        let state = dialogue.service.mediation.map(|key| self.mediations.get_mut(key));
         (dialogue, state)
     }
 

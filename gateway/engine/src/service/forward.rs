@@ -1,12 +1,13 @@
 //! The messages of a proxied dialogue: new addresses and transaction ids, and every other octet as it came.
 
 use capgate_parser::ber::Writer;
+use capgate_parser::edit::Edited;
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{AbortCause, Kind, Message};
 
 use super::leg_path::{is_in_doubt, learn_peer_path};
 use super::mediation::apply_follow_up;
-use super::plain::send_plain;
+use super::plain::{send_edited, send_plain};
 use super::retry::{note_first_answer, retry_refused};
 use super::termination::{FinalInstruction, abort_leg, close_dialogue, end_transactions, terminate};
 use crate::backend::{
@@ -20,7 +21,7 @@ use crate::mtp::Path;
 use crate::observe::{Disposition, DropReason, Ending, Env};
 use crate::sccp::{Sccp, SentForm, Unitdata, return_cause};
 use crate::tcap::{Forwarding, Outgoing, Sent, Tcap, is_refusal};
-use crate::transform::mediate::{MediationState, Pair};
+use crate::transform::mediate::{Pair, StateStore};
 use crate::transform::{Ids, Outcome};
 
 /// A received message, as SCCP and as TCAP have read it.
@@ -299,7 +300,7 @@ pub(super) fn send_on_leg(
     env: &Env<'_>,
     tcap: &mut Tcap,
     backends: &Backends,
-    (dialogue, state): (&mut Dialogue, Option<&mut MediationState>),
+    (dialogue, state): (&mut Dialogue, Option<&mut dyn StateStore>),
     to: Side,
     received @ (unitdata, message): ReceivedMessage<'_>,
     envelope: &Envelope<'_>,
@@ -307,22 +308,21 @@ pub(super) fn send_on_leg(
     let (route, backend, peer) = (dialogue.attributes().route, dialogue.backend(), dialogue.leg(to).peer());
     let ids = Ids { otid: Some(dialogue.own_tid(to)), dtid: peer.remote_tid };
     let generation = env.generations.get(dialogue.generation());
-    let forwarding = Forwarding {
-        generation,
-        route,
-        backend,
-        to,
-        protocol: dialogue.protocol(),
-        ids,
-        has_rules: generation.has_rewrites(),
+    let forwarding = Forwarding { generation, route, backend, to, protocol: dialogue.protocol(), ids };
+    let path_of =
+        |dialogue: &Dialogue| Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
+    let out = || {
+        let mut envelope = *envelope;
+        (envelope.called, envelope.calling) = (peer.address.as_slice(), dialogue.own_address(to, env));
+        // Only a Begin is routed by its address, and so only a Begin can come round again.
+        if message.kind() != Kind::Begin {
+            envelope.hops = Envelope::MAX_HOPS;
+        }
+        Outgoing { path: path_of(dialogue), envelope, mirror: dialogue.mirror(to) }
     };
-    let path = Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
-    let mut out = Outgoing { path, envelope: *envelope, mirror: dialogue.mirror(to) };
-    (out.envelope.called, out.envelope.calling) = (peer.address.as_slice(), dialogue.own_address(to, env));
-    // Only a Begin is routed by its address, and so only a Begin can come round again.
-    if message.kind() != Kind::Begin {
-        out.envelope.hops = Envelope::MAX_HOPS;
-    }
+    let send_udt = |sccp: &mut Sccp, data: &Edited<'_>| {
+        send_edited(env, sccp, (dialogue, to), (unitdata, envelope), data).then(|| dialogue.path(to).via)
+    };
 
     let write_fallback =
         |writer: &mut Writer<'_>| FinalInstruction::of_route(env, dialogue).write_in_end(writer);
@@ -333,7 +333,7 @@ pub(super) fn send_on_leg(
     let mut call = *dialogue.call();
     let outcome = tcap.forward(
         env,
-        &out,
+        (out, send_udt),
         &forwarding,
         mediation,
         (unitdata.data, message),
@@ -351,8 +351,8 @@ pub(super) fn send_on_leg(
     let Ok(Some(Sent { via, data_len })) = emitted else { return Outcome { emitted, follow_up } };
     keep_original(env, tcap.sccp_mut(), dialogue, to, received, data_len);
     *dialogue.call_mut() = call;
-    let leg = dialogue.leg_mut(to);
-    if via != path.via || leg.path_state() != PathState::Confirmed {
+    if via != dialogue.path(to).via || dialogue.leg(to).path_state() != PathState::Confirmed {
+        let (path, leg) = (path_of(dialogue), dialogue.leg_mut(to));
         let taken = tcap.sccp().path_for(env, path, leg.peer().address.as_slice());
         leg.move_to(taken.unwrap_or(path), PathState::Diverted);
     }

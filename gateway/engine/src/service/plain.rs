@@ -1,6 +1,7 @@
-//! The common case of sending a message on a leg: a UDT in which only the addresses and the ids change.
+//! The common case of sending a message on a leg: one UDT on a path that is known to work.
 
 use capgate_parser::ber::Tlv;
+use capgate_parser::edit::Edited;
 use capgate_parser::sccp::{Delivery, Envelope, Format};
 use capgate_parser::tcap::{Message, TransactionId};
 
@@ -11,11 +12,12 @@ use crate::mtp::Path;
 use crate::mtp::completion::Counters;
 use crate::observe::Env;
 use crate::sccp::{Sccp, Udt, Unitdata};
+use crate::transform::has_rule_for;
 
 /// Queues the frame that [`send_on_leg`](super::forward::send_on_leg) would queue, for a third of the instructions.
 /// The caller keeps the original and updates the state of the call.
 ///
-/// Returns false, and does nothing, unless the dialogue has no rewrites, mediation or mirrors, the peers' ids have
+/// Returns false, and does nothing, unless the dialogue has no mediation or mirrors, no rule is for the message, the peers' ids have
 /// four octets, the path is known to work, and the message fits that path as a UDT.
 #[inline(always)]
 pub(super) fn send_plain(
@@ -29,9 +31,35 @@ pub(super) fn send_plain(
     let is_plain = !dialogue.is_mediated()
         && dialogue.mirror(to).is_none()
         && envelope.format == Format::Unitdata
-        && !env.generations.get(dialogue.generation()).has_rewrites();
+        && !(env.generations.get(dialogue.generation()).has_rewrites()
+            && may_be_rewritten(env, dialogue, message));
     let send = if to == Side::Service { send_udt::<true> } else { send_udt::<false> };
     is_plain && send(env, sccp, dialogue, unitdata, message, envelope.delivery)
+}
+
+#[inline(never)]
+fn may_be_rewritten(env: &Env<'_>, dialogue: &Dialogue, message: &Message<'_>) -> bool {
+    let rules = env
+        .generations
+        .get(dialogue.generation())
+        .rewrites_of(dialogue.attributes().route, dialogue.backend());
+    dialogue.protocol().is_some_and(|protocol| has_rule_for(rules, protocol, message))
+}
+
+/// Queues a changed message as [`send_plain`] queues an unchanged one. Returns false, and does nothing, if it cannot.
+#[inline(always)]
+pub(super) fn send_edited(
+    env: &Env<'_>,
+    sccp: &mut Sccp,
+    (dialogue, to): (&Dialogue, Side),
+    (unitdata, envelope): (&Unitdata<'_>, &Envelope<'_>),
+    data: &Edited<'_>,
+) -> bool {
+    dialogue.mirror(to).is_none()
+        && envelope.format == Format::Unitdata
+        && start_udt(env, sccp, (dialogue, to), (unitdata, envelope.delivery), data.encoded_len())
+            .map(|room| data.write(room).expect("the room has the length of the data"))
+            .is_some()
 }
 
 #[inline(never)]
@@ -68,13 +96,32 @@ fn write_udt(
     debug_assert!(message.dtid().is_none_or(|id| id.octets().len() == 4));
     let leg = dialogue.leg(to);
     let is_full = |id: &Option<TransactionId>| id.as_ref().is_none_or(|id| *id == id.value().into());
-    if leg.path_state() != PathState::Confirmed
-        || !is_full(&message.otid())
-        || !is_full(&leg.peer().remote_tid)
-    {
+    if !is_full(&message.otid()) || !is_full(&leg.peer().remote_tid) {
         return None;
     }
-    let Delivery::Forward { in_sequence, return_on_error } = delivery else { return None };
+    let data = unitdata.data;
+    let copy = start_udt(env, sccp, (dialogue, to), (unitdata, delivery), data.len())?;
+    copy.copy_from_slice(data);
+    replace_id(copy, data, message.otid_element(), Some(dialogue.own_tid(to)));
+    replace_id(copy, data, message.dtid_element(), leg.peer().remote_tid);
+    Some(())
+}
+
+/// Queues a frame for the peer on `to`, and returns the room for its `len` octets of TCAP.
+#[inline(always)]
+fn start_udt<'q>(
+    env: &Env<'_>,
+    sccp: &'q mut Sccp,
+    (dialogue, to): (&Dialogue, Side),
+    (unitdata, delivery): (&Unitdata<'_>, Delivery),
+    len: usize,
+) -> Option<&'q mut [u8]> {
+    let leg = dialogue.leg(to);
+    let (PathState::Confirmed, Delivery::Forward { in_sequence, return_on_error }) =
+        (leg.path_state(), delivery)
+    else {
+        return None;
+    };
     let path = || Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
     let udt = Udt {
         in_sequence,
@@ -83,12 +130,7 @@ fn write_udt(
         calling: dialogue.own_stored_address(to, env),
     };
     let counters = Counters::traffic(dialogue.attributes().route, dialogue.backend(), to);
-    let copy = sccp.start_udt(path, udt, unitdata.data.len().try_into().ok()?, counters)?;
-    let data = unitdata.data;
-    copy.copy_from_slice(data);
-    replace_id(copy, data, message.otid_element(), Some(dialogue.own_tid(to)));
-    replace_id(copy, data, message.dtid_element(), leg.peer().remote_tid);
-    Some(())
+    sccp.start_udt(path, udt, len.try_into().ok()?, counters)
 }
 
 /// Writes `new` over the four octets of `copy` at which `data` has the id `old`.

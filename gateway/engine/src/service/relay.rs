@@ -80,17 +80,11 @@ pub(super) fn relay_to_backend(
     }
     let (generation, to) = (env.generations.get(env.generations.current()), Side::Service);
     let out = Outgoing { path, envelope, mirror: mirror.map(|handle| (handle, to)) };
-    let forwarding = Forwarding {
-        generation,
-        route,
-        backend,
-        to,
-        protocol: fields.protocol(),
-        ids: Ids::default(),
-        has_rules: generation.has_rewrites(),
-    };
-    if let Some(Sent { data_len, .. }) =
-        tcap.forward(env, &out, &forwarding, None, (unitdata.data, message), |_, _| {}).emitted?
+    let forwarding =
+        Forwarding { generation, route, backend, to, protocol: fields.protocol(), ids: Ids::default() };
+    if let Some(Sent { data_len, .. }) = tcap
+        .forward(env, (|| out, |_, _| None), &forwarding, None, (unitdata.data, message), |_, _| {})
+        .emitted?
     {
         tcap.sccp_mut().keep_original(
             env,

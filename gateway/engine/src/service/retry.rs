@@ -144,8 +144,7 @@ pub(super) fn retry(
 ) -> Option<Sent> {
     let kept = dialogues.unanswered_begin(slot)?.clone();
     let outcome = IncomingBegin::reread(env, kept.origin, kept.sccp(), |begin| {
-        let (mut failed, mut state, cause) =
-            (dialogues[slot], dialogues.mediation(slot).copied(), failure.ending());
+        let (mut failed, mut state, cause) = (dialogues[slot], dialogues.mediation(slot), failure.ending());
         let (is_backend_at_fault, next) = failure.assess(env, &failed, begin);
         if is_backend_at_fault {
             backends.report(failed.backend(), false);
@@ -176,7 +175,7 @@ pub(super) fn retry(
                 env,
                 tcap,
                 backends,
-                (&mut failed, state.as_mut()),
+                (&mut failed, state.as_mut().map(|state| state as _)),
                 Side::Network,
                 abort,
                 &unitdata.envelope,

@@ -178,12 +178,8 @@ fn send_on_service_leg(
         env.config.node.address.ssn(),
     );
     dialogues.set_responder(slot, leg, backend);
-    match settings.protocol {
-        Some(_) => dialogues.set_mediation(
-            slot,
-            begin.fields.protocol(),
-            mediation_for(begin.fields, settings)?.as_ref(),
-        ),
+    match settings.protocol.map(|_| mediation_for(begin.fields, settings)).transpose()?.flatten() {
+        Some(pairing) => dialogues.start_mediation(slot, pairing),
         None => dialogues.set_mediation(slot, begin.fields.protocol(), None),
     }
     if let Some((handle, _)) = dialogues[slot].mirror(Side::Service) {

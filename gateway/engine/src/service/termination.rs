@@ -161,7 +161,8 @@ pub(super) fn end_network_leg(
     let (dialogue, kind) = (&dialogues[slot], dialogues[slot].attributes().kind);
     let acceptance = first_answer.and_then(|answer| answer.dialogue().ok().flatten());
     let information = acceptance.and_then(|it| it.user_information().ok().flatten());
-    let context = match dialogues.mediation(slot) {
+    let mediation = dialogues.mediation(slot);
+    let context = match &mediation {
         Some(state) => first_answer.filter(|_| !state.is_context_implied()).map(|_| state.oids()[0]),
         None => acceptance.and_then(|it| it.context().ok().flatten()),
     };

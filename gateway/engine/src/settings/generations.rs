@@ -8,6 +8,7 @@ use crossbeam::utils::CachePadded;
 use super::Settings;
 use super::service::{Backend, Route};
 use crate::base::Counter;
+use crate::transform::rewrite::Rewrites;
 
 const MAX_GENERATIONS: usize = 4096;
 
@@ -26,6 +27,16 @@ impl Generation {
     #[inline]
     pub(crate) fn has_rewrites(&self) -> bool {
         self.has_rewrites
+    }
+
+    /// The rules of a route and those of a backend. A dialogue that a backend has opened has no route.
+    #[inline(always)]
+    pub(crate) fn rewrites_of(&self, route: u16, backend: u16) -> [Option<&Rewrites>; 2] {
+        if !self.has_rewrites {
+            return [None; 2];
+        }
+        let of_route = self.routes.get(usize::from(route)).map(|route| &*route.rewrites);
+        [of_route, Some(&self.backends[usize::from(backend)].rewrites)]
     }
 
     /// Returns the count of the open dialogues of `worker` that began under this generation.

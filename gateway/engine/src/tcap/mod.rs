@@ -35,6 +35,7 @@ use crate::transform::mediate::Pair;
 use crate::transform::{Ids, Mediation, Note, Outcome, TcapMessage, TransformPlan, Transformer};
 
 /// Where a message goes, and which mirrors see it.
+#[derive(Clone, Copy)]
 pub(crate) struct Outgoing<'a> {
     pub path: Path,
     pub envelope: Envelope<'a>,
@@ -51,22 +52,14 @@ pub(crate) struct Forwarding<'a> {
     /// The protocol of the network leg. `None` for TCAP that is neither CAP nor INAP.
     pub protocol: Option<Protocol>,
     pub ids: Ids,
-    /// Whether any route or backend of the generation has rewrites.
-    pub has_rules: bool,
 }
 
 impl<'a> Forwarding<'a> {
     #[inline(always)]
     fn plan(&self) -> TransformPlan<'a> {
-        let Self { generation, route, backend, to, protocol, ids, has_rules } = *self;
-        let rules = has_rules.then(|| {
-            (
-                generation.routes.get(usize::from(route)).map(|route| &*route.rewrites),
-                &*generation.backends[usize::from(backend)].rewrites,
-            )
-        });
-        let (route_rules, backend_rules) = rules.unzip();
-        TransformPlan { to, protocol, route_rules: route_rules.flatten(), backend_rules, ids }
+        let Self { generation, route, backend, to, protocol, ids } = *self;
+        let [route_rules, backend_rules] = generation.rewrites_of(route, backend);
+        TransformPlan { to, protocol, route_rules, backend_rules, ids }
     }
 }
 
@@ -130,12 +123,17 @@ impl Tcap {
     }
 
     /// Sends a received message on, with its new ids, its rewrites and its translation.
+    ///
+    /// `send_udt` may queue the result itself, and then returns the association. Otherwise it goes `out`.
     /// `sent_to_switch` gets a Continue for the network leg in the form in which it has left.
     #[inline(always)]
-    pub(crate) fn forward(
+    pub(crate) fn forward<'o>(
         &mut self,
         env: &Env<'_>,
-        out: &Outgoing<'_>,
+        (out, send_udt): (
+            impl Fn() -> Outgoing<'o>,
+            impl Fn(&mut Sccp, &Edited<'_>) -> Option<AssociationId>,
+        ),
         forwarding: &Forwarding<'_>,
         mediation: Option<Mediation<'_>>,
         tcap: TcapMessage<'_>,
@@ -163,9 +161,12 @@ impl Tcap {
                     env.log(Event::Untranslatable { route, label });
                 }
             },
-            #[inline(always)]
+            #[inline(never)]
             |data| {
-                let via = send_tapped(env, sccp, tap, out, Counters::traffic(route, backend, to), data)?;
+                let via = match send_udt(sccp, data) {
+                    Some(via) => via,
+                    None => send_tapped(env, sccp, tap, &out(), Counters::traffic(route, backend, to), data)?,
+                };
                 Ok(Sent { via, data_len: data.encoded_len() as u16 })
             },
         )
@@ -219,7 +220,7 @@ impl Tcap {
 }
 
 /// Sends the whole message or nothing, and returns the association that it took or waits for.
-#[inline(always)]
+#[inline(never)]
 fn send_tapped(
     env: &Env<'_>,
     sccp: &mut Sccp,

@@ -6,11 +6,14 @@ use capgate_parser::tcap::{COMPONENT_PORTION, write};
 
 use super::mediate::FatalError;
 
+/// Writes the component, if any, that an End needs for the route's fallback. Fails if that is an abort.
+pub type WriteFallback<'a> = &'a dyn Fn(&mut Writer<'_>) -> Result<(), FatalError>;
+
 /// Adds the component of the route's fallback to an End.
 #[cold]
 pub(super) fn with_fallback<'out>(
     end: &[u8],
-    write_fallback: &dyn Fn(&mut Writer<'_>) -> Result<(), FatalError>,
+    write_fallback: WriteFallback<'_>,
     splices: &mut Splices,
     out: &'out mut [u8],
 ) -> Result<&'out [u8], FatalError> {

@@ -3,8 +3,14 @@
 
 mod amend;
 pub mod mediate;
+mod mediated;
+mod passes;
 pub mod rewrite;
 mod transformer;
 
+pub use amend::WriteFallback;
+pub(crate) use passes::has_rule_for;
 pub(crate) use rewrite::Ids;
-pub use transformer::{FollowUp, Mediation, Note, Outcome, TcapMessage, TransformPlan, Transformer};
+pub use transformer::{FollowUp, Mediation, Note, Outcome, TransformPlan, Transformer};
+
+pub use crate::cap::TcapMessage;

@@ -9,6 +9,7 @@ mod discards;
 mod emulation;
 mod failures;
 mod inap;
+mod oracle;
 mod properties;
 mod quirks;
 mod table;

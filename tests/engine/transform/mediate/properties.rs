@@ -77,9 +77,11 @@ fn translate(wire: &[u8], pair: Pair, is_to_scf: bool, is_strict: bool) -> Optio
     let policy = Policy { is_strict, switch_quirks: vec![Quirk::CapCharging], ip_capabilities: vec![0] };
     let direction = Direction { pair, is_to_scf, policy: &policy, backend_quirks: &[Quirk::CapCharging] };
     let mut translator = Translator::new();
-    let translated = translator.translate(Plans::get(true), direction, 0, &mut memory, wire).ok()?;
-    let (is_refused, is_lossless) = (translated.refusal.is_some(), translated.losses.is_empty());
-    Some(Translation { wire: translated.data.to_vec(), is_refused, is_lossless })
+    let message = Message::parse(wire).ok()?;
+    translator.translate(Plans::get(true), &direction, 0, &mut memory, (wire, &message)).ok()?;
+    let (is_refused, is_lossless) = (translator.refusal().is_some(), translator.losses().is_empty());
+    let wire = translator.translated(&memory, (wire, &message)).to_vec().ok()?;
+    Some(Translation { wire, is_refused, is_lossless })
 }
 
 /// Each plain value under its whole name, and each SEQUENCE that is empty.

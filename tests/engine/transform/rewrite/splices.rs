@@ -45,9 +45,8 @@ fn rewritten(protocol: Protocol, name: &str, key: &str, before: &str) -> String 
         .unwrap_or_else(|error| panic!("{}: {error}", protocol.name()));
     let wire = hex::decode(before).unwrap();
     let message = Message::parse(&wire).unwrap();
-    let passes = config.settings.backends[0]
-        .rewrites
-        .passes(protocol, OperationSet::of(message.components(), protocol));
+    let passes =
+        config.settings.backends[0].rewrites.passes(protocol, OperationSet::of(message.components()));
     let mut rewriter = Rewriter::new();
     let after = rewriter.rewrite((&wire, &message), passes, &RewriteOptions::default(), |edited| {
         edited.write(&mut [0; 4096]).ok().map(hex::encode)

@@ -48,7 +48,7 @@ pub(in crate::ha) fn write_dialogue<'a>(
         network: store_leg(env, names, dialogue, Side::Network),
         service: store_leg(env, names, dialogue, Side::Service),
         backend,
-        mediation: dialogues.mediation(slot).map(StoredMediation::of),
+        mediation: dialogues.mediation(slot).as_ref().map(StoredMediation::of),
     };
     stored.write(format, buffer)
 }

@@ -1,19 +1,17 @@
 //! Translates the components of a message, up to the first that has to be refused.
 
 use capgate_parser::ber::{Reader, Tag, Tlv};
-use capgate_parser::cap::{Context, Operation};
+use capgate_parser::cap::Operation;
 use capgate_parser::schema::{ErrorType, Field, OperationType, Root};
-use capgate_parser::tcap::{
-    Code, Component, Components, Kind, Problem, Reject, ReturnError, ReturnResult, write,
-};
+use capgate_parser::tcap::{Code, Component, Kind, Problem, Reject, ReturnError, ReturnResult, write};
 
 use super::context::belongs_to;
 use super::invoke::{self, Refused};
 use super::operations;
 use super::reply::{MISTYPED_RESULT, RETURN_ERROR, Refusal, UNRECOGNIZED_OPERATION};
-use super::translation::{FieldPlan, FieldResult, Plan, Stop, Translation, UNKNOWN_LABEL, has_long_header};
+use super::translation::{FieldPlan, FieldResult, Plan, Stop, Translation, UNKNOWN_LABEL};
 use super::undo::UndoLog;
-use crate::cap::{Effect, answered_invoke, invoked_operations, settles_call};
+use crate::cap::{Effect, ShortInvoke, answered_invoke, invoked_operations, settles_call};
 
 /// The errors canceled and improperCallerResponse. They end an interaction long after the switch has gone on
 /// to the operations after it, so the switch discards nothing.
@@ -30,8 +28,8 @@ const CHARGING: [Operation; 4] = [
 pub(super) struct ComponentTranslator<'t, 'a> {
     translation: &'t mut Translation<'a>,
     plan: &'t Plan,
-    /// The switch's application context, which says what service the dialogue is for.
-    context: &'static Context,
+    /// The dialogue is for a short message, and not for a call.
+    is_for_sms: bool,
     undo_log: UndoLog<'t>,
 }
 
@@ -39,29 +37,48 @@ impl<'t, 'a> ComponentTranslator<'t, 'a> {
     pub(super) fn new(
         translation: &'t mut Translation<'a>,
         plan: &'t Plan,
-        context: &'static Context,
+        is_for_sms: bool,
         undo_log: UndoLog<'t>,
     ) -> Self {
-        Self { translation, plan, context, undo_log }
+        Self { translation, plan, is_for_sms, undo_log }
     }
 
-    /// Writes the components of `portion`, and returns the answer to the first that is refused.
-    pub(super) fn translate(mut self, portion: Tlv<'a>) -> Option<Refused> {
-        self.translation.senders_invokes().start_message();
-        let mut elements = portion.children();
-        loop {
+    /// Translates `components`, and returns the answer to the first that is refused.
+    #[inline(always)]
+    pub(super) fn translate(mut self, components: &'a [u8]) -> Option<Refused> {
+        if !components.is_empty() {
+            self.translation.senders_invokes().start_message();
+        }
+        let mut rest = components;
+        while !rest.is_empty() {
+            if let Some((invoke, ahead)) = ShortInvoke::split(rest)
+                && let Some(plan) = self.plan.with_code(invoke.operation)
+                && belongs_to(invoke.operation, self.is_for_sms)
+                && invoke::splice(self.translation, plan, (invoke, ahead), &mut self.undo_log)
+            {
+                self.translation.keep_component(rest, ahead);
+                rest = ahead;
+                continue;
+            }
+            let mut elements = Reader::new(rest);
             let element = elements.next()?;
             if let Err(refused) = self.component(element, elements.rest()) {
-                self.after_refusal(element.ok(), elements);
+                self.after_refusal(rest, element.ok(), elements);
                 return Some(refused);
             }
+            rest = elements.rest();
         }
+        None
     }
 
     /// The receiver would act on the `rest` as if the refused operation had been carried out. So of those
     /// components it gets only the ones that end the call or report on it.
     #[cold]
-    fn after_refusal(&mut self, refused: Option<Tlv<'_>>, mut rest: Reader<'a>) {
+    fn after_refusal(&mut self, unread: &'a [u8], refused: Option<Tlv<'_>>, mut rest: Reader<'a>) {
+        if refused.is_none() {
+            self.translation.start_component(unread);
+        }
+        self.translation.write_all_components();
         // A call must not resume without its charging, unless the SCF can hear of the refusal and try again.
         let can_retry = self.translation.kind() == Kind::Continue && !self.translation.direction.is_to_scf;
         let loses_charging = refused.is_some_and(|refused| invokes(refused, |it| CHARGING.contains(&it)))
@@ -82,50 +99,49 @@ impl<'t, 'a> ComponentTranslator<'t, 'a> {
     }
 
     /// Writes none, one or several components for `element`. A refused component leaves no trace.
+    #[inline(never)]
     fn component(
         &mut self,
         element: capgate_parser::Result<Tlv<'_>>,
         ahead: &'a [u8],
     ) -> Result<(), Refused> {
-        let unreadable = (Refusal::reject(None, Problem::BADLY_STRUCTURED_COMPONENT), UNKNOWN_LABEL);
-        let element = element.or(Err(unreadable))?;
+        let unreadable = || (Refusal::reject(None, Problem::BADLY_STRUCTURED_COMPONENT), UNKNOWN_LABEL);
+        let element = element.map_err(|_| unreadable())?;
         self.translation.start_component(ahead);
         let before = self.translation.savepoint();
-        let result = match Components::new(element.raw()).next().and_then(Result::ok).ok_or(unreadable)? {
-            Component::Invoke(invoke) => {
+        let result = match Component::parse(element) {
+            Ok(Component::Invoke(invoke)) => {
                 let plan = self.plan.operation(invoke.operation, self.translation.direction.pair);
-                let plan = plan
-                    .filter(|plan| belongs_to(plan.source.operation(), self.context))
-                    .ok_or((Refusal::reject(Some(invoke.id), UNRECOGNIZED_OPERATION), UNKNOWN_LABEL))?;
-                invoke::translate(self.translation, plan, (element, &invoke), &before, &mut self.undo_log)
+                match plan.filter(|plan| belongs_to(plan.source.operation(), self.is_for_sms)) {
+                    Some(plan) => invoke::translate(
+                        self.translation,
+                        plan,
+                        (element, &invoke),
+                        &before,
+                        &mut self.undo_log,
+                    ),
+                    None => Err((Refusal::reject(Some(invoke.id), UNRECOGNIZED_OPERATION), UNKNOWN_LABEL)),
+                }
             }
-            Component::ReturnResult(result) => self.result(element, &result),
-            Component::ReturnError(error) => {
+            Ok(Component::ReturnResult(result)) => self.result(element, &result),
+            Ok(Component::ReturnError(error)) => {
                 self.error(&error);
                 Ok(())
             }
-            Component::Reject(reject) => {
+            Ok(Component::Reject(reject)) => {
                 self.reject(reject);
                 Ok(())
             }
+            Err(_) => Err(unreadable()),
         };
-        let out = &mut *self.translation.out;
-        match result {
-            // An unchanged component keeps the sender's way of writing its length.
-            Ok(())
-                if has_long_header(element)
-                    && Tlv::parse(out.since(before.mark))
-                        .is_ok_and(|(new, rest)| rest.is_empty() && new.content() == element.content()) =>
-            {
-                out.rewind(before.mark);
-                out.raw(element.raw());
-            }
-            Ok(()) => {}
-            Err(_) => self.translation.roll_back(&before),
+        if result.is_err() {
+            self.translation.roll_back(&before);
         }
+        self.translation.replace_component(element, before.mark);
         result
     }
 
+    #[inline(never)]
     fn result(&mut self, element: Tlv<'_>, result: &ReturnResult<'_>) -> Result<(), Refused> {
         let refused = |label| (Refusal::reject(Some(result.id), MISTYPED_RESULT), label);
         // A segment cannot be translated by itself, and TS 29.078 14.1.1.4.1 has every receiver reject it.
@@ -154,6 +170,7 @@ impl<'t, 'a> ComponentTranslator<'t, 'a> {
     }
 
     /// An error always gets through, if need be as another error that its receiver allows.
+    #[inline(never)]
     fn error(&mut self, error: &ReturnError<'_>) {
         let (to, failed) =
             (self.translation.direction.pair.to, self.translation.receivers_invokes().known_as(error.id));
@@ -180,6 +197,7 @@ impl<'t, 'a> ComponentTranslator<'t, 'a> {
         self.translation.out.write_with(|writer| substitute.write(writer));
     }
 
+    #[inline(never)]
     fn reject(&mut self, mut reject: Reject) {
         reject.id = match answered_invoke(&Component::Reject(reject)) {
             Some(id) => {

@@ -11,6 +11,7 @@ const FAMILIES: [&[&Context]; 4] = [
 ];
 
 /// The context in which a backend that speaks `protocol` serves a dialogue of `context`, if there is one.
+#[inline]
 pub fn counterpart(context: &'static Context, protocol: Protocol) -> Option<&'static Context> {
     // CAP v4 keeps the contexts of v3 for GPRS and for originated short messages. Its own SMS context is
     // for terminated ones (TS 29.078 7.2.1).
@@ -31,12 +32,16 @@ pub(super) fn are_counterparts(one: &Context, other: &Context) -> bool {
     one != other && FAMILIES.iter().any(|family| family.contains(&one) && family.contains(&other))
 }
 
-/// True if `operation` is of the service that `context` is for. GPRS is never translated.
-pub(super) fn belongs_to(operation: Operation, context: &Context) -> bool {
+pub(super) fn is_for_sms(context: &Context) -> bool {
+    [Context::V3_SMS, Context::V4_SMS].contains(&context)
+}
+
+/// True if `operation` is of the dialogue's service: short messages, or else calls. GPRS is never translated.
+#[inline]
+pub(super) fn belongs_to(operation: Operation, is_for_sms: bool) -> bool {
     let of_sms = Operation::INITIAL_DP_SMS.0..=Operation::RESET_TIMER_SMS.0;
     let of_gprs = Operation::ACTIVITY_TEST_GPRS.0..=Operation::SEND_CHARGING_INFORMATION_GPRS.0;
-    of_sms.contains(&operation.0) == [Context::V3_SMS, Context::V4_SMS].contains(&context)
-        && !of_gprs.contains(&operation.0)
+    of_sms.contains(&operation.0) == is_for_sms && !of_gprs.contains(&operation.0)
 }
 
 /// The context of an InitialDP that has come without one.

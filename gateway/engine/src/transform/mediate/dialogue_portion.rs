@@ -3,70 +3,92 @@
 use capgate_parser::ber::{Oid, Reader, Tag, Tlv, Writer};
 use capgate_parser::cap::Protocol;
 use capgate_parser::edit::Editor;
-use capgate_parser::tcap::{COMPONENT_PORTION, DIALOGUE_PORTION, Kind, Message, write};
+use capgate_parser::tcap::{COMPONENT_PORTION, DIALOGUE_PORTION, Kind, write};
 
 use super::direction::Direction;
 use super::state::{FatalError, MediationState};
+use crate::cap::TcapMessage;
 
 /// The abstract syntax of CAP v4's reason for an abort, 0.4.0.0.1.1.2.2.
 const ABORT_REASON: &[u8] = &[4, 0, 0, 1, 1, 2, 2];
 
-/// The elements of a TCAP message that follow its transaction ids.
-#[derive(Clone, Copy)]
-pub(super) struct Portions<'a> {
-    pub dialogue: Option<Tlv<'a>>,
-    pub components: Option<Tlv<'a>>,
+/// How the dialogue portion of one message changes. Each number is the offset of an element in the message.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum DialogueEdit {
+    /// The switch has only implied its context, but the SCF has to be told its own.
+    InsertBefore(usize),
+    /// A switch that has sent no dialogue portion must not get one.
+    Remove(usize),
+    /// The context gets the receiver's name, and an abort loses a reason that the receiver does not know.
+    Amend { context: Option<usize>, abort_reason: Option<usize> },
 }
 
-impl<'a> Portions<'a> {
-    /// `whole` is the element of `message`.
-    #[inline]
-    pub(super) fn of(message: &Message<'a>, whole: Tlv<'a>) -> Result<Self, FatalError> {
-        let last_id = message.dtid_element().or(message.otid_element());
-        let ids_len =
-            last_id.map_or(0, |id| id.raw().as_ptr_range().end.addr() - whole.content().as_ptr().addr());
-        let mut rest = Reader::new(&whole.content()[ids_len..]);
-        Ok(Self { dialogue: rest.optional(DIALOGUE_PORTION)?, components: rest.optional(COMPONENT_PORTION)? })
-    }
-}
-
-/// Adds the edits of the dialogue portion to `editor`. Fails if the sender names another context than its own.
-pub(super) fn translate(
-    message: &Message<'_>,
-    portions: Portions<'_>,
-    direction: Direction<'_>,
-    state: &MediationState,
-    editor: &mut Editor<'_>,
-) -> Result<(), FatalError> {
-    let [switch, backend] = state.oids();
-    let (senders, receivers) = if direction.is_to_scf { (switch, backend) } else { (backend, switch) };
-    let (Some(portion), Some(dialogue)) = (portions.dialogue, message.dialogue()?) else {
-        // The switch has only implied its context, but the SCF has to be told its own.
-        if let (Kind::Begin, Some(components)) = (message.kind(), portions.components) {
-            let mut buffer = [0; 64];
-            let mut writer = Writer::new(&mut buffer);
-            write::dialogue_request(&mut writer, receivers);
-            editor.insert_before(components, writer.finish()?)?;
+impl DialogueEdit {
+    /// Returns `None` if nothing changes. Fails if the sender names another context than its own.
+    #[inline(never)]
+    pub(super) fn of(
+        (data, message): TcapMessage<'_>,
+        direction: &Direction<'_>,
+        state: &MediationState,
+    ) -> Result<Option<Self>, FatalError> {
+        let offset_of = |element: Tlv<'_>| element.raw().as_ptr().addr() - data.as_ptr().addr();
+        let portion =
+            |tag| capgate_parser::Result::Ok(Tlv::parse(data)?.0.children().member(tag)?.map(offset_of));
+        let Some(dialogue) = message.dialogue()? else {
+            return Ok(if message.kind() == Kind::Begin {
+                portion(COMPONENT_PORTION)?.map(Self::InsertBefore)
+            } else {
+                None
+            });
+        };
+        let named = dialogue.context()?;
+        let senders = || {
+            state.pairing.oid_of(if direction.is_to_scf {
+                MediationState::SWITCH
+            } else {
+                MediationState::BACKEND
+            })
+        };
+        if named.is_some_and(|named| named != senders()) && message.kind() != Kind::Abort {
+            return Err(FatalError);
         }
-        return Ok(());
-    };
-    let named = dialogue.context()?;
-    if named.is_some_and(|named| named != senders) && message.kind() != Kind::Abort {
-        return Err(FatalError);
+        if state.is_context_implied() && !direction.is_to_scf {
+            return Ok(portion(DIALOGUE_PORTION)?.map(Self::Remove));
+        }
+        let context = named.map(|named| element_of(data, named)).transpose()?.map(offset_of);
+        let information = (direction.pair.to != Protocol::CapV4).then(|| dialogue.user_information().ok()?);
+        let abort_reason = information.flatten().filter(|&it| is_abort_reason(it)).map(offset_of);
+        Ok(Some(Self::Amend { context, abort_reason }))
     }
-    if state.is_context_implied() && !direction.is_to_scf {
-        return Ok(editor.remove(portion)?);
+
+    /// Adds the edit to an editor of `message`. `receivers` is the context as the receiver names it.
+    #[inline(always)]
+    pub(super) fn splice(
+        self,
+        message: &[u8],
+        receivers: Oid<'_>,
+        editor: &mut Editor<'_>,
+    ) -> capgate_parser::Result<()> {
+        let element = |offset: usize| Reader::new(&message[offset..]).any();
+        match self {
+            Self::InsertBefore(components) => insert_request(editor, element(components)?, receivers),
+            Self::Remove(portion) => editor.remove(element(portion)?),
+            Self::Amend { context, abort_reason } => {
+                if let Some(context) = context {
+                    editor.set_content(element(context)?, receivers.content())?;
+                }
+                abort_reason.map_or(Ok(()), |information| editor.remove(element(information)?))
+            }
+        }
     }
-    if let Some(named) = named {
-        editor.set_content(element_of(portion, named)?, receivers.content())?;
-    }
-    if let Ok(Some(information)) = dialogue.user_information()
-        && direction.pair.to != Protocol::CapV4
-        && is_abort_reason(information)
-    {
-        editor.remove(information)?;
-    }
-    Ok(())
+}
+
+#[inline(never)]
+fn insert_request(editor: &mut Editor<'_>, before: Tlv<'_>, context: Oid<'_>) -> capgate_parser::Result<()> {
+    let mut buffer = [0; 64];
+    let mut writer = Writer::new(&mut buffer);
+    write::dialogue_request(&mut writer, context);
+    editor.insert_before(before, writer.finish()?)
 }
 
 fn is_abort_reason(user_information: Tlv<'_>) -> bool {
@@ -75,15 +97,17 @@ fn is_abort_reason(user_information: Tlv<'_>) -> bool {
     syntax.is_ok_and(|oid| oid.content() == ABORT_REASON)
 }
 
-/// Finds the element within `element` whose content is `oid`.
-fn element_of<'a>(mut element: Tlv<'a>, oid: Oid<'_>) -> Result<Tlv<'a>, FatalError> {
+/// Finds the element in `message` whose content is `oid`.
+#[inline(always)]
+fn element_of<'a>(message: &'a [u8], oid: Oid<'_>) -> Result<Tlv<'a>, FatalError> {
     let start = oid.content().as_ptr();
     // Unless its length is padded, the element starts two octets before its content.
-    let offset = start.addr().wrapping_sub(element.raw().as_ptr().addr() + 2);
-    let guess = element.raw().get(offset..).and_then(|rest| Reader::new(rest).required(Tag::OID).ok());
+    let offset = start.addr().wrapping_sub(message.as_ptr().addr() + 2);
+    let guess = message.get(offset..).and_then(|rest| Reader::new(rest).required(Tag::OID).ok());
     if let Some(guess) = guess.filter(|guess| std::ptr::eq(guess.content(), oid.content())) {
         return Ok(guess);
     }
+    let (mut element, _) = Tlv::parse(message)?;
     while element.content().as_ptr() != start {
         element = Reader::new(element.content())
             .flatten()

@@ -35,16 +35,28 @@ impl Direction<'_> {
         if self.is_to_scf { self.pair.to } else { self.pair.from }
     }
 
-    /// A route may serve switches of several versions, so a quirk holds only in the protocols that it fits.
+    #[inline]
     pub(super) fn receiver_has(&self, quirk: Quirk) -> bool {
-        match self.is_to_scf {
-            true => self.backend_quirks.contains(&quirk) && quirk.fits_scf(self.pair.to),
-            false => self.policy.switch_quirks.contains(&quirk) && quirk.fits_switch(self.pair.to),
-        }
+        self.peer_has(self.is_to_scf, self.pair.to, quirk)
     }
 
+    /// False only if neither peer has the quirk.
+    #[inline]
+    pub(super) fn may_have(&self, quirk: Quirk) -> bool {
+        self.backend_quirks.iter().chain(&self.policy.switch_quirks).any(|&declared| declared == quirk)
+    }
+
+    #[inline]
     pub(super) fn sender_has(&self, quirk: Quirk) -> bool {
-        let pair = Pair { from: self.pair.to, to: self.pair.from };
-        Self { pair, is_to_scf: !self.is_to_scf, ..*self }.receiver_has(quirk)
+        self.peer_has(!self.is_to_scf, self.pair.from, quirk)
+    }
+
+    /// A route may serve switches of several versions, so a quirk holds only in the protocols that it fits.
+    #[inline(always)]
+    fn peer_has(&self, is_scf: bool, protocol: Protocol, quirk: Quirk) -> bool {
+        let declared = if is_scf { self.backend_quirks } else { &self.policy.switch_quirks };
+        !declared.is_empty()
+            && declared.contains(&quirk)
+            && if is_scf { quirk.fits_scf(protocol) } else { quirk.fits_switch(protocol) }
     }
 }

@@ -10,15 +10,78 @@ use super::quirk::Quirk;
 use super::reply::Refusal;
 use super::translation::OnUnsupported::{self, DropAndCount, DropUnlessStrict, Refuse};
 use super::translation::{
-    FieldResult, InvokeHeader, LabelId, OperationPlan, Savepoint, Stop, Translation, holds_critical_extension,
+    Captures, FieldPlan, FieldResult, InvokeHeader, LabelId, OperationPlan, Savepoint, Splicing, Stop,
+    Translation, holds_critical_extension,
 };
 use super::undo::UndoLog;
-use crate::cap::{EARLY_CONTINUE_WITH_ARGUMENT, Effect, short_id};
+use crate::cap::{EARLY_CONTINUE_WITH_ARGUMENT, Effect, ShortInvoke, short_id};
 
 /// The answer to a component that is refused, and the label under which the refusal is counted.
 pub(super) type Refused = (Refusal, LabelId);
 
-/// Writes the Invoke, or several in its place, or leaves it out. `before` is the state ahead of it.
+/// Lets an Invoke pass as it is, or with splices in its argument. `ahead` are the components after it.
+///
+/// Returns false, and has done nothing, if the Invoke has to be [translated](translate) in full.
+#[inline(always)]
+pub(super) fn splice<'a>(
+    translation: &mut Translation<'a>,
+    plan: &OperationPlan,
+    (invoke, ahead): (ShortInvoke<'_>, &'a [u8]),
+    undo_log: &mut UndoLog<'_>,
+) -> bool {
+    let ShortInvoke { id, operation, argument } = invoke;
+    let Some(splicing) = &plan.splicing else { return false };
+    translation.start_component(ahead);
+    translation.start_invoke(id);
+    let plan_of_argument = plan.argument.as_ref();
+    if !translation.scan(splicing, argument)
+        || !operations::leaves_alone(translation, operation, plan_of_argument, argument)
+    {
+        return false;
+    }
+    if !splicing.amendments.is_empty() || (translation.may_be_undone() && operations::is_followed(operation))
+    {
+        return amend(translation, (splicing, plan_of_argument), invoke, undo_log);
+    }
+    follow(translation, plan_of_argument, invoke)
+}
+
+/// The rest of [`splice`], for an Invoke whose notes may have to be taken back.
+#[inline(never)]
+fn amend(
+    translation: &mut Translation<'_>,
+    (splicing, plan): (&Splicing, Option<&FieldPlan>),
+    invoke: ShortInvoke<'_>,
+    undo_log: &mut UndoLog<'_>,
+) -> bool {
+    let before = translation.savepoint();
+    let is_amended = splicing.amendments.is_empty()
+        || plan.and_then(|plan| translation.amend(splicing, plan, invoke.argument)).is_some();
+    if !(is_amended && follow(translation, plan, invoke)) {
+        translation.roll_back(&before);
+        return false;
+    }
+    if translation.may_be_undone() {
+        undo_log.record(translation.invokes.of_scf.message(), invoke.id, &before.call, translation.call);
+    }
+    true
+}
+
+/// Notes an Invoke that passes under its own id. Returns false, and notes nothing, if that id is taken.
+#[inline(always)]
+fn follow(translation: &mut Translation<'_>, plan: Option<&FieldPlan>, invoke: ShortInvoke<'_>) -> bool {
+    let (ShortInvoke { id, operation, argument }, invokes) = (invoke, translation.senders_invokes());
+    if !invokes.add_under_own_id(id, operation) {
+        return false;
+    }
+    invokes.note_sign(id.into());
+    operations::observe_argument(translation, operation, plan, argument);
+    operations::after_invoke(translation, operation);
+    true
+}
+
+/// Writes the Invoke, or several in its place, or leaves it out.
+#[inline(always)]
 pub(super) fn translate(
     translation: &mut Translation<'_>,
     plan: &OperationPlan,
@@ -27,13 +90,12 @@ pub(super) fn translate(
     undo_log: &mut UndoLog<'_>,
 ) -> Result<(), Refused> {
     let operation = plan.source.operation();
-    let mistyped = (Refusal::reject(Some(invoke.id), Problem::MISTYPED_PARAMETER), plan.label);
+    let mistyped = || (Refusal::reject(Some(invoke.id), Problem::MISTYPED_PARAMETER), plan.label);
     // A release draws no answer, so any id will do for it.
-    let any_id = default_release_cause(operation).map(|_| invoke.id as i8);
-    let id = short_id(invoke.id.into()).or(any_id).ok_or(mistyped)?;
+    let any_id = || default_release_cause(operation).map(|_| invoke.id as i8);
+    let id = short_id(invoke.id.into()).or_else(any_id).ok_or_else(mistyped)?;
     translation.start_invoke(id);
     translation.senders_invokes().note_sign(invoke.id);
-
     match write(translation, plan, element, invoke) {
         Ok(()) => {}
         Err(Stop::Withheld) => {
@@ -43,16 +105,17 @@ pub(super) fn translate(
         Err(Stop::Malformed)
             if plan.on_unsupported != DropUnlessStrict || translation.direction.policy.is_strict =>
         {
-            return Err(mistyped);
+            return Err(mistyped());
         }
         Err(stop) => return drop_or_refuse(translation, plan, invoke, stop, before),
     }
-    if !translation.direction.is_to_scf {
+    if translation.may_be_undone() {
         undo_log.record(translation.invokes.of_scf.message(), id, &before.call, translation.call);
     }
     Ok(())
 }
 
+#[inline(always)]
 fn write(
     translation: &mut Translation<'_>,
     plan: &OperationPlan,
@@ -87,6 +150,7 @@ fn write(
 }
 
 /// Returns the operation that the argument was written for, if that is not the plan's target.
+#[inline(always)]
 fn write_argument(
     translation: &mut Translation<'_>,
     plan: &OperationPlan,
@@ -102,7 +166,6 @@ fn write_argument(
             (None, Some(_)) | (_, None) => return Ok(None),
         };
     let field = Field::new(argument.source, element, from)?;
-    operations::observe_argument(translation, operation, &field);
     match (&plan.preferred, plan.becomes) {
         (Some((other, predicate, argument)), _) if predicate(translation, argument, &field) => {
             translation.translate_field(argument, &field).map(|()| Some(*other))
@@ -111,6 +174,7 @@ fn write_argument(
         (_, None) => {
             let mark = translation.out.mark();
             translation.translate_field(argument, &field)?;
+            operations::observe_argument(translation, operation, Some(argument), element.raw());
             operations::revise_argument(translation, operation, (argument, &field), mark).map(|()| None)
         }
     }
@@ -193,7 +257,9 @@ fn on_unsupported(plan: &OperationPlan, invoke: &Invoke<'_>, from: Protocol) -> 
     match argument.and_then(|(plan, element)| Field::new(plan.source, element, from).ok()) {
         Some(argument) if holds_critical_extension(&argument) => Refuse,
         // The switch waits for no answer to a notification.
-        Some(argument) if is_event_report && operations::is_notification(&argument) => DropUnlessStrict,
+        Some(argument) if is_event_report && operations::is_notification(&Captures::NONE, &argument) => {
+            DropUnlessStrict
+        }
         _ => plan.on_unsupported,
     }
 }

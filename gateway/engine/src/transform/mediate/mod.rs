@@ -6,12 +6,12 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `translator` | Takes one message through `dialogue_portion` and `component`, which calls `invoke` |
+//! | `translator` | Takes one message through `dialogue_portion` and `component`, which calls `invoke`. `translated` has the result |
 //! | `plans` | Compiles the rules once, into a plan for each pair of protocols |
 //! | `operations` | The rules and their hooks, with one file for each subject |
 //! | `compiler` | Makes a plan from the schema and a list of rules |
 //! | `translation` | Takes one argument through its plan. This is all that a hook works with |
-//! | `state` | What one dialogue keeps between its messages. `stored` has the form in which it is saved |
+//! | `state` | What one dialogue keeps between its messages. `packed` has its form in memory, and `stored` the form in which it is saved |
 //!
 //! Each of these imports only from those below it.
 
@@ -23,6 +23,7 @@ mod direction;
 mod invoke;
 mod manual;
 mod operations;
+mod packed;
 mod plans;
 mod protocol_set;
 mod quirk;
@@ -30,6 +31,7 @@ mod reply;
 mod rewritten;
 mod state;
 mod stored;
+mod translated;
 mod translation;
 mod translator;
 mod undo;
@@ -38,11 +40,15 @@ pub use compiler::LossLabel;
 pub use context::{counterpart, implied_context};
 pub use direction::{Direction, Pair, Policy};
 pub use manual::table;
+pub(crate) use packed::PackedStates;
 pub use plans::Plans;
 pub use quirk::Quirk;
 pub use reply::{Refusal, Reply};
 pub use rewritten::has_added_connect;
-pub use state::{FatalError, MediationState};
+pub(crate) use state::Pairing;
+pub use state::{FatalError, MediationState, StateStore};
 pub use stored::StoredMediation;
+pub use translated::Translated;
+pub(super) use translation::Extent;
 pub use translation::Replies;
-pub use translator::{Handling, Translated, Translator};
+pub use translator::{Handling, Translator};

@@ -3,12 +3,15 @@
 use std::sync::LazyLock;
 
 use capgate_parser::cap::Protocol;
+use capgate_parser::schema::Root;
+use capgate_parser::tcap::Code;
 
 use super::compiler::{Compiler, LossLabel};
 use super::direction::Pair;
 use super::operations;
 use super::translation::Plan;
 use crate::cap::ByProtocol;
+use crate::transform::rewrite::{Action, Rule};
 
 #[derive(Debug, Default)]
 pub struct Plans {
@@ -36,6 +39,16 @@ impl Plans {
         Self { by_pair, labels: compiler.into_labels() }
     }
 
+    /// True if it makes no difference whether `rule` is applied before or after a translation that needs no hook.
+    #[inline]
+    pub(crate) fn commute_with(&self, pair: Pair, rule: &Rule) -> bool {
+        let (Root::Argument(operation), [step]) = (rule.path.root(), rule.path.steps()) else { return false };
+        let plan = self.of(pair).operation(Code::Local(operation.0), pair);
+        let unread_members = plan.and_then(|plan| plan.splicing.as_ref()).map_or(0, |it| it.unread_members);
+        !matches!(rule.action, Action::Remove) && unread_members >> step.index() & 1 == 1
+    }
+
+    #[inline]
     pub(super) fn of(&self, pair: Pair) -> &Plan {
         self.by_pair.get(pair.from).get(pair.to)
     }

@@ -6,6 +6,7 @@ use capgate_parser::schema::OperationType;
 use capgate_parser::tcap::{Problem, Reject, write};
 
 use super::state::ChargingAddress;
+use crate::cap::INVOKE;
 
 const CANCEL_FAILED: i32 = 1;
 const SYSTEM_FAILURE: i32 = 11;
@@ -15,7 +16,6 @@ const UNEXPECTED_DATA_VALUE: i32 = 15;
 const RETURN_RESULT: Tag = Tag::context(2).constructed();
 pub(super) const RETURN_ERROR: Tag = Tag::context(3).constructed();
 
-pub(super) const INVOKE: Tag = Tag::context(1).constructed();
 pub(super) const LINKED_ID: Tag = Tag::context(0);
 pub(super) const FIRST_ANNOUNCEMENT_STARTED: Tag = Tag::context(51);
 

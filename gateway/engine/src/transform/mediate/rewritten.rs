@@ -9,6 +9,7 @@ use capgate_parser::tcap::{Code, Component, Message};
 
 use super::operations::{called_number_in, period_before_release};
 use super::state::MediationState;
+use super::translation::Captures;
 
 impl MediationState {
     /// Takes the dialled number from `begin` as the switch sent it, for a Connect that stands for a Continue.
@@ -33,7 +34,8 @@ impl MediationState {
                 self.call.periods.iter().find_map(|periods| periods.address_of(invoke.original))
             });
             if let Some(address) = address {
-                *self.call.emulation.release_after_mut(address) = period_before_release(&grant).unwrap_or(0);
+                *self.call.emulation.release_after_mut(address) =
+                    period_before_release(&Captures::NONE, &grant).unwrap_or(0);
             }
         }
     }

@@ -180,11 +180,11 @@ impl FixedPart {
     fn of(state: &MediationState) -> Self {
         let context_of = |peer: u8| {
             let standard = state.contexts()[usize::from(peer)].oid().content();
-            standard.iter().chain(state.alias_of(peer)).copied().collect()
+            standard.iter().chain(state.pairing.alias_of(peer)).copied().collect()
         };
         Self {
             contexts: [MediationState::SWITCH, MediationState::BACKEND].map(context_of),
-            is_context_implied: state.is_context_implied,
+            is_context_implied: state.is_context_implied(),
             scf_invokes: store_invokes(&state.invokes.of_scf),
             switch_invokes: store_invokes(&state.invokes.of_switch),
             call: StoredCall::of(&state.call),
@@ -199,8 +199,8 @@ impl FixedPart {
             .and_then(|state| state.with_alias(MediationState::BACKEND, backend_alias))
             .ok()?;
         state.invokes = Invokes {
-            of_scf: restore_invokes(&self.scf_invokes),
-            of_switch: restore_invokes(&self.switch_invokes),
+            of_scf: restore_invokes(&self.scf_invokes)?,
+            of_switch: restore_invokes(&self.switch_invokes)?,
         };
         state.call = self.call.restore(emulation)?;
         are_counterparts(switch, backend).then_some(state)
@@ -216,21 +216,22 @@ fn restore_context(stored: &[u8]) -> Option<(&'static Context, Option<Oid<'_>>)>
 }
 
 fn store_invokes(map: &InvokeMap) -> StoredInvokes {
-    let store = |&MappedInvoke { original, sent_as, code, is_answered, .. }: &MappedInvoke| StoredInvoke {
+    let store = |MappedInvoke { original, sent_as, code, is_answered, .. }| StoredInvoke {
         original,
         sent_as,
         code,
         is_answered,
     };
-    map.entries().iter().map(store).collect()
+    map.entries().map(store).collect()
 }
 
-fn restore_invokes(stored: &StoredInvokes) -> InvokeMap {
+fn restore_invokes(stored: &StoredInvokes) -> Option<InvokeMap> {
     let mut map = InvokeMap::default();
     for &StoredInvoke { original, sent_as, code, is_answered } in stored.as_slice() {
+        let code = Some(code).filter(|&code| code <= MappedInvoke::MAX_CODE)?;
         map.insert(MappedInvoke { original, sent_as, code, is_answered, message: 0 });
     }
-    map
+    Some(map)
 }
 
 impl StoredCall {

@@ -1,20 +1,18 @@
 //! Translates a whole TCAP message, and decides how it is to be forwarded.
 
-use capgate_parser::ber::Tlv;
-use capgate_parser::edit::Splices;
-use capgate_parser::sccp::MAX_DATA_LEN;
-use capgate_parser::tcap::{COMPONENT_PORTION, Kind, Message};
+use capgate_parser::tcap::Kind;
 
 use super::component::ComponentTranslator;
-use super::dialogue_portion::{self, Portions};
+use super::dialogue_portion::DialogueEdit;
 use super::direction::Direction;
 use super::operations;
 use super::plans::Plans;
 use super::reply::{Refusal, Reply};
 use super::state::{Abandon, FatalError, MediationState};
-use super::translation::{BerBuffer, LabelId, Losses, Output, Replies, Translation};
+use super::translated::Translated;
+use super::translation::{Extent, Input, LabelId, Output, Translation};
 use super::undo::UndoLog;
-use crate::cap::{Effect, invoked_operations, is_release};
+use crate::cap::{Effect, TcapMessage, invoked_operations, is_release};
 
 /// What has to be done with a translated message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,43 +26,36 @@ pub enum Handling {
     Withhold,
 }
 
-/// The result of translating one message.
-#[must_use]
-pub struct Translated<'a> {
-    /// The message for the receiver.
-    pub data: &'a [u8],
-    /// `data` is the input itself, because nothing had to change.
-    pub is_unchanged: bool,
-    /// For each loss, the index of its label in [`Plans::labels`].
-    pub losses: &'a [LabelId],
-    /// The components for the message's sender. They go ahead of any refusal.
-    pub replies: &'a [Reply],
-    /// The answer to the component that was refused, and the index of its label.
-    pub refusal: Option<(Refusal, LabelId)>,
-    pub handling: Handling,
-}
-
-/// One thread's buffers for translation.
+/// One thread's buffers for translation, which also hold the result for the latest message.
 #[derive(Debug)]
 pub struct Translator {
-    components: BerBuffer,
-    losses: Losses,
-    replies: Replies,
-    splices: Splices,
-    message: [u8; MAX_DATA_LEN],
+    pub(super) output: Output,
+    pub(super) dialogue: Option<DialogueEdit>,
+    /// The receiver's index among the peers of the dialogue.
+    pub(super) receiver: u8,
+    refusal: Option<(Refusal, LabelId)>,
+    handling: Handling,
     may_defer_grants: bool,
+    uses_tables: bool,
 }
 
 impl Translator {
     pub fn new() -> Box<Self> {
         Box::new(Self {
-            components: BerBuffer::new(),
-            losses: Losses::new(),
-            replies: Replies::new(),
-            splices: Splices::new(),
-            message: [0; MAX_DATA_LEN],
+            output: Output::new(),
+            dialogue: None,
+            receiver: 0,
+            refusal: None,
+            handling: Handling::Forward,
             may_defer_grants: true,
+            uses_tables: true,
         })
+    }
+
+    /// A translator that interprets every field and writes every component. It is several times slower, and has
+    /// to give the same results. Tests and the fuzzer compare the two.
+    pub fn interpreting() -> Box<Self> {
+        Box::new(Self { uses_tables: false, ..*Self::new() })
     }
 
     /// Says whether an ApplyCharging may be held back while a resource is connected.
@@ -72,67 +63,105 @@ impl Translator {
         self.may_defer_grants = is_allowed;
     }
 
-    /// Translates the TCAP message `data`, and updates the `state` of its dialogue.
+    /// Translates a TCAP message, and updates the `state` of its dialogue. The other methods have the result.
     ///
     /// The time is in seconds from the Unix epoch, because the state may outlast a restart.
-    pub fn translate<'a>(
-        &'a mut self,
+    #[inline(never)]
+    pub fn translate(
+        &mut self,
         plans: &Plans,
-        direction: Direction<'_>,
+        direction: &Direction<'_>,
         unix_seconds: u32,
         state: &mut MediationState,
-        data: &'a [u8],
-    ) -> Result<Translated<'a>, FatalError> {
-        let Self { components, losses, replies, splices, message: out, may_defer_grants } = self;
-        let (message, whole, mut editor) = (Message::parse(data)?, Tlv::parse(data)?.0, splices.edit(data));
-        let (kind, portions) = (message.kind(), Portions::of(&message, whole)?);
-        dialogue_portion::translate(&message, portions, direction, state, &mut editor)?;
-
-        let ([context, _], was_abandoned) = (state.contexts(), state.call.emulation.abandon.is_reported());
-        let MediationState { call, invokes, undo_log, .. } = state;
-        let output = Output { components, losses, replies };
-        let mut translation =
-            Translation::new(direction, kind, unix_seconds, *may_defer_grants, call, invokes, output);
-        let refusal = portions.components.and_then(|portion| {
-            let (plan, undo_log) = (plans.of(direction.pair), UndoLog::new(undo_log));
-            ComponentTranslator::new(&mut translation, plan, context, undo_log).translate(portion)
-        });
-        operations::after_message(&mut translation);
-        let handling = handling(&mut translation, refusal.is_some(), was_abandoned);
-
-        let mut is_unchanged = false;
-        match (portions.components, components.since(0)) {
-            (None, []) => {}
-            (None, _) => {
-                components.wrap(0, COMPONENT_PORTION);
-                editor.append(whole, components.since(0))?
-            }
-            (Some(portion), []) => editor.remove(portion)?,
-            // A Begin without a dialogue portion has been given one.
-            (Some(portion), same) if same == portion.content() => {
-                is_unchanged = portions.dialogue.is_none() && kind != Kind::Begin
-            }
-            (Some(portion), translated) => editor.set_content(portion, translated)?,
+        tcap @ (_, message): TcapMessage<'_>,
+    ) -> Result<(), FatalError> {
+        let (kind, components) = (message.kind(), message.components().rest());
+        self.receiver = if direction.is_to_scf { MediationState::BACKEND } else { MediationState::SWITCH };
+        self.dialogue = None;
+        if kind == Kind::Begin || message.has_dialogue() {
+            self.dialogue = DialogueEdit::of(tcap, direction, state)?;
         }
-        let data = if is_unchanged { data } else { editor.finish()?.write(out)? };
-        Ok(Translated { data, is_unchanged, losses, replies, refusal, handling })
+        let Self { ref mut output, may_defer_grants, uses_tables, .. } = *self;
+        let input = Input { direction, kind, components, now: unix_seconds, may_defer_grants, uses_tables };
+        let MediationState { pairing, call, invokes, undo_log, .. } = state;
+        let was_abandoned = call.emulation.abandon.is_reported();
+        let mut translation = Translation::new(input, call, invokes, output);
+        let (plan, undo_log) = (plans.of(direction.pair), UndoLog::new(undo_log));
+        self.refusal = ComponentTranslator::new(&mut translation, plan, pairing.peers.is_for_sms, undo_log)
+            .translate(components);
+        translation.start_component(&[]);
+        operations::after_message(&mut translation);
+        self.handling = handling(&mut translation, self.refusal.is_some(), was_abandoned);
+        Ok(())
+    }
+
+    /// What makes the sender's message the receiver's. The arguments are those of the latest translation.
+    #[inline]
+    pub fn translated<'a>(&'a self, state: &'a MediationState, tcap: TcapMessage<'a>) -> Translated<'a> {
+        Translated { translator: self, state, tcap }
+    }
+
+    /// For each loss, the index of its label in [`Plans::labels`].
+    #[inline]
+    pub fn losses(&self) -> &[LabelId] {
+        &self.output.losses
+    }
+
+    /// The components for the message's sender. They go ahead of any refusal.
+    #[inline]
+    pub fn replies(&self) -> &[Reply] {
+        &self.output.replies
+    }
+
+    /// The answer to the component that was refused, and the index of its label.
+    #[inline]
+    pub fn refusal(&self) -> Option<(Refusal, LabelId)> {
+        self.refusal
+    }
+
+    #[inline]
+    pub fn handling(&self) -> Handling {
+        self.handling
+    }
+
+    #[inline]
+    pub(crate) fn extent(&self) -> Extent {
+        self.output.changes.extent()
+    }
+
+    pub(crate) fn interpreted_components(&self) -> usize {
+        self.output.changes.interpreted()
+    }
+
+    /// True if the message goes on with the same operations, and nothing is lost, refused or answered.
+    #[inline]
+    pub(crate) fn is_usual(&self) -> bool {
+        // A refusal makes the output whole.
+        self.extent() <= Extent::Arguments
+            && self.handling == Handling::Forward
+            && (self.losses().len() | self.replies().len()) == 0
     }
 }
 
 /// `was_abandoned` is true if an earlier message has reported an abandon as a request.
+#[inline(always)]
 fn handling(translation: &mut Translation<'_>, has_refusal: bool, was_abandoned: bool) -> Handling {
     let (is_to_scf, kind) = (translation.direction.is_to_scf, translation.kind());
-    let (abandon, components) = (&mut translation.call.emulation.abandon, translation.out.since(0));
-    let instructs = || invoked_operations(components).any(|it| Effect::of(it).resumes() || is_release(it));
-    match (is_to_scf, kind, *abandon) {
+    // After a refusal, `out` holds all components.
+    let instructs = |translation: &Translation<'_>| {
+        invoked_operations(translation.out.since(0)).any(|it| Effect::of(it).resumes() || is_release(it))
+    };
+    match (is_to_scf, kind, translation.call.emulation.abandon) {
         (true, Kind::End, Abandon::Reported) if !was_abandoned && !has_refusal => {
-            *abandon = Abandon::ReportedAndEnded;
+            translation.call.emulation.abandon = Abandon::ReportedAndEnded;
             Handling::ForwardAsContinue
         }
         (false, _, Abandon::ReportedAndEnded) => Handling::Withhold,
         // A switch that has nothing left to report has left the dialogue, and would abort a Continue.
-        (false, Kind::Continue, Abandon::Reported) if components.is_empty() => Handling::Withhold,
-        (false, Kind::End, _) if has_refusal && !was_abandoned && !instructs() => Handling::AddFallback,
+        (false, Kind::Continue, Abandon::Reported) if translation.has_no_components() => Handling::Withhold,
+        (false, Kind::End, _) if has_refusal && !was_abandoned && !instructs(translation) => {
+            Handling::AddFallback
+        }
         _ => Handling::Forward,
     }
 }

@@ -62,6 +62,7 @@ impl<'a> UndoLog<'a> {
     }
 
     /// Logs how the SCF's invoke in its message number `message` has changed the call.
+    #[inline(never)]
     pub(super) fn record(&mut self, message: u8, invoke_id: i8, before: &MediatedCall, now: &MediatedCall) {
         let mut log = |previous| self.push(Change { message, invoke_id, previous });
         // A new period is withdrawn by its invoke id instead, because a report may have come in between.
@@ -74,10 +75,10 @@ impl<'a> UndoLog<'a> {
             log(Previous::Resource(before.resource.into()));
         }
         for (party, (now, data)) in (0..).zip(now.free_format_data.iter().zip(&before.free_format_data)) {
-            match now.get().strip_prefix(data.get()) {
-                Some([]) => {}
-                Some(_) => log(Previous::FreeFormatLen { party, len: data.get().len() as u8 }),
-                None => log(Previous::FreeFormatData { party, data: StoredOctets::of(data) }),
+            match (now != data).then(|| now.get().strip_prefix(data.get())) {
+                None => {}
+                Some(Some(_)) => log(Previous::FreeFormatLen { party, len: data.get().len() as u8 }),
+                Some(None) => log(Previous::FreeFormatData { party, data: StoredOctets::of(data) }),
             }
         }
         let MediatedCall { is_at_trigger, has_called_leg_ended, .. } = *before;
@@ -132,6 +133,7 @@ impl<'a> UndoLog<'a> {
     }
 
     /// Adds a change, and forgets the oldest ones if there is no room.
+    #[inline(never)]
     fn push(&mut self, change: Change) {
         let mut buffer = [0; UNDO_LOG_LEN];
         let mut room = &mut buffer[..];

@@ -1,25 +1,45 @@
 //! Groups rules into the fewest passes over a message that give the same result as one pass for each rule.
 
-use capgate_parser::cap::Protocol;
+use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::edit::Editor;
 use capgate_parser::schema::{Path, Root};
 use capgate_parser::tcap::Components;
 
 use super::change_log::{ChangeLog, Failure};
+use super::error::RewriteError;
 use super::rule::Rule;
 use super::walk;
-use crate::cap::ByProtocol;
+use crate::cap::{ByProtocol, EARLY_CONTINUE_WITH_ARGUMENT, ShortInvoke};
 
-/// A set of operations that may have false members: it has a bit for each code modulo 128, and all errors
+/// A set of operations that may have false members: it has a bit for each code modulo 64, and all errors
 /// share the last bit.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct OperationSet(u128);
+pub struct OperationSet(u64);
 
 impl OperationSet {
     /// The operations and errors of those components that can be read.
+    #[inline(always)]
+    pub fn of(components: Components<'_>) -> Self {
+        let (mut rest, mut bits) = (components.rest(), 0);
+        while let Some((invoke, others)) = ShortInvoke::split(rest) {
+            (rest, bits) = (others, bits | bit_of(Root::Argument(invoke.operation)));
+        }
+        if rest.is_empty() { Self(bits) } else { Self(bits) | Self::of_any_form(Components::new(rest)) }
+    }
+
     #[inline(never)]
-    pub fn of(components: Components<'_>, protocol: Protocol) -> Self {
-        components.flatten().filter_map(|component| Some(Root::of(&component)?.published(protocol))).collect()
+    fn of_any_form(components: Components<'_>) -> Self {
+        components.flatten().filter_map(|component| Root::of(&component)).collect()
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline]
+    pub(crate) fn contains(self, root: Root) -> bool {
+        self.meets(Self::from_iter([root]))
     }
 
     /// True if the two sets have a member in common.
@@ -28,14 +48,32 @@ impl OperationSet {
     }
 }
 
+impl std::ops::BitOr for OperationSet {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
 impl FromIterator<Root> for OperationSet {
     #[inline]
     fn from_iter<I: IntoIterator<Item = Root>>(roots: I) -> Self {
-        let bit = |root| match root {
-            Root::Argument(operation) | Root::Result(operation) => operation.0 & 127,
-            Root::Error(_) => 127,
+        let bits_of = |root| match root {
+            Root::Argument(Operation::CONTINUE_WITH_ARGUMENT) => {
+                bit_of(root) | bit_of(Root::Argument(EARLY_CONTINUE_WITH_ARGUMENT))
+            }
+            _ => bit_of(root),
         };
-        Self(roots.into_iter().fold(0, |bits, root| bits | 1 << bit(root)))
+        Self(roots.into_iter().fold(0, |bits, root| bits | bits_of(root)))
+    }
+}
+
+#[inline(always)]
+fn bit_of(root: Root) -> u64 {
+    match root {
+        Root::Argument(operation) | Root::Result(operation) => 1 << (operation.0 & 63),
+        Root::Error(_) => 1 << 63,
     }
 }
 
@@ -53,6 +91,11 @@ impl Pass {
         self.operations.meets(operations)
     }
 
+    #[inline]
+    pub(crate) fn rules(&self) -> &[Rule] {
+        &self.rules
+    }
+
     pub(super) fn run(
         &self,
         components: Components<'_>,
@@ -62,10 +105,18 @@ impl Pass {
     ) -> Result<(), Failure> {
         for component in components.clone().flatten() {
             let root = Root::of(&component).map(|root| root.published(self.rules[0].path.protocol()));
+            let mut field = None;
             for rule in self.rules.iter().filter(|rule| Some(rule.path.root()) == root) {
-                if !log.is_skipped(rule)
-                    && let Some(growth) = walk::apply(rule, &component, &components, editor, element)
-                        .map_err(|error| Failure::of(rule, error))?
+                if log.is_skipped(rule) {
+                    continue;
+                }
+                let failure = |error: RewriteError| Failure::of(rule, error);
+                if field.is_none() {
+                    field = rule.path.root_in(&component).map_err(|error| failure(error.into()))?;
+                }
+                let Some(field) = field else { break };
+                if let Some(growth) =
+                    walk::apply(rule, field, &components, editor, element).map_err(failure)?
                 {
                     log.add_change(rule, growth);
                 }
@@ -132,6 +183,12 @@ impl Rewrites {
             let rules = self.passes.get_mut(protocol).iter_mut().flat_map(|pass| &mut pass.rules);
             rules.for_each(|rule| rule.id = new_id(rule.id));
         }
+    }
+
+    /// The operations that any rule is for.
+    #[inline]
+    pub(crate) fn operations(&self, protocol: Protocol) -> OperationSet {
+        *self.operations.get(protocol)
     }
 
     /// All passes, if any of them has a rule for one of `operations`.

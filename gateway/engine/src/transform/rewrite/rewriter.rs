@@ -33,12 +33,16 @@ impl Ids {
 }
 
 /// What holds for one message, besides the rules.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct RewriteOptions {
+#[derive(Clone, Copy, Default)]
+pub struct RewriteOptions<'a> {
     pub ids: Ids,
     /// No rule may change the destination of a Connect.
     pub keeps_destination: bool,
+    /// Adds edits outside the components. They share the splices of the first pass.
+    pub other_edits: Option<AddEdits<'a>>,
 }
+
+type AddEdits<'a> = &'a dyn Fn(&mut Editor<'_>) -> capgate_parser::Result<()>;
 
 /// Why a message was not emitted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,13 +107,13 @@ impl Rewriter {
         &mut self,
         tcap: (&[u8], &Message<'_>),
         passes: impl Iterator<Item = &'p Pass> + Clone,
-        options: &RewriteOptions,
+        options: &RewriteOptions<'_>,
         mut emit: impl FnMut(&Edited<'_>) -> Option<T>,
     ) -> Rewritten<'_, T> {
         self.log.start_message(options.keeps_destination);
         let (emitted, changed_len) = loop {
             self.log.start_attempt();
-            match self.attempt(tcap, passes.clone(), &options.ids, &mut emit) {
+            match self.attempt(tcap, passes.clone(), options, &mut emit) {
                 Ok((emitted, changed_len)) => break (Ok(emitted), changed_len),
                 Err(None) => break (Err(NotEmitted::TooLong), None),
                 Err(Some(failure)) => {
@@ -136,7 +140,7 @@ impl Rewriter {
         &mut self,
         (data, message): (&[u8], &Message<'_>),
         passes: impl Iterator<Item = &'p Pass>,
-        ids: &Ids,
+        options: &RewriteOptions<'_>,
         emit: &mut impl FnMut(&Edited<'_>) -> Option<T>,
     ) -> Result<(T, Option<usize>), Option<Failure>> {
         let Self { splices, stages: [first, second], element, changed_continue, log } = self;
@@ -152,6 +156,9 @@ impl Rewriter {
                 }
             };
             let (mut editor, changes_before) = (splices.edit(data), log.change_count());
+            if let (Some(other_edits), None) = (options.other_edits, current_len) {
+                other_edits(&mut editor).or(Err(None))?;
+            }
             // A pass that changes nothing leaves the editor as it was, so the next pass can use it.
             while log.change_count() == changes_before
                 && let Some(pass) = passes.next()
@@ -159,7 +166,7 @@ impl Rewriter {
                 pass.run(message.components(), &mut editor, element, log)?;
             }
             let is_last = passes.peek().is_none();
-            let spliced = if is_last { ids.splice(message, &mut editor) } else { Ok(()) };
+            let spliced = if is_last { options.ids.splice(message, &mut editor) } else { Ok(()) };
             let edited = spliced.and(editor.finish()).map_err(|error| log.blame(error.into()))?;
             if edited.encoded_len() > MAX_DATA_LEN {
                 return Err(log.blame(RewriteError::TooLong));

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use capgate_parser::Error;
 use capgate_parser::ber::{Tlv, Writer};
 use capgate_parser::cap::{Operation, Protocol, Service};
 use capgate_parser::schema::{Field, Member, Number, NumberBuf, NumberFormat, Path, Root, Value};
@@ -110,7 +109,7 @@ impl Rule {
     }
 
     /// The content that the field is to have, or `None` if there is nothing to write.
-    #[inline]
+    #[inline(always)]
     pub(super) fn content<'c>(
         &'c self,
         old: Option<&Field<'c>>,
@@ -137,6 +136,7 @@ impl Rule {
         }
     }
 
+    #[inline(never)]
     fn number<'c>(
         &self,
         format: NumberFormat,
@@ -147,14 +147,15 @@ impl Rule {
         octets: &'c mut NumberOctets,
     ) -> Result<Option<&'c [u8]>, RewriteError> {
         let keeps_digits = matches!(source, Source::Own | Source::Lookup { as_prefix: true, .. });
-        let mut number = match with_digits(old).and_then(|old| old.map(NumberBuf::of).transpose()) {
+        let old = old.map(value_of).transpose();
+        let mut number = match old.and_then(|old| with_digits(old).map(NumberBuf::of).transpose()) {
             Ok(Some(old)) => old,
             Err(error) if keeps_digits => return Err(error.into()),
             _ if keeps_digits => return Ok(None),
             _ => NumberBuf::new(format),
         };
         // A number whose presentation is restricted stays so, whatever digits it gets.
-        if let Some(Ok(Value::Number(old))) = old.map(Field::value)
+        if let Ok(Some(Value::Number(old))) = old
             && old.presentation() == Some(RESTRICTED)
         {
             number.set_presentation(RESTRICTED)?;
@@ -164,7 +165,7 @@ impl Rule {
         match source {
             Source::Own => {}
             Source::Literal(digits) => put_digits(&mut number, all, digits).map_err(out_of_bounds)?,
-            Source::Copy(path) => match with_digits(scope.first(path)?.as_ref())? {
+            Source::Copy(path) => match with_digits(scope.first(path)?.as_ref().map(value_of).transpose()?) {
                 Some(other) => number.copy_from(other).map_err(out_of_bounds)?,
                 None => return Ok(None),
             },
@@ -182,11 +183,12 @@ impl Rule {
 }
 
 /// A number without digits, such as one that is "not available", counts as absent.
-fn with_digits<'a>(field: Option<&Field<'a>>) -> Result<Option<Number<'a>>, Error> {
-    Ok(match field.map(value_of).transpose()? {
+#[inline(always)]
+fn with_digits(value: Option<Value<'_>>) -> Option<Number<'_>> {
+    match value {
         Some(Value::Number(number)) if number.digits().iter().next().is_some() => Some(number),
         _ => None,
-    })
+    }
 }
 
 fn look_up<'t>(

@@ -3,7 +3,7 @@
 use capgate_parser::ber::{Tlv, Writer};
 use capgate_parser::edit::Editor;
 use capgate_parser::schema::{Child, Field, Member, Shape, Step, Type};
-use capgate_parser::tcap::{Component, Components};
+use capgate_parser::tcap::Components;
 
 use super::error::RewriteError;
 use super::number::NumberOctets;
@@ -12,18 +12,17 @@ use crate::cap::{FieldPath, Scope, encode};
 
 /// Returns the number of octets that the rule has added, or `None` if it has changed nothing.
 ///
-/// `element` is a buffer in which one new element can be built.
+/// `field` is the root of the rule's path, and `element` is a buffer in which one new element can be built.
 #[inline]
 pub(super) fn apply<'a>(
     rule: &Rule,
-    component: &Component<'a>,
+    field: Field<'a>,
     components: &Components<'a>,
     editor: &mut Editor<'_>,
     element: &mut [u8],
 ) -> Result<Option<isize>, RewriteError> {
-    let Some(field) = rule.path.root_in(component)? else { return Ok(None) };
     let mut walk = Walk { rule, components, editor, element, growth: None };
-    walk.descend(&FieldPath { field, parent: None, depth: 0 }).map(|()| walk.growth)
+    walk.step(&FieldPath { field, parent: None, depth: 0 }).map(|()| walk.growth)
 }
 
 struct Walk<'a, 'w, 'e> {
@@ -35,16 +34,39 @@ struct Walk<'a, 'w, 'e> {
 }
 
 impl<'a, 'w> Walk<'a, 'w, '_> {
-    fn descend(&mut self, at: &FieldPath<'a, '_>) -> Result<(), RewriteError> {
+    /// Takes the step from `at`. Most rules are for a member of the argument itself, so one step needs no call.
+    #[inline(always)]
+    fn step(&mut self, at: &FieldPath<'a, '_>) -> Result<(), RewriteError> {
         let steps = &self.rule.path.steps()[at.depth..];
-        let below = |field| FieldPath { field, parent: Some(at), depth: at.depth + 1 };
         let Some(step) = steps.first() else { return self.edit_present(at) };
-        if !at.field.type_().is_list() {
-            return match step.child_of(&at.field)? {
-                Some(child) => self.descend(&below(child)),
-                None => self.edit_absent(at, steps),
-            };
+        if at.field.type_().is_list() {
+            return self.step_into_list(at, step, steps);
         }
+        match step.child_of(&at.field)?.map(|field| FieldPath {
+            field,
+            parent: Some(at),
+            depth: at.depth + 1,
+        }) {
+            Some(child) if steps.len() == 1 => self.edit_present(&child),
+            Some(child) => self.descend(&child),
+            None => self.edit_absent(at, steps),
+        }
+    }
+
+    #[inline(never)]
+    fn descend(&mut self, at: &FieldPath<'a, '_>) -> Result<(), RewriteError> {
+        self.step(at)
+    }
+
+    /// `step` is the first of the `steps` that are left.
+    #[inline(never)]
+    fn step_into_list(
+        &mut self,
+        at: &FieldPath<'a, '_>,
+        step: &Step,
+        steps: &[Step],
+    ) -> Result<(), RewriteError> {
+        let below = |field| FieldPath { field, parent: Some(at), depth: at.depth + 1 };
         // A list that loses all of its elements is removed, and one that keeps some has to keep enough.
         if let (Action::Remove, [_]) = (&self.rule.action, steps) {
             let (mut all, mut removed) = (0, 0);
@@ -86,6 +108,7 @@ impl<'a, 'w> Walk<'a, 'w, '_> {
         self.rule.applies(&self.scope(at))
     }
 
+    #[inline(never)]
     fn edit_present(&mut self, at: &FieldPath<'a, '_>) -> Result<(), RewriteError> {
         if !self.applies(at)? {
             return Ok(());
@@ -128,6 +151,7 @@ impl<'a, 'w> Walk<'a, 'w, '_> {
     }
 
     /// Adds the field and any missing members above it. `parent` lacks the first of the steps in `missing`.
+    #[inline(never)]
     fn edit_absent(&mut self, parent: &FieldPath<'a, '_>, missing: &[Step]) -> Result<(), RewriteError> {
         let (field, mut octets) = (&parent.field, NO_OCTETS);
         if !may_create(field, missing) || !self.applies(parent)? {

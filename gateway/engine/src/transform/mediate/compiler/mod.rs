@@ -1,18 +1,23 @@
 //! Compiles the schema and a list of rules into the plan for a pair of protocols.
 
-mod patterns;
 mod rule;
+mod tables;
 
 use std::fmt;
 
-use capgate_parser::cap::Protocol;
+use capgate_parser::ber::Tag;
+use capgate_parser::cap::{Operation, Protocol};
 use capgate_parser::schema::{ErrorType, Member, OperationType, Path, Shape};
 use foldhash::HashMap;
 pub(super) use rule::{Bypass, Rule, Treatment, rule};
 
+use self::tables::{Amended, Derived, Tables};
 use super::direction::Pair;
-use super::translation::OnUnsupported::{self, DropAndCount, DropUnlessStrict, FailParent, Refuse};
-use super::translation::{FieldPlan, LabelId, Method, OperationPlan, Plan, UNKNOWN_LABEL, is_composite};
+use super::translation::OnUnsupported::{self, DropAndCount, DropUnlessStrict, FailParent, Ignore, Refuse};
+use super::translation::{
+    Capture, FieldPlan, LabelId, Method, OperationPlan, Plan, Splicing, UNKNOWN_LABEL, is_composite,
+};
+use crate::cap::call_state::CallState;
 
 /// The operation and the field under which a loss or a refusal is counted.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -33,6 +38,7 @@ pub(super) struct Compiler<'r> {
     /// The labels of all plans so far. The index is the [`LabelId`].
     labels: Vec<LossLabel>,
     label_ids: HashMap<LossLabel, LabelId>,
+    tables: Tables,
 }
 
 /// The field that the compiler has reached.
@@ -61,7 +67,8 @@ impl FieldName {
 impl<'r> Compiler<'r> {
     /// If two rules of one kind apply to a field, the later one in `rules` holds.
     pub(super) fn new(rules: &'r [&'r Rule]) -> Self {
-        let mut compiler = Self { rules, labels: Vec::new(), label_ids: HashMap::default() };
+        let mut compiler =
+            Self { rules, labels: Vec::new(), label_ids: HashMap::default(), tables: Tables::default() };
         let unknown = compiler.label("unknown", "");
         debug_assert_eq!(unknown, UNKNOWN_LABEL);
         compiler
@@ -78,7 +85,7 @@ impl<'r> Compiler<'r> {
             let Some(source) = error.parameter() else { continue };
             let target = ErrorType::find(error.code(), pair.to).and_then(ErrorType::parameter);
             let name = FieldName::root(error.name(), "", false);
-            plan.errors.push((error.code(), self.field(&name, source, target, FailParent, pair)));
+            plan.errors.push((error.code(), self.field(&name, source, target, FailParent, pair).0));
         }
         plan
     }
@@ -94,7 +101,8 @@ impl<'r> Compiler<'r> {
         let mut root = |suffix, source: Option<&'static Member>, target, is_to_scf| {
             Some(self.field(&FieldName::root(name, suffix, is_to_scf), source?, target, FailParent, pair))
         };
-        let argument = root("", source.argument(), target.and_then(OperationType::argument), is_to_scf);
+        let (argument, derived) =
+            root("", source.argument(), target.and_then(OperationType::argument), is_to_scf).unzip();
         let result = root(".result", source.result(), target.and_then(OperationType::result), !is_to_scf);
         let mut plan = OperationPlan {
             label: self.label(name, ""),
@@ -104,7 +112,8 @@ impl<'r> Compiler<'r> {
             becomes: None,
             preferred: None,
             argument,
-            result,
+            result: result.map(|(plan, _)| plan),
+            splicing: None,
             descriptions: Vec::new(),
         };
         for rule in self.rules.iter().filter(|rule| rule.is_for(name, pair)) {
@@ -119,9 +128,8 @@ impl<'r> Compiler<'r> {
                     let root =
                         FieldName { full: other.name().to_owned(), ..FieldName::root(name, "", is_to_scf) };
                     plan.preferred = source.argument().map(|argument| {
-                        let argument = self.field(&root, argument, other.argument(), FailParent, pair);
-                        let argument = FieldPlan { complete: Some(hook), patterns: [].into(), ..argument };
-                        (other.operation(), predicate, argument)
+                        let (argument, _) = self.field(&root, argument, other.argument(), FailParent, pair);
+                        (other.operation(), predicate, FieldPlan { complete: Some(hook), ..argument })
                     });
                 }
                 // These rules are for the argument, which has the operation's name.
@@ -129,9 +137,41 @@ impl<'r> Compiler<'r> {
             }
             plan.descriptions.push(rule.description);
         }
-        plan
+        OperationPlan { splicing: self.splicing(&plan, derived.unwrap_or_default(), pair), ..plan }
     }
 
+    /// Says when an Invoke needs no interpreter. `derived` is for its argument.
+    fn splicing(&mut self, plan: &OperationPlan, derived: Derived, pair: Pair) -> Option<Splicing> {
+        let operation = plan.source.operation();
+        // The code of ContinueWithArgument in v3 depends on the argument and on the switch.
+        let is_recoded = operation == Operation::CONTINUE_WITH_ARGUMENT && pair.to == Protocol::CapV3;
+        if plan.target != Some(operation) || plan.becomes.is_some() || plan.preferred.is_some() || is_recoded
+        {
+            return None;
+        }
+        let is_to_scf = operation.is_for_scf();
+        let Some(argument) = &plan.argument else {
+            return Some(Splicing { is_to_scf, ..Splicing::default() });
+        };
+        let rules = self.rules.iter().filter(|rule| rule.is_for(plan.source.name(), pair));
+        let mut quirks = rules.filter_map(|rule| rule.bypass.quirk());
+        let (unless, unread_members) = (quirks.next(), tables::unread_members(argument));
+        assert!(quirks.next().is_none(), "the hooks of one argument depend on one quirk at most");
+        let Amended { forms, amendments, max_len } = derived.amended.unwrap_or(Amended {
+            forms: derived.unchanged,
+            amendments: Vec::new(),
+            max_len: 0,
+        });
+        // A call's state follows the sender's form of an amended Invoke to the switch.
+        if forms.is_empty() || !(amendments.is_empty() || is_to_scf || CallState::ignores_argument(operation))
+        {
+            return None;
+        }
+        let argument = Some(self.tables.of_argument(&forms));
+        Some(Splicing { is_to_scf, argument, unless, unread_members, amendments, max_len })
+    }
+
+    /// Returns the field's plan, and the ways in which it can pass without the interpreter.
     fn field(
         &mut self,
         name: &FieldName,
@@ -139,7 +179,7 @@ impl<'r> Compiler<'r> {
         target: Option<&'static Member>,
         on_unsupported: OnUnsupported,
         pair: Pair,
-    ) -> FieldPlan {
+    ) -> (FieldPlan, Derived) {
         let mut plan = FieldPlan {
             pair,
             label: self.label(name.operation, &name.short),
@@ -149,15 +189,20 @@ impl<'r> Compiler<'r> {
             method: target.map_or(Method::Unsupported, |target| self.method(name, source, target, pair)),
             on_unsupported,
             complete: None,
-            patterns: [].into(),
+            table: None,
+            is_ignored: false,
+            capture: Capture::of(&name.full),
+            holds_captures: Capture::lies_below(&name.full),
             is_to_scf: name.is_to_scf,
             children: Vec::new(),
+            target_indexes: Vec::new(),
             mandatory: 0,
             descriptions: Vec::new(),
         };
-        if !matches!(plan.method, Method::Charging(_)) {
-            self.add_children(&mut plan, name);
-        }
+        let children = match plan.method {
+            Method::Charging(_) => Vec::new(),
+            _ => self.add_children(&mut plan, name),
+        };
         let is_argument = source.name().is_empty() && !name.full.ends_with(']');
         let mut bypasses = Vec::new();
         for rule in self.rules.iter().filter(|rule| rule.is_for(&name.full, pair)) {
@@ -173,11 +218,22 @@ impl<'r> Compiler<'r> {
                 Treatment::Become(..) | Treatment::Prefer(..) => continue,
             }
             if matches!(rule.treatment, Treatment::Complete(_) | Treatment::Convert(_)) {
+                assert!(
+                    is_argument || rule.bypass.quirk().is_none(),
+                    "only an argument can depend on a quirk"
+                );
                 bypasses.push(rule.bypass);
             }
             plan.descriptions.push(rule.description);
         }
-        FieldPlan { patterns: patterns::derive(&plan, &bypasses).unwrap_or_default(), ..plan }
+        plan.target_indexes = target
+            .filter(|_| plan.complete.is_some())
+            .map_or_else(Vec::new, |it| indexes_by_tag(it, pair.to));
+        plan.is_ignored = matches!(plan.method, Method::Unsupported)
+            && plan.on_unsupported == Ignore
+            && !may_hold_extension(source);
+        let derived = self.tables.derive(&mut plan, &children, &bypasses);
+        (plan, derived)
     }
 
     /// The method that follows from the schema alone.
@@ -203,8 +259,9 @@ impl<'r> Compiler<'r> {
         }
     }
 
-    fn add_children(&mut self, plan: &mut FieldPlan, name: &FieldName) {
-        let (pair, of) = (plan.pair, plan.source.of());
+    /// Returns the ways in which each child can pass without the interpreter.
+    fn add_children(&mut self, plan: &mut FieldPlan, name: &FieldName) -> Vec<Derived> {
+        let (pair, of, mut all) = (plan.pair, plan.source.of(), Vec::new());
         let targets = plan.target.map_or(&[][..], |target| target.of().members());
         if matches!(of.shape(), Shape::Sequence(_)) {
             let mandatory = targets.iter().enumerate().filter(|(_, member)| member.is_mandatory_in(pair.to));
@@ -222,11 +279,15 @@ impl<'r> Compiler<'r> {
                 (Shape::Sequence(_), None) => DropUnlessStrict,
                 _ => FailParent,
             };
-            let child = member
+            let (child, derived) = member
                 .is_accepted_in(pair.from)
-                .then(|| self.field(&name.child(member), member, target, on_unsupported, pair));
+                .then(|| self.field(&name.child(member), member, target, on_unsupported, pair))
+                .unzip();
+            plan.holds_captures |= child.as_ref().is_some_and(|it| it.holds_captures || it.capture.is_some());
             plan.children.push(child.map(|child| FieldPlan { target_index: index.unwrap_or(0), ..child }));
+            all.push(derived.unwrap_or_default());
         }
+        all
     }
 
     /// The plan for a charging string, with CAP v2 in the place of Core INAP.
@@ -238,12 +299,13 @@ impl<'r> Compiler<'r> {
         pair: Pair,
     ) -> FieldPlan {
         let of_v2 = Path::parse(&name.full, Protocol::CapV2).expect("v2 has every charging string").member();
-        match pair.from {
+        let (plan, _) = match pair.from {
             Protocol::InapCs1 => {
                 self.field(name, of_v2, Some(target), FailParent, Pair { from: Protocol::CapV2, ..pair })
             }
             _ => self.field(name, source, Some(of_v2), FailParent, Pair { to: Protocol::CapV2, ..pair }),
-        }
+        };
+        plan
     }
 
     fn label(&mut self, operation: &'static str, field: &str) -> LabelId {
@@ -253,6 +315,21 @@ impl<'r> Compiler<'r> {
             self.labels.len() as LabelId - 1
         })
     }
+}
+
+/// For each number of a context tag, the index of that member of `sequence` in `protocol`.
+fn indexes_by_tag(sequence: &Member, protocol: Protocol) -> Vec<Option<u8>> {
+    let index_of = |number| {
+        let mut members = sequence.of().members().iter();
+        let index = members.position(|it| it.is_in(protocol) && it.matches(Tag::context(number), protocol));
+        index.map(|index| index as u8)
+    };
+    (0..u64::BITS).map(index_of).collect()
+}
+
+/// An extension may be critical, and then it must not be left out.
+fn may_hold_extension(member: &Member) -> bool {
+    member.name() == "criticality" || member.of().members().iter().any(may_hold_extension)
 }
 
 /// True if every value that the source may have is also a value of the target.

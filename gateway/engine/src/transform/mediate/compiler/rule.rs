@@ -37,16 +37,22 @@ pub(crate) enum Treatment {
 
 /// When a rule's hook need not be called, provided that all members of its field can be copied as they are.
 ///
-/// In that case the hook has to be one that would change nothing and note nothing. A debug build checks this.
+/// In that case the hook has to be one that would change nothing and note nothing. The property tests check this.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Bypass {
     Never,
     Always,
-    /// The hook is not needed if neither peer has the quirk.
+    /// The hook of an argument is not needed if neither peer has the quirk.
     Without(Quirk),
     /// The hook is not needed if each member with one of these names is a single octet that passes the test.
     /// Without names, the field itself is tested. The test gets the member's name and its value.
     Values(&'static [&'static str], fn(&FieldPlan, &str, u8) -> bool),
+}
+
+impl Bypass {
+    pub(super) fn quirk(self) -> Option<Quirk> {
+        if let Self::Without(quirk) = self { Some(quirk) } else { None }
+    }
 }
 
 pub(crate) const fn rule(

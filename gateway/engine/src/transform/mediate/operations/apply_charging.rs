@@ -1,9 +1,9 @@
 //! ApplyCharging and its report. Times are never rescaled: every version has the same units.
 
-use capgate_parser::ber::{Tag, Tlv};
+use capgate_parser::ber::Tag;
 use capgate_parser::schema::Member;
 
-use super::legs::{leg_in, write_side};
+use super::legs::{leg_in, leg_number, write_side};
 use super::prelude::*;
 use super::reported_time::time_used;
 use crate::cap::invoked_operations;
@@ -81,11 +81,10 @@ pub(super) const RULES: &[Rule] = &[
 ///
 /// In v2 it is a SEQUENCE whose presence means true, and later a BOOLEAN. Some peers write another version's
 /// form, so the encoding decides and not the version.
-fn release_of(period: &Field<'_>) -> FieldResult<Option<bool>> {
-    let Some(release) = period.child("releaseIfdurationExceeded")?.map(|it| it.element()) else {
-        return Ok(None);
-    };
-    Ok(Some(release.tag().is_constructed() || is_true(release)?))
+#[inline(always)]
+fn release_of(captures: &Captures, field: &Field<'_>) -> FieldResult<Option<bool>> {
+    let Some(release) = captures.element(field, Capture::Release)? else { return Ok(None) };
+    Ok(Some(release.is_constructed || release.is_true()?))
 }
 
 /// True if a warning tone is asked for, in any version's form. A burst list counts as a tone and as a loss.
@@ -94,34 +93,33 @@ fn tone_of(
     plan: &FieldPlan,
     period: &Field<'_>,
 ) -> FieldResult<Option<bool>> {
-    let name = if plan.pair.from == Protocol::CapV3 { "tone" } else { "audibleIndicator" };
-    let release = period.child("releaseIfdurationExceeded")?.map(|it| it.element());
-    let tone = match period.child(name)?.map(|it| it.element()) {
-        Some(indicator) if indicator.tag().is_constructed() => Some(indicator.children().any()?),
-        Some(tone) => Some(tone),
-        None => match release.filter(|release| release.tag().is_constructed()) {
-            Some(release) => release.children().optional(Tag::BOOLEAN)?,
-            None => None,
-        },
+    let (name, capture) = match plan.pair.from {
+        Protocol::CapV3 => ("tone", Capture::Tone),
+        _ => ("audibleIndicator", Capture::AudibleIndicator),
+    };
+    let tone = match translation.captures().element(period, capture)? {
+        Some(indicator) if indicator.is_constructed => Some(indicator.children().any()?),
+        Some(tone) => return tone.is_true().map(Some),
+        None => {
+            match translation.captures().element(period, Capture::Release)?.filter(|it| it.is_constructed) {
+                Some(release) => release.children().optional(Tag::BOOLEAN)?,
+                None => None,
+            }
+        }
     };
     match tone {
         Some(list) if list.tag() == BURST_LIST => {
             translation.unsupported(DropAndCount, plan.label_of(name)).map(|()| Some(true))
         }
-        tone => tone.map(is_true).transpose(),
+        tone => tone.map(|tone| Captured::from(tone).is_true()).transpose(),
     }
-}
-
-fn is_true(boolean: Tlv<'_>) -> FieldResult<bool> {
-    let &[octet] = boolean.octets()? else { return Err(Stop::Malformed) };
-    Ok(octet != 0)
 }
 
 /// In v2, the mere presence of releaseIfdurationExceeded releases the call, and the tone lies inside it.
 fn release_for_v2(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
-    let (has_tone, extensions) =
-        (tone_of(translation, plan, field)? == Some(true), field.child("timeDurationExtensions")?);
-    if release_of(field)? == Some(true) {
+    let has_tone = tone_of(translation, plan, field)? == Some(true);
+    let extensions = translation.captures().element(field, Capture::PeriodExtensions)?;
+    if release_of(translation.captures(), field)? == Some(true) {
         return translation.write_member(
             plan,
             plan.target()?,
@@ -131,7 +129,7 @@ fn release_for_v2(translation: &mut Translation<'_>, plan: &FieldPlan, field: &F
                     translation.write_octets(plan, release, "tone", TRUE)?;
                 }
                 extensions.map_or(Ok(()), |list| {
-                    translation.write_octets(plan, release, "extensions", list.element().content())
+                    translation.write_octets(plan, release, "extensions", list.content)
                 })
             },
         );
@@ -142,16 +140,17 @@ fn release_for_v2(translation: &mut Translation<'_>, plan: &FieldPlan, field: &F
             plan.label_of(if plan.pair.from == Protocol::CapV3 { "tone" } else { "audibleIndicator" }),
         )?;
     }
-    let Some(extensions) = extensions else { return Ok(()) };
-    translation.unsupported(
-        if holds_critical_extension(&extensions) { Refuse } else { DropAndCount },
-        plan.label_of("timeDurationExtensions"),
-    )
+    if extensions.is_none() {
+        return Ok(());
+    }
+    let is_critical = field.child("timeDurationExtensions")?.is_some_and(|it| holds_critical_extension(&it));
+    translation
+        .unsupported(if is_critical { Refuse } else { DropAndCount }, plan.label_of("timeDurationExtensions"))
 }
 
 fn release_and_tone(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
     let (target, is_from_v2) = (plan.target()?, plan.pair.from == Protocol::CapV2);
-    if let Some(releases) = release_of(field)? {
+    if let Some(releases) = release_of(translation.captures(), field)? {
         translation.write_octets(
             plan,
             target,
@@ -159,8 +158,9 @@ fn release_and_tone(translation: &mut Translation<'_>, plan: &FieldPlan, field: 
             if releases { TRUE } else { &[0] },
         )?;
     }
-    let release = field.child("releaseIfdurationExceeded")?.filter(|it| it.element().tag().is_constructed());
-    if let Some(list) = release.map(|release| release.child("extensions")).transpose()?.flatten() {
+    if translation.captures().element(field, Capture::Release)?.is_some_and(|it| it.is_constructed)
+        && let Some(list) = find(field, &["releaseIfdurationExceeded", "extensions"])?
+    {
         translation.write_octets(plan, target, "timeDurationExtensions", list.element().content())?;
     }
     let Some(tone) = tone_of(translation, plan, field)?.filter(|&tone| tone || !is_from_v2) else {
@@ -180,8 +180,20 @@ fn release_and_tone(translation: &mut Translation<'_>, plan: &FieldPlan, field: 
 }
 
 /// What the ApplyCharging with this argument is for.
-pub(super) fn address_of(plan: &FieldPlan, argument: &Field<'_>) -> FieldResult<ChargingAddress> {
-    let Some(address) = argument.child("aChChargingAddress")? else { return Ok(ChargingAddress::Unnamed) };
+#[inline(always)]
+pub(super) fn address_of(
+    captures: &Captures,
+    plan: &FieldPlan,
+    argument: &Field<'_>,
+) -> FieldResult<ChargingAddress> {
+    match captures.element(argument, Capture::ChargingAddress)? {
+        Some(_) => named_address(plan, argument),
+        None => Ok(ChargingAddress::Unnamed),
+    }
+}
+
+fn named_address(plan: &FieldPlan, argument: &Field<'_>) -> FieldResult<ChargingAddress> {
+    let address = argument.child("aChChargingAddress")?.ok_or(Stop::Malformed)?;
     match (leg_in(&address, &["legID"])?, scalar(&address, &["srfConnection"])?) {
         (Some(1), _) => Ok(ChargingAddress::CallingLeg),
         (Some(2), _) => Ok(ChargingAddress::CalledLeg),
@@ -192,26 +204,27 @@ pub(super) fn address_of(plan: &FieldPlan, argument: &Field<'_>) -> FieldResult<
 }
 
 /// The period of an ApplyCharging, if the switch is to release the call at its end.
-pub(crate) fn period_before_release(grant: &Field<'_>) -> Option<u32> {
-    let period = find(grant, &["aChBillingChargingCharacteristics", "timeDurationCharging"]).ok()??;
-    release_of(&period).ok()?.filter(|&releases| releases)?;
-    scalar(&period, &["maxCallPeriodDuration"]).ok()??.try_into().ok()
+#[inline]
+pub(crate) fn period_before_release(captures: &Captures, grant: &Field<'_>) -> Option<u32> {
+    release_of(captures, grant).ok()?.filter(|&releases| releases)?;
+    captures.integer(grant, Capture::Duration).ok()??.try_into().ok()
 }
 
 fn note_period(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
-    let (address, invoke_id) = (address_of(plan, field)?, translation.invoke_id());
-    let call = &mut *translation.call;
-    call.periods[party_of(field)?].grant(invoke_id, address);
+    let (address, invoke_id) = (address_of(translation.captures(), plan, field)?, translation.invoke_id());
+    let party = party_of(translation.captures(), field)?;
+    translation.call.periods[party].grant(invoke_id, address);
     // A v3 switch reports a release at expiry by itself, and a v2 SCF has no member for it.
     if plan.pair.to != Protocol::CapV3 && plan.pair.from != Protocol::CapV2 {
-        *call.emulation.release_after_mut(address) = period_before_release(field).unwrap_or(0);
+        let period = period_before_release(translation.captures(), field).unwrap_or(0);
+        *translation.call.emulation.release_after_mut(address) = period;
     }
     Ok(())
 }
 
 /// Some switches leave partyToCharge out of a report, as an SCF may leave it out of the request.
 fn spell_out_party(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
-    match field.child("partyToCharge")? {
+    match translation.captures().element(field, Capture::Party)? {
         Some(_) => Ok(()),
         None => translation.write_member(plan, plan.target()?, "partyToCharge", |translation, party| {
             write_side(translation, plan, party, 1)
@@ -221,7 +234,7 @@ fn spell_out_party(translation: &mut Translation<'_>, plan: &FieldPlan, field: &
 
 fn complete_report(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
     spell_out_party(translation, plan, field)?;
-    let (party, target) = (party_of(field)?, plan.target()?);
+    let (party, target) = (party_of(translation.captures(), field)?, plan.target()?);
     // A route's rule may have given the switch another partyToCharge than the SCF named.
     let periods = &mut translation.call.periods;
     let is_of_other = periods[party].is_empty() && !periods[1 - party].is_empty();
@@ -257,7 +270,8 @@ fn is_released_at_expiry(
     let used = time_used(translation, result, party)?;
     let has_event =
         || invoked_operations(translation.ahead()).any(|operation| operation == Operation::EVENT_REPORT_BCSM);
-    Ok(period > 0 && used >= period && scalar(result, &["legActive"])? == Some(0) && !has_event())
+    let has_ended = || translation.captures().boolean(result, Capture::LegActive).map(|it| it == Some(false));
+    Ok(period > 0 && used >= period && has_ended()? && !has_event())
 }
 
 /// Cancelling all requests cancels their reports and disarms every event.
@@ -278,6 +292,7 @@ fn ask_for_calculation(
 }
 
 /// The partyToCharge as an index: 1 for leg 2, and 0 for leg 1, which is the default.
-pub(super) fn party_of(field: &Field<'_>) -> FieldResult<usize> {
-    Ok(usize::from(leg_in(field, &["partyToCharge"])? == Some(2)))
+#[inline(always)]
+pub(super) fn party_of(captures: &Captures, field: &Field<'_>) -> FieldResult<usize> {
+    Ok(usize::from(captures.element(field, Capture::Party)?.map(leg_number).transpose()? == Some(2)))
 }

@@ -41,7 +41,10 @@ pub(super) const RULES: &[Rule] = &[
 
 /// Writes the leg's data as it is after this operation, because a v2 switch overwrites what it had.
 fn whole_data(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
-    let (data, party) = (octets(field, &["freeFormatData"])?.ok_or(Stop::Malformed)?, party_of(field)?);
+    let (data, party) = (
+        octets(field, &["freeFormatData"])?.ok_or(Stop::Malformed)?,
+        party_of(translation.captures(), field)?,
+    );
     let (appends, label) =
         (scalar(field, &["appendFreeFormatData"])? == Some(APPEND), plan.label_of("freeFormatData"));
     let before = if appends { translation.call.free_format_data[party] } else { FreeFormatData::default() };

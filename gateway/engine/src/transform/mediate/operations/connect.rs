@@ -121,16 +121,15 @@ fn connect_unchanged(translation: &mut Translation<'_>, plan: &FieldPlan, field:
 }
 
 /// True if the called number may be needed: for Core INAP's calledAddress, or in a Connect for a Continue.
-fn needs_called_number(translation: &Translation<'_>) -> bool {
+#[inline]
+pub(super) fn needs_called_number(translation: &Translation<'_>) -> bool {
     translation.direction.scf_protocol() == Protocol::InapCs1
         || translation.direction.policy.switch_quirks.contains(&Quirk::ConnectsUnchanged)
 }
 
 pub(super) fn note_trigger(translation: &mut Translation<'_>, initial_dp: &Field<'_>) {
-    if needs_called_number(translation) {
-        translation.call.called_number = called_number_in(initial_dp).unwrap_or_default();
-        translation.call.is_at_trigger = true;
-    }
+    translation.call.called_number = called_number_in(initial_dp).unwrap_or_default();
+    translation.call.is_at_trigger = true;
 }
 
 pub(super) fn note_destination(translation: &mut Translation<'_>, connect: &Field<'_>) -> FieldResult {

@@ -4,7 +4,7 @@ use capgate_parser::ber::{Reader, Tlv};
 use capgate_parser::cap::CallEvent;
 use capgate_parser::schema::Shape;
 
-use super::legs::{leg_in, write_side};
+use super::legs::{leg_number, write_side};
 use super::prelude::*;
 use crate::cap::{EventKind, EventReport, default_leg};
 
@@ -84,16 +84,19 @@ fn event(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field<'_>)
 }
 
 /// True if the switch does not wait for an answer to the event report with this argument.
-pub(crate) fn is_notification(argument: &Field<'_>) -> bool {
-    matches!(scalar(argument, &["miscCallInfo", "messageType"]), Ok(Some(NOTIFICATION)))
+#[inline]
+pub(crate) fn is_notification(captures: &Captures, argument: &Field<'_>) -> bool {
+    matches!(captures.integer(argument, Capture::MessageType), Ok(Some(NOTIFICATION)))
 }
 
 /// The event in the argument of an EventReportBCSM, if that names one.
-pub(super) fn read_report(argument: &Field<'_>) -> FieldResult<Option<EventReport>> {
-    let Some(event) = scalar(argument, &["eventTypeBCSM"])? else { return Ok(None) };
+#[inline(always)]
+pub(super) fn read_report(captures: &Captures, argument: &Field<'_>) -> FieldResult<Option<EventReport>> {
+    let Some(event) = captures.integer(argument, Capture::Event)? else { return Ok(None) };
     let kind = EventKind::of(CallEvent(event as u8));
-    let leg = if kind == EventKind::Disconnect { leg_in(argument, &["legID"])? } else { None };
-    Ok(Some(EventReport { kind, leg }))
+    let leg =
+        if kind == EventKind::Disconnect { captures.element(argument, Capture::EventLeg)? } else { None };
+    Ok(Some(EventReport { kind, leg: leg.map(leg_number).transpose()? }))
 }
 
 /// True if the receiver's protocol has the event, and not only as a trigger.

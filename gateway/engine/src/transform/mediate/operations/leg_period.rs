@@ -25,6 +25,20 @@ pub(super) const RULES: &[Rule] = &[rule(
     "A leg's period is held back while a resource is connected.",
 )];
 
+/// False if the period of the present ApplyCharging is sure to start with the call, so that it need not be kept.
+#[inline]
+pub(super) fn may_keep(translation: &Translation<'_>) -> bool {
+    let call = &*translation.call;
+    // In a running call the period starts at once, and no resumption would follow to end the deferral.
+    let is_waiting = matches!(call.emulation.phase, Phase::AtTrigger | Phase::CalledPartyGone);
+    let is_resumed_at_once = || {
+        call.resource == Resource::None
+            && call.emulation.leg_period.is_none_or(|period| !period.is_deferred)
+            && next_state(translation.ahead()) == Some(Resource::None)
+    };
+    translation.may_defer_grants() && is_waiting && !is_resumed_at_once()
+}
+
 /// Keeps the ApplyCharging that was written since `mark`, and defers it if a resource would get it.
 pub(super) fn keep(
     translation: &mut Translation<'_>,
@@ -32,26 +46,18 @@ pub(super) fn keep(
     argument: &Field<'_>,
     mark: usize,
 ) -> FieldResult {
-    let (address, party) = (address_of(plan, argument)?, party_of(argument)?);
-    if !translation.may_defer_grants() {
+    let (address, party) =
+        (address_of(translation.captures(), plan, argument)?, party_of(translation.captures(), argument)?);
+    if address == ChargingAddress::SrfConnection || !may_keep(translation) {
         return Ok(());
     }
     let (invoke_id, granted_at, ahead) = (translation.invoke_id(), translation.now(), translation.ahead());
     let call = &mut *translation.call;
-    // In a running call the period starts at once, and no resumption would follow to end the deferral.
-    let is_waiting = matches!(call.emulation.phase, Phase::AtTrigger | Phase::CalledPartyGone);
-    if address == ChargingAddress::SrfConnection || !is_waiting {
-        return Ok(());
-    }
     // A v4 switch, too, refuses a second period while one is pending (TS 29.078 11.2.2.2).
     if call.emulation.leg_period.is_some_and(|period| period.is_deferred) {
         return Err(Stop::Refused(plan.label));
     }
-    let next = next_state(ahead);
-    let is_deferred = call.resource != Resource::None || next == Some(Resource::Connected);
-    if !is_deferred && next.is_some() {
-        return Ok(());
-    }
+    let is_deferred = call.resource != Resource::None || next_state(ahead) == Some(Resource::Connected);
     call.emulation.leg_period = InlineOctets::of(translation.out.since(mark)).map(|argument| LegPeriod {
         invoke_id,
         party: party as u8,
@@ -133,6 +139,7 @@ pub(super) fn report_unused_period(translation: &mut Translation<'_>) {
         && (translation.call.emulation.phase == Phase::CallerGone || translation.kind() == Kind::End)
         && let Some(report) = take_unused_period(translation)
     {
+        translation.write_all_components();
         translation.out.rebuild(0, |out, others| {
             out.write_with(|writer| report.write(writer));
             out.raw(others);

@@ -1,7 +1,7 @@
 //! Legs and call segments. Before CAP v4 a call has two legs and one segment.
 
-use capgate_parser::ber::Tag;
-use capgate_parser::schema::{Child, Member};
+use capgate_parser::ber::{Tag, Tlv};
+use capgate_parser::schema::Member;
 
 use super::prelude::*;
 
@@ -40,10 +40,21 @@ pub(super) const RULES: &[Rule] = &[
 
 /// The number of a leg. Either side is accepted, even one that the sender's version does not allow here.
 pub(super) fn number_of(leg: &Field<'_>) -> FieldResult<u8> {
-    let side = match leg.children()?.next().transpose()?.ok_or(Stop::Malformed)? {
-        Child::Known(side) => side.element(),
-        Child::Unknown(side) => side,
-    };
+    if leg.member().tag().is_some() { leg_number(leg.element().into()) } else { side_number(leg.element()) }
+}
+
+/// The same for the element of a leg that has a tag of its own.
+#[inline(always)]
+pub(super) fn leg_number(leg: Captured<'_>) -> FieldResult<u8> {
+    match *leg.content {
+        _ if !leg.is_constructed => Err(Stop::Malformed),
+        [0x80 | 0x81, 1, number, ..] => Ok(number),
+        _ => side_number(leg.children().any()?),
+    }
+}
+
+#[inline(never)]
+fn side_number(side: Tlv<'_>) -> FieldResult<u8> {
     match side.octets()? {
         &[number] if side.tag() == Tag::context(0) || side.tag() == Tag::context(1) => Ok(number),
         _ => Err(Stop::Malformed),

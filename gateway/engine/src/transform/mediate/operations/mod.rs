@@ -26,8 +26,8 @@ pub(super) use connect::called_number_in;
 pub(super) use events::is_notification;
 pub(super) use release::default_release_cause;
 pub(super) use steps::{
-    after_failure, after_invoke, after_message, after_result, before_invoke, normalize_argument,
-    observe_argument, revise_argument,
+    after_failure, after_invoke, after_message, after_result, before_invoke, is_followed, leaves_alone,
+    normalize_argument, observe_argument, revise_argument,
 };
 
 use super::compiler::Rule;
@@ -47,8 +47,8 @@ mod prelude {
         DropAndCount, DropUnlessStrict, Ignore, Refuse,
     };
     pub(super) use crate::transform::mediate::translation::{
-        FieldPlan, FieldResult, LabelId, Stop, Translation, find, fits, holds_critical_extension, octets,
-        scalar,
+        Capture, Captured, Captures, FieldPlan, FieldResult, LabelId, Stop, Translation, find, fits,
+        holds_critical_extension, octets, scalar,
     };
 }
 

@@ -146,6 +146,7 @@ fn disconnect_leg(translation: &mut Translation<'_>, plan: &FieldPlan, argument:
 /// A v4 switch still takes charging information after a DisconnectLeg, but no switch does after a release.
 pub(super) fn move_release_last(translation: &mut Translation<'_>) {
     if translation.disconnection() == Some(Disconnection::Released) {
+        translation.write_all_components();
         translation.out.rebuild(0, |out, components| {
             for wants_release in [false, true] {
                 Reader::new(components)

@@ -25,7 +25,8 @@ pub(super) const RULES: &[Rule] = &[rule(
 )];
 
 /// True if the two peers count differently.
-fn is_needed(translation: &Translation<'_>) -> bool {
+#[inline]
+pub(super) fn is_needed(translation: &Translation<'_>) -> bool {
     translation.direction.sender_has(Quirk::TimesEachPeriod)
         != translation.direction.receiver_has(Quirk::TimesEachPeriod)
 }
@@ -36,15 +37,14 @@ pub(super) fn time_used(
     result: &Field<'_>,
     party: usize,
 ) -> FieldResult<u32> {
-    let tenths = |names: &[&str]| {
-        let value = scalar(result, names)?.map(|value| value.clamp(0, MAX_TIME.into()) as u32);
-        FieldResult::Ok(value)
+    let tenths = |capture| {
+        let value = translation.captures().integer(result, capture)?;
+        FieldResult::Ok(value.map(|value| value.clamp(0, MAX_TIME.into()) as u32))
     };
-    let (time, interval) = match tenths(&["timeInformation", "timeIfNoTariffSwitch"])? {
+    let (time, interval) = match tenths(Capture::TimeIfNoSwitch)? {
         Some(time) => (time, 0),
         None => {
-            let below = |name| tenths(&["timeInformation", "timeIfTariffSwitch", name]);
-            (below("timeSinceTariffSwitch")?.unwrap_or(0), below("tariffSwitchInterval")?.unwrap_or(0))
+            (tenths(Capture::TimeSinceSwitch)?.unwrap_or(0), tenths(Capture::SwitchInterval)?.unwrap_or(0))
         }
     };
     if translation.direction.sender_has(Quirk::TimesEachPeriod) {
@@ -54,7 +54,7 @@ pub(super) fn time_used(
     // If the times are converted, `revise` notes the reported time instead.
     if !is_needed(translation) {
         translation.call.reported_time[party] =
-            if scalar(result, &["legActive"])? == Some(0) { 0 } else { time };
+            if translation.captures().boolean(result, Capture::LegActive)? == Some(false) { 0 } else { time };
     }
     Ok((time + interval).checked_sub(reported).unwrap_or(time + interval))
 }

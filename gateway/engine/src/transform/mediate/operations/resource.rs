@@ -35,15 +35,17 @@ fn address_resource(translation: &mut Translation<'_>, plan: &FieldPlan, _: &Fie
 pub(super) fn note_interaction(translation: &mut Translation<'_>, argument: &Field<'_>) -> FieldResult {
     if translation.direction.sender_has(Quirk::TimesResources)
         && translation.call.resource == Resource::Connected
-        && scalar(argument, &["disconnectFromIPForbidden"])? == Some(0)
+        && translation.captures().boolean(argument, Capture::DisconnectForbidden)? == Some(false)
     {
         // If its end will not be reported, it is safer to time the call than a resource that has gone.
-        let is_unreported = scalar(argument, &["requestAnnouncementCompleteNotification"])? == Some(0);
+        let is_unreported =
+            translation.captures().boolean(argument, Capture::CompleteNotification)? == Some(false);
         translation.call.resource = if is_unreported { Resource::None } else { Resource::Leaving };
     }
     Ok(())
 }
 
+#[inline(always)]
 pub(super) fn note_invoke(call: &mut MediatedCall, operation: Operation) {
     match Resource::after(Effect::of(operation)) {
         Some(resource) => call.resource = resource,

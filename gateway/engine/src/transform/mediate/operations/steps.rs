@@ -8,9 +8,12 @@ use super::{
     resource,
 };
 use crate::cap::{Effect, EventKind};
+use crate::transform::mediate::direction::Direction;
 use crate::transform::mediate::reply::FIRST_ANNOUNCEMENT_STARTED;
+use crate::transform::mediate::state::Abandon;
 
 /// Withholds an instruction for a call that is over, and writes what has to go ahead of any other.
+#[inline(always)]
 pub(crate) fn before_invoke(
     translation: &mut Translation<'_>,
     operation: Operation,
@@ -57,39 +60,85 @@ pub(crate) fn normalize_argument(
 ///
 /// A member that cannot be read leaves nothing to note. Its own translation decides what becomes of the
 /// operation.
+#[inline(always)]
 pub(crate) fn observe_argument(
     translation: &mut Translation<'_>,
     operation: Operation,
-    argument: &Field<'_>,
+    plan: Option<&FieldPlan>,
+    argument: &[u8],
 ) {
-    match operation {
-        Operation::INITIAL_DP => connect::note_trigger(translation, argument),
-        Operation::CONNECT => {
+    let observe: fn(&mut Translation<'_>, &Field<'_>) = match operation {
+        Operation::INITIAL_DP if connect::needs_called_number(translation) => connect::note_trigger,
+        Operation::CONNECT => |translation, argument| {
             charging_information::note_connect(translation.call);
             _ = connect::note_destination(translation, argument);
+        },
+        Operation::EVENT_REPORT_BCSM => return observe_event_report(translation, plan, argument),
+        Operation::CANCEL => {
+            |translation, argument| _ = apply_charging::note_cancel(translation.call, argument)
         }
-        Operation::EVENT_REPORT_BCSM => observe_event_report(translation, argument),
-        Operation::CANCEL => _ = apply_charging::note_cancel(translation.call, argument),
         Operation::PLAY_ANNOUNCEMENT | Operation::PROMPT_AND_COLLECT_USER_INFORMATION => {
-            _ = resource::note_interaction(translation, argument);
+            |translation, argument| _ = resource::note_interaction(translation, argument)
         }
-        _ => {}
+        _ => return,
+    };
+    if let Some(argument) = plan.and_then(|plan| plan.field_in(argument)) {
+        translation.note_hook();
+        observe(translation, &argument);
     }
 }
 
-fn observe_event_report(translation: &mut Translation<'_>, argument: &Field<'_>) {
+#[inline(never)]
+fn observe_event_report(translation: &mut Translation<'_>, plan: Option<&FieldPlan>, argument: &[u8]) {
+    let Some(argument) = &plan.and_then(|plan| plan.field_in(argument)) else { return };
     connect::note_event(translation);
-    let Ok(Some(report)) = events::read_report(argument) else { return };
-    let call = &mut *translation.call;
+    let Ok(Some(report)) = events::read_report(translation.captures(), argument) else { return };
+    let is_for_v4 = translation.direction.pair.to == Protocol::CapV4;
+    let (call, captures) = translation.call_and_captures();
     call.has_called_leg_ended |= report.ends_called_leg();
     // An answer starts the count anew, even if the connection before it ended without a report.
     if report.kind == EventKind::Answer {
         call.reported_time = [0; 2];
     }
-    if translation.direction.pair.to == Protocol::CapV4 {
+    if is_for_v4 {
         call.emulation.phase =
-            call.emulation.phase.after_report(report, || !events::is_notification(argument));
+            call.emulation.phase.after_report(report, || !events::is_notification(captures, argument));
     }
+}
+
+/// True if neither [`before_invoke`] nor [`revise_argument`] has anything to do for an Invoke with this argument.
+#[inline(always)]
+pub(crate) fn leaves_alone(
+    translation: &Translation<'_>,
+    operation: Operation,
+    plan: Option<&FieldPlan>,
+    argument: &[u8],
+) -> bool {
+    let (Direction { pair, is_to_scf, .. }, emulation) =
+        (*translation.direction, &translation.call.emulation);
+    let is_emulating = || {
+        emulation.abandon.is_reported()
+            || emulation.leg_period.is_some()
+            || translation.disconnection().is_some()
+    };
+    (is_to_scf || !is_emulating())
+        && match operation {
+            Operation::APPLY_CHARGING => pair.from != Protocol::CapV4 || !leg_period::may_keep(translation),
+            Operation::REQUEST_REPORT_BCSM_EVENT => {
+                pair.to != Protocol::CapV2 || !abandon::changes_arming(translation.call, argument)
+            }
+            Operation::APPLY_CHARGING_REPORT => !reported_time::is_needed(translation),
+            Operation::EVENT_REPORT_BCSM if emulation.abandon == Abandon::Armed => plan
+                .and_then(|plan| plan.field_in(argument))
+                .is_some_and(|argument| matches!(abandon::owes_request(translation, &argument), Ok(false))),
+            _ => true,
+        }
+}
+
+/// False if an unchanged Invoke of the SCF's `operation` leaves nothing to note about the call.
+#[inline(always)]
+pub(crate) fn is_followed(operation: Operation) -> bool {
+    !matches!(Effect::of(operation), Effect::ArmCallEvents | Effect::ArmSmsEvents | Effect::RequestReport)
 }
 
 /// Changes or takes back the translation of `argument`, which has been written since `mark`.
@@ -113,6 +162,7 @@ pub(crate) fn revise_argument(
 }
 
 /// Follows an operation that has been written. `operation` is the one that the receiver gets.
+#[inline(always)]
 pub(crate) fn after_invoke(translation: &mut Translation<'_>, operation: Operation) {
     resource::note_invoke(translation.call, operation);
     if translation.direction.scf_protocol() != Protocol::CapV4 {
@@ -138,6 +188,7 @@ pub(crate) fn after_failure(translation: &mut Translation<'_>, operation: Operat
 }
 
 /// Adds to the translated components, or reorders them, once all of them have been written.
+#[inline(always)]
 pub(crate) fn after_message(translation: &mut Translation<'_>) {
     leg_period::report_unused_period(translation);
     release::move_release_last(translation);

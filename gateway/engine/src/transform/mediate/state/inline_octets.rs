@@ -1,7 +1,7 @@
 //! A short string of octets that needs no allocation, so that a dialogue's state stays `Copy`.
 
-/// Up to `N` octets. The unused ones are zero, so that equal strings compare equal.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Up to `N` octets.
+#[derive(Clone, Copy, Eq)]
 pub(crate) struct InlineOctets<const N: usize> {
     len: u8,
     octets: [u8; N],
@@ -10,6 +10,20 @@ pub(crate) struct InlineOctets<const N: usize> {
 impl<const N: usize> Default for InlineOctets<N> {
     fn default() -> Self {
         Self { len: 0, octets: [0; N] }
+    }
+}
+
+impl<const N: usize> PartialEq for InlineOctets<N> {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        // Most strings are empty, and those are not worth a call of `memcmp`.
+        self.len == other.len && (self.is_empty() || self.get() == other.get())
+    }
+}
+
+impl<const N: usize> std::fmt::Debug for InlineOctets<N> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&hex::encode(self.get()))
     }
 }
 
@@ -37,6 +51,23 @@ impl<const N: usize> InlineOctets<N> {
 
     pub(crate) fn truncate(&mut self, len: u8) {
         self.len = self.len.min(len);
-        self.octets[self.len.into()..].fill(0);
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The whole array, and the number of its octets that are in use.
+    #[inline(always)]
+    pub(crate) fn octets(&self) -> (&[u8], usize) {
+        (&self.octets, self.len.into())
+    }
+
+    /// Takes `len` octets from the start of `source`, which has to have at least `N`, and returns the others.
+    #[inline(always)]
+    pub(crate) fn take_from<'s>(&mut self, len: u8, source: &'s [u8]) -> &'s [u8] {
+        self.len = len;
+        self.octets.copy_from_slice(&source[..N]);
+        &source[len.into()..]
     }
 }

@@ -4,6 +4,7 @@
 
 use capgate_parser::ber::{Reader, Tag, Tlv, Writer};
 use capgate_parser::cap::Protocol;
+use capgate_parser::edit::Edited;
 use capgate_parser::schema::{Path, Type};
 use smallvec::SmallVec;
 
@@ -43,6 +44,7 @@ impl BerBuffer {
     }
 
     /// All that has been written since `mark`.
+    #[inline(always)]
     pub(crate) fn since(&self, mark: usize) -> &[u8] {
         &self.octets[mark..self.len]
     }
@@ -72,6 +74,12 @@ impl BerBuffer {
         result
     }
 
+    /// Adds elements with their edits.
+    pub(super) fn edited(&mut self, elements: &Edited<'_>) {
+        self.reserve(self.len + elements.encoded_len());
+        self.len += elements.write(&mut self.octets[self.len..]).map_or(0, <[u8]>::len);
+    }
+
     /// Changes one octet that has been written.
     pub(crate) fn set(&mut self, at: usize, octet: u8) {
         self.octets[at] = octet;
@@ -90,12 +98,18 @@ impl BerBuffer {
     /// Begins an element, and returns the start of its content for [`close`](Self::close).
     #[inline(always)]
     pub(crate) fn open(&mut self, tag: Tag) -> usize {
-        self.write_with(|writer| writer.open(tag))
+        self.write_with(
+            #[inline(always)]
+            |writer| writer.open(tag),
+        )
     }
 
     #[inline(always)]
     pub(crate) fn close(&mut self, start: usize) {
-        self.write_with(|writer| writer.close(start));
+        match self.len - start {
+            short @ ..0x80 => self.octets[start - 1] = short as u8,
+            _ => self.write_with(|writer| writer.close(start)),
+        }
     }
 
     /// Makes all that has been written since `mark` the content of one element.

@@ -1,15 +1,16 @@
 //! Takes one field through its plan: an argument, a result, an error's parameter, or a member of one.
 
-use capgate_parser::ber::{Tag, Tlv, Writer};
+use capgate_parser::ber::{Reader, Tag, Tlv, Writer};
 use capgate_parser::schema::{Field, Member, Shape};
 
-use super::plan::{FieldPlan, Method};
+use super::Translation;
+use super::plan::{FieldPlan, Method, Splicing};
 use super::read::{
     fits, holds_critical_extension, is_cause, is_composite, is_constructed_string, is_default,
 };
 use super::stop::OnUnsupported::{DropAndCount, FailParent, Refuse};
 use super::stop::{FieldResult, Stop};
-use super::{Translation, verbatim};
+use super::table::Tally;
 use crate::transform::mediate::quirk::Quirk;
 
 /// What has been written of the members of a composite field.
@@ -18,37 +19,25 @@ struct Written {
     mark: usize,
     /// A bit for the target's index of each member.
     present: u64,
-    count: usize,
+    count: Tally,
     is_in_order: bool,
     /// The sender's field had at least one member.
     had_any: bool,
 }
 
 impl Translation<'_> {
-    /// Writes `field` as the receiver's protocol has it, or deals with it as unsupported.
+    /// True if an Invoke meets the `conditions`, where `argument` is all that follows its operation code.
     #[inline(always)]
+    pub(crate) fn scan(&mut self, conditions: &Splicing, argument: &[u8]) -> bool {
+        let direction = &self.direction;
+        self.uses_tables
+            && conditions.is_to_scf == direction.is_to_scf
+            && conditions.unless.is_none_or(|quirk| !direction.may_have(quirk))
+            && conditions.argument.map_or(argument.is_empty(), |table| self.scanner.accepts(table, argument))
+    }
+
+    /// Writes `field` as the receiver's protocol has it, or deals with it as unsupported.
     pub(crate) fn translate_field(&mut self, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
-        let element = field.element();
-        if plan.is_to_scf != self.direction.is_to_scf
-            || !verbatim::matches(&plan.patterns, element, &self.direction)
-        {
-            return self.interpret(plan, field);
-        }
-        debug_assert!(self.would_copy(plan, field), "{:?}: {}", plan.pair, hex::encode(element.raw()));
-        self.out.raw(element.raw());
-        Ok(())
-    }
-
-    /// True if interpreting the plan gives the same octets, and loses and notes nothing.
-    fn would_copy(&mut self, plan: &FieldPlan, field: &Field<'_>) -> bool {
-        let before = self.savepoint();
-        let is_same =
-            self.interpret(plan, field).is_ok() && self.out.since(before.mark) == field.element().raw();
-        self.out.rewind(before.mark);
-        is_same && self.losses.len() == before.losses && *self.call == before.call
-    }
-
-    fn interpret(&mut self, plan: &FieldPlan, field: &Field<'_>) -> FieldResult {
         let (mark, losses) = (self.out.mark(), self.losses.len());
         let result = match &plan.method {
             Method::Unsupported if is_default(field) => Ok(()),
@@ -92,7 +81,8 @@ impl Translation<'_> {
         }
         let mut writer = Writer::new(&mut buffer);
         writer.nested(tag, |whole| segments().flatten().for_each(|segment| whole.raw(segment.content())));
-        self.interpret(plan, &Field::new(plan.source, Tlv::parse(writer.finish()?)?.0, plan.pair.from)?)
+        self.scanner.captures.mark_incomplete();
+        self.translate_field(plan, &Field::new(plan.source, Tlv::parse(writer.finish()?)?.0, plan.pair.from)?)
     }
 
     /// Writes `field` as the schema alone prescribes. A hook that converts a field may fall back on this.
@@ -139,9 +129,15 @@ impl Translation<'_> {
         let target = plan.target()?;
         if let Some(hook) = plan.complete {
             let before = self.out.mark();
-            self.members_start = written.mark;
+            (self.members_start, self.has_moved_member) = (written.mark, false);
             hook(self, plan, field)?;
-            written.is_in_order &= self.out.mark() == before;
+            written.is_in_order &= !self.has_moved_member;
+            let added = if written.is_in_order { self.out.since(before) } else { &[] };
+            for added in Reader::new(added).flatten() {
+                let bit = plan.order_of(added.tag());
+                written.is_in_order &= bit > written.present;
+                written.present |= bit;
+            }
         }
         let (len, to) = (self.out.mark() - written.mark, plan.pair.to);
         let is_within =
@@ -156,7 +152,7 @@ impl Translation<'_> {
             _ if len == 0 => Err(Stop::Emptied),
             // A list that has a hook may be too long here, because its operation is split afterwards.
             Shape::List(_) | Shape::Set(_)
-                if !is_within(written.count) && !matches!(plan.method, Method::Convert(_)) =>
+                if !is_within(written.count as usize) && !matches!(plan.method, Method::Convert(_)) =>
             {
                 Err(too_large)
             }
@@ -171,19 +167,49 @@ impl Translation<'_> {
 
     #[inline(always)]
     fn translate_members(&mut self, plan: &FieldPlan, field: &Field<'_>) -> FieldResult<Written> {
-        let of = field.type_();
-        let mut written =
-            Written { mark: self.out.mark(), present: 0, count: 0, is_in_order: true, had_any: false };
-        for child in field.children()? {
-            written.had_any = true;
-            let (child, start) = (child?, self.out.mark());
-            let Some((child_plan, child)) = plan.child(child) else {
+        let (of, element) = (field.type_(), field.element());
+        let is_string = matches!(of.shape(), Shape::Containing(_));
+        let mut rest = match plan.source.tag() {
+            None => element.raw(),
+            Some(_) if element.tag().is_constructed() != is_string => element.content(),
+            Some(_) => return Err(Stop::Malformed),
+        };
+        let table = plan.table.filter(|_| self.uses_tables && plan.is_to_scf == self.direction.is_to_scf);
+        let mut written = Written {
+            mark: self.out.mark(),
+            present: 0,
+            count: 0,
+            is_in_order: true,
+            had_any: !rest.is_empty(),
+        };
+        loop {
+            if let Some(table) = table.filter(|_| !rest.is_empty()) {
+                let is_sequence = matches!(of.shape(), Shape::Sequence(_));
+                let tally = if is_sequence { &mut written.present } else { &mut written.count };
+                let (len, unchanged);
+                (len, *tally) = self.scanner.skip(table, rest, *tally);
+                (unchanged, rest) = rest.split_at(len);
+                if !unchanged.is_empty() {
+                    self.out.raw(unchanged);
+                }
+            }
+            // A charging string holds one value, and some peers pad it.
+            if rest.is_empty() || (is_string && written.count > 0) {
+                break;
+            }
+            let (child, start);
+            ((child, rest), start) = (Tlv::parse(rest)?, self.out.mark());
+            let Some((child_plan, child)) = plan.child_in(child) else {
                 self.unsupported(if of.is_choice() { FailParent } else { DropAndCount }, plan.label)?;
                 continue;
             };
-            self.translate_field(child_plan, &child)?;
+            let bit = 1 << child_plan.target_index;
+            self.translate_member(
+                child_plan,
+                &child,
+                bit > written.present && !(of.is_choice() && written.count > 0),
+            )?;
             if self.out.mark() > start {
-                let bit = 1 << child_plan.target_index;
                 // A hook may have written another member than the target, or several.
                 let is_target = || {
                     let tag = child_plan.target.and_then(Member::tag);
@@ -195,8 +221,7 @@ impl Translation<'_> {
                 written.present |= bit;
                 written.count += 1;
             }
-            // A charging string holds one value, and some peers pad it.
-            if matches!(of.shape(), Shape::Containing(_)) {
+            if is_string {
                 break;
             }
             if written.count > 1 && of.is_choice() {
@@ -204,6 +229,29 @@ impl Translation<'_> {
             }
         }
         Ok(written)
+    }
+
+    /// Translates a member that no table has accepted, and keeps the captures true.
+    #[inline(always)]
+    fn translate_member(&mut self, plan: &FieldPlan, field: &Field<'_>, is_in_order: bool) -> FieldResult {
+        let start = self.out.mark();
+        plan.capture.inspect(|&capture| self.scanner.captures.note_element(capture, field.element()));
+        // A member that is out of order may be there twice, and a search would look only into the first.
+        if plan.holds_captures && !(is_in_order && matches!(plan.method, Method::Descend)) {
+            self.scanner.captures.mark_incomplete();
+        }
+        if plan.is_ignored {
+            return Ok(());
+        }
+        self.translate_field(plan, field)?;
+        // A member that is left out may have been walked only up to its fault, and a table would accept its double.
+        if (plan.holds_captures || plan.capture.is_some())
+            && self.out.mark() == start
+            && !matches!(plan.method, Method::Unsupported)
+        {
+            self.scanner.captures.mark_incomplete();
+        }
+        Ok(())
     }
 
     /// Puts the members of a SEQUENCE in the target's order, and checks that the mandatory ones are there.
@@ -261,6 +309,7 @@ impl Translation<'_> {
         if !is_coded_as_v2 {
             return Err(Stop::Refused(plan.label));
         }
+        self.scanner.captures.mark_incomplete();
         self.translate_field(as_v2, &Field::new(as_v2.source, field.element(), as_v2.pair.from)?)
     }
 }

@@ -1,58 +1,106 @@
 //! The translation of one message in progress, and all that a hook may do with it.
 //!
-//! `field` takes a field through its `plan`, and `verbatim` tells it when the field can simply be copied.
-//! Hooks use `read` and `write`. Nothing here knows a particular operation.
+//! `field` takes a field through its `plan`, and passes over the members that a `table` finds unchanged. On the
+//! way, `capture` notes the fields that hooks will read. Hooks also use `read` and `write`. `changes` has the
+//! components that differ in the end. No code here but the list of captures knows a particular operation.
 
+mod amendment;
 mod ber_buffer;
+mod capture;
+mod changes;
 mod field;
+mod layout;
 mod plan;
 mod read;
+mod scanner;
 mod stop;
-mod verbatim;
+mod table;
 mod write;
 
 pub(super) use ber_buffer::BerBuffer;
 use capgate_parser::tcap::Kind;
-pub(super) use field::has_long_header;
-pub(super) use plan::{FieldPlan, Hook, Method, OperationPlan, Plan, Predicate};
+pub(super) use capture::{Capture, Captured, Captures};
+pub(super) use changes::Changes;
+pub(crate) use changes::Extent;
+pub(super) use layout::OctetSet;
+pub(super) use plan::{Amendment, FieldPlan, Hook, Method, OperationPlan, Plan, Predicate, Splicing};
 pub(super) use read::{find, fits, holds_critical_extension, is_cause, is_composite, octets, scalar};
 use smallvec::SmallVec;
 pub(super) use stop::{FieldResult, LabelId, OnUnsupported, Stop, UNKNOWN_LABEL};
-pub(super) use verbatim::{Content, Pattern};
+pub(super) use table::{Content, Entry, Table, Tally};
 pub(super) use write::InvokeHeader;
 
+use self::scanner::Scanner;
 use super::direction::Direction;
 use super::reply::Reply;
 use super::state::{Invokes, MediatedCall};
 use crate::cap::InvokeMap;
 
-/// The labels of one message's losses. Any beyond the inline capacity are not counted.
-pub(super) type Losses = SmallVec<[LabelId; 256]>;
+/// The labels of one message's losses. Any beyond [`MAX_LOSSES`] are not counted.
+pub(super) type Losses = Vec<LabelId>;
+
+const MAX_LOSSES: usize = 256;
 
 /// The components that capgate sends back to the sender of one message.
 pub type Replies = SmallVec<[Reply; Reply::MAX_COUNT]>;
 
-/// Where a translation puts its results.
-pub(super) struct Output<'a> {
-    pub components: &'a mut BerBuffer,
-    pub losses: &'a mut Losses,
-    pub replies: &'a mut Replies,
+/// Where a translation puts its results. One of these serves all messages of a thread.
+#[derive(Debug)]
+pub(super) struct Output {
+    pub components: BerBuffer,
+    pub changes: Changes,
+    pub losses: Losses,
+    pub replies: Vec<Reply>,
+    scanner: Scanner,
+}
+
+impl Output {
+    pub(super) fn new() -> Self {
+        Self {
+            components: BerBuffer::new(),
+            changes: Changes::new(),
+            losses: Losses::with_capacity(MAX_LOSSES),
+            replies: Vec::with_capacity(Reply::MAX_COUNT),
+            scanner: Scanner::new(),
+        }
+    }
+}
+
+/// What is to be translated, and under which conditions.
+pub(super) struct Input<'a> {
+    pub direction: &'a Direction<'a>,
+    /// The kind of the TCAP message.
+    pub kind: Kind,
+    /// The content of its component portion.
+    pub components: &'a [u8],
+    /// The time in seconds from the Unix epoch.
+    pub now: u32,
+    pub may_defer_grants: bool,
+    /// Without tables and captures, the interpreter writes every field of every component.
+    pub uses_tables: bool,
 }
 
 /// One message in translation. Hooks write to `out` and keep their notes in `call`.
 pub(super) struct Translation<'a> {
-    pub direction: Direction<'a>,
-    /// The components for the receiver, as far as they have been written.
+    pub direction: &'a Direction<'a>,
+    /// The components that have been written for the receiver. See [`Changes`] for which those are.
     pub out: &'a mut BerBuffer,
     pub call: &'a mut MediatedCall,
     pub invokes: &'a mut Invokes,
+    scanner: &'a mut Scanner,
+    changes: &'a mut Changes,
     losses: &'a mut Losses,
-    replies: &'a mut Replies,
+    replies: &'a mut Vec<Reply>,
+    /// The sender's components.
+    source: &'a [u8],
+    uses_tables: bool,
     kind: Kind,
     now: u32,
     may_defer_grants: bool,
     /// Where in `out` the members of the SEQUENCE start that a hook is completing.
     members_start: usize,
+    /// That hook has moved a member which had been written before it.
+    has_moved_member: bool,
     invoke_id: i8,
     ahead: &'a [u8],
     disconnection: Option<Disconnection>,
@@ -73,20 +121,21 @@ pub(super) struct Savepoint {
     pub call: MediatedCall,
     losses: usize,
     replies: usize,
+    changes: usize,
 }
 
 impl<'a> Translation<'a> {
-    /// Starts on a message of this `kind`, and empties `output`. `now` is in seconds from the Unix epoch.
+    /// Starts on a message, and empties `output`.
+    #[inline(always)]
     pub(super) fn new(
-        direction: Direction<'a>,
-        kind: Kind,
-        now: u32,
-        may_defer_grants: bool,
+        input: Input<'a>,
         call: &'a mut MediatedCall,
         invokes: &'a mut Invokes,
-        output: Output<'a>,
+        output: &'a mut Output,
     ) -> Self {
-        let Output { components: out, losses, replies } = output;
+        let Input { direction, kind, components: source, now, may_defer_grants, uses_tables } = input;
+        let Output { components: out, changes, losses, replies, scanner } = output;
+        changes.start_message(!uses_tables || source.is_empty());
         out.rewind(0);
         losses.clear();
         replies.clear();
@@ -95,14 +144,19 @@ impl<'a> Translation<'a> {
             out,
             call,
             invokes,
+            scanner,
+            changes,
+            source,
+            uses_tables,
             losses,
             replies,
             kind,
             now,
             may_defer_grants,
             members_start: 0,
+            has_moved_member: false,
             invoke_id: 0,
-            ahead: &[],
+            ahead: source,
             disconnection: None,
         }
     }
@@ -145,10 +199,34 @@ impl<'a> Translation<'a> {
 
     pub(super) fn start_component(&mut self, ahead: &'a [u8]) {
         self.ahead = ahead;
+        self.scanner.captures.start_argument(false);
     }
 
+    #[inline(always)]
     pub(super) fn start_invoke(&mut self, id: i8) {
         self.invoke_id = id;
+        self.scanner.captures.start_argument(self.uses_tables);
+    }
+
+    /// True if the message is the SCF's, and the switch can still answer that an instruction in it has failed.
+    #[inline(always)]
+    pub(super) fn may_be_undone(&self) -> bool {
+        !self.direction.is_to_scf && self.kind != Kind::End
+    }
+
+    #[inline(always)]
+    pub(super) fn captures(&self) -> &Captures {
+        &self.scanner.captures
+    }
+
+    #[inline(always)]
+    pub(super) fn call_and_captures(&mut self) -> (&mut MediatedCall, &Captures) {
+        (self.call, &self.scanner.captures)
+    }
+
+    /// True if the receiver gets no component, as far as the message has been translated.
+    pub(super) fn has_no_components(&self) -> bool {
+        self.changes.extent() == Extent::Whole && self.out.mark() == 0
     }
 
     /// The invokes of the peer that has sent this message.
@@ -178,7 +256,7 @@ impl<'a> Translation<'a> {
                 return Err(Stop::Refused(label));
             }
             OnUnsupported::DropAndCount | OnUnsupported::DropUnlessStrict => {
-                if self.losses.len() < self.losses.inline_size() {
+                if self.losses.len() < MAX_LOSSES {
                     self.losses.push(label);
                 }
             }
@@ -189,7 +267,7 @@ impl<'a> Translation<'a> {
     #[inline(always)]
     pub(super) fn savepoint(&self) -> Savepoint {
         let (losses, replies) = (self.losses.len(), self.replies.len());
-        Savepoint { mark: self.out.mark(), call: *self.call, losses, replies }
+        Savepoint { mark: self.out.mark(), call: *self.call, losses, replies, changes: self.changes.count() }
     }
 
     /// Takes back all that has been written, lost, replied and noted since `savepoint`.
@@ -197,6 +275,7 @@ impl<'a> Translation<'a> {
         self.out.rewind(savepoint.mark);
         self.losses.truncate(savepoint.losses);
         self.replies.truncate(savepoint.replies);
+        self.changes.truncate(savepoint.changes);
         *self.call = savepoint.call;
     }
 }

@@ -8,7 +8,8 @@ use super::Translation;
 use super::ber_buffer::BerBuffer;
 use super::plan::FieldPlan;
 use super::stop::FieldResult;
-use crate::transform::mediate::reply::{INVOKE, LINKED_ID};
+use crate::cap::INVOKE;
+use crate::transform::mediate::reply::LINKED_ID;
 
 impl Translation<'_> {
     /// Writes the member `name` of the target `parent`, around what `content` writes.
@@ -52,6 +53,7 @@ impl Translation<'_> {
         let member = plan.target_member(plan.target()?, name)?;
         let tag = member.tag().unwrap_or(Tag::SEQUENCE);
         let mark = self.out.reopen(self.members_start, tag);
+        self.has_moved_member = true;
         more(self, member)?;
         if matches!(member.of().shape(), Shape::Sequence(_)) {
             self.out.sort_members(mark, member.of(), plan.pair.to);
