@@ -83,8 +83,9 @@ impl<'a> Dialogue<'a> {
             return None;
         };
         let members = portion.get(15..)?;
-        let is_usual = [*external, *oid, *single]
-            == [Tag::EXTERNAL, Tag::OID, SINGLE_TYPE].map(Tag::first_octet)
+        let is_usual = *external == Tag::EXTERNAL.first_octet()
+            && *oid == Tag::OID.first_octet()
+            && *single == SINGLE_TYPE.first_octet()
             && syntax == STRUCTURED
             && usize::from(*external_len) == portion.len() - 2
             && usize::from(*single_len) == members.len() + 2
@@ -137,7 +138,7 @@ impl<'a> Dialogue<'a> {
         // The name nearly always comes first or behind the protocol version, and has short lengths.
         let ([0x80, 2, _, _, members @ ..] | members) = self.members;
         if let [0xa1, outer_len @ ..=0x7f, 0x06, len, ref rest @ ..] = *members
-            && outer_len.checked_sub(2) == Some(len)
+            && usize::from(outer_len) == 2 + usize::from(len)
             && let Some(name) = rest.get(..len.into())
         {
             return Oid::parse(name).map(Some);

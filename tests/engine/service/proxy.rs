@@ -168,8 +168,18 @@ fn the_plain_and_the_general_way_send_the_same_frames() {
                     count => components(&[&bulk(count)]),
                 };
                 let pass = |from: &Peer<'_>, sent: &str, to: &Peer<'_>, expected: &str| {
-                    from.send_sccp(&udt(class, &from.gateway, &from.address, sent));
-                    to.expect_sccp(&udt(class, &to.address, &to.gateway, expected))
+                    let encode = |hops: u8, called: &str, calling: &str, data: &str| match case % 3 {
+                        0 => udt(class, called, calling, data),
+                        options => extended(
+                            &format!("11{class:02x}{hops:02x}"),
+                            called,
+                            calling,
+                            data,
+                            ["", "120103"][options - 1],
+                        ),
+                    };
+                    from.send_sccp(&encode(4, &from.gateway, &from.address, sent));
+                    to.expect_sccp(&encode(15, &to.address, &to.gateway, expected))
                 };
 
                 let towards_scf = msc.call(msc_id, &front);

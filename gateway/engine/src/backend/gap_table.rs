@@ -125,8 +125,7 @@ impl GapTable {
     /// Returns whether any gap is active.
     #[inline]
     pub(crate) fn may_apply(&self, now: Time) -> bool {
-        let until = self.until_micros.load(Relaxed);
-        until != 0 && now.micros() < until
+        now.micros() < self.until_micros.load(Relaxed)
     }
 
     /// Adds, renews or removes a gap, as a CallGap asks.

@@ -29,7 +29,7 @@ impl List {
     }
 
     /// Appends the entry at `index`, which must be in no list.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push_back(&mut self, entries: &mut [impl Listed], index: u32) {
         *entries[index as usize].neighbours() = Neighbours { previous: self.back, next: NONE };
         match self.back {
@@ -40,7 +40,7 @@ impl List {
     }
 
     /// Removes the entry at `index`, which must be in this list.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn remove(&mut self, entries: &mut [impl Listed], index: u32) {
         let Neighbours { previous, next } = *entries[index as usize].neighbours();
         match previous {

@@ -65,7 +65,7 @@ impl UnansweredBegins {
         self.entries.len() - self.free.len() < self.capacity
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn insert(
         &mut self,
         since: Time,

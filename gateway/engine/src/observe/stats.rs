@@ -164,7 +164,7 @@ impl Histogram {
         5_000_000, 10_000_000,
     ];
 
-    #[inline]
+    #[inline(always)]
     pub fn observe(&self, time: Duration) {
         let micros = time.as_micros() as u64;
         self.buckets[Self::BOUNDS_MICROS.iter().take_while(|&&bound| bound < micros).count()].increment();

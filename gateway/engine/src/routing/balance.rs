@@ -40,10 +40,16 @@ impl Member {
         self.weight
     }
 
+    /// Returns a number from 1 to 2^53 that depends only on the member and the subscriber.
+    #[inline]
+    fn draw(&self, subscriber: Number) -> u64 {
+        (mix(self.seed ^ mix(subscriber.word())) >> 11) + 1
+    }
+
     /// Returns the member's cost in weighted rendezvous hashing. The lowest cost wins, and no cost depends on
     /// another member.
     fn cost(&self, subscriber: Number) -> f64 {
-        let draw = (mix(self.seed ^ mix(subscriber.word())) >> 11) + 1;
+        let draw = self.draw(subscriber);
         // The logarithm is from `libm` rather than the platform, so that every machine rounds alike.
         -libm::log(draw as f64 / (1u64 << 53) as f64) / f64::from(self.weight)
     }
@@ -140,13 +146,34 @@ impl Balancer {
     fn choose_among(&mut self, candidates: u64, subscriber: Option<Number>, load: &[u32]) -> Option<usize> {
         match (self.balance, subscriber) {
             (Balance::Priority, _) => positions(candidates).next(),
-            (Balance::ImsiHash, Some(subscriber)) => positions(candidates)
-                .map(|position| (self.members[position].cost(subscriber), position))
-                .min_by(|a, b| a.0.total_cmp(&b.0))
-                .map(|(_, position)| position),
+            (Balance::ImsiHash, Some(subscriber)) => {
+                self.highest_draw(candidates, subscriber).or_else(|| self.lowest_cost(candidates, subscriber))
+            }
             (Balance::LeastDialogues, _) => self.next_in_turn(self.least_loaded(candidates, load)),
             (Balance::RoundRobin | Balance::ImsiHash, _) => self.next_in_turn(candidates),
         }
+    }
+
+    fn lowest_cost(&self, candidates: u64, subscriber: Number) -> Option<usize> {
+        let costs = positions(candidates).map(|position| (self.members[position].cost(subscriber), position));
+        costs.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, position)| position)
+    }
+
+    /// Finds the member with the [lowest cost](Self::lowest_cost) without any logarithm, if all candidates have the
+    /// same weight. Returns `None` if they do not, or if two draws are so close that rounding could decide.
+    fn highest_draw(&self, candidates: u64, subscriber: Number) -> Option<usize> {
+        const MARGIN: u64 = 1 << 16;
+        let weight = self.members[positions(candidates).next()?].weight;
+        let (mut best, mut highest, mut second) = (0, 0, 0);
+        for position in positions(candidates) {
+            let member = Some(&self.members[position]).filter(|member| member.weight == weight)?;
+            let draw = member.draw(subscriber);
+            second = second.max(draw.min(highest));
+            if draw > highest {
+                (best, highest) = (position, draw);
+            }
+        }
+        (highest - second > MARGIN).then_some(best)
     }
 
     fn least_loaded(&self, candidates: u64, load: &[u32]) -> u64 {
@@ -257,5 +284,18 @@ mod tests {
         assert_eq!(mix(0), 0xe220_a839_7b1d_cdaf, "the first output of SplitMix64");
         let chosen = choices(&mut balancer(Balance::ImsiHash, &[1, 1, 2]), 0b111, 24, &[]);
         assert_eq!(chosen.iter().map(u16::to_string).collect::<String>(), "221010022211020000212122");
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn among_equal_weights_the_highest_draw_has_the_lowest_cost(
+            word: u64,
+            candidates in 1..256u64,
+            weight in 1..=Member::MAX_WEIGHT,
+        ) {
+            let members = Vec::from_iter((0..8).map(|index| Member::new(index, &format!("scf-{index}"), weight)));
+            let (balancer, subscriber) = (Balancer::new(Balance::ImsiHash, &members), Number::from_word(word));
+            assert_eq!(balancer.highest_draw(candidates, subscriber), balancer.lowest_cost(candidates, subscriber));
+        }
     }
 }

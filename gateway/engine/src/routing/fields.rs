@@ -56,7 +56,7 @@ pub struct RoutingFields<'a> {
     /// The standard context that `context` is treated as. It is `None` for TCAP that is neither CAP nor INAP.
     pub known_context: Option<&'static Context>,
     pub components: Components<'a>,
-    trigger: FieldResult<Trigger<'a>>,
+    trigger: Result<Option<Trigger<'a>>, Error>,
     service_key: Memo<u32>,
     imsi: Memo<Number>,
     calling_number: Memo<PartyNumber>,
@@ -76,7 +76,7 @@ impl<'a> RoutingFields<'a> {
         let context = message.dialogue()?.map(|dialogue| dialogue.context()).transpose()?.flatten();
         let known_context = context.and_then(|oid| contexts.of(oid, message.components()));
         let trigger = match (context, known_context) {
-            (_, Some(_)) => Trigger::find(message.components()).map_err(Unreadable::component),
+            (_, Some(_)) => Trigger::find(message.components()),
             (Some(_), None) => Ok(None),
             // Without a context only InitialDP is safe to assume: MAP has no operation 0, but has 60.
             (None, None) => Ok(Trigger::find(message.components())
@@ -191,7 +191,9 @@ impl<'a> RoutingFields<'a> {
 
     #[inline(always)]
     fn member<T>(&self, read: impl Fn(&Trigger<'a>) -> Result<Option<T>, Error>) -> FieldResult<T> {
-        let Some(trigger) = self.trigger.as_ref().map_err(|unreadable| *unreadable)? else { return Ok(None) };
+        let Some(trigger) = self.trigger.as_ref().map_err(|&error| Unreadable::component(error))? else {
+            return Ok(None);
+        };
         let reject = || Reject { id: Some(trigger.invoke_id()), problem: Problem::MISTYPED_PARAMETER };
         read(trigger).map_err(|error| Unreadable { error, reject: reject() })
     }

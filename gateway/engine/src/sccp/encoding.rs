@@ -42,7 +42,8 @@ impl SegmentReferences {
 }
 
 impl Sccp {
-    /// Queues a message that [`Mtp::start_message`](crate::mtp::Mtp::start_message) takes, or else returns `None`.
+    /// Does the work of [`send`](Self::send) for a message that [`start_message`](crate::mtp::Mtp::start_message) takes.
+    /// Returns `None`, and does nothing, for any other.
     #[inline(never)]
     pub(super) fn send_whole(
         &mut self,
@@ -56,7 +57,7 @@ impl Sccp {
         Some(())
     }
 
-    /// Works like [`send_whole`](Self::send_whole) for a UDT between two stored addresses, and returns the
+    /// Works like [`send_whole`](Self::send_whole) for a UDT or XUDT between two stored addresses, and returns the
     /// `data_len` octets that the caller has to fill.
     #[inline(always)]
     pub(crate) fn start_udt(

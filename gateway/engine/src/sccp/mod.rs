@@ -25,7 +25,7 @@ pub(crate) use payload::{is_within_dialogue, portions, usual_dtid};
 pub(crate) use reassembly::{FirstSegment, Reassembled};
 pub(crate) use returns::{Return, return_cause, reversed};
 pub(crate) use subsystems::is_management_in_transit;
-pub(crate) use udt::Udt;
+pub(crate) use udt::{Udt, is_bare_xudt};
 pub(crate) use unitdata::{Addresses, Octets, Unitdata, data_in, sccp_in};
 
 use self::addressing::path_by_mate;
@@ -108,7 +108,6 @@ impl Sccp {
     }
 
     /// Sends the whole message or nothing, and returns the association that it took or waits for.
-    #[inline(always)]
     pub(crate) fn send(
         &mut self,
         env: &Env<'_>,
@@ -122,18 +121,6 @@ impl Sccp {
         {
             return Ok(path.via);
         }
-        self.send_by_any_path(env, path, envelope, data, completion)
-    }
-
-    #[inline(never)]
-    fn send_by_any_path(
-        &mut self,
-        env: &Env<'_>,
-        path: Path,
-        envelope: &Envelope<'_>,
-        data: &Edited<'_>,
-        completion: &Completion,
-    ) -> Result<AssociationId, DropReason> {
         let is_plain = self.mtp.route_sets().is_plain(path.via);
         let usable = if is_plain { Some(path) } else { self.path_for(env, path, envelope.called) };
         match usable {

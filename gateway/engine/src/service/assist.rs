@@ -12,6 +12,7 @@ use crate::observe::{AssistOutcome, Disposition, DropReason, Env};
 use crate::tcap::{IncomingBegin, Tcap};
 
 /// Handles a Begin with an AssistRequestInstructions. `None` if the message is for the routes to decide.
+#[cold]
 #[inline(never)]
 pub(super) fn receive_assist(
     env: &Env<'_>,

@@ -101,7 +101,7 @@ fn find_route(env: &Env<'_>, fields: &RoutingFields<'_>) -> Result<Option<u16>, 
 }
 
 /// Opens a dialogue for a switch's Begin, and sends that to a backend.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn proxy_begin(
     env: &Env<'_>,
     tcap: &mut Tcap,

@@ -76,7 +76,7 @@ fn receive_on_leg(
     }
     show_received(env, tcap, dialogues, from, unitdata);
     if from.side == Side::Service
-        && may_hold_call_gap(unitdata.data)
+        && may_hold_call_gap(message.components().rest())
         && let Some(disposition) =
             forward_without_gaps(env, tcap, dialogues, backends, from, (unitdata, message))
     {
@@ -286,6 +286,13 @@ fn keep_original(
     }
 }
 
+/// Returns the hop counter with which a message goes on. Only a Begin is routed by its address, and so only a Begin
+/// can come round again.
+#[inline(always)]
+pub(super) fn onward_hops(message: &Message<'_>, envelope: &Envelope<'_>) -> u8 {
+    if message.kind() == Kind::Begin { envelope.hops } else { Envelope::MAX_HOPS }
+}
+
 fn assisted_call(dialogue: &Dialogue) -> AssistedCall {
     AssistedCall {
         generation: dialogue.generation(),
@@ -314,10 +321,7 @@ pub(super) fn send_on_leg(
     let out = || {
         let mut envelope = *envelope;
         (envelope.called, envelope.calling) = (peer.address.as_slice(), dialogue.own_address(to, env));
-        // Only a Begin is routed by its address, and so only a Begin can come round again.
-        if message.kind() != Kind::Begin {
-            envelope.hops = Envelope::MAX_HOPS;
-        }
+        envelope.hops = onward_hops(message, &envelope);
         Outgoing { path: path_of(dialogue), envelope, mirror: dialogue.mirror(to) }
     };
     let send_udt = |sccp: &mut Sccp, data: &Edited<'_>| {
@@ -347,8 +351,7 @@ pub(super) fn send_on_leg(
             }
         },
     );
-    let Outcome { emitted, follow_up } = outcome;
-    let Ok(Some(Sent { via, data_len })) = emitted else { return Outcome { emitted, follow_up } };
+    let Ok(Some(Sent { via, data_len })) = outcome.emitted else { return outcome };
     keep_original(env, tcap.sccp_mut(), dialogue, to, received, data_len);
     *dialogue.call_mut() = call;
     if via != dialogue.path(to).via || dialogue.leg(to).path_state() != PathState::Confirmed {
@@ -356,7 +359,7 @@ pub(super) fn send_on_leg(
         let taken = tcap.sccp().path_for(env, path, leg.peer().address.as_slice());
         leg.move_to(taken.unwrap_or(path), PathState::Diverted);
     }
-    Outcome { emitted, follow_up }
+    outcome
 }
 
 /// Obeys the CallGaps in a backend's message, and forwards the rest of it. `None` if it has none to take out.
@@ -405,6 +408,7 @@ fn forward_rest(
 /// Handles a message that belongs to no open dialogue. Unless it is a shadow's answer, its sender gets a
 /// P-Abort if it has named a transaction of its own.
 #[cold]
+#[inline(never)]
 fn refuse_unknown(
     env: &Env<'_>,
     tcap: &mut Tcap,

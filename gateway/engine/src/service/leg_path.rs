@@ -38,7 +38,7 @@ pub(super) fn is_in_doubt(tcap: &Tcap, leg: &Leg) -> bool {
 }
 
 /// Learns where a peer answers from. It is for a first answer, and for a leg whose path [`is_in_doubt`].
-#[inline(never)]
+#[inline(always)]
 pub(super) fn learn_peer_path(
     env: &Env<'_>,
     tcap: &mut Tcap,

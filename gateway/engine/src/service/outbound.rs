@@ -22,6 +22,7 @@ pub(super) struct OutboundBegin<'a> {
     pub backend: u16,
 }
 
+#[cold]
 pub(super) fn receive_outbound_begin(
     env: &Env<'_>,
     tcap: &mut Tcap,

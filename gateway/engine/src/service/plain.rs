@@ -1,24 +1,25 @@
-//! The common case of sending a message on a leg: one UDT on a path that is known to work.
+//! The common case of sending a message on a leg: one UDT or XUDT on a path that is known to work.
 
 use capgate_parser::ber::Tlv;
 use capgate_parser::edit::Edited;
 use capgate_parser::sccp::{Delivery, Envelope, Format};
 use capgate_parser::tcap::{Message, TransactionId};
 
-use super::forward::ReceivedMessage;
+use super::forward::{ReceivedMessage, onward_hops};
 use crate::base::Side;
 use crate::dialogue::{Dialogue, PathState};
 use crate::mtp::Path;
 use crate::mtp::completion::Counters;
 use crate::observe::Env;
-use crate::sccp::{Sccp, Udt, Unitdata};
+use crate::sccp::{Sccp, Udt, Unitdata, is_bare_xudt};
 use crate::transform::has_rule_for;
 
 /// Queues the frame that [`send_on_leg`](super::forward::send_on_leg) would queue, for a third of the instructions.
 /// The caller keeps the original and updates the state of the call.
 ///
-/// Returns false, and does nothing, unless the dialogue has no mediation or mirrors, no rule is for the message, the peers' ids have
-/// four octets, the path is known to work, and the message fits that path as a UDT.
+/// Returns false, and does nothing, unless the dialogue has no mediation or mirrors, no rule is for the message, the
+/// peers' ids have four octets, the path is known to work, and the message fits that path as a UDT or as an XUDT
+/// without options.
 #[inline(always)]
 pub(super) fn send_plain(
     env: &Env<'_>,
@@ -28,13 +29,22 @@ pub(super) fn send_plain(
     (unitdata, message): ReceivedMessage<'_>,
     envelope: &Envelope<'_>,
 ) -> bool {
-    let is_plain = !dialogue.is_mediated()
-        && dialogue.mirror(to).is_none()
-        && envelope.format == Format::Unitdata
-        && !(env.generations.get(dialogue.generation()).has_rewrites()
-            && may_be_rewritten(env, dialogue, message));
-    let send = if to == Side::Service { send_udt::<true> } else { send_udt::<false> };
-    is_plain && send(env, sccp, dialogue, unitdata, message, envelope.delivery)
+    if dialogue.is_mediated()
+        || dialogue.mirror(to).is_some()
+        || (env.generations.get(dialogue.generation()).has_rewrites()
+            && may_be_rewritten(env, dialogue, message))
+    {
+        return false;
+    }
+    match (envelope.format, to) {
+        (Format::Unitdata, Side::Network) => {
+            send_udt::<false>(env, sccp, dialogue, unitdata, message, envelope.delivery)
+        }
+        (Format::Unitdata, Side::Service) => {
+            send_udt::<true>(env, sccp, dialogue, unitdata, message, envelope.delivery)
+        }
+        _ => send_xudt(env, sccp, dialogue, to, (unitdata, message), envelope),
+    }
 }
 
 #[inline(never)]
@@ -57,7 +67,7 @@ pub(super) fn send_edited(
 ) -> bool {
     dialogue.mirror(to).is_none()
         && envelope.format == Format::Unitdata
-        && start_udt(env, sccp, (dialogue, to), (unitdata, envelope.delivery), data.encoded_len())
+        && start_udt(env, sccp, (dialogue, to), (unitdata, envelope.delivery, None), data.encoded_len())
             .map(|room| data.write(room).expect("the room has the length of the data"))
             .is_some()
 }
@@ -71,26 +81,41 @@ fn send_udt<const TO_SERVICE: bool>(
     message: &Message<'_>,
     delivery: Delivery,
 ) -> bool {
-    // Without this call the compiler takes every other message to fail each check, and so spends no registers on the
-    // code behind them.
-    #[cold]
-    #[inline(never)]
-    fn rarely_false() -> bool {
-        std::hint::black_box(false)
-    }
-
     let to = if TO_SERVICE { Side::Service } else { Side::Network };
-    write_udt(env, sccp, dialogue, to, (unitdata, message), delivery).is_some() || rarely_false()
+    write(env, sccp, dialogue, to, (unitdata, message), delivery, None).is_some() || rarely_false()
+}
+
+#[inline(never)]
+fn send_xudt(
+    env: &Env<'_>,
+    sccp: &mut Sccp,
+    dialogue: &Dialogue,
+    to: Side,
+    received: ReceivedMessage<'_>,
+    envelope: &Envelope<'_>,
+) -> bool {
+    let hops = Some(onward_hops(received.1, envelope));
+    (is_bare_xudt(envelope) && write(env, sccp, dialogue, to, received, envelope.delivery, hops).is_some())
+        || rarely_false()
+}
+
+/// Without a call of this function the compiler takes every other message to fail each check, and so spends no
+/// registers on the code behind the checks.
+#[cold]
+#[inline(never)]
+fn rarely_false() -> bool {
+    std::hint::black_box(false)
 }
 
 #[inline(always)]
-fn write_udt(
+fn write(
     env: &Env<'_>,
     sccp: &mut Sccp,
     dialogue: &Dialogue,
     to: Side,
     (unitdata, message): ReceivedMessage<'_>,
     delivery: Delivery,
+    hops: Option<u8>,
 ) -> Option<()> {
     // A destination id is capgate's own, and so has four octets.
     debug_assert!(message.dtid().is_none_or(|id| id.octets().len() == 4));
@@ -100,20 +125,21 @@ fn write_udt(
         return None;
     }
     let data = unitdata.data;
-    let copy = start_udt(env, sccp, (dialogue, to), (unitdata, delivery), data.len())?;
+    let copy = start_udt(env, sccp, (dialogue, to), (unitdata, delivery, hops), data.len())?;
     copy.copy_from_slice(data);
     replace_id(copy, data, message.otid_element(), Some(dialogue.own_tid(to)));
     replace_id(copy, data, message.dtid_element(), leg.peer().remote_tid);
     Some(())
 }
 
-/// Queues a frame for the peer on `to`, and returns the room for its `len` octets of TCAP.
+/// Queues a frame for the peer on `to`, and returns the room for its `len` octets of TCAP. It is an XUDT if it
+/// has `hops`.
 #[inline(always)]
 fn start_udt<'q>(
     env: &Env<'_>,
     sccp: &'q mut Sccp,
     (dialogue, to): (&Dialogue, Side),
-    (unitdata, delivery): (&Unitdata<'_>, Delivery),
+    (unitdata, delivery, hops): (&Unitdata<'_>, Delivery, Option<u8>),
     len: usize,
 ) -> Option<&'q mut [u8]> {
     let leg = dialogue.leg(to);
@@ -126,6 +152,7 @@ fn start_udt<'q>(
     let udt = Udt {
         in_sequence,
         return_on_error,
+        hops,
         called: &leg.peer().address,
         calling: dialogue.own_stored_address(to, env),
     };

@@ -17,6 +17,7 @@ use crate::tcap::{Forwarding, IncomingBegin, MirrorHandle, Outgoing, Sent, Tcap}
 use crate::transform::Ids;
 
 /// Re-addresses a Begin or a Unidirectional to a backend, which answers the switch itself.
+#[inline(never)]
 pub(super) fn relay_begin(
     env: &Env<'_>,
     tcap: &mut Tcap,

@@ -10,7 +10,7 @@ use super::selection::send_to_backend;
 use super::termination::close_dialogue;
 use crate::backend::{Backends, Retry, is_routable, is_valid_begin};
 use crate::base::Side;
-use crate::dialogue::{Dialogue, DialogueRecord, Dialogues, ServiceKind, Slot, UnansweredBegin};
+use crate::dialogue::{Dialogue, DialogueRecord, Dialogues, ServiceKind, Slot};
 use crate::observe::{Disposition, DropReason, Ending, Env, Event};
 use crate::settings::Fallback;
 use crate::tcap::{IncomingBegin, Sent, Tcap, refuses_version};
@@ -89,7 +89,7 @@ fn is_servable(env: &Env<'_>, dialogue: &Dialogue, begin: &IncomingBegin<'_>) ->
 
 /// Counts a backend's first answer, and forgets the Begin. An error about the subscriber or the message shows
 /// a service at work, but systemFailure and taskRefused do not.
-#[inline]
+#[inline(always)]
 pub(super) fn note_first_answer(
     env: &Env<'_>,
     dialogues: &mut Dialogues,
@@ -97,22 +97,32 @@ pub(super) fn note_first_answer(
     slot: Slot,
     answer: &Message<'_>,
 ) {
-    const SYSTEM_FAILURE: i32 = 11;
-    const TASK_REFUSED: i32 = 12;
-    let (dialogue, backend) = (&dialogues[slot], dialogues[slot].backend());
-    let is_failure = dialogue.protocol().is_some()
-        && answer.kind() == Kind::End
-        && matches!(answer.components().next(), Some(Ok(Component::ReturnError(it))) if matches!(it.error, Code::Local(SYSTEM_FAILURE | TASK_REFUSED)));
-    let was_servable = |kept: &UnansweredBegin| {
-        IncomingBegin::reread(env, kept.origin, kept.sccp(), |begin| is_servable(env, dialogue, begin))
-            == Ok(true)
-    };
-    if !is_failure || dialogues.unanswered_begin(slot).is_some_and(was_servable) {
+    let backend = dialogues[slot].backend();
+    let is_failure =
+        answer.kind() == Kind::End && dialogues[slot].protocol().is_some() && is_service_failure(answer);
+    if !is_failure || was_servable(env, dialogues, slot) {
         backends.report(backend, !is_failure);
     }
     if let Some(since) = dialogues.take_unanswered(slot) {
         env.backend_stats(backend).answer_time.observe(env.now.since(since));
     }
+}
+
+#[inline(never)]
+fn is_service_failure(end: &Message<'_>) -> bool {
+    const SYSTEM_FAILURE: i32 = 11;
+    const TASK_REFUSED: i32 = 12;
+    matches!(end.components().next(), Some(Ok(Component::ReturnError(it))) if matches!(it.error, Code::Local(SYSTEM_FAILURE | TASK_REFUSED)))
+}
+
+/// Whether the Begin that waits in `slot` [is servable](is_servable).
+#[cold]
+fn was_servable(env: &Env<'_>, dialogues: &Dialogues, slot: Slot) -> bool {
+    dialogues.unanswered_begin(slot).is_some_and(|kept| {
+        IncomingBegin::reread(env, kept.origin, kept.sccp(), |begin| {
+            is_servable(env, &dialogues[slot], begin)
+        }) == Ok(true)
+    })
 }
 
 /// Handles the Abort with which a backend's TCAP has refused a Begin.

@@ -21,15 +21,15 @@ use crate::settings::GapHandling;
 /// ever".
 const NETWORK_DURATION: Duration = Duration::from_secs(60);
 
-/// Whether a message can hold a CallGap. Every encoding of that operation's code has this octet, and most
+/// Whether these components can hold a CallGap. Every encoding of that operation's code has this octet, and most
 /// messages lack it, so they need not be parsed.
 #[inline]
-pub(crate) fn may_hold_call_gap(tcap: &[u8]) -> bool {
+pub(crate) fn may_hold_call_gap(components: &[u8]) -> bool {
     const CODE: u8 = Operation::CALL_GAP.0 as u8;
     // The compiler tests a chunk in three instructions. A message is too short for `memchr` to make up for its set-up.
-    let Some(last) = tcap.last_chunk::<16>() else { return tcap.contains(&CODE) };
+    let Some(last) = components.last_chunk::<16>() else { return components.contains(&CODE) };
     let mut least = last.map(|octet| octet ^ CODE);
-    for chunk in tcap.as_chunks::<16>().0 {
+    for chunk in components.as_chunks::<16>().0 {
         least = std::array::from_fn(|lane| least[lane].min(chunk[lane] ^ CODE));
     }
     least.iter().fold(false, |found, &lane| found | (lane == 0))
@@ -187,9 +187,9 @@ mod tests {
         for len in 0..200 {
             assert!(!may_hold_call_gap(&vec![0x28; len]));
             for at in 0..len {
-                let mut tcap = vec![0x28; len];
-                tcap[at] = 0x29;
-                assert!(may_hold_call_gap(&tcap), "at {at} of {len}");
+                let mut components = vec![0x28; len];
+                components[at] = 0x29;
+                assert!(may_hold_call_gap(&components), "at {at} of {len}");
             }
         }
     }
