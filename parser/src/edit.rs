@@ -38,6 +38,9 @@ type Offset = u32;
 
 const MAX_SOURCE_LEN: usize = 1 << 30;
 
+/// A position that stays beyond the end of any result, however far the splices shift it.
+const NO_PATCH: Offset = 3 << 30;
+
 /// A splice replaces `start..end` of the source with the `new_len` octets at `new_at` in the arena.
 #[derive(Clone, Copy, Debug, Default)]
 struct Splice {
@@ -52,6 +55,14 @@ struct Splice {
     new_len: u32,
 }
 
+impl Splice {
+    /// The octets that the splice adds, as a number that wraps.
+    #[inline(always)]
+    fn growth(&self) -> Offset {
+        self.new_len.wrapping_sub(self.end - self.start)
+    }
+}
+
 /// An element whose content changes size.
 #[derive(Clone, Copy, Debug, Default)]
 struct Resized {
@@ -62,7 +73,7 @@ struct Resized {
     content_end: Offset,
     growth: i32,
     /// Most lengths change only in their last octet, which is then written over the copy at this position in the
-    /// result. For any other length this is [`Resized::NO_PATCH`].
+    /// result. For any other length this is [`NO_PATCH`].
     target: Offset,
     last_octet: u32,
 }
@@ -89,14 +100,14 @@ impl Splices {
         self.list.len = 0;
         self.resized.len = 0;
         self.arena_len = 0;
-        Editor { source, splices: self, failure: Ok(()) }
+        Editor { source, splices: self, ids: [NewId::NONE; 2], failure: Ok(()) }
     }
 
     /// The source is copied in as few runs as the changes of size allow, and all new octets go over that copy.
     #[inline(never)]
-    fn write<'out>(&self, source: &[u8], out: &'out mut [u8]) -> Option<&'out [u8]> {
+    fn write(&self, source: &[u8], out: &mut [u8]) -> Option<()> {
         let (mut done, mut at) = (0, 0);
-        for splice in self.list.as_slice().iter().filter(|it| it.end - it.start != it.new_len) {
+        for splice in self.list.as_slice().iter().filter(|it| it.growth() != 0) {
             put(&mut out.get_mut(at..)?, source.get(done..splice.start as usize)?)?;
             (done, at) = (splice.end as usize, (splice.target + splice.new_len) as usize);
         }
@@ -113,7 +124,7 @@ impl Splices {
                 *octet = element.last_octet as u8;
             }
         }
-        Some(out)
+        Some(())
     }
 
     /// Returns `None` if there is no room.
@@ -142,6 +153,7 @@ impl Default for Splices {
 pub struct Editor<'a> {
     source: &'a [u8],
     splices: &'a mut Splices,
+    ids: [NewId; 2],
     failure: Result<()>,
 }
 
@@ -201,12 +213,37 @@ impl<'a> Editor<'a> {
         self.add(element.raw(), Level::Beside, old, sink.finish()?)
     }
 
+    /// Gives `message`, which was read from the source, new transaction ids. An id that the message lacks is not
+    /// added, and `None` keeps an id.
+    #[inline(always)]
+    pub fn set_ids(
+        &mut self,
+        message: &Message<'_>,
+        otid: Option<TransactionId>,
+        dtid: Option<TransactionId>,
+    ) -> Result<()> {
+        match NewId::of_message(self.source, message, [otid, dtid]) {
+            Some(ids) => self.ids = ids,
+            None => return self.splice_ids(message, [otid, dtid]),
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn splice_ids(&mut self, message: &Message<'_>, ids: [Option<TransactionId>; 2]) -> Result<()> {
+        let mut pairs = [message.otid_element(), message.dtid_element()]
+            .into_iter()
+            .zip(ids)
+            .filter_map(|(old, new)| old.zip(new));
+        pairs.try_for_each(|(element, id)| self.set_content(element, id.octets()))
+    }
+
     /// Corrects the lengths, and checks that no two edits overlap.
     #[inline]
     pub fn finish(mut self) -> Result<Edited<'a>> {
         self.failure?;
         let len = self.lay_out()?;
-        Ok(Edited { splices: Some(self.splices), len, ..Edited::unchanged(self.source) })
+        Ok(Edited { source: self.source, len, splices: Some(self.splices), ids: self.ids })
     }
 
     /// Replaces `old`, which lies in or beside `element`.
@@ -263,39 +300,25 @@ impl<'a> Editor<'a> {
                 return Ok(holder);
             }
         }
-        let (mut at, mut end_of_siblings) = (content.0 as usize, content.1 as usize);
-        while let Some(siblings) = source.get(at..end_of_siblings).filter(|_| at <= target as usize) {
-            let start = at as Offset;
-            if start == target && level == Level::Beside {
-                return Ok(holder);
-            }
-            let (tag_len, header_len, content_len, len) = match *siblings {
-                [first, len @ ..=0x7f, ..] if is_low(first) => (1, 2, len.into(), 2 + usize::from(len)),
-                [first, 0x81, len, ..] if is_low(first) => (1, 3, len.into(), 3 + usize::from(len)),
-                _ => measure(siblings)?,
-            };
-            if len > siblings.len() {
-                return Err(ErrorKind::Truncated.at(siblings));
-            } else if target as usize >= at + len {
-                at += len;
-                continue;
-            } else if depth >= MAX_DEPTH {
-                return Err(lost(ErrorKind::TooDeep));
-            }
-            let (end, length_at) = ((at + len) as Offset, start + tag_len);
-            (at, end_of_siblings, depth) = (at + header_len, at + header_len + content_len, depth + 1);
-            let (content_at, content_end) = (at as Offset, end_of_siblings as Offset);
-            let entry =
-                Resized { start, end, length_at, content_at, content_end, growth, target: 0, last_octet: 0 };
-            resized
-                .insert_before(entry, |other| other.start > start)
-                .ok_or_else(|| lost(ErrorKind::TooLong))?;
-            holder = length_at;
-            if start == target {
-                return Ok(holder);
-            }
+        let (known, is_beside) = (resized.len, level == Level::Beside);
+        let room = resized.items.get_mut(known..).unwrap_or_default();
+        let (room_len, most) = (room.len(), MAX_DEPTH.saturating_sub(depth));
+        let room = room.get_mut(..room_len.min(most)).unwrap_or_default();
+        let limit = if room_len < most { ErrorKind::TooLong } else { ErrorKind::TooDeep };
+        let added = descend(source, content, (target, is_beside), growth, room)
+            .map_err(|kind| lost(kind.unwrap_or(limit)))?;
+        let holder = room.get(added.wrapping_sub(1)).map_or(holder, |innermost| innermost.length_at);
+        resized.len += added;
+        // Unless the edits come in the order of the source, the new elements go before some that are known.
+        let elements = resized.as_mut_slice();
+        if elements
+            .get(known.wrapping_sub(1))
+            .zip(elements.get(known))
+            .is_some_and(|(last, new)| last.start > new.start)
+        {
+            elements.sort_unstable_by_key(|element| element.start);
         }
-        Err(lost(ErrorKind::BadEdit))
+        Ok(holder)
     }
 
     /// Corrects the lengths, finds the place of each change in the result, and returns the length of that.
@@ -310,23 +333,36 @@ impl<'a> Editor<'a> {
             outer = index;
         }
 
-        let Splices { list, resized, .. } = &mut *self.splices;
-        let (mut lengths, mut replaced, mut shift) = (resized.as_mut_slice(), 0..0, 0 as Offset);
+        let (Splices { list, resized, .. }, source) = (&mut *self.splices, self.source);
+        let overlap =
+            |splice: &Splice| ErrorKind::BadEdit.at(source.get(splice.start as usize..).unwrap_or_default());
+        let (mut replaced, mut shift) = (0..0, 0 as Offset);
         for splice in list.as_mut_slice() {
-            while let Some(element) = lengths.first_mut().filter(|it| it.length_at < splice.start) {
-                element.target = element.target.wrapping_add(shift);
-                lengths.split_off_first_mut();
-            }
-            if splice.start < replaced.end || (replaced.start < splice.holder && splice.holder < replaced.end)
+            if splice.start < replaced.end || (splice.holder < replaced.end && replaced.start < splice.holder)
             {
-                return Err(
-                    ErrorKind::BadEdit.at(self.source.get(splice.start as usize..).unwrap_or_default())
-                );
+                return Err(overlap(splice));
             }
             (replaced, splice.target) = (splice.start..splice.end, splice.start.wrapping_add(shift));
-            shift = shift.wrapping_add(splice.new_len).wrapping_sub(splice.end - splice.start);
+            shift = shift.wrapping_add(splice.growth());
         }
-        Ok((self.source.len() as Offset).wrapping_add(shift) as usize)
+        // Most lengths and ids lie before the first change of size, and so stay where they are.
+        for splice in list.as_slice().iter().filter(|splice| splice.growth() != 0) {
+            for element in
+                resized.as_mut_slice().iter_mut().rev().take_while(|it| it.length_at >= splice.start)
+            {
+                element.target = element.target.wrapping_add(splice.growth());
+            }
+        }
+        for id in self.ids.iter_mut().filter(|id| id.start != NO_PATCH) {
+            let start = id.start;
+            for splice in list.as_slice().iter().take_while(|splice| splice.start < start + 4) {
+                if splice.end > start {
+                    return Err(overlap(splice));
+                }
+                id.start = id.start.wrapping_add(splice.growth());
+            }
+        }
+        Ok((source.len() as Offset).wrapping_add(shift) as usize)
     }
 
     /// Gives the resized element at `index` a whole new length.
@@ -352,21 +388,65 @@ impl<'a> Editor<'a> {
     }
 }
 
-/// The lengths of the tag, the header, the content and the whole of the first of `elements`.
+/// Puts into `room` each element on the way from the `siblings` of `source` down to the one at `target`, and that
+/// one too unless the edit is beside it. Returns their number. The error is `None` if there is too little room.
 #[inline(never)]
-fn measure(elements: &[u8]) -> Result<(Offset, usize, usize, usize)> {
-    if elements.is_empty() {
-        return Err(ErrorKind::BadEdit.at(elements));
+fn descend(
+    source: &[u8],
+    siblings: (Offset, Offset),
+    (target, is_beside): (Offset, bool),
+    growth: i32,
+    room: &mut [Resized],
+) -> core::result::Result<usize, Option<ErrorKind>> {
+    let (mut start, mut limit, mut count) = (siblings.0 as usize, siblings.1 as usize, 0);
+    while start + usize::from(is_beside) <= target as usize {
+        let (tag_len, content_at, content_end, end) = match source.get(start..) {
+            Some(&[first, len @ ..=0x7f, ..]) if is_low(first) => {
+                let end = start + 2 + usize::from(len);
+                (1, start + 2, end, end)
+            }
+            Some(&[first, 0x81, len, ..]) if is_low(first) => {
+                let end = start + 3 + usize::from(len);
+                (1, start + 3, end, end)
+            }
+            _ => measure(source, start).ok_or(ErrorKind::BadEdit)?,
+        };
+        if end > limit {
+            return Err(Some(ErrorKind::BadEdit));
+        } else if end <= target as usize {
+            start = end;
+            continue;
+        }
+        let [own, length_at, content_at, content_end, end] =
+            [start, start + tag_len, content_at, content_end, end].map(|offset| offset as Offset);
+        *room.get_mut(count).ok_or(None)? =
+            Resized { start: own, end, length_at, content_at, content_end, growth, target: 0, last_octet: 0 };
+        (start, limit, count) = (content_at as usize, content_end as usize, count + 1);
+        if own == target {
+            return Ok(count);
+        }
     }
-    let (element, _) = Tlv::parse(elements)?;
-    let header_len = element.content().as_ptr().addr() - elements.as_ptr().addr();
-    Ok((element.tag().encoded_len() as Offset, header_len, element.content().len(), element.raw().len()))
+    if is_beside && start == target as usize && start < limit {
+        Ok(count)
+    } else {
+        Err(Some(ErrorKind::BadEdit))
+    }
+}
+
+/// For the element at `start`: the length of its tag, the start and the end of its content, and its own end.
+#[cold]
+fn measure(source: &[u8], start: usize) -> Option<(usize, usize, usize, usize)> {
+    let (element, _) = Tlv::parse(source.get(start..)?).ok()?;
+    let content_at = element.content().as_ptr().addr() - source.as_ptr().addr();
+    Some((
+        element.tag().encoded_len(),
+        content_at,
+        content_at + element.content().len(),
+        start + element.raw().len(),
+    ))
 }
 
 impl Resized {
-    /// This stays beyond the end of any result, however far the splices shift it.
-    const NO_PATCH: Offset = 3 << 30;
-
     #[inline(always)]
     fn content_len(&self) -> u32 {
         self.content_end - self.content_at
@@ -382,7 +462,7 @@ impl Resized {
             2 => self.last_octet <= 0xff && (self.last_octet >= 0x80 || old < 0x80),
             _ => false,
         };
-        self.target = if is_patched { self.content_at - 1 } else { Self::NO_PATCH };
+        self.target = if is_patched { self.content_at - 1 } else { NO_PATCH };
         is_patched || is_indefinite
     }
 }
@@ -393,11 +473,11 @@ pub struct Edited<'a> {
     source: &'a [u8],
     len: usize,
     splices: Option<&'a Splices>,
-    /// The new transaction ids of a message that has no splices.
+    /// The new transaction ids, with their places in the result.
     ids: [NewId; 2],
 }
 
-/// Four octets that replace those at `start` in the source.
+/// Four octets that are written over those at `start`. That is cheaper than a splice.
 #[derive(Clone, Copy, Debug)]
 struct NewId {
     start: u32,
@@ -406,16 +486,25 @@ struct NewId {
 
 impl NewId {
     /// This replaces nothing, because it starts beyond the end of any message.
-    const NONE: Self = Self { start: u32::MAX, octets: [0; 4] };
+    const NONE: Self = Self { start: NO_PATCH, octets: [0; 4] };
 
-    /// Returns `None` unless both ids have four octets and `old` lies in `source`.
+    /// Returns `None` unless both ids have four octets and `old` lies in `source`. An empty `old` is not replaced.
     #[inline(always)]
-    fn of(source: &[u8], old: Option<Tlv<'_>>, new: Option<TransactionId>) -> Option<Self> {
-        let (Some(old), Some(new)) = (old, new) else { return Some(Self::NONE) };
-        let start = old.content().as_ptr().addr().wrapping_sub(source.as_ptr().addr());
-        let start = u16::try_from(start).ok().filter(|&start| usize::from(start) + 4 <= source.len())?;
-        (old.content().len() == 4 && new == TransactionId::from(new.value()))
-            .then(|| Self { start: start.into(), octets: new.value().to_be_bytes() })
+    fn of(source: &[u8], old: &[u8], new: Option<TransactionId>) -> Option<Self> {
+        let Some(new) = new.filter(|_| !old.is_empty()) else { return Some(Self::NONE) };
+        let start = old.as_ptr().addr().wrapping_sub(source.as_ptr().addr());
+        (old.len() == 4 && new.octets().len() == 4 && start < MAX_SOURCE_LEN && start + 4 <= source.len())
+            .then(|| Self { start: start as Offset, octets: new.value().to_be_bytes() })
+    }
+
+    #[inline(always)]
+    fn of_message(
+        source: &[u8],
+        message: &Message<'_>,
+        [otid, dtid]: [Option<TransactionId>; 2],
+    ) -> Option<[Self; 2]> {
+        let [old_otid, old_dtid] = message.id_octets();
+        Some([Self::of(source, old_otid, otid)?, Self::of(source, old_dtid, dtid)?])
     }
 }
 
@@ -438,9 +527,7 @@ impl<'a> Edited<'a> {
         otid: Option<TransactionId>,
         dtid: Option<TransactionId>,
     ) -> Option<Self> {
-        let otid = NewId::of(source, message.otid_element(), otid)?;
-        let dtid = NewId::of(source, message.dtid_element(), dtid)?;
-        Some(Self { ids: [otid, dtid], ..Self::unchanged(source) })
+        Some(Self { ids: NewId::of_message(source, message, [otid, dtid])?, ..Self::unchanged(source) })
     }
 
     /// Returns the length of the result.
@@ -458,10 +545,10 @@ impl<'a> Edited<'a> {
     #[inline(always)]
     fn try_write<'out>(&self, out: &'out mut [u8]) -> Option<&'out [u8]> {
         let out = out.get_mut(..self.len)?;
-        if let Some(splices) = self.splices {
-            return splices.write(self.source, out);
+        match self.splices {
+            Some(splices) => splices.write(self.source, out)?,
+            None => out.get_mut(..self.source.len())?.copy_from_slice(self.source),
         }
-        out.get_mut(..self.source.len())?.copy_from_slice(self.source);
         for NewId { start, octets } in self.ids {
             if let Some(slot) = out.get_mut(start as usize..).and_then(<[u8]>::first_chunk_mut) {
                 *slot = octets;

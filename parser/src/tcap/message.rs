@@ -282,6 +282,13 @@ impl<'a> Message<'a> {
         self.dtid.element(DTID)
     }
 
+    /// Returns the octets of the originating id and of the destination id. An id that is absent has none.
+    #[inline(always)]
+    pub(crate) fn id_octets(&self) -> [&'a [u8]; 2] {
+        [self.otid, self.dtid]
+            .map(|id| id.raw.get(id.raw.len().wrapping_sub(id.len as usize)..).unwrap_or_default())
+    }
+
     /// Returns the cause of a provider abort. A user abort has none.
     #[inline]
     pub fn abort_cause(&self) -> Option<AbortCause> {

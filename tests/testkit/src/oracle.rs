@@ -184,7 +184,13 @@ fn transform(
     notes.sort();
     // A rule counts as applied once the message is written for the next step, or else when it is sent.
     notes.retain(|note| outcome.emitted.is_ok() || !note.starts_with("applied"));
-    Transformed { emitted: outcome.emitted, notes, follow_up: format!("{:?}", outcome.follow_up), state }
+    let replies = outcome.emitted.is_ok().then(|| transformer.replies());
+    Transformed {
+        emitted: outcome.emitted,
+        notes,
+        follow_up: format!("{:?} {replies:?}", outcome.follow_up),
+        state,
+    }
 }
 
 /// The operations of a message, with those arguments that the state of a call or the routing of assists reads.

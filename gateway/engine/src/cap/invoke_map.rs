@@ -102,13 +102,11 @@ impl<const N: usize> InvokeMap<N> {
         (self.entries.as_flattened(), usize::from(self.header.len) * size_of::<PackedInvoke>())
     }
 
-    /// Becomes the map that had `header`, and whose [`octets`](Self::octets) start `source`. Returns what follows
-    /// those that were in use. `source` has to have at least [`OCTETS`](Self::OCTETS).
+    /// Takes the `header` of another map, and returns the room for that map's [`octets`](Self::octets).
     #[inline(always)]
-    pub(crate) fn take_from<'s>(&mut self, header: InvokeMapHeader, source: &'s [u8]) -> &'s [u8] {
+    pub(crate) fn refill(&mut self, header: InvokeMapHeader) -> (&mut [u8], usize) {
         self.header = header;
-        self.entries.as_flattened_mut().copy_from_slice(&source[..Self::OCTETS]);
-        &source[self.octets().1..]
+        (self.entries.as_flattened_mut(), usize::from(header.len) * size_of::<PackedInvoke>())
     }
 
     /// Adds an invoke whose two ids are known. If the map is full, it forgets an old invoke.

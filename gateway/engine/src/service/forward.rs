@@ -1,13 +1,12 @@
 //! The messages of a proxied dialogue: new addresses and transaction ids, and every other octet as it came.
 
 use capgate_parser::ber::Writer;
-use capgate_parser::edit::Edited;
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{AbortCause, Kind, Message};
 
 use super::leg_path::{is_in_doubt, learn_peer_path};
 use super::mediation::apply_follow_up;
-use super::plain::{send_edited, send_plain};
+use super::plain::{ToLeg, send_plain};
 use super::retry::{note_first_answer, retry_refused};
 use super::termination::{FinalInstruction, abort_leg, close_dialogue, end_transactions, terminate};
 use crate::backend::{
@@ -17,10 +16,9 @@ use crate::base::Side;
 use crate::cap::holds_release;
 use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, Location, PathState};
 use crate::ha::NodeForwarder;
-use crate::mtp::Path;
 use crate::observe::{Disposition, DropReason, Ending, Env};
 use crate::sccp::{Sccp, SentForm, Unitdata, return_cause};
-use crate::tcap::{Forwarding, Outgoing, Sent, Tcap, is_refusal};
+use crate::tcap::{Forwarding, Sent, Tcap, is_refusal};
 use crate::transform::mediate::{Pair, StateStore};
 use crate::transform::{Ids, Outcome};
 
@@ -316,20 +314,9 @@ pub(super) fn send_on_leg(
     let ids = Ids { otid: Some(dialogue.own_tid(to)), dtid: peer.remote_tid };
     let generation = env.generations.get(dialogue.generation());
     let forwarding = Forwarding { generation, route, backend, to, protocol: dialogue.protocol(), ids };
-    let path_of =
-        |dialogue: &Dialogue| Path { priority: unitdata.origin.label.priority, ..dialogue.path(to) };
-    let out = || {
-        let mut envelope = *envelope;
-        (envelope.called, envelope.calling) = (peer.address.as_slice(), dialogue.own_address(to, env));
-        envelope.hops = onward_hops(message, &envelope);
-        Outgoing { path: path_of(dialogue), envelope, mirror: dialogue.mirror(to) }
-    };
-    let send_udt = |sccp: &mut Sccp, data: &Edited<'_>| {
-        send_edited(env, sccp, (dialogue, to), (unitdata, envelope), data).then(|| dialogue.path(to).via)
-    };
-
+    let out = &ToLeg { env, dialogue, to, received, envelope };
     let write_fallback =
-        |writer: &mut Writer<'_>| FinalInstruction::of_route(env, dialogue).write_in_end(writer);
+        |writer: &mut Writer<'_>| FinalInstruction::of_route(out.env, out.dialogue).write_in_end(writer);
     let mediation = state.map(|state| {
         let settings = (&generation.routes[usize::from(route)], &generation.backends[usize::from(backend)]);
         mediation_of(env, state, settings, &write_fallback)
@@ -337,7 +324,7 @@ pub(super) fn send_on_leg(
     let mut call = *dialogue.call();
     let outcome = tcap.forward(
         env,
-        (out, send_udt),
+        out,
         &forwarding,
         mediation,
         (unitdata.data, message),
@@ -355,7 +342,7 @@ pub(super) fn send_on_leg(
     keep_original(env, tcap.sccp_mut(), dialogue, to, received, data_len);
     *dialogue.call_mut() = call;
     if via != dialogue.path(to).via || dialogue.leg(to).path_state() != PathState::Confirmed {
-        let (path, leg) = (path_of(dialogue), dialogue.leg_mut(to));
+        let (path, leg) = (ToLeg { env, dialogue, to, received, envelope }.path(), dialogue.leg_mut(to));
         let taken = tcap.sccp().path_for(env, path, leg.peer().address.as_slice());
         leg.move_to(taken.unwrap_or(path), PathState::Diverted);
     }

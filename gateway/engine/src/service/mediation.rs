@@ -10,7 +10,7 @@ use crate::observe::{Ending, Env};
 use crate::settings::Fallback;
 use crate::tcap::Tcap;
 use crate::transform::FollowUp;
-use crate::transform::mediate::Handling;
+use crate::transform::mediate::{Handling, Replies};
 
 /// Carries out `follow_up`. Returns the kind that the message has gone on as, or `None` if the dialogue has
 /// been closed because of it.
@@ -24,7 +24,7 @@ pub(super) fn apply_follow_up(
     follow_up: &FollowUp,
 ) -> Option<Kind> {
     const CAUSE: Ending = Ending::Untranslatable;
-    let FollowUp::Answer { handling, replies, refusal } = follow_up else {
+    let FollowUp::Answer { handling, has_replies, refusal } = follow_up else {
         terminate(env, tcap, dialogues, from, message, CAUSE);
         return None;
     };
@@ -34,10 +34,11 @@ pub(super) fn apply_follow_up(
         (Handling::AddFallback, ..) => count_fallback(env, dialogue.attributes().route, CAUSE),
         (Handling::ForwardAsContinue, ..) => return Some(Kind::Continue),
         // An End or an Abort gets no answer, because its sender has closed the transaction.
-        _ if message.kind() != Kind::Continue || (refusal.is_none() && replies.is_empty()) => {
+        _ if message.kind() != Kind::Continue || (refusal.is_none() && !has_replies) => {
             return Some(message.kind());
         }
         (_, Side::Service, _) => {
+            let replies = if *has_replies { tcap.transformer().replies() } else { Replies::new() };
             send_to_peer(env, tcap, dialogue, Side::Service, |writer, id| {
                 write::continue_(writer, dialogue.own_tid(Side::Service), id, |portions| {
                     write::components(portions, |writer| {

@@ -8,10 +8,12 @@ use capgate_parser::tcap::{Message, TransactionId};
 use super::forward::{ReceivedMessage, onward_hops};
 use crate::base::Side;
 use crate::dialogue::{Dialogue, PathState};
+use crate::m3ua::AssociationId;
 use crate::mtp::Path;
 use crate::mtp::completion::Counters;
 use crate::observe::Env;
 use crate::sccp::{Sccp, Udt, Unitdata, is_bare_xudt};
+use crate::tcap::{Destination, Outgoing};
 use crate::transform::has_rule_for;
 
 /// Queues the frame that [`send_on_leg`](super::forward::send_on_leg) would queue, for a third of the instructions.
@@ -56,20 +58,47 @@ fn may_be_rewritten(env: &Env<'_>, dialogue: &Dialogue, message: &Message<'_>) -
     dialogue.protocol().is_some_and(|protocol| has_rule_for(rules, protocol, message))
 }
 
-/// Queues a changed message as [`send_plain`] queues an unchanged one. Returns false, and does nothing, if it cannot.
-#[inline(always)]
-pub(super) fn send_edited(
-    env: &Env<'_>,
-    sccp: &mut Sccp,
-    (dialogue, to): (&Dialogue, Side),
-    (unitdata, envelope): (&Unitdata<'_>, &Envelope<'_>),
-    data: &Edited<'_>,
-) -> bool {
-    dialogue.mirror(to).is_none()
-        && envelope.format == Format::Unitdata
-        && start_udt(env, sccp, (dialogue, to), (unitdata, envelope.delivery, None), data.encoded_len())
-            .map(|room| data.write(room).expect("the room has the length of the data"))
-            .is_some()
+/// The peer on one leg of a dialogue, as the receiver of a message that has come on the other.
+pub(super) struct ToLeg<'a> {
+    pub env: &'a Env<'a>,
+    pub dialogue: &'a Dialogue,
+    pub to: Side,
+    pub received: ReceivedMessage<'a>,
+    pub envelope: &'a Envelope<'a>,
+}
+
+impl ToLeg<'_> {
+    #[inline(always)]
+    pub(super) fn path(&self) -> Path {
+        Path { priority: self.received.0.origin.label.priority, ..self.dialogue.path(self.to) }
+    }
+}
+
+impl Destination for ToLeg<'_> {
+    /// Queues a changed message as [`send_plain`] queues an unchanged one.
+    #[inline(always)]
+    fn send_plain(&self, sccp: &mut Sccp, data: &Edited<'_>) -> Option<AssociationId> {
+        let Self { env, dialogue, to, received: (unitdata, message), envelope } = *self;
+        let hops = match envelope.format {
+            _ if dialogue.mirror(to).is_some() => return None,
+            Format::Unitdata => None,
+            _ => Some(is_bare_xudt(envelope).then(|| onward_hops(message, envelope))?),
+        };
+        let room =
+            start_udt(env, sccp, (dialogue, to), (unitdata, envelope.delivery, hops), data.encoded_len())?;
+        data.write(room).expect("the room has the length of the data");
+        Some(dialogue.path(to).via)
+    }
+
+    #[inline(never)]
+    fn outgoing(&self) -> Outgoing<'_> {
+        let Self { env, dialogue, to, received: (_, message), .. } = *self;
+        let mut envelope = *self.envelope;
+        (envelope.called, envelope.calling) =
+            (dialogue.leg(to).peer().address.as_slice(), dialogue.own_address(to, env));
+        envelope.hops = onward_hops(message, &envelope);
+        Outgoing { path: self.path(), envelope, mirror: dialogue.mirror(to) }
+    }
 }
 
 #[inline(never)]

@@ -83,9 +83,8 @@ pub(super) fn relay_to_backend(
     let out = Outgoing { path, envelope, mirror: mirror.map(|handle| (handle, to)) };
     let forwarding =
         Forwarding { generation, route, backend, to, protocol: fields.protocol(), ids: Ids::default() };
-    if let Some(Sent { data_len, .. }) = tcap
-        .forward(env, (|| out, |_, _| None), &forwarding, None, (unitdata.data, message), |_, _| {})
-        .emitted?
+    if let Some(Sent { data_len, .. }) =
+        tcap.forward(env, &out, &forwarding, None, (unitdata.data, message), |_, _| {}).emitted?
     {
         tcap.sccp_mut().keep_original(
             env,

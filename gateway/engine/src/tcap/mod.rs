@@ -42,6 +42,22 @@ pub(crate) struct Outgoing<'a> {
     pub mirror: Option<MirroredLeg>,
 }
 
+/// Where a forwarded message goes. Most need no [`Outgoing`], so that is made only on demand.
+pub(crate) trait Destination {
+    /// Queues `data` if it can go as one plain frame, and then returns its association.
+    fn send_plain(&self, _: &mut Sccp, _data: &Edited<'_>) -> Option<AssociationId> {
+        None
+    }
+
+    fn outgoing(&self) -> Outgoing<'_>;
+}
+
+impl Destination for Outgoing<'_> {
+    fn outgoing(&self) -> Outgoing<'_> {
+        *self
+    }
+}
+
 /// The route and the backend whose rules and counters apply to a message.
 #[derive(Clone, Copy)]
 pub(crate) struct Forwarding<'a> {
@@ -123,17 +139,12 @@ impl Tcap {
     }
 
     /// Sends a received message on, with its new ids, its rewrites and its translation.
-    ///
-    /// `send_udt` may queue the result itself, and then returns the association. Otherwise it goes `out`.
     /// `sent_to_switch` gets a Continue for the network leg in the form in which it has left.
     #[inline(always)]
-    pub(crate) fn forward<'o>(
+    pub(crate) fn forward(
         &mut self,
         env: &Env<'_>,
-        (out, send_udt): (
-            impl Fn() -> Outgoing<'o>,
-            impl Fn(&mut Sccp, &Edited<'_>) -> Option<AssociationId>,
-        ),
+        out: &impl Destination,
         forwarding: &Forwarding<'_>,
         mediation: Option<Mediation<'_>>,
         tcap: TcapMessage<'_>,
@@ -145,7 +156,7 @@ impl Tcap {
             mediation,
             tcap,
             #[inline(always)]
-            |note: Note<'_>| match note {
+            move |note: Note<'_>| match note {
                 Note::SentToSwitch(message, protocols) => sent_to_switch(message, protocols),
                 Note::RuleApplied(rule) => env.stats.rules[usize::from(rule)].applied.increment(),
                 Note::RuleFailed(failure) => {
@@ -162,10 +173,17 @@ impl Tcap {
                 }
             },
             #[inline(never)]
-            |data| {
-                let via = match send_udt(sccp, data) {
+            move |data| {
+                let via = match out.send_plain(sccp, data) {
                     Some(via) => via,
-                    None => send_tapped(env, sccp, tap, &out(), Counters::traffic(route, backend, to), data)?,
+                    None => send_tapped(
+                        env,
+                        sccp,
+                        tap,
+                        &out.outgoing(),
+                        Counters::traffic(route, backend, to),
+                        data,
+                    )?,
                 };
                 Ok(Sent { via, data_len: data.encoded_len() as u16 })
             },

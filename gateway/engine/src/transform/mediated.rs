@@ -8,7 +8,7 @@ use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::tcap::{Kind, Message};
 
 use super::amend::{WriteFallback, as_continue, with_fallback};
-use super::mediate::{Direction, Extent, FatalError, Handling, Replies, Translated, has_added_connect};
+use super::mediate::{Direction, Extent, FatalError, Handling, Translated, has_added_connect};
 use super::passes::Passes;
 use super::rewrite::{OperationSet, RewriteOptions, Rewrites};
 use super::transformer::{FollowUp, Mediation, Note, Outcome, TransformPlan, Transformer, emit_with_ids};
@@ -34,7 +34,7 @@ impl Transformer {
         mediation: &mut Mediation<'_>,
         tcap: TcapMessage<'_>,
         note: &mut impl FnMut(Note<'_>),
-        mut emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
+        emit: &mut impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
     ) -> Outcome<T> {
         mediation.state.load(&mut self.state);
         let (Mediation { policy, backend_quirks, .. }, is_to_scf) = (&*mediation, plan.to == Side::Service);
@@ -51,7 +51,7 @@ impl Transformer {
         };
         let job = |mediation| Job { plan, mediation, direction, tcap, operations };
         if senders.meets(operations) {
-            return self.rewrite_and_translate(job(mediation), note, &mut emit);
+            return self.rewrite_and_translate(job(mediation), note, emit);
         }
         if self
             .translator
@@ -61,7 +61,7 @@ impl Transformer {
             return Outcome::terminating(DropReason::Untranslatable);
         }
         if receivers.meets(operations) || !self.translator.is_usual() {
-            return self.finish(job(mediation), tcap, None, note, &mut emit);
+            return self.finish(job(mediation), tcap, None, note, emit);
         }
 
         // This is what `finish` comes to for most messages.
@@ -192,14 +192,9 @@ impl Transformer {
         if !is_forwarded_as_usual || tcap.1.kind() != Kind::End {
             mediation.state.save(state);
         }
-        if is_forwarded_as_usual && translator.replies().is_empty() {
-            return Outcome { emitted: Ok(emitted), follow_up: None };
-        }
-        let replies = Replies::from_slice(translator.replies());
-        Outcome {
-            emitted: Ok(emitted),
-            follow_up: Some(FollowUp::Answer { handling, replies, refusal: refusal() }),
-        }
+        let has_replies = !translator.replies().is_empty();
+        let answer = || FollowUp::Answer { handling, has_replies, refusal: refusal() };
+        Outcome { emitted: Ok(emitted), follow_up: (has_replies || !is_forwarded_as_usual).then(answer) }
     }
 }
 

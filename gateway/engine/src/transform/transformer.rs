@@ -64,12 +64,12 @@ pub enum Note<'a> {
 }
 
 /// What a translation leaves for the dialogue to do.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub enum FollowUp {
     /// The message could not be sent in any form, so the dialogue cannot go on.
     Terminate,
-    /// The message needed a special `handling`, or its sender is owed `replies` or a `refusal`.
-    Answer { handling: Handling, replies: Replies, refusal: Option<Refusal> },
+    /// The message needed a special `handling`, or its sender is owed a `refusal` or the [`Transformer::replies`].
+    Answer { handling: Handling, has_replies: bool, refusal: Option<Refusal> },
 }
 
 #[must_use]
@@ -94,7 +94,7 @@ impl<T> Outcome<T> {
 
     /// The message has not left. Nothing is emulated for it, but its sender still hears of a refusal.
     pub(super) fn unsent(reason: DropReason, refusal: Option<Refusal>) -> Self {
-        let answer = || FollowUp::Answer { handling: Handling::Forward, replies: Replies::new(), refusal };
+        let answer = || FollowUp::Answer { handling: Handling::Forward, has_replies: false, refusal };
         Self { emitted: Err(reason), follow_up: refusal.is_some().then(answer) }
     }
 }
@@ -140,6 +140,11 @@ impl Transformer {
         self.translator.allow_deferred_grants(is_allowed);
     }
 
+    /// The components that capgate owes the sender of the latest message, if its [`FollowUp`] says so.
+    pub fn replies(&self) -> Replies {
+        Replies::from_slice(self.translator.replies())
+    }
+
     /// How many components of the latest mediated message have needed the interpreter.
     pub fn interpreted_components(&self) -> usize {
         self.translator.interpreted_components()
@@ -159,18 +164,18 @@ impl Transformer {
         mut mediation: Option<Mediation<'_>>,
         tcap: TcapMessage<'_>,
         mut note: impl FnMut(Note<'_>),
-        emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
+        mut emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
     ) -> Outcome<T> {
         if let Some(mediation) = &mut mediation {
-            return self.mediate(plan, mediation, tcap, &mut note, emit);
+            return self.mediate(plan, mediation, tcap, &mut note, &mut emit);
         }
         let passes = plan.protocol.and_then(|protocol| Passes::select(plan.rules(), protocol, tcap.1));
         let emitted = match passes {
             Some(passes) => {
                 let options = RewriteOptions { ids: plan.ids, ..RewriteOptions::default() };
-                passes.run(&mut self.rewriter, &options, tcap, &mut note, emit)
+                passes.run(&mut self.rewriter, &options, tcap, &mut note, &mut emit)
             }
-            None => emit_with_ids(&mut self.splices, &plan.ids, None, tcap, emit),
+            None => emit_with_ids(&mut self.splices, &plan.ids, None, tcap, &mut emit),
         };
         let emitted = emitted.map(|(emitted, changed)| {
             if plan.to == Side::Network && tcap.1.kind() == Kind::Continue {
@@ -194,25 +199,28 @@ pub(super) fn emit_with_ids<T>(
     ids: &Ids,
     edits: Option<&Translated<'_>>,
     tcap: TcapMessage<'_>,
-    mut emit: impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
+    emit: &mut impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
 ) -> Emitted<'static, T> {
-    let edited = edits.is_none().then(|| Edited::with_ids(tcap.0, tcap.1, ids.otid, ids.dtid)).flatten();
-    let Some(edited) = edited.or_else(|| splice_all(splices, *ids, edits, tcap)) else {
-        return Err(DropReason::TooLong);
-    };
-    emit(&edited).map(|emitted| (emitted, None))
+    let emitted =
+        match edits.is_none().then(|| Edited::with_ids(tcap.0, tcap.1, ids.otid, ids.dtid)).flatten() {
+            Some(edited) => emit(&edited),
+            None => emit_spliced(splices, ids, edits, tcap, emit),
+        };
+    emitted.map(|emitted| (emitted, None))
 }
 
 /// This is needed for `edits`, and for transaction ids of which one has fewer than four octets.
 #[inline(never)]
-fn splice_all<'a>(
-    splices: &'a mut Splices,
-    ids: Ids,
+fn emit_spliced<T>(
+    splices: &mut Splices,
+    ids: &Ids,
     edits: Option<&Translated<'_>>,
-    tcap: TcapMessage<'a>,
-) -> Option<Edited<'a>> {
+    tcap: TcapMessage<'_>,
+    emit: &mut impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
+) -> Result<T, DropReason> {
     let mut editor = splices.edit(tcap.0);
-    ids.splice(tcap.1, &mut editor).ok()?;
-    edits.map_or(Ok(()), |edits| edits.splice(&mut editor)).ok()?;
-    editor.finish().ok()
+    // An edit that fails makes `finish` fail too.
+    _ = ids.splice(tcap.1, &mut editor);
+    edits.map_or(Ok(()), |edits| edits.splice(&mut editor)).or(Err(DropReason::TooLong))?;
+    editor.finish().map_or(Err(DropReason::TooLong), |edited| emit(&edited))
 }

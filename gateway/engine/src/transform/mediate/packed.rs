@@ -136,15 +136,11 @@ impl PackedStates {
             cancelled_invoke,
             emulation: Emulation { release_after, abandon, ref leg_period, phase },
         } = *call;
-        // Each array is copied whole, which is quicker than a copy of just the part in use.
         let (octets, mut len) = (&mut *self.octets, 0);
-        let mut put = |(array, used): (&[u8], usize)| {
-            octets[len..][..array.len()].copy_from_slice(array);
+        for (array, used) in [invokes.of_scf.octets(), invokes.of_switch.octets(), undo_log.octets()] {
+            copy_start(&mut octets[len..], array, used);
             len += used;
-        };
-        put(invokes.of_scf.octets());
-        put(invokes.of_switch.octets());
-        put(undo_log.octets());
+        }
         let has_unusual = !(alias.is_empty() & called_number.is_empty() & leg_period.is_none())
             | free_format_data.iter().any(|data| !data.is_empty());
         if has_unusual {
@@ -164,7 +160,7 @@ impl PackedStates {
             owes_leg,
             cancelled_invoke,
             invokes: [invokes.of_scf.header(), invokes.of_switch.header()],
-            undo_log_len: undo_log.get().len() as u8,
+            undo_log_len: undo_log.octets().1 as u8,
             has_unusual,
         };
         let more = if len > CELL_OCTETS { self.chain(len) } else { None };
@@ -203,9 +199,14 @@ fn unpack(cell: &Cell, chunks: &Slab<Chunk>, octets: &mut [u8; MAX_OCTETS], stat
     (call.owes_called_address, call.owes_leg) = (fixed.owes_called_address, fixed.owes_leg);
     (call.cancelled_invoke, call.emulation.release_after) = (fixed.cancelled_invoke, fixed.release_after);
     (call.emulation.abandon, call.emulation.phase) = (fixed.abandon, fixed.phase);
-    let rest = state.invokes.of_scf.take_from(fixed.invokes[0], octets);
-    let rest = state.invokes.of_switch.take_from(fixed.invokes[1], rest);
-    let rest = state.undo_log.take_from(fixed.undo_log_len, rest);
+    let mut rest = &octets[..];
+    let mut take = |(array, used): (&mut [u8], usize)| {
+        copy_start(array, rest, used);
+        rest = &rest[used..];
+    };
+    take(state.invokes.of_scf.refill(fixed.invokes[0]));
+    take(state.invokes.of_switch.refill(fixed.invokes[1]));
+    take(state.undo_log.refill(fixed.undo_log_len));
     if fixed.has_unusual {
         return Unusual::read(rest, state);
     }
@@ -213,6 +214,19 @@ fn unpack(cell: &Cell, chunks: &Slab<Chunk>, octets: &mut [u8; MAX_OCTETS], stat
     call.free_format_data.iter_mut().for_each(|data| data.truncate(0));
     call.called_number.truncate(0);
     call.emulation.leg_period = None;
+}
+
+/// Copies the first `len` octets, and perhaps some more: one move of a fixed size costs less than a call.
+#[inline(always)]
+fn copy_start(to: &mut [u8], from: &[u8], len: usize) {
+    const USUAL: usize = 16;
+    #[cold]
+    #[inline(never)]
+    fn copy_more(to: &mut [u8], from: &[u8], len: usize) {
+        to[..len].copy_from_slice(&from[..len]);
+    }
+
+    if len <= USUAL { to[..USUAL].copy_from_slice(&from[..USUAL]) } else { copy_more(to, from, len) }
 }
 
 impl Unusual {

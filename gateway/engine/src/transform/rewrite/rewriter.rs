@@ -22,13 +22,7 @@ pub struct Ids {
 impl Ids {
     #[inline(always)]
     pub fn splice(&self, message: &Message<'_>, editor: &mut Editor<'_>) -> capgate_parser::Result<()> {
-        if let (Some(element), Some(id)) = (message.otid_element(), &self.otid) {
-            editor.set_content(element, id.octets())?;
-        }
-        if let (Some(element), Some(id)) = (message.dtid_element(), &self.dtid) {
-            editor.set_content(element, id.octets())?;
-        }
-        Ok(())
+        editor.set_ids(message, self.otid, self.dtid)
     }
 }
 

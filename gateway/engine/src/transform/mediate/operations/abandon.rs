@@ -3,7 +3,7 @@
 //! The switch is asked to notify, and the SCF gets the notification as a request. By then the call is
 //! released, so the SCF's instruction has nowhere to go.
 
-use capgate_parser::ber::{Reader, Tag, Tlv};
+use capgate_parser::ber::{Reader, Tag};
 use capgate_parser::cap::CallEvent;
 
 use super::prelude::*;
@@ -36,49 +36,25 @@ pub(super) fn revise_arming(translation: &mut Translation<'_>, mark: usize) -> F
     Ok(())
 }
 
-/// True if the RequestReportBCSMEvent with this argument has an abandon that has to be revised or noted.
-#[inline(never)]
-pub(super) fn changes_arming(call: &MediatedCall, argument: &[u8]) -> bool {
-    let is_unarmed = call.emulation.abandon == Abandon::Unarmed;
-    find_mode(argument, |&mode| mode == INTERRUPTED || !is_unarmed).is_some()
+/// False if a RequestReportBCSMEvent, whose `argument` a table has accepted, has no abandon to revise or note.
+#[inline]
+pub(super) fn may_change_arming(call: &MediatedCall, argument: &[u8]) -> bool {
+    // A table accepts an event and its mode only next to each other, with one octet each.
+    let may_interrupt = |at: usize| argument[at + 1..].starts_with(&[0x81, 1, INTERRUPTED]);
+    let [originating, terminating] = [CallEvent::O_ABANDON, CallEvent::T_ABANDON].map(|event| event.0);
+    call.emulation.abandon != Abandon::Unarmed
+        || memchr::memchr2_iter(originating, terminating, argument).any(may_interrupt)
 }
 
 /// The offset in `arguments` of the value of the next abandon's monitorMode, at `from` or later.
 fn next_mode(arguments: &[u8], from: usize) -> Option<usize> {
-    let offset_of = |mode: &u8| std::ptr::from_ref(mode).addr() - arguments.as_ptr().addr();
-    find_mode(arguments, |mode| offset_of(mode) >= from).map(offset_of)
-}
-
-/// The first monitorMode of an abandon in `arguments` that passes `test`.
-#[inline(always)]
-fn find_mode(arguments: &[u8], test: impl Fn(&u8) -> bool) -> Option<&u8> {
-    for argument in Reader::new(arguments).flatten() {
-        let mut events = argument.children().any().map(Tlv::content).unwrap_or_default();
-        loop {
-            // Most events are told from an abandon by their first five octets.
-            while let [0x30, len @ 3..=0x7f, 0x80, 1, event, ..] = *events
-                && !is_abandon(event.into())
-            {
-                events = events.get(2 + usize::from(len)..).unwrap_or_default();
-            }
-            let Ok((event, others)) = Tlv::parse(events) else { break };
-            if let Some(mode) = mode_of_abandon(event).filter(|mode| test(mode)) {
-                return Some(mode);
-            }
-            events = others;
-            if events.is_empty() {
-                break;
-            }
-        }
-    }
-    None
-}
-
-#[inline(always)]
-fn mode_of_abandon(event: Tlv<'_>) -> Option<&u8> {
-    let mut members = event.children();
-    members.any().ok()?.integer().ok().filter(|&event| is_abandon(event))?;
-    members.required(MONITOR_MODE).ok()?.content().last()
+    let lists = Reader::new(arguments).flatten().filter_map(|argument| argument.children().any().ok());
+    lists.flat_map(|list| list.children().flatten()).find_map(|event| {
+        let mut members = event.children();
+        members.any().ok()?.integer().ok().filter(|&event| is_abandon(event))?;
+        let mode = members.required(MONITOR_MODE).ok()?.content().last()?;
+        Some(std::ptr::from_ref(mode).addr() - arguments.as_ptr().addr()).filter(|&at| at >= from)
+    })
 }
 
 /// True if the EventReportBCSM with this argument notifies of an abandon for which the SCF expects a request.

@@ -125,7 +125,7 @@ pub(crate) fn leaves_alone(
         && match operation {
             Operation::APPLY_CHARGING => pair.from != Protocol::CapV4 || !leg_period::may_keep(translation),
             Operation::REQUEST_REPORT_BCSM_EVENT => {
-                pair.to != Protocol::CapV2 || !abandon::changes_arming(translation.call, argument)
+                pair.to != Protocol::CapV2 || !abandon::may_change_arming(translation.call, argument)
             }
             Operation::APPLY_CHARGING_REPORT => !reported_time::is_needed(translation),
             Operation::EVENT_REPORT_BCSM if emulation.abandon == Abandon::Armed => plan

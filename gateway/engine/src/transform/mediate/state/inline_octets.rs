@@ -63,11 +63,10 @@ impl<const N: usize> InlineOctets<N> {
         (&self.octets, self.len.into())
     }
 
-    /// Takes `len` octets from the start of `source`, which has to have at least `N`, and returns the others.
+    /// Sets the length, and returns the array and that length, for the caller to fill.
     #[inline(always)]
-    pub(crate) fn take_from<'s>(&mut self, len: u8, source: &'s [u8]) -> &'s [u8] {
+    pub(crate) fn refill(&mut self, len: u8) -> (&mut [u8], usize) {
         self.len = len;
-        self.octets.copy_from_slice(&source[..N]);
-        &source[len.into()..]
+        (&mut self.octets, len.into())
     }
 }

@@ -46,13 +46,18 @@ impl Scanner {
         }
     }
 
-    /// True if `members` are all unchanged, and none that is mandatory is missing.
+    /// True if `argument` is one unchanged element, whose entry is in `table`.
     #[inline(always)]
-    pub(super) fn accepts(&mut self, table: &'static Table, members: &[u8]) -> bool {
-        members.len() <= u8::MAX.into() && {
-            let (len, tally) = self.skip(table, members, 0);
-            len == members.len() && table.mandatory & !tally == 0
+    pub(super) fn accepts(&mut self, mut table: &'static Table, mut argument: &[u8]) -> bool {
+        // Most arguments have members. To start at those saves a descent.
+        if let Some((entry, start, len)) = table.member_at(argument, 0)
+            && let (Content::Members(inner), None) = (entry.content, entry.capture)
+            && let Some(members) = argument.get(start..).filter(|members| members.len() == usize::from(len))
+        {
+            (table, argument) = (inner, members);
         }
+        let (len, tally) = self.skip(table, argument, 0);
+        len == argument.len() && table.mandatory & !tally == 0
     }
 
     /// Passes over the unchanged members in the first 255 octets. Returns their length, and the new tally.
