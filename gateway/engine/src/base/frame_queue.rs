@@ -5,7 +5,7 @@ use capgate_parser::m3ua::declared_len;
 use super::Reserve;
 
 /// A queue initialises this many more octets of its memory at a time.
-pub(super) const GROWTH: usize = 4096;
+const GROWTH: usize = 4096;
 
 /// A bounded queue of frames in one run of memory. A frame is an M3UA message or a [record](super::record).
 ///

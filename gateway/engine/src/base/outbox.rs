@@ -5,8 +5,11 @@ use std::mem;
 
 use bytes::BytesMut;
 
-use super::frame_queue::GROWTH;
 use super::{FrameQueue, Reserve};
+
+/// An outbox fills this many octets with zeros before it writes records there. The buffer was last read on another
+/// core, and this takes its cache lines back together. Each record would otherwise wait for its own.
+const ZEROED_AHEAD: usize = 2048;
 
 /// A buffer of whole records, which threads hand to each other and use again. The default has no capacity.
 #[derive(Debug, Default)]
@@ -112,7 +115,7 @@ impl Outbox {
             }
         }
         let Batch { buffer, len: used } = &mut self.open;
-        buffer.resize((*used + len).next_multiple_of(GROWTH).max(buffer.len()), 0);
+        buffer.resize((*used + len).next_multiple_of(ZEROED_AHEAD).max(buffer.len()), 0);
         Some(())
     }
 }
@@ -124,6 +127,7 @@ impl BatchSource for Outbox {
 
     fn exchange(&mut self, mut used: Batch) -> Batch {
         used.len = 0;
+        used.buffer.clear();
         let oldest = match self.filled.pop_front() {
             Some(oldest) => {
                 self.spare.push(used);
