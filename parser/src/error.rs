@@ -3,7 +3,7 @@ use core::fmt;
 /// The result of reading or writing a message.
 pub type Result<T> = core::result::Result<T, Error>;
 
-/// The kind of an [`Error`].
+/// The kind of an [`Error`]. Its size and its numeric values are not part of the API.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 // In a `Result` the kind shares its place with a pointer or a length. If it were narrower than those, the compiler

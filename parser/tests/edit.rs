@@ -57,6 +57,40 @@ fn insertions_at_one_place_go_to_their_own_parents() {
 }
 
 #[test]
+fn a_run_of_children_is_replaced_within_its_parent_only() {
+    let source = hex!("300a a006 8000 8100 8200 8300");
+    let (parent, members) = (at(&source, &[0]), at(&source, &[0]).content());
+    let replaced = |old: &[u8], new: &[u8]| edited(&source, |editor| editor.replace_within(parent, old, new));
+    assert_eq!(replaced(&members[2..], &hex!("8401aa")).unwrap(), hex!("3009 a005 8000 8401aa 8300"));
+    assert_eq!(replaced(&members[2..2], &hex!("8400")).unwrap(), hex!("300c a008 8000 8400 8100 8200 8300"));
+    assert_eq!(replaced(members, &[]).unwrap(), hex!("3004 a000 8300"));
+    assert_eq!(replaced(&source[8..], &[]).unwrap_err().kind(), ErrorKind::BadEdit);
+}
+
+#[test]
+fn ids_of_any_length_are_set_beside_other_edits() {
+    let id = |octets: &[u8]| Some(TransactionId::new(octets).unwrap());
+    let source = hex!("650e 480401020304 490405060708 6c00");
+    let message = Message::parse(&source).unwrap();
+    let with_ids = |otid, dtid| {
+        edited(&source, |editor| {
+            editor.set_ids(&message, otid, dtid)?;
+            editor.append(at(&source, &[2]), &hex!("a203020101"))
+        })
+    };
+    let four = with_ids(id(&hex!("a1a2a3a4")), None);
+    assert_eq!(four.unwrap(), hex!("6513 4804a1a2a3a4 490405060708 6c05 a203020101"));
+    let short = with_ids(id(&hex!("a1a2a3a4")), id(&hex!("b1")));
+    assert_eq!(short.unwrap(), hex!("6510 4804a1a2a3a4 4901b1 6c05 a203020101"));
+
+    let overlap = edited(&source, |editor| {
+        editor.set_ids(&message, id(&hex!("a1a2a3a4")), None)?;
+        editor.remove(at(&source, &[0]))
+    });
+    assert_eq!(overlap.unwrap_err().kind(), ErrorKind::BadEdit);
+}
+
+#[test]
 fn ids_are_replaced_without_an_editor_only_where_four_octets_replace_four() {
     let with_ids = |source: &[u8], read_from: &[u8], otid, dtid| {
         let edited = Edited::with_ids(source, &Message::parse(read_from).unwrap(), otid, dtid)?;

@@ -87,9 +87,11 @@ impl Mailbox {
 
     /// Returns how the receiving thread is keeping up.
     pub(super) fn load(&self) -> WorkerLoad {
-        if self.empty.is_empty() {
+        // A thread that is kept from running after it has been woken looks idle, while its batches pile up.
+        let is_idle = self.is_idle.load(Relaxed);
+        if self.empty.is_empty() || (is_idle && !self.is_mostly_free()) {
             WorkerLoad::Behind
-        } else if self.is_idle.load(Relaxed) {
+        } else if is_idle {
             WorkerLoad::Idle
         } else {
             WorkerLoad::Working
@@ -121,5 +123,23 @@ impl Mailbox {
 
     pub(super) fn wake(&self) {
         (self.waker)();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_thread_that_does_not_wake_up_is_soon_behind() {
+        let mailbox = Mailbox::new(|| {});
+        assert!(mailbox.prepare_to_sleep());
+        let post = || mailbox.full.push((0, mailbox.empty.pop().unwrap())).unwrap();
+        (1..BATCHES / 4).for_each(|_| post());
+        assert_eq!(mailbox.load(), WorkerLoad::Idle);
+        post();
+        assert_eq!(mailbox.load(), WorkerLoad::Behind);
+        mailbox.mark_awake();
+        assert_eq!(mailbox.load(), WorkerLoad::Working);
     }
 }

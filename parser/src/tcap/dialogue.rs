@@ -21,7 +21,7 @@ pub(super) const BY_USER: Tag = Tag::context(1).constructed();
 const BY_PROVIDER: Tag = Tag::context(2).constructed();
 pub(super) const USER_INFORMATION: Tag = Tag::context(30).constructed();
 
-/// The type of the PDU in a dialogue portion.
+/// The type of the PDU in a dialogue portion. Its size and its numeric values are not part of the API.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 // A word leaves no padding in a `Dialogue`, which the compiler would copy piece by piece.
 #[repr(usize)]

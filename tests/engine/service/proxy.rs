@@ -149,11 +149,12 @@ fn a_begin_that_comes_back_with_the_switchs_address_is_not_routed_again() {
     });
 }
 
-/// A rule for an operation that never comes sends every message the general way, in place of the plain one.
+/// A mirror sends every message the general way. A rule that changes nothing sends the grants through the editor.
 #[test]
 fn the_plain_and_the_general_way_send_the_same_frames() {
-    let idle_rule = "backend.scf-a.rewrite = [{ field = 'initialDPSMS.serviceKey', set = 1 }]";
-    for changes in ["", idle_rule] {
+    let idle_rule =
+        "backend.scf-a.rewrite = [{ field = 'applyCharging.tariffSwitchInterval', remove = true }]";
+    for changes in ["", &capgate_testkit::fixtures::mirrors::mirrored("capture = 'captures'"), idle_rule] {
         scenario(changes, |rig| {
             let [mut msc, front] = rig.peers([MSC, SCF_A]);
             let mut scf = front.clone();

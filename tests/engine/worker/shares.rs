@@ -113,6 +113,16 @@ fn at_low_load_the_tables_fill_evenly_once_one_is_three_quarters_full() {
 }
 
 #[test]
+fn a_worker_whose_table_fills_up_keeps_its_dialogues_while_the_others_are_behind() {
+    let mut gateway = Gateway::new("node.workers = 2\ndialogues.max_open = 400");
+    assert_eq!(gateway.run(76, 2, &[Idle]), [152, 0]);
+    gateway.0.tick();
+    assert_eq!(gateway.run(1, 2, &[Behind]), [0, 2]);
+    assert_eq!(gateway.run(10, 2, &[Behind]), [20, 0]);
+    assert_eq!(gateway.run(2, 2, &[Idle]), [2, 2]);
+}
+
+#[test]
 fn a_begin_opens_no_dialogue_if_the_node_has_withdrawn_while_it_was_handed_off() {
     let cluster =
         "cluster = { node = 0, nodes = ['127.0.0.1:1', '127.0.0.1:2'], store = 'redis://127.0.0.1' }";

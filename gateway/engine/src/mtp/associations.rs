@@ -48,7 +48,9 @@ impl Mtp {
         frame: &'f [u8],
     ) -> Option<(Origin, &'f [u8])> {
         let (own, profile) = self.links.with_profile(id.link());
-        let association = own?.association(id.slot()).filter(|_| env.topology.former_routes.is_empty())?;
+        let former_routes = &env.topology.former_routes;
+        let has_no_former_route = || former_routes.is_empty() || !former_routes.has_link(id.link());
+        let association = own?.association(id.slot()).filter(|_| has_no_former_route())?;
         let data =
             Data::parse_usual(frame).filter(|data| association.accept_header(env.now, &data.header()))?;
         profile.check_label(&data.header().label).ok()?;

@@ -13,7 +13,7 @@ use crate::mtp::Path;
 use crate::mtp::completion::Counters;
 use crate::observe::Env;
 use crate::sccp::{Sccp, Udt, Unitdata, is_bare_xudt};
-use crate::tcap::{Destination, Outgoing};
+use crate::tcap::{Outgoing, Recipient};
 use crate::transform::has_rule_for;
 
 /// Queues the frame that [`send_on_leg`](super::forward::send_on_leg) would queue, for a third of the instructions.
@@ -74,7 +74,7 @@ impl ToLeg<'_> {
     }
 }
 
-impl Destination for ToLeg<'_> {
+impl Recipient for ToLeg<'_> {
     /// Queues a changed message as [`send_plain`] queues an unchanged one.
     #[inline(always)]
     fn send_plain(&self, sccp: &mut Sccp, data: &Edited<'_>) -> Option<AssociationId> {
@@ -189,7 +189,8 @@ fn start_udt<'q>(
     sccp.start_udt(path, udt, len.try_into().ok()?, counters)
 }
 
-/// Writes `new` over the four octets of `copy` at which `data` has the id `old`.
+/// Writes `new` over the four octets of `copy` at which `data` has the id `old`. Unlike
+/// [`Edited::with_ids`], it needs nothing kept in registers while the frame is started.
 #[inline(always)]
 fn replace_id(copy: &mut [u8], data: &[u8], old: Option<Tlv<'_>>, new: Option<TransactionId>) {
     if let (Some(old), Some(new)) = (old, new) {

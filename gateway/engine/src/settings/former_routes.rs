@@ -79,6 +79,8 @@ impl FormerRoutes {
         self.0.is_empty()
     }
 
+    #[cold]
+    #[inline(never)]
     pub(crate) fn has_link(&self, link: LinkId) -> bool {
         self.0.contains_key(&link)
     }

@@ -43,7 +43,7 @@ pub(crate) struct Outgoing<'a> {
 }
 
 /// Where a forwarded message goes. Most need no [`Outgoing`], so that is made only on demand.
-pub(crate) trait Destination {
+pub(crate) trait Recipient {
     /// Queues `data` if it can go as one plain frame, and then returns its association.
     fn send_plain(&self, _: &mut Sccp, _data: &Edited<'_>) -> Option<AssociationId> {
         None
@@ -52,7 +52,7 @@ pub(crate) trait Destination {
     fn outgoing(&self) -> Outgoing<'_>;
 }
 
-impl Destination for Outgoing<'_> {
+impl Recipient for Outgoing<'_> {
     fn outgoing(&self) -> Outgoing<'_> {
         *self
     }
@@ -144,7 +144,7 @@ impl Tcap {
     pub(crate) fn forward(
         &mut self,
         env: &Env<'_>,
-        out: &impl Destination,
+        out: &impl Recipient,
         forwarding: &Forwarding<'_>,
         mediation: Option<Mediation<'_>>,
         tcap: TcapMessage<'_>,

@@ -7,7 +7,7 @@ use capgate_parser::edit::{Edited, Editor, Splices};
 use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::tcap::{Kind, Message};
 
-use super::amend::{WriteFallback, as_continue, with_fallback};
+use super::handling::{WriteFallback, as_continue, with_fallback};
 use super::mediate::{Direction, Extent, FatalError, Handling, Translated, has_added_connect};
 use super::passes::Passes;
 use super::rewrite::{OperationSet, RewriteOptions, Rewrites};
@@ -102,7 +102,7 @@ impl Transformer {
         }
 
         let mut buffer = self.rewritten.take().expect("the buffer is put back after each message");
-        let rewritten = passes.stage(&mut self.rewriter, tcap, note, &mut buffer[..]);
+        let rewritten = passes.write_to(&mut self.rewriter, tcap, note, &mut buffer[..]);
         let current = rewritten.as_ref().map_or(tcap, |(data, message)| (*data, message));
         let outcome = if let Err(reason @ DropReason::RewriteFailed) = rewritten {
             Outcome::unsent(reason, None)
@@ -129,24 +129,25 @@ impl Transformer {
         note: &mut impl FnMut(Note<'_>),
         emit: &mut impl FnMut(&Edited<'_>) -> Result<T, DropReason>,
     ) -> Outcome<T> {
-        let (Self { splices, rewriter, translator, state, amended, .. }, &Direction { pair, is_to_scf, .. }) =
-            (self, direction);
+        let (
+            Self { splices, rewriter, translator, state, translated: buffers, .. },
+            &Direction { pair, is_to_scf, .. },
+        ) = (self, direction);
         let (translated, handling) = (translator.translated(state, current), translator.handling());
         let refusal = || translator.refusal().map(|(refusal, _)| refusal);
         let is_forwarded_as_usual = handling == Handling::Forward && translator.refusal().is_none();
         let receivers =
             |operations| Some(Passes::of(plan.rules()[1], pair.to, operations)).filter(|it| !it.is_empty());
 
-        // The translation is written first if a later step has to read it.
         let (written, mut current, mut receivers_passes) = (&mut None, current, receivers(operations));
         let mut edits = Some(&translated).filter(|translated| !translated.is_unchanged());
-        if !is_forwarded_as_usual
+        let is_read_by_later_step = !is_forwarded_as_usual
             || (!translated.keeps_components()
-                && (receivers_passes.is_some() || translator.extent() > Extent::Arguments))
-        {
+                && (receivers_passes.is_some() || translator.extent() > Extent::Arguments));
+        if is_read_by_later_step {
             translator.refusal().inspect(|&(_, label)| note(Note::Refused(label)));
-            let amendment = (handling, mediation.write_fallback);
-            let Ok(data) = write_translation(&translated, current.0, amendment, splices, amended) else {
+            let treatment = (handling, mediation.write_fallback);
+            let Ok(data) = write_translation(&translated, current.0, treatment, splices, buffers) else {
                 return Outcome::terminating(DropReason::Untranslatable);
             };
             let Ok(message) = Message::parse(data) else {
@@ -198,21 +199,21 @@ impl Transformer {
     }
 }
 
-/// Writes the translation of `source`, and amends it as its handling demands.
+/// Writes the translation of `source`, and changes it as its handling demands.
 #[inline(never)]
 fn write_translation<'out>(
     edits: &Translated<'_>,
     source: &[u8],
     (handling, write_fallback): (Handling, WriteFallback<'_>),
     splices: &mut Splices,
-    [translated, amended]: &'out mut [[u8; MAX_DATA_LEN]; 2],
+    [translated, handled]: &'out mut [[u8; MAX_DATA_LEN]; 2],
 ) -> Result<&'out [u8], FatalError> {
     let mut editor = splices.edit(source);
     edits.splice(&mut editor)?;
     let data = editor.finish()?.write(translated)?;
     match handling {
-        Handling::AddFallback => with_fallback(data, write_fallback, splices, amended),
-        Handling::ForwardAsContinue => as_continue(data, splices, amended),
+        Handling::AddFallback => with_fallback(data, write_fallback, splices, handled),
+        Handling::ForwardAsContinue => as_continue(data, splices, handled),
         Handling::Forward | Handling::Withhold => Ok(data),
     }
 }

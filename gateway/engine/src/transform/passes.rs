@@ -76,7 +76,7 @@ impl<'a> Passes<'a> {
 
     /// Writes the rewritten message to `out`, for a later step to read.
     #[inline(never)]
-    pub(super) fn stage<'out>(
+    pub(super) fn write_to<'out>(
         self,
         rewriter: &mut Rewriter,
         tcap: TcapMessage<'_>,

@@ -7,7 +7,7 @@ use capgate_parser::edit::{Edited, Splices};
 use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::tcap::{Kind, Message};
 
-use super::amend::WriteFallback;
+use super::handling::WriteFallback;
 use super::mediate::{
     Handling, MediationState, Pair, Plans, Policy, Quirk, Refusal, Replies, StateStore, Translated,
     Translator,
@@ -109,8 +109,8 @@ pub struct Transformer {
     pub(super) state: MediationState,
     /// A message after the sender's rewrites. The buffer is taken out while it is in use.
     pub(super) rewritten: Option<Box<[u8; MAX_DATA_LEN]>>,
-    /// A translated message, before and after its [`Handling`] has amended it.
-    pub(super) amended: [[u8; MAX_DATA_LEN]; 2],
+    /// A translated message, before and after its [`Handling`] has changed it.
+    pub(super) translated: [[u8; MAX_DATA_LEN]; 2],
 }
 
 impl Transformer {
@@ -131,7 +131,7 @@ impl Transformer {
             translator,
             state: MediationState::default(),
             rewritten: Some(Box::new([0; MAX_DATA_LEN])),
-            amended: [[0; MAX_DATA_LEN]; 2],
+            translated: [[0; MAX_DATA_LEN]; 2],
         })
     }
 

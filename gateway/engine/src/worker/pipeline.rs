@@ -81,7 +81,7 @@ impl Layers {
         }
     }
 
-    /// A message from another worker starts here, and `is_handoff`.
+    /// Takes a message from screening to its disposition. `is_handoff` is true if another worker has read it.
     #[inline(never)]
     pub(super) fn deliver(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, is_handoff: bool) {
         self.deliver_inline(env, unitdata, is_handoff)

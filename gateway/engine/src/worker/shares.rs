@@ -7,6 +7,9 @@ use std::time::Duration;
 
 use crate::base::{GOLDEN_STEP, Time};
 use crate::observe::{Env, WorkerStats};
+use crate::settings::MAX_WORKERS;
+
+const _: () = assert!(MAX_WORKERS <= u64::BITS as usize, "each worker needs a bit in a mask");
 
 /// The share that stands for all new dialogues.
 const WHOLE: u32 = 1024;
@@ -28,7 +31,7 @@ pub enum WorkerLoad {
     /// The worker has run out of work.
     Idle,
     Working,
-    /// The worker has no room for more hand-offs.
+    /// The worker does not take its hand-offs as fast as they come.
     Behind,
 }
 
@@ -40,6 +43,8 @@ pub(super) struct Shares {
     by_load: Box<[u32]>,
     /// This mask has a bit for each worker that runs, and whose table is not among the fullest.
     eligible: u64,
+    /// This mask has a bit for each worker that is [`Behind`](WorkerLoad::Behind).
+    behind: u64,
     /// The running sums of the shares in force, by worker. It is empty while all new dialogues stay here.
     sums: Vec<u32>,
     /// The position in the sequence from which the workers are drawn.
@@ -49,7 +54,7 @@ pub(super) struct Shares {
 impl Shares {
     pub(super) fn new(worker: usize, workers: usize) -> Self {
         let (by_load, sums) = (vec![0; workers].into(), Vec::with_capacity(workers));
-        Self { worker, by_load, eligible: u64::MAX, sums, draw: 0 }
+        Self { worker, by_load, eligible: u64::MAX, behind: 0, sums, draw: 0 }
     }
 
     /// Returns the worker for a new dialogue, or `None` if that is this one.
@@ -64,11 +69,14 @@ impl Shares {
     /// Moves work to the idle workers if this one `is_busy`, and takes it back from the others.
     #[inline]
     pub(super) fn follow_load(&mut self, is_busy: bool, load_of: impl Fn(usize) -> WorkerLoad) {
-        if !is_busy && self.sums.is_empty() {
+        if !is_busy && self.sums.is_empty() && self.behind == 0 {
             return;
         }
+        self.behind = 0;
         for (worker, share) in self.by_load.iter_mut().enumerate().filter(|(it, _)| *it != self.worker) {
-            *share = match load_of(worker) {
+            let load = load_of(worker);
+            self.behind |= u64::from(load == WorkerLoad::Behind) << worker;
+            *share = match load {
                 WorkerLoad::Behind => *share / 2,
                 _ if !is_busy => share.saturating_sub(LOSS_AT_LOW_LOAD),
                 WorkerLoad::Working => share.saturating_sub(LOSS),
@@ -95,7 +103,8 @@ impl Shares {
     fn add_up(&mut self) {
         let is_eligible = |worker: usize| self.eligible >> worker & 1 == 1;
         let is_filling_up = !is_eligible(self.worker);
-        let share_of = |worker| match is_eligible(worker) {
+        // A worker that is behind may have stalled, and a full outbox would stop this worker too.
+        let share_of = |worker: usize| match is_eligible(worker) && self.behind >> worker & 1 == 0 {
             true => self.by_load[worker].max(is_filling_up.into()),
             false => 0,
         };

@@ -72,7 +72,8 @@ impl<'t, 'a> ComponentTranslator<'t, 'a> {
     }
 
     /// The receiver would act on the `rest` as if the refused operation had been carried out. So of those
-    /// components it gets only the ones that end the call or report on it.
+    /// components it gets only the ones that end the call or report on it. `unread` starts at the component that
+    /// has failed.
     #[cold]
     fn after_refusal(&mut self, unread: &'a [u8], refused: Option<Tlv<'_>>, mut rest: Reader<'a>) {
         if refused.is_none() {

@@ -59,12 +59,17 @@ struct Fixed {
     has_unusual: bool,
 }
 
+const MAX_FREE_FORMAT_LEN: usize = 40;
+const MAX_NUMBER_LEN: usize = 18;
+/// A [`StoredLegPeriod`] has 8 octets of fixed fields, and a string of up to 48 with its length.
+const MAX_LEG_PERIOD_LEN: usize = 8 + 1 + 48;
+
 /// The values that most calls lack.
 #[derive(BorshSerialize, BorshDeserialize)]
 struct Unusual {
     alias: StoredOctets<MAX_ALIAS_LEN>,
-    free_format_data: [StoredOctets<40>; 2],
-    called_number: StoredOctets<18>,
+    free_format_data: [StoredOctets<MAX_FREE_FORMAT_LEN>; 2],
+    called_number: StoredOctets<MAX_NUMBER_LEN>,
     leg_period: Option<StoredLegPeriod>,
 }
 
@@ -230,7 +235,8 @@ fn copy_start(to: &mut [u8], from: &[u8], len: usize) {
 }
 
 impl Unusual {
-    const MAX_OCTETS: usize = (1 + MAX_ALIAS_LEN) + 2 * (1 + 40) + (1 + 18) + (1 + 8 + 1 + 48);
+    const MAX_OCTETS: usize =
+        (1 + MAX_ALIAS_LEN) + 2 * (1 + MAX_FREE_FORMAT_LEN) + (1 + MAX_NUMBER_LEN) + (1 + MAX_LEG_PERIOD_LEN);
 
     /// Returns the number of octets written.
     #[inline(never)]

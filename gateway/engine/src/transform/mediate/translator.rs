@@ -136,7 +136,7 @@ impl Translator {
     /// True if the message goes on with the same operations, and nothing is lost, refused or answered.
     #[inline]
     pub(crate) fn is_usual(&self) -> bool {
-        // A refusal makes the output whole.
+        debug_assert!(self.refusal().is_none() || self.extent() == Extent::Whole);
         self.extent() <= Extent::Arguments
             && self.handling == Handling::Forward
             && (self.losses().len() | self.replies().len()) == 0

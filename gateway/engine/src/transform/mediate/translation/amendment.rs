@@ -56,19 +56,20 @@ impl Translation<'_> {
         let (mut removed, mut at, mut inserted, mut written) = (0, 0, mark, mark);
         let (mut latest, mut ignored_tags) = (0, 0u32);
         loop {
-            let (bit, end) = amendment.table.order_at(members, at).unwrap_or((u64::MAX, usize::MAX));
-            if bit == 0 {
+            // The order of an ignored member is 0, and the end of the members comes after every order.
+            let (order, end) = amendment.table.order_at(members, at).unwrap_or((u64::MAX, usize::MAX));
+            if order == 0 {
                 // The scan has captured the last of two such members, where the first has to count.
-                let tag = 1 << (members[at] & 0x1f);
-                (ignored_tags & tag == 0).then_some(())?;
-                (ignored_tags, at) = (ignored_tags | tag, end);
+                let tag_bit = 1 << (members[at] & 0x1f);
+                (ignored_tags & tag_bit == 0).then_some(())?;
+                (ignored_tags, at) = (ignored_tags | tag_bit, end);
                 continue;
             }
             while written < self.out.mark() {
                 let (added, _) = Tlv::parse(self.out.since(written)).ok()?;
                 match plan.order_of(added.tag()) {
-                    own if own <= latest || own == bit => return None,
-                    own if own < bit => (latest, written) = (own, written + added.raw().len()),
+                    own if own <= latest || own == order => return None,
+                    own if own < order => (latest, written) = (own, written + added.raw().len()),
                     _ => break,
                 }
             }
@@ -83,7 +84,7 @@ impl Translation<'_> {
             if end == usize::MAX {
                 return Some(());
             }
-            (removed, at, inserted, latest) = (end, end, written, bit);
+            (removed, at, inserted, latest) = (end, end, written, order);
         }
     }
 }

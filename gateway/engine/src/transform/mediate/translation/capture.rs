@@ -53,6 +53,8 @@ captures! {
     CompleteNotification: INTERACTIONS => ["requestAnnouncementCompleteNotification"],
 }
 
+const _: () = assert!(Capture::ALL.len() <= u32::BITS as usize, "each capture needs a bit");
+
 impl Capture {
     #[inline(always)]
     pub(crate) fn bit(self) -> u32 {
@@ -150,7 +152,7 @@ impl Captures {
         (self.present, self.is_complete) = (0, is_captured);
     }
 
-    /// Notes that a part of the argument was not walked in the usual way, and may hold a captured field.
+    /// Notes that a part of the argument was not walked by its table, and may hold a captured field.
     pub(super) fn mark_incomplete(&mut self) {
         self.is_complete = false;
     }
@@ -198,9 +200,8 @@ impl Captures {
     #[inline(always)]
     pub(super) fn encoded<'f>(&self, argument: &'f [u8], capture: Capture) -> Option<&'f [u8]> {
         let Place { address, len, .. } = self.places[capture as usize];
-        argument
-            .get((address - 2).wrapping_sub(argument.as_ptr().addr())..)
-            .filter(|_| len < 0x80 && self.has_any(capture.bit()))
+        (len < 0x80 && self.has_any(capture.bit())).then_some(())?;
+        argument.get((address - 2).wrapping_sub(argument.as_ptr().addr())..)
     }
 
     /// True if any of the fields with these bits has been met.

@@ -1,8 +1,10 @@
 //! The translation of one message in progress, and all that a hook may do with it.
 //!
-//! `field` takes a field through its `plan`, and passes over the members that a `table` finds unchanged. On the
-//! way, `capture` notes the fields that hooks will read. Hooks also use `read` and `write`. `changes` has the
-//! components that differ in the end. No code here but the list of captures knows a particular operation.
+//! The `scanner` checks an argument against its `table`, and knows a common sequence of members by its `layout`. On
+//! the way, `capture` notes the fields that hooks will read. `amendment` splices in what a hook adds to an argument
+//! that is otherwise unchanged. Any other argument goes to `field`, which interprets its `plan`. Hooks use `read` and
+//! `write`. `changes` has the components that differ in the end. No code here but the list of captures knows a
+//! particular operation.
 
 mod amendment;
 mod ber_buffer;

@@ -74,7 +74,7 @@ impl Scanner {
                 if end > level.end.into() || level.tally >= entry.limit {
                     break 'scan;
                 }
-                if !entry.is_plain {
+                if !entry.is_opaque {
                     if let Some(capture) = entry.capture {
                         self.captures.note(
                             capture,

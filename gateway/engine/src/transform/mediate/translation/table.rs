@@ -40,7 +40,7 @@ pub(crate) struct Entry {
     max_short_len: u8,
     max_len: u8,
     /// Any content passes, and it is not captured.
-    pub(super) is_plain: bool,
+    pub(super) is_opaque: bool,
     pub(super) is_constructed: bool,
     pub(super) capture: Option<Capture>,
     pub(super) content: Content,
@@ -79,7 +79,7 @@ impl Entry {
         min_len: 1,
         max_short_len: 0,
         max_len: 0,
-        is_plain: true,
+        is_opaque: true,
         is_constructed: false,
         capture: None,
         content: Content::Any,
@@ -109,7 +109,7 @@ impl Entry {
     }
 
     pub(crate) fn with_content(self, content: Content) -> Self {
-        let entry = Self { content, is_plain: content == Content::Any && self.capture.is_none(), ..self };
+        let entry = Self { content, is_opaque: content == Content::Any && self.capture.is_none(), ..self };
         match content {
             Content::Octet(_) => Self { min_len: 1, max_short_len: 1, max_len: 1, ..entry },
             _ => entry,

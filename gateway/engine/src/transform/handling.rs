@@ -1,4 +1,4 @@
-//! Amends a translated End, where its [`Handling`](super::mediate::Handling) calls for that.
+//! Changes a translated End, where its [`Handling`](super::mediate::Handling) calls for that.
 
 use capgate_parser::ber::{Tag, Tlv, Writer};
 use capgate_parser::edit::Splices;
