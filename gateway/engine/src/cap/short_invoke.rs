@@ -7,7 +7,8 @@ use capgate_parser::cap::Operation;
 
 pub(crate) const INVOKE: Tag = Tag::context(1).constructed();
 
-/// An Invoke whose id and local operation code have one octet each, and that has no linked id.
+/// An Invoke whose id and local operation code have one octet each, and that has no linked id. Its length
+/// has the shortest form.
 #[derive(Clone, Copy)]
 pub(crate) struct ShortInvoke<'a> {
     pub id: i8,
@@ -25,7 +26,7 @@ impl<'a> ShortInvoke<'a> {
         const EXPECTED: u64 = u64::from_le_bytes([0, 0, 0x02, 1, 0, 0x02, 1, 0]);
         let from_length = match *components {
             [0xa1, ..=0x7f, ..] => components,
-            [0xa1, 0x81, ..] => &components[1..],
+            [0xa1, 0x81, 0x80..=0xff, ..] => &components[1..],
             _ => return None,
         };
         let (&head, after) = from_length.split_first_chunk()?;
@@ -48,10 +49,10 @@ mod tests {
         #![proptest_config(ProptestConfig::with_cases(5000))]
         #[test]
         fn it_reads_what_the_parser_reads(
-            (id, code, len, is_long) in (any::<u8>(), 0..0x80u8, 0..0x78u8, any::<bool>()),
+            (id, code, len) in (any::<u8>(), 0..0x80u8, 0..0xf8u8),
             damage in proptest::option::of((0..9usize, any::<u8>())),
         ) {
-            let header = if is_long { &[0xa1, 0x81][..] } else { &[0xa1] };
+            let header = if len + 6 >= 0x80 { &[0xa1, 0x81][..] } else { &[0xa1] };
             let mut octets = [header, &[len + 6, 2, 1, id, 2, 1, code], &vec![0; usize::from(len) + 3]].concat();
             damage.inspect(|&(at, octet)| octets[at] = octet);
             let (short, mut components) = (ShortInvoke::split(&octets), Components::new(&octets));

@@ -118,7 +118,14 @@ fn random_dialogues_give_the_same_octets_notes_and_state_either_way() {
                 Generator { random: Random(random.below(u64::MAX) | 1), protocol, indefinite_one_in };
             let len =
                 pick(&mut random, &[0, 1, 1, 1, 1, 2, 2, 3, 4, 5]) + 20 * usize::from(random.below(200) == 0);
-            let components = Vec::from_iter((0..len).map(|_| component(&mut generator, to, is_sms)));
+            let components = Vec::from_iter((0..len).map(|_| {
+                let mut component = component(&mut generator, to, is_sms);
+                // Some peers write a short length in the long form.
+                if random.below(16) == 0 && &component[2..3] < "8" {
+                    component.insert_str(2, "81");
+                }
+                component
+            }));
             let portion = if len == 0 { String::new() } else { tlv("6c", &components.concat()) };
             let message = match step {
                 0 => tlv("62", &format!("480401020304{portion}")),

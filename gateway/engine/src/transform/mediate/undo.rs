@@ -153,7 +153,8 @@ impl<'a> UndoLog<'a> {
     fn take(&mut self) -> SmallVec<[Change; UNDO_LOG_LEN / 4]> {
         let log = std::mem::take(self.0);
         let mut octets = log.get();
-        std::iter::from_fn(|| Change::deserialize(&mut octets).ok()).collect()
+        // A read beyond the end would allocate its error.
+        std::iter::from_fn(|| (!octets.is_empty()).then(|| Change::deserialize(&mut octets).ok())?).collect()
     }
 }
 
