@@ -97,7 +97,7 @@ impl Script {
             has_reloaded: false,
         };
         for leg in script.workers.dialogues().into_iter().flat_map(|dialogue| dialogue.legs) {
-            let peer = POINT_CODES.iter().position(|&code| code == leg.point_code).unwrap_or(SWITCH);
+            let peer = POINT_CODES.iter().position(|&code| code == leg.point_code.code()).unwrap_or(SWITCH);
             script.peers[peer].ids.push(leg.own_id.value());
         }
         (0..POINT_CODES.len()).for_each(|peer| script.workers.connect(association(peer)));
@@ -260,7 +260,9 @@ impl Script {
             return;
         }
         self.peers[peer].ids.extend(Remnant::of(data).otid.map(|id| id.value()));
-        if envelope.segmentation.is_some() || Management::parse(data, config.node.variant).is_ok() {
+        if envelope.segmentation.is_some()
+            || Management::parse(data, config.network_of(LinkId::new(peer)).variant).is_ok()
+        {
             return;
         }
         // The later messages of a relayed dialogue pass unread.

@@ -9,6 +9,7 @@ macro_rules! with_conditions {
     ($($section:tt)*) => {
         with_conditions_named! {
             [
+                network: List,
                 link: List,
                 ssn: List,
                 calling_gt: List,
@@ -50,6 +51,7 @@ pub(crate) use {with_conditions, with_conditions_named};
 
 /// The condition keys of one section.
 pub struct ConditionKeys<'a> {
+    pub network: &'a Option<List>,
     pub link: &'a Option<List>,
     pub ssn: &'a Option<List>,
     pub calling_gt: &'a Option<List>,

@@ -17,6 +17,8 @@ use crate::when::Conditions;
 #[serde(deny_unknown_fields)]
 pub struct File {
     pub node: Node,
+    #[serde(default)]
+    pub network: Sections<Network>,
     pub cluster: Option<Cluster>,
     #[serde(default)]
     pub contexts: Sections<List>,
@@ -50,20 +52,46 @@ pub struct Node {
     pub global_title: Option<Value>,
     pub translation_type: Option<Value>,
     pub ssn: Option<Value>,
-    #[serde(default)]
-    pub variant: Variant,
+    pub variant: Option<Variant>,
+    pub network_indicator: Option<Value>,
     pub workers: Option<Value>,
     pub pin_workers: Option<bool>,
     pub state_dir: Option<Name>,
     pub stored_format: Option<Value>,
 }
 
-#[derive(Clone, Copy, Default, Deserialize)]
+impl Node {
+    /// Returns the keys that describe the node's own network.
+    pub fn network(&self) -> Network {
+        Network {
+            point_code: self.point_code.clone(),
+            global_title: self.global_title.clone(),
+            translation_type: self.translation_type.clone(),
+            ssn: self.ssn.clone(),
+            variant: self.variant,
+            network_indicator: self.network_indicator.clone(),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a section with a name, such as [network.north]")]
+pub struct Network {
+    pub point_code: Value,
+    pub global_title: Option<Value>,
+    pub translation_type: Option<Value>,
+    pub ssn: Option<Value>,
+    pub variant: Option<Variant>,
+    pub network_indicator: Option<Value>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Variant {
-    #[default]
     Itu,
     Ansi,
+    China,
+    Japan,
 }
 
 #[derive(Default, Deserialize)]
@@ -94,6 +122,7 @@ pub struct Log {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section with a name, such as [link.msc]")]
 pub struct Link {
+    pub network: Option<Value>,
     pub listen: Option<Value>,
     pub connect: Option<Value>,
     pub bind: Option<Value>,
@@ -132,6 +161,7 @@ pub enum TrafficMode {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section with a name, such as [backend.scf-a]")]
 pub struct Backend {
+    pub network: Option<Value>,
     pub point_code: Value,
     pub global_title: Option<Value>,
     pub translation_type: Option<Value>,
@@ -221,6 +251,7 @@ with_conditions! {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an [[outbound]] section")]
 pub struct Outbound {
+    pub network: Option<Value>,
     pub called_gt: Option<List>,
     pub point_codes: List,
 }
@@ -289,6 +320,7 @@ pub struct Limits {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section with a name, such as [switch.msc-1]")]
 pub struct Switch {
+    pub network: Option<Value>,
     pub calling_gt: Option<List>,
     pub point_codes: Option<List>,
     pub limits: Option<Limits>,

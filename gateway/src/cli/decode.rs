@@ -13,11 +13,12 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args};
 use indicatif::ProgressBar;
 
-use crate::capture::{Options, Reader, VARIANTS};
+use crate::capture::{Options, Reader};
 use crate::config::{NumberKind, load_contexts, parse_pattern};
 use crate::decode::{CannotPrint, Filter, OutputFormat, Session, Settings, print_capture, print_text};
 use capgate_engine::base::{NumberPattern, NumberSet};
 use capgate_engine::routing::Declaration;
+use capgate_engine::settings::{VARIANTS, variant_named};
 
 /// This much text is gathered for one write.
 const BATCH: usize = 64 << 10;
@@ -46,7 +47,7 @@ pub(super) struct Arguments {
     /// Print only dialogues whose service key is among these values or ranges, as in 100,200-299
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = service_keys)]
     service_key: Option<Vec<RangeInclusive<u32>>>,
-    /// Read point codes and SCCP addresses in this national variant
+    /// Read point codes and SCCP addresses in this national variant. A capture of capgate's names its own
     #[arg(long, default_value = "itu", value_parser = variants())]
     variant: Variant,
     /// Assume this protocol for dialogues whose start is not in the input [default: a guess]
@@ -64,9 +65,9 @@ pub(super) struct Arguments {
     config: Option<PathBuf>,
 }
 
-fn variants() -> impl TypedValueParser<Value = Variant> {
+pub(super) fn variants() -> impl TypedValueParser<Value = Variant> {
     PossibleValuesParser::new(VARIANTS.map(|(_, name)| name))
-        .try_map(|name| VARIANTS.iter().find(|it| it.1 == name).map(|it| it.0).ok_or("no such variant"))
+        .try_map(|name| variant_named(&name).ok_or("no such variant"))
 }
 
 fn operation(text: &str) -> Result<Operation, String> {
@@ -114,7 +115,7 @@ impl Arguments {
                 (_, true) => OutputFormat::Ladder,
                 _ => OutputFormat::Tree,
             },
-            variant: self.variant,
+
             operation: self.operation,
             protocol: self.protocol,
             contexts,
@@ -129,7 +130,7 @@ impl Arguments {
 
 pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     let settings = arguments.settings()?;
-    let options = Options { variant: settings.variant, progress: true };
+    let options = Options { variant: arguments.variant, progress: true };
     let (mut session, mut notes) = (Session::new(settings), String::new());
     let (mut inputs_read, mut status) = (0, ExitCode::SUCCESS);
     if let Some(hex) = &arguments.hex {

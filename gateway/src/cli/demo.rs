@@ -119,14 +119,14 @@ fn await_verdicts(Snapshot { stats, .. }: &Snapshot) -> Verdicts {
 
 fn play_switch(gateway: &Gateway, arguments: &Arguments, stop: &AtomicBool) -> Result<RunSummary> {
     let (shared, started) = (&*gateway.snapshot(), Instant::now());
-    let node = &shared.config.node;
+    let node = shared.config.node_network();
     while !(0..shared.config.backends.len()).all(|backend| shared.is_backend_up(backend)) {
         ensure!(started.elapsed() < WAIT_LIMIT, "the simulated SCFs did not connect");
         thread::sleep(POLL_INTERVAL);
     }
     let address = NodeAddress::new(node.variant, 10, "447700900010".parse().ok(), None, node.address.ssn());
     let plan = CallPlan {
-        service: Peer { point_code: node.point_code, address: node.address.stored(), sls: 0 },
+        service: Peer { point_code: node.point_code.code(), address: node.address.stored(), sls: 0 },
         scenarios: vec![
             Scenario::Prepaid,
             Scenario::Prepaid,

@@ -12,6 +12,7 @@ use crate::capture::{Item, Options, Reader, Writer};
 use crate::config::Config;
 use crate::replay::Replay;
 use capgate_engine::m3ua::LinkId;
+use capgate_engine::settings::Network;
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -22,6 +23,10 @@ pub(super) struct Arguments {
     /// Write the messages that the gateway would send to this pcapng file
     #[arg(long, value_name = "FILE")]
     write: Option<PathBuf>,
+    /// Take the capture to be from this network, and read it in that variant [default: the network of --link, or the one that
+    /// the capture names]
+    #[arg(long, value_name = "NAME", conflicts_with = "link")]
+    network: Option<String>,
     /// Let Begins from the network arrive on this link [default: the link for their point code]
     #[arg(long, value_name = "NAME")]
     link: Option<String>,
@@ -50,8 +55,23 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     let down = arguments.down.iter().map(link_named).collect::<Result<Vec<_>>>()?;
     ensure!(link.is_none_or(|link| !down.contains(&link)), "--link names a link that --down leaves down");
 
-    let reader =
-        Reader::open(&arguments.capture, Options { variant: config.settings.node.variant, progress: true })?;
+    let networks = &config.settings.networks;
+    let network_named = |name: &String| {
+        networks.iter().find(|network| network.name == *name).with_context(|| {
+            let names = Vec::from_iter(networks.iter().map(|network| network.name.as_str()));
+            format!("there is no network `{name}`; choose from {}", names.join(", "))
+        })
+    };
+    let network = arguments
+        .network
+        .as_ref()
+        .map(network_named)
+        .transpose()?
+        .or(link.map(|link| config.settings.network_of(link)));
+    let (variant, network) =
+        (network.unwrap_or(config.settings.node_network()).variant, network.map(Network::id));
+
+    let reader = Reader::open(&arguments.capture, Options { variant, progress: true })?;
     if let Some(output) = arguments.write.as_ref().and_then(|path| path.canonicalize().ok()) {
         let is_input = [&arguments.capture, &arguments.config]
             .iter()
@@ -60,7 +80,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     }
     let writer = arguments.write.as_deref().map(Writer::create).transpose()?;
     let (mut replay, bar, mut out) = (
-        Replay::new(config, link, &down, writer),
+        Replay::new(config, (network, link), &down, writer),
         reader.progress_bar(),
         BufWriter::new(io::stdout().lock()),
     );

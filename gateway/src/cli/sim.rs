@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use capgate_parser::sccp::Variant;
-use clap::{Args, Subcommand, ValueEnum, value_parser};
+use clap::{Args, Subcommand, value_parser};
 use humantime::parse_duration;
 use ipnet::IpNet;
 
@@ -141,17 +141,11 @@ struct Common {
     #[arg(long, default_value_t = CAP_SSN, value_name = "N", value_parser = value_parser!(u8).range(2..=254))]
     ssn: u8,
     /// Write point codes and SCCP addresses in this national variant
-    #[arg(long, default_value = "itu")]
-    variant: Standard,
+    #[arg(long, default_value = "itu", value_parser = super::decode::variants())]
+    variant: Variant,
     /// Print the summary as one line of JSON
     #[arg(long)]
     json: bool,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Standard {
-    Itu,
-    Ansi,
 }
 
 pub(super) fn run(command: Command) -> Result<ExitCode> {
@@ -228,10 +222,7 @@ impl Common {
     }
 
     fn node(&self, point_code: &str, title: Number) -> Result<(u32, NodeAddress)> {
-        let variant = match self.variant {
-            Standard::Itu => Variant::Itu,
-            Standard::Ansi => Variant::Ansi,
-        };
+        let variant = self.variant;
         let bits = variant.point_code_bits();
         let code = parse_point_code(point_code, variant);
         let code = code.with_context(|| {

@@ -14,7 +14,7 @@ use capgate_engine::settings::Capture;
 use super::alarm::Alarm;
 use super::pseudonyms::Pseudonyms;
 use super::sink::{Sink, SinkContext, direction_of, make_folder, messages};
-use crate::capture::{OWNER_ONLY, Writer, whole_packets};
+use crate::capture::{Interface, OWNER_ONLY, Writer, whole_packets};
 use crate::state::is_disk_full;
 
 /// An upper bound on what a packet's block and the description of its link add to its frame.
@@ -52,7 +52,7 @@ struct OpenFile {
 impl OpenFile {
     #[cold]
     fn look_up_interface(&mut self, cx: &SinkContext<'_>, link: usize) -> io::Result<u32> {
-        let interface = self.unwritten.interface(&cx.snapshot.config.links[link].name)?;
+        let interface = self.unwritten.interface(Interface::of(&cx.snapshot.config, link))?;
         self.interfaces.resize(self.interfaces.len().max(link + 1), None);
         self.interfaces[link] = Some(interface);
         Ok(interface)

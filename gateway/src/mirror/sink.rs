@@ -10,7 +10,7 @@ use capgate_engine::{MirrorEvent, MirrorRecord, Snapshot};
 use capgate_parser::m3ua::{self, Data, Label};
 use capgate_parser::sccp;
 
-use crate::capture::{Direction, Writer};
+use crate::capture::{Direction, Interface, Writer};
 
 /// The output of one mirror: capture files, a probe, a shadow SCF or the attached traces.
 pub trait Sink: Send {
@@ -66,7 +66,7 @@ impl<'a> SinkContext<'a> {
     ) -> io::Result<()> {
         writer.write(
             self.date(record.time),
-            &self.snapshot.config.links[record.link.index()].name,
+            Interface::of(&self.snapshot.config, record.link.index()),
             direction_of(record),
             record.frame,
         )

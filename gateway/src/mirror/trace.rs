@@ -10,7 +10,7 @@ use capgate_engine::{MAX_TRACES, MirrorRecord, Snapshot, Trace};
 use tokio::sync::mpsc;
 
 use super::sink::{Sink, SinkContext};
-use crate::capture::Writer;
+use crate::capture::{Interface, Writer};
 
 /// How many chunks may wait for a reader. A chunk holds the messages of one batch at most.
 const MAX_QUEUED_CHUNKS: usize = 128;
@@ -38,7 +38,11 @@ impl TraceReaders {
         let Some(slot) = readers.iter().position(Option::is_none) else { return Ok(None) };
         let (mut writer, (chunks, stream)) = (Writer::new(Vec::new())?, mpsc::channel(MAX_QUEUED_CHUNKS));
         // Wireshark starts only when it has had an interface.
-        snapshot.config.current_links().next().map_or(Ok(0), |(_, link)| writer.interface(&link.name))?;
+        snapshot
+            .config
+            .current_links()
+            .next()
+            .map_or(Ok(0), |(link, _)| writer.interface(Interface::of(&snapshot.config, link)))?;
         chunks.try_send(std::mem::take(writer.output()).into()).map_err(io::Error::other)?;
         readers[slot] = Some(Reader { since: now, writer, chunks });
         snapshot.traces.set(slot, Some(trace));

@@ -7,7 +7,7 @@ use capgate_parser::tcap::TransactionId;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use capgate_engine::base::Number;
+use capgate_engine::base::{NetworkId, Number};
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::transform::mediate::MediationState;
 
@@ -15,11 +15,12 @@ use capgate_engine::transform::mediate::MediationState;
 pub(super) const OPENER: usize = 0;
 pub(super) const ANSWERER: usize = 1;
 
-/// The address that tells a node from others that use the same transaction id.
+/// The address that tells a node from others that use the same transaction id, with the node's network if
+/// that is known.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum NodeKey {
-    Title(Number),
-    PointCode(u32),
+    Title(Option<NetworkId>, Number),
+    PointCode(Option<NetworkId>, u32),
 }
 
 /// The leg between the gateway and one peer of a captured dialogue.

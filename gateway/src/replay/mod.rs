@@ -16,7 +16,7 @@ use anyhow::Result;
 use capgate_parser::cap::Context;
 use capgate_parser::edit::{Edited, Splices};
 use capgate_parser::m3ua::Label;
-use capgate_parser::sccp::{Address, Delivery, Envelope, Management};
+use capgate_parser::sccp::{Address, Delivery, Envelope, Management, Variant};
 use capgate_parser::tcap::{self, Kind, PartialHeader};
 use foldhash::fast::FixedState;
 
@@ -25,12 +25,12 @@ pub use report::{MessageOutcome, Totals};
 use self::dialogues::{ANSWERER, Dialogue, Dialogues, GatewayLeg, NodeKey, OPENER, Peer};
 use self::offline::{OfflineEngine, Output};
 use self::report::FailedRule;
-use crate::capture::{self, Direction, Writer};
+use crate::capture::{self, Direction, Interface, Writer};
 use crate::config::Config;
 use crate::decode;
 use capgate_engine::Event;
-use capgate_engine::base::Time;
 use capgate_engine::base::title_of;
+use capgate_engine::base::{NetworkId, PointCode, Time};
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::DropReason;
 use capgate_engine::routing::{Contexts, RoutingFields};
@@ -46,6 +46,8 @@ pub struct Replay {
     offline: OfflineEngine,
     /// The link on which every Begin from the network arrives, if the operator has named one.
     link: Option<LinkId>,
+    /// The network that the whole capture is from, if the operator has named one.
+    network: Option<NetworkId>,
     writer: Option<Writer>,
     dialogues: Dialogues,
     splices: Box<Splices>,
@@ -66,6 +68,9 @@ struct PlayedMessage {
 
 /// A captured message with all its layers.
 struct CapturedMessage<'a> {
+    /// The network that the operator or the capture names.
+    network: Option<NetworkId>,
+    variant: Variant,
     label: Label,
     envelope: Envelope<'a>,
     called: Address<'a>,
@@ -86,18 +91,25 @@ impl CapturedMessage<'_> {
         let (hash, point_codes) = self.fingerprint();
         dialogue.latest.0 == hash && dialogue.latest.1 != point_codes
     }
-}
 
-fn node_key(address: &Address<'_>, point_code: u32) -> NodeKey {
-    title_of(address).map_or(NodeKey::PointCode(address.point_code.unwrap_or(point_code)), NodeKey::Title)
+    fn node_key(&self, address: &Address<'_>, point_code: u32) -> NodeKey {
+        let by_point_code = NodeKey::PointCode(self.network, address.point_code.unwrap_or(point_code));
+        title_of(address).map_or(by_point_code, |title| NodeKey::Title(self.network, title))
+    }
 }
 
 impl Replay {
-    pub fn new(config: Config, link: Option<LinkId>, down: &[LinkId], writer: Option<Writer>) -> Self {
+    pub fn new(
+        config: Config,
+        (network, link): (Option<NetworkId>, Option<LinkId>),
+        down: &[LinkId],
+        writer: Option<Writer>,
+    ) -> Self {
         let (dialogues, splices, skipped) = Default::default();
         Self {
             offline: OfflineEngine::new(config, down),
             link,
+            network,
             writer,
             dialogues,
             splices,
@@ -144,8 +156,10 @@ impl Replay {
     }
 
     fn layers<'a>(&self, message: &capture::Message<'a>) -> Result<CapturedMessage<'a>, SkipReason> {
-        let (envelope, variant) =
-            (message.envelope.ok_or("no_sccp")?, self.offline.shared.config.node.variant);
+        let (envelope, variant) = (message.envelope.ok_or("no_sccp")?, message.variant);
+        let mut networks = self.offline.shared.config.networks.iter();
+        let network =
+            self.network.or_else(|| Some(networks.find(|it| Some(&*it.name) == message.network)?.id()));
         let [called, calling] = [envelope.called, envelope.calling]
             .map(|address| Address::parse(address, variant).or(Err("malformed")));
         let (called, calling) = (called?, calling?);
@@ -158,7 +172,16 @@ impl Replay {
             (Delivery::Returned(_), _) => Err("sccp_return"),
             _ if called.ssn == Some(Management::SSN) => Err("sccp_management"),
             (_, None) => Err("not_itu_tcap"),
-            _ => Ok(CapturedMessage { label, envelope, called, calling, data: message.data, ids }),
+            _ => Ok(CapturedMessage {
+                network,
+                variant,
+                label,
+                envelope,
+                called,
+                calling,
+                data: message.data,
+                ids,
+            }),
         }
     }
 
@@ -169,16 +192,19 @@ impl Replay {
         outcome: &mut MessageOutcome,
     ) -> Result<PlayedMessage, SkipReason> {
         let shared = self.offline.shared.clone();
-        let (config, sender) = (&shared.config, node_key(&begin.calling, begin.label.opc));
-        if matches!(sender, NodeKey::Title(title) if config.node.address.has_title(title)) {
+        let (config, sender) = (&shared.config, begin.node_key(&begin.calling, begin.label.opc));
+        if matches!(sender, NodeKey::Title(_, title) if config.networks.iter().any(|it| it.address.has_title(title)))
+        {
             return Err("sent_by_capgate");
         }
         let earlier = begin.ids.otid.and_then(|id| self.dialogues.owned_by(id, sender));
         if earlier.is_some_and(|(number, _)| begin.repeats(self.dialogues.get(number))) {
             return Err("duplicate");
         }
-        let link = self.link_of(begin.label.opc).ok_or("link_down")?;
-        let label = Label { dpc: config.node.point_code, ..begin.label };
+        let link = self.link_of(begin).ok_or("link_down")?;
+        let network =
+            Some(config.network_of(link)).filter(|it| it.variant == begin.variant).ok_or("other_variant")?;
+        let label = Label { dpc: network.point_code.code(), ..begin.label };
         let output = self
             .offline
             .receive(now, link, label, begin.envelope, &Edited::unchanged(begin.data))
@@ -186,7 +212,14 @@ impl Replay {
 
         let message = tcap::Message::parse(begin.data).ok();
         let facts = message.and_then(|message| {
-            RoutingFields::new(&config.contexts, link, &begin.called, &begin.calling, &message).ok()
+            RoutingFields::new(
+                &config.contexts,
+                (network.id(), link),
+                &begin.called,
+                &begin.calling,
+                &message,
+            )
+            .ok()
         });
         let protocol = facts.as_ref().and_then(RoutingFields::protocol);
         outcome.service_key = facts.as_ref().and_then(|facts| facts.service_key().ok()?);
@@ -221,7 +254,7 @@ impl Replay {
         outcome: &mut MessageOutcome,
     ) -> Result<PlayedMessage, SkipReason> {
         let (PartialHeader { otid, dtid, kind, .. }, receiver) =
-            (later.ids, node_key(&later.called, later.label.dpc));
+            (later.ids, later.node_key(&later.called, later.label.dpc));
         let (number, to) =
             self.dialogues.find(dtid.ok_or("malformed")?, otid, receiver).ok_or("begin_not_replayed")?;
         let dialogue = self.dialogues.get(number);
@@ -233,7 +266,7 @@ impl Replay {
         let (is_new, leg) = (id.is_none(), leg.clone());
         match otid {
             Some(otid) if is_new => {
-                self.dialogues.note_id(number, 1 - to, otid, node_key(&later.calling, later.label.opc))
+                self.dialogues.note_id(number, 1 - to, otid, later.node_key(&later.calling, later.label.opc))
             }
             None if kind != Some(Kind::Continue) => self.dialogues.end(number),
             _ => {}
@@ -246,8 +279,8 @@ impl Replay {
         let data = tcap::Message::parse(&input)
             .and_then(|message| ids.splice(&message, &mut editor))
             .and(editor.finish());
-        let label =
-            Label { opc: leg.point_code, dpc: self.offline.shared.config.node.point_code, ..later.label };
+        let own = self.offline.shared.config.network_of(leg.link).point_code;
+        let label = Label { opc: leg.point_code, dpc: own.code(), ..later.label };
         let mut envelope = later.envelope;
         (envelope.called, envelope.calling) = (&leg.gateway_address, &leg.address);
         let output = self
@@ -286,24 +319,34 @@ impl Replay {
         capgate_parser::tcap::Message::parse(data).ok().and_then(translate).ok_or("not_in_backends_protocol")
     }
 
-    /// Returns the link on which a message from `point_code` arrives. That is the link that the operator has
-    /// named, unless the point code is a backend's. Otherwise it is the link that lists the point code, or
-    /// else a default route, or else the first link that leads to something other than backends.
-    fn link_of(&self, point_code: u32) -> Option<LinkId> {
-        let (shared, config) = (&self.offline.shared, &self.offline.shared.config);
-        let is_backend = |code: &u32| {
-            config.backends.iter().any(|backend| backend.point_code == *code && !backend.shared_point_code)
+    /// Returns the link on which a Begin arrives. That is the link that the operator has named, unless the sender is
+    /// a backend. Otherwise it is the link that lists the sender's point code, or else a default route, or else the
+    /// first link that leads to something other than backends. If the Begin's network is not known, it may be any
+    /// that has its variant.
+    fn link_of(&self, begin: &CapturedMessage<'_>) -> Option<LinkId> {
+        let (shared, config, opc) = (&self.offline.shared, &self.offline.shared.config, begin.label.opc);
+        let is_backend = |node: PointCode| {
+            config.backends.iter().any(|backend| backend.point_code == node && !backend.shared_point_code)
+        };
+        let has_variant = config.networks.iter().any(|network| network.variant == begin.variant);
+        let is_candidate = |&link: &LinkId| {
+            let network = config.network_of(link);
+            shared.active_associations(link) > 0
+                && begin
+                    .network
+                    .map_or(network.variant == begin.variant || !has_variant, |named| named == network.id())
         };
         let first = |test: &dyn Fn(&Link) -> bool| {
-            let mut up =
-                (0..config.links.len()).map(LinkId::new).filter(|&link| shared.active_associations(link) > 0);
-            up.find(|link| test(&config.links[link.index()]))
+            (0..config.links.len())
+                .map(LinkId::new)
+                .filter(is_candidate)
+                .find(|link| test(&config.links[link.index()]))
         };
         self.link
-            .filter(|_| !is_backend(&point_code))
-            .or_else(|| first(&|link| link.point_codes.contains(&point_code)))
+            .filter(|&link| !config.network_of(link).checked_point_code(opc).is_some_and(is_backend))
+            .or_else(|| first(&|link| link.point_codes.contains(&opc)))
             .or_else(|| first(&|link| link.default_route))
-            .or_else(|| first(&|link| !link.point_codes.iter().all(is_backend)))
+            .or_else(|| first(&|link| !link.destinations().all(is_backend)))
     }
 
     fn was_relayed(&self, output: &Output) -> bool {
@@ -362,7 +405,7 @@ impl Replay {
         for (link, frame) in &output.frames {
             writer.write(
                 time,
-                &self.offline.shared.config.links[link.index()].name,
+                Interface::of(&self.offline.shared.config, link.index()),
                 Direction::Outbound,
                 frame,
             )?;

@@ -1,7 +1,7 @@
 //! A state file: a header, and then blocks of whole [records](HaRecord). Numbers here are big-endian.
 //!
 //! ```text
-//! | "capgate", 0 | format: 4 | point code: 4 | 1 if ANSI | restart epoch | 0: 2 | CRC-32 of all that: 4 |
+//! | "capgate", 0 | format: 4 | point code: 4 | variant | restart epoch | 0: 2 | CRC-32 of all that: 4 |
 //! | length of the records: 4 | CRC-32 of them: 4 | records |
 //! ```
 //!
@@ -31,28 +31,42 @@ const USUAL_BLOCK_LEN: usize = 4 << 10;
 /// No release has written a longer block. The limit bounds the search for one behind damage.
 const MAX_BLOCK_LEN: usize = 1 << 20;
 
-/// The signalling point whose dialogues a file holds.
+/// The variants, by their numbers in a header.
+const VARIANTS: [(Variant, &str); 4] = [
+    (Variant::Itu, "ITU"),
+    (Variant::Ansi, "ANSI"),
+    (Variant::China, "Chinese"),
+    (Variant::Japan, "Japanese"),
+];
+
+/// The signalling point whose dialogues a file holds, as `[node]` has it. A leg in any other network names that
+/// network itself, so networks can come and go between two starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Owner {
     pub point_code: u32,
-    pub is_ansi: bool,
+    pub variant: Variant,
 }
 
 impl Owner {
     pub fn of(settings: &Settings) -> Self {
-        Self { point_code: settings.node.point_code, is_ansi: settings.node.variant == Variant::Ansi }
+        let network = settings.node_network();
+        Self { point_code: network.point_code.code(), variant: network.variant }
+    }
+
+    fn variant_number(self) -> usize {
+        VARIANTS.iter().position(|&(variant, _)| variant == self.variant).unwrap_or_default()
     }
 }
 
 impl fmt::Display for Owner {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} point code {}", if self.is_ansi { "ANSI" } else { "ITU" }, self.point_code)
+        write!(f, "{} point code {}", VARIANTS[self.variant_number()].1, self.point_code)
     }
 }
 
 /// `restart_epoch` is the bit that sets the writer's new ids apart from those of the process before it.
 pub(super) fn header(format: StoredFormat, owner: Owner, restart_epoch: bool) -> Vec<u8> {
-    let flags = [owner.is_ansi.into(), restart_epoch.into(), 0, 0];
+    let flags = [owner.variant_number() as u8, restart_epoch.into(), 0, 0];
     let mut header =
         [&MAGIC[..], &format.number().to_be_bytes(), &owner.point_code.to_be_bytes(), &flags].concat();
     header.extend(crc32fast::hash(&header).to_be_bytes());
@@ -139,8 +153,10 @@ impl Content {
         }
         let format = format.and_then(StoredFormat::from_number);
         if let (Some(wrong_bits), Some(point_code)) = (wrong_bits, word(file, 12)) {
-            ensure!(format.is_some() && file[16] <= 1, "its format is unknown");
-            let writer = Owner { point_code, is_ansi: file[16] == 1 };
+            let Some(&(variant, _)) = format.and(VARIANTS.get(usize::from(file[16]))) else {
+                bail!("its format is unknown")
+            };
+            let writer = Owner { point_code, variant };
             ensure!(writer == owner, "it is from {writer}, and this is {owner}");
             self.damage.repairs += usize::from(wrong_bits > 0);
         } else {
@@ -199,7 +215,7 @@ fn repair_block(file: &mut [u8], at: usize) -> Option<Range<usize>> {
 mod tests {
     use super::*;
 
-    const OWNER: Owner = Owner { point_code: 100, is_ansi: false };
+    const OWNER: Owner = Owner { point_code: 100, variant: Variant::Itu };
 
     /// Each block of [`file`] has a record of 28 octets, and one of 12.
     const BLOCK_LEN: usize = BLOCK_HEADER_LEN + 40;

@@ -16,10 +16,21 @@ fn each_spelling_means_what_the_plain_one_does() {
     let in_route = |keys: &str| format!("route = [{{ name = 'all', pool = 'all', {keys} }}]");
     let described = |changes: &str| {
         let Config { settings, process, .. } = load(changes);
-        let Settings { node, dialogues, links, backends, pools, routes, mirrors, .. } = settings;
+        let Settings { node, networks, dialogues, links, backends, pools, routes, mirrors, .. } = settings;
         format!(
             "{:?}",
-            (node, process.pin_workers, process.log, dialogues, links, backends, pools, routes, mirrors)
+            (
+                node,
+                networks,
+                process.pin_workers,
+                process.log,
+                dialogues,
+                links,
+                backends,
+                pools,
+                routes,
+                mirrors
+            )
         )
     };
     let keys = [

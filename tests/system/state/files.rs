@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use capgate::state::{Folder, Owner};
+use capgate::state::Folder;
 use capgate_engine::ha::HaRecord;
 use capgate_testkit::fixtures::state::{
     MEDIATING, await_saved, config_with_state_in, finish_calls, open_calls, start, switch_and_scf,
@@ -11,6 +11,7 @@ use capgate_testkit::fixtures::state::{
 use capgate_testkit::process::{Daemon, Process, binary, eventually, own_address};
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
+use capgate_testkit::workers::OWNER;
 use tempfile::TempDir;
 
 /// Written by release 0.1.0 at a stop, after [`open_calls`]. It must never change.
@@ -110,7 +111,7 @@ fn a_record_of_a_later_release_is_skipped_only_if_its_kind_allows_that() {
         let folder = TempDir::new().unwrap();
         let file = [FORMAT_2, &9u32.to_be_bytes(), &crc32fast::hash(&record).to_be_bytes(), &record].concat();
         fs::write(folder.path().join(FIRST_FILE), file).unwrap();
-        let opened = Folder::open(folder.path(), Owner { point_code: 100, is_ansi: false });
+        let opened = Folder::open(folder.path(), OWNER);
         opened
             .ok()
             .map(|(_, recovered)| (HaRecord::split(&recovered.records).count(), recovered.damage.len()))
@@ -162,7 +163,7 @@ fn no_changed_bit_of_a_file_of_the_first_format_costs_a_call() {
     let folder = TempDir::new().unwrap();
     let recover = |file: &[u8]| {
         fs::write(folder.path().join(FIRST_FILE), file).unwrap();
-        let (_, recovered) = Folder::open(folder.path(), Owner { point_code: 100, is_ansi: false }).unwrap();
+        let (_, recovered) = Folder::open(folder.path(), OWNER).unwrap();
         let mut records = Vec::from_iter(HaRecord::split(&recovered.records).map(|it| format!("{it:?}")));
         records.sort();
         (records, recovered.restart_epoch, recovered.damage.len())

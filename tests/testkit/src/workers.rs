@@ -19,11 +19,12 @@ use capgate_engine::settings::Settings;
 use capgate_engine::{
     DialogueQuery, DialogueSummary, Engine, MirrorEvent, QueryResult, Snapshot, WorkerLoad,
 };
+use capgate_parser::sccp::Variant;
 
 use crate::wire;
 
 /// The owner of the state files of every test configuration.
-pub const OWNER: Owner = Owner { point_code: 100, is_ansi: false };
+pub const OWNER: Owner = Owner { point_code: 100, variant: Variant::Itu };
 
 /// The time at which a test's first process starts, from the Unix epoch.
 pub const FIRST_START: Duration = Duration::from_secs(1_800_000_000);

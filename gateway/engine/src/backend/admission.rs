@@ -193,7 +193,8 @@ fn switch_of(config: &Settings, begin: &IncomingBegin<'_>) -> Option<usize> {
     let calling = &begin.addresses.calling;
     let (title, point_code) = (title_of(calling), begin.unitdata.path_back(calling).point_code);
     let found = config.registry.switches.current(&config.switches).find(|(_, switch)| {
-        switch.point_codes.as_ref().is_none_or(|codes| codes.contains(&point_code))
+        switch.network.is_none_or(|network| network == point_code.network())
+            && switch.point_codes.as_ref().is_none_or(|codes| codes.contains(&point_code))
             && switch.calling_gt.as_ref().is_none_or(|set| title.is_some_and(|title| set.contains(title)))
     });
     found.map(|(index, _)| index)

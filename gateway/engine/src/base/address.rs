@@ -1,6 +1,7 @@
 //! SCCP addresses that outlive a receive buffer.
 
 use capgate_parser::sccp::{Address, GlobalTitle, Variant};
+use smallvec::{SmallVec, smallvec};
 
 use crate::base::Number;
 
@@ -47,6 +48,24 @@ impl StoredAddress {
 
     pub fn encode(address: &Address<'_>) -> Option<Self> {
         Self::new(address.write(&mut [0; Self::MAX_LEN]).ok()?)
+    }
+
+    /// Encodes an address of one network for another, in which only its global title has a meaning. The result is
+    /// routed on that title, and has no point code. Returns `None` if there is no title that `variant` can carry.
+    #[cold]
+    pub(crate) fn for_other_network(
+        address: &Address<'_>,
+        variant: Variant,
+        translation_type: Option<u8>,
+    ) -> Option<Self> {
+        let (title, mut converted) = (address.global_title?, Address::new(variant));
+        (converted.ssn, converted.global_title) = (address.ssn, Some(title));
+        if (address.variant == Variant::Ansi) == (variant == Variant::Ansi) {
+            return Self::encode(&converted);
+        }
+        let (indicator, octets) = encode_title(variant, without_filler(title)?, translation_type);
+        converted.global_title = Some(GlobalTitle::parse(indicator, &octets, variant).ok()?);
+        Self::encode(&converted)
     }
 
     #[inline(always)]
@@ -103,7 +122,10 @@ impl NodeAddress {
         });
         Self {
             encoded: StoredAddress::encode(&address).expect("a checked point code and at most 16 digits"),
-            ssn_at: if title.is_none() && variant != Variant::Ansi { 3 } else { 1 },
+            ssn_at: match title.is_none() && variant != Variant::Ansi {
+                true => 1 + variant.point_code_bits().div_ceil(8) as usize,
+                false => 1,
+            },
             titles: title.zip(title_of(&address)).map(Into::into),
         }
     }
@@ -156,20 +178,32 @@ pub fn is_same_party(one: &[u8], other: &[u8], variant: Variant) -> bool {
     }
 }
 
+/// Returns the digits of a title, or `None` if there are more than a [`Number`] holds.
+///
+/// A title without an encoding scheme does not show whether a last 0 is a filler. It is taken for one in a number
+/// of the North American plan, because those have eleven digits with their country code.
+fn without_filler(title: GlobalTitle<'_>) -> Option<Number> {
+    let digits = title.digits().filter(|digits| digits.iter().count() <= 16).map(Number::of)?;
+    let may_have_filler = title.encoding_scheme().is_none() && title.nature().is_none();
+    let has_filler = may_have_filler
+        && (digits.digits().next(), digits.len(), digits.digits().last()) == (Some(1), 12, Some(0));
+    Some(if has_filler { digits.prefix(digits.len() - 1) } else { digits })
+}
+
 /// Returns the global title indicator and the octets of the global title.
-fn encode_title(variant: Variant, title: Number, translation_type: Option<u8>) -> (u8, Vec<u8>) {
+fn encode_title(variant: Variant, title: Number, translation_type: Option<u8>) -> (u8, SmallVec<[u8; 16]>) {
     const ANSI_NETWORK_ENTITY: u8 = 10;
     const ISDN_PLAN: u8 = 0x10;
     const INTERNATIONAL: u8 = 4;
 
-    let (indicator, mut octets) = match variant {
-        Variant::Ansi => (2, vec![translation_type.unwrap_or(ANSI_NETWORK_ENTITY)]),
+    let (indicator, mut octets): (_, SmallVec<_>) = match variant {
+        Variant::Ansi => (2, smallvec![translation_type.unwrap_or(ANSI_NETWORK_ENTITY)]),
         _ => {
             let scheme = if title.len() % 2 == 1 { 1 } else { 2 };
-            (4, vec![translation_type.unwrap_or(0), ISDN_PLAN | scheme, INTERNATIONAL])
+            (4, smallvec![translation_type.unwrap_or(0), ISDN_PLAN | scheme, INTERNATIONAL])
         }
     };
-    let digits: Vec<u8> = title.digits().collect();
+    let digits: SmallVec<[u8; 16]> = title.digits().collect();
     octets.extend(digits.chunks(2).map(|pair| pair[0] | pair.get(1).map_or(0, |high| high << 4)));
     (indicator, octets)
 }
@@ -191,6 +225,8 @@ mod tests {
         assert_eq!(encoded(Variant::Itu, None), "436400c8");
         assert_eq!(encoded(Variant::Ansi, Some("447")), "89c80a4407");
         assert_eq!(encoded(Variant::Ansi, None), "c3c8640000");
+        assert_eq!(encoded(Variant::China, None), "43640000c8");
+        assert_eq!(encoded(Variant::Japan, None), "436400c8");
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use capgate_parser::sccp::Address;
 use capgate_parser::tcap::{Kind, TransactionId};
 
-use crate::base::{StoredAddress, title_of};
+use crate::base::{NetworkId, PointCode, StoredAddress, title_of};
 use crate::m3ua::{AssociationId, LinkId};
 use crate::mtp::Path;
 use crate::observe::Env;
@@ -48,7 +48,8 @@ pub(crate) struct Peer {
     /// The subsystem in capgate's address, as this peer knows it.
     pub own_ssn: u8,
     pub network_indicator: u8,
-    pub point_code: u32,
+    /// The peer's point code, whose network is that of the leg for all its life.
+    pub point_code: PointCode,
 }
 
 impl Peer {
@@ -61,14 +62,15 @@ impl Peer {
     }
 
     pub(crate) fn has_title_of(&self, backend: &Backend, config: &Settings) -> bool {
-        let address = Address::parse(self.address.as_slice(), config.node.variant).ok();
+        let address =
+            Address::parse(self.address.as_slice(), config.network(self.point_code.network()).variant).ok();
         address.and_then(|address| title_of(&address)).is_some_and(|title| backend.address.has_title(title))
     }
 
     /// Whether a message has this peer's point code and calling address.
     #[inline(always)]
     pub(crate) fn has_sent(&self, unitdata: &Unitdata<'_>) -> bool {
-        unitdata.origin.label.opc == self.point_code && unitdata.envelope.calling == self.address.as_slice()
+        unitdata.origin.opc() == self.point_code && unitdata.envelope.calling == self.address.as_slice()
     }
 }
 
@@ -89,7 +91,7 @@ impl Leg {
             remote_tid: None,
             own_ssn: 0,
             network_indicator: 0,
-            point_code: 0,
+            point_code: PointCode::new(NetworkId::NODE, 0),
         },
         via: AssociationId(0),
         state: LegState::Idle,
@@ -106,8 +108,10 @@ impl Leg {
         otid: TransactionId,
     ) -> Option<Self> {
         let Path { point_code, via, network_indicator, .. } = unitdata.path_back(&addresses.calling);
-        let (address, own_ssn) =
-            (StoredAddress::new(unitdata.envelope.calling)?, ssn_or_own(&addresses.called, &env.config.node));
+        let (address, own_ssn) = (
+            StoredAddress::new(unitdata.envelope.calling)?,
+            ssn_or_own(env, &addresses.called, point_code.network()),
+        );
         let peer = Peer { address, remote_tid: Some(otid), own_ssn, network_indicator, point_code };
         Some(Self { peer, via, state: LegState::InitiationReceived, path_state: PathState::Confirmed })
     }
@@ -117,7 +121,7 @@ impl Leg {
     pub(crate) fn onward(
         &self,
         address: StoredAddress,
-        point_code: u32,
+        point_code: PointCode,
         via: AssociationId,
         own_ssn: u8,
     ) -> Self {
@@ -200,7 +204,7 @@ impl Leg {
         let is_first_answer = self.peer.remote_tid.is_none();
         self.peer.remote_tid.get_or_insert(otid);
         // The address that the Begin went to is better than one that cannot be read or kept.
-        let calling = Address::parse(unitdata.envelope.calling, env.config.node.variant).ok()?;
+        let calling = Address::parse(unitdata.envelope.calling, unitdata.network(env).variant).ok()?;
         if is_first_answer && !self.peer.address.set(unitdata.envelope.calling) {
             return None;
         }
@@ -210,8 +214,25 @@ impl Leg {
         (!is_first_answer && before != (path.point_code, path.via)).then_some(before.1.link())
     }
 
+    /// Takes the point code out of the peer's address, so that the address can be shown in another network. The
+    /// routing label still takes each message to the peer.
+    #[cold]
+    pub(crate) fn remove_point_code_from_address(&mut self, env: &Env<'_>) {
+        let (stored, network) = (self.peer.address, env.network(self.peer.point_code.network()));
+        if let Ok(mut address) = Address::parse(stored.as_slice(), network.variant)
+            && address.point_code.take().is_some()
+        {
+            self.peer.address = StoredAddress::encode(&address).unwrap_or(stored);
+        }
+    }
+
     #[inline]
     pub(crate) fn move_to(&mut self, path: Path, path_state: PathState) {
+        debug_assert_eq!(
+            path.point_code.network(),
+            self.peer.point_code.network(),
+            "a leg keeps its network"
+        );
         (self.peer.point_code, self.via, self.path_state) = (path.point_code, path.via, path_state);
     }
 }

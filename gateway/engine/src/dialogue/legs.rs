@@ -1,7 +1,7 @@
 //! A proxied dialogue: one network leg, the service leg that serves it, and what both have in common.
 
 use capgate_parser::cap::Protocol;
-use capgate_parser::sccp::Envelope;
+use capgate_parser::sccp::{Address, Envelope};
 use capgate_parser::tcap::{Kind, TransactionId};
 
 use super::leg::{Leg, Peer};
@@ -207,12 +207,23 @@ impl Dialogue {
             && to == Side::Service
             && self.opener == Side::Network
             && env.generations.get(self.generation).backends[usize::from(self.backend())].calling_address
-                == CallingAddress::Switch;
+                == CallingAddress::Switch
+            && self.can_show_switch(env);
         if shows_switch {
             &self.leg(Side::Network).peer().address
         } else {
-            env.topology.own_address(self.leg(to).peer().own_ssn)
+            let peer = self.leg(to).peer();
+            env.topology.own_address(peer.point_code.network(), peer.own_ssn)
         }
+    }
+
+    /// Whether the switch's address names the switch in the backend's network too.
+    #[inline(never)]
+    fn can_show_switch(&self, env: &Env<'_>) -> bool {
+        let [from, to] = self.legs.each_ref().map(|leg| env.network(leg.peer().point_code.network()));
+        let address = || Address::parse(self.leg(Side::Network).peer().address.as_slice(), from.variant);
+        from.id() == to.id()
+            || (from.has_address_layout_of(to) && address().is_ok_and(|it| it.point_code.is_none()))
     }
 
     /// Returns the path and the addresses for a message that capgate itself sends to the peer on `to`.
@@ -223,7 +234,7 @@ impl Dialogue {
 
     /// Whether a message that bears the id given to the peer on `from` can be that peer's.
     ///
-    /// Point code, link and address may all change within a dialogue, so they rule a message out only when
+    /// The message has to come from the leg's network. Point code, link and address may all change within a dialogue, so they rule a message out only when
     /// they are plainly those of the other peer.
     #[inline(always)]
     pub(crate) fn accepts_from(
@@ -238,6 +249,7 @@ impl Dialogue {
             _ => true,
         };
         receiver.remote_tid.is_some()
+            && sender.point_code.network() == unitdata.origin.network()
             && is_same_transaction
             && (!receiver.has_sent(unitdata) || sender.has_sent(unitdata))
     }

@@ -8,7 +8,7 @@ use capgate_parser::tcap::TransactionId;
 use super::Dialogues;
 use super::leg::Peer;
 use super::table::SearchKey;
-use crate::base::{Moment, Number, NumberSet, Side, StoredAddress, Time};
+use crate::base::{Moment, Number, NumberSet, PointCode, Side, StoredAddress, Time};
 
 /// How many slots one step looks at. That takes well under a millisecond.
 const STRIDE: usize = 4096;
@@ -50,7 +50,7 @@ pub struct DialogueSummary {
 pub struct LegSummary {
     pub own_id: TransactionId,
     pub remote_tid: Option<TransactionId>,
-    pub point_code: u32,
+    pub point_code: PointCode,
     pub address: StoredAddress,
 }
 

@@ -371,7 +371,7 @@ mod tests {
             remote_tid: None,
             own_ssn: 0,
             network_indicator: 0,
-            point_code: 0,
+            point_code: crate::base::PointCode::new(crate::base::NetworkId::NODE, 0),
         };
         let attributes = Attributes { opener: Side::Network, route: 0, sls: 0, kind: ServiceKind::Other };
         let (id, leg) = (table.next_id()?, Leg::restored(peer, LinkId::new(0), LegState::Active));

@@ -14,7 +14,7 @@ use super::names::NameMap;
 use super::parking::{LONGEST_PARKING, Parking, QueueKind};
 use super::record::{ForwardedMessage, HaRecord};
 use super::shared::{HaStatus, ServiceMode};
-use crate::base::{FrameQueue, Moment, Time};
+use crate::base::{FrameQueue, Moment, NetworkId, PointCode, Time};
 use crate::dialogue::{Dialogues, Slot};
 use crate::m3ua::AssociationId;
 use crate::mtp::{Mtp, Origin, RouteSets};
@@ -222,20 +222,56 @@ impl NodeForwarder {
             origin.first_millis.map_or_else(|| env.unix_millis(), NonZero::get),
             self.names.link(via.link()),
         );
-        ForwardedMessage { millis, link, opc, dpc, network_indicator, priority, sls, is_reassembled, visited }
+        let network = self.names.network(origin.network());
+        ForwardedMessage {
+            millis,
+            link,
+            opc,
+            dpc,
+            network_indicator,
+            priority,
+            sls,
+            is_reassembled,
+            visited,
+            network,
+        }
     }
 
-    /// The origin of a forwarded message, as if it had come by this node's own link of that name.
-    pub(crate) fn origin_of(&self, env: &Env<'_>, routes: &RouteSets, message: ForwardedMessage) -> Origin {
+    /// The origin of a forwarded message, as if it had come by this node's own link of that name. Returns `None`
+    /// if this node does not have the message's network.
+    pub(crate) fn origin_of(
+        &self,
+        env: &Env<'_>,
+        routes: &RouteSets,
+        message: ForwardedMessage,
+    ) -> Option<Origin> {
         let ForwardedMessage { opc, dpc, network_indicator, priority, sls, is_reassembled, visited, .. } =
             message;
-        let link = self.names.find_link_to(env, message.link, opc);
+        let network = env.network(self.names.find_network(message.network)?);
+        let link = self.names.find_link_to(env, message.link, PointCode::new(network.id(), opc));
         let via = routes.active_on(link, sls).unwrap_or(AssociationId::new(link, 0));
         let label = Label { opc, dpc, service_indicator: Label::SCCP, network_indicator, priority, sls };
         // A clock that is far off must not make a message expire, or keep it from that.
         let first_millis = NonZero::new(message.millis)
             .filter(|it| u128::from(it.get().abs_diff(env.unix_millis())) < LONGEST_PARKING.as_millis());
-        Origin { via, label, is_reassembled, passes: 0, visited, first_millis }
+        Some(Origin {
+            via,
+            label,
+            own_point_code: network.point_code,
+            is_reassembled,
+            passes: 0,
+            visited,
+            first_millis,
+        })
+    }
+
+    /// Counts a message that has no [origin](Self::origin_of), and so no link by which it could be returned.
+    #[cold]
+    pub(crate) fn count_without_network(&self, env: &Env<'_>) {
+        env.count_unsent(
+            AssociationId::new(self.names.removed_link(NetworkId::NODE), 0),
+            DropReason::Unreachable,
+        );
     }
 
     /// Parks a message that an earlier process had parked, if its link is this worker's.
@@ -246,7 +282,13 @@ impl NodeForwarder {
         message: ForwardedMessage,
         sccp: &[u8],
     ) {
-        let Origin { via, label, .. } = self.origin_of(env, routes, message);
+        let Some(Origin { via, label, .. }) = self.origin_of(env, routes, message) else {
+            // Every worker is given the same messages.
+            if env.worker == 0 {
+                self.count_without_network(env);
+            }
+            return;
+        };
         if via.link().worker(env.config.node.workers) == env.worker
             && self.parking.restore(message, sccp).is_none()
         {

@@ -1,14 +1,16 @@
-//! The names under which routes, backends, links and switches are stored, and the way back to their indexes.
+//! The names under which networks, routes, backends, links and switches are stored, and the way back to their indexes.
 
 use capgate_parser::sccp::Address;
 use foldhash::HashMap;
 
 use super::record::StoredName;
-use crate::base::Side;
+use crate::base::{NetworkId, PointCode, Side};
 use crate::dialogue::{Dialogue, Peer};
 use crate::m3ua::LinkId;
 use crate::observe::Env;
-use crate::settings::{IdMap, Link, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Settings, StoredFormat};
+use crate::settings::{
+    IdMap, Link, MOVED, Network, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Settings, StoredFormat, variant_name,
+};
 
 /// Maps the indexes of one list of the configuration to stored names, and back.
 #[derive(Debug, Default)]
@@ -51,6 +53,12 @@ impl NameList {
 
 #[derive(Debug)]
 pub(crate) struct NameMap {
+    /// The networks, under the names that [`stored_name_of_network`] gives them.
+    networks: NameList,
+    /// The placeholder links, by their network and by whether they are for legs whose link [has moved](Link::has_moved).
+    placeholders: HashMap<(NetworkId, bool), LinkId>,
+    /// The name under which a link that has moved is stored.
+    moved: StoredName,
     /// The links, under the names that [`stored_name_of`] gives them.
     links: NameList,
     /// The links of the file by each of the [halves](StoredName::halves) of that name.
@@ -76,7 +84,17 @@ impl NameMap {
             config.current_links().map(|(index, _)| (links.of(index).halves()[half], index as u16)).collect()
         });
         let hints = config.links.iter().map(|it| (&it.name, StoredName::of(&format!("{} (hint)", it.name))));
+        let placeholders =
+            config.links.iter().enumerate().filter(|&(index, _)| registry.links.is_placeholder(index));
         Self {
+            networks: NameList::stored_as(
+                &registry.networks,
+                config.networks.iter().map(|it| (&it.name, stored_name_of_network(it))),
+            ),
+            placeholders: placeholders
+                .map(|(index, it)| ((it.network, it.has_moved), LinkId::new(index)))
+                .collect(),
+            moved: StoredName::of(MOVED),
             links,
             links_by_half,
             link_hints: NameList::stored_as(&registry.links, hints),
@@ -95,6 +113,21 @@ impl NameMap {
         ]
     }
 
+    /// Returns the name under which a network is stored. That of `[node]` has none.
+    #[inline]
+    pub(crate) fn network(&self, id: NetworkId) -> Option<StoredName> {
+        (id != NetworkId::NODE).then(|| self.networks.of(id.index()))
+    }
+
+    pub(crate) fn find_network(&self, name: Option<StoredName>) -> Option<NetworkId> {
+        name.map_or(Some(NetworkId::NODE), |name| Some(NetworkId::new(self.networks.current(name)?.into())))
+    }
+
+    /// Returns the placeholder for the links that `network` lacks.
+    pub(super) fn removed_link(&self, network: NetworkId) -> LinkId {
+        self.placeholders.get(&(network, false)).copied().unwrap_or(LinkId::new(0))
+    }
+
     pub(super) fn link(&self, link: LinkId) -> StoredName {
         self.links.of(link.index())
     }
@@ -108,6 +141,9 @@ impl NameMap {
         side: Side,
     ) -> StoredName {
         let (peer, link) = (dialogue.leg(side).peer(), dialogue.leg(side).via().link());
+        if config.links[link.index()].has_moved {
+            return self.moved;
+        }
         let backend = &config.backends[usize::from(dialogue.backend())];
         let is_as_configured =
             (side == Side::Network || peer.is_backend(backend, config) || backend.name == REMOVED)
@@ -141,6 +177,17 @@ impl NameMap {
     }
 }
 
+/// The result stands for capgate's point code and the variant too. If either has changed, the name may have been
+/// given to another network, and stored addresses may read differently.
+fn stored_name_of_network(network: &Network) -> StoredName {
+    StoredName::of(&format!(
+        "{} {} {}",
+        network.name,
+        variant_name(network.variant),
+        network.point_code.code()
+    ))
+}
+
 /// One half of the result stands for the link's name, and the other for its destinations, by which the link is
 /// found after a renaming.
 /// A cluster keeps the plain name, since all its nodes have the same. So does a node that is held to format 1,
@@ -154,29 +201,40 @@ fn stored_name_of(link: &Link, config: &Settings) -> StoredName {
     point_codes.sort_unstable();
     let mut destinations = String::from(if link.default_route { "default" } else { "" });
     point_codes.iter().for_each(|code| destinations += &format!(" {code}"));
+    if link.network != NetworkId::NODE {
+        destinations += &format!(" in {}", config.network(link.network).name);
+    }
     name.joined_with(StoredName::of(&destinations))
 }
 
 impl NameMap {
     /// The link to the peer at `point_code`, which was behind the link with this stored name. The name may
     /// have been given to another link since, so it decides only where the file has nothing against it.
-    pub(crate) fn find_link_to(&self, env: &Env<'_>, name: StoredName, point_code: u32) -> LinkId {
+    pub(crate) fn find_link_to(&self, env: &Env<'_>, name: StoredName, point_code: PointCode) -> LinkId {
         let (config, topology, names) = (env.config, env.topology, self);
         let leading = &topology.link_sets[topology.set_to(point_code).0];
         let link_at = |index: u16| LinkId::new(index.into());
+        let is_elsewhere = |index: u16| topology.network_of(link_at(index)) != point_code.network();
+        let by_name = (names.link_hints.current(name).or(names.links.current(name)))
+            .or_else(|| names.links_by_half[0].get(&name.halves()[0]).copied());
+        if (name == names.moved || by_name.is_some_and(is_elsewhere))
+            && let Some(&placeholder) = names.placeholders.get(&(point_code.network(), true))
+        {
+            return placeholder;
+        }
         let is_plausible = |&link: &LinkId| match leading.first() {
             _ if leading.contains(&link) => true,
-            _ if config.links[link.index()].is_probe => false,
+            _ if config.links[link.index()].is_probe || is_elsewhere(link.index() as u16) => false,
             None => true,
             Some(first) => {
-                let is_by_default = !config.links[first.index()].point_codes.contains(&point_code);
+                let is_by_default = !config.links[first.index()].point_codes.contains(&point_code.code());
                 is_by_default && !topology.leads_to_a_backend(link)
             }
         };
         (names.link_hints.current(name).map(link_at).filter(|link| leading.contains(link)))
             .or_else(|| names.find_link(name).map(link_at).filter(is_plausible))
             .or(leading.first().copied())
-            .unwrap_or(LinkId::new(names.links.removed.unwrap_or(0).into()))
+            .unwrap_or(names.removed_link(point_code.network()))
     }
 
     /// The backend that is the peer of a restored service leg, which was stored with this `name` and `link`.
@@ -188,13 +246,15 @@ impl NameMap {
         leg: &Peer,
     ) -> Option<u16> {
         let (config, topology, names) = (env.config, env.topology, self);
-        let address = Address::parse(leg.address.as_slice(), config.node.variant).ok();
+        let address =
+            Address::parse(leg.address.as_slice(), config.network(leg.point_code.network()).variant).ok();
         let at_address = address.and_then(|address| topology.backend_at(config, leg.point_code, &address));
         let backend = |index: u16| &config.backends[usize::from(index)];
         let has_title = |index| leg.has_title_of(backend(index), config);
         // An SCF may answer from an address that the file does not have. Then its name has to decide.
         let is_by_name = names.find_link(link).is_some();
         let named = names.backends.current(name).filter(|&named| match at_address {
+            _ if backend(named).point_code.network() != leg.point_code.network() => false,
             Some(other) if has_title(other) && !has_title(named) => false,
             _ => is_by_name || leg.is_backend(backend(named), config),
         });

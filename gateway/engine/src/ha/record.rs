@@ -1,4 +1,4 @@
-//! The records that workers, state files and nodes exchange. Both stored formats have the same kinds, with the
+//! The records that workers, state files and nodes exchange. Each has the
 //! [framing](crate::base::record) of all records and a body in Borsh.
 
 use std::ops::Range;
@@ -15,11 +15,13 @@ const FORWARDED_MESSAGE: u8 = 3;
 const CHECKPOINT: u8 = 4;
 const LAST: u8 = 5;
 const HEARTBEAT: u8 = 6;
+/// The body is the name of a network, and then that of a [`FORWARDED_MESSAGE`].
+const FORWARDED_FROM_NETWORK: u8 = 7;
 
 /// From format 2 on, a reader skips a record of this kind or a higher one if it does not know the kind.
 const FIRST_OPTIONAL_KIND: u8 = 0x80;
 
-/// A hash of the name of a route, a backend, a link or a switch. Unlike an index, it has the same meaning in every
+/// A hash of the name of a network, a route, a backend, a link or a switch. Unlike an index, it has the same meaning in every
 /// configuration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
 pub struct StoredName([u8; 8]);
@@ -64,6 +66,9 @@ pub struct ForwardedMessage {
     pub is_reassembled: bool,
     /// A bit for each node that has looked for the message's dialogue.
     pub visited: u8,
+    /// The network that the message came from, or `None` for that of `[node]`. The kind of the record tells which.
+    #[borsh(skip)]
+    pub network: Option<StoredName>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -93,6 +98,10 @@ impl<'a> HaRecord<'a> {
             DIALOGUE => Self::Dialogue(u32::deserialize(&mut body).ok()?, body),
             END => Self::End(u32::try_from_slice(body).ok()?),
             FORWARDED_MESSAGE => Self::ForwardedMessage(ForwardedMessage::deserialize(&mut body).ok()?, body),
+            FORWARDED_FROM_NETWORK => {
+                let (network, message) = <(StoredName, ForwardedMessage)>::deserialize(&mut body).ok()?;
+                Self::ForwardedMessage(ForwardedMessage { network: Some(network), ..message }, body)
+            }
             CHECKPOINT => Self::Checkpoint(u32::try_from_slice(body).ok()?),
             LAST => Self::Last,
             HEARTBEAT => Self::Heartbeat(body),
@@ -120,7 +129,10 @@ impl<'a> HaRecord<'a> {
         match self {
             Self::Dialogue(id, stored) => push(queue, DIALOGUE, id, stored),
             Self::End(id) => push(queue, END, id, &[]),
-            Self::ForwardedMessage(message, sccp) => push(queue, FORWARDED_MESSAGE, message, sccp),
+            Self::ForwardedMessage(message, sccp) => match &message.network {
+                None => push(queue, FORWARDED_MESSAGE, message, sccp),
+                Some(network) => push(queue, FORWARDED_FROM_NETWORK, &(network, message), sccp),
+            },
             Self::Checkpoint(number) => push(queue, CHECKPOINT, number, &[]),
             Self::Last => push(queue, LAST, &(), &[]),
             Self::Heartbeat(body) => push(queue, HEARTBEAT, &(), body),

@@ -55,7 +55,7 @@ impl Mtp {
             Data::parse_usual(frame).filter(|data| association.accept_header(env.now, &data.header()))?;
         profile.check_label(&data.header().label).ok()?;
         profile.count_received();
-        Some((Origin::new(id, data.header().label), data.payload()))
+        Some((Origin::new(id, data.header().label, profile.own_point_code()), data.payload()))
     }
 
     /// Returns the DATA message in `frame`. Any other frame is for M3UA itself, and is handled here.
@@ -78,7 +78,8 @@ impl Mtp {
 
     #[cold]
     fn confirm_former_route(&mut self, env: &Env<'_>, id: AssociationId, point_code: u32) {
-        if env.topology.confirm_former_route(id, point_code) {
+        let sender = env.config.network_of(id.link()).checked_point_code(point_code);
+        if sender.is_some_and(|sender| env.topology.confirm_former_route(id, sender)) {
             // Publishing the link's state again makes every worker send what waits for this route.
             self.status.set_link(id.link(), self.status.link(id.link()));
         }

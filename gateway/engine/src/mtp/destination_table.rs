@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::destination_snapshot::{
     CONGESTION_STEPS, DestinationStatus, MAX_STATUSES, STEPS_OF_SCON_LEVEL, StatusKind, scon_level,
 };
-use crate::base::Time;
+use crate::base::{PointCode, Time};
 use crate::m3ua::Affected;
 use crate::settings;
 
@@ -67,10 +67,10 @@ impl DestinationTable {
     }
 
     /// Takes the link's new settings, and keeps what its peers have reported.
-    pub(crate) fn reconfigure(&mut self, link: &settings::Link, configured: &[u32]) {
+    pub(crate) fn reconfigure(&mut self, link: &settings::Link, configured: &[PointCode]) {
         (self.audit_interval, self.test_interval, self.decay) =
             (link.audit_interval, link.subsystem_test_interval, link.congestion_decay);
-        configured.clone_into(&mut self.configured);
+        self.configured = configured.iter().map(|it| it.code()).collect();
     }
 
     /// Returns the steps of congestion after an SCON with this level, or `None` if the SCON changes nothing.

@@ -1,7 +1,7 @@
 //! The [records](record) that one worker sends to another. The body of each kind is:
 //!
 //! ```text
-//! Message    | association: 2 | label: 12 | reassembled | passes | visited | first arrival: 8 | SCCP |
+//! Message    | association: 2 | label: 12 | own point code: 4 | reassembled | passes | visited | first arrival: 8 | SCCP |
 //! Frames     | association: 2 | completion | frames |
 //! SentCopy   | association: 2 | mirrors | frames |
 //! Retrieved  | association: 2 | completion | frame |
@@ -15,7 +15,7 @@ use capgate_parser::m3ua::Label;
 
 use super::path::Origin;
 use crate::base::record::{self, BadRecord};
-use crate::base::{Batch, Reserve};
+use crate::base::{Batch, PointCode, Reserve};
 use crate::m3ua::AssociationId;
 use crate::mtp::completion::{Completion, MAX_COMPLETION_LEN, Tapped};
 
@@ -27,7 +27,7 @@ pub(crate) const MAX_FRAMES_LEN: usize =
     MAX_HANDOFF_LEN - record::HEADER_LEN - AssociationId::ENCODED_LEN - MAX_COMPLETION_LEN;
 
 /// The length of an [`Origin`] without its association.
-const ORIGIN_LEN: usize = 12 + 3 + 8;
+const ORIGIN_LEN: usize = 12 + 4 + 3 + 8;
 
 const MESSAGE: u8 = 0;
 const FRAMES: u8 = 1;
@@ -107,6 +107,7 @@ fn get_origin(via: AssociationId, body: &mut &[u8]) -> Result<Origin, BadRecord>
             priority: body.try_get_u8()?,
             sls: body.try_get_u8()?,
         },
+        own_point_code: PointCode::from_word(body.try_get_u32_ne()?),
         is_reassembled: body.try_get_u8()? != 0,
         passes: body.try_get_u8()?,
         visited: body.try_get_u8()?,
@@ -117,12 +118,13 @@ fn get_origin(via: AssociationId, body: &mut &[u8]) -> Result<Origin, BadRecord>
 /// Writes a [`Handoff::Message`]. Like the functions below, it returns `None` if the outbox is full.
 #[inline(always)]
 pub(crate) fn write_message(outbox: &mut impl Reserve, origin: &Origin, sccp: &[u8]) -> Option<()> {
-    let Origin { via, label, is_reassembled, passes, visited, first_millis } = *origin;
+    let Origin { via, label, own_point_code, is_reassembled, passes, visited, first_millis } = *origin;
     let body = reserve(outbox, MESSAGE, via, ORIGIN_LEN + sccp.len())?;
     let (mut fields, payload) = body.split_at_mut_checked(ORIGIN_LEN)?;
     fields.put_u32_ne(label.opc);
     fields.put_u32_ne(label.dpc);
     fields.put_slice(&[label.service_indicator, label.network_indicator, label.priority, label.sls]);
+    fields.put_u32_ne(own_point_code.word());
     fields.put_slice(&[is_reassembled.into(), passes, visited]);
     fields.put_u64_ne(first_millis.map_or(0, NonZero::get));
     payload.copy_from_slice(sccp);
@@ -222,8 +224,15 @@ mod tests {
     fn every_kind_is_read_back_and_a_cut_record_is_refused() {
         let via = AssociationId::new(LinkId::new(1023), 15);
         let label = Label { opc: 1, dpc: 2, service_indicator: 3, network_indicator: 4, priority: 5, sls: 6 };
-        let origin =
-            Origin { via, label, is_reassembled: true, passes: 7, visited: 8, first_millis: NonZero::new(9) };
+        let origin = Origin {
+            via,
+            label,
+            own_point_code: PointCode::new(crate::base::NetworkId::new(16), 17),
+            is_reassembled: true,
+            passes: 7,
+            visited: 8,
+            first_millis: NonZero::new(9),
+        };
         let plain = |counters| Completion { counters, tapped: None };
         let traffic = |to| Counters::traffic(10, 11, to);
         let tapped = Tapped { dialogue: Default::default(), to: Side::Service, mirrors: 12, generation: 13 };

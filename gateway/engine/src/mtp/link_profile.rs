@@ -7,6 +7,7 @@ use capgate_parser::sccp::Variant;
 
 use super::link_status::{HeardNetworks, LinkStatusTable};
 use super::path::{Path, fit_sls};
+use crate::base::PointCode;
 use crate::m3ua::{DataTemplate, LinkId, MAX_FRAME_LEN};
 use crate::observe::{DropReason, Env, LinkStats};
 
@@ -20,6 +21,7 @@ pub(super) struct LinkProfile {
     /// The header of the DATA that capgate sends, without the parts of the label that differ between messages.
     header: DataHeader,
     template: DataTemplate,
+    own_point_code: PointCode,
     network_indicator: Option<u8>,
     /// This is [`NATIONAL`] if even the international network has priorities.
     has_priority: u8,
@@ -31,8 +33,14 @@ pub(super) struct LinkProfile {
 
 impl LinkProfile {
     pub(super) fn new(env: &Env<'_>, status: &LinkStatusTable, id: LinkId) -> Self {
-        let (node, link) = (&env.config.node, &env.config.links[id.index()]);
-        let label = Label { opc: node.point_code, service_indicator: Label::SCCP, ..Label::default() };
+        let (network, link) = (env.config.network_of(id), &env.config.links[id.index()]);
+        // A probe gets the copies of every network, so its labels have room for those of any.
+        let has = |variant| match link.is_probe {
+            true => env.config.current_networks().any(|(_, it)| it.variant == variant),
+            false => network.variant == variant,
+        };
+        let label =
+            Label { opc: network.point_code.code(), service_indicator: Label::SCCP, ..Label::default() };
         let mut header = DataHeader::new(link.m3ua.routing_context, label);
         header.network_appearance = link.m3ua.network_appearance;
         Self {
@@ -40,14 +48,20 @@ impl LinkProfile {
             heard: status.networks(id),
             header,
             template: DataTemplate::new(&header),
+            own_point_code: network.point_code,
             network_indicator: link.network_indicator,
-            // ITU leaves the priority to national networks (Q.704 14.2.2).
-            has_priority: if node.variant == Variant::Ansi { NATIONAL } else { 0 },
-            sls_mask: fit_sls(node.variant, u8::MAX),
-            max_point_code: (1 << node.variant.point_code_bits()) - 1,
+            // ITU leaves the priority to national networks (Q.704 14.2.2). ANSI and Japan always have one (RFC 4666 3.3.1).
+            has_priority: if has(Variant::Ansi) || has(Variant::Japan) { NATIONAL } else { 0 },
+            sls_mask: fit_sls(if has(Variant::Ansi) { Variant::Ansi } else { network.variant }, u8::MAX),
+            max_point_code: (1 << network.variant.point_code_bits()) - 1,
             max_sccp_length: link.max_sccp_length.min(MAX_FRAME_LEN) as u16,
             is_probe: link.is_probe,
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn own_point_code(&self) -> PointCode {
+        self.own_point_code
     }
 
     #[inline(always)]
@@ -75,8 +89,15 @@ impl LinkProfile {
     /// Returns the routing label of a message that takes `path`.
     #[inline(always)]
     pub(super) fn label(&self, path: &Path) -> Label {
-        let Path { point_code: dpc, network_indicator, priority, sls, .. } = *path;
-        self.fit_label(Label { dpc, network_indicator, priority, sls, ..self.header.label })
+        let Path { point_code, network_indicator, priority, sls, .. } = *path;
+        debug_assert_eq!(point_code.network(), self.own_point_code.network(), "a path lies in one network");
+        self.fit_label(Label {
+            dpc: point_code.code(),
+            network_indicator,
+            priority,
+            sls,
+            ..self.header.label
+        })
     }
 
     /// Makes the fields that were copied from another message valid on the link. M3UA has an octet for each,

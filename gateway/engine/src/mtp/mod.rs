@@ -31,7 +31,7 @@ use self::completion::{Completion, Counters};
 use self::completion_queue::CompletionQueue;
 use self::links::Links;
 use self::ssnm::LinkDestinations;
-use crate::base::Outbox;
+use crate::base::{Outbox, PointCode};
 use crate::m3ua::{AssociationId, Link, LinkId, MAX_ASSOCIATIONS, State};
 use crate::observe::{DropReason, Env};
 use crate::settings::UsableAssociations;
@@ -127,6 +127,11 @@ impl Mtp {
         if self.routes.refresh(&self.status, env.topology) {
             self.have_routes_changed = true;
         }
+    }
+
+    /// Returns the origin of a message that has just been read from `via`.
+    pub(crate) fn origin(&self, via: AssociationId, label: Label) -> Origin {
+        Origin::new(via, label, self.links.profile(via.link()).own_point_code())
     }
 
     /// Counts a received message, checks its routing label, and notes which network indicator its link uses.
@@ -229,7 +234,7 @@ impl Mtp {
     }
 
     /// Whether open dialogues can reach `point_code` by a link that led there before a reload.
-    pub(crate) fn has_former_route_to(&self, env: &Env<'_>, point_code: u32) -> bool {
+    pub(crate) fn has_former_route_to(&self, env: &Env<'_>, point_code: PointCode) -> bool {
         env.topology.former_links_to(point_code).any(|link| {
             let UsableAssociations { preferred, last_resort } =
                 env.topology.usable_associations(link, point_code);

@@ -4,7 +4,7 @@
 use super::destination_snapshot::{CONGESTION_STEPS, DestinationSnapshot, RESTRICTED, StatusKind};
 use super::link_status::{LinkState, LinkStatusTable};
 use super::path::Path;
-use crate::base::GOLDEN_STEP;
+use crate::base::{GOLDEN_STEP, PointCode};
 use crate::m3ua::{AssociationId, LinkId, MAX_ASSOCIATIONS};
 use crate::observe::DropReason;
 use crate::settings::{Destination, LinkSetId, Topology, UsableAssociations};
@@ -25,12 +25,12 @@ impl Candidate {
     fn new(
         via: AssociationId,
         reports: &[DestinationSnapshot],
-        point_code: u32,
+        point_code: PointCode,
         node_congestion: u8,
     ) -> Self {
         let reports = &reports[via.link().index()];
-        let congestion = reports.congestion(via.slot(), point_code).max(node_congestion);
-        Self { via, route: reports.level(StatusKind::Route, point_code), congestion }
+        let congestion = reports.congestion(via.slot(), point_code.code()).max(node_congestion);
+        Self { via, route: reports.level(StatusKind::Route, point_code.code()), congestion }
     }
 }
 
@@ -140,9 +140,10 @@ impl RouteSets {
             self.sets.iter_mut().zip(&topology.link_sets).zip(&topology.destinations)
         {
             let said = |link: LinkId| &self.reports[link.index()];
-            let level = |link, kind| target.map_or(0, |target| said(link).level(kind, target.point_code));
+            let level =
+                |link, kind| target.map_or(0, |target| said(link).level(kind, target.point_code.code()));
             route_set.is_prohibited = target.is_some_and(|Destination { point_code, ssn }| {
-                set.iter().any(|&link| said(link).prohibits(point_code, ssn))
+                set.iter().any(|&link| said(link).prohibits(point_code.code(), ssn))
             });
             let node_congestion = target.map_or(0, |it| node_congestion(&self.reports, set, it.point_code));
             route_set.active.clear();
@@ -233,7 +234,7 @@ impl RouteSets {
     pub(crate) fn association_to_open(
         &mut self,
         topology: &Topology,
-        point_code: u32,
+        point_code: PointCode,
         ssn: Option<u8>,
         belongs_to_live_call: bool,
     ) -> Result<AssociationId, DropReason> {
@@ -250,18 +251,18 @@ impl RouteSets {
     }
 
     /// Whether any link to the node has reported its SCCP, or its subsystem `ssn`, out of service.
-    pub(crate) fn prohibits(&self, topology: &Topology, point_code: u32, ssn: Option<u8>) -> bool {
+    pub(crate) fn prohibits(&self, topology: &Topology, point_code: PointCode, ssn: Option<u8>) -> bool {
         let links = &topology.link_sets[topology.set_to(point_code).0];
-        links.iter().any(|link| self.reports[link.index()].prohibits(point_code, ssn))
+        links.iter().any(|link| self.reports[link.index()].prohibits(point_code.code(), ssn))
     }
 
     /// Returns the steps of congestion that an SCON has reported on the least congested route to
     /// `point_code`.
-    pub(crate) fn least_congestion(&self, topology: &Topology, point_code: u32) -> u8 {
+    pub(crate) fn least_congestion(&self, topology: &Topology, point_code: PointCode) -> u8 {
         let steps = self.sets[topology.set_to(point_code).0].active.iter().filter_map(|via| {
             let reports = &self.reports[via.link().index()];
-            let steps = reports.level(StatusKind::Congestion(via.slot() as u8), point_code);
-            reports.is_available(point_code).then_some(steps)
+            let steps = reports.level(StatusKind::Congestion(via.slot() as u8), point_code.code());
+            reports.is_available(point_code.code()).then_some(steps)
         });
         steps.min().unwrap_or(0)
     }
@@ -271,13 +272,14 @@ impl RouteSets {
     pub(crate) fn association_to(
         &self,
         topology: &Topology,
-        point_code: u32,
+        point_code: PointCode,
         sls: u8,
     ) -> Option<AssociationId> {
         [0, RESTRICTED].into_iter().find_map(|level| {
             let active = self.sets[topology.set_to(point_code).0].active.iter().copied();
-            let mut routes = active
-                .filter(|via| self.reports[via.link().index()].level(StatusKind::Route, point_code) == level);
+            let mut routes = active.filter(|via| {
+                self.reports[via.link().index()].level(StatusKind::Route, point_code.code()) == level
+            });
             routes.nth(usize::from(sls).checked_rem(routes.clone().count())?)
         })
     }
@@ -286,7 +288,7 @@ impl RouteSets {
     /// the same link comes next, because the frames that were already queued have gone there.
     #[inline(never)]
     pub(crate) fn path_for(&self, topology: &Topology, path: Path) -> Option<Path> {
-        let is_available = self.reports[path.via.link().index()].is_available(path.point_code);
+        let is_available = self.reports[path.via.link().index()].is_available(path.point_code.code());
         let UsableAssociations { preferred, last_resort } =
             topology.usable_associations(path.via.link(), path.point_code);
         let on_own_link = |slots| self.among(path.via, if is_available { slots } else { 0 }, path.sls);
@@ -317,10 +319,10 @@ fn by_sls(link: LinkId, mask: u16, sls: u8) -> Option<AssociationId> {
     associations(link, mask).nth(u32::from(sls).checked_rem(mask.count_ones())? as usize)
 }
 
-fn node_congestion(reports: &[DestinationSnapshot], links: &[LinkId], point_code: u32) -> u8 {
+fn node_congestion(reports: &[DestinationSnapshot], links: &[LinkId], point_code: PointCode) -> u8 {
     links
         .iter()
-        .map(|link| reports[link.index()].level(StatusKind::NodeCongestion, point_code))
+        .map(|link| reports[link.index()].level(StatusKind::NodeCongestion, point_code.code()))
         .max()
         .unwrap_or(0)
 }

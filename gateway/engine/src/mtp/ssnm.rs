@@ -7,6 +7,7 @@ use super::Mtp;
 use super::destination_snapshot::{RESTRICTED, StatusKind, UNAVAILABLE, scon_level};
 use super::destination_table::{DestinationTable, StatusTest, Update};
 use super::ssnm_sender::SsnmSender;
+use crate::base::PointCode;
 use crate::m3ua::{Affected, AssociationId, LinkId, MAX_ASSOCIATIONS, Role, Ssnm, SsnmKind, State};
 use crate::observe::{Env, Event, Notice};
 use crate::settings::LinkSetId;
@@ -60,7 +61,7 @@ impl Mtp {
         if !routes.is_active(id) && routes.first_active(link).is_some() {
             return;
         }
-        let widest = env.config.node.variant.point_code_bits() as u8;
+        let widest = env.config.network_of(link).variant.point_code_bits() as u8;
         for Affected { point_code, mask } in message.affected() {
             let affected = Affected::new(point_code, mask.min(widest));
             let Some(LinkDestinations { table: destinations, .. }) =
@@ -148,11 +149,11 @@ impl Mtp {
             return;
         }
         let Some(association) = self.links.association(AssociationId::new(link, 0)) else { return };
-        let is_backend = |&code: &u32| {
+        let is_backend = |&code: &PointCode| {
             config.backends.iter().any(|backend| backend.point_code == code && !backend.shared_point_code)
         };
         for point_code in topology.point_codes_on(link).iter().copied().filter(is_backend) {
-            association.send_ssnm(Kind::DAUD, Affected::one(point_code));
+            association.send_ssnm(Kind::DAUD, Affected::one(point_code.code()));
         }
     }
 
@@ -219,21 +220,22 @@ impl Mtp {
     /// route, and then each point code in it whose state differs gets an answer of its own.
     fn answer_audit(&mut self, env: &Env<'_>, id: AssociationId, audited: impl Iterator<Item = Affected>) {
         let (Env { config, topology, .. }, link) = (*env, id.link());
-        let (routes, own) = (&self.routes, config.node.point_code);
+        let (routes, network) = (&self.routes, config.network_of(link));
+        let own = network.point_code;
         let (Some(state), Some(peer)) = (&mut self.destinations[link.index()], self.links.association(id))
         else {
             return;
         };
         let reaches = |code: u32| {
-            let fits = code >> config.node.variant.point_code_bits() == 0;
-            code == own
-                || (fits
-                    && topology.is_transit_for(link, code)
-                    && routes.association_to(topology, code, 0).is_some())
+            network.checked_point_code(code).is_some_and(|node| {
+                node == own
+                    || (topology.is_transit_for(link, node)
+                        && routes.association_to(topology, node, 0).is_some())
+            })
         };
         let mut answer = |affected: Affected, is_reachable| {
-            if is_reachable && affected.mask == 0 && affected.point_code != own {
-                match routes.least_congestion(topology, affected.point_code) {
+            if is_reachable && affected.mask == 0 && affected.point_code != own.code() {
+                match routes.least_congestion(topology, PointCode::new(network.id(), affected.point_code)) {
                     0 => {}
                     steps => peer.send_scon(affected, scon_level(steps)),
                 }
@@ -247,9 +249,15 @@ impl Mtp {
                 answer(affected, reaches(affected.point_code));
             } else if ranges < MAX_AUDITED_RANGES {
                 ranges += 1;
-                let by_default = topology.carries_default_route(link) && routes.reaches(LinkSetId::DEFAULT);
+                let by_default = topology.carries_default_route(link)
+                    && routes.reaches(LinkSetId::default_of(network.id()));
                 answer(affected, by_default);
-                let members = topology.point_codes.iter().chain([&own]).map(|&code| Affected::one(code));
+                let members = topology
+                    .point_codes
+                    .iter()
+                    .filter(|it| it.network() == network.id())
+                    .chain([&own])
+                    .map(|it| Affected::one(it.code()));
                 members
                     .filter(|&member| affected.covers(member) && reaches(member.point_code) != by_default)
                     .for_each(|member| answer(member, !by_default));

@@ -6,7 +6,7 @@ use capgate_parser::m3ua::Kind;
 use foldhash::HashMap;
 
 use super::route_sets::RouteSets;
-use crate::base::Time;
+use crate::base::{PointCode, Time};
 use crate::m3ua::{Affected, Link, LinkId, MAX_ASSOCIATIONS, State};
 use crate::observe::Env;
 use crate::settings;
@@ -17,7 +17,7 @@ const MAX_EARLY_AUDITS: usize = 256;
 
 #[derive(Debug)]
 struct AdvertisedDestination {
-    point_code: u32,
+    point_code: PointCode,
     /// How long the destination has to be unreachable before a DUNA is sent. A peer that gets a DUNA drops
     /// the messages that capgate could have kept in its outage queue.
     grace: Duration,
@@ -75,7 +75,7 @@ impl SsnmSender {
         for advertised in self
             .advertised
             .iter_mut()
-            .filter(|advertised| affected.covers(Affected::one(advertised.point_code)))
+            .filter(|advertised| affected.covers(Affected::one(advertised.point_code.code())))
         {
             advertised.sent_duna = advertised.sent_duna & !(1 << slot) | u16::from(!is_reachable) << slot;
         }
@@ -98,7 +98,7 @@ impl SsnmSender {
                 {
                     peer.send_ssnm(
                         if is_lost { Kind::DUNA } else { Kind::DAVA },
-                        Affected::one(advertised.point_code),
+                        Affected::one(advertised.point_code.code()),
                     );
                     advertised.sent_duna ^= 1 << slot;
                 }

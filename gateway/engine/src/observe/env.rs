@@ -3,8 +3,8 @@
 use super::events::{Event, EventLog};
 use super::recent_errors::RecentErrors;
 use super::stats::{BackendStats, Stats, WorkerStats};
-use crate::base::{Moment, Time};
-use crate::settings::{Backend, Generations, Route, Settings, Topology};
+use crate::base::{Moment, NetworkId, Time};
+use crate::settings::{Backend, Generations, Network, Route, Settings, Topology};
 
 /// The time, the configuration, and where this worker counts and logs. It holds no state of any layer.
 #[derive(Clone, Copy)]
@@ -38,6 +38,11 @@ impl<'a> Env<'a> {
 
     pub(crate) fn unix_millis(&self) -> u64 {
         Moment::from(self.now).millis(self.origin_millis)
+    }
+
+    #[inline(always)]
+    pub(crate) fn network(&self, id: NetworkId) -> &'a Network {
+        self.config.network(id)
     }
 
     #[inline]

@@ -7,13 +7,14 @@ use capgate_parser::tcap::{Code, Component};
 
 use super::{OidPattern, RoutingFields, Unreadable};
 use crate::base::title_of;
-use crate::base::{Number, NumberSet};
+use crate::base::{NetworkId, Number, NumberSet};
 use crate::cap::{ByProtocol, Test};
 use crate::m3ua::LinkId;
 
 /// One key of a route. It holds if the message has the field and any of the values matches.
 #[derive(Debug)]
 pub enum Condition {
+    Network(Vec<NetworkId>),
     Link(Vec<LinkId>),
     Ssn(Vec<RangeInclusive<u8>>),
     CallingGt(NumberSet),
@@ -53,6 +54,7 @@ impl Condition {
         let listed =
             |set: &NumberSet, number: Option<Number>| number.is_some_and(|number| set.contains(number));
         Ok(match self {
+            Self::Network(networks) => networks.contains(&fields.network),
             Self::Link(links) => links.contains(&fields.link),
             Self::Ssn(ranges) => within(ranges, fields.called.ssn),
             Self::CallingGt(set) => listed(set, title_of(fields.calling)),

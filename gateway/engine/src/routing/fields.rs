@@ -9,7 +9,7 @@ use capgate_parser::tcap::{Code, Component, Components, Message, Problem, Reject
 use capgate_parser::{Digits, Error, ErrorKind};
 
 use super::Contexts;
-use crate::base::{Number, PartyNumber};
+use crate::base::{NetworkId, Number, PartyNumber};
 use crate::m3ua::LinkId;
 
 /// A component that routing needs but cannot read, and the Reject that says so.
@@ -49,6 +49,7 @@ impl<T: Copy> Memo<T> {
 /// The routing fields of the message that opens a dialogue. A field is read when it is first asked for, so a
 /// fault in a field that no route uses does no harm.
 pub struct RoutingFields<'a> {
+    pub network: NetworkId,
     pub link: LinkId,
     pub called: &'a Address<'a>,
     pub calling: &'a Address<'a>,
@@ -68,7 +69,7 @@ impl<'a> RoutingFields<'a> {
     #[inline(always)]
     pub fn new(
         contexts: &Contexts,
-        link: LinkId,
+        (network, link): (NetworkId, LinkId),
         called: &'a Address<'a>,
         calling: &'a Address<'a>,
         message: &Message<'a>,
@@ -84,6 +85,7 @@ impl<'a> RoutingFields<'a> {
                 .filter(|trigger| trigger.service() == Service::Call)),
         };
         Ok(Self {
+            network,
             link,
             called,
             calling,

@@ -19,6 +19,7 @@ const MAX_WORDS: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug)]
 enum Field {
+    Network,
     CallingGt,
     CalledGt,
     ServiceKey,
@@ -28,7 +29,8 @@ enum Field {
 }
 
 impl Field {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 7] = [
+        Self::Network,
         Self::CallingGt,
         Self::CalledGt,
         Self::ServiceKey,
@@ -40,6 +42,9 @@ impl Field {
     /// Returns the values for which `condition` may hold, if it is about this field.
     fn spans(self, condition: &Condition) -> Option<Vec<RangeInclusive<u64>>> {
         match (self, condition) {
+            (Self::Network, Condition::Network(networks)) => {
+                Some(networks.iter().map(|id| id.index() as u64..=id.index() as u64).collect())
+            }
             (Self::ServiceKey, Condition::ServiceKey(keys)) => {
                 Some(keys.iter().map(|keys| u64::from(*keys.start())..=u64::from(*keys.end())).collect())
             }
@@ -57,6 +62,7 @@ impl Field {
     #[inline]
     fn read(self, fields: &RoutingFields<'_>) -> Result<u64, Unreadable> {
         let number = match self {
+            Self::Network => return Ok(fields.network.index() as u64),
             Self::ServiceKey => return Ok(fields.service_key()?.map_or(u64::MAX, u64::from)),
             Self::CallingGt => title_of(fields.calling),
             Self::CalledGt => title_of(fields.called),
@@ -158,6 +164,7 @@ impl RouteIndex {
     /// subscribers again.
     pub fn is_same_for(old: &[&[Condition]], new: &[&[Condition]]) -> bool {
         let is_alike = |(old, new): (&Condition, &Condition)| match (old, new) {
+            (Condition::Network(old), Condition::Network(new)) => old == new,
             (Condition::ServiceKey(old), Condition::ServiceKey(new)) => old == new,
             (Condition::CallingGt(old), Condition::CallingGt(new))
             | (Condition::CalledGt(old), Condition::CalledGt(new))
@@ -241,7 +248,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::base::NumberSet;
+    use crate::base::{NetworkId, NumberSet};
     use crate::m3ua::LinkId;
     use crate::routing::OperationPattern;
 
@@ -251,17 +258,26 @@ mod tests {
             "00101000000000[0-9]|0010100000000[1-3][0-9]?|0010100000000[01]-00101000000002",
             1..4,
         );
-        (any::<bool>(), prop::option::weighted(0.9, keys), prop::option::weighted(0.9, imsis)).prop_map(
-            |(has_operation, keys, imsis)| {
+        (
+            prop::option::of(0..3usize),
+            any::<bool>(),
+            prop::option::weighted(0.9, keys),
+            prop::option::weighted(0.9, imsis),
+        )
+            .prop_map(|(network, has_operation, keys, imsis)| {
                 let imsis =
                     imsis.map(|imsis| NumberSet::from_iter(imsis.iter().map(|it| it.parse().unwrap())));
                 let operation = has_operation.then(|| Condition::Operation(vec![OperationPattern::Code(0)]));
-                [operation, keys.map(Condition::ServiceKey), imsis.map(Condition::Imsi)]
-                    .into_iter()
-                    .flatten()
-                    .collect()
-            },
-        )
+                [
+                    network.map(|index| Condition::Network(vec![NetworkId::new(index)])),
+                    operation,
+                    keys.map(Condition::ServiceKey),
+                    imsis.map(Condition::Imsi),
+                ]
+                .into_iter()
+                .flatten()
+                .collect()
+            })
     }
 
     proptest! {
@@ -291,7 +307,7 @@ mod tests {
                 let len = writer.finish().unwrap().len();
                 damage.into_iter().for_each(|(at, octet)| buffer[at] = octet);
                 let Ok(message) = Message::parse(&buffer[..len]) else { continue };
-                let Ok(fields) = RoutingFields::new(&Default::default(), LinkId::new(0), &address, &address, &message) else { continue };
+                let Ok(fields) = RoutingFields::new(&Default::default(), (NetworkId::new(serial as usize % 3), LinkId::new(0)), &address, &address, &message) else { continue };
                 let outcome = |index: &RouteIndex| index.first_match(&fields, |route| routes[route]).map_err(|it| it.error);
                 prop_assert_eq!(outcome(&index), outcome(&plain));
             }

@@ -1,41 +1,46 @@
 //! capgate's own addresses, and the translation of other global titles to point codes.
 
-use capgate_parser::m3ua::Label;
 use capgate_parser::sccp::Address;
 
 use super::unitdata::Unitdata;
-use crate::base::{StoredAddress, title_of};
-use crate::mtp::{Path, RouteSets};
+use crate::base::{NetworkId, PointCode, StoredAddress, title_of};
+use crate::mtp::{Origin, Path, RouteSets};
 use crate::observe::{DropReason, Env};
-use crate::settings::Node;
+use crate::settings::Network;
 
-/// Returns the subsystem number in `address`, or capgate's own if the address names none.
-pub(crate) fn ssn_or_own(address: &Address<'_>, node: &Node) -> u8 {
-    address.ssn.filter(|&ssn| ssn != 0).unwrap_or(node.address.ssn())
+/// Returns the subsystem number in `address`, or capgate's own in `network` if the address names none.
+#[inline]
+pub(crate) fn ssn_or_own(env: &Env<'_>, address: &Address<'_>, network: NetworkId) -> u8 {
+    address.ssn.filter(|&ssn| ssn != 0).unwrap_or_else(|| env.network(network).address.ssn())
 }
 
 #[inline]
-pub(crate) fn is_own_title(node: &Node, address: &Address<'_>) -> bool {
-    title_of(address).is_some_and(|title| node.address.has_title(title))
+pub(crate) fn is_own_title(network: &Network, address: &Address<'_>) -> bool {
+    title_of(address).is_some_and(|title| network.address.has_title(title))
 }
 
 /// Whether the called party is capgate itself, rather than a node behind it.
-pub(crate) fn is_own_address(node: &Node, unitdata: &Unitdata<'_>, called: &Address<'_>) -> bool {
+pub(crate) fn is_own_address(env: &Env<'_>, unitdata: &Unitdata<'_>, called: &Address<'_>) -> bool {
     match called.global_title {
-        Some(_) if is_own_title(node, called) => true,
+        Some(_) if is_own_title(unitdata.network(env), called) => true,
         Some(_) if !called.route_on_ssn => false,
-        _ => called.point_code.unwrap_or(unitdata.origin.label.dpc) == node.point_code,
+        _ => called.point_code.unwrap_or(unitdata.origin.label.dpc) == unitdata.origin.own_point_code.code(),
     }
 }
 
-/// Returns the called address as the next node is to see it, or `None` if it is too long to store. capgate's
-/// point code is taken out of it, because that node could otherwise route the message back.
+/// Returns the called address as the next node, which is in the network `to`, is to see it. capgate's point code
+/// is taken out of it, because that node could otherwise route the message back. Returns `None` if the address is
+/// too long to store, or has no meaning in that network.
 pub(crate) fn onward_address(
-    node: &Node,
+    env: &Env<'_>,
     unitdata: &Unitdata<'_>,
     called: &Address<'_>,
+    to: NetworkId,
 ) -> Option<StoredAddress> {
-    if called.point_code != Some(node.point_code) {
+    if to != unitdata.origin.network() {
+        return address_in(env.network(to), called);
+    }
+    if called.point_code != Some(unitdata.origin.own_point_code.code()) {
         return StoredAddress::new(unitdata.envelope.called);
     }
     let mut called = *called;
@@ -43,19 +48,23 @@ pub(crate) fn onward_address(
     StoredAddress::encode(&called)
 }
 
-/// Returns the point code that a backend's message goes to. That is the one which the message names, or else
-/// one of the `[[outbound]]` rule for its global title.
+/// Returns an address of another network in the form that `network` can route on, if it has a global title.
+pub(super) fn address_in(network: &Network, address: &Address<'_>) -> Option<StoredAddress> {
+    StoredAddress::for_other_network(address, network.variant, network.translation_type)
+}
+
+/// Returns the node that a backend's message goes to. That is the one in the backend's own network which the
+/// message names, or else one of the `[[outbound]]` rule for its global title, in any network.
 pub(crate) fn translate_address(
     env: &Env<'_>,
     routes: &RouteSets,
-    label: Label,
+    origin: &Origin,
     called: &Address<'_>,
-) -> Result<u32, DropReason> {
-    let node = &env.config.node;
+) -> Result<PointCode, DropReason> {
+    let (label, network) = (origin.label, env.network(origin.network()));
     let mut named = [Some(label.dpc), called.point_code].into_iter().flatten();
-    if let Some(named) = named.find(|&code| code != node.point_code) {
-        let fits = named >> node.variant.point_code_bits() == 0;
-        return fits.then_some(named).ok_or(DropReason::Unreachable);
+    if let Some(named) = named.find(|&code| code != network.point_code.code()) {
+        return network.checked_point_code(named).ok_or(DropReason::Unreachable);
     }
     let rule = env.config.outbound_rule(title_of(called)).ok_or(DropReason::NoTranslation)?;
     let mut reachable =
@@ -68,8 +77,9 @@ pub(crate) fn translate_address(
 /// the global title.
 #[cold]
 pub(super) fn path_by_mate(env: &Env<'_>, routes: &RouteSets, path: Path, called: &[u8]) -> Option<Path> {
-    let called =
-        Address::parse(called, env.config.node.variant).ok().filter(|called| !called.route_on_ssn)?;
+    let called = Address::parse(called, env.network(path.point_code.network()).variant)
+        .ok()
+        .filter(|called| !called.route_on_ssn)?;
     let rule = env.config.outbound_rule(Some(title_of(&called)?));
     let mates = &rule.filter(|rule| rule.point_codes.contains(&path.point_code))?.point_codes;
     let mut paths = mates.iter().filter_map(|&point_code| {

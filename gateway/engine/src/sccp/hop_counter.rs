@@ -12,7 +12,7 @@ use foldhash::fast::FixedState;
 use super::Sccp;
 use super::payload::portions;
 use super::unitdata::Unitdata;
-use crate::base::Time;
+use crate::base::{PointCode, Time};
 use crate::observe::{DropReason, Env};
 
 const COUNTED_MESSAGES: usize = 4096;
@@ -109,15 +109,15 @@ impl Sccp {
         &mut self,
         env: &Env<'_>,
         unitdata: &Unitdata<'a>,
-        point_code: u32,
+        point_code: PointCode,
     ) -> Result<Envelope<'a>, DropReason> {
         let mut envelope = unitdata.envelope;
         envelope.hops = hops_left(&envelope)?;
-        let limit = if point_code == unitdata.origin.label.opc { SUSPECT_AT } else { SUSPECT_IN_TRANSIT_AT };
+        let limit = if point_code == unitdata.origin.opc() { SUSPECT_AT } else { SUSPECT_IN_TRANSIT_AT };
         self.add_hop_counter_if_repeated(
             env,
             &mut envelope,
-            (unitdata.envelope.calling, unitdata.data),
+            (unitdata.origin.network(), unitdata.envelope.calling, unitdata.data),
             limit,
         );
         Ok(envelope)

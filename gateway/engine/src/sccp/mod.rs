@@ -103,6 +103,9 @@ impl Sccp {
     /// Returns the path that a message to `called` takes: `path` itself while that works, or else a
     /// replacement.
     pub(crate) fn path_for(&self, env: &Env<'_>, path: Path, called: &[u8]) -> Option<Path> {
+        if env.config.links[path.via.link().index()].has_moved {
+            return None;
+        }
         let routes = self.mtp.route_sets();
         routes.path_for(env.topology, path).or_else(|| path_by_mate(env, routes, path, called))
     }
@@ -157,7 +160,7 @@ impl Sccp {
         let flow = data
             .write(&mut [0; MAX_DATA_LEN])
             .ok()
-            .and_then(|data| flow_of(path.via.link(), path.point_code, data));
+            .and_then(|data| flow_of(path.via.link(), path.point_code.code(), data));
         let via = self.mtp.diversion(flow).unwrap_or(path.via);
         self.send_labelled(env, via, self.mtp.label(path), envelope, data, completion)?;
         self.mtp.note_queued(flow, path.via, via);

@@ -9,9 +9,10 @@ use std::time::Duration;
 use capgate_parser::sccp::{Delivery, Envelope};
 use capgate_parser::tcap::{Message, Remnant, TransactionId};
 
+use super::addressing::address_in;
 use super::payload::portions;
 use super::unitdata::{Octets, Unitdata};
-use crate::base::{GOLDEN_STEP, StoredAddress, Time, is_same_party};
+use crate::base::{GOLDEN_STEP, NetworkId, StoredAddress, Time, is_same_party};
 use crate::mtp::Origin;
 use crate::observe::Env;
 
@@ -37,6 +38,8 @@ pub(crate) struct SentForm<Address> {
     pub ids: SentIds,
     pub data_len: u16,
     pub called: Address,
+    /// The network that the message went to, and from which alone it can come back.
+    pub network: NetworkId,
     /// Whether the message kept its sender's address and ids.
     pub is_relayed: bool,
 }
@@ -61,7 +64,13 @@ struct Original {
 #[cold]
 #[inline(never)]
 fn grow<'a>(entries: &'a mut Vec<Original>, &origin: &Origin) -> &'a mut Original {
-    let sent = SentForm { ids: [None; 2], data_len: 0, called: StoredAddress::EMPTY, is_relayed: false };
+    let sent = SentForm {
+        ids: [None; 2],
+        data_len: 0,
+        called: StoredAddress::EMPTY,
+        network: NetworkId::NODE,
+        is_relayed: false,
+    };
     let vacant = Original { sent, origin, since: Time::ZERO, generation: 0, start: 0, len: 0, previous: 0 };
     let first = entries.len();
     entries.resize(first + GROWTH, vacant);
@@ -107,10 +116,10 @@ impl Originals {
             Some(oldest) => oldest,
             None => grow(&mut self.entries, &unitdata.origin),
         };
-        let SentForm { ids, data_len, called, is_relayed } = sent;
+        let SentForm { ids, data_len, called, network, is_relayed } = sent;
         (entry.start, entry.len) = (start, len);
         (entry.sent.ids, entry.sent.data_len, entry.sent.is_relayed) = (ids, data_len, is_relayed);
-        entry.sent.called = *called;
+        (entry.sent.called, entry.sent.network) = (*called, network);
         entry.origin = unitdata.origin;
         (entry.since, entry.generation) = (env.now, env.config.registry.generation);
         self.octets[offset(start)..][..len.into()].copy_from_slice(&unitdata.sccp[..len.into()]);
@@ -126,18 +135,19 @@ impl Originals {
         }
     }
 
-    /// Takes the original of a message that has come back. `sent` has the addresses as that message had them
+    /// Takes the original of a message that has come back from `network`. `sent` has the addresses as that message had them
     /// on its way out, and `data` may be only its start.
     #[cold]
     pub(crate) fn take(
         &mut self,
         env: &Env<'_>,
+        network: NetworkId,
         sent: &Envelope<'_>,
         data: &[u8],
     ) -> Option<(Origin, Octets)> {
         self.index_new_entries();
         let Remnant { otid, dtid, .. } = Remnant::of(data);
-        let (is_whole, variant) = (Message::parse(data).is_ok(), env.config.node.variant);
+        let (is_whole, variant) = (Message::parse(data).is_ok(), env.network(network).variant);
         let rank = |index: usize| {
             let Original { sent: form, origin, since, generation, start, len, .. } = self.entries[index];
             let is_current = env.now.since(since) < LONGEST_KEPT
@@ -145,11 +155,11 @@ impl Originals {
                 && env.config.registry.links.has_served_since(origin.via.link().index(), generation);
             let sent_len = usize::from(form.data_len);
             let has_length = sent_len == data.len() || (!is_whole && sent_len > data.len());
-            (is_current && has_length && form.ids == [otid, dtid]).then_some(())?;
+            (is_current && has_length && form.ids == [otid, dtid] && form.network == network).then_some(())?;
             let original = Unitdata::parse(origin, &self.octets[offset(start)..][..len.into()]).ok()?;
             // Only capgate's own ids are unique. A peer's id means something only with that peer's address.
             let has_parties = (otid.is_some() || is_same_party(form.called.as_slice(), sent.called, variant))
-                && (!form.is_relayed || is_same_party(original.envelope.calling, sent.calling, variant));
+                && (!form.is_relayed || has_relayed_sender(env, &original, network, sent.calling));
             // Several messages of one dialogue may be under way. The likeliest has most octets in common.
             let pairs = portions(original.data).iter().zip(portions(data));
             has_parties.then(|| pairs.filter(|(kept, returned)| kept == returned).count())
@@ -171,6 +181,16 @@ impl Originals {
         std::iter::successors(first, move |&index| index_of(self.entries[index].previous))
             .take(MAX_CANDIDATES)
     }
+}
+
+/// Whether `calling` is the address with which the relayed `original` has left for `network`.
+fn has_relayed_sender(env: &Env<'_>, original: &Unitdata<'_>, network: NetworkId, calling: &[u8]) -> bool {
+    let to = env.network(network);
+    if network == original.origin.network() {
+        return is_same_party(original.envelope.calling, calling, to.variant);
+    }
+    let converted = original.addresses(env).ok().and_then(|addresses| address_in(to, &addresses.calling));
+    converted.is_some_and(|it| is_same_party(it.as_slice(), calling, to.variant))
 }
 
 fn offset(position: u64) -> usize {

@@ -111,7 +111,7 @@ impl Sccp {
         diverted: &mut impl FnMut(Option<TransactionId>, Path),
     ) -> Option<HoldState> {
         let data = held.data()?;
-        let own = Path::of_queued(held.via, data.header().label);
+        let own = Path::of_queued(env, held.via, data.header().label);
         let wanted = new_path.map_or(own, |path| Path { priority: own.priority, ..path });
         let message = sccp::Message::parse(data.payload()).ok()?;
         let path = self.path_for(env, wanted, message.envelope().called)?;

@@ -120,9 +120,11 @@ impl OutageQueue {
         completion: &Completion,
     ) -> Option<()> {
         let (envelope, sccp_len) = unsegmented(envelope, data.len())?;
-        let Path { point_code: dpc, via, network_indicator, priority, sls } = path;
-        let header =
-            DataHeader::new(None, Label { dpc, network_indicator, priority, sls, ..Label::default() });
+        let Path { point_code, via, network_indicator, priority, sls } = path;
+        let header = DataHeader::new(
+            None,
+            Label { dpc: point_code.code(), network_indicator, priority, sls, ..Label::default() },
+        );
         let body_len = FIELDS_LEN + completion.encoded_len() + header.encoded_len(sccp_len);
         // A new limit takes effect when the queue is empty.
         if self.is_empty() && self.classes[0].limit() != self.limit {

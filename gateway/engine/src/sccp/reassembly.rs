@@ -6,7 +6,7 @@ use std::time::Duration;
 use capgate_parser::sccp::{Delivery, Format, Reassembly, Segmentation};
 
 use super::unitdata::{Octets, Unitdata};
-use crate::base::{StoredAddress, Time};
+use crate::base::{PointCode, StoredAddress, Time};
 use crate::m3ua::{LinkId, MAX_LINKS};
 use crate::mtp::Origin;
 use crate::observe::DropReason;
@@ -19,7 +19,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct SegmentKey {
     reference: u32,
-    opc: u32,
+    opc: PointCode,
     calling: StoredAddress,
 }
 
@@ -170,7 +170,7 @@ impl SegmentKey {
     fn of(segment: &Unitdata<'_>, Segmentation { reference, .. }: Segmentation) -> Option<Self> {
         Some(Self {
             reference,
-            opc: segment.origin.label.opc,
+            opc: segment.origin.opc(),
             calling: StoredAddress::new(segment.envelope.calling)?,
         })
     }

@@ -4,6 +4,7 @@ use capgate_parser::sccp::{Address, Delivery, Envelope, ReturnCause};
 
 use super::Sccp;
 use super::unitdata::{Octets, Unitdata};
+use crate::base::NetworkId;
 use crate::mtp::{Origin, Path};
 use crate::observe::{DropReason, Env};
 
@@ -18,7 +19,7 @@ impl<'a> Return<'a> {
     /// cannot be read.
     pub(crate) fn of(env: &Env<'_>, unitdata: &Unitdata<'a>, cause: ReturnCause) -> Option<Self> {
         let Delivery::Forward { return_on_error: true, .. } = unitdata.envelope.delivery else { return None };
-        let calling = Address::parse(unitdata.envelope.calling, env.config.node.variant).ok()?;
+        let calling = Address::parse(unitdata.envelope.calling, unitdata.network(env).variant).ok()?;
         let mut envelope = reversed(unitdata.envelope);
         (envelope.delivery, envelope.hops) = (Delivery::Returned(cause), Envelope::MAX_HOPS);
         Some(Self { path: unitdata.path_back(&calling), envelope })
@@ -26,14 +27,15 @@ impl<'a> Return<'a> {
 }
 
 impl Sccp {
-    /// Takes the original of a message that left as `sent` and `data`, if this worker has kept it.
+    /// Takes the original of a message that left for `network` as `sent` and `data`, if this worker has kept it.
     pub(crate) fn take_original(
         &mut self,
         env: &Env<'_>,
+        network: NetworkId,
         sent: &Envelope<'_>,
         data: &[u8],
     ) -> Option<(Origin, Octets)> {
-        self.originals.take(env, sent, data)
+        self.originals.take(env, network, sent, data)
     }
 }
 

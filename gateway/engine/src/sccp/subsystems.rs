@@ -6,7 +6,7 @@ use capgate_parser::tcap::Message;
 
 use super::Sccp;
 use super::unitdata::{Addresses, Unitdata};
-use crate::base::StoredAddress;
+use crate::base::{PointCode, StoredAddress};
 use crate::m3ua::Affected;
 use crate::mtp::completion::Completion;
 use crate::mtp::destination_snapshot::StatusKind;
@@ -21,11 +21,12 @@ impl Sccp {
         addresses: &Addresses<'_>,
     ) -> Disposition {
         let Origin { via, passes, .. } = unitdata.origin;
-        let message = match Management::parse(unitdata.data, env.config.node.variant) {
+        let message = match Management::parse(unitdata.data, unitdata.network(env).variant) {
             Ok(message) => message,
             Err(error) => return Disposition::Malformed(DropReason::BadSccp, error),
         };
         let Management { kind, point_code, ssn, .. } = message;
+        let node = PointCode::new(unitdata.origin.network(), point_code);
         let notice = match kind {
             ManagementKind::ALLOWED => Notice::Ssa,
             ManagementKind::PROHIBITED => Notice::Ssp,
@@ -43,9 +44,8 @@ impl Sccp {
         match notice {
             Notice::Sst => self.answer_test(env, unitdata, addresses, message),
             // A report on a node counts only if it comes by a link that leads to that node.
-            _ if point_code == env.config.node.point_code
-                || !env.topology.leads_to(via.link(), point_code) => {}
-            Notice::Ssa => self.allow_subsystem(env, unitdata, point_code, ssn),
+            _ if node == unitdata.origin.own_point_code || !env.topology.leads_to(via.link(), node) => {}
+            Notice::Ssa => self.allow_subsystem(env, unitdata, node, ssn),
             Notice::Ssc => self.mtp.receive_ssc(env, via, point_code, message.congestion.unwrap_or_default()),
             _ => {
                 self.mtp.update_destination(
@@ -71,12 +71,16 @@ impl Sccp {
         addresses: &Addresses<'_>,
     ) -> Disposition {
         let (topology, Origin { via, label, .. }) = (env.topology, unitdata.origin);
-        let is_connected = |&code: &u32| {
-            code != env.config.node.point_code
+        let is_connected = |&code: &PointCode| {
+            code != unitdata.origin.own_point_code
                 && topology.is_transit_for(via.link(), code)
-                && topology.links_to(code).iter().any(|&link| topology.is_transit_for(link, label.opc))
+                && topology
+                    .links_to(code)
+                    .iter()
+                    .any(|&link| topology.is_transit_for(link, unitdata.origin.opc()))
         };
-        match [Some(label.dpc), addresses.called.point_code].into_iter().flatten().find(is_connected) {
+        let named = [Some(label.dpc), addresses.called.point_code].into_iter().flatten();
+        match named.filter_map(|code| unitdata.network(env).checked_point_code(code)).find(is_connected) {
             Some(point_code) => self.relay(env, unitdata, addresses, point_code),
             None => Disposition::Dropped(DropReason::Management),
         }
@@ -93,7 +97,8 @@ impl Sccp {
         mut message: Management,
     ) {
         let (Management { point_code, ssn, .. }, routes) = (message, self.mtp.route_sets());
-        let is_allowed = point_code == env.config.node.point_code
+        let point_code = PointCode::new(unitdata.origin.network(), point_code);
+        let is_allowed = point_code == unitdata.origin.own_point_code
             || (env.topology.is_transit_for(unitdata.origin.via.link(), point_code)
                 && routes.association_to(env.topology, point_code, 0).is_some()
                 && !routes.prohibits(env.topology, point_code, Some(ssn)));
@@ -107,11 +112,18 @@ impl Sccp {
 
     /// Applies an SSA to every link that leads to the node (Q.714 5.3.3), because the SSP may have come by
     /// the other STP of a pair, and so to another worker. Any SSA also shows that the node's SCCP is back.
-    fn allow_subsystem(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, point_code: u32, ssn: u8) {
+    fn allow_subsystem(&mut self, env: &Env<'_>, unitdata: &Unitdata<'_>, point_code: PointCode, ssn: u8) {
         let (Origin { via, label, passes, .. }, mut told) = (unitdata.origin, 1u64 << env.worker);
         for &link in env.topology.links_to(point_code) {
             for kind in [StatusKind::SCCP, StatusKind::Subsystem(ssn)] {
-                self.mtp.update_destination(env, link, Notice::Ssa, kind, Affected::one(point_code), 0);
+                self.mtp.update_destination(
+                    env,
+                    link,
+                    Notice::Ssa,
+                    kind,
+                    Affected::one(point_code.code()),
+                    0,
+                );
             }
             self.mtp.publish_destinations(env, link);
             let owner = link.worker(env.config.node.workers);
@@ -135,12 +147,19 @@ impl Sccp {
     ) {
         let network_indicator =
             self.mtp.links_mut().association(via).map_or(0, |peer| peer.network_indicator());
-        let (path, node) =
-            (Path { point_code, via, network_indicator, priority: 0, sls: 0 }, &env.config.node);
+        let network = env.config.network_of(via.link());
+        let path = Path {
+            point_code: PointCode::new(network.id(), point_code),
+            via,
+            network_indicator,
+            priority: 0,
+            sls: 0,
+        };
         let test = Management::new(ManagementKind::STATUS_TEST, point_code, ssn);
-        let called = management_at(node.variant, point_code).ok_or(DropReason::BadSccp);
-        let sent = called
-            .and_then(|called| self.send_management(env, path, (called.as_slice(), node.point_code), test));
+        let called = management_at(network.variant, point_code).ok_or(DropReason::BadSccp);
+        let sent = called.and_then(|called| {
+            self.send_management(env, path, (called.as_slice(), network.point_code), test)
+        });
         sent.unwrap_or_else(|reason| env.count_unsent(via, reason));
     }
 
@@ -149,15 +168,15 @@ impl Sccp {
         &mut self,
         env: &Env<'_>,
         path: Path,
-        (called, speaker): (&[u8], u32),
+        (called, speaker): (&[u8], PointCode),
         message: Management,
     ) -> Result<(), DropReason> {
         if self.mtp.route_sets().is_congested(path.via) {
             return Err(DropReason::Congested);
         }
-        let (node, mut buffer) = (&env.config.node, [0; 8]);
-        let own = management_at(node.variant, speaker).ok_or(DropReason::BadSccp)?;
-        let data = message.write(&mut buffer, node.variant).map_err(|_| DropReason::BadSccp)?;
+        let (variant, mut buffer) = (env.network(speaker.network()).variant, [0; 8]);
+        let own = management_at(variant, speaker.code()).ok_or(DropReason::BadSccp)?;
+        let data = message.write(&mut buffer, variant).map_err(|_| DropReason::BadSccp)?;
         let mut envelope = Envelope::new(called, own.as_slice());
         envelope.delivery = Delivery::Forward { in_sequence: false, return_on_error: false };
         self.send(env, path, &envelope, &Edited::unchanged(data), &Completion::default()).map(drop)
@@ -167,11 +186,11 @@ impl Sccp {
 /// Whether this is SCCP management for a node that its sender reaches through capgate.
 #[cold]
 pub(crate) fn is_management_in_transit(env: &Env<'_>, unitdata: &Unitdata<'_>) -> bool {
-    let (variant, Origin { via, label, .. }) = (env.config.node.variant, unitdata.origin);
-    unitdata.addresses(variant).is_ok_and(|addresses| addresses.called.ssn == Some(Management::SSN))
+    let (variant, origin) = (unitdata.network(env).variant, unitdata.origin);
+    unitdata.addresses(env).is_ok_and(|addresses| addresses.called.ssn == Some(Management::SSN))
         && Management::parse(unitdata.data, variant).is_ok()
         && Message::parse(unitdata.data).is_err()
-        && env.topology.is_transit_for(via.link(), label.dpc)
+        && origin.dpc(env).is_some_and(|dpc| env.topology.is_transit_for(origin.via.link(), dpc))
 }
 
 fn management_at(variant: Variant, point_code: u32) -> Option<StoredAddress> {

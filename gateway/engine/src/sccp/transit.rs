@@ -5,11 +5,11 @@ use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::Remnant;
 
 use super::Sccp;
-use super::addressing::{onward_address, translate_address};
+use super::addressing::{address_in, onward_address, translate_address};
 use super::encoding::fit_return;
 use super::originals::SentForm;
 use super::unitdata::{Addresses, Unitdata};
-use crate::base::StoredAddress;
+use crate::base::{PointCode, StoredAddress};
 use crate::mtp::completion::Completion;
 use crate::mtp::{Path, fit_sls};
 use crate::observe::{Disposition, DropReason, Env};
@@ -21,7 +21,7 @@ impl Sccp {
         env: &Env<'_>,
         unitdata: &Unitdata<'_>,
         addresses: &Addresses<'_>,
-        point_code: u32,
+        point_code: PointCode,
     ) -> Disposition {
         self.try_relay(env, unitdata, addresses, point_code)
             .map_or_else(Disposition::Undeliverable, |()| Disposition::Forwarded)
@@ -34,7 +34,7 @@ impl Sccp {
         unitdata: &Unitdata<'_>,
         addresses: &Addresses<'_>,
     ) -> Disposition {
-        match translate_address(env, self.mtp.route_sets(), unitdata.origin.label, &addresses.called) {
+        match translate_address(env, self.mtp.route_sets(), &unitdata.origin, &addresses.called) {
             Ok(point_code) => self.relay(env, unitdata, addresses, point_code),
             Err(reason) => Disposition::Undeliverable(reason),
         }
@@ -45,10 +45,13 @@ impl Sccp {
         env: &Env<'_>,
         unitdata: &Unitdata<'_>,
         addresses: &Addresses<'_>,
-        point_code: u32,
+        point_code: PointCode,
     ) -> Result<(), DropReason> {
-        let (called, mut calling) =
-            (onward_address(&env.config.node, unitdata, &addresses.called), StoredAddress::default());
+        let (network, mut calling) = (point_code.network(), StoredAddress::default());
+        let called = onward_address(env, unitdata, &addresses.called, network);
+        if called.is_none() && network != unitdata.origin.network() {
+            return Err(DropReason::NoTranslation);
+        }
         let mut envelope = self.transit_envelope(env, unitdata, point_code)?;
         envelope.called = called.as_ref().map_or(unitdata.envelope.called, StoredAddress::as_slice);
         let (path, envelope) =
@@ -60,25 +63,29 @@ impl Sccp {
         self.keep_original(
             env,
             unitdata,
-            SentForm { ids: [otid, dtid], data_len, called: &called, is_relayed: true },
+            SentForm { ids: [otid, dtid], data_len, called: &called, network, is_relayed: true },
         );
         Ok(())
     }
 
     /// Returns the path and the envelope with which a relayed message goes to `point_code` (Q.714 2.3,
-    /// 2.7.5). `completed` is a buffer for the calling address, in case that needs a point code added.
+    /// 2.7.5). `completed` is a buffer for the calling address, in case that has to change.
     pub(crate) fn readdress<'a>(
         &self,
         env: &Env<'_>,
         (unitdata, addresses): (&Unitdata<'_>, &Addresses<'_>),
         mut envelope: Envelope<'a>,
-        point_code: u32,
+        point_code: PointCode,
         completed: &'a mut StoredAddress,
     ) -> Result<(Path, Envelope<'a>), DropReason> {
-        let (label, variant) = (unitdata.origin.label, env.config.node.variant);
-        // The label will bear capgate's point code, so an address that relied on it needs the sender's.
+        let (label, variant) = (unitdata.origin.label, unitdata.network(env).variant);
         let mut calling = addresses.calling;
-        if calling.route_on_ssn && calling.point_code.is_none() {
+        if point_code.network() != unitdata.origin.network() {
+            *completed =
+                address_in(env.network(point_code.network()), &calling).ok_or(DropReason::NoTranslation)?;
+            envelope.calling = completed.as_slice();
+        } else if calling.route_on_ssn && calling.point_code.is_none() {
+            // The label will bear capgate's point code, so an address that relied on it needs the sender's.
             // An ANSI network may carry the ITU layout, which has no room for its point codes.
             if calling.variant != variant && calling.global_title.is_none() {
                 (calling.variant, calling.national) = (variant, true);

@@ -1,13 +1,15 @@
 //! A received SCCP message (N-UNITDATA or N-NOTICE), and where it came from.
 
 use capgate_parser::m3ua::{Data, Label};
-use capgate_parser::sccp::{Address, Delivery, Envelope, Format, Variant};
+use capgate_parser::sccp::{Address, Delivery, Envelope, Format};
 use capgate_parser::{Result, m3ua, sccp};
 use smallvec::SmallVec;
 
 use super::udt::parse_usual_udt;
+use crate::base::PointCode;
 use crate::mtp::{Origin, Path};
 use crate::observe::Env;
+use crate::settings::Network;
 
 /// A buffer that holds any unsegmented message. A longer message makes it allocate.
 pub(crate) type Octets = SmallVec<[u8; 288]>;
@@ -46,8 +48,15 @@ impl<'a> Unitdata<'a> {
         Ok(unitdata)
     }
 
+    /// Returns the network that the message came from.
     #[inline(always)]
-    pub(crate) fn addresses(&self, variant: Variant) -> Result<Addresses<'a>> {
+    pub(crate) fn network<'e>(&self, env: &Env<'e>) -> &'e Network {
+        env.network(self.origin.network())
+    }
+
+    #[inline(always)]
+    pub(crate) fn addresses(&self, env: &Env<'_>) -> Result<Addresses<'a>> {
+        let variant = self.network(env).variant;
         Ok(Addresses {
             called: Address::parse(self.envelope.called, variant)?,
             calling: Address::parse(self.envelope.calling, variant)?,
@@ -60,8 +69,8 @@ impl<'a> Unitdata<'a> {
     #[inline]
     pub(crate) fn path_back(&self, calling: &Address<'_>) -> Path {
         let Label { opc, dpc, network_indicator, priority, sls, .. } = self.origin.label;
-        let point_code =
-            calling.point_code.filter(|&code| calling.route_on_ssn && code != dpc).unwrap_or(opc);
+        let code = calling.point_code.filter(|&code| calling.route_on_ssn && code != dpc).unwrap_or(opc);
+        let point_code = PointCode::new(self.origin.network(), code);
         Path { point_code, via: self.origin.via, network_indicator, priority, sls }
     }
 
@@ -85,13 +94,13 @@ impl<'a> Unitdata<'a> {
     /// Returns the backend that has sent the message from the address `calling`.
     #[inline]
     pub(crate) fn backend_at(&self, env: &Env<'_>, calling: &Address<'_>) -> Option<u16> {
-        env.topology.backend_at(env.config, self.origin.label.opc, calling)
+        env.topology.backend_at(env.config, self.origin.opc(), calling)
     }
 
     /// Returns the backend that has sent the message. The result is also `None` if its addresses cannot be
     /// read.
     pub(crate) fn sending_backend(&self, env: &Env<'_>) -> Option<u16> {
-        self.backend_at(env, &self.addresses(env.config.node.variant).ok()?.calling)
+        self.backend_at(env, &self.addresses(env).ok()?.calling)
     }
 }
 

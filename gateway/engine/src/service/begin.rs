@@ -39,7 +39,7 @@ pub(crate) fn receive_begin(
     unitdata: &Unitdata<'_>,
     message: &Message<'_>,
 ) -> Disposition {
-    let addresses = unitdata.addresses(env.config.node.variant);
+    let addresses = unitdata.addresses(env);
     let addresses = match &addresses {
         Ok(addresses) => addresses,
         Err(error) => {
@@ -56,7 +56,7 @@ pub(crate) fn receive_begin(
             tcap.abort_sender(env, unitdata, None, message.otid(), AbortCause::RESOURCE_LIMITATION);
             return Disposition::Dropped(DropReason::FromMirror);
         }
-        if !is_own_address(&env.config.node, unitdata, &addresses.called) {
+        if !is_own_address(env, unitdata, &addresses.called) {
             return receive_outbound_begin(
                 env,
                 tcap,
@@ -203,7 +203,7 @@ pub(super) fn open_dialogue(
         .ok_or(DropReason::BadSccp)?;
 
     let (sls, kind) = (
-        fit_sls(env.config.node.variant, unitdata.origin.label.sls),
+        fit_sls(unitdata.network(env).variant, unitdata.origin.label.sls),
         fields.map_or(ServiceKind::Other, ServiceKind::of),
     );
     let trigger = fields.filter(|_| opener == Side::Network);

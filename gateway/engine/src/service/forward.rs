@@ -279,7 +279,13 @@ fn keep_original(
         sccp.keep_original(
             env,
             unitdata,
-            SentForm { ids, data_len, called: &peer.address, is_relayed: false },
+            SentForm {
+                ids,
+                data_len,
+                called: &peer.address,
+                network: peer.point_code.network(),
+                is_relayed: false,
+            },
         );
     }
 }

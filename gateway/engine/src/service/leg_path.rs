@@ -68,7 +68,7 @@ fn keeps_path(
     unitdata: &Unitdata<'_>,
 ) -> bool {
     let (own, leg) = (dialogues[slot].path(side), dialogues[slot].leg(side));
-    let heard = Path { via: unitdata.origin.via, point_code: unitdata.origin.label.opc, ..own };
+    let heard = Path { via: unitdata.origin.via, point_code: unitdata.origin.opc(), ..own };
     let usable = |path| sccp.path_for(env, path, leg.peer().address.as_slice()).map(|path| path.via);
     match (leg.path_state(), usable(own)) {
         (PathState::Restored, _) => false,

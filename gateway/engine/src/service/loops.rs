@@ -22,10 +22,10 @@ pub(super) fn drop_own_begin(
     message: &Message<'_>,
     addresses: &Addresses<'_>,
 ) -> Option<Disposition> {
-    let (node, calling) = (&env.config.node, &addresses.calling);
-    let mut is_own = is_own_title(node, calling)
-        || (calling.route_on_ssn && calling.point_code == Some(node.point_code))
-        || unitdata.origin.label.opc == node.point_code;
+    let (own, calling) = (unitdata.origin.own_point_code.code(), &addresses.calling);
+    let mut is_own = is_own_title(unitdata.network(env), calling)
+        || (calling.route_on_ssn && calling.point_code == Some(own))
+        || unitdata.origin.label.opc == own;
     if !is_own && env.topology.shows_switches && unitdata.origin.passes == 0 {
         match dialogues.locate(env, message.otid()) {
             Location::Worker(owner) => return Some(tcap.sccp_mut().transfer_to_worker(owner, unitdata)),
@@ -44,7 +44,11 @@ pub(super) fn drop_own_begin(
 fn is_echo(env: &Env<'_>, dialogues: &Dialogues, slot: Slot, begin: &Unitdata<'_>) -> bool {
     let Some(kept) = dialogues.unanswered_begin(slot) else { return false };
     let is_at = |side, address| {
-        is_same_party(dialogues[slot].leg(side).peer().address.as_slice(), address, env.config.node.variant)
+        is_same_party(
+            dialogues[slot].leg(side).peer().address.as_slice(),
+            address,
+            begin.network(env).variant,
+        )
     };
     let has_same_contents = Unitdata::parse(kept.origin, kept.sccp())
         .is_ok_and(|first| portions(first.data) == portions(begin.data));

@@ -26,7 +26,7 @@ pub(crate) fn receive_other_than_tcap(
     unitdata: &Unitdata<'_>,
     error: Error,
 ) -> Disposition {
-    if let Ok(addresses) = unitdata.addresses(env.config.node.variant)
+    if let Ok(addresses) = unitdata.addresses(env)
         && addresses.called.ssn == Some(Management::SSN)
     {
         let disposition = tcap.sccp_mut().receive_management(env, unitdata, &addresses);

@@ -83,9 +83,10 @@ fn send_to_network(
     slot: Slot,
     belongs_to_live_call: bool,
 ) -> Result<(), DropReason> {
-    let (OutboundBegin { unitdata, message, addresses, backend }, node) = (*begin, &env.config.node);
-    let address = onward_address(node, unitdata, &addresses.called).ok_or(DropReason::BadSccp)?;
-    let point_code = translate_address(env, tcap.route_sets(), unitdata.origin.label, &addresses.called)?;
+    let OutboundBegin { unitdata, message, addresses, backend } = *begin;
+    let point_code = translate_address(env, tcap.route_sets(), &unitdata.origin, &addresses.called)?;
+    let address =
+        onward_address(env, unitdata, &addresses.called, point_code.network()).ok_or(DropReason::BadSccp)?;
     let via = tcap.mtp_mut().route_sets_mut().association_to_open(
         env.topology,
         point_code,
@@ -97,11 +98,11 @@ fn send_to_network(
         address,
         point_code,
         via,
-        ssn_or_own(&addresses.calling, node),
+        ssn_or_own(env, &addresses.calling, point_code.network()),
     );
     dialogues.set_responder(slot, leg, backend);
     // A backend that is another gateway may hand back what it has just been given.
-    let may_loop = point_code == unitdata.origin.label.opc && !env.backend(backend).shared_point_code;
+    let may_loop = point_code == unitdata.origin.opc() && !env.backend(backend).shared_point_code;
     let envelope = tcap.sccp_mut().onward_envelope(env, unitdata, may_loop)?;
     send_on_leg(
         env,

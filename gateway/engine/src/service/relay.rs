@@ -32,7 +32,9 @@ pub(super) fn relay_begin(
         let IncomingBegin { unitdata, message, addresses, .. } = *begin;
         // A relayed UDT keeps its sender's address and id, so it comes back from a loop unchanged.
         if unitdata.envelope.format == Format::Unitdata
-            && tcap.sccp_mut().has_looped(env, (unitdata.envelope.calling, unitdata.data))
+            && tcap
+                .sccp_mut()
+                .has_looped(env, (unitdata.origin.network(), unitdata.envelope.calling, unitdata.data))
         {
             return Err(DropReason::Loop.into());
         }
@@ -71,6 +73,9 @@ pub(super) fn relay_to_backend(
     envelope: Envelope<'_>,
 ) -> Result<(), DropReason> {
     let (IncomingBegin { unitdata, message, addresses, fields }, settings) = (*begin, env.backend(backend));
+    if env.config.networks.len() > 1 && is_answered_elsewhere(env, begin, settings) {
+        return Err(DropReason::NoTranslation);
+    }
     let (called, mut calling, mut envelope) = (settings.address.stored(), StoredAddress::default(), envelope);
     envelope.called = called.as_slice();
     let (path, envelope) =
@@ -89,13 +94,28 @@ pub(super) fn relay_to_backend(
         tcap.sccp_mut().keep_original(
             env,
             unitdata,
-            SentForm { ids: [message.otid(), None], data_len, called: &called, is_relayed: true },
+            SentForm {
+                ids: [message.otid(), None],
+                data_len,
+                called: &called,
+                network: settings.point_code.network(),
+                is_relayed: true,
+            },
         );
     }
     let traffic = &env.backend_stats(backend).traffic;
     traffic.dialogues.increment();
     traffic.endings(Ending::Relayed).increment();
     Ok(())
+}
+
+/// Whether the `[[outbound]]` rules would send the backend's answer to another network than the Begin has come from.
+/// A relayed dialogue leaves no state, so those rules are all that can lead the answer back.
+#[inline(never)]
+fn is_answered_elsewhere(env: &Env<'_>, begin: &IncomingBegin<'_>, backend: &Backend) -> bool {
+    let (network, calling) = (begin.unitdata.origin.network(), &begin.addresses.calling);
+    let is_by_title = !calling.route_on_ssn || backend.point_code.network() != network;
+    is_by_title && env.config.outbound_rule(title_of(calling)).is_some_and(|rule| rule.network() != network)
 }
 
 /// Forwards a later message of a relayed dialogue, which passes through capgate when that is a backend's only
@@ -105,16 +125,16 @@ pub(super) fn relay_later_message(
     tcap: &mut Tcap,
     unitdata: &Unitdata<'_>,
 ) -> Option<Disposition> {
-    let (config, addresses) = (env.config, unitdata.addresses(env.config.node.variant).ok()?);
+    let (config, addresses) = (env.config, unitdata.addresses(env).ok()?);
     let is_later =
         unitdata.is_return() || is_within_dialogue(&unitdata.envelope, &Remnant::of(unitdata.data));
-    if !is_later || is_own_address(&config.node, unitdata, &addresses.called) {
+    if !is_later || is_own_address(env, unitdata, &addresses.called) {
         return None;
     }
-    let removed = || env.topology.relayed_backend_at(config, unitdata.origin.label.opc, &addresses.calling);
+    let removed = || env.topology.relayed_backend_at(config, unitdata.origin.opc(), &addresses.calling);
     let point_code = match unitdata.backend_at(env, &addresses.calling).or_else(removed) {
         Some(backend) if !env.backend(backend).relayed => return None,
-        Some(_) => translate_address(env, tcap.route_sets(), unitdata.origin.label, &addresses.called),
+        Some(_) => translate_address(env, tcap.route_sets(), &unitdata.origin, &addresses.called),
         None => Ok(called_backend(env, unitdata, &addresses.called)?.point_code),
     };
     if point_code.is_ok()
@@ -128,11 +148,16 @@ pub(super) fn relay_later_message(
     }))
 }
 
-/// Returns the backend that `called` names, if a relay route leads to it.
+/// Returns the backend that `called` names, if a relay route leads to it. One in the sender's network comes first,
+/// and one in another can be named only by its global title.
 fn called_backend<'a>(env: &Env<'a>, unitdata: &Unitdata<'_>, called: &Address<'_>) -> Option<&'a Backend> {
     let (title, named) = (title_of(called), [Some(unitdata.origin.label.dpc), called.point_code]);
-    env.topology.relayed.iter().map(|&index| env.backend(index)).find(|backend| {
-        title.is_some_and(|title| backend.address.has_title(title))
-            || (!backend.shared_point_code && named.contains(&Some(backend.point_code)))
+    let has_title = |backend: &&Backend| title.is_some_and(|title| backend.address.has_title(title));
+    let mut relayed = env.topology.relayed.iter().map(|&index| env.backend(index));
+    let mut near =
+        relayed.clone().filter(|backend| backend.point_code.network() == unitdata.origin.network());
+    near.find(|backend| {
+        has_title(backend) || (!backend.shared_point_code && named.contains(&Some(backend.point_code.code())))
     })
+    .or_else(|| relayed.find(has_title))
 }

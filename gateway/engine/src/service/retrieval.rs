@@ -132,7 +132,7 @@ fn reroute(
     queued: QueuedMessage<'_>,
 ) -> Option<()> {
     let QueuedMessage { via, frames: frame, completion, followed_by } = queued;
-    let (message, mut path) = (sccp_in(frame)?, Path::of_queued(via, data_in(frame)?.header().label));
+    let (message, mut path) = (sccp_in(frame)?, Path::of_queued(env, via, data_in(frame)?.header().label));
     let (envelope, header) = (message.envelope(), Remnant::of(message.data()));
     if !is_within_dialogue(&envelope, &header) || envelope.segmentation.is_some() {
         return None;
@@ -162,8 +162,9 @@ fn reroute(
             PathState::Retrieved => leg.via().link() != via.link(),
             PathState::Restored | PathState::Diverted => false,
         };
-        let is_own =
-            envelope.calling == dialogue.own_address(side, env) && leg.peer().remote_tid == header.dtid;
+        let is_own = leg.peer().point_code.network() == path.point_code.network()
+            && envelope.calling == dialogue.own_address(side, env)
+            && leg.peer().remote_tid == header.dtid;
         path = (is_own && is_latest).then_some(Path { priority: path.priority, ..dialogue.path(side) })?;
     }
     let data = Edited::unchanged(message.data());

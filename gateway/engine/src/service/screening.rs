@@ -7,7 +7,7 @@ use super::relay::relay_later_message;
 use crate::base::Side;
 use crate::dialogue::{Dialogue, Dialogues, LegRef, Location};
 use crate::ha::NodeForwarder;
-use crate::mtp::Origin;
+
 use crate::observe::{Disposition, DropReason, Env};
 use crate::sccp::{Unitdata, is_management_in_transit};
 use crate::tcap::{ShadowId, Tcap};
@@ -21,7 +21,7 @@ pub(crate) fn screen(
     forwarder: &mut NodeForwarder,
     unitdata: &Unitdata<'_>,
 ) -> Option<Disposition> {
-    let is_plain = unitdata.origin.label.dpc == env.config.node.point_code
+    let is_plain = unitdata.origin.is_for_own_point_code()
         && env.topology.relayed.is_empty()
         && env.config.mirrors.is_empty();
     if is_plain { None } else { screen_fully(env, tcap, dialogues, forwarder, unitdata) }
@@ -57,7 +57,7 @@ fn screen_fully(
                 .unwrap_or_else(|| refuse_stray(env, tcap, unitdata)),
         );
     }
-    if unitdata.origin.label.dpc == env.config.node.point_code
+    if unitdata.origin.is_for_own_point_code()
         || unitdata.sending_backend(env).is_some()
         || is_management_in_transit(env, unitdata)
     {
@@ -102,7 +102,7 @@ fn is_from_backend_of(env: &Env<'_>, dialogue: &Dialogue, unitdata: &Unitdata<'_
     {
         return false;
     }
-    let has_point_code = unitdata.origin.label.opc == peer.point_code;
+    let has_point_code = unitdata.origin.opc() == peer.point_code;
     peer.has_sent(unitdata)
         || unitdata.sending_backend(env).map_or(has_point_code, |sender| sender == dialogue.backend())
 }
@@ -110,7 +110,7 @@ fn is_from_backend_of(env: &Env<'_>, dialogue: &Dialogue, unitdata: &Unitdata<'_
 /// Whether a backend that is only a shadow names an id that no mirror gave it, and that a live call may have.
 fn is_stray_of_shadow(env: &Env<'_>, unitdata: &Unitdata<'_>) -> bool {
     let mut shadows = env.config.current_mirrors().filter_map(|(_, mirror)| mirror.shadow());
-    shadows.any(|shadow| env.backend(shadow.backend).point_code == unitdata.origin.label.opc)
+    shadows.any(|shadow| env.backend(shadow.backend).point_code == unitdata.origin.opc())
         && own_tid_in(unitdata).is_some_and(|id| ShadowId::of(id).is_none())
         && unitdata.sending_backend(env).is_some_and(|backend| env.backend(backend).is_only_shadow)
 }
@@ -126,9 +126,9 @@ fn refuse_stray(env: &Env<'_>, tcap: &mut Tcap, unitdata: &Unitdata<'_>) -> Disp
 /// that point code as available.
 #[cold]
 fn refuse_other_point_code(env: &Env<'_>, tcap: &mut Tcap, unitdata: &Unitdata<'_>) -> Disposition {
-    let Origin { via, label, .. } = unitdata.origin;
-    if env.topology.is_transit_for(via.link(), label.dpc)
-        && tcap.route_sets().association_to(env.topology, label.dpc, 0).is_some()
+    if let Some(dpc) = unitdata.origin.dpc(env)
+        && env.topology.is_transit_for(unitdata.origin.via.link(), dpc)
+        && tcap.route_sets().association_to(env.topology, dpc, 0).is_some()
     {
         tcap.return_message(env, unitdata, None, ReturnCause::NO_TRANSLATION_FOR_ADDRESS);
     }

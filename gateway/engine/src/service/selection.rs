@@ -10,6 +10,7 @@ use crate::backend::{Attempt, Backends, mediation_for};
 use crate::base::Side;
 use crate::dialogue::{Dialogues, Slot};
 use crate::observe::{DropReason, Env, Event};
+use crate::settings::CallingAddress;
 use crate::tcap::{IncomingBegin, MirrorHandle, Tcap};
 use crate::transform::mediate::Refusal;
 use crate::transform::{FollowUp, Outcome};
@@ -175,8 +176,13 @@ fn send_on_service_leg(
         settings.address.stored(),
         settings.point_code,
         via,
-        env.config.node.address.ssn(),
+        env.network(settings.point_code.network()).address.ssn(),
     );
+    if settings.calling_address == CallingAddress::Switch
+        && settings.point_code.network() != begin.unitdata.origin.network()
+    {
+        dialogues[slot].leg_mut(Side::Network).remove_point_code_from_address(env);
+    }
     dialogues.set_responder(slot, leg, backend);
     match settings.protocol.map(|_| mediation_for(begin.fields, settings)).transpose()?.flatten() {
         Some(pairing) => dialogues.start_mediation(slot, pairing),

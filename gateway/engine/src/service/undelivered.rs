@@ -8,7 +8,7 @@ use super::forward::show_received;
 use super::retry::{BackendFailure, retry};
 use super::termination::{abort_leg, close_dialogue};
 use crate::backend::Backends;
-use crate::base::Side;
+use crate::base::{NetworkId, Side};
 use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, Location};
 use crate::ha::NodeForwarder;
 use crate::m3ua::{AssociationId, LinkId, MAX_FRAME_LEN};
@@ -37,7 +37,7 @@ pub(crate) fn receive_return(
         Location::Worker(owner) if is_first_pass => {
             return tcap.sccp_mut().transfer_to_worker(owner, unitdata);
         }
-        Location::Local(to) if was_sent(dialogues, to, &header) => {
+        Location::Local(to) if was_sent(dialogues, to, unitdata.origin.network(), &header) => {
             show_received(env, tcap, dialogues, to, unitdata);
             if dialogues[to.slot].awaits_backend() {
                 retry(
@@ -128,13 +128,14 @@ pub(crate) fn return_unsent(
     let is_start = sent.segmentation.is_none_or(|segmentation| segmentation.first);
     let (true, Delivery::Forward { return_on_error, .. }) = (is_start, sent.delivery) else { return };
     let cause = if unsent.is_congested { ReturnCause::NETWORK_CONGESTION } else { ReturnCause::MTP_FAILURE };
+    let network = env.topology.network_of(unsent.via.link());
     match dialogues.locate(env, header.otid) {
         Location::Worker(owner) if unsent.passes == 0 => {
             _ = handoff::write_unsent(tcap.mtp_mut().outbox(owner), unsent)
         }
         // A relayed message bears the switch's id, which may look like one of capgate's.
         Location::Local(to)
-            if was_sent(dialogues, to, &header)
+            if was_sent(dialogues, to, network, &header)
                 && sent.calling == dialogues[to.slot].own_address(to.side, env) =>
         {
             if dialogues[to.slot].awaits_backend() {
@@ -157,7 +158,7 @@ pub(crate) fn return_unsent(
             }
             let passes = unsent.passes + 1;
             if return_on_error
-                && tcap.return_original(env, (&sent, data), cause, None).is_none()
+                && tcap.return_original(env, (network, &sent, data), cause, None).is_none()
                 && usize::from(passes) < env.config.node.workers
             {
                 handoff::write_unsent(tcap.mtp_mut().outbox(env.next_worker()), Unsent { passes, ..unsent });
@@ -166,11 +167,12 @@ pub(crate) fn return_unsent(
     }
 }
 
-/// Whether capgate can have sent a message with this header on the leg `to`.
-fn was_sent(dialogues: &Dialogues, to: LegRef, header: &Remnant) -> bool {
+/// Whether capgate can have sent a message with this header to `network` on the leg `to`.
+fn was_sent(dialogues: &Dialogues, to: LegRef, network: NetworkId, header: &Remnant) -> bool {
     let dialogue = &dialogues[to.slot];
     let kind = if dialogue.is_answered() { Kind::Continue } else { Kind::Begin };
-    header.kind == Some(kind) && header.dtid == dialogue.leg(to.side).peer().remote_tid
+    let peer = dialogue.leg(to.side).peer();
+    header.kind == Some(kind) && header.dtid == peer.remote_tid && peer.point_code.network() == network
 }
 
 /// Handles a message that the peer on the leg `to` never got. Its sender gets it back if there is a
@@ -186,7 +188,14 @@ fn handle_lost_message(
 ) {
     let (dialogue, sender) = (&dialogues[to.slot], to.side.other());
     if let Some(cause) = return_cause
-        && tcap.return_original(env, (&sent, data), cause, dialogue.mirror(sender)).is_none()
+        && tcap
+            .return_original(
+                env,
+                (dialogue.leg(to.side).peer().point_code.network(), &sent, data),
+                cause,
+                dialogue.mirror(sender),
+            )
+            .is_none()
     {
         sent.delivery = Delivery::Returned(cause);
         rebuild_return(env, tcap, dialogue, sender, sent, data);
@@ -227,10 +236,12 @@ fn rebuild_return(
     let path = dialogue.path(to);
     let mut envelope = fit_return(envelope, &env.config.links[path.via.link().index()]);
     envelope.called = dialogue.leg(to).peer().address.as_slice();
-    envelope.calling = if dtid.is_some() {
+    // A Begin comes back from the address that it was sent to, unless capgate has only another network's form of that.
+    let receiver = dialogue.leg(to.other()).peer();
+    envelope.calling = if dtid.is_some() || receiver.point_code.network() != path.point_code.network() {
         dialogue.own_address(to, env)
     } else {
-        dialogue.leg(to.other()).peer().address.as_slice()
+        receiver.address.as_slice()
     };
     (envelope.hops, envelope.segmentation) = (Envelope::MAX_HOPS, None);
     match data {

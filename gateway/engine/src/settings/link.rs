@@ -5,11 +5,20 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use super::{Endpoint, Timers};
+use crate::base::{NetworkId, PointCode};
 use crate::m3ua;
+
+/// The name of the link that holds a restored leg whose own link [has moved](Link::has_moved).
+pub const MOVED: &str = "(moved)";
 
 #[derive(Clone, Debug)]
 pub struct Link {
     pub name: String,
+    /// A link keeps its network for as long as it has its index. One that a reload moves counts as a new link.
+    pub network: NetworkId,
+    /// Whether the link is retired because it has moved to another network. Its peers have moved with it, and
+    /// their point codes may name other nodes in the network that it has left. So its legs take no other link.
+    pub has_moved: bool,
     pub socket: SocketSettings,
     pub m3ua: m3ua::Settings,
     pub point_codes: Vec<u32>,
@@ -29,6 +38,13 @@ pub struct Link {
     /// does not wait.
     pub outage_wait: Duration,
     pub outage_queue_len: usize,
+}
+
+impl Link {
+    /// Returns the nodes that the link lists.
+    pub fn destinations(&self) -> impl Iterator<Item = PointCode> + Clone {
+        self.point_codes.iter().map(|&code| PointCode::new(self.network, code))
+    }
 }
 
 /// How a link gets its connections.

@@ -7,24 +7,26 @@ mod ha;
 mod health;
 mod link;
 mod mirror;
+mod network;
 mod overload;
 mod registry;
 mod reload;
+mod reload_networks;
 mod service;
 mod timers;
 mod topology;
 
 use std::time::Duration;
 
-use capgate_parser::sccp::Variant;
 pub use endpoint::{Endpoint, Transport};
 pub(crate) use former_routes::UsableAssociations;
 pub use generations::Generation;
 pub(crate) use generations::Generations;
 pub use ha::{ClusterSettings, MAX_NODES, StoredFormat};
 pub use health::{AllFailing, Health, LostDialogues};
-pub use link::{Link, SocketSettings};
+pub use link::{Link, MOVED, SocketSettings};
 pub use mirror::{Capture, Legs, MAX_MIRRORS, Mirror, Shadow, TRACE_MIRROR, TRACER, Target};
+pub use network::{NODE_NETWORK, Network, VARIANTS, variant_name, variant_named};
 pub use overload::{CallGap, GapHandling, Limits, MAX_SWITCHES, Priority, Rate, Switch};
 pub use registry::{IdMap, IdRegistry};
 pub use reload::InUse;
@@ -35,7 +37,8 @@ pub use service::{
 pub use timers::{SctpTimers, TcpTimers, Timers};
 pub(crate) use topology::{Destination, LinkSetId, Topology};
 
-use crate::base::{NodeAddress, Number};
+use crate::base::{NetworkId, Number};
+use crate::m3ua::LinkId;
 use crate::routing::Contexts;
 use crate::transform::mediate::Plans;
 
@@ -51,6 +54,8 @@ pub const MAX_DIALOGUES: usize = 1 << 24;
 pub struct Settings {
     pub registry: IdRegistry,
     pub node: Node,
+    /// The networks, the first of which is that of `[node]`.
+    pub networks: Vec<Network>,
     pub cluster: Option<ClusterSettings>,
     pub contexts: Contexts,
     pub dialogues: Dialogues,
@@ -68,9 +73,6 @@ pub struct Settings {
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Node {
-    pub point_code: u32,
-    pub address: NodeAddress,
-    pub variant: Variant,
     pub workers: usize,
     /// Whether the node saves its dialogues in files.
     pub has_state_dir: bool,
@@ -97,6 +99,23 @@ impl Settings {
     #[inline]
     pub fn node_number(&self) -> u8 {
         self.cluster.and_then(|cluster| cluster.node).unwrap_or(0)
+    }
+
+    #[inline(always)]
+    pub fn network(&self, id: NetworkId) -> &Network {
+        &self.networks[id.index()]
+    }
+
+    pub fn node_network(&self) -> &Network {
+        self.network(NetworkId::NODE)
+    }
+
+    pub fn network_of(&self, link: LinkId) -> &Network {
+        self.network(self.links[link.index()].network)
+    }
+
+    pub fn current_networks(&self) -> impl Iterator<Item = (usize, &Network)> + Clone {
+        self.registry.networks.current(&self.networks)
     }
 
     pub fn current_links(&self) -> impl Iterator<Item = (usize, &Link)> + Clone {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::base::NumberSet;
+use crate::base::{NetworkId, NumberSet, PointCode};
 
 pub const MAX_SWITCHES: usize = 4096;
 
@@ -45,7 +45,8 @@ impl Limits {
 pub struct Switch {
     pub name: String,
     pub calling_gt: Option<NumberSet>,
-    pub point_codes: Option<Vec<u32>>,
+    pub network: Option<NetworkId>,
+    pub point_codes: Option<Vec<PointCode>>,
     pub limits: Limits,
 }
 

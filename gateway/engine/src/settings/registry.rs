@@ -32,6 +32,7 @@ pub struct IdMap {
 pub struct IdRegistry {
     /// How many reloads have led to this configuration.
     pub generation: u64,
+    pub networks: IdMap,
     pub links: IdMap,
     pub backends: IdMap,
     pub pools: IdMap,
@@ -50,6 +51,7 @@ impl IdRegistry {
         };
         Self {
             generation: 0,
+            networks: map(config.networks.len()),
             links: map(config.links.len()),
             backends: map(config.backends.len()),
             pools: map(config.pools.len()),
@@ -70,6 +72,11 @@ impl IdMap {
 
     pub fn is_retired(&self, index: usize) -> bool {
         self.lifetimes[index].until.is_some()
+    }
+
+    /// Returns whether the item has never been in the file, and only stands for those that restored dialogues lack.
+    pub fn is_placeholder(&self, index: usize) -> bool {
+        self.lifetimes[index].until == Some(u64::MAX)
     }
 
     /// Returns whether the previous generation had another item at this index, or none.
@@ -126,8 +133,7 @@ impl IdMap {
         new: &[T],
         tests: &[fn(&T, &T) -> bool],
     ) -> Vec<Option<usize>> {
-        let retired =
-            (0..old.len()).filter(|&index| self.lifetimes[index].until.is_some_and(|it| it != u64::MAX));
+        let retired = (0..old.len()).filter(|&index| self.is_retired(index) && !self.is_placeholder(index));
         let mut left = VecDeque::from_iter(self.order.iter().map(|&index| usize::from(index)).chain(retired));
         let mut predecessors = vec![None; new.len()];
         for test in tests {

@@ -32,7 +32,7 @@ impl Settings {
             cluster.node.get_or_insert(old.node_number());
         }
         self.refuse_changes_that_need_a_restart(old)?;
-        let registry = &old.registry;
+        let (registry, networks) = (&old.registry, self.reassign_networks(old)?);
         // Only a generation can refer to the items of most lists, so their retired indexes are always free.
         let always = |_| true;
         macro_rules! by_name {
@@ -96,6 +96,7 @@ impl Settings {
         });
         self.registry = IdRegistry {
             generation: registry.generation + 1,
+            networks,
             links,
             backends,
             pools,
@@ -109,19 +110,32 @@ impl Settings {
         self.check_room().map(|()| self)
     }
 
-    /// A link is recognised by its connections, else by its endpoint, else by its name and a destination.
+    /// A link is recognised within its network: by its connections, else by its endpoint, else by its name and a
+    /// destination.
     fn reassign_links(&mut self, old: &Self, in_use: &InUse<'_>) -> IdMap {
         let tests: [fn(&Link, &Link) -> bool; 5] = [
             |new, old| new.name == old.name && new.keeps_connections_of(old),
             Link::keeps_connections_of,
-            |new, old| new.name == old.name && new.has_endpoint_of(old),
-            Link::has_endpoint_of,
-            |new, old| new.name == old.name && new.shares_a_destination_with(old),
+            |new, old| (new.network, &new.name) == (old.network, &old.name) && new.has_endpoint_of(old),
+            |new, old| new.network == old.network && new.has_endpoint_of(old),
+            |new, old| {
+                (new.network, &new.name) == (old.network, &old.name) && new.shares_a_destination_with(old)
+            },
         ];
         let predecessors = old.registry.links.find_predecessors(&old.links, &self.links, &tests);
         let is_free = (in_use.oldest_generation, |index| !(in_use.has_link)(index));
-        let map =
-            old.registry.links.reassign((&old.links, &mut self.links), &predecessors, is_free, Link::retired);
+        let in_file = self.links.clone();
+        // A placeholder has the endpoint of the link that it was copied from.
+        let retire = |link: &Link| Link {
+            has_moved: link.has_moved
+                || (!link.name.starts_with(REMOVED) && in_file.iter().any(|new| new.has_moved_from(link))),
+            ..link.retired()
+        };
+        let mut map =
+            old.registry.links.reassign((&old.links, &mut self.links), &predecessors, is_free, retire);
+        if (0..old.links.len()).any(|index| map.is_placeholder(index)) {
+            self.add_placeholder_links(&mut map);
+        }
         map.rename_duplicates(&mut self.links, |link| &mut link.name);
         map
     }
@@ -154,11 +168,9 @@ impl Settings {
     /// earlier configuration, and may need what the file no longer has.
     pub fn provide_for_restored_dialogues(&mut self) {
         self.plans = Plans::get(true);
-        // This link is never opened. It holds the legs whose peer cannot be reached by any link.
-        if let Some(link) = self.links.iter().find(|link| !link.is_probe) {
-            self.links.push(Link { name: REMOVED.to_owned(), ..link.retired() });
-            self.registry.links.add_retired();
-        }
+        let mut ids = std::mem::take(&mut self.registry.links);
+        self.add_placeholder_links(&mut ids);
+        self.registry.links = ids;
         if let Some(route) = self.routes.first().map(Route::without_conditions) {
             let (name, (limits, policy, rewrites)) = (REMOVED.to_owned(), Default::default());
             self.routes.push(Route { name, limits, policy, rewrites, call_gap: None, ..route });
@@ -268,7 +280,14 @@ impl Route {
 impl Link {
     /// Returns whether the connections of `old` can be kept.
     pub fn keeps_connections_of(&self, old: &Self) -> bool {
-        self.m3ua == old.m3ua && self.is_probe == old.is_probe && self.socket.has_sockets_of(&old.socket)
+        self.network == old.network
+            && self.m3ua == old.m3ua
+            && self.is_probe == old.is_probe
+            && self.socket.has_sockets_of(&old.socket)
+    }
+
+    fn has_moved_from(&self, old: &Self) -> bool {
+        self.network != old.network && (self.name == old.name || self.has_endpoint_of(old))
     }
 
     /// A probe's link never continues a live one, because its copies would act as real messages there.
@@ -289,7 +308,7 @@ impl Link {
             || self.point_codes.iter().any(|code| old.point_codes.contains(code))
     }
 
-    fn retired(&self) -> Self {
+    pub(super) fn retired(&self) -> Self {
         Self { point_codes: Vec::new(), default_route: false, ..self.clone() }
     }
 }

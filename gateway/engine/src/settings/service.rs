@@ -7,7 +7,7 @@ use capgate_parser::cap::Protocol;
 use serde::Deserialize;
 
 use super::{AllFailing, CallGap, GapHandling, Health, Limits, Link, Priority};
-use crate::base::{NodeAddress, NumberSet};
+use crate::base::{NetworkId, NodeAddress, NumberSet, PointCode};
 use crate::routing::{AddressLayout, Balance, Condition, Member};
 use crate::transform::mediate::{Policy, Quirk};
 use crate::transform::rewrite::Rewrites;
@@ -76,7 +76,7 @@ impl Pool {
 #[derive(Clone, Debug)]
 pub struct Backend {
     pub name: String,
-    pub point_code: u32,
+    pub point_code: PointCode,
     pub address: NodeAddress,
     /// Where the backend's routing addresses for assists hold a correlation id.
     pub assist_addresses: Vec<AddressLayout>,
@@ -107,7 +107,14 @@ pub struct RuleName {
 pub struct Outbound {
     /// The global titles that the rule is for, or `None` for every title.
     pub called_gt: Option<NumberSet>,
-    pub point_codes: Vec<u32>,
+    /// There is at least one point code, and all are in one network.
+    pub point_codes: Vec<PointCode>,
+}
+
+impl Outbound {
+    pub fn network(&self) -> NetworkId {
+        self.point_codes[0].network()
+    }
 }
 
 /// Whose address a backend sees as the calling party.
@@ -137,12 +144,14 @@ pub enum Fallback {
     Continue,
 }
 
-/// Returns the `[[outbound]]` rules for a file that has none. If the network has only one point code, every
-/// global title goes there.
+/// Returns the `[[outbound]]` rules for a file that has none. If the links list only one node beside the backends,
+/// every global title goes there, unless a default route shows that another network has nodes too.
 pub fn implied_outbound(links: &[Link], backends: &[Backend]) -> Vec<Outbound> {
-    let is_backend = |code: &u32| backends.iter().any(|b| b.point_code == *code && !b.shared_point_code);
-    let mut network: Vec<u32> =
-        links.iter().flat_map(|link| &link.point_codes).copied().filter(|c| !is_backend(c)).collect();
-    network.dedup();
-    Vec::from_iter((network.len() == 1).then_some(Outbound { called_gt: None, point_codes: network }))
+    let is_backend =
+        |code: &PointCode| backends.iter().any(|b| b.point_code == *code && !b.shared_point_code);
+    let mut point_codes =
+        Vec::from_iter(links.iter().flat_map(Link::destinations).filter(|c| !is_backend(c)));
+    point_codes.dedup();
+    let is_only = matches!(point_codes[..], [only] if links.iter().all(|link| !link.default_route || link.network == only.network()));
+    Vec::from_iter(is_only.then_some(Outbound { called_gt: None, point_codes }))
 }

@@ -1,4 +1,4 @@
-//! What the configuration says about the network: which links lead where, and which nodes are backends.
+//! What the configuration says about the networks: which links lead where, and which nodes are backends.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,10 +6,10 @@ use std::time::Duration;
 use capgate_parser::sccp::Address;
 use foldhash::{HashMap, HashSet};
 
-use super::Settings;
 use super::former_routes::FormerRoutes;
 use super::service::CallingAddress;
-use crate::base::{StoredAddress, title_of};
+use super::{Link, Network, Settings};
+use crate::base::{NetworkId, PointCode, StoredAddress, title_of};
 use crate::m3ua::LinkId;
 use crate::routing::{Condition, RouteIndex};
 
@@ -18,53 +18,57 @@ use crate::routing::{Condition, RouteIndex};
 pub(crate) struct LinkSetId(pub usize);
 
 impl LinkSetId {
-    /// The links with `default_route`, for the point codes that the configuration does not name.
-    pub(crate) const DEFAULT: Self = Self(0);
+    /// Returns the links of `network` with `default_route`, for the point codes that the configuration does not name.
+    pub(crate) fn default_of(network: NetworkId) -> Self {
+        Self(network.index())
+    }
 }
 
 /// The node or the subsystem that a set of links leads to.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Destination {
-    pub point_code: u32,
+    pub point_code: PointCode,
     pub ssn: Option<u8>,
 }
 
 /// What one link leads to.
 #[derive(Clone, Debug, Default)]
 struct LinkTopology {
-    point_codes: Vec<u32>,
+    network: NetworkId,
+    point_codes: Vec<PointCode>,
     has_backend: bool,
 }
 
 #[derive(Debug)]
 pub(crate) struct Topology {
-    /// The sets of links. After the default set there is one for each point code, and one for each backend.
+    /// The sets of links. After the default set of each network there is one for each point code, and one for each backend.
     pub link_sets: Vec<Vec<LinkId>>,
-    /// The destination of each set of links. The default set has none.
+    /// The destination of each set of links. A default set has none.
     pub destinations: Vec<Option<Destination>>,
     /// All point codes that the configuration names, except capgate's own.
-    pub point_codes: Vec<u32>,
+    pub point_codes: Vec<PointCode>,
     /// The configured links, except those of probes.
     pub traffic_links: Vec<LinkId>,
     pub former_routes: FormerRoutes,
     /// The indexes of the configured routes, in the order of the file.
     pub routes: Vec<u16>,
     pub route_index: Arc<RouteIndex>,
-    listed: HashMap<u32, LinkSetId>,
+    listed: HashMap<PointCode, LinkSetId>,
     by_backend: Vec<LinkSetId>,
     by_link: Vec<LinkTopology>,
-    backends_at: HashMap<u32, Vec<u16>>,
+    backends_at: HashMap<PointCode, Vec<u16>>,
     /// This mask has a bit for each point code in `backends_at`, modulo 64. It saves most Begins the lookup.
     backend_point_codes: u64,
     /// The backends that a relay route leads to, or has led to since the start.
     pub relayed: Vec<u16>,
-    relayed_point_codes: HashSet<u32>,
+    relayed_point_codes: HashSet<PointCode>,
     /// The point codes that peers address through capgate, each with the longest `outage_wait` of its links.
-    addressed: Vec<(u32, Duration)>,
+    addressed: Vec<(PointCode, Duration)>,
     /// Whether any backend sees the switch's calling address, so that a looped Begin does not bear capgate's.
     pub shows_switches: bool,
-    /// This table has capgate's address for each subsystem number, ready to be copied.
-    own_addresses: Box<[StoredAddress; 256]>,
+    /// Each network has a table with capgate's address for each subsystem number, ready to be copied. The ids that
+    /// no network has share the first table, which saves each message a check of the bounds.
+    own_addresses: [Arc<[StoredAddress; 256]>; NetworkId::COUNT],
 }
 
 impl Topology {
@@ -76,10 +80,13 @@ impl Topology {
         let (point_codes, listed, by_backend, backends_at, relayed, relayed_point_codes) = Default::default();
         let shows_switches =
             config.backends.iter().any(|backend| backend.calling_address == CallingAddress::Switch);
-        let own_addresses = Box::new(std::array::from_fn(|ssn| config.node.address.with_ssn(ssn as u8)));
+        let addresses_in =
+            |network: &Network| Arc::new(std::array::from_fn(|ssn| network.address.with_ssn(ssn as u8)));
+        let tables = Vec::from_iter(config.networks.iter().map(addresses_in));
+        let own_addresses = std::array::from_fn(|id| tables.get(id).unwrap_or(&tables[0]).clone());
         let mut topology = Self {
-            link_sets: vec![Vec::new()],
-            destinations: vec![None],
+            link_sets: vec![Vec::new(); config.networks.len()],
+            destinations: vec![None; config.networks.len()],
             point_codes,
             traffic_links: config
                 .current_links()
@@ -91,7 +98,11 @@ impl Topology {
             route_index,
             listed,
             by_backend,
-            by_link: vec![LinkTopology::default(); config.links.len()],
+            by_link: config
+                .links
+                .iter()
+                .map(|link| LinkTopology { network: link.network, ..LinkTopology::default() })
+                .collect(),
             backends_at,
             backend_point_codes: 0,
             relayed,
@@ -100,18 +111,19 @@ impl Topology {
             shows_switches,
             own_addresses,
         };
-        let mut listing = HashMap::<u32, Vec<LinkId>>::default();
+        let mut listing = HashMap::<PointCode, Vec<LinkId>>::default();
         for (link, id) in config.links.iter().zip((0..).map(LinkId::new)) {
-            topology.link_sets[LinkSetId::DEFAULT.0].extend(link.default_route.then_some(id));
-            link.point_codes.iter().for_each(|&code| listing.entry(code).or_default().push(id));
+            topology.link_sets[LinkSetId::default_of(link.network).0]
+                .extend(link.default_route.then_some(id));
+            link.destinations().for_each(|code| listing.entry(code).or_default().push(id));
         }
-        let listed = config.links.iter().flat_map(|link| &link.point_codes);
-        let translated = config.outbound.iter().flat_map(|rule| &rule.point_codes);
-        for &point_code in
-            listed.chain(translated).chain(config.backends.iter().map(|backend| &backend.point_code))
+        let listed = config.links.iter().flat_map(Link::destinations);
+        let translated = config.outbound.iter().flat_map(|rule| &rule.point_codes).copied();
+        for point_code in
+            listed.chain(translated).chain(config.backends.iter().map(|backend| backend.point_code))
         {
             if !topology.names_point_code(point_code) {
-                let by_default = || topology.link_sets[LinkSetId::DEFAULT.0].clone();
+                let by_default = || topology.links_to(point_code).to_vec();
                 let mut links = listing.remove(&point_code).unwrap_or_else(by_default);
                 links.dedup();
                 links.iter().for_each(|link| topology.by_link[link.index()].point_codes.push(point_code));
@@ -128,7 +140,7 @@ impl Topology {
             topology.by_backend.push(set);
             if !config.registry.backends.is_retired(index.into()) {
                 topology.backends_at.entry(backend.point_code).or_default().push(index);
-                topology.backend_point_codes |= 1 << (backend.point_code % u64::BITS);
+                topology.backend_point_codes |= 1 << (backend.point_code.code() % u64::BITS);
             }
             topology.relayed.extend(backend.relayed.then_some(index));
             topology.relayed_point_codes.extend(backend.relayed.then_some(backend.point_code));
@@ -139,15 +151,15 @@ impl Topology {
 
     /// Finds the point codes that peers address through capgate. That of a backend in proxy mode is not among
     /// them, because peers address it as capgate, which stays reachable to give the fallback.
-    fn find_addressed(&self, config: &Settings) -> Vec<(u32, Duration)> {
-        let is_addressed = |code: &&u32| {
+    fn find_addressed(&self, config: &Settings) -> Vec<(PointCode, Duration)> {
+        let is_addressed = |code: &&PointCode| {
             let is_visible = |&index: &u16| {
                 let backend = &config.backends[usize::from(index)];
                 backend.relayed || backend.shared_point_code
             };
             self.backends_at.get(code).is_none_or(|backends| backends.iter().any(is_visible))
         };
-        let with_wait = |&code: &u32| {
+        let with_wait = |&code: &PointCode| {
             let links = self.link_sets[self.set_to(code).0].iter();
             (code, links.map(|link| config.links[link.index()].outage_wait).max().unwrap_or_default())
         };
@@ -162,7 +174,7 @@ impl Topology {
             false => Self::new(config),
         };
         next.shows_switches |= self.shows_switches;
-        next.former_routes = FormerRoutes::after(self, &next, config, oldest_in_use);
+        next.former_routes = FormerRoutes::after((self, old), (&next, config), oldest_in_use);
         next
     }
 
@@ -172,8 +184,12 @@ impl Topology {
         LinkSetId(self.link_sets.len() - 1)
     }
 
+    pub(crate) fn network_of(&self, link: LinkId) -> NetworkId {
+        self.by_link[link.index()].network
+    }
+
     /// The links that lead to `point_code`.
-    pub(crate) fn links_to(&self, point_code: u32) -> &[LinkId] {
+    pub(crate) fn links_to(&self, point_code: PointCode) -> &[LinkId] {
         &self.link_sets[self.set_to(point_code).0]
     }
 
@@ -182,15 +198,15 @@ impl Topology {
     }
 
     /// The point codes of the configuration that `link` leads to.
-    pub(crate) fn point_codes_on(&self, link: LinkId) -> &[u32] {
+    pub(crate) fn point_codes_on(&self, link: LinkId) -> &[PointCode] {
         &self.by_link[link.index()].point_codes
     }
 
-    pub(crate) fn names_point_code(&self, point_code: u32) -> bool {
+    pub(crate) fn names_point_code(&self, point_code: PointCode) -> bool {
         self.listed.contains_key(&point_code)
     }
 
-    pub(crate) fn leads_to(&self, link: LinkId, point_code: u32) -> bool {
+    pub(crate) fn leads_to(&self, link: LinkId, point_code: PointCode) -> bool {
         self.link_sets[self.set_to(point_code).0].contains(&link)
     }
 
@@ -199,12 +215,12 @@ impl Topology {
     }
 
     #[inline(always)]
-    pub(crate) fn own_address(&self, ssn: u8) -> &StoredAddress {
-        &self.own_addresses[usize::from(ssn)]
+    pub(crate) fn own_address(&self, network: NetworkId, ssn: u8) -> &StoredAddress {
+        &self.own_addresses[network.index()][usize::from(ssn)]
     }
 
-    pub(crate) fn set_to(&self, point_code: u32) -> LinkSetId {
-        self.listed.get(&point_code).copied().unwrap_or(LinkSetId::DEFAULT)
+    pub(crate) fn set_to(&self, point_code: PointCode) -> LinkSetId {
+        self.listed.get(&point_code).copied().unwrap_or(LinkSetId::default_of(point_code.network()))
     }
 
     pub(crate) fn set_to_backend(&self, backend: u16) -> LinkSetId {
@@ -212,15 +228,16 @@ impl Topology {
     }
 
     /// Whether the peer on `link` can reach `point_code` through capgate. A backend can reach the network in
-    /// that way, and the network can reach a backend in relay mode.
-    pub(crate) fn is_transit_for(&self, link: LinkId, point_code: u32) -> bool {
-        (self.leads_to_a_backend(link) || self.relayed_point_codes.contains(&point_code))
+    /// that way, and the network can reach a backend in relay mode. No peer can name a point code of another network.
+    pub(crate) fn is_transit_for(&self, link: LinkId, point_code: PointCode) -> bool {
+        self.network_of(link) == point_code.network()
+            && (self.leads_to_a_backend(link) || self.relayed_point_codes.contains(&point_code))
             && !self.leads_to(link, point_code)
     }
 
     /// Returns the point codes whose state is announced to the peer on `link`, each with how long its
     /// messages can wait in an outage queue.
-    pub(crate) fn carried_for(&self, link: LinkId) -> impl Iterator<Item = (u32, Duration)> + Clone {
+    pub(crate) fn carried_for(&self, link: LinkId) -> impl Iterator<Item = (PointCode, Duration)> + Clone {
         let carries_any = self.leads_to_a_backend(link) || !self.relayed.is_empty();
         let candidates = if carries_any { &self.addressed[..] } else { &[] };
         candidates.iter().copied().filter(move |&(code, _)| self.is_transit_for(link, code))
@@ -229,7 +246,8 @@ impl Topology {
     /// Whether the peer on `link` can reach the point codes that the configuration does not name through
     /// capgate.
     pub(crate) fn carries_default_route(&self, link: LinkId) -> bool {
-        self.leads_to_a_backend(link) && !self.link_sets[LinkSetId::DEFAULT.0].contains(&link)
+        self.leads_to_a_backend(link)
+            && !self.link_sets[LinkSetId::default_of(self.network_of(link)).0].contains(&link)
     }
 
     /// Returns the configured backend that is at this point code and address.
@@ -237,10 +255,10 @@ impl Topology {
     pub(crate) fn backend_at(
         &self,
         config: &Settings,
-        point_code: u32,
+        point_code: PointCode,
         address: &Address<'_>,
     ) -> Option<u16> {
-        if self.backend_point_codes >> (point_code % u64::BITS) & 1 == 0 {
+        if self.backend_point_codes >> (point_code.code() % u64::BITS) & 1 == 0 {
             return None;
         }
         backend_among(config, self.backends_at.get(&point_code)?.iter().copied(), address)
@@ -251,7 +269,7 @@ impl Topology {
     pub(crate) fn relayed_backend_at(
         &self,
         config: &Settings,
-        point_code: u32,
+        point_code: PointCode,
         address: &Address<'_>,
     ) -> Option<u16> {
         let is_there = |&index: &u16| config.backends[usize::from(index)].point_code == point_code;

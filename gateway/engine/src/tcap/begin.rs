@@ -26,8 +26,7 @@ impl IncomingBegin<'_> {
         work: impl FnOnce(&IncomingBegin<'_>) -> T,
     ) -> capgate_parser::Result<T> {
         let unitdata = &Unitdata::parse(origin, sccp)?;
-        let (message, addresses) =
-            (&Message::parse(unitdata.data)?, &unitdata.addresses(env.config.node.variant)?);
+        let (message, addresses) = (&Message::parse(unitdata.data)?, &unitdata.addresses(env)?);
         let fields = &routing_fields(env, unitdata, addresses, message)?;
         Ok(work(&IncomingBegin { unitdata, message, addresses, fields }))
     }
@@ -44,7 +43,7 @@ pub(crate) fn routing_fields<'m>(
 ) -> capgate_parser::Result<RoutingFields<'m>> {
     RoutingFields::new(
         &env.config.contexts,
-        unitdata.origin.via.link(),
+        (unitdata.origin.network(), unitdata.origin.via.link()),
         &addresses.called,
         &addresses.calling,
         message,

@@ -9,6 +9,7 @@ use super::acceptance::write_acceptance;
 use super::begin::IncomingBegin;
 use super::tap::MirroredLeg;
 use super::{Outgoing, Tcap, send_tapped};
+use crate::base::NetworkId;
 use crate::mtp::completion::Counters;
 use crate::observe::{Disposition, DropReason, Env};
 use crate::sccp::{Return, Unitdata, reversed, ssn_or_own};
@@ -26,11 +27,11 @@ impl Tcap {
         mirror: Option<MirroredLeg>,
         write: impl FnOnce(&mut Writer<'_>),
     ) {
-        let node = &env.config.node;
-        let Ok(addresses) = unitdata.addresses(node.variant) else { return };
+        let network = unitdata.origin.network();
+        let Ok(addresses) = unitdata.addresses(env) else { return };
         let envelope = Envelope::new(
             unitdata.envelope.calling,
-            env.topology.own_address(ssn_or_own(&addresses.called, node)).as_slice(),
+            env.topology.own_address(network, ssn_or_own(env, &addresses.called, network)).as_slice(),
         );
         self.send_own(
             env,
@@ -106,16 +107,16 @@ impl Tcap {
         Some(())
     }
 
-    /// Gives the message that left as `sent` and `data` back to its sender, as the sender wrote it. `None` if
+    /// Gives the message that left for `network` as `sent` and `data` back to its sender, as the sender wrote it. `None` if
     /// this worker has not kept it.
     pub(crate) fn return_original(
         &mut self,
         env: &Env<'_>,
-        (sent, data): (&Envelope<'_>, &[u8]),
+        (network, sent, data): (NetworkId, &Envelope<'_>, &[u8]),
         cause: ReturnCause,
         mirror: Option<MirroredLeg>,
     ) -> Option<()> {
-        let (origin, sccp) = self.sccp.take_original(env, sent, data)?;
+        let (origin, sccp) = self.sccp.take_original(env, network, sent, data)?;
         if let Ok(original) = Unitdata::parse(origin, &sccp)
             && let Some(Return { path, envelope }) = Return::of(env, &original, cause)
         {
@@ -133,7 +134,15 @@ impl Tcap {
         returned: &Unitdata<'_>,
         cause: ReturnCause,
     ) -> Option<Disposition> {
-        if self.return_original(env, (&reversed(returned.envelope), returned.data), cause, None).is_some() {
+        if self
+            .return_original(
+                env,
+                (returned.origin.network(), &reversed(returned.envelope), returned.data),
+                cause,
+                None,
+            )
+            .is_some()
+        {
             return Some(Disposition::Dropped(DropReason::Returned));
         }
         let passes = returned.origin.passes + 1;

@@ -6,7 +6,7 @@ use capgate_parser::tcap::{Remnant, TransactionId};
 
 use super::Tcap;
 use super::id::{ShadowId, home_of};
-use crate::mtp::Origin;
+
 use crate::mtp::completion::{Completion, Counters};
 use crate::observe::mirror_record::{MirrorEvent, MirrorRecord};
 use crate::observe::{Disposition, DropReason, Env, MirrorDrop};
@@ -91,8 +91,8 @@ fn shadow_of(env: &Env<'_>, id: Option<TransactionId>) -> Option<(usize, u16)> {
 
 /// Returns the mirror whose shadow has sent this message to `dtid`.
 fn answering_mirror(env: &Env<'_>, unitdata: &Unitdata<'_>, dtid: Option<TransactionId>) -> Option<usize> {
-    let ((mirror, backend), Origin { via, label, .. }) = (shadow_of(env, dtid)?, unitdata.origin);
-    let is_from_shadow = label.opc == env.backend(backend).point_code
-        || env.topology.links_to_backend(backend).contains(&via.link());
+    let (mirror, backend) = shadow_of(env, dtid)?;
+    let is_from_shadow = unitdata.origin.opc() == env.backend(backend).point_code
+        || env.topology.links_to_backend(backend).contains(&unitdata.origin.via.link());
     is_from_shadow.then_some(mirror)
 }

@@ -55,7 +55,7 @@ impl Layers {
         let data = self.tcap.mtp_mut().receive(env, via, frame);
         resend_after_route_change(env, self.tcap.sccp_mut(), &mut self.dialogues);
         let Some(data) = data else { return };
-        let origin = Origin::new(via, data.header().label);
+        let origin = self.tcap.mtp().origin(via, data.header().label);
         match self.tcap.mtp().check_label(&origin) {
             Ok(()) => self.receive_sccp(env, origin, data.payload()),
             Err(reason) => env.count(via.link(), origin.label, data.payload(), Disposition::Dropped(reason)),

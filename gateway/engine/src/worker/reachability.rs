@@ -34,14 +34,14 @@ impl Snapshot {
 
     pub fn destination_states(&self, link: LinkId) -> LinkDestinationStates {
         let reports = self.link_status.destinations(link).read();
-        let state = |point_code| DestinationState {
+        let state = |point_code: u32| DestinationState {
             point_code,
             is_available: self.active_associations(link) > 0 && reports.is_available(point_code),
             is_restricted: reports.is_restricted(point_code),
             congestion_level: scon_level(reports.highest_congestion(point_code)),
         };
         LinkDestinationStates {
-            destinations: self.topology.point_codes_on(link).iter().copied().map(state).collect(),
+            destinations: self.topology.point_codes_on(link).iter().map(|it| state(it.code())).collect(),
             unavailable: reports.count_unavailable(),
         }
     }
@@ -49,7 +49,7 @@ impl Snapshot {
     /// Whether an SSP or a DUPU holds for the backend.
     pub fn is_backend_prohibited(&self, backend: usize) -> bool {
         let (point_code, ssn) =
-            (self.config.backends[backend].point_code, self.config.backends[backend].address.ssn());
+            (self.config.backends[backend].point_code.code(), self.config.backends[backend].address.ssn());
         self.links_to(backend)
             .any(|link| self.link_status.destinations(link).read().prohibits(point_code, Some(ssn)))
     }
@@ -60,7 +60,7 @@ impl Snapshot {
     }
 
     fn available_links_to(&self, backend: usize) -> impl Iterator<Item = LinkId> + Clone {
-        let point_code = self.config.backends[backend].point_code;
+        let point_code = self.config.backends[backend].point_code.code();
         self.links_to(backend).filter(move |&link| {
             self.active_associations(link) > 0
                 && self.link_status.destinations(link).read().is_available(point_code)

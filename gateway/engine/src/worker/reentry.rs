@@ -99,7 +99,9 @@ impl Layers {
 
     /// Takes a message that another node has forwarded, or that has been parked.
     pub(super) fn receive_forwarded(&mut self, env: &Env<'_>, message: ForwardedMessage, sccp: &[u8]) {
-        let origin = self.forwarder.origin_of(env, self.tcap.route_sets(), message);
+        let Some(origin) = self.forwarder.origin_of(env, self.tcap.route_sets(), message) else {
+            return self.forwarder.count_without_network(env);
+        };
         match Unitdata::parse(origin, sccp) {
             Ok(unitdata) if sccp.len() <= MAX_FRAME_LEN => self.receive(env, &unitdata),
             _ => env.count(origin.via.link(), origin.label, sccp, Disposition::Dropped(DropReason::BadSccp)),
@@ -128,7 +130,10 @@ impl Layers {
         let mut buffer = [0; MAX_FRAME_LEN];
         for queue in [QueueKind::Parked, QueueKind::Held] {
             while let Some((message, sccp)) = self.forwarder.pop_parked(env, queue, at_least, &mut buffer) {
-                let origin = self.forwarder.origin_of(env, self.tcap.route_sets(), message);
+                let Some(origin) = self.forwarder.origin_of(env, self.tcap.route_sets(), message) else {
+                    self.forwarder.count_without_network(env);
+                    continue;
+                };
                 // A message is often parked for want of a link, and then has no path back either.
                 match Unitdata::parse(origin, sccp)
                     .ok()

@@ -1,5 +1,6 @@
 //! Formats the gateway's JSON answers for a person to read.
 
+use capgate_engine::settings::NODE_NETWORK;
 use serde_json::Value;
 
 const OCTETS_PER_LINE: usize = 16;
@@ -38,6 +39,14 @@ fn table(list: &Value, columns: &[Column]) -> Option<String> {
 }
 
 pub(super) fn status(status: &Value) -> String {
+    const NETWORKS: &[Column] = &[
+        ("network", "/name"),
+        ("variant", "/variant"),
+        ("point code", "/point_code"),
+        ("global title", "/global_title"),
+        ("links", "/links"),
+        ("links up", "/links_up"),
+    ];
     const TABLES: [(&str, &[Column]); 7] = [
         (
             "links",
@@ -102,7 +111,15 @@ pub(super) fn status(status: &Value) -> String {
     );
     let refusal =
         status["reload_error"].as_str().map(|error| format!("The last reload was refused:\n{error}"));
-    let tables = TABLES.iter().filter_map(|(list, columns)| table(&status[list], columns));
+    let has_networks = items(&status["networks"]).count() > 1;
+    let networks = table(&status["networks"], NETWORKS).filter(|_| has_networks);
+    let tables = networks.into_iter().chain(TABLES.iter().filter_map(|&(list, columns)| {
+        let mut columns = columns.to_vec();
+        if has_networks && status[list][0]["network"].is_string() {
+            columns.insert(1, ("network", "/network"));
+        }
+        table(&status[list], &columns)
+    }));
     let persistence = status["node"]["keeps_dialogues"].as_str().map(|_| node(&status["node"]));
     Vec::from_iter([head].into_iter().chain(persistence).chain(refusal).chain(tables)).join("\n\n")
 }
@@ -157,7 +174,13 @@ pub(super) fn dialogues(answer: &Value) -> String {
         ("its id", "/network_leg/peer_id"),
         ("backend's id", "/backend_leg/peer_id"),
     ];
-    let listed = table(&answer["dialogues"], COLUMNS).map(|table| table + "\n").unwrap_or_default();
+    let mut columns = COLUMNS.to_vec();
+    if items(&answer["dialogues"])
+        .any(|it| it["network_leg"]["network"].as_str().is_some_and(|name| name != NODE_NETWORK))
+    {
+        columns.insert(1, ("network", "/network_leg/network"));
+    }
+    let listed = table(&answer["dialogues"], &columns).map(|table| table + "\n").unwrap_or_default();
     format!("{listed}{} of {} listed", items(&answer["dialogues"]).count(), answer["count"])
 }
 

@@ -4,13 +4,14 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::process::ExitCode;
 
 use anyhow::{Result, bail, ensure};
-use capgate_parser::sccp::Variant;
+
 use clap::{ArgGroup, Args};
 
 use super::client::Client;
 use crate::capture::{Options, Reader};
 use crate::decode::{Filter, OutputFormat, Session, Settings, print_capture};
 use capgate_engine::routing::Contexts;
+use capgate_engine::settings::variant_named;
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("choice").required(true).multiple(true))]
@@ -47,8 +48,11 @@ pub(super) fn run(
     ensure!(!pcapng || !io::stdout().is_terminal(), "pcapng is binary: send it to a file or a pipe");
     let response =
         client.stream("trace", &serde_json::json!({ "imsi": imsi, "number": number, "route": route }))?;
-    let is_ansi = response.headers().get("capgate-variant").is_some_and(|variant| variant == "ansi");
-    let variant = if is_ansi { Variant::Ansi } else { Variant::Itu };
+    let variant = response
+        .headers()
+        .get("capgate-variant")
+        .and_then(|name| variant_named(name.to_str().ok()?))
+        .unwrap_or_default();
     let mut contexts = Contexts::default();
     let declared = response.headers().get("capgate-contexts").and_then(|header| header.to_str().ok());
     for declaration in declared.unwrap_or_default().split_whitespace() {
@@ -65,7 +69,6 @@ pub(super) fn run(
         let format = if is_json { OutputFormat::Json } else { OutputFormat::Tree };
         let mut session = Session::new(Settings {
             format,
-            variant,
             protocol: None,
             operation: None,
             contexts,

@@ -6,10 +6,10 @@ use capgate_config_file::{ConditionKeys, List, Value};
 use capgate_engine::base::NumberSet;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::routing::{Condition, ContextPattern, DIALECTS, OperationPattern};
-use capgate_engine::settings::Link;
+use capgate_engine::settings::{Link, Network};
 use capgate_parser::cap::{CallEvent, Context, GprsEvent, Operation, Protocol, Service, SmsEvent};
 
-use super::contexts;
+use super::{contexts, networks};
 use crate::config::collected::Collected;
 use crate::config::diagnostics::Problem;
 use crate::config::lists::subscribers;
@@ -20,7 +20,7 @@ use crate::config::syntax::values::{self, ReadList, index_of, named, text};
 /// The lower layers come first, so that a route that they rule out never reads the payload.
 pub(super) fn resolve(
     section: &ConditionKeys<'_>,
-    links: &[Link],
+    (networks, links): (&[Network], &[Link]),
     folder: &Path,
     collected: &mut Collected,
 ) -> Result<Vec<Condition>, Problem> {
@@ -35,6 +35,7 @@ pub(super) fn resolve(
     let mut numbers =
         |kind, list, path, column| subscribers::set(kind, list, path, column, folder, collected);
     let conditions = [
+        each(section.network, |name| networks::id_of(name, networks))?.map(Condition::Network),
         each(section.link, link)?.map(Condition::Link),
         each(section.ssn, |value| values::range(value, 0..=u8::MAX))?.map(Condition::Ssn),
         section.calling_gt.as_ref().map(titles).transpose()?.map(Condition::CallingGt),

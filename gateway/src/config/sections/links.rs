@@ -4,14 +4,16 @@ use std::net::{AddrParseError, IpAddr};
 use std::time::Duration;
 
 use capgate_config_file::{self as file, Name, Sections, Value, in_order};
+use capgate_engine::base::PointCode;
 use capgate_engine::m3ua::{self, Role};
 use capgate_engine::settings::{
-    Backend, Endpoint, Link, Node, Outbound, SocketSettings, Transport, implied_outbound,
+    Backend, Endpoint, Link, Network, Outbound, SocketSettings, Transport, implied_outbound,
 };
 use capgate_parser::m3ua::TrafficMode;
+use capgate_parser::sccp::Variant;
 use ipnet::IpNet;
 
-use super::{conditions, timers};
+use super::{conditions, networks, timers};
 use crate::config::diagnostics::Problem;
 use crate::config::process::Admin;
 use crate::config::syntax::values::{self, ReadList, duration, optional_integer, text};
@@ -22,7 +24,7 @@ const ENDPOINT_FIX: &str = "write it as \"tcp://127.0.0.1:2905\" or \"sctp://192
 pub(super) fn resolve(
     sections: &Sections<file::Link>,
     probes: &[&str],
-    node: &Node,
+    networks: &[Network],
     admin: &Admin,
 ) -> Result<Vec<Link>, Problem> {
     values::at_most(m3ua::MAX_LINKS, "links", sections.keys())?;
@@ -30,7 +32,12 @@ pub(super) fn resolve(
     let mut listeners = vec![("[admin]".to_owned(), admin)];
     let mut links = Vec::new();
     for (name, section) in in_order(sections) {
-        let link = resolve_link(name, section, probes.contains(&name.get_ref().as_str()), node)?;
+        let link = resolve_link(
+            name,
+            section,
+            probes.contains(&name.get_ref().as_str()),
+            networks::named(&section.network, networks)?,
+        )?;
         if let (SocketSettings::Listen { local, .. }, Some(value)) = (&link.socket, &section.listen) {
             if let Some((other, _)) = listeners.iter().find(|(_, other)| other.collides_with(local)) {
                 return Err(Problem::at(
@@ -46,10 +53,15 @@ pub(super) fn resolve(
     Ok(links)
 }
 
-fn resolve_link(name: &Name, section: &file::Link, is_probe: bool, node: &Node) -> Result<Link, Problem> {
+fn resolve_link(
+    name: &Name,
+    section: &file::Link,
+    is_probe: bool,
+    network: &Network,
+) -> Result<Link, Problem> {
     let socket = socket(name, section)?;
     let point_codes = match &section.point_codes {
-        Some(list) => list.map(|value| remote_point_code(value, node))?,
+        Some(list) => list.map(|value| remote_point_code(value, network).map(PointCode::code))?,
         None if section.default_route || is_probe => Vec::new(),
         None => {
             let fix = "add `point_codes = [...]` with the nodes behind it, or `default_route = true`";
@@ -73,15 +85,19 @@ fn resolve_link(name: &Name, section: &file::Link, is_probe: bool, node: &Node) 
     };
     Ok(Link {
         name: values::name(name)?,
+        network: network.id(),
+        has_moved: false,
         socket,
         m3ua,
         point_codes,
         default_route: section.default_route,
         is_probe,
-        network_indicator: optional_integer(&section.network_indicator, 0..=3)?,
+        // A probe gets each copy with the indicator that the original had.
+        network_indicator: optional_integer(&section.network_indicator, 0..=3)?
+            .or(network.network_indicator.filter(|_| !is_probe)),
         ludt: section.ludt,
         max_sccp_length: optional_integer(&section.max_sccp_length, 128..=4096)?
-            .unwrap_or(narrowband_sccp_length(node)),
+            .unwrap_or(narrowband_sccp_length(network.variant)),
         audit_interval: duration_or_off(&section.audit_interval, Duration::from_secs(10), "audit interval")?,
         subsystem_test_interval: duration(&section.subsystem_test_interval, Duration::from_secs(5))?,
         congestion_decay: duration(&section.congestion_decay, Duration::from_secs(1))?,
@@ -111,8 +127,12 @@ fn duration_or_off(
 
 /// Returns the longest SCCP message that a TDM link further on can carry: a signalling information field of
 /// 272 octets, less the routing label.
-fn narrowband_sccp_length(node: &Node) -> usize {
-    272 - if node.variant.point_code_bits() > 16 { 7 } else { 4 }
+fn narrowband_sccp_length(variant: Variant) -> usize {
+    272 - match variant {
+        Variant::Ansi | Variant::China => 7,
+        Variant::Japan => 5,
+        _ => 4,
+    }
 }
 
 fn socket(name: &Name, section: &file::Link) -> Result<SocketSettings, Problem> {
@@ -205,38 +225,51 @@ pub(super) fn network(value: &Value) -> Result<IpNet, Problem> {
     })
 }
 
-fn remote_point_code(value: &Value, node: &Node) -> Result<u32, Problem> {
-    match values::point_code(value, node.variant)? {
-        own if own == node.point_code => {
+fn remote_point_code(value: &Value, network: &Network) -> Result<PointCode, Problem> {
+    match networks::point_code(value, network)? {
+        own if own == network.point_code => {
             Err(Problem::at(value, "this is capgate's own point code", "give the peer's"))
         }
         remote => Ok(remote),
     }
 }
 
-pub(super) fn reachable_point_code(value: &Value, node: &Node, links: &[Link]) -> Result<u32, Problem> {
-    let code = remote_point_code(value, node)?;
-    match links.iter().any(|link| link.default_route || link.point_codes.contains(&code)) {
-        true => Ok(code),
-        false => {
-            let cause = format!("no link leads to point code {}", text(value));
-            Err(Problem::at(value, cause, "add it to the `point_codes` of a link"))
-        }
+pub(super) fn reachable_point_code(
+    value: &Value,
+    network: &Network,
+    links: &[Link],
+) -> Result<PointCode, Problem> {
+    let point_code = remote_point_code(value, network)?;
+    let mut leading =
+        links.iter().filter(|link| link.default_route || link.point_codes.contains(&point_code.code()));
+    if leading.clone().any(|link| link.network == network.id()) {
+        return Ok(point_code);
     }
+    let (cause, fix) =
+        (format!("no link leads to point code {}", text(value)), "add it to the `point_codes` of a link");
+    Err(match leading.next() {
+        Some(link) => Problem::at(
+            value,
+            format!("{cause} in the network `{}`", network.name),
+            format!("{fix} there, or set `network` to that of the link `{}`", link.name),
+        ),
+        None => Problem::at(value, cause, fix),
+    })
 }
 
 /// Resolves `[[outbound]]`. If the file has no rule and the network has only one point code, every global
 /// title goes to that point code.
 pub(super) fn outbound(
     rules: &[file::Outbound],
-    node: &Node,
+    networks: &[Network],
     links: &[Link],
     backends: &[Backend],
 ) -> Result<Vec<Outbound>, Problem> {
     let resolve = |rule: &file::Outbound| {
+        let network = networks::named(&rule.network, networks)?;
         Ok(Outbound {
             called_gt: rule.called_gt.as_ref().map(conditions::titles).transpose()?,
-            point_codes: rule.point_codes.map(|value| reachable_point_code(value, node, links))?,
+            point_codes: rule.point_codes.map(|value| reachable_point_code(value, network, links))?,
         })
     };
     let outbound = rules.iter().map(resolve).collect::<Result<Vec<_>, Problem>>()?;

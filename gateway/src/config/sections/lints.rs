@@ -187,9 +187,10 @@ fn check_backends(file: &File, backends: &[Backend], pools: &[Pool], warnings: &
             warnings.push(Problem::at(name, "this backend is in no pool", "add it to one, or remove it"));
         }
         warnings.extend(quirk_warnings(backend).map(|(cause, fix)| Problem::at(name, cause, fix)));
-        if let Some(duplicate) =
-            backends[..index].iter().find(|other| other.address.stored() == backend.address.stored())
-        {
+        if let Some(duplicate) = backends[..index].iter().find(|other| {
+            (other.point_code.network(), other.address.stored())
+                == (backend.point_code.network(), backend.address.stored())
+        }) {
             warnings.push(Problem::at(
                 name,
                 format!("this backend has the same SCCP address as `{}`", duplicate.name),

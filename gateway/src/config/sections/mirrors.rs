@@ -6,7 +6,7 @@ use std::time::Duration;
 use capgate_config_file::{self as file, File, Name, Sections, Value, in_order};
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::settings::{
-    Backend, Capture, Link, MAX_MIRRORS, Mirror, Mode, Pool, Route, Shadow, TRACE_MIRROR, Target,
+    Backend, Capture, Link, MAX_MIRRORS, Mirror, Mode, Network, Pool, Route, Shadow, TRACE_MIRROR, Target,
 };
 
 use super::{conditions, secrets};
@@ -24,7 +24,7 @@ pub(super) fn probes(sections: &Sections<file::Mirror>) -> Vec<&str> {
 
 pub(super) fn resolve(
     sections: &Sections<file::Mirror>,
-    links: &[Link],
+    (networks, links): (&[Network], &[Link]),
     pools: &[Pool],
     backends: &mut [Backend],
     folder: &Path,
@@ -56,7 +56,8 @@ pub(super) fn resolve(
                 return Err(Problem::at(at, "another mirror writes its differences to the same file", fix));
             }
         }
-        let conditions = conditions::resolve(&section.condition_keys(), links, folder, collected)?;
+        let conditions =
+            conditions::resolve(&section.condition_keys(), (networks, links), folder, collected)?;
         mirrors.push(Mirror { name, conditions, share: share(section)?, target });
     }
     for ((at, _), mirror) in in_order(sections).into_iter().zip(&mirrors) {

@@ -7,6 +7,8 @@ mod health;
 mod links;
 mod lints;
 mod mirrors;
+mod misrouting;
+mod networks;
 mod nodes;
 mod overload;
 mod routes;
@@ -43,23 +45,26 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
 
     let folder = source.path.parent().unwrap_or(Path::new(""));
     let node = nodes::node(&file.node)?;
+    let networks = networks::resolve(&file, &node)?;
     let cluster = file.cluster.as_ref().map(|it| cluster::resolve(it, &file.node, folder)).transpose()?;
     let contexts = contexts::resolve(&file.contexts)?;
     let admin = nodes::admin(&file.admin)?;
-    let links = links::resolve(&file.link, &mirrors::probes(&file.mirror), &node, &admin)?;
+    let links = links::resolve(&file.link, &mirrors::probes(&file.mirror), &networks, &admin)?;
     let health = health::resolve(&file.health, Health::default())?;
-    let mut backends = nodes::backends(&file.backend, &file.node, &node, &links, health)?;
+    let mut backends = nodes::backends(&file.backend, &networks, &links, health)?;
     for (backend, (_, section)) in backends.iter_mut().zip(in_order(&file.backend)) {
         backend.rewrites =
             rewrite::resolve(&section.rewrite, &format!("backend.{}", backend.name), folder, &mut collected)?;
     }
     let pools = routes::pools(&file.pool, &backends)?;
-    let mut routes = routes::resolve(&file.route, &links, &pools, &mut backends, folder, &mut collected)?;
-    let mirrors = mirrors::resolve(&file.mirror, &links, &pools, &mut backends, folder, &mut collected)?;
+    let mut routes =
+        routes::resolve(&file.route, (&networks, &links), &pools, &mut backends, folder, &mut collected)?;
+    let mirrors =
+        mirrors::resolve(&file.mirror, (&networks, &links), &pools, &mut backends, folder, &mut collected)?;
     mirrors::attach(&file, &mirrors, &pools, &mut routes, &mut collected)?;
     overload::set_top_priorities(&mut backends, &pools, &routes);
-    let switches = overload::switches(&file.switch, &node, &routes)?;
-    let outbound = links::outbound(&file.outbound, &node, &links, &backends)?;
+    let switches = overload::switches(&file.switch, &networks, &routes)?;
+    let outbound = links::outbound(&file.outbound, &networks, &links, &backends)?;
     let Collected { mut warnings, lists, rules } = collected;
     warnings.extend(lints::warnings(&file, &contexts, &backends, &pools, &routes));
 
@@ -75,6 +80,7 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
         plans: Plans::get(backends.iter().any(|backend| backend.protocol.is_some())),
         dialogues: nodes::dialogues(&file.dialogues)?,
         node,
+        networks,
         cluster: process.cluster.as_ref().map(Cluster::for_engine),
         contexts,
         links,
@@ -87,6 +93,7 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
         rules,
     };
     settings.registry = IdRegistry::first(&settings);
+    warnings.extend(misrouting::check(&file, &settings)?);
     Ok(Resolved { settings, process, admin, warnings, lists })
 }
 

@@ -4,17 +4,16 @@ use std::net::SocketAddr;
 use std::num::NonZero;
 use std::time::Duration;
 
-use capgate_config_file::{self as file, List, Sections, Value, in_order};
-use capgate_engine::base::{CAP_SSN, NodeAddress, Number};
+use capgate_config_file::{self as file, List, Sections, in_order};
+use capgate_engine::base::{CAP_SSN, NodeAddress};
 use capgate_engine::routing::AddressLayout;
 use capgate_engine::settings::{
-    Backend, Dialogues, Health, Link, MAX_DIALOGUES, MAX_WORKERS, Node, Priority, StoredFormat,
+    Backend, Dialogues, Health, Link, MAX_DIALOGUES, MAX_WORKERS, Network, Node, Priority, StoredFormat,
 };
-use capgate_parser::sccp::Variant;
 
-use super::{health, links, overload};
+use super::{health, links, networks, overload};
 use crate::config::diagnostics::Problem;
-use crate::config::notation::numbers;
+
 use crate::config::process::Admin;
 use crate::config::syntax::values::{self, ReadList, duration, optional_integer};
 
@@ -29,49 +28,14 @@ pub(super) fn node(section: &file::Node) -> Result<Node, Problem> {
             "write one such as \"state\", or remove the key",
         ));
     }
-    let variant = match section.variant {
-        file::Variant::Itu => Variant::Itu,
-        file::Variant::Ansi => Variant::Ansi,
-    };
-    let point_code = values::point_code(&section.point_code, variant)?;
     let cores = || std::thread::available_parallelism().map_or(1, NonZero::get).min(MAX_WORKERS);
     Ok(Node {
-        point_code,
-        address: address(
-            variant,
-            point_code,
-            &section.global_title,
-            &section.translation_type,
-            &section.ssn,
-        )?,
-        variant,
         workers: optional_integer(&section.workers, 1..=MAX_WORKERS)?.unwrap_or_else(cores),
         has_state_dir: section.state_dir.is_some(),
         stored_format: optional_integer(&section.stored_format, 1..=StoredFormat::LATEST.number())?
             .and_then(StoredFormat::from_number)
             .unwrap_or(StoredFormat::LATEST),
     })
-}
-
-fn address(
-    variant: Variant,
-    point_code: u32,
-    title: &Option<Value>,
-    translation_type: &Option<Value>,
-    ssn: &Option<Value>,
-) -> Result<NodeAddress, Problem> {
-    let title = title.as_ref().map(global_title).transpose()?;
-    let ssn = optional_integer(ssn, 2..=254)?.unwrap_or(CAP_SSN);
-    Ok(NodeAddress::new(variant, point_code, title, optional_integer(translation_type, 0..=255)?, ssn))
-}
-
-fn global_title(value: &Value) -> Result<Number, Problem> {
-    let refusal = |cause: String| Problem::at(value, cause, "write its digits, as in \"447700900100\"");
-    let digits = numbers::digits(values::text(value)).map_err(|error| refusal(error.cause))?;
-    if !digits.trim_start_matches('+').bytes().all(|octet| octet.is_ascii_digit()) {
-        return Err(refusal("a global title has decimal digits only".to_owned()));
-    }
-    digits.parse().map_err(refusal)
 }
 
 pub(super) fn dialogues(section: &file::Dialogues) -> Result<Dialogues, Problem> {
@@ -118,8 +82,7 @@ fn assist_addresses(layouts: &Option<List>) -> Result<Vec<AddressLayout>, Proble
 
 pub(super) fn backends(
     sections: &Sections<file::Backend>,
-    node_file: &file::Node,
-    node: &Node,
+    networks: &[Network],
     links: &[Link],
     health: Health,
 ) -> Result<Vec<Backend>, Problem> {
@@ -129,19 +92,16 @@ pub(super) fn backends(
             let fix = "add `global_title`: it is all that tells this backend from the other nodes";
             return Err(Problem::at(name, "a backend with a shared point code has no global title", fix));
         }
-        let point_code = links::reachable_point_code(&section.point_code, node, links)?;
+        let network = networks::named(&section.network, networks)?;
+        let point_code = links::reachable_point_code(&section.point_code, network, links)?;
+        let title = section.global_title.as_ref().map(networks::global_title).transpose()?;
         let translation_type =
-            section.translation_type.clone().or_else(|| node_file.translation_type.clone());
+            optional_integer(&section.translation_type, 0..=255)?.or(network.translation_type);
+        let ssn = networks::ssn(&section.ssn)?.unwrap_or(CAP_SSN);
         Ok(Backend {
             name: values::name(name)?,
             point_code,
-            address: address(
-                node.variant,
-                point_code,
-                &section.global_title,
-                &translation_type,
-                &section.ssn,
-            )?,
+            address: NodeAddress::new(network.variant, point_code.code(), title, translation_type, ssn),
             assist_addresses: assist_addresses(&section.assist_address)?,
             shared_point_code: section.shared_point_code,
             calling_address: section.calling_address,

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use capgate_config_file::{self as file, List, Name, Sections, Value, in_order};
 use capgate_engine::settings::{
-    Backend, CallGap, Limits, MAX_DIALOGUES, MAX_SWITCHES, Node, Pool, Priority, Rate, Route, Switch,
+    Backend, CallGap, Limits, MAX_DIALOGUES, MAX_SWITCHES, Network, Pool, Priority, Rate, Route, Switch,
 };
 
-use super::conditions;
+use super::{conditions, networks};
 use crate::config::diagnostics::Problem;
 use crate::config::syntax::values::{self, ReadList, optional_integer, text};
 
@@ -32,16 +32,19 @@ pub(super) fn limits(section: &Option<file::Limits>, top_priority: Priority) -> 
 
 pub(super) fn switches(
     sections: &Sections<file::Switch>,
-    node: &Node,
+    networks: &[Network],
     routes: &[Route],
 ) -> Result<Vec<Switch>, Problem> {
     values::at_most(MAX_SWITCHES, "switches", sections.keys())?;
     let top_priority = routes.iter().map(|route| route.priority).max().unwrap_or_default();
-    let point_codes = |list: &List| list.map(|value| values::point_code(value, node.variant));
+
     let resolve = |(name, section): (&Name, &file::Switch)| {
+        let network = networks::named(&section.network, networks)?;
+        let point_codes = |list: &List| list.map(|value| networks::point_code(value, network));
         Ok(Switch {
             name: values::name(name)?,
             calling_gt: section.calling_gt.as_ref().map(conditions::titles).transpose()?,
+            network: section.network.as_ref().map(|_| network.id()),
             point_codes: section.point_codes.as_ref().map(point_codes).transpose()?,
             limits: limits(&section.limits, top_priority)?,
         })

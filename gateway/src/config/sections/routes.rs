@@ -6,7 +6,7 @@ use std::time::Duration;
 use capgate_config_file::{self as file, Name, Sections, Value, in_order};
 use capgate_engine::routing::Member;
 use capgate_engine::settings::{
-    Backend, CallingAddress, Link, Mode, OUTBOUND_ROUTE, Pool, ReleaseCauses, Route,
+    Backend, CallingAddress, Link, Mode, Network, OUTBOUND_ROUTE, Pool, ReleaseCauses, Route,
 };
 use capgate_engine::transform::mediate::Policy;
 use toml::Spanned;
@@ -75,7 +75,7 @@ fn members(section: &file::Pool, backends: &[Backend]) -> Result<Vec<Member>, Pr
 
 pub(super) fn resolve(
     sections: &[Spanned<file::Route>],
-    links: &[Link],
+    sources: (&[Network], &[Link]),
     pools: &[Pool],
     backends: &mut [Backend],
     folder: &Path,
@@ -105,7 +105,7 @@ pub(super) fn resolve(
                 return Err(Problem::at(max_open, "a relay route has no open dialogues to count", fix));
             }
         }
-        let conditions = conditions::resolve(&section.condition_keys(), links, folder, collected)?;
+        let conditions = conditions::resolve(&section.condition_keys(), sources, folder, collected)?;
         let rewrites = rewrite::resolve(&section.rewrite, &format!("route.{name}"), folder, collected)?;
         if section.mode == Mode::Relay {
             collected.warnings.extend(section.rewrite.iter().filter_map(rewrite::relay_warning));

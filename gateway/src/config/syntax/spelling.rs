@@ -92,7 +92,7 @@ fn respelled(key: &str, text: &str) -> Option<DeValue<'static>> {
             "false" | "no" | "off" => Some(DeValue::Boolean(false)),
             _ => None,
         },
-        "name" | "pool" | "standby" | "backends" | "link" | "mirror" | "copy" | "shadow" => {
+        "name" | "pool" | "standby" | "backends" | "network" | "link" | "mirror" | "copy" | "shadow" => {
             composed(text).map(string)
         }
         "percent" | "failure_percent" => Some(string(word().trim_end_matches('%').trim_end().to_owned())),

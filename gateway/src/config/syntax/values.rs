@@ -150,13 +150,14 @@ pub(crate) fn unless_off<T>(
 }
 
 /// Reads a point code as one number, or as three fields with dashes or dots. The fields have 3, 8 and 3 bits
-/// for ITU, and 8 bits each for ANSI.
+/// for ITU, 8 bits each for ANSI and China, and 7, 4 and 5 bits for Japan.
 pub fn parse_point_code(text: &str, variant: Variant) -> Option<u32> {
     let text = plain(text);
     let separator = text.chars().find(|character| "-./:".contains(*character));
     let widths: &[u32] = match (separator, variant) {
         (None, _) => &[variant.point_code_bits()],
-        (Some(_), Variant::Ansi) => &[8, 8, 8],
+        (Some(_), Variant::Ansi | Variant::China) => &[8, 8, 8],
+        (Some(_), Variant::Japan) => &[7, 4, 5],
         (Some(_), _) => &[3, 8, 3],
     };
     let mut fields = text.split(separator.unwrap_or('-'));
@@ -172,9 +173,10 @@ pub(crate) fn point_code(value: &Value, variant: Variant) -> Result<u32, Problem
     parse_point_code(text(value), variant).ok_or_else(|| {
         let fix = match variant {
             Variant::Ansi => "write a number up to 16777215, or network-cluster-member, as in \"1-2-3\"",
-            _ => {
-                "write a number up to 16383, or 3-8-3 bits, as in \"0-12-4\"; \
-                 for 24 bits set `variant = \"ansi\"` in [node]"
+            Variant::China => "write a number up to 16777215, or 8-8-8 bits, as in \"1-2-3\"",
+            Variant::Japan => "write a number up to 65535, or 7-4-5 bits, as in \"1-2-3\"",
+            _ => { "write a number up to 16383, or 3-8-3 bits, as in \"0-12-4\"; \
+                 for 24 bits set the network's `variant` to \"ansi\" or \"china\", and for 16 bits to \"japan\""
             }
         };
         Problem::at(value, format!("`{}` is not a point code", text(value)), fix)
@@ -261,5 +263,7 @@ mod tests {
         let expected = [Some(100), Some(100), Some(16383), None, None, None, None, None];
         assert_eq!(itu.map(|text| parse_point_code(text, Variant::Itu)), expected);
         assert_eq!(parse_point_code("1-2-3", Variant::Ansi), Some(0x010203));
+        assert_eq!(parse_point_code("11-254-10", Variant::China), Some(785_930));
+        assert_eq!(parse_point_code("65-0-1", Variant::Japan), Some(0x8201));
     }
 }

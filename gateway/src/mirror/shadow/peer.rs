@@ -11,6 +11,7 @@ use crate::mirror::SinkContext;
 use capgate_engine::base::StoredAddress;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::MirrorDrop;
+use capgate_engine::settings::Network;
 
 /// The shadow's address in one dialogue, and the link that leads there.
 #[derive(Clone, Copy, Debug)]
@@ -24,14 +25,19 @@ pub(super) struct ShadowPeer {
 impl ShadowPeer {
     /// `label` is the routing label of the switch's Begin.
     pub(super) fn new(cx: &SinkContext<'_>, backend: u16, label: Label) -> Self {
-        let (node, target) = (&cx.snapshot.config.node, &cx.snapshot.config.backends[usize::from(backend)]);
-        let label = Label { opc: node.point_code, dpc: target.point_code, priority: 0, ..label };
+        let target = &cx.snapshot.config.backends[usize::from(backend)];
+        let label = Label {
+            opc: network_of(cx, backend).point_code.code(),
+            dpc: target.point_code.code(),
+            priority: 0,
+            ..label
+        };
         Self { backend, link: None, label, address: target.address.stored() }
     }
 
     /// Takes the responding address from an answer.
     pub(super) fn learn(&mut self, cx: &SinkContext<'_>, link: LinkId, label: Label, calling: &[u8]) {
-        if let Ok(address) = Address::parse(calling, cx.snapshot.config.node.variant)
+        if let Ok(address) = Address::parse(calling, network_of(cx, self.backend).variant)
             && self.address.set(calling)
         {
             (self.link, self.label.dpc) =
@@ -43,7 +49,7 @@ impl ShadowPeer {
     pub(super) fn send(&mut self, cx: &mut SinkContext<'_>, data: &[u8]) -> bool {
         let kept = self.link.filter(|&link| cx.snapshot.active_associations(link) > 0);
         self.link = kept.or_else(|| cx.snapshot.link_to(self.backend, self.label.sls));
-        let own = cx.snapshot.config.node.address.stored();
+        let own = network_of(cx, self.backend).address.stored();
         let mut envelope = Envelope::new(self.address.as_slice(), own.as_slice());
         envelope.delivery = Delivery::Forward { in_sequence: true, return_on_error: true };
         match (self.link, frame(self.label, envelope, data)) {
@@ -66,6 +72,11 @@ impl ShadowPeer {
         message(&mut writer, id);
         writer.finish().into_iter().for_each(|data| _ = self.send(cx, data));
     }
+}
+
+fn network_of<'a>(cx: &SinkContext<'a>, backend: u16) -> &'a Network {
+    let config = &cx.snapshot.config;
+    config.network(config.backends[usize::from(backend)].point_code.network())
 }
 
 /// An M3UA message that holds `data`. The worker cuts it into segments if its link needs that.

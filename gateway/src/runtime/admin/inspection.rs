@@ -97,12 +97,13 @@ fn search(
 
 fn dialogue(Snapshot { config, .. }: &Snapshot, now: Time, found: &DialogueSummary) -> Value {
     let leg = |leg: &LegSummary| {
-        let title =
-            Address::parse(leg.address.as_slice(), config.node.variant).ok().and_then(|it| title_of(&it));
+        let network = config.network(leg.point_code.network());
+        let title = Address::parse(leg.address.as_slice(), network.variant).ok().and_then(|it| title_of(&it));
         json!({
             "own_id": hex::encode(leg.own_id.octets()),
             "peer_id": leg.remote_tid.map(|id| hex::encode(id.octets())),
-            "point_code": leg.point_code,
+            "network": network.name,
+            "point_code": leg.point_code.code(),
             "global_title": title.map(|title| format!("{title:?}")),
         })
     };

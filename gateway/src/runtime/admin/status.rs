@@ -10,7 +10,7 @@ use capgate_engine::Snapshot;
 use capgate_engine::base::Time;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::observe::{BackendStats, Counter, DropReason, Ending, LinkStats, MirrorDrop, Verdict};
-use capgate_engine::settings::{Backend, Link, MAX_NODES, Mirror, Pool, Target};
+use capgate_engine::settings::{Backend, Link, MAX_NODES, Mirror, Network, Pool, Target, variant_name};
 use serde_json::{Map, Value, json};
 
 use super::response::{ApiError, Json};
@@ -32,13 +32,14 @@ fn status(admin: &AdminState) -> Json {
     Json(json!({
         "version": env!("CARGO_PKG_VERSION"),
         "uptime_seconds": admin.handles.clock.now().since(Time::ZERO).as_secs_f64(),
-        "point_code": config.node.point_code,
-        "global_title": config.node.address.title().map(|title| format!("{title:?}")),
+        "point_code": config.node_network().point_code.code(),
+        "global_title": config.node_network().address.title().map(|title| format!("{title:?}")),
         "open_dialogues": stats.open_dialogues(),
         "max_open_dialogues": config.dialogues.max_open,
         "reloads": config.registry.generation,
         "reload_error": admin.reloader.last_error(),
         "node": node(&admin.handles.process, snapshot),
+        "networks": Vec::from_iter(config.current_networks().map(|(_, it)| network(snapshot, it))),
         "links": Vec::from_iter(config.current_links().map(|it| link(snapshot, it))),
         "backends": Vec::from_iter(snapshot.backends().map(|it| backend(snapshot, it))),
         "pools": Vec::from_iter(config.current_pools().map(|it| pool(snapshot, it))),
@@ -65,10 +66,26 @@ pub(super) fn node(process: &ProcessSettings, Snapshot { config, ha, .. }: &Snap
     })
 }
 
+fn network(snapshot: &Snapshot, network: &Network) -> Value {
+    let links =
+        snapshot.config.current_links().filter(|(_, link)| link.network == network.id() && !link.is_probe);
+    let up = links.clone().filter(|&(index, _)| snapshot.active_associations(LinkId::new(index)) > 0);
+    json!({
+        "name": network.name,
+        "variant": variant_name(network.variant),
+        "point_code": network.point_code.code(),
+        "global_title": network.address.title().map(|title| format!("{title:?}")),
+        "network_indicator": network.network_indicator,
+        "links": links.count(),
+        "links_up": up.count(),
+    })
+}
+
 fn link(snapshot: &Snapshot, (index, link): (usize, &Link)) -> Value {
     let sum = |pick: fn(&LinkStats) -> &Counter| snapshot.stats.sum(|worker| pick(&worker.links[index]));
     json!({
         "name": link.name,
+        "network": snapshot.config.network(link.network).name,
         "socket": link.socket.to_string(),
         "associations": snapshot.active_associations(LinkId::new(index)),
         "received": sum(|it| &it.received),
@@ -84,6 +101,7 @@ pub(super) fn backend(snapshot: &Snapshot, (index, backend): (usize, &Backend)) 
     let status = snapshot.backend_status(index);
     json!({
         "name": backend.name,
+        "network": snapshot.config.network(backend.point_code.network()).name,
         "removed": snapshot.config.registry.backends.is_retired(index),
         "state": status.state.label(),
         "cause": status.cause.map(|cause| cause.label()),

@@ -12,8 +12,8 @@ use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
+use capgate_engine::settings::variant_name;
 use capgate_engine::{MAX_TRACES, Snapshot, Trace};
-use capgate_parser::sccp::Variant;
 use hyper::body::Frame;
 use serde::Deserialize;
 use tokio::sync::mpsc;
@@ -51,7 +51,7 @@ pub(super) async fn attach(
     })?;
     connection.allow_long_request();
     tracing::info!(place = slot, "trace attached");
-    let variant = if snapshot.config.node.variant == Variant::Ansi { "ansi" } else { "itu" };
+    let variant = variant_name(snapshot.config.node_network().variant);
     let contexts =
         Vec::from_iter(snapshot.config.contexts.declared().iter().map(ToString::to_string)).join(" ");
     let headers = [

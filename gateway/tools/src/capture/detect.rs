@@ -1,5 +1,6 @@
 //! Detects the layer at which some octets start, where no link type names it.
 
+use capgate_engine::settings::VARIANTS;
 use capgate_parser::ber::{Class, MAX_DEPTH, Reader, Tlv};
 use capgate_parser::sccp::{Message, Variant};
 use capgate_parser::tcap::Components;
@@ -7,7 +8,7 @@ use etherparse::IpNumber;
 
 use super::ip::Packet;
 use super::stack::Stack;
-use super::{Content, VARIANTS, link, mtp, sccp, sctp, sigtran, tunnel, variant};
+use super::{Content, link, mtp, sccp, sctp, sigtran, tunnel, variant};
 
 const IP_LINKS: [u16; 4] = [link::ETHERNET, link::LINUX_COOKED, link::LINUX_COOKED_2, link::RAW_IP];
 const MTP2_HEADER_LEN: usize = 3;
@@ -128,7 +129,7 @@ pub(super) fn is_whole_argument(octets: &[u8]) -> bool {
 }
 
 pub(super) fn read(octets: &[u8], stack: &mut Stack<'_>) {
-    match layer(octets, stack.ss7.variant) {
+    match layer(octets, stack.ss7.output.variant) {
         Some(layer) => read_as(layer, octets, stack),
         None => stack.output().fault(
             "hex",

@@ -20,6 +20,10 @@ pub struct Message<'a> {
     pub frame: u64,
     /// The time of the frame, since the Unix epoch.
     pub time: Option<Duration>,
+    /// The variant of the point codes and the addresses.
+    pub variant: sccp::Variant,
+    /// The name of the message's network. Only a capture of capgate's has that.
+    pub network: Option<&'a str>,
     pub label: Option<m3ua::Label>,
     /// The SCCP envelope. It has a segmentation parameter only for a returned segment, whose `data` is only a
     /// part of a message.

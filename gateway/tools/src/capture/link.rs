@@ -42,7 +42,7 @@ pub(super) const DISSECTOR_NAME: u16 = 12;
 const MAX_NAME_LEN: usize = 32;
 
 pub(super) fn read(link_type: u16, frame: &[u8], stack: &mut Stack<'_>) {
-    let Stack { ip, ss7 } = stack;
+    let Stack { ip, ss7, .. } = stack;
     match link_type {
         MTP2_WITH_HEADER => mtp::read_level2_with_header(frame, ss7),
         MTP2 => mtp::read_level2(frame, false, ss7),
@@ -50,7 +50,7 @@ pub(super) fn read(link_type: u16, frame: &[u8], stack: &mut Stack<'_>) {
         SCCP => ss7.read_sccp(None, frame),
         SCTP => ip.sctp().read(Addresses::UNKNOWN, frame, 0, ss7),
         EXPORTED_PDU => read_exported(frame, stack),
-        FIRST_USER..=LAST_USER => match detect::layer(frame, ss7.variant) {
+        FIRST_USER..=LAST_USER => match detect::layer(frame, ss7.output.variant) {
             Some(layer) => detect::read_as(layer, frame, stack),
             None => ss7.output.skip(Skip::LinkType(link_type)),
         },

@@ -1,5 +1,6 @@
 //! Reads MTP2 signal units (Q.703) and MTP3 routing labels (Q.704, T1.111, JT-Q704 and the Chinese standard).
 
+use capgate_engine::settings::VARIANTS;
 use capgate_parser::m3ua::Label;
 use capgate_parser::sccp::{Message, Variant};
 use nom::bytes::take;
@@ -7,7 +8,7 @@ use nom::number::{be_u8, be_u16, le_u16};
 
 use super::grammar::split;
 use super::sccp::{self, Ss7};
-use super::{Skip, VARIANTS, variant};
+use super::{Skip, variant};
 
 /// A length indicator below this marks a fill-in or link status unit.
 const MIN_MESSAGE_LEN: usize = 3;
@@ -50,7 +51,7 @@ fn level2(unit: &[u8], is_extended: bool) -> Option<(usize, &[u8])> {
 }
 
 pub(super) fn read_level3(message: &[u8], ss7: &mut Ss7<'_>) {
-    let Some((label, payload)) = level3(message, ss7.variant) else {
+    let Some((label, payload)) = level3(message, ss7.output.variant) else {
         return match message.first() {
             // Management messages of another standard can be shorter than this one's label.
             Some(service) if service & 0xf != Label::SCCP => ss7.output.skip(Skip::UserPart(service & 0xf)),

@@ -3,6 +3,7 @@
 
 use std::fmt::Display;
 use std::ops::Range;
+use std::rc::Rc;
 use std::time::Duration;
 
 use capgate_parser::{m3ua, sccp};
@@ -37,6 +38,9 @@ pub(super) struct Output<'c> {
     pub channel: u64,
     /// The [`extent`] of the frame or reassembled unit that offsets count in.
     pub unit: Range<usize>,
+    /// The variant in which the frame is read, and its network if the capture names that.
+    pub variant: sccp::Variant,
+    pub network: Option<Rc<str>>,
     callback: &'c mut dyn FnMut(Item<'_>) -> anyhow::Result<()>,
     callback_error: Option<anyhow::Error>,
     summary: Summary,
@@ -50,11 +54,16 @@ pub(super) fn extent(unit: &[u8]) -> Range<usize> {
 }
 
 impl<'c> Output<'c> {
-    pub(super) fn new(callback: &'c mut dyn FnMut(Item<'_>) -> anyhow::Result<()>) -> Self {
+    pub(super) fn new(
+        variant: sccp::Variant,
+        callback: &'c mut dyn FnMut(Item<'_>) -> anyhow::Result<()>,
+    ) -> Self {
         Self {
             stamp: FrameStamp::default(),
             channel: 0,
             unit: 0..0,
+            variant,
+            network: None,
             callback,
             callback_error: None,
             summary: Summary::default(),
@@ -99,7 +108,17 @@ impl<'c> Output<'c> {
         let FrameStamp { frame, time } = self.stamp;
         self.summary.messages += 1;
         self.has_item = true;
-        self.emit(Item::Message(Message { frame, time, label, envelope, data, content }));
+        let (variant, network) = (self.variant, self.network.clone());
+        self.emit(Item::Message(Message {
+            frame,
+            time,
+            variant,
+            network: network.as_deref(),
+            label,
+            envelope,
+            data,
+            content,
+        }));
     }
 
     /// Returns the position at which `octets` start.

@@ -40,7 +40,13 @@ pub(super) fn read(input: &mut Input, stack: &mut Stack<'_>) -> anyhow::Result<(
                     let time = Duration::from_secs(record.ts_sec.into())
                         + Duration::from_nanos(u64::from(record.ts_frac) * tick);
                     let (data, len) = (&*record.data, RECORD_HEADER_LEN + record.data.len());
-                    stack.read_frame(Frame { time: Some(time), interface: 0, link_type, data })?;
+                    stack.read_frame(Frame {
+                        time: Some(time),
+                        interface: 0,
+                        link_type,
+                        network: None,
+                        data,
+                    })?;
                     input.consume(len);
                     wanted = RECORD_HEADER_LEN;
                 }

@@ -3,14 +3,17 @@
 //! `pcap-file` is not used here: it allocates for a packet's options, and refuses a packet or a whole
 //! interface over a comment that is not UTF-8 or a clock finer than a nanosecond.
 
+use std::rc::Rc;
 use std::time::Duration;
 
+use capgate_parser::sccp::Variant;
 use nom::Parser;
 use nom::bytes::take;
 use nom::number::{self, Endianness};
 
 use super::grammar::{Grammar, next, padded, split};
 use super::input::{Input, MAX_RECORD_LEN};
+use super::interface::network_in;
 use super::stack::{Frame, Stack};
 
 pub(super) const MAGIC: [u8; 4] = SECTION.to_be_bytes();
@@ -29,19 +32,21 @@ const OTHER_RECORDS: [u32; 3] = [9, 0x0000_0bad, 0x4000_0bad];
 const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
 const END_OF_OPTIONS: u16 = 0;
 pub(super) const DROP_COUNT: u16 = 4;
+const DESCRIPTION: u16 = 3;
 const TIME_RESOLUTION: u16 = 9;
 const TIME_OFFSET: u16 = 14;
 
 /// The length of a block without its body: the type, and the length before and after the body.
 const FRAMING_LEN: usize = 12;
 
-#[derive(Clone, Copy)]
 struct Interface {
     link_type: u16,
     snap_len: u32,
     /// The resolution of the timestamps, or `None` if it does not fit in 64 bits.
     ticks_per_second: Option<u64>,
     offset_seconds: i64,
+    /// The name and the variant of the network, in a capture of capgate's.
+    network: Option<(Rc<str>, Variant)>,
 }
 
 impl Interface {
@@ -145,13 +150,21 @@ impl Section {
 
     fn interface(&self, body: &[u8]) -> Option<Interface> {
         let ((link_type, _reserved, snap_len), options) = split(body, (self.u16(), self.u16(), self.u32()))?;
-        let mut interface =
-            Interface { link_type, snap_len, ticks_per_second: Some(1_000_000), offset_seconds: 0 };
+        let mut interface = Interface {
+            link_type,
+            snap_len,
+            ticks_per_second: Some(1_000_000),
+            offset_seconds: 0,
+            network: None,
+        };
         for (code, value) in self.options(options) {
             match (code, value) {
                 (TIME_RESOLUTION, &[resolution]) => {
                     let base: u64 = if resolution & 0x80 == 0 { 10 } else { 2 };
                     interface.ticks_per_second = base.checked_pow(u32::from(resolution & 0x7f));
+                }
+                (DESCRIPTION, _) => {
+                    interface.network = network_in(value).map(|(name, variant)| (name.into(), variant))
                 }
                 (TIME_OFFSET, _) => {
                     interface.offset_seconds =
@@ -205,6 +218,12 @@ impl Section {
             let (ticks, data) = self.timed_packet(&mut body)?;
             (interface.time(ticks), data)
         };
-        Some(Frame { time, interface: number, link_type: interface.link_type, data })
+        Some(Frame {
+            time,
+            interface: number,
+            link_type: interface.link_type,
+            network: interface.network.clone(),
+            data,
+        })
     }
 }

@@ -111,7 +111,7 @@ impl Reader {
         mut self,
         mut callback: impl FnMut(Item<'_>) -> anyhow::Result<()>,
     ) -> anyhow::Result<Summary> {
-        let outcome = self.run(Stack::new(self.variant, Output::new(&mut callback)));
+        let outcome = self.run(Stack::new(Output::new(self.variant, &mut callback)));
         self.bar.finish_and_clear();
         outcome
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use capgate_parser::m3ua::Label;
-use capgate_parser::sccp::{Delivery, Format, Message, Reassembly, Segmentation, Variant};
+use capgate_parser::sccp::{Delivery, Format, Message, Reassembly, Segmentation};
 use smallvec::SmallVec;
 
 use super::lru_table::LruTable;
@@ -101,7 +101,6 @@ impl PartialMessage {
 
 /// The layers from MTP3 up.
 pub(super) struct Ss7<'c> {
-    pub variant: Variant,
     pub output: Output<'c>,
     /// The incomplete messages. The key includes the channel, because a capture at an STP sees the same
     /// segments arrive and leave.
@@ -109,8 +108,8 @@ pub(super) struct Ss7<'c> {
 }
 
 impl<'c> Ss7<'c> {
-    pub(super) fn new(variant: Variant, output: Output<'c>) -> Self {
-        Self { variant, output, partials: LruTable::new(MAX_OPEN) }
+    pub(super) fn new(output: Output<'c>) -> Self {
+        Self { output, partials: LruTable::new(MAX_OPEN) }
     }
 
     pub(super) fn read_user_part(&mut self, label: Label, payload: &[u8]) {

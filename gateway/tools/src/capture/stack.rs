@@ -1,5 +1,6 @@
 //! Holds the state of all layers, and passes each frame to the lowest.
 
+use std::rc::Rc;
 use std::time::Duration;
 
 use capgate_parser::sccp::Variant;
@@ -12,17 +13,21 @@ pub(super) struct Frame<'a> {
     pub time: Option<Duration>,
     pub interface: u32,
     pub link_type: u16,
+    /// The name and the variant of the frame's network, if the capture has them.
+    pub network: Option<(Rc<str>, Variant)>,
     pub data: &'a [u8],
 }
 
 pub(super) struct Stack<'c> {
     pub ip: ip::Network,
     pub ss7: Ss7<'c>,
+    /// The variant of the frames whose capture names none.
+    chosen_variant: Variant,
 }
 
 impl<'c> Stack<'c> {
-    pub(super) fn new(variant: Variant, output: Output<'c>) -> Self {
-        Self { ip: ip::Network::new(), ss7: Ss7::new(variant, output) }
+    pub(super) fn new(output: Output<'c>) -> Self {
+        Self { ip: ip::Network::new(), chosen_variant: output.variant, ss7: Ss7::new(output) }
     }
 
     pub(super) fn output(&mut self) -> &mut Output<'c> {
@@ -43,6 +48,9 @@ impl<'c> Stack<'c> {
     }
 
     pub(super) fn read_frame(&mut self, frame: Frame<'_>) -> anyhow::Result<()> {
+        let (network, variant) = frame.network.unzip();
+        (self.ss7.output.network, self.ss7.output.variant) =
+            (network, variant.unwrap_or(self.chosen_variant));
         self.frame(frame.time, frame.interface, frame.data, |stack| {
             link::read(frame.link_type, frame.data, stack)
         })

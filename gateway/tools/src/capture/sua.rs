@@ -44,7 +44,7 @@ pub(super) fn read(message: m3ua::Message<'_>, octets: &[u8], ss7: &mut Ss7<'_>)
     if let Some(error) = message.parameters().find_map(Result::err) {
         return ss7.output.malformed(LAYER, octets, error);
     }
-    match to_sccp(message, octets, ss7.variant) {
+    match to_sccp(message, octets, ss7.output.variant) {
         Ok(sccp) => ss7.read_sccp(None, &sccp),
         Err(ConversionError(octets, cause)) => ss7.output.fault(LAYER, octets, cause),
     }

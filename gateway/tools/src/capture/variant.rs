@@ -1,11 +1,7 @@
-//! Names the national variants of SS7, and detects that a message belongs to another variant than the chosen
-//! one.
+//! Detects that a message belongs to another national variant of SS7 than the chosen one.
 
+use capgate_engine::settings::VARIANTS;
 use capgate_parser::sccp::{Address, Envelope, Variant};
-
-/// Each variant with its name on the command line. Where several fit a message, the first is the most likely.
-pub const VARIANTS: [(Variant, &str); 4] =
-    [(Variant::Itu, "itu"), (Variant::Ansi, "ansi"), (Variant::China, "china"), (Variant::Japan, "japan")];
 
 /// Returns the name of the variant that the addresses fit, if they do not fit the chosen one.
 pub fn better_variant(envelope: &Envelope<'_>, chosen: Variant) -> Option<&'static str> {

@@ -8,6 +8,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Context;
+use capgate_parser::sccp::Variant;
 use foldhash::HashMap;
 use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
@@ -15,6 +16,7 @@ use pcap_file::pcapng::blocks::interface_description::{
 use pcap_file::pcapng::{PcapNgWriteError, PcapNgWriter};
 use pcap_file::{DataLink, Endianness};
 
+use super::Interface;
 use super::pcapng::{DROP_COUNT, ENHANCED_PACKET};
 
 /// The header of an exported PDU: the tag that names the dissector, and the end of the tags.
@@ -41,7 +43,9 @@ pub struct Writer<W: Write = BufWriter<File>> {
     file: PcapNgWriter<W>,
     /// The number of packets that were left out since the last one written. The next packet reports it.
     pub dropped: u64,
-    interfaces: HashMap<String, u32>,
+    /// The latest interface of each link, with the network that its description names.
+    interfaces: HashMap<String, (u32, Option<(String, Variant)>)>,
+    interface_count: u32,
 }
 
 impl Writer {
@@ -65,7 +69,7 @@ impl Writer {
 impl<W: Write> Writer<W> {
     pub fn new(output: W) -> io::Result<Self> {
         let file = PcapNgWriter::with_endianness(output, Endianness::native()).map_err(io_error)?;
-        Ok(Self { file, dropped: 0, interfaces: HashMap::default() })
+        Ok(Self { file, dropped: 0, interfaces: HashMap::default(), interface_count: 0 })
     }
 
     pub fn output(&mut self) -> &mut W {
@@ -73,10 +77,10 @@ impl<W: Write> Writer<W> {
     }
 
     /// Writes one message. `time` counts from the Unix epoch.
-    pub fn write(
+    pub fn write<'a>(
         &mut self,
         time: Duration,
-        link: &str,
+        link: impl Into<Interface<'a>>,
         direction: Direction,
         m3ua_frame: &[u8],
     ) -> io::Result<()> {
@@ -126,20 +130,29 @@ impl<W: Write> Writer<W> {
         self.file.into_inner().flush()
     }
 
-    /// Returns the interface number of a link. The first call for a link writes its description.
-    pub fn interface(&mut self, link: &str) -> io::Result<u32> {
-        if let Some(&number) = self.interfaces.get(link) {
-            return Ok(number);
+    /// Returns the interface number of a link. The first call for a link writes its description, and so
+    /// does the first after the link has moved to another network.
+    pub fn interface<'a>(&mut self, link: impl Into<Interface<'a>>) -> io::Result<u32> {
+        let interface @ Interface { link, network } = link.into();
+        if let Some((number, known)) = self.interfaces.get(link)
+            && known.as_ref().map(|(name, variant)| (name.as_str(), *variant)) == network
+        {
+            return Ok(*number);
         }
-        let options = vec![
+        let mut options = vec![
             InterfaceDescriptionOption::IfName(link.into()),
             InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO),
         ];
+        options.extend(
+            interface.description().map(|text| InterfaceDescriptionOption::IfDescription(text.into())),
+        );
         let block =
             InterfaceDescriptionBlock { linktype: DataLink::WIRESHARK_UPPER_PDU, snaplen: 0, options };
         self.file.write_pcapng_block(block).map_err(io_error)?;
-        let number = self.interfaces.len() as u32;
-        self.interfaces.insert(link.to_owned(), number);
+        let number = self.interface_count;
+        self.interface_count += 1;
+        self.interfaces
+            .insert(link.to_owned(), (number, network.map(|(name, variant)| (name.to_owned(), variant))));
         Ok(number)
     }
 }

@@ -311,11 +311,19 @@ mod tests {
         const LIMIT: usize = 2000;
         let (mut ladders, mut out) = (Ladders::new(LIMIT), String::new());
         let data = &[0x62, 3, 0x48, 1, 7];
-        let message =
-            Message { frame: 1, time: None, label: None, envelope: None, data, content: Content::SccpData };
+        let message = Message {
+            frame: 1,
+            time: None,
+            variant: Variant::Itu,
+            network: None,
+            label: None,
+            envelope: None,
+            data,
+            content: Content::SccpData,
+        };
         for number in 1..=100 {
             let mut buffer = Vec::new();
-            let decoded = DecodedMessage::read(None, message, Variant::Itu, &mut buffer);
+            let decoded = DecodedMessage::read(None, message, &mut buffer);
             ladders.add(
                 &mut out,
                 &mut String::new(),

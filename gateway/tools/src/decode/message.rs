@@ -1,7 +1,7 @@
 //! Gathers everything that is known about one message when it is printed.
 
 use capgate_parser::Result;
-use capgate_parser::sccp::{Address, Delivery, Management, ReturnCause, Variant};
+use capgate_parser::sccp::{Address, Delivery, Management, ReturnCause};
 
 use super::dialogues::{Parties, Side};
 use super::error::DecodeError;
@@ -34,12 +34,8 @@ pub(super) struct PartyAddress<'a> {
 }
 
 impl<'a> DecodedMessage<'a> {
-    pub(super) fn read(
-        file: Option<&'a str>,
-        message: Message<'a>,
-        variant: Variant,
-        buffer: &'a mut Vec<u8>,
-    ) -> Self {
+    pub(super) fn read(file: Option<&'a str>, message: Message<'a>, buffer: &'a mut Vec<u8>) -> Self {
+        let variant = message.variant;
         let read = |octets| PartyAddress { octets, address: Address::parse(octets, variant) };
         let addresses = message.envelope.map(|envelope| [envelope.calling, envelope.called].map(read));
         let is_management = addresses.as_ref().is_some_and(|[_, called]| {
@@ -93,8 +89,8 @@ impl<'a> DecodedMessage<'a> {
 
     /// Returns the sender and the receiver of the message.
     pub(super) fn parties(&self) -> Parties {
-        let [calling, called] =
-            [CALLING, CALLED].map(|party| Party::new(self.address(party), self.point_code(party)));
+        let [calling, called] = [CALLING, CALLED]
+            .map(|party| Party::new(self.message.network, self.address(party), self.point_code(party)));
         match self.return_cause() {
             Some(_) => Parties { sender: called, receiver: calling, is_returned: true },
             None => Parties { sender: calling, receiver: called, is_returned: false },

@@ -1,10 +1,15 @@
 //! Tells nodes apart by their addresses, which translation may change on the way.
 
+use std::hash::BuildHasher;
+
 use capgate_parser::sccp::Address;
+use foldhash::fast::FixedState;
 
 /// What one message says about its sender or its receiver.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Party {
+    /// A hash of the name of the network, if the capture has that.
+    network: Option<u32>,
     /// The last 16 digits of the global title, one to a nibble. Leading zeros are lost, so a trunk prefix
     /// makes no difference.
     title: Option<u64>,
@@ -14,10 +19,15 @@ pub(super) struct Party {
 }
 
 impl Party {
-    pub(super) fn new(address: Option<&Address<'_>>, point_code_in_label: Option<u32>) -> Self {
+    pub(super) fn new(
+        network: Option<&str>,
+        address: Option<&Address<'_>>,
+        point_code_in_label: Option<u32>,
+    ) -> Self {
         let digits = address.and_then(|address| address.global_title?.digits());
         let title = digits.map(|digits| digits.iter().fold(0, |word, digit| word << 4 | u64::from(digit)));
         Self {
+            network: network.map(|name| FixedState::default().hash_one(name) as u32),
             title: title.filter(|&title| title != 0),
             point_code: address.and_then(|address| address.point_code).or(point_code_in_label),
             ssn: address.and_then(|address| address.ssn),
@@ -31,6 +41,9 @@ impl Party {
     /// Returns a score for how likely the two parties are one node, or `None` if they are different nodes.
     /// The global title counts most, then the point code, then the subsystem.
     pub(super) fn similarity(self, other: Self) -> Option<u32> {
+        if self.network.zip(other.network).is_some_and(|(own, other)| own != other) {
+            return None;
+        }
         let same_point_code = self.point_code.zip(other.point_code).map(|(own, other)| own == other);
         let by_title = match (self.title, other.title) {
             (Some(own), Some(other)) if own == other => 8,

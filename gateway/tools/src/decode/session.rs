@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use capgate_parser::cap::{Operation, Protocol};
-use capgate_parser::sccp::Variant;
+
 use hashlink::LinkedHashMap;
 
 use super::argument::{self, OperationSource};
@@ -32,7 +32,7 @@ pub enum OutputFormat {
 
 pub struct Settings {
     pub format: OutputFormat,
-    pub variant: Variant,
+
     /// The protocol of dialogues whose start is not in the input.
     pub protocol: Option<Protocol>,
     /// The operation of bare arguments.
@@ -124,14 +124,14 @@ impl Session {
     }
 
     fn message(&mut self, file: Option<&str>, message: Message<'_>) {
-        let Settings { variant, protocol, operation, ref contexts, ref filter, .. } = self.settings;
+        let Settings { protocol, operation, ref contexts, ref filter, .. } = self.settings;
         self.messages += 1;
         self.printer.ladders.advance(&mut self.printer.out);
-        if let Some(name) = message.envelope.and_then(|envelope| better_variant(&envelope, variant)) {
+        if let Some(name) = message.envelope.and_then(|envelope| better_variant(&envelope, message.variant)) {
             *self.misread.entry(name).or_default() += 1;
         }
         let mut invoke = Vec::new();
-        let mut decoded = DecodedMessage::read(file, message, variant, &mut self.buffer);
+        let mut decoded = DecodedMessage::read(file, message, &mut self.buffer);
         let parties = decoded.parties();
         let is_selected_by_filter = |decoded: &DecodedMessage<'_>| match filter.is_set() {
             true => decoded.version.protocol().and_then(|_| filter.selects(decoded.transaction.components)),
@@ -158,8 +158,7 @@ impl Session {
             {
                 for held in earlier {
                     let mut buffer = Vec::new();
-                    let decoded =
-                        DecodedMessage::read(held.file.as_deref(), held.message(), variant, &mut buffer);
+                    let decoded = DecodedMessage::read(held.file.as_deref(), held.message(), &mut buffer);
                     let (dialogue, version) = (Some((dialogue.number, held.side)), dialogue.version);
                     self.printer.print(&DecodedMessage { dialogue, version, ..decoded }, false);
                 }

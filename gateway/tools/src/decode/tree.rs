@@ -61,6 +61,9 @@ fn heading(out: &mut String, decoded: &DecodedMessage<'_>) {
         out.push_str("  ");
         text::time(out, time);
     }
+    if let Some(network) = decoded.message.network {
+        put!(out, "  network {network}");
+    }
     if let Some(label) = decoded.message.label {
         put!(out, "  PC {} > {}, SLS {}, NI {}", label.opc, label.dpc, label.sls, label.network_indicator);
     }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use capgate_engine::base::Time;
+use capgate_engine::base::{PointCode, Time};
 use capgate_parser::tcap::TransactionId;
 
 use crate::simulation::configuration::FINISHED_TIMEOUT;
@@ -19,7 +19,7 @@ const ROUNDING: Duration = Duration::from_millis(3);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Leg {
-    point_code: u32,
+    point_code: PointCode,
     gateway_id: TransactionId,
     peer_id: Option<TransactionId>,
 }

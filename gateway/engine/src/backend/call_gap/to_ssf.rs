@@ -57,7 +57,7 @@ impl GapsSent {
             return None;
         };
         let Ok(Some(service_key)) = fields.service_key() else { return None };
-        let sender = (unitdata.envelope.calling, unitdata.origin.label.opc, service_key);
+        let sender = (unitdata.envelope.calling, unitdata.origin.opc(), service_key);
         // The id is shorter than any in the table, so an answer to it cannot land in a live dialogue.
         let Ok(own_id) = TransactionId::new(&id.value().to_be_bytes()[1..]) else { return None };
         if tcap.route_sets().is_congested(unitdata.origin.via)

@@ -7,7 +7,7 @@ use super::{
     MAX_STORED_LEN, StoredCallState, StoredCommon, StoredDialogue, StoredIdentity, StoredLeg, StoredLegState,
     StoredMediation, StoredName, StoredPeer, StoredProtocol, StoredServiceKind, StoredSide,
 };
-use crate::base::{Counted, Moment, Number, Side, StoredAddress, convert_variants};
+use crate::base::{Counted, Moment, Number, PointCode, Side, StoredAddress, convert_variants};
 use crate::cap::call_state::{CallFlags, CallState};
 use crate::dialogue::{
     Attributes, Dialogue, Dialogues, Leg, LegState, NewDialogue, Peer, RestoredDialogue, SearchKey,
@@ -61,8 +61,16 @@ fn store_leg(env: &Env<'_>, names: &NameMap, dialogue: &Dialogue, side: Side) ->
     let (address, link) = (Counted::from_slice(address.as_slice()), names.link_of_leg(env, dialogue, side));
     StoredLeg {
         state: leg.state().into(),
-        local: StoredIdentity::default(),
-        peer: StoredPeer { address, tid_len, tid, own_ssn, network_indicator, point_code, link },
+        local: StoredIdentity { network: names.network(point_code.network()), title: None },
+        peer: StoredPeer {
+            address,
+            tid_len,
+            tid,
+            own_ssn,
+            network_indicator,
+            point_code: point_code.code(),
+            link,
+        },
     }
 }
 
@@ -112,12 +120,11 @@ pub(in crate::ha) fn read_dialogue(
 }
 
 fn restore_leg(env: &Env<'_>, names: &NameMap, stored: &StoredLeg) -> Option<Leg> {
-    // A point code has a meaning only in its network, so a leg of another network must not be served in that of
-    // `[node]`. Another own title does no such harm: the leg goes on under the node's, as when that has changed.
-    if stored.local.network.is_some() {
-        return None;
-    }
+    // A point code has a meaning only in its network, so a leg whose network is gone must not be served in another.
+    // Another own title does no such harm: the leg goes on under the network's, as when that has changed.
+    let network = names.find_network(stored.local.network)?;
     let StoredPeer { address, tid_len, tid, own_ssn, network_indicator, point_code, link } = stored.peer;
+    let point_code = PointCode::new(network, point_code);
     let remote_tid = TransactionId::new(&tid.to_be_bytes()[4usize.checked_sub(tid_len.into())?..]).ok();
     let state = match (stored.state.into(), remote_tid) {
         (state @ LegState::Idle, _) | (state @ LegState::InitiationSent, None) => state,

@@ -137,9 +137,12 @@ impl StoredDialogue {
     #[inline]
     fn write<'a>(&mut self, format: StoredFormat, buffer: &'a mut [u8; MAX_STORED_LEN]) -> &'a [u8] {
         let mut room = &mut buffer[..];
+        // Format 1 cannot name a network, so its reader would send to the same point code in that of `[node]`. It is
+        // better that a node which reads only that format cannot restore the dialogue.
+        let names_network = self.network.local.network.or(self.service.local.network).is_some();
         let outcome = match format {
-            StoredFormat::V1 => format1::write(self, &mut room),
-            StoredFormat::V2 => format2::write(self, &mut room),
+            StoredFormat::V1 if !names_network => format1::write(self, &mut room),
+            StoredFormat::V1 | StoredFormat::V2 => format2::write(self, &mut room),
         };
         debug_assert!(outcome.is_ok(), "every part has a bound");
         let len = MAX_STORED_LEN - room.len();

@@ -114,8 +114,19 @@ function showTables(status) {
   const weights = ({ name }) =>
     status.pools.filter((pool) => Object.hasOwn(pool.weights, name)).map((pool) => `${pool.name}: ${pool.weights[name]}`);
 
+  const hasNetworks = status.networks.length > 1;
+  const network = hasNetworks ? { Network: (it) => it.network } : {};
+  byId("networks").parentElement.hidden = !hasNetworks;
+  table("networks", {
+    Name: (it) => it.name,
+    Variant: (it) => it.variant,
+    "Point code": (it) => String(it.point_code),
+    "Global title": (it) => it.global_title,
+    "Links up": (it) => toned(it.links_up < it.links ? "bad" : "", `${it.links_up} of ${it.links}`),
+  }, status.networks);
   table("backends", {
     Name: (it) => it.name,
+    ...network,
     State: backendState,
     Protocol: (it) => it.protocol ?? "as the switch",
     "Weight in pool": (it) => weights(it).join(", ") || (it.removed ? "removed" : null),
@@ -126,6 +137,7 @@ function showTables(status) {
   }, status.backends);
   table("links", {
     Name: (it) => it.name,
+    ...network,
     State: (it) => (it.associations > 0 ? toned("good", "● up") : toned("bad", "● down")),
     "#Peers": (it) => it.associations,
     "#In/s": rate("links", (it) => it.received),

@@ -81,7 +81,7 @@ pub(super) fn check(text: &str, variant: Variant) -> anyhow::Result<()> {
 }
 
 pub(super) fn read(input: &mut Input, stack: &mut Stack<'_>) -> anyhow::Result<()> {
-    let mut scanner = Scanner::new(stack.ss7.variant, |scanned| match scanned {
+    let mut scanner = Scanner::new(stack.ss7.output.variant, |scanned| match scanned {
         Scanned::Octets(octets) => stack.frame(None, 0, &octets, |stack| detect::read(&octets, stack)),
         Scanned::SyntaxError(syntax_error) => {
             stack.frame(None, 0, &[], |stack| stack.output().fault("hex", &[], syntax_error))

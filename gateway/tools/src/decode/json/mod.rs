@@ -78,6 +78,9 @@ impl<'a> JsonLine<'_, 'a> {
             line.word("protocol", protocol.name());
             line.word("protocol_from", source.name());
         }
+        if let Some(network) = decoded.message.network {
+            line.text("network", network);
+        }
         if let Some(label) = decoded.message.label {
             line.object("mtp", |mtp| {
                 mtp.integer("opc", label.opc);

@@ -7,7 +7,7 @@ use capgate_engine::observe::{Counter, LinkStats, Notice};
 use super::page::Page;
 
 impl Page {
-    pub(super) fn network(&mut self, snapshot: &Snapshot) {
+    pub(super) fn destinations(&mut self, snapshot: &Snapshot) {
         for (index, link) in snapshot.config.current_links() {
             self.link_destinations(snapshot, index, ("link", &link.name));
         }
