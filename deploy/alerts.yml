@@ -120,7 +120,7 @@ groups:
 
       - alert: CapgateMessagesRefused
         expr: >-
-          rate(capgate_link_drops_total{reason=~"bad_m3ua|bad_sccp|bad_tcap|bad_component|unexpected_m3ua|wrong_point_code|reassembly|no_route|no_translation|hop_limit|loop"}[5m])
+          rate(capgate_link_drops_total{reason=~"bad_m3ua|bad_sccp|bad_tcap|bad_component|unexpected_m3ua|wrong_point_code|wrong_sender|reassembly|no_route|no_translation|hop_limit|loop"}[5m])
           > 0
         for: 10m
         labels: {severity: warning}

@@ -131,6 +131,7 @@ pub struct Link {
     pub point_codes: Option<List>,
     #[serde(default)]
     pub default_route: bool,
+    pub transit: Option<bool>,
     pub network_indicator: Option<Value>,
     pub traffic_mode: Option<TrafficMode>,
     pub asp_identifier: Option<Value>,
@@ -171,6 +172,7 @@ pub struct Backend {
     pub shared_point_code: bool,
     #[serde(default)]
     pub calling_address: CallingAddress,
+    pub outbound_title: Option<Value>,
     pub protocol: Option<Value>,
     #[serde(default)]
     pub health: Health,
@@ -214,6 +216,11 @@ with_conditions! {
         pub sms_release_cause: Option<Value>,
         #[serde(default)]
         pub mode: Mode,
+        pub answer_from: Option<Value>,
+        #[serde(default)]
+        pub keep_called_address: bool,
+        pub idle_timeout: Option<Value>,
+        pub finished_timeout: Option<Value>,
         #[serde(default)]
         pub fallback: Fallback,
         #[serde(default)]

@@ -2,6 +2,7 @@
 
 mod diagnostics;
 mod mirrors;
+mod own_titles;
 mod reload;
 mod rule_warnings;
 mod secret_files;

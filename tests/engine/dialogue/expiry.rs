@@ -66,3 +66,35 @@ fn nothing_is_reclaimed_while_any_worker_has_room_and_a_backends_begin_waits_its
         rig.expect("route_endings_total outbound timeout", 1);
     });
 }
+
+#[test]
+fn a_route_may_keep_its_dialogues_longer_or_shorter_than_the_others() {
+    let routes = "dialogues = { idle_timeout = '1h', finished_timeout = '10m' }
+        route = [
+            { name = 'long', calling_gt = '447700900011', pool = 'all', idle_timeout = '3h', finished_timeout = '2h' },
+            { name = 'short', calling_gt = '447700900012', pool = 'all', idle_timeout = '5m', finished_timeout = '1m' },
+            { name = 'all', pool = 'all' },
+        ]";
+    scenario(routes, |rig| {
+        let [mut msc, scf] = rig.peers([MSC, SCF_A]);
+        for digits in ["447700900011", "447700900012", MSC.3] {
+            msc.address = title(digits, 146);
+            msc.establish("01", &scf);
+            unsupervised_call(&msc, "02", &scf);
+        }
+        let endings = [
+            ("50s", "short prearranged", "30s"),
+            ("3m 30s", "short idle", "30s"),
+            ("4m 30s", "all prearranged", "30s"),
+            ("49m", "all idle", "1m"),
+            ("59m", "long prearranged", "1m"),
+            ("59m", "long idle", "1m"),
+        ];
+        for (before, ending, after) in endings {
+            rig.pass(before);
+            assert_eq!(rig.metric(&format!("route_endings_total {ending}")), 0, "{ending}");
+            rig.pass(after);
+            assert_eq!(rig.metric(&format!("route_endings_total {ending}")), 1, "{ending}");
+        }
+    });
+}

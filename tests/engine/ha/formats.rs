@@ -183,10 +183,11 @@ fn an_unknown_extension_is_skipped_unless_it_is_required() {
 }
 
 #[test]
-fn a_leg_with_an_unknown_own_title_goes_on_under_that_of_the_node() {
-    let stored =
-        Format2::plain().with(|it| it.legs[0] = it.legs[0].replace("04 0000", "04 00 011122334455667788"));
-    assert_eq!(rewritten(&stored, V2), Some(Format2::plain().hex()));
+fn a_leg_keeps_its_own_title_in_format_2() {
+    let with_title = "04 00 010b1292001204447700097077";
+    let stored = Format2::plain().with(|it| it.legs[0] = it.legs[0].replace("04 0000", with_title));
+    assert_eq!(rewritten(&stored, V2), Some(stored.replace(' ', "")));
+    assert_eq!(rewritten(&stored, V1), rewritten(&Format2::plain().hex(), V1));
 }
 
 #[test]

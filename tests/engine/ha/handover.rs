@@ -99,3 +99,17 @@ fn messages_that_were_parked_on_two_nodes_reach_the_scf_in_their_order() {
     let sent = adopter.sent_to(SCF_A);
     assert!(sent.find(&answer_report).unwrap() < sent.find(&final_report()).unwrap());
 }
+
+#[test]
+fn a_forwarded_message_is_judged_by_the_link_that_it_came_over() {
+    let [mut owner, mut other] = [0, 1].map(Node::new);
+    let id = owner.establish();
+    owner.set_status(10, ServiceMode::Serve, 0b10, false);
+    other.set_status(10, ServiceMode::Serve, 0b01, false);
+    let switch_on_link_of_scf = (SCF_A.0, SCF_A.1, MSC.2, MSC.3);
+    for (sender, is_taken) in [(switch_on_link_of_scf, false), (MSC, true)] {
+        other.receive(11, sender, &end(&id, &final_report()));
+        owner.engine().handle_forwarded(at(12), &other.forwarded_to(0));
+        assert_eq!(owner.sent_to(SCF_A).contains(&final_report()), is_taken);
+    }
+}

@@ -71,7 +71,7 @@ fn a_dialogue_follows_its_retrieved_messages_to_the_mate_of_its_stp() {
 
 #[test]
 fn a_dialogue_follows_a_peer_that_speaks_elsewhere_after_duna() {
-    scenario("link.msc.outage_wait = '1m'", |rig| {
+    scenario("link.msc.outage_wait = '1m'\nlink.scf-c.point_codes = [11, 203]", |rig| {
         let [msc, scf, elsewhere] = rig.peers([MSC, SCF_A, (3, 4, 11, MSC.3)]);
         let ids = msc.establish("01", &scf);
         say(&msc, DUNA, &[10]);

@@ -119,7 +119,7 @@ fn a_queued_message_takes_the_first_path_that_opens_in_the_form_of_that_link() {
 
 #[test]
 fn a_queued_message_follows_a_peer_that_turns_up_elsewhere() {
-    scenario(WAIT, |rig| {
+    scenario(&format!("{WAIT}\nlink.scf-c.point_codes = [11, 203]"), |rig| {
         let [msc, scf, elsewhere] = rig.peers([MSC, SCF_A, (3, 4, 11, MSC.3)]);
         let ids = msc.establish("01", &scf);
         msc.disconnect();

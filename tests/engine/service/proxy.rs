@@ -34,7 +34,8 @@ fn an_unknown_stale_or_wrong_side_id_is_aborted_and_disturbs_nothing() {
         }
         msc.send(&end(&live.1, ""));
         msc.send(&provider_abort(&stale.0, 1));
-        rig.expect("link_drops_total msc unknown_transaction", 7);
+        rig.expect("link_drops_total msc unknown_transaction", 6);
+        rig.expect("link_drops_total msc wrong_sender", 1);
         msc.hang_up("02", &scf, &live);
     });
 }

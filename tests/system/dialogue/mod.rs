@@ -1,4 +1,5 @@
 //! The life of a dialogue.
 
+mod binding;
 mod expiry;
 mod ownership;

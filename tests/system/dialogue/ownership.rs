@@ -57,7 +57,8 @@ fn a_restored_call_whose_peer_the_file_lacks_goes_to_no_other_and_waits_for_its_
     let ids = switch.establish("01", &a);
     rig.end("TERM");
 
-    let rig = start(folder.path(), &format!("{REPLACED}link.msc.outage_wait = '1m'"));
+    let rig =
+        start(folder.path(), &format!("{REPLACED}link.msc.outage_wait = '1m'\nlink.scf-c.transit = true"));
     let [switch, _newcomer, _b, mut stp] = rig.peers([MSC, NEWCOMER, SCF_B, SCF_C]);
     assert_eq!(rig.metric("backend_open_dialogues (removed)"), 1);
     switch.send(&continue_("01", &ids.0, &final_report()));

@@ -138,6 +138,11 @@ impl NodeAddress {
         self.titles.map(|[configured, _]| configured)
     }
 
+    /// Returns the global title as it is configured and as it reads on the wire.
+    pub(crate) fn titles(&self) -> impl Iterator<Item = Number> + use<> {
+        self.titles.into_iter().flatten()
+    }
+
     pub fn ssn(&self) -> u8 {
         self.encoded.0[1 + self.ssn_at]
     }
@@ -154,7 +159,7 @@ impl NodeAddress {
 
     /// Returns whether both addresses have the same global title.
     pub fn has_title_of(&self, other: &Self) -> bool {
-        other.titles.iter().flatten().any(|&title| self.has_title(title))
+        other.titles().any(|title| self.has_title(title))
     }
 }
 

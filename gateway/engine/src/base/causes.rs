@@ -38,6 +38,8 @@ labels! {
         BadTcap "bad_tcap",
         BadComponent "bad_component",
         UnknownTransaction "unknown_transaction",
+        // The message named an open dialogue, and was not from that leg's peer.
+        WrongSender "wrong_sender",
         // The message was a backend's Abort of a Begin, which capgate retried or answered with the fallback.
         Refused "refused",
         // The message was an assist whose correlation id two backends were using.

@@ -1,7 +1,7 @@
 //! A proxied dialogue: one network leg, the service leg that serves it, and what both have in common.
 
 use capgate_parser::cap::Protocol;
-use capgate_parser::sccp::{Address, Envelope};
+use capgate_parser::sccp::Address;
 use capgate_parser::tcap::{Kind, TransactionId};
 
 use super::leg::{Leg, Peer};
@@ -11,9 +11,8 @@ use crate::base::{Side, SlabKey, StoredAddress};
 use crate::cap::call_state::CallState;
 use crate::mtp::Path;
 use crate::observe::Env;
-use crate::sccp::Unitdata;
 use crate::settings::{CallingAddress, Route};
-use crate::tcap::{DialogueId, MirrorHandle, MirroredLeg, Outgoing};
+use crate::tcap::{DialogueId, MirrorHandle, MirroredLeg};
 
 /// What stays the same for all of a dialogue's life.
 #[derive(Clone, Copy, Debug)]
@@ -195,14 +194,10 @@ impl Dialogue {
         Path { point_code, via: leg.via(), network_indicator, priority: 0, sls }
     }
 
-    /// Returns the calling address of the messages that go to the peer on `to`.
-    #[inline]
-    pub(crate) fn own_address<'a>(&'a self, to: Side, env: &Env<'a>) -> &'a [u8] {
-        self.own_stored_address(to, env).as_slice()
-    }
-
+    /// Returns the calling address of the messages that go to the peer on `to`, unless the leg has an
+    /// [own title](super::Dialogues::own_title).
     #[inline(always)]
-    pub(crate) fn own_stored_address<'a>(&'a self, to: Side, env: &Env<'a>) -> &'a StoredAddress {
+    pub(crate) fn usual_own_address<'a>(&'a self, to: Side, env: &Env<'a>) -> &'a StoredAddress {
         let shows_switch = env.topology.shows_switches
             && to == Side::Service
             && self.opener == Side::Network
@@ -224,33 +219,5 @@ impl Dialogue {
         let address = || Address::parse(self.leg(Side::Network).peer().address.as_slice(), from.variant);
         from.id() == to.id()
             || (from.has_address_layout_of(to) && address().is_ok_and(|it| it.point_code.is_none()))
-    }
-
-    /// Returns the path and the addresses for a message that capgate itself sends to the peer on `to`.
-    pub(crate) fn outgoing<'a>(&'a self, to: Side, env: &Env<'a>) -> Outgoing<'a> {
-        let envelope = Envelope::new(self.leg(to).peer().address.as_slice(), self.own_address(to, env));
-        Outgoing { path: self.path(to), envelope, mirror: self.mirror(to) }
-    }
-
-    /// Whether a message that bears the id given to the peer on `from` can be that peer's.
-    ///
-    /// The message has to come from the leg's network. Point code, link and address may all change within a dialogue, so they rule a message out only when
-    /// they are plainly those of the other peer.
-    #[inline(always)]
-    pub(crate) fn accepts_from(
-        &self,
-        from: Side,
-        unitdata: &Unitdata<'_>,
-        otid: Option<TransactionId>,
-    ) -> bool {
-        let (sender, receiver) = (self.leg(from).peer(), self.leg(from.other()).peer());
-        let is_same_transaction = match (&otid, &sender.remote_tid) {
-            (Some(id), Some(known)) => id.value() == known.value(),
-            _ => true,
-        };
-        receiver.remote_tid.is_some()
-            && sender.point_code.network() == unitdata.origin.network()
-            && is_same_transaction
-            && (!receiver.has_sent(unitdata) || sender.has_sent(unitdata))
     }
 }

@@ -5,9 +5,11 @@
 //! one way out. In between, a retry replaces the service leg. The counts of open dialogues follow from these
 //! steps.
 
+mod binding;
 mod changes;
 mod leg;
 mod legs;
+mod own_titles;
 mod query;
 mod record;
 mod restored;
@@ -18,6 +20,7 @@ mod unanswered;
 use std::time::Duration;
 
 use capgate_parser::cap::Protocol;
+use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::TransactionId;
 pub(crate) use leg::{Leg, LegState, PathState, Peer};
 pub(crate) use legs::{Attributes, Dialogue, NewDialogue};
@@ -29,15 +32,16 @@ pub(crate) use unanswered::UnansweredBegin;
 
 use self::changes::Changes;
 use self::legs::Attachment;
+use self::own_titles::OwnTitleTable;
 use self::restored::FormerNames;
 use self::table::DialogueTable;
 use self::unanswered::UnansweredBegins;
 use crate::backend::{Attempt, Limiters, Permit, carry_over_reload};
-use crate::base::{Counter, Moment, Number, Side, Time};
+use crate::base::{Counter, Moment, Number, Side, StoredAddress, Time};
 use crate::observe::{Ending, Env};
 use crate::sccp::Unitdata;
 use crate::settings::Settings;
-use crate::tcap::{DialogueId, TidLayout};
+use crate::tcap::{DialogueId, Outgoing, TidLayout};
 use crate::transform::mediate::{MediationState, PackedStates, Pairing, StateStore};
 
 /// One leg of an open dialogue.
@@ -46,6 +50,18 @@ pub(crate) struct LegRef {
     pub slot: Slot,
     pub side: Side,
 }
+
+impl LegRef {
+    /// Returns the other leg of the same dialogue.
+    #[inline(always)]
+    pub(crate) fn other(self) -> Self {
+        Self { side: self.side.other(), ..self }
+    }
+}
+
+/// A dialogue, the state of its mediation, and the [own title](Dialogues::own_title) of its network leg.
+pub(crate) type DialogueParts<'a> =
+    (&'a mut Dialogue, Option<&'a mut dyn StateStore>, Option<&'a StoredAddress>);
 
 /// Where the dialogue of a transaction id is.
 #[derive(Clone, Copy)]
@@ -65,6 +81,7 @@ pub(crate) struct RestoredDialogue {
     /// The `[switch]` whose limit has counted it.
     pub switch: Option<u16>,
     pub mediation: Option<MediationState>,
+    pub own_title: Option<StoredAddress>,
     pub key: SearchKey,
     pub last_seen: Moment,
     pub former_names: Option<FormerNames>,
@@ -75,6 +92,7 @@ pub(crate) struct Dialogues {
     table: DialogueTable,
     unanswered: UnansweredBegins,
     mediations: PackedStates,
+    own_titles: OwnTitleTable,
     /// The number of service legs that this worker has with each backend.
     load: Box<[u32]>,
     limiters: Limiters,
@@ -93,6 +111,7 @@ impl Dialogues {
             table: DialogueTable::new(TidLayout::of(config).started_at(start_millis), worker),
             unanswered: UnansweredBegins::new(max_unanswered, config.pools.len()),
             mediations: PackedStates::new(),
+            own_titles: OwnTitleTable::default(),
             load: Box::default(),
             limiters: Limiters::default(),
             is_in_cluster: false,
@@ -108,6 +127,9 @@ impl Dialogues {
         (self.limiters, self.is_in_cluster) = (limiters, config.cluster.is_some());
         self.unanswered.reconfigure(config.pools.len(), |attempt| carry_over_reload(attempt, old, config));
         self.load = config.registry.backends.carry_over(std::mem::take(&mut self.load), |_| 0);
+        if env.topology.own_titles.are_used {
+            self.own_titles.reserve(TidLayout::of(config).capacity(env.worker));
+        }
         if config.backends.iter().any(|backend| backend.protocol.is_some()) {
             self.mediations.reserve(TidLayout::of(config).capacity(env.worker));
         }
@@ -159,7 +181,32 @@ impl Dialogues {
     ) -> Option<Slot> {
         let dialogue = Dialogue::new(self.table.next_id()?, env.generations.current(), new);
         count_open(env, &dialogue, Counter::increment);
-        Some(self.table.insert(dialogue, SearchKey { opened: env.now.into(), subscriber }))
+        let slot = self.table.insert(dialogue, SearchKey { opened: env.now.into(), subscriber });
+        self.own_titles.set(slot, None);
+        Some(slot)
+    }
+
+    /// Gives the network leg an address of capgate's with a title of its own, before anything is sent on it.
+    pub(crate) fn set_own_title(&mut self, slot: Slot, address: Option<StoredAddress>) {
+        self.own_titles.set(slot, address);
+    }
+
+    /// Returns capgate's address on a leg that has a title of its own. Only a network leg can have one.
+    #[inline(always)]
+    pub(crate) fn own_title(&self, LegRef { slot, side }: LegRef) -> Option<&StoredAddress> {
+        if side == Side::Network { self.own_titles.get(slot) } else { None }
+    }
+
+    /// Returns the calling address of the messages that go out on a leg.
+    pub(crate) fn own_address<'a>(&'a self, env: &Env<'a>, to: LegRef) -> &'a [u8] {
+        self.own_title(to).unwrap_or_else(|| self[to.slot].usual_own_address(to.side, env)).as_slice()
+    }
+
+    /// Returns the path and the addresses for a message that capgate itself sends on a leg.
+    pub(crate) fn outgoing<'a>(&'a self, env: &Env<'a>, to @ LegRef { slot, side }: LegRef) -> Outgoing<'a> {
+        let envelope =
+            Envelope::new(self[slot].leg(side).peer().address.as_slice(), self.own_address(env, to));
+        Outgoing { path: self[slot].path(side), envelope, mirror: self[slot].mirror(side) }
     }
 
     /// Sets the leg on which the Begin is about to go on, and the backend of the service leg.
@@ -268,6 +315,7 @@ impl Dialogues {
     pub(crate) fn renew(&mut self, env: &Env<'_>, slot: Slot) -> Option<Slot> {
         let (old, new_slot) = (self.table[slot], self.table.renew(slot)?);
         count_open(env, &old, Counter::decrement);
+        self.own_titles.set(new_slot, self.own_titles.get(slot).copied());
         self.changes.iter_mut().for_each(|changes| changes.mark_ended(slot, old.id));
         let dialogue = &mut self.table[new_slot];
         (dialogue.generation, dialogue.service.attachment) = (env.generations.current(), Attachment::New);
@@ -336,6 +384,7 @@ impl Dialogues {
         count_open(env, &dialogue, Counter::increment);
         env.stats.route(route).traffic.dialogues.increment();
         self.set_responder(slot, responder, backend);
+        self.own_titles.set(slot, restored.own_title);
         self.set_mediation(slot, opened.protocol, restored.mediation.as_ref());
         let is_limited = !is_finished && opener == Side::Network;
         let permit =
@@ -351,12 +400,12 @@ impl Dialogues {
         self.table[slot].service.mediation.map(|key| self.mediations.get(key))
     }
 
-    /// Returns a dialogue together with its mediation state, if it has one.
+    /// Returns a dialogue together with its mediation state and its own title.
     #[inline(always)]
-    pub(crate) fn with_mediation(&mut self, slot: Slot) -> (&mut Dialogue, Option<&mut dyn StateStore>) {
+    pub(crate) fn with_mediation(&mut self, slot: Slot) -> DialogueParts<'_> {
         let dialogue = &mut self.table[slot];
         let state = dialogue.service.mediation.map(|key| self.mediations.get_mut(key));
-        (dialogue, state)
+        (dialogue, state, self.own_titles.get(slot))
     }
 
     /// Returns how many service legs this worker has with each backend.

@@ -312,10 +312,10 @@ impl DialogueTable {
         self.entries[slot.index()].last_seen.moment().age(now)
     }
 
-    /// Returns the finished-looking dialogue that has been quiet for longest, if that is `at_least`.
-    pub(crate) fn finished_for(&self, now: Time, at_least: Duration) -> Option<Slot> {
-        let index = self.finished.front()?;
-        (self.quiet_for(now, Slot(index)) >= at_least).then_some(Slot(index))
+    /// Returns the finished-looking dialogue that has been quiet for longest, and for how long.
+    pub(crate) fn oldest_finished(&self, now: Time) -> Option<(Slot, Duration)> {
+        let slot = Slot(self.finished.front()?);
+        Some((slot, self.quiet_for(now, slot)))
     }
 
     /// Returns the number of slots that have been used so far. That many calls of [`sweep`](Self::sweep) see

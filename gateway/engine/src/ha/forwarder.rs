@@ -248,7 +248,7 @@ impl NodeForwarder {
         let ForwardedMessage { opc, dpc, network_indicator, priority, sls, is_reassembled, visited, .. } =
             message;
         let network = env.network(self.names.find_network(message.network)?);
-        let link = self.names.find_link_to(env, message.link, PointCode::new(network.id(), opc));
+        let link = self.names.find_arrival_link(env, message.link, PointCode::new(network.id(), opc));
         let via = routes.active_on(link, sls).unwrap_or(AssociationId::new(link, 0));
         let label = Label { opc, dpc, service_indicator: Label::SCCP, network_indicator, priority, sls };
         // A clock that is far off must not make a message expire, or keep it from that.

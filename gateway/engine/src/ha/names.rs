@@ -237,6 +237,16 @@ impl NameMap {
             .unwrap_or(names.removed_link(point_code.network()))
     }
 
+    /// The link on which a forwarded or parked message from `opc` has arrived. The sender has chosen that point
+    /// code, so it must not lead to another link while there is one with the stored name.
+    pub(super) fn find_arrival_link(&self, env: &Env<'_>, name: StoredName, opc: PointCode) -> LinkId {
+        let named = self.links.current(name).map(|index| LinkId::new(index.into()));
+        let can_bring = |link: &LinkId| {
+            env.topology.network_of(*link) == opc.network() && !env.config.links[link.index()].is_probe
+        };
+        named.filter(can_bring).unwrap_or_else(|| self.find_link_to(env, name, opc))
+    }
+
     /// The backend that is the peer of a restored service leg, which was stored with this `name` and `link`.
     pub(crate) fn find_backend(
         &self,

@@ -25,8 +25,8 @@ pub(crate) fn restore_dialogue(
     }
     let Some(restored) = read_dialogue(env, names, id, octets) else { return Some(Restoration::Unreadable) };
     let limits = &env.config.dialogues;
-    let timeout =
-        if restored.opened.call.looks_finished() { limits.finished_timeout } else { limits.idle_timeout };
+    let timeouts = env.config.timeouts_of(restored.opened.attributes.route);
+    let timeout = if restored.opened.call.looks_finished() { timeouts.finished } else { timeouts.idle };
     Some(if restored.last_seen.age(env.now) >= timeout {
         Restoration::Expired
     } else if dialogues.table().count_restored() >= limits.max_open {

@@ -36,6 +36,9 @@ impl Env<'_> {
         let dropped = |reason, fault| (reason, Event::Dropped { link, reason, label: Some(label), fault });
         let (reason, event) = match disposition {
             Disposition::Forwarded | Disposition::Deferred | Disposition::Transferred => return,
+            Disposition::Dropped(reason @ DropReason::WrongSender) => {
+                dropped(reason, self.keep_for_operator(link, reason, None, sccp))
+            }
             Disposition::Dropped(reason) | Disposition::Undeliverable(reason) => dropped(reason, None),
             Disposition::Malformed(reason, error) => {
                 dropped(reason, self.keep_for_operator(link, reason, Some(error), sccp))

@@ -1,4 +1,4 @@
-//! The latest malformed messages, for the operator to look at.
+//! The latest messages that were malformed or from the wrong sender, for the operator to look at.
 
 use capgate_parser::ErrorKind;
 use crossbeam::queue::ArrayQueue;

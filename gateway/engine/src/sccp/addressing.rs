@@ -14,15 +14,15 @@ pub(crate) fn ssn_or_own(env: &Env<'_>, address: &Address<'_>, network: NetworkI
     address.ssn.filter(|&ssn| ssn != 0).unwrap_or_else(|| env.network(network).address.ssn())
 }
 
-#[inline]
-pub(crate) fn is_own_title(network: &Network, address: &Address<'_>) -> bool {
-    title_of(address).is_some_and(|title| network.address.has_title(title))
-}
-
 /// Whether the called party is capgate itself, rather than a node behind it.
 pub(crate) fn is_own_address(env: &Env<'_>, unitdata: &Unitdata<'_>, called: &Address<'_>) -> bool {
+    // A message to a title that a backend has too may be for that backend.
+    let is_own_title = |title| {
+        unitdata.network(env).address.has_title(title)
+            || (env.topology.own_titles.names(title) && !env.topology.senders.is_backend_title(title))
+    };
     match called.global_title {
-        Some(_) if is_own_title(unitdata.network(env), called) => true,
+        Some(_) if title_of(called).is_some_and(is_own_title) => true,
         Some(_) if !called.route_on_ssn => false,
         _ => called.point_code.unwrap_or(unitdata.origin.label.dpc) == unitdata.origin.own_point_code.code(),
     }

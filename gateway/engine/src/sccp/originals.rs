@@ -13,8 +13,10 @@ use super::addressing::address_in;
 use super::payload::portions;
 use super::unitdata::{Octets, Unitdata};
 use crate::base::{GOLDEN_STEP, NetworkId, StoredAddress, Time, is_same_party};
+use crate::m3ua::LinkId;
 use crate::mtp::Origin;
 use crate::observe::Env;
+use crate::settings::Transit;
 
 /// The octets and the entries are two rings, each of which overwrites its oldest content.
 const MAX_OCTETS: usize = 2 << 20;
@@ -38,8 +40,8 @@ pub(crate) struct SentForm<Address> {
     pub ids: SentIds,
     pub data_len: u16,
     pub called: Address,
-    /// The network that the message went to, and from which alone it can come back.
-    pub network: NetworkId,
+    /// The link that the message was sent on. It can come back only from that link's network.
+    pub link: LinkId,
     /// Whether the message kept its sender's address and ids.
     pub is_relayed: bool,
 }
@@ -68,7 +70,7 @@ fn grow<'a>(entries: &'a mut Vec<Original>, &origin: &Origin) -> &'a mut Origina
         ids: [None; 2],
         data_len: 0,
         called: StoredAddress::EMPTY,
-        network: NetworkId::NODE,
+        link: LinkId::new(0),
         is_relayed: false,
     };
     let vacant = Original { sent, origin, since: Time::ZERO, generation: 0, start: 0, len: 0, previous: 0 };
@@ -116,10 +118,10 @@ impl Originals {
             Some(oldest) => oldest,
             None => grow(&mut self.entries, &unitdata.origin),
         };
-        let SentForm { ids, data_len, called, network, is_relayed } = sent;
+        let SentForm { ids, data_len, called, link, is_relayed } = sent;
         (entry.start, entry.len) = (start, len);
         (entry.sent.ids, entry.sent.data_len, entry.sent.is_relayed) = (ids, data_len, is_relayed);
-        (entry.sent.called, entry.sent.network) = (*called, network);
+        (entry.sent.called, entry.sent.link) = (*called, link);
         entry.origin = unitdata.origin;
         (entry.since, entry.generation) = (env.now, env.config.registry.generation);
         self.octets[offset(start)..][..len.into()].copy_from_slice(&unitdata.sccp[..len.into()]);
@@ -135,18 +137,24 @@ impl Originals {
         }
     }
 
-    /// Takes the original of a message that has come back from `network`. `sent` has the addresses as that message had them
-    /// on its way out, and `data` may be only its start.
+    /// Takes the original of a message that has come back by `link`. `sent` has the addresses as that message had
+    /// them on its way out, and `data` may be only its start.
     #[cold]
     pub(crate) fn take(
         &mut self,
         env: &Env<'_>,
-        network: NetworkId,
+        link: LinkId,
         sent: &Envelope<'_>,
         data: &[u8],
     ) -> Option<(Origin, Octets)> {
         self.index_new_entries();
         let Remnant { otid, dtid, .. } = Remnant::of(data);
+        let (network, senders) = (env.topology.network_of(link), &env.topology.senders);
+        // The end nodes on a link without transit can return only what they were sent.
+        let can_come_back = |sent_on| {
+            env.topology.network_of(sent_on) == network
+                && (senders.are_mates(link, sent_on) || senders.transit(link) != Transit::No)
+        };
         let (is_whole, variant) = (Message::parse(data).is_ok(), env.network(network).variant);
         let rank = |index: usize| {
             let Original { sent: form, origin, since, generation, start, len, .. } = self.entries[index];
@@ -155,7 +163,8 @@ impl Originals {
                 && env.config.registry.links.has_served_since(origin.via.link().index(), generation);
             let sent_len = usize::from(form.data_len);
             let has_length = sent_len == data.len() || (!is_whole && sent_len > data.len());
-            (is_current && has_length && form.ids == [otid, dtid] && form.network == network).then_some(())?;
+            (is_current && has_length && form.ids == [otid, dtid] && can_come_back(form.link))
+                .then_some(())?;
             let original = Unitdata::parse(origin, &self.octets[offset(start)..][..len.into()]).ok()?;
             // Only capgate's own ids are unique. A peer's id means something only with that peer's address.
             let has_parties = (otid.is_some() || is_same_party(form.called.as_slice(), sent.called, variant))

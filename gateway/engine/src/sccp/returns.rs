@@ -4,7 +4,7 @@ use capgate_parser::sccp::{Address, Delivery, Envelope, ReturnCause};
 
 use super::Sccp;
 use super::unitdata::{Octets, Unitdata};
-use crate::base::NetworkId;
+use crate::m3ua::LinkId;
 use crate::mtp::{Origin, Path};
 use crate::observe::{DropReason, Env};
 
@@ -27,15 +27,15 @@ impl<'a> Return<'a> {
 }
 
 impl Sccp {
-    /// Takes the original of a message that left for `network` as `sent` and `data`, if this worker has kept it.
+    /// Takes the original of a message that left by `link` as `sent` and `data`, if this worker has kept it.
     pub(crate) fn take_original(
         &mut self,
         env: &Env<'_>,
-        network: NetworkId,
+        link: LinkId,
         sent: &Envelope<'_>,
         data: &[u8],
     ) -> Option<(Origin, Octets)> {
-        self.originals.take(env, network, sent, data)
+        self.originals.take(env, link, sent, data)
     }
 }
 

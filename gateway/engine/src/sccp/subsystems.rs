@@ -73,6 +73,7 @@ impl Sccp {
         let (topology, Origin { via, label, .. }) = (env.topology, unitdata.origin);
         let is_connected = |&code: &PointCode| {
             code != unitdata.origin.own_point_code
+                && !topology.is_backend_elsewhere(via.link(), unitdata.origin.opc())
                 && topology.is_transit_for(via.link(), code)
                 && topology
                     .links_to(code)

@@ -63,7 +63,13 @@ impl Sccp {
         self.keep_original(
             env,
             unitdata,
-            SentForm { ids: [otid, dtid], data_len, called: &called, network, is_relayed: true },
+            SentForm {
+                ids: [otid, dtid],
+                data_len,
+                called: &called,
+                link: path.via.link(),
+                is_relayed: true,
+            },
         );
         Ok(())
     }

@@ -22,7 +22,7 @@ use crate::ha::NodeForwarder;
 use crate::mtp::fit_sls;
 use crate::observe::{Disposition, DropReason, Ending, Env};
 use crate::routing::{RoutingFields, Unreadable};
-use crate::sccp::{Addresses, Unitdata, is_own_address};
+use crate::sccp::{Addresses, Unitdata, answering_address, is_own_address};
 use crate::settings::Mode;
 use crate::tcap::{IncomingBegin, MirrorHandle, Tcap, routing_fields};
 
@@ -134,7 +134,12 @@ pub(super) fn proxy_begin(
                 mirror,
             );
             let sent = match opened {
-                Ok(slot) => send_to_backend(env, tcap, dialogues, backends, begin, attempt, slot),
+                Ok(slot) => {
+                    if env.topology.own_titles.are_used {
+                        give_own_title(env, dialogues, begin, slot);
+                    }
+                    send_to_backend(env, tcap, dialogues, backends, begin, attempt, slot)
+                }
                 Err(reason) => Err(reason.into()),
             };
             match sent {
@@ -158,6 +163,14 @@ pub(super) fn proxy_begin(
         record,
         Rejection { gap_cause: attempt.gap_cause(), ..rejection },
     )
+}
+
+/// Gives the dialogue that `begin` has opened the title that its route answers from.
+#[inline(never)]
+fn give_own_title(env: &Env<'_>, dialogues: &mut Dialogues, begin: &IncomingBegin<'_>, slot: Slot) {
+    let answer_from = env.route(dialogues[slot].attributes().route).answer_from;
+    dialogues
+        .set_own_title(slot, answering_address(env, begin.unitdata, &begin.addresses.called, answer_from));
 }
 
 /// Counts a Begin as a dialogue of `route`, and lets the mirrors and traces choose it.
@@ -248,8 +261,11 @@ pub(super) fn make_room(
         return true;
     }
     let is_last_worker = usize::from(unitdata.origin.passes) + 1 >= env.config.node.workers;
-    let finished = dialogues.table().finished_for(env.now, RECLAIM_AFTER).filter(|_| is_last_worker);
-    finished.map(|slot| close_dialogue(env, tcap, dialogues, slot, Ending::Reclaimed)).is_some()
+    let finished = dialogues
+        .table()
+        .oldest_finished(env.now)
+        .filter(|&(_, quiet)| is_last_worker && quiet >= RECLAIM_AFTER);
+    finished.map(|(slot, _)| close_dialogue(env, tcap, dialogues, slot, Ending::Reclaimed)).is_some()
 }
 
 /// Gives a Begin that finds no room here to the next worker. The Begin visits the workers twice: first for a

@@ -8,7 +8,7 @@ use super::retry::{BackendFailure, retry};
 use super::termination::{FinalInstruction, close_dialogue, end_network_leg};
 use crate::backend::Backends;
 use crate::base::Side;
-use crate::dialogue::{Dialogues, Slot};
+use crate::dialogue::{Dialogue, Dialogues, Slot};
 use crate::observe::{Ending, Env};
 use crate::settings::{Fallback, LostDialogues};
 use crate::tcap::Tcap;
@@ -50,25 +50,34 @@ pub(crate) fn expire_unanswered(
 /// Closes the dialogues that have been quiet for too long. It says nothing to the peers, which may have given
 /// the ids to other dialogues long ago. `elapsed` is the time since the last call.
 pub(crate) fn expire_idle(env: &Env<'_>, tcap: &mut Tcap, dialogues: &mut Dialogues, elapsed: Duration) {
-    let limits = &env.config.dialogues;
-    while let Some(slot) = dialogues.table().finished_for(env.now, limits.finished_timeout) {
+    let timeouts_of = |dialogue: &Dialogue| env.config.timeouts_of(dialogue.attributes().route);
+    // The sweep finds the finished dialogues that are listed behind one whose route has a longer timeout.
+    while let Some((slot, quiet)) = dialogues.table().oldest_finished(env.now)
+        && quiet >= timeouts_of(&dialogues[slot]).finished
+    {
         close_dialogue(env, tcap, dialogues, slot, Ending::Prearranged);
     }
-    let shortest = limits.idle_timeout.min(limits.finished_timeout);
+    let shortest = env.topology.shortest_timeout;
     let share = elapsed.div_duration_f64(LONGEST_SWEEP.min(shortest / 4)).min(1.0);
     for _ in 0..(dialogues.table().sweep_len() as f64 * share).ceil() as usize {
-        match dialogues.sweep(env.now) {
-            Some((slot, _)) if dialogues[slot].awaits_backend() => {}
+        let Some((slot, quiet)) = dialogues.sweep(env.now).filter(|&(_, quiet)| quiet >= shortest) else {
+            continue;
+        };
+        let (dialogue, timeouts) = (&dialogues[slot], timeouts_of(&dialogues[slot]));
+        let ending = if dialogue.awaits_backend() {
+            continue;
+        } else if !dialogue.is_answered() && quiet >= timeouts.shortest() {
             // This is mostly a backend's own Begin. The backend has a timer for that, and tells nobody when
             // it runs out.
-            Some((slot, quiet)) if quiet >= shortest && !dialogues[slot].is_answered() => {
-                close_dialogue(env, tcap, dialogues, slot, Ending::Timeout)
-            }
-            Some((slot, quiet)) if quiet >= limits.idle_timeout => {
-                close_dialogue(env, tcap, dialogues, slot, Ending::Idle)
-            }
-            _ => {}
-        }
+            Ending::Timeout
+        } else if dialogue.call().looks_finished() && quiet >= timeouts.finished {
+            Ending::Prearranged
+        } else if quiet >= timeouts.idle {
+            Ending::Idle
+        } else {
+            continue;
+        };
+        close_dialogue(env, tcap, dialogues, slot, ending);
     }
 }
 

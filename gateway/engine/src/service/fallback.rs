@@ -50,7 +50,7 @@ pub(super) fn reject_begin(
     }) {
         Some(refusal) => {
             count_fallback(env, record.route, record.ending);
-            tcap.end_begin(env, begin, switch, |writer| refusal.write(writer));
+            tcap.end_begin(env, (begin, Some(record.route)), switch, |writer| refusal.write(writer));
             record.report(env, tcap.tap());
         }
         None => fall_back(env, tcap, backends, begin, record, gap_cause),
@@ -95,7 +95,7 @@ pub(super) fn reject_unreadable(
             None,
         );
     } else {
-        tcap.end_begin(env, begin, mirror.map(|handle| (handle, Side::Network)), |writer| {
+        tcap.end_begin(env, (begin, None), mirror.map(|handle| (handle, Side::Network)), |writer| {
             write::reject(writer, unreadable.reject)
         });
         mirror.into_iter().for_each(|handle| tcap.tap().close(env, handle, None));
@@ -155,7 +155,7 @@ pub(super) fn fall_back(
         && backends.send_call_gap(env, tcap, begin, record.route, switch).is_some();
     let causes =
         ReleaseCauses { call: gap_cause.unwrap_or(route.release_causes.call), ..route.release_causes };
-    tcap.reply(env, begin.unitdata, switch, |writer| {
+    tcap.reply_on_route(env, (begin, record.route), switch, |writer| {
         let Some(service) = service_of(fields).filter(|_| route.fallback != Fallback::Abort) else {
             let reason = match record.ending {
                 Ending::Limited | Ending::Overload | Ending::Gapped => AbortReason::Congestion,

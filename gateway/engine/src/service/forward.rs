@@ -14,12 +14,12 @@ use crate::backend::{
 };
 use crate::base::Side;
 use crate::cap::holds_release;
-use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, Location, PathState};
+use crate::dialogue::{Dialogue, DialogueParts, Dialogues, LegRef, LegState, Location, PathState};
 use crate::ha::NodeForwarder;
 use crate::observe::{Disposition, DropReason, Ending, Env};
 use crate::sccp::{Sccp, SentForm, Unitdata, return_cause};
 use crate::tcap::{Forwarding, Sent, Tcap, is_refusal};
-use crate::transform::mediate::{Pair, StateStore};
+use crate::transform::mediate::Pair;
 use crate::transform::{Ids, Outcome};
 
 /// A received message, as SCCP and as TCAP have read it.
@@ -69,8 +69,13 @@ fn receive_on_leg(
     from: LegRef,
     (unitdata, message): ReceivedMessage<'_>,
 ) -> Disposition {
-    if !dialogues[from.slot].accepts_from(from.side, unitdata, message.otid()) {
+    let dialogue = &dialogues[from.slot];
+    if !dialogue.has_transaction(from.side, message.otid()) {
         return refuse_unknown(env, tcap, unitdata, message);
+    }
+    // The sender gets no Abort, because that would end the call if it is the real peer on an unexpected link.
+    if !dialogue.accepts_from(env, tcap.route_sets(), from.side, unitdata) {
+        return Disposition::Dropped(DropReason::WrongSender);
     }
     show_received(env, tcap, dialogues, from, unitdata);
     if from.side == Side::Service
@@ -119,11 +124,11 @@ fn forward(
         }
         learn_peer_path(env, tcap, dialogues, from, unitdata, message);
     }
-    let dialogue = &mut dialogues[slot];
-    dialogue.on_message(side, message.kind());
-    if !send_plain(env, tcap.sccp_mut(), dialogue, side.other(), received, &unitdata.envelope) {
+    dialogues[slot].on_message(side, message.kind());
+    if !send_plain(env, tcap.sccp_mut(), dialogues, from.other(), received, &unitdata.envelope) {
         return forward_in_full(env, tcap, dialogues, backends, from, received, is_first_answer);
     }
+    let dialogue = &mut dialogues[slot];
     keep_original(env, tcap.sccp_mut(), dialogue, side.other(), received, unitdata.data.len() as u16);
     if let Some(ending) = ending_by(side, message.kind()) {
         close_dialogue(env, tcap, dialogues, slot, ending);
@@ -245,7 +250,7 @@ fn fail_to_forward(
         Some(Ending::Undeliverable)
     } else if kind == Kind::Continue && is_first_answer {
         // The other peer has no id to go on with.
-        abort_leg(env, tcap, &dialogues[slot], side, AbortCause::RESOURCE_LIMITATION);
+        abort_leg(env, tcap, dialogues, from, AbortCause::RESOURCE_LIMITATION);
         Some(Ending::Undeliverable)
     } else {
         ending_by(side, kind)
@@ -283,7 +288,7 @@ fn keep_original(
                 ids,
                 data_len,
                 called: &peer.address,
-                network: peer.point_code.network(),
+                link: dialogue.leg(to).via().link(),
                 is_relayed: false,
             },
         );
@@ -311,7 +316,7 @@ pub(super) fn send_on_leg(
     env: &Env<'_>,
     tcap: &mut Tcap,
     backends: &Backends,
-    (dialogue, state): (&mut Dialogue, Option<&mut dyn StateStore>),
+    (dialogue, state, own_title): DialogueParts<'_>,
     to: Side,
     received @ (unitdata, message): ReceivedMessage<'_>,
     envelope: &Envelope<'_>,
@@ -320,7 +325,8 @@ pub(super) fn send_on_leg(
     let ids = Ids { otid: Some(dialogue.own_tid(to)), dtid: peer.remote_tid };
     let generation = env.generations.get(dialogue.generation());
     let forwarding = Forwarding { generation, route, backend, to, protocol: dialogue.protocol(), ids };
-    let out = &ToLeg { env, dialogue, to, received, envelope };
+    let own_title = own_title.filter(|_| to == Side::Network);
+    let out = &ToLeg { env, dialogue, to, own_title, received, envelope };
     let write_fallback =
         |writer: &mut Writer<'_>| FinalInstruction::of_route(out.env, out.dialogue).write_in_end(writer);
     let mediation = state.map(|state| {
@@ -348,7 +354,8 @@ pub(super) fn send_on_leg(
     keep_original(env, tcap.sccp_mut(), dialogue, to, received, data_len);
     *dialogue.call_mut() = call;
     if via != dialogue.path(to).via || dialogue.leg(to).path_state() != PathState::Confirmed {
-        let (path, leg) = (ToLeg { env, dialogue, to, received, envelope }.path(), dialogue.leg_mut(to));
+        let (path, leg) =
+            (ToLeg { env, dialogue, to, own_title, received, envelope }.path(), dialogue.leg_mut(to));
         let taken = tcap.sccp().path_for(env, path, leg.peer().address.as_slice());
         leg.move_to(taken.unwrap_or(path), PathState::Diverted);
     }

@@ -4,10 +4,10 @@
 
 use capgate_parser::tcap::Message;
 
-use crate::base::{Side, is_same_party};
+use crate::base::{Side, is_same_party, title_of};
 use crate::dialogue::{Dialogues, LegRef, Location, Slot};
 use crate::observe::{Disposition, DropReason, Env};
-use crate::sccp::{Addresses, Sccp, Unitdata, is_own_title, portions};
+use crate::sccp::{Addresses, Sccp, Unitdata, portions};
 use crate::settings::Target;
 use crate::tcap::{Tcap, is_for_service};
 
@@ -23,7 +23,12 @@ pub(super) fn drop_own_begin(
     addresses: &Addresses<'_>,
 ) -> Option<Disposition> {
     let (own, calling) = (unitdata.origin.own_point_code.code(), &addresses.calling);
-    let mut is_own = is_own_title(unitdata.network(env), calling)
+    // A backend may send from the title that capgate uses for its dialogues.
+    let is_own_title = |title| {
+        unitdata.network(env).address.has_title(title)
+            || (env.topology.own_titles.names(title) && unitdata.sending_backend(env).is_none())
+    };
+    let mut is_own = title_of(calling).is_some_and(is_own_title)
         || (calling.route_on_ssn && calling.point_code == Some(own))
         || unitdata.origin.label.opc == own;
     if !is_own && env.topology.shows_switches && unitdata.origin.passes == 0 {

@@ -14,7 +14,7 @@ use crate::dialogue::{Dialogues, LegRef, Location};
 use crate::ha::NodeForwarder;
 use crate::observe::{Disposition, DropReason, Ending, Env};
 use crate::sccp::Unitdata;
-use crate::tcap::Tcap;
+use crate::tcap::{Tcap, write_provider_abort};
 
 #[cold]
 pub(crate) fn receive_other_than_tcap(
@@ -47,7 +47,10 @@ pub(crate) fn receive_other_than_tcap(
     let dtid = dtid.filter(|_| otid.is_some() || matches!(kind, Some(Kind::End | Kind::Abort)));
     match dialogues.locate(env, dtid) {
         Location::Worker(owner) => return tcap.sccp_mut().transfer_to_worker(owner, unitdata),
-        Location::Local(from) if dialogues[from.slot].accepts_from(from.side, unitdata, otid) => {
+        Location::Local(from) if dialogues[from.slot].has_transaction(from.side, otid) => {
+            if !dialogues[from.slot].accepts_from(env, tcap.route_sets(), from.side, unitdata) {
+                return Disposition::Dropped(DropReason::WrongSender);
+            }
             end_over_malformed(env, tcap, dialogues, backends, from, (unitdata, otid), cause)
         }
         Location::Local(_) => tcap.abort_sender(env, unitdata, None, otid, cause),
@@ -76,8 +79,9 @@ fn end_over_malformed(
     let is_switch_there = side == Side::Service || otid.is_some();
     let falls_back =
         is_switch_there && !matches!(FinalInstruction::of_route(env, dialogue), FinalInstruction::Abort);
-    if !(falls_back && side == Side::Network) {
-        tcap.abort_sender(env, unitdata, dialogue.mirror(side), otid, cause);
+    if let Some(id) = otid.filter(|_| !(falls_back && side == Side::Network)) {
+        let leg = (dialogues.own_title(from), dialogue.mirror(side));
+        tcap.reply_from(env, unitdata, leg, |writer| write_provider_abort(writer, id, cause));
     }
     if dialogue.awaits_backend() {
         retry(env, tcap, dialogues, backends, slot, BackendFailure::Malformed);
@@ -87,7 +91,7 @@ fn end_over_malformed(
         fall_back_in_dialogue(env, tcap, dialogues, slot, Ending::Malformed, None);
     }
     if !falls_back || side == Side::Network {
-        abort_leg(env, tcap, dialogue, side.other(), cause);
+        abort_leg(env, tcap, dialogues, from.other(), cause);
     }
     close_dialogue(env, tcap, dialogues, slot, Ending::Malformed);
 }

@@ -39,7 +39,7 @@ pub(super) fn apply_follow_up(
         }
         (_, Side::Service, _) => {
             let replies = if *has_replies { tcap.transformer().replies() } else { Replies::new() };
-            send_to_peer(env, tcap, dialogue, Side::Service, |writer, id| {
+            send_to_peer(env, tcap, dialogues, from, |writer, id| {
                 write::continue_(writer, dialogue.own_tid(Side::Service), id, |portions| {
                     write::components(portions, |writer| {
                         replies.iter().for_each(|reply| reply.write(writer));
@@ -53,10 +53,10 @@ pub(super) fn apply_follow_up(
         // default handling, and it says why. A switch accepts an error only in an End (TS 29.078 14.1.2.2.1).
         (_, Side::Network, Some(refusal)) if has_abort_fallback => {
             count_fallback(env, dialogue.attributes().route, CAUSE);
-            send_to_peer(env, tcap, dialogue, Side::Network, |writer, id| {
+            send_to_peer(env, tcap, dialogues, from, |writer, id| {
                 write::end(writer, id, |portions| write::components(portions, |writer| refusal.write(writer)))
             });
-            abort_service_leg(env, tcap, dialogue);
+            abort_service_leg(env, tcap, dialogues, from.slot);
         }
         (_, Side::Network, _) => end_transactions(env, tcap, dialogues, from, message, CAUSE),
     }

@@ -101,6 +101,9 @@ fn send_to_network(
         ssn_or_own(env, &addresses.calling, point_code.network()),
     );
     dialogues.set_responder(slot, leg, backend);
+    let with_title =
+        |title| env.network(point_code.network()).address_with(title, leg.peer().own_ssn).stored();
+    dialogues.set_own_title(slot, env.backend(backend).outbound_title.map(with_title));
     // A backend that is another gateway may hand back what it has just been given.
     let may_loop = point_code == unitdata.origin.opc() && !env.backend(backend).shared_point_code;
     let envelope = tcap.sccp_mut().onward_envelope(env, unitdata, may_loop)?;

@@ -6,8 +6,8 @@ use capgate_parser::sccp::{Delivery, Envelope, Format};
 use capgate_parser::tcap::{Message, TransactionId};
 
 use super::forward::{ReceivedMessage, onward_hops};
-use crate::base::Side;
-use crate::dialogue::{Dialogue, PathState};
+use crate::base::{Side, StoredAddress};
+use crate::dialogue::{Dialogue, Dialogues, LegRef, PathState};
 use crate::m3ua::AssociationId;
 use crate::mtp::Path;
 use crate::mtp::completion::Counters;
@@ -15,6 +15,9 @@ use crate::observe::Env;
 use crate::sccp::{Sccp, Udt, Unitdata, is_bare_xudt};
 use crate::tcap::{Outgoing, Recipient};
 use crate::transform::has_rule_for;
+
+/// A dialogue, the side that a message goes to, and the own title of that leg.
+type OutgoingLeg<'a> = (&'a Dialogue, Side, Option<&'a StoredAddress>);
 
 /// Queues the frame that [`send_on_leg`](super::forward::send_on_leg) would queue, for a third of the instructions.
 /// The caller keeps the original and updates the state of the call.
@@ -26,11 +29,12 @@ use crate::transform::has_rule_for;
 pub(super) fn send_plain(
     env: &Env<'_>,
     sccp: &mut Sccp,
-    dialogue: &Dialogue,
-    to: Side,
+    dialogues: &Dialogues,
+    leg @ LegRef { slot, side: to }: LegRef,
     (unitdata, message): ReceivedMessage<'_>,
     envelope: &Envelope<'_>,
 ) -> bool {
+    let dialogue = &dialogues[slot];
     if dialogue.is_mediated()
         || dialogue.mirror(to).is_some()
         || (env.generations.get(dialogue.generation()).has_rewrites()
@@ -39,13 +43,13 @@ pub(super) fn send_plain(
         return false;
     }
     match (envelope.format, to) {
-        (Format::Unitdata, Side::Network) => {
+        (Format::Unitdata, Side::Network) if dialogues.own_title(leg).is_none() => {
             send_udt::<false>(env, sccp, dialogue, unitdata, message, envelope.delivery)
         }
         (Format::Unitdata, Side::Service) => {
             send_udt::<true>(env, sccp, dialogue, unitdata, message, envelope.delivery)
         }
-        _ => send_xudt(env, sccp, dialogue, to, (unitdata, message), envelope),
+        _ => send_other(env, sccp, (dialogue, to, dialogues.own_title(leg)), (unitdata, message), envelope),
     }
 }
 
@@ -63,6 +67,7 @@ pub(super) struct ToLeg<'a> {
     pub env: &'a Env<'a>,
     pub dialogue: &'a Dialogue,
     pub to: Side,
+    pub own_title: Option<&'a StoredAddress>,
     pub received: ReceivedMessage<'a>,
     pub envelope: &'a Envelope<'a>,
 }
@@ -78,24 +83,24 @@ impl Recipient for ToLeg<'_> {
     /// Queues a changed message as [`send_plain`] queues an unchanged one.
     #[inline(always)]
     fn send_plain(&self, sccp: &mut Sccp, data: &Edited<'_>) -> Option<AssociationId> {
-        let Self { env, dialogue, to, received: (unitdata, message), envelope } = *self;
-        let hops = match envelope.format {
-            _ if dialogue.mirror(to).is_some() => return None,
-            Format::Unitdata => None,
-            _ => Some(is_bare_xudt(envelope).then(|| onward_hops(message, envelope))?),
-        };
-        let room =
-            start_udt(env, sccp, (dialogue, to), (unitdata, envelope.delivery, hops), data.encoded_len())?;
+        let Self { env, dialogue, to, own_title, received: (unitdata, message), envelope } = *self;
+        if dialogue.mirror(to).is_some() {
+            return None;
+        }
+        let form = (unitdata, envelope.delivery, plain_hops(message, envelope)?);
+        let room = start_udt(env, sccp, (dialogue, to, own_title), form, data.encoded_len())?;
         data.write(room).expect("the room has the length of the data");
         Some(dialogue.path(to).via)
     }
 
     #[inline(never)]
     fn outgoing(&self) -> Outgoing<'_> {
-        let Self { env, dialogue, to, received: (_, message), .. } = *self;
+        let Self { env, dialogue, to, own_title, received: (_, message), .. } = *self;
         let mut envelope = *self.envelope;
-        (envelope.called, envelope.calling) =
-            (dialogue.leg(to).peer().address.as_slice(), dialogue.own_address(to, env));
+        (envelope.called, envelope.calling) = (
+            dialogue.leg(to).peer().address.as_slice(),
+            own_address(env, (dialogue, to, own_title)).as_slice(),
+        );
         envelope.hops = onward_hops(message, &envelope);
         Outgoing { path: self.path(), envelope, mirror: dialogue.mirror(to) }
     }
@@ -111,21 +116,39 @@ fn send_udt<const TO_SERVICE: bool>(
     delivery: Delivery,
 ) -> bool {
     let to = if TO_SERVICE { Side::Service } else { Side::Network };
-    write(env, sccp, dialogue, to, (unitdata, message), delivery, None).is_some() || rarely_false()
+    write(env, sccp, (dialogue, to, None), (unitdata, message), delivery, None).is_some() || rarely_false()
 }
 
+/// Sends an XUDT, or a message from an own title.
 #[inline(never)]
-fn send_xudt(
+fn send_other(
     env: &Env<'_>,
     sccp: &mut Sccp,
-    dialogue: &Dialogue,
-    to: Side,
+    leg: OutgoingLeg<'_>,
     received: ReceivedMessage<'_>,
     envelope: &Envelope<'_>,
 ) -> bool {
-    let hops = Some(onward_hops(received.1, envelope));
-    (is_bare_xudt(envelope) && write(env, sccp, dialogue, to, received, envelope.delivery, hops).is_some())
+    plain_hops(received.1, envelope)
+        .and_then(|hops| write(env, sccp, leg, received, envelope.delivery, hops))
+        .is_some()
         || rarely_false()
+}
+
+/// Returns the hop counter of an XUDT without options, or that a UDT has none. `None` for any other message.
+#[inline(always)]
+fn plain_hops(message: &Message<'_>, envelope: &Envelope<'_>) -> Option<Option<u8>> {
+    match envelope.format {
+        Format::Unitdata => Some(None),
+        _ => is_bare_xudt(envelope).then(|| Some(onward_hops(message, envelope))),
+    }
+}
+
+#[inline(always)]
+fn own_address<'a>(env: &Env<'a>, (dialogue, to, own_title): OutgoingLeg<'a>) -> &'a StoredAddress {
+    match own_title {
+        Some(address) => address,
+        None => dialogue.usual_own_address(to, env),
+    }
 }
 
 /// Without a call of this function the compiler takes every other message to fail each check, and so spends no
@@ -140,8 +163,7 @@ fn rarely_false() -> bool {
 fn write(
     env: &Env<'_>,
     sccp: &mut Sccp,
-    dialogue: &Dialogue,
-    to: Side,
+    outgoing @ (dialogue, to, _): OutgoingLeg<'_>,
     (unitdata, message): ReceivedMessage<'_>,
     delivery: Delivery,
     hops: Option<u8>,
@@ -154,7 +176,7 @@ fn write(
         return None;
     }
     let data = unitdata.data;
-    let copy = start_udt(env, sccp, (dialogue, to), (unitdata, delivery, hops), data.len())?;
+    let copy = start_udt(env, sccp, outgoing, (unitdata, delivery, hops), data.len())?;
     copy.copy_from_slice(data);
     replace_id(copy, data, message.otid_element(), Some(dialogue.own_tid(to)));
     replace_id(copy, data, message.dtid_element(), leg.peer().remote_tid);
@@ -167,7 +189,7 @@ fn write(
 fn start_udt<'q>(
     env: &Env<'_>,
     sccp: &'q mut Sccp,
-    (dialogue, to): (&Dialogue, Side),
+    outgoing @ (dialogue, to, _): OutgoingLeg<'_>,
     (unitdata, delivery, hops): (&Unitdata<'_>, Delivery, Option<u8>),
     len: usize,
 ) -> Option<&'q mut [u8]> {
@@ -183,7 +205,7 @@ fn start_udt<'q>(
         return_on_error,
         hops,
         called: &leg.peer().address,
-        calling: dialogue.own_stored_address(to, env),
+        calling: own_address(env, outgoing),
     };
     let counters = Counters::traffic(dialogue.attributes().route, dialogue.backend(), to);
     sccp.start_udt(path, udt, len.try_into().ok()?, counters)

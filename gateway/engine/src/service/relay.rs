@@ -8,10 +8,13 @@ use super::fallback::reject_begin;
 use super::loops::is_from_proxy;
 use super::selection::{Onward, OnwardLeg, Rejection, try_backends};
 use crate::backend::{Attempt, Backends};
-use crate::base::{Side, StoredAddress, title_of};
+use crate::base::{PointCode, Side, StoredAddress, title_of};
 use crate::dialogue::{DialogueRecord, Dialogues};
 use crate::observe::{Disposition, DropReason, Ending, Env};
-use crate::sccp::{SentForm, Unitdata, is_own_address, is_within_dialogue, translate_address};
+use crate::sccp::{
+    Addresses, SentForm, Unitdata, is_own_address, is_within_dialogue, may_take, onward_address,
+    translate_address,
+};
 use crate::settings::Backend;
 use crate::tcap::{Forwarding, IncomingBegin, MirrorHandle, Outgoing, Sent, Tcap};
 use crate::transform::Ids;
@@ -76,7 +79,12 @@ pub(super) fn relay_to_backend(
     if env.config.networks.len() > 1 && is_answered_elsewhere(env, begin, settings) {
         return Err(DropReason::NoTranslation);
     }
-    let (called, mut calling, mut envelope) = (settings.address.stored(), StoredAddress::default(), envelope);
+    let called = match env.route(route).keeps_called_address {
+        true => onward_address(env, unitdata, &addresses.called, settings.point_code.network())
+            .ok_or(DropReason::NoTranslation)?,
+        false => settings.address.stored(),
+    };
+    let (mut calling, mut envelope) = (StoredAddress::default(), envelope);
     envelope.called = called.as_slice();
     let (path, envelope) =
         tcap.sccp().readdress(env, (unitdata, addresses), envelope, settings.point_code, &mut calling)?;
@@ -98,7 +106,7 @@ pub(super) fn relay_to_backend(
                 ids: [message.otid(), None],
                 data_len,
                 called: &called,
-                network: settings.point_code.network(),
+                link: path.via.link(),
                 is_relayed: true,
             },
         );
@@ -118,38 +126,54 @@ fn is_answered_elsewhere(env: &Env<'_>, begin: &IncomingBegin<'_>, backend: &Bac
     is_by_title && env.config.outbound_rule(title_of(calling)).is_some_and(|rule| rule.network() != network)
 }
 
-/// Forwards a later message of a relayed dialogue, which passes through capgate when that is a backend's only
-/// link to the network. Returns `None` for any other message.
-pub(super) fn relay_later_message(
-    env: &Env<'_>,
-    tcap: &mut Tcap,
-    unitdata: &Unitdata<'_>,
-) -> Option<Disposition> {
-    let (config, addresses) = (env.config, unitdata.addresses(env).ok()?);
-    let is_later =
-        unitdata.is_return() || is_within_dialogue(&unitdata.envelope, &Remnant::of(unitdata.data));
-    if !is_later || is_own_address(env, unitdata, &addresses.called) {
-        return None;
+/// A later message of a relayed dialogue, which passes through capgate when that is a backend's only link to the
+/// network.
+pub(super) struct LaterMessage<'a> {
+    unitdata: &'a Unitdata<'a>,
+    pub addresses: Addresses<'a>,
+    destination: Result<PointCode, DropReason>,
+}
+
+impl<'a> LaterMessage<'a> {
+    /// Returns `None` if the addresses do not show `unitdata` to be such a message.
+    pub(super) fn of(env: &Env<'_>, tcap: &Tcap, unitdata: &'a Unitdata<'a>) -> Option<Self> {
+        let (topology, addresses) = (env.topology, unitdata.addresses(env).ok()?);
+        let is_later =
+            unitdata.is_return() || is_within_dialogue(&unitdata.envelope, &Remnant::of(unitdata.data));
+        if !is_later || is_own_address(env, unitdata, &addresses.called) {
+            return None;
+        }
+        // A reload may have removed the backend, or have moved its point code away from the link that it still uses.
+        let (link, opc) = (unitdata.origin.via.link(), unitdata.origin.opc());
+        let earlier = || {
+            let backend = topology.relayed_backend_at(env.config, opc, &addresses.calling)?;
+            (topology.leads_to(link, opc) || topology.is_former_route(link, opc)).then_some(backend)
+        };
+        let destination = match unitdata.backend_at(env, &addresses.calling).or_else(earlier) {
+            Some(backend) if !env.backend(backend).relayed => return None,
+            Some(_) => translate_address(env, tcap.route_sets(), &unitdata.origin, &addresses.called),
+            None => Ok(called_backend(env, unitdata, &addresses.called)?.point_code),
+        };
+        Some(Self { unitdata, addresses, destination })
     }
-    let removed = || env.topology.relayed_backend_at(config, unitdata.origin.opc(), &addresses.calling);
-    let point_code = match unitdata.backend_at(env, &addresses.calling).or_else(removed) {
-        Some(backend) if !env.backend(backend).relayed => return None,
-        Some(_) => translate_address(env, tcap.route_sets(), &unitdata.origin, &addresses.called),
-        None => Ok(called_backend(env, unitdata, &addresses.called)?.point_code),
-    };
-    if point_code.is_ok()
-        && let Delivery::Returned(cause) = unitdata.envelope.delivery
-        && let Some(disposition) = tcap.seek_original(env, unitdata, cause)
-    {
-        return Some(disposition);
+
+    pub(super) fn relay(self, env: &Env<'_>, tcap: &mut Tcap) -> Disposition {
+        let Self { unitdata, addresses, destination } = self;
+        if destination.is_ok()
+            && let Delivery::Returned(cause) = unitdata.envelope.delivery
+            && let Some(disposition) = tcap.seek_original(env, unitdata, cause)
+        {
+            return disposition;
+        }
+        destination.map_or_else(Disposition::Undeliverable, |code| {
+            tcap.sccp_mut().relay(env, unitdata, &addresses, code)
+        })
     }
-    Some(point_code.map_or_else(Disposition::Undeliverable, |code| {
-        tcap.sccp_mut().relay(env, unitdata, &addresses, code)
-    }))
 }
 
 /// Returns the backend that `called` names, if a relay route leads to it. One in the sender's network comes first,
-/// and one in another can be named only by its global title.
+/// and one in another can be named only by its global title. The only backend of a route that keeps the called
+/// address may have answered from that.
 fn called_backend<'a>(env: &Env<'a>, unitdata: &Unitdata<'_>, called: &Address<'_>) -> Option<&'a Backend> {
     let (title, named) = (title_of(called), [Some(unitdata.origin.label.dpc), called.point_code]);
     let has_title = |backend: &&Backend| title.is_some_and(|title| backend.address.has_title(title));
@@ -160,4 +184,10 @@ fn called_backend<'a>(env: &Env<'a>, unitdata: &Unitdata<'_>, called: &Address<'
         has_title(backend) || (!backend.shared_point_code && named.contains(&Some(backend.point_code.code())))
     })
     .or_else(|| relayed.find(has_title))
+    .or_else(|| {
+        let (title, mut routes) = (title?, env.topology.own_titles.keeping_routes.iter());
+        routes
+            .find(|&&(route, _)| may_take(env, route, unitdata, title))
+            .map(|&(_, backend)| env.backend(backend))
+    })
 }

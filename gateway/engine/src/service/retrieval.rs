@@ -163,7 +163,7 @@ fn reroute(
             PathState::Restored | PathState::Diverted => false,
         };
         let is_own = leg.peer().point_code.network() == path.point_code.network()
-            && envelope.calling == dialogue.own_address(side, env)
+            && envelope.calling == dialogues.own_address(env, LegRef { slot, side })
             && leg.peer().remote_tid == header.dtid;
         path = (is_own && is_latest).then_some(Path { priority: path.priority, ..dialogue.path(side) })?;
     }

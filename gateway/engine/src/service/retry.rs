@@ -10,7 +10,7 @@ use super::selection::send_to_backend;
 use super::termination::close_dialogue;
 use crate::backend::{Backends, Retry, is_routable, is_valid_begin};
 use crate::base::Side;
-use crate::dialogue::{Dialogue, DialogueRecord, Dialogues, ServiceKind, Slot};
+use crate::dialogue::{Dialogue, DialogueRecord, Dialogues, LegRef, ServiceKind, Slot};
 use crate::observe::{Disposition, DropReason, Ending, Env, Event};
 use crate::settings::Fallback;
 use crate::tcap::{IncomingBegin, Sent, Tcap, refuses_version};
@@ -82,7 +82,8 @@ fn is_caused_by_message(format: Format, cause: ReturnCause) -> bool {
 
 /// Whether the Begin is valid and has a calling address that the backend can answer to.
 fn is_servable(env: &Env<'_>, dialogue: &Dialogue, begin: &IncomingBegin<'_>) -> bool {
-    let shows_switch = dialogue.own_address(Side::Service, env) == begin.unitdata.envelope.calling;
+    let shows_switch =
+        dialogue.usual_own_address(Side::Service, env).as_slice() == begin.unitdata.envelope.calling;
     is_valid_begin(begin.unitdata.data, begin.message, begin.fields)
         && (!shows_switch || is_routable(&begin.addresses.calling))
 }
@@ -155,6 +156,7 @@ pub(super) fn retry(
     let kept = dialogues.unanswered_begin(slot)?.clone();
     let outcome = IncomingBegin::reread(env, kept.origin, kept.sccp(), |begin| {
         let (mut failed, mut state, cause) = (dialogues[slot], dialogues.mediation(slot), failure.ending());
+        let own_title = dialogues.own_title(LegRef { slot, side: Side::Network }).copied();
         let (is_backend_at_fault, next) = failure.assess(env, &failed, begin);
         if is_backend_at_fault {
             backends.report(failed.backend(), false);
@@ -185,7 +187,7 @@ pub(super) fn retry(
                 env,
                 tcap,
                 backends,
-                (&mut failed, state.as_mut().map(|state| state as _)),
+                (&mut failed, state.as_mut().map(|state| state as _), own_title.as_ref()),
                 Side::Network,
                 abort,
                 &unitdata.envelope,

@@ -3,14 +3,13 @@
 use capgate_parser::sccp::ReturnCause;
 use capgate_parser::tcap::{AbortCause, Remnant, TransactionId};
 
-use super::relay::relay_later_message;
-use crate::base::Side;
+use super::relay::LaterMessage;
+use crate::base::{Side, StoredAddress, is_same_party, title_of};
 use crate::dialogue::{Dialogue, Dialogues, LegRef, Location};
 use crate::ha::NodeForwarder;
-
 use crate::observe::{Disposition, DropReason, Env};
-use crate::sccp::{Unitdata, is_management_in_transit};
-use crate::tcap::{ShadowId, Tcap};
+use crate::sccp::{Unitdata, can_be_own_title, is_management_in_transit};
+use crate::tcap::{ShadowId, Tcap, is_for_service};
 
 /// Returns `None` for a message that is to go on to TCAP.
 #[inline(always)]
@@ -45,8 +44,8 @@ fn screen_fully(
             Location::Unknown => {}
         }
     }
-    if may_be_relayed && let Some(disposition) = relay_later_message(env, tcap, unitdata) {
-        return Some(disposition);
+    if may_be_relayed && let Some(later) = LaterMessage::of(env, tcap, unitdata) {
+        return relay_unless_proxied(env, tcap, dialogues, forwarder, unitdata, later);
     }
     if is_stray {
         let unknown_id =
@@ -68,6 +67,42 @@ fn screen_fully(
         Location::Worker(owner) => Some(tcap.sccp_mut().transfer_to_worker(owner, unitdata)),
         Location::Unknown => Some(refuse_other_point_code(env, tcap, unitdata)),
     }
+}
+
+/// Relays a later message, or returns `None` if it is for a dialogue of capgate's. Its addresses do not tell which
+/// it is if a route answers from the title of a backend, as while that backend's calls move from relay to proxy mode.
+fn relay_unless_proxied(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &Dialogues,
+    forwarder: &mut NodeForwarder,
+    unitdata: &Unitdata<'_>,
+    later: LaterMessage<'_>,
+) -> Option<Disposition> {
+    if !env.topology.own_titles.are_used || unitdata.origin.passes > 0 {
+        return Some(later.relay(env, tcap));
+    }
+    let id = own_tid_in(unitdata).filter(|&id| !is_for_service(id));
+    let is_called = |own: &StoredAddress| {
+        is_same_party(own.as_slice(), unitdata.envelope.called, unitdata.network(env).variant)
+    };
+    let elsewhere = match dialogues.locate(env, id) {
+        Location::Worker(owner) => Some(tcap.sccp_mut().transfer_to_worker(owner, unitdata)),
+        Location::Local(leg) if dialogues.own_title(leg).is_some_and(is_called) => {
+            let otid = Remnant::of(unitdata.data).otid.filter(|_| !unitdata.is_return());
+            if dialogues[leg.slot].has_transaction(leg.side, otid) {
+                return None;
+            }
+            None
+        }
+        Location::Local(_) => None,
+        Location::Unknown => {
+            let is_own =
+                title_of(&later.addresses.called).is_some_and(|it| can_be_own_title(env, unitdata, it));
+            forwarder.seek(env, tcap.mtp_mut(), unitdata, id.filter(|_| is_own))
+        }
+    };
+    Some(elsewhere.unwrap_or_else(|| later.relay(env, tcap)))
 }
 
 /// Returns the id by which a message names a dialogue of capgate's. For a return that is the originating id,
@@ -98,7 +133,7 @@ fn is_from_backend_of(env: &Env<'_>, dialogue: &Dialogue, unitdata: &Unitdata<'_
     let peer = dialogue.leg(Side::Service).peer();
     // A relayed message bears the switch's id, which may look like one of capgate's.
     if env.backend(dialogue.backend()).relayed
-        && unitdata.envelope.called != dialogue.own_address(Side::Service, env)
+        && unitdata.envelope.called != dialogue.usual_own_address(Side::Service, env).as_slice()
     {
         return false;
     }

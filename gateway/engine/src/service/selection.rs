@@ -8,7 +8,7 @@ use super::plain::send_plain;
 use super::relay::relay_to_backend;
 use crate::backend::{Attempt, Backends, mediation_for};
 use crate::base::Side;
-use crate::dialogue::{Dialogues, Slot};
+use crate::dialogue::{Dialogues, LegRef, Slot};
 use crate::observe::{DropReason, Env, Event};
 use crate::settings::CallingAddress;
 use crate::tcap::{IncomingBegin, MirrorHandle, Tcap};
@@ -192,7 +192,7 @@ fn send_on_service_leg(
         tcap.tap().set_backend_protocol(handle, settings.protocol);
     }
     let received = (begin.unitdata, begin.message);
-    if send_plain(env, tcap.sccp_mut(), &dialogues[slot], Side::Service, received, envelope) {
+    if send_plain(env, tcap.sccp_mut(), dialogues, LegRef { slot, side: Side::Service }, received, envelope) {
         return Ok(());
     }
     let Outcome { emitted, follow_up } =

@@ -115,7 +115,7 @@ pub(super) fn end_transactions(
         cause,
         Some(unsent).filter(|_| from.side == Side::Service),
     );
-    abort_service_leg(env, tcap, &dialogues[from.slot]);
+    abort_service_leg(env, tcap, dialogues, from.slot);
 }
 
 /// Gives the switch the route's fallback in place of the SCF's `unsent` message. If that message held a
@@ -166,47 +166,62 @@ pub(super) fn end_network_leg(
         Some(state) => first_answer.filter(|_| !state.is_context_implied()).map(|_| state.oids()[0]),
         None => acceptance.and_then(|it| it.context().ok().flatten()),
     };
-    send_to_peer(env, tcap, dialogue, Side::Network, |writer, id| match instruction {
-        FinalInstruction::Abort => write_abort(writer, id, kind, dialogue.protocol(), AbortReason::NoneGiven),
-        _ => write::end(writer, id, |portions| {
-            match (context, information.filter(|_| kind == ServiceKind::Gprs)) {
-                (Some(context), Some(references)) => {
-                    write::dialogue_accept_with(portions, context, |w| w.raw(references.content()))
+    send_to_peer(
+        env,
+        tcap,
+        dialogues,
+        LegRef { slot, side: Side::Network },
+        |writer, id| match instruction {
+            FinalInstruction::Abort => {
+                write_abort(writer, id, kind, dialogue.protocol(), AbortReason::NoneGiven)
+            }
+            _ => write::end(writer, id, |portions| {
+                match (context, information.filter(|_| kind == ServiceKind::Gprs)) {
+                    (Some(context), Some(references)) => {
+                        write::dialogue_accept_with(portions, context, |w| w.raw(references.content()))
+                    }
+                    (Some(context), None) => write::dialogue_accept(portions, context),
+                    (None, _) => {}
                 }
-                (Some(context), None) => write::dialogue_accept(portions, context),
-                (None, _) => {}
-            }
-            if !matches!(instruction, FinalInstruction::None) {
-                write::components(portions, |w| instruction.write(w));
-            }
-        }),
-    });
+                if !matches!(instruction, FinalInstruction::None) {
+                    write::components(portions, |w| instruction.write(w));
+                }
+            }),
+        },
+    );
 }
 
 /// Sends the backend a user abort.
-pub(super) fn abort_service_leg(env: &Env<'_>, tcap: &mut Tcap, dialogue: &Dialogue) {
+pub(super) fn abort_service_leg(env: &Env<'_>, tcap: &mut Tcap, dialogues: &Dialogues, slot: Slot) {
+    let dialogue = &dialogues[slot];
     // A translated Begin always names a context.
     let kind = if dialogue.is_mediated() { ServiceKind::Other } else { dialogue.attributes().kind };
-    send_to_peer(env, tcap, dialogue, Side::Service, |writer, id| {
+    send_to_peer(env, tcap, dialogues, LegRef { slot, side: Side::Service }, |writer, id| {
         write_abort(writer, id, kind, None, AbortReason::NoneGiven)
     });
 }
 
-/// Sends the peer on `side` a P-Abort.
+/// Sends the peer on the leg `to` a P-Abort.
 #[cold]
-pub(super) fn abort_leg(env: &Env<'_>, tcap: &mut Tcap, dialogue: &Dialogue, side: Side, cause: AbortCause) {
-    send_to_peer(env, tcap, dialogue, side, |writer, id| write_provider_abort(writer, id, cause));
+pub(super) fn abort_leg(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &Dialogues,
+    to: LegRef,
+    cause: AbortCause,
+) {
+    send_to_peer(env, tcap, dialogues, to, |writer, id| write_provider_abort(writer, id, cause));
 }
 
-/// Sends the peer on `side` the message that `write` writes for its id, if it has a transaction to send to.
+/// Sends the peer on the leg `to` the message that `write` writes for its id, if it has a transaction to send to.
 pub(super) fn send_to_peer(
     env: &Env<'_>,
     tcap: &mut Tcap,
-    dialogue: &Dialogue,
-    side: Side,
+    dialogues: &Dialogues,
+    to: LegRef,
     write: impl FnOnce(&mut Writer<'_>, TransactionId),
 ) {
-    if let Some(id) = dialogue.leg(side).open_tid() {
-        tcap.send_own(env, &dialogue.outgoing(side, env), |writer| write(writer, id));
+    if let Some(id) = dialogues[to.slot].leg(to.side).open_tid() {
+        tcap.send_own(env, &dialogues.outgoing(env, to), |writer| write(writer, id));
     }
 }

@@ -8,8 +8,7 @@ use super::forward::show_received;
 use super::retry::{BackendFailure, retry};
 use super::termination::{abort_leg, close_dialogue};
 use crate::backend::Backends;
-use crate::base::{NetworkId, Side};
-use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, Location};
+use crate::dialogue::{Dialogues, LegRef, LegState, Location};
 use crate::ha::NodeForwarder;
 use crate::m3ua::{AssociationId, LinkId, MAX_FRAME_LEN};
 use crate::mtp::handoff;
@@ -37,7 +36,10 @@ pub(crate) fn receive_return(
         Location::Worker(owner) if is_first_pass => {
             return tcap.sccp_mut().transfer_to_worker(owner, unitdata);
         }
-        Location::Local(to) if was_sent(dialogues, to, unitdata.origin.network(), &header) => {
+        Location::Local(to) if was_sent(dialogues, to, &header) => {
+            if !dialogues[to.slot].accepts_from(env, tcap.route_sets(), to.side, unitdata) {
+                return Disposition::Dropped(DropReason::WrongSender);
+            }
             show_received(env, tcap, dialogues, to, unitdata);
             if dialogues[to.slot].awaits_backend() {
                 retry(
@@ -128,15 +130,16 @@ pub(crate) fn return_unsent(
     let is_start = sent.segmentation.is_none_or(|segmentation| segmentation.first);
     let (true, Delivery::Forward { return_on_error, .. }) = (is_start, sent.delivery) else { return };
     let cause = if unsent.is_congested { ReturnCause::NETWORK_CONGESTION } else { ReturnCause::MTP_FAILURE };
-    let network = env.topology.network_of(unsent.via.link());
+    let link = unsent.via.link();
     match dialogues.locate(env, header.otid) {
         Location::Worker(owner) if unsent.passes == 0 => {
             _ = handoff::write_unsent(tcap.mtp_mut().outbox(owner), unsent)
         }
         // A relayed message bears the switch's id, which may look like one of capgate's.
         Location::Local(to)
-            if was_sent(dialogues, to, network, &header)
-                && sent.calling == dialogues[to.slot].own_address(to.side, env) =>
+            if was_sent(dialogues, to, &header)
+                && dialogues[to.slot].path(to.side).point_code.network() == env.topology.network_of(link)
+                && sent.calling == dialogues.own_address(env, to) =>
         {
             if dialogues[to.slot].awaits_backend() {
                 retry(env, tcap, dialogues, backends, to.slot, BackendFailure::LinkDown);
@@ -158,7 +161,7 @@ pub(crate) fn return_unsent(
             }
             let passes = unsent.passes + 1;
             if return_on_error
-                && tcap.return_original(env, (network, &sent, data), cause, None).is_none()
+                && tcap.return_original(env, (link, &sent, data), cause, None).is_none()
                 && usize::from(passes) < env.config.node.workers
             {
                 handoff::write_unsent(tcap.mtp_mut().outbox(env.next_worker()), Unsent { passes, ..unsent });
@@ -167,12 +170,11 @@ pub(crate) fn return_unsent(
     }
 }
 
-/// Whether capgate can have sent a message with this header to `network` on the leg `to`.
-fn was_sent(dialogues: &Dialogues, to: LegRef, network: NetworkId, header: &Remnant) -> bool {
+/// Whether capgate can have sent a message with this header on the leg `to`.
+fn was_sent(dialogues: &Dialogues, to: LegRef, header: &Remnant) -> bool {
     let dialogue = &dialogues[to.slot];
     let kind = if dialogue.is_answered() { Kind::Continue } else { Kind::Begin };
-    let peer = dialogue.leg(to.side).peer();
-    header.kind == Some(kind) && header.dtid == peer.remote_tid && peer.point_code.network() == network
+    header.kind == Some(kind) && header.dtid == dialogue.leg(to.side).peer().remote_tid
 }
 
 /// Handles a message that the peer on the leg `to` never got. Its sender gets it back if there is a
@@ -191,19 +193,19 @@ fn handle_lost_message(
         && tcap
             .return_original(
                 env,
-                (dialogue.leg(to.side).peer().point_code.network(), &sent, data),
+                (dialogue.leg(to.side).via().link(), &sent, data),
                 cause,
                 dialogue.mirror(sender),
             )
             .is_none()
     {
         sent.delivery = Delivery::Returned(cause);
-        rebuild_return(env, tcap, dialogue, sender, sent, data);
+        rebuild_return(env, tcap, dialogues, to.other(), sent, data);
     }
     if !dialogue.is_answered() {
         close_dialogue(env, tcap, dialogues, to.slot, ending);
     } else if dialogue.leg(dialogue.attributes().opener).state() == LegState::Answered {
-        abort_leg(env, tcap, dialogue, sender, AbortCause::RESOURCE_LIMITATION);
+        abort_leg(env, tcap, dialogues, to.other(), AbortCause::RESOURCE_LIMITATION);
         close_dialogue(env, tcap, dialogues, to.slot, Ending::Undeliverable);
     }
 }
@@ -213,11 +215,12 @@ fn handle_lost_message(
 fn rebuild_return(
     env: &Env<'_>,
     tcap: &mut Tcap,
-    dialogue: &Dialogue,
-    to: Side,
+    dialogues: &Dialogues,
+    leg @ LegRef { slot, side: to }: LegRef,
     envelope: Envelope<'_>,
     data: &[u8],
 ) {
+    let dialogue = &dialogues[slot];
     let Some(otid) = dialogue.leg(to).peer().remote_tid else { return };
     let (dtid, mut buffer) = (dialogue.is_answered().then(|| dialogue.own_tid(to)), [0; MAX_DATA_LEN]);
     let data = match Message::parse(data) {
@@ -239,7 +242,7 @@ fn rebuild_return(
     // A Begin comes back from the address that it was sent to, unless capgate has only another network's form of that.
     let receiver = dialogue.leg(to.other()).peer();
     envelope.calling = if dtid.is_some() || receiver.point_code.network() != path.point_code.network() {
-        dialogue.own_address(to, env)
+        dialogues.own_address(env, leg)
     } else {
         receiver.address.as_slice()
     };

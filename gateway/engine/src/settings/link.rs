@@ -23,6 +23,8 @@ pub struct Link {
     pub m3ua: m3ua::Settings,
     pub point_codes: Vec<u32>,
     pub default_route: bool,
+    /// Whether the link brings messages from nodes that it does not lead to, if the file says so.
+    pub transit: Option<bool>,
     /// Whether the link carries a mirror's copies. Such a link carries nothing else.
     pub is_probe: bool,
     pub network_indicator: Option<u8>,

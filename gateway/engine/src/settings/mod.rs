@@ -9,9 +9,11 @@ mod link;
 mod mirror;
 mod network;
 mod overload;
+mod own_titles;
 mod registry;
 mod reload;
 mod reload_networks;
+mod senders;
 mod service;
 mod timers;
 mod topology;
@@ -28,8 +30,10 @@ pub use link::{Link, MOVED, SocketSettings};
 pub use mirror::{Capture, Legs, MAX_MIRRORS, Mirror, Shadow, TRACE_MIRROR, TRACER, Target};
 pub use network::{NODE_NETWORK, Network, VARIANTS, variant_name, variant_named};
 pub use overload::{CallGap, GapHandling, Limits, MAX_SWITCHES, Priority, Rate, Switch};
+pub use own_titles::AnswerFrom;
 pub use registry::{IdMap, IdRegistry};
 pub use reload::InUse;
+pub(crate) use senders::Transit;
 pub use service::{
     Backend, CallingAddress, Fallback, Mode, OUTBOUND, OUTBOUND_ROUTE, Outbound, Pool, REMOVED,
     ReleaseCauses, Route, RuleName, implied_outbound,
@@ -84,13 +88,37 @@ pub struct Node {
 pub struct Dialogues {
     pub max_open: usize,
     pub max_unanswered: usize,
-    pub idle_timeout: Duration,
-    pub finished_timeout: Duration,
+    /// The timeouts of each route that has none of its own, and of the dialogues that backends open.
+    pub timeouts: IdleTimeouts,
     pub max_awaited_assists: usize,
     pub assist_timeout: Duration,
 }
 
+/// For how long a dialogue may be silent.
+#[derive(Clone, Copy, Debug)]
+pub struct IdleTimeouts {
+    pub idle: Duration,
+    /// This applies to a dialogue that looks finished.
+    pub finished: Duration,
+}
+
+impl IdleTimeouts {
+    pub(crate) fn shortest(self) -> Duration {
+        self.idle.min(self.finished)
+    }
+}
+
 impl Settings {
+    /// Returns the timeouts of a route, or those of [`OUTBOUND`].
+    pub(crate) fn timeouts_of(&self, route: u16) -> IdleTimeouts {
+        self.routes.get(usize::from(route)).map_or(self.dialogues.timeouts, |route| route.timeouts)
+    }
+
+    /// Returns the timeouts of every route, and those of `[dialogues]`.
+    pub fn all_timeouts(&self) -> impl Iterator<Item = IdleTimeouts> {
+        self.routes.iter().map(|route| route.timeouts).chain([self.dialogues.timeouts])
+    }
+
     /// Returns whether dialogues outlast the process, on a disk or in a store.
     pub fn keeps_dialogues(&self) -> bool {
         self.node.has_state_dir || self.cluster.is_some()

@@ -173,7 +173,8 @@ impl Settings {
         self.registry.links = ids;
         if let Some(route) = self.routes.first().map(Route::without_conditions) {
             let (name, (limits, policy, rewrites)) = (REMOVED.to_owned(), Default::default());
-            self.routes.push(Route { name, limits, policy, rewrites, call_gap: None, ..route });
+            let timeouts = self.dialogues.timeouts;
+            self.routes.push(Route { name, timeouts, limits, policy, rewrites, call_gap: None, ..route });
             self.registry.routes.add_retired();
         }
         if let Some(backend) = self.backends.first() {

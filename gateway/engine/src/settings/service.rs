@@ -6,8 +6,8 @@ use std::time::Duration;
 use capgate_parser::cap::Protocol;
 use serde::Deserialize;
 
-use super::{AllFailing, CallGap, GapHandling, Health, Limits, Link, Priority};
-use crate::base::{NetworkId, NodeAddress, NumberSet, PointCode};
+use super::{AllFailing, AnswerFrom, CallGap, GapHandling, Health, IdleTimeouts, Limits, Link, Priority};
+use crate::base::{NetworkId, NodeAddress, Number, NumberSet, PointCode};
 use crate::routing::{AddressLayout, Balance, Condition, Member};
 use crate::transform::mediate::{Policy, Quirk};
 use crate::transform::rewrite::Rewrites;
@@ -33,6 +33,10 @@ pub struct Route {
     pub call_gap: Option<CallGap>,
     pub release_causes: ReleaseCauses,
     pub mode: Mode,
+    pub answer_from: AnswerFrom,
+    /// Whether a relayed Begin goes on with the address that its sender called.
+    pub keeps_called_address: bool,
+    pub timeouts: IdleTimeouts,
     pub fallback: Fallback,
     pub policy: Policy,
     pub rewrites: Arc<Rewrites>,
@@ -82,6 +86,8 @@ pub struct Backend {
     pub assist_addresses: Vec<AddressLayout>,
     pub shared_point_code: bool,
     pub calling_address: CallingAddress,
+    /// The global title under which the backend's own dialogues leave, if it is not that of their network.
+    pub outbound_title: Option<Number>,
     /// Whether a relay route leads to the backend.
     pub relayed: bool,
     /// Whether the backend is a shadow and in no pool. Nothing that such a backend sends is forwarded.

@@ -7,6 +7,8 @@ use capgate_parser::sccp::Address;
 use foldhash::{HashMap, HashSet};
 
 use super::former_routes::FormerRoutes;
+use super::own_titles::OwnTitles;
+use super::senders::Senders;
 use super::service::CallingAddress;
 use super::{Link, Network, Settings};
 use crate::base::{NetworkId, PointCode, StoredAddress, title_of};
@@ -66,6 +68,10 @@ pub(crate) struct Topology {
     addressed: Vec<(PointCode, Duration)>,
     /// Whether any backend sees the switch's calling address, so that a looped Begin does not bear capgate's.
     pub shows_switches: bool,
+    pub senders: Senders,
+    pub own_titles: OwnTitles,
+    /// The shortest time after which any dialogue expires.
+    pub shortest_timeout: Duration,
     /// Each network has a table with capgate's address for each subsystem number, ready to be copied. The ids that
     /// no network has share the first table, which saves each message a check of the bounds.
     own_addresses: [Arc<[StoredAddress; 256]>; NetworkId::COUNT],
@@ -109,6 +115,9 @@ impl Topology {
             relayed_point_codes,
             addressed: Vec::new(),
             shows_switches,
+            senders: Senders::new(config),
+            own_titles: OwnTitles::new(config),
+            shortest_timeout: config.all_timeouts().map(|it| it.shortest()).min().unwrap_or_default(),
             own_addresses,
         };
         let mut listing = HashMap::<PointCode, Vec<LinkId>>::default();
@@ -174,6 +183,7 @@ impl Topology {
             false => Self::new(config),
         };
         next.shows_switches |= self.shows_switches;
+        next.own_titles.are_used |= self.own_titles.are_used;
         next.former_routes = FormerRoutes::after((self, old), (&next, config), oldest_in_use);
         next
     }
@@ -208,6 +218,11 @@ impl Topology {
 
     pub(crate) fn leads_to(&self, link: LinkId, point_code: PointCode) -> bool {
         self.link_sets[self.set_to(point_code).0].contains(&link)
+    }
+
+    /// Whether `point_code` is that of a backend which `link` does not lead to.
+    pub(crate) fn is_backend_elsewhere(&self, link: LinkId, point_code: PointCode) -> bool {
+        self.backends_at.contains_key(&point_code) && !self.leads_to(link, point_code)
     }
 
     pub(crate) fn leads_to_a_backend(&self, link: LinkId) -> bool {

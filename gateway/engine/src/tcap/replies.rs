@@ -9,17 +9,20 @@ use super::acceptance::write_acceptance;
 use super::begin::IncomingBegin;
 use super::tap::MirroredLeg;
 use super::{Outgoing, Tcap, send_tapped};
-use crate::base::NetworkId;
+use crate::base::{StoredAddress, title_of};
+use crate::m3ua::LinkId;
 use crate::mtp::completion::Counters;
 use crate::observe::{Disposition, DropReason, Env};
-use crate::sccp::{Return, Unitdata, reversed, ssn_or_own};
+use crate::sccp::{Return, Unitdata, answering_address, can_be_own_title, reversed, ssn_or_own};
+use crate::settings::AnswerFrom;
 
 /// This length is enough, because capgate's own answer repeats only the application context of what it
 /// answers.
 const MAX_OWN_LEN: usize = 255;
 
 impl Tcap {
-    /// Sends the sender of `unitdata` the message that `write` writes.
+    /// Sends the sender of `unitdata`, which has neither a route nor a dialogue, the message that `write` writes.
+    /// It comes from the title that was called if that can be capgate's.
     pub(crate) fn reply(
         &mut self,
         env: &Env<'_>,
@@ -27,12 +30,42 @@ impl Tcap {
         mirror: Option<MirroredLeg>,
         write: impl FnOnce(&mut Writer<'_>),
     ) {
+        let called = unitdata.addresses(env).ok().map(|addresses| addresses.called).filter(|called| {
+            env.topology.own_titles.are_used
+                && title_of(called).is_some_and(|title| can_be_own_title(env, unitdata, title))
+                && unitdata.sending_backend(env).is_none()
+        });
+        let own = called.and_then(|called| answering_address(env, unitdata, &called, AnswerFrom::Called));
+        self.reply_from(env, unitdata, (own.as_ref(), mirror), write);
+    }
+
+    /// Answers a Begin with the message that `write` writes, from the title of its `route`.
+    pub(crate) fn reply_on_route(
+        &mut self,
+        env: &Env<'_>,
+        (begin, route): (&IncomingBegin<'_>, u16),
+        mirror: Option<MirroredLeg>,
+        write: impl FnOnce(&mut Writer<'_>),
+    ) {
+        let own =
+            answering_address(env, begin.unitdata, &begin.addresses.called, env.route(route).answer_from);
+        self.reply_from(env, begin.unitdata, (own.as_ref(), mirror), write);
+    }
+
+    /// Sends the sender of `unitdata` the message that `write` writes, from the address `own` or else from
+    /// capgate's address in that network.
+    pub(crate) fn reply_from(
+        &mut self,
+        env: &Env<'_>,
+        unitdata: &Unitdata<'_>,
+        (own, mirror): (Option<&StoredAddress>, Option<MirroredLeg>),
+        write: impl FnOnce(&mut Writer<'_>),
+    ) {
         let network = unitdata.origin.network();
         let Ok(addresses) = unitdata.addresses(env) else { return };
-        let envelope = Envelope::new(
-            unitdata.envelope.calling,
-            env.topology.own_address(network, ssn_or_own(env, &addresses.called, network)).as_slice(),
-        );
+        let own =
+            own.unwrap_or(env.topology.own_address(network, ssn_or_own(env, &addresses.called, network)));
+        let envelope = Envelope::new(unitdata.envelope.calling, own.as_slice());
         self.send_own(
             env,
             &Outgoing { path: unitdata.path_back(&addresses.calling), envelope, mirror },
@@ -75,17 +108,21 @@ impl Tcap {
     pub(crate) fn end_begin(
         &mut self,
         env: &Env<'_>,
-        begin: &IncomingBegin<'_>,
+        (begin, route): (&IncomingBegin<'_>, Option<u16>),
         mirror: Option<MirroredLeg>,
         component: impl FnOnce(&mut Writer<'_>),
     ) {
         let Some(id) = begin.message.otid() else { return };
-        self.reply(env, begin.unitdata, mirror, |writer| {
+        let write = |writer: &mut Writer<'_>| {
             write::end(writer, id, |portions| {
                 write_acceptance(portions, begin);
                 write::components(portions, component);
             });
-        });
+        };
+        match route {
+            Some(route) => self.reply_on_route(env, (begin, route), mirror, write),
+            None => self.reply(env, begin.unitdata, mirror, write),
+        }
     }
 
     /// Gives a message back to its sender in an SCCP return. Returns `None` if the message does not ask for
@@ -107,16 +144,16 @@ impl Tcap {
         Some(())
     }
 
-    /// Gives the message that left for `network` as `sent` and `data` back to its sender, as the sender wrote it. `None` if
-    /// this worker has not kept it.
+    /// Gives the message that left by `link` as `sent` and `data` back to its sender, as the sender wrote it.
+    /// `None` if this worker has not kept it.
     pub(crate) fn return_original(
         &mut self,
         env: &Env<'_>,
-        (network, sent, data): (NetworkId, &Envelope<'_>, &[u8]),
+        (link, sent, data): (LinkId, &Envelope<'_>, &[u8]),
         cause: ReturnCause,
         mirror: Option<MirroredLeg>,
     ) -> Option<()> {
-        let (origin, sccp) = self.sccp.take_original(env, network, sent, data)?;
+        let (origin, sccp) = self.sccp.take_original(env, link, sent, data)?;
         if let Ok(original) = Unitdata::parse(origin, &sccp)
             && let Some(Return { path, envelope }) = Return::of(env, &original, cause)
         {
@@ -137,7 +174,7 @@ impl Tcap {
         if self
             .return_original(
                 env,
-                (returned.origin.network(), &reversed(returned.envelope), returned.data),
+                (returned.origin.via.link(), &reversed(returned.envelope), returned.data),
                 cause,
                 None,
             )

@@ -11,6 +11,7 @@ use crate::mtp::completion::{Completion, Counters};
 use crate::observe::mirror_record::{MirrorEvent, MirrorRecord};
 use crate::observe::{Disposition, DropReason, Env, MirrorDrop};
 use crate::sccp::{Unitdata, data_in, fit_return};
+use crate::settings::Transit;
 
 impl Tcap {
     /// Gives a message for `dtid` to the mirror whose shadow has sent it. `None` if it is no shadow's answer.
@@ -92,7 +93,9 @@ fn shadow_of(env: &Env<'_>, id: Option<TransactionId>) -> Option<(usize, u16)> {
 /// Returns the mirror whose shadow has sent this message to `dtid`.
 fn answering_mirror(env: &Env<'_>, unitdata: &Unitdata<'_>, dtid: Option<TransactionId>) -> Option<usize> {
     let (mirror, backend) = shadow_of(env, dtid)?;
-    let is_from_shadow = unitdata.origin.opc() == env.backend(backend).point_code
-        || env.topology.links_to_backend(backend).contains(&unitdata.origin.via.link());
+    let link = unitdata.origin.via.link();
+    let is_from_shadow = env.topology.links_to_backend(backend).contains(&link)
+        || (unitdata.origin.opc() == env.backend(backend).point_code
+            && env.topology.senders.transit(link) != Transit::No);
     is_from_shadow.then_some(mirror)
 }

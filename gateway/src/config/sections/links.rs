@@ -91,6 +91,7 @@ fn resolve_link(
         m3ua,
         point_codes,
         default_route: section.default_route,
+        transit: section.transit,
         is_probe,
         // A probe gets each copy with the indicator that the original had.
         network_indicator: optional_integer(&section.network_indicator, 0..=3)?

@@ -11,6 +11,7 @@ mod misrouting;
 mod networks;
 mod nodes;
 mod overload;
+mod own_titles;
 mod routes;
 mod secrets;
 mod timers;
@@ -57,8 +58,15 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
             rewrite::resolve(&section.rewrite, &format!("backend.{}", backend.name), folder, &mut collected)?;
     }
     let pools = routes::pools(&file.pool, &backends)?;
-    let mut routes =
-        routes::resolve(&file.route, (&networks, &links), &pools, &mut backends, folder, &mut collected)?;
+    let dialogues = nodes::dialogues(&file.dialogues)?;
+    let mut routes = routes::resolve(
+        &file.route,
+        (&networks, &links),
+        (&pools, dialogues.timeouts),
+        &mut backends,
+        folder,
+        &mut collected,
+    )?;
     let mirrors =
         mirrors::resolve(&file.mirror, (&networks, &links), &pools, &mut backends, folder, &mut collected)?;
     mirrors::attach(&file, &mirrors, &pools, &mut routes, &mut collected)?;
@@ -78,7 +86,7 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
     let mut settings = Settings {
         registry: IdRegistry::default(),
         plans: Plans::get(backends.iter().any(|backend| backend.protocol.is_some())),
-        dialogues: nodes::dialogues(&file.dialogues)?,
+        dialogues,
         node,
         networks,
         cluster: process.cluster.as_ref().map(Cluster::for_engine),
@@ -93,6 +101,7 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
         rules,
     };
     settings.registry = IdRegistry::first(&settings);
+    own_titles::check(&file, &settings)?;
     warnings.extend(misrouting::check(&file, &settings)?);
     Ok(Resolved { settings, process, admin, warnings, lists })
 }

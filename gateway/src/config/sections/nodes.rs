@@ -8,7 +8,8 @@ use capgate_config_file::{self as file, List, Sections, in_order};
 use capgate_engine::base::{CAP_SSN, NodeAddress};
 use capgate_engine::routing::AddressLayout;
 use capgate_engine::settings::{
-    Backend, Dialogues, Health, Link, MAX_DIALOGUES, MAX_WORKERS, Network, Node, Priority, StoredFormat,
+    Backend, Dialogues, Health, IdleTimeouts, Link, MAX_DIALOGUES, MAX_WORKERS, Network, Node, Priority,
+    StoredFormat,
 };
 
 use super::{health, links, networks, overload};
@@ -18,6 +19,8 @@ use crate::config::process::Admin;
 use crate::config::syntax::values::{self, ReadList, duration, optional_integer};
 
 const MAX_BACKENDS: usize = 1024;
+const DEFAULT_TIMEOUTS: IdleTimeouts =
+    IdleTimeouts { idle: Duration::from_secs(12 * 3600), finished: Duration::from_secs(600) };
 const MIN_TOKEN_LEN: usize = 16;
 
 pub(super) fn node(section: &file::Node) -> Result<Node, Problem> {
@@ -42,11 +45,17 @@ pub(super) fn dialogues(section: &file::Dialogues) -> Result<Dialogues, Problem>
     Ok(Dialogues {
         max_open: optional_integer(&section.max_open, 1..=MAX_DIALOGUES)?.unwrap_or(1_000_000),
         max_unanswered: optional_integer(&section.max_unanswered, 1..=1_000_000)?.unwrap_or(100_000),
-        idle_timeout: duration(&section.idle_timeout, Duration::from_secs(12 * 3600))?,
-        finished_timeout: duration(&section.finished_timeout, Duration::from_secs(600))?,
+        timeouts: timeouts([&section.idle_timeout, &section.finished_timeout], DEFAULT_TIMEOUTS)?,
         max_awaited_assists: optional_integer(&section.max_awaited_assists, 1..=1_000_000)?.unwrap_or(32_768),
         assist_timeout: duration(&section.assist_timeout, Duration::from_secs(30))?,
     })
+}
+
+pub(super) fn timeouts(
+    [idle, finished]: [&Option<file::Value>; 2],
+    default: IdleTimeouts,
+) -> Result<IdleTimeouts, Problem> {
+    Ok(IdleTimeouts { idle: duration(idle, default.idle)?, finished: duration(finished, default.finished)? })
 }
 
 pub(super) fn admin(section: &file::Admin) -> Result<Admin, Problem> {
@@ -105,6 +114,7 @@ pub(super) fn backends(
             assist_addresses: assist_addresses(&section.assist_address)?,
             shared_point_code: section.shared_point_code,
             calling_address: section.calling_address,
+            outbound_title: section.outbound_title.as_ref().map(super::networks::global_title).transpose()?,
             relayed: false,
             is_only_shadow: false,
             health: health::resolve(&section.health, health)?,

@@ -6,12 +6,12 @@ use std::time::Duration;
 use capgate_config_file::{self as file, Name, Sections, Value, in_order};
 use capgate_engine::routing::Member;
 use capgate_engine::settings::{
-    Backend, CallingAddress, Link, Mode, Network, OUTBOUND_ROUTE, Pool, ReleaseCauses, Route,
+    Backend, CallingAddress, IdleTimeouts, Link, Mode, Network, OUTBOUND_ROUTE, Pool, ReleaseCauses, Route,
 };
 use capgate_engine::transform::mediate::Policy;
 use toml::Spanned;
 
-use super::{conditions, overload};
+use super::{conditions, nodes, overload, own_titles};
 use crate::config::collected::Collected;
 use crate::config::diagnostics::Problem;
 use crate::config::rewrite;
@@ -76,7 +76,7 @@ fn members(section: &file::Pool, backends: &[Backend]) -> Result<Vec<Member>, Pr
 pub(super) fn resolve(
     sections: &[Spanned<file::Route>],
     sources: (&[Network], &[Link]),
-    pools: &[Pool],
+    (pools, timeouts): (&[Pool], IdleTimeouts),
     backends: &mut [Backend],
     folder: &Path,
     collected: &mut Collected,
@@ -100,6 +100,10 @@ pub(super) fn resolve(
             if let Some((at, standby)) = section.standby.as_ref().zip(standby) {
                 mark_relayed(at, &pools[standby], backends)?;
             }
+            if let Some(timeout) = section.idle_timeout.as_ref().or(section.finished_timeout.as_ref()) {
+                let fix = "remove the key, or use proxy mode";
+                return Err(Problem::at(timeout, "a relay route has no open dialogues to expire", fix));
+            }
             if let Some(max_open) = section.limits.as_ref().and_then(|limits| limits.max_open.as_ref()) {
                 let fix = "limit `max_rate`, or use proxy mode";
                 return Err(Problem::at(max_open, "a relay route has no open dialogues to count", fix));
@@ -120,6 +124,9 @@ pub(super) fn resolve(
             call_gap: section.call_gap.as_ref().map(overload::call_gap).transpose()?,
             release_causes: release_causes(section)?,
             mode: section.mode,
+            answer_from: own_titles::answer_from(&section.answer_from)?,
+            keeps_called_address: section.keep_called_address,
+            timeouts: nodes::timeouts([&section.idle_timeout, &section.finished_timeout], timeouts)?,
             fallback: section.fallback,
             policy: policy(section)?,
             rewrites,

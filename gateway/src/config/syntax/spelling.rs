@@ -81,13 +81,15 @@ fn respelled(key: &str, text: &str) -> Option<DeValue<'static>> {
         "announce_destinations"
         | "as_prefix"
         | "default_route"
+        | "keep_called_address"
         | "longest_prefix"
         | "ludt"
         | "pin_workers"
         | "remove"
         | "retry_on_timeout"
         | "shared_point_code"
-        | "strict" => match &*word() {
+        | "strict"
+        | "transit" => match &*word() {
             "true" | "yes" | "on" => Some(DeValue::Boolean(true)),
             "false" | "no" | "off" => Some(DeValue::Boolean(false)),
             _ => None,

@@ -213,7 +213,8 @@ impl Sink for Shadows {
         // A dialogue that has been silent for this long has ended, and the queue was too full to tell of that.
         if cx.now >= self.next_sweep {
             self.next_sweep = cx.now + SWEEP_INTERVAL;
-            let limit = cx.snapshot.config.dialogues.idle_timeout + 2 * SWEEP_INTERVAL;
+            let longest = cx.snapshot.config.all_timeouts().map(|timeouts| timeouts.idle).max();
+            let limit = longest.unwrap_or_default() + 2 * SWEEP_INTERVAL;
             let stale =
                 self.dialogues.iter().filter(|(_, dialogue)| cx.now.since(dialogue.last_seen()) > limit);
             Vec::from_iter(stale.map(|(&key, _)| key)).into_iter().for_each(|key| self.abandon(cx, key));

@@ -66,7 +66,7 @@ impl GapsSent {
             return None;
         }
         let cause = (route.fallback == Fallback::Release).then_some(route.release_causes.call);
-        tcap.reply(env, unitdata, mirror, |writer| {
+        tcap.reply_on_route(env, (begin, index), mirror, |writer| {
             write::continue_(writer, own_id, id, |portions| {
                 write::dialogue_accept(portions, context);
                 write::components(portions, |w| {

@@ -10,7 +10,7 @@ use super::{
 use crate::base::{Counted, Moment, Number, PointCode, Side, StoredAddress, convert_variants};
 use crate::cap::call_state::{CallFlags, CallState};
 use crate::dialogue::{
-    Attributes, Dialogue, Dialogues, Leg, LegState, NewDialogue, Peer, RestoredDialogue, SearchKey,
+    Attributes, Dialogues, Leg, LegRef, LegState, NewDialogue, Peer, RestoredDialogue, SearchKey,
     ServiceKind, Slot,
 };
 use crate::ha::names::NameMap;
@@ -45,8 +45,8 @@ pub(in crate::ha) fn write_dialogue<'a>(
             kind: kind.into(),
             call: (*dialogue.call()).into(),
         },
-        network: store_leg(env, names, dialogue, Side::Network),
-        service: store_leg(env, names, dialogue, Side::Service),
+        network: store_leg(env, names, dialogues, LegRef { slot, side: Side::Network }),
+        service: store_leg(env, names, dialogues, LegRef { slot, side: Side::Service }),
         backend,
         mediation: dialogues.mediation(slot).as_ref().map(StoredMediation::of),
     };
@@ -54,14 +54,16 @@ pub(in crate::ha) fn write_dialogue<'a>(
 }
 
 #[inline]
-fn store_leg(env: &Env<'_>, names: &NameMap, dialogue: &Dialogue, side: Side) -> StoredLeg {
+fn store_leg(env: &Env<'_>, names: &NameMap, dialogues: &Dialogues, at: LegRef) -> StoredLeg {
+    let (dialogue, side) = (&dialogues[at.slot], at.side);
+    let own_title = dialogues.own_title(at).map(|address| Counted::from_slice(address.as_slice()));
     let leg = dialogue.leg(side);
     let &Peer { ref address, remote_tid, own_ssn, network_indicator, point_code } = leg.peer();
     let (tid_len, tid) = remote_tid.map_or((0, 0), |id| (id.octets().len() as u8, id.value()));
     let (address, link) = (Counted::from_slice(address.as_slice()), names.link_of_leg(env, dialogue, side));
     StoredLeg {
         state: leg.state().into(),
-        local: StoredIdentity { network: names.network(point_code.network()), title: None },
+        local: StoredIdentity { network: names.network(point_code.network()), own_title },
         peer: StoredPeer {
             address,
             tid_len,
@@ -109,6 +111,7 @@ pub(in crate::ha) fn read_dialogue(
         backend,
         switch: switch.and_then(|name| names.find_switch(name)),
         mediation,
+        own_title: stored.network.local.own_title.and_then(|address| StoredAddress::new(address.as_slice())),
         key: SearchKey {
             opened: moment(stored.opened_millis),
             subscriber: subscriber.map(Number::from_word),
@@ -121,7 +124,6 @@ pub(in crate::ha) fn read_dialogue(
 
 fn restore_leg(env: &Env<'_>, names: &NameMap, stored: &StoredLeg) -> Option<Leg> {
     // A point code has a meaning only in its network, so a leg whose network is gone must not be served in another.
-    // Another own title does no such harm: the leg goes on under the network's, as when that has changed.
     let network = names.find_network(stored.local.network)?;
     let StoredPeer { address, tid_len, tid, own_ssn, network_indicator, point_code, link } = stored.peer;
     let point_code = PointCode::new(network, point_code);

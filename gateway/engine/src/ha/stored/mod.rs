@@ -58,11 +58,13 @@ struct StoredLeg {
     peer: StoredPeer,
 }
 
-/// Who capgate is on a leg. `None` stands for the network and the global title of `[node]`.
+/// Who capgate is on a leg.
 #[derive(Clone, Copy, Default, BorshSerialize, BorshDeserialize)]
 struct StoredIdentity {
+    /// `None` stands for the network of `[node]`.
     network: Option<StoredName>,
-    title: Option<StoredName>,
+    /// capgate's SCCP address as it is on the wire, if the leg has a title of its own.
+    own_title: Option<Counted<u8, 23>>,
 }
 
 /// The peer of a leg, and the link that led to it. Both formats have this layout.

@@ -1,0 +1,67 @@
+//! The global titles that routes and backends give capgate, beside that of each network.
+
+use foldhash::HashSet;
+
+use super::Settings;
+use crate::base::Number;
+use crate::routing::Condition;
+
+/// The global title from which a route answers a switch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum AnswerFrom {
+    /// The title is that of the switch's network.
+    #[default]
+    Gateway,
+    Called,
+    Title(Number),
+}
+
+#[derive(Debug)]
+pub(crate) struct OwnTitles {
+    /// The titles that the configuration names, also with the filler that may read as a digit.
+    named: HashSet<Number>,
+    /// The routes that answer from the title that was called.
+    pub answering_routes: Vec<u16>,
+    /// The relay routes that keep the called address and have `called_gt` and one backend, each with that backend.
+    pub keeping_routes: Vec<(u16, u16)>,
+    /// Whether a dialogue may have an own title, by this configuration or by an earlier one.
+    pub are_used: bool,
+}
+
+impl OwnTitles {
+    pub(super) fn new(config: &Settings) -> Self {
+        let (mut named, mut answering_routes, mut keeping_routes) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, route) in config.current_routes() {
+            match route.answer_from {
+                AnswerFrom::Gateway => {}
+                AnswerFrom::Called => answering_routes.push(index as u16),
+                AnswerFrom::Title(title) => named.push(title),
+            }
+            let mut members = route.pools().flat_map(|pool| &config.pools[pool].members);
+            if route.keeps_called_address
+                && route.conditions.iter().any(|condition| matches!(condition, Condition::CalledGt(_)))
+                && let (Some(only), None) = (members.next(), members.next())
+            {
+                keeping_routes.push((index as u16, only.backend));
+            }
+        }
+        named.extend(
+            config.registry.backends.current(&config.backends).filter_map(|(_, it)| it.outbound_title),
+        );
+        let as_sent = |&title: &Number| {
+            config.networks.iter().flat_map(move |network| network.address_with(title, 0).titles())
+        };
+        Self {
+            named: named.iter().flat_map(as_sent).collect(),
+            are_used: !named.is_empty() || !answering_routes.is_empty(),
+            answering_routes,
+            keeping_routes,
+        }
+    }
+
+    /// Whether a route's `answer_from` or a backend's `outbound_title` names `title`.
+    #[inline(always)]
+    pub(crate) fn names(&self, title: Number) -> bool {
+        self.are_used && self.named.contains(&title)
+    }
+}
