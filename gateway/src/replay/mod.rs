@@ -193,8 +193,12 @@ impl Replay {
     ) -> Result<PlayedMessage, SkipReason> {
         let shared = self.offline.shared.clone();
         let (config, sender) = (&shared.config, begin.node_key(&begin.calling, begin.label.opc));
-        if matches!(sender, NodeKey::Title(_, title) if config.networks.iter().any(|it| it.address.has_title(title)))
-        {
+        let is_own_title = |title| {
+            let is_outbound = config.backends.iter().any(|it| it.outbound_title == Some(title));
+            config.networks.iter().any(|it| it.address.has_title(title))
+                || (is_outbound && !config.backends.iter().any(|it| it.address.has_title(title)))
+        };
+        if matches!(sender, NodeKey::Title(_, title) if is_own_title(title)) {
             return Err("sent_by_capgate");
         }
         let earlier = begin.ids.otid.and_then(|id| self.dialogues.owned_by(id, sender));

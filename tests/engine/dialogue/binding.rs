@@ -306,3 +306,17 @@ fn only_a_relayed_backends_own_link_passes_its_messages_and_reports_on() {
         }
     });
 }
+
+#[test]
+fn a_node_with_the_peers_addresses_in_another_network_is_refused() {
+    let other_host = spare_link("network = 'host', point_codes = [10], default_route = true")
+        + "network.host = { point_code = 100, global_title = '447700900100' }";
+    scenario(&other_host, |rig| {
+        let [msc, scf, twin] = rig.peers([MSC, SCF_A, STP_2]);
+        let ids = msc.establish("01", &scf);
+        assert_refused(rig, &twin, &ids.0, "01");
+        assert_refused(rig, &behind(&twin, SCF_A), &ids.1, "5c");
+        assert_return_refused(rig, &twin, &msc, &continue_(&ids.0, "01", &grant()));
+        msc.hang_up("01", &scf, &ids);
+    });
+}

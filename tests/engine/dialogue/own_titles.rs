@@ -184,3 +184,21 @@ fn a_relay_route_can_keep_the_called_address_and_its_only_backend_may_answer_fro
         switch.hang_up("01", &scf, &("5c".into(), "01".into()));
     });
 }
+
+#[test]
+fn a_title_has_the_form_of_the_network_that_it_is_used_in() {
+    let changes = format!(
+        "network.host = {{ point_code = 100, global_title = '447700900300', translation_type = 7 }}
+        link.msc.network = 'host'
+        outbound = [{{ network = 'host', point_codes = 10 }}]
+        backend.scf-a.outbound_title = '{NAMED}'
+        route = [{{ name = 'all', pool = 'all', answer_from = '{NAMED}' }}]"
+    );
+    scenario(&changes, |rig| {
+        let [mut msc, scf] = rig.peers([MSC, SCF_A]);
+        msc.gateway = title(NAMED, 146).replacen("129200", "129207", 1);
+        msc.hang_up("01", &scf, &msc.establish("01", &scf));
+        scf.send_sccp(&udt(RETURN_ON_ERROR, &msc.address, &scf.address, &begin("5c", &map_query())));
+        msc.expect(&begin(ANY_ID, &map_query()));
+    });
+}

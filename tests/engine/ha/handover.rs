@@ -4,7 +4,7 @@ use capgate_engine::Engine;
 use capgate_engine::base::Time;
 use capgate_engine::ha::{HaStatus, ServiceMode};
 use capgate_engine::m3ua::{AssociationId, LinkId};
-use capgate_testkit::rig::{GATEWAY, Identity, MSC, SCF_A, config};
+use capgate_testkit::rig::{GATEWAY, Identity, MSC, SCF_A, SCF_B, config};
 use capgate_testkit::wire::*;
 use capgate_testkit::workers::{Workers, drain};
 
@@ -21,9 +21,14 @@ struct Node(Workers);
 
 impl Node {
     fn new(number: u8) -> Self {
+        Self::with(number, "")
+    }
+
+    fn with(number: u8, changes: &str) -> Self {
         let nodes = "['127.0.0.1:1', '127.0.0.1:2', '127.0.0.1:3']";
-        let cluster =
-            format!("cluster = {{ node = {number}, nodes = {nodes}, store = 'redis://127.0.0.1' }}");
+        let cluster = format!(
+            "cluster = {{ node = {number}, nodes = {nodes}, store = 'redis://127.0.0.1' }}\n{changes}"
+        );
         let mut node = Self(Workers::new(&config(&cluster), 0));
         node.engine().start_saving(false, 0);
         for peer in [MSC, SCF_A] {
@@ -42,8 +47,18 @@ impl Node {
         while self.engine().handle_status(at(millis), HaStatus { mode, peers, has_orphans }) {}
     }
 
-    fn receive(&mut self, millis: u64, from @ (_, context, point_code, digits): Identity, tcap: &str) {
-        let sccp = udt(RETURN_ON_ERROR, &title(GATEWAY, 146), &title(digits, 146), tcap);
+    fn receive(&mut self, millis: u64, from: Identity, tcap: &str) {
+        self.receive_at(millis, from, GATEWAY, tcap);
+    }
+
+    fn receive_at(
+        &mut self,
+        millis: u64,
+        from @ (_, context, point_code, digits): Identity,
+        called: &str,
+        tcap: &str,
+    ) {
+        let sccp = udt(RETURN_ON_ERROR, &title(called, 146), &title(digits, 146), tcap);
         self.0.now = at(millis);
         self.0.receive(association(from), &hex::decode(data(context, point_code, 100, &sccp)).unwrap());
     }
@@ -112,4 +127,24 @@ fn a_forwarded_message_is_judged_by_the_link_that_it_came_over() {
         owner.engine().handle_forwarded(at(12), &other.forwarded_to(0));
         assert_eq!(owner.sent_to(SCF_A).contains(&final_report()), is_taken);
     }
+}
+
+/// The title is also that of a relayed backend, so only the node with the dialogue knows that it is capgate's.
+#[test]
+fn a_dialogues_own_title_holds_on_every_node() {
+    let routes = "route = [{ name = 'old', service_key = 5, pool = 'b', mode = 'relay' },
+        { name = 'new', pool = 'all', answer_from = '447700900202' }]";
+    let [mut gone, mut adopter, mut other] = [0, 1, 2].map(|number| Node::with(number, routes));
+    let id = gone.establish();
+    gone.engine().save(at(50), true);
+    adopter.engine().restore(at(100), &drain(gone.engine().saved_records().unwrap()));
+    adopter.set_status(100, ServiceMode::Serve, 0b100, false);
+    other.set_status(100, ServiceMode::Serve, 0b010, false);
+
+    other.receive_at(101, MSC, SCF_B.3, &continue_("01", &id, &final_report()));
+    adopter.engine().handle_forwarded(at(102), &other.forwarded_to(1));
+    let towards_scf = adopter.sent_to(SCF_A).split_once("4804").unwrap().1[..8].to_owned();
+    adopter.receive(103, SCF_A, &end(&towards_scf, &release()));
+    let sccp = udt(RETURN_ON_ERROR, &title(MSC.3, 146), &title(SCF_B.3, 146), &end("01", &release()));
+    assert_eq!(adopter.sent_to(MSC), data(1, 100, 10, &sccp));
 }
