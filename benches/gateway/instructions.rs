@@ -21,6 +21,9 @@ const LONG_RUN_CALLS: u32 = 11_000;
 /// A change may cost 2% at most in the cases that do not use it.
 const HIGHEST_RATIO: f64 = 1.02;
 
+/// Twenty networks may cost 5% more than one.
+const HIGHEST_RATIO_OF_NETWORKS: f64 = 1.05;
+
 /// The gateway checks a Begin for a loop if its id could be another capgate's. These ids cannot be.
 const FIRST_ID: u32 = 0x0800_0000;
 
@@ -43,6 +46,8 @@ pub(crate) enum Case {
     MediatedRewritten,
     /// With every dialogue captured
     Captured,
+    /// From the last of 20 networks, which have a route each. Its baseline is the plain case of the same build
+    Networks,
     /// With one call in flight
     Unbatched,
     /// Calls, announcements and short messages of several versions, for three SCFs
@@ -76,6 +81,9 @@ impl Case {
                 rest += &way.add_pool(name, if_mediated(protocol))?;
                 rest += &format!("[[route]]\nname = '{name}'\ncontext = {contexts}\npool = '{name}'\n");
             }
+        }
+        if self == Self::Networks {
+            rest += &way.add_networks();
         }
         rest += TWO_ROUTES;
         rest += if self.is_rewritten() { TWO_REWRITES } else { "" };
@@ -137,18 +145,23 @@ pub(crate) fn measure(bench: &Bench) -> Result<()> {
     {
         let own = count(bench, case, &bench.capgate, &bench.profiles)?;
         let of_baseline = |program| count(bench, case, program, &bench.profiles.join("baseline"));
-        let baseline = bench.baseline.as_deref().map(of_baseline).transpose()?;
+        let (baseline, highest) = match case {
+            Case::Networks => {
+                (Some(count(bench, Case::Plain, &bench.capgate, &bench.profiles)?), HIGHEST_RATIO_OF_NETWORKS)
+            }
+            _ => (bench.baseline.as_deref().map(of_baseline).transpose()?, HIGHEST_RATIO),
+        };
         for (thread, (name, _)) in case.threads().into_iter().enumerate() {
             print!("{name:>20}{:>9.0}", own[thread]);
             if let Some(baseline) = &baseline {
                 let ratio = own[thread] / baseline[thread];
                 print!("{:>10.0}{ratio:>8.3}", baseline[thread]);
-                too_costly.extend((ratio > HIGHEST_RATIO).then_some(name));
+                too_costly.extend((ratio > highest).then_some(name));
             }
             println!();
         }
     }
-    ensure!(too_costly.is_empty(), "over {HIGHEST_RATIO} times the baseline: {}", too_costly.join(", "));
+    ensure!(too_costly.is_empty(), "too far above the baseline: {}", too_costly.join(", "));
     Ok(())
 }
 

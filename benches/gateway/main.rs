@@ -39,6 +39,8 @@ enum Measure {
     Capture,
     /// With a million dialogues, a million listed IMSIs and 1,000 routes
     Scale,
+    /// With 20 networks
+    Networks,
     /// With `state_dir`, and in a cluster
     Persistence,
     /// With messages that are forwarded between two nodes
@@ -145,6 +147,7 @@ fn main() -> Result<()> {
             Measure::Mediation => throughput::mediation(&bench),
             Measure::Capture => throughput::capture(&bench),
             Measure::Scale => throughput::scale(&bench),
+            Measure::Networks => throughput::networks(&bench),
             Measure::Persistence => throughput::persistence(&bench),
             Measure::Cluster => cluster::measure(&bench),
             Measure::Latency => latency::measure(&bench),

@@ -60,6 +60,8 @@ pub(crate) struct Way<'a> {
     shares_scf: bool,
     /// The command that runs capgate, without capgate's own arguments.
     command: String,
+    /// Further keys for the switch's link.
+    switch_link: &'static str,
 }
 
 impl<'a> Way<'a> {
@@ -77,6 +79,7 @@ impl<'a> Way<'a> {
             scfs: Vec::new(),
             shares_scf: false,
             command: bench.capgate.clone(),
+            switch_link: "",
         })
     }
 
@@ -106,13 +109,28 @@ impl<'a> Way<'a> {
         ))
     }
 
+    /// Returns the sections that make 20 networks, and puts the switch into the last. All have the same point codes,
+    /// and each of the others has an idle link and a route, which come before the switch's.
+    pub(crate) fn add_networks(&mut self) -> String {
+        self.switch_link = ", network = 'last'";
+        let (own, scheme) = ("point_code = 100\nglobal_title = '447700900100'\n", &self.bench.scheme);
+        let other = |number| {
+            format!(
+                "[network.n{number}]\n{own}\
+                 [link.n{number}]\nnetwork = 'n{number}'\nlisten = '{scheme}://127.0.0.1:0'\npoint_codes = [10, 201]\n\
+                 [[route]]\nname = 'n{number}'\nnetwork = 'n{number}'\npool = 'prepaid'\n"
+            )
+        };
+        String::from_iter((2..20).map(other)) + "[network.last]\n" + own
+    }
+
     /// `node` and `backend` are further keys of those sections, and `rest` has at least the routes.
     pub(crate) fn capgate(self, node: &str, backend: &str, rest: &str) -> Result<Self> {
-        let Self { bench: Bench { scheme, .. }, front, back, admin, .. } = self;
+        let Self { bench: Bench { scheme, .. }, front, back, admin, switch_link, .. } = self;
         let config = format!(
             r#"
             admin.listen = "{admin}"
-            link.msc = {{ listen = "{scheme}://{front}", point_codes = [10] }}
+            link.msc = {{ listen = "{scheme}://{front}", point_codes = [10]{switch_link} }}
             link.scf = {{ connect = "{scheme}://{back}", point_codes = [201] }}
             pool.prepaid = {{ backends = ["scf"], balance = "imsi-hash" }}
             health.slow_start = "off"

@@ -101,6 +101,16 @@ pub(crate) fn scale(bench: &Bench) -> Result<()> {
     })
 }
 
+pub(crate) fn networks(bench: &Bench) -> Result<()> {
+    beside_plain(bench, || {
+        let mut way = Way::new(bench)?;
+        let rest = way.add_networks() + TWO_ROUTES;
+        let mut way = way.capgate("", "", &rest)?;
+        ensure!(way.metrics(["capgate_network_info"])? == [20.0], "the gateway does not have 20 networks");
+        sample(&mut way, 0, "")
+    })
+}
+
 /// A call that ends within 20 ms is never saved, so here 200,000 are established in all turns.
 pub(crate) fn persistence(bench: &Bench) -> Result<()> {
     const ESTABLISHED: u32 = 200_000;

@@ -1,4 +1,4 @@
-//! A gateway with rewrites and mediation, through a [script](crate::script) of messages, outages and reloads.
+//! A gateway with rewrites, mediation and two networks, through a [script](crate::script) of messages, outages and reloads.
 //!
 //! The first part of an input chooses the number of workers, and each other is a step.
 
@@ -10,7 +10,7 @@ use capgate_testkit::wire;
 use crate::input::{joined, parts};
 use crate::samples::calls::{self, Said};
 use crate::samples::{self, octets, operations};
-use crate::script::{POINT_CODES, SWITCH, Script, Step};
+use crate::script::{POINT_CODES, SOUTH_SWITCH, SWITCH, Script, Step};
 
 pub fn check(input: &[u8]) -> Option<()> {
     let mut parts = parts(input);
@@ -32,6 +32,18 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let (start, rest) = call.split_at(1 + scripts.len() % 2);
         let interruption = &interruptions[scripts.len() / 2 % interruptions.len()];
         scripts.extend([[start, interruption, rest].concat(), call]);
+    }
+    // The switch of the other network makes a whole call, or sends the later messages of its twin's call.
+    for (index, (_, mut call)) in calls().into_iter().enumerate() {
+        let of_switch = call.iter_mut().filter(|step| usize::from(step[1]) == SWITCH);
+        of_switch.skip(index % 2).for_each(|step| step[1] = SOUTH_SWITCH as u8);
+        // With its link down, its messages must not take the other link to its point code.
+        scripts.extend([[&call[..1], &[Step::Flap.of(SOUTH_SWITCH, &[])], &call[1..]].concat(), call]);
+    }
+    // An SCF opens a dialogue with each switch.
+    for id in ["5c", "5c5c"] {
+        let query = Step::Tcap.of(1, &octets(&wire::begin(id, &wire::map_query())));
+        scripts.push(vec![query]);
     }
     let call = &calls()[0].1;
     let between = |step| [&call[..2], &[step], &call[2..]].concat();

@@ -43,11 +43,27 @@ impl Step {
 }
 
 /// By link.
-pub(crate) const POINT_CODES: [u32; 4] = [10, 201, 202, 203];
+pub(crate) const POINT_CODES: [u32; 5] = [10, 201, 202, 203, 10];
 pub(crate) const SWITCH: usize = 0;
 /// The backend that no rule and no translation applies to.
 const PLAIN: usize = 3;
-const GATEWAY: u32 = 100;
+/// The switch in the second network.
+pub(crate) const SOUTH_SWITCH: usize = 4;
+
+/// Returns the gateway's point code and address in the network of `peer`.
+fn gateway_of(peer: usize) -> (u32, Vec<u8>) {
+    let (point_code, title) = if peer == SOUTH_SWITCH { (70_000, 600) } else { (100, 100) };
+    (point_code, octets(&wire::address_of(title)))
+}
+
+fn address_of(peer: usize) -> Vec<u8> {
+    octets(&wire::address_of(if peer == SOUTH_SWITCH { 510 } else { POINT_CODES[peer] }))
+}
+
+/// The two switches share their list of ids, so that each can name the other's dialogues.
+fn holder_of_ids(peer: usize) -> usize {
+    if peer == SOUTH_SWITCH { SWITCH } else { peer }
+}
 
 /// Longer than every timer of the configuration.
 const LONGEST_TIMER: Duration = Duration::from_secs(100);
@@ -166,16 +182,17 @@ impl Script {
         let is_seed = |id: &[u8]| [SWITCH_ID, SCF_ID].iter().any(|seed| id[..3] == seed.to_be_bytes()[..3]);
         if let Some(at) = octets.windows(6).position(|it| it[..2] == [0x49, 4] && is_seed(&it[2..])) {
             let id = &mut octets[at + 2..at + 6];
-            let given = self.peers[peer].ids.iter().rev().cycle().nth((id[3] ^ id[0]).into());
+            let given = self.peers[holder_of_ids(peer)].ids.iter().rev().cycle().nth((id[3] ^ id[0]).into());
             given.inspect(|given| id.copy_from_slice(&given.to_be_bytes()));
         }
         octets
     }
 
     fn send_tcap(&mut self, peer: usize, tcap: &[u8]) -> Option<()> {
-        let is_outbound = peer != SWITCH && Remnant::of(tcap).kind == Some(Kind::Begin);
-        let called = if is_outbound { POINT_CODES[SWITCH] } else { GATEWAY };
-        let [called, calling] = [called, POINT_CODES[peer]].map(|code| octets(&wire::address_of(code)));
+        let is_outbound = holder_of_ids(peer) != SWITCH && Remnant::of(tcap).kind == Some(Kind::Begin);
+        let called =
+            if is_outbound { address_of([SWITCH, SOUTH_SWITCH][tcap.len() % 2]) } else { gateway_of(peer).1 };
+        let calling = address_of(peer);
         let mut envelope = Envelope::new(&called, &calling);
         envelope.delivery = Delivery::Forward { in_sequence: true, return_on_error: true };
         if envelope.encoded_len(tcap.len()).is_none() {
@@ -209,7 +226,7 @@ impl Script {
     fn send_sccp(&mut self, peer: usize, sccp: &[u8]) {
         let label = Label {
             opc: POINT_CODES[peer],
-            dpc: GATEWAY,
+            dpc: gateway_of(peer).0,
             service_indicator: Label::SCCP,
             ..Label::default()
         };
@@ -243,6 +260,25 @@ impl Script {
         }
     }
 
+    /// Checks that a message which `peer` reads is meant for its network.
+    fn check_network(&self, peer: usize, label: Label, envelope: &Envelope<'_>) {
+        assert_eq!(
+            label.opc,
+            gateway_of(peer).0,
+            "wrong network: the label has another point code of the gateway"
+        );
+        // A peer that has forged an address gets its answers at that address.
+        if self.portions.is_some() {
+            let other = if peer == SOUTH_SWITCH { SWITCH } else { SOUTH_SWITCH };
+            assert_eq!(envelope.called, address_of(peer), "wrong network: the message is for another node");
+            assert_ne!(
+                envelope.calling,
+                gateway_of(other).1,
+                "wrong network: the message has another title of the gateway"
+            );
+        }
+    }
+
     fn read(&mut self, peer: usize, frame: &[u8]) {
         let message = m3ua::Message::parse(frame).unwrap();
         assert!(message.parameters().all(|parameter| parameter.is_ok()));
@@ -254,12 +290,13 @@ impl Script {
         let (envelope, data, config) = (sccp.envelope(), sccp.data(), &self.workers.shared.config);
         let is_ludts = envelope.format == Format::Long && matches!(envelope.delivery, Delivery::Returned(_));
         assert!(payload.len() <= config.links[peer].max_sccp_length || config.links[peer].ludt || is_ludts);
+        self.check_network(peer, Data::parse(message).unwrap().header().label, &envelope);
         self.sent += 1;
         self.peers[peer].latest_sccp = payload.to_vec();
         if let Delivery::Returned(_) = envelope.delivery {
             return;
         }
-        self.peers[peer].ids.extend(Remnant::of(data).otid.map(|id| id.value()));
+        self.peers[holder_of_ids(peer)].ids.extend(Remnant::of(data).otid.map(|id| id.value()));
         if envelope.segmentation.is_some()
             || Management::parse(data, config.network_of(LinkId::new(peer)).variant).is_ok()
         {

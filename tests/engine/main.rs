@@ -8,6 +8,7 @@ mod ha;
 mod layers;
 mod m3ua;
 mod mtp;
+mod network;
 mod observe;
 mod routing;
 mod sccp;

@@ -8,6 +8,7 @@ mod decode;
 mod deploy;
 mod mirror;
 mod net;
+mod network;
 mod observe;
 mod replay;
 mod routing;

@@ -9,6 +9,7 @@ mod dialogue;
 mod mirror;
 mod mtp;
 mod net;
+mod network;
 mod replay;
 mod routing;
 mod runtime;

@@ -8,12 +8,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use capgate_engine::m3ua::AssociationId;
 use capgate_parser::tcap::{Kind, TransactionId};
 
+use super::configuration::Node;
 use super::messages::{GatewayMessage, PeerMessage, Primitive};
 use super::peers::Peers;
 use super::totals::Totals;
 
 /// What the ledger counts in its [`Totals`].
-pub(super) const COUNTED: &[&str] = &["entered", "forwarded", "dropped", "unsent", "retried", "audits"];
+pub(super) const COUNTED: &[&str] =
+    &["entered", "forwarded", "dropped", "unsent", "retried", "audits", "crossed networks"];
 
 /// The node and the association by which a message enters.
 pub(super) type Ingress = (u8, AssociationId);
@@ -24,7 +26,7 @@ struct Entry {
     /// The value of [`Ledger::pauses`] when the message entered.
     pauses: u64,
     /// The peers that the message has been sent to.
-    receivers: Vec<usize>,
+    receivers: Vec<Node>,
     /// For a Begin: the gateway's transaction id towards each receiver.
     attempts: Vec<TransactionId>,
 }
@@ -168,6 +170,7 @@ impl Ledger {
             assert!(entry.receivers.is_empty(), "doubled: {message:?}");
             self.balance.forwarded += 1;
         }
+        self.totals.count("crossed networks", (entry.message.peer.network != message.peer.network).into());
         entry.receivers.push(message.peer);
         entry.attempts.extend(message.otid.filter(|_| message.kind == Kind::Begin));
     }

@@ -7,7 +7,7 @@ use capgate_parser::sccp::{self, Delivery};
 use capgate_parser::tcap::{AbortCause, Kind, Message, Remnant, TransactionId};
 use capgate_testkit::wire::*;
 
-use super::configuration::{GATEWAY, POINT_CODES, SWITCHES, global_title};
+use super::configuration::{GATEWAY, Node};
 
 /// The four octets of a serial number follow these.
 const SERIAL_PREFIX: &[u8] = b"mark";
@@ -15,7 +15,7 @@ const SERIAL_PREFIX: &[u8] = b"mark";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Primitive {
     Begin {
-        to: u32,
+        to: Node,
     },
     Continue,
     End,
@@ -27,7 +27,7 @@ pub(super) enum Primitive {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct PeerMessage {
     pub primitive: Primitive,
-    pub peer: usize,
+    pub peer: Node,
     pub own_id: TransactionId,
     /// The gateway's id of the transaction. A Begin has none.
     pub gateway_id: Option<TransactionId>,
@@ -42,7 +42,7 @@ impl PeerMessage {
         let (otid, dtid) =
             (self.own_id.to_string(), self.gateway_id.map(|id| id.to_string()).unwrap_or_default());
         let operation = match self.primitive {
-            _ if self.peer >= SWITCHES => invoke(1, 34, &tlv("04", &tlv("a0", &tlv("80", &serial)))),
+            _ if !self.peer.is_switch() => invoke(1, 34, &tlv("04", &tlv("a0", &tlv("80", &serial)))),
             Primitive::Begin { .. } => initial_dp_with_reference(self.own_id.value(), &serial),
             _ => disconnect_with_diagnostics(&serial),
         };
@@ -52,16 +52,23 @@ impl PeerMessage {
             let information = tlv("be", &tlv("28", &format!("06022a03{}", tlv("81", &serial))));
             abort(&dtid, &dialogue(&tlv("64", &(tlv("80", source) + &information))))
         };
+        let (from, gateway) = (self.peer, Node::gateway(self.peer.network));
         let (to, tcap) = match self.primitive {
             Primitive::Begin { to } => (to, begin(&otid, &(request(CAP_V2) + &portions))),
-            Primitive::Continue => (GATEWAY, continue_(&otid, &dtid, &portions)),
-            Primitive::End => (GATEWAY, end(&dtid, &portions)),
-            Primitive::Abort => (GATEWAY, abort_by("00")),
-            Primitive::Refusal => (GATEWAY, abort_by("01")),
+            Primitive::Continue => (gateway, continue_(&otid, &dtid, &portions)),
+            Primitive::End => (gateway, end(&dtid, &portions)),
+            Primitive::Abort => (gateway, abort_by("00")),
+            Primitive::Refusal => (gateway, abort_by("01")),
         };
-        let (from, class) =
-            (POINT_CODES[self.peer], if self.asks_for_return { RETURN_ON_ERROR } else { NO_RETURN });
-        in_m3ua(from, to, self.own_id.value() as u8 % 16, &udt(class, &address(to), &address(from), &tcap))
+        let class = if self.asks_for_return { RETURN_ON_ERROR } else { NO_RETURN };
+        // A node of another network can be named only by its global title, which the gateway translates.
+        let dpc = if to.network == from.network { to.point_code } else { GATEWAY };
+        in_m3ua(
+            from.point_code,
+            dpc,
+            self.own_id.value() as u8 % 16,
+            &udt(class, &address(to), &address(from), &tcap),
+        )
     }
 }
 
@@ -81,8 +88,8 @@ fn disconnect_with_diagnostics(diagnostics: &str) -> String {
     invoke(2, 24, &tlv("30", &format!("800109{information}a303810101")))
 }
 
-fn address(point_code: u32) -> String {
-    title(&global_title(point_code), 146)
+fn address(node: Node) -> String {
+    title(&node.global_title(), 146)
 }
 
 fn in_m3ua(opc: u32, dpc: u32, sls: u8, sccp: &str) -> Vec<u8> {
@@ -93,7 +100,7 @@ fn in_m3ua(opc: u32, dpc: u32, sls: u8, sccp: &str) -> Vec<u8> {
 #[derive(Clone, Debug)]
 pub(super) struct GatewayMessage {
     /// The peer that the message is addressed to.
-    pub peer: usize,
+    pub peer: Node,
     pub kind: Kind,
     pub otid: Option<TransactionId>,
     pub dtid: Option<TransactionId>,
@@ -107,14 +114,26 @@ pub(super) struct GatewayMessage {
 }
 
 impl GatewayMessage {
-    /// `reachable` are the point codes behind the link that the message was sent on.
-    pub(super) fn parse(message: m3ua::Message<'_>, reachable: &[u32]) -> Self {
+    /// `reachable` are the peers behind the link that the message was sent on.
+    pub(super) fn parse(message: m3ua::Message<'_>, reachable: &[Node]) -> Self {
         let data = Data::parse(message).unwrap();
         let sccp = sccp::Message::parse(data.payload()).unwrap();
         let dpc = data.header().label.dpc;
-        assert!(reachable.contains(&dpc), "wrong dialogue: the link does not lead to {dpc}");
-        assert_eq!(hex::encode(sccp.envelope().called), address(dpc), "wrong dialogue: wrong address");
-        let peer = POINT_CODES.iter().position(|&code| code == dpc).unwrap();
+        let peer = Node { point_code: dpc, ..reachable[0] };
+        let [called, calling] = [sccp.envelope().called, sccp.envelope().calling].map(hex::encode);
+        let other = 1 - peer.network;
+        assert_ne!(
+            called,
+            address(Node { network: other, ..peer }),
+            "wrong network: the message is for {dpc} of the other"
+        );
+        assert_ne!(
+            calling,
+            address(Node::gateway(other)),
+            "wrong network: the message has the gateway's title in the other"
+        );
+        assert!(reachable.contains(&peer), "wrong dialogue: the link does not lead to {dpc}");
+        assert_eq!(called, address(peer), "wrong dialogue: wrong address");
 
         let (tcap, Remnant { kind, otid, dtid, .. }) = (sccp.data(), Remnant::of(sccp.data()));
         let parsed = Message::parse(tcap).unwrap();
@@ -130,7 +149,12 @@ impl GatewayMessage {
 
     /// The UDTS in which the network returns this message if it cannot deliver it.
     pub(super) fn returned(&self) -> Vec<u8> {
-        let from = POINT_CODES[self.peer];
-        in_m3ua(from, GATEWAY, 0, &udts(3, &address(GATEWAY), &address(from), &self.tcap))
+        let gateway = Node::gateway(self.peer.network);
+        in_m3ua(
+            self.peer.point_code,
+            GATEWAY,
+            0,
+            &udts(3, &address(gateway), &address(self.peer), &self.tcap),
+        )
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use capgate_parser::tcap::TransactionId;
 use capgate_testkit::workers::FIRST_START;
 
-use super::configuration::POINT_CODES;
+use super::configuration::Node;
 use super::ledger::{Ingress, Ledger};
 use super::messages::{GatewayMessage, PeerMessage};
 use super::peers::{Peers, Transaction};
@@ -23,11 +23,11 @@ pub(super) enum Inbound {
 }
 
 impl Inbound {
-    pub(super) fn point_code(&self) -> u32 {
-        POINT_CODES[match self {
+    pub(super) fn peer(&self) -> Node {
+        match self {
             Self::FromPeer(message) => message.peer,
             Self::Returned(message) => message.peer,
-        }]
+        }
     }
 
     /// The network shares the load by this number. It is the same for all messages of a transaction.

@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use capgate_parser::cap::Context;
 use capgate_parser::tcap::{Kind, TransactionId};
 
-use super::configuration::{GATEWAY, POINT_CODES, SWITCHES};
+use super::configuration::{Layout, Node, PEERS, SWITCHES};
 use super::messages::{GatewayMessage, PeerMessage, Primitive};
 use super::random::Random;
 
 pub(super) struct Transaction {
-    peer: usize,
+    peer: Node,
     id: TransactionId,
     gateway_id: Option<TransactionId>,
     /// The id of the transaction that began the call. A duplicated or retried Begin gives a call several answerers.
@@ -22,7 +22,7 @@ pub(super) struct Transaction {
 }
 
 impl Transaction {
-    pub(super) fn peer(&self) -> usize {
+    pub(super) fn peer(&self) -> Node {
         self.peer
     }
 
@@ -37,6 +37,7 @@ impl Transaction {
 }
 
 pub(super) struct Peers {
+    layout: Layout,
     transactions: BTreeMap<u32, Transaction>,
     /// The ids of the transactions that may send a message.
     active: Vec<u32>,
@@ -45,8 +46,8 @@ pub(super) struct Peers {
 }
 
 impl Peers {
-    pub(super) fn new(least_active: usize) -> Self {
-        Self { transactions: BTreeMap::new(), active: Vec::new(), least_active }
+    pub(super) fn new(layout: Layout, least_active: usize) -> Self {
+        Self { layout, transactions: BTreeMap::new(), active: Vec::new(), least_active }
     }
 
     pub(super) fn find(&self, id: TransactionId) -> Option<&Transaction> {
@@ -55,10 +56,10 @@ impl Peers {
 
     /// The Begin of a new call. It is usually from a switch, and sometimes from an SCF to a switch.
     pub(super) fn begin(&mut self, random: &mut Random) -> PeerMessage {
-        let switch = random.below(SWITCHES);
+        let switch = self.layout[random.below(SWITCHES)];
         let (peer, to) = match random.one_in(6) {
-            true => (SWITCHES + random.below(POINT_CODES.len() - SWITCHES), POINT_CODES[switch]),
-            false => (switch, GATEWAY),
+            true => (self.layout[SWITCHES + random.below(PEERS - SWITCHES)], switch),
+            false => (switch, Node::gateway(switch.network)),
         };
         let own_id = self.add(peer, random).id;
         let (primitive, asks_for_return) = (Primitive::Begin { to }, random.one_in(2));
@@ -109,7 +110,7 @@ impl Peers {
     }
 
     /// The id of the new transaction either has four octets or is as short as it can be.
-    fn add(&mut self, peer: usize, random: &mut Random) -> &mut Transaction {
+    fn add(&mut self, peer: Node, random: &mut Random) -> &mut Transaction {
         let number = self.transactions.len() as u32 + 1;
         let unused = if random.one_in(2) { number.leading_zeros() as usize / 8 } else { 0 };
         let id = TransactionId::new(&number.to_be_bytes()[unused..]).unwrap();

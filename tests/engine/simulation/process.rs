@@ -13,7 +13,7 @@ use capgate_parser::m3ua::{self, Kind};
 use capgate_testkit::wire;
 use capgate_testkit::workers::{Workers, drain};
 
-use super::configuration::{Deployment, POINT_CODES, Setup};
+use super::configuration::{Deployment, Node, PEERS, Setup};
 use super::messages::GatewayMessage;
 use super::network::{Inbound, Network};
 use super::random::Random;
@@ -23,7 +23,7 @@ const LATE_DATA: Duration = Duration::from_millis(20);
 
 struct Association {
     id: AssociationId,
-    point_codes: &'static [u32],
+    peers: Vec<Node>,
     /// The network sends DATA on the association until this time.
     active_until: Duration,
     /// The messages in the socket, which are lost if it is closed.
@@ -71,8 +71,8 @@ pub(super) fn share_arrivals<'a>(
     let all = processes.into_iter().flat_map(|process| &mut process.associations);
     let mut active = Vec::from_iter(all.filter(|association| network.now() < association.active_until));
     for inbound in network.take_arrivals() {
-        let point_code = inbound.point_code();
-        let mut choices = Vec::from_iter(active.iter_mut().filter(|it| it.point_codes.contains(&point_code)));
+        let peer = inbound.peer();
+        let mut choices = Vec::from_iter(active.iter_mut().filter(|it| it.peers.contains(&peer)));
         if let Some(index) = inbound.link_selector().checked_rem(choices.len()) {
             choices[index].unread.push_back(inbound);
         }
@@ -83,14 +83,14 @@ impl Process {
     /// The process starts at `origin`, and its links come up within the next 300 ms.
     pub(super) fn new(setup: Setup, workers: Workers, origin: Duration, mut random: Random) -> Self {
         let mut associations = Vec::new();
-        for (link, point_codes) in setup.links().into_iter().enumerate() {
+        for (link, peers) in setup.links().into_iter().enumerate() {
             let count = match setup.deployment {
-                Deployment::SingleNode { .. } if link < POINT_CODES.len() => random.pick(&[1, 1, 2, 3]),
+                Deployment::SingleNode { .. } if link < PEERS => random.pick(&[1, 1, 2, 3]),
                 _ => 1,
             };
             associations.extend((0..count).map(|slot| Association {
                 id: AssociationId::new(LinkId::new(link), slot),
-                point_codes,
+                peers: peers.clone(),
                 active_until: Duration::ZERO,
                 unread: VecDeque::new(),
                 is_closed_by_peer: false,
@@ -302,14 +302,14 @@ impl Process {
     }
 
     fn write(&mut self, index: usize, network: &mut Network) {
-        let Association { id, point_codes, stalled_until, .. } = self.associations[index];
+        let Association { id, stalled_until, .. } = self.associations[index];
         if stalled_until.is_some() {
             return self.workers.flush_nothing(id);
         }
         for frame in self.workers.flush(id) {
             let message = m3ua::Message::parse(&frame).unwrap();
             if message.kind() == Kind::DATA {
-                let message = GatewayMessage::parse(message, point_codes);
+                let message = GatewayMessage::parse(message, &self.associations[index].peers);
                 network.log(format_args!("node {} out by {id:?}: {message:?}", self.node()));
                 network.send(message);
             } else {

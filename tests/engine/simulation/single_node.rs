@@ -8,7 +8,7 @@ use capgate_engine::settings::StoredFormat;
 use capgate_testkit::workers::{OWNER, Workers};
 use tempfile::TempDir;
 
-use super::configuration::{Deployment, IDLE_TIMEOUT, POINT_CODES, Setup};
+use super::configuration::{Deployment, IDLE_TIMEOUT, PEERS, Setup, layout_of};
 use super::network::Network;
 use super::peers::Peers;
 use super::process::{Process, share_arrivals};
@@ -45,9 +45,9 @@ impl SingleNode {
     pub(super) fn new(seed: u64, is_logged: bool) -> Self {
         let mut random = Random::new(seed);
         let [stall, reload, stop, kill] = [100, 300, 1000, 1000].map(|most_often| random.odds(most_often));
-        let deployment = Deployment::SingleNode { second_links: random.below(POINT_CODES.len() + 1) };
-        let setup = Setup::new(deployment, random.one_in(3), &mut random);
-        let peers = Peers::new(random.pick(&[0, 10]));
+        let deployment = Deployment::SingleNode { second_links: random.below(PEERS + 1) };
+        let setup = Setup::new(layout_of(seed), deployment, random.one_in(3), &mut random);
+        let peers = Peers::new(setup.layout, random.pick(&[0, 10]));
         let network = Network::new(random.fork(), peers, setup.retries_on_timeout, is_logged);
         let directory = tempfile::tempdir().unwrap();
         let (process, folder) = start(&directory, setup, network.now(), random.fork());
@@ -180,7 +180,7 @@ impl SingleNode {
         share_arrivals(&mut self.network, []);
         let mut setup = self.process.setup();
         if self.random.one_in(2) {
-            setup = Setup::new(setup.deployment, setup.retries_on_timeout, &mut self.random);
+            setup = Setup::new(setup.layout, setup.deployment, setup.retries_on_timeout, &mut self.random);
         }
         self.network.log(format_args!("restart with {setup:?}"));
         self.folder = None;

@@ -8,6 +8,7 @@ use capgate_engine::base::{PointCode, Time};
 use capgate_parser::tcap::TransactionId;
 
 use crate::simulation::configuration::FINISHED_TIMEOUT;
+use crate::simulation::configuration::{NETWORKS, Node};
 use crate::simulation::network::Refusal;
 use crate::simulation::process::Process;
 
@@ -19,7 +20,7 @@ const ROUNDING: Duration = Duration::from_millis(3);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Leg {
-    point_code: PointCode,
+    peer: Node,
     gateway_id: TransactionId,
     peer_id: Option<TransactionId>,
 }
@@ -50,9 +51,14 @@ pub(super) type Table = BTreeMap<u32, Dialogue>;
 
 pub(super) fn table_of(process: &Process) -> Table {
     let now = process.origin() + process.workers().now.since(Time::ZERO);
+    // Each process numbers the networks in its own way.
+    let node_at = |code: PointCode| {
+        let name = &process.workers().shared.config.network(code.network()).name;
+        Node { network: NETWORKS.iter().position(|it| it == name).unwrap(), point_code: code.code() }
+    };
     let entries = process.workers().dialogues().into_iter().map(|found| {
         let legs = found.legs.each_ref().map(|leg| Leg {
-            point_code: leg.point_code,
+            peer: node_at(leg.point_code),
             gateway_id: leg.own_id,
             peer_id: leg.remote_tid,
         });

@@ -22,7 +22,7 @@ use self::faults::{Defect, Episode, Fault, MessageOrder, ScheduledFault};
 use self::node::Node;
 use self::node_link::NodeLink;
 use self::store::StoreModel;
-use super::configuration::{Deployment, IDLE_TIMEOUT, Setup};
+use super::configuration::{Deployment, IDLE_TIMEOUT, Setup, layout_of};
 use super::network::Network;
 use super::peers::Peers;
 use super::process::share_arrivals;
@@ -83,7 +83,7 @@ impl Cluster {
         let mut random = Random::new(seed);
         let retries_on_timeout = random.one_in(3);
         let lease = Duration::from_millis(random.pick(&[800, 1200]));
-        let peers = Peers::new(random.pick(&[10, 30]));
+        let peers = Peers::new(layout_of(seed), random.pick(&[10, 30]));
         let pairs = (0..count).flat_map(|from| (0..count).map(move |to| [from, to]));
         let link = |ends| NodeLink::new(ends, lease, random.fork(), defect);
         Self {
@@ -246,7 +246,8 @@ impl Cluster {
             None if !self.episode.affects(now, number, &[Fault::Stop, Fault::Kill, Fault::PowerLoss]) => {
                 let (nodes, lease, stps) = (self.nodes.len(), self.lease, self.stps);
                 let deployment = Deployment::ClusterNode { number, nodes, lease, stps };
-                let setup = Setup::new(deployment, self.retries_on_timeout, &mut self.random);
+                let setup =
+                    Setup::new(layout_of(self.seed), deployment, self.retries_on_timeout, &mut self.random);
                 self.network.log(format_args!("node {number} starts with {setup:?}"));
                 self.nodes[index] = Some(Node::start(setup, now, self.store.clone(), self.random.fork()));
                 self.parked_at_audit[index] = 0;

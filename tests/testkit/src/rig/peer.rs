@@ -13,13 +13,15 @@ pub struct Peer<'a> {
     pub address: String,
     /// capgate's address, as this peer knows it.
     pub gateway: String,
+    /// capgate's point code in this peer's network.
+    pub gateway_point_code: u32,
 }
 
 impl<'a> Peer<'a> {
     pub(super) fn new(rig: &'a Rig, connection: usize, identity: Identity) -> Self {
         let (_, routing_context, point_code, digits) = identity;
         let (address, gateway) = (title(digits, 146), title(GATEWAY, 146));
-        Self { rig, connection, routing_context, point_code, address, gateway }
+        Self { rig, connection, routing_context, point_code, address, gateway, gateway_point_code: 100 }
     }
 
     pub(super) fn connection(&self) -> usize {
@@ -31,14 +33,14 @@ impl<'a> Peer<'a> {
     }
 
     pub fn send_sccp(&self, sccp: &str) {
-        self.send_frame(&data(self.routing_context, self.point_code, 100, sccp));
+        self.send_frame(&data(self.routing_context, self.point_code, self.gateway_point_code, sccp));
     }
 
     pub fn frame(&self, tcap: &str) -> String {
         data(
             self.routing_context,
             self.point_code,
-            100,
+            self.gateway_point_code,
             &udt(RETURN_ON_ERROR, &self.gateway, &self.address, tcap),
         )
     }
@@ -79,7 +81,7 @@ impl<'a> Peer<'a> {
 
     #[track_caller]
     pub fn expect_sccp(&self, pattern: &str) -> String {
-        self.expect_frame(&data(self.routing_context, 100, self.point_code, pattern))
+        self.expect_frame(&data(self.routing_context, self.gateway_point_code, self.point_code, pattern))
     }
 
     /// Expects a message that capgate has forwarded from another peer.

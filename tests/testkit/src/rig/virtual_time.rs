@@ -58,7 +58,7 @@ impl VirtualRig {
         let mut harness = self.harness.borrow_mut();
         let id = harness.connections[peer.connection()].id;
         for sccp in messages {
-            let frame = wire::data(peer.routing_context, peer.point_code, 100, sccp);
+            let frame = wire::data(peer.routing_context, peer.point_code, peer.gateway_point_code, sccp);
             harness.workers.receive(id, &hex::decode(frame).unwrap());
         }
         harness.settle();

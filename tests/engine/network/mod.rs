@@ -1,0 +1,5 @@
+mod check;
+mod crossing;
+mod isolation;
+mod reload;
+mod restart;
