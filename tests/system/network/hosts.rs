@@ -21,7 +21,7 @@ fn the_calls_of_two_hosts_outlast_a_restart() {
     let changes = two_hosts("variant = 'china'", "node.state_dir = 'state'");
     let mut daemon = Daemon::start(&config(&changes));
     let _scf = daemon.scf('a');
-    let switches = [(12909, NORTH.to_owned()), (12910, format!("{SOUTH} --variant china"))]
+    let switches = [(12913, NORTH.to_owned()), (12914, format!("{SOUTH} --variant china"))]
         .map(|(port, flags)| switch(&daemon, port, &format!("{flags} --hold 4s")));
     daemon.await_metric("backend_messages_total", 30);
     let listed = daemon.ask("dialogues").unwrap();
@@ -45,8 +45,8 @@ fn a_capture_of_several_variants_is_decoded_and_replayed_without_flags() {
                 { name = 'rest', pool = 'all', mirror = 'all' }]";
     let mut daemon = Daemon::start(&config(&two_hosts("variant = 'ansi'", rest)));
     let _scf = daemon.scf('a');
-    assert_completed(&switch(&daemon, 12909, NORTH).report(), 5);
-    assert_completed(&switch(&daemon, 12910, &format!("{SOUTH} --variant ansi")).report(), 5);
+    assert_completed(&switch(&daemon, 12913, NORTH).report(), 5);
+    assert_completed(&switch(&daemon, 12914, &format!("{SOUTH} --variant ansi")).report(), 5);
     daemon.await_metric("mirror_messages_total", 100);
     daemon.end("TERM");
 
