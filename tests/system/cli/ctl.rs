@@ -103,8 +103,7 @@ fn dialogues_are_listed_and_found_on_every_worker() {
                 (&first["count"], &first["dialogues"][0]["state"]),
                 (&json!(3), &json!("established"))
             );
-            let leg =
-                json!({ "own_id": to_switch, "peer_id": "01", "point_code": 10, "global_title": MSC.3 });
+            let leg = json!({ "own_id": to_switch, "peer_id": "01", "network": "node", "point_code": 10, "global_title": MSC.3 });
             assert_eq!(first["dialogues"][0]["network_leg"], leg);
             let table = rig.ask("dialogues --imsi 00102").unwrap();
             assert!(
