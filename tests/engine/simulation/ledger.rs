@@ -15,7 +15,7 @@ use super::totals::Totals;
 
 /// What the ledger counts in its [`Totals`].
 pub(super) const COUNTED: &[&str] =
-    &["entered", "forwarded", "dropped", "unsent", "retried", "audits", "crossed networks"];
+    &["entered", "forwarded", "dropped", "unsent", "retried", "strangers", "audits", "crossed networks"];
 
 /// The node and the association by which a message enters.
 pub(super) type Ingress = (u8, AssociationId);
@@ -91,6 +91,10 @@ impl Ledger {
 
     pub(super) fn note_drop(&mut self, is_on_the_way_in: bool) {
         *if is_on_the_way_in { &mut self.balance.dropped } else { &mut self.balance.unsent } += 1;
+    }
+
+    pub(super) fn note_stranger(&mut self) {
+        self.totals.count("strangers", 1);
     }
 
     pub(super) fn note_lost_between_nodes(&mut self, count: u64) {

@@ -67,6 +67,7 @@ pub(super) struct Network {
     peers: Peers,
     ledger: Ledger,
     refusals: Vec<Refusal>,
+    has_strangers: bool,
     is_logged: bool,
 }
 
@@ -81,8 +82,14 @@ impl Network {
             peers,
             ledger: Ledger::new(may_retry_on_timeout),
             refusals: Vec::new(),
+            has_strangers: false,
             is_logged,
         }
+    }
+
+    /// Has peers send an End now and then for a call that is not theirs.
+    pub(super) fn with_strangers(self) -> Self {
+        Self { has_strangers: true, ..self }
     }
 
     pub(super) fn now(&self) -> Duration {
@@ -157,6 +164,13 @@ impl Network {
         if let Some(peer_id) = message.dtid.filter(|_| message.reports_unknown_id && !message.is_return) {
             let gateway_id = self.peers.find(peer_id).and_then(Transaction::gateway_id);
             self.refusals.extend(gateway_id.map(|gateway_id| Refusal { gateway_id, peer_id }));
+        }
+        // The ledger takes it for a wrong dialogue if this End comes out of the gateway.
+        if self.has_strangers
+            && self.random.one_in(8)
+            && let Some(end) = self.peers.end_by_stranger(&message, &mut self.random)
+        {
+            self.transmit(Packet::ToGateway(Inbound::FromPeer(end)));
         }
         if !message.is_return && self.random.one_in(self.odds.loss) {
             self.transmit(Packet::ToGateway(Inbound::Returned(message)));

@@ -87,6 +87,20 @@ impl Peers {
         Some(PeerMessage { primitive: primitive?, peer, own_id, gateway_id, accepts, asks_for_return })
     }
 
+    /// The End with which another peer, under its own address, names the transaction that `seen` is sent to. `None`
+    /// unless that transaction has begun its call, because a first answer may come from a new address.
+    pub(super) fn end_by_stranger(
+        &mut self,
+        seen: &GatewayMessage,
+        random: &mut Random,
+    ) -> Option<PeerMessage> {
+        let gateway_id = Some(seen.otid.filter(|_| !seen.is_return)?);
+        self.find(seen.dtid?).filter(|target| target.call == target.id.value())?;
+        let peer = Some(random.pick(self.layout)).filter(|&peer| peer != seen.peer)?;
+        let (primitive, own_id) = (Primitive::End, self.add(peer, random).id);
+        Some(PeerMessage { primitive, peer, own_id, gateway_id, accepts: None, asks_for_return: true })
+    }
+
     /// `sender` is the transaction that the message comes from, unless the gateway has made it.
     pub(super) fn receive(&mut self, message: &GatewayMessage, sender: Option<u32>, random: &mut Random) {
         match (message.kind, message.dtid.map(TransactionId::value)) {

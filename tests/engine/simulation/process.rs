@@ -8,6 +8,7 @@ use std::time::Duration;
 use capgate_engine::base::Time;
 use capgate_engine::ha::{HaShared, ServiceMode};
 use capgate_engine::m3ua::{AssociationId, CloseCause, LinkHandler, LinkId};
+use capgate_engine::observe::DropReason;
 use capgate_engine::{Engine, Event, WorkerLoad};
 use capgate_parser::m3ua::{self, Kind};
 use capgate_testkit::wire;
@@ -235,7 +236,10 @@ impl Process {
         own.iter().for_each(|&index| self.write(index, network));
         while let Some(entry) = self.workers.engines[worker].poll_event() {
             network.log(format_args!("node {} worker {worker}: {:?}", self.node(), entry.event));
-            if let Event::Dropped { label, .. } = entry.event {
+            if let Event::Dropped { label, reason, .. } = entry.event {
+                if reason == DropReason::WrongSender {
+                    network.ledger().note_stranger();
+                }
                 network.ledger().note_drop(label.is_some());
                 self.reported_drops += 1;
             }

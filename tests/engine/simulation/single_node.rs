@@ -48,7 +48,8 @@ impl SingleNode {
         let deployment = Deployment::SingleNode { second_links: random.below(PEERS + 1) };
         let setup = Setup::new(layout_of(seed), deployment, random.one_in(3), &mut random);
         let peers = Peers::new(setup.layout, random.pick(&[0, 10]));
-        let network = Network::new(random.fork(), peers, setup.retries_on_timeout, is_logged);
+        let network =
+            Network::new(random.fork(), peers, setup.retries_on_timeout, is_logged).with_strangers();
         let directory = tempfile::tempdir().unwrap();
         let (process, folder) = start(&directory, setup, network.now(), random.fork());
         Self {

@@ -76,7 +76,8 @@ pub(super) struct Cluster {
 
 impl Cluster {
     pub(super) fn new(seed: u64, is_logged: bool) -> Self {
-        Self::with_nodes(2 + (seed % 2) as u8, seed, is_logged, None)
+        let cluster = Self::with_nodes(2 + (seed % 2) as u8, seed, is_logged, None);
+        Self { network: cluster.network.with_strangers(), ..cluster }
     }
 
     fn with_nodes(count: u8, seed: u64, is_logged: bool, defect: Option<Defect>) -> Self {
