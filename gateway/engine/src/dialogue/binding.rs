@@ -1,7 +1,7 @@
 //! Whose messages a leg takes. `docs/signalling/peers.md` has this rule in the operator's words.
 //!
-//! A peer may change its point code, its address and its link within a dialogue, but the rule does not let
-//! it change all of them at once.
+//! A peer may change its point code, its address or its link within a dialogue, so none of them is a key. The rule
+//! asks who has sent a message, and then whether that sender can be behind the message's link.
 
 use capgate_parser::sccp::Address;
 use capgate_parser::tcap::TransactionId;
