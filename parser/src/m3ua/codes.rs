@@ -51,7 +51,14 @@ codes! {
         USER_CAUSE = 0x0204 "User/Cause",
         CONGESTION = 0x0205 "Congestion Indications",
         CONCERNED_DESTINATION = 0x0206 "Concerned Destination",
+        ROUTING_KEY = 0x0207 "Routing Key",
+        REGISTRATION_RESULT = 0x0208 "Registration Result",
+        DEREGISTRATION_RESULT = 0x0209 "Deregistration Result",
+        LOCAL_RK_IDENTIFIER = 0x020a "Local-RK-Identifier",
+        DESTINATION_POINT_CODE = 0x020b "Destination Point Code",
         PROTOCOL_DATA = 0x0210 "Protocol Data",
+        REGISTRATION_STATUS = 0x0212 "Registration Status",
+        DEREGISTRATION_STATUS = 0x0213 "Deregistration Status",
     }
 }
 
@@ -97,5 +104,24 @@ codes! {
         OVERRIDE = 1 "override",
         LOADSHARE = 2 "loadshare",
         BROADCAST = 3 "broadcast",
+    }
+}
+
+codes! {
+    /// The outcome of registering a routing key (RFC 4666 3.6.2).
+    RegistrationStatus(u32) {
+        REGISTERED = 0 "successfully registered",
+        UNKNOWN = 1 "unknown error",
+        INVALID_DPC = 2 "invalid DPC",
+        INVALID_NETWORK_APPEARANCE = 3 "invalid network appearance",
+        INVALID_ROUTING_KEY = 4 "invalid routing key",
+        PERMISSION_DENIED = 5 "permission denied",
+        ROUTING_NOT_UNIQUE = 6 "cannot support unique routing",
+        NOT_PROVISIONED = 7 "routing key not currently provisioned",
+        INSUFFICIENT_RESOURCES = 8 "insufficient resources",
+        UNSUPPORTED_FIELD = 9 "unsupported routing key parameter field",
+        UNSUPPORTED_TRAFFIC_MODE = 10 "unsupported or invalid traffic handling mode",
+        CHANGE_REFUSED = 11 "routing key change refused",
+        ALREADY_REGISTERED = 12 "routing key already registered",
     }
 }

@@ -5,7 +5,7 @@ mod data;
 mod message;
 mod writer;
 
-pub use codes::{ErrorCode, Kind, Status, Tag, TrafficMode};
+pub use codes::{ErrorCode, Kind, RegistrationStatus, Status, Tag, TrafficMode};
 pub use data::{Data, DataHeader, Label};
 pub use message::{HEADER_LEN, Message, Parameter, Parameters, declared_len};
 pub use writer::Writer;
