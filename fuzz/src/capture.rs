@@ -22,6 +22,7 @@ pub fn check(input: &[u8]) -> Option<()> {
                 assert!(message.frame > 0);
                 (messages, last_frame) = (messages + 1, last_frame.max(message.frame));
             }
+            Item::Management(_) => {}
             Item::Fault(fault) => {
                 assert!(!fault.cause.is_empty());
                 faults += 1;

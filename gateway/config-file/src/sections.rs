@@ -127,7 +127,14 @@ pub struct Link {
     pub connect: Option<Value>,
     pub bind: Option<Value>,
     pub allow: Option<List>,
-    pub routing_context: Option<Value>,
+    pub role: Option<Role>,
+    pub routing_context: Option<List>,
+    pub peer_routing_context: Option<List>,
+    #[serde(default)]
+    pub routing_keys: Sections<List>,
+    pub register: Option<Value>,
+    pub ack_timeout: Option<Value>,
+    pub recovery_timeout: Option<Value>,
     pub point_codes: Option<List>,
     #[serde(default)]
     pub default_route: bool,
@@ -150,6 +157,15 @@ pub struct Link {
     pub outage_queue_bytes: Option<Value>,
     pub sctp: Option<Sctp>,
     pub tcp: Option<Tcp>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    Asp,
+    Server,
+    Ipsp,
+    IpspDouble,
 }
 
 #[derive(Clone, Copy, Deserialize)]

@@ -97,6 +97,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
                     }
                 }
             }
+            Item::Management(_) => {}
             Item::Fault(fault) => {
                 replay.skip("malformed");
                 bar.suspend(|| writeln!(io::stderr(), "{fault}"))?;

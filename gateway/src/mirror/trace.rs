@@ -18,6 +18,8 @@ const MAX_QUEUED_CHUNKS: usize = 128;
 struct Reader {
     /// When the trace was attached. An older dialogue was selected by an earlier trace in the same slot.
     since: Time,
+    /// The link whose messages alone the reader wants.
+    link: Option<String>,
     writer: Writer<Vec<u8>>,
     chunks: mpsc::Sender<Bytes>,
 }
@@ -44,7 +46,7 @@ impl TraceReaders {
             .next()
             .map_or(Ok(0), |(link, _)| writer.interface(Interface::of(&snapshot.config, link)))?;
         chunks.try_send(std::mem::take(writer.output()).into()).map_err(io::Error::other)?;
-        readers[slot] = Some(Reader { since: now, writer, chunks });
+        readers[slot] = Some(Reader { since: now, link: trace.link.clone(), writer, chunks });
         snapshot.traces.set(slot, Some(trace));
         Ok(Some((slot, stream)))
     }
@@ -64,10 +66,13 @@ pub(super) struct Tracer(pub Arc<TraceReaders>);
 
 impl Sink for Tracer {
     fn handle_records(&mut self, cx: &mut SinkContext<'_>, records: &[u8]) {
+        let links = &cx.snapshot.config.links;
         for (slot, reader) in self.0.lock().iter_mut().enumerate() {
-            let Some(Reader { since, writer, chunks }) = reader else { continue };
+            let Some(Reader { since, link, writer, chunks }) = reader else { continue };
             let is_own = |record: &MirrorRecord<'_>| {
-                record.dialogue.traces >> slot & 1 == 1 && record.dialogue.opened >= *since
+                record.dialogue.traces >> slot & 1 == 1
+                    && record.dialogue.opened >= *since
+                    && link.as_ref().is_none_or(|link| *link == links[record.link.index()].name)
             };
             let own = MirrorRecord::split(records).filter(is_own);
             let Ok(room) = chunks.try_reserve() else {

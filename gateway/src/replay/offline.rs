@@ -40,23 +40,19 @@ impl OfflineEngine {
     pub(super) fn new(Config { settings: mut config, .. }: Config, down: &[LinkId]) -> Self {
         config.node.workers = 1;
         config.links.iter_mut().for_each(|link| {
-            (link.m3ua.heartbeat, link.audit_interval, link.announce_destinations) = (None, None, false)
+            (link.m3ua.heartbeat, link.audit_interval, link.announce_destinations) = (None, None, false);
+            // As a server, each link is made active by the same two messages.
+            (link.m3ua.role, link.m3ua.registered_point_code) = (Role::Sgp, None);
         });
         // A capture of one side has no answers, which says nothing about the backends.
         config.backends.iter_mut().for_each(|backend| backend.health.failure_percent = None);
         let shared = Snapshot::new(config);
         let mut engine = Engine::new(shared.clone(), 0, 0);
         engine.keep_all_events();
-        for (index, link) in
-            shared.config.links.iter().enumerate().filter(|(index, _)| !down.contains(&LinkId::new(*index)))
-        {
+        for index in (0..shared.config.links.len()).filter(|&index| !down.contains(&LinkId::new(index))) {
             let id = AssociationId::new(LinkId::new(index), 0);
-            let steps = match link.m3ua.role {
-                Role::Sgp => [Kind::ASP_UP, Kind::ASP_ACTIVE],
-                Role::Asp => [Kind::ASP_UP_ACK, Kind::ASP_ACTIVE_ACK],
-            };
             engine.handle_open(Time::ZERO, id, ([0; 4], 0).into());
-            for kind in steps {
+            for kind in [Kind::ASP_UP, Kind::ASP_ACTIVE] {
                 let mut buffer = [0; m3ua::HEADER_LEN];
                 engine.handle_frame(
                     Time::ZERO,

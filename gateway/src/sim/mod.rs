@@ -82,8 +82,10 @@ fn own_id(message: &Message<'_>) -> Option<u32> {
 pub fn run(node_settings: &NodeSettings, behaviour: impl Behaviour, stop: &AtomicBool) -> Result<RunSummary> {
     let role =
         if matches!(node_settings.socket, net::Settings::Listen { .. }) { Role::Sgp } else { Role::Asp };
-    let mut settings =
-        m3ua::Settings { routing_context: node_settings.routing_context, ..m3ua::Settings::new(role) };
+    let mut settings = m3ua::Settings {
+        routing_contexts: node_settings.routing_context.into_iter().collect(),
+        ..m3ua::Settings::new(role)
+    };
     settings.heartbeat = node_settings.heartbeat.or(settings.heartbeat);
     let transport = Transport::new(settings, node_settings.point_code, node_settings.address.stored());
     let mut simulator = Simulator { transport, behaviour, reassembly: Box::default(), link_error: None };

@@ -15,7 +15,6 @@ use capgate_engine::base::StoredAddress;
 use capgate_engine::base::Time;
 use capgate_engine::m3ua::{
     self as link, Association, AssociationId, CloseCause, ConnectError, Link, LinkHandler, LinkId, Received,
-    State,
 };
 
 const NATIONAL_NETWORK: u8 = 2;
@@ -40,18 +39,20 @@ pub struct Transport {
 
 impl Transport {
     pub(super) fn new(settings: link::Settings, point_code: u32, address: StoredAddress) -> Self {
-        Self { link: Link::new(settings), point_code, address, held: FrameQueue::new(MAX_HELD_LEN), sent: 0 }
-    }
-
-    fn active(&self) -> impl Iterator<Item = (usize, &Association)> {
-        self.link.associations().filter(|(_, association)| association.state() == State::Active)
+        Self {
+            link: Link::new(Time::ZERO, settings),
+            point_code,
+            address,
+            held: FrameQueue::new(MAX_HELD_LEN),
+            sent: 0,
+        }
     }
 
     /// Chooses an association by SLS, as an STP shares the load among the nodes of a cluster. The choice also
     /// depends on the point code, so that two simulators choose independently, as two STPs would.
     fn queue_for(&mut self, sls: u8) -> &mut FrameQueue {
-        let choice = (usize::from(sls) + self.point_code as usize).checked_rem(self.active().count());
-        let slot = choice.and_then(|choice| self.active().nth(choice)).map(|(slot, _)| slot);
+        let choice = (usize::from(sls) + self.point_code as usize).checked_rem(self.link.active().count());
+        let slot = choice.and_then(|choice| self.link.active().nth(choice)).map(|(slot, _)| slot);
         slot.filter(|_| self.held.is_empty())
             .and_then(|slot| self.link.association(slot))
             .map_or(&mut self.held, Association::queue)
@@ -63,7 +64,7 @@ impl Transport {
     }
 
     pub(super) fn is_active(&self) -> bool {
-        self.active().next().is_some()
+        self.link.active().next().is_some()
     }
 
     /// Returns whether there is room to start a call. Half of each send queue is reserved for the calls in
@@ -72,7 +73,7 @@ impl Transport {
         let has_room = |(_, association): (_, &Association)| {
             association.backlog() < self.link.settings().send_queue_len / 2
         };
-        self.held.is_empty() && self.is_active() && self.active().all(has_room)
+        self.held.is_empty() && self.is_active() && self.link.active().all(has_room)
     }
 
     pub(super) fn is_drained(&self) -> bool {
@@ -81,7 +82,8 @@ impl Transport {
 
     /// Sends the messages that have waited for an active association.
     pub(super) fn release_held(&mut self) {
-        let Some(slot) = self.active().next().map(|(slot, _)| slot).filter(|_| !self.held.is_empty()) else {
+        let Some(slot) = self.link.active().next().map(|(slot, _)| slot).filter(|_| !self.held.is_empty())
+        else {
             return;
         };
         let Some(queue) = self.link.association(slot).map(Association::queue) else { return };
@@ -91,13 +93,13 @@ impl Transport {
 
     /// Closes an association. DATA that was not completely sent is queued again, because the peer cannot have
     /// acted on it.
-    fn close(&mut self, now: Time, slot: usize) {
+    fn close(&mut self, now: Time, slot: usize, cause: CloseCause) {
         let unsent =
             self.link.association(slot).into_iter().flat_map(|association| association.queue().frames());
         let is_data =
             |frame: &&[u8]| m3ua::Message::parse(frame).is_ok_and(|it| it.kind() == m3ua::Kind::DATA);
         unsent.filter(is_data).for_each(|frame| _ = self.held.push(frame));
-        self.link.close(now, slot);
+        self.link.close(now, slot, cause);
     }
 
     pub(super) fn tick(&mut self, now: Time) {
@@ -117,7 +119,7 @@ impl Transport {
         let (opc, dpc, network_indicator) = (self.point_code, to.point_code, NATIONAL_NETWORK);
         let label =
             Label { opc, dpc, service_indicator: Label::SCCP, network_indicator, priority: 0, sls: to.sls };
-        let header = DataHeader::new(self.link.settings().routing_context, label);
+        let header = DataHeader::new(self.link.settings().peer_context(0), label);
         let len = envelope.encoded_len(data.len())?;
         let frame = self.queue_for(to.sls).reserve(header.encoded_len(len))?;
         envelope.write(header.write(frame, len).ok()?, data.len()).ok()?.copy_from_slice(data);
@@ -170,12 +172,12 @@ impl<B: Behaviour> Simulator<B> {
 }
 
 impl<B: Behaviour> LinkHandler for Simulator<B> {
-    fn handle_open(&mut self, now: Time, id: AssociationId, _peer: SocketAddr) {
-        self.transport.link.open(now, id.slot());
+    fn handle_open(&mut self, now: Time, id: AssociationId, peer: SocketAddr) {
+        self.transport.link.open(now, id.slot(), peer);
     }
 
     fn handle_frame(&mut self, now: Time, id: AssociationId, frame: &[u8]) {
-        if let Some(data) = self.association(id).and_then(|association| association.accept(now, frame)) {
+        if let Some((_, data)) = self.association(id).and_then(|association| association.accept(now, frame)) {
             if self.receive(now, data).is_none() {
                 self.behaviour.counters().fail(Failure::Malformed);
             }
@@ -189,7 +191,7 @@ impl<B: Behaviour> LinkHandler for Simulator<B> {
     }
 
     fn handle_close(&mut self, now: Time, id: AssociationId, cause: CloseCause) {
-        self.transport.close(now, id.slot());
+        self.transport.close(now, id.slot(), cause);
         self.print_link_error(cause.to_string());
     }
 

@@ -183,6 +183,14 @@ fn an_unknown_extension_is_skipped_unless_it_is_required() {
 }
 
 #[test]
+fn a_routing_context_that_the_link_does_not_have_is_forgotten_and_a_damaged_one_is_refused() {
+    let call = Format2::plain();
+    for (extension, expected) in [("10 0400 08000000", Some(call.hex())), ("10 0100 08", None)] {
+        assert_eq!(rewritten(&call.clone().with(|it| it.legs[0] += extension), V2), expected);
+    }
+}
+
+#[test]
 fn a_leg_keeps_its_own_title_in_format_2() {
     let with_title = "04 00 010b1292001204447700097077";
     let stored = Format2::plain().with(|it| it.legs[0] = it.legs[0].replace("04 0000", with_title));

@@ -148,3 +148,24 @@ fn a_dialogues_own_title_holds_on_every_node() {
     let sccp = udt(RETURN_ON_ERROR, &title(MSC.3, 146), &title(SCF_B.3, 146), &end("01", &release()));
     assert_eq!(adopter.sent_to(MSC), data(1, 100, 10, &sccp));
 }
+
+#[test]
+fn a_dialogue_and_a_forwarded_begin_keep_their_routing_context_on_another_node() {
+    let mut leaving = Node::with(0, "link.msc.routing_context = [7, 8]");
+    let mut adopter = Node::with(1, "link.msc.routing_context = [9, 7, 8]");
+    let (switch, under_8) = ((MSC.0, 8, MSC.2, MSC.3), "0006000800000008");
+    leaving.receive(1, switch, &begin("01", &any_call()));
+    let towards_scf = leaving.sent_to(SCF_A).split_once("4804").unwrap().1[..8].to_owned();
+    leaving.receive(2, SCF_A, &continue_("5c", &towards_scf, &grant()));
+    leaving.engine().save(at(50), true);
+    adopter.engine().restore(at(60), &drain(leaving.engine().saved_records().unwrap()));
+    adopter.receive(61, SCF_A, &end(&towards_scf, &release()));
+    assert_eq!(&adopter.sent_to(MSC)[16..32], under_8);
+
+    leaving.set_status(70, ServiceMode::Leave, 0b010, false);
+    leaving.receive(71, switch, &begin("02", &any_call()));
+    adopter.engine().handle_forwarded(at(72), &leaving.forwarded_to(1));
+    let towards_scf = adopter.sent_to(SCF_A).split_once("4804").unwrap().1[..8].to_owned();
+    adopter.receive(73, SCF_A, &end(&towards_scf, &release()));
+    assert_eq!(&adopter.sent_to(MSC)[16..32], under_8);
+}

@@ -4,19 +4,13 @@ use capgate_testkit::fixtures::links::DIAL;
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
-/// Each answer as its class and type, and an error with its code. Notifications are left out.
-fn answers(peer: &Peer<'_>) -> String {
-    let name = |frame: &String| {
-        if &frame[4..8] == "0000" { format!("ERR{}", &frame[30..32]) } else { frame[4..8].to_owned() }
-    };
-    peer.drain().iter().map(name).filter(|name| name != "0001").collect::<Vec<_>>().join(" ")
-}
+use super::answers;
 
 /// A message, and then the answers to it in the states down, inactive and active; `+` if it is active
 /// afterwards.
-type Row = (&'static str, [&'static str; 3]);
+pub(super) type Row = (&'static str, [&'static str; 3]);
 
-const IN_BOTH_ROLES: &[Row] = &[
+const IN_EVERY_ROLE: &[Row] = &[
     ("0000", ["", "", "+"]),
     ("0001", ["ERR16", "ERR16", "ERR16+"]),
     ("0201", ["", "", "+"]),
@@ -33,8 +27,8 @@ const IN_BOTH_ROLES: &[Row] = &[
     ("0901", ["ERR03", "ERR03", "ERR03+"]),
 ];
 
-fn assert_table(rig: &Rig, ways_up: [&str; 2], rows: &[Row]) {
-    for (kind, outcomes) in rows.iter().chain(IN_BOTH_ROLES) {
+pub(super) fn assert_table(rig: &Rig, ways_up: [&str; 2], rows: &[Row]) {
+    for (kind, outcomes) in rows.iter().chain(IN_EVERY_ROLE) {
         for (state, expected) in outcomes.iter().enumerate() {
             let peer = rig.connect(SCF_A);
             ways_up[..state].iter().for_each(|step| peer.send_frame(&m3ua(step, &[])));

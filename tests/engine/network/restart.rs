@@ -92,6 +92,7 @@ fn a_restored_dialogue_whose_link_has_moved_takes_no_other() {
 fn a_forwarded_message_stays_in_its_network_whatever_its_link_is_called() {
     for (network, expected) in [("south itu 4000", vec![SOUTH.0]), ("west itu 4000", vec![])] {
         let message = ForwardedMessage {
+            routing_context: None,
             millis: 0,
             link: StoredName::of("unknown"),
             opc: 10,

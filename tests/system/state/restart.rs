@@ -37,6 +37,22 @@ fn a_call_goes_on_after_a_stop_and_after_a_kill_with_any_workers() {
 }
 
 #[test]
+fn a_call_keeps_its_routing_context_through_a_restart_that_reorders_the_list() {
+    let folder = TempDir::new().unwrap();
+    let rig = start(folder.path(), "link.msc.routing_context = [7, 8]");
+    let [mut switch, scf] = switch_and_scf(&rig);
+    switch.routing_context = 8;
+    let ids = switch.establish("01", &scf);
+    rig.end("TERM");
+
+    let rig = start(folder.path(), "link.msc.routing_context = [9, 7, 8]");
+    let [mut switch, scf] = switch_and_scf(&rig);
+    switch.routing_context = 8;
+    scf.send(&end(&ids.1, &release()));
+    switch.expect(&end("01", &release()));
+}
+
+#[test]
 fn a_call_outlasts_several_restarts_and_the_removal_of_its_route_and_backend() {
     let folder = TempDir::new().unwrap();
     let rig = start(folder.path(), "");

@@ -195,8 +195,19 @@ impl Daemon {
     }
 
     pub fn get(&self, path: &str, header: &str) -> (u16, String) {
+        self.request(path, &format!("Host: capgate\r\n{header}"))
+    }
+
+    /// What the API says of the link with this name.
+    pub fn link(&self, name: &str) -> Value {
+        let status: Value =
+            serde_json::from_str(&self.request("/api/status", "Host: localhost\r\n").1).unwrap();
+        status["links"].as_array().unwrap().iter().find(|link| link["name"] == name).unwrap().clone()
+    }
+
+    fn request(&self, path: &str, headers: &str) -> (u16, String) {
         let mut stream = TcpStream::connect(self.config.admin.listen).unwrap();
-        write!(stream, "GET {path} HTTP/1.1\r\nHost: capgate\r\n{header}\r\n").unwrap();
+        write!(stream, "GET {path} HTTP/1.1\r\n{headers}\r\n").unwrap();
         let mut response = String::new();
         stream.read_to_string(&mut response).unwrap();
         (response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.to_owned())

@@ -114,6 +114,12 @@ impl FrameQueue {
         Self::split(&self.buffer[self.head..end.min(self.end)])
     }
 
+    /// Returns those of the [`frames`](Self::frames) that lie behind a [`mark`](Self::mark).
+    pub(crate) fn frames_after(&self, mark: u64) -> impl Iterator<Item = &[u8]> {
+        let start = self.head.max(mark.saturating_sub(self.origin) as usize);
+        Self::split(&self.buffer[start.min(self.end)..self.end])
+    }
+
     /// Splits octets from a queue into their frames. An incomplete frame at the end is left out.
     pub fn split(mut octets: &[u8]) -> impl Iterator<Item = &[u8]> {
         std::iter::from_fn(move || octets.split_off(..declared_len(octets)?))

@@ -131,8 +131,8 @@ impl Leg {
 
     /// Makes a leg from the stored state. The link's associations are new ones, so the peer's next message
     /// has to show which of them to take.
-    pub(crate) fn restored(peer: Peer, link: LinkId, state: LegState) -> Self {
-        Self { peer, via: AssociationId::new(link, 0), state, path_state: PathState::Restored }
+    pub(crate) fn restored(peer: Peer, via: AssociationId, state: LegState) -> Self {
+        Self { peer, via, state, path_state: PathState::Restored }
     }
 
     #[inline]

@@ -363,7 +363,7 @@ mod tests {
     use crate::base::StoredAddress;
     use crate::cap::call_state::CallState;
     use crate::dialogue::{Attributes, Leg, LegState, NewDialogue, Peer, ServiceKind};
-    use crate::m3ua::LinkId;
+    use crate::m3ua::AssociationId;
 
     fn open(table: &mut DialogueTable) -> Option<DialogueId> {
         let peer = Peer {
@@ -374,7 +374,7 @@ mod tests {
             point_code: crate::base::PointCode::new(crate::base::NetworkId::NODE, 0),
         };
         let attributes = Attributes { opener: Side::Network, route: 0, sls: 0, kind: ServiceKind::Other };
-        let (id, leg) = (table.next_id()?, Leg::restored(peer, LinkId::new(0), LegState::Active));
+        let (id, leg) = (table.next_id()?, Leg::restored(peer, AssociationId::default(), LegState::Active));
         let new = NewDialogue { attributes, leg, protocol: None, call: CallState::new(false), mirror: None };
         table.insert(
             Dialogue::new(id, 0, &new),

@@ -20,7 +20,7 @@ use crate::m3ua::AssociationId;
 use crate::mtp::{Mtp, Origin, RouteSets};
 use crate::observe::{Disposition, DropReason, Env};
 use crate::sccp::Unitdata;
-use crate::settings::{MAX_NODES, Settings};
+use crate::settings::{MAX_NODES, Settings, StoredFormat};
 use crate::tcap::{ShadowId, home_of};
 
 const OUTBOX_LEN: usize = 4 << 20;
@@ -43,6 +43,8 @@ pub(crate) struct NodeForwarder {
     names: Arc<NameMap>,
     is_in_cluster: bool,
     status: HaStatus,
+    /// The format that every node of the cluster reads.
+    format: StoredFormat,
     /// The messages that wait for each node.
     outboxes: [FrameQueue; MAX_NODES],
     parking: Parking,
@@ -58,6 +60,7 @@ impl NodeForwarder {
             names,
             is_in_cluster: config.cluster.is_some(),
             status: HaStatus { mode: ServiceMode::Serve, peers: 0, has_orphans: false },
+            format: config.node.stored_format,
             outboxes: std::array::from_fn(|node| FrameQueue::new(if node < nodes { OUTBOX_LEN } else { 0 })),
             parking: Parking::new(config),
             startup_hold: StartupHold::Over,
@@ -82,11 +85,11 @@ impl NodeForwarder {
         self.startup_hold = StartupHold::NoLink;
     }
 
-    pub(crate) fn set_status(&mut self, status: HaStatus) {
+    pub(crate) fn set_status(&mut self, status: HaStatus, format: StoredFormat) {
         if self.status.mode != ServiceMode::Serve && status.mode == ServiceMode::Serve {
             self.start_hold();
         }
-        self.status = status;
+        (self.status, self.format) = (status, format);
     }
 
     /// Whether [`intercept`](Self::intercept) may take a message.
@@ -234,6 +237,10 @@ impl NodeForwarder {
             is_reassembled,
             visited,
             network,
+            routing_context: env.config.links[via.link().index()]
+                .m3ua
+                .context_among_several(via.slot())
+                .filter(|_| self.format >= StoredFormat::V2),
         }
     }
 
@@ -249,7 +256,11 @@ impl NodeForwarder {
             message;
         let network = env.network(self.names.find_network(message.network)?);
         let link = self.names.find_arrival_link(env, message.link, PointCode::new(network.id(), opc));
-        let via = routes.active_on(link, sls).unwrap_or(AssociationId::new(link, 0));
+        let first = AssociationId::new(
+            link,
+            env.config.links[link.index()].m3ua.slot_of_context(message.routing_context),
+        );
+        let via = routes.active_like(first, sls).unwrap_or(first);
         let label = Label { opc, dpc, service_indicator: Label::SCCP, network_indicator, priority, sls };
         // A clock that is far off must not make a message expire, or keep it from that.
         let first_millis = NonZero::new(message.millis)

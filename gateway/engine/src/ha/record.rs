@@ -15,8 +15,8 @@ const FORWARDED_MESSAGE: u8 = 3;
 const CHECKPOINT: u8 = 4;
 const LAST: u8 = 5;
 const HEARTBEAT: u8 = 6;
-/// The body is the name of a network, and then that of a [`FORWARDED_MESSAGE`].
-const FORWARDED_FROM_NETWORK: u8 = 7;
+/// The body is an optional network and an optional routing context, and then that of a [`FORWARDED_MESSAGE`].
+const FORWARDED_WITH_ORIGIN: u8 = 7;
 
 /// From format 2 on, a reader skips a record of this kind or a higher one if it does not know the kind.
 const FIRST_OPTIONAL_KIND: u8 = 0x80;
@@ -69,6 +69,9 @@ pub struct ForwardedMessage {
     /// The network that the message came from, or `None` for that of `[node]`. The kind of the record tells which.
     #[borsh(skip)]
     pub network: Option<StoredName>,
+    /// The routing context that the message came under, if its link has several.
+    #[borsh(skip)]
+    pub routing_context: Option<u32>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -98,9 +101,10 @@ impl<'a> HaRecord<'a> {
             DIALOGUE => Self::Dialogue(u32::deserialize(&mut body).ok()?, body),
             END => Self::End(u32::try_from_slice(body).ok()?),
             FORWARDED_MESSAGE => Self::ForwardedMessage(ForwardedMessage::deserialize(&mut body).ok()?, body),
-            FORWARDED_FROM_NETWORK => {
-                let (network, message) = <(StoredName, ForwardedMessage)>::deserialize(&mut body).ok()?;
-                Self::ForwardedMessage(ForwardedMessage { network: Some(network), ..message }, body)
+            FORWARDED_WITH_ORIGIN => {
+                let (network, routing_context, message) =
+                    <(_, _, ForwardedMessage)>::deserialize(&mut body).ok()?;
+                Self::ForwardedMessage(ForwardedMessage { network, routing_context, ..message }, body)
             }
             CHECKPOINT => Self::Checkpoint(u32::try_from_slice(body).ok()?),
             LAST => Self::Last,
@@ -129,9 +133,9 @@ impl<'a> HaRecord<'a> {
         match self {
             Self::Dialogue(id, stored) => push(queue, DIALOGUE, id, stored),
             Self::End(id) => push(queue, END, id, &[]),
-            Self::ForwardedMessage(message, sccp) => match &message.network {
-                None => push(queue, FORWARDED_MESSAGE, message, sccp),
-                Some(network) => push(queue, FORWARDED_FROM_NETWORK, &(network, message), sccp),
+            Self::ForwardedMessage(message, sccp) => match (message.network, message.routing_context) {
+                (None, None) => push(queue, FORWARDED_MESSAGE, message, sccp),
+                origin => push(queue, FORWARDED_WITH_ORIGIN, &(origin, message), sccp),
             },
             Self::Checkpoint(number) => push(queue, CHECKPOINT, number, &[]),
             Self::Last => push(queue, LAST, &(), &[]),

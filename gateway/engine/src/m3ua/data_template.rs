@@ -9,6 +9,7 @@ const TAIL_LEN: usize = 16;
 
 /// Writes what [`DataHeader::write`] writes, by copying the parts that all messages on a link share.
 #[derive(Clone, Copy, Debug)]
+#[repr(align(16))]
 pub(crate) struct DataTemplate {
     start: [u8; MAX_LEAD_LEN],
     tail: [u8; TAIL_LEN],

@@ -1,9 +1,10 @@
 //! The interface between the sockets and the owner of their links.
 
 use std::net::{IpAddr, SocketAddr};
-use std::{fmt, io};
 
-use super::{Association, AssociationId, CloseCause, LinkId};
+use super::association::Association;
+use super::fault::{CloseCause, ConnectError};
+use super::id::{AssociationId, LinkId};
 use crate::base::Time;
 
 /// The owner of some links, as their sockets see it: the engine, or a simulator.
@@ -25,30 +26,5 @@ pub trait LinkHandler {
     /// the peers down.
     fn wants_input(&self) -> bool {
         true
-    }
-}
-
-/// The reason why a connection was not established.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ConnectError {
-    DialFailed(io::ErrorKind),
-    AcceptFailed(io::ErrorKind),
-    NotAllowed(IpAddr),
-    TooManyPeers(IpAddr),
-    /// The peer takes only SCTP stream 0, on which DATA must not be sent (RFC 4666 1.4.7).
-    TooFewStreams(IpAddr),
-}
-
-impl fmt::Display for ConnectError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::DialFailed(error) => write!(f, "dialling failed: {error}"),
-            Self::AcceptFailed(error) => write!(f, "accepting failed: {error}"),
-            Self::NotAllowed(peer) => write!(f, "{peer} is not in `allow`"),
-            Self::TooManyPeers(peer) => write!(f, "no slot is free for {peer}"),
-            Self::TooFewStreams(peer) => {
-                write!(f, "{peer} takes only one SCTP stream, and M3UA needs two: raise its inbound streams")
-            }
-        }
     }
 }

@@ -2,14 +2,16 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use capgate_parser::m3ua::Data;
+use capgate_parser::m3ua::{Data, Kind, Message};
 
 use super::completion::{Completion, Tapped};
 use super::completion_queue::CompletionQueue;
 use super::link_status::LinkState;
 use super::{Mtp, Origin, handoff};
 use crate::base::Outbox;
-use crate::m3ua::{Association, AssociationId, CloseCause, LinkId, MAX_ASSOCIATIONS, Received, State};
+use crate::m3ua::{
+    Association, AssociationId, CloseCause, Link, LinkFault, LinkId, MAX_ASSOCIATIONS, Received,
+};
 use crate::observe::{Env, Event};
 use crate::settings::MAX_WORKERS;
 
@@ -30,12 +32,14 @@ impl ClosedAssociation {
 impl Mtp {
     pub(crate) fn open(&mut self, env: &Env<'_>, id: AssociationId, peer: SocketAddr) {
         let Some(link) = self.links.get_mut(id.link()) else { return };
-        link.open(env.now, id.slot());
+        link.set_draining(env.now, self.status.is_draining(id.link()));
+        link.open(env.now, id.slot(), peer);
         self.completions[id.index()] =
             link.association(id.slot()).map(|it| CompletionQueue::new(it.queue()).into());
         env.topology.former_routes.note_connection(id);
         env.stats.links[id.link().index()].connections.increment();
         env.log(Event::Connected { id, peer });
+        self.publish_report(id.link());
     }
 
     /// Does the work of [`receive`](Self::receive) and [`check_label`](Self::check_label) for DATA that has its usual
@@ -51,29 +55,30 @@ impl Mtp {
         let former_routes = &env.topology.former_routes;
         let has_no_former_route = || former_routes.is_empty() || !former_routes.has_link(id.link());
         let association = own?.association(id.slot()).filter(|_| has_no_former_route())?;
-        let data =
-            Data::parse_usual(frame).filter(|data| association.accept_header(env.now, &data.header()))?;
+        let data = Data::parse_usual(frame)?;
+        let via = AssociationId(id.0 | association.accept_header(env.now, &data.header())?);
         profile.check_label(&data.header().label).ok()?;
         profile.count_received();
-        Some((Origin::new(id, data.header().label, profile.own_point_code()), data.payload()))
+        Some((Origin::new(via, data.header().label, profile.own_point_code()), data.payload()))
     }
 
-    /// Returns the DATA message in `frame`. Any other frame is for M3UA itself, and is handled here.
+    /// Returns the DATA message in `frame`, with its id in its routing context. Any other frame is for M3UA
+    /// itself, and is handled here.
     pub(crate) fn receive<'f>(
         &mut self,
         env: &Env<'_>,
         id: AssociationId,
         frame: &'f [u8],
-    ) -> Option<Data<'f>> {
+    ) -> Option<(AssociationId, Data<'f>)> {
         let data = self.links.association(id).and_then(|association| association.accept(env.now, frame));
         match &data {
-            Some(data) if !env.topology.former_routes.is_empty() => {
+            Some((_, data)) if !env.topology.former_routes.is_empty() => {
                 self.confirm_former_route(env, id, data.header().label.opc)
             }
             Some(_) => {}
             None => self.receive_management(env, id, frame),
         }
-        data
+        data.map(|(slot, data)| (AssociationId::new(id.link(), slot), data))
     }
 
     #[cold]
@@ -90,7 +95,10 @@ impl Mtp {
         let link = id.link();
         let Some(own) = self.links.get_mut(link) else { return };
         match own.receive(env.now, id.slot(), frame) {
-            Received::Management => {}
+            Received::Management => match Message::parse(frame).map(Message::kind) {
+                Ok(Kind::BEAT | Kind::BEAT_ACK) | Err(_) => {}
+                Ok(kind) => env.log(Event::M3uaReceived { id, kind }),
+            },
             Received::Ssnm(message) => self.receive_ssnm(env, id, message),
             Received::PeerError(code) => env.log(Event::PeerError { link, code }),
             Received::Refused(code, fault) => env.count_refused(link, frame, code, fault),
@@ -137,46 +145,90 @@ impl Mtp {
         cause: CloseCause,
         show: impl FnMut(&Tapped, &[u8]),
     ) -> Option<ClosedAssociation> {
-        let association = self.links.get_mut(id.link()).and_then(|link| link.close(env.now, id.slot()));
+        let association =
+            self.links.get_mut(id.link()).and_then(|link| link.close(env.now, id.slot(), cause));
         let (mut association, mut completions) = association.zip(self.completions[id.index()].take())?;
         complete_sent(env, id, (&mut association, &mut completions), &mut self.outboxes, show);
         env.log(Event::Closed { id, cause });
+        self.publish_report(id.link());
         self.publish(env, id.link());
         // A peer may have sent a report or an audit without ever becoming active.
         self.forget_peers(env, id.link(), 1 << id.slot());
-        self.changeover.forget(id);
+        self.changeover.forget(&self.links, id);
         Some(ClosedAssociation { association, completions })
     }
 
-    /// Tells every worker which of a link's associations are active, and which congested.
+    /// Runs the timers of a link, follows the operator's drain, and logs the faults that nothing else logs.
+    pub(super) fn tick_link(&mut self, env: &Env<'_>, id: LinkId) {
+        let Some(link) = self.links.get_mut(id) else { return };
+        link.set_draining(env.now, self.status.is_draining(id));
+        link.tick(env.now);
+        for slot in 0..link.layout().associations() {
+            let faults = link.association(slot).into_iter().flat_map(Association::take_unlogged_faults);
+            for (context, fault) in faults {
+                if !matches!(fault, LinkFault::PeerError(_) | LinkFault::Refused(..)) {
+                    env.log(Event::LinkFault { id: AssociationId::new(id, slot), context, fault });
+                }
+            }
+        }
+        self.publish_report(id);
+        self.publish(env, id);
+    }
+
+    /// Shows other threads the state of a link's associations. A new fault waits for the next tick, so that a peer
+    /// cannot cause a report for each frame.
+    fn publish_report(&mut self, id: LinkId) {
+        if let Some(report) = self.links.get_mut(id).and_then(Link::take_report) {
+            self.status.set_report(id, report);
+        }
+    }
+
+    /// Tells every worker which of a link's slots are active, and which congested.
     ///
     /// An association is congested from when its send queue is half full until that is down to a quarter.
     fn publish(&mut self, env: &Env<'_>, id: LinkId) {
         let Some(link) = self.links.get(id) else { return };
-        let (old, limit) = (self.status.link(id), link.settings().send_queue_len);
-        let (mut new, mut backlog, mut lost_paths) = (LinkState::default(), 0, 0);
+        let (old, limit, layout) = (self.status.link(id), link.settings().send_queue_len, link.layout());
+        let mut new = LinkState {
+            layout,
+            binds_to_context: link.settings().binds_to_context(),
+            ..LinkState::default()
+        };
+        let (mut backlog, mut lost_paths) = (0, 0);
         for (slot, association) in link.associations() {
             let threshold = if old.congested >> slot & 1 == 1 { limit / 4 } else { limit / 2 };
-            new.active |= u16::from(association.state() == State::Active) << slot;
-            new.congested |= u16::from(association.backlog() > threshold) << slot;
+            if association.backlog() > threshold {
+                new.congested |= layout.in_all_contexts(1 << slot);
+            }
+            new.active |= association.active_slots();
             backlog += association.backlog();
             lost_paths += association.lost_paths();
         }
+        if !link.is_in_service() {
+            new.active = 0;
+        }
         env.stats.links[id.index()].queued_bytes.set(backlog as u64);
         env.stats.links[id.index()].lost_paths.set(lost_paths as u64);
-        if new == old {
-            return;
+        if new != old {
+            self.publish_change(env, id, old, new);
         }
-        self.status.set_link(id, new);
+    }
+
+    #[cold]
+    fn publish_change(&mut self, env: &Env<'_>, link: LinkId, old: LinkState, new: LinkState) {
+        self.publish_report(link);
+        self.status.set_link(link, new);
         self.follow_own_change(env);
-        self.follow_activity(env, id, old.active, new.active);
+        self.follow_activity(env, link, old.active_associations(), new.active_associations());
         for slot in 0..MAX_ASSOCIATIONS {
-            let id = AssociationId::new(id, slot);
+            let id = AssociationId::new(link, slot);
             let change = |old: u16, new: u16| ((old ^ new) >> slot & 1 == 1).then_some(new >> slot & 1 == 1);
             if let Some(is_active) = change(old.active, new.active) {
                 env.log(Event::Activity { id, is_active });
             }
-            if let Some(is_congested) = change(old.congested, new.congested) {
+            if let Some(is_congested) = change(old.congested, new.congested)
+                && slot < new.layout.associations()
+            {
                 env.log(Event::Congestion { id, is_congested });
             }
         }

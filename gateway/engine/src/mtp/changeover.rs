@@ -8,7 +8,7 @@ use std::hash::Hash;
 use foldhash::HashMap;
 
 use super::links::Links;
-use crate::m3ua::{AssociationId, LinkId, State};
+use crate::m3ua::{AssociationId, LinkId};
 
 /// A flow is a sequence of messages that has to stay in order. The layer above chooses its `key`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -28,7 +28,9 @@ struct Diversion {
 impl Diversion {
     fn is_in_use(self, links: &mut Links) -> bool {
         let association = links.association(self.via);
-        association.is_some_and(|it| it.state() == State::Active && !it.queue().has_passed(self.until))
+        association.is_some_and(|it| {
+            it.active_slots() >> self.via.slot() & 1 == 1 && !it.queue().has_passed(self.until)
+        })
     }
 }
 
@@ -65,8 +67,8 @@ impl Changeover {
 
     /// Forgets the diversions to a closed association, because the next one in its slot counts its marks
     /// anew.
-    pub(super) fn forget(&mut self, closed: AssociationId) {
-        self.0.retain(|_, diversion| diversion.via != closed);
+    pub(super) fn forget(&mut self, links: &Links, closed: AssociationId) {
+        self.0.retain(|_, it| links.profile(it.via.link()).socket_of(it.via) != closed);
     }
 
     pub(super) fn sweep(&mut self, links: &mut Links) {

@@ -8,7 +8,7 @@ use capgate_parser::sccp::Variant;
 use super::link_status::{HeardNetworks, LinkStatusTable};
 use super::path::{Path, fit_sls};
 use crate::base::PointCode;
-use crate::m3ua::{DataTemplate, LinkId, MAX_FRAME_LEN};
+use crate::m3ua::{AssociationId, DataTemplate, LinkId, MAX_ASSOCIATIONS, MAX_FRAME_LEN, SlotLayout};
 use crate::observe::{DropReason, Env, LinkStats};
 
 /// The bit of the network indicator that the national networks have.
@@ -20,7 +20,12 @@ pub(super) struct LinkProfile {
     heard: HeardNetworks,
     /// The header of the DATA that capgate sends, without the parts of the label that differ between messages.
     header: DataHeader,
-    template: DataTemplate,
+    /// The routing context that DATA has in each slot, and the header with it.
+    contexts: [Option<u32>; MAX_ASSOCIATIONS],
+    templates: [DataTemplate; MAX_ASSOCIATIONS],
+    layout: SlotLayout,
+    /// Whether the peers decide the `contexts`.
+    learns_contexts: bool,
     own_point_code: PointCode,
     network_indicator: Option<u8>,
     /// This is [`NATIONAL`] if even the international network has priorities.
@@ -41,13 +46,17 @@ impl LinkProfile {
         };
         let label =
             Label { opc: network.point_code.code(), service_indicator: Label::SCCP, ..Label::default() };
-        let mut header = DataHeader::new(link.m3ua.routing_context, label);
+        let mut header = DataHeader::new(None, label);
         header.network_appearance = link.m3ua.network_appearance;
-        Self {
+        let layout = link.m3ua.layout();
+        let mut profile = Self {
             stats: env.stats.links[id.index()].clone(),
             heard: status.networks(id),
             header,
-            template: DataTemplate::new(&header),
+            contexts: [None; MAX_ASSOCIATIONS],
+            templates: [DataTemplate::new(&header); MAX_ASSOCIATIONS],
+            layout,
+            learns_contexts: link.m3ua.learns_contexts(),
             own_point_code: network.point_code,
             network_indicator: link.network_indicator,
             // ITU leaves the priority to national networks (Q.704 14.2.2). ANSI and Japan always have one (RFC 4666 3.3.1).
@@ -56,7 +65,38 @@ impl LinkProfile {
             max_point_code: (1 << network.variant.point_code_bits()) - 1,
             max_sccp_length: link.max_sccp_length.min(MAX_FRAME_LEN) as u16,
             is_probe: link.is_probe,
+        };
+        for slot in 0..MAX_ASSOCIATIONS {
+            profile.set_context(slot, link.m3ua.peer_context(layout.context_of(slot)));
         }
+        profile.follow_contexts(status, id);
+        profile
+    }
+
+    /// Takes the routing contexts that the link's worker has learnt from the peers.
+    pub(super) fn follow_contexts(&mut self, status: &LinkStatusTable, id: LinkId) {
+        if self.learns_contexts {
+            status.report(id).contexts.iter().for_each(|it| self.set_context(it.slot, it.peer_context));
+        }
+    }
+
+    fn set_context(&mut self, slot: usize, context: Option<u32>) {
+        let mut header = self.header;
+        header.routing_context = context;
+        (self.contexts[slot], self.templates[slot]) = (context, DataTemplate::new(&header));
+    }
+
+    /// Returns the id of the socket that `via` belongs to.
+    #[inline(always)]
+    pub(super) fn socket_of(&self, via: AssociationId) -> AssociationId {
+        self.layout.socket_of(via)
+    }
+
+    /// Returns the id under which DATA with this routing context was queued for `socket`.
+    pub(super) fn in_context(&self, socket: AssociationId, context: Option<u32>) -> AssociationId {
+        let mut slots = (socket.slot()..MAX_ASSOCIATIONS).step_by(self.layout.associations());
+        let slot = slots.find(|&slot| self.contexts[slot] == context);
+        slot.map_or(socket, |slot| AssociationId::new(socket.link(), slot))
     }
 
     #[inline(always)]
@@ -112,17 +152,17 @@ impl LinkProfile {
     }
 
     #[inline(always)]
-    pub(super) fn header(&self, label: Label) -> DataHeader {
+    pub(super) fn header(&self, via: AssociationId, label: Label) -> DataHeader {
         let mut header = self.header;
-        header.label = label;
+        (header.routing_context, header.label) = (self.contexts[via.slot()], label);
         header
     }
 
     /// Returns the length of the frame around a UDT or XUDT of `sccp_len` octets, or `None` if the link cannot
     /// carry that.
     #[inline(always)]
-    pub(super) fn frame_len(&self, sccp_len: u16) -> Option<usize> {
-        (sccp_len <= self.max_sccp_length).then(|| self.template.encoded_len(sccp_len))
+    pub(super) fn frame_len(&self, via: AssociationId, sccp_len: u16) -> Option<usize> {
+        (sccp_len <= self.max_sccp_length).then(|| self.templates[via.slot()].encoded_len(sccp_len))
     }
 
     /// Writes the M3UA header of a message that takes `path` over `frame`, which has its
@@ -134,6 +174,6 @@ impl LinkProfile {
         path: &Path,
         sccp_len: u16,
     ) -> Option<&'a mut [u8]> {
-        self.template.write(frame, self.label(path), sccp_len)
+        self.templates[path.via.slot()].write(frame, self.label(path), sccp_len)
     }
 }

@@ -5,19 +5,45 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 
+use arc_swap::ArcSwap;
 use crossbeam::utils::CachePadded;
 
 use super::destination_snapshot::{DestinationStatus, SharedDestinations};
-use crate::m3ua::{LinkId, MAX_ASSOCIATIONS};
+use crate::m3ua::{LinkId, LinkReport, MAX_ASSOCIATIONS, SlotLayout};
 use crate::settings::Settings;
 
-/// The state of one link. Each mask has a bit for each of its associations.
+/// The state of one link. Each mask has a bit for each of its slots.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct LinkState {
     pub active: u16,
     pub congested: u16,
+    pub layout: SlotLayout,
+    /// See [`Settings::binds_to_context`](crate::m3ua::Settings::binds_to_context).
+    pub binds_to_context: bool,
+}
+
+impl LinkState {
+    /// Returns the first slot of each association that is active in any routing context.
+    pub(crate) fn active_associations(self) -> u16 {
+        self.layout.associations_in(self.active)
+    }
+
+    /// Returns the slots for a message that is bound to no routing context. Each association offers the first
+    /// of the `allowed` slots in which it is active.
+    pub(crate) fn default_slots(self, allowed: u16) -> u16 {
+        self.layout.first_of_each(self.active & allowed)
+    }
+}
+
+#[derive(Debug, Default)]
+struct SharedLink {
+    /// The fields of a [`LinkState`].
+    state: AtomicU64,
+    /// Whether the operator wants the link out of service. Its worker follows that at its next tick.
+    is_draining: AtomicBool,
+    report: ArcSwap<LinkReport>,
 }
 
 const _: () = assert!(MAX_ASSOCIATIONS <= u16::BITS as usize);
@@ -56,7 +82,7 @@ fn first_heard(heard: u8) -> Option<u8> {
 /// The state of all links. A reload shares each part with the next configuration generation.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LinkStatusTable {
-    links: Box<[Arc<AtomicU32>]>,
+    links: Box<[Arc<SharedLink>]>,
     networks: Box<[HeardNetworks]>,
     destinations: Box<[Arc<SharedDestinations>]>,
     version: Arc<CachePadded<AtomicU64>>,
@@ -82,8 +108,30 @@ impl LinkStatusTable {
     }
 
     pub(crate) fn link(&self, link: LinkId) -> LinkState {
-        let word = self.links[link.index()].load(Relaxed);
-        LinkState { active: word as u16, congested: (word >> 16) as u16 }
+        let word = self.links[link.index()].state.load(Acquire);
+        let layout = SlotLayout::from_octet((word >> 32) as u8);
+        LinkState {
+            active: word as u16,
+            congested: (word >> 16) as u16,
+            layout,
+            binds_to_context: word >> 40 != 0,
+        }
+    }
+
+    pub(crate) fn is_draining(&self, link: LinkId) -> bool {
+        self.links[link.index()].is_draining.load(Relaxed)
+    }
+
+    pub(crate) fn set_draining(&self, link: LinkId, is_draining: bool) {
+        self.links[link.index()].is_draining.store(is_draining, Relaxed);
+    }
+
+    pub(crate) fn report(&self, link: LinkId) -> Arc<LinkReport> {
+        self.links[link.index()].report.load_full()
+    }
+
+    pub(super) fn set_report(&self, link: LinkId, report: LinkReport) {
+        self.links[link.index()].report.store(report.into());
     }
 
     pub(super) fn networks(&self, link: LinkId) -> HeardNetworks {
@@ -94,7 +142,10 @@ impl LinkStatusTable {
         if state.active == 0 {
             self.networks[link.index()].0.store(0, Relaxed);
         }
-        self.links[link.index()].store(u32::from(state.congested) << 16 | u32::from(state.active), Relaxed);
+        let word = u64::from(state.binds_to_context) << 40
+            | u64::from(state.layout.octet()) << 32
+            | u64::from(state.congested) << 16;
+        self.links[link.index()].state.store(word | u64::from(state.active), Release);
         self.version.fetch_add(1, Release);
     }
 

@@ -21,11 +21,20 @@ impl Links {
                 let id = LinkId::new(index);
                 if id.worker(config.node.workers) == env.worker {
                     let kept = own.filter(|link| *link.settings() == settings.m3ua);
-                    own = kept.or_else(|| Some(Link::new(settings.m3ua).into()));
+                    own = kept.or_else(|| Some(Link::new(env.now, settings.m3ua).into()));
                 }
                 (own, LinkProfile::new(env, status, id))
             });
         self.0 = entries.collect();
+    }
+
+    /// Takes the routing contexts that have been learnt from peers. They are published before the state of the
+    /// association that they belong to.
+    #[cold]
+    pub(super) fn follow_contexts(&mut self, status: &LinkStatusTable) {
+        for (index, (_, profile)) in self.0.iter_mut().enumerate() {
+            profile.follow_contexts(status, LinkId::new(index));
+        }
     }
 
     #[inline(always)]

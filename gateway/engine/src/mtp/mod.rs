@@ -32,7 +32,7 @@ use self::completion_queue::CompletionQueue;
 use self::links::Links;
 use self::ssnm::LinkDestinations;
 use crate::base::{Outbox, PointCode};
-use crate::m3ua::{AssociationId, Link, LinkId, MAX_ASSOCIATIONS, State};
+use crate::m3ua::{AssociationId, Link, LinkId, MAX_ASSOCIATIONS};
 use crate::observe::{DropReason, Env};
 use crate::settings::UsableAssociations;
 
@@ -126,6 +126,7 @@ impl Mtp {
     fn follow_own_change(&mut self, env: &Env<'_>) {
         if self.routes.refresh(&self.status, env.topology) {
             self.have_routes_changed = true;
+            self.links.follow_contexts(&self.status);
         }
     }
 
@@ -151,10 +152,15 @@ impl Mtp {
         self.links.profile(link).fit_label(label)
     }
 
-    /// Returns the header of the DATA that goes on `link` under `label`.
+    /// Returns the header of the DATA that goes by `via` under `label`.
     #[inline(always)]
-    pub(crate) fn header(&self, link: LinkId, label: Label) -> DataHeader {
-        self.links.profile(link).header(label)
+    pub(crate) fn header(&self, via: AssociationId, label: Label) -> DataHeader {
+        self.links.profile(via.link()).header(via, label)
+    }
+
+    /// Returns the id under which DATA with this routing context was queued for `socket`.
+    pub(crate) fn in_context(&self, socket: AssociationId, context: Option<u32>) -> AssociationId {
+        self.links.profile(socket.link()).in_context(socket, context)
     }
 
     /// Queues the frame of a UDT or XUDT that no mirror is to see, and returns the `sccp_len` octets that the caller
@@ -176,10 +182,10 @@ impl Mtp {
             return None;
         }
         let (own, profile) = self.links.with_profile(via.link());
-        let len = profile.frame_len(sccp_len)?;
+        let len = profile.frame_len(via, sccp_len)?;
         let (frame, end) = reserve(own, &mut self.outboxes, via, len, completion).ok()?;
         self.unflushed += len;
-        if let Some(completions) = &mut self.completions[via.index()] {
+        if let Some(completions) = &mut self.completions[profile.socket_of(via).index()] {
             _ = completions.push((frame, 1), end, completion);
         }
         profile.write_header(frame, &path(), sccp_len)
@@ -196,10 +202,11 @@ impl Mtp {
         write: impl FnOnce(&mut [u8]),
     ) -> Result<(), DropReason> {
         self.unflushed += len;
-        let (room, end) = reserve(self.links.get_mut(via.link()), &mut self.outboxes, via, len, completion)?;
+        let (own, profile) = self.links.with_profile(via.link());
+        let (room, end) = reserve(own, &mut self.outboxes, via, len, completion)?;
         write(room);
         // Only an association of this worker has completions here. Those for another went with the hand-off.
-        if let Some(completions) = &mut self.completions[via.index()]
+        if let Some(completions) = &mut self.completions[profile.socket_of(via).index()]
             && let Some(missed) = completions.push((room, frames), end, completion)
         {
             missed.count_as_dropped(env);
@@ -238,7 +245,7 @@ impl Mtp {
         env.topology.former_links_to(point_code).any(|link| {
             let UsableAssociations { preferred, last_resort } =
                 env.topology.usable_associations(link, point_code);
-            self.status.link(link).active & (preferred | last_resort) != 0
+            self.status.link(link).active_associations() & (preferred | last_resort) != 0
         })
     }
 
@@ -304,6 +311,6 @@ fn reserve<'a>(
         let outbox = &mut outboxes[via.link().worker(outboxes.len())];
         return Ok((handoff::reserve_frames(outbox, via, completion, len).ok_or(DropReason::Overload)?, 0));
     };
-    let association = link.association(via.slot()).filter(|it| it.state() == State::Active);
+    let association = link.association(via.slot()).filter(|it| it.active_slots() >> via.slot() & 1 == 1);
     association.ok_or(DropReason::LinkDown)?.reserve_data(len).ok_or(DropReason::Congested)
 }

@@ -13,6 +13,8 @@ use crate::settings::{Destination, LinkSetId, Topology, UsableAssociations};
 #[derive(Clone, Copy, Debug)]
 struct Candidate {
     via: AssociationId,
+    /// The first slot of the association, under which its peer's reports are kept.
+    reporter: u8,
     /// The level of [`StatusKind::Route`]: 0 if the route is available, or else restricted or unavailable.
     route: u8,
     /// The congestion towards the destination, in steps out of [`CONGESTION_STEPS`]. Each step sheds that
@@ -21,16 +23,16 @@ struct Candidate {
 }
 
 impl Candidate {
-    /// `node_congestion` is the highest congestion that any link has reported for the destination's SCCP.
-    fn new(
-        via: AssociationId,
-        reports: &[DestinationSnapshot],
-        point_code: PointCode,
-        node_congestion: u8,
-    ) -> Self {
-        let reports = &reports[via.link().index()];
-        let congestion = reports.congestion(via.slot(), point_code.code()).max(node_congestion);
-        Self { via, route: reports.level(StatusKind::Route, point_code.code()), congestion }
+    fn new(via: AssociationId, state: LinkState, route: u8) -> Self {
+        Self { via, reporter: state.layout.association_of(via.slot()) as u8, route, congestion: 0 }
+    }
+
+    /// Adds what has been reported about a destination. `node_congestion` is the highest congestion that any link
+    /// has reported for its SCCP.
+    fn towards(self, reports: &[DestinationSnapshot], point_code: PointCode, node_congestion: u8) -> Self {
+        let reports = &reports[self.via.link().index()];
+        let congestion = reports.congestion(self.reporter.into(), point_code.code()).max(node_congestion);
+        Self { route: reports.level(StatusKind::Route, point_code.code()), congestion, ..self }
     }
 }
 
@@ -150,14 +152,15 @@ impl RouteSets {
             route_set.candidates.clear();
             for route in [0, RESTRICTED] {
                 for &link in set.iter().filter(|&&link| level(link, StatusKind::Route) == route) {
-                    let LinkState { active, congested } = self.links[link.index()];
-                    route_set.active.extend(associations(link, active));
-                    let open = if route_set.is_prohibited { 0 } else { active & !congested };
-                    route_set.candidates.extend(associations(link, open).map(|via| match target {
-                        Some(target) => {
-                            Candidate::new(via, &self.reports, target.point_code, node_congestion)
-                        }
-                        None => Candidate { via, route, congestion: 0 },
+                    let state = self.links[link.index()];
+                    let slots = state
+                        .default_slots(target.map_or(u16::MAX, |it| topology.slots_to(link, it.point_code)));
+                    route_set.active.extend(associations(link, slots));
+                    let open = if route_set.is_prohibited { 0 } else { slots & !state.congested };
+                    let candidates = associations(link, open).map(|via| Candidate::new(via, state, route));
+                    route_set.candidates.extend(candidates.map(|candidate| match target {
+                        Some(target) => candidate.towards(&self.reports, target.point_code, node_congestion),
+                        None => candidate,
                     }));
                 }
             }
@@ -246,7 +249,7 @@ impl RouteSets {
         }
         self.draw_tolerance(belongs_to_live_call);
         let node_congestion = node_congestion(&self.reports, links, point_code);
-        let assess = |it: Candidate| Candidate::new(it.via, &self.reports, point_code, node_congestion);
+        let assess = |it: Candidate| it.towards(&self.reports, point_code, node_congestion);
         self.sets[set.0].next_in_turn(self.tolerance, assess).ok_or(DropReason::Congested)
     }
 
@@ -261,7 +264,8 @@ impl RouteSets {
     pub(crate) fn least_congestion(&self, topology: &Topology, point_code: PointCode) -> u8 {
         let steps = self.sets[topology.set_to(point_code).0].active.iter().filter_map(|via| {
             let reports = &self.reports[via.link().index()];
-            let steps = reports.level(StatusKind::Congestion(via.slot() as u8), point_code.code());
+            let reporter = self.links[via.link().index()].layout.association_of(via.slot());
+            let steps = reports.level(StatusKind::Congestion(reporter as u8), point_code.code());
             reports.is_available(point_code.code()).then_some(steps)
         });
         steps.min().unwrap_or(0)
@@ -275,8 +279,34 @@ impl RouteSets {
         point_code: PointCode,
         sls: u8,
     ) -> Option<AssociationId> {
+        self.association_among(topology, point_code, sls, |_| true)
+    }
+
+    /// Chooses an association to `point_code` for a message that cannot take its own `path`.
+    pub(crate) fn alternative_to(
+        &self,
+        topology: &Topology,
+        point_code: PointCode,
+        path: &Path,
+    ) -> Option<AssociationId> {
+        let LinkState { layout, binds_to_context, .. } = self.links[path.via.link().index()];
+        self.association_among(topology, point_code, path.sls, |via| {
+            !binds_to_context
+                || via.link() != path.via.link()
+                || layout.context_of(via.slot()) == layout.context_of(path.via.slot())
+        })
+    }
+
+    #[inline(always)]
+    fn association_among(
+        &self,
+        topology: &Topology,
+        point_code: PointCode,
+        sls: u8,
+        is_allowed: impl Fn(&AssociationId) -> bool + Copy,
+    ) -> Option<AssociationId> {
         [0, RESTRICTED].into_iter().find_map(|level| {
-            let active = self.sets[topology.set_to(point_code).0].active.iter().copied();
+            let active = self.sets[topology.set_to(point_code).0].active.iter().copied().filter(is_allowed);
             let mut routes = active.filter(|via| {
                 self.reports[via.link().index()].level(StatusKind::Route, point_code.code()) == level
             });
@@ -293,7 +323,7 @@ impl RouteSets {
             topology.usable_associations(path.via.link(), path.point_code);
         let on_own_link = |slots| self.among(path.via, if is_available { slots } else { 0 }, path.sls);
         let via = on_own_link(preferred)
-            .or_else(|| self.association_to(topology, path.point_code, path.sls))
+            .or_else(|| self.alternative_to(topology, path.point_code, &path))
             .or_else(|| on_own_link(last_resort));
         via.map(|via| Path { via, ..path })
     }
@@ -303,15 +333,27 @@ impl RouteSets {
         self.among(own, u16::MAX, sls)
     }
 
-    /// Returns `own` or else another association of its link, if that is active and has a bit in `slots`.
-    fn among(&self, own: AssociationId, slots: u16, sls: u8) -> Option<AssociationId> {
-        let active = self.links[own.link().index()].active & slots;
-        if active >> own.slot() & 1 == 1 { Some(own) } else { by_sls(own.link(), active, sls) }
+    /// Returns `own` or else another active slot of its link, of those associations whose first slot is in
+    /// `usable`. The same routing context on another association comes before another context.
+    fn among(&self, own: AssociationId, usable: u16, sls: u8) -> Option<AssociationId> {
+        let LinkState { active, layout, binds_to_context, .. } = self.links[own.link().index()];
+        let active = active & layout.in_all_contexts(usable);
+        match active & layout.in_context_of(own.slot()) {
+            same if same >> own.slot() & 1 == 1 => Some(own),
+            0 if !binds_to_context => by_sls(own.link(), layout.first_of_each(active), sls),
+            same => by_sls(own.link(), same, sls),
+        }
     }
 
     /// Returns the active association of `link` that this SLS takes.
     pub(crate) fn active_on(&self, link: LinkId, sls: u8) -> Option<AssociationId> {
-        by_sls(link, self.links[link.index()].active, sls)
+        by_sls(link, self.links[link.index()].default_slots(u16::MAX), sls)
+    }
+
+    /// Returns the association that this SLS takes among those that are active in the routing context of `like`.
+    pub(crate) fn active_like(&self, like: AssociationId, sls: u8) -> Option<AssociationId> {
+        let LinkState { active, layout, .. } = self.links[like.link().index()];
+        by_sls(like.link(), active & layout.in_context_of(like.slot()), sls)
     }
 }
 

@@ -46,7 +46,7 @@ pub(crate) struct SubsystemTest {
 
 impl Mtp {
     pub(crate) fn receive_ssnm(&mut self, env: &Env<'_>, id: AssociationId, message: Ssnm<'_>) {
-        let (link, routes) = (id.link(), &self.routes);
+        let link = id.link();
         let (notice, kind, level) = match message.kind {
             SsnmKind::Audit => return self.receive_audit(env, id, message),
             SsnmKind::Available => (Notice::Dava, StatusKind::Route, 0),
@@ -58,7 +58,8 @@ impl Mtp {
         env.stats.links[link.index()].notices(notice).increment();
         // A report may precede the ASP Active Ack (RFC 4666 4.5.1). But the report of an inactive peer is
         // ignored while another peer of the link is active.
-        if !routes.is_active(id) && routes.first_active(link).is_some() {
+        let active = self.status.link(link).active_associations();
+        if active != 0 && active >> id.slot() & 1 == 0 {
             return;
         }
         let widest = env.config.network_of(link).variant.point_code_bits() as u8;
@@ -88,10 +89,11 @@ impl Mtp {
     /// node's work.
     pub(crate) fn receive_ssc(&mut self, env: &Env<'_>, id: AssociationId, point_code: u32, level: u8) {
         let (link, affected) = (id.link(), Affected::one(point_code));
-        let is_shared = self.status.link(link).active.count_ones() > 1
+        let state = self.status.link(link);
+        let is_shared = state.active_associations().count_ones() > 1
             && env.config.links[link.index()].point_codes.contains(&point_code);
-        let kind =
-            if is_shared { StatusKind::AspCongestion(id.slot() as u8) } else { StatusKind::NodeCongestion };
+        let reporter = state.layout.association_of(id.slot()) as u8;
+        let kind = if is_shared { StatusKind::AspCongestion(reporter) } else { StatusKind::NodeCongestion };
         let state = self.destinations[link.index()].as_ref();
         if let Some(steps) = state.and_then(|state| state.table.steps_after_ssc(kind, affected, level)) {
             self.update_destination(env, link, Notice::Ssc, kind, affected, steps);
@@ -148,7 +150,8 @@ impl Mtp {
         if settings.m3ua.role != Role::Asp || settings.audit_interval.is_none() {
             return;
         }
-        let Some(association) = self.links.association(AssociationId::new(link, 0)) else { return };
+        let via = self.routes.first_active(link);
+        let Some(association) = via.and_then(|via| self.links.association(via)) else { return };
         let is_backend = |&code: &PointCode| {
             config.backends.iter().any(|backend| backend.point_code == code && !backend.shared_point_code)
         };
@@ -169,9 +172,10 @@ impl Mtp {
         self.publish_destinations(env, link);
     }
 
-    /// Runs the timers of the destinations behind `link`, and adds the subsystem tests that are due to
+    /// Runs the timers of `link` and of the destinations behind it, and adds the subsystem tests that are due to
     /// `tests`.
     pub(crate) fn tick(&mut self, env: &Env<'_>, link: LinkId, tests: &mut Vec<SubsystemTest>) {
+        self.tick_link(env, link);
         let Some(own) = self.links.get_mut(link) else { return };
         let (Some(via), Some(state)) = (self.routes.first_active(link), &mut self.destinations[link.index()])
         else {

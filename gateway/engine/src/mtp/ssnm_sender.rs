@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::route_sets::RouteSets;
 use crate::base::{PointCode, Time};
-use crate::m3ua::{Affected, Link, LinkId, MAX_ASSOCIATIONS, State};
+use crate::m3ua::{Affected, Link, LinkId, State};
 use crate::observe::Env;
 use crate::settings;
 use crate::settings::Topology;
@@ -92,7 +92,7 @@ impl SsnmSender {
                 self.sent_for = None;
                 continue;
             }
-            for slot in 0..MAX_ASSOCIATIONS {
+            for slot in 0..link.layout().associations() {
                 if (advertised.sent_duna >> slot & 1 == 1) != is_lost
                     && let Some(peer) = link.association(slot).filter(|peer| peer.state() == State::Active)
                 {

@@ -7,11 +7,11 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use capgate_parser::ErrorKind;
-use capgate_parser::m3ua::{ErrorCode, Label};
+use capgate_parser::m3ua::{ErrorCode, Kind, Label};
 
 use super::{BackendState, DropReason, Ending, GapOutcome, Limit, Notice, StateCause};
 use crate::base::{Counter, Time};
-use crate::m3ua::{Affected, AssociationId, CloseCause, ConnectError, LinkId};
+use crate::m3ua::{Affected, AssociationId, CloseCause, ConnectError, LinkFault, LinkId};
 use crate::observe::Scope;
 use crate::transform::rewrite::Failure;
 
@@ -54,6 +54,17 @@ pub enum Event {
     ConnectError {
         link: LinkId,
         error: ConnectError,
+    },
+    /// An association does not become active, or has ceased to be, in this routing context.
+    LinkFault {
+        id: AssociationId,
+        context: Option<u32>,
+        fault: LinkFault,
+    },
+    /// The peer has sent a message that bears on the state of its association.
+    M3uaReceived {
+        id: AssociationId,
+        kind: Kind,
     },
     PeerError {
         link: LinkId,
@@ -123,7 +134,7 @@ pub enum Event {
 
 impl Event {
     /// Each reason for a drop is a kind of its own, after all the others.
-    const FIRST_DROP: usize = 18;
+    const FIRST_DROP: usize = 20;
     const KINDS: usize = Self::FIRST_DROP + DropReason::ALL.len();
 
     /// Returns the event's kind, and how many events of that kind one window admits. A flood of one kind
@@ -148,6 +159,8 @@ impl Event {
             Self::CallGapReceived { .. } => (15, 10),
             Self::CallGapSent { .. } => (16, 10),
             Self::Destination { .. } => (17, 100),
+            Self::LinkFault { .. } => (18, 100),
+            Self::M3uaReceived { .. } => (19, 100),
             Self::Unrouted { .. } => (Self::FIRST_DROP + DropReason::NoRoute as usize, 10),
             Self::Dropped { reason, .. } => (Self::FIRST_DROP + *reason as usize, 10),
         }

@@ -18,6 +18,8 @@ pub struct Trace {
     /// The numbers of which the calling or the called number has to be one.
     pub number: Option<NumberSet>,
     pub route: Option<String>,
+    /// The link whose messages alone are shown, with its M3UA management.
+    pub link: Option<String>,
 }
 
 impl Trace {
@@ -59,13 +61,27 @@ impl Traces {
         self.attached.load(Acquire)
     }
 
-    /// Returns a mask with a bit for each trace that chooses the dialogue.
-    pub(crate) fn choosing(&self, fields: &RoutingFields<'_>, route: Option<&str>) -> u8 {
+    /// Returns a mask with a bit for each trace that chooses the dialogue. `may_use` tells whether the dialogue's
+    /// messages can take the link of that name.
+    pub(crate) fn choosing(
+        &self,
+        fields: &RoutingFields<'_>,
+        route: Option<&str>,
+        may_use: impl Fn(&str) -> bool,
+    ) -> u8 {
+        self.select(|trace| trace.chooses(fields, route) && trace.link.as_deref().is_none_or(&may_use))
+    }
+
+    /// Returns a mask with a bit for each trace of this link.
+    pub(crate) fn of_link(&self, link: &str) -> u8 {
+        self.select(|trace| trace.link.as_deref() == Some(link))
+    }
+
+    fn select(&self, test: impl Fn(&Trace) -> bool) -> u8 {
         let attached = self.attached();
-        let chooses = |index: &usize| {
-            attached >> index & 1 == 1
-                && self.traces[*index].load().as_ref().is_some_and(|it| it.chooses(fields, route))
+        let passes = |index: &usize| {
+            attached >> index & 1 == 1 && self.traces[*index].load().as_deref().is_some_and(&test)
         };
-        (0..MAX_TRACES).filter(chooses).fold(0, |bits, index| bits | 1 << index)
+        (0..MAX_TRACES).filter(passes).fold(0, |bits, index| bits | 1 << index)
     }
 }

@@ -83,7 +83,7 @@ pub(super) fn path_by_mate(env: &Env<'_>, routes: &RouteSets, path: Path, called
     let rule = env.config.outbound_rule(Some(title_of(&called)?));
     let mates = &rule.filter(|rule| rule.point_codes.contains(&path.point_code))?.point_codes;
     let mut paths = mates.iter().filter_map(|&point_code| {
-        Some(Path { point_code, via: routes.association_to(env.topology, point_code, path.sls)?, ..path })
+        Some(Path { point_code, via: routes.alternative_to(env.topology, point_code, &path)?, ..path })
     });
     paths.nth(usize::from(path.sls).checked_rem(paths.clone().count())?)
 }

@@ -81,7 +81,7 @@ impl Sccp {
         completion: &Completion,
     ) -> Result<(), DropReason> {
         let link = &env.config.links[via.link().index()];
-        let header = self.mtp.header(via.link(), label);
+        let header = self.mtp.header(via, label);
         match fitting_len(link, envelope, data.encoded_len()) {
             Some(len) => self.mtp.enqueue(
                 env,

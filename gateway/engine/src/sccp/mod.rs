@@ -18,7 +18,7 @@ mod unitdata;
 
 pub(crate) use addressing::{is_own_address, onward_address, ssn_or_own, translate_address};
 use capgate_parser::edit::Edited;
-use capgate_parser::m3ua::declared_len;
+use capgate_parser::m3ua::{Label, declared_len};
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 pub(crate) use encoding::{fit_return, unsegmented, write_sccp};
 pub(crate) use originals::SentForm;
@@ -210,8 +210,23 @@ impl Sccp {
                 .or_else(|| self.mtp.route_sets().on_link_of(own, label.sls))
                 .unwrap_or(own);
         }
-        let size = (frames.len(), FrameQueue::split(frames).count());
-        let queued = self.mtp.enqueue(env, via, size, completion, |room| room.copy_from_slice(frames));
+        // The frames were written for `own`, whose routing context may be another.
+        let common = self.mtp.header(via, Label::default());
+        let messages = || {
+            FrameQueue::split(frames).filter_map(data_in).map(|data| {
+                let mut header = common;
+                header.label = data.header().label;
+                (header, data.payload(), header.encoded_len(data.payload().len()))
+            })
+        };
+        let size = (messages().map(|(_, _, len)| len).sum(), messages().count());
+        let queued = self.mtp.enqueue(env, via, size, completion, |mut room| {
+            for (header, sccp, len) in messages() {
+                let frame;
+                (frame, room) = room.split_at_mut(len);
+                _ = header.write(frame, sccp.len()).map(|slot| slot.copy_from_slice(sccp));
+            }
+        });
         queued.map_err(|reason| (via, reason))?;
         self.mtp.note_queued(flow, own, via);
         Ok(())
@@ -230,7 +245,6 @@ impl Sccp {
 
     /// Runs the timers of the links, and sends the audits and subsystem tests that are due.
     pub(crate) fn tick(&mut self, env: &Env<'_>) {
-        self.mtp.links_mut().iter_mut().for_each(|link| link.tick(env.now));
         let mut tests = std::mem::take(&mut self.subsystem_tests);
         for link in (0..env.config.links.len()).map(LinkId::new) {
             self.mtp.tick(env, link, &mut tests);

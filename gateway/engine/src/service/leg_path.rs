@@ -4,10 +4,13 @@ use std::time::Duration;
 
 use capgate_parser::tcap::{Message, TransactionId};
 
+use crate::base::Side;
 use crate::dialogue::{Dialogues, Leg, LegRef, LegState, Location, PathState};
+use crate::m3ua::AssociationId;
 use crate::mtp::Path;
 use crate::observe::Env;
 use crate::sccp::{Sccp, Unitdata};
+use crate::settings::Settings;
 use crate::tcap::Tcap;
 
 /// A dialogue has to be quiet for this long before its messages count as delivered. MTP's time-controlled
@@ -81,6 +84,28 @@ fn keeps_path(
         _ => {
             dialogues.table().quiet_for(env.now, slot) < DIVERSION_DELAY
                 || sccp.mtp().may_hold_messages_for(env, own.via.link())
+        }
+    }
+}
+
+/// Keeps each leg in its routing context when a reload has changed the list of its link, and so the meaning of
+/// the link's slots. A leg whose context is gone takes the first.
+#[cold]
+pub(crate) fn keep_routing_contexts(env: &Env<'_>, old: &Settings, dialogues: &mut Dialogues) {
+    let lists = |link: usize| Some((&old.links.get(link)?.m3ua, &env.config.links[link].m3ua));
+    let changed = |link| lists(link).filter(|(old, new)| old.routing_contexts != new.routing_contexts);
+    if (0..env.config.links.len()).all(|link| changed(link).is_none()) {
+        return;
+    }
+    for index in 0..dialogues.table().sweep_len() {
+        let Some(slot) = dialogues.table().open_at(index) else { continue };
+        for side in [Side::Network, Side::Service] {
+            let (path, leg) = (dialogues[slot].path(side), dialogues[slot].leg_mut(side));
+            if let Some((old, new)) = changed(path.via.link().index()) {
+                let in_context = new.slot_of_context(old.context_in_slot(path.via.slot()));
+                let via = AssociationId::new(path.via.link(), in_context);
+                leg.move_to(Path { via, ..path }, leg.path_state());
+            }
         }
     }
 }

@@ -25,7 +25,7 @@ mod undelivered;
 pub(crate) use begin::receive_begin;
 pub(crate) use expiry::{expire_idle, expire_unanswered, tick_backends};
 pub(crate) use forward::receive_in_dialogue;
-pub(crate) use leg_path::resend_after_route_change;
+pub(crate) use leg_path::{keep_routing_contexts, resend_after_route_change};
 pub(crate) use malformed::receive_other_than_tcap;
 pub(crate) use retrieval::{FollowedBy, QueuedMessage, queue_frames, retrieve_frame, retrieve_queue};
 pub(crate) use screening::screen;

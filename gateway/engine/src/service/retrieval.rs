@@ -67,6 +67,7 @@ pub(crate) fn retrieve_queue(
             }))
         });
         let followed_by = worker.map_or(FollowedBy::Unknown, |worker| FollowedBy::End { worker });
+        let via = tcap.mtp().in_context(via, data_in(message[0]).and_then(|it| it.header().routing_context));
         let (frames, completion) = (&message.concat(), &completions.next().unwrap_or_default());
         queue_frames(env, tcap, dialogues, backends, QueuedMessage { via, frames, completion, followed_by });
     }

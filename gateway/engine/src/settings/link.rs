@@ -22,6 +22,9 @@ pub struct Link {
     pub socket: SocketSettings,
     pub m3ua: m3ua::Settings,
     pub point_codes: Vec<u32>,
+    /// Each entry has a routing context, and one of `point_codes` that new dialogues reach only under the
+    /// contexts that name it.
+    pub routing_keys: Vec<(u32, u32)>,
     pub default_route: bool,
     /// Whether the link brings messages from nodes that it does not lead to, if the file says so.
     pub transit: Option<bool>,

@@ -39,6 +39,19 @@ struct LinkTopology {
     network: NetworkId,
     point_codes: Vec<PointCode>,
     has_backend: bool,
+    /// The slots that lead to each point code that a routing key names.
+    slots: HashMap<u32, u16>,
+}
+
+impl LinkTopology {
+    fn new(link: &Link) -> Self {
+        let mut topology = Self { network: link.network, ..Self::default() };
+        for &(context, point_code) in &link.routing_keys {
+            let slots = link.m3ua.layout().in_context_of(link.m3ua.slot_of_context(Some(context)));
+            *topology.slots.entry(point_code).or_default() |= slots;
+        }
+        topology
+    }
 }
 
 #[derive(Debug)]
@@ -104,11 +117,7 @@ impl Topology {
             route_index,
             listed,
             by_backend,
-            by_link: config
-                .links
-                .iter()
-                .map(|link| LinkTopology { network: link.network, ..LinkTopology::default() })
-                .collect(),
+            by_link: config.links.iter().map(LinkTopology::new).collect(),
             backends_at,
             backend_point_codes: 0,
             relayed,
@@ -196,6 +205,11 @@ impl Topology {
 
     pub(crate) fn network_of(&self, link: LinkId) -> NetworkId {
         self.by_link[link.index()].network
+    }
+
+    /// The slots of `link` whose routing contexts lead to `point_code`.
+    pub(crate) fn slots_to(&self, link: LinkId, point_code: PointCode) -> u16 {
+        self.by_link[link.index()].slots.get(&point_code.code()).copied().unwrap_or(u16::MAX)
     }
 
     /// The links that lead to `point_code`.

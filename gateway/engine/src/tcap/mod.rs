@@ -25,7 +25,7 @@ pub(crate) use replies::write_provider_abort;
 pub(crate) use tap::{MirrorHandle, MirroredLeg, Tap};
 
 use crate::base::Side;
-use crate::m3ua::{AssociationId, CloseCause};
+use crate::m3ua::{AssociationId, CloseCause, LinkId};
 use crate::mtp::completion::{Completion, Counters, Tapped};
 use crate::mtp::{ClosedAssociation, Mtp, Path, RouteSets};
 use crate::observe::{Disposition, DropReason, Env, Event};
@@ -224,6 +224,14 @@ impl Tcap {
     pub(crate) fn handle_flushed(&mut self, env: &Env<'_>, id: AssociationId) {
         let show = |tapped: &Tapped, frames: &[u8]| self.tap.show_sent(env, id.link(), tapped, frames);
         self.sccp.mtp_mut().handle_flushed(env, id, show);
+    }
+
+    /// Shows the traces of a link a `received` frame that carries no traffic, and the management messages that
+    /// the link has queued.
+    pub(crate) fn trace_management(&mut self, env: &Env<'_>, id: LinkId, received: Option<&[u8]>) {
+        if let Some(link) = self.sccp.mtp_mut().links_mut().get_mut(id) {
+            self.tap.show_management(env, id, link, received);
+        }
     }
 
     pub(crate) fn close_association(

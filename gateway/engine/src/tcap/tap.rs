@@ -16,7 +16,7 @@ use slab::Slab;
 
 use super::id::TidLayout;
 use crate::base::{FrameQueue, GOLDEN_STEP, Outbox, Side, SlabKey};
-use crate::m3ua::{AssociationId, LinkId};
+use crate::m3ua::{Association, AssociationId, Link, LinkId};
 use crate::mtp::Origin;
 use crate::mtp::completion::{Tapped, mirrors_of};
 use crate::observe::mirror_record::{MirrorEvent, MirrorRecord, MirroredDialogue};
@@ -98,7 +98,15 @@ impl Tap {
         fields: &RoutingFields<'_>,
         route: Option<u16>,
     ) -> Option<MirrorHandle> {
-        let traces = self.traces.choosing(fields, route.map(|route| env.config.route_name(route)));
+        // The link on which the Begin goes on has not been chosen yet.
+        let may_use = |name: &str| {
+            let mut links =
+                env.config.current_links().filter(|it| it.1.name == name).map(|it| LinkId::new(it.0));
+            route == Some(OUTBOUND)
+                || links
+                    .any(|link| link == unitdata.origin.via.link() || env.topology.leads_to_a_backend(link))
+        };
+        let traces = self.traces.choosing(fields, route.map(|route| env.config.route_name(route)), may_use);
         if traces != 0 {
             env.stats.mirrors[TRACER].dialogues.increment();
         }
@@ -236,7 +244,7 @@ impl Tap {
             let is_pushed = (index == TRACER || queue.len() < QUEUE_LEN / 8 * 7)
                 && match is_whole {
                     true => MirrorRecord { frame: frames, ..record }.push_to(queue),
-                    false => push_joined(env, queue, &record, frames).is_some(),
+                    false => push_joined(queue, &record, frames).is_some(),
                 };
             if !is_pushed {
                 env.stats.mirrors[index].drops(MirrorDrop::Backlog).increment();
@@ -257,13 +265,14 @@ impl Tap {
         let set = &mut self.sets[handle.0.index()];
         let record =
             MirrorRecord { dialogue: set.dialogue, ..MirrorRecord::bare(event, env.now, via.link()) };
+        let header = header_of(env, via, label);
         let is_received = matches!(event, MirrorEvent::Received(_));
         for (bit, index) in mirrors_of(env, set.chosen_by, set.generation) {
             let (mirror, queue) = (&env.config.mirrors[index], &mut self.queues[index]);
             if !(is_received || mirror.shadow().is_some()) || !is_wanted(&mirror.target, event) {
                 continue;
             }
-            if set.may_push(bit, queue) && push_message(env, queue, &record, label, sccp_len, &write_sccp) {
+            if set.may_push(bit, queue) && push_message(queue, &record, header, sccp_len, &write_sccp) {
                 set.begun |= bit;
                 continue;
             }
@@ -275,9 +284,36 @@ impl Tap {
         }
         if is_received
             && set.dialogue.traces & self.traces.attached() != 0
-            && !push_message(env, &mut self.queues[TRACER], &record, label, sccp_len, &write_sccp)
+            && !push_message(&mut self.queues[TRACER], &record, header, sccp_len, &write_sccp)
         {
             env.stats.mirrors[TRACER].drops(MirrorDrop::Backlog).increment();
+        }
+    }
+
+    /// Shows a link's traces a frame that was `received` and carries no traffic, and then the management messages
+    /// that the link has queued since the last call.
+    #[cold]
+    pub(super) fn show_management(
+        &mut self,
+        env: &Env<'_>,
+        id: LinkId,
+        link: &mut Link,
+        received: Option<&[u8]>,
+    ) {
+        let traces = self.traces.of_link(&env.config.links[id.index()].name);
+        if traces == 0 {
+            return;
+        }
+        let dialogue = MirroredDialogue { opened: env.now, traces, ..MirroredDialogue::default() };
+        let sent = link.associations_mut().flat_map(Association::take_new_management);
+        let received = received.map(|frame| (MirrorEvent::Received(Side::Network), frame));
+        for (event, frame) in
+            received.into_iter().chain(sent.map(|it| (MirrorEvent::Sent(Side::Network), it)))
+        {
+            let record = MirrorRecord { event, time: env.now, link: id, dialogue, frame };
+            if !record.push_to(&mut self.queues[TRACER]) {
+                env.stats.mirrors[TRACER].drops(MirrorDrop::Backlog).increment();
+            }
         }
     }
 
@@ -299,9 +335,10 @@ impl Tap {
             MirrorRecord::bare(MirrorEvent::FromShadow, env.now, unitdata.origin.via.link()),
             &mut self.queues[mirror],
         );
-        let write = |sccp: &mut [u8]| sccp.copy_from_slice(unitdata.sccp);
+        let (Origin { via, label, .. }, write) =
+            (unitdata.origin, |sccp: &mut [u8]| sccp.copy_from_slice(unitdata.sccp));
         let is_taken = queue.len() < QUEUE_LEN / 8 * 7
-            && push_message(env, queue, &record, unitdata.origin.label, unitdata.sccp.len(), write);
+            && push_message(queue, &record, header_of(env, via, label), unitdata.sccp.len(), write);
         if is_taken { Disposition::Transferred } else { Disposition::Dropped(DropReason::FromMirror) }
     }
 }
@@ -327,9 +364,9 @@ fn is_wanted(target: &Target, event: MirrorEvent) -> bool {
 /// Adds the message whose segments are in `frames` to a mirror's queue. Returns `None` if the queue has no
 /// room, or if the first segment is missing.
 #[cold]
-fn push_joined(env: &Env<'_>, queue: &mut Outbox, record: &MirrorRecord<'_>, frames: &[u8]) -> Option<()> {
+fn push_joined(queue: &mut Outbox, record: &MirrorRecord<'_>, frames: &[u8]) -> Option<()> {
     let first = FrameQueue::split(frames).next()?;
-    let (label, mut envelope) = (data_in(first)?.header().label, sccp_in(first)?.envelope());
+    let (header, mut envelope) = (data_in(first)?.header(), sccp_in(first)?.envelope());
     envelope.segmentation.take().filter(|segmentation| segmentation.first)?;
     let (mut buffer, mut len) = ([0; MAX_DATA_LEN], 0);
     for frame in FrameQueue::split(frames) {
@@ -338,20 +375,24 @@ fn push_joined(env: &Env<'_>, queue: &mut Outbox, record: &MirrorRecord<'_>, fra
         len += share.len();
     }
     let ((envelope, sccp_len), data) = (unsegmented(envelope, len)?, Edited::unchanged(&buffer[..len]));
-    push_message(env, queue, record, label, sccp_len, |sccp| write_sccp(sccp, &envelope, &data)).then_some(())
+    push_message(queue, record, header, sccp_len, |sccp| write_sccp(sccp, &envelope, &data)).then_some(())
+}
+
+/// Returns the header under which a mirror sees a message that has come by `via`, or is queued for it.
+#[inline(always)]
+fn header_of(env: &Env<'_>, via: AssociationId, label: Label) -> DataHeader {
+    DataHeader::new(env.config.links[via.link().index()].m3ua.context_in_slot(via.slot()), label)
 }
 
 /// Adds one SCCP message to a mirror's queue as an M3UA frame, and returns whether there was room.
 #[inline(always)]
 fn push_message(
-    env: &Env<'_>,
     queue: &mut Outbox,
     record: &MirrorRecord<'_>,
-    label: Label,
+    header: DataHeader,
     sccp_len: usize,
     write_sccp: impl Fn(&mut [u8]),
 ) -> bool {
-    let header = DataHeader::new(env.config.links[record.link.index()].m3ua.routing_context, label);
     let frame = record.reserve(queue, header.encoded_len(sccp_len));
     frame.and_then(|frame| header.write(frame, sccp_len).ok()).map(write_sccp).is_some()
 }

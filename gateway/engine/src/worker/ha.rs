@@ -109,9 +109,9 @@ impl Engine {
 
     /// Has to come before each batch of input. Returns whether it should be called again at once.
     pub fn handle_status(&mut self, now: Time, status: HaStatus) -> bool {
-        self.layers.forwarder.set_status(status);
-        // A node that reads only format 1 could not take over a call whose grant is held back.
         let format = self.snapshot.ha.commands().format();
+        self.layers.forwarder.set_status(status, format);
+        // A node that reads only format 1 could not take over a call whose grant is held back.
         self.layers.tcap.transformer().allow_deferred_grants(format >= StoredFormat::V2);
         // This has to happen while there are links for the returns, and before the dialogues that it ends are saved.
         let is_giving_up = status.mode == ServiceMode::Leave && !self.give_up_outage_queues(now);

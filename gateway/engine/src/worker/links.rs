@@ -12,6 +12,7 @@ impl LinkHandler for Engine {
     fn handle_open(&mut self, now: Time, id: AssociationId, peer: SocketAddr) {
         let (env, layers) = self.enter(now);
         layers.tcap.mtp_mut().open(&env, id, peer);
+        layers.tcap.trace_management(&env, id.link(), None);
     }
 
     fn handle_frame(&mut self, now: Time, id: AssociationId, frame: &[u8]) {
@@ -44,7 +45,14 @@ impl LinkHandler for Engine {
     }
 
     fn handle_connect_error(&mut self, now: Time, link: LinkId, error: ConnectError) {
-        let (env, _) = self.enter(now);
+        let (env, layers) = self.enter(now);
+        layers
+            .tcap
+            .mtp_mut()
+            .links_mut()
+            .get_mut(link)
+            .into_iter()
+            .for_each(|it| it.note_connect_error(now, error));
         if matches!(
             error,
             ConnectError::NotAllowed(_) | ConnectError::TooManyPeers(_) | ConnectError::TooFewStreams(_)
@@ -67,16 +75,28 @@ impl Engine {
     /// Tells the peers of a link that it is about to be closed.
     pub fn shut_down_link(&mut self, link: LinkId) {
         self.layers.tcap.mtp_mut().links_mut().get_mut(link).into_iter().for_each(|link| link.shut_down());
+        self.trace_management(self.last_tick);
     }
 
     /// Tells the peers of every link that the process ends. What is queued still has to be flushed.
     pub fn shut_down(&mut self) {
         self.layers.tcap.mtp_mut().links_mut().iter_mut().for_each(|link| link.shut_down());
+        self.trace_management(self.last_tick);
     }
 
     /// Asks the peers to send no more, in a way that shows when the last of their messages has come.
     pub fn deactivate_links(&mut self) {
-        self.layers.tcap.mtp_mut().links_mut().iter_mut().for_each(|link| link.deactivate());
+        let now = self.last_tick;
+        self.layers.tcap.mtp_mut().links_mut().iter_mut().for_each(|link| link.deactivate(now));
+        self.trace_management(now);
+    }
+
+    /// Shows the traces the management messages that have been queued on any link.
+    pub(super) fn trace_management(&mut self, now: Time) {
+        if self.snapshot.traces.attached() != 0 {
+            let (env, Layers { tcap, .. }) = self.enter(now);
+            (0..env.config.links.len()).for_each(|link| tcap.trace_management(&env, LinkId::new(link), None));
+        }
     }
 
     /// Whether no association of this worker is active any more.

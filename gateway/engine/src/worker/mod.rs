@@ -29,7 +29,8 @@ use crate::observe::mirror_record::MirrorRecord;
 use crate::observe::{DropReason, Env, EventLog, LoggedEvent};
 use crate::sccp::Sccp;
 use crate::service::{
-    expire_idle, expire_outage_queues, expire_unanswered, resend_after_route_change, tick_backends,
+    expire_idle, expire_outage_queues, expire_unanswered, keep_routing_contexts, resend_after_route_change,
+    tick_backends,
 };
 use crate::tcap::{Tap, Tcap};
 
@@ -103,6 +104,7 @@ impl Engine {
         tcap.sccp_mut().reconfigure(env.config);
         tcap.tap().reconfigure(env.config);
         dialogues.reconfigure(env, &old.config, new.backends.limiters.clone());
+        keep_routing_contexts(env, &old.config, dialogues);
         backends.reconfigure(env.config, new.backends.clone());
         forwarder.reconfigure(new.names.clone());
         resend_after_route_change(env, tcap.sccp_mut(), dialogues);
@@ -185,6 +187,7 @@ impl Engine {
             tick_backends(env, tcap, dialogues, backends);
             progress = expire_unanswered(env, tcap, dialogues, backends);
         }
+        self.trace_management(now);
         self.next_tick = if progress.is_ready() { now + TICK } else { now };
     }
 

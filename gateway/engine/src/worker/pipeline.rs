@@ -53,8 +53,11 @@ impl Layers {
     #[inline(never)]
     fn receive_other_frame(&mut self, env: &Env<'_>, via: AssociationId, frame: &[u8]) {
         let data = self.tcap.mtp_mut().receive(env, via, frame);
+        if data.is_none() {
+            self.tcap.trace_management(env, via.link(), Some(frame));
+        }
         resend_after_route_change(env, self.tcap.sccp_mut(), &mut self.dialogues);
-        let Some(data) = data else { return };
+        let Some((via, data)) = data else { return };
         let origin = self.tcap.mtp().origin(via, data.header().label);
         match self.tcap.mtp().check_label(&origin) {
             Ok(()) => self.receive_sccp(env, origin, data.payload()),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::backend::{BackendStatus, SharedBackends, WeightError};
 use crate::base::Time;
 use crate::ha::{HaShared, NameMap};
-use crate::m3ua::LinkId;
+use crate::m3ua::{LinkId, LinkReport};
 use crate::mtp::LinkStatusTable;
 use crate::observe::{Env, EventLog, RecentErrors, Stats, Traces};
 use crate::settings::{
@@ -90,7 +90,20 @@ impl Snapshot {
     }
 
     pub fn active_associations(&self, link: LinkId) -> u32 {
-        self.link_status.link(link).active.count_ones()
+        self.link_status.link(link).active_associations().count_ones()
+    }
+
+    pub fn link_report(&self, link: LinkId) -> Arc<LinkReport> {
+        self.link_status.report(link)
+    }
+
+    pub fn is_link_draining(&self, link: LinkId) -> bool {
+        self.link_status.is_draining(link)
+    }
+
+    /// Has the link's worker take the link out of service in an orderly way, or put it back.
+    pub fn set_link_draining(&self, link: LinkId, is_draining: bool) {
+        self.link_status.set_draining(link, is_draining);
     }
 
     /// Whether any link is active that is not a probe's.

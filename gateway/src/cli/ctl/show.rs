@@ -1,7 +1,7 @@
 //! Formats the gateway's JSON answers for a person to read.
 
 use capgate_engine::settings::NODE_NETWORK;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 const OCTETS_PER_LINE: usize = 16;
 
@@ -57,6 +57,9 @@ pub(super) fn status(status: &Value) -> String {
                 ("out", "/sent"),
                 ("queued", "/queued_bytes"),
                 ("socket", "/socket"),
+                ("role", "/role"),
+                ("state", "/state"),
+                ("since", "/since"),
             ],
         ),
         (
@@ -113,15 +116,75 @@ pub(super) fn status(status: &Value) -> String {
         status["reload_error"].as_str().map(|error| format!("The last reload was refused:\n{error}"));
     let has_networks = items(&status["networks"]).count() > 1;
     let networks = table(&status["networks"], NETWORKS).filter(|_| has_networks);
-    let tables = networks.into_iter().chain(TABLES.iter().filter_map(|&(list, columns)| {
+    let mut tables = TABLES.iter().map(|&(list, columns)| {
         let mut columns = columns.to_vec();
         if has_networks && status[list][0]["network"].is_string() {
             columns.insert(1, ("network", "/network"));
         }
         table(&status[list], &columns)
-    }));
+    });
+    let links = [tables.next().flatten(), associations(&status["links"]), link_errors(&status["links"])];
+    let tables = [networks].into_iter().chain(links).chain(tables).flatten();
+    let raised = status["log"]["raised_for_seconds"].as_u64().map(|_| log(&status["log"]));
     let persistence = status["node"]["keeps_dialogues"].as_str().map(|_| node(&status["node"]));
-    Vec::from_iter([head].into_iter().chain(persistence).chain(refusal).chain(tables)).join("\n\n")
+    Vec::from_iter([head].into_iter().chain(persistence).chain(raised).chain(refusal).chain(tables))
+        .join("\n\n")
+}
+
+/// Formats a row for each routing context of each association.
+fn associations(links: &Value) -> Option<String> {
+    const COLUMNS: &[Column] = &[
+        ("association with", "/of/peer"),
+        ("link/slot", "/name"),
+        ("context", "/context"),
+        ("state", "/of/state"),
+        ("since", "/of/since"),
+        ("last error", "/of/last_error/kind"),
+    ];
+    let row = |link: &Value, it: &Value| {
+        let (own, peer) = (&it["routing_context"], &it["peer_routing_context"]);
+        let context = if own == peer { text(own) } else { format!("{} in, {} out", text(own), text(peer)) };
+        json!({ "name": format!("{}/{}", text(&link["name"]), it["slot"]), "context": context, "of": it })
+    };
+    let rows = items(links).flat_map(|link| items(&link["association_states"]).map(move |it| row(link, it)));
+    table(&rows.collect(), COLUMNS)
+}
+
+/// Says for each link that is down, and each association that is not active, what is wrong and who has to act.
+fn link_errors(links: &Value) -> Option<String> {
+    let explain = |place: String, error: &Value| {
+        let (cause, remedy) = (error["cause"].as_str()?, text(&error["remedy"]));
+        Some(format!("{place}, at {}: {cause}\n  {remedy}", text(&error["time"])))
+    };
+    let mut lines = Vec::new();
+    for link in items(links).filter(|link| link["state"] != "drained") {
+        let (name, before) = (text(&link["name"]), lines.len());
+        for it in items(&link["association_states"]).filter(|it| it["state"] != "active") {
+            let context = it["routing_context"].as_u64().map(|it| format!(", routing context {it}"));
+            let place = format!("link {name}/{}{}", it["slot"], context.unwrap_or_default());
+            lines.extend(explain(place, &it["last_error"]));
+        }
+        if link["state"] == "down" && lines.len() == before {
+            lines.extend(explain(format!("link {name}"), &link["last_error"]));
+        }
+    }
+    (!lines.is_empty()).then(|| lines.join("\n"))
+}
+
+pub(super) fn link(link: &Value) -> String {
+    format!("link {} is {}", text(&link["name"]), text(&link["state"]))
+}
+
+/// The link has had no time to come up yet, so its state would say nothing.
+pub(super) fn enabled_link(link: &Value) -> String {
+    format!("link {} is enabled", text(&link["name"]))
+}
+
+pub(super) fn log(log: &Value) -> String {
+    let time = log["raised_for_seconds"].as_u64().map(std::time::Duration::from_secs);
+    let how =
+        time.map_or(", as configured".to_owned(), |it| format!(" for {}", humantime::format_duration(it)));
+    format!("the log level is {}{how}", text(&log["level"]))
 }
 
 pub(super) fn node(node: &Value) -> String {

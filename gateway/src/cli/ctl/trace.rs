@@ -25,6 +25,9 @@ pub(super) struct Arguments {
     /// Trace the dialogues of this route
     #[arg(long, group = "choice", value_name = "NAME")]
     route: Option<String>,
+    /// Trace what passes over this link: its M3UA management, and the messages of new dialogues
+    #[arg(long, group = "choice", value_name = "NAME")]
+    link: Option<String>,
     /// Write pcapng to standard output, for a file or for `wireshark -k -i -`
     #[arg(long)]
     pcapng: bool,
@@ -41,13 +44,15 @@ impl<R: Read> Read for UntilClosed<R> {
 
 pub(super) fn run(
     client: &Client,
-    Arguments { imsi, number, route, pcapng }: &Arguments,
+    Arguments { imsi, number, route, link, pcapng }: &Arguments,
     is_json: bool,
 ) -> Result<ExitCode> {
     ensure!(!pcapng || !is_json, "choose one of --json and --pcapng");
     ensure!(!pcapng || !io::stdout().is_terminal(), "pcapng is binary: send it to a file or a pipe");
-    let response =
-        client.stream("trace", &serde_json::json!({ "imsi": imsi, "number": number, "route": route }))?;
+    let response = client.stream(
+        "trace",
+        &serde_json::json!({ "imsi": imsi, "number": number, "route": route, "link": link }),
+    )?;
     let variant = response
         .headers()
         .get("capgate-variant")
@@ -59,7 +64,8 @@ pub(super) fn run(
         declaration.parse().and_then(|it| contexts.declare(it)).map_err(anyhow::Error::msg)?;
     }
     let mut stream = UntilClosed(response.into_body().into_reader());
-    writeln!(io::stderr(), "tracing new dialogues; Ctrl-C ends")?;
+    let management = if link.is_some() { " and M3UA management" } else { "" };
+    writeln!(io::stderr(), "tracing new dialogues{management}; Ctrl-C ends")?;
     if *pcapng {
         let mut buffer = vec![0; 64 << 10];
         while let len @ 1.. = stream.read(&mut buffer)? {
@@ -75,7 +81,7 @@ pub(super) fn run(
             filter: Filter::default(),
         });
         let reader = Reader::new(stream, None, Options { variant, progress: false })?;
-        print_capture(&mut session, reader, None, 0)?;
+        print_capture(&mut session, reader.with_management(), None, 0)?;
     }
     bail!("the gateway has closed the connection")
 }

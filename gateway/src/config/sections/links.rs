@@ -9,7 +9,6 @@ use capgate_engine::m3ua::{self, Role};
 use capgate_engine::settings::{
     Backend, Endpoint, Link, Network, Outbound, SocketSettings, Transport, implied_outbound,
 };
-use capgate_parser::m3ua::TrafficMode;
 use capgate_parser::sccp::Variant;
 use ipnet::IpNet;
 
@@ -68,21 +67,8 @@ fn resolve_link(
             return Err(Problem::at(name, "this link leads nowhere", fix));
         }
     };
-    let role = if section.listen.is_some() { Role::Sgp } else { Role::Asp };
-    let defaults = m3ua::Settings::new(role);
-    let m3ua = m3ua::Settings {
-        role,
-        routing_context: optional_integer(&section.routing_context, 0..=u32::MAX)?,
-        network_appearance: optional_integer(&section.network_appearance, 0..=u32::MAX)?,
-        traffic_mode: section.traffic_mode.map(|mode| match mode {
-            file::TrafficMode::Override => TrafficMode::OVERRIDE,
-            file::TrafficMode::Loadshare => TrafficMode::LOADSHARE,
-        }),
-        asp_identifier: optional_integer(&section.asp_identifier, 0..=u32::MAX)?,
-        heartbeat: duration_or_off(&section.heartbeat, m3ua::DEFAULT_HEARTBEAT, "heartbeat interval")?,
-        send_queue_len: optional_integer(&section.send_queue_bytes, 1 << 20..=1 << 30)?
-            .unwrap_or(defaults.send_queue_len),
-    };
+    let m3ua = super::m3ua::resolve(section, network.point_code.code())?;
+    let routing_keys = super::m3ua::routing_keys(section, &m3ua, (&point_codes, network))?;
     Ok(Link {
         name: values::name(name)?,
         network: network.id(),
@@ -90,6 +76,7 @@ fn resolve_link(
         socket,
         m3ua,
         point_codes,
+        routing_keys,
         default_route: section.default_route,
         transit: section.transit,
         is_probe,
@@ -104,16 +91,16 @@ fn resolve_link(
         congestion_decay: duration(&section.congestion_decay, Duration::from_secs(1))?,
         announce_destinations: match &section.announce_destinations {
             Some(value) => values::parse(value, "write true or false")?,
-            None => role == Role::Sgp,
+            None => m3ua.role == Role::Sgp,
         },
-        outage_wait: duration_or_off(&section.outage_wait, Duration::from_secs(2), "time to wait")?
+        outage_wait: duration_or_off(&section.outage_wait, m3ua.recovery_timeout, "time to wait")?
             .unwrap_or_default(),
         outage_queue_len: optional_integer(&section.outage_queue_bytes, 1 << 14..=4 << 20)?
             .unwrap_or(1 << 20),
     })
 }
 
-fn duration_or_off(
+pub(super) fn duration_or_off(
     value: &Option<Value>,
     default: Duration,
     what: &str,
@@ -154,9 +141,7 @@ fn socket(name: &Name, section: &file::Link) -> Result<SocketSettings, Problem> 
 }
 
 fn listener(listen: &Value, section: &file::Link) -> Result<SocketSettings, Problem> {
-    if let Some(misplaced) =
-        [&section.bind, &section.asp_identifier, &section.max_reconnect_delay].into_iter().flatten().next()
-    {
+    if let Some(misplaced) = [&section.bind, &section.max_reconnect_delay].into_iter().flatten().next() {
         return Err(Problem::at(
             misplaced,
             "this key is for a link that dials",

@@ -266,6 +266,6 @@ impl<'a> Checker<'a> {
 /// Whether a peer cannot tell the two links apart by what they say of themselves.
 fn looks_alike(one: &Link, other: &Link) -> bool {
     let (one, other) = (&one.m3ua, &other.m3ua);
-    one.routing_context == other.routing_context
+    one.routing_contexts == other.routing_contexts
         && (one.network_appearance, one.asp_identifier) == (other.network_appearance, other.asp_identifier)
 }

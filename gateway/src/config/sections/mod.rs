@@ -6,6 +6,7 @@ mod contexts;
 mod health;
 mod links;
 mod lints;
+mod m3ua;
 mod mirrors;
 mod misrouting;
 mod networks;
@@ -51,6 +52,7 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
     let contexts = contexts::resolve(&file.contexts)?;
     let admin = nodes::admin(&file.admin)?;
     let links = links::resolve(&file.link, &mirrors::probes(&file.mirror), &networks, &admin)?;
+    m3ua::check_stored_format(&file.link, node.stored_format)?;
     let health = health::resolve(&file.health, Health::default())?;
     let mut backends = nodes::backends(&file.backend, &networks, &links, health)?;
     for (backend, (_, section)) in backends.iter_mut().zip(in_order(&file.backend)) {

@@ -1,30 +1,48 @@
 //! The routes that change a running gateway. Each change is logged.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Extension;
 use axum::extract::State;
 use axum::http::StatusCode;
 use bytes::Bytes;
 use capgate_engine::Snapshot;
+use capgate_engine::m3ua::LinkId;
 use serde::Deserialize;
 use serde_json::json;
 
 use super::request::{find, parse};
 use super::response::{ApiError, Json};
 use super::state::AdminState;
-use super::status;
+use super::{links, status};
+use crate::config::LogLevel;
 use crate::runtime::handles::RuntimeHandles;
 use crate::runtime::http::Connection;
+use crate::runtime::log::level;
 use crate::runtime::persistence;
 
-/// The body of `drain` and `enable`, which names either a backend or the node.
+/// A log level that somebody has raised and forgotten goes back after a day at the latest.
+const MAX_LOG_SECONDS: u64 = 86_400;
+
+/// The body of `drain` and `enable`, which names a backend, a link or the node.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Target {
     backend: Option<String>,
     #[serde(default)]
     node: bool,
+    link: Option<String>,
+    /// Whether a link is drained even if open dialogues may have no other.
+    #[serde(default)]
+    force: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct LogRequest {
+    level: LogLevel,
+    seconds: u64,
 }
 
 #[derive(Deserialize)]
@@ -44,10 +62,11 @@ async fn between_reloads(
     tokio::task::spawn_blocking(move || admin.reloader.between_reloads(change)).await?
 }
 
-/// What `drain` or `enable` does to a backend, and what it does to the node.
+/// What `drain` or `enable` does to a backend, to a link and to the node.
 struct Action {
     name: &'static str,
     on_backend: fn(&Snapshot, usize),
+    drains_link: bool,
     on_node: fn(&RuntimeHandles) -> anyhow::Result<()>,
 }
 
@@ -58,7 +77,7 @@ async fn apply(
     action: Action,
 ) -> Result<Json, ApiError> {
     match parse(body)? {
-        Target { backend: Some(name), node: false } => {
+        Target { backend: Some(name), node: false, link: None, force: false } => {
             between_reloads(admin, move |snapshot| {
                 let index =
                     find("backend", &name, snapshot.backends().map(|(index, it)| (index, &*it.name)))?;
@@ -68,7 +87,32 @@ async fn apply(
             })
             .await
         }
-        Target { backend: None, node: true } => {
+        Target { backend: None, node: false, link: Some(name), force } => {
+            let origin = admin.handles.clock.origin();
+            between_reloads(admin, move |snapshot| {
+                let index = find(
+                    "link",
+                    &name,
+                    snapshot.config.current_links().map(|(index, it)| (index, &*it.name)),
+                )?;
+                let id = LinkId::new(index);
+                if action.drains_link
+                    && !force
+                    && let Some(peers) = snapshot.peers_only_behind(id)
+                {
+                    let cause = format!(
+                        "open dialogues may lose messages, because no other active link leads to {peers}; \
+                         bring another link up, wait for those dialogues to end, or force the drain"
+                    );
+                    return Err(ApiError(StatusCode::CONFLICT, cause));
+                }
+                snapshot.set_link_draining(id, action.drains_link);
+                tracing::info!(link = name, "{} by the operator", action.name);
+                Ok(Json(links::link(snapshot, origin, (index, &snapshot.config.links[index]))))
+            })
+            .await
+        }
+        Target { backend: None, node: true, link: None, force: false } => {
             connection.allow_long_request();
             let handles = admin.handles.clone();
             between_reloads(admin, move |snapshot| {
@@ -79,7 +123,7 @@ async fn apply(
             })
             .await
         }
-        _ => Err(ApiError::bad_request("give either `backend`, or `node` as true")),
+        _ => Err(ApiError::bad_request("give either `backend`, or `link`, or `node` as true")),
     }
 }
 
@@ -92,7 +136,12 @@ pub(super) async fn drain(
         admin,
         connection,
         &body,
-        Action { name: "drained", on_backend: Snapshot::drain, on_node: persistence::drain },
+        Action {
+            name: "drained",
+            on_backend: Snapshot::drain,
+            drains_link: true,
+            on_node: persistence::drain,
+        },
     )
     .await
 }
@@ -106,7 +155,12 @@ pub(super) async fn enable(
         admin,
         connection,
         &body,
-        Action { name: "enabled", on_backend: Snapshot::enable, on_node: persistence::enable },
+        Action {
+            name: "enabled",
+            on_backend: Snapshot::enable,
+            drains_link: false,
+            on_node: persistence::enable,
+        },
     )
     .await
 }
@@ -122,6 +176,18 @@ pub(super) async fn weight(State(admin): State<Arc<AdminState>>, body: Bytes) ->
         Ok(Json(status::pool(snapshot, (index, &snapshot.config.pools[index]))))
     })
     .await
+}
+
+pub(super) async fn log_level(body: Bytes) -> Result<Json, ApiError> {
+    let LogRequest { level, seconds } = parse(&body)?;
+    if !(1..=MAX_LOG_SECONDS).contains(&seconds) {
+        return Err(ApiError::bad_request(
+            "the log level can be raised for one second at least, and a day at most",
+        ));
+    }
+    level::raise(level, Duration::from_secs(seconds));
+    tracing::info!(to = level::current().0, seconds, "log level set by the operator");
+    Ok(Json(status::log()))
 }
 
 pub(super) async fn reload(

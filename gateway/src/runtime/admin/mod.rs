@@ -4,6 +4,7 @@ mod changes;
 mod guards;
 mod history;
 mod inspection;
+mod links;
 mod pages;
 mod probes;
 mod request;
@@ -74,6 +75,7 @@ fn router(admin: Arc<AdminState>) -> Router {
         .route("/api/drain", post(changes::drain))
         .route("/api/enable", post(changes::enable))
         .route("/api/weight", post(changes::weight))
+        .route("/api/log", post(changes::log_level))
         .route("/api/reload", post(changes::reload))
         .route_layer(from_fn_with_state(admin.clone(), guards::refuse_web_pages))
         .route("/metrics", get(probes::metrics))

@@ -9,14 +9,16 @@ use axum::response::Response;
 use capgate_engine::Snapshot;
 use capgate_engine::base::Time;
 use capgate_engine::m3ua::LinkId;
-use capgate_engine::observe::{BackendStats, Counter, DropReason, Ending, LinkStats, MirrorDrop, Verdict};
-use capgate_engine::settings::{Backend, Link, MAX_NODES, Mirror, Network, Pool, Target, variant_name};
+use capgate_engine::observe::{BackendStats, Counter, DropReason, Ending, MirrorDrop, Verdict};
+use capgate_engine::settings::{Backend, MAX_NODES, Mirror, Network, Pool, Target, variant_name};
 use serde_json::{Map, Value, json};
 
+use super::links::link;
 use super::response::{ApiError, Json};
 use super::state::AdminState;
 use crate::config::ProcessSettings;
 use crate::runtime::http::Connection;
+use crate::runtime::log::level;
 
 pub(super) async fn get(
     State(admin): State<Arc<AdminState>>,
@@ -28,7 +30,7 @@ pub(super) async fn get(
 
 fn status(admin: &AdminState) -> Json {
     let snapshot = &*admin.handles.snapshot();
-    let (config, stats) = (&snapshot.config, &snapshot.stats);
+    let (config, stats, origin) = (&snapshot.config, &snapshot.stats, admin.handles.clock.origin());
     Json(json!({
         "version": env!("CARGO_PKG_VERSION"),
         "uptime_seconds": admin.handles.clock.now().since(Time::ZERO).as_secs_f64(),
@@ -39,8 +41,9 @@ fn status(admin: &AdminState) -> Json {
         "reloads": config.registry.generation,
         "reload_error": admin.reloader.last_error(),
         "node": node(&admin.handles.process, snapshot),
+        "log": log(),
         "networks": Vec::from_iter(config.current_networks().map(|(_, it)| network(snapshot, it))),
-        "links": Vec::from_iter(config.current_links().map(|it| link(snapshot, it))),
+        "links": Vec::from_iter(config.current_links().map(|it| link(snapshot, origin, it))),
         "backends": Vec::from_iter(snapshot.backends().map(|it| backend(snapshot, it))),
         "pools": Vec::from_iter(config.current_pools().map(|it| pool(snapshot, it))),
         "routes": Vec::from_iter(snapshot.routes().map(|it| route(snapshot, it))),
@@ -81,17 +84,9 @@ fn network(snapshot: &Snapshot, network: &Network) -> Value {
     })
 }
 
-fn link(snapshot: &Snapshot, (index, link): (usize, &Link)) -> Value {
-    let sum = |pick: fn(&LinkStats) -> &Counter| snapshot.stats.sum(|worker| pick(&worker.links[index]));
-    json!({
-        "name": link.name,
-        "network": snapshot.config.network(link.network).name,
-        "socket": link.socket.to_string(),
-        "associations": snapshot.active_associations(LinkId::new(index)),
-        "received": sum(|it| &it.received),
-        "sent": sum(|it| &it.sent),
-        "queued_bytes": sum(|it| &it.queued_bytes),
-    })
+pub(super) fn log() -> Value {
+    let (level, raised_for) = level::current();
+    json!({ "level": level, "raised_for_seconds": raised_for.map(|time| time.as_secs_f64().ceil() as u64) })
 }
 
 pub(super) fn backend(snapshot: &Snapshot, (index, backend): (usize, &Backend)) -> Value {

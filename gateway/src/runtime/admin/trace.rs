@@ -30,6 +30,7 @@ struct TraceRequest {
     imsi: Option<Vec<String>>,
     number: Option<Vec<String>>,
     route: Option<String>,
+    link: Option<String>,
 }
 
 struct TraceStream {
@@ -63,15 +64,18 @@ pub(super) async fn attach(
 }
 
 fn parse_trace(snapshot: &Snapshot, body: &[u8]) -> Result<Trace, ApiError> {
-    let TraceRequest { imsi, number, route } = parse(body)?;
-    if imsi.is_none() && number.is_none() && route.is_none() {
-        return Err(ApiError::bad_request("give `imsi`, `number` or `route`"));
+    let TraceRequest { imsi, number, route, link } = parse(body)?;
+    if imsi.is_none() && number.is_none() && route.is_none() && link.is_none() {
+        return Err(ApiError::bad_request("give `imsi`, `number`, `route` or `link`"));
     }
     route.as_ref().map(|name| find("route", name, snapshot.routes())).transpose()?;
+    let links = snapshot.config.current_links().map(|(index, it)| (index, &*it.name));
+    link.as_ref().map(|name| find("link", name, links)).transpose()?;
     Ok(Trace {
         imsi: imsi.map(|list| numbers(NumberKind::Imsi, list)).transpose()?,
         number: number.map(|list| numbers(NumberKind::Number, list)).transpose()?,
         route,
+        link,
     })
 }
 

@@ -1,6 +1,6 @@
 //! The level, the fields and the text of the log line for each event.
 
-use capgate_engine::m3ua::LinkId;
+use capgate_engine::m3ua::{AssociationId, LinkFault, LinkId};
 use capgate_engine::observe::{BackendState, DropReason, Scope, StateCause};
 use capgate_engine::settings::{Endpoint, Link, Settings, SocketSettings};
 use capgate_engine::{Event, LoggedEvent};
@@ -9,6 +9,11 @@ use tracing::{debug, info, warn};
 /// Logs an event of the engine, with the number of similar events that the worker has suppressed.
 pub(super) fn write(config: &Settings, LoggedEvent { event, suppressed }: LoggedEvent) {
     let name = |link: LinkId| config.links[link.index()].name.as_str();
+    // A link with several routing contexts has a slot for each of them on each association.
+    let place = |id: AssociationId| {
+        let m3ua = &config.links[id.link().index()].m3ua;
+        (m3ua.layout().association_of(id.slot()), m3ua.context_among_several(id.slot()))
+    };
     let suppressed = (suppressed > 0).then_some(suppressed);
     match event {
         Event::Connected { id, peer } => {
@@ -21,11 +26,30 @@ pub(super) fn write(config: &Settings, LoggedEvent { event, suppressed }: Logged
             suppressed,
             "disconnected"
         ),
-        Event::Activity { id, is_active: true } => {
-            info!(link = name(id.link()), slot = id.slot(), suppressed, "active")
+        Event::Activity { id, is_active } => {
+            let (link, (slot, routing_context)) = (name(id.link()), place(id));
+            match is_active {
+                true => info!(link, slot, routing_context, suppressed, "active"),
+                false => warn!(link, slot, routing_context, suppressed, "no longer active"),
+            }
         }
-        Event::Activity { id, is_active: false } => {
-            warn!(link = name(id.link()), slot = id.slot(), suppressed, "no longer active")
+        Event::LinkFault { id, context, fault } => warn!(
+            link = name(id.link()),
+            slot = id.slot(),
+            routing_context = context,
+            cause = fault.to_string(),
+            remedy = fault.remedy(),
+            suppressed,
+            "not active"
+        ),
+        Event::M3uaReceived { id, kind } => {
+            debug!(
+                link = name(id.link()),
+                slot = id.slot(),
+                kind = kind.name(),
+                suppressed,
+                "M3UA message received"
+            )
         }
         Event::Congestion { id, is_congested: true } => {
             warn!(link = name(id.link()), slot = id.slot(), suppressed, "congested")
@@ -51,12 +75,14 @@ pub(super) fn write(config: &Settings, LoggedEvent { event, suppressed }: Logged
             }
         }
         Event::ConnectError { link, error } => {
-            warn!(link = name(link), cause = error.to_string(), suppressed, "no connection")
+            let remedy = LinkFault::Connect(error).remedy();
+            warn!(link = name(link), cause = error.to_string(), remedy, suppressed, "no connection")
         }
         Event::PeerError { link, code } => warn!(
             link = name(link),
             code = code.0,
             error = code.name(),
+            remedy = LinkFault::PeerError(code).remedy(),
             suppressed,
             "the peer reports an M3UA error"
         ),

@@ -2,6 +2,7 @@
 //! has to format text.
 
 mod events;
+pub(super) mod level;
 
 use std::backtrace::{Backtrace, BacktraceStatus};
 use std::io;
@@ -11,36 +12,31 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use tracing::Level;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::runtime::handles::RuntimeHandles;
 use crate::runtime::stderr::QueuedStderr;
 
 pub(super) use self::events::link_opened;
-use crate::config::{Log, LogFormat, LogLevel};
+use crate::config::{Log, LogFormat};
 use crate::printable::escaped;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Sends the log, and the messages of panics, to [`QueuedStderr`].
 pub fn init(settings: Log) {
-    let level = match settings.level {
-        LogLevel::Error => Level::ERROR,
-        LogLevel::Warn => Level::WARN,
-        LogLevel::Info => Level::INFO,
-        LogLevel::Debug => Level::DEBUG,
-    };
+    let subscriber = tracing_subscriber::registry().with(level::filter(settings.level));
     // An internal error would be reported on the stream that has just failed.
-    let builder = tracing_subscriber::fmt()
+    let lines = tracing_subscriber::fmt::layer()
         .with_writer(|| OneLine(QueuedStderr))
-        .with_max_level(level)
         .with_target(false)
         // Colours would be on if another crate in the build asked for the feature.
         .with_ansi(false)
         .log_internal_errors(false);
     match settings.format {
-        LogFormat::Text => builder.init(),
-        LogFormat::Json => builder.json().flatten_event(true).init(),
+        LogFormat::Text => subscriber.with(lines).init(),
+        LogFormat::Json => subscriber.with(lines.json().flatten_event(true)).init(),
     }
     panic::set_hook(Box::new(log_panic));
 }
@@ -95,6 +91,7 @@ impl Logger {
                 while let Some(entry) = handles.log.pop() {
                     events::write(&handles.snapshot().config, entry);
                 }
+                level::expire();
             }
         })?;
         Ok(Self { running, thread })

@@ -5,12 +5,23 @@ use std::time::Duration;
 
 use capgate_parser::{m3ua, sccp};
 
-use super::Skipped;
+use super::{Direction, Skipped};
 
 #[derive(Clone, Debug)]
 pub enum Item<'a> {
     Message(Message<'a>),
+    /// Only a reader that was [asked for them](super::Reader::with_management) gives these.
+    Management(Management<'a>),
     Fault(Fault),
+}
+
+/// An M3UA message that carries no traffic.
+#[derive(Clone, Copy, Debug)]
+pub struct Management<'a> {
+    pub frame: u64,
+    pub time: Option<Duration>,
+    pub direction: Option<Direction>,
+    pub message: m3ua::Message<'a>,
 }
 
 /// A message that was found in a capture, with whatever layers the capture has around it.

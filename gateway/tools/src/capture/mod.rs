@@ -34,7 +34,7 @@ mod variant;
 mod writer;
 
 pub use interface::Interface;
-pub use item::{Content, Fault, Item, Message, Summary};
+pub use item::{Content, Fault, Item, Management, Message, Summary};
 pub use reader::{Options, Reader};
 pub use skip::{Skip, Skipped};
 pub use variant::better_variant;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use capgate_parser::{m3ua, sccp};
 
-use super::{Content, Fault, Item, Message, Skip, Summary};
+use super::{Content, Direction, Fault, Item, Management, Message, Skip, Summary};
 
 /// The number and the time of a frame.
 #[derive(Clone, Copy, Debug, Default)]
@@ -41,6 +41,9 @@ pub(super) struct Output<'c> {
     /// The variant in which the frame is read, and its network if the capture names that.
     pub variant: sccp::Variant,
     pub network: Option<Rc<str>>,
+    /// The direction of the current frame, if the capture records it.
+    pub direction: Option<Direction>,
+    pub shows_management: bool,
     callback: &'c mut dyn FnMut(Item<'_>) -> anyhow::Result<()>,
     callback_error: Option<anyhow::Error>,
     summary: Summary,
@@ -64,6 +67,8 @@ impl<'c> Output<'c> {
             unit: 0..0,
             variant,
             network: None,
+            direction: None,
+            shows_management: false,
             callback,
             callback_error: None,
             summary: Summary::default(),
@@ -119,6 +124,15 @@ impl<'c> Output<'c> {
             data,
             content,
         }));
+    }
+
+    pub(super) fn management(&mut self, message: m3ua::Message<'_>) {
+        if !self.shows_management {
+            return self.skip(Skip::Control);
+        }
+        let (FrameStamp { frame, time }, direction) = (self.stamp, self.direction);
+        self.has_item = true;
+        self.emit(Item::Management(Management { frame, time, direction, message }));
     }
 
     /// Returns the position at which `octets` start.

@@ -11,6 +11,7 @@ use nom::Parser;
 use nom::bytes::take;
 use nom::number::{self, Endianness};
 
+use super::Direction;
 use super::grammar::{Grammar, next, padded, split};
 use super::input::{Input, MAX_RECORD_LEN};
 use super::interface::network_in;
@@ -31,6 +32,7 @@ const OTHER_RECORDS: [u32; 3] = [9, 0x0000_0bad, 0x4000_0bad];
 
 const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
 const END_OF_OPTIONS: u16 = 0;
+pub(super) const FLAGS: u16 = 2;
 pub(super) const DROP_COUNT: u16 = 4;
 const DESCRIPTION: u16 = 3;
 const TIME_RESOLUTION: u16 = 9;
@@ -81,6 +83,9 @@ pub(super) fn read(input: &mut Input, stack: &mut Stack<'_>) -> anyhow::Result<(
             stack
                 .output()
                 .file_fault(LAYER, format_args!("{count} packets before this one were not captured"));
+        }
+        if stack.output().shows_management {
+            stack.output().direction = section.direction(body).filter(|_| kind == ENHANCED_PACKET);
         }
         match kind {
             INTERFACE if section.interfaces.len() < MAX_INTERFACES => {
@@ -193,12 +198,21 @@ impl Section {
         Some((u64::from(high) << 32 | u64::from(low), next(fields, padded(captured_len as usize))?))
     }
 
-    /// Returns how many packets the capturing program says that it lost before this enhanced packet.
-    fn lost_before(&self, mut body: &[u8]) -> Option<u64> {
+    /// Returns the value of one option of an enhanced packet.
+    fn packet_option<'a>(&self, mut body: &'a [u8], wanted: u16) -> Option<&'a [u8]> {
         let _interface = next(&mut body, self.u32())?;
         self.timed_packet(&mut body)?;
-        let (_, mut count) = self.options(body).find(|(code, _)| *code == DROP_COUNT)?;
-        next(&mut count, self.u64()).filter(|&count| count > 0)
+        self.options(body).find(|(code, _)| *code == wanted).map(|(_, value)| value)
+    }
+
+    /// Returns how many packets the capturing program says that it lost before this enhanced packet.
+    fn lost_before(&self, body: &[u8]) -> Option<u64> {
+        next(&mut self.packet_option(body, DROP_COUNT)?, self.u64()).filter(|&count| count > 0)
+    }
+
+    fn direction(&self, body: &[u8]) -> Option<Direction> {
+        let flags = next(&mut self.packet_option(body, FLAGS)?, self.u32())?;
+        [Direction::Inbound, Direction::Outbound].into_iter().find(|&it| it as u32 == flags & 0b11)
     }
 
     fn packet<'a>(&self, kind: u32, mut body: &'a [u8]) -> Option<Frame<'a>> {

@@ -53,6 +53,7 @@ pub struct Reader {
     input: Input,
     format: Format,
     variant: Variant,
+    shows_management: bool,
     bar: ProgressBar,
 }
 
@@ -74,7 +75,13 @@ impl Reader {
     pub fn from_hex(text: &str, options: Options) -> anyhow::Result<Self> {
         hex::check(text, options.variant)?;
         let input = Input::new(Box::new(io::Cursor::new(text.to_owned())));
-        Ok(Self { input, format: Format::Hex, variant: options.variant, bar: ProgressBar::hidden() })
+        Ok(Self {
+            input,
+            format: Format::Hex,
+            variant: options.variant,
+            shows_management: false,
+            bar: ProgressBar::hidden(),
+        })
     }
 
     /// Reads a capture from `source`. The progress bar uses `len` as the total.
@@ -97,7 +104,12 @@ impl Reader {
             _ if hex::is_text(start) => Format::Hex,
             _ => binary_format(input.peek(MAX_MESSAGE_LEN + 1))?,
         };
-        Ok(Self { input, format, variant: options.variant, bar })
+        Ok(Self { input, format, variant: options.variant, shows_management: false, bar })
+    }
+
+    /// Has the reader give M3UA management messages too, which it otherwise skips.
+    pub fn with_management(self) -> Self {
+        Self { shows_management: true, ..self }
     }
 
     /// Returns the progress bar, which the caller has to suspend while it prints. The bar is hidden if none
@@ -117,6 +129,7 @@ impl Reader {
     }
 
     fn run(&mut self, mut stack: Stack<'_>) -> anyhow::Result<Summary> {
+        stack.output().shows_management = self.shows_management;
         match self.format {
             Format::Pcap => pcap::read(&mut self.input, &mut stack)?,
             Format::Pcapng => pcapng::read(&mut self.input, &mut stack)?,

@@ -101,7 +101,7 @@ pub(super) fn read(expected: Option<Adaptation>, octets: &[u8], ss7: &mut Ss7<'_
         sua::CLDT | sua::CLDR => sua::read(message, octets, ss7),
         kind if kind.class() == SUA_CONNECTION_CLASS => ss7.output.skip(Skip::ConnectionOriented),
         kind if kind.class() == IUA_CLASS => ss7.output.skip(Skip::SctpPayload(IUA_PROTOCOL_ID)),
-        _ => ss7.output.skip(Skip::Control),
+        _ => ss7.output.management(message),
     }
 }
 

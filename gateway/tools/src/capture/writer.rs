@@ -17,7 +17,7 @@ use pcap_file::pcapng::{PcapNgWriteError, PcapNgWriter};
 use pcap_file::{DataLink, Endianness};
 
 use super::Interface;
-use super::pcapng::{DROP_COUNT, ENHANCED_PACKET};
+use super::pcapng::{DROP_COUNT, ENHANCED_PACKET, FLAGS};
 
 /// The header of an exported PDU: the tag that names the dissector, and the end of the tags.
 const M3UA_TAGS: &[u8] = b"\0\x0c\0\x04m3ua\0\0\0\0";
@@ -25,7 +25,6 @@ const M3UA_TAGS: &[u8] = b"\0\x0c\0\x04m3ua\0\0\0\0";
 /// The length of a packet block, without its packet and its drop count.
 const PACKET_BLOCK_LEN: u32 = 44;
 const DROP_COUNT_OPTION_LEN: u32 = 12;
-const FLAGS: u16 = 2;
 /// The option that ends the list has code 0 and length 0, which make one word.
 const END_OF_OPTIONS: u32 = 0;
 

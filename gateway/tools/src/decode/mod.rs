@@ -19,6 +19,7 @@ mod filter;
 mod held;
 mod json;
 mod ladder;
+mod m3ua;
 mod message;
 mod names;
 mod party;

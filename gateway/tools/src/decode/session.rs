@@ -104,6 +104,12 @@ impl Session {
     pub fn take(&mut self, file: Option<&str>, item: Item<'_>) {
         match item {
             Item::Message(message) => self.message(file, message),
+            Item::Management(message) => match self.settings.format {
+                OutputFormat::Json => json::m3ua(&mut self.printer.out, file, &message),
+                OutputFormat::Tree | OutputFormat::Ladder => {
+                    tree::m3ua(&mut self.printer.out, file, &message)
+                }
+            },
             Item::Fault(fault) => {
                 self.printer.faults += 1;
                 match self.settings.format {

@@ -10,8 +10,8 @@ use super::message::DecodedMessage;
 use super::transaction::DialoguePortion;
 use super::version::{Version, VersionSource};
 use super::walk::{FieldPath, Node, UNREADABLE, Walk};
-use super::{names, text};
-use crate::capture::Fault;
+use super::{m3ua, names, text};
+use crate::capture::{Fault, Management};
 use capgate_engine::routing::context_name;
 
 struct Tree<'t> {
@@ -44,6 +44,22 @@ pub(super) fn fault(out: &mut String, file: Option<&str>, fault: &Fault) {
     frame(out, file, fault.frame);
     put!(out, "  FAULT in {} at offset {}: ", fault.layer, fault.offset);
     text::escaped(out, &fault.cause);
+    out.push_str("\n\n");
+}
+
+pub(super) fn m3ua(out: &mut String, file: Option<&str>, management: &Management<'_>) {
+    let Management { time, direction, message, .. } = *management;
+    frame(out, file, management.frame);
+    if let Some(time) = time {
+        out.push_str("  ");
+        text::time(out, time);
+    }
+    direction.into_iter().for_each(|direction| put!(out, "  {}", m3ua::direction(direction)));
+    match message.kind().name() {
+        Some(name) => put!(out, "  M3UA {name}"),
+        None => put!(out, "  M3UA {:#06x}", message.kind().0),
+    }
+    m3ua::parameters(message.parameters()).iter().for_each(|(name, value)| put!(out, "\n  {name}: {value}"));
     out.push_str("\n\n");
 }
 

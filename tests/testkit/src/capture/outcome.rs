@@ -49,6 +49,7 @@ impl Outcome {
         let (mut messages, mut faults) = (Vec::new(), Vec::new());
         let summary = reader.for_each(|item| {
             match item {
+                Item::Management(_) => {}
                 Item::Fault(fault) => faults.push(fault),
                 Item::Message(message) => messages.push(Seen {
                     frame: message.frame,

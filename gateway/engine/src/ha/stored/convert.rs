@@ -14,6 +14,7 @@ use crate::dialogue::{
     ServiceKind, Slot,
 };
 use crate::ha::names::NameMap;
+use crate::m3ua::AssociationId;
 use crate::observe::Env;
 use crate::settings::{OUTBOUND, StoredFormat};
 use crate::tcap::DialogueId;
@@ -73,6 +74,9 @@ fn store_leg(env: &Env<'_>, names: &NameMap, dialogues: &Dialogues, at: LegRef) 
             point_code: point_code.code(),
             link,
         },
+        routing_context: env.config.links[leg.via().link().index()]
+            .m3ua
+            .context_among_several(leg.via().slot()),
     }
 }
 
@@ -142,7 +146,9 @@ fn restore_leg(env: &Env<'_>, names: &NameMap, stored: &StoredLeg) -> Option<Leg
         network_indicator,
         point_code,
     };
-    Some(Leg::restored(peer, names.find_link_to(env, link, point_code), state))
+    let link = names.find_link_to(env, link, point_code);
+    let slot = env.config.links[link.index()].m3ua.slot_of_context(stored.routing_context);
+    Some(Leg::restored(peer, AssociationId::new(link, slot), state))
 }
 
 convert_variants!(StoredSide, Side { Network, Service });

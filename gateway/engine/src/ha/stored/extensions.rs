@@ -20,6 +20,10 @@ const END: u8 = 0;
 /// On a service leg: the state of its translation. Without it each peer would get the other's version of CAP.
 pub(super) const MEDIATION: u8 = REQUIRED | 1;
 
+/// On a leg whose link has several routing contexts: the leg's. Without it, the link's first is used until the
+/// peer's next message.
+pub(super) const ROUTING_CONTEXT: u8 = 0x10;
+
 #[inline]
 pub(super) fn write(tag: u8, value: &impl BorshSerialize, room: &mut &mut [u8]) -> io::Result<()> {
     const HEADER_LEN: usize = 3;

@@ -82,7 +82,7 @@ pub(super) fn parse(octets: &[u8], outbound: StoredName) -> Option<StoredDialogu
             _ if is_answered => StoredLegState::Active,
             _ => StoredLegState::InitiationReceived,
         };
-        StoredLeg { state, local: StoredIdentity::default(), peer }
+        StoredLeg { state, local: StoredIdentity::default(), peer, routing_context: None }
     };
     let (mut network, service) = (leg_of(fixed.network), leg_of(fixed.service));
     if mediation.as_ref().is_some_and(StoredMediation::has_switch_ended) {

@@ -9,7 +9,7 @@ use std::io;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::extensions::{self, MEDIATION};
+use super::extensions::{self, MEDIATION, ROUTING_CONTEXT};
 use super::{FORMAT_OCTET, StoredCommon, StoredDialogue, StoredLeg, StoredMediation, StoredName};
 
 pub(super) const NUMBER: u8 = 2;
@@ -29,16 +29,27 @@ pub(super) fn write(dialogue: &StoredDialogue, room: &mut &mut [u8]) -> io::Resu
     let opened = dialogue.opened_millis & TIME_MASK | u64::from(NUMBER) << FORMAT_SHIFT;
     (opened, dialogue.last_seen_millis, &dialogue.common, LEG_COUNT).serialize(room)?;
 
-    (LegRole::Network, &dialogue.network).serialize(room)?;
+    write_leg(LegRole::Network, &dialogue.network, room)?;
     extensions::write_end(room)?;
 
-    (LegRole::Service { backend: dialogue.backend }, &dialogue.service).serialize(room)?;
+    write_leg(LegRole::Service { backend: dialogue.backend }, &dialogue.service, room)?;
     if let Some(mediation) = &dialogue.mediation {
         extensions::write(MEDIATION, mediation, room)?;
     }
     extensions::write_end(room)?;
 
     extensions::write_end(room)
+}
+
+/// Writes a leg, and the extensions that both kinds of leg can have.
+#[inline]
+fn write_leg(role: LegRole, leg: &StoredLeg, room: &mut &mut [u8]) -> io::Result<()> {
+    (role, leg).serialize(room)?;
+    leg.routing_context.map_or(Ok(()), |context| extensions::write(ROUTING_CONTEXT, &context, room))
+}
+
+fn in_context(leg: StoredLeg, extension: Option<&[u8]>) -> Option<StoredLeg> {
+    Some(StoredLeg { routing_context: extension.map(u32::try_from_slice).transpose().ok()?, ..leg })
 }
 
 /// Returns `None` unless the dialogue has one network leg and one service leg, as this release serves no others.
@@ -49,11 +60,12 @@ pub(super) fn parse(mut octets: &[u8]) -> Option<StoredDialogue> {
     for _ in 0..leg_count {
         match <(LegRole, StoredLeg)>::deserialize(&mut octets).ok()? {
             (LegRole::Network, leg) if network.is_none() => {
-                extensions::read(&mut octets, [])?;
-                network = Some(leg);
+                let [context] = extensions::read(&mut octets, [ROUTING_CONTEXT])?;
+                network = Some(in_context(leg, context)?);
             }
             (LegRole::Service { backend }, leg) if service.is_none() => {
-                let [mediation] = extensions::read(&mut octets, [MEDIATION])?;
+                let [mediation, context] = extensions::read(&mut octets, [MEDIATION, ROUTING_CONTEXT])?;
+                let leg = in_context(leg, context)?;
                 service =
                     Some((leg, backend, mediation.map(StoredMediation::try_from_slice).transpose().ok()?));
             }

@@ -56,6 +56,9 @@ struct StoredLeg {
     state: StoredLegState,
     local: StoredIdentity,
     peer: StoredPeer,
+    /// The leg's routing context, if its link has several. It is stored as an extension.
+    #[borsh(skip)]
+    routing_context: Option<u32>,
 }
 
 /// Who capgate is on a leg.

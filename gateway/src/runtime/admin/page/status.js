@@ -89,6 +89,24 @@ function backendState({ state, cause, share_percent }) {
   return toned(state === "down" ? "bad" : cause ? "warn" : "good", `● ${state}${detail}`);
 }
 
+const LINK_TONES = { up: "good", active: "good", inactive: "warn", draining: "warn", drained: "warn", down: "bad" };
+const linkState = ({ state }) => toned(LINK_TONES[state], `● ${state}`);
+
+// A link without an association has a row too, which says why it has none.
+function associationRows(link) {
+  const rows = link.association_states.map((it) =>
+    ({ ...it, name: `${link.name}/${it.slot}`, last_error: it.last_error ?? (link.state === "down" ? link.last_error : null) }));
+  return rows.length > 0 ? rows : [link];
+}
+
+function routingContext({ routing_context: own, peer_routing_context: peer }) {
+  return own === peer ? own?.toString() : `${own ?? "–"} in, ${peer ?? "–"} out`;
+}
+
+function lastError({ state, last_error: error }) {
+  return error && toned(`prose ${state === "active" ? "none" : ""}`, `${error.time} ${error.cause} – ${error.remedy}`);
+}
+
 function summarise(status) {
   const down = [
     [status.links.filter((link) => link.associations === 0).length, "link"],
@@ -138,12 +156,20 @@ function showTables(status) {
   table("links", {
     Name: (it) => it.name,
     ...network,
-    State: (it) => (it.associations > 0 ? toned("good", "● up") : toned("bad", "● down")),
+    State: linkState,
     "#Peers": (it) => it.associations,
     "#In/s": rate("links", (it) => it.received),
     "#Out/s": rate("links", (it) => it.sent),
     "#Queued bytes": (it) => it.queued_bytes,
   }, status.links);
+  table("associations", {
+    Link: (it) => it.name,
+    Peer: (it) => it.peer,
+    "Routing context": routingContext,
+    State: linkState,
+    Since: (it) => it.since,
+    "Last error": lastError,
+  }, status.links.flatMap(associationRows));
   table("routes", {
     Name: (it) => it.name,
     Pool: (it) => (it.removed ? "removed" : it.pool),

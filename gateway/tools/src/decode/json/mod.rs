@@ -17,8 +17,8 @@ use super::message::DecodedMessage;
 use super::transaction::DialoguePortion;
 use super::version::Version;
 use super::walk::{FieldPath, Node, UNREADABLE, Walk};
-use super::{names, text};
-use crate::capture::Fault;
+use super::{m3ua, names, text};
+use crate::capture::{self, Fault};
 use capgate_engine::routing::context_name;
 
 struct JsonLine<'l, 'a> {
@@ -54,6 +54,22 @@ pub(super) fn fault(out: &mut String, file: Option<&str>, fault: &Fault) {
         line.word("layer", fault.layer);
         line.integer("offset", fault.offset);
         line.text("cause", &fault.cause);
+    });
+    out.push('\n');
+}
+
+pub(super) fn m3ua(out: &mut String, file: Option<&str>, management: &capture::Management<'_>) {
+    let capture::Management { frame, time, direction, message } = *management;
+    Object::write(out, |line| {
+        start(line, "m3ua", file, frame, time);
+        line.word("direction", direction.map(m3ua::direction));
+        line.code("message", message.kind().0, message.kind().name());
+        line.array("parameters", m3ua::parameters(message.parameters()).into_iter(), |out, (name, value)| {
+            Object::write(out, |parameter| {
+                parameter.text("name", name);
+                parameter.text("value", value);
+            })
+        });
     });
     out.push('\n');
 }

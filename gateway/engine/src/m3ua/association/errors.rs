@@ -3,20 +3,49 @@
 use capgate_parser::m3ua::{ErrorCode, Kind, Message, Tag};
 use capgate_parser::{Error, ErrorKind};
 
-use super::{Association, Received};
+use super::{ALL_CONTEXTS, Association, Received};
+use crate::base::Time;
+use crate::m3ua::fault::LinkFault;
+use crate::m3ua::report::State;
 
 /// How much of a bad message goes back as diagnostic information.
 const DIAGNOSTIC_LEN: usize = 40;
 
 impl Association {
-    /// Refuses a message whose routing contexts are all those of other application servers.
-    pub(super) fn check_contexts(
+    /// Handles the peer's Error message. One that names no routing context is taken to answer the requests
+    /// that are outstanding.
+    pub(super) fn receive_error(
         &mut self,
+        now: Time,
         message: Message<'_>,
-    ) -> Result<Option<Received<'static>>, Error> {
-        let Some(contexts) = message.parameter(Tag::ROUTING_CONTEXT)? else { return Ok(None) };
-        let is_foreign = contexts.words()?.all(|context| self.is_foreign(context));
-        Ok(is_foreign.then(|| self.refuse(ErrorCode::INVALID_ROUTING_CONTEXT, message)))
+    ) -> Result<Received<'static>, Error> {
+        let code = ErrorCode(message.word(Tag::ERROR_CODE)?.unwrap_or(0));
+        let concerned = match self.named_contexts(message) {
+            Ok(0 | ALL_CONTEXTS) | Err(_) => self.contexts_in_question(),
+            Ok(named) => named,
+        };
+        let fault = match code {
+            ErrorCode::UNEXPECTED_MESSAGE if self.is_asked_in_vain() => LinkFault::BothAsk,
+            _ => LinkFault::PeerError(code),
+        };
+        self.note_fault(now, concerned, fault);
+        self.contexts_mut(concerned).for_each(|context| context.awaited = None);
+        if self.active_slots == 0
+            && matches!(code, ErrorCode::INVALID_ROUTING_CONTEXT | ErrorCode::NO_CONFIGURED_AS)
+        {
+            // The peer has forgotten the routing key, if capgate had registered one.
+            self.is_registered = false;
+        }
+        Ok(Received::PeerError(code))
+    }
+
+    /// Returns the contexts to which an error belongs that names none of them: those that are not active, or
+    /// else all.
+    fn contexts_in_question(&self) -> u16 {
+        match self.select(|context| context.usable_state() != State::Active) {
+            0 => ALL_CONTEXTS,
+            waiting => waiting,
+        }
     }
 
     /// Answers a message with an error, which repeats the parameter that its code calls for.
@@ -56,10 +85,21 @@ impl Association {
         if frame.get(2..4) != Some(&Kind::ERROR.0.to_be_bytes()) {
             self.send_error(code, Some((Tag::DIAGNOSTIC, &frame[..frame.len().min(DIAGNOSTIC_LEN)])));
         }
+        let is_m3ua = Message::parse(frame).is_ok_and(|message| message.kind().name().is_some());
+        if !is_m3ua && !self.has_been_active && self.state() == State::Down {
+            self.note_fault(self.last_received, ALL_CONTEXTS, LinkFault::NotM3ua);
+        }
         Received::Refused(code, parse_error)
     }
 
+    /// Answers the frame that has just been received.
     pub(super) fn send_error(&mut self, code: ErrorCode, detail: Option<(Tag, &[u8])>) {
+        if code != ErrorCode::MANAGEMENT_BLOCKING {
+            let named =
+                detail.filter(|(tag, _)| *tag == Tag::ROUTING_CONTEXT).and_then(|it| it.1.first_chunk());
+            let fault = LinkFault::Refused(code, named.copied().map(u32::from_be_bytes));
+            self.note_fault(self.last_received, self.contexts_in_question(), fault);
+        }
         self.send(Kind::ERROR, |writer| {
             writer.word(Tag::ERROR_CODE, code.0);
             if let Some((tag, value)) = detail {

@@ -3,7 +3,8 @@
 use capgate_parser::Error;
 use capgate_parser::m3ua::{ErrorCode, Kind, Label, Message, Parameter, Tag};
 
-use super::{Association, Received};
+use super::{Association, Received, is_match};
+use crate::m3ua::report::State;
 
 const POINT_CODE_BITS: u8 = 24;
 
@@ -62,8 +63,12 @@ impl Association {
         if self.is_foreign_network(appearance) {
             return Ok(self.refuse(ErrorCode::INVALID_NETWORK_APPEARANCE, message));
         }
-        if let Some(refusal) = self.check_contexts(message)? {
-            return Ok(refusal);
+        // In double exchange, either side's context may be meant.
+        let is_known = |value| self.select(|it| is_match(it.own, Some(value)) || it.peer == Some(value)) != 0;
+        if let Some(values) = message.parameter(Tag::ROUTING_CONTEXT)?
+            && !values.words()?.any(is_known)
+        {
+            return Ok(self.refuse(ErrorCode::INVALID_ROUTING_CONTEXT, message));
         }
         let Some(affected) = message.parameter(Tag::AFFECTED_POINT_CODE)? else {
             return Ok(self.refuse(ErrorCode::MISSING_PARAMETER, message));
@@ -102,10 +107,11 @@ impl Association {
         Affected { point_code, mask }: Affected,
         congestion: Option<u8>,
     ) {
-        let settings = *self.settings();
+        let active = self.select(|context| context.usable_state() == State::Active);
+        let (appearance, contexts) = (self.settings.network_appearance, self.list(active, |it| it.peer));
         self.send(kind, |writer| {
-            writer.optional_word(Tag::NETWORK_APPEARANCE, settings.network_appearance);
-            writer.optional_word(Tag::ROUTING_CONTEXT, settings.routing_context);
+            writer.optional_word(Tag::NETWORK_APPEARANCE, appearance);
+            contexts.write(writer);
             writer.word(Tag::AFFECTED_POINT_CODE, u32::from(mask) << 24 | point_code);
             writer.optional_word(Tag::CONGESTION, congestion.map(u32::from));
         });
