@@ -4,6 +4,7 @@
 //! one test, because each would have to boot a kernel.
 
 mod paths;
+mod roles;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -19,7 +20,8 @@ use capgate_testkit::tools::{has_tool, script, skip};
 use capgate_testkit::tshark;
 use socket2::{Domain, Protocol, Socket, Type};
 
-const NAME: &str = "net::sctp::calls_complete_over_sctp_through_osmo_stp_and_with_one_path_of_two_lost";
+const NAME: &str =
+    "net::sctp::calls_complete_over_sctp_through_osmo_stp_in_each_role_and_with_one_path_of_two_lost";
 const IS_INSIDE: &str = "CAPGATE_TEST_INSIDE";
 const CALLS: u64 = 120;
 
@@ -33,9 +35,11 @@ fn kernel_has_sctp() -> bool {
 }
 
 #[test]
-fn calls_complete_over_sctp_through_osmo_stp_and_with_one_path_of_two_lost() {
+fn calls_complete_over_sctp_through_osmo_stp_in_each_role_and_with_one_path_of_two_lost() {
     let _turn = one_at_a_time();
     if std::env::var_os(IS_INSIDE).is_some() {
+        assert!(Command::new("ip").args(["link", "set", "lo", "up"]).status().unwrap().success());
+        roles::carry_calls_in_each_role();
         carry_calls();
         paths::lose_one_path_of_two();
         paths::start_without_one_local_address();
@@ -61,14 +65,21 @@ fn calls_complete_over_sctp_through_osmo_stp_and_with_one_path_of_two_lost() {
     assert_batched(&fs::read_to_string(folder.path().join("calls")).unwrap());
     assert_sctp_is_correct(&folder.path().join("sctp.pcap"));
     assert_decoded(&folder.path().join("sctp.pcap"));
+    roles::assert_capture_is_correct(&folder.path().join(roles::CAPTURE));
+}
+
+fn start_capture(file: &str) -> Process {
+    let capture = Process::start(
+        "tcpdump",
+        &format!("-i lo -U --immediate-mode -s 4096 -B 32768 -Z root -w {file} sctp"),
+    );
+    eventually("tcpdump", || capture.stderr().contains("listening").then_some(()));
+    capture
 }
 
 /// In a network namespace of its own. The switch and scf-a are behind the STP; scf-b dials the gateway.
 fn carry_calls() {
-    assert!(Command::new("ip").args(["link", "set", "lo", "up"]).status().unwrap().success());
-    let mut capture =
-        Process::start("tcpdump", "-i lo -U --immediate-mode -s 4096 -B 32768 -Z root -w sctp.pcap sctp");
-    eventually("tcpdump", || capture.stderr().contains("listening").then_some(()));
+    let mut capture = start_capture("sctp.pcap");
     fs::write("stp.cfg", stp_config()).unwrap();
     let stp = Process::start("osmo-stp", "-c stp.cfg");
 
