@@ -21,6 +21,23 @@ fn check(config: &str, list: &[u8]) -> (bool, String) {
 }
 
 #[test]
+fn keys_of_a_link_that_do_not_fit_together_are_refused() {
+    let seventeen = format!("link.msc.routing_context = {:?}", Vec::from_iter(1..=17));
+    for (changes, cause) in [
+        ("node.stored_format = 1\nlink.msc.routing_context = [7, 8]", "stored format 1 cannot say"),
+        ("link.msc = { role = 'asp', register = true, routing_context = [7, 8] }", "one routing key"),
+        (
+            "link.msc = { role = 'ipsp-double', routing_context = [7, 8], peer_routing_context = [1, 2, 3] }",
+            "differ in length",
+        ),
+        (&seventeen, "at most 16 routing contexts"),
+    ] {
+        let (is_valid, output) = check(&capgate_testkit::rig::config(changes), b"");
+        assert!(!is_valid && output.contains(cause), "{output}");
+    }
+}
+
+#[test]
 fn each_mistake_is_located_and_explained() {
     for (old, new, cause, fix) in [
         ("balance =", "ballance =", "unknown key `ballance`", "did you mean `balance`?"),

@@ -6,6 +6,7 @@ mod faults;
 mod links;
 mod registration;
 mod roles;
+mod sequences;
 
 use capgate_testkit::rig::Peer;
 

@@ -70,6 +70,14 @@ fn the_page_shows_the_gateway_at_a_glance_and_keeps_text_as_text() {
     assert!(
         rows(&page, "links")[1].starts_with("scf-a|● up|1|") && page.contains("2 links and 1 backend down")
     );
+    let associations = rows(&page, "associations");
+    assert!(
+        associations[1].starts_with("scf-a/0|127.") && associations[1].contains("|2|● active|20"),
+        "{associations:?}"
+    );
+    assert!(
+        associations[2].starts_with("scf-b|–|–|● down|") && associations[2].contains("the peer has to dial")
+    );
     assert!(rows(&page, "routes")[0].ends_with("|0|66|2"));
     assert!(rows(&page, "mirrors")[0].ends_with("|5|0|92.18%"), "{:?}", rows(&page, "mirrors"));
     assert!(
