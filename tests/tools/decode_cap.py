@@ -47,9 +47,9 @@ def user_information(message: bytes) -> list[object]:
 
 def operations(message: bytes) -> list[int]:
     MESSAGE.from_ber(message)
-    invokes = [
-        component[1][1] for component in MESSAGE.get_val()[1].get("components", [])
-    ]
+    components = [each[1][1] for each in MESSAGE.get_val()[1].get("components", [])]
+    # A result names its operation one level down.
+    invokes = [component.get("result", component) for component in components]
     for invoke in invokes:
         if invoke["opcode"][1] in UNLINKED:
             last_element = message[-2 - len(invoke["argument"][1]) :]

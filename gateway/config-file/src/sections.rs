@@ -103,6 +103,8 @@ pub struct Dialogues {
     pub finished_timeout: Option<Value>,
     pub max_awaited_assists: Option<Value>,
     pub assist_timeout: Option<Value>,
+    pub max_gprs_sessions: Option<Value>,
+    pub gprs_session_timeout: Option<Value>,
 }
 
 #[derive(Default, Deserialize)]
@@ -277,6 +279,17 @@ pub struct Outbound {
     pub network: Option<Value>,
     pub called_gt: Option<List>,
     pub point_codes: List,
+    pub name: Option<Name>,
+    pub protocol: Option<Value>,
+    pub answer_timeout: Option<Value>,
+    pub limits: Option<Limits>,
+    #[serde(default)]
+    pub strict: bool,
+    #[serde(default)]
+    pub switch_quirks: Vec<Quirk>,
+    #[serde(default)]
+    pub rewrite: Vec<Rule>,
+    pub mirror: Option<List>,
 }
 
 #[derive(Deserialize)]

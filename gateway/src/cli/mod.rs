@@ -105,12 +105,12 @@ fn check(path: &Path) -> Result<ExitCode> {
     let config = Config::load(path)?;
     config.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "{}", warning.in_full()))?;
     let count = |count: usize, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-    let capgate_engine::settings::Settings { links, backends, pools, routes, .. } = &config.settings;
+    let capgate_engine::settings::Settings { links, backends, pools, .. } = &config.settings;
     let parts = [
         count(links.len(), "link"),
         count(backends.len(), "backend"),
         count(pools.len(), "pool"),
-        count(routes.len(), "route"),
+        count(config.settings.current_routes().count(), "route"),
     ];
     config.lists.iter().try_for_each(|list| writeln!(io::stdout(), "{list}"))?;
     writeln!(io::stdout(), "{} is valid: {}", path.display(), parts.join(", "))?;

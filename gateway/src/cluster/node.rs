@@ -189,7 +189,7 @@ impl<S: Store> ClusterNode<S> {
     /// Their messages still reach it through other nodes, but it cannot send them on.
     fn has_lost_its_links(&mut self, snapshot: &Snapshot, now: Time) -> bool {
         let can_hand_over = self.replication.has_room() && self.env.membership.has_successor(&self.env.ha);
-        let needs_link = self.env.ha.is_serving(now) && snapshot.stats.open_dialogues() > 0;
+        let needs_link = self.env.ha.is_serving(now) && snapshot.stored_count() > 0;
         if !can_hand_over || !needs_link || snapshot.has_active_link() {
             self.last_linked = now;
         }

@@ -52,7 +52,7 @@ pub fn dialogue_request(writer: &mut Writer<'_>, context: Oid<'_>) {
 
 /// Writes a dialogue portion that accepts `context`.
 pub fn dialogue_accept(writer: &mut Writer<'_>, context: Oid<'_>) {
-    dialogue_portion(writer, dialogue::RESPONSE, |members| acceptance(members, context));
+    dialogue_portion(writer, dialogue::RESPONSE, |members| response(members, context, 0, 0));
 }
 
 /// Writes a dialogue portion that accepts `context`, with the [`external`] values that `information` writes
@@ -63,8 +63,17 @@ pub fn dialogue_accept_with<'a>(
     information: impl FnOnce(&mut Writer<'a>),
 ) {
     dialogue_portion(writer, dialogue::RESPONSE, |members| {
-        acceptance(members, context);
+        response(members, context, 0, 0);
         members.nested(dialogue::USER_INFORMATION, information);
+    });
+}
+
+/// Writes the dialogue portion of an Abort that refuses `context` as not supported.
+pub fn dialogue_refuse(writer: &mut Writer<'_>, context: Oid<'_>) {
+    const REJECT_PERMANENT: i64 = 1;
+    const CONTEXT_NOT_SUPPORTED: i64 = 2;
+    dialogue_portion(writer, dialogue::RESPONSE, |members| {
+        response(members, context, REJECT_PERMANENT, CONTEXT_NOT_SUPPORTED)
     });
 }
 
@@ -146,11 +155,12 @@ fn dialogue_portion<'a>(writer: &mut Writer<'a>, pdu: Tag, members: impl FnOnce(
     });
 }
 
-fn acceptance(members: &mut Writer<'_>, context: Oid<'_>) {
+/// The result and the diagnostic of an acceptance are both 0.
+fn response(members: &mut Writer<'_>, context: Oid<'_>, result: i64, diagnostic: i64) {
     version_and_context(members, context);
-    members.nested(dialogue::RESULT, |result| result.integer(Tag::INTEGER, 0));
+    members.nested(dialogue::RESULT, |value| value.integer(Tag::INTEGER, result));
     members.nested(dialogue::DIAGNOSTIC, |choice| {
-        choice.nested(dialogue::BY_USER, |reason| reason.integer(Tag::INTEGER, 0));
+        choice.nested(dialogue::BY_USER, |reason| reason.integer(Tag::INTEGER, diagnostic));
     });
 }
 

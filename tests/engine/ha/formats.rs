@@ -101,10 +101,14 @@ fn with_second_names(format_1: &str) -> String {
 
 /// Restores a dialogue, and returns it as it is then stored in `format`. `None` if it is counted as unreadable.
 fn rewritten(stored: &str, format: StoredFormat) -> Option<String> {
+    rewritten_under(0x0010_0000, stored, format)
+}
+
+fn rewritten_under(id: u32, stored: &str, format: StoredFormat) -> Option<String> {
     let mut queue = FrameQueue::new(1 << 16);
-    HaRecord::Dialogue(0x0010_0000, &hex::decode(packed(stored)).unwrap()).push_to(&mut queue).unwrap();
+    HaRecord::Dialogue(id, &hex::decode(packed(stored)).unwrap()).push_to(&mut queue).unwrap();
     let recovered = Recovered { records: queue.unsent().to_vec(), ..Recovered::default() };
-    let config = config("node.state_dir = 'unused'\ndialogues.max_open = 4");
+    let config = config("node.state_dir = 'unused'\ndialogues = { max_open = 4, max_gprs_sessions = 4 }");
     let mut workers = Workers::restore(&config, ORIGIN, 0, &recovered);
     workers.shared.ha.commands().set_format(format);
     let records = workers.end_turn(0);
@@ -213,13 +217,32 @@ fn a_dialogue_that_could_not_be_served_as_before_is_not_restored() {
             "an active leg without an id",
             plain().with(|it| it.legs[0] = it.legs[0].replace("04e532686f", "0000000000")),
         ),
-        (
-            "mediation for a backend's own",
-            mediated().with(|it| it.common = it.common.replace("00 00 04", "00 01 04")),
-        ),
         ("a trailing octet", plain().hex() + "00"),
         ("a missing octet", mediated().hex().strip_suffix("00").unwrap().to_owned()),
     ] {
         assert_eq!(rewritten(&stored, V2), None, "{fault}");
+    }
+}
+
+#[test]
+fn the_party_of_a_call_that_the_scf_has_set_up_is_never_left_out() {
+    let stored = Format2::mediated(&format!("{MEDIATION} 02 0302 {EMULATION}")).hex();
+    assert_eq!(rewritten(&stored, V2).as_ref(), Some(&stored));
+    let format_1 = format!("{RELEASE_MEDIATED} {MEDIATION} 02 0302");
+    assert_eq!(rewritten(&stored, V1), Some(with_second_names(&format_1)));
+}
+
+#[test]
+fn an_awaited_assist_and_a_gprs_session_come_back_whole() {
+    const ID: u32 = 0x1000_0000;
+    // The route is `all`, and the backend is at the address of scf-a.
+    let deadline = hex::encode((ORIGIN.as_millis() as u64 + 10_000).to_le_bytes());
+    let head = format!("{deadline} 01 5ef5ef0364b6939c f22411a41c4f2719");
+    let assist = format!("{head} 0000000000000000 2258000000000000 00 00");
+    let session =
+        format!("{head} 0100000000000000 0200000000000000 01 00 0b1292001204447700090001 92 0a000000 00");
+    for stored in [assist, session] {
+        assert_eq!(rewritten_under(ID, &stored, V2), Some(packed(&stored)));
+        assert_eq!(rewritten_under(ID, &format!("{stored} 00"), V2), None);
     }
 }

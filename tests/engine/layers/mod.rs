@@ -49,6 +49,7 @@ const ENGINE_DEPENDENCIES: &[&str] = &[
     "arc-swap",
     "bitflags",
     "borsh",
+    "bytemuck",
     "bytes",
     "capgate-parser",
     "crossbeam",

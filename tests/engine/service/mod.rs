@@ -2,7 +2,9 @@
 
 mod assist;
 mod bad_input;
+mod call_attempt;
 mod fallback_in_dialogue;
+mod gprs;
 mod loops;
 mod outbound;
 mod overload;

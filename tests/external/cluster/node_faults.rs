@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 
 use capgate_testkit::cluster::*;
+use capgate_testkit::fixtures::gprs::{GPRS_ROUTES, Session, release_gprs, volume_grant, volume_report};
 use capgate_testkit::fixtures::state::{MEDIATING, finish_calls, open_calls};
 use capgate_testkit::process::eventually;
 use capgate_testkit::rig::{MSC, SCF_A, SCF_B, SCF_C};
@@ -238,4 +239,30 @@ fn an_assist_finds_the_node_and_the_scf_of_its_call() {
     nodes[2].expect("assists_total matched", 1);
     assert_eq!(nodes.each_ref().map(|rig| rig.metric("assists_total")), [0, 1, 1]);
     nodes.iter().for_each(|rig| rig.finish());
+}
+
+#[test]
+fn a_gprs_session_is_found_from_any_node_and_outlasts_its_own() {
+    let session = Session(1, 2);
+    for signal in ["KILL", "TERM"].into_iter().filter(|_| has_store()) {
+        let (store, [first, second]) = scripted_cluster([2, 1], GPRS_ROUTES);
+        let [[sgsn, _, b, _], [far_sgsn, _, far_b, _]] =
+            [&first, &second].map(|rig| rig.peers([MSC, SCF_A, SCF_B, SCF_C]));
+        session.open(&sgsn, &b);
+        session.report_through([&far_sgsn, &sgsn], &volume_report(""), &b);
+        far_b.send(&begin("5d", &session.of_scf(&volume_grant())));
+        sgsn.send(&end(&sgsn.expect(&begin(ANY_ID, &session.of_scf(&volume_grant()))), ""));
+        b.expect(&end("5d", ""));
+        eventually("the session alone to be stored", || (store.count() == 1).then_some(()));
+
+        // After a kill, this Begin has to wait for the takeover.
+        first.end(signal);
+        second.expect("cluster_peers", 0);
+        far_sgsn.send(&begin("01", &session.of_sgsn(&volume_report(""))));
+        second.expect("gprs_dialogues_total matched", 1);
+        far_b.expect(&begin(ANY_ID, &session.of_sgsn(&volume_report(""))));
+        session.instruct(&far_b, &release_gprs(), &far_sgsn);
+        eventually("the store to have one copy", || (store.count() == 1).then_some(()));
+        second.finish();
+    }
 }

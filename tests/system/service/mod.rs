@@ -2,6 +2,7 @@
 
 mod assist;
 mod bad_input;
+mod gprs;
 mod outbound;
 mod overload;
 mod proxy;

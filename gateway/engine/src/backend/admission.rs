@@ -7,7 +7,7 @@ use super::attempt::Attempt;
 use super::limiter::{AdmissionRequest, Limiter};
 use crate::base::title_of;
 use crate::observe::{DropReason, Env, Event, Scope};
-use crate::settings::{IdMap, Limits, MAX_SWITCHES, Settings};
+use crate::settings::{IdMap, Limits, MAX_SWITCHES, OUTBOUND, Settings};
 use crate::tcap::IncomingBegin;
 
 /// A permit says which limits on open dialogues count this dialogue, and has the index of its switch.
@@ -114,6 +114,16 @@ impl Limiters {
         }
     }
 
+    /// Admits the Begin of a backend under the limits of its `[[outbound]]` rule, which are those of `route`.
+    pub(crate) fn admit_outbound(&self, env: &Env<'_>, route: u16) -> Result<Admission, DropReason> {
+        if route == OUTBOUND {
+            return Ok(Admission::default());
+        }
+        let request = AdmissionRequest { priority: env.route(route).priority, stays: true };
+        let permit = self.enter(env, Scope::Route, route.into(), request)?;
+        Ok(Admission { permit, route: Some(route), switch: None })
+    }
+
     /// Undoes [`admit`](Self::admit) for a Begin that no backend has got.
     #[cold]
     pub(crate) fn cancel(&self, env: &Env<'_>, mut admission: Admission, route: u16) {
@@ -146,16 +156,20 @@ impl Limiters {
         limiter.refund(limits);
     }
 
-    /// Returns the permit of a restored dialogue, which no limit can reject.
+    /// Returns the permit of a restored dialogue, which no limit can reject. The limits of a backend count only the
+    /// dialogues that are sent to it.
     pub(crate) fn force(&self, env: &Env<'_>, switch: Option<u16>, route: u16, backend: u16) -> Permit {
-        let scopes = switch.map(|switch| (Scope::Switch, switch)).into_iter();
-        scopes.chain([(Scope::Route, route), (Scope::Backend, backend)]).fold(
-            Permit::default(),
-            |permit, (scope, index)| {
-                let (limiter, limits) = self.get(env, scope, index.into());
-                permit.and(Permit::under(scope, index.into(), limiter.force(limits)))
-            },
-        )
+        let scopes = [
+            (Scope::Switch, switch),
+            (Scope::Route, (route != OUTBOUND).then_some(route)),
+            (Scope::Backend, env.config.is_for_switches(route).then_some(backend)),
+        ];
+        let permits = scopes.into_iter().filter_map(|(scope, index)| {
+            let index = usize::from(index?);
+            let (limiter, limits) = self.get(env, scope, index);
+            Some(Permit::under(scope, index, limiter.force(limits)))
+        });
+        permits.fold(Permit::default(), Permit::and)
     }
 
     /// Releases the part of `permit` that is under the limit of `backend`.

@@ -3,6 +3,7 @@
 use capgate_parser::cap::Context as ApplicationContext;
 use capgate_parser::tcap::Kind;
 
+use super::correlation::CorrelationOwner;
 use super::limiter::AdmissionRequest;
 use crate::base::Number;
 use crate::observe::Env;
@@ -27,9 +28,9 @@ pub(crate) struct Attempt {
     /// The member that had the Begin last.
     latest: PoolMember,
     retries_left: u8,
-    /// For an assist, this is the backend that has its call. That backend need not be in the route's pools
-    /// any more.
-    assisted: Option<u16>,
+    /// This is the backend that has the call of an assist, or the session of a GPRS dialogue. It need not be in the
+    /// route's pools any more.
+    pinned: Option<u16>,
     /// Whether a reload has taken the latest backend out of the pools, so that `latest` means nothing.
     is_displaced: bool,
     /// Whether a reload has removed a backend that has had the Begin. `tried` cannot recognise that backend
@@ -50,10 +51,10 @@ impl Attempt {
         self.subscriber
     }
 
-    /// Returns the backend that has the call of an assist, and its position in the pools.
+    /// Returns the only backend that can serve the Begin, and its position in the pools.
     #[inline]
-    pub(super) fn assisted(&self) -> Option<(u16, PoolMember)> {
-        self.assisted.map(|backend| (backend, self.latest))
+    pub(super) fn pinned(&self) -> Option<(u16, PoolMember)> {
+        self.pinned.map(|backend| (backend, self.latest))
     }
 
     /// Whether no backend has had the Begin yet.
@@ -93,7 +94,7 @@ impl Attempt {
         let continues_session =
             fields.known_context == Some(ApplicationContext::V3_GPRS) && fields.service().is_none();
         let stays = route.mode == Mode::Proxy && begin.message.kind() == Kind::Begin;
-        (self.assisted.is_none() && !continues_session)
+        (self.pinned.is_none() && !continues_session)
             .then_some(AdmissionRequest { priority: route.priority, stays })
     }
 
@@ -115,24 +116,32 @@ impl Attempt {
             tried,
             latest,
             retries_left,
-            assisted: None,
+            pinned: None,
             is_displaced: false,
             has_forgotten: false,
             gap_cause: None,
         }
     }
 
-    /// Makes the attempt of an assist. Every other member counts as tried, so a retry can only take another
-    /// link to the same backend.
-    pub(crate) fn of_assist(route: u16, backend: u16, latest: PoolMember, retries_left: u8) -> Self {
+    /// Makes the attempt that takes a Begin to the backend that has its call or its session, and to no other. Every
+    /// other member counts as tried, so a retry can only take another link to the same backend.
+    ///
+    /// Returns `None` if `owner` is from a worker that already has a later configuration generation.
+    pub(crate) fn pinned_to(config: &Settings, owner: CorrelationOwner) -> Option<Self> {
+        let (pools, route) = (&config.pools, config.routes.get(usize::from(owner.route))?);
+        config.backends.get(usize::from(owner.backend))?;
+        // A reload may have taken the backend out of the route's pools, but the call is still there.
+        let member = route.pools().zip([false, true]).find_map(|(pool, is_standby)| {
+            Some(PoolMember { is_standby, position: pools[pool].position_of(owner.backend.into())? as u8 })
+        });
         let mut attempt = Self {
             tried: [u64::MAX; 2],
-            latest,
-            assisted: Some(backend),
-            ..Self::new(route, None, retries_left)
+            latest: member.unwrap_or_default(),
+            pinned: Some(owner.backend),
+            ..Self::new(owner.route, None, pools[route.pools().next()?].retries)
         };
         attempt.forget_latest();
-        attempt
+        Some(attempt)
     }
 
     #[inline]
@@ -162,7 +171,10 @@ pub(crate) fn carry_over_reload(attempt: &mut Attempt, old: &Settings, new: &Set
         })
     }
     let was = *attempt;
-    if was.assisted.is_some() || members_of(old, was.route).eq(members_of(new, was.route)) {
+    if was.pinned.is_some()
+        || !old.is_for_switches(was.route)
+        || members_of(old, was.route).eq(members_of(new, was.route))
+    {
         return;
     }
     let [before, after] = [old, new].map(|config| Vec::from_iter(members_of(config, was.route)));

@@ -1,281 +1,255 @@
-//! The correlation ids for which backends await an assist dialogue, in one table for all workers.
+//! The keys that lead a later Begin to a backend, in one table for all workers: the correlation ids of
+//! [assists](super::assist), and the reference numbers of GPRS [sessions](super::session).
 //!
-//! A hand-off between workers would not do, because the assist could overtake it. An id is inserted before its
-//! EstablishTemporaryConnection is sent. So a reader may skip a bucket that is being written: the assist for
-//! that id does not exist yet.
+//! A hand-off between workers would not do, because the Begin could overtake it. An entry is inserted before the
+//! message that announces its key has left. So a reader may skip a bucket that is being written: no Begin has that
+//! key yet.
 
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::SeqCst;
+use std::num::NonZero;
+use std::ops::Range;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
-use crate::base::Time;
 use crate::base::seqlock::{Atomic, SeqLock, Stamp, Word};
-use crate::routing::{CorrelationId, mix};
+use crate::base::{NetworkId, PointCode, Time};
+use crate::routing::mix;
+use crate::settings::Settings;
 
-/// The entries of an id lie within this many buckets from its hash.
+/// The entries of a key lie within this many buckets from its hash.
 const WINDOW: usize = 32;
 
-/// The tag of a bucket holds the deadline of its entry in milliseconds, and above that [`CONTESTED`].
+/// The tag of a bucket holds the deadline of its entry in milliseconds, and above that [`MARK`].
 const TAG_BITS: u32 = 43;
-const CONTESTED: u64 = 1 << (TAG_BITS - 1);
-const MAX_DEADLINE: u64 = CONTESTED - 1;
+const MARK: u64 = 1 << (TAG_BITS - 1);
+const MAX_DEADLINE: u64 = MARK - 1;
 const EMPTY: u64 = 0;
 
-/// The backend that awaits an assist, and the route of its call.
+type Bucket<A> = SeqLock<[Word<A>; 7], TAG_BITS, A>;
+
+const _: () = assert!(size_of::<Bucket<AtomicU64>>() == 64, "docs/reference/limits.md states this size");
+
+/// Each kind has its own buckets, so that neither can crowd the other out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum CorrelationKind {
+    Assist,
+    Session,
+}
+
+/// The backend that a key leads to, and the route under which the Begin counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct CorrelationOwner {
     pub route: u16,
     pub backend: u16,
 }
 
-/// The result of inserting an id.
+/// A key and what it leads to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Insertion {
-    Unique,
-    /// Another backend uses the id too.
-    Contested,
-    NoRoom,
+pub(crate) struct Correlation {
+    pub kind: CorrelationKind,
+    pub key: [u64; 2],
+    pub owner: CorrelationOwner,
+    /// What else the kind has to remember. The low half of the first word is a point code, or 0.
+    pub details: [u64; 4],
+    pub deadline: Time,
+    /// For an assist, the id is contested. For a session, it looks finished.
+    pub is_marked: bool,
 }
 
-/// The result of looking up the id of an assist.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Claim {
-    Owner(CorrelationOwner),
-    /// Two backends use the id, so capgate cannot tell whose assist this is.
-    Contested,
-    Unknown,
+impl Correlation {
+    pub(crate) fn is_live(&self, now: Time) -> bool {
+        self.deadline > now
+    }
+
+    /// Returns false if this is from a worker that already has a later configuration generation than `config`, with
+    /// a route, a backend or a network that `config` lacks.
+    pub(crate) fn is_known(&self, config: &Settings) -> bool {
+        usize::from(self.owner.route) < config.routes.len()
+            && usize::from(self.owner.backend) < config.backends.len()
+            && self.network().index() < config.networks.len()
+    }
+
+    /// Returns the network of the node that sends the Begin, for a kind whose keys are unique only within one.
+    fn network(&self) -> NetworkId {
+        PointCode::from_word(self.details[0] as u32).network()
+    }
+
+    fn tag(&self) -> u64 {
+        self.deadline.micros().div_ceil(1000).clamp(1, MAX_DEADLINE) | if self.is_marked { MARK } else { 0 }
+    }
 }
 
-#[derive(Debug, Default)]
-struct EntryWords<A> {
-    id: [Word<A>; 2],
-    owner: Word<A>,
-}
-
-/// The room for one entry. The alignment keeps it within one cache line.
-#[derive(Debug, Default)]
-#[repr(align(32))]
-struct Bucket<A>(SeqLock<EntryWords<A>, TAG_BITS, A>);
-
-const _: () = assert!(size_of::<Bucket<AtomicU64>>() == 32);
-
-/// One awaited assist, as it was when its bucket was read.
-struct CorrelationEntry<'a, A> {
-    bucket: &'a Bucket<A>,
+/// A correlation as it was when its bucket was read.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Entry {
+    pub value: Correlation,
+    place: usize,
     stamp: Stamp<TAG_BITS>,
-    owner: CorrelationOwner,
 }
 
-impl<A: Atomic> Bucket<A> {
-    /// Returns the entry in this bucket, if it is for `id` and has not expired.
-    fn read(&self, now: Time, id: CorrelationId) -> Option<CorrelationEntry<'_, A>> {
-        if !is_live(self.0.stamp(), now) {
-            return None;
-        }
-        let ((found, owner), stamp) =
-            self.0.try_read(|words| (words.id.each_ref().map(Word::get), words.owner.get()))?;
-        let owner = CorrelationOwner { route: (owner >> 16) as u16, backend: owner as u16 };
-        (found == id.words() && is_live(stamp, now)).then_some(CorrelationEntry {
-            bucket: self,
-            stamp,
-            owner,
-        })
-    }
+/// The table has no room for an entry.
+#[derive(Debug)]
+pub(crate) struct NoRoom;
 
-    /// Puts an entry into this bucket if that is free, and returns whether it was.
-    fn try_fill(&self, now: Time, deadline: Time, id: CorrelationId, owner: CorrelationOwner) -> bool {
-        let write = |words: &EntryWords<A>| {
-            words.id.iter().zip(id.words()).for_each(|(word, value)| word.set(value));
-            words.owner.set(u64::from(owner.route) << 16 | u64::from(owner.backend));
-        };
-        let (stamp, tag) = (self.0.stamp(), deadline.micros().div_ceil(1000).min(MAX_DEADLINE));
-        !is_live(stamp, now) && self.0.try_write(stamp, tag, write).is_some()
-    }
+/// The buckets of one kind.
+#[derive(Debug)]
+struct Region {
+    places: Range<usize>,
+    len: AtomicUsize,
+    max_len: usize,
 }
 
-impl<A: Atomic> CorrelationEntry<'_, A> {
-    /// Sets the tag unless another worker has changed the entry since it was read. Returns whether it did.
-    fn try_set_tag(&self, tag: u64) -> bool {
-        self.bucket.0.try_set_tag(self.stamp, tag)
-    }
-}
-
-fn deadline_millis(stamp: Stamp<TAG_BITS>) -> u64 {
-    stamp.tag() & MAX_DEADLINE
-}
-
-fn is_live(stamp: Stamp<TAG_BITS>, now: Time) -> bool {
-    deadline_millis(stamp) > now.micros() / 1000
-}
-
-/// A hash table of fixed size, in which no worker waits for another.
+/// A hash table of fixed size, in which no worker waits for another. The index of a bucket is called its place.
 #[derive(Debug)]
 pub(crate) struct CorrelationTable<A = AtomicU64> {
     buckets: Box<[Bucket<A>]>,
+    regions: [Region; 2],
+    /// A bit for each place that has changed since it was last stored.
+    changed: Box<[AtomicU64]>,
+    has_changes: AtomicBool,
 }
 
 impl CorrelationTable {
-    pub(crate) fn new(capacity: usize) -> Self {
-        Self::with_capacity(capacity)
+    /// Memory that no entry has used is not resident.
+    pub(crate) fn new(assists: usize, sessions: usize) -> Self {
+        Self::with_buckets(assists, sessions, bytemuck::zeroed_slice_box)
     }
 }
 
 impl<A: Atomic> CorrelationTable<A> {
-    fn with_capacity(capacity: usize) -> Self {
-        Self { buckets: (0..capacity).map(|_| Bucket::default()).collect() }
+    #[cfg(test)]
+    pub(super) fn for_model(assists: usize) -> Self {
+        Self::with_buckets(assists, 0, |len| (0..len).map(|_| Bucket::default()).collect())
     }
 
-    /// Inserts an entry that is good for one assist, until `deadline`.
-    pub(crate) fn insert(
+    /// Sessions get two buckets each, so that one below the limit nearly always finds room in its window.
+    fn with_buckets(assists: usize, sessions: usize, make: impl FnOnce(usize) -> Box<[Bucket<A>]>) -> Self {
+        let len = assists + 2 * sessions;
+        let region = |places, max_len| Region { places, len: AtomicUsize::new(0), max_len };
+        Self {
+            buckets: make(len),
+            regions: [region(0..assists, assists), region(assists..len, sessions)],
+            changed: bytemuck::zeroed_slice_box(len.div_ceil(64)),
+            has_changes: AtomicBool::new(false),
+        }
+    }
+
+    /// Returns the number of entries of all kinds, including those that have expired but are yet to be removed.
+    pub(crate) fn len(&self) -> usize {
+        self.regions.iter().map(|region| region.len.load(Relaxed)).sum()
+    }
+
+    /// Returns the entries of a key that have not expired.
+    pub(super) fn entries(
         &self,
         now: Time,
-        deadline: Time,
-        id: CorrelationId,
-        owner: CorrelationOwner,
-    ) -> Insertion {
-        let is_inserted = self.window(id).any(|bucket| bucket.try_fill(now, deadline, id, owner));
-        // Of two workers that insert one id at once, at least one sees the other's entry.
-        A::fence(SeqCst);
-        match (is_inserted, self.mark_if_contested(now, id, owner.backend)) {
-            (false, _) => Insertion::NoRoom,
-            (true, true) => Insertion::Contested,
-            (true, false) => Insertion::Unique,
+        kind: CorrelationKind,
+        key: [u64; 2],
+    ) -> impl Iterator<Item = Entry> {
+        let entries = self.window(kind, key).filter_map(|place| self.entry_at(place));
+        entries.filter(move |entry| entry.value.key == key && entry.value.is_live(now))
+    }
+
+    /// Inserts `value`. If that needs the place of an entry that has expired or `may_yield`, it returns that entry.
+    pub(super) fn insert(
+        &self,
+        now: Time,
+        value: &Correlation,
+        may_yield: impl Fn(&Correlation) -> bool,
+    ) -> Result<Option<Correlation>, NoRoom> {
+        let (region, window) = (&self.regions[value.kind as usize], || self.window(value.kind, value.key));
+        let fill = |place: usize| {
+            let stamp = self.buckets[place].stamp();
+            stamp.tag() == EMPTY && self.write(place, stamp, value)
+        };
+        if region.len.fetch_add(1, Relaxed) < region.max_len && window().any(fill) {
+            return Ok(None);
         }
+        region.len.fetch_sub(1, Relaxed);
+        let mut yielding = window()
+            .filter_map(|place| self.entry_at(place))
+            .filter(|entry| !entry.value.is_live(now) || may_yield(&entry.value));
+        yielding
+            .find(|entry| self.write(entry.place, entry.stamp, value))
+            .map(|it| Some(it.value))
+            .ok_or(NoRoom)
     }
 
-    /// Removes the oldest entry of `id`. A contested entry is removed too, so that the id is free again once
-    /// all its assists have come.
-    pub(crate) fn claim(&self, now: Time, id: CorrelationId) -> Claim {
-        // The loop repeats only when another worker has just marked or removed the entry.
-        loop {
-            let Some(oldest) = self.entries(now, id).min_by_key(|entry| deadline_millis(entry.stamp)) else {
-                return Claim::Unknown;
-            };
-            let is_contested = self.mark_if_contested(now, id, oldest.owner.backend);
-            if oldest.try_set_tag(EMPTY) {
-                return if is_contested { Claim::Contested } else { Claim::Owner(oldest.owner) };
-            }
-        }
+    /// Gives an entry a new deadline and mark. Returns false if another worker has changed it since it was read.
+    pub(super) fn update(&self, entry: &Entry, deadline: Time, is_marked: bool) -> bool {
+        self.set_tag(entry, Correlation { deadline, is_marked, ..entry.value }.tag())
     }
 
-    /// Marks all entries of `id` if one is marked or is not for `backend`, and returns whether that is so.
-    ///
-    /// The mark outlasts the other backend's entry, because nobody knows whose assist removed that entry.
-    fn mark_if_contested(&self, now: Time, id: CorrelationId, backend: u16) -> bool {
-        let is_contested = self
-            .entries(now, id)
-            .any(|entry| entry.owner.backend != backend || entry.stamp.tag() & CONTESTED != 0);
-        if is_contested {
-            self.entries(now, id).for_each(|entry| _ = entry.try_set_tag(entry.stamp.tag() | CONTESTED));
-        }
-        is_contested
+    /// Removes an entry. Returns false if another worker has changed it since it was read.
+    pub(super) fn remove(&self, entry: &Entry) -> bool {
+        let is_removed = self.set_tag(entry, EMPTY);
+        self.regions[entry.value.kind as usize].len.fetch_sub(is_removed.into(), Relaxed);
+        is_removed
     }
 
-    fn entries(&self, now: Time, id: CorrelationId) -> impl Iterator<Item = CorrelationEntry<'_, A>> {
-        self.window(id).filter_map(move |bucket| bucket.read(now, id))
+    /// Returns the first place from `start` on that may have an entry.
+    pub(crate) fn next_place(&self, start: usize) -> Option<usize> {
+        let mut used = self.regions.iter().filter(|region| region.len.load(Relaxed) > 0);
+        used.find(|region| start < region.places.end).map(|region| start.max(region.places.start))
     }
 
-    fn window(&self, id: CorrelationId) -> impl Iterator<Item = &Bucket<A>> {
-        let [high, low] = id.words();
-        let start = (u128::from(mix(mix(high) ^ low)) * self.buckets.len() as u128) >> 64;
-        let (before, after) = self.buckets.split_at(start as usize);
-        after.iter().chain(before).take(WINDOW)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::base::seqlock::model::{Loom, always_within, race, weaken};
-
-    const NOW: Time = Time::ZERO;
-
-    fn id(serial: u32) -> CorrelationId {
-        CorrelationId::of(serial.to_string().bytes().map(|digit| digit - b'0')).unwrap()
+    pub(crate) fn entry_at(&self, place: usize) -> Option<Entry> {
+        let bucket = Some(&self.buckets[place]).filter(|bucket| bucket.stamp().tag() != EMPTY)?;
+        let ([high, low, owner, details @ ..], stamp) =
+            bucket.try_read(|words| words.each_ref().map(Word::get))?;
+        let is_assist = self.regions[CorrelationKind::Assist as usize].places.contains(&place);
+        let value = Correlation {
+            kind: if is_assist { CorrelationKind::Assist } else { CorrelationKind::Session },
+            key: [high, low],
+            owner: CorrelationOwner { route: (owner >> 16) as u16, backend: owner as u16 },
+            details,
+            deadline: Time::from_micros((stamp.tag() & MAX_DEADLINE) * 1000),
+            is_marked: stamp.tag() & MARK != 0,
+        };
+        (stamp.tag() != EMPTY).then_some(Entry { value, place, stamp })
     }
 
-    fn owner(backend: u16) -> CorrelationOwner {
-        CorrelationOwner { route: backend + 9_000, backend }
+    /// Returns whether any place has changed since the last call. Only one thread may take the changes.
+    pub(crate) fn take_has_changes(&self) -> bool {
+        self.has_changes.load(Relaxed) && self.has_changes.swap(false, Acquire)
     }
 
-    fn insert(table: &CorrelationTable<impl Atomic>, serial: u32, backend: u16) -> Insertion {
-        table.insert(NOW, Time::from_micros(1_000_000), id(serial), owner(backend))
-    }
-
-    #[test]
-    fn a_table_that_is_half_full_takes_ids_that_count_up() {
-        let table = CorrelationTable::new(65_536);
-        assert!((0..32_768).all(|serial| insert(&table, serial, 1) == Insertion::Unique));
-        assert!((0..32_768).all(|serial| table.claim(NOW, id(serial)) == Claim::Owner(owner(1))));
-    }
-
-    #[test]
-    fn a_second_backend_that_finds_no_room_still_contests_the_id() {
-        let table = CorrelationTable::new(1);
-        assert_eq!([insert(&table, 7, 0), insert(&table, 7, 1)], [Insertion::Unique, Insertion::NoRoom]);
-        assert_eq!(table.claim(NOW, id(7)), Claim::Contested);
-    }
-
-    #[test]
-    fn an_id_stays_contested_while_the_other_backends_assist_may_come() {
-        let table = CorrelationTable::new(8);
-        assert_eq!([insert(&table, 7, 1), insert(&table, 7, 0)], [Insertion::Unique, Insertion::Contested]);
-        assert_eq!(table.claim(NOW, id(7)), Claim::Contested);
-        assert_eq!(insert(&table, 7, 0), Insertion::Contested);
-        let claims = [(); 3].map(|()| table.claim(NOW, id(7)));
-        assert_eq!(claims, [Claim::Contested, Claim::Contested, Claim::Unknown]);
-    }
-
-    #[test]
-    fn threads_that_share_buckets_get_their_own_entries_back() {
-        let table = &CorrelationTable::new(WINDOW);
-        std::thread::scope(|scope| {
-            for backend in 0..4 {
-                scope.spawn(move || {
-                    for serial in (u32::from(backend)..80_000).step_by(4) {
-                        assert_eq!(insert(table, serial, backend), Insertion::Unique);
-                        assert_eq!(table.claim(NOW, id(serial)), Claim::Owner(owner(backend)));
-                    }
-                });
-            }
-        });
-    }
-
-    #[test]
-    fn threads_that_race_for_an_entry_use_it_once() {
-        let table = CorrelationTable::new(65_536);
-        (0..10_000).for_each(|serial| _ = insert(&table, serial, 0));
-        let claim_all =
-            || (0..10_000).filter(|&serial| table.claim(NOW, id(serial)) != Claim::Unknown).count();
-        let claimed = std::thread::scope(|scope| {
-            [(); 3].map(|()| scope.spawn(claim_all)).map(|thread| thread.join().unwrap())
-        });
-        assert_eq!(claimed.iter().sum::<usize>(), 10_000);
-    }
-
-    fn simultaneous_insertions_are_contested<A: Atomic + Send + Sync + 'static>() -> bool {
-        always_within(Some(2), || {
-            let table = CorrelationTable::<A>::with_capacity(2);
-            let (_, first, second) = race(table, |table| insert(table, 7, 0), |table| insert(table, 7, 1));
-            first == Insertion::Contested || second == Insertion::Contested
+    /// Takes the first changed place from `start` on. The caller has to read that place afterwards.
+    pub(crate) fn take_changed(&self, start: usize) -> Option<usize> {
+        (start / 64..self.changed.len()).find_map(|index| {
+            let before_start = if index == start / 64 { (1 << (start % 64)) - 1 } else { 0 };
+            let bit = NonZero::new(self.changed[index].load(Relaxed) & !before_start)?.trailing_zeros();
+            self.changed[index].fetch_and(!(1 << bit), Acquire);
+            Some(index * 64 + bit as usize)
         })
     }
 
-    #[test]
-    fn of_two_backends_that_insert_one_id_at_once_one_finds_it_contested() {
-        assert!(simultaneous_insertions_are_contested::<Loom>());
-        assert!(!simultaneous_insertions_are_contested::<Loom<{ weaken::SEQ_CST_FENCES }>>());
+    fn write(&self, place: usize, stamp: Stamp<TAG_BITS>, value: &Correlation) -> bool {
+        let owner = u64::from(value.owner.route) << 16 | u64::from(value.owner.backend);
+        let values = value.key.into_iter().chain([owner]).chain(value.details);
+        let write = |words: &[Word<A>; 7]| words.iter().zip(values).for_each(|(word, value)| word.set(value));
+        self.buckets[place]
+            .try_write(stamp, value.tag(), write)
+            .inspect(|()| self.note_change(place))
+            .is_some()
     }
 
-    #[test]
-    fn an_assist_never_goes_to_the_backend_whose_id_reuses_its_bucket() {
-        assert!(always_within(Some(2), || {
-            let table = CorrelationTable::<Loom>::with_capacity(1);
-            insert(&table, 7, 0);
-            let claim = |table: &CorrelationTable<Loom>| table.claim(NOW, id(7));
-            let (_, (first, _), second) =
-                race(table, move |table| (claim(table), insert(table, 8, 1)), claim);
-            let claims = [first, second];
-            claims.contains(&Claim::Owner(owner(0))) && claims.contains(&Claim::Unknown)
-        }));
+    fn set_tag(&self, entry: &Entry, tag: u64) -> bool {
+        let is_set = self.buckets[entry.place].try_set_tag(entry.stamp, tag);
+        if is_set {
+            self.note_change(entry.place);
+        }
+        is_set
+    }
+
+    /// Marks a place as changed.
+    pub(crate) fn note_change(&self, place: usize) {
+        self.changed[place / 64].fetch_or(1 << (place % 64), Release);
+        self.has_changes.swap(true, Release);
+    }
+
+    fn window(&self, kind: CorrelationKind, [high, low]: [u64; 2]) -> impl Iterator<Item = usize> + use<A> {
+        let Range { start, end } = self.regions[kind as usize].places;
+        let first = start + ((u128::from(mix(mix(high) ^ low)) * (end - start) as u128) >> 64) as usize;
+        (first..end).chain(start..first).take(WINDOW)
     }
 }

@@ -11,13 +11,14 @@ mod limiter;
 mod operator;
 mod preview;
 mod selector;
+mod session;
 mod state;
 mod validity;
 
 use std::sync::Arc;
 
-pub(crate) use admission::{Limiters, Permit};
-pub(crate) use assist::{AssistedCall, assist_attempt, assist_request, await_assists, id_of_request};
+pub(crate) use admission::{Admission, Limiters, Permit};
+pub(crate) use assist::{AssistedCall, Claim, assist_request, await_assists, claim_assist, id_of_request};
 pub(crate) use attempt::{Attempt, Retry, carry_over_reload};
 pub(crate) use call_gap::from_scf::{has_only_gaps, may_hold_call_gap, remove_gaps};
 pub(crate) use call_gap::to_ssf::call_cause;
@@ -25,19 +26,25 @@ use capgate_parser::cap::Protocol;
 use capgate_parser::tcap::Message;
 pub use operator::{BackendStatus, WeightError};
 pub(crate) use preview::{mediation_for, mediation_of};
+pub(crate) use session::Sgsn;
 pub(crate) use validity::{is_routable, is_valid_begin};
 
+use self::assist::insert_assist;
 use self::call_gap::from_scf::apply_gaps;
 use self::call_gap::to_ssf::GapsSent;
-use self::correlation::CorrelationTable;
+use self::correlation::{Correlation, CorrelationKind, CorrelationTable, Entry, NoRoom};
 use self::health::HealthState;
 use self::selector::{Candidates, Selection, Selector};
+use self::session::Sessions;
 use self::state::{BackendFlag, BackendStates};
 use crate::mtp::{Mtp, RouteSets};
-use crate::observe::{DropReason, Env};
+use crate::observe::{DropReason, Env, IdOutcome};
 use crate::routing::{Balance, Unreadable};
 use crate::settings::{Rate, Settings};
 use crate::tcap::{IncomingBegin, MirroredLeg, Tcap};
+
+/// How many places of the correlation table one tick looks at. A table of the default size then takes under a minute.
+const SWEEP_STRIDE: usize = 1024;
 
 /// What all workers share of the backends. A reload keeps the state of whatever it does not remove.
 #[derive(Clone, Debug)]
@@ -49,7 +56,9 @@ pub(crate) struct SharedBackends {
 
 impl SharedBackends {
     pub(crate) fn new(config: &Settings, old: Option<(&Settings, &Self)>) -> Self {
-        let correlations = || CorrelationTable::new(config.dialogues.max_awaited_assists).into();
+        let sizes = &config.dialogues;
+        let correlations =
+            || CorrelationTable::new(sizes.max_awaited_assists, sizes.max_gprs_sessions).into();
         Self {
             states: BackendStates::new(config, old.map(|(config, old)| (config, &*old.states))).into(),
             limiters: Limiters::new(config, old.map_or(&Limiters::default(), |(_, old)| &old.limiters)),
@@ -67,6 +76,8 @@ pub(crate) struct Backends {
     health: Box<[HealthState]>,
     /// For each route, the switches that have been sent its CallGap.
     gaps_sent: Box<[GapsSent]>,
+    /// The place at which the search for expired correlations goes on.
+    sweep_cursor: usize,
 }
 
 impl Backends {
@@ -76,6 +87,7 @@ impl Backends {
             selector: Selector::new(),
             health: Box::default(),
             gaps_sent: Box::default(),
+            sweep_cursor: 0,
         };
         backends.reconfigure(config, shared);
         backends
@@ -99,6 +111,50 @@ impl Backends {
     #[inline]
     pub(crate) fn correlations(&self) -> &CorrelationTable {
         &self.shared.correlations
+    }
+
+    pub(crate) fn sessions<'a>(&'a self, env: &'a Env<'a>) -> Sessions<'a> {
+        Sessions::new(env, self.correlations())
+    }
+
+    /// Takes in a correlation that an earlier process or another node has stored.
+    pub(crate) fn restore_correlation(&self, env: &Env<'_>, value: &Correlation) -> Result<(), NoRoom> {
+        match value.kind {
+            CorrelationKind::Assist => match insert_assist(self.correlations(), env.now, value) {
+                IdOutcome::NoRoom => Err(NoRoom),
+                _ => Ok(()),
+            },
+            CorrelationKind::Session => self.sessions(env).restore(value),
+        }
+    }
+
+    /// Removes some of the correlations that have expired. The first worker does this for all.
+    pub(crate) fn expire_correlations(&mut self, env: &Env<'_>) {
+        let table = &*self.shared.correlations;
+        for _ in 0..if env.worker == 0 { SWEEP_STRIDE } else { 0 } {
+            let place = table.next_place(self.sweep_cursor);
+            self.sweep_cursor = place.map_or(0, |place| place + 1);
+            let Some(place) = place else { return };
+            if let Some(entry) = table.entry_at(place).filter(|entry| !entry.value.is_live(env.now)) {
+                self.remove_correlation(env, &entry);
+            }
+        }
+    }
+
+    /// Forgets all correlations, because another node has them.
+    pub(crate) fn give_up_correlations(&self, env: &Env<'_>) {
+        let table = self.correlations();
+        let places = std::iter::successors(table.next_place(0), |place| table.next_place(place + 1));
+        places
+            .filter_map(|place| table.entry_at(place))
+            .for_each(|entry| self.remove_correlation(env, &entry));
+    }
+
+    fn remove_correlation(&self, env: &Env<'_>, entry: &Entry) {
+        match entry.value.kind {
+            CorrelationKind::Assist => _ = self.correlations().remove(entry),
+            CorrelationKind::Session => self.sessions(env).forget(entry),
+        }
     }
 
     /// Returns the attempt with which a Begin starts on `route`. It fails if the balancer needs a field that

@@ -16,7 +16,7 @@ use crate::observe::{DropReason, Env};
 use crate::routing::{RoutingFields, Unreadable};
 use crate::settings::{Backend, Route};
 use crate::tcap::IncomingBegin;
-use crate::transform::mediate::{FatalError, MediationState, Pairing, StateStore, implied_context};
+use crate::transform::mediate::{FatalError, MediationState, Pairing, Policy, StateStore, implied_context};
 use crate::transform::rewrite::Rewrites;
 use crate::transform::{Ids, Mediation, TransformPlan, Transformer};
 
@@ -64,7 +64,8 @@ impl Preview {
         }
         let mut state = mediation_for(begin.fields, backend).ok()?.map(MediationState::from);
         let protocol = state.as_ref().map_or(own, |state| state.contexts()[1].protocol());
-        let mediation = state.as_mut().map(|state| mediation_of(env, state, (route, backend), &|_| Ok(())));
+        let mediation =
+            state.as_mut().map(|state| mediation_of(env, state, (&route.policy, backend), &|_| Ok(())));
         self.read(begin, [Some(&route.rewrites), Some(&backend.rewrites)], mediation, |message| {
             gapped_call(message, protocol)
         })
@@ -108,7 +109,7 @@ pub(crate) fn mediation_for(
         }
         None => return Ok(None),
     };
-    Pairing::between((fields.known_context, fields.context), implied, wanted)
+    Pairing::between(Side::Network, (fields.known_context, fields.context), implied, wanted)
         .or(Err(DropReason::Untranslatable))
 }
 
@@ -116,16 +117,9 @@ pub(crate) fn mediation_for(
 pub(crate) fn mediation_of<'a>(
     env: &Env<'a>,
     state: &'a mut dyn StateStore,
-    (route, backend): (&'a Route, &'a Backend),
+    (policy, backend): (&'a Policy, &'a Backend),
     write_fallback: &'a dyn Fn(&mut Writer<'_>) -> Result<(), FatalError>,
 ) -> Mediation<'a> {
     let (plans, unix_seconds) = (env.config.plans, (env.unix_millis() / 1000) as u32);
-    Mediation {
-        state,
-        plans,
-        policy: &route.policy,
-        backend_quirks: &backend.quirks,
-        unix_seconds,
-        write_fallback,
-    }
+    Mediation { state, plans, policy, backend_quirks: &backend.quirks, unix_seconds, write_fallback }
 }

@@ -99,8 +99,8 @@ impl Selector {
         begin: &IncomingBegin<'_>,
         attempt: &mut Attempt,
     ) -> Result<Selection, DropReason> {
-        let backend = match attempt.assisted() {
-            Some((backend, member)) => select_assisted(candidates, attempt, backend, member)?,
+        let backend = match attempt.pinned() {
+            Some((backend, member)) => select_pinned(candidates, attempt, backend, member)?,
             None => match self.select_fast(candidates, attempt) {
                 Some(backend) => backend,
                 None => return self.select_full(candidates, begin, attempt),
@@ -241,15 +241,16 @@ impl Selector {
     }
 }
 
-/// Selects the backend that has the call of an assist. Neither that backend's health nor its weight counts.
+/// Selects the backend that has the call or the session of a Begin. Neither that backend's health nor its weight counts.
 #[cold]
-fn select_assisted(
+fn select_pinned(
     candidates: &Candidates<'_>,
     attempt: &mut Attempt,
     backend: u16,
     member: PoolMember,
 ) -> Result<u16, DropReason> {
-    if attempt.untried(member.is_standby) == 0 || !candidates.is_reachable(backend) {
+    let is_gone = candidates.env.backend(backend).is_placeholder();
+    if is_gone || attempt.untried(member.is_standby) == 0 || !candidates.is_reachable(backend) {
         return Err(DropReason::NoBackend);
     }
     attempt.take(member);

@@ -44,6 +44,8 @@ labels! {
         Refused "refused",
         // The message was an assist whose correlation id two backends were using.
         ContestedAssist "contested_assist",
+        // The message was an SCF's Begin for a GPRS session whose SGSN capgate does not know.
+        UnknownSession "unknown_session",
         // No `[[route]]` matched the message.
         NoRoute "no_route",
         // No `[[outbound]]` rule matched the global title of a backend's message.
@@ -121,6 +123,29 @@ labels! {
         Matched "matched",
         Contested "contested",
         // The id was never noted, has expired or has been used already.
+        Unknown "unknown",
+        Unreadable "unreadable",
+    }
+}
+
+labels! {
+    /// What has happened to a GPRS session.
+    SessionEvent {
+        Opened "opened",
+        // The session looked finished, and its time ran out or its room was needed.
+        Finished "finished",
+        // The session did not look finished, but was silent for `gprs_session_timeout`.
+        Expired "expired",
+        NoRoom "no_room",
+        // The SCF supervises a session without having given both reference numbers.
+        NoReference "no_reference",
+    }
+}
+
+labels! {
+    /// What the reference numbers in a later dialogue of a GPRS session led to.
+    SessionLookup {
+        Matched "matched",
         Unknown "unknown",
         Unreadable "unreadable",
     }

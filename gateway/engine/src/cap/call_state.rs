@@ -50,6 +50,18 @@ impl CallState {
         Self { flags: if is_tracked { CallFlags::TRACKED } else { CallFlags::empty() }, reports_due: 0 }
     }
 
+    /// The state of a dialogue that an SCF has opened with `components`. It is tracked if they set up a call, whose
+    /// one party then comes and goes like the called party of any other.
+    #[cold]
+    pub(crate) fn of_call_attempt(mut components: Components<'_>) -> Self {
+        const ATTEMPT: Code<'_> = Code::Local(Operation::INITIATE_CALL_ATTEMPT.0);
+        let mut call = Self::new(
+            matches!(components.next(), Some(Ok(Component::Invoke(it))) if it.operation == ATTEMPT),
+        );
+        call.observe(components);
+        call
+    }
+
     /// The flags and the count of reports that are due, for storing the state.
     pub(crate) fn into_parts(self) -> (CallFlags, u8) {
         (self.flags, self.reports_due)

@@ -5,6 +5,7 @@ mod by_protocol;
 mod call_model;
 pub(crate) mod call_state;
 mod field_test;
+mod gprs;
 mod invoke_map;
 mod release;
 mod scope;
@@ -18,6 +19,7 @@ pub(crate) use call_model::{
 };
 pub(crate) use field_test::scalar;
 pub use field_test::{Expectation, Test};
+pub(crate) use gprs::SessionChange;
 pub use invoke_map::{InvokeMap, MappedInvoke, answered_invoke};
 pub(crate) use invoke_map::{InvokeMapHeader, short_id};
 pub use release::holds_release;

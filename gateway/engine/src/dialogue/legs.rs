@@ -19,7 +19,8 @@ use crate::tcap::{DialogueId, MirrorHandle, MirroredLeg};
 pub(crate) struct Attributes {
     /// The side whose peer has sent the Begin.
     pub opener: Side,
-    /// The route that counts the dialogue. It is [`OUTBOUND`] if a backend has opened the dialogue.
+    /// The route that counts the dialogue. If a backend has opened it, that is the route of its `[[outbound]]` rule
+    /// or else [`OUTBOUND`](crate::settings::OUTBOUND).
     pub route: u16,
     pub sls: u8,
     pub kind: ServiceKind,
@@ -40,7 +41,7 @@ pub(super) enum Attachment {
 pub(super) struct ServiceLeg {
     pub backend: u16,
     pub attachment: Attachment,
-    /// The key of the kept Begin, while that waits for the backend's answer.
+    /// The key of the kept Begin, while that waits for its answer under a timer.
     pub unanswered: Option<SlabKey>,
     /// The key of the mediation state, if the backend speaks another protocol than the network leg.
     pub mediation: Option<SlabKey>,
@@ -115,7 +116,7 @@ impl Dialogue {
         Attributes { opener: self.opener, route: self.route, sls: self.sls, kind: self.kind }
     }
 
-    /// Returns the settings of the route. A dialogue that a backend has opened has none.
+    /// Returns the route that has the fallback for the dialogue. One that a backend has opened has none.
     pub(crate) fn route<'a>(&self, env: &Env<'a>) -> Option<&'a Route> {
         (self.opener == Side::Network).then(|| env.route(self.route))
     }
@@ -173,6 +174,12 @@ impl Dialogue {
     /// Whether capgate holds the Begin for a backend that has not answered, so that it can still be retried.
     #[inline]
     pub(crate) fn awaits_backend(&self) -> bool {
+        self.has_answer_timer() && self.opener == Side::Network
+    }
+
+    /// Whether a timer runs for the answer to the Begin, whoever has sent that.
+    #[inline]
+    pub(crate) fn has_answer_timer(&self) -> bool {
         self.service.unanswered.is_some()
     }
 

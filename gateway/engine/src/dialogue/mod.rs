@@ -14,6 +14,7 @@ mod query;
 mod record;
 mod restored;
 mod service_kind;
+mod sessions;
 mod table;
 mod unanswered;
 
@@ -28,12 +29,13 @@ pub use query::{DialogueQuery, DialogueSummary, LegSummary, QueryResult};
 pub(crate) use record::DialogueRecord;
 pub(crate) use service_kind::{ServiceKind, service_of};
 pub(crate) use table::{SearchKey, Slot};
-pub(crate) use unanswered::UnansweredBegin;
+pub(crate) use unanswered::{Timer, UnansweredBegin};
 
 use self::changes::Changes;
 use self::legs::Attachment;
 use self::own_titles::OwnTitleTable;
 use self::restored::FormerNames;
+use self::sessions::DialogueSessions;
 use self::table::DialogueTable;
 use self::unanswered::UnansweredBegins;
 use crate::backend::{Attempt, Limiters, Permit, carry_over_reload};
@@ -41,7 +43,7 @@ use crate::base::{Counter, Moment, Number, Side, StoredAddress, Time};
 use crate::observe::{Ending, Env};
 use crate::sccp::Unitdata;
 use crate::settings::Settings;
-use crate::tcap::{DialogueId, Outgoing, TidLayout};
+use crate::tcap::{DialogueId, Outgoing, SessionReferences, TidLayout};
 use crate::transform::mediate::{MediationState, PackedStates, Pairing, StateStore};
 
 /// One leg of an open dialogue.
@@ -93,6 +95,7 @@ pub(crate) struct Dialogues {
     unanswered: UnansweredBegins,
     mediations: PackedStates,
     own_titles: OwnTitleTable,
+    sessions: DialogueSessions,
     /// The number of service legs that this worker has with each backend.
     load: Box<[u32]>,
     limiters: Limiters,
@@ -109,7 +112,8 @@ impl Dialogues {
             TidLayout::new(config.dialogues.max_unanswered, config.node.workers).capacity(worker);
         let mut dialogues = Self {
             table: DialogueTable::new(TidLayout::of(config).started_at(start_millis), worker),
-            unanswered: UnansweredBegins::new(max_unanswered, config.pools.len()),
+            unanswered: UnansweredBegins::new(max_unanswered),
+            sessions: DialogueSessions::new(TidLayout::of(config).capacity(worker)),
             mediations: PackedStates::new(),
             own_titles: OwnTitleTable::default(),
             load: Box::default(),
@@ -125,12 +129,12 @@ impl Dialogues {
     pub(crate) fn reconfigure(&mut self, env: &Env<'_>, old: &Settings, limiters: Limiters) {
         let config = env.config;
         (self.limiters, self.is_in_cluster) = (limiters, config.cluster.is_some());
-        self.unanswered.reconfigure(config.pools.len(), |attempt| carry_over_reload(attempt, old, config));
+        self.unanswered.reconfigure(config, |attempt| carry_over_reload(attempt, old, config));
         self.load = config.registry.backends.carry_over(std::mem::take(&mut self.load), |_| 0);
         if env.topology.own_titles.are_used {
             self.own_titles.reserve(TidLayout::of(config).capacity(env.worker));
         }
-        if config.backends.iter().any(|backend| backend.protocol.is_some()) {
+        if config.has_mediation() {
             self.mediations.reserve(TidLayout::of(config).capacity(env.worker));
         }
     }
@@ -165,7 +169,7 @@ impl Dialogues {
         self.table.next_id().is_some()
     }
 
-    /// Whether one more Begin can be kept until its backend answers.
+    /// Whether one more Begin can be kept until it is answered.
     #[inline]
     pub(crate) fn can_await_answer(&self) -> bool {
         self.unanswered.has_room()
@@ -256,17 +260,18 @@ impl Dialogues {
         self.table[slot].permit = self.table[slot].permit.and(permit);
     }
 
-    /// Keeps the Begin that has gone to a backend, until that answers.
+    /// Keeps the Begin that has gone on, until it is answered or `timer` runs out.
     #[inline]
     pub(crate) fn await_answer(
         &mut self,
         env: &Env<'_>,
         slot: Slot,
+        timer: Timer,
         attempt: &Attempt,
         begin: &Unitdata<'_>,
     ) {
         self.table[slot].service.unanswered =
-            Some(self.unanswered.insert(env.now, slot, attempt.pool(env), attempt, begin));
+            Some(self.unanswered.insert(env.now, slot, timer, attempt, begin));
     }
 
     pub(crate) fn unanswered_begin(&self, slot: Slot) -> Option<&UnansweredBegin> {
@@ -279,9 +284,18 @@ impl Dialogues {
         self.table[slot].service.unanswered.take().map(|key| self.unanswered.remove(key))
     }
 
-    /// Returns the dialogue whose Begin has waited longest for a backend of `pool`, and since when.
-    pub(crate) fn oldest_unanswered(&self, pool: usize) -> Option<(Slot, Time)> {
-        self.unanswered.oldest(pool)
+    /// Returns the kept Begins, for their timers.
+    pub(crate) fn unanswered(&self) -> &UnansweredBegins {
+        &self.unanswered
+    }
+
+    /// Returns the reference numbers of the GPRS session that the dialogue belongs to, once they have been seen.
+    pub(crate) fn session(&self, slot: Slot) -> Option<SessionReferences> {
+        self.sessions.get(slot, self.table[slot].id)
+    }
+
+    pub(crate) fn set_session(&mut self, slot: Slot, references: SessionReferences) {
+        self.sessions.set(slot, self.table[slot].id, references);
     }
 
     /// Ends the backend's part in the dialogue, and tells no peer.
@@ -316,6 +330,7 @@ impl Dialogues {
         let (old, new_slot) = (self.table[slot], self.table.renew(slot)?);
         count_open(env, &old, Counter::decrement);
         self.own_titles.set(new_slot, self.own_titles.get(slot).copied());
+        self.sessions.get(slot, old.id).inspect(|&references| self.set_session(new_slot, references));
         self.changes.iter_mut().for_each(|changes| changes.mark_ended(slot, old.id));
         let dialogue = &mut self.table[new_slot];
         (dialogue.generation, dialogue.service.attachment) = (env.generations.current(), Attachment::New);
@@ -376,7 +391,7 @@ impl Dialogues {
         let RestoredDialogue {
             id, ref opened, responder, backend, switch, key, last_seen, former_names, ..
         } = *restored;
-        let (dialogue, Attributes { opener, route, .. }) =
+        let (dialogue, Attributes { route, .. }) =
             (Dialogue::new(id, env.generations.current(), opened), opened.attributes);
         let (slot, is_finished) =
             (self.table.insert_restored(dialogue, key, former_names), opened.call.looks_finished());
@@ -386,9 +401,8 @@ impl Dialogues {
         self.set_responder(slot, responder, backend);
         self.own_titles.set(slot, restored.own_title);
         self.set_mediation(slot, opened.protocol, restored.mediation.as_ref());
-        let is_limited = !is_finished && opener == Side::Network;
         let permit =
-            if is_limited { self.limiters.force(env, switch, route, backend) } else { Permit::default() };
+            if is_finished { Permit::default() } else { self.limiters.force(env, switch, route, backend) };
         self.attach_service_leg(env, slot, permit);
         if self.mediations.has_room_reserved() {
             self.mediations.reserve(self.table.sweep_len());

@@ -1,7 +1,8 @@
 //! Whether a dialogue is about a call, a short message or a data session.
 
-use capgate_parser::cap::{Protocol, Service};
+use capgate_parser::cap::{Context as Known, Protocol, Service};
 
+use crate::base::Side;
 use crate::routing::RoutingFields;
 use crate::transform::mediate::counterpart;
 
@@ -19,7 +20,10 @@ pub(crate) enum ServiceKind {
 
 impl ServiceKind {
     #[inline(always)]
-    pub(crate) fn of(fields: &RoutingFields<'_>) -> Self {
+    pub(crate) fn of(fields: &RoutingFields<'_>, opener: Side) -> Self {
+        if opener == Side::Service && fields.known_context == Some(Known::V3_GPRS_FROM_SCF) {
+            return Self::Gprs;
+        }
         match (service_of(fields), fields.context.is_some()) {
             (Some(Service::Call), true) => Self::Call,
             (Some(Service::Call), false) => Self::BareCall,
@@ -53,7 +57,6 @@ pub(crate) fn service_of(fields: &RoutingFields<'_>) -> Option<Service> {
 #[cold]
 #[inline(never)]
 fn service_by_context(fields: &RoutingFields<'_>) -> Option<Service> {
-    use capgate_parser::cap::Context as Known;
     match fields.known_context? {
         it if it == Known::V3_GPRS => Some(Service::Gprs),
         _ if fields.service_key().is_ok() => None,

@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use super::correlations::CorrelationWriter;
 use super::forwarder::NodeForwarder;
 use super::names::NameMap;
 use super::record::HaRecord;
 use super::shared::HaShared;
 use super::stored;
 use super::stored::MAX_STORED_LEN;
+use crate::backend::correlation::CorrelationTable;
 use crate::base::{FrameQueue, Side, Time};
 use crate::dialogue::{Dialogues, Slot};
 use crate::observe::Env;
@@ -42,10 +44,11 @@ pub(crate) struct Checkpointer {
     is_leaving: bool,
     owes_last_record: bool,
     format: StoredFormat,
+    correlations: Option<CorrelationWriter>,
 }
 
 impl Checkpointer {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(env: &Env<'_>, restart_epoch: bool) -> Self {
         let records = FrameQueue::new(QUEUE_LEN);
         Self {
             records,
@@ -56,6 +59,7 @@ impl Checkpointer {
             is_leaving: false,
             owes_last_record: false,
             format: StoredFormat::LATEST,
+            correlations: CorrelationWriter::new(env, restart_epoch),
         }
     }
 
@@ -89,7 +93,7 @@ impl Checkpointer {
         &mut self,
         env: &Env<'_>,
         (shared, names): (&HaShared, &NameMap),
-        dialogues: &mut Dialogues,
+        (dialogues, table): (&mut Dialogues, &CorrelationTable),
         forwarder: &mut NodeForwarder,
         is_keeping_up: bool,
     ) -> Option<Time> {
@@ -101,26 +105,33 @@ impl Checkpointer {
         }
         if self.due == 0 && now >= self.next_due {
             (self.due, self.next_due) = (changes.changed().len(), now + DELAY);
+            self.correlations.iter_mut().for_each(|writer| writer.begin_changes(table));
         }
         let requested = shared.commands().checkpoint();
         // The format is read second, so that a checkpoint which follows a change of it has only the new one.
         self.format = shared.commands().format();
         if self.checkpoint != requested {
             (self.checkpoint, self.next_index) = (requested, Some(0));
+            self.correlations.iter_mut().for_each(CorrelationWriter::begin_checkpoint);
         }
         for _ in 0..STRIDE {
             // Half the queue is kept for ends, which cannot wait. The runtime comes back when it has taken some.
             if self.records.len() >= QUEUE_LEN / 2 {
                 return None;
             }
-            let step = self.write_change(env, names, dialogues);
+            let correlation = self
+                .correlations
+                .as_mut()
+                .and_then(|it| it.write_change(env, (names, table), &mut self.records));
+            let step = correlation.or_else(|| self.write_change(env, names, dialogues));
             if step
-                .or_else(|| is_keeping_up.then(|| self.continue_checkpoint(env, names, dialogues))?)
+                .or_else(|| is_keeping_up.then(|| self.continue_checkpoint(env, names, dialogues, table))?)
                 .is_some()
             {
                 continue;
             }
-            let has_changes = dialogues.changes()?.0.changed().len() > 0;
+            let has_changes = dialogues.changes()?.0.changed().len() > 0
+                || self.correlations.as_mut().is_some_and(|writer| writer.has_changes(table));
             if self.owes_last_record
                 && !has_changes
                 && self.next_index.is_none()
@@ -154,8 +165,14 @@ impl Checkpointer {
         env: &Env<'_>,
         names: &NameMap,
         dialogues: &mut Dialogues,
+        correlations: &CorrelationTable,
     ) -> Option<()> {
         let index = self.next_index.filter(|_| self.records.len() <= QUEUE_LEN / 64)?;
+        if let Some(writer) = &mut self.correlations
+            && writer.continue_checkpoint(env, (names, correlations), &mut self.records).is_some()
+        {
+            return Some(());
+        }
         let (changes, table) = dialogues.changes()?;
         self.next_index = (index < table.sweep_len()).then_some(index + 1);
         if self.next_index.is_none() {

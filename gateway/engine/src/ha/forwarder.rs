@@ -168,6 +168,20 @@ impl NodeForwarder {
         }
     }
 
+    /// Forwards or parks a Begin whose correlation id or GPRS session is unknown here. `None` if no other node can
+    /// know it.
+    pub(crate) fn seek_key(
+        &mut self,
+        env: &Env<'_>,
+        mtp: &mut Mtp,
+        unitdata: &Unitdata<'_>,
+    ) -> Option<Disposition> {
+        match self.is_in_cluster && (self.status.has_orphans || self.parking.has_queue()) {
+            true => Some(self.park(env, QueueKind::Parked, unitdata)),
+            false => self.forward_to_next(env, mtp, unitdata),
+        }
+    }
+
     /// Forwards a message to a node that has not had it. `None` if all have.
     pub(crate) fn forward_to_next(
         &mut self,

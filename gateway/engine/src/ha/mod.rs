@@ -1,6 +1,7 @@
 //! High availability: dialogues that outlast their process, and messages whose dialogue is on another node.
 
 mod checkpoint;
+mod correlations;
 mod forwarder;
 mod names;
 mod parking;
@@ -14,7 +15,7 @@ pub(crate) use forwarder::NodeForwarder;
 pub(crate) use names::NameMap;
 pub(crate) use parking::{LONGEST_PARKING, QueueKind};
 pub use record::{ForwardedMessage, HaRecord, StoredName};
-pub(crate) use restore::restore_dialogue;
+pub(crate) use restore::restore_record;
 pub use shared::{
     HaCommands, HaCounter, HaCounters, HaShared, HaStatus, NodeState, PeerStatus, RequestedMode, Restoration,
     ServiceMode,

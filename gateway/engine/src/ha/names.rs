@@ -9,7 +9,8 @@ use crate::dialogue::{Dialogue, Peer};
 use crate::m3ua::LinkId;
 use crate::observe::Env;
 use crate::settings::{
-    IdMap, Link, MOVED, Network, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Settings, StoredFormat, variant_name,
+    Backend, IdMap, Link, MOVED, Network, OUTBOUND, OUTBOUND_ROUTE, REMOVED, Settings, StoredFormat,
+    variant_name,
 };
 
 /// Maps the indexes of one list of the configuration to stored names, and back.
@@ -69,6 +70,8 @@ pub(crate) struct NameMap {
     /// A reader that knows no second names takes a link that leads to the point code, which is right too.
     link_hints: NameList,
     backends: NameList,
+    /// A second name for each backend, which stands for its network, its point code and its address.
+    backend_addresses: NameList,
     switches: NameList,
     routes: NameList,
     outbound: StoredName,
@@ -99,6 +102,10 @@ impl NameMap {
             links_by_half,
             link_hints: NameList::stored_as(&registry.links, hints),
             backends: NameList::new(&registry.backends, config.backends.iter().map(|it| &it.name)),
+            backend_addresses: NameList::stored_as(
+                &registry.backends,
+                config.backends.iter().map(|it| (&it.name, stored_address_of(it, config))),
+            ),
             switches: NameList::new(&registry.switches, config.switches.iter().map(|it| &it.name)),
             routes: NameList::new(&registry.routes, config.routes.iter().map(|it| &it.name)),
             outbound: StoredName::of(OUTBOUND_ROUTE),
@@ -175,6 +182,21 @@ impl NameMap {
     pub(super) fn find_route(&self, name: StoredName) -> Option<u16> {
         self.routes.find(name)
     }
+
+    /// Returns the route of the `[[outbound]]` rule with this name, or else the built-in one.
+    pub(super) fn find_outbound_route(&self, env: &Env<'_>, name: StoredName) -> u16 {
+        self.routes.current(name).filter(|&route| !env.config.is_for_switches(route)).unwrap_or(OUTBOUND)
+    }
+
+    pub(super) fn backend_address(&self, backend: u16) -> StoredName {
+        self.backend_addresses.of(backend.into())
+    }
+
+    /// Returns the backend with this [address](Self::backend_address), or else the placeholder. A name is no guide,
+    /// because another SCF that has got it does not know the calls and sessions of the first.
+    pub(super) fn find_backend_at(&self, address: StoredName) -> Option<u16> {
+        self.backend_addresses.find(address)
+    }
 }
 
 /// The result stands for capgate's point code and the variant too. If either has changed, the name may have been
@@ -186,6 +208,18 @@ fn stored_name_of_network(network: &Network) -> StoredName {
         variant_name(network.variant),
         network.point_code.code()
     ))
+}
+
+fn stored_address_of(backend: &Backend, config: &Settings) -> StoredName {
+    let (network, address) = (&config.network(backend.point_code.network()).name, backend.address.stored());
+    match backend.is_placeholder() {
+        true => StoredName::of(REMOVED),
+        false => StoredName::of(&format!(
+            "{network} {} {}",
+            backend.point_code.code(),
+            hex::encode(address.as_slice())
+        )),
+    }
 }
 
 /// One half of the result stands for the link's name, and the other for its destinations, by which the link is

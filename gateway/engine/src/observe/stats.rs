@@ -6,7 +6,8 @@ use std::time::Duration;
 use crossbeam::utils::CachePadded;
 
 use super::{
-    AssistOutcome, DropReason, Ending, GapOutcome, IdOutcome, Limit, MirrorDrop, Notice, Scope, Verdict,
+    AssistOutcome, DropReason, Ending, GapOutcome, IdOutcome, Limit, MirrorDrop, Notice, Scope, SessionEvent,
+    SessionLookup, Verdict,
 };
 use crate::base::Counter;
 use crate::settings::{IdMap, Settings, TRACER};
@@ -72,6 +73,8 @@ pub struct RouteStats {
     pub standby_dialogues: Counter,
     pub call_gaps: Counter,
     limited: [Counter; Limit::ALL.len()],
+    /// The GPRS sessions that this worker has added, less those that it has removed. See [`Stats::balance`].
+    pub gprs_sessions: Counter,
 }
 
 #[derive(Debug, Default)]
@@ -92,9 +95,16 @@ pub struct BackendStats {
     pub gapped: Counter,
     call_gaps: [Counter; GapOutcome::ALL.len()],
     limited: [Counter; Limit::ALL.len()],
+    /// The GPRS sessions that this worker has added, less those that it has removed. See [`Stats::balance`].
+    pub gprs_sessions: Counter,
+    gprs_session_events: [Counter; SessionEvent::ALL.len()],
 }
 
 impl BackendStats {
+    pub fn gprs_session_events(&self, event: SessionEvent) -> &Counter {
+        &self.gprs_session_events[event as usize]
+    }
+
     pub fn call_gaps(&self, outcome: GapOutcome) -> &Counter {
         &self.call_gaps[outcome as usize]
     }
@@ -194,6 +204,7 @@ pub struct WorkerStats {
     /// The dialogues that the worker had then.
     pub open_dialogues: Arc<Counter>,
     assists: Arc<[Counter; AssistOutcome::ALL.len()]>,
+    gprs_dialogues: Arc<[Counter; SessionLookup::ALL.len()]>,
 }
 
 impl WorkerStats {
@@ -213,6 +224,10 @@ impl WorkerStats {
 
     pub fn assists(&self, outcome: AssistOutcome) -> &Counter {
         &self.assists[outcome as usize]
+    }
+
+    pub fn gprs_dialogues(&self, outcome: SessionLookup) -> &Counter {
+        &self.gprs_dialogues[outcome as usize]
     }
 }
 
@@ -289,6 +304,12 @@ impl Stats {
     /// Sums one counter of a mirror over the mirror's thread and all workers.
     pub fn sum_mirror(&self, mirror: usize, pick: impl Fn(&MirrorStats) -> &Counter) -> u64 {
         pick(&self.mirrors[mirror]).get() + self.sum(|worker| pick(&worker.mirrors[mirror]))
+    }
+
+    /// Sums a counter that one worker may count up and another down, so that the part of each may have wrapped.
+    pub fn balance(&self, pick: impl Fn(&WorkerStats) -> &Counter) -> u64 {
+        let parts = self.workers.iter().map(|worker| pick(worker).get());
+        parts.fold(0, u64::wrapping_add).cast_signed().max(0).cast_unsigned()
     }
 
     /// Sums one counter over all workers.

@@ -6,7 +6,7 @@ use super::unitdata::Unitdata;
 use crate::base::{NetworkId, PointCode, StoredAddress, title_of};
 use crate::mtp::{Origin, Path, RouteSets};
 use crate::observe::{DropReason, Env};
-use crate::settings::Network;
+use crate::settings::{Network, Outbound};
 
 /// Returns the subsystem number in `address`, or capgate's own in `network` if the address names none.
 #[inline]
@@ -61,15 +61,33 @@ pub(crate) fn translate_address(
     origin: &Origin,
     called: &Address<'_>,
 ) -> Result<PointCode, DropReason> {
-    let (label, network) = (origin.label, env.network(origin.network()));
-    let mut named = [Some(label.dpc), called.point_code].into_iter().flatten();
-    if let Some(named) = named.find(|&code| code != network.point_code.code()) {
-        return network.checked_point_code(named).ok_or(DropReason::Unreachable);
-    }
-    let rule = env.config.outbound_rule(title_of(called)).ok_or(DropReason::NoTranslation)?;
-    let mut reachable =
-        rule.point_codes.iter().copied().filter(|&code| routes.reaches(env.topology.set_to(code)));
-    let share = usize::from(label.sls).checked_rem(reachable.clone().count());
+    named_node(env, origin, called).unwrap_or_else(|| {
+        node_of_rule(env, routes, env.config.outbound_rule(title_of(called)), origin.label.sls)
+    })
+}
+
+/// Returns the node that the routing label or the called address names, unless that is capgate.
+pub(crate) fn named_node(
+    env: &Env<'_>,
+    origin: &Origin,
+    called: &Address<'_>,
+) -> Option<Result<PointCode, DropReason>> {
+    let (mut named, network) =
+        ([Some(origin.label.dpc), called.point_code].into_iter().flatten(), env.network(origin.network()));
+    let named = named.find(|&code| code != network.point_code.code())?;
+    Some(network.checked_point_code(named).ok_or(DropReason::Unreachable))
+}
+
+/// Returns one of the nodes of `rule` that can be reached. The SLS shares the load among them.
+pub(crate) fn node_of_rule(
+    env: &Env<'_>,
+    routes: &RouteSets,
+    rule: Option<&Outbound>,
+    sls: u8,
+) -> Result<PointCode, DropReason> {
+    let nodes = rule.ok_or(DropReason::NoTranslation)?.point_codes.iter().copied();
+    let mut reachable = nodes.filter(|&code| routes.reaches(env.topology.set_to(code)));
+    let share = usize::from(sls).checked_rem(reachable.clone().count());
     share.and_then(|share| reachable.nth(share)).ok_or(DropReason::Unreachable)
 }
 

@@ -16,7 +16,9 @@ mod transit;
 mod udt;
 mod unitdata;
 
-pub(crate) use addressing::{is_own_address, onward_address, ssn_or_own, translate_address};
+pub(crate) use addressing::{
+    is_own_address, named_node, node_of_rule, onward_address, ssn_or_own, translate_address,
+};
 use capgate_parser::edit::Edited;
 use capgate_parser::m3ua::{Label, declared_len};
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};

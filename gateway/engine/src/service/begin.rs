@@ -5,16 +5,18 @@ use std::time::Duration;
 use capgate_parser::Error;
 use capgate_parser::cap::Service;
 use capgate_parser::sccp::ReturnCause;
-use capgate_parser::tcap::{AbortCause, Kind, Message, Source, write};
+use capgate_parser::tcap::{Kind, Message, Source, write};
 
-use super::assist::receive_assist;
+use super::assist::receive_correlated;
 use super::fallback::{reject_begin, reject_unreadable, reject_unrouted};
 use super::loops::{drop_own_begin, has_looped_through_mirror};
-use super::outbound::{OutboundBegin, receive_outbound_begin};
+use super::outbound::{
+    Destination, may_be_limited, receive_from_backend, reject_outbound_begin, send_to_network,
+};
 use super::relay::relay_begin;
 use super::selection::{Rejection, send_to_backend};
 use super::termination::close_dialogue;
-use crate::backend::{Attempt, Backends};
+use crate::backend::{Admission, Attempt, Backends};
 use crate::base::Side;
 use crate::cap::call_state::CallState;
 use crate::dialogue::{Attributes, DialogueRecord, Dialogues, Leg, NewDialogue, ServiceKind, Slot};
@@ -22,7 +24,7 @@ use crate::ha::NodeForwarder;
 use crate::mtp::fit_sls;
 use crate::observe::{Disposition, DropReason, Ending, Env};
 use crate::routing::{RoutingFields, Unreadable};
-use crate::sccp::{Addresses, Unitdata, answering_address, is_own_address};
+use crate::sccp::{Unitdata, answering_address};
 use crate::settings::Mode;
 use crate::tcap::{IncomingBegin, MirrorHandle, Tcap, routing_fields};
 
@@ -50,21 +52,18 @@ pub(crate) fn receive_begin(
     if let Some(disposition) = drop_own_begin(env, tcap, dialogues, unitdata, message, addresses) {
         return disposition;
     }
-    if let Some(backend) = unitdata.backend_at(env, &addresses.calling) {
-        // A dialogue that a shadow opens could set up a real call.
-        if env.backend(backend).is_only_shadow {
-            tcap.abort_sender(env, unitdata, None, message.otid(), AbortCause::RESOURCE_LIMITATION);
-            return Disposition::Dropped(DropReason::FromMirror);
-        }
-        if !is_own_address(env, unitdata, &addresses.called) {
-            return receive_outbound_begin(
-                env,
-                tcap,
-                dialogues,
-                backends,
-                &OutboundBegin { unitdata, message, addresses, backend },
-            );
-        }
+    if let Some(backend) = unitdata.backend_at(env, &addresses.calling)
+        && let Some(disposition) = receive_from_backend(
+            env,
+            tcap,
+            dialogues,
+            backends,
+            forwarder,
+            (unitdata, message, addresses),
+            backend,
+        )
+    {
+        return disposition;
     }
     let fields = routing_fields(env, unitdata, addresses, message);
     let fields = match &fields {
@@ -73,7 +72,7 @@ pub(crate) fn receive_begin(
     };
     let begin = &IncomingBegin { unitdata, message, addresses, fields };
     if fields.service().is_none()
-        && let Some(disposition) = receive_assist(env, tcap, dialogues, backends, forwarder, begin)
+        && let Some(disposition) = receive_correlated(env, tcap, dialogues, backends, forwarder, begin)
     {
         return disposition;
     }
@@ -84,7 +83,9 @@ pub(crate) fn receive_begin(
     };
     match backends.first_attempt(env, begin, route) {
         Ok(mut attempt) if message.kind() == Kind::Begin && env.route(route).mode == Mode::Proxy => {
-            proxy_begin(env, tcap, dialogues, backends, begin, &mut attempt)
+            proxy_begin(env, tcap, dialogues, backends, begin, &mut attempt, Responder::Backend)
+                .err()
+                .unwrap_or(Disposition::Forwarded)
         }
         Ok(attempt) => relay_begin(env, tcap, dialogues, backends, begin, attempt),
         Err(unreadable) => reject_unreadable(env, tcap, backends, begin, unreadable),
@@ -100,7 +101,16 @@ fn find_route(env: &Env<'_>, fields: &RoutingFields<'_>) -> Result<Option<u16>, 
     Ok(position.map(|position| routes[position]))
 }
 
-/// Opens a dialogue for a switch's Begin, and sends that to a backend.
+/// Who is to answer a Begin. Each caller of [`proxy_begin`] passes a constant, so the other case costs it nothing.
+#[derive(Clone, Copy)]
+pub(super) enum Responder<'a> {
+    /// A backend that the Begin's [`Attempt`] leads to.
+    Backend,
+    Network(&'a Destination<'a>),
+}
+
+/// Opens a dialogue for a Begin, whoever has sent it, and sends that to its `responder`. It fails with the
+/// disposition of a Begin that has been rejected, or has gone to another worker.
 #[inline(always)]
 pub(super) fn proxy_begin(
     env: &Env<'_>,
@@ -109,43 +119,46 @@ pub(super) fn proxy_begin(
     backends: &mut Backends,
     begin: &IncomingBegin<'_>,
     attempt: &mut Attempt,
-) -> Disposition {
+    responder: Responder<'_>,
+) -> Result<Slot, Disposition> {
     let (IncomingBegin { unitdata, fields, .. }, route) = (*begin, attempt.route());
     let has_room = dialogues.can_await_answer() && make_room(env, tcap, dialogues, unitdata);
     if !has_room && let Some(disposition) = spill_to_worker(env, tcap, unitdata) {
-        return disposition;
+        return Err(disposition);
     }
-    let mirror = start_on_route(env, tcap, unitdata, Some(fields), route);
-    // A Begin is shed if the association back to its switch is congested, because the answer would come too
-    // late.
-    let admission = match has_room && !tcap.route_sets().is_congested(unitdata.origin.via) {
-        true => backends.limiters().admit(env, begin, attempt),
-        false => Err(DropReason::Overload),
+    let mirror = start_on_route(env, tcap, unitdata, fields, route);
+    let admission = match responder {
+        _ if !has_room => Err(DropReason::Overload),
+        // A Begin is shed if the association back to its switch is congested, because the answer would come too
+        // late.
+        Responder::Backend if tcap.route_sets().is_congested(unitdata.origin.via) => {
+            Err(DropReason::Overload)
+        }
+        Responder::Backend => backends.limiters().admit(env, begin, attempt),
+        Responder::Network(_) if may_be_limited(begin) => backends.limiters().admit_outbound(env, route),
+        Responder::Network(_) => Ok(Admission::default()),
     };
     let (rejection, slot) = match admission {
         Err(reason) => (reason.into(), None),
         Ok(admission) => {
-            let opened = open_dialogue(
-                env,
-                dialogues,
-                (unitdata, begin.message, begin.addresses),
-                Some(fields),
-                (Side::Network, route),
-                mirror,
-            );
-            let sent = match opened {
-                Ok(slot) => {
+            let opener = if matches!(responder, Responder::Backend) { Side::Network } else { Side::Service };
+            let opened = open_dialogue(env, dialogues, begin, (opener, route), mirror);
+            let sent = match (opened, responder) {
+                (Ok(slot), Responder::Backend) => {
                     if env.topology.own_titles.are_used {
                         give_own_title(env, dialogues, begin, slot);
                     }
                     send_to_backend(env, tcap, dialogues, backends, begin, attempt, slot)
                 }
-                Err(reason) => Err(reason.into()),
+                (Ok(slot), Responder::Network(destination)) => {
+                    send_to_network(env, tcap, dialogues, backends, begin, (destination, attempt), slot)
+                }
+                (Err(reason), _) => Err(reason.into()),
             };
             match sent {
                 Ok(slot) => {
                     dialogues.add_permit(slot, admission.permit);
-                    return Disposition::Forwarded;
+                    return Ok(slot);
                 }
                 Err(rejection) => {
                     backends.limiters().cancel(env, admission, route);
@@ -155,14 +168,11 @@ pub(super) fn proxy_begin(
         }
     };
     let record = close_rejected(env, dialogues, slot, route, rejection.reason, mirror);
-    reject_begin(
-        env,
-        tcap,
-        backends,
-        begin,
-        record,
-        Rejection { gap_cause: attempt.gap_cause(), ..rejection },
-    )
+    let rejection = Rejection { gap_cause: attempt.gap_cause(), ..rejection };
+    Err(match responder {
+        Responder::Backend => reject_begin(env, tcap, backends, begin, record, rejection),
+        Responder::Network(_) => reject_outbound_begin(env, tcap, begin, record, rejection),
+    })
 }
 
 /// Gives the dialogue that `begin` has opened the title that its route answers from.
@@ -179,11 +189,11 @@ pub(super) fn start_on_route(
     env: &Env<'_>,
     tcap: &mut Tcap,
     unitdata: &Unitdata<'_>,
-    fields: Option<&RoutingFields<'_>>,
+    fields: &RoutingFields<'_>,
     route: u16,
 ) -> Option<MirrorHandle> {
     env.stats.route(route).traffic.dialogues.increment();
-    choose_mirrors(env, tcap, unitdata, fields?, Some(route))
+    choose_mirrors(env, tcap, unitdata, fields, Some(route))
 }
 
 #[inline]
@@ -200,13 +210,11 @@ pub(super) fn choose_mirrors(
     tcap.tap().choose(env, unitdata, fields, route)
 }
 
-/// Opens the dialogue of a Begin, whoever has sent it. `route` is [`OUTBOUND`](crate::settings::OUTBOUND) if the sender is a backend.
 #[inline(always)]
-pub(super) fn open_dialogue(
+fn open_dialogue(
     env: &Env<'_>,
     dialogues: &mut Dialogues,
-    (unitdata, message, addresses): (&Unitdata<'_>, &Message<'_>, &Addresses<'_>),
-    fields: Option<&RoutingFields<'_>>,
+    &IncomingBegin { unitdata, message, addresses, fields }: &IncomingBegin<'_>,
     (opener, route): (Side, u16),
     mirror: Option<MirrorHandle>,
 ) -> Result<Slot, DropReason> {
@@ -215,26 +223,22 @@ pub(super) fn open_dialogue(
         .and_then(|otid| Leg::of_opener(env, unitdata, addresses, otid))
         .ok_or(DropReason::BadSccp)?;
 
-    let (sls, kind) = (
-        fit_sls(unitdata.network(env).variant, unitdata.origin.label.sls),
-        fields.map_or(ServiceKind::Other, ServiceKind::of),
-    );
-    let trigger = fields.filter(|_| opener == Side::Network);
-    let call = CallState::new(matches!(
-        trigger.and_then(RoutingFields::service),
-        Some(Service::Call | Service::Sms)
-    ));
-    let protocol = fields.and_then(RoutingFields::protocol);
+    let (sls, kind) =
+        (fit_sls(unitdata.network(env).variant, unitdata.origin.label.sls), ServiceKind::of(fields, opener));
+    let call = match opener {
+        Side::Network => CallState::new(matches!(fields.service(), Some(Service::Call | Service::Sms))),
+        Side::Service if fields.known_context.is_some() => CallState::of_call_attempt(message.components()),
+        Side::Service => CallState::new(false),
+    };
+    let protocol = fields.protocol();
     let new =
         NewDialogue { attributes: Attributes { opener, route, sls, kind }, leg, protocol, call, mirror };
-    dialogues
-        .open(env, &new, trigger.and_then(|fields| fields.subscriber().unwrap_or(None)))
-        .ok_or(DropReason::Overload)
+    dialogues.open(env, &new, fields.subscriber().unwrap_or(None)).ok_or(DropReason::Overload)
 }
 
 /// Returns the record of a Begin that has been rejected, and closes its dialogue if it has a `slot`.
 #[cold]
-pub(super) fn close_rejected(
+fn close_rejected(
     env: &Env<'_>,
     dialogues: &mut Dialogues,
     slot: Option<Slot>,
@@ -283,7 +287,7 @@ pub(super) fn spill_to_worker(
 
 /// Answers a faulty dialogue portion with an Abort from the provider (Q.774 3.2.2.1).
 #[cold]
-fn refuse_dialogue_portion(
+pub(super) fn refuse_dialogue_portion(
     env: &Env<'_>,
     tcap: &mut Tcap,
     unitdata: &Unitdata<'_>,

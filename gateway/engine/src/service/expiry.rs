@@ -4,11 +4,12 @@
 use std::task::Poll;
 use std::time::Duration;
 
+use super::outbound::give_up_outbound_begin;
 use super::retry::{BackendFailure, retry};
 use super::termination::{FinalInstruction, close_dialogue, end_network_leg};
 use crate::backend::Backends;
 use crate::base::Side;
-use crate::dialogue::{Dialogue, Dialogues, Slot};
+use crate::dialogue::{Dialogue, Dialogues, Slot, Timer};
 use crate::observe::{Ending, Env};
 use crate::settings::{Fallback, LostDialogues};
 use crate::tcap::Tcap;
@@ -19,7 +20,7 @@ const LONGEST_SWEEP: Duration = Duration::from_secs(60);
 /// How many slots one tick looks at for the dialogues of a lost backend.
 const LOST_STRIDE: usize = 16_384;
 
-/// Retries or answers each Begin whose backend has not answered in time. Returns `Pending` if the queues need
+/// Retries or answers each Begin that has not been answered in time. Returns `Pending` if the queues need
 /// a flush before the rest.
 pub(crate) fn expire_unanswered(
     env: &Env<'_>,
@@ -28,7 +29,7 @@ pub(crate) fn expire_unanswered(
     backends: &mut Backends,
 ) -> Poll<()> {
     for (index, pool) in env.config.pools.iter().enumerate() {
-        while let Some((slot, since)) = dialogues.oldest_unanswered(index)
+        while let Some((slot, since)) = dialogues.unanswered().oldest(Timer::of_pool(index))
             && env.now.since(since) >= pool.answer_timeout
         {
             if tcap.mtp().needs_flush() {
@@ -42,6 +43,17 @@ pub(crate) fn expire_unanswered(
                 slot,
                 BackendFailure::Timeout { may_retry: pool.retry_on_timeout },
             );
+        }
+    }
+    for index in 0.. {
+        let Some((timer, timeout)) = dialogues.unanswered().outbound_timer(index) else { break };
+        while let Some((slot, since)) = dialogues.unanswered().oldest(timer)
+            && env.now.since(since) >= timeout
+        {
+            if tcap.mtp().needs_flush() {
+                return Poll::Pending;
+            }
+            give_up_outbound_begin(env, tcap, dialogues, slot);
         }
     }
     Poll::Ready(())
@@ -64,11 +76,10 @@ pub(crate) fn expire_idle(env: &Env<'_>, tcap: &mut Tcap, dialogues: &mut Dialog
             continue;
         };
         let (dialogue, timeouts) = (&dialogues[slot], timeouts_of(&dialogues[slot]));
-        let ending = if dialogue.awaits_backend() {
+        let ending = if dialogue.has_answer_timer() {
             continue;
         } else if !dialogue.is_answered() && quiet >= timeouts.shortest() {
-            // This is mostly a backend's own Begin. The backend has a timer for that, and tells nobody when
-            // it runs out.
+            // This is mostly a backend's own Begin without a timer, which may have had a prearranged end.
             Ending::Timeout
         } else if dialogue.call().looks_finished() && quiet >= timeouts.finished {
             Ending::Prearranged

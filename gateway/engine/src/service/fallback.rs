@@ -4,9 +4,10 @@
 
 use capgate_parser::ber::{Tag, Writer};
 use capgate_parser::cap::{Operation, Protocol, Service};
-use capgate_parser::tcap::{Kind, Source, TransactionId, write};
+use capgate_parser::tcap::{Kind, Message, Source, TransactionId, write};
 
 use super::begin::choose_mirrors;
+use super::gprs::finish_session;
 use super::selection::Rejection;
 use crate::backend::{Backends, call_cause};
 use crate::base::Side;
@@ -14,8 +15,8 @@ use crate::dialogue::{DialogueRecord, ServiceKind, service_of};
 use crate::observe::{Disposition, DropReason, Ending, Env, Event};
 use crate::routing::{RoutingFields, Unreadable};
 use crate::sccp::return_cause;
-use crate::settings::{Fallback, OUTBOUND, ReleaseCauses};
-use crate::tcap::{IncomingBegin, MirroredLeg, Tcap, write_acceptance};
+use crate::settings::{Fallback, ReleaseCauses};
+use crate::tcap::{IncomingBegin, MirroredLeg, Tcap, user_information, write_acceptance};
 
 /// TS 29.078 leaves every value but 0, "unspecified", to be read as 0.
 const GPRS_RELEASE_CAUSE: [u8; 1] = [0];
@@ -28,6 +29,13 @@ pub(super) enum AbortReason {
     NoneGiven = 1,
     TimerExpired = 2,
     Congestion = 5,
+    InvalidReference = 6,
+    MissingReference = 7,
+}
+
+/// Returns the reason that a user abort gives, as the value of an [`AbortReason`].
+pub(super) fn abort_reason(abort: &Message<'_>) -> Option<u8> {
+    user_information(abort, ABORT_REASON)?.integer().ok()
 }
 
 /// Answers a new Begin that no backend gets.
@@ -149,6 +157,9 @@ pub(super) fn fall_back(
     let (route, fields, switch) =
         (env.route(record.route), begin.fields, record.mirror.map(|handle| (handle, Side::Network)));
     count_fallback(env, record.route, record.ending);
+    if route.fallback != Fallback::Continue {
+        finish_session(env, backends, begin);
+    }
     // A CallGap is sent only for capgate's own limits and overload. One backend's gap would stop the calls of
     // the other backends too. The Continue with the CallGap accepts the dialogue.
     let is_accepted = matches!(record.ending, Ending::Limited | Ending::Overload)
@@ -162,7 +173,13 @@ pub(super) fn fall_back(
                 Ending::Timeout => AbortReason::TimerExpired,
                 _ => AbortReason::NoneGiven,
             };
-            return write_abort(writer, id, ServiceKind::of(fields), fields.protocol(), reason);
+            return write_abort(
+                writer,
+                id,
+                ServiceKind::of(fields, Side::Network),
+                fields.protocol(),
+                reason,
+            );
         };
         write::end(writer, id, |portions| {
             if !is_accepted {
@@ -179,7 +196,7 @@ pub(super) fn fall_back(
 }
 
 pub(super) fn count_fallback(env: &Env<'_>, route: u16, cause: Ending) {
-    if route != OUTBOUND {
+    if env.config.is_for_switches(route) {
         env.stats.route(route).fallbacks.increment();
         env.log(Event::Fallback { route, cause });
     }

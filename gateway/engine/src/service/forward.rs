@@ -4,6 +4,7 @@ use capgate_parser::ber::Writer;
 use capgate_parser::sccp::{Envelope, MAX_DATA_LEN};
 use capgate_parser::tcap::{AbortCause, Kind, Message};
 
+use super::gprs::follow_session;
 use super::leg_path::{is_in_doubt, learn_peer_path};
 use super::mediation::apply_follow_up;
 use super::plain::{ToLeg, send_plain};
@@ -14,7 +15,9 @@ use crate::backend::{
 };
 use crate::base::Side;
 use crate::cap::holds_release;
-use crate::dialogue::{Dialogue, DialogueParts, Dialogues, LegRef, LegState, Location, PathState};
+use crate::dialogue::{
+    Dialogue, DialogueParts, Dialogues, LegRef, LegState, Location, PathState, ServiceKind,
+};
 use crate::ha::NodeForwarder;
 use crate::observe::{Disposition, DropReason, Ending, Env};
 use crate::sccp::{Sccp, SentForm, Unitdata, return_cause};
@@ -116,7 +119,9 @@ fn forward(
     let leg = dialogues[slot].leg(side);
     let is_first_answer = leg.state() == LegState::InitiationSent;
     if is_first_answer || is_in_doubt(tcap, leg) {
-        if is_first_answer && dialogues[slot].awaits_backend() {
+        if is_first_answer && side == Side::Network {
+            dialogues.take_unanswered(slot);
+        } else if is_first_answer && dialogues[slot].has_answer_timer() {
             if is_refusal(message) {
                 return retry_refused(env, tcap, dialogues, backends, slot, received);
             }
@@ -125,6 +130,11 @@ fn forward(
         learn_peer_path(env, tcap, dialogues, from, unitdata, message);
     }
     dialogues[slot].on_message(side, message.kind());
+    if dialogues[slot].attributes().kind == ServiceKind::Gprs
+        && let Some(disposition) = follow_session(env, tcap, dialogues, backends, from, message)
+    {
+        return disposition;
+    }
     if !send_plain(env, tcap.sccp_mut(), dialogues, from.other(), received, &unitdata.envelope) {
         return forward_in_full(env, tcap, dialogues, backends, from, received, is_first_answer);
     }
@@ -330,7 +340,7 @@ pub(super) fn send_on_leg(
     let write_fallback =
         |writer: &mut Writer<'_>| FinalInstruction::of_route(out.env, out.dialogue).write_in_end(writer);
     let mediation = state.map(|state| {
-        let settings = (&generation.routes[usize::from(route)], &generation.backends[usize::from(backend)]);
+        let settings = (generation.policy_of(route), &generation.backends[usize::from(backend)]);
         mediation_of(env, state, settings, &write_fallback)
     });
     let mut call = *dialogue.call();

@@ -8,6 +8,7 @@ mod begin;
 mod expiry;
 mod fallback;
 mod forward;
+mod gprs;
 mod leg_path;
 mod loops;
 mod malformed;

@@ -30,7 +30,7 @@ pub(super) fn relay_begin(
     mut attempt: Attempt,
 ) -> Disposition {
     let (route, mirror) =
-        (attempt.route(), start_on_route(env, tcap, begin.unitdata, Some(begin.fields), attempt.route()));
+        (attempt.route(), start_on_route(env, tcap, begin.unitdata, begin.fields, attempt.route()));
     let mut send = || {
         let IncomingBegin { unitdata, message, addresses, .. } = *begin;
         // A relayed UDT keeps its sender's address and id, so it comes back from a loop unchanged.

@@ -8,11 +8,11 @@ use super::plain::send_plain;
 use super::relay::relay_to_backend;
 use crate::backend::{Attempt, Backends, mediation_for};
 use crate::base::Side;
-use crate::dialogue::{Dialogues, LegRef, Slot};
+use crate::dialogue::{Dialogues, LegRef, Slot, Timer};
 use crate::observe::{DropReason, Env, Event};
 use crate::settings::CallingAddress;
 use crate::tcap::{IncomingBegin, MirrorHandle, Tcap};
-use crate::transform::mediate::Refusal;
+use crate::transform::mediate::{Pairing, Refusal};
 use crate::transform::{FollowUp, Outcome};
 
 /// Why no backend has got a Begin.
@@ -147,7 +147,7 @@ fn try_next_backend(
     }
     if let OnwardLeg::Proxied(slot) = onward.leg {
         dialogues.attach_service_leg(env, slot, selection.permit);
-        dialogues.await_answer(env, slot, attempt, begin.unitdata);
+        dialogues.await_answer(env, slot, Timer::of_pool(attempt.pool(env)), attempt, begin.unitdata);
     }
     if attempt.is_in_standby_pool() {
         env.stats.route(attempt.route()).standby_dialogues.increment();
@@ -184,19 +184,38 @@ fn send_on_service_leg(
         dialogues[slot].leg_mut(Side::Network).remove_point_code_from_address(env);
     }
     dialogues.set_responder(slot, leg, backend);
-    match settings.protocol.map(|_| mediation_for(begin.fields, settings)).transpose()?.flatten() {
+    let pairing = settings.protocol.map(|_| mediation_for(begin.fields, settings)).transpose()?.flatten();
+    send_begin(env, tcap, dialogues, backends, begin, (slot, Side::Service, pairing), envelope)
+}
+
+/// Sends a Begin on the new leg `to` of the dialogue in `slot`. With a `pairing`, the dialogue is translated.
+#[inline(always)]
+pub(super) fn send_begin(
+    env: &Env<'_>,
+    tcap: &mut Tcap,
+    dialogues: &mut Dialogues,
+    backends: &Backends,
+    begin: &IncomingBegin<'_>,
+    (slot, to, pairing): (Slot, Side, Option<Pairing>),
+    envelope: &Envelope<'_>,
+) -> Result<(), Rejection> {
+    let protocol = pairing.as_ref().map(|pairing| pairing.peers.protocols[to as usize]);
+    match pairing {
         Some(pairing) => dialogues.start_mediation(slot, pairing),
         None => dialogues.set_mediation(slot, begin.fields.protocol(), None),
     }
-    if let Some((handle, _)) = dialogues[slot].mirror(Side::Service) {
-        tcap.tap().set_backend_protocol(handle, settings.protocol);
+    if let Some(leg) = dialogues[slot].mirror(to) {
+        tcap.tap().set_protocol(leg, protocol);
     }
     let received = (begin.unitdata, begin.message);
-    if send_plain(env, tcap.sccp_mut(), dialogues, LegRef { slot, side: Side::Service }, received, envelope) {
+    // The plain way keeps no copy for a return, which the Begin of a backend needs.
+    if to == Side::Service
+        && send_plain(env, tcap.sccp_mut(), dialogues, LegRef { slot, side: to }, received, envelope)
+    {
         return Ok(());
     }
     let Outcome { emitted, follow_up } =
-        &send_on_leg(env, tcap, backends, dialogues.with_mediation(slot), Side::Service, received, envelope);
+        &send_on_leg(env, tcap, backends, dialogues.with_mediation(slot), to, received, envelope);
     emitted.map(drop).map_err(|reason| match follow_up {
         &Some(FollowUp::Answer { refusal, .. }) => Rejection { refusal, ..reason.into() },
         _ => reason.into(),

@@ -8,7 +8,7 @@ use capgate_parser::tcap::{AbortCause, Message, TransactionId, write};
 use super::fallback::{AbortReason, count_fallback, write_abort, write_continue, write_release};
 use crate::base::Side;
 use crate::cap::holds_release;
-use crate::dialogue::{Dialogue, Dialogues, LegRef, LegState, ServiceKind, Slot};
+use crate::dialogue::{Attributes, Dialogue, Dialogues, LegRef, LegState, ServiceKind, Slot};
 use crate::observe::{Ending, Env};
 use crate::settings::{Fallback, ReleaseCauses};
 use crate::tcap::{Tcap, write_provider_abort};
@@ -172,9 +172,13 @@ pub(super) fn end_network_leg(
         dialogues,
         LegRef { slot, side: Side::Network },
         |writer, id| match instruction {
-            FinalInstruction::Abort => {
-                write_abort(writer, id, kind, dialogue.protocol(), AbortReason::NoneGiven)
-            }
+            FinalInstruction::Abort => write_abort(
+                writer,
+                id,
+                kind_on(dialogue, Side::Network),
+                dialogue.protocol(),
+                AbortReason::NoneGiven,
+            ),
             _ => write::end(writer, id, |portions| {
                 match (context, information.filter(|_| kind == ServiceKind::Gprs)) {
                     (Some(context), Some(references)) => {
@@ -191,11 +195,15 @@ pub(super) fn end_network_leg(
     );
 }
 
+/// Returns the kind of the dialogue as the peer on `side` knows it. A translated Begin always names a context.
+fn kind_on(dialogue: &Dialogue, side: Side) -> ServiceKind {
+    let Attributes { opener, kind, .. } = dialogue.attributes();
+    if dialogue.is_mediated() && side != opener { ServiceKind::Other } else { kind }
+}
+
 /// Sends the backend a user abort.
 pub(super) fn abort_service_leg(env: &Env<'_>, tcap: &mut Tcap, dialogues: &Dialogues, slot: Slot) {
-    let dialogue = &dialogues[slot];
-    // A translated Begin always names a context.
-    let kind = if dialogue.is_mediated() { ServiceKind::Other } else { dialogue.attributes().kind };
+    let kind = kind_on(&dialogues[slot], Side::Service);
     send_to_peer(env, tcap, dialogues, LegRef { slot, side: Side::Service }, |writer, id| {
         write_abort(writer, id, kind, None, AbortReason::NoneGiven)
     });

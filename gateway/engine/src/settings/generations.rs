@@ -8,6 +8,7 @@ use crossbeam::utils::CachePadded;
 use super::Settings;
 use super::service::{Backend, Route};
 use crate::base::Counter;
+use crate::transform::mediate::Policy;
 use crate::transform::rewrite::Rewrites;
 
 const MAX_GENERATIONS: usize = 4096;
@@ -29,7 +30,15 @@ impl Generation {
         self.has_rewrites
     }
 
-    /// The rules of a route and those of a backend. A dialogue that a backend has opened has no route.
+    /// The settings of a route for mediation. [`OUTBOUND`](super::OUTBOUND) has the defaults.
+    #[inline(always)]
+    pub(crate) fn policy_of(&self, route: u16) -> &Policy {
+        static DEFAULT: Policy =
+            Policy { is_strict: false, switch_quirks: Vec::new(), ip_capabilities: Vec::new() };
+        self.routes.get(usize::from(route)).map_or(&DEFAULT, |route| &route.policy)
+    }
+
+    /// The rules of a route and those of a backend. [`OUTBOUND`](super::OUTBOUND) has none.
     #[inline(always)]
     pub(crate) fn rewrites_of(&self, route: u16, backend: u16) -> [Option<&Rewrites>; 2] {
         if !self.has_rewrites {

@@ -35,13 +35,13 @@ pub use registry::{IdMap, IdRegistry};
 pub use reload::InUse;
 pub(crate) use senders::Transit;
 pub use service::{
-    Backend, CallingAddress, Fallback, Mode, OUTBOUND, OUTBOUND_ROUTE, Outbound, Pool, REMOVED,
-    ReleaseCauses, Route, RuleName, implied_outbound,
+    AnswerTimeout, Backend, CallingAddress, Fallback, Mode, OUTBOUND, OUTBOUND_ROUTE, Outbound, Pool,
+    REMOVED, ReleaseCauses, Route, RuleName, implied_outbound,
 };
 pub use timers::{SctpTimers, TcpTimers, Timers};
 pub(crate) use topology::{Destination, LinkSetId, Topology};
 
-use crate::base::{NetworkId, Number};
+use crate::base::{NetworkId, Number, PointCode, Side};
 use crate::m3ua::LinkId;
 use crate::routing::Contexts;
 use crate::transform::mediate::Plans;
@@ -92,6 +92,8 @@ pub struct Dialogues {
     pub timeouts: IdleTimeouts,
     pub max_awaited_assists: usize,
     pub assist_timeout: Duration,
+    pub max_gprs_sessions: usize,
+    pub gprs_session_timeout: Duration,
 }
 
 /// For how long a dialogue may be silent.
@@ -154,10 +156,21 @@ impl Settings {
         self.registry.pools.current(&self.pools)
     }
 
-    /// Returns the routes of the file, in the order in which they are tried.
+    /// Returns the routes of the file that are for switches, in the order in which they are tried.
     #[inline]
     pub fn current_routes(&self) -> impl Iterator<Item = (usize, &Route)> + Clone {
-        self.registry.routes.current(&self.routes)
+        self.registry.routes.current(&self.routes).filter(|(_, route)| route.opener == Side::Network)
+    }
+
+    /// Returns false for [`OUTBOUND`] and for the route of an `[[outbound]]` rule.
+    pub fn is_for_switches(&self, route: u16) -> bool {
+        self.routes.get(usize::from(route)).is_some_and(|route| route.opener == Side::Network)
+    }
+
+    /// Returns whether any new dialogue may have to be translated.
+    pub fn has_mediation(&self) -> bool {
+        self.backends.iter().any(|backend| backend.protocol.is_some())
+            || self.outbound.iter().any(|rule| rule.protocol.is_some())
     }
 
     #[inline]
@@ -167,8 +180,15 @@ impl Settings {
 
     /// Returns the first `[[outbound]]` rule that matches a called party with this global title.
     pub fn outbound_rule(&self, title: Option<Number>) -> Option<&Outbound> {
-        let mut rules = self.outbound.iter();
-        rules.find(|rule| rule.called_gt.as_ref().is_none_or(|set| title.is_some_and(|it| set.contains(it))))
+        self.outbound.iter().find(|rule| rule.matches(title))
+    }
+
+    /// Returns the `[[outbound]]` rule for a called party whose `node` is known already. Without a `title`, a rule that
+    /// lists the node comes first.
+    pub fn outbound_rule_for(&self, node: PointCode, title: Option<Number>) -> Option<&Outbound> {
+        let mut rules = self.outbound.iter().filter(|rule| rule.network() == node.network());
+        let listing = rules.clone().find(|rule| title.is_none() && rule.point_codes.contains(&node));
+        listing.or_else(|| rules.find(|rule| rule.matches(title)))
     }
 
     /// Returns the name of a route, or that of [`OUTBOUND`].

@@ -83,11 +83,14 @@ impl Settings {
         for route in &mut self.routes {
             renumber_links(&mut route.conditions, &links);
             renumber(&mut route.rewrites, &rules);
-            (route.pool, route.standby) =
-                (pools.index_of(route.pool), route.standby.map(|pool| pools.index_of(pool)));
+            let mut indexes = route.pools().map(|pool| pools.index_of(pool));
+            (route.pool, route.standby) = (indexes.next().unwrap_or(0), indexes.next());
             route.mirrors.iter_mut().for_each(|mirror| *mirror = mirrors.index_of((*mirror).into()) as u8);
         }
         let routes = by_name!(routes, |index| !(in_use.has_route)(index), Route::without_conditions);
+        for route in self.outbound.iter_mut().filter_map(|rule| rule.route.as_mut()) {
+            *route = routes.index_of((*route).into()) as u16;
+        }
         let switches = by_name!(switches, always, |it| Switch {
             name: it.name.clone(),
             calling_gt: None,
@@ -171,7 +174,8 @@ impl Settings {
         let mut ids = std::mem::take(&mut self.registry.links);
         self.add_placeholder_links(&mut ids);
         self.registry.links = ids;
-        if let Some(route) = self.routes.first().map(Route::without_conditions) {
+        let first_route = self.current_routes().next().map(|(_, route)| route.without_conditions());
+        if let Some(route) = first_route {
             let (name, (limits, policy, rewrites)) = (REMOVED.to_owned(), Default::default());
             let timeouts = self.dialogues.timeouts;
             self.routes.push(Route { name, timeouts, limits, policy, rewrites, call_gap: None, ..route });
@@ -199,7 +203,12 @@ impl Settings {
 
     fn refuse_changes_that_need_a_restart(&self, old: &Self) -> Result<()> {
         let sizes = |it: &Self| {
-            (it.dialogues.max_open, it.dialogues.max_unanswered, it.dialogues.max_awaited_assists)
+            (
+                it.dialogues.max_open,
+                it.dialogues.max_unanswered,
+                it.dialogues.max_awaited_assists,
+                it.dialogues.max_gprs_sessions,
+            )
         };
         let changes = [
             ("[node]", self.node != old.node),

@@ -7,15 +7,15 @@ use capgate_parser::cap::Protocol;
 use serde::Deserialize;
 
 use super::{AllFailing, AnswerFrom, CallGap, GapHandling, Health, IdleTimeouts, Limits, Link, Priority};
-use crate::base::{NetworkId, NodeAddress, Number, NumberSet, PointCode};
+use crate::base::{NetworkId, NodeAddress, Number, NumberSet, PointCode, Side};
 use crate::routing::{AddressLayout, Balance, Condition, Member};
 use crate::transform::mediate::{Policy, Quirk};
 use crate::transform::rewrite::Rewrites;
 
-/// The name of the route under which dialogues that a backend opens are counted.
+/// The name of the route under which dialogues that a backend opens are counted, unless their rule has a name.
 pub const OUTBOUND_ROUTE: &str = "outbound";
 
-/// The index of the route [`OUTBOUND_ROUTE`].
+/// The index of the route [`OUTBOUND_ROUTE`], which has no settings.
 pub const OUTBOUND: u16 = u16::MAX;
 
 /// The name of the route and the backend under which a restored dialogue is counted if the file lacks its
@@ -25,6 +25,8 @@ pub const REMOVED: &str = "(removed)";
 #[derive(Debug)]
 pub struct Route {
     pub name: String,
+    /// The side whose Begins take the route. That of an `[[outbound]]` rule has no conditions, pool or fallback.
+    pub opener: Side,
     pub conditions: Vec<Condition>,
     pub pool: usize,
     pub standby: Option<usize>,
@@ -44,9 +46,32 @@ pub struct Route {
 }
 
 impl Route {
+    /// Makes the route of an `[[outbound]]` rule.
+    pub fn outbound(name: String, timeouts: IdleTimeouts) -> Self {
+        Self {
+            name,
+            opener: Side::Service,
+            conditions: Vec::new(),
+            pool: 0,
+            standby: None,
+            priority: Priority::default(),
+            limits: Limits::default(),
+            call_gap: None,
+            release_causes: ReleaseCauses { call: 0, sms: 0 },
+            mode: Mode::Proxy,
+            answer_from: AnswerFrom::Gateway,
+            keeps_called_address: false,
+            timeouts,
+            fallback: Fallback::Abort,
+            policy: Policy::default(),
+            rewrites: Arc::default(),
+            mirrors: Vec::new(),
+        }
+    }
+
     /// Returns the route's pool, and then its standby pool.
     pub fn pools(&self) -> impl Iterator<Item = usize> + use<> {
-        [self.pool].into_iter().chain(self.standby)
+        (self.opener == Side::Network).then_some(self.pool).into_iter().chain(self.standby)
     }
 }
 
@@ -101,6 +126,13 @@ pub struct Backend {
     pub rewrites: Arc<Rewrites>,
 }
 
+impl Backend {
+    /// Whether this stands for the backends that the file lacks. Its address is then that of another backend.
+    pub(crate) fn is_placeholder(&self) -> bool {
+        self.name == REMOVED
+    }
+}
+
 /// The names by which metrics and the log refer to a rewrite rule.
 #[derive(Clone, Debug)]
 pub struct RuleName {
@@ -115,9 +147,37 @@ pub struct Outbound {
     pub called_gt: Option<NumberSet>,
     /// There is at least one point code, and all are in one network.
     pub point_codes: Vec<PointCode>,
+    /// The protocol that the switches there speak, or `None` if they take whatever the backend speaks.
+    pub protocol: Option<Protocol>,
+    pub answer_timeout: AnswerTimeout,
+    /// The route of the rule's dialogues, if it has a name.
+    pub route: Option<u16>,
+}
+
+/// How long the Begin of a backend may wait for the network's answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AnswerTimeout {
+    /// Only a Begin that has to be answered at once has a timer, of [`STANDARD`](Self::STANDARD).
+    Standard,
+    After(Duration),
+    Off,
+}
+
+impl AnswerTimeout {
+    /// No SCF waits longer for the answer to such a Begin (TS 29.078 6.1.2, 8.1.2).
+    pub const STANDARD: Duration = Duration::from_secs(20);
 }
 
 impl Outbound {
+    /// Makes a rule that only translates titles.
+    pub fn new(called_gt: Option<NumberSet>, point_codes: Vec<PointCode>) -> Self {
+        Self { called_gt, point_codes, protocol: None, answer_timeout: AnswerTimeout::Standard, route: None }
+    }
+
+    pub(super) fn matches(&self, title: Option<Number>) -> bool {
+        self.called_gt.as_ref().is_none_or(|set| title.is_some_and(|title| set.contains(title)))
+    }
+
     pub fn network(&self) -> NetworkId {
         self.point_codes[0].network()
     }
@@ -159,5 +219,5 @@ pub fn implied_outbound(links: &[Link], backends: &[Backend]) -> Vec<Outbound> {
         Vec::from_iter(links.iter().flat_map(Link::destinations).filter(|c| !is_backend(c)));
     point_codes.dedup();
     let is_only = matches!(point_codes[..], [only] if links.iter().all(|link| !link.default_route || link.network == only.network()));
-    Vec::from_iter(is_only.then_some(Outbound { called_gt: None, point_codes }))
+    Vec::from_iter(is_only.then_some(Outbound::new(None, point_codes)))
 }

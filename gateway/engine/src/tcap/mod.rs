@@ -5,6 +5,7 @@
 
 mod acceptance;
 mod begin;
+mod gprs_reference;
 mod id;
 mod refusal;
 mod replies;
@@ -17,6 +18,7 @@ use capgate_parser::cap::Protocol;
 use capgate_parser::edit::{Edited, Splices};
 use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::Message;
+pub(crate) use gprs_reference::{SessionReferences, user_information};
 pub(crate) use id::{DialogueId, TidLayout, home_of, is_for_service};
 pub use id::{ShadowId, ids_of};
 pub use refusal::is_refusal;

@@ -131,7 +131,7 @@ impl Tap {
             return None;
         }
         self.next_key += MAX_WORKERS as u64;
-        let is_outbound = route == Some(OUTBOUND);
+        let is_outbound = route.is_some_and(|route| !env.config.is_for_switches(route));
         let (key, route, protocols) = (self.next_key, route.unwrap_or(OUTBOUND), [fields.protocol(); 2]);
         let set = MirrorSet {
             dialogue: MirroredDialogue { key, opened: env.now, route, protocols, traces },
@@ -145,10 +145,10 @@ impl Tap {
         Some(handle)
     }
 
-    /// Notes the protocol of the backend that the dialogue's Begin is about to go to.
-    pub(crate) fn set_backend_protocol(&mut self, handle: MirrorHandle, protocol: Option<Protocol>) {
+    /// Notes the protocol of the peer that the dialogue's Begin is about to go to, if that is not the opener's.
+    pub(crate) fn set_protocol(&mut self, (handle, to): MirroredLeg, protocol: Option<Protocol>) {
         let protocols = &mut self.sets[handle.0.index()].dialogue.protocols;
-        protocols[1] = protocols[0].map(|own| protocol.unwrap_or(own));
+        protocols[to as usize] = protocols[to.other() as usize].map(|own| protocol.unwrap_or(own));
     }
 
     /// Frees the handle, and tells the dialogue's shadows that it is over. `ending` is `None` if no backend

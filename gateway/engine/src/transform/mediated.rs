@@ -110,7 +110,7 @@ impl Transformer {
         {
             Outcome::terminating(DropReason::Untranslatable)
         } else {
-            if tcap.1.kind() == Kind::Begin {
+            if tcap.1.kind() == Kind::Begin && direction.is_to_scf {
                 self.state.note_trigger_of_switch(tcap.1);
             }
             self.finish(job, current, None, note, emit)
@@ -153,9 +153,10 @@ impl Transformer {
             let Ok(message) = Message::parse(data) else {
                 return Outcome::unsent(DropReason::Untranslatable, None);
             };
-            // The switch's dialogue ends here, and the SCF has no use for an empty message before it is told so.
+            // A Begin goes on whole or not at all. After any other refusal the switch's dialogue ends, and the SCF
+            // has no use for an empty message before it is told so.
             let is_empty = || message.kind() == Kind::Continue && message.components().next().is_none();
-            if refusal().is_some() && is_to_scf && (message.kind() == Kind::Begin || is_empty()) {
+            if refusal().is_some() && (message.kind() == Kind::Begin || (is_to_scf && is_empty())) {
                 return Outcome::unsent(DropReason::Untranslatable, refusal());
             }
             receivers_passes = receivers(OperationSet::of(message.components()));

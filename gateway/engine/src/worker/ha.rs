@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Engine, Layers};
 use crate::base::{FrameQueue, Time};
-use crate::ha::{Checkpointer, HaRecord, HaStatus, Restoration, ServiceMode, restore_dialogue};
+use crate::ha::{Checkpointer, HaRecord, HaStatus, Restoration, ServiceMode, restore_record};
 use crate::observe::{DropReason, Ending};
 use crate::service::close_dialogue;
 use crate::settings::StoredFormat;
@@ -14,7 +14,7 @@ impl Engine {
     pub fn start_saving(&mut self, restart_epoch: bool, start_millis: u64) {
         let env = self.snapshot.env(self.last_tick, self.worker, &self.events);
         self.layers.dialogues.track_changes(&env, restart_epoch, start_millis);
-        self.checkpointer = Some(Checkpointer::new());
+        self.checkpointer = Some(Checkpointer::new(&env, restart_epoch));
     }
 
     /// The records that wait for the disk or the store.
@@ -25,12 +25,12 @@ impl Engine {
     /// Writes some of the records that are due, and returns when to call again at the latest. A checkpoint goes on
     /// only if the disk or the store `is_keeping_up`.
     pub fn save(&mut self, now: Time, is_keeping_up: bool) -> Option<Time> {
-        let (env, Layers { dialogues, forwarder, .. }) =
+        let (env, Layers { dialogues, backends, forwarder, .. }) =
             (self.snapshot.env(now, self.worker, &self.events), &mut self.layers);
         self.checkpointer.as_mut()?.write(
             &env,
             (&self.snapshot.ha, &self.snapshot.names),
-            dialogues,
+            (dialogues, backends.correlations()),
             forwarder,
             is_keeping_up,
         )
@@ -49,11 +49,11 @@ impl Engine {
     /// Every worker has to get the same records, and takes its share. An open dialogue stays as it is.
     pub fn restore(&mut self, now: Time, records: &[u8]) {
         let (snapshot, mut outcomes) = (self.snapshot.clone(), [0; Restoration::ALL.len()]);
-        let (env, Layers { tcap, dialogues, forwarder, .. }) = self.enter(now);
+        let (env, Layers { tcap, dialogues, backends, forwarder, .. }) = self.enter(now);
         for record in HaRecord::split(records) {
             match record {
                 HaRecord::Dialogue(id, octets) => {
-                    let outcome = restore_dialogue(&env, &snapshot.names, dialogues, id, octets);
+                    let outcome = restore_record(&env, &snapshot.names, (dialogues, backends), id, octets);
                     outcome.into_iter().for_each(|outcome| outcomes[outcome as usize] += 1);
                 }
                 HaRecord::ForwardedMessage(message, sccp) => {
@@ -72,7 +72,7 @@ impl Engine {
         self.layers.dialogues.reserve_ids(ids);
     }
 
-    /// Forgets every dialogue and every message that waits for one, and tells no peer.
+    /// Forgets every dialogue, every message that waits for one and every correlation, and tells no peer.
     pub fn give_up_dialogues(&mut self, now: Time) {
         let (env, layers) = self.enter(now);
         layers.drop_parked(&env, DropReason::Withdrawn, Duration::ZERO);
@@ -81,6 +81,7 @@ impl Engine {
                 close_dialogue(&env, &mut layers.tcap, &mut layers.dialogues, slot, Ending::HandedOver);
             }
         }
+        layers.backends.give_up_correlations(&env);
         self.checkpointer
             .iter_mut()
             .for_each(|checkpointer| checkpointer.discard(&mut self.layers.dialogues));

@@ -184,6 +184,7 @@ impl Engine {
         // A node that does not serve can neither evaluate its backends nor speak for its dialogues.
         if forwarder.is_serving() {
             expire_idle(env, tcap, dialogues, now.since(previous_tick));
+            backends.expire_correlations(env);
             tick_backends(env, tcap, dialogues, backends);
             progress = expire_unanswered(env, tcap, dialogues, backends);
         }

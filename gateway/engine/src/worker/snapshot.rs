@@ -49,8 +49,8 @@ impl Snapshot {
         let in_use = InUse {
             oldest_generation: self.generations.oldest_in_use(),
             has_link: &|link| self.stats.sum(|worker| &worker.links[link].waiting_bytes) > 0,
-            has_route: &|route| self.open_on_route(route) > 0,
-            has_backend: &|backend| self.open_on_backend(backend) > 0,
+            has_route: &|route| self.is_route_in_use(route),
+            has_backend: &|backend| self.is_backend_in_use(backend),
         };
         let config = config.reload(&self.config, &in_use)?;
         Ok(Arc::new(Self {
@@ -115,17 +115,32 @@ impl Snapshot {
         self.stats.sum(|worker| &worker.backends[backend].traffic.open)
     }
 
-    fn open_on_route(&self, route: usize) -> u64 {
-        self.stats.sum(|worker| &worker.routes[route].traffic.open)
+    pub fn gprs_sessions_of(&self, backend: usize) -> u64 {
+        self.stats.balance(|worker| &worker.backends[backend].gprs_sessions)
     }
 
-    /// Returns the configured backends, and then those that have been removed but still have dialogues.
+    /// Returns the number of dialogues, GPRS sessions and awaited assists, which is what a restart has to keep.
+    pub fn stored_count(&self) -> u64 {
+        self.stats.open_dialogues() + self.backends.correlations.len() as u64
+    }
+
+    fn is_backend_in_use(&self, backend: usize) -> bool {
+        self.open_on_backend(backend) + self.gprs_sessions_of(backend) > 0
+    }
+
+    fn is_route_in_use(&self, route: usize) -> bool {
+        self.stats.sum(|worker| &worker.routes[route].traffic.open) > 0
+            || self.stats.balance(|worker| &worker.routes[route].gprs_sessions) > 0
+    }
+
+    /// Returns the configured backends, and then those that have been removed but still have dialogues or
+    /// GPRS sessions.
     pub fn backends(&self) -> impl Iterator<Item = (usize, &Backend)> + Clone {
         let (ids, backends) = (&self.config.registry.backends, &self.config.backends);
         let leaving = backends
             .iter()
             .enumerate()
-            .filter(|&(index, _)| ids.is_retired(index) && self.open_on_backend(index) > 0);
+            .filter(|&(index, _)| ids.is_retired(index) && self.is_backend_in_use(index));
         ids.current(backends).chain(leaving)
     }
 
@@ -136,7 +151,7 @@ impl Snapshot {
         let leaving = routes
             .iter()
             .enumerate()
-            .filter(|&(index, _)| ids.is_retired(index) && self.open_on_route(index) > 0);
+            .filter(|&(index, _)| ids.is_retired(index) && self.is_route_in_use(index));
         let named =
             ids.current(routes).chain(leaving).map(|(index, route)| (index as u16, route.name.as_str()));
         named.chain([(OUTBOUND, OUTBOUND_ROUTE)])
@@ -147,7 +162,7 @@ impl Snapshot {
         self.backends.states.status(backend as u16, self.is_backend_up(backend), now)
     }
 
-    /// Drains a backend, so that it gets no new dialogue except the assists of its calls.
+    /// Drains a backend, so that it gets no new dialogue except those of its calls and its GPRS sessions.
     pub fn drain(&self, backend: usize) {
         self.backends.states.drain(backend as u16);
     }

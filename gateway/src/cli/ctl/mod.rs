@@ -36,8 +36,8 @@ enum Command {
     Drain {
         #[command(flatten)]
         subject: Subject,
-        /// Wait until the backend has no open dialogue or the link is inactive, and fail if that takes longer than
-        /// this, as in 2h
+        /// Wait until the backend has no open dialogue and no GPRS session, or the link is inactive, and fail if that
+        /// takes longer than this, as in 2h
         #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, conflicts_with = "node")]
         wait: Option<Duration>,
         /// Drain the link even if open dialogues may have no other
@@ -169,7 +169,8 @@ const BACKEND: Drained = Drained {
     list: "backends",
     is_draining: |backend| backend["draining"] == true,
     remainder: |backend| {
-        (backend["open"] != 0).then(|| format!("still has {} open dialogues", backend["open"]))
+        let is_in_use = backend["open"] != 0 || backend["gprs_sessions"].as_u64().unwrap_or(0) != 0;
+        is_in_use.then(|| format!("still has {}", show::load(backend)))
     },
 };
 

@@ -208,12 +208,14 @@ pub(super) fn node(node: &Value) -> String {
 
 pub(super) fn backend(backend: &Value) -> String {
     let cause = backend["cause"].as_str().map(|cause| format!(" ({cause})")).unwrap_or_default();
-    format!(
-        "{} is {}{cause}, with {} open dialogues",
-        text(&backend["name"]),
-        text(&backend["state"]),
-        backend["open"]
-    )
+    format!("{} is {}{cause}, with {}", text(&backend["name"]), text(&backend["state"]), load(backend))
+}
+
+/// Says what keeps a backend from being stopped.
+pub(super) fn load(backend: &Value) -> String {
+    let sessions = backend["gprs_sessions"].as_u64().filter(|&count| count > 0);
+    let sessions = sessions.map(|count| format!(" and {count} GPRS sessions")).unwrap_or_default();
+    format!("{} open dialogues{sessions}", backend["open"])
 }
 
 pub(super) fn pool(pool: &Value) -> String {

@@ -253,10 +253,10 @@ pub(super) fn outbound(
 ) -> Result<Vec<Outbound>, Problem> {
     let resolve = |rule: &file::Outbound| {
         let network = networks::named(&rule.network, networks)?;
-        Ok(Outbound {
-            called_gt: rule.called_gt.as_ref().map(conditions::titles).transpose()?,
-            point_codes: rule.point_codes.map(|value| reachable_point_code(value, network, links))?,
-        })
+        Ok(Outbound::new(
+            rule.called_gt.as_ref().map(conditions::titles).transpose()?,
+            rule.point_codes.map(|value| reachable_point_code(value, network, links))?,
+        ))
     };
     let outbound = rules.iter().map(resolve).collect::<Result<Vec<_>, Problem>>()?;
     Ok(if outbound.is_empty() { implied_outbound(links, backends) } else { outbound })

@@ -3,7 +3,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use capgate_config_file::{self as file, File, Name, Sections, Value, in_order};
+use capgate_config_file::{self as file, File, List, Name, Sections, Value, in_order};
+use capgate_engine::base::Side;
 use capgate_engine::m3ua::LinkId;
 use capgate_engine::settings::{
     Backend, Capture, Link, MAX_MIRRORS, Mirror, Mode, Network, Pool, Route, Shadow, TRACE_MIRROR, Target,
@@ -186,7 +187,6 @@ pub(super) fn attach(
     mirrors: &[Mirror],
     pools: &[Pool],
     routes: &mut [Route],
-    collected: &mut Collected,
 ) -> Result<(), Problem> {
     for (section, route) in file.route.iter().zip(&mut *routes) {
         let Some(list) = &section.get_ref().mirror else { continue };
@@ -194,27 +194,45 @@ pub(super) fn attach(
             let cause = "a mirror takes whole dialogues, and a relay route sees only their Begin";
             return Err(Problem::at(list.spanned(), cause, "use proxy mode"));
         }
-        list.map(|value| {
-            let index = index_of(value, "mirror", mirrors.iter().map(|mirror| mirror.name.as_str()))?;
-            let is_live =
-                |backend| route.pools().any(|pool| pools[pool].position_of(usize::from(backend)).is_some());
-            if mirrors[index].shadow().is_some_and(|shadow| is_live(shadow.backend)) {
-                let cause = "this shadow is also in the route's pool, so it could get one call twice";
-                return Err(Problem::at(value, cause, "take it out of one of the two"));
-            }
-            if route.mirrors.contains(&(index as u8)) || route.mirrors.len() == MAX_PER_ROUTE {
-                let cause = format!("a route has up to {MAX_PER_ROUTE} mirrors, each once");
-                return Err(Problem::at(value, cause, "remove this one"));
-            }
-            route.mirrors.push(index as u8);
-            Ok(())
-        })?;
+        attach_list(list, mirrors, pools, route)?;
     }
+    Ok(())
+}
+
+/// Gives `route` the mirrors in `list`.
+pub(super) fn attach_list(
+    list: &List,
+    mirrors: &[Mirror],
+    pools: &[Pool],
+    route: &mut Route,
+) -> Result<(), Problem> {
+    let attach = |value: &Value| {
+        let index = index_of(value, "mirror", mirrors.iter().map(|mirror| mirror.name.as_str()))?;
+        let is_live =
+            |backend| route.pools().any(|pool| pools[pool].position_of(usize::from(backend)).is_some());
+        if mirrors[index].shadow().is_some_and(|shadow| is_live(shadow.backend)) {
+            let cause = "this shadow is also in the route's pool, so it could get one call twice";
+            return Err(Problem::at(value, cause, "take it out of one of the two"));
+        }
+        if mirrors[index].shadow().is_some() && route.opener == Side::Service {
+            let cause = "a shadow is an SCF, and cannot answer the dialogues that another SCF opens";
+            return Err(Problem::at(value, cause, "use a mirror with `capture` or `copy`"));
+        }
+        if route.mirrors.contains(&(index as u8)) || route.mirrors.len() == MAX_PER_ROUTE {
+            let cause = format!("a route has up to {MAX_PER_ROUTE} mirrors, each once");
+            return Err(Problem::at(value, cause, "remove this one"));
+        }
+        route.mirrors.push(index as u8);
+        Ok(())
+    };
+    list.map(attach).map(drop)
+}
+
+pub(super) fn warn_of_unused(file: &File, routes: &[Route], collected: &mut Collected) {
     for ((name, _), index) in in_order(&file.mirror).into_iter().zip(0..) {
         if routes.iter().all(|route| !route.mirrors.contains(&index)) {
             let fix = format!("add `mirror = [\"{}\"]` to a route", name.get_ref());
             collected.warnings.push(Problem::at(name, "no route has this mirror", fix));
         }
     }
-    Ok(())
 }

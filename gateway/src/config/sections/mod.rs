@@ -11,6 +11,7 @@ mod mirrors;
 mod misrouting;
 mod networks;
 mod nodes;
+mod outbound;
 mod overload;
 mod own_titles;
 mod routes;
@@ -71,12 +72,22 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
     )?;
     let mirrors =
         mirrors::resolve(&file.mirror, (&networks, &links), &pools, &mut backends, folder, &mut collected)?;
-    mirrors::attach(&file, &mirrors, &pools, &mut routes, &mut collected)?;
+    mirrors::attach(&file, &mirrors, &pools, &mut routes)?;
     overload::set_top_priorities(&mut backends, &pools, &routes);
     let switches = overload::switches(&file.switch, &networks, &routes)?;
-    let outbound = links::outbound(&file.outbound, &networks, &links, &backends)?;
+    let mut outbound = links::outbound(&file.outbound, &networks, &links, &backends)?;
+    outbound::resolve(
+        &file,
+        &mut outbound,
+        (&mirrors, dialogues.timeouts),
+        &mut routes,
+        folder,
+        &mut collected,
+    )?;
+    outbound::check_stored_format(&file, &node)?;
+    mirrors::warn_of_unused(&file, &routes, &mut collected);
     let Collected { mut warnings, lists, rules } = collected;
-    warnings.extend(lints::warnings(&file, &contexts, &backends, &pools, &routes));
+    warnings.extend(lints::warnings(&file, &contexts, &backends, &pools, &routes[..file.route.len()]));
 
     let process = ProcessSettings {
         path: source.path.to_owned(),
@@ -87,7 +98,7 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
     };
     let mut settings = Settings {
         registry: IdRegistry::default(),
-        plans: Plans::get(backends.iter().any(|backend| backend.protocol.is_some())),
+        plans: Plans::get(false),
         dialogues,
         node,
         networks,
@@ -102,6 +113,7 @@ pub(super) fn resolve(source: SourceFile<'_>) -> Result<Resolved, Problem> {
         outbound,
         rules,
     };
+    settings.plans = Plans::get(settings.has_mediation());
     settings.registry = IdRegistry::first(&settings);
     own_titles::check(&file, &settings)?;
     warnings.extend(misrouting::check(&file, &settings)?);

@@ -48,6 +48,8 @@ pub(super) fn dialogues(section: &file::Dialogues) -> Result<Dialogues, Problem>
         timeouts: timeouts([&section.idle_timeout, &section.finished_timeout], DEFAULT_TIMEOUTS)?,
         max_awaited_assists: optional_integer(&section.max_awaited_assists, 1..=1_000_000)?.unwrap_or(32_768),
         assist_timeout: duration(&section.assist_timeout, Duration::from_secs(30))?,
+        max_gprs_sessions: optional_integer(&section.max_gprs_sessions, 1..=10_000_000)?.unwrap_or(500_000),
+        gprs_session_timeout: duration(&section.gprs_session_timeout, Duration::from_secs(24 * 3600))?,
     })
 }
 

@@ -4,6 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use capgate_config_file::{self as file, Name, Sections, Value, in_order};
+use capgate_engine::base::Side;
 use capgate_engine::routing::Member;
 use capgate_engine::settings::{
     Backend, CallingAddress, IdleTimeouts, Link, Mode, Network, OUTBOUND_ROUTE, Pool, ReleaseCauses, Route,
@@ -116,6 +117,7 @@ pub(super) fn resolve(
         }
         routes.push(Route {
             name,
+            opener: Side::Network,
             conditions,
             pool,
             standby,

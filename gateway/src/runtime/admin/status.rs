@@ -104,6 +104,7 @@ pub(super) fn backend(snapshot: &Snapshot, (index, backend): (usize, &Backend)) 
         "share_percent": status.share_percent,
         "protocol": backend.protocol.map(|protocol| protocol.name()),
         "open": snapshot.open_on_backend(index),
+        "gprs_sessions": snapshot.gprs_sessions_of(index),
         "dialogues": sum(&|it| &it.traffic.dialogues),
         "not_served": NOT_SERVED.iter().map(|&ending| sum(&|it| it.traffic.endings(ending))).sum::<u64>(),
     })
@@ -122,7 +123,7 @@ fn route(Snapshot { config, stats, .. }: &Snapshot, (index, name): (u16, &str)) 
     json!({
         "name": name,
         "removed": settings.is_some() && config.registry.routes.is_retired(index.into()),
-        "pool": settings.map(|route| &config.pools[route.pool].name),
+        "pool": settings.and_then(|route| route.pools().next()).map(|pool| &config.pools[pool].name),
         "open": stats.sum(|worker| &worker.route(index).traffic.open),
         "dialogues": stats.sum(|worker| &worker.route(index).traffic.dialogues),
         "fallbacks": stats.sum(|worker| &worker.route(index).fallbacks),

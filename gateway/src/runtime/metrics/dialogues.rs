@@ -1,7 +1,9 @@
 //! The metrics of dialogues, by route and by backend.
 
 use capgate_engine::Snapshot;
-use capgate_engine::observe::{AssistOutcome, Ending, IdOutcome, Stats, Traffic, WorkerStats};
+use capgate_engine::observe::{
+    AssistOutcome, Ending, IdOutcome, SessionEvent, SessionLookup, Stats, Traffic, WorkerStats,
+};
 
 use super::page::Page;
 
@@ -53,6 +55,30 @@ impl Page {
                 "Begins with AssistRequestInstructions, by the outcome of looking up their correlation id.",
                 &[("outcome", outcome.label())],
                 stats.sum(|worker| worker.assists(outcome)),
+            );
+        }
+    }
+
+    pub(super) fn gprs_sessions(&mut self, snapshot @ Snapshot { stats, .. }: &Snapshot) {
+        for (index, backend) in snapshot.backends() {
+            let label = ("backend", backend.name.as_str());
+            let help = "GPRS sessions whose later dialogues go to the backend.";
+            self.gauge("backend_gprs_sessions", help, &[label], snapshot.gprs_sessions_of(index));
+            for &event in SessionEvent::ALL {
+                self.counter(
+                    "backend_gprs_session_events_total",
+                    "GPRS sessions that were opened, forgotten or refused.",
+                    &[label, ("event", event.label())],
+                    stats.sum(|worker| worker.backends[index].gprs_session_events(event)),
+                );
+            }
+        }
+        for &outcome in SessionLookup::ALL {
+            self.counter(
+                "gprs_dialogues_total",
+                "Later dialogues of GPRS sessions, by the outcome of looking up their reference numbers.",
+                &[("outcome", outcome.label())],
+                stats.sum(|worker| worker.gprs_dialogues(outcome)),
             );
         }
     }

@@ -37,6 +37,8 @@ impl Page {
                 &it.standby_dialogues
             });
             count("route_call_gaps_total", "CallGap operations sent to switches.", |it| &it.call_gaps);
+        }
+        for (index, route) in config.registry.routes.current(&config.routes) {
             self.limited(snapshot, Scope::Route, index, &route.name);
         }
         for (index, switch) in config.registry.switches.current(&config.switches) {

@@ -26,6 +26,7 @@ pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     page.dialogues(snapshot);
     page.health_and_overload(snapshot);
     page.assists(snapshot);
+    page.gprs_sessions(snapshot);
     page.mirrors(snapshot);
     page.persistence(snapshot);
     page.rewrites(snapshot);

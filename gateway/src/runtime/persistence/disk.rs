@@ -129,7 +129,7 @@ impl<'a> DiskWriter<'a> {
 
     /// No checkpoint begins during a handover: a new file would hide the messages that are kept for the next process.
     fn needs_checkpoint(&self, now: Time) -> bool {
-        let live = self.workers.snapshot().stats.open_dialogues() * self.progress.mean_record_len();
+        let live = self.workers.snapshot().stored_count() * self.progress.mean_record_len();
         let is_due = self.ha.has_gap() || self.folder.size() > SLACK + live * 5 / 2;
         is_due && !self.progress.is_in_checkpoint() && self.ha.is_serving(now)
     }

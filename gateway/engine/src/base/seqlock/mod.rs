@@ -9,6 +9,8 @@ pub(crate) mod model;
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{self, AtomicU64};
 
+use bytemuck::Zeroable;
+
 /// The atomic operations that the lock uses. The tests put those of the model checker `loom` in their place.
 pub(crate) trait Atomic: Default {
     fn load(&self, order: Ordering) -> u64;
@@ -41,7 +43,7 @@ impl Atomic for AtomicU64 {
 }
 
 /// One word of the data in a [`SeqLock`]. It is atomic, so a read that overlaps a write needs no `unsafe`.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Zeroable)]
 pub(crate) struct Word<A = AtomicU64>(A);
 
 impl<A: Atomic> Word<A> {
@@ -88,7 +90,7 @@ impl<const TAG_BITS: u32> Stamp<TAG_BITS> {
 ///
 /// The lock can also hold a tag: a small value that belongs to the data, but changes in one atomic step and
 /// so makes no read fail.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Zeroable)]
 pub(crate) struct SeqLock<T, const TAG_BITS: u32 = 0, A = AtomicU64> {
     state: A,
     data: T,

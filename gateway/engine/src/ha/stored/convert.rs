@@ -16,7 +16,7 @@ use crate::dialogue::{
 use crate::ha::names::NameMap;
 use crate::m3ua::AssociationId;
 use crate::observe::Env;
-use crate::settings::{OUTBOUND, StoredFormat};
+use crate::settings::StoredFormat;
 use crate::tcap::DialogueId;
 
 /// Writes the dialogue in `slot` to `buffer`, and returns its octets.
@@ -33,6 +33,9 @@ pub(in crate::ha) fn write_dialogue<'a>(
     let (Attributes { opener, route, sls, kind }, key) = (dialogue.attributes(), table.key(slot));
     let former_names = table.former_names(slot).map(|names| names.map(StoredName::from_octets));
     let [route, backend] = former_names.unwrap_or_else(|| names.route_and_backend(route, dialogue.backend()));
+    // In format 1, only this name says that a backend has opened the dialogue.
+    let route =
+        if opener == Side::Service && format == StoredFormat::V1 { names.outbound_route() } else { route };
     let mut stored = StoredDialogue {
         opened_millis: key.opened.millis(env.origin_millis),
         last_seen_millis: table.last_seen(slot).millis(env.origin_millis),
@@ -100,9 +103,7 @@ pub(in crate::ha) fn read_dialogue(
     let opener = Side::from(stored.common.opener);
     let (route, leg, responder) = match opener {
         Side::Network => (names.find_route(stored.common.route)?, network, service),
-        // Only a dialogue that has a route can be mediated.
-        Side::Service if mediation.is_some() => return None,
-        Side::Service => (OUTBOUND, service, network),
+        Side::Service => (names.find_outbound_route(env, stored.common.route), service, network),
     };
     // The clock of another node may be ahead.
     let moment = |millis| Moment::from_millis(millis, env.origin_millis).min(env.now.into());

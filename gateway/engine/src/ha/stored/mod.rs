@@ -4,12 +4,14 @@
 //! its octets. `docs/internals/stored-format.md` has the layouts. Numbers are little-endian.
 
 mod convert;
+mod correlation;
 mod extensions;
 mod format1;
 mod format2;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 pub(super) use convert::{read_dialogue, write_dialogue};
+pub(super) use correlation::{read_correlation, write_correlation};
 
 use super::names::NameMap;
 use super::record::StoredName;

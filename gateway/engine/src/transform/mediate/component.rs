@@ -149,6 +149,9 @@ impl<'t, 'a> ComponentTranslator<'t, 'a> {
         if !result.last {
             return Err(refused(UNKNOWN_LABEL));
         }
+        if operations::answer_attempt(self.translation, result) {
+            return Ok(());
+        }
         let (mark, pair) = (self.translation.out.mark(), self.translation.direction.pair);
         let id = self.translation.receivers_invokes().original_of(result.id);
         self.translation.out.integer(Tag::INTEGER, id.into());

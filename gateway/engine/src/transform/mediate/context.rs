@@ -3,20 +3,23 @@
 use capgate_parser::cap::{Context, Operation, Protocol};
 
 /// Each family has the contexts that serve the same purpose in different protocols.
-const FAMILIES: [&[&Context]; 4] = [
+const FAMILIES: [&[&Context]; 5] = [
     &[Context::V1_CALL, Context::V2_CALL, Context::V3_CALL, Context::V4_CALL, Context::CS1_CALL],
     &[Context::V2_ASSIST, Context::V3_ASSIST, Context::V4_ASSIST, Context::CS1_ASSIST],
     &[Context::V2_SRF, Context::V3_SRF, Context::V4_SRF, Context::CS1_SRF],
     &[Context::V3_SMS, Context::V4_SMS],
+    &[Context::V4_CALL_FROM_SCF, Context::CS1_CALL_FROM_SCF],
 ];
 
-/// The context in which a backend that speaks `protocol` serves a dialogue of `context`, if there is one.
+/// The context in which a peer that speaks `protocol` serves a dialogue of `context`, if there is one.
 #[inline]
 pub fn counterpart(context: &'static Context, protocol: Protocol) -> Option<&'static Context> {
     // CAP v4 keeps the contexts of v3 for GPRS and for originated short messages. Its own SMS context is
     // for terminated ones (TS 29.078 7.2.1).
-    let is_kept_by_v4 = [Context::V3_GPRS, Context::V3_SMS].contains(&context);
-    if context.protocol() == protocol || (is_kept_by_v4 && protocol == Protocol::CapV4) {
+    let is_kept_by_v4 = || [Context::V3_GPRS, Context::V3_SMS, Context::V3_GPRS_FROM_SCF].contains(&context);
+    if context.protocol() == protocol
+        || (protocol == Protocol::CapV4 && context.protocol() == Protocol::CapV3 && is_kept_by_v4())
+    {
         return Some(context);
     }
     FAMILIES

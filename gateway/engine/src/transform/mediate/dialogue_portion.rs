@@ -15,9 +15,9 @@ const ABORT_REASON: &[u8] = &[4, 0, 0, 1, 1, 2, 2];
 /// How the dialogue portion of one message changes. Each number is the offset of an element in the message.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum DialogueEdit {
-    /// The switch has only implied its context, but the SCF has to be told its own.
+    /// The opener has only implied its context, but the other peer has to be told its own.
     InsertBefore(usize),
-    /// A switch that has sent no dialogue portion must not get one.
+    /// An opener that has sent no dialogue portion must not get one.
     Remove(usize),
     /// The context gets the receiver's name, and an abort loses a reason that the receiver does not know.
     Amend { context: Option<usize>, abort_reason: Option<usize> },
@@ -52,7 +52,7 @@ impl DialogueEdit {
         if named.is_some_and(|named| named != senders()) && message.kind() != Kind::Abort {
             return Err(FatalError);
         }
-        if state.is_context_implied() && !direction.is_to_scf {
+        if state.pairing.is_implied_by_receiver(direction.is_to_scf) {
             return Ok(portion(DIALOGUE_PORTION)?.map(Self::Remove));
         }
         let context = named.map(|named| element_of(data, named)).transpose()?.map(offset_of);

@@ -235,7 +235,7 @@ fn drop_or_refuse(
     let label =
         if let Stop::Unrepresentable(label) | Stop::Refused(label) = stop { label } else { plan.label };
     let refusal = match plan.target {
-        Some(_) if operation != Operation::DISCONNECT_LEG => {
+        Some(_) if !matches!(operation, Operation::DISCONNECT_LEG | Operation::INITIATE_CALL_ATTEMPT) => {
             Refusal::of_value(invoke.id, operation, from, translation.call.cancelled_invoke)
         }
         _ => Refusal::of_operation(invoke.id, operation, from),

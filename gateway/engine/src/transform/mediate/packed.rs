@@ -7,8 +7,8 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use slab::Slab;
 
 use super::state::{
-    Abandon, Emulation, InlineOctets, MAX_ALIAS_LEN, MediatedCall, MediationState, Pairing, Peers, Periods,
-    StateStore, UNDO_LOG_LEN,
+    Abandon, CreatedParty, Emulation, InlineOctets, MAX_ALIAS_LEN, MediatedCall, MediationState, Pairing,
+    Peers, Periods, StateStore, UNDO_LOG_LEN,
 };
 use super::stored::{StoredLegPeriod, StoredOctets};
 use crate::base::SlabKey;
@@ -71,6 +71,7 @@ struct Unusual {
     free_format_data: [StoredOctets<MAX_FREE_FORMAT_LEN>; 2],
     called_number: StoredOctets<MAX_NUMBER_LEN>,
     leg_period: Option<StoredLegPeriod>,
+    created_party: (u8, u8),
 }
 
 /// The states of one worker's mediated dialogues.
@@ -139,7 +140,7 @@ impl PackedStates {
             owes_called_address,
             owes_leg,
             cancelled_invoke,
-            emulation: Emulation { release_after, abandon, ref leg_period, phase },
+            emulation: Emulation { release_after, abandon, ref leg_period, phase, created_party },
         } = *call;
         let (octets, mut len) = (&mut *self.octets, 0);
         for (array, used) in [invokes.of_scf.octets(), invokes.of_switch.octets(), undo_log.octets()] {
@@ -147,6 +148,7 @@ impl PackedStates {
             len += used;
         }
         let has_unusual = !(alias.is_empty() & called_number.is_empty() & leg_period.is_none())
+            | created_party.exists()
             | free_format_data.iter().any(|data| !data.is_empty());
         if has_unusual {
             len += Unusual::write(state, &mut octets[len..]);
@@ -218,7 +220,7 @@ fn unpack(cell: &Cell, chunks: &Slab<Chunk>, octets: &mut [u8; MAX_OCTETS], stat
     state.pairing.alias.truncate(0);
     call.free_format_data.iter_mut().for_each(|data| data.truncate(0));
     call.called_number.truncate(0);
-    call.emulation.leg_period = None;
+    (call.emulation.leg_period, call.emulation.created_party) = (None, CreatedParty::default());
 }
 
 /// Copies the first `len` octets, and perhaps some more: one move of a fixed size costs less than a call.
@@ -235,8 +237,11 @@ fn copy_start(to: &mut [u8], from: &[u8], len: usize) {
 }
 
 impl Unusual {
-    const MAX_OCTETS: usize =
-        (1 + MAX_ALIAS_LEN) + 2 * (1 + MAX_FREE_FORMAT_LEN) + (1 + MAX_NUMBER_LEN) + (1 + MAX_LEG_PERIOD_LEN);
+    const MAX_OCTETS: usize = (1 + MAX_ALIAS_LEN)
+        + 2 * (1 + MAX_FREE_FORMAT_LEN)
+        + (1 + MAX_NUMBER_LEN)
+        + (1 + MAX_LEG_PERIOD_LEN)
+        + 2;
 
     /// Returns the number of octets written.
     #[inline(never)]
@@ -250,6 +255,7 @@ impl Unusual {
             free_format_data: call.free_format_data.each_ref().map(StoredOctets::of),
             called_number: StoredOctets::of(&call.called_number),
             leg_period: call.emulation.leg_period.as_ref().map(StoredLegPeriod::of),
+            created_party: (call.emulation.created_party.leg, call.emulation.created_party.segment),
         };
         unusual.serialize(&mut out).expect("the chunks have room for the longest values");
         room - out.len()
@@ -267,6 +273,8 @@ impl Unusual {
         (*alias, call.called_number) = (inline(&unusual.alias), inline(&unusual.called_number));
         call.free_format_data = unusual.free_format_data.each_ref().map(inline);
         call.emulation.leg_period = unusual.leg_period.and_then(|period| period.restore());
+        let (leg, segment) = unusual.created_party;
+        call.emulation.created_party = CreatedParty { leg, segment };
     }
 }
 
@@ -322,6 +330,9 @@ mod tests {
             (call.resource, call.emulation.abandon) = (Resource::Leaving, Abandon::Armed);
             (call.free_format_data, call.called_number) = (data, called_number);
             call.emulation.phase = Phase::CalledPartyGone;
+            if flags[5] {
+                call.emulation.created_party = CreatedParty { leg: 3, segment: 2 };
+            }
             call.emulation.leg_period = period.map(|argument| LegPeriod {
                 invoke_id: 1,
                 party: 1,

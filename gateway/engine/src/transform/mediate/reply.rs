@@ -13,7 +13,7 @@ const SYSTEM_FAILURE: i32 = 11;
 const TASK_REFUSED: i32 = 12;
 const UNEXPECTED_DATA_VALUE: i32 = 15;
 
-const RETURN_RESULT: Tag = Tag::context(2).constructed();
+pub(super) const RETURN_RESULT: Tag = Tag::context(2).constructed();
 pub(super) const RETURN_ERROR: Tag = Tag::context(3).constructed();
 
 pub(super) const LINKED_ID: Tag = Tag::context(0);

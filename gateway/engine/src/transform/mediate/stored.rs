@@ -11,20 +11,23 @@ use capgate_parser::cap::Context;
 
 use super::context::are_counterparts;
 use super::state::{
-    Abandon, ChargingAddress, Emulation, InlineOctets, Invokes, LegPeriod, MAX_ALIAS_LEN, MediatedCall,
-    MediationState, Periods,
+    Abandon, ChargingAddress, CreatedParty, Emulation, InlineOctets, Invokes, LegPeriod, MAX_ALIAS_LEN,
+    MediatedCall, MediationState, Periods,
 };
 use crate::base::{Counted, convert_variants};
 use crate::cap::{InvokeMap, MappedInvoke, Phase, Resource};
 
 /// A [`MediationState`] as it is stored. It has to be the last thing that its reader sees, because it either ends
-/// after the fixed part, or goes on with [`EMULATION_FOLLOWS`] and the emulation.
+/// after the fixed part, or goes on with [`EMULATION_FOLLOWS`] and the emulation. For a call that the SCF has set up,
+/// [`PARTY_FOLLOWS`] and the leg and the call segment of its party come in between.
 pub struct StoredMediation {
     fixed: FixedPart,
+    created_party: Option<(u8, u8)>,
     emulation: Option<StoredEmulation>,
 }
 
 const EMULATION_FOLLOWS: u8 = 1;
+const PARTY_FOLLOWS: u8 = 2;
 
 /// The part that every translated dialogue has. Release 0.1.0 knows only this.
 #[derive(BorshSerialize, BorshDeserialize)]
@@ -130,13 +133,20 @@ convert_variants!(StoredPhase, Phase { Running, AtTrigger, CalledPartyGone, Call
 impl StoredMediation {
     pub fn of(state: &MediationState) -> Self {
         let emulation = Some(&state.call.emulation).filter(|&emulation| *emulation != Emulation::default());
-        Self { fixed: FixedPart::of(state), emulation: emulation.map(StoredEmulation::of) }
+        let party = state.call.emulation.created_party;
+        Self {
+            fixed: FixedPart::of(state),
+            created_party: party.exists().then_some((party.leg, party.segment)),
+            emulation: emulation.map(StoredEmulation::of),
+        }
     }
 
     /// Returns `None` for values that capgate cannot have written.
     pub fn restore(&self) -> Option<MediationState> {
-        self.fixed
-            .restore(self.emulation.as_ref().map_or(Some(Emulation::default()), StoredEmulation::restore)?)
+        let emulation =
+            self.emulation.as_ref().map_or(Some(Emulation::default()), StoredEmulation::restore)?;
+        let (leg, segment) = self.created_party.unwrap_or_default();
+        self.fixed.restore(Emulation { created_party: CreatedParty { leg, segment }, ..emulation })
     }
 
     pub(crate) fn has_switch_ended(&self) -> bool {
@@ -158,19 +168,28 @@ impl StoredMediation {
 impl BorshSerialize for StoredMediation {
     fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
         self.fixed.serialize(writer)?;
+        self.created_party.map_or(Ok(()), |party| (PARTY_FOLLOWS, party).serialize(writer))?;
         self.emulation.as_ref().map_or(Ok(()), |emulation| (EMULATION_FOLLOWS, emulation).serialize(writer))
     }
 }
 
 impl BorshDeserialize for StoredMediation {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        let (fixed, mut next) = (FixedPart::deserialize_reader(reader)?, [0]);
-        let emulation = match (reader.read(&mut next)?, next) {
-            (0, _) => None,
-            (_, [EMULATION_FOLLOWS]) => Some(StoredEmulation::deserialize_reader(reader)?),
-            _ => return Err(io::ErrorKind::InvalidData.into()),
+        let next = |reader: &mut R| {
+            let mut octet = [0];
+            reader.read(&mut octet).map(|len| (len == 1).then_some(octet[0]))
         };
-        Ok(Self { fixed, emulation })
+        let (fixed, mut mark, mut created_party) =
+            (FixedPart::deserialize_reader(reader)?, next(reader)?, None);
+        if mark == Some(PARTY_FOLLOWS) {
+            (created_party, mark) = (Some(BorshDeserialize::deserialize_reader(reader)?), next(reader)?);
+        }
+        let emulation = match mark {
+            None => None,
+            Some(EMULATION_FOLLOWS) => Some(StoredEmulation::deserialize_reader(reader)?),
+            Some(_) => return Err(io::ErrorKind::InvalidData.into()),
+        };
+        Ok(Self { fixed, created_party, emulation })
     }
 }
 
@@ -283,7 +302,13 @@ impl StoredEmulation {
             None => None,
         };
         let (abandon, phase) = (self.abandon.into(), self.phase.into());
-        Some(Emulation { release_after: self.release_after, abandon, leg_period, phase })
+        Some(Emulation {
+            release_after: self.release_after,
+            abandon,
+            leg_period,
+            phase,
+            ..Emulation::default()
+        })
     }
 }
 

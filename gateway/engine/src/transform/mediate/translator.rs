@@ -1,5 +1,6 @@
 //! Translates a whole TCAP message, and decides how it is to be forwarded.
 
+use capgate_parser::sccp::MAX_DATA_LEN;
 use capgate_parser::tcap::Kind;
 
 use super::component::ComponentTranslator;
@@ -37,6 +38,8 @@ pub struct Translator {
     handling: Handling,
     may_defer_grants: bool,
     uses_tables: bool,
+    /// The components of a message about a call that the SCF has set up, after they have been renumbered.
+    renumbered: Vec<u8>,
 }
 
 impl Translator {
@@ -49,6 +52,7 @@ impl Translator {
             handling: Handling::Forward,
             may_defer_grants: true,
             uses_tables: true,
+            renumbered: Vec::with_capacity(MAX_DATA_LEN),
         })
     }
 
@@ -75,13 +79,23 @@ impl Translator {
         state: &mut MediationState,
         tcap @ (_, message): TcapMessage<'_>,
     ) -> Result<(), FatalError> {
-        let (kind, components) = (message.kind(), message.components().rest());
+        let (kind, mut components) = (message.kind(), message.components().rest());
         self.receiver = if direction.is_to_scf { MediationState::BACKEND } else { MediationState::SWITCH };
         self.dialogue = None;
         if kind == Kind::Begin || message.has_dialogue() {
             self.dialogue = DialogueEdit::of(tcap, direction, state)?;
+            if kind == Kind::Begin && !direction.is_to_scf {
+                state.call.emulation.created_party =
+                    operations::created_party(message.components(), direction.pair.from);
+            }
         }
-        let Self { ref mut output, may_defer_grants, uses_tables, .. } = *self;
+        let Self { ref mut output, ref mut renumbered, mut may_defer_grants, mut uses_tables, .. } = *self;
+        let party = state.call.emulation.created_party;
+        if party.exists() {
+            operations::renumber_received(components, direction.pair.from, party, renumbered);
+            // Without tables every component is written anew, so no splice refers to the copy.
+            (components, may_defer_grants, uses_tables) = (renumbered, false, false);
+        }
         let input = Input { direction, kind, components, now: unix_seconds, may_defer_grants, uses_tables };
         let MediationState { pairing, call, invokes, undo_log, .. } = state;
         let was_abandoned = call.emulation.abandon.is_reported();
@@ -91,6 +105,9 @@ impl Translator {
             .translate(components);
         translation.start_component(&[]);
         operations::after_message(&mut translation);
+        if party.exists() {
+            operations::complete_translation(&mut translation);
+        }
         self.handling = handling(&mut translation, self.refusal.is_some(), was_abandoned);
         Ok(())
     }

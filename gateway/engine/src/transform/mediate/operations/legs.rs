@@ -35,7 +35,6 @@ pub(super) const RULES: &[Rule] = &[
          operation is refused.",
     ),
     rule("collectInformation", ANY, ANY, Always(Refuse), REFUSED),
-    rule("initiateCallAttempt", ANY, ANY, Always(Refuse), REFUSED),
 ];
 
 /// The number of a leg. Either side is accepted, even one that the sender's version does not allow here.

@@ -6,6 +6,7 @@
 mod abandon;
 mod announcements;
 mod apply_charging;
+mod call_attempt;
 mod call_information;
 mod carrier;
 mod charging_information;
@@ -22,6 +23,7 @@ mod resource;
 mod steps;
 
 pub(super) use apply_charging::period_before_release;
+pub(super) use call_attempt::{answer_attempt, complete_translation, created_party, renumber_received};
 pub(super) use connect::called_number_in;
 pub(super) use events::is_notification;
 pub(super) use release::default_release_cause;
@@ -57,6 +59,7 @@ pub(super) fn rules() -> Vec<&'static Rule> {
     let subjects = [
         legs::RULES,
         initial_dp::RULES,
+        call_attempt::RULES,
         connect::RULES,
         carrier::RULES,
         release::RULES,

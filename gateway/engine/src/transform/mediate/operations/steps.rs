@@ -4,8 +4,8 @@ use capgate_parser::ber::{Reader, Tlv};
 
 use super::prelude::*;
 use super::{
-    abandon, apply_charging, charging_information, connect, events, leg_period, release, reported_time,
-    resource,
+    abandon, apply_charging, call_attempt, charging_information, connect, events, leg_period, release,
+    reported_time, resource,
 };
 use crate::cap::{Effect, EventKind};
 use crate::transform::mediate::direction::Direction;
@@ -22,6 +22,9 @@ pub(crate) fn before_invoke(
     // A DisconnectLeg goes on to its own rule in any case, because the SCF waits for its result.
     if translation.direction.is_to_scf || operation == Operation::DISCONNECT_LEG {
         return Ok(());
+    }
+    if operation == Operation::INITIATE_CALL_ATTEMPT {
+        return call_attempt::require_new_call(translation, label);
     }
     if translation.call.emulation.abandon.is_reported() {
         return release::withhold(translation, operation, label);
@@ -127,6 +130,7 @@ pub(crate) fn leaves_alone(
             Operation::REQUEST_REPORT_BCSM_EVENT => {
                 pair.to != Protocol::CapV2 || !abandon::may_change_arming(translation.call, argument)
             }
+            Operation::INITIATE_CALL_ATTEMPT => false,
             Operation::APPLY_CHARGING_REPORT => !reported_time::is_needed(translation),
             Operation::EVENT_REPORT_BCSM if emulation.abandon == Abandon::Armed => plan
                 .and_then(|plan| plan.field_in(argument))

@@ -46,6 +46,21 @@ pub(crate) struct Emulation {
     pub leg_period: Option<LegPeriod>,
     /// The phase is followed only for a v4 SCF.
     pub phase: Phase,
+    pub created_party: CreatedParty,
+}
+
+/// The numbers that CAP v4 has for the party of a call that the SCF has set up. They are 0 in any other call.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct CreatedParty {
+    pub leg: u8,
+    pub segment: u8,
+}
+
+impl CreatedParty {
+    #[inline(always)]
+    pub(crate) fn exists(self) -> bool {
+        self.leg != 0
+    }
 }
 
 impl Emulation {

@@ -5,7 +5,9 @@ mod inline_octets;
 mod pairing;
 mod periods;
 
-pub(super) use call::{Abandon, CalledNumber, Emulation, FreeFormatData, LegPeriod, MediatedCall};
+pub(super) use call::{
+    Abandon, CalledNumber, CreatedParty, Emulation, FreeFormatData, LegPeriod, MediatedCall,
+};
 use capgate_parser::ber::Oid;
 use capgate_parser::cap::{Context, Protocol};
 pub(super) use inline_octets::InlineOctets;
@@ -14,6 +16,7 @@ pub(super) use pairing::{MAX_ALIAS_LEN, Peers};
 pub(super) use periods::{ChargingAddress, Periods};
 
 use super::direction::Pair;
+use crate::base::Side;
 use crate::cap::InvokeMap;
 
 /// The room for the [undo log](super::undo).
@@ -114,7 +117,7 @@ impl MediationState {
         implied: &'static Context,
         wanted: Protocol,
     ) -> Result<Option<Self>, FatalError> {
-        Ok(Pairing::between(named, implied, wanted)?.map(Self::from))
+        Ok(Pairing::between(Side::Network, named, implied, wanted)?.map(Self::from))
     }
 
     /// The switch's application context, and the backend's.
@@ -128,7 +131,7 @@ impl MediationState {
         if is_to_scf { Pair { from: switch, to: scf } } else { Pair { from: scf, to: switch } }
     }
 
-    /// True if the switch's Begin had no dialogue portion, so that none may go back.
+    /// True if the Begin had no dialogue portion, so that none may go back.
     pub fn is_context_implied(&self) -> bool {
         self.pairing.peers.is_context_implied
     }

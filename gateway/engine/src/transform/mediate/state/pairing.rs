@@ -4,6 +4,7 @@ use capgate_parser::ber::Oid;
 use capgate_parser::cap::{Context, Protocol};
 
 use super::{FatalError, InlineOctets, MediationState};
+use crate::base::Side;
 use crate::transform::mediate::context::{counterpart, is_for_sms};
 
 /// The longest object identifier that a peer may use in place of a standard context's. A UUID arc fits.
@@ -25,7 +26,7 @@ pub(crate) struct Peers {
     pub protocols: [Protocol; 2],
     /// The index of the peer that has the alias.
     aliased: u8,
-    /// The switch's Begin had no dialogue portion.
+    /// The Begin had no dialogue portion.
     pub is_context_implied: bool,
     /// The dialogue is for a short message, and not for a call.
     pub is_for_sms: bool,
@@ -45,18 +46,31 @@ impl Pairing {
         Self { peers, alias: InlineOctets::default() }
     }
 
-    /// See [`MediationState::between`].
-    #[inline]
+    /// As [`MediationState::between`], for a Begin from the side `opener` to a peer that speaks `wanted`.
+    #[inline(always)]
     pub(crate) fn between(
+        opener: Side,
         (named, oid): (Option<&'static Context>, Option<Oid<'_>>),
         implied: &'static Context,
         wanted: Protocol,
     ) -> Result<Option<Self>, FatalError> {
         let own = named.unwrap_or(implied);
         let other = counterpart(own, wanted).ok_or(FatalError)?;
+        let (contexts, sender) = match opener {
+            Side::Network => ([own, other], MediationState::SWITCH),
+            Side::Service => ([other, own], MediationState::BACKEND),
+        };
         (other.protocol() != own.protocol())
-            .then(|| Self::new([own, other], named.is_none()).with_alias(MediationState::SWITCH, oid))
+            .then(|| Self::new(contexts, named.is_none()).with_alias(sender, oid))
             .transpose()
+    }
+
+    /// True if the receiver of a message has opened the dialogue without a dialogue portion.
+    #[inline(always)]
+    pub(crate) fn is_implied_by_receiver(&self, is_to_scf: bool) -> bool {
+        // This is the only context that an SCF can imply.
+        let is_implied_by_scf = || self.context_of(MediationState::BACKEND) == Context::CS1_CALL_FROM_SCF;
+        self.peers.is_context_implied && is_implied_by_scf() == is_to_scf
     }
 
     #[inline(always)]
