@@ -101,6 +101,19 @@ fn two_links_do_not_have_the_same_ends() {
         (pair("", ""), "warning", "link `x` has the same two ends and routing context"),
         (two_hosts("", &pair("", ", network = 'north'")), "error", "one application server"),
         (two_hosts("", &pair("", ", network = 'north', routing_context = 1")), "", ""),
+        (two_hosts("", &pair(", register = true", ", network = 'north'")), "", ""),
+        (
+            two_hosts(
+                "",
+                &pair("", ", network = 'north', routing_context = [1, 2]").replacen(
+                    " }",
+                    ", routing_context = [2, 3] }",
+                    1,
+                ),
+            ),
+            "error",
+            "one application server",
+        ),
         (
             "link.x = { connect = 'tcp://127.0.0.1:12905', point_codes = 7 }".into(),
             "warning",

@@ -266,6 +266,11 @@ impl<'a> Checker<'a> {
 /// Whether a peer cannot tell the two links apart by what they say of themselves.
 fn looks_alike(one: &Link, other: &Link) -> bool {
     let (one, other) = (&one.m3ua, &other.m3ua);
-    one.routing_contexts == other.routing_contexts
+    let shares_context = match (one.routing_contexts.as_slice(), other.routing_contexts.as_slice()) {
+        // The peer gives each key that is registered a context of its own.
+        ([], []) => one.registered_point_code == other.registered_point_code,
+        (own, others) => own.iter().any(|context| others.contains(context)),
+    };
+    shares_context
         && (one.network_appearance, one.asp_identifier) == (other.network_appearance, other.asp_identifier)
 }
