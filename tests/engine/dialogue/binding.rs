@@ -186,8 +186,11 @@ fn where_the_stps_send_under_their_own_point_codes_the_title_decides() {
 fn a_switch_may_go_on_through_the_mate_however_the_pair_is_configured() {
     let pairs = [
         ("point_codes = [1], default_route = true", "point_codes = [2], default_route = true"),
+        ("point_codes = [1], default_route = true", "point_codes = [2]"),
         ("point_codes = [1]", "point_codes = [2]"),
         ("point_codes = [1, 10]", "point_codes = [2, 10]"),
+        ("point_codes = [1, 10]", "point_codes = [2]"),
+        ("point_codes = [1, 10]", "point_codes = [2, 11]"),
         ("point_codes = [202]", "point_codes = [202]"),
         ("point_codes = [1, 10]", "point_codes = [202], transit = true"),
     ];
@@ -202,6 +205,82 @@ fn a_switch_may_go_on_through_the_mate_however_the_pair_is_configured() {
             }
         });
     }
+}
+
+/// The link `scf-a` has these keys and goes to an STP. The link to its mate lists only the mate's point code.
+fn scf_behind_a_pair(keys: &str) -> String {
+    format!("{}link.scf-a = {{ {keys} }}\n", spare_link("point_codes = [2]"))
+}
+
+#[test]
+fn an_scf_may_go_on_through_a_mate_that_lists_only_its_own_point_code() {
+    let shared = "backend.scf-a = { point_code = 1, shared_point_code = true }";
+    for (keys, backend, [before, after]) in [
+        ("point_codes = [1, 201]", "", [201, 201]),
+        ("point_codes = [1, 201]", "", [1, 2]),
+        ("point_codes = [1], default_route = true", "", [201, 201]),
+        ("point_codes = [1]", shared, [1, 2]),
+    ] {
+        scenario(&(scf_behind_a_pair(keys) + backend), |rig| {
+            let [msc, one, two] = rig.peers([MSC, SCF_A, STP_2]);
+            let scf = translated(&one, if backend.is_empty() { 201 } else { 1 }, SCF_A);
+            let id = msc.call("01", &scf);
+            translated(&one, before, SCF_A).send(&continue_("5c", &id, &grant()));
+            msc.expect(&continue_(ANY_ID, "01", &grant()));
+            assert_refused(rig, &behind(&msc, SCF_A), &id, "5c");
+            translated(&two, after, SCF_A).send(&end(&id, &release()));
+            msc.expect(&end("01", &release()));
+        });
+    }
+}
+
+#[test]
+fn a_mate_that_lists_only_its_own_point_code_may_return_a_begin() {
+    scenario(&scf_behind_a_pair("point_codes = [1, 201]"), |rig| {
+        let [msc, a, b, two] = rig.peers([MSC, SCF_A, SCF_B, STP_2]);
+        let id = msc.call("01", &a);
+        two.send_sccp(&udts(1, &a.gateway, &a.address, &begin(&id, &any_call())));
+        b.expect(&begin(ANY_ID, &any_call()));
+    });
+}
+
+#[test]
+fn an_scf_that_keeps_its_point_code_behind_an_stp_is_not_taken_under_that_of_a_switch() {
+    scenario(&scf_behind_a_pair("point_codes = [1, 201]"), |rig| {
+        let [msc, scf, other] = rig.peers([MSC, SCF_A, STP_2]);
+        let ids = msc.establish("01", &scf);
+        for stranger in [translated(&msc, 10, SCF_A), translated(&other, 2, SCF_A)] {
+            assert_refused(rig, &stranger, &ids.1, "5c");
+        }
+        msc.hang_up("01", &scf, &ids);
+    });
+}
+
+#[test]
+fn titles_tell_the_nodes_apart_behind_an_stp_that_the_file_does_not_mark_as_one() {
+    scenario("link.scf-a.point_codes = [1, 201]", |rig| {
+        let [stp] = rig.peers([SCF_A]);
+        let [msc, scf, other_scf] = [MSC, SCF_A, SCF_B].map(|node| translated(&stp, 1, node));
+        let id = call_through(&msc, "01", [&stp, &stp]);
+        scf.send(&continue_("5c", &id, &grant()));
+        let towards_switch = msc.expect(&continue_(ANY_ID, "01", &grant()));
+        assert_refused(rig, &msc, &id, "5c");
+        assert_refused(rig, &other_scf, &id, "5c");
+        assert_refused(rig, &other_scf, &towards_switch, "01");
+        scf.send(&end(&id, &release()));
+        msc.expect(&end("01", &release()));
+    });
+}
+
+#[test]
+fn an_scf_may_use_the_title_of_another_under_its_own_point_code() {
+    scenario(&spare_link("point_codes = [201]"), |rig| {
+        let [msc, scf] = rig.peers([MSC, SCF_A]);
+        let ids = msc.establish("01", &scf);
+        let [second_link] = rig.peers([STP_2]);
+        translated(&second_link, 201, SCF_B).send(&end(&ids.1, &release()));
+        msc.expect(&end("01", &release()));
+    });
 }
 
 #[test]

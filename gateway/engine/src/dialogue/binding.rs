@@ -9,7 +9,7 @@ use capgate_parser::tcap::TransactionId;
 use super::leg::{Leg, LegState, PathState};
 use super::legs::Dialogue;
 use crate::base::{Side, title_of};
-use crate::mtp::RouteSets;
+use crate::mtp::{Origin, RouteSets};
 use crate::observe::Env;
 use crate::sccp::Unitdata;
 use crate::settings::{Backend, REMOVED, Transit};
@@ -46,7 +46,7 @@ impl Dialogue {
         let (leg, origin) = (self.leg(from), &unitdata.origin);
         let is_as_before = origin.via.link() == leg.via().link()
             && origin.label.opc == leg.peer().point_code.code()
-            && (!env.topology.senders.may_be_shared(leg.peer().point_code)
+            && (env.topology.senders.has_one_node_per_code(origin.via.link())
                 || unitdata.envelope.calling == leg.peer().address.as_slice());
         is_as_before || accepts_changed(env, routes, self, from, unitdata)
     }
@@ -84,24 +84,50 @@ fn accepts_changed(
                 || unitdata.sending_backend(env).is_some_and(has_same_title)
         });
     let is_first_answer = leg.state() == LegState::InitiationSent;
-    let is_behind_stp = topology.senders.transit(own_link) != Transit::No;
+    let may_be_behind_stp = topology.senders.transit(own_link) != Transit::No;
+    let sender = match identify(env, dialogue, side, backend, unitdata) {
+        // Any node on a message's way may return it, under the address that the message went to.
+        Sender::Peer if unitdata.is_return() && origin.opc() != point_code => Sender::Unknown,
+        sender => sender,
+    };
 
-    match (identify(env, dialogue, side, backend, unitdata), transit) {
+    match (sender, transit) {
         (Sender::OtherNode, _) => false,
         (Sender::Peer, _) if leads_to_peer => true,
         (Sender::Unknown, _) if leads_to_peer => {
             is_first_answer || unitdata.is_return() || (backend.is_some() && transit == Transit::No)
         }
         (_, Transit::No) => false,
-        // Any node on a message's way may return it, under the address that the message went to.
-        _ if unitdata.is_return() && origin.opc() != point_code => transit == Transit::Yes && is_behind_stp,
-        (Sender::Unknown, _) => is_first_answer && is_behind_stp,
+        (Sender::Unknown, _) => {
+            may_be_behind_stp && (is_first_answer || (unitdata.is_return() && transit == Transit::Yes))
+        }
         (Sender::Peer, Transit::Yes) => true,
         (Sender::Peer, Transit::Unknown) => {
-            let may_be_mate = side == Side::Network && topology.leads_to(link, origin.opc());
-            may_be_mate || is_first_answer || !has_working_link(env, routes, leg)
+            is_first_answer
+                || !has_working_link(env, routes, leg)
+                || (may_be_behind_stp && may_be_second_stp(env, dialogue, side, backend, &unitdata.origin))
         }
     }
+}
+
+/// Whether the link of a message that bears the peer's address may go to the mate of the STP on the leg's own link.
+/// If it goes to an end node instead, the address is forged.
+fn may_be_second_stp(
+    env: &Env<'_>,
+    dialogue: &Dialogue,
+    side: Side,
+    backend: Option<&Backend>,
+    origin: &Origin,
+) -> bool {
+    let (topology, link) = (env.topology, origin.via.link());
+    let (leg, other_leg) = (dialogue.leg(side), dialogue.leg(side.other()));
+    if topology.leads_to(link, origin.opc()) {
+        // An STP puts in its own point code only if its mate does too.
+        return !backend.is_some_and(|it| it.point_code == leg.peer().point_code && !it.shared_point_code);
+    }
+    let goes_to_other_peer =
+        topology.senders.is_direct(link) && topology.leads_to(link, other_leg.peer().point_code);
+    !topology.senders.is_direct(leg.via().link()) && !goes_to_other_peer
 }
 
 /// `backend` is that of the leg, if it is a service leg.
@@ -121,7 +147,8 @@ fn identify(
         |title| peer_title == Some(title) || backend.is_some_and(|it| it.address.has_title(title));
     let is_peer_code = |code| peer.point_code == code || backend.is_some_and(|it| it.point_code == code);
 
-    let is_other_backend = unitdata.backend_at(env, &calling).is_some_and(|index| {
+    let sending_backend = unitdata.backend_at(env, &calling);
+    let is_other_backend = sending_backend.is_some_and(|index| {
         // The nodes of an SCF cluster may be several backends with one title.
         let is_peer =
             is_peer_code(unitdata.origin.opc()) || env.backend(index).address.titles().any(is_peer_title);
@@ -136,6 +163,7 @@ fn identify(
     }
     match title {
         Some(title) if is_peer_title(title) => Sender::Peer,
+        _ if backend.is_some() && sending_backend == Some(dialogue.backend()) => Sender::Peer,
         Some(title) if senders.is_backend_title(title) => Sender::OtherNode,
         Some(_) if peer_title.is_some() && senders.may_be_stp(point_code) => Sender::Unknown,
         _ if is_peer_code(point_code) => Sender::Peer,

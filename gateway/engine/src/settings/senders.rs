@@ -17,14 +17,20 @@ pub(crate) enum Transit {
     Unknown,
 }
 
+#[derive(Clone, Copy, Debug)]
+struct LinkSenders {
+    transit: Transit,
+    is_direct: bool,
+    has_one_node_per_code: bool,
+    /// The index of the first link that lists the same point codes.
+    first_mate: usize,
+}
+
 #[derive(Debug)]
 pub(crate) struct Senders {
-    /// Each link's transit, and the first link that lists the same point codes.
-    links: Box<[(Transit, usize)]>,
+    links: Box<[LinkSenders]>,
     /// The point codes that may be those of STPs. One that translates a title sends under its own point code.
     stps: HashSet<PointCode>,
-    /// This mask has a bit for each point code, modulo 64, that several nodes may send under.
-    shared_mask: u64,
     backend_titles: HashSet<Number>,
 }
 
@@ -51,15 +57,20 @@ impl Senders {
         let describe = |(index, link): (usize, &Link)| {
             let mut codes = link.point_codes.clone();
             codes.sort_unstable();
-            (
-                transit_of(link),
-                *first_listing.entry((link.network, link.default_route, codes)).or_insert(index),
-            )
+            let transit = transit_of(link);
+            let is_direct = transit == Transit::No || (transit == Transit::Unknown && codes.len() == 1);
+            let is_shared = |code| of_several.contains(&code) || stps.contains(&code);
+            LinkSenders {
+                transit,
+                is_direct,
+                has_one_node_per_code: is_direct && !link.destinations().any(is_shared),
+                first_mate: *first_listing.entry((link.network, link.default_route, codes)).or_insert(index),
+            }
         };
         let links: Box<[_]> = config.links.iter().enumerate().map(describe).collect();
 
         let mut of_end_nodes = of_backends.clone();
-        for (link, &(transit, _)) in config.links.iter().zip(&links) {
+        for (link, &LinkSenders { transit, .. }) in config.links.iter().zip(&links) {
             let set = if transit == Transit::Yes { &mut stps } else { &mut of_end_nodes };
             set.extend(link.destinations().filter(|code| !of_backends.contains(code)));
         }
@@ -69,37 +80,37 @@ impl Senders {
 
         Self {
             links,
-            shared_mask: stps.iter().chain(&of_several).fold(0, |mask, &code| mask | bit_of(code)),
             stps,
             backend_titles: backends().flat_map(|backend| backend.address.titles()).collect(),
         }
     }
 
     pub(crate) fn transit(&self, link: LinkId) -> Transit {
-        self.links[link.index()].0
+        self.links[link.index()].transit
+    }
+
+    /// Whether `link` seems to go straight to end nodes: it has no transit, or is not known to have any and lists
+    /// one point code.
+    pub(crate) fn is_direct(&self, link: LinkId) -> bool {
+        self.links[link.index()].is_direct
+    }
+
+    /// Whether the point code of a message on `link` is enough to tell its sender.
+    #[inline(always)]
+    pub(crate) fn has_one_node_per_code(&self, link: LinkId) -> bool {
+        self.links[link.index()].has_one_node_per_code
     }
 
     /// Whether the two links are one, or list the same point codes.
     pub(crate) fn are_mates(&self, one: LinkId, other: LinkId) -> bool {
-        self.links[one.index()].1 == self.links[other.index()].1
+        self.links[one.index()].first_mate == self.links[other.index()].first_mate
     }
 
     pub(crate) fn may_be_stp(&self, point_code: PointCode) -> bool {
         self.stps.contains(&point_code)
     }
 
-    /// Returns false if the configuration knows of only one node that sends under `point_code`.
-    #[inline(always)]
-    pub(crate) fn may_be_shared(&self, point_code: PointCode) -> bool {
-        self.shared_mask & bit_of(point_code) != 0
-    }
-
     pub(crate) fn is_backend_title(&self, title: Number) -> bool {
         self.backend_titles.contains(&title)
     }
-}
-
-#[inline(always)]
-fn bit_of(point_code: PointCode) -> u64 {
-    1 << (point_code.code() % u64::BITS)
 }
