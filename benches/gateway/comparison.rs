@@ -55,8 +55,8 @@ fn contenders(bench: &Bench) -> Result<Vec<Contender<'_>>> {
     }
     match &bench.osmo_stp {
         Some(program) => {
-            print_version(program, "--version")?;
-            ways.push(("osmo-stp", Way::new(bench)?.osmo_stp(program)?));
+            let version = print_version(program, "--version")?;
+            ways.push(("osmo-stp", Way::new(bench)?.osmo_stp(program, &version)?));
         }
         None => println!("osmo-stp is left out: name one with --osmo-stp"),
     }

@@ -63,7 +63,7 @@ struct Arguments {
     /// Links over SCTP, which leaves HAProxy out. On a kernel without SCTP, everything runs in an emulator
     #[arg(long)]
     sctp: bool,
-    /// A release that has M3UA over TCP, such as 2.2. With --sctp, Debian's 1.6 will do
+    /// A release that has M3UA over TCP, such as Debian 13's 2.1. With --sctp, Debian 12's 1.6 will do
     #[arg(long, value_name = "PATH")]
     osmo_stp: Option<PathBuf>,
     #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u8).range(1..))]

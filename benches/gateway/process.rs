@@ -123,13 +123,15 @@ pub(crate) fn wait_for(
     Ok(())
 }
 
-pub(crate) fn print_version(program: impl AsRef<std::ffi::OsStr>, flag: &str) -> Result<()> {
+/// Prints the line in which `program` gives its version, and returns it.
+pub(crate) fn print_version(program: impl AsRef<std::ffi::OsStr>, flag: &str) -> Result<String> {
     let output = Command::new(&program)
         .arg(flag)
         .output()
         .with_context(|| format!("this needs {}", program.as_ref().display()))?;
-    println!("{}", String::from_utf8_lossy(&output.stdout).lines().next().unwrap_or_default());
-    Ok(())
+    let line = String::from_utf8_lossy(&output.stdout).lines().next().unwrap_or_default().to_owned();
+    println!("{line}");
+    Ok(line)
 }
 
 /// Returns whether [`SYSTEM_CALL_COUNTER`] works on this machine.

@@ -175,14 +175,16 @@ impl<'a> Way<'a> {
     }
 
     /// It routes on the point code alone. It knows an ASP by its address, so each simulator has its own.
-    pub(crate) fn osmo_stp(self, program: &Path) -> Result<Self> {
-        // Over SCTP this is Debian's older release. It has another name for the role, and adds no routes itself.
+    pub(crate) fn osmo_stp(self, program: &Path, version: &str) -> Result<Self> {
         const ROUTES: &str = " route-table system\n  update route 0.1.2 7.255.7 linkset msc\n  \
             update route 0.25.1 7.255.7 linkset scf\n";
-        let (transport, role, routes) = match self.bench.scheme {
-            "tcp" => (" tcp", "transport-role server\n  no shutdown", ""),
-            _ => ("", "sctp-role server", ROUTES),
+        // Release 1 has another name for the role. Before 2.2, an ASP starts by itself, and routes have to be listed.
+        let (role, routes) = match version.rsplit(' ').next().unwrap_or_default() {
+            it if it.starts_with("1.") => ("sctp-role server", ROUTES),
+            it if it.starts_with("2.0.") || it.starts_with("2.1.") => ("transport-role server", ROUTES),
+            _ => ("transport-role server\n  no shutdown", ""),
         };
+        let transport = if self.bench.scheme == "tcp" { " tcp" } else { "" };
         let port = self.front.port();
         let asp = |(name, host, context, point_code): (&str, u8, u8, &str)| {
             format!(
