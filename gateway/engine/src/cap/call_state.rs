@@ -185,14 +185,12 @@ impl CallState {
     fn arm(&mut self, argument: Tlv<'_>) -> Result<()> {
         const TRANSPARENT: u8 = 2;
         self.flags -= CallFlags::OVER;
-        for event in argument.children().required(Tag::context(0).constructed())?.children() {
-            // The rest of the list cannot matter: only a Cancel clears this flag, and it clears the others too.
-            if self.flags.contains(CallFlags::AWAITS_OTHER_EVENT) {
-                break;
-            }
-            let mut members = event?.content();
-            let event = EventKind::of(CallEvent(take_code(&mut members, 0)?));
-            if take_code(&mut members, 1)? != TRANSPARENT {
+        let mut events = argument.children().required(Tag::context(0).constructed())?.content();
+        // The rest of the list cannot matter: only a Cancel clears this flag, and it clears the others too.
+        while !events.is_empty() && !self.flags.contains(CallFlags::AWAITS_OTHER_EVENT) {
+            let (event, mode) = take_armed_event(&mut events)?;
+            if mode != TRANSPARENT {
+                let event = EventKind::of(CallEvent(event));
                 self.flags |=
                     if event.is_of_setup() { CallFlags::AWAITS_SETUP } else { CallFlags::AWAITS_OTHER_EVENT };
             }
@@ -253,6 +251,29 @@ fn is_notification(argument: Tlv<'_>, misc_call_info: Tag) -> Result<bool> {
     Ok(take_code(&mut info.content(), 0)? == 1)
 }
 
+/// Takes the first of a list of BCSMEvents, and returns its event type and its monitor mode.
+#[inline(always)]
+fn take_armed_event(events: &mut &[u8]) -> Result<(u8, u8)> {
+    // Nearly every event has short lengths, and codes of one octet.
+    if let [0x30, len @ 6..0x80, 0x80, 1, event @ ..0x80, 0x81, 1, mode @ ..0x80, ..] = **events
+        && let Some(others) = events.get(2 + usize::from(len)..)
+    {
+        *events = others;
+        return Ok((event, mode));
+    }
+    let (codes, len) = measure_armed_event(events)?;
+    *events = &events[len..];
+    Ok(codes)
+}
+
+#[cold]
+#[inline(never)]
+fn measure_armed_event(events: &[u8]) -> Result<((u8, u8), usize)> {
+    let event = Tlv::parse(events)?.0;
+    let mut members = event.content();
+    Ok(((take_code(&mut members, 0)?, take_code(&mut members, 1)?), event.raw().len()))
+}
+
 /// Takes the first of `members`, which has to be an ENUMERATED with the context tag `number`.
 #[inline(always)]
 fn take_code(members: &mut &[u8], number: u8) -> Result<u8> {
@@ -311,6 +332,14 @@ mod tests {
         assert_eq!(verdicts(&[ARM_ANSWER, CONTINUE, ANSWERED]), "--F");
         assert_eq!(verdicts(&[ARM_DISCONNECT, APPLY_CHARGING, CONTINUE, (53, "8100")]), "---F");
         assert_eq!(verdicts(&[(63, "3000"), (65, ""), (64, "3008800103a203800101")]), "--F");
+    }
+
+    #[test]
+    fn events_are_armed_in_any_form_of_length() {
+        let (answer, disconnect) =
+            ((23, "300ba009308106800107810101"), (23, "3014a012300680010781010230808001098101000000"));
+        assert_eq!(verdicts(&[answer, CONTINUE, ANSWERED]), "--F");
+        assert_eq!(verdicts(&[disconnect, CONTINUE, ANSWERED, DISCONNECT_NOTICE]), "---F");
     }
 
     #[test]

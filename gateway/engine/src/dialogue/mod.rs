@@ -215,14 +215,15 @@ impl Dialogues {
 
     /// Sets the leg on which the Begin is about to go on, and the backend of the service leg.
     #[inline]
-    pub(crate) fn set_responder(&mut self, slot: Slot, leg: Leg, backend: u16) {
+    pub(crate) fn set_responder(&mut self, LegRef { slot, side }: LegRef, leg: Leg, backend: u16) {
         let dialogue = &mut self.table[slot];
-        *dialogue.leg_mut(dialogue.attributes().opener.other()) = leg;
+        debug_assert_ne!(side, dialogue.attributes().opener);
+        *dialogue.leg_mut(side) = leg;
         dialogue.service.backend = backend;
     }
 
     /// Sets how the service leg is translated. `protocol` is what the Begin itself shows of its protocol.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_mediation(
         &mut self,
         slot: Slot,
@@ -261,7 +262,7 @@ impl Dialogues {
     }
 
     /// Keeps the Begin that has gone on, until it is answered or `timer` runs out.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn await_answer(
         &mut self,
         env: &Env<'_>,
@@ -391,14 +392,14 @@ impl Dialogues {
         let RestoredDialogue {
             id, ref opened, responder, backend, switch, key, last_seen, former_names, ..
         } = *restored;
-        let (dialogue, Attributes { route, .. }) =
+        let (dialogue, Attributes { opener, route, .. }) =
             (Dialogue::new(id, env.generations.current(), opened), opened.attributes);
         let (slot, is_finished) =
             (self.table.insert_restored(dialogue, key, former_names), opened.call.looks_finished());
         self.table.touch(last_seen, slot, is_finished);
         count_open(env, &dialogue, Counter::increment);
         env.stats.route(route).traffic.dialogues.increment();
-        self.set_responder(slot, responder, backend);
+        self.set_responder(LegRef { slot, side: opener.other() }, responder, backend);
         self.own_titles.set(slot, restored.own_title);
         self.set_mediation(slot, opened.protocol, restored.mediation.as_ref());
         let permit =
@@ -412,6 +413,15 @@ impl Dialogues {
 
     pub(crate) fn mediation(&self, slot: Slot) -> Option<MediationState> {
         self.table[slot].service.mediation.map(|key| self.mediations.get(key))
+    }
+
+    /// Returns a dialogue together with the [own title](Self::own_title) of one of its legs.
+    #[inline(always)]
+    pub(crate) fn with_own_title(
+        &mut self,
+        LegRef { slot, side }: LegRef,
+    ) -> (&mut Dialogue, Option<&StoredAddress>) {
+        (&mut self.table[slot], if side == Side::Network { self.own_titles.get(slot) } else { None })
     }
 
     /// Returns a dialogue together with its mediation state and its own title.

@@ -7,7 +7,7 @@ use capgate_parser::m3ua::Status;
 
 use super::association::{Association, Intent, Received, Siblings};
 use super::fault::{CloseCause, ConnectError, LinkFault};
-use super::id::{MAX_ASSOCIATIONS, SlotLayout};
+use super::id::{AssociationId, MAX_ASSOCIATIONS, SlotLayout};
 use super::report::{LinkReport, State, TimedFault};
 use super::settings::{MAX_ROUTING_CONTEXTS, Role, Settings};
 use crate::base::Time;
@@ -84,6 +84,12 @@ impl Link {
     #[inline(always)]
     pub fn association(&mut self, slot: usize) -> Option<&mut Association> {
         self.associations[self.layout.association_of(slot)].as_mut()
+    }
+
+    /// Returns the association of a [socket](SlotLayout::socket_of), whose id has no routing context to mask.
+    #[inline(always)]
+    pub(crate) fn on_socket(&mut self, socket: AssociationId) -> Option<&mut Association> {
+        self.associations[socket.slot()].as_mut()
     }
 
     /// Returns the first slot and the association of each peer.

@@ -54,7 +54,7 @@ impl Mtp {
         let (own, profile) = self.links.with_profile(id.link());
         let former_routes = &env.topology.former_routes;
         let has_no_former_route = || former_routes.is_empty() || !former_routes.has_link(id.link());
-        let association = own?.association(id.slot()).filter(|_| has_no_former_route())?;
+        let association = own?.on_socket(id).filter(|_| has_no_former_route())?;
         let data = Data::parse_usual(frame)?;
         let via = AssociationId(id.0 | association.accept_header(env.now, &data.header())?);
         profile.check_label(&data.header().label).ok()?;

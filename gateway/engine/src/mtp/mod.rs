@@ -183,9 +183,10 @@ impl Mtp {
         }
         let (own, profile) = self.links.with_profile(via.link());
         let len = profile.frame_len(via, sccp_len)?;
-        let (frame, end) = reserve(own, &mut self.outboxes, via, len, completion).ok()?;
+        let socket = profile.socket_of(via);
+        let (frame, end) = reserve(own, &mut self.outboxes, (via, socket), len, completion).ok()?;
         self.unflushed += len;
-        if let Some(completions) = &mut self.completions[profile.socket_of(via).index()] {
+        if let Some(completions) = &mut self.completions[socket.index()] {
             _ = completions.push((frame, 1), end, completion);
         }
         profile.write_header(frame, &path(), sccp_len)
@@ -203,10 +204,11 @@ impl Mtp {
     ) -> Result<(), DropReason> {
         self.unflushed += len;
         let (own, profile) = self.links.with_profile(via.link());
-        let (room, end) = reserve(own, &mut self.outboxes, via, len, completion)?;
+        let socket = profile.socket_of(via);
+        let (room, end) = reserve(own, &mut self.outboxes, (via, socket), len, completion)?;
         write(room);
         // Only an association of this worker has completions here. Those for another went with the hand-off.
-        if let Some(completions) = &mut self.completions[profile.socket_of(via).index()]
+        if let Some(completions) = &mut self.completions[socket.index()]
             && let Some(missed) = completions.push((room, frames), end, completion)
         {
             missed.count_as_dropped(env);
@@ -303,7 +305,7 @@ impl Mtp {
 fn reserve<'a>(
     own: Option<&'a mut Link>,
     outboxes: &'a mut [Outbox],
-    via: AssociationId,
+    (via, socket): (AssociationId, AssociationId),
     len: usize,
     completion: &Completion,
 ) -> Result<(&'a mut [u8], u64), DropReason> {
@@ -311,6 +313,6 @@ fn reserve<'a>(
         let outbox = &mut outboxes[via.link().worker(outboxes.len())];
         return Ok((handoff::reserve_frames(outbox, via, completion, len).ok_or(DropReason::Overload)?, 0));
     };
-    let association = link.association(via.slot()).filter(|it| it.active_slots() >> via.slot() & 1 == 1);
+    let association = link.on_socket(socket).filter(|it| it.active_slots() >> via.slot() & 1 == 1);
     association.ok_or(DropReason::LinkDown)?.reserve_data(len).ok_or(DropReason::Congested)
 }

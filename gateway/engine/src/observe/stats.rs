@@ -1,7 +1,6 @@
 //! Counters. Each worker writes its own, and readers add them up, so counting costs no atomic operation.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use crossbeam::utils::CachePadded;
 
@@ -175,8 +174,7 @@ impl Histogram {
     ];
 
     #[inline(always)]
-    pub fn observe(&self, time: Duration) {
-        let micros = time.as_micros() as u64;
+    pub fn observe(&self, micros: u64) {
         self.buckets[Self::BOUNDS_MICROS.iter().take_while(|&&bound| bound < micros).count()].increment();
         self.sum_micros.add(micros);
     }

@@ -93,7 +93,7 @@ impl<'a> Unitdata<'a> {
 
     /// Returns the backend that has sent the message from the address `calling`. Any node can use a backend's
     /// point code, so the message also has to have come over a link that leads to that backend.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn backend_at(&self, env: &Env<'_>, calling: &Address<'_>) -> Option<u16> {
         let backend = env.topology.backend_at(env.config, self.origin.opc(), calling)?;
         env.topology.links_to_backend(backend).contains(&self.origin.via.link()).then_some(backend)

@@ -80,7 +80,7 @@ fn receive_on_leg(
     if !dialogue.accepts_from(env, tcap.route_sets(), from.side, unitdata) {
         return Disposition::Dropped(DropReason::WrongSender);
     }
-    show_received(env, tcap, dialogues, from, unitdata);
+    show_received(env, tcap, dialogue, from.side, unitdata);
     if from.side == Side::Service
         && may_hold_call_gap(message.components().rest())
         && let Some(disposition) =
@@ -96,11 +96,11 @@ fn receive_on_leg(
 pub(super) fn show_received(
     env: &Env<'_>,
     tcap: &mut Tcap,
-    dialogues: &Dialogues,
-    from: LegRef,
+    dialogue: &Dialogue,
+    from: Side,
     unitdata: &Unitdata<'_>,
 ) {
-    if let Some(mirror) = dialogues[from.slot].mirror(from.side) {
+    if let Some(mirror) = dialogue.mirror(from) {
         tcap.tap().show_received(env, mirror, unitdata);
     }
 }
@@ -129,16 +129,18 @@ fn forward(
         }
         learn_peer_path(env, tcap, dialogues, from, unitdata, message);
     }
-    dialogues[slot].on_message(side, message.kind());
-    if dialogues[slot].attributes().kind == ServiceKind::Gprs
-        && let Some(disposition) = follow_session(env, tcap, dialogues, backends, from, message)
-    {
-        return disposition;
+    // Each lookup of the slot is a bounds check and two loads, so the usual message has only this one.
+    let (mut dialogue, mut own_title) = dialogues.with_own_title(from.other());
+    dialogue.on_message(side, message.kind());
+    if dialogue.attributes().kind == ServiceKind::Gprs {
+        if let Some(disposition) = follow_session(env, tcap, dialogues, backends, from, message) {
+            return disposition;
+        }
+        (dialogue, own_title) = dialogues.with_own_title(from.other());
     }
-    if !send_plain(env, tcap.sccp_mut(), dialogues, from.other(), received, &unitdata.envelope) {
+    if !send_plain(env, tcap.sccp_mut(), (dialogue, side.other(), own_title), received, &unitdata.envelope) {
         return forward_in_full(env, tcap, dialogues, backends, from, received, is_first_answer);
     }
-    let dialogue = &mut dialogues[slot];
     keep_original(env, tcap.sccp_mut(), dialogue, side.other(), received, unitdata.data.len() as u16);
     if let Some(ending) = ending_by(side, message.kind()) {
         close_dialogue(env, tcap, dialogues, slot, ending);

@@ -73,7 +73,7 @@ fn end_over_malformed(
     (unitdata, otid): (&Unitdata<'_>, Option<TransactionId>),
     cause: AbortCause,
 ) {
-    show_received(env, tcap, dialogues, from, unitdata);
+    show_received(env, tcap, &dialogues[from.slot], from.side, unitdata);
     let (LegRef { slot, side }, dialogue) = (from, &dialogues[from.slot]);
     // An abort leaves a call to the switch's default handling, which may not be what its route asks for.
     let is_switch_there = side == Side::Service || otid.is_some();

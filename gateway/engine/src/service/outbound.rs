@@ -15,7 +15,7 @@ use super::selection::{Rejection, send_begin};
 use crate::backend::{Attempt, Backends, Permit, Sgsn, assist_request, has_only_gaps};
 use crate::base::{PointCode, Side, StoredAddress, title_of};
 use crate::cap::{holds_release, invoked_operations};
-use crate::dialogue::{DialogueRecord, Dialogues, ServiceKind, Slot};
+use crate::dialogue::{DialogueRecord, Dialogues, LegRef, ServiceKind, Slot};
 use crate::ha::NodeForwarder;
 use crate::observe::{Disposition, DropReason, Ending, Env, Event};
 use crate::routing::RoutingFields;
@@ -192,7 +192,7 @@ pub(super) fn send_to_network(
     let routes = tcap.mtp_mut().route_sets_mut();
     let via = routes.association_to_open(env.topology, point_code, ssn, is_of_session(begin))?;
     let leg = dialogues[slot].leg(Side::Service).onward(address, point_code, via, own_ssn);
-    dialogues.set_responder(slot, leg, backend);
+    dialogues.set_responder(LegRef { slot, side: Side::Network }, leg, backend);
     let with_title =
         |title| env.network(point_code.network()).address_with(title, leg.peer().own_ssn).stored();
     dialogues.set_own_title(slot, env.backend(backend).outbound_title.map(with_title));

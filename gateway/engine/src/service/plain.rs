@@ -7,7 +7,7 @@ use capgate_parser::tcap::{Message, TransactionId};
 
 use super::forward::{ReceivedMessage, onward_hops};
 use crate::base::{Side, StoredAddress};
-use crate::dialogue::{Dialogue, Dialogues, LegRef, PathState};
+use crate::dialogue::{Dialogue, PathState};
 use crate::m3ua::AssociationId;
 use crate::mtp::Path;
 use crate::mtp::completion::Counters;
@@ -29,12 +29,10 @@ type OutgoingLeg<'a> = (&'a Dialogue, Side, Option<&'a StoredAddress>);
 pub(super) fn send_plain(
     env: &Env<'_>,
     sccp: &mut Sccp,
-    dialogues: &Dialogues,
-    leg @ LegRef { slot, side: to }: LegRef,
+    leg @ (dialogue, to, own_title): OutgoingLeg<'_>,
     (unitdata, message): ReceivedMessage<'_>,
     envelope: &Envelope<'_>,
 ) -> bool {
-    let dialogue = &dialogues[slot];
     if dialogue.is_mediated()
         || dialogue.mirror(to).is_some()
         || (env.generations.get(dialogue.generation()).has_rewrites()
@@ -43,13 +41,13 @@ pub(super) fn send_plain(
         return false;
     }
     match (envelope.format, to) {
-        (Format::Unitdata, Side::Network) if dialogues.own_title(leg).is_none() => {
+        (Format::Unitdata, Side::Network) if own_title.is_none() => {
             send_udt::<false>(env, sccp, dialogue, unitdata, message, envelope.delivery)
         }
         (Format::Unitdata, Side::Service) => {
             send_udt::<true>(env, sccp, dialogue, unitdata, message, envelope.delivery)
         }
-        _ => send_other(env, sccp, (dialogue, to, dialogues.own_title(leg)), (unitdata, message), envelope),
+        _ => send_other(env, sccp, leg, (unitdata, message), envelope),
     }
 }
 

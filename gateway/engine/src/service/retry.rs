@@ -105,7 +105,7 @@ pub(super) fn note_first_answer(
         backends.report(backend, !is_failure);
     }
     if let Some(since) = dialogues.take_unanswered(slot) {
-        env.backend_stats(backend).answer_time.observe(env.now.since(since));
+        env.backend_stats(backend).answer_time.observe(env.now.micros_since(since));
     }
 }
 

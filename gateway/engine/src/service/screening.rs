@@ -20,9 +20,7 @@ pub(crate) fn screen(
     forwarder: &mut NodeForwarder,
     unitdata: &Unitdata<'_>,
 ) -> Option<Disposition> {
-    let is_plain = unitdata.origin.is_for_own_point_code()
-        && env.topology.relayed.is_empty()
-        && env.config.mirrors.is_empty();
+    let is_plain = unitdata.origin.is_for_own_point_code() && !env.topology.has_relays_or_mirrors;
     if is_plain { None } else { screen_fully(env, tcap, dialogues, forwarder, unitdata) }
 }
 

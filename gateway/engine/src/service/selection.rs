@@ -183,7 +183,7 @@ fn send_on_service_leg(
     {
         dialogues[slot].leg_mut(Side::Network).remove_point_code_from_address(env);
     }
-    dialogues.set_responder(slot, leg, backend);
+    dialogues.set_responder(LegRef { slot, side: Side::Service }, leg, backend);
     let pairing = settings.protocol.map(|_| mediation_for(begin.fields, settings)).transpose()?.flatten();
     send_begin(env, tcap, dialogues, backends, begin, (slot, Side::Service, pairing), envelope)
 }
@@ -210,7 +210,7 @@ pub(super) fn send_begin(
     let received = (begin.unitdata, begin.message);
     // The plain way keeps no copy for a return, which the Begin of a backend needs.
     if to == Side::Service
-        && send_plain(env, tcap.sccp_mut(), dialogues, LegRef { slot, side: to }, received, envelope)
+        && send_plain(env, tcap.sccp_mut(), (&dialogues[slot], to, None), received, envelope)
     {
         return Ok(());
     }

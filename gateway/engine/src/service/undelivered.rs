@@ -40,7 +40,7 @@ pub(crate) fn receive_return(
             if !dialogues[to.slot].accepts_from(env, tcap.route_sets(), to.side, unitdata) {
                 return Disposition::Dropped(DropReason::WrongSender);
             }
-            show_received(env, tcap, dialogues, to, unitdata);
+            show_received(env, tcap, &dialogues[to.slot], to.side, unitdata);
             if dialogues[to.slot].awaits_backend() {
                 retry(
                     env,

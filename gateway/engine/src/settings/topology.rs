@@ -76,6 +76,8 @@ pub(crate) struct Topology {
     backend_point_codes: u64,
     /// The backends that a relay route leads to, or has led to since the start.
     pub relayed: Vec<u16>,
+    /// Whether there are `relayed` backends or any mirrors. Otherwise every message for capgate is for its own TCAP.
+    pub has_relays_or_mirrors: bool,
     relayed_point_codes: HashSet<PointCode>,
     /// The point codes that peers address through capgate, each with the longest `outage_wait` of its links.
     addressed: Vec<(PointCode, Duration)>,
@@ -121,6 +123,7 @@ impl Topology {
             backends_at,
             backend_point_codes: 0,
             relayed,
+            has_relays_or_mirrors: config.backends.iter().any(|it| it.relayed) || !config.mirrors.is_empty(),
             relayed_point_codes,
             addressed: Vec::new(),
             shows_switches,
@@ -290,6 +293,16 @@ impl Topology {
         if self.backend_point_codes >> (point_code.code() % u64::BITS) & 1 == 0 {
             return None;
         }
+        self.look_up_backend(config, point_code, address)
+    }
+
+    #[inline(never)]
+    fn look_up_backend(
+        &self,
+        config: &Settings,
+        point_code: PointCode,
+        address: &Address<'_>,
+    ) -> Option<u16> {
         backend_among(config, self.backends_at.get(&point_code)?.iter().copied(), address)
     }
 

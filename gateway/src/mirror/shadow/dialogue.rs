@@ -169,7 +169,7 @@ impl ShadowDialogue {
     /// Takes a message of the live SCF, as the switch got it.
     pub(super) fn handle_live_message(&mut self, env: &mut ShadowEnv<'_, '_>, time: Time, data: &[u8]) {
         if !std::mem::replace(&mut self.has_live_answered, true) {
-            env.cx.stats().answer_times[Scf::Live as usize].observe(time.since(self.mirrored.opened));
+            env.cx.stats().answer_times[Scf::Live as usize].observe(time.micros_since(self.mirrored.opened));
         }
         // The live SCF's TCAP has lost the dialogue, which is no decision about the call.
         if Message::parse(data).is_ok_and(|message| message.abort_cause().is_some()) {
@@ -194,7 +194,7 @@ impl ShadowDialogue {
                 return true;
             }
             (State::Unanswered, id) => {
-                env.cx.stats().answer_times[Scf::Shadow as usize].observe(time.since(self.begun));
+                env.cx.stats().answer_times[Scf::Shadow as usize].observe(time.micros_since(self.begun));
                 self.state = id.map_or(State::Closed, State::Open);
             }
             (_, None) => self.state = State::Closed,

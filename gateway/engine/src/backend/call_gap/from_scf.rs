@@ -26,8 +26,19 @@ const NETWORK_DURATION: Duration = Duration::from_secs(60);
 #[inline]
 pub(crate) fn may_hold_call_gap(components: &[u8]) -> bool {
     const CODE: u8 = Operation::CALL_GAP.0 as u8;
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
     // The compiler tests a chunk in three instructions. A message is too short for `memchr` to make up for its set-up.
-    let Some(last) = components.last_chunk::<16>() else { return components.contains(&CODE) };
+    let Some(last) = components.last_chunk::<16>() else {
+        // A lone ReleaseCall is this short. Taking 1 from each octet sets a new top bit only if one of them is zero.
+        let borrows = |word: &[u8; 8]| {
+            let word = u64::from_ne_bytes(*word) ^ (ONES * CODE as u64);
+            word.wrapping_sub(ONES) & !word & ONES << 7
+        };
+        return match components.first_chunk().zip(components.last_chunk()) {
+            Some((first, last)) => borrows(first) | borrows(last) != 0,
+            None => components.contains(&CODE),
+        };
+    };
     let mut least = last.map(|octet| octet ^ CODE);
     for chunk in components.as_chunks::<16>().0 {
         least = std::array::from_fn(|lane| least[lane].min(chunk[lane] ^ CODE));
