@@ -37,6 +37,19 @@ fn the_context_that_each_server_gives_is_used_from_asp_active_on() {
 }
 
 #[test]
+fn an_asp_active_ack_before_the_registration_does_not_hold_for_the_registered_context() {
+    scenario(REGISTER, |rig| {
+        let ([scf], stp) = (rig.peers([SCF_A]), under(&rig.connect(MSC), 41));
+        [m3ua("0304", &[]), m3ua("0403", &[]), response(0, 41)]
+            .iter()
+            .for_each(|frame| stp.send_frame(frame));
+        assert_eq!(answers(&stp), "0301 0901 0401");
+        stp.send_frame(&m3ua("0403", &[]));
+        stp.hang_up("01", &scf, &stp.establish("01", &scf));
+    });
+}
+
+#[test]
 fn a_key_is_registered_again_after_a_refusal_and_whenever_the_server_has_lost_it() {
     scenario(REGISTER, |rig| {
         rig.tshark_options.set(None);

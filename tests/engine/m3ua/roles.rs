@@ -119,6 +119,21 @@ fn in_double_exchange_each_context_is_answered_under_the_peers_at_its_position()
 }
 
 #[test]
+fn with_one_context_for_several_of_the_peers_a_dialogue_takes_any_that_is_active() {
+    scenario(
+        "link.msc = { role = 'ipsp-double', routing_context = 7, peer_routing_context = [17, 18] }",
+        |rig| {
+            let ([scf], msc) = (rig.peers([SCF_A]), rig.connect(MSC));
+            ["0304", "0403", "0301"].iter().for_each(|kind| msc.send_frame(&m3ua(kind, &[])));
+            msc.send_frame(&m3ua("0401", &[("0006", "00000012")]));
+            assert_eq!(answers(&msc), "0301 0401 0304 0403");
+            scf.send(&end(&under(&msc, 7).call("01", &scf), &release()));
+            under(&msc, 18).expect(&end("01", &release()));
+        },
+    );
+}
+
+#[test]
 fn in_double_exchange_data_bears_the_context_that_the_peer_has_last_named_or_none() {
     scenario("link.scf-a = { role = 'ipsp-double', routing_context = 'unset' }", |rig| {
         let [msc] = rig.peers([MSC]);

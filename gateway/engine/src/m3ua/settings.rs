@@ -148,9 +148,9 @@ impl Settings {
 
     /// Whether a dialogue has to wait for its own routing context rather than take another. That is so where the
     /// context names the receiver's application server. An ASP's contexts name its own, and its server routes by
-    /// the point code.
+    /// the point code. If capgate has one context for several of the peer's, DATA does not show which is meant.
     pub(crate) fn binds_to_context(&self) -> bool {
-        self.context_count() > 1 && self.role != Role::Asp && !self.learns_contexts()
+        self.routing_contexts.len > 1 && self.role != Role::Asp && !self.learns_contexts()
     }
 
     /// Whether the peer decides which routing context capgate sends in DATA.

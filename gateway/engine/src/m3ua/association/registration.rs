@@ -57,7 +57,10 @@ impl Association {
                 Some(RegistrationStatus::REGISTERED | RegistrationStatus::ALREADY_REGISTERED),
                 value @ Some(_),
             ) => {
-                (self.contexts[0].own, self.contexts[0].peer) = (value, value);
+                let context = &mut self.contexts[0];
+                // An ASP Active Ack that came earlier was not for this context. Besides, the workers take a new
+                // context only when its state changes.
+                (context.own, context.peer, context.state) = (value, value, State::Inactive);
                 (self.is_registered, self.is_changed, self.next_request) = (true, true, now);
             }
             (Some(KEY_IDENTIFIER), Some(status), _) if status != RegistrationStatus::REGISTERED => {
