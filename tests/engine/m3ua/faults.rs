@@ -28,7 +28,10 @@ fn each_obstacle_has_its_own_name_which_outlasts_the_connection() {
         (asp, vec![hex::encode("SSH-2.0-")], "not_m3ua"),
         (asp, vec![m3ua("0b02", &[])], "not_m3ua"),
         (registering, vec![bare("0304")], "no_registration_response"),
-        ("role = 'ipsp-double'", vec![bare("0304"), bare("0403")], "no_asp_active"),
+        ("role = 'ipsp-double'", vec![bare("0304"), bare("0403")], "wrong_exchange"),
+        ("role = 'ipsp-double'", vec![bare("0304"), bare("0403"), bare("0301")], "no_asp_active"),
+        ("role = 'ipsp'", vec![bare("0301"), bare("0402")], "no_asp_active"),
+        ("role = 'ipsp'", vec![bare("0301"), bare("0302")], "no_asp_up"),
         ("role = 'server'", vec![], "no_asp_up"),
         ("role = 'server'", vec![bare("0301")], "no_asp_active"),
         (
@@ -70,6 +73,18 @@ fn each_obstacle_has_its_own_name_which_outlasts_the_connection() {
             peer.forget();
         });
     }
+}
+
+#[test]
+fn an_asp_whose_peer_asks_under_a_context_of_its_own_points_to_double_exchange() {
+    scenario("link.msc.role = 'asp'", |rig| {
+        let peer = rig.connect(MSC);
+        ["0304", "0403", "0301"].iter().for_each(|kind| peer.send_frame(&m3ua(kind, &[])));
+        peer.send_frame(&m3ua("0401", &[("0006", "00000009")]));
+        rig.pass("1s");
+        assert_eq!(last_fault(rig), Some("wrong_exchange"));
+        peer.forget();
+    });
 }
 
 #[test]

@@ -52,6 +52,10 @@ pub enum LinkFault {
     NoAnswer(Kind),
     /// The peer sends ASP Up, and does not acknowledge capgate's.
     BothAsk,
+    /// capgate is an ASP, and the peer asks to be active under a routing context of its own.
+    SecondExchange,
+    /// capgate expects a double exchange, and the peer only acknowledges.
+    NoSecondExchange,
     /// The peer has sent an Error message.
     PeerError(ErrorCode),
     /// capgate has sent an Error message, about this routing context if the peer had named one.
@@ -144,6 +148,10 @@ impl LinkFault {
                 "the peer has to activate its ASP"),
             Self::BothAsk => ("both_send_asp_up", Either,
                 "either side has to be the server: give this link `role = \"server\"`, or change the peer"),
+            Self::SecondExchange => ("wrong_exchange", Either,
+                "either side has to change: give this link `role = \"ipsp-double\"`, or set the peer to single exchange"),
+            Self::NoSecondExchange => ("wrong_exchange", Either,
+                "either side has to change: give this link `role = \"ipsp\"`, or set the peer to double exchange"),
             Self::NoAnswer(Kind::ASP_UP) => ("no_asp_up_ack", Peer,
                 "the peer has to set up an ASP for capgate's address and port, and unlock it"),
             Self::NoAnswer(Kind::ASP_ACTIVE) => ("no_asp_active_ack", Peer,
@@ -195,6 +203,12 @@ impl fmt::Display for LinkFault {
             Self::NoAnswer(kind) => write!(f, "the peer does not answer {}", message(kind)),
             Self::BothAsk => {
                 f.write_str("both sides send ASP Up, and the peer does not acknowledge capgate's")
+            }
+            Self::SecondExchange => {
+                f.write_str("the peer sends ASP Active too, for a routing context of its own")
+            }
+            Self::NoSecondExchange => {
+                f.write_str("the peer grants capgate's requests, but makes none itself")
             }
             Self::PeerError(code) => write!(f, "the peer has sent error {} ({})", code.0, error(code)),
             Self::Refused(code, context) => {

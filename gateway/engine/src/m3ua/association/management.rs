@@ -182,6 +182,9 @@ impl Association {
                 if is_activation && self.settings.role == Role::Sgp && self.served_contexts() != 0 {
                     self.acknowledge(Kind::ASP_ACTIVE_ACK, request, self.served_contexts());
                 }
+                if is_activation && self.settings.role == Role::Asp {
+                    self.note_fault(self.last_received, ALL_CONTEXTS, LinkFault::SecondExchange);
+                }
                 return Ok(Err(code));
             }
         }

@@ -63,14 +63,21 @@ impl Association {
         let overdue = self.select(|context| {
             let is_peers_turn = match role {
                 Role::Sgp => context.state != State::Active,
-                _ => (context.state, context.peer_exchange) == (State::Active, PeerExchange::Inactive),
+                Role::Ipsp => context.is_standing_by,
+                Role::Asp | Role::IpspDouble => {
+                    (context.state, context.peer_exchange) == (State::Active, PeerExchange::Inactive)
+                }
             };
             is_peers_turn && now.since(context.since()) >= patience && context.present_fault().is_none()
         });
         if self.state() == State::Down {
             self.note_fault(now, overdue, LinkFault::NoRequest(Kind::ASP_UP));
         } else if self.intent == Intent::Serve {
-            self.note_fault(now, overdue & !served, LinkFault::NoRequest(Kind::ASP_ACTIVE));
+            let fault = match role {
+                Role::IpspDouble if !self.is_peer_asking => LinkFault::NoSecondExchange,
+                _ => LinkFault::NoRequest(Kind::ASP_ACTIVE),
+            };
+            self.note_fault(now, overdue & !served, fault);
         }
     }
 
