@@ -1,4 +1,5 @@
-//! A gateway with rewrites, mediation and two networks, through a [script](crate::script) of messages, outages and reloads.
+//! A gateway with rewrites, mediation, two networks and each M3UA role, through a [script](crate::script) of
+//! messages, outages and reloads.
 //!
 //! The first part of an input chooses the number of workers, and each other is a step.
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use capgate::state::Recovered;
 use capgate_engine::ha::ServiceMode;
-use capgate_engine::m3ua::{AssociationId, LinkId};
+use capgate_engine::m3ua::{AssociationId, LinkId, Role, Settings};
 use capgate_parser::m3ua::{self, Data, DataHeader, Label};
 use capgate_parser::sccp::{self, Delivery, Envelope, Format, Management, ReturnCause};
 use capgate_parser::tcap::{Kind, Message, Remnant};
@@ -116,9 +116,24 @@ impl Script {
             let peer = POINT_CODES.iter().position(|&code| code == leg.point_code.code()).unwrap_or(SWITCH);
             script.peers[peer].ids.push(leg.own_id.value());
         }
-        (0..POINT_CODES.len()).for_each(|peer| script.workers.connect(association(peer)));
+        (0..POINT_CODES.len()).for_each(|peer| script.connect(peer));
         script.settle();
         script
+    }
+
+    /// The peer makes its requests, and grants those of the gateway.
+    fn connect(&mut self, peer: usize) {
+        const REGISTERED_AS_5: (&str, &str) = ("0208", "020a00080000000102120008000000000006000800000005");
+        self.workers.connect(association(peer));
+        let Settings { role, registered_point_code, .. } = self.workers.shared.config.links[peer].m3ua;
+        if matches!(role, Role::Asp | Role::IpspDouble) {
+            let registration = registered_point_code.map(|_| wire::m3ua("0902", &[REGISTERED_AS_5]));
+            let answers = [Some(wire::m3ua("0304", &[])), registration, Some(wire::m3ua("0403", &[]))];
+            answers
+                .iter()
+                .flatten()
+                .for_each(|frame| self.workers.receive(association(peer), &octets(frame)));
+        }
     }
 
     pub(crate) fn take_step(&mut self, step: &[u8]) {
@@ -141,7 +156,7 @@ impl Script {
             Step::Return => _ = self.return_latest(peer),
             Step::Wait => self.workers.pass(Duration::from_millis(100) * u32::from(*number)),
             Step::Flap if self.workers.is_open(id) => self.workers.disconnect(id),
-            Step::Flap => self.workers.connect(id),
+            Step::Flap => self.connect(peer),
             Step::Stall => self.peers[peer].is_stalled ^= true,
             Step::Reload => {
                 self.has_reloaded = true;
@@ -230,7 +245,9 @@ impl Script {
             service_indicator: Label::SCCP,
             ..Label::default()
         };
-        let header = DataHeader::new(None, label);
+        // The length chooses the routing context, or none.
+        let contexts = self.workers.shared.config.links[peer].m3ua.routing_contexts;
+        let header = DataHeader::new(contexts.as_slice().get(sccp.len() % 3).copied(), label);
         let mut frame = vec![0; header.encoded_len(sccp.len())];
         header.write(&mut frame, sccp.len()).unwrap().copy_from_slice(sccp);
         self.workers.receive(association(peer), &frame);
