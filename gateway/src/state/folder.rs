@@ -22,7 +22,7 @@ const MAX_DAMAGED_FILES: usize = 3;
 /// The folder is locked for as long as this value lives.
 pub struct Folder {
     path: PathBuf,
-    lock: Arc<File>,
+    lock: Arc<Lock>,
     owner: Owner,
     restart_epoch: bool,
     /// The number and the length of each file, the oldest first.
@@ -116,7 +116,7 @@ impl Folder {
     /// Later records go to a new file, and must be of no later format than `format`.
     pub fn begin_file(&mut self, format: StoredFormat) -> io::Result<()> {
         self.current = None;
-        if self.lock.metadata()?.nlink() == 0 {
+        if self.lock.0.metadata()?.nlink() == 0 {
             (self.lock, self.files) = (lock(&self.path).map_err(io::Error::other)?.into(), Vec::new());
         }
         let number = self.files.last().map_or(1, |(number, _)| number.saturating_add(1));
@@ -177,7 +177,7 @@ impl Folder {
         let damaged = self.damaged.clone();
         move || {
             file.map_or(Ok(()), |file| file.sync_data())?;
-            folder.sync_all()?;
+            folder.0.sync_all()?;
             let is_fault = |error: &io::Error| error.kind() != io::ErrorKind::NotFound;
             let retire = |path| if damaged.contains(path) { set_aside(path) } else { fs::remove_file(path) };
             paths.iter().find_map(|path| retire(path).err().filter(is_fault)).map_or(Ok(()), Err)
@@ -212,7 +212,17 @@ pub fn is_disk_full(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
 }
 
-fn lock(path: &Path) -> Result<File> {
+/// The open folder, which this process has locked.
+struct Lock(File);
+
+impl Drop for Lock {
+    /// Closing is not enough, because a child process has a copy of the descriptor between its fork and its exec.
+    fn drop(&mut self) {
+        _ = self.0.unlock();
+    }
+}
+
+fn lock(path: &Path) -> Result<Lock> {
     let shown = path.display();
     DirBuilder::new()
         .recursive(true)
@@ -224,7 +234,7 @@ fn lock(path: &Path) -> Result<File> {
         Err(TryLockError::WouldBlock) => bail!("another capgate is using {shown}"),
         outcome => outcome.with_context(|| format!("cannot lock {shown}"))?,
     }
-    Ok(lock)
+    Ok(Lock(lock))
 }
 
 fn name_of(number: u64) -> String {
@@ -234,4 +244,19 @@ fn name_of(number: u64) -> String {
 fn number_in(name: &str) -> Option<u64> {
     let number = name.strip_prefix("dialogues-")?.strip_suffix(".state")?.parse().ok()?;
     (name_of(number) == name).then_some(number)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_copy_of_the_descriptor_does_not_keep_the_folder_locked() {
+        let folder = tempfile::TempDir::new().unwrap();
+        let first = lock(folder.path()).unwrap();
+        let _of_child = first.0.try_clone().unwrap();
+        assert!(lock(folder.path()).is_err());
+        drop(first);
+        assert!(lock(folder.path()).is_ok());
+    }
 }
