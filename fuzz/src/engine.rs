@@ -6,10 +6,11 @@
 use capgate::sim::Version;
 use capgate::state::Recovered;
 use capgate_parser::cap::Protocol;
+use capgate_testkit::fixtures::{call_attempt, gprs};
 use capgate_testkit::wire;
 
 use crate::input::{joined, parts};
-use crate::samples::calls::{self, Said};
+use crate::samples::calls::{self, SCF_ID, SWITCH_ID, Said};
 use crate::samples::{self, octets, operations};
 use crate::script::{POINT_CODES, SOUTH_SWITCH, SWITCH, Script, Step};
 
@@ -46,6 +47,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let query = Step::Tcap.of(1, &octets(&wire::begin(id, &wire::map_query())));
         scripts.push(vec![query]);
     }
+    scripts.extend(sessions_and_attempts());
     let call = &calls()[0].1;
     let between = |step| [&call[..2], &[step], &call[2..]].concat();
     let management = samples::m3ua_management(2, POINT_CODES[1]);
@@ -82,6 +84,43 @@ pub(crate) fn calls() -> Vec<(usize, Vec<Vec<u8>>)> {
             };
             scripts.push((scf, switch.messages.iter().zip(&answers.messages).map(step).collect()));
         }
+    }
+    scripts
+}
+
+/// A GPRS session over three dialogues, and calls that an SCF sets up.
+pub(crate) fn sessions_and_attempts() -> Vec<Vec<Vec<u8>>> {
+    use wire::{accept, begin, components, continue_, end};
+    let [switch, scf] = [SWITCH_ID, SCF_ID].map(|id| format!("{id:08x}"));
+    let step = |(peer, tcap): (usize, String)| Step::Tcap.of(peer, &octets(&tcap));
+    let session = gprs::Session(1, 2);
+    let mut scripts = vec![Vec::from(
+        [
+            (SWITCH, begin(&switch, &session.trigger())),
+            (1, continue_(&scf, &switch, &session.answer(&[&gprs::volume_grant()]))),
+            (SWITCH, end(&scf, "")),
+            (SWITCH, begin(&switch, &session.of_sgsn(&gprs::volume_report("")))),
+            (1, end(&switch, &session.answer(&[&gprs::volume_grant()]))),
+            (1, begin(&scf, &session.of_scf(&gprs::release_gprs()))),
+        ]
+        .map(step),
+    )];
+    // The length of a Begin chooses the switch, and only one of them needs a translation.
+    for scf_id in [&scf, &scf[2..]] {
+        let attempt = [
+            (1, begin(scf_id, &call_attempt::v4_attempt())),
+            (
+                SWITCH,
+                continue_(
+                    &switch,
+                    &scf,
+                    &(accept(call_attempt::CS1_FROM_SCF) + &components(&["a203020181"])),
+                ),
+            ),
+            (1, continue_(scf_id, &switch, &components(&[&call_attempt::arm(3), &call_attempt::resume(3)]))),
+            (SWITCH, end(&scf, &call_attempt::disconnected(1))),
+        ];
+        scripts.push(attempt.map(step).into());
     }
     scripts
 }

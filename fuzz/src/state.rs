@@ -70,7 +70,7 @@ pub fn check(input: &[u8]) -> Option<()> {
 /// and goes on in either.
 pub fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
-    for (_, steps) in engine::calls() {
+    for steps in engine::calls().into_iter().map(|(_, steps)| steps).chain(engine::sessions_and_attempts()) {
         for (stop, format) in (1..steps.len()).flat_map(|stop| FORMATS.map(|format| (stop, format))) {
             let mut script = Script::start(0, &Recovered { restart_epoch: true, ..Recovered::default() });
             script.workers.shared.ha.commands().set_format(format);
