@@ -195,6 +195,15 @@ fn a_routing_context_that_the_link_does_not_have_is_forgotten_and_a_damaged_one_
 }
 
 #[test]
+fn a_gprs_dialogue_keeps_the_numbers_of_its_session() {
+    let mut dialogue = Format2::plain();
+    dialogue.common = dialogue.common.replace("04 00 2301", "03 02 0000");
+    let stored = dialogue.clone().with(|it| it.extensions += "11 0800 01000000 02000000");
+    assert_eq!(rewritten(&stored, V2).as_ref(), Some(&stored));
+    assert_eq!(rewritten(&dialogue.with(|it| it.extensions += "11 0400 01000000"), V2), None);
+}
+
+#[test]
 fn a_leg_keeps_its_own_title_in_format_2() {
     let with_title = "04 00 010b1292001204447700097077";
     let stored = Format2::plain().with(|it| it.legs[0] = it.legs[0].replace("04 0000", with_title));

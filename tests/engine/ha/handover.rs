@@ -4,6 +4,7 @@ use capgate_engine::Engine;
 use capgate_engine::base::Time;
 use capgate_engine::ha::{HaStatus, ServiceMode};
 use capgate_engine::m3ua::{AssociationId, LinkId};
+use capgate_testkit::fixtures::gprs::{Session, volume_grant, volume_report};
 use capgate_testkit::rig::{GATEWAY, Identity, MSC, SCF_A, SCF_B, config};
 use capgate_testkit::wire::*;
 use capgate_testkit::workers::{Workers, drain};
@@ -168,4 +169,27 @@ fn a_dialogue_and_a_forwarded_begin_keep_their_routing_context_on_another_node()
     let towards_scf = adopter.sent_to(SCF_A).split_once("4804").unwrap().1[..8].to_owned();
     adopter.receive(73, SCF_A, &end(&towards_scf, &release()));
     assert_eq!(&adopter.sent_to(MSC)[16..32], under_8);
+}
+
+#[test]
+fn a_grant_after_a_takeover_opens_its_session_which_a_node_serves_while_it_waits_for_links() {
+    let [mut gone, mut adopter] = [0, 1].map(Node::new);
+    let (session, reset_timer) = (Session(1, 2), invoke(1, 82, "3003810114"));
+    gone.receive(1, MSC, &begin("01", &session.trigger()));
+    let towards_scf = gone.sent_to(SCF_A).split_once("4804").unwrap().1[..8].to_owned();
+    gone.receive(2, SCF_A, &continue_("5c", &towards_scf, &session.answer(&[&reset_timer])));
+    gone.engine().save(at(50), true);
+
+    adopter.engine().restore(at(60), &drain(gone.engine().saved_records().unwrap()));
+    adopter.engine().hold_until_links_are_up();
+    adopter.set_status(60, ServiceMode::Serve, 0b100, false);
+    adopter.receive(61, SCF_A, &continue_("5c", &towards_scf, &components(&[&volume_grant()])));
+    let report = |session: Session| session.of_sgsn(&volume_report(""));
+    for (portions, is_served) in
+        [(report(session), true), (report(Session(3, 4)), false), (any_call(), false)]
+    {
+        adopter.receive(62, MSC, &begin("02", &portions));
+        assert_eq!(adopter.sent_to(SCF_A).contains(&portions), is_served);
+        assert_eq!(adopter.forwarded_to(2).is_empty(), is_served);
+    }
 }

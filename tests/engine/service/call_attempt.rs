@@ -60,6 +60,36 @@ fn an_inap_scf_sets_up_a_call_at_a_v4_switch_with_or_without_a_context() {
 }
 
 #[test]
+fn a_call_that_an_inap_switch_has_refused_gets_no_result() {
+    scenario(&rule(INAP), |rig| {
+        let [msc, scf] = rig.peers([MSC, SCF_A]);
+        let (missing_parameter, test_result) = ("a306020101020107", "a203020181");
+        open(&scf, &msc, &v4_attempt());
+        let towards_switch = msc.expect(&begin(ANY_ID, &translated_attempt()));
+        msc.send(&end(
+            &towards_switch,
+            &(accept(CS1_FROM_SCF) + &components(&[missing_parameter, test_result])),
+        ));
+        scf.expect(&end("5c", &(accept(V4_FROM_SCF) + &components(&[missing_parameter]))));
+    });
+}
+
+#[test]
+fn a_network_that_answers_no_begin_does_not_make_their_backend_fail() {
+    scenario("health.sample_size = 2", |rig| {
+        let [msc, scf] = rig.peers([MSC, SCF_A]);
+        for _ in 0..4 {
+            open(&scf, &msc, &v4_attempt());
+            msc.expect(&begin(ANY_ID, &v4_attempt()));
+        }
+        rig.pass("21s");
+        assert_eq!(scf.drain().len(), 4);
+        rig.expect("backend_endings_total scf-a timeout", 4);
+        rig.expect("backend_state scf-a up", 1);
+    });
+}
+
+#[test]
 fn a_switch_that_has_no_such_dialogue_refuses_the_context_and_map_passes() {
     for protocol in ["cap-v1", "cap-v2", "cap-v3"] {
         scenario(&rule(&format!("protocol = '{protocol}'")), |rig| {
@@ -75,8 +105,8 @@ fn a_switch_that_has_no_such_dialogue_refuses_the_context_and_map_passes() {
 }
 
 #[test]
-fn gprs_passes_to_v3_and_v4_as_it_is() {
-    for protocol in ["cap-v3", "cap-v4"] {
+fn gprs_passes_as_it_is_whatever_the_switches_speak() {
+    for protocol in ["cap-v2", "cap-v4", "inap-cs1"] {
         scenario(&rule(&format!("protocol = '{protocol}'")), |rig| {
             let [sgsn, scf] = rig.peers([MSC, SCF_A]);
             open(&scf, &sgsn, &Session(1, 2).of_scf(&release_gprs()));
@@ -132,11 +162,10 @@ fn a_call_attempt_without_an_answer_is_aborted_and_so_is_a_late_answer() {
         msc.send(&continue_("01", &late, &accept(V4_FROM_SCF)));
         msc.expect_answer(&provider_abort("01", 1));
 
-        // A MAP query may take minutes, and the silence of the network says nothing of the backend's health.
+        // A MAP query may take minutes.
         rig.pass("5m");
         rig.expect("route_open_dialogues outbound", 2);
         rig.expect("route_endings_total outbound timeout", 1);
-        rig.expect("backend_state scf-a up", 1);
     });
 }
 
@@ -193,13 +222,13 @@ fn open_calls_are_limited_until_they_look_finished_and_through_a_reload() {
 }
 
 #[test]
-fn a_rate_holds_back_activity_tests_but_no_release_and_no_grant() {
+fn a_rate_holds_back_activity_tests_but_nothing_that_counts_for_the_bill() {
     scenario(&rule("name = 'data', limits.max_rate = 1"), |rig| {
         let [sgsn, scf] = rig.peers([MSC, SCF_A]);
         let test = Session(1, 2).of_scf(&invoke(1, 70, ""));
-        for portions in
-            [&test, &Session(1, 2).of_scf(&volume_grant()), &Session(1, 2).of_scf(&release_gprs())]
-        {
+        let arm_disconnect = invoke(1, 81, "300aa008300680010d810101");
+        let charging = [volume_grant(), release_gprs(), arm_disconnect].map(|it| Session(1, 2).of_scf(&it));
+        for portions in [&test].into_iter().chain(&charging) {
             open(&scf, &sgsn, portions);
             sgsn.expect(&begin(ANY_ID, portions));
         }

@@ -182,7 +182,9 @@ fn a_silent_session_expires_and_is_learnt_again_from_an_scf_that_serves_it() {
         SESSION.open(&sgsn, &b);
         rig.pass("62m");
         rig.expect("backend_gprs_session_events_total scf-b expired", 1);
-        let (later, answer) = (SESSION.of_sgsn(&report()), SESSION.answer(&[&volume_grant()]));
+        // Only the answer to an InitialDPGPRS has to have the numbers.
+        let (later, answer) =
+            (SESSION.of_sgsn(&report()), accept(CAP_V3_GPRS) + &components(&[&volume_grant()]));
         sgsn.send(&begin("01", &later));
         a.send(&continue_("5c", &a.expect(&begin(ANY_ID, &later)), &answer));
         sgsn.expect(&continue_(ANY_ID, "01", &answer));
@@ -279,5 +281,20 @@ fn an_scf_that_sees_the_sgsns_address_calls_that_and_still_ends_its_session() {
         b.expect(&end("5c", ""));
         rig.pass("11m");
         rig.expect("backend_gprs_sessions scf-b", 0);
+    });
+}
+
+#[test]
+fn an_answer_that_repeats_the_numbers_of_its_begin_names_no_other_session() {
+    scenario(GPRS_ROUTES, |rig| {
+        let [sgsn, b] = rig.peers([MSC, SCF_B]);
+        let swapped = Session(2, 1);
+        SESSION.open(&sgsn, &b);
+        swapped.open(&neighbour(&sgsn), &b);
+        let (later, answer) = (SESSION.of_sgsn(&report()), swapped.answer(&[&volume_grant()]));
+        sgsn.send(&begin("01", &later));
+        b.send(&continue_("5c", &b.expect(&begin(ANY_ID, &later)), &answer));
+        sgsn.expect(&continue_(ANY_ID, "01", &answer));
+        swapped.report(&neighbour(&sgsn), &report(), &b);
     });
 }

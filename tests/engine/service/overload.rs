@@ -1,5 +1,6 @@
 //! Under pressure new dialogues go first, and live ones last.
 
+use capgate_testkit::fixtures::gprs::{GPRS_ROUTES, Session, volume_report};
 use capgate_testkit::rig::*;
 use capgate_testkit::wire::*;
 
@@ -43,6 +44,22 @@ fn a_backend_that_does_not_read_loses_its_new_calls_and_then_has_messages_return
         assert_eq!(delivered + dropped, begins + reports);
         assert_eq!(msc.drain().len() as u64, dropped, "returned");
         msc.call("03", &a);
+    });
+}
+
+#[test]
+fn the_report_of_a_gprs_session_reaches_its_scf_while_the_sgsn_does_not_read() {
+    scenario(&format!("link.msc.send_queue_bytes = 1048576\n{GPRS_ROUTES}"), |rig| {
+        rig.tshark_options.set(None);
+        let [sgsn, scf] = rig.peers([MSC, SCF_B]);
+        let report = Session(1, 2).of_sgsn(&volume_report(""));
+        Session(1, 2).open(&sgsn, &scf);
+        rig.stall(&sgsn);
+        flood(rig, &sgsn, &continue_("09", "09", ""), "link_drops_total msc congested");
+        sgsn.send(&begin("02", &report));
+        scf.expect(&begin(ANY_ID, &report));
+        rig.resume(&sgsn);
+        sgsn.drain();
     });
 }
 

@@ -10,6 +10,7 @@ mod changes;
 mod leg;
 mod legs;
 mod own_titles;
+mod persistence;
 mod query;
 mod record;
 mod restored;
@@ -25,6 +26,7 @@ use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::TransactionId;
 pub(crate) use leg::{Leg, LegState, PathState, Peer};
 pub(crate) use legs::{Attributes, Dialogue, NewDialogue};
+pub(crate) use persistence::RestoredDialogue;
 pub use query::{DialogueQuery, DialogueSummary, LegSummary, QueryResult};
 pub(crate) use record::DialogueRecord;
 pub(crate) use service_kind::{ServiceKind, service_of};
@@ -34,16 +36,15 @@ pub(crate) use unanswered::{Timer, UnansweredBegin};
 use self::changes::Changes;
 use self::legs::Attachment;
 use self::own_titles::OwnTitleTable;
-use self::restored::FormerNames;
 use self::sessions::DialogueSessions;
 use self::table::DialogueTable;
 use self::unanswered::UnansweredBegins;
 use crate::backend::{Attempt, Limiters, Permit, carry_over_reload};
-use crate::base::{Counter, Moment, Number, Side, StoredAddress, Time};
+use crate::base::{Counter, Number, Side, StoredAddress, Time};
 use crate::observe::{Ending, Env};
 use crate::sccp::Unitdata;
 use crate::settings::Settings;
-use crate::tcap::{DialogueId, Outgoing, SessionReferences, TidLayout};
+use crate::tcap::{DialogueId, Outgoing, TidLayout};
 use crate::transform::mediate::{MediationState, PackedStates, Pairing, StateStore};
 
 /// One leg of an open dialogue.
@@ -71,22 +72,6 @@ pub(crate) enum Location {
     Local(LegRef),
     Worker(usize),
     Unknown,
-}
-
-/// A dialogue that an earlier process or another node has stored.
-pub(crate) struct RestoredDialogue {
-    pub id: DialogueId,
-    pub opened: NewDialogue,
-    /// The leg opposite the opener's.
-    pub responder: Leg,
-    pub backend: u16,
-    /// The `[switch]` whose limit has counted it.
-    pub switch: Option<u16>,
-    pub mediation: Option<MediationState>,
-    pub own_title: Option<StoredAddress>,
-    pub key: SearchKey,
-    pub last_seen: Moment,
-    pub former_names: Option<FormerNames>,
 }
 
 #[derive(Debug)]
@@ -137,14 +122,6 @@ impl Dialogues {
         if config.has_mediation() {
             self.mediations.reserve(TidLayout::of(config).capacity(env.worker));
         }
-    }
-
-    /// Starts to track changes, and makes new ids belong to `restart_epoch`. It must be called before any
-    /// dialogue is opened.
-    pub(crate) fn track_changes(&mut self, env: &Env<'_>, restart_epoch: bool, start_millis: u64) {
-        let layout = TidLayout::of(env.config).started_at(start_millis).in_restart_epoch(restart_epoch);
-        self.table = DialogueTable::new(layout, env.worker);
-        self.changes = Some(Changes::new(layout.capacity(env.worker)).into());
     }
 
     /// Finds the leg that capgate has given the id `tid`.
@@ -290,15 +267,6 @@ impl Dialogues {
         &self.unanswered
     }
 
-    /// Returns the reference numbers of the GPRS session that the dialogue belongs to, once they have been seen.
-    pub(crate) fn session(&self, slot: Slot) -> Option<SessionReferences> {
-        self.sessions.get(slot, self.table[slot].id)
-    }
-
-    pub(crate) fn set_session(&mut self, slot: Slot, references: SessionReferences) {
-        self.sessions.set(slot, self.table[slot].id, references);
-    }
-
     /// Ends the backend's part in the dialogue, and tells no peer.
     #[inline(always)]
     pub(crate) fn detach_service_leg(&mut self, env: &Env<'_>, slot: Slot, ending: Ending) {
@@ -328,10 +296,10 @@ impl Dialogues {
     /// own may not have the next backend. Returns `None` if no id is free.
     #[cold]
     pub(crate) fn renew(&mut self, env: &Env<'_>, slot: Slot) -> Option<Slot> {
-        let (old, new_slot) = (self.table[slot], self.table.renew(slot)?);
+        let (old, session, new_slot) = (self.table[slot], self.session(slot), self.table.renew(slot)?);
         count_open(env, &old, Counter::decrement);
         self.own_titles.set(new_slot, self.own_titles.get(slot).copied());
-        self.sessions.get(slot, old.id).inspect(|&references| self.set_session(new_slot, references));
+        self.set_session(new_slot, session);
         self.changes.iter_mut().for_each(|changes| changes.mark_ended(slot, old.id));
         let dialogue = &mut self.table[new_slot];
         (dialogue.generation, dialogue.service.attachment) = (env.generations.current(), Attachment::New);
@@ -387,30 +355,6 @@ impl Dialogues {
         self.limiters.release(&mut dialogue.permit, route, backend);
     }
 
-    /// Takes in a stored dialogue under its own id. No limit can reject it.
-    pub(crate) fn restore(&mut self, env: &Env<'_>, restored: &RestoredDialogue) {
-        let RestoredDialogue {
-            id, ref opened, responder, backend, switch, key, last_seen, former_names, ..
-        } = *restored;
-        let (dialogue, Attributes { opener, route, .. }) =
-            (Dialogue::new(id, env.generations.current(), opened), opened.attributes);
-        let (slot, is_finished) =
-            (self.table.insert_restored(dialogue, key, former_names), opened.call.looks_finished());
-        self.table.touch(last_seen, slot, is_finished);
-        count_open(env, &dialogue, Counter::increment);
-        env.stats.route(route).traffic.dialogues.increment();
-        self.set_responder(LegRef { slot, side: opener.other() }, responder, backend);
-        self.own_titles.set(slot, restored.own_title);
-        self.set_mediation(slot, opened.protocol, restored.mediation.as_ref());
-        let permit =
-            if is_finished { Permit::default() } else { self.limiters.force(env, switch, route, backend) };
-        self.attach_service_leg(env, slot, permit);
-        if self.mediations.has_room_reserved() {
-            self.mediations.reserve(self.table.sweep_len());
-        }
-        self.changes.iter_mut().for_each(|changes| changes.mark_stored(slot));
-    }
-
     pub(crate) fn mediation(&self, slot: Slot) -> Option<MediationState> {
         self.table[slot].service.mediation.map(|key| self.mediations.get(key))
     }
@@ -451,16 +395,6 @@ impl Dialogues {
     /// Looks at one more slot, and returns how long its dialogue has been quiet.
     pub(crate) fn sweep(&mut self, now: Time) -> Option<(Slot, Duration)> {
         self.table.sweep(now)
-    }
-
-    /// Keeps new dialogues from getting these ids, which are in use on other nodes.
-    pub(crate) fn reserve_ids(&mut self, ids: &[u32]) {
-        self.table.reserve(ids.iter().filter_map(|&id| Some(DialogueId::of(id.into())?.0)));
-    }
-
-    /// Returns the marks of what has to be stored, with the table that they refer to.
-    pub(crate) fn changes(&mut self) -> Option<(&mut Changes, &DialogueTable)> {
-        self.changes.as_deref_mut().map(|changes| (changes, &self.table))
     }
 }
 

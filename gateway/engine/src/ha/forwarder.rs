@@ -14,14 +14,15 @@ use super::names::NameMap;
 use super::parking::{LONGEST_PARKING, Parking, QueueKind};
 use super::record::{ForwardedMessage, HaRecord};
 use super::shared::{HaStatus, ServiceMode};
-use crate::base::{FrameQueue, Moment, NetworkId, PointCode, Time};
+use crate::backend::assist_request;
+use crate::base::{FrameQueue, Moment, NetworkId, PointCode, Side, Time};
 use crate::dialogue::{Dialogues, Slot};
 use crate::m3ua::AssociationId;
 use crate::mtp::{Mtp, Origin, RouteSets};
 use crate::observe::{Disposition, DropReason, Env};
 use crate::sccp::Unitdata;
 use crate::settings::{MAX_NODES, Settings, StoredFormat};
-use crate::tcap::{ShadowId, home_of};
+use crate::tcap::{SessionReferences, ShadowId, home_of};
 
 const OUTBOX_LEN: usize = 4 << 20;
 
@@ -29,7 +30,7 @@ const OUTBOX_LEN: usize = 4 << 20;
 const LONGEST_STARTUP_HOLD: Duration = Duration::from_secs(2);
 
 /// Whether a node that starts to serve still waits for its links. Meanwhile a single node parks all its input, and
-/// a node of a cluster forwards each Begin to another.
+/// a node of a cluster forwards each new call to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum StartupHold {
     NoLink,
@@ -116,7 +117,8 @@ impl NodeForwarder {
             return Some(self.park(env, QueueKind::Parked, unitdata));
         }
         if mode == ServiceMode::Serve {
-            Message::parse(unitdata.data).ok().filter(|message| message.kind() == Kind::Begin)?;
+            // A key may be known here and nowhere else. If it is not, `seek_key` forwards its Begin.
+            Message::parse(unitdata.data).ok().filter(|it| it.kind() == Kind::Begin && !has_key(it))?;
             return self.forward_to_next(env, mtp, unitdata);
         }
         // One SLS goes to one node, to keep its order. The message counts as having visited none: any node may yet
@@ -374,4 +376,9 @@ impl NodeForwarder {
     pub(super) fn store_parked(&mut self, records: &mut FrameQueue) -> bool {
         self.parking.move_to(records)
     }
+}
+
+/// Whether a Begin has the reference numbers of a GPRS session, or the correlation id of an assist.
+fn has_key(begin: &Message<'_>) -> bool {
+    SessionReferences::of(begin, Side::Network).is_some() || assist_request(begin.components()).is_some()
 }

@@ -9,6 +9,7 @@ use capgate_parser::tcap::{Kind, Message, Source, write};
 
 use super::assist::receive_correlated;
 use super::fallback::{reject_begin, reject_unreadable, reject_unrouted};
+use super::gprs::note_references;
 use super::loops::{drop_own_begin, has_looped_through_mirror};
 use super::outbound::{
     Destination, may_be_limited, receive_from_backend, reject_outbound_begin, send_to_network,
@@ -19,7 +20,7 @@ use super::termination::close_dialogue;
 use crate::backend::{Admission, Attempt, Backends};
 use crate::base::Side;
 use crate::cap::call_state::CallState;
-use crate::dialogue::{Attributes, DialogueRecord, Dialogues, Leg, NewDialogue, ServiceKind, Slot};
+use crate::dialogue::{Attributes, DialogueRecord, Dialogues, Leg, LegRef, NewDialogue, ServiceKind, Slot};
 use crate::ha::NodeForwarder;
 use crate::mtp::fit_sls;
 use crate::observe::{Disposition, DropReason, Ending, Env};
@@ -130,8 +131,11 @@ pub(super) fn proxy_begin(
     let admission = match responder {
         _ if !has_room => Err(DropReason::Overload),
         // A Begin is shed if the association back to its switch is congested, because the answer would come too
-        // late.
-        Responder::Backend if tcap.route_sets().is_congested(unitdata.origin.via) => {
+        // late. One that belongs to a live call or session goes on, like the messages of an open dialogue.
+        Responder::Backend
+            if tcap.route_sets().is_congested(unitdata.origin.via)
+                && attempt.admission_request(env, begin).is_some() =>
+        {
             Err(DropReason::Overload)
         }
         Responder::Backend => backends.limiters().admit(env, begin, attempt),
@@ -233,7 +237,11 @@ fn open_dialogue(
     let protocol = fields.protocol();
     let new =
         NewDialogue { attributes: Attributes { opener, route, sls, kind }, leg, protocol, call, mirror };
-    dialogues.open(env, &new, fields.subscriber().unwrap_or(None)).ok_or(DropReason::Overload)
+    let slot = dialogues.open(env, &new, fields.subscriber().unwrap_or(None)).ok_or(DropReason::Overload)?;
+    if kind == ServiceKind::Gprs {
+        note_references(dialogues, LegRef { slot, side: opener }, message);
+    }
+    Ok(slot)
 }
 
 /// Returns the record of a Begin that has been rejected, and closes its dialogue if it has a `slot`.

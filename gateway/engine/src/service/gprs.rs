@@ -95,13 +95,7 @@ pub(super) fn receive_later_dialogue(
     if !matches!(opened, Err(Disposition::Transferred)) {
         env.stats.gprs_dialogues(SessionLookup::Matched).increment();
     }
-    Some(opened.map_or_else(
-        |disposition| disposition,
-        |slot| {
-            references.inspect(|&references| dialogues.set_session(slot, references));
-            Disposition::Forwarded
-        },
-    ))
+    Some(opened.err().unwrap_or(Disposition::Forwarded))
 }
 
 /// Finds the session with these `references` at the node that has sent `begin`.
@@ -145,6 +139,13 @@ pub(super) fn finish_session(env: &Env<'_>, backends: &Backends, begin: &Incomin
     }
 }
 
+/// Gives a GPRS dialogue the reference numbers in `message`, or none if that lacks one.
+#[cold]
+#[inline(never)]
+pub(super) fn note_references(dialogues: &mut Dialogues, from: LegRef, message: &Message<'_>) {
+    dialogues.set_session(from.slot, SessionReferences::of(message, from.side));
+}
+
 /// Follows a message within a GPRS dialogue, before it is forwarded. Returns `None` unless the table has no room for
 /// the session, in which case the dialogue has been ended.
 #[cold]
@@ -157,8 +158,8 @@ pub(super) fn follow_session(
     from: LegRef,
     message: &Message<'_>,
 ) -> Option<Disposition> {
-    if let Some(references) = SessionReferences::of(message, from.side) {
-        dialogues.set_session(from.slot, references);
+    if dialogues.session(from.slot).is_none() {
+        note_references(dialogues, from, message);
     }
     let (dialogue, sessions) = (&dialogues[from.slot], backends.sessions(env));
     let (opener, change) =

@@ -14,7 +14,7 @@ use super::fallback::{AbortReason, write_abort};
 use super::selection::{Rejection, send_begin};
 use crate::backend::{Attempt, Backends, Permit, Sgsn, assist_request, has_only_gaps};
 use crate::base::{PointCode, Side, StoredAddress, title_of};
-use crate::cap::{holds_release, invoked_operations};
+use crate::cap::invoked_operations;
 use crate::dialogue::{DialogueRecord, Dialogues, LegRef, ServiceKind, Slot};
 use crate::ha::NodeForwarder;
 use crate::observe::{Disposition, DropReason, Ending, Env, Event};
@@ -165,12 +165,10 @@ pub(super) fn is_of_session(begin: &IncomingBegin<'_>) -> bool {
     begin.fields.known_context == Some(ApplicationContext::V3_GPRS_FROM_SCF)
 }
 
-/// Whether a limit may hold the Begin back. Without its release or its next grant, a session would run on uncharged.
+/// Whether a limit may hold the Begin back. Of a live GPRS session, only an activity test has no part in the bill.
 pub(super) fn may_be_limited(begin: &IncomingBegin<'_>) -> bool {
-    let grants = || {
-        invoked_operations(begin.message.components().rest()).any(|it| it == Operation::APPLY_CHARGING_GPRS)
-    };
-    !(is_of_session(begin) && (holds_release(begin.message) || grants()))
+    !is_of_session(begin)
+        || invoked_operations(begin.message.components().rest()).all(|it| it == Operation::ACTIVITY_TEST_GPRS)
 }
 
 /// Gives the dialogue in `slot` its network leg, and sends the Begin on that.
@@ -185,7 +183,8 @@ pub(super) fn send_to_network(
     slot: Slot,
 ) -> Result<Slot, Rejection> {
     let (CalledNode { address, point_code, ssn, own_ssn }, unitdata) = (node?, begin.unitdata);
-    let wanted = rule.and_then(|rule| rule.protocol);
+    // GPRS has one version only, and an SGSN may share its rule with switches that speak an older CAP.
+    let wanted = rule.and_then(|rule| rule.protocol).filter(|_| !is_of_session(begin));
     let pairing = wanted
         .map(|wanted| mediation_for(begin.fields, env.backend(backend).protocol, wanted))
         .transpose()?;

@@ -17,7 +17,7 @@ use crate::ha::names::NameMap;
 use crate::m3ua::AssociationId;
 use crate::observe::Env;
 use crate::settings::StoredFormat;
-use crate::tcap::DialogueId;
+use crate::tcap::{DialogueId, SessionReferences};
 
 /// Writes the dialogue in `slot` to `buffer`, and returns its octets.
 #[inline]
@@ -53,6 +53,7 @@ pub(in crate::ha) fn write_dialogue<'a>(
         service: store_leg(env, names, dialogues, LegRef { slot, side: Side::Service }),
         backend,
         mediation: dialogues.mediation(slot).as_ref().map(StoredMediation::of),
+        session: dialogues.session(slot).map(|SessionReferences { sgsn, scf }| [sgsn, scf]),
     };
     stored.write(format, buffer)
 }
@@ -117,6 +118,7 @@ pub(in crate::ha) fn read_dialogue(
         switch: switch.and_then(|name| names.find_switch(name)),
         mediation,
         own_title: stored.network.local.own_title.and_then(|address| StoredAddress::new(address.as_slice())),
+        session: stored.session.map(|[sgsn, scf]| SessionReferences { sgsn, scf }),
         key: SearchKey {
             opened: moment(stored.opened_millis),
             subscriber: subscriber.map(Number::from_word),

@@ -24,6 +24,9 @@ pub(super) const MEDIATION: u8 = REQUIRED | 1;
 /// peer's next message.
 pub(super) const ROUTING_CONTEXT: u8 = 0x10;
 
+/// On a GPRS dialogue: the reference numbers of its session. A reader that does not know it keeps no sessions.
+pub(super) const GPRS_REFERENCES: u8 = 0x11;
+
 #[inline]
 pub(super) fn write(tag: u8, value: &impl BorshSerialize, room: &mut &mut [u8]) -> io::Result<()> {
     const HEADER_LEN: usize = 3;

@@ -89,5 +89,14 @@ pub(super) fn parse(octets: &[u8], outbound: StoredName) -> Option<StoredDialogu
         network.state = StoredLegState::Idle;
     }
     let common = StoredCommon { subscriber, route, switch, opener, sls, protocol, kind, call };
-    Some(StoredDialogue { opened_millis, last_seen_millis, common, network, service, backend, mediation })
+    Some(StoredDialogue {
+        opened_millis,
+        last_seen_millis,
+        common,
+        network,
+        service,
+        backend,
+        mediation,
+        session: None,
+    })
 }

@@ -9,7 +9,7 @@ use std::io;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::extensions::{self, MEDIATION, ROUTING_CONTEXT};
+use super::extensions::{self, GPRS_REFERENCES, MEDIATION, ROUTING_CONTEXT};
 use super::{FORMAT_OCTET, StoredCommon, StoredDialogue, StoredLeg, StoredMediation, StoredName};
 
 pub(super) const NUMBER: u8 = 2;
@@ -38,6 +38,9 @@ pub(super) fn write(dialogue: &StoredDialogue, room: &mut &mut [u8]) -> io::Resu
     }
     extensions::write_end(room)?;
 
+    if let Some(session) = &dialogue.session {
+        extensions::write(GPRS_REFERENCES, session, room)?;
+    }
     extensions::write_end(room)
 }
 
@@ -72,7 +75,8 @@ pub(super) fn parse(mut octets: &[u8]) -> Option<StoredDialogue> {
             _ => return None,
         }
     }
-    extensions::read(&mut octets, [])?;
+    let [session] = extensions::read(&mut octets, [GPRS_REFERENCES])?;
+    let session = session.map(borsh::from_slice).transpose().ok()?;
     let (network, (service, backend, mediation)) = (network?, service?);
     let opened_millis = opened & TIME_MASK;
     octets.is_empty().then_some(StoredDialogue {
@@ -83,5 +87,6 @@ pub(super) fn parse(mut octets: &[u8]) -> Option<StoredDialogue> {
         service,
         backend,
         mediation,
+        session,
     })
 }

@@ -37,6 +37,8 @@ struct StoredDialogue {
     backend: StoredName,
     /// The state of the service leg's translation.
     mediation: Option<StoredMediation>,
+    /// The reference numbers of the SGSN and of the SCF.
+    session: Option<[u32; 2]>,
 }
 
 /// What belongs to no single leg.

@@ -74,9 +74,10 @@ fn name_party(translation: &mut Translation<'_>, plan: &FieldPlan, field: &Field
 /// gets that result, because the operation has none in Core INAP.
 pub(crate) fn answer_attempt(translation: &mut Translation<'_>, result: &ReturnResult<'_>) -> bool {
     let invokes = &translation.invokes.of_scf;
-    let is_answer = translation.direction.is_to_scf
-        && invokes.known_as(result.id).is_some_and(|invoke| invoke.operation() == ATTEMPT);
-    if is_answer && translation.direction.pair.to == Protocol::CapV4 {
+    let attempt =
+        invokes.known_as(result.id).filter(|it| translation.direction.is_to_scf && it.operation() == ATTEMPT);
+    // A switch that has refused the call may still answer the ActivityTest behind it.
+    if attempt.is_some_and(|it| !it.is_answered) && translation.direction.pair.to == Protocol::CapV4 {
         let id = invokes.original_of(result.id);
         translation.out.write_with(|writer| {
             writer.nested(RETURN_RESULT, |members| {
@@ -88,7 +89,7 @@ pub(crate) fn answer_attempt(translation: &mut Translation<'_>, result: &ReturnR
             })
         });
     }
-    is_answer
+    attempt.is_some()
 }
 
 /// Copies the `components` of a message to `copy`. Those of a v4 peer get the numbers of Core INAP.
