@@ -47,14 +47,16 @@ pub fn check(input: &[u8]) -> Option<()> {
     let ha = &script.workers.shared.ha;
     ha.commands().set_format(format);
     let count = |outcome: &Restoration| ha.counters().restorations(*outcome) as usize;
-    assert_eq!(Restoration::ALL.iter().map(count).sum::<usize>(), dialogues_in(&recovered.records));
+    // A session or an awaited assist is counted only if it is lost.
+    let (dialogues, correlations) = count_stored(&recovered.records);
+    assert!((dialogues..=dialogues + correlations).contains(&Restoration::ALL.iter().map(count).sum()));
     let is_any_restored = count(&Restoration::Restored) > 0;
     parts.for_each(|step| script.take_step(step));
 
     script.wait(SAVING_DELAY);
     let saved = Vec::from_iter(FrameQueue::split(&script.records).map(<[u8]>::to_vec));
     let records = Vec::from_iter(in_force(&saved)).concat();
-    assert!(dialogues_in(&records) <= script.workers.dialogues().len(), "an end has not been saved");
+    assert!(count_stored(&records).0 <= script.workers.dialogues().len(), "an end has not been saved");
     if !records.is_empty() {
         let next = Script::start(
             workers,
@@ -129,6 +131,13 @@ fn in_force(records: &[Vec<u8>]) -> BTreeSet<&[u8]> {
     dialogues.into_values().chain(messages).collect()
 }
 
-fn dialogues_in(records: &[u8]) -> usize {
-    HaRecord::split(records).filter(|record| matches!(record, HaRecord::Dialogue(..))).count()
+/// Returns the number of dialogues, and that of sessions and awaited assists. These have ids of the backend's side.
+fn count_stored(records: &[u8]) -> (usize, usize) {
+    const SIDE_BIT: u32 = 0x1000_0000;
+    let count = |side| {
+        HaRecord::split(records)
+            .filter(|it| matches!(it, HaRecord::Dialogue(id, _) if id & SIDE_BIT == side))
+            .count()
+    };
+    (count(0), count(SIDE_BIT))
 }
