@@ -1,4 +1,4 @@
-//! A gateway with rewrites, mediation, two networks and each M3UA role, through a [script](crate::script) of
+//! A gateway with rewrites, mediation, two networks and each M3UA role, through a script of
 //! messages, outages and reloads.
 //!
 //! The first part of an input chooses the number of workers, and each other is a step.

@@ -1,4 +1,4 @@
-//! A state file is read, its dialogues are restored, and they go on through a [script](crate::script). The
+//! A state file is read, its dialogues are restored, and they go on through a script. The
 //! file gives the latest record of each open dialogue and nothing that was not written, each is restored or
 //! counted, and what is saved again can be read. Records may be of either stored format.
 //!

@@ -60,7 +60,7 @@ pub(super) struct Arguments {
     /// repeated
     #[arg(long, value_name = "OID=PROTOCOL")]
     context: Vec<Declaration>,
-    /// Take vendors' application contexts from the [contexts] section of this gateway configuration
+    /// Take vendors' application contexts from the `[contexts]` section of this gateway configuration
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 }

@@ -117,7 +117,7 @@ pub(super) struct ScfArguments {
 
 #[derive(Args)]
 struct Common {
-    /// Connect as an ASP to tcp://ADDRESS:PORT or sctp://ADDRESS[,ADDRESS]:PORT
+    /// Connect as an ASP to tcp://ADDRESS:PORT or sctp://ADDRESS:PORT. SCTP takes several addresses, separated by commas
     #[arg(long, value_name = "ENDPOINT", required_unless_present = "listen", conflicts_with = "listen")]
     connect: Option<Endpoint>,
     /// Connect from this local endpoint

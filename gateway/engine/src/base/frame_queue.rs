@@ -7,7 +7,7 @@ use super::Reserve;
 /// A queue initialises this many more octets of its memory at a time.
 const GROWTH: usize = 4096;
 
-/// A bounded queue of frames in one run of memory. A frame is an M3UA message or a [record](super::record).
+/// A bounded queue of frames in one run of memory. A frame is an M3UA message or a record.
 ///
 /// Frames are written in place, and many can be sent in one system call.
 #[derive(Debug)]

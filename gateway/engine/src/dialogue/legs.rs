@@ -47,7 +47,7 @@ pub(super) struct ServiceLeg {
     pub mediation: Option<SlabKey>,
 }
 
-/// A dialogue is plain data with no pointers. Only [`Dialogues`] changes the parts that counters depend on.
+/// A dialogue is plain data with no pointers. Only [`super::Dialogues`] changes the parts that counters depend on.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Dialogue {
     pub(super) id: DialogueId,

@@ -21,7 +21,7 @@ pub(crate) struct Flow {
 #[derive(Clone, Copy, Debug)]
 struct Diversion {
     via: AssociationId,
-    /// The diversion is over when the association's queue has passed this [mark](FrameQueue::mark).
+    /// The diversion is over when the association's queue has passed this [mark](crate::base::FrameQueue::mark).
     until: u64,
 }
 

@@ -145,7 +145,7 @@ impl Snapshot {
     }
 
     /// Returns the index and the name of each configured route, then of each removed route that still has
-    /// dialogues, and last of the outbound route. The index is for [`WorkerStats::route`].
+    /// dialogues, and last of the outbound route. The index is for `WorkerStats::route`.
     pub fn routes(&self) -> impl Iterator<Item = (u16, &str)> + Clone {
         let (ids, routes) = (&self.config.registry.routes, &self.config.routes);
         let leaving = routes

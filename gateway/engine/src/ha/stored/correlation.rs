@@ -1,4 +1,4 @@
-//! An awaited assist or a GPRS session as it is stored. A list of [extensions](super::extensions) follows it.
+//! An awaited assist or a GPRS session as it is stored. A list of [extensions] follows it.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Format 2: what the legs have in common, a list of legs, and [extensions](super::extensions).
+//! Format 2: what the legs have in common, a list of legs, and [extensions].
 //!
 //! ```text
 //! dialogue  | opened: 7 | 2 | last seen: 8 | StoredCommon | number of legs | legs | extensions |

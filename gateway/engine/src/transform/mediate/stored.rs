@@ -18,8 +18,8 @@ use crate::base::{Counted, convert_variants};
 use crate::cap::{InvokeMap, MappedInvoke, Phase, Resource};
 
 /// A [`MediationState`] as it is stored. It has to be the last thing that its reader sees, because it either ends
-/// after the fixed part, or goes on with [`EMULATION_FOLLOWS`] and the emulation. For a call that the SCF has set up,
-/// [`PARTY_FOLLOWS`] and the leg and the call segment of its party come in between.
+/// after the fixed part, or goes on with `EMULATION_FOLLOWS` and the emulation. For a call that the SCF has set up,
+/// `PARTY_FOLLOWS` and the leg and the call segment of its party come in between.
 pub struct StoredMediation {
     fixed: FixedPart,
     created_party: Option<(u8, u8)>,
