@@ -137,6 +137,19 @@ fn a_route_crosses_only_where_its_addresses_can() {
         (two_hosts("", &relay), "warning", "no [[outbound]] rule leads this route's relayed answers back"),
         (two_hosts("variant = 'japan'", &format!("{relay}{back}")), "", ""),
         (
+            two_hosts(
+                "",
+                &(relay.clone() + &back.replace("[{", "[{ network = 'north', point_codes = 1 }, {")),
+            ),
+            "warning",
+            "back to the network `south`",
+        ),
+        (
+            two_hosts("", &(route("mode = 'relay', network = 'node'") + back)),
+            "warning",
+            "back to the network `node`",
+        ),
+        (
             two_hosts("", &format!("{relay}{back}backend.scf-a.global_title = 'unset'")),
             "error",
             "without a global title",

@@ -111,3 +111,42 @@ fn a_begin_whose_relayed_answer_could_not_come_back_gets_the_fallback() {
         }
     });
 }
+
+#[test]
+fn a_later_message_of_a_switch_whose_begin_would_not_be_relayed_is_not_either() {
+    scenario(&two_hosts("", RELAY), |rig| {
+        let ([scf], [_north, south]) = (rig.peers([SCF_B]), hosts(rig));
+        let report = end("5c", &final_report());
+        south.send_sccp(&udt(RETURN_ON_ERROR, &scf.address, &south.address, &report));
+        assert_eq!(scf.drain(), [""; 0]);
+        assert_eq!(south.drain().len(), 1);
+        rig.expect("link_drops_total to-south no_translation", 1);
+    });
+}
+
+#[test]
+fn an_indicator_does_not_cross_to_a_network_that_sets_none() {
+    let rule = "outbound = [{ network = 'north', point_codes = 10 }]";
+    for (rest, backend, opener) in [("", SCF_A, 0), (RELAY, SCF_B, 0), (rule, SCF_A, 1)] {
+        scenario(&two_hosts("", rest), |rig| {
+            let ([scf], [north, _south]) = (rig.peers([backend]), hosts(rig));
+            let (from, to, called) = [(&north, &scf, &north.gateway), (&scf, &north, &north.address)][opener];
+            let sccp = udt(NO_RETURN, called, &from.address, &begin("01", &any_call()));
+            let frame = data(from.routing_context, from.point_code, from.gateway_point_code, &sccp);
+            from.send_frame(&frame.replacen("03020005", "03030005", 1));
+            let sent = to.read().unwrap();
+            assert!(sent.contains("03020005"), "{sent}");
+        });
+    }
+}
+
+#[test]
+fn a_title_that_the_other_network_cannot_carry_has_no_translation() {
+    scenario(&two_hosts("variant = 'ansi'", "outbound = [{ network = 'south', point_codes = 10 }]"), |rig| {
+        let ([scf], _hosts) = (rig.peers([SCF_A]), hosts(rig));
+        let too_long = title("447700900010447700", 146);
+        scf.send_sccp(&udt(RETURN_ON_ERROR, &too_long, &scf.address, &begin("5c", &map_query())));
+        assert_eq!(scf.drain().len(), 1);
+        rig.expect("link_drops_total scf-a no_translation", 1);
+    });
+}

@@ -124,3 +124,30 @@ fn routes_and_switches_tell_the_networks_apart() {
         rig.expect("link_info to-south south", 1);
     });
 }
+
+#[test]
+fn the_title_that_a_route_answers_from_may_be_a_switch_in_another_network() {
+    let routes = "route = [{ name = 'north', network = 'north', pool = 'all', answer_from = '447700900010' }, \
+                  { name = 'all', pool = 'b' }]";
+    scenario(&two_hosts("", routes), |rig| {
+        let ([scf], [north, south]) = (rig.peers([SCF_B]), hosts(rig));
+        south.call("01", &scf);
+        north.send(&begin("01", &any_call()));
+        rig.expect("link_drops_total to-north loop", 1);
+    });
+}
+
+#[test]
+fn the_mate_of_an_stp_is_found_by_the_rule_of_its_own_network() {
+    let rest = "outbound = [{ called_gt = '4477', network = 'north', point_codes = 10 }, \
+                { network = 'south', point_codes = [1, 2] }]";
+    scenario(&two_hosts("", rest), |rig| {
+        let ([scf], [_north, mut south]) = (rig.peers([SCF_A]), hosts(rig));
+        south.point_code = 1;
+        let ids = south.establish("01", &scf);
+        south.send_frame(&m3ua("0201", &[("0012", "00000001")]));
+        scf.send(&end(&ids.1, &release()));
+        south.point_code = 2;
+        south.expect(&end("01", &release()));
+    });
+}

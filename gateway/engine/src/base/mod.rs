@@ -23,6 +23,7 @@ pub use frame_queue::FrameQueue;
 pub use number::{Number, PartyNumber};
 pub use number_set::{NumberPattern, NumberSet};
 pub use outbox::{Batch, BatchSource, Outbox};
+pub(crate) use point_code::DEFAULT_NETWORK_INDICATOR;
 pub use point_code::{NetworkId, PointCode};
 pub use record::Reserve;
 pub use side::Side;

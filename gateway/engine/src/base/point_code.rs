@@ -2,6 +2,10 @@
 
 use std::fmt;
 
+/// The indicator of a national network (Q.704 14.2.2). It is sent where neither the configuration nor a peer has
+/// given one.
+pub(crate) const DEFAULT_NETWORK_INDICATOR: u8 = 2;
+
 /// The index of a signalling network in the settings. It is never given to another network.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct NetworkId(u8);

@@ -3,7 +3,7 @@
 use capgate_parser::sccp::Address;
 use capgate_parser::tcap::{Kind, TransactionId};
 
-use crate::base::{NetworkId, PointCode, StoredAddress, title_of};
+use crate::base::{DEFAULT_NETWORK_INDICATOR, NetworkId, PointCode, StoredAddress, title_of};
 use crate::m3ua::{AssociationId, LinkId};
 use crate::mtp::Path;
 use crate::observe::Env;
@@ -127,6 +127,12 @@ impl Leg {
     ) -> Self {
         let peer = Peer { address, remote_tid: None, own_ssn, point_code, ..self.peer };
         Self { peer, via, state: LegState::InitiationSent, path_state: PathState::Confirmed }
+    }
+
+    /// Drops the network indicator that an [onward](Self::onward) leg has taken from a peer in another network.
+    #[inline(always)]
+    pub(crate) fn reset_network_indicator(&mut self) {
+        self.peer.network_indicator = DEFAULT_NETWORK_INDICATOR;
     }
 
     /// Makes a leg from the stored state. The link's associations are new ones, so the peer's next message

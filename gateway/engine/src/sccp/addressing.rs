@@ -19,7 +19,8 @@ pub(crate) fn is_own_address(env: &Env<'_>, unitdata: &Unitdata<'_>, called: &Ad
     // A message to a title that a backend has too may be for that backend.
     let is_own_title = |title| {
         unitdata.network(env).address.has_title(title)
-            || (env.topology.own_titles.names(title) && !env.topology.senders.is_backend_title(title))
+            || (env.topology.own_titles.names(unitdata.origin.network(), title)
+                && !env.topology.senders.is_backend_title(title))
     };
     match called.global_title {
         Some(_) if title_of(called).is_some_and(is_own_title) => true,
@@ -98,7 +99,7 @@ pub(super) fn path_by_mate(env: &Env<'_>, routes: &RouteSets, path: Path, called
     let called = Address::parse(called, env.network(path.point_code.network()).variant)
         .ok()
         .filter(|called| !called.route_on_ssn)?;
-    let rule = env.config.outbound_rule(Some(title_of(&called)?));
+    let rule = env.config.outbound_rule_for(path.point_code, Some(title_of(&called)?));
     let mates = &rule.filter(|rule| rule.point_codes.contains(&path.point_code))?.point_codes;
     let mut paths = mates.iter().filter_map(|&point_code| {
         Some(Path { point_code, via: routes.alternative_to(env.topology, point_code, &path)?, ..path })

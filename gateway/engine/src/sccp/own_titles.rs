@@ -35,7 +35,7 @@ pub(crate) fn answering_address(
 /// Whether a dialogue of the message's sender can have `title` as capgate's own.
 pub(crate) fn can_be_own_title(env: &Env<'_>, unitdata: &Unitdata<'_>, title: Number) -> bool {
     let own_titles = &env.topology.own_titles;
-    own_titles.names(title)
+    own_titles.names(unitdata.origin.network(), title)
         || own_titles.answering_routes.iter().any(|&route| may_take(env, route, unitdata, title))
 }
 

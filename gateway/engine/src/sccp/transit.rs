@@ -1,6 +1,7 @@
 //! Messages that pass through to another node with their data unchanged, as at an SCCP relay node.
 
 use capgate_parser::edit::Edited;
+use capgate_parser::m3ua::Label;
 use capgate_parser::sccp::Envelope;
 use capgate_parser::tcap::Remnant;
 
@@ -9,7 +10,7 @@ use super::addressing::{address_in, onward_address, translate_address};
 use super::encoding::fit_return;
 use super::originals::SentForm;
 use super::unitdata::{Addresses, Unitdata};
-use crate::base::{PointCode, StoredAddress};
+use crate::base::{DEFAULT_NETWORK_INDICATOR, PointCode, StoredAddress};
 use crate::mtp::completion::Completion;
 use crate::mtp::{Path, fit_sls};
 use crate::observe::{Disposition, DropReason, Env};
@@ -85,8 +86,9 @@ impl Sccp {
         completed: &'a mut StoredAddress,
     ) -> Result<(Path, Envelope<'a>), DropReason> {
         let (label, variant) = (unitdata.origin.label, unitdata.network(env).variant);
-        let mut calling = addresses.calling;
+        let (mut calling, mut network_indicator) = (addresses.calling, label.network_indicator);
         if point_code.network() != unitdata.origin.network() {
+            network_indicator = DEFAULT_NETWORK_INDICATOR;
             *completed =
                 address_in(env.network(point_code.network()), &calling).ok_or(DropReason::NoTranslation)?;
             envelope.calling = completed.as_slice();
@@ -101,9 +103,7 @@ impl Sccp {
             envelope.calling = completed.as_slice();
         }
         let via = self.mtp.route_sets().association_to(env.topology, point_code, fit_sls(variant, label.sls));
-        Ok((
-            Path { point_code, via: via.ok_or(DropReason::Unreachable)?, ..unitdata.path_back(&calling) },
-            envelope,
-        ))
+        let (via, Label { priority, sls, .. }) = (via.ok_or(DropReason::Unreachable)?, label);
+        Ok((Path { point_code, via, network_indicator, priority, sls }, envelope))
     }
 }

@@ -26,7 +26,8 @@ pub(super) fn drop_own_begin(
     // A backend may send from the title that capgate uses for its dialogues.
     let is_own_title = |title| {
         unitdata.network(env).address.has_title(title)
-            || (env.topology.own_titles.names(title) && unitdata.sending_backend(env).is_none())
+            || (env.topology.own_titles.names(unitdata.origin.network(), title)
+                && unitdata.sending_backend(env).is_none())
     };
     let mut is_own = title_of(calling).is_some_and(is_own_title)
         || (calling.route_on_ssn && calling.point_code == Some(own))

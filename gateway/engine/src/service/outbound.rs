@@ -123,8 +123,9 @@ fn find_called_node<'a>(
         }
     };
     let node = point_code.and_then(|point_code| {
-        let address =
-            onward_address(env, unitdata, called, point_code.network()).ok_or(DropReason::BadSccp)?;
+        let crosses = point_code.network() != unitdata.origin.network();
+        let reason = if crosses { DropReason::NoTranslation } else { DropReason::BadSccp };
+        let address = onward_address(env, unitdata, called, point_code.network()).ok_or(reason)?;
         // The called node tells a CAP client from a MAP client by the subsystem.
         let own_ssn = ssn_or_own(env, &addresses.calling, point_code.network());
         Ok(CalledNode { address, point_code, ssn: called.ssn, own_ssn })
@@ -190,7 +191,10 @@ pub(super) fn send_to_network(
         .transpose()?;
     let routes = tcap.mtp_mut().route_sets_mut();
     let via = routes.association_to_open(env.topology, point_code, ssn, is_of_session(begin))?;
-    let leg = dialogues[slot].leg(Side::Service).onward(address, point_code, via, own_ssn);
+    let mut leg = dialogues[slot].leg(Side::Service).onward(address, point_code, via, own_ssn);
+    if point_code.network() != unitdata.origin.network() {
+        leg.reset_network_indicator();
+    }
     dialogues.set_responder(LegRef { slot, side: Side::Network }, leg, backend);
     let with_title =
         |title| env.network(point_code.network()).address_with(title, leg.peer().own_ssn).stored();

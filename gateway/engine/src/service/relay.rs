@@ -76,7 +76,7 @@ pub(super) fn relay_to_backend(
     envelope: Envelope<'_>,
 ) -> Result<(), DropReason> {
     let (IncomingBegin { unitdata, message, addresses, fields }, settings) = (*begin, env.backend(backend));
-    if env.config.networks.len() > 1 && is_answered_elsewhere(env, begin, settings) {
+    if env.config.networks.len() > 1 && is_answered_elsewhere(env, unitdata, &addresses.calling, settings) {
         return Err(DropReason::NoTranslation);
     }
     let called = match env.route(route).keeps_called_address {
@@ -117,11 +117,16 @@ pub(super) fn relay_to_backend(
     Ok(())
 }
 
-/// Whether the `[[outbound]]` rules would send the backend's answer to another network than the Begin has come from.
+/// Whether the `[[outbound]]` rules would send the backend's answer to another network than `unitdata` has come from.
 /// A relayed dialogue leaves no state, so those rules are all that can lead the answer back.
 #[inline(never)]
-fn is_answered_elsewhere(env: &Env<'_>, begin: &IncomingBegin<'_>, backend: &Backend) -> bool {
-    let (network, calling) = (begin.unitdata.origin.network(), &begin.addresses.calling);
+fn is_answered_elsewhere(
+    env: &Env<'_>,
+    unitdata: &Unitdata<'_>,
+    calling: &Address<'_>,
+    backend: &Backend,
+) -> bool {
+    let network = unitdata.origin.network();
     let is_by_title = !calling.route_on_ssn || backend.point_code.network() != network;
     is_by_title && env.config.outbound_rule(title_of(calling)).is_some_and(|rule| rule.network() != network)
 }
@@ -152,7 +157,13 @@ impl<'a> LaterMessage<'a> {
         let destination = match unitdata.backend_at(env, &addresses.calling).or_else(earlier) {
             Some(backend) if !env.backend(backend).relayed => return None,
             Some(_) => translate_address(env, tcap.route_sets(), &unitdata.origin, &addresses.called),
-            None => Ok(called_backend(env, unitdata, &addresses.called)?.point_code),
+            None => {
+                let backend = called_backend(env, unitdata, &addresses.called)?;
+                // No Begin of such a sender is relayed, and its title may be that of a switch in another network.
+                let is_stranger = backend.point_code.network() != unitdata.origin.network()
+                    && is_answered_elsewhere(env, unitdata, &addresses.calling, backend);
+                if is_stranger { Err(DropReason::NoTranslation) } else { Ok(backend.point_code) }
+            }
         };
         Some(Self { unitdata, addresses, destination })
     }

@@ -172,16 +172,17 @@ fn send_on_service_leg(
         .route_sets_mut()
         .next_in_turn(env.topology.set_to_backend(backend))
         .ok_or(DropReason::Congested)?;
-    let leg = dialogues[slot].leg(Side::Network).onward(
+    let mut leg = dialogues[slot].leg(Side::Network).onward(
         settings.address.stored(),
         settings.point_code,
         via,
         env.network(settings.point_code.network()).address.ssn(),
     );
-    if settings.calling_address == CallingAddress::Switch
-        && settings.point_code.network() != begin.unitdata.origin.network()
-    {
-        dialogues[slot].leg_mut(Side::Network).remove_point_code_from_address(env);
+    if settings.point_code.network() != begin.unitdata.origin.network() {
+        leg.reset_network_indicator();
+        if settings.calling_address == CallingAddress::Switch {
+            dialogues[slot].leg_mut(Side::Network).remove_point_code_from_address(env);
+        }
     }
     dialogues.set_responder(LegRef { slot, side: Side::Service }, leg, backend);
     let pairing = settings.protocol.map(|_| mediation_for(begin.fields, settings)).transpose()?.flatten();

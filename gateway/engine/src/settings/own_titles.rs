@@ -1,9 +1,11 @@
 //! The global titles that routes and backends give capgate, beside that of each network.
 
+use std::iter;
+
 use foldhash::HashSet;
 
-use super::Settings;
-use crate::base::Number;
+use super::{Network, Route, Settings};
+use crate::base::{NetworkId, Number};
 use crate::routing::Condition;
 
 /// The global title from which a route answers a switch.
@@ -18,8 +20,8 @@ pub enum AnswerFrom {
 
 #[derive(Debug)]
 pub(crate) struct OwnTitles {
-    /// The titles that the configuration names, also with the filler that may read as a digit.
-    named: HashSet<Number>,
+    /// The titles that the configuration names for each network, also with the filler that may read as a digit.
+    named: HashSet<(NetworkId, Number)>,
     /// The routes that answer from the title that was called.
     pub answering_routes: Vec<u16>,
     /// The relay routes that keep the called address and have `called_gt` and one backend, each with that backend.
@@ -35,7 +37,7 @@ impl OwnTitles {
             match route.answer_from {
                 AnswerFrom::Gateway => {}
                 AnswerFrom::Called => answering_routes.push(index as u16),
-                AnswerFrom::Title(title) => named.push(title),
+                AnswerFrom::Title(title) => named.push((title, Some(route))),
             }
             let mut members = route.pools().flat_map(|pool| &config.pools[pool].members);
             if route.keeps_called_address
@@ -45,11 +47,13 @@ impl OwnTitles {
                 keeping_routes.push((index as u16, only.backend));
             }
         }
-        named.extend(
-            config.registry.backends.current(&config.backends).filter_map(|(_, it)| it.outbound_title),
-        );
-        let as_sent = |&title: &Number| {
-            config.networks.iter().flat_map(move |network| network.address_with(title, 0).titles())
+        let backends = config.registry.backends.current(&config.backends);
+        named.extend(backends.filter_map(|(_, it)| Some((it.outbound_title?, None))));
+        let as_sent = |&(title, route): &(Number, Option<&Route>)| {
+            let admits = |network: &&Network| route.is_none_or(|route| route.admits_network(network.id()));
+            let titles =
+                |network: &Network| iter::repeat(network.id()).zip(network.address_with(title, 0).titles());
+            Vec::from_iter(config.networks.iter().filter(admits).flat_map(titles))
         };
         Self {
             named: named.iter().flat_map(as_sent).collect(),
@@ -59,9 +63,10 @@ impl OwnTitles {
         }
     }
 
-    /// Whether a route's `answer_from` or a backend's `outbound_title` names `title`.
+    /// Whether a route's `answer_from` or a backend's `outbound_title` names `title` in `network`. Where the
+    /// route takes no Begins, the title may be another node's.
     #[inline(always)]
-    pub(crate) fn names(&self, title: Number) -> bool {
-        self.are_used && self.named.contains(&title)
+    pub(crate) fn names(&self, network: NetworkId, title: Number) -> bool {
+        self.are_used && self.named.contains(&(network, title))
     }
 }

@@ -46,6 +46,11 @@ pub struct Route {
 }
 
 impl Route {
+    /// Whether the route's condition on the network, if it has one, lets Begins from `network` through.
+    pub(super) fn admits_network(&self, network: NetworkId) -> bool {
+        !self.conditions.iter().any(|it| matches!(it, Condition::Network(only) if !only.contains(&network)))
+    }
+
     /// Makes the route of an `[[outbound]]` rule.
     pub fn outbound(name: String, timeouts: IdleTimeouts) -> Self {
         Self {

@@ -175,17 +175,24 @@ impl<'a> Checker<'a> {
             let members = route.pools().flat_map(|pool| &settings.pools[pool].members);
             let mut unanswered = Vec::new();
             for backend in members.map(|member| &settings.backends[usize::from(member.backend)]) {
-                for &source in sources.iter().filter(|source| source.id() != backend.point_code.network()) {
-                    self.check_crossing(name, route, source, backend)?;
-                    let has_rule = settings.outbound.iter().any(|rule| rule.network() == source.id());
-                    unanswered.extend((route.mode == Mode::Relay && !has_rule).then_some(&source.name));
+                for &source in &sources {
+                    let crosses = source.id() != backend.point_code.network();
+                    if crosses {
+                        self.check_crossing(name, route, source, backend)?;
+                    }
+                    // A backend in the same network needs no rule, unless one for all titles matches first.
+                    let needs_rule =
+                        route.mode == Mode::Relay && (crosses || settings.outbound_rule(None).is_some());
+                    if needs_rule && !self.has_rule_for(source) {
+                        unanswered.push(&source.name);
+                    }
                 }
             }
             if let Some(source) = unanswered.first() {
                 let cause = format!(
                     "no [[outbound]] rule leads this route's relayed answers back to the network `{source}`"
                 );
-                let fix = "add one for the switches' global titles, or use proxy mode";
+                let fix = "add one for the switches' global titles, ahead of any without `called_gt`, or use proxy mode";
                 self.warnings.push(Problem::at(name, cause, fix));
             }
             if self.links_of(route).next().is_none() {
@@ -194,6 +201,13 @@ impl<'a> Checker<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Whether an `[[outbound]]` rule leads to `network`. One behind a rule for all titles gets no title.
+    fn has_rule_for(&self, network: &Network) -> bool {
+        let rules = &self.settings.outbound;
+        let last = rules.iter().find(|rule| rule.network() == network.id() || rule.called_gt.is_none());
+        last.is_some_and(|rule| rule.network() == network.id())
     }
 
     /// Checks that `route` can take a dialogue from the network `source` to a backend in another.

@@ -27,12 +27,10 @@ use super::fault::CloseCause;
 use super::framer::MAX_FRAME_LEN;
 use super::report::State;
 use super::settings::{MAX_ROUTING_CONTEXTS, Role, Settings};
-use crate::base::{FrameQueue, Time};
+use crate::base::{DEFAULT_NETWORK_INDICATOR, FrameQueue, Time};
 
 /// The part of the send queue that DATA may not fill, so that a full link can still be managed.
 const MANAGEMENT_RESERVE: usize = 2 * MAX_FRAME_LEN;
-
-const NATIONAL_NETWORK: u8 = 2;
 
 const ALL_CONTEXTS: u16 = u16::MAX;
 
@@ -117,7 +115,7 @@ impl Association {
             trace_mark: 0,
             last_received: now,
             last_beat: now,
-            network_indicator: NATIONAL_NETWORK,
+            network_indicator: DEFAULT_NETWORK_INDICATOR,
             lost_paths: 0,
             is_changed: true,
             close_cause: None,
